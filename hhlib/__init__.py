@@ -1,0 +1,35 @@
+"""Infection in households: exact final-size inference and vaccination predictions."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Each name is loaded when first used, so that `import hhlib` costs nothing.
+_HOMES = {
+    "Detection": "hhlib.models.detection",
+    "Fit": "hhlib.inference.result",
+    "FitWarning": "hhlib.errors",
+    "Household": "hhlib.finalsize.household",
+    "InputError": "hhlib.errors",
+    "Model": "hhlib.models.covariates",
+    "Prior": "hhlib.models.priors",
+    "Strategy": "hhlib.vaccination.strategy",
+    "Study": "hhlib.data.study",
+    "fit": "hhlib.inference.fitting",
+    "load_fit": "hhlib.inference.result",
+    "read_study": "hhlib.data.reading",
+}
+__all__ = sorted([*_HOMES, "datasets"])
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module("hhlib.data.datasets")
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'hhlib' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

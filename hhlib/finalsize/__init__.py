@@ -1,0 +1,1 @@
+"""One household: exact probabilities, sources of infection and simulation."""

@@ -1,0 +1,1 @@
+"""Samplers, the Fit, model comparison, predictive checks and recovery studies."""

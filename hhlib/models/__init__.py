@@ -1,0 +1,1 @@
+"""From parameters to hazards: models, priors, and what was observed."""

@@ -1,0 +1,1 @@
+"""Vaccination strategies, predicted protection and trial design."""
