@@ -13,11 +13,11 @@ _HOMES = {
     "Household": "hhlib.finalsize.household",
     "InputError": "hhlib.errors",
     "Model": "hhlib.models.covariates",
-    "Prior": "hhlib.models.priors",
     "Strategy": "hhlib.vaccination.strategy",
     "Study": "hhlib.data.study",
     "fit": "hhlib.inference.fitting",
     "load_fit": "hhlib.inference.result",
+    "log_likelihood": "hhlib.models.likelihood",
     "read_study": "hhlib.data.reading",
 }
 __all__ = sorted([*_HOMES, "datasets"])

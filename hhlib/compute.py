@@ -1,0 +1,42 @@
+"""How hhlib uses the machine: compiled kernels, cores and progress bars."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+#: Whether to show a bar, or a function to call with the steps done and the steps in all.
+Progress = bool | Callable[[int, int], None]
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile once, cache on disk and release the GIL.
+
+    Threads then run kernels side by side. numba's own `parallel=True` aborts under fork or
+    threads, depending on the threading layer that happens to be installed.
+    """
+    from numba import njit
+
+    return njit(cache=True, nogil=True, error_model="numpy")(function)
+
+
+def usable_cores() -> int:
+    """The cores this process may use; `HHLIB_CORES` overrides what the system reports."""
+    setting = os.environ.get("HHLIB_CORES", "")
+    if setting.isdigit() and int(setting) > 0:
+        return int(setting)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def progress_meter(progress: Progress, total: int, label: str) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with the number of steps done so far."""
+    if callable(progress):
+        yield lambda done: progress(done, total)
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, desc=label, disable=not progress, leave=False) as bar:
+        yield lambda done: bar.update(done - bar.n)

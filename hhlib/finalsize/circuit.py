@@ -1,0 +1,181 @@
+"""Runs a planned likelihood: forwards for its value, backwards for its gradient.
+
+The plan subtracts, which loses digits when hazards are small and many are infected. A value that
+comes within reach of its rounding error is worked out again by the stable recursion.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hhlib.compute import kernel
+from hhlib.finalsize.evidence import StableProbability
+from hhlib.finalsize.plan import Planner
+
+#: The largest relative error allowed in any one household's probability.
+TOLERANCE = 1e-8
+
+
+class Steps(NamedTuple):
+    """A plan in arrays. The values start with the escape from each hazard."""
+
+    constants: np.ndarray  # of the worked values
+    operands: np.ndarray  # [step] = value, a, b
+    scales: np.ndarray
+    logged: np.ndarray  # the values whose logs enter the likelihood
+    times: np.ndarray  # how often each does
+    errors: np.ndarray  # the most that rounding can have moved each
+    exposure: np.ndarray  # how often each hazard was plainly escaped
+
+
+@kernel
+def work_values(steps: Steps, hazards: np.ndarray) -> np.ndarray:
+    values = np.empty(len(hazards) + len(steps.constants))
+    for h in range(len(hazards)):
+        values[h] = np.exp(-hazards[h])
+    worked, constants = values[len(hazards) :], steps.constants
+    for i in range(len(constants)):
+        worked[i] = constants[i]
+    operands, scales = steps.operands, steps.scales
+    for i in range(len(scales)):
+        values[operands[i, 0]] += scales[i] * values[operands[i, 1]] * values[operands[i, 2]]
+    return values
+
+
+@kernel
+def sum_logs(
+    steps: Steps, hazards: np.ndarray, values: np.ndarray, tolerance: float
+) -> tuple[float, int]:
+    """The log-likelihood without its doubtful values, and how many of those there are."""
+    total, doubtful = 0.0, 0
+    for h in range(2, len(hazards)):
+        total -= steps.exposure[h] * hazards[h]
+    for i in range(len(steps.logged)):
+        value = values[steps.logged[i]]
+        if value * tolerance > steps.errors[i]:
+            total += steps.times[i] * np.log(value)
+        else:
+            doubtful += 1
+    return total, doubtful
+
+
+@kernel
+def work_slopes(steps: Steps, values: np.ndarray, tolerance: float) -> np.ndarray:
+    """The derivative of `sum_logs` with respect to each hazard."""
+    pull = np.zeros(len(values))
+    for i in range(len(steps.logged)):
+        value = values[steps.logged[i]]
+        if value * tolerance > steps.errors[i]:
+            pull[steps.logged[i]] += steps.times[i] / value
+    operands, scales = steps.operands, steps.scales
+    for i in range(len(scales) - 1, -1, -1):
+        a, b = operands[i, 1], operands[i, 2]
+        share = scales[i] * pull[operands[i, 0]]
+        pull[a] += share * values[b]
+        pull[b] += share * values[a]
+    slopes = pull[: len(steps.exposure)]
+    for h in range(len(slopes)):
+        slopes[h] = -slopes[h] * values[h] - steps.exposure[h]
+    return slopes
+
+
+class Circuit:
+    """A study's log-likelihood as a function of its distinct hazards.
+
+    `slot` gives each numbered hazard its place among the distinct ones, and `frequency` the
+    number of households with each pattern.
+    """
+
+    def __init__(self, planner: Planner, slot: np.ndarray, frequency: np.ndarray) -> None:
+        leaves, patterns = int(slot.max()) + 1, len(planner.offsets)
+
+        def place(values: np.ndarray) -> np.ndarray:
+            values = values.astype(np.int64)
+            return np.where(values < 0, leaves + ~values, slot[np.maximum(values, 0)])
+
+        value, scale, a, b, turn = np.array(planner.steps, dtype=float).reshape(-1, 5).T
+        # Steps that wait on one another end up far apart, so the processor can overlap the rest.
+        order = np.lexsort((turn, np.array(planner.depths)[~value.astype(np.int64)]))
+        operands = np.column_stack([place(value), place(a), place(b)])[order]
+
+        pattern, value, times = np.array(planner.logs, dtype=np.int64).reshape(-1, 3).T
+        logged, column = np.unique(value, return_inverse=True)
+        self._logs = sparse.csr_array((times, (pattern, column)), (patterns, len(logged)), float)
+        pattern, hazard, times = np.array(planner.hazards, dtype=np.int64).reshape(-1, 3).T
+        self._escaped = sparse.csr_array((times, (pattern, slot[hazard])), (patterns, leaves), float)
+        self._offsets = np.array(planner.offsets)
+        self.offset = float(frequency @ self._offsets)
+
+        doubts = [planner.doubts.get(value, (0.0, ())) for value in logged.tolist()]
+        self._meanings = [meaning for _, meaning in doubts]
+        self._index = planner.index
+        self._slot = slot
+        self._stable: dict[int, list[tuple[float, StableProbability]]] = {}
+        self.steps = Steps(
+            np.array(planner.constants, dtype=float),
+            np.ascontiguousarray(operands, dtype=np.uint32),
+            scale[order],
+            place(logged).astype(np.uint32),
+            frequency @ self._logs,
+            np.array([error for error, _ in doubts]) * np.finfo(float).eps,
+            frequency @ self._escaped,
+        )
+
+    def value(self, hazards: np.ndarray) -> float:
+        """The log-likelihood."""
+        values = work_values(self.steps, hazards)
+        total, doubtful = sum_logs(self.steps, hazards, values, TOLERANCE)
+        if doubtful:
+            total += self._mend(hazards, values, TOLERANCE, None)
+        return total + self.offset
+
+    def gradient(
+        self, hazards: np.ndarray, tolerance: float = TOLERANCE
+    ) -> tuple[float, np.ndarray]:
+        """The log-likelihood, and its derivative with respect to each hazard."""
+        values = work_values(self.steps, hazards)
+        total, doubtful = sum_logs(self.steps, hazards, values, tolerance)
+        slopes = work_slopes(self.steps, values, tolerance)
+        if doubtful:
+            total += self._mend(hazards, values, tolerance, slopes)
+        return total + self.offset, slopes
+
+    def by_pattern(self, hazards: np.ndarray) -> np.ndarray:
+        """The log-likelihood of one household of each pattern."""
+        values = work_values(self.steps, hazards)
+        logged = values[self.steps.logged]
+        for i in self._doubtful(values, TOLERANCE):
+            logged[i] = self._stable_value(i, hazards)
+        with np.errstate(divide="ignore"):
+            return self._offsets + self._logs @ np.log(logged) - self._escaped @ hazards
+
+    def _doubtful(self, values: np.ndarray, tolerance: float) -> np.ndarray:
+        return np.flatnonzero(~(values[self.steps.logged] * tolerance > self.steps.errors))
+
+    def _mend(
+        self, hazards: np.ndarray, values: np.ndarray, tolerance: float, slopes: np.ndarray | None
+    ) -> float:
+        """The doubtful values' share of the log-likelihood; adds their share to `slopes`."""
+        total = 0.0
+        for i in self._doubtful(values, tolerance):
+            value, times = self._stable_value(i, hazards), self.steps.times[i]
+            if not value > 0:
+                return -np.inf
+            total += times * np.log(value)
+            if slopes is not None:
+                for share, stable in self._stable[i]:
+                    slots = self._slot[stable.numbers]
+                    np.add.at(slopes, slots, stable.gradient(hazards[slots]) / value * share * times)
+        return total
+
+    def _stable_value(self, i: int, hazards: np.ndarray) -> float:
+        if i not in self._stable:
+            self._stable[i] = [
+                (share, StableProbability(evidence, self._index.find))
+                for share, evidence in self._meanings[i]
+            ]
+        return sum(
+            share * stable.value(hazards[self._slot[stable.numbers]])
+            for share, stable in self._stable[i]
+        )

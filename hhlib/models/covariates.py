@@ -1,0 +1,208 @@
+"""The covariate model of the Hong Kong papers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.study import Study
+from hhlib.errors import InputError
+from hhlib.models.columns import Columns, column_list, level_name, require_columns
+from hhlib.models.design import BaseModel, Design
+from hhlib.models.detection import Detection
+from hhlib.models.formulas import LEVEL_LIMIT, Formula, Terms
+from hhlib.models.hazards import HazardMap, hazard_map
+from hhlib.models.priors import Parameter, PriorChoices, checked_priors
+
+_DEFAULT_PRIORS = {
+    "community": "uniform(0, 10)",
+    "household": "uniform(0, 10)",
+    "effects": "normal(0, 3)",
+    "size_exponent": "normal(0.5, 1)",
+}
+_ROLES = {
+    "susceptibility": "Relative susceptibility",
+    "infectivity": "Relative infectivity",
+    "exposure": "Relative community exposure",
+}
+
+
+class Model(BaseModel):
+    """Hazards that depend on covariates.
+
+    Member k's hazard is  ψ S_k E_k  from the community, and  λ S_k I_j / (size − 1)^α  from an
+    infected housemate j. The logs of S, I and E are linear in the terms of their formulas.
+
+    Parameters
+    ----------
+    susceptibility, infectivity, exposure
+        Formulas for S, I and E, such as "adult + vaccinated", or lists of column names.
+    community_by, household_by
+        A column or a list: ψ, or λ, takes one value in each stratum.
+    effects_by
+        A column or a list: every coefficient takes one value in each stratum.
+    size_exponent
+        Whether to estimate α. Otherwise it is 0.
+    priors
+        Text such as "normal(0, 3)" or "fixed(0)" for "community", "household", "effects", one of
+        the three formulas, or one row of the summary. The priors of ψ and λ are on the hazards,
+        and those of effects on the log hazard ratios.
+    detection
+        A `Detection`, where tests are imperfect or infections are under-reported.
+    """
+
+    def __init__(
+        self,
+        susceptibility: Formula = None,
+        infectivity: Formula = None,
+        exposure: Formula = None,
+        *,
+        community_by: Columns = None,
+        household_by: Columns = None,
+        effects_by: Columns = None,
+        size_exponent: bool = False,
+        priors: Mapping[str, str] | None = None,
+        detection: Detection | Mapping[str, Any] | None = None,
+    ) -> None:
+        self.susceptibility = _formula(susceptibility, "susceptibility")
+        self.infectivity = _formula(infectivity, "infectivity")
+        self.exposure = _formula(exposure, "exposure")
+        self.community_by = column_list(community_by, "community_by")
+        self.household_by = column_list(household_by, "household_by")
+        self.effects_by = column_list(effects_by, "effects_by")
+        if not isinstance(size_exponent, bool):
+            raise InputError(
+                "size_exponent must be true or false. To hold it at a value, also give the "
+                "prior {'size_exponent': 'fixed(1)'}."
+            )
+        self.size_exponent = size_exponent
+        self.priors = checked_priors(priors)
+        self.detection = Detection.of(detection)
+
+    def settings(self) -> dict[str, Any]:
+        return {**vars(self), "detection": self.detection and self.detection.settings()}
+
+    def design(self, study: Study) -> "CovariateDesign":
+        return CovariateDesign(self, study.people)
+
+
+def _formula(given: Formula, use: str) -> Formula:
+    return (given if isinstance(given, str) else column_list(given, use)) or None
+
+
+class Strata:
+    """The combinations of some columns' values that occur in a study."""
+
+    def __init__(self, people: pd.DataFrame, columns: list[str], use: str) -> None:
+        require_columns(people, columns, use)
+        self.columns = columns
+        found = people[columns].dropna().drop_duplicates().sort_values(columns)
+        self.levels = list(found.itertuples(index=False, name=None)) if columns else [()]
+        if not 0 < len(self.levels) <= LEVEL_LIMIT:
+            raise InputError(
+                f"{use}={columns!r} makes {len(self.levels)} strata; there must be from 1 to "
+                f"{LEVEL_LIMIT}. Group the values into fewer classes."
+            )
+
+    def indicators(self, people: pd.DataFrame) -> np.ndarray:
+        matrix = np.ones((len(people), len(self.levels)))
+        for i, level in enumerate(self.levels):
+            for column, value in zip(self.columns, level, strict=True):
+                matrix[:, i] *= (people[column] == value).to_numpy(dtype=bool)
+        if not matrix.any(axis=1).all():
+            raise InputError(
+                f"Some people have values of {', '.join(map(repr, self.columns))} that occur "
+                "together nowhere in the study. Fill in the missing values of those columns."
+            )
+        return matrix
+
+    def names(self, level: tuple) -> list[str]:
+        return [level_name(value) for value in level]
+
+    def words(self, level: tuple) -> list[str]:
+        plain = {"size_class": "household size"}
+        return [
+            f"{plain.get(column, column.replace('_', ' '))} {name}"
+            for column, name in zip(self.columns, self.names(level), strict=True)
+        ]
+
+
+class CovariateDesign(Design):
+    def __init__(self, model: Model, people: pd.DataFrame) -> None:
+        self._terms = {role: Terms(getattr(model, role), people, role) for role in _ROLES}
+        self._community = Strata(people, model.community_by, "community_by")
+        self._household = Strata(people, model.household_by, "household_by")
+        self._effects = Strata(people, model.effects_by, "effects_by")
+        self._by_size = model.size_exponent
+        self.strata_columns = list(
+            dict.fromkeys(model.community_by + model.effects_by + model.household_by)
+        )
+        infectivity = self._terms["infectivity"].columns
+        self.source_columns = list(dict.fromkeys(infectivity and infectivity + model.effects_by))
+        used = [column for terms in self._terms.values() for column in terms.columns]
+        self._columns = list(dict.fromkeys(self.strata_columns + used + ["size"] * self._by_size))
+        if "infected" in self._columns:
+            raise InputError("'infected' is the outcome, and cannot be a covariate as well.")
+
+        priors = PriorChoices(model.priors, _DEFAULT_PRIORS)
+        self.parameters = []
+        for setting, strata, label in [
+            ("community", self._community, "Risk from the community"),
+            ("household", self._household, "Risk from one infected housemate"),
+        ]:
+            family = f"{setting}_probability"
+            for level in strata.levels:
+                name = _indexed(family, strata.names(level))
+                prior = priors.pick(name, family, setting)
+                words = ", ".join([label, *strata.words(level)])
+                self.parameters.append(Parameter(name, words, "hazard", prior))
+        for role, label in _ROLES.items():
+            for level in self._effects.levels:
+                for term in self._terms[role].names:
+                    name = _indexed(role, [term, *self._effects.names(level)])
+                    prior = priors.pick(name, f"{role}[{term}]", role, "effects")
+                    words = ", ".join([f"{label}: {_term_words(term)}", *self._effects.words(level)])
+                    self.parameters.append(Parameter(name, words, "effect", prior))
+        if self._by_size:
+            label = "Exponent of household size"
+            prior = priors.pick("size_exponent")
+            self.parameters.append(Parameter("size_exponent", label, "exponent", prior))
+        priors.check_all_used()
+
+    def columns(self, people: pd.DataFrame) -> pd.DataFrame:
+        return people[self._columns]
+
+    def hazard_map(
+        self, profiles: pd.DataFrame, onto: np.ndarray, source: np.ndarray
+    ) -> tuple[HazardMap, np.ndarray]:
+        at_home = (source >= 0)[:, None]
+        strata = self._effects.indicators(profiles)
+
+        def effects(role: str) -> np.ndarray:
+            terms = self._terms[role].matrix(profiles)
+            return (strata[:, :, None] * terms[:, None, :]).reshape(len(profiles), -1)
+
+        blocks = [
+            self._community.indicators(profiles)[onto] * ~at_home,
+            self._household.indicators(profiles)[onto] * at_home,
+            effects("susceptibility")[onto],
+            effects("infectivity")[source] * at_home,
+            effects("exposure")[onto] * ~at_home,
+        ]
+        if self._by_size:
+            housemates = np.maximum(profiles["size"].to_numpy(dtype=float) - 1, 1)
+            blocks.append(-np.log(housemates)[onto, None] * at_home)
+        return hazard_map(np.hstack(blocks), np.zeros(len(onto)))
+
+
+def _indexed(name: str, parts: list[str]) -> str:
+    return f"{name}[{', '.join(parts)}]" if parts else name
+
+
+def _term_words(term: str) -> str:
+    plain = {"titre": "per doubling of titre", "age": "per year of age"}
+    column, equals, level = term.partition("=")
+    if equals and column.isidentifier():
+        return level if column == "age_group" else f"{column.replace('_', ' ')} {level}"
+    return plain.get(term, term.replace("_", " "))

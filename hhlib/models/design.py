@@ -1,0 +1,94 @@
+"""What every model provides once it has met a study."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.study import Study
+from hhlib.errors import InputError, suggest
+from hhlib.models.detection import Detection
+from hhlib.models.hazards import HazardMap
+from hhlib.models.priors import Parameter
+
+
+class Design(ABC):
+    """A model's parameters for one study, and how they give hazards."""
+
+    parameters: list[Parameter]
+    #: The columns on which a member's hazard onto others depends.
+    source_columns: list[str]
+    #: The columns that divide people into strata.
+    strata_columns: list[str]
+
+    @abstractmethod
+    def columns(self, people: pd.DataFrame) -> pd.DataFrame:
+        """All that hazards depend on, a row for each person."""
+
+    @abstractmethod
+    def hazard_map(
+        self, profiles: pd.DataFrame, onto: np.ndarray, source: np.ndarray
+    ) -> tuple[HazardMap, np.ndarray]:
+        """The hazards between rows of `profiles`; a negative source is the community."""
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """Each reported quantity in plain words."""
+        return {p.name: p.label for p in self.parameters if not p.fixed}
+
+    def report(self, theta: np.ndarray) -> pd.DataFrame:
+        """Draws of theta, a row each, on the scale people report."""
+        pairs = zip(self.parameters, theta.T, strict=True)
+        return pd.DataFrame({p.name: p.reported(column) for p, column in pairs if not p.fixed})
+
+    def theta(self, values: Mapping[str, float]) -> np.ndarray:
+        """Theta from a value for each row of the summary."""
+        free = [p.name for p in self.parameters if not p.fixed]
+        for name in dict(values):
+            if name not in free:
+                raise InputError(f"The model has no parameter {name!r}. {suggest(name, free)}")
+        theta = []
+        for p in self.parameters:
+            if p.fixed:
+                theta.append(p.fixed_theta)
+            elif p.name not in values:
+                raise InputError(f"Give a value for {p.name!r} as well.")
+            else:
+                theta.append(p.theta(values[p.name]))
+        return np.array(theta)
+
+
+class BaseModel(ABC):
+    """A model, before it has met a study."""
+
+    detection: Detection | None
+
+    @abstractmethod
+    def design(self, study: Study) -> Design:
+        """The model's parameters for this study."""
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """The keywords that make this model again, as plain values."""
+
+    def check(self, study: Study) -> None:
+        """Raise InputError if this model cannot describe this study."""
+        self.design(study)
+        if self.detection:
+            self.detection.check(study.people)
+
+    def replace(self, **changes: Any) -> Any:
+        """A model like this one, with some keywords changed."""
+        return type(self)(**{**self.settings(), **changes})
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and other.settings() == self.settings()
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def __repr__(self) -> str:
+        given = (f"{key}={value!r}" for key, value in self.settings().items() if value)
+        return f"{type(self).__name__}({', '.join(given)})"

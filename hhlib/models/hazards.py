@@ -1,0 +1,119 @@
+"""From parameters to hazards, and gradients back again.
+
+Every model has the form  log hazard = offset + X θ − γ log(C / m).  The last term belongs to
+contact models: C is the receiver's total contact and m the mean total, both linear in exp θ.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hhlib.compute import kernel
+
+
+class HazardMap(NamedTuple):
+    """The arrays behind that formula. Hazards 0 and 1 are the constants zero and infinity."""
+
+    offset: np.ndarray
+    entries: np.ndarray  # [entry] = hazard, parameter: where X is not zero
+    factors: np.ndarray  # X there
+    scaled_by: np.ndarray  # each hazard's row of `totals`; row 0 is m, and so scales nothing
+    totals: np.ndarray  # [row, parameter]; no rows in a model without contacts
+    exponent: int  # which parameter is γ
+
+
+def hazard_map(
+    design: np.ndarray,
+    offset: np.ndarray,
+    totals: np.ndarray | None = None,
+    mean_total: np.ndarray | None = None,
+    exponent: int = 0,
+) -> tuple[HazardMap, np.ndarray]:
+    """The map for the distinct hazards among rows of X, and each numbered hazard's place in it."""
+    width = design.shape[1]
+    if totals is None or mean_total is None:
+        group, rows = np.zeros(len(design), dtype=np.int64), np.zeros((0, width))
+    else:
+        rows, group = distinct_rows(np.vstack([mean_total, totals]))
+        group = group[1:]
+    distinct, slot = distinct_rows(np.column_stack([design, offset, group]))
+    parameter, hazard = np.nonzero(distinct[:, :width].T)
+    mapping = HazardMap(
+        np.concatenate([[-np.inf, np.inf], distinct[:, width]]),
+        np.column_stack([hazard + 2, parameter]).astype(np.uint32),
+        distinct[hazard, parameter],
+        np.concatenate([[0, 0], distinct[:, width + 1]]).astype(np.uint32),
+        rows,
+        exponent,
+    )
+    return mapping, np.concatenate([[0, 1], slot + 2])
+
+
+def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows in order of appearance, and which of them each row is."""
+    import pandas as pd
+
+    which = np.zeros(len(rows), dtype=np.int64)
+    for column in rows.T:
+        codes, values = pd.factorize(column)
+        which = pd.factorize(which * len(values) + codes)[0]
+    first = np.zeros(which.max(initial=-1) + 1, dtype=np.int64)
+    first[which] = np.arange(len(rows))
+    return rows[first], which
+
+
+@kernel
+def _contact_totals(mapping: HazardMap, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    intensity = np.exp(theta)
+    totals = np.full(len(mapping.totals), 1e-300)
+    for row in range(len(totals)):
+        for p in range(len(theta)):
+            totals[row] += mapping.totals[row, p] * intensity[p]
+    return intensity, totals
+
+
+@kernel
+def hazards_at(mapping: HazardMap, theta: np.ndarray) -> np.ndarray:
+    logs, entries, factors = mapping.offset.copy(), mapping.entries, mapping.factors
+    for i in range(len(factors)):
+        logs[entries[i, 0]] += factors[i] * theta[entries[i, 1]]
+    if len(mapping.totals):
+        totals = _contact_totals(mapping, theta)[1]
+        damping = theta[mapping.exponent] * np.log(totals / totals[0])
+        for h in range(len(logs)):
+            logs[h] -= damping[mapping.scaled_by[h]]
+    return np.exp(logs)
+
+
+@kernel
+def hazards_by_draw(mapping: HazardMap, thetas: np.ndarray) -> np.ndarray:
+    """Hazard[hazard, draw]."""
+    hazards = np.empty((len(mapping.offset), len(thetas)))
+    for draw in range(len(thetas)):
+        column = hazards_at(mapping, thetas[draw])
+        for h in range(len(column)):
+            hazards[h, draw] = column[h]
+    return hazards
+
+
+@kernel
+def pull_back(
+    mapping: HazardMap, theta: np.ndarray, hazards: np.ndarray, slopes: np.ndarray
+) -> np.ndarray:
+    """From derivatives with respect to hazards to those with respect to theta."""
+    gradient, by_log = np.zeros(len(theta)), slopes * hazards
+    entries, factors = mapping.entries, mapping.factors
+    for i in range(len(factors)):
+        gradient[entries[i, 1]] += factors[i] * by_log[entries[i, 0]]
+    if len(mapping.totals):
+        intensity, totals = _contact_totals(mapping, theta)
+        by_row = np.zeros(len(totals))
+        for h in range(2, len(hazards)):
+            by_row[mapping.scaled_by[h]] += by_log[h]
+        for row in range(1, len(totals)):
+            gradient[mapping.exponent] -= by_row[row] * np.log(totals[row] / totals[0])
+            pull = theta[mapping.exponent] * by_row[row]
+            for p in range(len(theta)):
+                share = mapping.totals[row, p] / totals[row] - mapping.totals[0, p] / totals[0]
+                gradient[p] -= pull * share * intensity[p]
+    return gradient

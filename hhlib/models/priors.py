@@ -1,0 +1,213 @@
+"""Priors, parameters, and the map from the sampler's unbounded coordinates to parameters."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from hhlib.compute import kernel
+from hhlib.errors import InputError, suggest
+
+_ARGUMENTS = {
+    "uniform": ("low", "high"),
+    "normal": ("mean", "sd"),
+    "lognormal": ("log mean", "log sd"),
+    "gamma": ("shape", "rate"),
+    "flat": (),
+    "fixed": ("value",),
+}
+_UNIFORM, _NORMAL, _LOGNORMAL, _GAMMA, _FLAT, _FIXED = range(6)
+# The log of a hazard fixed at zero. Its exponential is 0, and unlike -inf it can be multiplied by 0.
+_LOG_ZERO = -1e4
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A prior, written as text such as "uniform(0, 10)", "normal(0, 3)" or "fixed(0)"."""
+
+    family: str
+    arguments: tuple[float, ...]
+
+    @classmethod
+    def parse(cls, text: object) -> "Prior":
+        written = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\))?\s*", str(text))
+        family = written[1].lower() if written else str(text)
+        if written is None or family not in _ARGUMENTS:
+            raise InputError(
+                f"{text!r} is not a prior; write one like 'normal(0, 3)'. "
+                + suggest(family, _ARGUMENTS)
+            )
+        form = f"{family}({', '.join(_ARGUMENTS[family])})"
+        try:
+            numbers = tuple(float(part) for part in (written[2] or "").split(",") if part.strip())
+        except ValueError:
+            numbers = (np.nan,)
+        if len(numbers) != len(_ARGUMENTS[family]) or not np.isfinite(numbers).all():
+            raise InputError(f"The prior {text!r} must have the form {form}, with numbers.")
+        if family == "uniform" and numbers[0] >= numbers[1]:
+            raise InputError(f"In the prior {text!r}, low must be less than high.")
+        spread = {"normal": numbers[1:], "lognormal": numbers[1:], "gamma": numbers}
+        if min(spread.get(family, [1])) <= 0:
+            raise InputError(f"In the prior {text!r}, of the form {form}, a scale is not positive.")
+        return cls(family, numbers)
+
+    def __str__(self) -> str:
+        return f"{self.family}({', '.join(f'{number:.12g}' for number in self.arguments)})"
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter. Its prior is on its natural value: a hazard, a log hazard ratio, and so on.
+
+    `kind` says how it is reported: a hazard as a probability, and an effect as a hazard ratio.
+    """
+
+    name: str
+    label: str
+    kind: Literal["hazard", "intensity", "effect", "exponent"]
+    prior: Prior
+
+    def __post_init__(self) -> None:
+        bounded = self.prior.family in ("uniform", "fixed")
+        if self.positive and bounded and self.prior.arguments[0] < 0:
+            raise InputError(f"{self.name} cannot be negative, but its prior is {self.prior}.")
+
+    @property
+    def positive(self) -> bool:
+        return self.kind in ("hazard", "intensity")
+
+    @property
+    def fixed(self) -> bool:
+        return self.prior.family == "fixed"
+
+    @property
+    def fixed_theta(self) -> float:
+        return float(unfold(prior_table([self]), np.empty(0))[0][0])
+
+    def natural(self, theta: np.ndarray) -> np.ndarray:
+        """From the scale of the linear predictor, where hazards are logs."""
+        return np.exp(theta) if self.positive else theta
+
+    def reported(self, theta: np.ndarray) -> np.ndarray:
+        if self.kind == "hazard":
+            return -np.expm1(-np.exp(theta))
+        return theta if self.kind == "exponent" else np.exp(theta)
+
+    def theta(self, reported: float) -> float:
+        """The inverse of `reported`."""
+        low, high = {"hazard": (0, 1), "exponent": (-np.inf, np.inf)}.get(self.kind, (0, np.inf))
+        if not low <= reported < high:
+            raise InputError(f"{self.name} is {reported}; it must be from {low} to below {high}.")
+        value = -np.log1p(-reported) if self.kind == "hazard" else reported
+        if self.kind == "exponent":
+            return value
+        return float(np.log(value)) if value > 0 else _LOG_ZERO
+
+    def prior_quantile(self, theta: np.ndarray) -> np.ndarray | None:
+        """Where values lie in the prior, from 0 to 1; None if the prior has no quantiles."""
+        value, family = self.natural(theta), self.prior.family
+        if family in ("flat", "fixed"):
+            return None
+        a, b = self.prior.arguments
+        if family == "uniform":
+            return (value - a) / (b - a)
+        if family == "gamma":
+            return special.gammainc(a, b * value)
+        if family == "lognormal":
+            return special.ndtr((np.log(value) - a) / b)
+        below = special.ndtr(-a / b) if self.positive else 0.0
+        return (special.ndtr((value - a) / b) - below) / (1 - below)
+
+
+class PriorChoices:
+    """A model's priors: by a parameter's own name, else by its family, else the default."""
+
+    def __init__(self, chosen: Mapping[str, str], defaults: Mapping[str, str]) -> None:
+        self._priors = {key: Prior.parse(text) for key, text in {**defaults, **chosen}.items()}
+        self._valid = dict.fromkeys(defaults)
+
+    def pick(self, name: str, *families: str) -> Prior:
+        self._valid.update(dict.fromkeys([name, *families]))
+        return next(self._priors[key] for key in (name, *families) if key in self._priors)
+
+    def check_all_used(self) -> None:
+        for key in self._priors:
+            if key not in self._valid:
+                raise InputError(
+                    f"There is a prior for {key!r}, which is not in the model. "
+                    + suggest(key, self._valid)
+                )
+
+
+def checked_priors(priors: Mapping[str, str] | None) -> dict[str, str]:
+    """Priors as plain text, each known to be well formed."""
+    if not isinstance(priors, Mapping | None):
+        raise InputError("priors must map names to text, like {'effects': 'normal(0, 3)'}.")
+    return {str(key): str(Prior.parse(text)) for key, text in (priors or {}).items()}
+
+
+def prior_table(parameters: Sequence[Parameter]) -> np.ndarray:
+    """A row for each parameter, as `unfold` takes it: family, two arguments, positive."""
+    rows = [
+        (list(_ARGUMENTS).index(p.prior.family), *(*p.prior.arguments, 0, 0)[:2], p.positive)
+        for p in parameters
+    ]
+    return np.array(rows, dtype=float)
+
+
+@kernel
+def unfold(table: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+    """From unbounded coordinates to theta, with the log prior density of the coordinates.
+
+    The last result has a column for each coordinate, and these rows: the parameter it moves, the
+    slope of theta, and the slope of the log density.
+    """
+    theta, slopes = np.empty(len(table)), np.empty((3, len(free)))
+    density, i = 0.0, 0
+    for p in range(len(table)):
+        family, a, b, positive = table[p]
+        if family == _FIXED:
+            theta[p] = max(np.log(a), _LOG_ZERO) if positive else a
+            continue
+        z = free[i]
+        if family == _UNIFORM:
+            share = 1 / (1 + np.exp(-z))
+            value, speed = a + (b - a) * share, (b - a) * share * (1 - share)
+            density += -abs(z) - 2 * np.log1p(np.exp(-abs(z)))
+            pull = 1 - 2 * share
+        elif positive or family in (_LOGNORMAL, _GAMMA):
+            value = speed = np.exp(z)
+            density += z
+            pull = 1.0
+        else:
+            value, speed, pull = z, 1.0, 0.0
+        if family == _NORMAL:
+            density -= 0.5 * ((value - a) / b) ** 2
+            pull -= (value - a) / b**2 * speed
+        elif family == _LOGNORMAL:
+            density -= 0.5 * ((z - a) / b) ** 2 + z
+            pull -= (z - a) / b**2 + 1
+        elif family == _GAMMA:
+            density += (a - 1) * z - b * value
+            pull += a - 1 - b * value
+        theta[p] = np.log(value) if positive else value
+        slopes[0, i], slopes[1, i], slopes[2, i] = p, speed / value if positive else speed, pull
+        i += 1
+    return theta, density, slopes
+
+
+def starting_point(parameters: Sequence[Parameter]) -> np.ndarray:
+    """Unbounded coordinates of a mild guess: hazards of 0.1 and no effects, where priors allow."""
+    start = []
+    for parameter in parameters:
+        family, guess = parameter.prior.family, 0.1 if parameter.positive else 0.0
+        if family == "uniform":
+            low, high = parameter.prior.arguments
+            start.append(special.logit(np.clip((guess - low) / (high - low), 0.01, 0.9)))
+        elif family != "fixed":
+            logged = parameter.positive or family in ("lognormal", "gamma")
+            start.append(np.log(0.1) if logged else 0.0)
+    return np.array(start, dtype=float)
