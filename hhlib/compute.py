@@ -1,8 +1,10 @@
 """How hhlib uses the machine: compiled kernels, cores and progress bars."""
 
 import os
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 #: Whether to show a bar, or a function to call with the steps done and the steps in all.
@@ -18,6 +20,16 @@ def kernel(function: Callable[..., Any]) -> Any:
     from numba import njit
 
     return njit(cache=True, nogil=True, error_model="numpy")(function)
+
+
+def source_stamp(*functions: Any) -> int:
+    """A number that changes with the files that hold these kernels.
+
+    numba's cache notices changes only to a kernel's own file and closure. A kernel that calls
+    into other files closes over this number, and so is never stale.
+    """
+    files = sorted({function.py_func.__code__.co_filename for function in functions})
+    return zlib.crc32(b"".join(Path(file).read_bytes() for file in files))
 
 
 def usable_cores() -> int:

@@ -1,7 +1,9 @@
 """The errors and warnings that hhlib addresses to its users."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
@@ -25,3 +27,18 @@ def suggest(name: object, valid: Iterable[object]) -> str:
         return f"Did you mean {by_folded[nearest[0]]!r}?"
     more = ", ..." if len(names) > 30 else ""
     return f"Choose from: {', '.join(map(repr, names[:30]))}{more}."
+
+
+def check_whole(value: object, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def check_number(value: object, name: str, low: float = 0, high: float = math.inf) -> float:
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not (low <= number <= high and math.isfinite(number)):
+        span = f"from {low:g} to {high:g}" if high < math.inf else f"{low:g} or more"
+        hint = " Write 70% as 0.7." if high == 1 and 1 < number <= 100 else ""
+        raise InputError(f"{name} must be a number, {span}, not {value!r}.{hint}")
+    return number

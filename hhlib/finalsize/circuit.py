@@ -103,7 +103,9 @@ class Circuit:
         logged, column = np.unique(value, return_inverse=True)
         self._logs = sparse.csr_array((times, (pattern, column)), (patterns, len(logged)), float)
         pattern, hazard, times = np.array(planner.hazards, dtype=np.int64).reshape(-1, 3).T
-        self._escaped = sparse.csr_array((times, (pattern, slot[hazard])), (patterns, leaves), float)
+        self._escaped = sparse.csr_array(
+            (times, (pattern, slot[hazard])), (patterns, leaves), float
+        )
         self._offsets = np.array(planner.offsets)
         self.offset = float(frequency @ self._offsets)
 
@@ -166,7 +168,9 @@ class Circuit:
             if slopes is not None:
                 for share, stable in self._stable[i]:
                     slots = self._slot[stable.numbers]
-                    np.add.at(slopes, slots, stable.gradient(hazards[slots]) / value * share * times)
+                    np.add.at(
+                        slopes, slots, stable.gradient(hazards[slots]) / value * share * times
+                    )
         return total
 
     def _stable_value(self, i: int, hazards: np.ndarray) -> float:

@@ -100,7 +100,8 @@ class Household:
         An infection is inconclusive when the member has edges both from the community and from
         an infected housemate, and someone else has an edge from the community too.
         """
-        by_type = source_risks(*self._arrays())[:, :, 0]
+        home, escape, hit = self._arrays()
+        by_type = source_risks(home, home.weight[None], escape, hit)[:, :, 0]
         risks = np.empty((len(self.community), 3))
         for members, risk in zip(self._groups, by_type, strict=True):
             risks[members] = risk

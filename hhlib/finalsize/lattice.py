@@ -90,7 +90,9 @@ def _mix(
     """Average, over type t's options, a chance from the community times one from housemates."""
     out[:] = 0
     for option in range(home.first_option[t], home.first_option[t + 1]):
-        _add_product(out, home.weight[option], outside[home.hazard[option, 0]], inside[option, node])
+        _add_product(
+            out, home.weight[option], outside[home.hazard[option, 0]], inside[option, node]
+        )
 
 
 @kernel
@@ -206,16 +208,20 @@ def outcome_probabilities(
 
 
 @kernel
-def source_risks(home: Home, escape: np.ndarray, hit: np.ndarray) -> np.ndarray:
-    """Risk[type, source, lane] of one member: community, household and inconclusive."""
+def source_risks(home: Home, probes: np.ndarray, escape: np.ndarray, hit: np.ndarray) -> np.ndarray:
+    """Risk[type, 3 × probe + source, lane] of one member: community, household, inconclusive.
+
+    A probe is other weights for that one member's options. What reaches a member does not depend
+    on their own susceptibility, so one pass also gives their risk without their own vaccine.
+    """
     counts, types, lanes = home.counts, len(home.counts), escape.shape[1]
     infected, stride = _nodes(counts)
     missed, struck = _exposure(home, infected, stride, escape, hit)
     first = _first_generation(home, infected, stride, hit, missed)
     ended = _spread(home, infected, stride, escape, missed, struck, first, 1 + types)
-    risk = np.zeros((types, 3, lanes))
+    by_option = np.zeros((len(home.weight), 3, lanes))
     spared = np.empty((types, lanes))
-    chance, others, everyone = np.empty(lanes), np.empty(lanes), np.empty(lanes)
+    others, everyone = np.empty(lanes), np.empty(lanes)
     for node in range(len(infected)):
         everyone[:] = 1
         for t in range(types):
@@ -224,42 +230,54 @@ def source_risks(home: Home, escape: np.ndarray, hit: np.ndarray) -> np.ndarray:
                 for _ in range(counts[t] - infected[node, t]):
                     _scale_by(everyone, spared[t])
         for k in range(types):
+            options = range(home.first_option[k], home.first_option[k + 1])
             if infected[node, k] > 0 and node != stride[k]:
                 _multiply(others, 1.0, ended[1 + k, node], everyone)
-                _mix(chance, home, k, hit, missed, node - stride[k])
-                _add_product(risk[k, 0], 1.0, others, chance)
-                _mix(chance, home, k, hit, struck, node - stride[k])
-                _add_product(risk[k, 2], 1.0, others, chance)
+                for option in options:
+                    _add_product(
+                        by_option[option, 0], 1.0, others, missed[option, node - stride[k]]
+                    )
+                    _add_product(
+                        by_option[option, 2], 1.0, others, struck[option, node - stride[k]]
+                    )
             if infected[node, k] < counts[k]:
                 # Spread among the others ends here and then reaches k; or, at the empty node,
                 # k alone has an edge from the community.
-                if node:
-                    _mix(chance, home, k, escape, struck, node)
-                else:
-                    _mix(chance, home, k, hit, missed, 0)
+                _multiply(others, 1 - infected[node, k] / counts[k], ended[0, node], ended[0, 0])
                 for t in range(types):
                     for _ in range(counts[t] - infected[node, t] - (t == k)):
-                        _scale_by(chance, spared[t])
-                outside = (counts[k] - infected[node, k]) / counts[k]
-                _add_product(risk[k, 1 if node else 0], outside, ended[0, node], chance)
+                        _scale_by(others, spared[t])
+                for option in options:
+                    reached = struck[option, node] if node else missed[option, 0]
+                    _add_product(by_option[option, 1 if node else 0], 1.0, others, reached)
+    risk = np.zeros((types, 3 * len(probes), lanes))
+    for k in range(types):
+        for option in range(home.first_option[k], home.first_option[k + 1]):
+            for column in range(3 * len(probes)):
+                probe, source = divmod(column, 3)
+                outside = (escape if source == 1 else hit)[home.hazard[option, 0]]
+                _add_product(
+                    risk[k, column], probes[probe, option], by_option[option, source], outside
+                )
     return risk
 
 
 @kernel
 def tally_sources(
     homes: Homes,
+    probes: np.ndarray,
     tally: tuple[np.ndarray, np.ndarray, np.ndarray],
     totals: int,
     escape: np.ndarray,
     hit: np.ndarray,
 ) -> np.ndarray:
-    """Sum `source_risks` into Total[total, source, lane].
+    """Sum `source_risks` into Total[total, 3 × probe + source, lane].
 
     `tally` is a sparse matrix by rows (start, column, value), from each type to the totals.
     """
     first_entry, total_of, amount = tally
     lanes = escape.shape[1]
-    out = np.zeros((totals, 3, lanes))
+    out = np.zeros((totals, 3 * len(probes), lanes))
     for h in range(len(homes.first_type) - 1):
         low, high = homes.first_type[h], homes.first_type[h + 1]
         options = homes.first_option[low : high + 1]
@@ -270,6 +288,7 @@ def tally_sources(
             homes.weight[options[0] : options[-1]],
             np.arange(len(numbers)).reshape((-1, high - low + 1)),
         )
+        own = probes[:, options[0] : options[-1]].copy()
         cells = high - low + 1
         for count in home.counts:
             cells *= (count + 1) * (count + 2) // 2
@@ -277,12 +296,12 @@ def tally_sources(
         for left in range(0, lanes, width):
             right = min(left + width, lanes)
             risk = source_risks(
-                home, _gather(escape, numbers, left, right), _gather(hit, numbers, left, right)
+                home, own, _gather(escape, numbers, left, right), _gather(hit, numbers, left, right)
             )
             for t in range(low, high):
                 for entry in range(first_entry[t], first_entry[t + 1]):
-                    for source in range(3):
-                        into, part = out[total_of[entry], source, left:right], risk[t - low, source]
+                    for column in range(out.shape[1]):
+                        into, part = out[total_of[entry], column, left:right], risk[t - low, column]
                         for lane in range(right - left):
                             into[lane] += amount[entry] * part[lane]
     return out

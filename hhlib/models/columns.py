@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+from hhlib.data.table import squash
 from hhlib.errors import InputError, suggest
 
 Columns = str | Sequence[str] | None
@@ -19,16 +20,18 @@ def column_list(columns: Columns, use: str) -> list[str]:
     return list(dict.fromkeys(columns))
 
 
-def require_columns(people: pd.DataFrame, columns: Iterable[str], use: str) -> None:
-    """Refuse a column that the study lacks, or that has no value at all."""
-    for column in columns:
-        if column not in people.columns:
-            raise InputError(
-                f"{use} names the column {column!r}, which the study does not have. "
-                + suggest(column, people.columns)
-            )
-        if people[column].isna().all():
-            raise InputError(f"{use} names the column {column!r}, which is empty; leave it out.")
+def find_column(people: pd.DataFrame, name: str, use: str) -> str:
+    """The study's column of that name, whatever its letter case. It must have some value."""
+    alike = [column for column in people.columns if squash(column) == squash(name)]
+    if name not in people.columns and len(alike) != 1:
+        raise InputError(
+            f"{use} names the column {name!r}, which the study does not have. "
+            + suggest(name, people.columns)
+        )
+    column = name if name in people.columns else alike[0]
+    if people[column].isna().all():
+        raise InputError(f"{use} names the column {name!r}, which is empty; leave it out.")
+    return column
 
 
 def level_name(value: object) -> str:

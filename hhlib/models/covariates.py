@@ -8,7 +8,7 @@ import pandas as pd
 
 from hhlib.data.study import Study
 from hhlib.errors import InputError
-from hhlib.models.columns import Columns, column_list, level_name, require_columns
+from hhlib.models.columns import Columns, column_list, find_column, level_name
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.detection import Detection
 from hhlib.models.formulas import LEVEL_LIMIT, Formula, Terms
@@ -84,7 +84,16 @@ class Model(BaseModel):
         return {**vars(self), "detection": self.detection and self.detection.settings()}
 
     def design(self, study: Study) -> "CovariateDesign":
-        return CovariateDesign(self, study.people)
+        return CovariateDesign(self, study)
+
+
+def default_model(study: Study) -> Model:
+    """Effects of age and vaccination, wherever the study has people on both sides."""
+    people = study.people
+    at_risk = people[~people["index_case"]] if study.has("index_case") else people
+    terms = [c for c in ("adult", "vaccinated") if c in people and at_risk[c].nunique() > 1]
+    seasons = "epidemic" in people and 1 < people["epidemic"].nunique() <= LEVEL_LIMIT
+    return Model(" + ".join(terms), community_by="epidemic" if seasons else None)
 
 
 def _formula(given: Formula, use: str) -> Formula:
@@ -95,8 +104,7 @@ class Strata:
     """The combinations of some columns' values that occur in a study."""
 
     def __init__(self, people: pd.DataFrame, columns: list[str], use: str) -> None:
-        require_columns(people, columns, use)
-        self.columns = columns
+        self.columns = columns = [find_column(people, name, use) for name in columns]
         found = people[columns].dropna().drop_duplicates().sort_values(columns)
         self.levels = list(found.itertuples(index=False, name=None)) if columns else [()]
         if not 0 < len(self.levels) <= LEVEL_LIMIT:
@@ -129,21 +137,25 @@ class Strata:
 
 
 class CovariateDesign(Design):
-    def __init__(self, model: Model, people: pd.DataFrame) -> None:
+    def __init__(self, model: Model, study: Study) -> None:
+        people = study.people
         self._terms = {role: Terms(getattr(model, role), people, role) for role in _ROLES}
         self._community = Strata(people, model.community_by, "community_by")
         self._household = Strata(people, model.household_by, "household_by")
         self._effects = Strata(people, model.effects_by, "effects_by")
         self._by_size = model.size_exponent
+        by_effect = self._effects.columns
         self.strata_columns = list(
-            dict.fromkeys(model.community_by + model.effects_by + model.household_by)
+            dict.fromkeys(self._community.columns + by_effect + self._household.columns)
         )
         infectivity = self._terms["infectivity"].columns
-        self.source_columns = list(dict.fromkeys(infectivity and infectivity + model.effects_by))
+        self.source_columns = list(dict.fromkeys(infectivity and infectivity + by_effect))
         used = [column for terms in self._terms.values() for column in terms.columns]
         self._columns = list(dict.fromkeys(self.strata_columns + used + ["size"] * self._by_size))
         if "infected" in self._columns:
             raise InputError("'infected' is the outcome, and cannot be a covariate as well.")
+        if doubts := [study.doubts[column] for column in self._columns if column in study.doubts]:
+            raise InputError("\n".join(doubts))
 
         priors = PriorChoices(model.priors, _DEFAULT_PRIORS)
         self.parameters = []
@@ -162,7 +174,9 @@ class CovariateDesign(Design):
                 for term in self._terms[role].names:
                     name = _indexed(role, [term, *self._effects.names(level)])
                     prior = priors.pick(name, f"{role}[{term}]", role, "effects")
-                    words = ", ".join([f"{label}: {_term_words(term)}", *self._effects.words(level)])
+                    words = ", ".join(
+                        [f"{label}: {_term_words(term)}", *self._effects.words(level)]
+                    )
                     self.parameters.append(Parameter(name, words, "effect", prior))
         if self._by_size:
             label = "Exponent of household size"

@@ -43,6 +43,10 @@ class Design(ABC):
         pairs = zip(self.parameters, theta.T, strict=True)
         return pd.DataFrame({p.name: p.reported(column) for p, column in pairs if not p.fixed})
 
+    def ranked(self, theta: np.ndarray) -> np.ndarray:
+        """Columns that rise with those of `report`, for diagnostics that go by ranks."""
+        return theta[:, [not p.fixed for p in self.parameters]]
+
     def theta(self, values: Mapping[str, float]) -> np.ndarray:
         """Theta from a value for each row of the summary."""
         free = [p.name for p in self.parameters if not p.fixed]

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from hhlib.errors import InputError, suggest
-from hhlib.models.columns import level_name, require_columns
+from hhlib.models.columns import find_column, level_name
 
 Accuracy = float | Mapping[Any, float]
 
@@ -54,10 +54,11 @@ class Detection:
     def settings(self) -> dict[str, Any]:
         return asdict(self)
 
+    def groups(self, people: pd.DataFrame) -> pd.Series:
+        return people[find_column(people, self.by or "", "detection")]
+
     def check(self, people: pd.DataFrame) -> None:
-        if self.by:
-            require_columns(people, [self.by], "detection")
-        for group in people[self.by].dropna().unique() if self.by else [None]:
+        for group in self.groups(people).dropna().unique() if self.by else [None]:
             if sum(self.accuracy(group)) <= 1:
                 raise InputError(
                     "Sensitivity and specificity must add up to more than 1, or the test is no "

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib.errors import InputError, suggest
-from hhlib.models.columns import level_name, require_columns
+from hhlib.models.columns import find_column, level_name
 
 Formula = str | Sequence[str] | None
 
@@ -22,6 +22,24 @@ _SYNTAX = (
     *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple, ast.keyword),
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.operator, ast.unaryop, ast.cmpop),
 )
+
+
+def _explodes(node: ast.AST) -> bool:
+    """Whether this is arithmetic such as 9**9**9, which would never finish."""
+    if not isinstance(node, ast.BinOp) or not isinstance(node.op, ast.Pow | ast.LShift | ast.Mult):
+        return False
+    parts = list(ast.walk(node))
+    constant = not any(isinstance(part, ast.Name) for part in parts)
+    powers = sum(isinstance(part, ast.Pow | ast.LShift) for part in parts)
+    large = any(
+        isinstance(part, ast.List | ast.Tuple)
+        or (
+            isinstance(part, ast.Constant)
+            and not (isinstance(part.value, int | float) and part.value < 1e4)
+        )
+        for part in parts
+    )
+    return constant and (powers > 1 or large)
 
 
 class Aliases:
@@ -73,9 +91,10 @@ class Terms:
                 "with backticks around a column name that has spaces or symbols."
             ) from None
         variables = dict.fromkeys(name for factor in factors for name in self._variables(factor))
-        self._column_of = {name: self._aliases.restore(name) for name in variables}
+        self._column_of = {
+            name: find_column(people, self._aliases.restore(name), self._use) for name in variables
+        }
         self.columns = list(dict.fromkeys(self._column_of.values()))
-        require_columns(people, self.columns, self._use)
         self._levels = {column: self._levels_of(people[column]) for column in self.columns}
         # Gaps are filled only so that the formula can learn its levels and centres.
         matrix = self._evaluate(parsed, people[self.columns].ffill().bfill())
@@ -102,7 +121,7 @@ class Terms:
                     f"{self._use} has {shown!r}, which calls a function that formulas may not. "
                     + suggest(ast.unparse(function), allowed)
                 )
-        if not all(isinstance(node, _SYNTAX) for node in nodes):
+        if not all(isinstance(node, _SYNTAX) and not _explodes(node) for node in nodes):
             raise InputError(
                 f"{self._use} has {shown!r}; only columns, numbers, arithmetic and comparisons "
                 "are allowed. Put backticks around a column name that has symbols."

@@ -7,6 +7,7 @@ contact models: C is the receiver's total contact and m the mean total, both lin
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from hhlib.compute import kernel
 
@@ -51,8 +52,6 @@ def hazard_map(
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows in order of appearance, and which of them each row is."""
-    import pandas as pd
-
     which = np.zeros(len(rows), dtype=np.int64)
     for column in rows.T:
         codes, values = pd.factorize(column)
@@ -101,7 +100,7 @@ def pull_back(
     mapping: HazardMap, theta: np.ndarray, hazards: np.ndarray, slopes: np.ndarray
 ) -> np.ndarray:
     """From derivatives with respect to hazards to those with respect to theta."""
-    gradient, by_log = np.zeros(len(theta)), slopes * hazards
+    gradient, by_log = np.zeros(len(theta)), slopes * hazards  # the two constants go unread
     entries, factors = mapping.entries, mapping.factors
     for i in range(len(factors)):
         gradient[entries[i, 1]] += factors[i] * by_log[entries[i, 0]]

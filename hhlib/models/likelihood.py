@@ -29,7 +29,7 @@ class Observer:
         extra = {}
         if detection:
             detection.check(study.people)
-            extra = {_TEST_GROUP: study.people[detection.by]} if detection.by else {}
+            extra = {_TEST_GROUP: detection.groups(study.people)} if detection.by else {}
         self.roster = Roster(model.design(study), study.people, statuses(study.people), extra)
 
     def accuracy(self, options: Options) -> tuple[float, float]:
@@ -115,7 +115,9 @@ def _log_arrangements(study: Study, roster: Roster) -> np.ndarray:
     if not study.counted:
         return np.zeros(len(roster.names))
     people, status = study.people, statuses(study.people)
-    kind = pd.factorize(people["type"])[0] + 1 if "type" in people.columns else np.zeros_like(status)
+    kind = (
+        pd.factorize(people["type"])[0] + 1 if "type" in people.columns else np.zeros_like(status)
+    )
     kinds = kind.max() + 1
     cell, cells = roster.household_of * kinds + kind, len(roster.names) * kinds
     ill, well = (np.bincount(cell[status == s], minlength=cells) for s in (INFECTED, UNINFECTED))

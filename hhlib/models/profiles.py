@@ -52,7 +52,10 @@ class Profiles:
                 if filled is not None:
                     codes[:, c] = filled
                     self._shared.append(c)
-        self._distinct, self.of_person = distinct_rows(codes)
+        distinct, of_person = distinct_rows(codes)
+        # Sorted, so that the order of a file's rows changes nothing.
+        order = np.lexsort(distinct.T) if self.columns else np.arange(len(distinct))
+        self._distinct, self.of_person = distinct[order], np.argsort(order)[of_person]
         self._frequency = np.bincount(self.of_person)
         self.profiles: list[Profile] = list(map(tuple, self._distinct.tolist()))
         self._donors: dict[tuple, list[tuple[float, Profile]]] = {}

@@ -80,7 +80,7 @@ class Roster:
                 households,
                 f"Household {names[households[0]]!r}",
             )
-            for key, households in alike.items()
+            for key, households in sorted(alike.items())
         ]
 
     def variants(self, pattern: Pattern) -> Iterator[tuple[float, tuple[Options, ...]]]:

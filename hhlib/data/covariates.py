@@ -1,0 +1,89 @@
+"""Reads the columns that have no fixed role, each as yes/no, numbers or groups."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data import cells
+from hhlib.data.table import Table, squash
+
+_CODES = {-1, -9, -99, -999, -9999, 99, 999, 9999, 99999}
+#: Columns that hhlib itself looks for, however the file spells them.
+_RECOGNISED = {squash(name): name for name in ("arm", "sex", "type", "epidemic", "size_class")}
+_RESERVED = ("household", "infected", "size", "age", "adult", "vaccinated", "index_case", "immune")
+
+
+def read_covariates(table: Table, columns: list[str], people: dict[str, object]) -> dict[str, str]:
+    """Add each column to `people`, and return the doubts about any that look mistyped."""
+    doubts = {}
+    for column in columns:
+        if not table.counts(column):
+            table.readings[column] = "empty, and left out"
+            continue
+        name = _RECOGNISED.get(squash(column), column)
+        while name in people or name in _RESERVED:
+            name += "_original"
+        people[name], reading, doubt = _covariate(table, column)
+        renamed = f" (as {name!r})" if name != column else ""
+        table.readings[column] = f"covariate{renamed}: {reading}"
+        if doubt:
+            doubts[name] = f"{table.name}: {doubt}"
+            table.readings[column] += f"; a model cannot use it, as {doubt}"
+    return doubts
+
+
+def _covariate(table: Table, column: str) -> tuple[pd.Series, str, str]:
+    counts = table.counts(column)
+    numbers = {text: cells.number(text) for text in counts if cells.reads(cells.number, text)}
+    stray = [text for text in counts if text not in numbers]
+    is_code = any(re.fullmatch(r"0\d+", text) for text in numbers) and len(numbers) > 2
+    if not stray and not is_code and column not in table.levels:
+        values = table.parse(column, numbers.__getitem__, "float64")
+        low, high = values.min(), values.max()
+        whole = values.notna().all() and (values % 1 == 0).all() and max(-low, high) < 1e15
+        doubt = _suspect_code(table, column, values)
+        return (
+            values.astype("int64") if whole else values,
+            f"numbers from {low:g} to {high:g}",
+            doubt,
+        )
+    lone_letter = {text.casefold() for text in counts} in ({"f"}, {"-"})
+    if stray and not lone_letter and all(cells.reads(cells.status, text) for text in counts):
+        return table.parse(column, cells.status, "boolean"), "yes or no", ""
+    doubt = ""
+    mostly_numbers = sum(counts[text] for text in numbers) > 0.8 * counts.total()
+    if stray and mostly_numbers and len(numbers) > 5:
+        rows = np.flatnonzero(table.text(column) == stray[0])
+        doubt = f"{table.where(rows, column)} has {stray[0]!r} among numbers. {cells.DECLARE}"
+    spelling: dict[str, str] = {}
+    for text, _ in sorted(counts.items(), key=lambda pair: (-pair[1], pair[0])):
+        spelling.setdefault(text.casefold(), text)
+    ordered = [text.casefold() for text in table.levels.get(column, [])]
+    keys = [key for key in dict.fromkeys(ordered) if key in spelling] or sorted(
+        spelling, key=natural
+    )
+    levels = [spelling[key] for key in keys]
+    values = table.parse(
+        column, lambda text: spelling[text.casefold()], pd.CategoricalDtype(levels)
+    )
+    shown = ", ".join(map(repr, levels)) if len(levels) <= 8 else "text"
+    return values, f"{len(levels):,} group{'s' * (len(levels) != 1)} ({shown})", doubt
+
+
+def _suspect_code(table: Table, column: str, values: pd.Series) -> str:
+    """A doubt about a value such as 999 or -9 that lies far from all the others."""
+    others = values[~values.isin(_CODES)].dropna()
+    for code in _CODES.intersection(values.dropna().unique()) if others.nunique() > 1 else ():
+        far_below = code < -1 and others.min() >= 0
+        among_flags = code == -1 and set(others) == {0, 1}
+        if far_below or among_flags or abs(code) > 4 * others.abs().max() > 0:
+            where = table.where(np.flatnonzero(values == code), column)
+            return f"{where} has {code}, far from the other values. {cells.DECLARE}"
+    return ""
+
+
+def natural(text: str) -> list[object]:
+    """A key that sorts H2 before H10."""
+    parts = re.split(r"([0-9]{1,18})", text)
+    return [(int(part), part) if i % 2 else part for i, part in enumerate(parts)]

@@ -1,0 +1,143 @@
+"""Simulated line lists with the shape of the Hong Kong studies, for use with no download."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.serology import LEVELS, titre_levels
+from hhlib.data.study import Study, size_classes
+
+AGE_GROUPS = ["child", "adult", "older adult"]
+#: Tsang et al. (2019), Table 6: hazards, then hazard ratios.
+TRUTH_B = {"community": 0.13, "small": 0.20, "large": 0.07}
+TRUTH_B |= {"adult": 0.39, "20-40": 0.48, "80+": 0.42, "vaccinated": 0.29}
+# The maximum-likelihood estimates from the real influenza A files, H1N1 then H3N2.
+_COMMUNITY_A = np.array([0.364, 0.157, 0.397, 0.488, 0.224, 0.161])
+_HOUSEHOLD_A = np.array([[0.189, 0.184], [0.165, 0.096]])
+_AGE_A = np.array([[1, 0.337, 0.270], [1, 0.588, 0.594]])
+_TITRE_A = np.array([0.575, 0.741])
+# Tsang et al. (2022), Table S1: shares with a titre of 2–3 doublings, and of 4 or more.
+_RAISED_A = np.array(
+    [[0, 0.122, 0.164, 0.119, 0.311, 0.285], [0, 0.32, 0.219, 0.259, 0.151, 0.221]]
+)
+
+
+def spread(
+    home: np.ndarray,
+    kind: np.ndarray,
+    community: np.ndarray,
+    from_kind: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Who is infected: each falls once their total hazard passes an exponential threshold.
+
+    `from_kind[k, t]` is the hazard onto person k from an infected housemate of kind t.
+    """
+    threshold, infected = rng.exponential(size=len(home)), np.zeros(len(home), dtype=bool)
+    while True:
+        cases = np.zeros((home.max() + 1, from_kind.shape[1]))
+        np.add.at(cases, (home[infected], kind[infected]), 1)
+        fallen = infected | (community + (from_kind * cases[home]).sum(axis=1) > threshold)
+        if (fallen == infected).all():
+            return infected
+        infected = fallen
+
+
+def subtypes(epidemic: Any) -> pd.Categorical:
+    return pd.Categorical.from_codes((np.asarray(epidemic) + 1) % 2, ["H1N1", "H3N2"])
+
+
+def label_influenza_a(people: pd.DataFrame) -> pd.DataFrame:
+    """Name the codes of epidemic and age group, and add the columns that follow from them."""
+    age = people["age_group"]
+    people.insert(3, "size_class", pd.Categorical(size_classes(people["size"])))
+    return people.assign(
+        subtype=subtypes(people["epidemic"]),
+        epidemic=pd.Categorical(people["epidemic"].astype(str)),
+        age_group=pd.Categorical.from_codes(age, AGE_GROUPS),
+        adult=(age > 0).astype("boolean").mask(age < 0),
+    )
+
+
+def _members(homes: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """A row for each person, their household's number, and their place in it."""
+    homes = homes.loc[homes.index.repeat(homes["households"])].reset_index(drop=True)
+    people = homes.loc[homes.index.repeat(homes["size"])]
+    place = people.groupby(level=0).cumcount().to_numpy()
+    return people.reset_index(drop=True), people.index.to_numpy(), place
+
+
+def _outcomes(
+    home: np.ndarray, community: Any, housemate: Any, unknown: float, rng: np.random.Generator
+) -> pd.arrays.BooleanArray:
+    infected = spread(home, np.zeros_like(home), community, housemate[:, None], rng)
+    return pd.arrays.BooleanArray(infected, rng.random(len(home)) < unknown)
+
+
+def influenza_a(final_sizes: pd.DataFrame) -> Study:
+    rng = np.random.default_rng(2022)
+    rows, home, place = _members(final_sizes)
+    epidemic, size = rows["epidemic"].to_numpy() - 1, rows["size"].to_numpy()
+    grown = (place == 1) | ((place > 1) & (rng.random(len(home)) < 0.7))
+    age = grown * (1 + (rng.random(len(home)) < 0.22))
+    chance, (middle, high) = rng.random(len(home)), _RAISED_A[:, epidemic]
+    band = np.select([chance < high, chance < high + middle], [4, 2])
+    titre = band + (rng.random(len(home)) < np.where(band, 0.5, 0.15))
+    subtype = epidemic % 2
+    susceptibility = _AGE_A[subtype, age] * _TITRE_A[subtype] ** titre
+    community, housemate = _COMMUNITY_A[epidemic], _HOUSEHOLD_A[subtype, (size >= 4) * 1]
+    columns = {
+        "household": (home + 1).astype(str),
+        "infected": _outcomes(
+            home, community * susceptibility, housemate * susceptibility, 0.05, rng
+        ),
+        "size": size,
+        "epidemic": epidemic + 1,
+        "age_group": age,
+        "titre": titre.astype(float),
+        "titre_level": titre_levels(titre),
+    }
+    note = (
+        "These are simulated infections, standing in for the real line list. To use the real one, "
+        "run `hhlib data download`, or set HHLIB_DATA to a folder that holds it. Household sizes "
+        "follow Table S2 of Tsang et al. (2022), titres follow its Table S1, and the hazards are "
+        "estimates from the real files. One status in twenty is hidden."
+    )
+    people = label_influenza_a(pd.DataFrame(columns))
+    return Study(people, "Influenza A in Hong Kong", simulated=True, notes=(note,))
+
+
+def influenza_b(final_sizes: pd.DataFrame) -> Study:
+    rng, truth = np.random.default_rng(2019), TRUTH_B
+    rows, home, place = _members(final_sizes.assign(size=final_sizes["contacts"] + 1))
+    size, trial_child = rows["size"].to_numpy(), place == 0
+    # Every home has an adult, and 20.6% of all contacts are children.
+    children = 0.206 * (place > 0).sum() / (place > 1).sum()
+    adult = (place == 1) | ((place > 1) & (rng.random(len(home)) >= children))
+    level = rng.choice(3, len(home), p=[0.8, 0.1, 0.1])
+    vaccinated = trial_child & (rows["arm"] == "vaccine").to_numpy()
+    by_titre = np.array([1, truth["20-40"], truth["80+"]])[level]
+    susceptibility = truth["adult"] ** adult * by_titre * truth["vaccinated"] ** vaccinated
+    housemate = np.where(size < 4, truth["small"], truth["large"]) * susceptibility
+    columns = {
+        "household": (home + 1).astype(str),
+        "infected": _outcomes(home, truth["community"] * susceptibility, housemate, 0.1, rng),
+        "size": size,
+        "size_class": pd.Categorical(size_classes(size)),
+        "arm": pd.Categorical(rows["arm"]),
+        "trial_child": trial_child,
+        "adult": pd.array(adult, dtype="boolean"),
+        "vaccinated": pd.array(vaccinated, dtype="boolean"),
+        "titre_level": pd.Categorical.from_codes(
+            np.where(rng.random(len(home)) < 0.01, -1, level), LEVELS, ordered=True
+        ),
+    }
+    note = (
+        "These are simulated infections: the line list of Tsang et al. (2019) is not public, so "
+        "there is no real one to download. Hazards follow its Table 6, household sizes and arms "
+        "its Table 5, and the share of children its Table 1. Titres are assumed to be 80% low, "
+        "10% intermediate and 10% high. One status in ten and one titre in a hundred are hidden."
+    )
+    name = "Influenza B vaccine trial in Hong Kong"
+    return Study(pd.DataFrame(columns), name, simulated=True, notes=(note,))

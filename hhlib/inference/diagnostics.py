@@ -1,0 +1,104 @@
+"""Whether a fit can be trusted. All use of ArviZ, whose versions differ, goes through here."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhlib.models.priors import Parameter
+
+R_HAT_LIMIT, ESS_LEAST = 1.01, 400
+
+
+@contextmanager
+def _arviz() -> Iterator[Any]:
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        import arviz
+
+        yield arviz
+
+
+def to_arviz(groups: Mapping[str, Mapping[str, np.ndarray]], attributes: dict[str, str]) -> Any:
+    """InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
+    with _arviz() as arviz:
+        older = arviz.__version__.startswith("0.")
+        data = arviz.from_dict(**groups) if older else arviz.from_dict(groups)
+    data.posterior.attrs.update(attributes)
+    return data
+
+
+def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """R-hat and bulk effective sample size from draws[chain, draw, quantity]."""
+    import xarray
+
+    if len(draws) == 1:
+        half = draws.shape[1] // 2
+        draws = draws[0, : 2 * half].reshape(2, half, -1)
+    data = xarray.Dataset({"x": (("chain", "draw", "quantity"), draws)})
+    with _arviz() as arviz:
+        return arviz.rhat(data)["x"].to_numpy(), arviz.ess(data, method="bulk")["x"].to_numpy()
+
+
+def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pareto-smoothed, normalised log weights[case, draw], and each case's tail shape."""
+    with _arviz() as arviz:
+        if arviz.__version__.startswith("0."):
+            return arviz.psislw(log_ratios)
+        from arviz_stats.base import array_stats
+
+        return array_stats.psislw(-log_ratios)
+
+
+def fit_warnings(summary: pd.DataFrame, diverging: np.ndarray, silent: list[str]) -> list[str]:
+    found = []
+    if len(apart := summary.index[~(summary["r_hat"] <= R_HAT_LIMIT)]):
+        found.append(
+            f"The chains disagree (R-hat above {R_HAT_LIMIT}) for {_listed(apart)}. "
+            "Do not rely on this fit; raise warmup and draws, or simplify the model."
+        )
+    if len(scarce := summary.index[~(summary["ess"] >= ESS_LEAST)]):
+        found.append(
+            f"The effective sample size (ESS) is under {ESS_LEAST} for {_listed(scarce)}, so "
+            "their intervals are rough. Raise draws."
+        )
+    if diverging.any():
+        found.append(
+            f"{diverging.sum():,} of {diverging.size:,} draws ended in a divergence, so part of the "
+            "posterior may be missed. Raise target_accept, or use narrower priors."
+        )
+    if silent:
+        found.append(
+            f"The data say almost nothing about {_listed(silent)}: the estimate comes from the "
+            "prior. Drop the term, merge strata, or choose a prior that you can defend."
+        )
+    return found
+
+
+def uninformed(parameters: list[Parameter], theta: np.ndarray) -> list[str]:
+    """Parameters that spread over the prior nearly as widely as the prior itself does."""
+    names = []
+    for parameter, column in zip(parameters, theta.T, strict=True):
+        place = parameter.prior_quantile(column)
+        # Draws from the prior have places with a standard deviation of 0.29.
+        if place is not None and place.std() > 0.24:
+            names.append(parameter.name)
+    return names
+
+
+def confounded(parameters: list[Parameter], design: np.ndarray) -> list[str]:
+    """Parameters whose columns of the design[hazard, parameter] other columns can replace."""
+    free = [i for i, parameter in enumerate(parameters) if not parameter.fixed]
+    lengths = np.linalg.norm(design[:, free], axis=0)
+    columns = design[:, free] / np.where(lengths > 0, lengths, 1)
+    strength, directions = np.linalg.eigh(columns.T @ columns)
+    loose = np.abs(directions[:, strength < 1e-10]).sum(axis=1) > 1e-6
+    return [parameters[i].name for i, is_loose in zip(free, loose, strict=True) if is_loose]
+
+
+def _listed(names: Any) -> str:
+    names = list(names)
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")

@@ -1,0 +1,119 @@
+"""Fits a model to a study."""
+
+import os
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from hhlib import __version__
+from hhlib.compute import Progress, usable_cores
+from hhlib.data.study import Study
+from hhlib.errors import FitWarning, InputError, check_number, check_whole, suggest
+from hhlib.inference import diagnostics, nuts
+from hhlib.inference.posterior import Posterior
+from hhlib.inference.result import Fit, load_fit
+from hhlib.models.covariates import default_model
+from hhlib.models.design import BaseModel
+from hhlib.models.likelihood import Likelihood
+
+METHODS = ("exact",)
+
+
+def fit(
+    study: Study,
+    model: BaseModel | None = None,
+    *,
+    seed: int = 1,
+    draws: int = 1000,
+    warmup: int = 400,
+    chains: int = 4,
+    method: str = "exact",
+    target_accept: float = 0.85,
+    cores: int | None = None,
+    progress: Progress = True,
+    cache: str | os.PathLike[str] | None = None,
+) -> Fit:
+    """Draw from the posterior, and warn if the result should not be trusted.
+
+    Parameters
+    ----------
+    study, model
+        Without a model, susceptibility depends on `adult` and `vaccinated` where they vary.
+    seed
+        The same seed gives the same draws, whatever the number of cores.
+    draws, warmup, chains
+        Draws kept and discarded in each chain.
+    method
+        "exact" runs NUTS on the exact likelihood.
+    target_accept
+        NUTS takes smaller steps as this nears 1.
+    progress
+        Whether to show a bar, or a function to call with the steps done and the steps in all.
+    cache
+        A file for the fit. It is reused only if data, model, settings and seed all match.
+    """
+    if not isinstance(study, Study):
+        raise InputError("fit needs a Study. Make one from your table with hhlib.read_study.")
+    if not isinstance(model, BaseModel | None):
+        raise InputError("model must be a hhlib.Model, such as Model(susceptibility='adult').")
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
+    model = model or default_model(study)
+    sampling = {
+        "seed": check_whole(seed, "seed", 0),
+        "draws": check_whole(draws, "draws", 10),
+        "warmup": check_whole(warmup, "warmup", 10),
+        "chains": check_whole(chains, "chains", 1),
+    }
+    target_accept = check_number(target_accept, "target_accept", 0.5, 0.999)
+    cores = usable_cores() if cores is None else check_whole(cores, "cores", 1)
+    settings = {**sampling, "method": method, "target_accept": target_accept, "hhlib": __version__}
+    result = _reusable(cache, study, model, settings) if cache else None
+    if result is None:
+        started = time.perf_counter()
+        likelihood = Likelihood(study, model)
+        theta, diverging = nuts.sample(
+            Posterior(likelihood),
+            **sampling,
+            cores=cores,
+            progress=progress,
+            target_accept=target_accept,
+        )
+        seconds = time.perf_counter() - started
+        result = Fit(study, model, theta, diverging, settings, seconds, _confounded(likelihood))
+        result.likelihood = likelihood
+        if cache:
+            result.save(cache)
+    for message in result.warnings:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return result
+
+
+def _confounded(likelihood: Likelihood) -> list[str]:
+    mapping, parameters = likelihood.mapping, likelihood.design.parameters
+    if len(mapping.totals):
+        return []
+    design = np.zeros((len(mapping.offset), len(parameters)))
+    design[mapping.entries[:, 0], mapping.entries[:, 1]] = mapping.factors
+    theta = np.array([p.fixed_theta if p.fixed else 0.0 for p in parameters])
+    # A hazard that is fixed at zero tells nothing about the effects on it.
+    return diagnostics.confounded(parameters, design[design @ theta > -1000])
+
+
+def _reusable(
+    cache: str | os.PathLike[str], study: Study, model: BaseModel, settings: dict
+) -> Fit | None:
+    if not Path(cache).exists():
+        return None
+    # A file that is not a fit raises an error here, and so is not overwritten.
+    saved = load_fit(cache)
+    if (saved.study.fingerprint, saved.model, saved.settings) != (
+        study.fingerprint,
+        model,
+        settings,
+    ):
+        return None
+    saved.study = study
+    return saved

@@ -1,0 +1,167 @@
+"""The result of a fit."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.study import Study
+from hhlib.errors import check_whole
+from hhlib.inference import diagnostics, storage
+from hhlib.inference.posterior import maximise
+from hhlib.models.design import BaseModel, Design
+from hhlib.models.likelihood import Likelihood
+
+if TYPE_CHECKING:
+    from hhlib.vaccination.strategy import Strategy
+
+
+@dataclass(eq=False, repr=False)
+class Fit:
+    """Posterior draws, with the study and model they came from. Made by `hhlib.fit`."""
+
+    study: Study
+    model: BaseModel
+    #: [chain, draw, parameter], with hazards and hazard ratios as logs.
+    theta: np.ndarray
+    diverging: np.ndarray
+    settings: dict[str, Any]
+    seconds: float
+    #: Parameters that the study's design cannot tell apart.
+    confounded: list[str] = field(default_factory=list)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.study, self.model)
+
+    @cached_property
+    def design(self) -> Design:
+        return self.model.design(self.study)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """Each row of the summary in plain words."""
+        return self.design.labels
+
+    def thinned(self, draws: int | None = None) -> np.ndarray:
+        """Theta[draw, parameter] for up to `draws` draws, spread evenly over the chains."""
+        theta = self.theta.reshape(-1, self.theta.shape[-1])
+        count = len(theta) if draws is None else min(check_whole(draws, "draws", 1), len(theta))
+        return theta[np.linspace(0, len(theta) - 1, count).round().astype(int)]
+
+    def draws(self) -> pd.DataFrame:
+        """A row for each draw, and a column for each row of the summary."""
+        return self._marked(self.design.report(self.thinned()))
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        draws = self.draws()
+        summary = draws.quantile([0.5, 0.025, 0.975]).T.set_axis(
+            ["median", "lower", "upper"], axis=1
+        )
+        # A probability near 1 rounds to 1 in every draw; its log hazard does not.
+        ranked = self.design.ranked(self.thinned())
+        by_chain = ranked.reshape(*self.theta.shape[:2], -1)
+        summary["r_hat"], summary["ess"] = diagnostics.convergence(by_chain)
+        return summary.rename_axis("simulated data" if self.study.simulated else None)
+
+    def summary(self) -> pd.DataFrame:
+        """Medians, central 95% intervals, R-hat and bulk effective sample size."""
+        return self._marked(self._summary.copy())
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to distrust this fit, each with its remedy."""
+        silent = diagnostics.uninformed(self.design.parameters, self.thinned())
+        silent = list(dict.fromkeys(silent + self.confounded))
+        return diagnostics.fit_warnings(self._summary, self.diverging, silent)
+
+    def maximum(self) -> tuple[float, pd.Series]:
+        """The highest log-likelihood, climbing from the posterior median, and where it is."""
+        peak = maximise(self.likelihood, np.median(self.thinned(), axis=0))
+        return peak.log_likelihood, self.design.report(peak.theta[None]).iloc[0].rename("estimate")
+
+    def predict(
+        self,
+        strategy: "Strategy | Sequence[Strategy]",
+        *,
+        by: str | None = None,
+        draws: int = 1000,
+        inconclusive: str | Sequence[str] = "half",
+    ) -> pd.DataFrame:
+        """Risks of infection with and without vaccination, for the same people.
+
+        There is a row for each strategy, group, source and measure, with the posterior median,
+        95% interval and mean. The community hazard is held fixed, so this is protection within
+        the household, and not herd immunity.
+
+        Parameters
+        ----------
+        by
+            A column, such as "epidemic" or "size": results for each of its values.
+        inconclusive
+            Where infections of inconclusive source go: "half", "community" or "household".
+        """
+        return self._predictions().predict(self, strategy, by, draws, inconclusive)
+
+    def household_share(
+        self, by: str | None = None, *, draws: int = 1000, inconclusive: str = "half"
+    ) -> pd.DataFrame:
+        """The share of infections acquired at home, in the study as it was vaccinated."""
+        return self._predictions().household_share(self, by, draws, inconclusive)
+
+    def attack_rate(self, by: str | None = None, *, draws: int = 1000) -> pd.DataFrame:
+        """The risk to members who are not index cases: with those, the secondary attack rate."""
+        return self._predictions().attack_rate(self, by, draws)
+
+    @staticmethod
+    def _predictions() -> Any:
+        # The one import that runs up the layers, so that users can write fit.predict(...).
+        from hhlib.vaccination import prediction
+
+        return prediction
+
+    def to_arviz(self) -> Any:
+        """The draws for ArviZ, on the scale of the summary."""
+        shape = self.diverging.shape
+        posterior = {name: draws.to_numpy().reshape(shape) for name, draws in self.draws().items()}
+        groups = {"posterior": posterior, "sample_stats": {"diverging": self.diverging}}
+        return diagnostics.to_arviz(groups, {"study": self.study.title})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file. It holds the study's rows too, so guard it like the data."""
+        storage.write(path, {name: getattr(self, name) for name in self.__dataclass_fields__})
+
+    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.attrs["simulated"] = self.study.simulated
+        return table
+
+    def _heading(self) -> str:
+        chains, draws = self.diverging.shape
+        return (
+            f"Fit to {self.study.title}: {self.study.households:,} households, "
+            f"{chains} chains of {draws:,} draws"
+        )
+
+    def __repr__(self) -> str:
+        table = self._summary.round({"r_hat": 3, "ess": 0}).to_string(float_format="{:.4g}".format)
+        return "\n".join([self._heading(), table, *(f"Warning: {w}" for w in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        formats = {"r_hat": "{:.3f}".format, "ess": "{:,.0f}".format}
+        table = self._summary.rename(index=self.labels).to_html(
+            float_format="{:.3g}".format, formatters=formats, border=0
+        )
+        alerts = "".join(f"<p><b>Warning.</b> {escape(text)}</p>" for text in self.warnings)
+        body = f"<b>{escape(self._heading())}</b>{alerts}{table}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def load_fit(path: str | os.PathLike[str]) -> Fit:
+    """Open a file that `Fit.save` wrote."""
+    return Fit(**storage.read(path))

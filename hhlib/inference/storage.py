@@ -1,0 +1,104 @@
+"""The netCDF file of a fit: numbers and JSON text, never a pickle."""
+
+import hashlib
+import json
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.study import Study
+from hhlib.errors import InputError
+from hhlib.models.covariates import Model
+from hhlib.writing import atomic_file
+
+FORMAT = 1
+_MODELS = {"Model": Model}
+
+
+def write(path: str | os.PathLike[str], parts: dict[str, Any]) -> None:
+    import xarray
+
+    study, model = parts["study"], parts["model"]
+    columns = [_encode(column) for _, column in study.people.items()]
+    about = {
+        "study": {f.name: getattr(study, f.name) for f in fields(study) if f.name != "people"},
+        "columns": [description for _, description in columns],
+        "model": {"kind": type(model).__name__, "settings": model.settings()},
+        "parameters": [parameter.name for parameter in model.design(study).parameters],
+        **{name: parts[name] for name in ("settings", "seconds", "confounded")},
+    }
+    data = xarray.Dataset(
+        {
+            "theta": (("chain", "draw", "parameter"), parts["theta"]),
+            "diverging": (("chain", "draw"), parts["diverging"].astype(np.int8)),
+            "people": (("column", "person"), np.array([codes for codes, _ in columns], np.int32)),
+            "about": ("byte", np.frombuffer(json.dumps(about).encode(), np.uint8)),
+        },
+        attrs={"hhlib_format": FORMAT, "simulated": int(study.simulated)},
+    )
+    data.attrs["sha256"] = _digest(data)
+    packed = {name: {"zlib": True} for name in ("people", "about")}
+    with atomic_file(path) as partial:
+        data.to_netcdf(partial, engine="h5netcdf", encoding=packed)
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    import xarray
+
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {str(path)!r}. Check its name and folder.")
+    try:
+        data = xarray.load_dataset(path, engine="h5netcdf", phony_dims="sort")
+        version = int(data.attrs["hhlib_format"])
+        whole = version > FORMAT or data.attrs["sha256"] == _digest(data)
+    except Exception:
+        whole = False
+    if not whole:
+        raise InputError(
+            f"{path} is not a whole hhlib fit: it is cut short, damaged, or another kind of file. "
+            "Copy it again, or repeat the fit and save it under another name."
+        )
+    if version > FORMAT:
+        raise InputError(
+            f"{path} has format {version}, from a newer hhlib; this one reads up to format "
+            f"{FORMAT}. Upgrade hhlib to open it."
+        )
+    about = json.loads(data["about"].to_numpy().tobytes())
+    columns = zip(about["columns"], data["people"].to_numpy(), strict=True)
+    people = pd.DataFrame({column["name"]: _decode(column, codes) for column, codes in columns})
+    return {
+        "study": Study(people, **{**about["study"], "notes": tuple(about["study"]["notes"])}),
+        "model": _MODELS[about["model"]["kind"]](**about["model"]["settings"]),
+        "theta": data["theta"].to_numpy(),
+        "diverging": data["diverging"].to_numpy().astype(bool),
+        **{name: about[name] for name in ("settings", "seconds", "confounded")},
+    }
+
+
+def _digest(data: Any) -> str:
+    digest = hashlib.sha256()
+    for name, kind in [("theta", "<f8"), ("diverging", "i1"), ("people", "<i4"), ("about", "u1")]:
+        digest.update(data[name].to_numpy().astype(kind).tobytes())
+    return digest.hexdigest()
+
+
+def _encode(column: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
+    """A column as codes into its distinct values; -1 is missing."""
+    about: dict[str, Any] = {"name": column.name, "dtype": str(column.dtype)}
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, values = column.cat.codes.to_numpy(), column.cat.categories
+        about["ordered"] = bool(column.cat.ordered)
+    else:
+        codes, values = pd.factorize(column)
+    plain = [v.item() if isinstance(v, np.generic) else v for v in values.tolist()]
+    return codes, {**about, "values": [v if isinstance(v, int | float) else str(v) for v in plain]}
+
+
+def _decode(about: dict[str, Any], codes: np.ndarray) -> pd.Series:
+    if about["dtype"] == "category":
+        return pd.Series(pd.Categorical.from_codes(codes, about["values"], about["ordered"]))
+    return pd.Series(pd.array(about["values"], dtype=about["dtype"]).take(codes, allow_fill=True))

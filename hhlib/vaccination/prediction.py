@@ -1,0 +1,138 @@
+"""Exact posterior predictions: risks, relative risks and the share of infection at home."""
+
+from collections.abc import Iterator, Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from hhlib.errors import InputError, suggest
+from hhlib.inference.result import Fit
+from hhlib.vaccination.campaign import GROUPS, Campaign, Shape
+from hhlib.vaccination.strategy import Strategy
+
+SOURCES = ("community", "household", "total")
+MEASURES = (
+    "risk without",
+    "risk with",
+    "relative risk",
+    "direct",
+    "indirect",
+    "averted per 100 doses",
+)
+INTERVAL = ["median", "lower", "upper", "mean"]
+#: The share of inconclusive infections that each rule gives to the household.
+INCONCLUSIVE = {"half": 0.5, "community": 0.0, "household": 1.0}
+
+_campaigns: WeakKeyDictionary[Fit, dict[tuple, Campaign]] = WeakKeyDictionary()
+
+
+def campaign_for(fit: Fit, shape: Shape, by: str | None) -> Campaign:
+    """Laying households out costs more than a small prediction, so the last few are kept."""
+    kept = _campaigns.setdefault(fit, {})
+    campaign = kept.pop((shape, by), None) or Campaign(fit.study, fit.design, shape, by)
+    kept[shape, by] = campaign
+    if len(kept) > 8:
+        del kept[next(iter(kept))]
+    return campaign
+
+
+def assign_sources(infections: np.ndarray, inconclusive: str) -> np.ndarray:
+    """From (community, household, inconclusive) to `SOURCES`, on the last axis but one."""
+    if not isinstance(inconclusive, str) or inconclusive not in INCONCLUSIVE:
+        hint = suggest(inconclusive, INCONCLUSIVE)
+        raise InputError(f"inconclusive cannot be {inconclusive!r}. {hint}")
+    at_home = INCONCLUSIVE[inconclusive]
+    return np.array([[1, 0, 1 - at_home], [0, 1, at_home], [1, 1, 1]]) @ infections
+
+
+def intervals(draws: np.ndarray) -> np.ndarray:
+    """The columns of `INTERVAL` in place of the last axis."""
+    quantiles = np.moveaxis(np.quantile(draws, [0.5, 0.025, 0.975], axis=-1), 0, -1)
+    return np.concatenate([quantiles, draws.mean(axis=-1, keepdims=True)], axis=-1)
+
+
+def measure(campaign: Campaign, infections: np.ndarray, coverage: float) -> np.ndarray:
+    """Value[level, group, source, measure, draw]; undefined where there is nothing to divide."""
+    without, under, housemates_only = infections
+    people = campaign.people[:, :, None, None]
+    doses = coverage * campaign.offers[:, None, None, None]
+    with np.errstate(all="ignore"):
+        values = [
+            without / people,
+            under / people,
+            under / without,
+            under / housemates_only,
+            housemates_only / without,
+            100 * (without - under) / np.where(doses > 0, doses, np.nan),
+        ]
+    return np.stack(values, axis=3)
+
+
+def _tidy(values: np.ndarray, axes: dict[str, Sequence]) -> pd.DataFrame:
+    index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+    with np.errstate(invalid="ignore"):
+        table = pd.DataFrame(intervals(values).reshape(-1, len(INTERVAL)), index, INTERVAL)
+    return table.dropna(subset="median").reset_index()
+
+
+def _finish(table: pd.DataFrame, fit: Fit, by: str | None) -> pd.DataFrame:
+    levels = table.pop("level")
+    if by:
+        table.insert(0, f"{by}_" if by in table.columns else by, levels)
+    if fit.study.simulated:
+        table["data"] = "simulated"
+    return table
+
+
+def predict(
+    fit: Fit,
+    strategy: Strategy | Sequence[Strategy],
+    by: str | None,
+    draws: int,
+    inconclusive: str | Sequence[str],
+    scale: tuple[float, float] = (1.0, 1.0),
+) -> pd.DataFrame:
+    strategies: list = list(strategy) if isinstance(strategy, list | tuple) else [strategy]
+    if not strategies or not all(isinstance(each, Strategy) for each in strategies):
+        raise InputError("predict needs a Strategy, such as Strategy.all_children(efficacy=0.7).")
+    rules: list = list(inconclusive) if isinstance(inconclusive, list | tuple) else [inconclusive]
+
+    def tables(each: Strategy) -> Iterator[pd.DataFrame]:
+        campaign = campaign_for(fit, Shape.of(each, fit.design), by)
+        infections = campaign.infections(fit.thinned(draws), each, scale)
+        for rule in rules:
+            values = measure(campaign, assign_sources(infections, rule), each.coverage)
+            axes = {"level": campaign.levels, "strategy": [each.label], "inconclusive": [rule]}
+            yield _tidy(values, {**axes, "group": GROUPS, "source": SOURCES, "measure": MEASURES})
+
+    table = pd.concat([t for each in strategies for t in tables(each)], ignore_index=True)
+    return _finish(table, fit, by)
+
+
+def as_observed(
+    fit: Fit, by: str | None, draws: int, scale: tuple[float, float] = (1.0, 1.0)
+) -> tuple[Campaign, np.ndarray]:
+    """Expected[level, group, source, draw], with people vaccinated as they were in the study."""
+    campaign = campaign_for(fit, Shape("observed"), by)
+    return campaign, campaign.infections(fit.thinned(draws), Strategy.none(), scale)[0]
+
+
+def _by_group(fit: Fit, by: str | None, campaign: Campaign, values: np.ndarray) -> pd.DataFrame:
+    groups = {"everyone": "everyone", "child contacts": "children", "adult contacts": "adults"}
+    values = values[:, [GROUPS.index(group) for group in groups]]
+    table = _tidy(values, {"level": campaign.levels, "group": list(groups.values())})
+    return _finish(table, fit, by)
+
+
+def household_share(fit: Fit, by: str | None, draws: int, inconclusive: str) -> pd.DataFrame:
+    campaign, infections = as_observed(fit, by, draws)
+    infections = assign_sources(infections, inconclusive)
+    with np.errstate(invalid="ignore"):
+        return _by_group(fit, by, campaign, infections[:, :, 1] / infections[:, :, 2])
+
+
+def attack_rate(fit: Fit, by: str | None, draws: int) -> pd.DataFrame:
+    campaign, infections = as_observed(fit, by, draws)
+    with np.errstate(invalid="ignore"):
+        return _by_group(fit, by, campaign, infections.sum(axis=2) / campaign.people[:, :, None])

@@ -1,0 +1,95 @@
+"""Who is offered a vaccine, and what it does."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hhlib.errors import InputError, check_number, suggest
+from hhlib.vaccination.rules import Rule
+
+_WHO = {"none": "No vaccination", "one_child": "One child", "all_children": "All children"}
+_PROTECTIONS = ("leaky", "all_or_nothing")
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """A vaccination strategy. Make one with `none`, `one_child`, `all_children` or `group`.
+
+    Attributes
+    ----------
+    efficacy
+        The reduction in susceptibility, from 0 to 1. None takes the fit's own estimate, from the
+        term `vaccinated`.
+    coverage
+        The chance that someone who is offered the vaccine takes it, each independently.
+    infectiousness_efficacy
+        The reduction in the infectiousness of a vaccinated case.
+    protection
+        "leaky" lowers the hazards onto everyone vaccinated. "all_or_nothing" fully protects a
+        share of them, and leaves the rest as susceptible as before.
+    """
+
+    who: str
+    rule: str | None = None
+    efficacy: float | None = None
+    coverage: float = 1.0
+    infectiousness_efficacy: float = 0.0
+    protection: str = "leaky"
+
+    def __post_init__(self) -> None:
+        if self.who not in (kinds := [*_WHO, "group"]):
+            raise InputError(f"There is no strategy {self.who!r}. {suggest(self.who, kinds)}")
+        if (self.who == "group") != (self.rule is not None):
+            raise InputError("A rule goes with the strategy 'group', and with no other.")
+        if self.rule is not None:
+            Rule(self.rule)
+        if self.protection not in _PROTECTIONS:
+            hint = suggest(self.protection, _PROTECTIONS)
+            raise InputError(f"protection cannot be {self.protection!r}. {hint}")
+        check_number(self.coverage, "coverage", 0, 1)
+        check_number(self.infectiousness_efficacy, "infectiousness_efficacy", 0, 1)
+        if self.efficacy is not None:
+            check_number(self.efficacy, "efficacy", 0, 1)
+        elif self.protection != "leaky":
+            raise InputError("A fit estimates leaky protection. For all_or_nothing, give efficacy.")
+
+    @classmethod
+    def none(cls) -> "Strategy":
+        """Nobody is vaccinated."""
+        return cls("none", efficacy=0.0)
+
+    @classmethod
+    def one_child(cls, efficacy: float | None = None, **options: Any) -> "Strategy":
+        """One child in each household that has any, averaged over which."""
+        return cls("one_child", None, efficacy, **options)
+
+    @classmethod
+    def all_children(cls, efficacy: float | None = None, **options: Any) -> "Strategy":
+        """Every child."""
+        return cls("all_children", None, efficacy, **options)
+
+    @classmethod
+    def group(cls, rule: str, efficacy: float | None = None, **options: Any) -> "Strategy":
+        """Everyone who meets a rule on the study's columns, such as "age >= 65"."""
+        return cls("group", rule, efficacy, **options)
+
+    @property
+    def target(self) -> str:
+        return _WHO.get(self.who, f"Those with {self.rule}")
+
+    @property
+    def label(self) -> str:
+        if self.who == "none":
+            return self.target
+        efficacy = "estimated" if self.efficacy is None else _percent(self.efficacy)
+        parts = [self.target, f"{efficacy} efficacy"]
+        if self.protection != "leaky":
+            parts.append("all or nothing")
+        if self.infectiousness_efficacy:
+            parts.append(f"{_percent(self.infectiousness_efficacy)} less infectious")
+        if self.coverage < 1:
+            parts.append(f"{_percent(self.coverage)} coverage")
+        return ", ".join(parts)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.4g}%"
