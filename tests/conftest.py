@@ -1,13 +1,62 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
+from hypothesis import settings
+
+import hhlib
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+def unavailable(reason):
+    (pytest.fail if os.environ.get("HHLIB_NO_SKIPS") else pytest.skip)(reason)
 
 
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of public study files."""
     folder = os.environ.get("HHLIB_DATA")
-    if not folder or not Path(folder).is_dir():
-        pytest.skip("needs the public data: set HHLIB_DATA to the folder that holds it")
+    if not folder or not Path(folder, "kiddivax_a").is_dir():
+        unavailable("needs the public data: set HHLIB_DATA to the folder that holds it")
     return Path(folder)
+
+
+@pytest.fixture
+def no_data(monkeypatch, tmp_path):
+    monkeypatch.setenv("HHLIB_DATA", str(tmp_path / "public"))
+    return tmp_path / "public"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not program:
+        unavailable("needs Chromium on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def tab(browser):
+    """A browser tab. Any request off this machine is blocked, and fails the test."""
+    context, outside = browser.new_context(viewport={"width": 1280, "height": 900}), []
+
+    def block(route):
+        outside.append(route.request.url)
+        route.abort()
+
+    context.route(lambda url: not url.startswith(("file:", "http://127.0.0.1:")), block)
+    yield context.new_page()
+    context.close()
+    assert outside == []
+
+
+@pytest.fixture(scope="session")
+def trial_fit():
+    model = hhlib.Model("adult + titre_level + vaccinated", household_by="size_class")
+    return hhlib.fit(hhlib.datasets.influenza_b(), model, draws=500, progress=False)

@@ -10,8 +10,8 @@ import pandas as pd
 from hhlib.data import cells
 from hhlib.data.covariates import read_covariates
 from hhlib.data.limits import check_people, member_count
-from hhlib.data.naming import Chooser
-from hhlib.data.table import CellError, Table
+from hhlib.data.naming import TITRE_NAME, Chooser
+from hhlib.data.table import CellError, Table, squash
 from hhlib.errors import InputError, suggest
 
 Types = Mapping[str, Sequence[str]]
@@ -158,7 +158,8 @@ def is_grid(table: Table) -> bool:
     heads = [name for name in table.columns[1:] if not _TOTAL.fullmatch(name)]
     numbered = sum(re.search(r"\d", name) is not None for name in heads)
     stems = {re.sub(r"[\d.+]|s$", "", name.casefold()) for name in heads}
-    return len(heads) > 1 and numbered == len(heads) and len(stems) == 1
+    lists_people = any(re.search(TITRE_NAME, squash(name)) for name in heads)
+    return len(heads) > 1 and numbered == len(heads) and len(stems) == 1 and not lists_people
 
 
 def read_grid(table: Table, layout: str | None, index_cases: int) -> pd.DataFrame:

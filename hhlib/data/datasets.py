@@ -92,7 +92,8 @@ def influenza_a(simulated: bool | None = None) -> Study:
     notes = (
         "This is a close re-analysis, not a replica: the public files have three age groups "
         "where the paper has five, and give other numbers of infections in epidemics 1, 2 and 6.",
-        "Household size is the family size that was reported. Members with no row are not added.",
+        "A household counts once in each epidemic. Its size is the family size that was reported, "
+        "and members with no row are not added.",
         f"Data: {download.CREDITS['kiddivax_a']}",
     )
     people = standins.label_influenza_a(pd.concat(epidemics, ignore_index=True))

@@ -9,7 +9,7 @@ import pandas as pd
 from hhlib.data import cells
 from hhlib.data.covariates import natural, read_covariates
 from hhlib.data.limits import check_people, member_count
-from hhlib.data.naming import Chooser
+from hhlib.data.naming import TITRE_NAME, Chooser
 from hhlib.data.serology import four_fold_rise, read_titres, titre_columns
 from hhlib.data.table import squash
 from hhlib.errors import InputError
@@ -49,7 +49,7 @@ class LineList:
         choose, table = self.choose, self.table
         derived = choose.is_named("titres") and not choose.is_named("infected")
         column = None if derived and len(choose.several("titres")) > 1 else choose.one("infected")
-        rounds = choose.rounds("titres", r"tit(re|er)|^hai|hai$")
+        rounds = choose.rounds("titres", TITRE_NAME)
         if column is None and len(rounds) < 2:
             raise choose.absent("infected", "who was infected")
         if column:
@@ -204,8 +204,8 @@ class LineList:
         if not absent.any():
             return people
         check_people(len(people) + absent.sum(), self.table.name)
-        first = people.drop_duplicates("household")
-        added = first.loc[first.index.repeat(absent.to_numpy())]
+        last = people.drop_duplicates("household", keep="last")
+        added = last.loc[last.index.repeat(absent.to_numpy())]
         # A column in which housemates always agree describes the household, and so them too.
         shared = homes.nunique().max() <= 1
         for column in people.columns.drop(["household", "size"]):

@@ -23,6 +23,7 @@ _USUAL = {
 }
 USUAL = {role: names.split() for role, names in _USUAL.items()}
 KNOWN = {name for names in USUAL.values() for name in names}
+TITRE_NAME = r"tit(re|er)|^hai|hai$"
 _ROUNDS = ["pre", "base", "acute", "mid", "post", "conv", "final", "end"]
 
 

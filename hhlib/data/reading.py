@@ -106,7 +106,7 @@ def read_study(
     notes: list[str] = []
     doubts: dict[str, str] = {}
     counted = True
-    if grid or (not household and not infected and counts.is_grid(table)):
+    if grid or (not (household or infected or titres) and counts.is_grid(table)):
         people = counts.read_grid(table, grid, index_cases)
     elif _row_per_household(
         choose, types := types or (None if infected else counts.find_types(table))

@@ -7,7 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ import pandas as pd
 from hhlib.data.files import Sheet, open_file
 from hhlib.errors import InputError, suggest
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "#null!", ".", "missing"}
 _SHOWN = 40
@@ -39,7 +39,11 @@ def cell_text(value: Any) -> str:
     if value is None or (np.ndim(value) == 0 and pd.isna(value)):
         return ""
     if isinstance(value, float | np.floating):
-        return str(int(value)) if float(value).is_integer() and abs(value) < 1e16 else str(value)
+        return (
+            str(int(value))
+            if float(value).is_integer() and abs(float(value)) < 1e16
+            else str(value)
+        )
     if isinstance(value, dt.datetime) and value.year > 1900:
         return value.date().isoformat()
     return str(value)
@@ -186,7 +190,7 @@ class Table:
                 values.append(None if self.is_missing(text) else parser(text))
             except CellError as error:
                 values.append(None)
-                rows = np.flatnonzero(codes == code) if len(self.problems) < _SHOWN else []
+                rows: Any = np.flatnonzero(codes == code) if len(self.problems) < _SHOWN else []
                 self.complain(
                     rows, column, f"has {repr(text[:60]) if text else 'nothing'}, {error}"
                 )

@@ -67,8 +67,8 @@ def fit_warnings(summary: pd.DataFrame, diverging: np.ndarray, silent: list[str]
         )
     if diverging.any():
         found.append(
-            f"{diverging.sum():,} of {diverging.size:,} draws ended in a divergence, so part of the "
-            "posterior may be missed. Raise target_accept, or use narrower priors."
+            f"{diverging.sum():,} of {diverging.size:,} draws ended in a divergence, so part of "
+            "the posterior may be missed. Raise target_accept, or use narrower priors."
         )
     if silent:
         found.append(

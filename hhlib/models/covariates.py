@@ -129,9 +129,9 @@ class Strata:
         return [level_name(value) for value in level]
 
     def words(self, level: tuple) -> list[str]:
-        plain = {"size_class": "household size"}
+        plain = {"size_class": "size", "subtype": ""}
         return [
-            f"{plain.get(column, column.replace('_', ' '))} {name}"
+            f"{plain.get(column, column.replace('_', ' '))} {name}".strip()
             for column, name in zip(self.columns, self.names(level), strict=True)
         ]
 

@@ -20,7 +20,7 @@ _ARGUMENTS = {
     "fixed": ("value",),
 }
 _UNIFORM, _NORMAL, _LOGNORMAL, _GAMMA, _FLAT, _FIXED = range(6)
-# The log of a hazard fixed at zero. Its exponential is 0, and unlike -inf it can be multiplied by 0.
+# The log of a hazard fixed at zero. Its exponential is 0, and unlike -inf it survives a product.
 _LOG_ZERO = -1e4
 
 

@@ -99,7 +99,7 @@ class Campaign:
 
     def __init__(self, study: Study, design: Design, shape: Shape, by: str | None) -> None:
         self.shape = shape
-        people, extra = study.people, _extra_columns(study, design, shape, by)
+        people, extra = study.people, extra_columns(study, design, shape, by)
         self.levels = list(pd.factorize(extra[_LEVEL], sort=True)[1]) if by else [None]
         self._level_of = {level: i for i, level in enumerate(self.levels)}
         if shape.who != "observed" and "vaccinated" in people.columns:
@@ -236,7 +236,7 @@ class Campaign:
         return np.moveaxis(totals.reshape(*self.people.shape, len(probes), 3, -1), 2, 0)
 
 
-def _extra_columns(
+def extra_columns(
     study: Study, design: Design, shape: Shape, by: str | None
 ) -> dict[str, pd.Series]:
     people, extra = study.people, {}

@@ -103,7 +103,11 @@ def predict(
         infections = campaign.infections(fit.thinned(draws), each, scale)
         for rule in rules:
             values = measure(campaign, assign_sources(infections, rule), each.coverage)
-            axes = {"level": campaign.levels, "strategy": [each.label], "inconclusive": [rule]}
+            axes: dict = {
+                "level": campaign.levels,
+                "strategy": [each.label],
+                "inconclusive": [rule],
+            }
             yield _tidy(values, {**axes, "group": GROUPS, "source": SOURCES, "measure": MEASURES})
 
     table = pd.concat([t for each in strategies for t in tables(each)], ignore_index=True)

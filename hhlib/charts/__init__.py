@@ -1,0 +1,5 @@
+"""Altair charts: a data frame in, a chart out."""
+
+from hhlib.charts.plots import bars, densities, heat_map, intervals, lines, observed_expected
+
+__all__ = ["bars", "densities", "heat_map", "intervals", "lines", "observed_expected"]

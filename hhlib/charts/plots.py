@@ -1,0 +1,229 @@
+"""The kinds of chart. Arguments such as `label`, `colour` and `panel` name a table's columns."""
+
+from typing import Any
+
+import altair as alt
+import numpy as np
+import pandas as pd
+
+from hhlib.charts import theme
+
+Chart = alt.TopLevelMixin
+
+
+def _label_room(data: pd.DataFrame) -> int:
+    return min(430, int(5.8 * max(map(len, data["label"]), default=0)))
+
+
+def _reference(channel: str, value: float | None) -> list[dict[str, Any]]:
+    mark = {"type": "rule", "color": "#777", "strokeDash": [4, 3], "aria": False}
+    once = [{"aggregate": [{"op": "count", "as": "rows"}]}]
+    rule = {"mark": mark, "transform": once, "encoding": {channel: {"datum": value}}}
+    return [] if value is None else [rule]
+
+
+def intervals(
+    table: pd.DataFrame,
+    label: str,
+    title: str,
+    axis: str,
+    *,
+    colour: str | None = None,
+    panel: str | None = None,
+    percent: bool = False,
+    log: bool = False,
+    reference: float | None = None,
+    domain: Any = None,
+    columns: int = 3,
+    free: bool = False,
+) -> Chart:
+    """Medians with their intervals, a row for each label."""
+    roles = {"label": label, "colour": colour, "panel": panel}
+    data = theme.fields(table, **roles, value="median", lower="lower", upper="upper")
+    scale: dict[str, Any] = {"type": "log"} if log else {"zero": percent and reference is None}
+    shared = {"y": theme.category(data, "label"), **theme.colour(data)}
+    series = theme.order(data, "colour") if colour else [""]
+    if colour:
+        shared["y"]["scale"] = {"paddingInner": 0.35, "paddingOuter": 0.2}
+        shared["yOffset"] = {"field": "colour", "type": "nominal", "sort": series}
+    x = theme.quantity("value", axis, percent, domain, **scale)
+    if log:
+        low, high = data["lower"].min(), data["upper"].max()
+        steps = (1, 2, 5) if high < 300 * low else (1,)
+        x["axis"]["values"] = [step * 10.0**power for power in range(-6, 7) for step in steps]
+        x["scale"]["nice"] = False
+        x["scale"]["padding"] = 12
+    bar = {"x": {**x, "field": "lower"}, "x2": {"field": "upper"}, **shared}
+    dot = {"x": x, **shared, "tooltip": theme.tooltip(data, percent)}
+    layers = [
+        *_reference("x", reference),
+        {
+            "mark": {"type": "rule", "strokeWidth": 2, "aria": False, "color": theme.COLOURS[0]},
+            "encoding": bar,
+        },
+        {"mark": {"type": "point", "filled": True, "size": 55, "opacity": 1}, "encoding": dot},
+    ]
+    width = theme.panel_width(data, columns, _label_room(data))
+    height = data["label"].nunique() * (14 + 10 * len(series))
+    return theme.assemble(data, layers, title, width, height, columns, "x" * free)
+
+
+def bars(
+    table: pd.DataFrame,
+    label: str,
+    value: str,
+    title: str,
+    axis: str,
+    *,
+    label_axis: str | None = None,
+    colour: str | None = None,
+    panel: str | None = None,
+    percent: bool = False,
+    stacked: bool = False,
+    horizontal: bool = False,
+    domain: Any = None,
+    columns: int = 3,
+    free: str = "",
+) -> Chart:
+    data = theme.fields(table, label=label, value=value, colour=colour, panel=panel)
+    along, across = ("x", "y") if horizontal else ("y", "x")
+    encoding = {
+        across: theme.category(data, "label", label_axis),
+        along: theme.quantity("value", axis, percent, domain),
+        "tooltip": theme.tooltip(data, percent),
+        **theme.colour(data),
+    }
+    series = theme.order(data, "colour") if colour else [""]
+    if colour and not stacked:
+        encoding[f"{across}Offset"] = {"field": "colour", "type": "nominal", "sort": series}
+    width = theme.panel_width(data, columns, _label_room(data) if horizontal else 0) - 25 * (
+        "y" in free
+    )
+    rows = data["label"].nunique() * (26 if stacked else 12 + 12 * len(series))
+    layers = [{"mark": {"type": "bar"}, "encoding": encoding}]
+    return theme.assemble(
+        data, layers, title, width, rows if horizontal else 110 if panel else 170, columns, free
+    )
+
+
+def lines(
+    table: pd.DataFrame,
+    x: str,
+    y: str,
+    title: str,
+    x_axis: str,
+    y_axis: str,
+    *,
+    colour: str | None = None,
+    panel: str | None = None,
+    percent: bool = False,
+    points: bool = False,
+    reference: float | None = None,
+    domain: Any = None,
+    columns: int = 3,
+    free: str = "",
+    log_x: bool = False,
+) -> Chart:
+    """Curves, with a band where the table has `lower` and `upper`."""
+    roles = {"x": x, "value": y, "colour": colour, "panel": panel}
+    data = theme.fields(table, **roles, lower="lower", upper="upper")
+    across = theme.quantity("x", x_axis, zero=False, nice=False, type="log" if log_x else "linear")
+    if data["x"].nunique() <= 12:
+        across["axis"] = {"values": sorted(set(data["x"])), "format": ",.4~r"}
+    shared = {"x": across, **theme.colour(data)}
+    up = theme.quantity("value", y_axis, percent, domain)
+    tips = theme.tooltip(data, percent, x=x_axis or "Value")
+    line = {**shared, "y": up}
+    if colour and not points:
+        line["strokeDash"] = shared["color"]
+    layers = [
+        *_reference("y", reference),
+        {"mark": {"type": "line", "aria": False}, "encoding": line},
+    ]
+    if points or len(data) <= 700:
+        mark = {"type": "point", "filled": True, "size": 45, "opacity": int(points), "aria": points}
+        layers.append({"mark": mark, "encoding": {**shared, "y": up, "tooltip": tips}})
+    if "lower" in data:
+        band = {**shared, "y": {**up, "field": "lower"}, "y2": {"field": "upper"}}
+        layers.insert(
+            0, {"mark": {"type": "area", "opacity": 0.18, "aria": False}, "encoding": band}
+        )
+    width = theme.panel_width(data, columns) - 30 * ("y" in free)
+    return theme.assemble(data, layers, title, width, 150 if panel else 220, columns, free)
+
+
+def densities(draws: pd.DataFrame, title: str) -> Chart:
+    """The posterior density of each column."""
+    parts = []
+    for name, values in draws.items():
+        low, high = np.quantile(values, [0.002, 0.99])
+        counts, edges = np.histogram(values, 36, (low, high + 1e-12), density=True)
+        smooth = np.convolve(np.pad(counts, 2, "edge"), np.array([1, 4, 6, 4, 1]) / 16, "valid")
+        parts.append(pd.DataFrame({"panel": name, "x": (edges[1:] + edges[:-1]) / 2, "y": smooth}))
+    data = pd.concat(parts)
+    encoding = {
+        "x": theme.quantity("x", "", zero=False),
+        "y": {"field": "y", "type": "quantitative", "axis": None, "stack": None},
+    }
+    layers = [{"mark": {"type": "area", "opacity": 0.7, "aria": False}, "encoding": encoding}]
+    return theme.assemble(data, layers, title, 380, 50, 2, "xy")
+
+
+def observed_expected(
+    table: pd.DataFrame,
+    label: str,
+    title: str,
+    label_axis: str,
+    *,
+    panel: str | None = None,
+    model: str | None = None,
+    columns: int = 4,
+) -> Chart:
+    """Bars for `observed`; points and intervals for `expected`, `lower` and `upper`."""
+    roles = {"label": label, "panel": panel, "colour": model, "observed": "observed"}
+    data = theme.fields(table, **roles, value="expected", lower="lower", upper="upper")
+    if model is None:
+        data["colour"] = "Expected, with 95% interval"
+    series = theme.order(data, "colour")
+    scale = {"domain": ["Observed", *series], "range": ["#c4ccd4", *theme.COLOURS]}
+    x, y = theme.category(data, "label", label_axis), theme.quantity("value", "Households")
+    shared = {
+        "x": x,
+        "color": {"field": "colour", "type": "nominal", "scale": scale, "title": None},
+    }
+    if len(series) > 1:
+        shared["xOffset"] = {"field": "colour", "type": "nominal", "sort": series}
+    tips = theme.tooltip(data, False, value="Expected")
+    seen = {"x": x, "y": {**y, "field": "observed", "stack": None}, "color": {"datum": "Observed"}}
+    span = {**shared, "y": {**y, "field": "lower"}, "y2": {"field": "upper"}}
+    dot = {"type": "point", "filled": True, "opacity": 1}
+    layers = [
+        {"mark": {"type": "bar", "aria": False}, "encoding": seen},
+        {"mark": {"type": "rule", "strokeWidth": 2, "aria": False}, "encoding": span},
+        {"mark": dot, "encoding": {**shared, "y": y, "tooltip": tips}},
+    ]
+    width = theme.panel_width(data, columns) - 25
+    return theme.assemble(data, layers, title, width, 110, columns, "xy")
+
+
+def heat_map(
+    table: pd.DataFrame, x: str, y: str, value: str, title: str, *, panel: str | None = None
+) -> Chart:
+    """A matrix with its numbers written in."""
+    data = theme.fields(table, label=x, row=y, value=value, panel=panel)
+    top = float(data["value"].max())
+    cell = {"x": theme.category(data, "label", "From"), "y": theme.category(data, "row", "Onto")}
+    blues = {"scheme": "blues", "domain": [0, top]}
+    shade = {"field": "value", "type": "quantitative", "legend": None, "scale": blues}
+    ink = {"condition": {"test": f"datum.value > {0.6 * top}", "value": "white"}, "value": "black"}
+    text = {"field": "value", "type": "quantitative", "format": ".2f"}
+    tips = theme.tooltip(data, False, label="From", row="Onto")
+    layers = [
+        {
+            "mark": {"type": "rect", "stroke": "white"},
+            "encoding": {**cell, "fill": shade, "tooltip": tips},
+        },
+        {"mark": {"type": "text", "aria": False}, "encoding": {**cell, "text": text, "color": ink}},
+    ]
+    size = data["label"].nunique()
+    return theme.assemble(data, layers, title, 56 * size, 28 * size, 2)

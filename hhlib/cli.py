@@ -1,0 +1,219 @@
+"""The hhlib command."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hhlib import __version__
+from hhlib.errors import InputError
+
+REPORTS = ("influenza_a", "influenza_b")
+_COLUMNS = {
+    "infected": "who was infected, or in a table of counts how many",
+    "person": "each person's identifier",
+    "age": "age in years",
+    "adult": "who is an adult",
+    "vaccinated": "who was vaccinated",
+    "size": "household size; members with no row are added as untested",
+    "index": "who is an index case; in a table of counts, also a number per household",
+    "immune": "who was immune at the start",
+    "vaccinated_between": "who was vaccinated between sera",
+    "frequency": "the number of households, in a table of counts",
+}
+_READING = [
+    *_COLUMNS,
+    *("household", "titres", "dates", "missing", "sheet", "encoding", "grid", "titre_scale"),
+    *("day_first", "adult_age", "add_unlisted", "raise_members", "enrolled_by_case", "simulated"),
+]
+_MODEL = ("susceptibility", "infectivity", "exposure", "community_by", "household_by")
+
+
+def _reading_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "reading a file (usual column names are found unaided)"
+    ).add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
+    switch: dict[str, Any] = {"action": "store_true", "default": None}
+    add("--household", **several, help="each person's household")
+    for role, meaning in _COLUMNS.items():
+        add(f"--{role.replace('_', '-')}", metavar="COLUMN", help=meaning)
+    add("--titres", **several, help="titres, in time order")
+    add("--dates", **several, help="the dates of those sera")
+    add("--missing", nargs="+", action="extend", metavar="CODE", help="codes for a missing value")
+    add("--sheet", help="a workbook's sheet, by name or by number from 1")
+    add("--encoding", help="a text file's encoding, such as cp932")
+    add("--grid", choices=["sizes_in_rows", "sizes_in_columns"], help="which way round a grid is")
+    add("--titre-scale", choices=["dilution", "doublings", "continuous"])
+    add("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February")
+    add("--adult-age", type=float, metavar="YEARS", help="the age of adulthood (18)")
+    add(
+        "--add-unlisted",
+        action=argparse.BooleanOptionalAction,
+        help="add members with no row (yes)",
+    )
+    add("--raise-members", **switch, help="raise a count of members that is below its infected")
+    add("--enrolled-by-case", **switch, help="households joined because of a case, index unknown")
+    add("--simulated", **switch, help="label the data as simulated")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="hhlib", description="Infection in households.")
+    parser.add_argument("--version", action="version", version=f"hhlib {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    report = commands.add_parser("report", help="run reports; with no name, all the built-in ones")
+    report.add_argument("names", nargs="*", metavar="NAME or FILE.yaml")
+    report.add_argument("--data", metavar="FILE", help="run the study report on this file")
+    report.add_argument("--quick", action="store_true", help="a preview, from short runs")
+    report.add_argument("--output", type=Path, default=Path("outputs"), metavar="DIR")
+    _reading_options(report)
+    add = report.add_argument_group("the model, for --data").add_argument
+    add("--susceptibility", "--covariates", nargs="+", metavar="TERM", help="columns, or a formula")
+    add("--infectivity", nargs="+", metavar="TERM", help="what infectiousness depends on")
+    add("--exposure", nargs="+", metavar="TERM", help="what community exposure alone depends on")
+    add("--community-by", nargs="+", metavar="COLUMN", help="strata of the community hazard")
+    add("--household-by", nargs="+", metavar="COLUMN", help="strata of the household hazard")
+    add("--size-exponent", action="store_true", help="let transmission fall as a power of size")
+    add("--no-community", action="store_true", help="fix the community hazard at zero")
+    add("--sensitivity", type=float, help="of the test, from 0 to 1")
+    add("--specificity", type=float, help="of the test, from 0 to 1")
+    add("--seed", type=int)
+
+    check = commands.add_parser("check", help="print how a file is read, and fit nothing")
+    check.add_argument("file", metavar="FILE", help="a data file, or a parameter file")
+    _reading_options(check)
+
+    data = commands.add_parser("data", help="the public data sets")
+    data.add_argument("action", choices=["download", "list"])
+    data.add_argument("names", nargs="*", metavar="NAME")
+
+    init = commands.add_parser("init", help="copy out the notebooks and parameter files")
+    init.add_argument("folder", type=Path, metavar="DIR")
+    return parser
+
+
+def _given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def _reading(options: argparse.Namespace) -> dict[str, Any]:
+    given = _given(options, _READING)
+    # An empty name means that there is no such column.
+    given |= {role: False for role in given if given[role] in ("", [""]) and role != "missing"}
+    if str(given.get("index")).isdigit():
+        given["index"] = int(given["index"])
+    return given
+
+
+def _overrides(options: argparse.Namespace) -> dict[str, dict[str, Any]]:
+    """The flags, as sections of a parameter file."""
+    model = _given(options, _MODEL)
+    model |= {role: model[role][0] for role in model if len(model[role]) == 1}
+    if options.size_exponent:
+        model["size_exponent"] = True
+    if options.no_community:
+        model["priors"] = {"community": "fixed(0)"}
+    if detection := _given(options, ["sensitivity", "specificity"]):
+        model["detection"] = detection
+    sections = {"data": _reading(options), "model": model, "sampling": _given(options, ["seed"])}
+    if options.data:
+        sections["data"]["file"] = str(Path(options.data).expanduser().resolve())
+    return {name: section for name, section in sections.items() if section}
+
+
+def _describe(study: Any) -> None:
+    print(study)
+    print("How each column was read:")
+    for column, reading in study.readings.items():
+        print(f"  {column}: {reading}")
+
+
+def _report(options: argparse.Namespace) -> int:
+    from hhlib.report import parameters, places, runner
+
+    overrides, runs = _overrides(options), []
+    if options.data and not options.names:
+        file = Path(options.data)
+        runs.append(runner.prepare(overrides, file.stem, file.name, options.quick))
+    elif len(options.names) != 1 and set(overrides) - {"sampling"}:
+        raise InputError("Options for columns and the model go with --data, or with one report.")
+    for name in options.names or ([] if runs else REPORTS):
+        path = places.parameter_file(name)
+        raw = parameters.read_raw(path)
+        for key, section in overrides.items():
+            if isinstance(given := raw.get(key) or {}, dict):
+                raw[key] = {**given, **section}
+        runs.append(runner.prepare(raw, path.stem, path.name, options.quick))
+    for run in runs:
+        if (study := getattr(run, "study", None)) and run.settings.data.file:
+            _describe(study)
+            print(f"Model: {getattr(run, 'model', '')}")
+        print(f"{run.name}: {run.title}{' (simulated data)' * run.simulated}")
+    failures = runner.run_reports(runs, options.output, lambda line: print(line, flush=True))
+    for failure in failures:
+        print(
+            f"hhlib: {failure}\nThat report's earlier output, if any, is unchanged.",
+            file=sys.stderr,
+        )
+    if len(failures) < len(runs):
+        print(f"Open {options.output / 'index.html'}")
+    return int(bool(failures))
+
+
+def _check(options: argparse.Namespace) -> int:
+    from hhlib.data.reading import read_study
+
+    if Path(options.file).suffix.lower() not in (".yaml", ".yml"):
+        _describe(read_study(options.file, **_reading(options)))
+        return 0
+    from hhlib.report import parameters, places, runner
+
+    path = places.parameter_file(options.file)
+    run = runner.prepare(parameters.read_raw(path), path.stem, path.name)
+    if study := getattr(run, "study", None):
+        _describe(study)
+    print(f"{path.name} is ready to run.")
+    return 0
+
+
+def _data(options: argparse.Namespace) -> int:
+    from hhlib.data import download
+
+    print(f"Data folder: {download.data_folder()}")
+    for name in options.names or download.CREDITS:
+        if options.action == "download":
+            state = "downloaded" if download.download(name) else "already there"
+        else:
+            state = "present" if download.is_present(name) else "not downloaded"
+            state = "damaged; download it again" if download.damaged(name) else state
+        print(f"{name}: {state}\n  {download.CREDITS[name]}")
+    return 0
+
+
+def _init(options: argparse.Namespace) -> int:
+    from hhlib.report.places import copy_project
+
+    count = copy_project(options.folder)
+    print(f"Copied {count} files to {options.folder}. `hhlib report` run there uses these copies.")
+    return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    commands = {"report": _report, "check": _check, "data": _data, "init": _init}
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return commands[options.command](options)
+    except InputError as error:
+        print(f"hhlib: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt as where:
+        print(f"hhlib: interrupted{where}. Earlier output is unchanged.", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,1 @@
+"""Parameter files, the notebooks' helpers, and running notebooks into HTML reports."""

@@ -1,0 +1,122 @@
+"""Runs the notebooks of several reports side by side."""
+
+import re
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import yaml
+
+from hhlib.compute import usable_cores
+from hhlib.errors import InputError
+from hhlib.report import export, parameters, places, site
+from hhlib.report.execute import Kernels, NotebookFailure
+from hhlib.report.publishing import publish, staging_area
+from hhlib.report.run import Run
+from hhlib.report.study import StudyRun
+
+_RUNS: dict[str, type[Run]] = {run.kind: run for run in (StudyRun,)}
+Job = tuple[Run, str]
+
+
+def prepare(raw: dict[str, Any], name: str, source: str, quick: bool = False) -> Run:
+    """A report whose settings, data and model have been checked."""
+    settings = parameters.validate(raw, source, quick)
+    name = re.sub(r"[^\w\-]+", "_", name).strip("_") or "study"
+    try:
+        run = _RUNS[settings.kind](
+            settings, f"{name}_report" if name == "fits" else name, quick=quick
+        )
+        run.check()
+    except InputError as error:
+        raise InputError(str(error) if source in str(error) else f"{source}: {error}") from None
+    return run
+
+
+def run_reports(
+    runs: Sequence[Run],
+    output: Path,
+    say: Callable[[str], None] = print,
+    environment: dict[str, str] | None = None,
+) -> list[str]:
+    """Write the reports and the index, and return what failed. A failure changes no old report."""
+    names = [run.name for run in runs]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two reports are both called {twice[0]!r}. Rename one of the files.")
+    with staging_area(output.resolve(), names) as staging:
+        for run in runs:
+            text = yaml.safe_dump(run.settings.model_dump(exclude_unset=True), sort_keys=False)
+            (staging / run.name / "parameters.yaml").write_text(text, encoding="utf-8")
+        return _Schedule(runs, staging, say, environment or {}).finish()
+
+
+class _Schedule:
+    def __init__(
+        self, runs: Sequence[Run], staging: Path, say: Callable[[str], None], environment: dict
+    ) -> None:
+        self.staging, self.say, self.failures = staging, say, dict[str, str]()
+        self.sections = {run: [s for s in run.sections if s not in run.left_out()] for run in runs}
+        self.chapters: dict[Run, dict[str, export.Chapter]] = {run: {} for run in runs}
+        self.waiting = [(run, section) for run in runs for section in self.sections[run]]
+        self.waiting.sort(key=lambda job: (job[1] != job[0].fitted_in, -job[0].sections[job[1]]))
+        self.workers = min(usable_cores(), len(self.waiting))
+        self.kernels = Kernels(usable_cores() // self.workers, environment)
+
+    def finish(self) -> list[str]:
+        running: dict[Future, Job] = {}
+        with ThreadPoolExecutor(self.workers) as pool:
+            try:
+                while self.waiting or running:
+                    for job in list(filter(self._ready, self.waiting))[
+                        : self.workers - len(running)
+                    ]:
+                        self.waiting.remove(job)
+                        running[pool.submit(self._execute, *job)] = job
+                    for future in wait(running, 0.5, FIRST_COMPLETED).done:
+                        self._collect(*running.pop(future), future)
+            except KeyboardInterrupt:
+                names = ", ".join(
+                    f"{run.name}/{section}.ipynb" for run, section in running.values()
+                )
+                raise KeyboardInterrupt(f" while running {names}" if names else "") from None
+            finally:
+                self.kernels.stop()
+        return list(self.failures.values())
+
+    def _ready(self, job: Job) -> bool:
+        run, section = job
+        free = run.fitted_in in (None, section) or section in run.before_fit
+        return free or run.fitted_in in self.chapters[run]
+
+    def _execute(self, run: Run, section: str) -> tuple[export.Chapter, float]:
+        started, folder = time.perf_counter(), self.staging / run.name
+        given = {"parameter_file": str(folder / "parameters.yaml"), "output": str(folder)}
+        notebook = self.kernels.run(
+            places.notebook(run.kind, section), {**given, "quick": run.quick}
+        )
+        export.draw_charts(notebook)
+        # The copy that is kept runs again from its own folder, and names no path of this machine.
+        notebook.metadata.pop("papermill", None)
+        for cell in notebook.cells:
+            if "injected-parameters" in cell.metadata.get("tags", []):
+                cell.source = f'parameter_file = "parameters.yaml"\nquick = {run.quick}'
+        nbformat.write(notebook, folder / f"{section}.ipynb")
+        return export.chapter(notebook, section), time.perf_counter() - started
+
+    def _collect(self, run: Run, section: str, future: Future) -> None:
+        try:
+            chapter, seconds = future.result()
+        except NotebookFailure as failure:
+            self.failures.setdefault(run.name, f"{run.name}: {failure}")
+            self.waiting = [job for job in self.waiting if job[0] is not run]
+            return
+        self.say(f"  {run.name}: {section} ({seconds:.0f} s)")
+        done = self.chapters[run]
+        done[section] = chapter
+        if len(done) == len(self.sections[run]):
+            site.write_report(self.staging / run.name, run, [done[s] for s in self.sections[run]])
+            publish(self.staging, run.name)
+            site.write_index(self.staging.parent)

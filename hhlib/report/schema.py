@@ -1,0 +1,143 @@
+"""What a parameter file may hold."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from hhlib.data import datasets
+from hhlib.data.reading import read_study
+from hhlib.data.study import Study
+from hhlib.errors import InputError
+
+FORMAT = 1
+Share = Annotated[float, Field(ge=0, le=1)]
+Column = str | Literal[False] | None
+Names = str | list[str] | None
+
+
+def at_least(least: int, default: int) -> Any:
+    return Field(default, ge=least, le=10_000_000)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class Data(Section):
+    """A built-in data set, or a file with the options of `read_study`."""
+
+    dataset: (
+        Literal[
+            "influenza_a",
+            "influenza_b",
+            "influenza_a_final_sizes",
+            "influenza_b_final_sizes",
+            "pilot",
+        ]
+        | None
+    ) = None
+    strain: Literal["sh1", "sh3", "FluB.Florida"] = "sh3"
+    file: str | None = None
+    household: Column | list[str] = None
+    infected: Column = None
+    person: Column = None
+    age: Column = None
+    adult: Column = None
+    vaccinated: Column = None
+    size: Column = None
+    index: Column | int = None
+    immune: Column = None
+    titres: Column | list[str] = None
+    dates: Column | list[str] = None
+    vaccinated_between: Column = None
+    frequency: Column = None
+    types: dict[str, list[str]] | None = None
+    grid: Literal["sizes_in_rows", "sizes_in_columns"] | None = None
+    missing: list[str | float] | str | float = []
+    sheet: str | int | None = None
+    encoding: str | None = None
+    titre_scale: Literal["dilution", "doublings", "continuous"] | None = None
+    day_first: bool | None = None
+    adult_age: Annotated[float, Field(gt=0, le=120)] = 18
+    add_unlisted: bool = True
+    raise_members: bool = False
+    enrolled_by_case: bool = False
+    simulated: bool = False
+
+    def load(self) -> Study:
+        options = self.model_dump(exclude={"dataset", "strain", "file"}, exclude_defaults=True)
+        if (self.dataset is None) == (self.file is None):
+            raise InputError("data needs either a file or a dataset, and not both.")
+        if self.file:
+            return read_study(Path(self.file), **options)
+        if options:
+            raise InputError(f"data.{next(iter(options))} goes with a file, not with a dataset.")
+        if self.dataset == "pilot":
+            return datasets.pilot(self.strain)
+        return getattr(datasets, str(self.dataset))()
+
+
+class DetectionSection(Section):
+    sensitivity: Share | dict[str | int, Share] = 1.0
+    specificity: Share | dict[str | int, Share] = 1.0
+    by: str | None = None
+
+
+class ModelSection(Section):
+    """The keywords of `Model`."""
+
+    susceptibility: Names = None
+    infectivity: Names = None
+    exposure: Names = None
+    community_by: Names = None
+    household_by: Names = None
+    effects_by: Names = None
+    size_exponent: bool = False
+    priors: dict[str, str] = {}
+    detection: DetectionSection | None = None
+
+
+class Sampling(Section):
+    seed: Annotated[int, Field(ge=0)] = 1
+    draws: int = at_least(10, 1000)
+    warmup: int = at_least(10, 400)
+    chains: Annotated[int, Field(ge=1, le=64)] = 4
+    target_accept: Annotated[float, Field(ge=0.5, le=0.999)] = 0.85
+
+
+class Prediction(Section):
+    strategies: list[Literal["one_child", "all_children"]] = ["one_child", "all_children"]
+    groups: list[str] = []
+    #: By default the model's own estimate where it has one, and otherwise 30, 50 and 70%.
+    efficacy: list[Share | Literal["estimated"]] | Share | Literal["estimated"] | None = None
+    coverage: Annotated[float, Field(gt=0, le=1)] = 1.0
+    infectiousness_efficacy: Share = 0.0
+    protection: Literal["leaky", "all_or_nothing"] = "leaky"
+    by: str | None = None
+    draws: int = at_least(10, 1000)
+
+
+class Report(Section):
+    format: int = FORMAT
+    title: str | None = None
+
+    def preview(self) -> None:
+        """Cut the work down for --quick."""
+
+
+class StudyReport(Report):
+    kind: Literal["study"] = "study"
+    paper: Literal["influenza_a", "influenza_b"] | None = None
+    data: Data
+    model: ModelSection | None = None
+    sampling: Sampling = Sampling()
+    prediction: Prediction = Prediction()
+
+    def preview(self) -> None:
+        self.sampling.draws = min(self.sampling.draws, 400)
+        self.sampling.warmup = min(self.sampling.warmup, 150)
+        self.prediction.draws = min(self.prediction.draws, 100)
+
+
+KINDS: dict[str, type[Report]] = {"study": StudyReport}

@@ -1,0 +1,84 @@
+"""Writes a report's pages, and the index of all reports."""
+
+import datetime as dt
+import json
+import platform
+import re
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from hhlib import __version__
+from hhlib.exporting import csv_text
+from hhlib.report.export import Chapter
+from hhlib.report.page import html_table
+from hhlib.report.run import Run
+from hhlib.report.scorecard import Score, score_table, tally
+from hhlib.writing import atomic_file
+
+RECORD = "report.json"
+GENERATOR = '<meta name="generator" content="hhlib">'
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "arviz", "altair", "papermill")
+_templates = jinja2.Environment(loader=jinja2.PackageLoader("hhlib.report"), autoescape=True)
+
+
+def _render(template: str, **context: Any) -> str:
+    return _templates.get_template(f"{template}.html").render(generator=GENERATOR, **context)
+
+
+def write_report(folder: Path, run: Run, chapters: list[Chapter]) -> None:
+    scores = [Score(**score) for page in chapters for score in page.scores]
+    versions = {"hhlib": __version__, "Python": platform.python_version()}
+    versions |= {name: version(name) for name in _LIBRARIES}
+    record = {
+        "name": folder.name,
+        "title": run.title,
+        "simulated": run.simulated,
+        "banners": run.banners(),
+        "headlines": [text for page in chapters for text in page.headlines],
+        "cautions": list(dict.fromkeys(text for page in chapters for text in page.cautions)),
+        "left_out": list(run.left_out().values()),
+        "tally": tally(scores) if scores else "",
+        "scores": [asdict(score) for score in scores],
+        "provenance": {**run.provenance(), "Made": f"{dt.datetime.now(dt.UTC):%Y-%m-%d %H:%M} UTC"},
+        "versions": versions,
+        "parameters": run.settings.model_dump(),
+    }
+    context = {"report": record, "chapters": chapters, "scorecard": ""}
+    if scores:
+        context["scorecard"] = html_table(score_table(scores), "Published values beside ours", {})
+        rows = [{**asdict(s), "verdict": s.verdict, "comment": s.comment} for s in scores]
+        table = pd.DataFrame(rows).drop(columns=["why", "style", "erratum"])
+        (folder / "tables").mkdir(exist_ok=True)
+        (folder / "tables" / "scorecard.csv").write_text(csv_text(table), encoding="utf-8-sig")
+    pages = {page.name: _render("chapter", **context, chapter=page) for page in chapters}
+    pages["index"] = _render("report", **context, single=False)
+    single = _render("report", **context, single=True)
+    pages["report"] = re.sub(r"<p class='download'>.*?</p>", "", single)
+    for name, html in pages.items():
+        (folder / f"{name}.html").write_text(html, encoding="utf-8")
+    record["files"] = sorted(p.relative_to(folder).as_posix() for p in folder.rglob("*.*"))
+    (folder / RECORD).write_text(json.dumps(record, indent=1), encoding="utf-8")
+
+
+def read_record(folder: Path) -> dict[str, Any] | None:
+    """What a report says of itself, or None if the folder holds no report."""
+    try:
+        record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+        return {**record, "name": folder.name} if "hhlib" in record["versions"] else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def write_index(output: Path) -> Path:
+    records = [record for folder in sorted(output.iterdir()) if (record := read_record(folder))]
+    records.sort(key=lambda record: record["simulated"])
+    scores = [Score(**score) for record in records for score in record["scores"]]
+    with atomic_file(output / "index.html") as partial:
+        html = _render("index", reports=records, tally=tally(scores) if scores else "")
+        partial.write_text(html, encoding="utf-8")
+    return output / "index.html"

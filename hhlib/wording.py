@@ -1,0 +1,74 @@
+"""Numbers as a reader wants them."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+Style = Callable[[Any], str]
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To about `digits` significant figures, never in exponent form unless tiny or vast."""
+    if not math.isfinite(value):
+        return "–"
+    if value == 0:
+        return "0"
+    if not 1e-5 <= abs(value) < 1e12:
+        return f"{value:.1e}".replace("-", "−")
+    places = max(0, digits - 1 - math.floor(math.log10(abs(value)) + 1e-9))
+    return f"{value:,.{places}f}".replace("-", "−")
+
+
+def percent(share: float) -> str:
+    if not math.isfinite(share):
+        return "–"
+    places = 0 if abs(share) >= 0.0995 or abs(share) < 1e-12 else 1 if abs(share) >= 0.001 else 2
+    return f"{fixed(places)(100 * share)}%"
+
+
+def fixed(places: int) -> Style:
+    return lambda v: f"{v:z,.{places}f}".replace("-", "−") if math.isfinite(v) else "–"
+
+
+whole, tenths, ratio = fixed(0), fixed(1), fixed(2)
+
+
+def fine_percent(share: float) -> str:
+    return f"{tenths(100 * share)}%" if math.isfinite(share) else "–"
+
+
+def estimate(row: Any, style: Style = percent) -> str:
+    """A median and its interval, for a sentence."""
+    if style(row["lower"]) == style(row["upper"]):
+        return style(row["median"])
+    return f"{style(row['median'])} (95% interval {style(row['lower'])} to {style(row['upper'])})"
+
+
+def compact(row: Any, style: Style = percent) -> str:
+    """The same for a table."""
+    return f"{style(row['median'])} ({style(row['lower'])} to {style(row['upper'])})"
+
+
+def reduction(row: Any) -> str:
+    """A relative risk as the percentage by which risk falls."""
+    return estimate(
+        {"median": 1 - row["median"], "lower": 1 - row["upper"], "upper": 1 - row["lower"]}
+    )
+
+
+def listed(items: Iterable[object]) -> str:
+    *first, last = [str(item) for item in items] or ["none"]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def capital(text: object) -> str:
+    return str(text)[:1].upper() + str(text)[1:]
+
+
+def one(table: Any, **values: Any) -> Any:
+    """The single row of a tidy table that has these values."""
+    for column, value in values.items():
+        table = table[table[column] == value]
+    if len(table) != 1:
+        raise LookupError(f"{len(table)} rows have {values}")
+    return table.iloc[0]

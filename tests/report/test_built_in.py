@@ -1,0 +1,78 @@
+import json
+import re
+from urllib.parse import unquote
+
+import nbformat
+import pandas as pd
+import pytest
+from commands import hhlib_command
+
+import hhlib
+
+
+@pytest.fixture(scope="module")
+def offline(tmp_path_factory):
+    """Every built-in report, with no public data."""
+    folder = tmp_path_factory.mktemp("offline")
+    result = hhlib_command("report", "--quick", "--output", folder / "out", HHLIB_DATA=str(folder))
+    assert (result.returncode, result.stderr) == (0, "")
+    return folder / "out"
+
+
+def record(folder):
+    return json.loads((folder / "report.json").read_text(encoding="utf-8"))
+
+
+def test_a_report_has_all_its_parts(offline):
+    folder = offline / "influenza_b"
+    fit = hhlib.load_fit(offline / "fits" / "influenza_b.nc")
+    estimates = pd.read_csv(folder / "tables" / "estimates.csv")
+    assert estimates["median"].tolist() == pytest.approx(fit.summary()["median"].tolist())
+    assert set(estimates["data"]) == {"simulated"}
+    assert fit.study.fingerprint in (folder / "index.html").read_text(encoding="utf-8")
+    assert record(folder)["parameters"]["sampling"]["seed"] == 1
+    notebook = nbformat.read(folder / "3_inference.ipynb", 4)
+    nbformat.validate(notebook)
+    assert any(
+        "image/svg+xml" in out.data for cell in notebook.cells for out in cell.get("outputs", [])
+    )
+
+
+def test_simulated_results_say_so_and_never_count(offline):
+    for page in (offline / "influenza_a").glob("*.html"):
+        top = page.read_text(encoding="utf-8").partition("<h2")[0]
+        assert "hhlib data download" in top
+        assert "This is a preview" in top
+    scores = pd.read_csv(offline / "influenza_a" / "tables" / "scorecard.csv")
+    assert scores.query("simulated")["verdict"].unique().tolist() == ["simulated: not counted"]
+
+
+def test_no_link_is_dead_and_no_page_has_debris(offline):
+    for page in offline.rglob("*.html"):
+        html = page.read_text(encoding="utf-8")
+        for link in re.findall(r"<a href=[\"']([^\"'#]+)", html):
+            assert (page.parent / unquote(link)).is_file(), (page, link)
+        text = re.sub(r"<(style|pre)>.*?</\1>|<[^>]+>", " ", html, flags=re.DOTALL)
+        assert not re.findall(r"\bnan\b|NaN|Warning:|it/s|\$\$|np\.float", text), page
+
+
+def test_pages_show_charts_and_maths_with_no_network(offline, tab):
+    tab.goto((offline / "index.html").as_uri())
+    assert "acquired at home" in tab.locator(".answers").first.inner_text() + tab.inner_text("main")
+    tab.goto((offline / "influenza_a" / "report.html").as_uri())
+    assert tab.locator("math[display=block]").first.bounding_box()["height"] > 10
+    figures = tab.locator("figure").all()
+    assert len(figures) > 8
+    assert all(figure.locator(".role-mark path").count() for figure in figures)
+
+
+def test_the_real_line_list_is_used_when_it_is_there(real_data, tmp_path):
+    result = hhlib_command("report", "influenza_a", "--quick", "--output", tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert not record(tmp_path / "influenza_a")["simulated"]
+    scores = pd.read_csv(
+        tmp_path / "influenza_a" / "tables" / "scorecard.csv", index_col="quantity"
+    )
+    assert scores["verdict"]["Infections in epidemic 4"] == "reproduced"
+    assert scores["verdict"]["Infections in epidemic 1"] == "not reproduced"
+    assert scores["ours"]["Share of infections acquired at home"] == pytest.approx(0.12, abs=0.01)

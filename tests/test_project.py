@@ -1,0 +1,32 @@
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import nbformat
+import pytest
+import yaml
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_conda_environment_matches_the_package():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert python == f"python{project['requires-python']}"
+    assert pip["pip"] == [*project["dependencies"], "-e ."]
+
+
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("notebooks/*/*.ipynb")), ids=lambda path: path.stem
+)
+def test_notebooks_are_valid_and_have_no_outputs(path):
+    notebook = nbformat.read(path, 4)
+    nbformat.validate(notebook)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+
+
+def test_importing_hhlib_loads_nothing_heavy():
+    heavy = {"numba", "altair", "arviz", "nutpie", "IPython"}
+    code = f"import hhlib, sys; print({heavy} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
