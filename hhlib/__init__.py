@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Each name is loaded when first used, so that `import hhlib` costs nothing.
 _HOMES = {
+    "Batch": "hhlib.batch",
     "Detection": "hhlib.models.detection",
     "Fit": "hhlib.inference.result",
     "FitWarning": "hhlib.errors",
@@ -15,10 +16,14 @@ _HOMES = {
     "Model": "hhlib.models.covariates",
     "Strategy": "hhlib.vaccination.strategy",
     "Study": "hhlib.data.study",
+    "compare": "hhlib.inference.comparison",
+    "final_size_check": "hhlib.inference.checks",
     "fit": "hhlib.inference.fitting",
     "load_fit": "hhlib.inference.result",
     "log_likelihood": "hhlib.models.likelihood",
     "read_study": "hhlib.data.reading",
+    "recovery_study": "hhlib.inference.checks",
+    "simulate": "hhlib.models.individuals",
 }
 __all__ = sorted([*_HOMES, "datasets"])
 

@@ -4,13 +4,14 @@ import argparse
 import signal
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hhlib import __version__
 from hhlib.errors import InputError
 
-REPORTS = ("influenza_a", "influenza_b")
+REPORTS = ("influenza_a", "influenza_b", "pilot")
 _COLUMNS = {
     "infected": "who was infected, or in a table of counts how many",
     "person": "each person's identifier",
@@ -69,6 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("--data", metavar="FILE", help="run the study report on this file")
     report.add_argument("--quick", action="store_true", help="a preview, from short runs")
     report.add_argument("--output", type=Path, default=Path("outputs"), metavar="DIR")
+    report.add_argument("--scheduler", metavar="ADDRESS", help="run batches on this Dask scheduler")
     _reading_options(report)
     add = report.add_argument_group("the model, for --data").add_argument
     add("--susceptibility", "--covariates", nargs="+", metavar="TERM", help="columns, or a formula")
@@ -131,6 +133,15 @@ def _describe(study: Any) -> None:
         print(f"  {column}: {reading}")
 
 
+def _built_in() -> list[str]:
+    from hhlib.data.download import is_present
+
+    if is_present("kiddivax_pilot"):
+        return list(REPORTS)
+    print("pilot: left out, as its data is not here. `hhlib data download` fetches it.")
+    return [name for name in REPORTS if name != "pilot"]
+
+
 def _report(options: argparse.Namespace) -> int:
     from hhlib.report import parameters, places, runner
 
@@ -140,7 +151,7 @@ def _report(options: argparse.Namespace) -> int:
         runs.append(runner.prepare(overrides, file.stem, file.name, options.quick))
     elif len(options.names) != 1 and set(overrides) - {"sampling"}:
         raise InputError("Options for columns and the model go with --data, or with one report.")
-    for name in options.names or ([] if runs else REPORTS):
+    for name in options.names or ([] if runs else _built_in()):
         path = places.parameter_file(name)
         raw = parameters.read_raw(path)
         for key, section in overrides.items():
@@ -152,7 +163,9 @@ def _report(options: argparse.Namespace) -> int:
             _describe(study)
             print(f"Model: {getattr(run, 'model', '')}")
         print(f"{run.name}: {run.title}{' (simulated data)' * run.simulated}")
-    failures = runner.run_reports(runs, options.output, lambda line: print(line, flush=True))
+    failures = runner.run_reports(
+        runs, options.output, partial(print, flush=True), options.scheduler
+    )
     for failure in failures:
         print(
             f"hhlib: {failure}\nThat report's earlier output, if any, is unchanged.",

@@ -9,6 +9,8 @@ from typing import Any
 
 #: Whether to show a bar, or a function to call with the steps done and the steps in all.
 Progress = bool | Callable[[int, int], None]
+#: For processes that run side by side, so that they do not oversubscribe the cores.
+SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -18,3 +18,7 @@ sampling:
 prediction:
   efficacy: [0.3, 0.5, 0.7]
   by: epidemic
+sensitivity:
+  susceptibility: adult + titre
+  household_by: [epidemic, size_class]
+  effects_by: epidemic

@@ -128,7 +128,9 @@ def lines(
     roles = {"x": x, "value": y, "colour": colour, "panel": panel}
     data = theme.fields(table, **roles, lower="lower", upper="upper")
     across = theme.quantity("x", x_axis, zero=False, nice=False, type="log" if log_x else "linear")
-    if data["x"].nunique() <= 12:
+    if log_x:
+        across["axis"]["values"] = [10**power for power in range(12)]
+    elif data["x"].nunique() <= 12:
         across["axis"] = {"values": sorted(set(data["x"])), "format": ",.4~r"}
     shared = {"x": across, **theme.colour(data)}
     up = theme.quantity("value", y_axis, percent, domain)
@@ -191,17 +193,23 @@ def observed_expected(
         "x": x,
         "color": {"field": "colour", "type": "nominal", "scale": scale, "title": None},
     }
-    if len(series) > 1:
-        shared["xOffset"] = {"field": "colour", "type": "nominal", "sort": series}
     tips = theme.tooltip(data, False, value="Expected")
     seen = {"x": x, "y": {**y, "field": "observed", "stack": None}, "color": {"datum": "Observed"}}
     span = {**shared, "y": {**y, "field": "lower"}, "y2": {"field": "upper"}}
-    dot = {"type": "point", "filled": True, "opacity": 1}
-    layers = [
-        {"mark": {"type": "bar", "aria": False}, "encoding": seen},
-        {"mark": {"type": "rule", "strokeWidth": 2, "aria": False}, "encoding": span},
-        {"mark": dot, "encoding": {**shared, "y": y, "tooltip": tips}},
-    ]
+    rule, dot = (
+        {"type": "rule", "strokeWidth": 2, "aria": False},
+        {"type": "point", "filled": True, "opacity": 1},
+    )
+    layers: list[dict[str, Any]] = [{"mark": {"type": "bar", "aria": False}, "encoding": seen}]
+    for i, name in enumerate(series):
+        only, shift = (
+            [{"filter": {"field": "colour", "equal": name}}],
+            7 * i - 3.5 * (len(series) - 1),
+        )
+        for mark, encoding in [(rule, span), (dot, {**shared, "y": y, "tooltip": tips})]:
+            layers.append(
+                {"mark": {**mark, "xOffset": shift}, "encoding": encoding, "transform": only}
+            )
     width = theme.panel_width(data, columns) - 25
     return theme.assemble(data, layers, title, width, 110, columns, "xy")
 

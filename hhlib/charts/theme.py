@@ -26,7 +26,13 @@ _CONFIG = {
         "labelLimit": 430,
     },
     "header": {"labelFontSize": 12, "labelFontWeight": "bold", "labelLimit": 400},
-    "legend": {"orient": "top", "labelFontSize": 12, "labelLimit": 400, "symbolOpacity": 1},
+    "legend": {
+        "orient": "top",
+        "labelFontSize": 12,
+        "labelLimit": 400,
+        "symbolOpacity": 1,
+        "symbolSize": 100,
+    },
 }
 _NUMBERS = ("x", "y", "value", "lower", "upper", "observed")
 

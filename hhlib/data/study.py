@@ -82,6 +82,10 @@ class Study:
             raise InputError("subset needs True or False for each person, and at least one True.")
         return replace(self, people=self.people[mask].reset_index(drop=True))
 
+    def label(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of results, with a column that says so if they come from simulated data."""
+        return table.assign(data="simulated") if self.simulated else table
+
     def describe(self) -> dict[str, str]:
         """The numbers to check against the source."""
         people, infected = self.people, self.people["infected"]

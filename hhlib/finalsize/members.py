@@ -107,9 +107,17 @@ def pack_homes(
 
 def pack_home(types: Sequence[MemberType], counts: Sequence[int], index: Numbering) -> Home:
     """One household in arrays."""
-    homes = pack_homes([(types, counts)], index)
+    return home_at(pack_homes([(types, counts)], index), 0)
+
+
+def home_at(homes: Homes, h: int) -> Home:
+    """One of many packed households."""
+    low, high = homes.first_type[h : h + 2]
+    options = homes.first_option[low : high + 1]
+    hazard = homes.hazard[homes.first_hazard[h] : homes.first_hazard[h + 1]]
+    weight = homes.weight[options[0] : options[-1]]
     return Home(
-        homes.counts, homes.first_option, homes.weight, homes.hazard.reshape(-1, len(types) + 1)
+        homes.counts[low:high], options - options[0], weight, hazard.reshape(len(weight), -1)
     )
 
 

@@ -4,6 +4,7 @@ import os
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from hhlib.inference.posterior import Posterior
 from hhlib.inference.result import Fit, load_fit
 from hhlib.models.covariates import default_model
 from hhlib.models.design import BaseModel
+from hhlib.models.hazards import HazardMap
 from hhlib.models.likelihood import Likelihood
+from hhlib.models.priors import Parameter
 
-METHODS = ("exact",)
+METHODS = ("exact", "digraph")
 
 
 def fit(
@@ -31,6 +34,7 @@ def fit(
     chains: int = 4,
     method: str = "exact",
     target_accept: float = 0.85,
+    thin: int = 40,
     cores: int | None = None,
     progress: Progress = True,
     cache: str | os.PathLike[str] | None = None,
@@ -46,9 +50,12 @@ def fit(
     draws, warmup, chains
         Draws kept and discarded in each chain.
     method
-        "exact" runs NUTS on the exact likelihood.
+        "exact" runs NUTS on the exact likelihood. "digraph" is the Hong Kong papers' sampler: far
+        slower, and an independent check.
     target_accept
         NUTS takes smaller steps as this nears 1.
+    thin
+        The digraph sampler's sweeps for each draw.
     progress
         Whether to show a bar, or a function to call with the steps done and the steps in all.
     cache
@@ -69,21 +76,18 @@ def fit(
     }
     target_accept = check_number(target_accept, "target_accept", 0.5, 0.999)
     cores = usable_cores() if cores is None else check_whole(cores, "cores", 1)
-    settings = {**sampling, "method": method, "target_accept": target_accept, "hhlib": __version__}
+    tuning: dict[str, Any] = (
+        {"target_accept": target_accept}
+        if method == "exact"
+        else {"thin": check_whole(thin, "thin", 1)}
+    )
+    settings = {**sampling, **tuning, "method": method, "hhlib": __version__}
     result = _reusable(cache, study, model, settings) if cache else None
     if result is None:
         started = time.perf_counter()
-        likelihood = Likelihood(study, model)
-        theta, diverging = nuts.sample(
-            Posterior(likelihood),
-            **sampling,
-            cores=cores,
-            progress=progress,
-            target_accept=target_accept,
-        )
-        seconds = time.perf_counter() - started
-        result = Fit(study, model, theta, diverging, settings, seconds, _confounded(likelihood))
-        result.likelihood = likelihood
+        options = {**sampling, **tuning, "cores": cores, "progress": progress}
+        result = (_exact if method == "exact" else _digraph)(study, model, options)
+        result.settings, result.seconds = settings, time.perf_counter() - started
         if cache:
             result.save(cache)
     for message in result.warnings:
@@ -91,8 +95,33 @@ def fit(
     return result
 
 
-def _confounded(likelihood: Likelihood) -> list[str]:
-    mapping, parameters = likelihood.mapping, likelihood.design.parameters
+def quiet_fit(study: Study, model: BaseModel, **options: Any) -> Fit:
+    """A fit as one task of a batch, which reports diagnostics in its own way."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        return fit(study, model, **{"cores": 1, "progress": False, **options})
+
+
+def _exact(study: Study, model: BaseModel, options: dict[str, Any]) -> Fit:
+    likelihood = Likelihood(study, model)
+    theta, diverging = nuts.sample(Posterior(likelihood), **options)
+    confounded = _confounded(likelihood.mapping, likelihood.design.parameters)
+    result = Fit(study, model, theta, diverging, {}, 0.0, confounded)
+    result.likelihood = likelihood
+    return result
+
+
+def _digraph(study: Study, model: BaseModel, options: dict[str, Any]) -> Fit:
+    from hhlib.inference import digraph
+    from hhlib.models.individuals import Individuals
+
+    people = Individuals(study, model)
+    theta = digraph.sample(people, **options)
+    confounded = _confounded(people.mapping, people.roster.design.parameters)
+    return Fit(study, model, theta, np.zeros(theta.shape[:2], dtype=bool), {}, 0.0, confounded)
+
+
+def _confounded(mapping: HazardMap, parameters: list[Parameter]) -> list[str]:
     if len(mapping.totals):
         return []
     design = np.zeros((len(mapping.offset), len(parameters)))

@@ -96,6 +96,16 @@ def default_model(study: Study) -> Model:
     return Model(" + ".join(terms), community_by="epidemic" if seasons else None)
 
 
+def adapt(study: Study, model: Model, **changes: Any) -> Model:
+    """The model with some changes, less the priors for any parameters that it no longer has."""
+    priors = changes.pop("priors", model.priors)
+    bare = model.replace(**changes, priors={})
+    rows = [parameter.name for parameter in bare.design(study).parameters]
+    names = {*_DEFAULT_PRIORS, *rows, *(row.partition("[")[0] for row in rows)}
+    names |= {f"{row.partition(', ')[0]}]" for row in rows if row.startswith(tuple(_ROLES))}
+    return bare.replace(priors={key: prior for key, prior in priors.items() if key in names})
+
+
 def _formula(given: Formula, use: str) -> Formula:
     return (given if isinstance(given, str) else column_list(given, use)) or None
 

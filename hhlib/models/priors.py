@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from hhlib.compute import kernel
-from hhlib.errors import InputError, suggest
+from hhlib.errors import InputError, check_number, suggest
 
 _ARGUMENTS = {
     "uniform": ("low", "high"),
@@ -99,9 +99,8 @@ class Parameter:
     def theta(self, reported: float) -> float:
         """The inverse of `reported`."""
         low, high = {"hazard": (0, 1), "exponent": (-np.inf, np.inf)}.get(self.kind, (0, np.inf))
-        if not low <= reported < high:
-            raise InputError(f"{self.name} is {reported}; it must be from {low} to below {high}.")
-        value = -np.log1p(-reported) if self.kind == "hazard" else reported
+        check_number(reported, self.name, low, high)
+        value = -np.log1p(-min(reported, 1 - 1e-16)) if self.kind == "hazard" else reported
         if self.kind == "exponent":
             return value
         return float(np.log(value)) if value > 0 else _LOG_ZERO

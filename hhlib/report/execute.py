@@ -16,6 +16,7 @@ import zmq
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
+from hhlib.compute import SINGLE_THREADED
 from hhlib.report.page import BATCH
 
 
@@ -27,8 +28,12 @@ class Kernels:
     """Starts kernels, and can end them all at once."""
 
     def __init__(self, cores_each: int, environment: dict[str, str]) -> None:
-        single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        self._environment = {**single, **environment, BATCH: "1", "HHLIB_CORES": str(cores_each)}
+        self._environment = {
+            **SINGLE_THREADED,
+            **environment,
+            BATCH: "1",
+            "HHLIB_CORES": str(cores_each),
+        }
         self._running: set[AsyncKernelManager] = set()
         self.stopped = threading.Event()
         for name in ("papermill", "papermill.translators"):

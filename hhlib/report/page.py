@@ -104,6 +104,8 @@ class Page:
         """Show a table, or the shorter `shown`, and save it in full as tables/<name>.csv."""
         self.save(table, name)
         shown = table if shown is None else shown
+        if "data" in shown.columns and shown["data"].eq("simulated").all() and self.simulated:
+            shown = shown.drop(columns="data")
         html = html_table(shown, self._label(caption), styles or {})
         if folded or len(shown) > 30:
             html = f"<details><summary>Table: {escape(caption)}</summary>{html}</details>"

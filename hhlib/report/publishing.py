@@ -11,6 +11,8 @@ from filelock import FileLock, Timeout
 from hhlib.errors import InputError
 from hhlib.report.site import GENERATOR, RECORD, read_record
 
+#: Holds the finished tasks of a report that has not itself finished.
+RESUME_FOLDER = ".hhlib-resume"
 _STAGING = ".hhlib-staging"
 
 
@@ -83,6 +85,7 @@ def publish(staging: Path, name: str) -> None:
         (staging / ".old").mkdir(exist_ok=True)
         target.rename(staging / ".old" / name)
     new.rename(target)
+    shutil.rmtree(staging.parent / RESUME_FOLDER / name, ignore_errors=True)
     if (fit := staging / "fits" / f"{name}.nc").exists():
         (staging.parent / "fits").mkdir(exist_ok=True)
         os.replace(fit, staging.parent / "fits" / fit.name)

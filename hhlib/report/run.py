@@ -1,12 +1,16 @@
 """What every report's notebooks start from."""
 
+import os
 import warnings
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+from hhlib.batch import Batch
 from hhlib.errors import FitWarning, InputError
 from hhlib.report import parameters, places
 from hhlib.report.page import Page, in_batch
+
+SCHEDULER, RESUME = "HHLIB_SCHEDULER", "HHLIB_RESUME"
 
 
 class Run:
@@ -52,6 +56,13 @@ class Run:
         if self.output:
             return Path(self.output).parent / "fits" / f"{Path(self.output).name}.nc"
         return (places.project() or Path.cwd()) / "outputs" / "fits" / f"{self.name}.notebook.nc"
+
+    @property
+    def batch(self) -> Batch:
+        """Where long loops run. `hhlib report` names the scheduler and the place to resume from."""
+        resume = os.environ.get(RESUME)
+        checkpoint = Path(resume, self.name) if resume else None
+        return Batch(os.environ.get(SCHEDULER) or None, checkpoint, self.progress)
 
     def banners(self) -> list[str]:
         """What a reader must know before any result."""

@@ -10,12 +10,13 @@ from typing import Any
 import nbformat
 import yaml
 
+from hhlib.batch import connect
 from hhlib.compute import usable_cores
 from hhlib.errors import InputError
 from hhlib.report import export, parameters, places, site
 from hhlib.report.execute import Kernels, NotebookFailure
-from hhlib.report.publishing import publish, staging_area
-from hhlib.report.run import Run
+from hhlib.report.publishing import RESUME_FOLDER, publish, staging_area
+from hhlib.report.run import RESUME, SCHEDULER, Run
 from hhlib.report.study import StudyRun
 
 _RUNS: dict[str, type[Run]] = {run.kind: run for run in (StudyRun,)}
@@ -40,17 +41,20 @@ def run_reports(
     runs: Sequence[Run],
     output: Path,
     say: Callable[[str], None] = print,
-    environment: dict[str, str] | None = None,
+    scheduler: str | None = None,
 ) -> list[str]:
     """Write the reports and the index, and return what failed. A failure changes no old report."""
     names = [run.name for run in runs]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"Two reports are both called {twice[0]!r}. Rename one of the files.")
+    if scheduler:
+        connect(scheduler).close()
+    environment = {SCHEDULER: scheduler or "", RESUME: str(output.resolve() / RESUME_FOLDER)}
     with staging_area(output.resolve(), names) as staging:
         for run in runs:
             text = yaml.safe_dump(run.settings.model_dump(exclude_unset=True), sort_keys=False)
             (staging / run.name / "parameters.yaml").write_text(text, encoding="utf-8")
-        return _Schedule(runs, staging, say, environment or {}).finish()
+        return _Schedule(runs, staging, say, environment).finish()
 
 
 class _Schedule:

@@ -23,6 +23,10 @@ def at_least(least: int, default: int) -> Any:
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
+    def cap(self, **limits: int) -> None:
+        for name, limit in limits.items():
+            setattr(self, name, min(getattr(self, name), limit))
+
 
 class Data(Section):
     """A built-in data set, or a file with the options of `read_study`."""
@@ -116,6 +120,33 @@ class Prediction(Section):
     protection: Literal["leaky", "all_or_nothing"] = "leaky"
     by: str | None = None
     draws: int = at_least(10, 1000)
+    #: Also predict for worlds in which these shares of infection are acquired at home.
+    household_shares: list[Annotated[float, Field(gt=0.001, lt=0.999)]] = [0.1, 0.2, 0.3, 0.4]
+
+
+class Checks(Section):
+    """How hard to check the fit. Zero leaves a check out."""
+
+    digraph_draws: int = at_least(0, 300)
+    simulated_households: int = at_least(0, 150_000)
+    predictive_draws: int = at_least(10, 1000)
+    recovery_studies: int = at_least(0, 50)
+    dic_simulations: int = at_least(0, 2000)
+
+
+class Trial(Section):
+    """The trial of Tsang et al. (2019), section 1.6, unless changed."""
+
+    households: int = at_least(10, 800)
+    ratio: Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=2, max_length=2)] = [3, 2]
+    blocks: list[int] = [5, 10, 15]
+    child_risk: Annotated[float, Field(gt=0, lt=1)] = 0.10
+    direct_efficacy: Annotated[float, Field(gt=0, le=1)] = 0.5
+    contacts: Annotated[float, Field(ge=1)] = 2.5
+    contact_risk: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    indirect_efficacy: Annotated[float, Field(gt=0, le=1)] = 0.4
+    correlation: Share = 0.29
+    simulated_trials: int = at_least(10, 1000)
 
 
 class Report(Section):
@@ -133,11 +164,21 @@ class StudyReport(Report):
     model: ModelSection | None = None
     sampling: Sampling = Sampling()
     prediction: Prediction = Prediction()
+    checks: Checks = Checks()
+    #: Changes to the model for the epidemic-specific analysis.
+    sensitivity: ModelSection | None = None
+    trial: Trial = Trial()
 
     def preview(self) -> None:
-        self.sampling.draws = min(self.sampling.draws, 400)
-        self.sampling.warmup = min(self.sampling.warmup, 150)
-        self.prediction.draws = min(self.prediction.draws, 100)
+        self.sampling.cap(draws=400, warmup=100)
+        self.prediction.cap(draws=50)
+        self.checks.cap(
+            digraph_draws=20,
+            simulated_households=20_000,
+            predictive_draws=100,
+            recovery_studies=2,
+            dic_simulations=100,
+        )
 
 
 KINDS: dict[str, type[Report]] = {"study": StudyReport}

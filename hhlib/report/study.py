@@ -1,5 +1,6 @@
 """The study report: the Hong Kong analyses, on any household study."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -8,16 +9,28 @@ import pandas as pd
 from hhlib import charts, wording
 from hhlib.errors import InputError
 from hhlib.models.columns import find_column, level_name
-from hhlib.models.covariates import Model, default_model
+from hhlib.models.covariates import Model, adapt, default_model
 from hhlib.report.fitted import FittedRun
 from hhlib.vaccination.strategy import Strategy
+from hhlib.vaccination.trial import randomisation_list
+
+_LARGE = 20_000
 
 
 class StudyRun(FittedRun):
     kind = "study"
-    sections: ClassVar = {"1_data": 1, "2_model": 1, "3_inference": 3, "6_prediction": 5}
+    sections: ClassVar = {
+        "1_data": 1,
+        "2_model": 1,
+        "3_inference": 6,
+        "4_validation": 30,
+        "5_comparison": 20,
+        "6_prediction": 25,
+        "7_sensitivity": 15,
+        "8_trial": 3,
+    }
     fitted_in = "3_inference"
-    before_fit = ("1_data", "2_model")
+    before_fit = ("1_data", "2_model", "5_comparison")
 
     no_strategies = (
         "the study does not say who is a child, and no other group is named to vaccinate."
@@ -69,6 +82,63 @@ class StudyRun(FittedRun):
             else ["offered", "not offered"]
         )
 
+    @property
+    def light(self) -> dict[str, int]:
+        """Sampling for the many fits of a comparison or a recovery study."""
+        draws = 150 if self.quick else 500
+        return {"seed": self.seed, "chains": 2, "draws": draws, "warmup": 60 if self.quick else 100}
+
+    def why_not(self, check: str) -> str:
+        """Why one of the settings under `checks` does not apply; empty if it does."""
+        if getattr(self.settings.checks, check) < (10 if check == "digraph_draws" else 2):
+            return f"the parameter file turns {check} off."
+        if check == "digraph_draws" and self.study.enrolled_by_case:
+            return "the digraph sampler cannot allow for enrolment by a case."
+        if self.study.households > _LARGE and check != "simulated_households":
+            return f"it would take too long with over {_LARGE:,} households."
+        return ""
+
+    @cached_property
+    def epidemic_model(self) -> Model | None:
+        """The model with every parameter free to vary between epidemics."""
+        if changes := self.settings.sensitivity:
+            return self.model.replace(**changes.model_dump(exclude_unset=True))
+        seasons = self.model.community_by
+        if not seasons:
+            return None
+        sizes = [column for column in self.model.household_by if column == "size_class"]
+        return adapt(self.study, self.model, effects_by=seasons, household_by=[*seasons, *sizes])
+
+    @property
+    def other_assumptions(self) -> dict[str, Model]:
+        """Models that each change one assumption of the main one."""
+        changes: dict[str, dict[str, Any]] = {}
+        if not self.model.size_exponent and self.study.people["size"].nunique() > 2:
+            strata = [column for column in self.model.household_by if column != "size_class"]
+            changes["Transmission falls as a power of size"] = {
+                "size_exponent": True,
+                "household_by": strata,
+            }
+        if self.has_children and not self.model.infectivity:
+            priors = {**self.model.priors, "infectivity": "normal(0, 1)"}
+            changes["Adults differ in infectivity"] = {"infectivity": "adult", "priors": priors}
+        if self.model.detection is None:
+            changes["One infection in ten is missed"] = {"detection": {"sensitivity": 0.9}}
+        return {name: adapt(self.study, self.model, **change) for name, change in changes.items()}
+
+    @property
+    def trial_strategy(self) -> Strategy:
+        """As in the Hong Kong trial, one child is vaccinated where the study has children."""
+        main = replace(self.main_strategy, coverage=1.0)
+        return replace(main, who="one_child", rule=None) if self.has_children else main
+
+    def left_out(self) -> dict[str, str]:
+        return (
+            {}
+            if self.strategies
+            else {"8_trial": f"Trial design is left out: {self.no_strategies}"}
+        )
+
     def label_levels(self, table: pd.DataFrame) -> pd.DataFrame:
         """A prediction by level, with that level in words."""
         name = wording.capital(self.settings.prediction.by.replace("_", " "))
@@ -91,9 +161,9 @@ class StudyRun(FittedRun):
             )
             baseline = rows[rows["measure"] == "risk without"].drop_duplicates(["level", "panel"])
             risks = pd.concat(
-                [baseline.assign(series="no vaccination"), rows[rows["measure"] == "risk with"]]
+                [rows[rows["measure"] == "risk with"], baseline.assign(series="no vaccination")]
             )
-            layout: dict[str, Any] = {"colour": "series", "panel": "panel", "free": True}
+            layout: dict[str, Any] = {"colour": "series", "panel": "panel"}
             ratios = rows[rows["measure"] == "relative risk"]
             self.page.chart(
                 charts.intervals(
@@ -102,6 +172,7 @@ class StudyRun(FittedRun):
                     f"{target} vaccinated: risk by source",
                     "Risk",
                     percent=True,
+                    free=True,
                     **layout,
                 )
             )
@@ -125,5 +196,9 @@ class StudyRun(FittedRun):
             self.settings.prediction.by = find_column(self.study.people, by, "prediction.by")
         for strategy in self.strategies:
             extra_columns(self.study, design, Shape.of(strategy, design), by)
+        if self.epidemic_model:
+            self.epidemic_model.check(self.study)
+        trial = self.settings.trial
+        randomisation_list(1, seed=0, ratio=trial.ratio, blocks=trial.blocks)
         if self.settings.paper and self.settings.data.dataset != self.settings.paper:
             raise InputError("paper goes only with that paper's dataset. Remove the line 'paper:'.")

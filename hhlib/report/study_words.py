@@ -1,8 +1,10 @@
 """The study report's sentences and summary tables, computed from each run."""
 
+from typing import Any
+
 import pandas as pd
 
-from hhlib import wording
+from hhlib import charts, wording
 from hhlib.data.study import Study
 from hhlib.models.priors import Parameter
 from hhlib.report.fitted import FittedRun
@@ -172,6 +174,64 @@ def risks(predictions: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(strategy=label).drop_duplicates(
         ["strategy", "inconclusive", "group", "source"]
     )
+
+
+def show_household_shares(run: StudyRun, worlds: pd.DataFrame) -> None:
+    rows = (
+        pick(worlds, group="not offered", source="total", measure="relative risk")
+        if len(worlds)
+        else worlds
+    )
+    if rows.empty:
+        run.page.leave_out("these households cannot reach the shares in the parameter file.")
+        return
+    near = rows.loc[(rows["share"] - 0.3).abs().idxmin()]
+    run.page.finding(
+        f"If {percent(near['share'])} of infections were acquired at home, the risk for those not "
+        f"offered the vaccine would fall by {wording.reduction(near)}."
+    )
+    title = f"Those not offered the vaccine: {run.main_strategy.label}"
+    labelled = rows.assign(label=[f"{percent(share)} acquired at home" for share in rows["share"]])
+    run.page.chart(charts.intervals(labelled, "label", title, "Relative risk", reference=1))
+    run.page.save(worlds, "household_share_scenarios")
+
+
+def headline_results(run: StudyRun, fits: dict[str, Any]) -> pd.DataFrame:
+    """The share at home and the indirect protection under each named fit."""
+    rows, draws = [], min(run.settings.prediction.draws, 200)
+    for name, fit in fits.items():
+        results = {
+            "Share acquired at home": one(fit.household_share(draws=draws), group="everyone")
+        }
+        if run.strategies:
+            table = pick(
+                fit.predict(run.main_strategy, draws=draws), source="total", measure="relative risk"
+            )
+            for row in pick(table, group="not offered").to_dict("records"):
+                fall = {
+                    "median": 1 - row["median"],
+                    "lower": 1 - row["upper"],
+                    "upper": 1 - row["lower"],
+                }
+                results["Fall in risk for the unvaccinated"] = fall
+        for result, row in results.items():
+            rows.append(
+                {
+                    "model": name,
+                    "result": result,
+                    **{k: row[k] for k in ("median", "lower", "upper")},
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def robustness(results: pd.DataFrame) -> str:
+    parts = [
+        f"the {str(name).lower()} runs from {percent(rows['median'].min())} "
+        f"to {percent(rows['median'].max())}"
+        for name, rows in results.groupby("result", sort=False)
+    ]
+    return f"Across {results['model'].nunique()} models, {', and '.join(parts)}."
 
 
 def stack(column: str, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:

@@ -57,6 +57,7 @@ class Layout:
         self._first: dict[tuple, int] = {}
         self._kinds: list[tuple[MemberType, int]] = []
         self._entries: dict[tuple[int, int, int, int], float] = defaultdict(float)
+        self._weights: dict[tuple[int, int, int], float] = defaultdict(float)
 
     def add(
         self,
@@ -72,6 +73,7 @@ class Layout:
             check_work([count for _, count in key], name)
             self._first[key] = len(self._kinds)
             self._kinds += [kind for kind, _ in key]
+        self._weights[self._first[key], *uptake] += weight
         row = {kind: self._first[key] + t for t, (kind, _) in enumerate(key)}
         for kind, member_totals in zip(members, totals, strict=True):
             for total in member_totals:
@@ -87,6 +89,14 @@ class Layout:
         self.protected = np.append(roster.states, 0)[receivers] == 1
         self._places = np.array(list(self._entries), dtype=np.int64).reshape(-1, 4).T
         self._amounts = np.array(list(self._entries.values()))
+
+    def weights(self, coverage: float) -> np.ndarray:
+        """How many of the study's households each home stands for."""
+        first, took, refused = np.array(list(self._weights)).T
+        amounts = (
+            np.array(list(self._weights.values())) * coverage**took * (1 - coverage) ** refused
+        )
+        return np.bincount(self.homes.first_type.searchsorted(first), amounts)
 
     def tally(self, totals: int, coverage: float) -> sparse.csr_array:
         row, total, took, refused = self._places

@@ -80,9 +80,7 @@ def _finish(table: pd.DataFrame, fit: Fit, by: str | None) -> pd.DataFrame:
     levels = table.pop("level")
     if by:
         table.insert(0, f"{by}_" if by in table.columns else by, levels)
-    if fit.study.simulated:
-        table["data"] = "simulated"
-    return table
+    return fit.study.label(table)
 
 
 def predict(

@@ -1,0 +1,118 @@
+"""Does a model fit its data, and can its parameters be recovered?"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhlib.batch import Batch, task_seeds
+from hhlib.compute import Progress, progress_meter
+from hhlib.data.study import Study
+from hhlib.errors import check_whole
+from hhlib.inference.fitting import quiet_fit
+from hhlib.inference.result import Fit
+from hhlib.models.columns import find_column
+from hhlib.models.design import BaseModel
+from hhlib.models.individuals import Individuals
+
+
+def final_size_check(
+    fit: Fit, by: str | None = None, *, draws: int = 1000, seed: int = 1, progress: Progress = False
+) -> pd.DataFrame:
+    """Observed and expected households, by members of known status and the number infected.
+
+    Expected counts and their 95% intervals come from studies simulated from the posterior, with
+    the real one's gaps. `by` is a column that describes households, such as "epidemic".
+    """
+    people, individuals = fit.study.people, Individuals(fit.study, fit.model)
+    home, known = individuals.roster.household_of, people["infected"].notna().to_numpy()
+    homes = pd.DataFrame({"members": np.bincount(home, known).astype(int)})
+    if by:
+        homes.insert(0, "level", people.groupby(home)[find_column(people, by, "by")].first())
+    groups = homes.groupby(list(homes.columns), observed=True, dropna=False)
+    width = homes["members"].max() + 1
+    start = groups.ngroup().to_numpy() * width
+
+    def count(cases: np.ndarray) -> np.ndarray:
+        infected = np.bincount(home, cases).astype(int)
+        return np.bincount(start + infected, minlength=groups.ngroups * width)
+
+    rng, thetas, counts = np.random.default_rng(seed), fit.thinned(draws), []
+    with progress_meter(progress, len(thetas), "Simulating studies") as show:
+        for theta in thetas:
+            counts.append(count(individuals.records(theta, rng)))
+            show(len(counts))
+    table = (
+        groups.size()
+        .index.to_frame(index=False)
+        .merge(pd.DataFrame({"infected": range(width)}), how="cross")
+    )
+    table["observed"] = count(people["infected"].fillna(False).to_numpy(dtype=bool))
+    table["expected"] = np.mean(counts, axis=0)
+    table["lower"], table["upper"] = np.quantile(
+        counts, [0.025, 0.975], axis=0, method="inverted_cdf"
+    )
+    table["inside"] = table["observed"].between(table["lower"], table["upper"])
+    possible = (table["infected"] <= table["members"]) & (table["members"] > 0)
+    if fit.study.enrolled_by_case or fit.study.has("index_case"):
+        possible &= (table["infected"] > 0) | (table["observed"] > 0)
+    table = table[possible].reset_index(drop=True)
+    return fit.study.label(table.rename(columns={"level": f"{by}_" if by in table else by}))
+
+
+def _recover(study: Study, model: BaseModel, theta: np.ndarray, seed: int, sampling: dict) -> dict:
+    simulated = Individuals(study, model).simulate(theta, seed)
+    return quiet_fit(simulated, model, seed=seed, **sampling).summary().to_dict("list")
+
+
+def recovery_study(
+    study: Study,
+    model: BaseModel,
+    values: Mapping[str, float],
+    *,
+    studies: int = 50,
+    seed: int = 1,
+    batch: Batch | None = None,
+    **sampling: Any,
+) -> pd.DataFrame:
+    """Simulate studies like this one from `values`, refit each, and give bias and coverage.
+
+    `values` are named and scaled as in a summary, and other keywords go to `fit`. `mean` is the
+    mean of the posterior medians, and `covered` counts the 95% intervals that hold the truth.
+    """
+    design = model.design(study)
+    theta = design.theta(values)
+    sampling = {"chains": 2, "draws": 400, "warmup": 100, **sampling}
+    seeds = task_seeds(seed, check_whole(studies, "studies", 2))
+    tasks = [partial(_recover, study, model, theta, each, sampling) for each in seeds]
+    results = (batch or Batch()).run(tasks, "Refitting simulated studies")
+    median, lower, upper, r_hat = (
+        np.array([result[column] for result in results])
+        for column in ("median", "lower", "upper", "r_hat")
+    )
+    truth = design.report(theta[None]).iloc[0]
+    columns = {
+        "truth": truth,
+        "mean": median.mean(axis=0),
+        "bias": median.mean(axis=0) - truth,
+        "bias_error": median.std(axis=0, ddof=1) / np.sqrt(studies),
+        "covered": ((lower <= truth.to_numpy()) & (truth.to_numpy() <= upper)).sum(axis=0),
+        "studies": studies,
+        "unconverged": (~(r_hat < 1.05)).sum(axis=0),
+        "data": "simulated",
+    }
+    return pd.DataFrame(columns)
+
+
+def sampler_agreement(exact: Fit, digraph: Fit) -> pd.DataFrame:
+    """Each parameter's median by both methods, and the gap in Monte Carlo standard errors."""
+    a, b = exact.summary(), digraph.summary()
+    # Where one fit's median falls among the other's draws; it is 0.5 if they agree.
+    place = (exact.draws() < b["median"]).mean()
+    gap = (place - 0.5) / (0.5 * np.sqrt(1 / a["ess"] + 1 / b["ess"]))
+    columns = {"exact": a["median"], "digraph": b["median"], "gap": gap}
+    return exact.study.label(
+        pd.DataFrame({**columns, "exact_ess": a["ess"], "digraph_ess": b["ess"]})
+    )

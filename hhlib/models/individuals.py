@@ -1,0 +1,120 @@
+"""A study member by member, as the simulator and the digraph sampler need it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.study import Study
+from hhlib.errors import InputError, check_whole
+from hhlib.finalsize.members import pack_homes
+from hhlib.finalsize.simulation import draw_records, match_rates
+from hhlib.models.design import BaseModel
+from hhlib.models.hazards import hazards_at
+from hhlib.models.observer import Observer, log_arrangements
+from hhlib.models.roster import INDEX, INFECTED, UNKNOWN
+
+
+class Individuals:
+    """Each possible make-up of each pattern of household is a home, with a type for each member."""
+
+    def __init__(self, study: Study, model: BaseModel) -> None:
+        observer = Observer(study, model)
+        self.study, self.roster = study, observer.roster
+        roster, homes, chances, first_home = self.roster, [], [], [0]
+        status: list[int] = []
+        accuracy: list[tuple[float, float]] = []
+        for pattern in roster.patterns:
+            for chance, members in roster.variants(pattern):
+                pairs = zip(members, pattern.statuses, strict=True)
+                homes.append(([roster.member_type(*pair) for pair in pairs], [1] * len(members)))
+                chances.append(chance)
+                status += pattern.statuses
+                accuracy += map(observer.accuracy, members)
+            first_home.append(len(homes))
+        packed = pack_homes(homes, roster.index)
+        self.mapping, slot = roster.hazard_map()
+        self.homes = packed._replace(hazard=slot[packed.hazard])
+        self.chances, self.first_home = np.array(chances), np.array(first_home)
+        self.status, (self._sensitivity, self._specificity) = np.array(status), np.array(accuracy).T
+        #: The households in order of pattern, and the pattern of each.
+        self.households = np.concatenate([p.households for p in roster.patterns])
+        self.pattern = np.repeat(
+            range(len(first_home) - 1), [len(p.households) for p in roster.patterns]
+        )
+        sizes = np.diff(roster.first_row)[self.households]
+        shift = np.repeat(roster.first_row[self.households] - (sizes.cumsum() - sizes), sizes)
+        self._rows = roster.rows[np.arange(sizes.sum()) + shift]
+        led = np.add.reduceat(self.status == INDEX, self.homes.first_type[:-1]) > 0
+        self.needs_case = ~led & study.enrolled_by_case
+
+    def positive(self, ceiling: float = 1.0) -> np.ndarray:
+        """Chance[member, truly infected] of a record as a case; `ceiling` caps test accuracy."""
+        chances = [
+            1 - np.minimum(self._specificity, ceiling),
+            np.minimum(self._sensitivity, ceiling),
+        ]
+        recorded = np.where(self.status == INDEX, [[0], [1]], chances)
+        return np.ascontiguousarray((recorded * (self.status != UNKNOWN)).T)
+
+    def weights(self, ceiling: float = 1.0) -> np.ndarray:
+        """Chance[member, truly infected] of the record that each member has."""
+        positive = self.positive(ceiling)
+        return np.where(np.isin(self.status, [INFECTED, INDEX])[:, None], positive, 1 - positive)
+
+    def _hit(self, theta: np.ndarray) -> np.ndarray:
+        return -np.expm1(-hazards_at(self.mapping, theta))
+
+    def records(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Who is recorded as a case in one simulated study, in the order of `study.people`."""
+        # Each pattern's chances add up to 1, so pattern p spans p to p + 1 in their running sum.
+        which = self.chances.cumsum().searchsorted(self.pattern + rng.random(len(self.pattern)))
+        which = which.clip(self.first_home[self.pattern], self.first_home[self.pattern + 1] - 1)
+        drawn = draw_records(
+            self.homes, which, self.positive(), self.needs_case, self._hit(theta), rng
+        )
+        if not len(drawn):
+            raise InputError(
+                "With these values hardly any household has a case, so none can enrol."
+            )
+        cases = np.zeros(len(self.study.people), dtype=bool)
+        cases[self._rows] = drawn
+        return cases
+
+    def simulate(self, theta: np.ndarray, seed: int) -> Study:
+        """A study with this one's households, covariates and gaps, and new infections."""
+        people = self.study.people
+        cases = self.records(theta, np.random.default_rng(check_whole(seed, "seed", 0)))
+        infected = pd.arrays.BooleanArray(cases, people["infected"].isna().to_numpy())
+        note = f"Infections were simulated in the households of {self.study.name}."
+        people = people.assign(infected=infected)
+        return replace(self.study, people=people, simulated=True, notes=(note,), readings={})
+
+    def simulated_log_likelihood(
+        self, theta: np.ndarray, tries: int, accuracy: float, rng: np.random.Generator
+    ) -> float:
+        """The papers' estimate: how often a simulated household matches the observed one."""
+        makeups = np.diff(self.first_home)[self.pattern]
+        starts = makeups.cumsum() - makeups
+        which = np.arange(makeups.sum()) + np.repeat(
+            self.first_home[self.pattern] - starts, makeups
+        )
+
+        def rates(weights: np.ndarray) -> np.ndarray:
+            matched = match_rates(self.homes, which, weights, tries, self._hit(theta), rng)
+            return np.add.reduceat(matched * self.chances[which], starts)
+
+        total = np.log(rates(self.weights(accuracy))).sum()
+        if self.needs_case.any():
+            unseen = rates(1 - self.positive(accuracy))[self.needs_case[which[starts]]]
+            total -= np.log1p(-unseen).sum()
+        return float(total + log_arrangements(self.study, self.roster).sum())
+
+
+def simulate(
+    study: Study, model: BaseModel, values: Mapping[str, float], *, seed: int = 1
+) -> Study:
+    """New infections in a study's households. `values` are named and scaled as in a summary."""
+    individuals = Individuals(study, model)
+    return individuals.simulate(individuals.roster.design.theta(values), seed)

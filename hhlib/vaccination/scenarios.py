@@ -1,0 +1,97 @@
+"""Predictions by simulation, and for a world in which more infection happens at home."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from hhlib.errors import InputError, check_number, check_whole
+from hhlib.finalsize.simulation import count_sources
+from hhlib.inference.result import Fit
+from hhlib.vaccination import prediction
+from hhlib.vaccination.campaign import GROUPS, Campaign, Layout, Shape
+from hhlib.vaccination.strategy import Strategy
+
+
+def simulate_infections(
+    campaign: Campaign,
+    layout: Layout,
+    theta: np.ndarray,
+    strategy: Strategy,
+    households: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Infections[level, group, source, draw], from `households` drawn anew for each draw."""
+    homes, weights = campaign.arrays(layout, strategy)[0], layout.weights(strategy.coverage)
+    shares = weights / weights.sum()
+    expected_members = households * np.repeat(shares, np.diff(homes.first_type)) * homes.counts
+    tally = layout.tally(campaign.people.size, strategy.coverage).T
+    totals = []
+    for hit in -np.expm1(-campaign.hazards(theta, strategy, (1, 1)).T.copy()):
+        counts = count_sources(homes, rng.multinomial(households, shares), hit, rng)
+        totals.append(tally @ (counts / np.maximum(expected_members, 1e-300)[:, None]))
+    return np.stack(totals, axis=-1).reshape(*campaign.people.shape, 3, -1)
+
+
+def simulate_risks(
+    fit: Fit, strategy: Strategy, *, households: int = 150_000, draws: int = 20, seed: int = 1
+) -> pd.DataFrame:
+    """Risks under a strategy by the papers' simulation, beside the exact ones at the same draws."""
+    campaign = prediction.campaign_for(fit, Shape.of(strategy, fit.design), None)
+    theta, rng = fit.thinned(check_whole(draws, "draws", 2)), np.random.default_rng(seed)
+    layout = campaign.without if strategy.who == "none" else campaign.under
+    drawn = simulate_infections(campaign, layout, theta, strategy, households, rng)
+    present = campaign.people[0] > 0
+    exact, simulated = (
+        prediction.assign_sources(infections[0, present], "half")
+        / campaign.people[0, present, None, None]
+        for infections in (campaign.infections(theta, strategy)[1], drawn)
+    )
+    axes = [np.array(GROUPS)[present], prediction.SOURCES]
+    columns = {
+        "exact": exact.mean(axis=-1).ravel(),
+        "simulated": simulated.mean(axis=-1).ravel(),
+        "error": (simulated - exact).std(axis=-1, ddof=1).ravel() / np.sqrt(len(theta)),
+    }
+    index = pd.MultiIndex.from_product(axes, names=["group", "source"])
+    return fit.study.label(pd.DataFrame(columns, index).reset_index())
+
+
+def scale_for_share(fit: Fit, share: float) -> tuple[float, float]:
+    """Multipliers of the community and household hazards that give this share at home.
+
+    With no vaccination and at the posterior median, the overall risk stays as it was.
+    """
+    check_number(share, "share", 0.001, 0.999)
+    campaign = prediction.campaign_for(fit, Shape("none"), None)
+    theta = np.median(fit.thinned(), axis=0)[None]
+
+    def outcome(logs: np.ndarray) -> np.ndarray:
+        outside, inside = np.exp(logs)
+        infections = campaign.infections(theta, Strategy.none(), (outside, inside))[0, 0, -1]
+        _, at_home, total = prediction.assign_sources(infections, "half")[:, 0]
+        return np.log(np.maximum([total, at_home / total], 1e-300))
+
+    target = np.array([outcome(np.zeros(2))[0], np.log(share)])
+    found = optimize.least_squares(lambda logs: outcome(logs) - target, np.zeros(2), bounds=(-9, 9))
+    if found.cost > 1e-10:
+        raise InputError(f"Households like these cannot give {share:.0%} of infections at home.")
+    outside, inside = np.exp(found.x).tolist()
+    return outside, inside
+
+
+def with_household_share(
+    fit: Fit, strategies: Sequence[Strategy], shares: Sequence[float], *, draws: int = 200
+) -> pd.DataFrame:
+    """Predictions at each share of infection at home that these households can reach."""
+    tables = []
+    for share in shares:
+        try:
+            scale = scale_for_share(fit, share)
+        except InputError:
+            continue
+        tables.append(
+            prediction.predict(fit, strategies, None, draws, "half", scale).assign(share=share)
+        )
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

@@ -1,0 +1,95 @@
+"""Trial design by formula: power, sample size and randomisation."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from hhlib.errors import InputError, check_number, check_whole
+
+
+def _terms(
+    risk: float,
+    efficacy: float,
+    ratio: float,
+    cluster_size: float,
+    correlation: float,
+    alpha: float,
+) -> tuple[float, float, float]:
+    """The difference in risk; and, for one control, the critical difference and the spread."""
+    check_number(risk, "risk", 1e-9, 1 - 1e-9)
+    treated = risk * (1 - check_number(efficacy, "efficacy", 0, 1))
+    check_number(ratio, "ratio", 1e-6, 1e6)
+    others = check_number(cluster_size, "cluster_size", 1) - 1
+    inflation = 1 + others * check_number(correlation, "correlation", 0, 1)
+    pooled = (risk + ratio * treated) / (1 + ratio)
+    null = math.sqrt(inflation * pooled * (1 - pooled) * (1 + 1 / ratio))
+    spread = math.sqrt(inflation * (risk * (1 - risk) + treated * (1 - treated) / ratio))
+    return risk - treated, null * ndtri(1 - check_number(alpha, "alpha", 1e-12, 0.5) / 2), spread
+
+
+def power(
+    risk: float,
+    efficacy: float,
+    controls: float,
+    vaccinated: float,
+    *,
+    cluster_size: float = 1,
+    correlation: float = 0,
+    alpha: float = 0.05,
+) -> float:
+    """The chance that a two-sided test of two risks finds the benefit, by the normal approximation.
+
+    `risk` is that of the controls, and `controls` and `vaccinated` count people. Clustering
+    inflates the variance by 1 + (cluster_size − 1) × correlation.
+    """
+    ratio = check_number(vaccinated, "vaccinated", 1) / check_number(controls, "controls", 1)
+    difference, critical, spread = _terms(risk, efficacy, ratio, cluster_size, correlation, alpha)
+    return float(ndtr((difference * math.sqrt(controls) - critical) / spread))
+
+
+def sample_size(
+    risk: float,
+    efficacy: float,
+    *,
+    power: float = 0.8,
+    ratio: float = 1,
+    cluster_size: float = 1,
+    correlation: float = 0,
+    alpha: float = 0.05,
+) -> tuple[int, int]:
+    """The people needed in the control and vaccine arms; `ratio` is vaccine to control."""
+    difference, critical, spread = _terms(risk, efficacy, ratio, cluster_size, correlation, alpha)
+    if difference == 0:
+        raise InputError("No trial can show an efficacy of zero. Give one above it.")
+    controls = (
+        (critical + ndtri(check_number(power, "power", 0.5, 0.9999)) * spread) / difference
+    ) ** 2
+    return math.ceil(controls), math.ceil(controls * ratio)
+
+
+def randomisation_list(
+    households: int,
+    *,
+    seed: int,
+    ratio: Sequence[int] = (3, 2),
+    blocks: Sequence[int] = (5, 10, 15),
+) -> pd.DataFrame:
+    """Vaccine or placebo in the given ratio, in permuted blocks of randomly chosen sizes."""
+    check_whole(households, "households", 1)
+    if len(ratio) != 2 or not len(blocks):
+        raise InputError("Give a ratio of two numbers, such as (3, 2), and some block sizes.")
+    unit = sum(check_whole(part, "Each part of the ratio", 1) for part in ratio)
+    if uneven := [size for size in blocks if check_whole(size, "A block's size", 1) % unit]:
+        raise InputError(f"A block of {uneven[0]} cannot keep the ratio; use multiples of {unit}.")
+    rng, block = np.random.default_rng(check_whole(seed, "seed", 0)), 0
+    rows: list[tuple[int, str]] = []
+    while len(rows) < households:
+        block, size = block + 1, rng.choice(blocks)
+        arms = np.repeat(["vaccine", "placebo"], np.array(ratio) * size // unit)
+        rows += [(block, str(arm)) for arm in rng.permutation(arms)]
+    table = pd.DataFrame(rows[:households], columns=["block", "arm"])
+    table.insert(0, "household", range(1, households + 1))
+    return table

@@ -1,0 +1,119 @@
+"""The power of a household trial, by simulating it from a fitted transmission model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial, reduce
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from hhlib.batch import Batch, task_seeds
+from hhlib.errors import InputError, check_number, check_whole
+from hhlib.finalsize.lattice import outcome_probabilities
+from hhlib.finalsize.members import CERTAIN, edge_chances, home_at
+from hhlib.inference.result import Fit
+from hhlib.vaccination.campaign import Shape
+from hhlib.vaccination.prediction import campaign_for
+from hhlib.vaccination.strategy import Strategy
+
+EFFECTS = ("direct", "indirect")
+
+
+def household_outcomes(fit: Fit, strategy: Strategy) -> np.ndarray:
+    """Chance[effect, arm, people, cases] for one household of a trial, at the posterior median.
+
+    The direct effect counts those offered the vaccine, and the indirect one their housemates.
+    Arm 0 is the control. Only households with someone to vaccinate are enrolled.
+    """
+    if strategy.who == "none" or strategy.coverage < 1:
+        raise InputError("A trial needs a strategy that vaccinates someone, with full coverage.")
+    placebo = replace(strategy, efficacy=0.0, infectiousness_efficacy=0.0)
+    theta, width = np.median(fit.thinned(), axis=0)[None], fit.study.people["size"].max() + 1
+    chances = np.zeros((2, 2, width, width))
+    for arm, given in enumerate([placebo, strategy]):
+        campaign = campaign_for(fit, Shape.of(given, fit.design), None)
+        homes = campaign.arrays(campaign.under, given)[0]
+        dosed = campaign.under.dose[homes.first_option[:-1]] > 0
+        escape, hit = edge_chances(campaign.hazards(theta, given, (1, 1)))
+        for h, weight in enumerate(campaign.under.weights(1.0)):
+            offered = dosed[homes.first_type[h] : homes.first_type[h + 1]]
+            if not offered.any():
+                continue
+            home = home_at(homes, h)
+            outcomes = weight * outcome_probabilities(home, home.counts, escape, hit)[:, 0]
+            at_risk = home.hazard[home.first_option[:-1], 0] != CERTAIN
+            for effect, counted in enumerate([offered & at_risk, ~offered & at_risk]):
+                parts = [np.arange(n + 1) * c for n, c in zip(home.counts, counted, strict=True)]
+                cases = reduce(np.add.outer, parts[::-1]).ravel()
+                chances[effect, arm, home.counts @ counted] += np.bincount(cases, outcomes, width)
+    return chances / chances.sum(axis=(2, 3), keepdims=True)
+
+
+def _risk_and_variance(homes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From homes[..., people, cases]. The variance treats each household as one cluster."""
+    people, cases = np.indices(homes.shape[-2:])
+    total = np.maximum((homes * people).sum(axis=(-2, -1)), 1e-300)
+    risk = (homes * cases).sum(axis=(-2, -1)) / total
+    residual = cases - risk[..., None, None] * people
+    return risk, (homes * residual**2).sum(axis=(-2, -1)) / total / total
+
+
+def _trials(chances: np.ndarray, arms: list[int], trials: int, alpha: float, seed: int) -> float:
+    rng = np.random.default_rng(seed)
+    (control, first), (vaccine, second) = (
+        _risk_and_variance(rng.multinomial(n, arm.ravel(), trials).reshape(-1, *arm.shape))
+        for n, arm in zip(arms, chances, strict=True)
+    )
+    return float(np.mean(control - vaccine > ndtri(1 - alpha / 2) * np.sqrt(first + second)))
+
+
+def simulated_power(
+    fit: Fit,
+    strategy: Strategy,
+    households: Sequence[int] | None = None,
+    *,
+    ratio: float = 1.5,
+    target: float = 0.8,
+    trials: int = 1000,
+    alpha: float = 0.05,
+    seed: int = 1,
+    batch: Batch | None = None,
+) -> pd.DataFrame:
+    """The share of simulated trials that find the direct effect, and the indirect one.
+
+    Households like the study's are randomised, `ratio` to vaccine for each one to control. Their
+    outcomes are drawn from the model's exact distribution at the posterior median, and the arms
+    are compared by a two-sided test that allows for clustering. `needed` is the number of
+    households for `target` power; by default the trial sizes lie around it.
+    """
+    check_number(ratio, "ratio", 0.01, 100)
+    check_whole(trials, "trials", 1)
+    z = ndtri(1 - check_number(alpha, "alpha", 1e-12, 0.5) / 2) + ndtri(
+        check_number(target, "target", 0.5, 0.9999)
+    )
+    shares, rows, tasks = np.array([1, ratio]) / (1 + ratio), [], []
+    for effect, chances in zip(EFFECTS, household_outcomes(fit, strategy), strict=True):
+        risk, variance = _risk_and_variance(chances)
+        visible = risk[0] - risk[1] > 1e-7 * risk[0]
+        needed = (
+            np.ceil(z**2 * (variance / shares).sum() / (risk[0] - risk[1]) ** 2)
+            if visible
+            else np.inf
+        )
+        around = [
+            float(f"{needed * times:.2g}") for times in (0.1, 0.25, 0.5, 0.75, 1, 1.5, 2)
+        ] * int(visible)
+        for size in sorted({max(10, int(n)) for n in around}) if households is None else households:
+            controls = min(size - 1, max(1, round(check_whole(size, "households", 4) * shares[0])))
+            rows.append((effect, size, risk[0], risk[1], needed))
+            tasks.append(partial(_trials, chances, [controls, size - controls], trials, alpha))
+    seeded = [
+        partial(task, each) for task, each in zip(tasks, task_seeds(seed, len(tasks)), strict=True)
+    ]
+    table = pd.DataFrame(
+        rows, columns=["effect", "households", "control_risk", "vaccine_risk", "needed"]
+    )
+    table["power"] = (batch or Batch()).run(seeded, "Simulating trials", light=True)
+    table["error"] = np.sqrt(table["power"] * (1 - table["power"]) / trials)
+    return fit.study.label(table)
