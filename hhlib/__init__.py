@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Each name is loaded when first used, so that `import hhlib` costs nothing.
 _HOMES = {
     "Batch": "hhlib.batch",
+    "ContactModel": "hhlib.models.contacts",
     "Detection": "hhlib.models.detection",
     "Fit": "hhlib.inference.result",
     "FitWarning": "hhlib.errors",
@@ -17,11 +18,14 @@ _HOMES = {
     "Strategy": "hhlib.vaccination.strategy",
     "Study": "hhlib.data.study",
     "compare": "hhlib.inference.comparison",
+    "family_risks": "hhlib.vaccination.families",
     "final_size_check": "hhlib.inference.checks",
     "fit": "hhlib.inference.fitting",
     "load_fit": "hhlib.inference.result",
     "log_likelihood": "hhlib.models.likelihood",
     "read_study": "hhlib.data.reading",
+    "read_survey": "hhlib.data.survey",
+    "wbic_table": "hhlib.inference.wbic",
     "recovery_study": "hhlib.inference.checks",
     "simulate": "hhlib.models.individuals",
 }

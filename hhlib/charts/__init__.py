@@ -1,6 +1,23 @@
 """Altair charts: a data frame in, a chart out."""
 
 from hhlib.charts.digraph import digraph
-from hhlib.charts.plots import bars, densities, heat_map, intervals, lines, observed_expected
+from hhlib.charts.plots import (
+    bars,
+    densities,
+    heat_map,
+    intervals,
+    lines,
+    observed_expected,
+    pattern_frequencies,
+)
 
-__all__ = ["bars", "densities", "digraph", "heat_map", "intervals", "lines", "observed_expected"]
+__all__ = [
+    "bars",
+    "densities",
+    "digraph",
+    "heat_map",
+    "intervals",
+    "lines",
+    "observed_expected",
+    "pattern_frequencies",
+]

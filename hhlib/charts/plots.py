@@ -235,3 +235,35 @@ def heat_map(
     ]
     size = data["label"].nunique()
     return theme.assemble(data, layers, title, 56 * size, 28 * size, 2)
+
+
+def pattern_frequencies(patterns: pd.DataFrame, title: str) -> Chart:
+    """Observed counts against the expected curve and its band, with patterns ranked by the model."""
+    ranked = patterns.sort_values("expected", ascending=False).assign(
+        rank=range(1, len(patterns) + 1)
+    )
+    ranked = ranked[(ranked["expected"] > 0.1) | (ranked["observed"] > 0)]
+    ranked = ranked.assign(label=ranked["family"] + ". Infected: " + ranked["cases"])
+    roles = {"x": "rank", "value": "expected", "lower": "lower", "upper": "upper"}
+    data = theme.fields(ranked, **roles, observed="observed", label="label")
+    x = theme.quantity("x", "Pattern, ranked by its expected count", type="log", nice=False)
+    y = theme.quantity("value", "Households", type="symlog")
+    x["axis"]["values"], y["axis"]["values"] = (
+        [1, 10, 100, 1000],
+        [0, 1, 3, 10, 30, 100, 300, 1000, 3000, 10_000],
+    )
+    band = {"x": x, "y": {**y, "field": "lower"}, "y2": {"field": "upper"}}
+    model = {"datum": "Expected, with 95% band", "title": None, "scale": {"range": theme.COLOURS}}
+    tips = theme.tooltip(data, False, value="Expected", label="Pattern")
+    seen = {
+        "x": x,
+        "y": {**y, "field": "observed"},
+        "color": {"datum": "Observed"},
+        "tooltip": tips,
+    }
+    layers: list[dict[str, Any]] = [
+        {"mark": {"type": "area", "opacity": 0.2, "aria": False}, "encoding": band},
+        {"mark": {"type": "line", "aria": False}, "encoding": {"x": x, "y": y, "color": model}},
+        {"mark": {"type": "point", "filled": True, "size": 16}, "encoding": seen},
+    ]
+    return theme.assemble(data, layers, title, theme.WIDTH - 40, 280)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hhlib.data import download, standins
+from hhlib.data import download, family_standins, standins
 from hhlib.data.reading import read_study
 from hhlib.data.serology import four_fold_rise, titre_columns
 from hhlib.data.study import Study, size_classes
@@ -17,6 +17,7 @@ __all__ = [
     "influenza_a_final_sizes",
     "influenza_b",
     "influenza_b_final_sizes",
+    "matsumoto",
     "pilot",
     "published_final_sizes",
 ]
@@ -98,6 +99,16 @@ def influenza_a(simulated: bool | None = None) -> Study:
     )
     people = standins.label_influenza_a(pd.concat(epidemics, ignore_index=True))
     return Study(people, "Influenza A in Hong Kong, 2009–2013", notes=notes)
+
+
+def matsumoto(simulated: bool | None = None) -> Study:
+    """Influenza in the families of 10,486 pupils (Endo et al. 2019), as for `influenza_a`."""
+    if simulated or (simulated is None and not download.is_present("matsumoto")):
+        return family_standins.matsumoto()
+    file = download.locate("matsumoto") / "HHdata_FluMatsumoto2014-15.csv"
+    study = read_study(file, raise_members=True, name="Influenza in families in Matsumoto, 2014–15")
+    notes = (f"{study.notes[0]} The authors do the same.", f"Data: {download.CREDITS['matsumoto']}")
+    return replace(study, notes=notes, readings={})
 
 
 def pilot(strain: str = "sh3", exclude_vaccinated: bool = True) -> Study:

@@ -10,6 +10,9 @@ import pandas as pd
 
 from hhlib.errors import InputError
 
+#: The column that holds, for each sibling in a censored survey, the answers about siblings.
+CENSORED = "hhlib_sibling_record"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:

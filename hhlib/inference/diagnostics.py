@@ -43,6 +43,16 @@ def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return arviz.rhat(data)["x"].to_numpy(), arviz.ess(data, method="bulk")["x"].to_numpy()
 
 
+def mean_ess(draws: np.ndarray) -> float:
+    """The effective sample size for the mean of draws[chain, draw]."""
+    import xarray
+
+    with _arviz() as arviz:
+        return float(
+            arviz.ess(xarray.Dataset({"x": (("chain", "draw"), draws)}), method="mean")["x"]
+        )
+
+
 def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pareto-smoothed, normalised log weights[case, draw], and each case's tail shape."""
     with _arviz() as arviz:

@@ -112,7 +112,9 @@ def start_full(
             _draw_covariates(fixed, state, h, k, rng)
             state.edges[first + k] = hazards[fixed.hazard[state.row[first + k]]] == np.inf
         for k, j in fixed.potential[fixed.first_potential[h] : fixed.first_potential[h + 1]]:
-            if hazards[fixed.hazard[state.row[first + k] + j]] > 0:
+            # Under an imperfect test, those who tested negative still start uninfected.
+            record = fixed.log_record[fixed.first_type[state.home[h]] + k]
+            if record[1] >= record[0] and hazards[fixed.hazard[state.row[first + k] + j]] > 0:
                 state.edges[first + k] |= 1 << j
         state.infected[h] = _reach(state.edges, first, size)
         total += _account(fixed, state, h, hazards, log_hit, 1)

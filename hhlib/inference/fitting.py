@@ -104,7 +104,7 @@ def quiet_fit(study: Study, model: BaseModel, **options: Any) -> Fit:
 
 def _exact(study: Study, model: BaseModel, options: dict[str, Any]) -> Fit:
     likelihood = Likelihood(study, model)
-    theta, diverging = nuts.sample(Posterior(likelihood), **options)
+    theta, diverging, _ = nuts.sample(Posterior(likelihood), **options)
     confounded = _confounded(likelihood.mapping, likelihood.design.parameters)
     result = Fit(study, model, theta, diverging, {}, 0.0, confounded)
     result.likelihood = likelihood

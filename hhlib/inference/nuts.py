@@ -13,6 +13,7 @@ from hhlib.inference.posterior import Posterior
 class Chains(NamedTuple):
     theta: np.ndarray  # [chain, draw, parameter]
     diverging: np.ndarray  # [chain, draw]
+    points: np.ndarray  # [chain, draw, coordinate]
 
 
 def sample(
@@ -25,6 +26,7 @@ def sample(
     cores: int,
     progress: Progress,
     target_accept: float = 0.85,
+    depth: int = 10,
 ) -> Chains:
     """Each chain has its own random stream, so the number of cores changes no draw."""
     with warnings.catch_warnings():
@@ -60,6 +62,7 @@ def sample(
         cores=cores,
         seed=int(np.random.SeedSequence(seed).generate_state(1)[0]) + 1,
         target_accept=target_accept,
+        maxdepth=depth,
         progress_bar=False,
         return_raw_trace=True,
         blocking=False,
@@ -68,7 +71,7 @@ def sample(
         trace = _wait(sampler, lambda: show(done[0]))
     points, diverging = _read(trace, draws)
     theta = posterior.theta(points.reshape(-1, width))
-    return Chains(theta.reshape(chains, draws, -1), diverging)
+    return Chains(theta.reshape(chains, draws, -1), diverging, points)
 
 
 def _wait(sampler: Any, tick: Any) -> Any:

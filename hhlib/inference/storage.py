@@ -12,11 +12,12 @@ import pandas as pd
 
 from hhlib.data.study import Study
 from hhlib.errors import InputError
+from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
 from hhlib.writing import atomic_file
 
 FORMAT = 1
-_MODELS = {"Model": Model}
+_MODELS = {"Model": Model, "ContactModel": ContactModel}
 
 
 def write(path: str | os.PathLike[str], parts: dict[str, Any]) -> None:

@@ -80,9 +80,6 @@ class Model(BaseModel):
         self.priors = checked_priors(priors)
         self.detection = Detection.of(detection)
 
-    def settings(self) -> dict[str, Any]:
-        return {**vars(self), "detection": self.detection and self.detection.settings()}
-
     def design(self, study: Study) -> "CovariateDesign":
         return CovariateDesign(self, study)
 

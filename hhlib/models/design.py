@@ -73,9 +73,9 @@ class BaseModel(ABC):
     def design(self, study: Study) -> Design:
         """The model's parameters for this study."""
 
-    @abstractmethod
     def settings(self) -> dict[str, Any]:
         """The keywords that make this model again, as plain values."""
+        return {**vars(self), "detection": self.detection and self.detection.settings()}
 
     def check(self, study: Study) -> None:
         """Raise InputError if this model cannot describe this study."""
@@ -94,5 +94,9 @@ class BaseModel(ABC):
         return hash(repr(self))
 
     def __repr__(self) -> str:
-        given = (f"{key}={value!r}" for key, value in self.settings().items() if value)
+        given = (
+            f"{key}={value!r}"
+            for key, value in self.settings().items()
+            if value or isinstance(value, float)
+        )
         return f"{type(self).__name__}({', '.join(given)})"

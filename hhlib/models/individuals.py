@@ -21,6 +21,8 @@ class Individuals:
 
     def __init__(self, study: Study, model: BaseModel) -> None:
         observer = Observer(study, model)
+        if observer.censored:
+            raise InputError("A study with censored siblings can only be fitted by method='exact'.")
         self.study, self.roster = study, observer.roster
         roster, homes, chances, first_home = self.roster, [], [], [0]
         status: list[int] = []

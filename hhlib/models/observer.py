@@ -1,16 +1,18 @@
 """What was observed of each household, as weights on its true outcomes."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from hhlib.data.study import Study
+from hhlib.data.study import CENSORED, Study
+from hhlib.errors import InputError
 from hhlib.finalsize.evidence import Evidence, gather_evidence
-from hhlib.finalsize.members import check_work
+from hhlib.finalsize.members import MemberType, check_work
 from hhlib.finalsize.plan import Mixture
+from hhlib.models.censoring import censored_weights
 from hhlib.models.design import BaseModel
 from hhlib.models.profiles import Options
 from hhlib.models.roster import INDEX, INFECTED, UNINFECTED, Pattern, Roster, statuses
@@ -27,6 +29,13 @@ class Observer:
         if detection:
             detection.check(study.people)
             extra = {_TEST_GROUP: detection.groups(study.people)} if detection.by else {}
+        self.censored = CENSORED in study.people.columns
+        if self.censored:
+            if detection or study.enrolled_by_case:
+                raise InputError(
+                    "Censored siblings cannot be combined with detection or enrolment by case."
+                )
+            extra[CENSORED] = study.people[CENSORED]
         self.roster = Roster(model.design(study), study.people, statuses(study.people), extra)
 
     def accuracy(self, options: Options) -> tuple[float, float]:
@@ -45,13 +54,27 @@ class Observer:
             return specificity, 1 - sensitivity
         return (0.0, 1.0) if status == INDEX else (1.0, 1.0)
 
+    def _entries(
+        self, members: Sequence[Options], recorded: Sequence[int]
+    ) -> Iterator[tuple[MemberType, Sequence[float]]]:
+        siblings = []
+        for options, status in zip(members, recorded, strict=True):
+            kind = self.roster.member_type(options, status)
+            if self.censored and (record := self.roster.value(options, CENSORED)):
+                siblings.append((kind, str(record)))
+            else:
+                yield kind, self.weights(options, status)
+        if len(set(siblings)) > 1:
+            raise InputError(
+                "Censored siblings must all be alike in the model. Use their type alone."
+            )
+        if siblings:
+            yield siblings[0][0], censored_weights(len(siblings), siblings[0][1])
+
     def evidence(self, pattern: Pattern, recorded: Sequence[int]) -> Mixture:
         mixture: dict[Evidence, float] = defaultdict(float)
         for chance, members in self.roster.variants(pattern):
-            evidence = gather_evidence(
-                (self.roster.member_type(options, status), self.weights(options, status))
-                for options, status in zip(members, recorded, strict=True)
-            )
+            evidence = gather_evidence(self._entries(members, recorded))
             check_work([cap for cap in evidence.caps if cap], pattern.name)
             mixture[evidence] += chance
         return [(chance, evidence) for evidence, chance in mixture.items()]

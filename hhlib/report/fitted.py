@@ -9,6 +9,7 @@ import pandas as pd
 
 from hhlib import wording
 from hhlib.data.study import Study
+from hhlib.errors import InputError
 from hhlib.report.run import Run
 
 if TYPE_CHECKING:
@@ -39,11 +40,21 @@ class FittedRun(Run):
         """The main fit. A saved one is used if data, model, settings and seed all match."""
         return self.refit(self.model, cache=self.fit_file)
 
+    @property
+    def light(self) -> dict[str, int]:
+        """Sampling for the many fits of a comparison or a recovery study."""
+        draws = 150 if self.quick else 500
+        return {"seed": self.seed, "chains": 2, "draws": draws, "warmup": 60 if self.quick else 100}
+
     def refit(self, model: Any, study: Study | None = None, **options: Any) -> "Fit":
         from hhlib.inference.fitting import fit
 
         sampling = {**self.settings.sampling.model_dump(), **options}
         return fit(study or self.study, model, progress=self.progress, **sampling)
+
+    def check(self) -> None:
+        if self.settings.paper and self.settings.data.dataset != self.settings.paper:
+            raise InputError("paper goes only with that paper's dataset. Remove the line 'paper:'.")
 
     def banners(self) -> list[str]:
         said = [note for note in self.study.notes if "simulated" in note]

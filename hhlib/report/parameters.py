@@ -43,9 +43,9 @@ def read_raw(path: Path) -> dict[str, Any]:
             f"{path.name} is not a parameter file, which has lines like 'title: My study'. "
             "For a table of people, use `hhlib report --data FILE`."
         )
-    data = raw.get("data")
-    if isinstance(data, dict) and isinstance(data.get("file"), str):
-        data["file"] = str((path.parent / Path(data["file"]).expanduser()).resolve())
+    for section, key in [(raw.get("data"), "file"), (raw.get("sensitivity"), "survey")]:
+        if isinstance(section, dict) and isinstance(section.get(key), str):
+            section[key] = str((path.parent / Path(section[key]).expanduser()).resolve())
     return raw
 
 

@@ -15,11 +15,12 @@ from hhlib.compute import usable_cores
 from hhlib.errors import InputError
 from hhlib.report import export, parameters, places, site
 from hhlib.report.execute import Kernels, NotebookFailure
+from hhlib.report.family import FamilyRun
 from hhlib.report.publishing import RESUME_FOLDER, publish, staging_area
 from hhlib.report.run import RESUME, SCHEDULER, Run
 from hhlib.report.study import StudyRun
 
-_RUNS: dict[str, type[Run]] = {run.kind: run for run in (StudyRun,)}
+_RUNS: dict[str, type[Run]] = {run.kind: run for run in (StudyRun, FamilyRun)}
 Job = tuple[Run, str]
 
 

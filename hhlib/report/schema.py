@@ -9,6 +9,7 @@ from hhlib.data import datasets
 from hhlib.data.reading import read_study
 from hhlib.data.study import Study
 from hhlib.errors import InputError
+from hhlib.models.contact_presets import TYPES
 
 FORMAT = 1
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -37,6 +38,7 @@ class Data(Section):
             "influenza_b",
             "influenza_a_final_sizes",
             "influenza_b_final_sizes",
+            "matsumoto",
             "pilot",
         ]
         | None
@@ -181,4 +183,50 @@ class StudyReport(Report):
         )
 
 
-KINDS: dict[str, type[Report]] = {"study": StudyReport}
+class ContactSection(Section):
+    """A preset, and any keywords of `ContactModel` that differ from it."""
+
+    preset: str | int | None = None
+    types: list[str] = list(TYPES)
+    contacts: list[list[str | int]] | None = None
+    external: Literal["by_type", "uniform"] = "by_type"
+    gamma: float | None = None
+    scaling: Literal["contacts", "size"] = "contacts"
+    single_parent: bool = False
+    susceptibility: dict[str, float] = {}
+    priors: dict[str, str] = {}
+    detection: DetectionSection | None = None
+
+
+class Selection(Section):
+    #: By default every preset, or for other types the reductions of the main model.
+    presets: list[str | int] | None = None
+    draws: int = at_least(10, 600)
+
+
+class FamilySensitivity(Section):
+    child_reporting: Annotated[float, Field(gt=0, le=1)] = 0.8
+    adult_reporting: list[Annotated[float, Field(gt=0, le=1)]] = [0.8, 0.7, 0.6, 0.5]
+    child_susceptibility: list[Annotated[float, Field(gt=0)]] = [0.75, 1.25, 1.5, 1.75, 2.0]
+    #: A file for `read_survey`. Without one, merging and censoring are shown on simulated answers.
+    survey: str | None = None
+
+
+class FamilyReport(Report):
+    kind: Literal["family"]
+    paper: Literal["matsumoto"] | None = None
+    data: Data
+    model: ContactSection = ContactSection(preset="12c")
+    sampling: Sampling = Sampling()
+    selection: Selection = Selection()
+    families: dict[str, dict[str, int]] | None = None
+    efficacy: Share = 0.7
+    sensitivity: FamilySensitivity = FamilySensitivity()
+
+    def preview(self) -> None:
+        self.sampling.cap(draws=400, warmup=100)
+        self.selection.cap(draws=150)
+        del self.sensitivity.adult_reporting[:-1], self.sensitivity.child_susceptibility[:-1]
+
+
+KINDS: dict[str, type[Report]] = {"study": StudyReport, "family": FamilyReport}

@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from hhlib import charts, wording
-from hhlib.errors import InputError
 from hhlib.models.columns import find_column, level_name
 from hhlib.models.covariates import Model, adapt, default_model
 from hhlib.report.fitted import FittedRun
@@ -81,12 +80,6 @@ class StudyRun(FittedRun):
             if self.has_children
             else ["offered", "not offered"]
         )
-
-    @property
-    def light(self) -> dict[str, int]:
-        """Sampling for the many fits of a comparison or a recovery study."""
-        draws = 150 if self.quick else 500
-        return {"seed": self.seed, "chains": 2, "draws": draws, "warmup": 60 if self.quick else 100}
 
     def why_not(self, check: str) -> str:
         """Why one of the settings under `checks` does not apply; empty if it does."""
@@ -191,6 +184,7 @@ class StudyRun(FittedRun):
         from hhlib.models.likelihood import Likelihood
         from hhlib.vaccination.campaign import Shape, extra_columns
 
+        super().check()
         design = Likelihood(self.study, self.model).design
         if by := self.settings.prediction.by:
             self.settings.prediction.by = find_column(self.study.people, by, "prediction.by")
@@ -200,5 +194,3 @@ class StudyRun(FittedRun):
             self.epidemic_model.check(self.study)
         trial = self.settings.trial
         randomisation_list(1, seed=0, ratio=trial.ratio, blocks=trial.blocks)
-        if self.settings.paper and self.settings.data.dataset != self.settings.paper:
-            raise InputError("paper goes only with that paper's dataset. Remove the line 'paper:'.")

@@ -38,8 +38,8 @@ def formula_finding(plan: Any, table: pd.DataFrame) -> str:
     direct, _, indirect = table["power"]
     return (
         f"A trial of {plan.households:,} households has {percent(direct)} power for a direct "
-        f"effect of {percent(plan.direct_efficacy)}, and {percent(indirect)} for an indirect one of "
-        f"{percent(plan.indirect_efficacy)}."
+        f"effect of {percent(plan.direct_efficacy)}, and {percent(indirect)} for an "
+        f"indirect one of {percent(plan.indirect_efficacy)}."
     )
 
 

@@ -69,7 +69,7 @@ def measure(campaign: Campaign, infections: np.ndarray, coverage: float) -> np.n
     return np.stack(values, axis=3)
 
 
-def _tidy(values: np.ndarray, axes: dict[str, Sequence]) -> pd.DataFrame:
+def tidy(values: np.ndarray, axes: dict[str, Sequence]) -> pd.DataFrame:
     index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
     with np.errstate(invalid="ignore"):
         table = pd.DataFrame(intervals(values).reshape(-1, len(INTERVAL)), index, INTERVAL)
@@ -106,7 +106,7 @@ def predict(
                 "strategy": [each.label],
                 "inconclusive": [rule],
             }
-            yield _tidy(values, {**axes, "group": GROUPS, "source": SOURCES, "measure": MEASURES})
+            yield tidy(values, {**axes, "group": GROUPS, "source": SOURCES, "measure": MEASURES})
 
     table = pd.concat([t for each in strategies for t in tables(each)], ignore_index=True)
     return _finish(table, fit, by)
@@ -123,7 +123,7 @@ def as_observed(
 def _by_group(fit: Fit, by: str | None, campaign: Campaign, values: np.ndarray) -> pd.DataFrame:
     groups = {"everyone": "everyone", "child contacts": "children", "adult contacts": "adults"}
     values = values[:, [GROUPS.index(group) for group in groups]]
-    table = _tidy(values, {"level": campaign.levels, "group": list(groups.values())})
+    table = tidy(values, {"level": campaign.levels, "group": list(groups.values())})
     return _finish(table, fit, by)
 
 

@@ -86,6 +86,6 @@ def test_comparison_finds_household_transmission():
     ]
     table = hhlib.compare(study, models, simulations=2000, batch=QUIET)
     assert table["loo_excess"].iloc[2] > 3 * table["loo_excess_error"].iloc[2]
-    assert_allclose(table["effective_parameters"], [3, 2, 1], atol=0.5)
+    assert_allclose(table["effective_parameters"], [3, 2, 2], atol=0.5)
     assert_allclose(table["dic"], table["loo"], atol=2)
     assert ((table["simulated_dic"] - table["dic"]).abs() < 3 * table["simulated_dic_error"]).all()

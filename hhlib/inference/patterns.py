@@ -1,0 +1,93 @@
+"""How well a fit predicts each pattern of infection in families of typed members."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binom
+
+from hhlib.data.counts import expand
+from hhlib.data.study import Study
+from hhlib.errors import InputError
+from hhlib.inference.result import Fit
+from hhlib.models.likelihood import Likelihood
+
+
+def family_study(
+    study: Study, types: list[str], members: np.ndarray, infected: np.ndarray
+) -> tuple[Study, np.ndarray]:
+    """A study with a household for each row of members[row, type], and each household's row."""
+    people = expand(members, infected, np.ones(len(members)), "The families")
+    rows = people.drop_duplicates("household")["row"].to_numpy()
+    people["type"] = pd.Categorical.from_codes(people.pop("kind"), types)
+    return replace(
+        study, people=people.drop(columns="row"), counted=True, enrolled_by_case=False
+    ), rows
+
+
+def pattern_check(fit: Fit) -> pd.DataFrame:
+    """Every possible outcome of every family make-up in the study, at the posterior median.
+
+    `chance` is given the make-up, and `chance_without` is the same with no household
+    transmission. `lower` and `upper` are the binomial band (S11) for the number of households.
+    Households with anyone of unknown status are left out.
+    """
+    study, people = fit.study, fit.study.people
+    if (
+        not study.has("type")
+        or study.enrolled_by_case
+        or study.has("index_case")
+        or study.has("immune")
+    ):
+        raise InputError("The check of patterns needs a cohort whose members have a type.")
+    people = people[people["infected"].notna().groupby(people["household"]).transform("all")]
+    if people.empty:
+        raise InputError("The check of patterns needs households in which every status is known.")
+    counts = people.groupby(["household", "type"], observed=True)["infected"].agg(["size", "sum"])
+    counts = counts.unstack(fill_value=0).astype(int)
+    types, seen = list(counts["size"].columns), counts.value_counts().to_dict()
+    families = counts["size"].value_counts()
+    rows = [
+        (members, infected, homes)
+        for members, homes in zip(
+            families.index.to_frame().to_numpy().tolist(), families, strict=True
+        )
+        for infected in product(*(range(n + 1) for n in members))
+    ]
+    members, infected, homes = (np.array(column) for column in zip(*rows, strict=True))
+    every, row_of = family_study(study, types, members, infected)
+    likelihood = Likelihood(every, fit.model)
+    theta = np.median(fit.thinned(), axis=0)
+    at_home = [p.kind == "intensity" for p in fit.design.parameters]
+    table = pd.DataFrame(
+        {
+            "family": [describe(dict(zip(types, row, strict=True))) for row in members],
+            "cases": [describe(dict(zip(types, row, strict=True))) or "nobody" for row in infected],
+            "infected": infected.sum(axis=1),
+            "households": homes,
+            "observed": [seen.get((*n, *ill), 0) for n, ill in zip(members, infected, strict=True)],
+        }
+    )
+    for name, values in [("chance", theta), ("chance_without", theta - 100 * np.array(at_home))]:
+        chances = np.empty(len(rows))
+        for pattern, value in zip(
+            likelihood.roster.patterns, likelihood.by_pattern(values), strict=True
+        ):
+            chances[row_of[pattern.households]] = min(1, np.exp(value))
+        table[name] = chances
+    table["expected"] = homes * table["chance"]
+    table["lower"], table["upper"] = binom.ppf([[0.025], [0.975]], homes, table["chance"])
+    return study.label(table)
+
+
+def describe(counts: dict[str, int]) -> str:
+    """Such as 'student, 2 siblings, mother'."""
+    plural = {kind: "children" if kind == "child" else f"{kind}s" for kind in counts}
+    return ", ".join(kind if n == 1 else f"{n} {plural[kind]}" for kind, n in counts.items() if n)
+
+
+def divergence(patterns: pd.DataFrame) -> float:
+    """The empirical Kullback–Leibler divergence (S12)."""
+    seen = patterns[patterns["observed"] > 0]
+    return float(np.average(np.log(seen["observed"] / seen["expected"]), weights=seen["observed"]))

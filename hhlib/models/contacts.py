@@ -1,0 +1,230 @@
+"""The contact model of the Matsumoto paper."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.study import Study
+from hhlib.errors import InputError, check_number, suggest
+from hhlib.models.columns import column_list, find_column, level_name
+from hhlib.models.contact_presets import SINGLE, TYPES, preset_keywords
+from hhlib.models.design import BaseModel, Design
+from hhlib.models.detection import Detection
+from hhlib.models.hazards import HazardMap, hazard_map
+from hhlib.models.priors import Parameter, Prior, PriorChoices, checked_priors
+
+_DEFAULT_PRIORS = {
+    "community": "uniform(0, 10)",
+    "contact": "uniform(0, 10)",
+    "gamma": "normal(0.5, 1)",
+}
+#: The authors' priors, which their WBIC depends on.
+FLAT_PRIORS = dict.fromkeys(_DEFAULT_PRIORS, "flat")
+
+
+class ContactModel(BaseModel):
+    """Hazards that depend on members' types, and on how their contacts are shared out.
+
+    Type k has a hazard ε_k from outside, and  β c_kl / C_k^γ  from an infected housemate of type
+    l. C_k is the sum of c_kl over k's housemates. The summary gives each c relative to the
+    posterior median of the father–mother contact (or of the first), and the β that goes with it.
+
+    Parameters
+    ----------
+    types
+        The values of the study's column `type`.
+    contacts
+        A square table of names, a row and a column for each type. Entries with one name are tied.
+        By default all are.
+    external
+        "by_type" or "uniform".
+    gamma
+        0 for density dependence, 1 for frequency dependence, or None to estimate it.
+    scaling
+        "contacts" divides by C_k^γ, and "size" by the household's size to the power γ.
+    single_parent
+        Whether a father or mother without the other is a further type, last in `contacts`.
+    susceptibility
+        A known multiplier of the household hazard onto some types.
+    priors
+        For "community", "contact", "gamma", or one row of the summary. That of a contact is on
+        the hazard between two members whose total contact is the mean row sum of c, or, under
+        "size", whose household has as many members as there are types.
+    detection
+        A `Detection`, such as Detection({"student": 0.8, ...}, by="type").
+    """
+
+    def __init__(
+        self,
+        types: Sequence[str] = TYPES,
+        contacts: Sequence[Sequence[object]] | None = None,
+        *,
+        external: str = "by_type",
+        gamma: float | None = None,
+        scaling: str = "contacts",
+        single_parent: bool = False,
+        susceptibility: Mapping[str, float] | None = None,
+        priors: Mapping[str, str] | None = None,
+        detection: Detection | Mapping[str, Any] | None = None,
+    ) -> None:
+        self.types = column_list(types, "types")
+        size = len(self.types) + bool(single_parent)
+        if single_parent and not {"father", "mother"} <= set(self.types):
+            raise InputError("single_parent needs the types 'father' and 'mother'.")
+        table = np.array([["all"] * size] * size if contacts is None else contacts, dtype=object)
+        if not size or table.shape != (size, size):
+            raise InputError(f"contacts needs {size} rows of {size} names, one for each type.")
+        self.contacts = [[level_name(name) for name in row] for row in table]
+        self.external = _choice(external, "external", ["by_type", "uniform"])
+        self.gamma = None if gamma is None else check_number(gamma, "gamma", -5, 5)
+        self.scaling = _choice(scaling, "scaling", ["contacts", "size"])
+        self.single_parent = bool(single_parent)
+        self.susceptibility = {
+            _choice(kind, "A type in susceptibility", self.types): check_number(
+                value, "susceptibility", 1e-9
+            )
+            for kind, value in (susceptibility or {}).items()
+        }
+        self.priors = checked_priors(priors)
+        self.detection = Detection.of(detection)
+
+    @classmethod
+    def preset(cls, name: str | int, **changes: Any) -> "ContactModel":
+        """A model of Endo et al. (2019): 1 to 24, "12a", "12a-printed", "12b", "12c", "12c-size".
+
+        "12a" is the matrix that gives the paper's Table S3, and "12a-printed" the one in (S2).
+        """
+        return cls(**{**preset_keywords(name), **changes})
+
+    def design(self, study: Study) -> "ContactDesign":
+        return ContactDesign(self, study)
+
+
+def _choice(value: str, name: str, valid: list[str]) -> str:
+    if value not in valid:
+        raise InputError(f"{name} cannot be {value!r}. {suggest(value, valid)}")
+    return value
+
+
+class ContactDesign(Design):
+    def __init__(self, model: ContactModel, study: Study) -> None:
+        self.model, self.kinds = model, [*model.types, *[SINGLE] * model.single_parent]
+        self.source_columns, self.strata_columns = ["kind"], []
+        self.columns(study.people)
+        priors = PriorChoices(model.priors, _DEFAULT_PRIORS)
+        self.parameters = []
+        for kind in self.kinds if model.external == "by_type" else [None]:
+            name = "community_probability" + (f"[{kind}]" if kind else "")
+            label = "Risk from outside" + (f": {kind}" if kind else "")
+            prior = priors.pick(name, "community_probability", "community")
+            self.parameters.append(Parameter(name, label, "hazard", prior))
+        outside = len(self.parameters)
+        self._outside = np.arange(len(self.kinds)) % outside
+        codes, names = pd.factorize(np.array(model.contacts).ravel())
+        #: Which parameter each pair of types has.
+        self.pairs = outside + codes.reshape(len(self.kinds), -1)
+        self._contacts = slice(outside, outside + len(names))
+        for name in names:
+            prior = priors.pick(f"contact[{name}]", "contact")
+            self.parameters.append(
+                Parameter(f"contact[{name}]", f"Relative contact: {name}", "intensity", prior)
+            )
+        prior = priors.pick("gamma")
+        if model.gamma is not None:
+            prior = Prior("fixed", (model.gamma,))
+        self.parameters.append(Parameter("gamma", "Scaling exponent γ", "exponent", prior))
+        priors.check_all_used()
+        couple = [self.kinds.index(kind) for kind in ("father", "mother") if kind in self.kinds]
+        self._unit = self.pairs[couple[0], couple[1]] if len(couple) == 2 else outside
+        self._mean_total = np.bincount(self.pairs.ravel(), minlength=len(self.parameters)) / len(
+            self.kinds
+        )
+
+    def columns(self, people: pd.DataFrame) -> pd.DataFrame:
+        """Each person's kind, and how many of each kind their household has."""
+        codes, names = pd.factorize(people[find_column(people, "type", "A contact model")])
+        if (codes < 0).any():
+            home = people["household"][codes < 0].iloc[0]
+            raise InputError(f"A member of household {home!r} has no type. Give everyone one.")
+        known = {kind.casefold(): i for i, kind in enumerate(self.kinds)}
+        for name in map(level_name, names):
+            if name.casefold() not in known:
+                raise InputError(f"The model has no type {name!r}. {suggest(name, self.kinds)}")
+        kind = np.array([known[level_name(name).casefold()] for name in names])[codes]
+        home, width = pd.factorize(people["household"])[0], len(self.kinds)
+
+        def members() -> np.ndarray:
+            return np.bincount(home * width + kind, minlength=(home.max() + 1) * width).reshape(
+                -1, width
+            )[home]
+
+        if self.model.single_parent:
+            parents = [known["father"], known["mother"]]
+            kind[np.isin(kind, parents) & (members()[:, parents].sum(axis=1) == 1)] = width - 1
+        if self.model.scaling == "size":
+            return pd.DataFrame({"kind": kind, "size": people["size"]}, people.index)
+        # With γ = 0 the rest of the household changes nothing, and households can share work.
+        counts: Any = members().T if self.model.gamma != 0 else []
+        return pd.DataFrame(
+            {"kind": kind, **{f"members {t}": n for t, n in enumerate(counts)}}, people.index
+        )
+
+    def hazard_map(
+        self, profiles: pd.DataFrame, onto: np.ndarray, source: np.ndarray
+    ) -> tuple[HazardMap, np.ndarray]:
+        kind, at_home, width = profiles["kind"].to_numpy(), source >= 0, len(self.parameters)
+        design = np.eye(width)[
+            np.where(at_home, self.pairs[kind[onto], kind[source]], self._outside[kind[onto]])
+        ]
+        known = np.log([self.model.susceptibility.get(name, 1.0) for name in self.kinds])
+        offset = known[kind[onto]] * at_home
+        if self.model.scaling == "size":
+            design[:, -1] = (
+                -np.log(profiles["size"].to_numpy(dtype=float) / len(self.kinds))[onto] * at_home
+            )
+        if self.model.scaling == "size" or self.model.gamma == 0:
+            return hazard_map(design, offset)
+        housemates = (
+            profiles[[f"members {t}" for t in range(len(self.kinds))]].to_numpy()
+            - np.eye(len(self.kinds))[kind]
+        )
+        totals = np.einsum("pt,ptw->pw", housemates, np.eye(width)[self.pairs[kind]])[onto]
+        scaled = (at_home & totals.any(axis=1))[:, None]
+        return hazard_map(
+            design, offset, np.where(scaled, totals, self._mean_total), self._mean_total, width - 1
+        )
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return {**super().labels, "beta": "Transmissibility β"}
+
+    def _beta(self, unit: float, theta: np.ndarray) -> np.ndarray:
+        if self.model.scaling == "size":
+            return unit * len(self.kinds) ** theta[:, -1]
+        mean_total = np.exp(theta[:, self._contacts]) @ self._mean_total[self._contacts]
+        return unit * (mean_total / unit) ** theta[:, -1]
+
+    def report(self, theta: np.ndarray) -> pd.DataFrame:
+        unit = float(np.median(np.exp(theta[:, self._unit]))) or 1.0
+        table = super().report(theta)
+        table[[name for name in table.columns if name.startswith("contact[")]] /= unit
+        return table.assign(beta=self._beta(unit, theta))
+
+    def ranked(self, theta: np.ndarray) -> np.ndarray:
+        beta = self.report(theta)["beta"].to_numpy()
+        # β has no draws of its own where it is only the unit of contact.
+        return np.column_stack(
+            [super().ranked(theta), beta if np.ptp(beta) else theta[:, self._unit]]
+        )
+
+    def theta(self, values: Mapping[str, float]) -> np.ndarray:
+        values = dict(values)
+        if "beta" not in values:
+            raise InputError("Give a value for 'beta' as well.")
+        beta = check_number(values.pop("beta"), "beta", 1e-300)
+        theta = super().theta(values)
+        free = [i for i, p in enumerate(self.parameters) if p.kind == "intensity" and not p.fixed]
+        theta[free] += np.log(beta / self._beta(1.0, theta[None])[0])
+        return theta

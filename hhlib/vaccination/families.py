@@ -1,0 +1,85 @@
+"""Risks in a family that the user describes, from a contact-model fit."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.study import Study
+from hhlib.errors import InputError, check_whole, suggest
+from hhlib.finalsize.members import check_work
+from hhlib.inference.result import Fit
+from hhlib.models.contacts import ContactModel
+from hhlib.models.design import Design
+from hhlib.models.hazards import hazards_by_draw
+from hhlib.vaccination import prediction
+from hhlib.vaccination.campaign import Campaign, Shape
+from hhlib.vaccination.strategy import Strategy
+
+
+def family_people(model: object, members: Mapping[str, int]) -> pd.DataFrame:
+    """A row for each member of one family."""
+    if not isinstance(model, ContactModel):
+        raise InputError("Risks in a described family need a fit of a ContactModel.")
+    for kind, count in members.items():
+        if kind not in model.types:
+            raise InputError(f"The model has no type {kind!r}. {suggest(kind, model.types)}")
+        check_whole(count, f"The number of type {kind!r}", 0)
+    check_work(list(members.values()), "This family")
+    kinds = [kind for kind, count in members.items() for _ in range(count)]
+    if not kinds:
+        raise InputError("A family needs a member, as in {'student': 1, 'mother': 1}.")
+    return pd.DataFrame(
+        {
+            "household": "1",
+            "type": pd.Categorical(kinds, list(dict.fromkeys(kinds))),
+            "size": len(kinds),
+        }
+    )
+
+
+def member_hazards(design: Design, people: pd.DataFrame, theta: np.ndarray) -> np.ndarray:
+    """Hazard[k, source, draw] in one household; source 0 is the community, and 1 + j member j."""
+    onto, source = np.indices((len(people), len(people) + 1)).reshape(2, -1)
+    mapping, slot = design.hazard_map(design.columns(people), onto, source - 1)
+    return hazards_by_draw(mapping, theta)[slot[2:]].reshape(len(people), len(people) + 1, -1)
+
+
+def family_risks(
+    fit: Fit, members: Mapping[str, int], *, introduced_by: str | None = None, draws: int = 1000
+) -> pd.DataFrame:
+    """Each type's risk from outside, what the household adds to it, and the total.
+
+    Parameters
+    ----------
+    members
+        How many of each type, such as {"student": 1, "sibling": 2, "mother": 1}.
+    introduced_by
+        A type, one of whom has brought the infection home. The risks are then those of the rest.
+    """
+    people = family_people(fit.model, members)
+    if introduced_by is not None:
+        if not members.get(introduced_by) or len(people) == 1:
+            raise InputError(
+                f"introduced_by needs a {introduced_by!r} and someone else in the family."
+            )
+        people["index_case"] = (people["type"] == introduced_by) & ~people["type"].duplicated()
+    campaign = Campaign(Study(people), fit.design, Shape("none"), "type")
+    infections = campaign.infections(fit.thinned(draws), Strategy.none())[0, :, -1]
+    with np.errstate(invalid="ignore"):
+        risks = (
+            prediction.assign_sources(infections, "community") / campaign.people[:, -1, None, None]
+        )
+    axes: dict = {"type": campaign.levels, "source": ["outside", "home", "total"]}
+    return fit.study.label(prediction.tidy(risks, axes))
+
+
+def contact_risks(fit: Fit, members: Mapping[str, int], *, draws: int = 1000) -> pd.DataFrame:
+    """The risk to a member of each type from one infected housemate of each type."""
+    people = family_people(fit.model, members)
+    first = np.flatnonzero(~people["type"].duplicated())
+    hazards = member_hazards(fit.design, people, fit.thinned(draws))[np.ix_(first, first + 1)]
+    kinds = people["type"][first].tolist()
+    table = prediction.tidy(-np.expm1(-hazards), {"onto": kinds, "from": kinds})
+    possible = (table["onto"] != table["from"]) | (table["onto"].map(members) > 1)
+    return fit.study.label(table[possible].reset_index(drop=True))
