@@ -36,6 +36,7 @@ dependencies:
       - python-calamine>=0.11
       - pyyaml>=6.0.5
       - scipy>=1.17.1
+      - statsmodels>=0.15
       - tqdm>=4.70.2
       - vl-convert-python>=1.9
       - voila>=0.5.13

@@ -11,7 +11,7 @@ from typing import Any
 from hhlib import __version__
 from hhlib.errors import InputError
 
-REPORTS = ("influenza_a", "influenza_b", "pilot", "matsumoto")
+REPORTS = ("influenza_a", "influenza_b", "pilot", "matsumoto", "policy")
 _COLUMNS = {
     "infected": "who was infected, or in a table of counts how many",
     "person": "each person's identifier",

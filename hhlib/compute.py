@@ -24,6 +24,15 @@ def kernel(function: Callable[..., Any]) -> Any:
     return njit(cache=True, nogil=True, error_model="numpy")(function)
 
 
+def fast_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel whose sums may be reordered, so that they vectorise."""
+    from numba import njit
+
+    return njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(
+        function
+    )
+
+
 def source_stamp(*functions: Any) -> int:
     """A number that changes with the files that hold these kernels.
 

@@ -238,7 +238,7 @@ def heat_map(
 
 
 def pattern_frequencies(patterns: pd.DataFrame, title: str) -> Chart:
-    """Observed counts against the expected curve and its band, with patterns ranked by the model."""
+    """Observed counts against the expected curve and its band."""
     ranked = patterns.sort_values("expected", ascending=False).assign(
         rank=range(1, len(patterns) + 1)
     )

@@ -91,7 +91,10 @@ class FamilyRun(FittedRun):
             chances = {
                 k: chosen.child_reporting if k.casefold() in young else adults for k in kinds
             }
-            name = f"Children {wording.percent(chosen.child_reporting)}, adults {wording.percent(adults)}"
+            name = (
+                f"Children {wording.percent(chosen.child_reporting)}, adults "
+                f"{wording.percent(adults)}"
+            )
             found[name] = (
                 "reporting",
                 study,

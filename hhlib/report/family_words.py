@@ -17,10 +17,13 @@ def show_selection(run: FamilyRun, table: pd.DataFrame) -> None:
     text = f"Model {ranked.index[0]} has the lowest WBIC"
     if len(ranked) > 1:
         error = ranked["wbic_error"].head(2).pow(2).sum() ** 0.5
-        text += f", {tenths(ranked['wbic_excess'].iloc[1])} ± {tenths(error)} below model {ranked.index[1]}"
+        text += (
+            f", {tenths(ranked['wbic_excess'].iloc[1])} ± {tenths(error)} below model "
+            f"{ranked.index[1]}"
+        )
     run.page.finding(f"{text}. Cross-validation puts model {table['loo'].idxmin()} first.")
     models = [run.candidates[name] for name in table.index]
-    scaling = {0: "density", 1: "frequency", None: "estimated"}
+    scaling: dict[float | None, str] = {0: "density", 1: "frequency", None: "estimated"}
     shown = pd.DataFrame(
         {
             "model": table.index,
@@ -47,7 +50,8 @@ def show_selection(run: FamilyRun, table: pd.DataFrame) -> None:
     )
     if len(shaky := table.index[~(table["r_hat"] < 1.05) | (table["divergences"] > 10)]):
         run.page.caution(
-            f"The tempered chains mixed poorly for model {wording.listed(shaky)}, whose WBIC is unreliable."
+            f"The tempered chains mixed poorly for model {wording.listed(shaky)}, whose "
+            "WBIC is unreliable."
         )
 
 
@@ -81,7 +85,10 @@ def risk_finding(table: pd.DataFrame) -> str:
     rows = pick(table, family=family).pivot(index="type", columns="source", values="median")
     shares = (rows["home"] / rows["total"]).sort_values()
     low, high = (f"{percent(shares.iloc[i])} for the {shares.index[i]}" for i in (0, -1))
-    return f"In the family “{family}”, the part of the risk that living together adds runs from {low} to {high}."
+    return (
+        f"In the family “{family}”, the part of the risk that living together adds runs "
+        f"from {low} to {high}."
+    )
 
 
 def introduction_finding(run: FamilyRun, before: pd.DataFrame, after: pd.DataFrame) -> str:
@@ -96,7 +103,7 @@ def introduction_finding(run: FamilyRun, before: pd.DataFrame, after: pd.DataFra
 
 
 def growing_families(run: FamilyRun) -> pd.DataFrame:
-    """Risk per contact from the first member of the first family, as members of one type are added."""
+    """Risk per contact from the first family's first member, as others are added."""
     base = {kind: count for kind, count in next(iter(run.families.values())).items() if count}
     people = run.study.people
     most = people.groupby(["household", "type"], observed=True).size().groupby("type").max()
@@ -116,7 +123,8 @@ def scaling_finding(run: FamilyRun) -> str:
     if "gamma" not in run.fit.labels:
         return f"The scaling exponent γ is fixed at {run.model.gamma:g}."
     return (
-        f"The scaling exponent γ is {estimate(run.fit.summary().loc['gamma'], ratio)}. At 0 the risk "
+        f"The scaling exponent γ is {estimate(run.fit.summary().loc['gamma'], ratio)}. At "
+        "0 the risk "
         "from each housemate would not depend on the family's size; at 1 it would be shared out."
     )
 
@@ -153,9 +161,12 @@ def stability(table: pd.DataFrame, under: str) -> str:
     name = (spread["max"] / spread["min"]).idxmax()
     label = table.loc[table["name"] == name, "parameter"].iloc[0]
     low, high = (wording.number(value, 2) for value in spread.loc[name])
-    text = f"Under {under}, the estimate that moves most is “{label}”, from {low} to {high}."
+    text = f"With {under}, the estimate that moves most is “{label}”, from {low} to {high}."
     if "gamma" in medians.index:
-        text += f" γ stays between {ratio(medians.loc['gamma'].min())} and {ratio(medians.loc['gamma'].max())}."
+        text += (
+            f" γ stays between {ratio(medians.loc['gamma'].min())} and "
+            f"{ratio(medians.loc['gamma'].max())}."
+        )
     return text
 
 
@@ -164,7 +175,8 @@ def pattern_finding(patterns: pd.DataFrame) -> str:
     inside = common["observed"].between(common["lower"], common["upper"]).sum()
     return (
         f"Of the {len(common)} commoner patterns, {inside} lie inside their 95% bands. The "
-        f"Kullback–Leibler divergence of the data from the model is {wording.fixed(3)(divergence(patterns))}."
+        "Kullback–Leibler divergence of the data from the model is "
+        f"{wording.fixed(3)(divergence(patterns))}."
     )
 
 
@@ -184,6 +196,7 @@ def clustering_finding(sizes: pd.DataFrame) -> str:
     share = (several["share"] * several["households"]).groupby(several["series"]).sum() / homes
     seen, model, without = (percent(share.get(name, 0)) for name in sizes["series"].unique())
     return (
-        f"In the {sizes['family'].nunique()} commonest kinds of family, {seen} had two or more cases. "
+        f"In the {sizes['family'].nunique()} commonest kinds of family, {seen} had two or "
+        "more cases. "
         f"The model expects {model}, and would expect {without} with no transmission at home."
     )

@@ -50,7 +50,7 @@ def selection(run: FamilyRun, table: pd.DataFrame) -> list[Score]:
     for name, row in table[table.index.isin(list(_WBIC))].iterrows():
         why = "The paper gives no Monte Carlo error for its own value."
         if name in ("4", "6", "16", "18"):
-            why = "This model's mode is on the boundary, where chains explore slowly and priors matter."
+            why = "This model's mode is on the boundary, where chains explore slowly."
         if name == "12a-printed":
             why = "The matrix printed in (S2) is not the one that gives Table S3; model 12a is."
         score = Score(f"WBIC of model {name}", _WBIC[name], row["wbic"], 5, why, "tenths")
@@ -85,7 +85,7 @@ def sensitivity(run: FamilyRun, table: pd.DataFrame) -> list[Score]:
     if gamma.empty:
         return []
     furthest = gamma[(gamma - 0.5).abs().idxmax()]
-    why = "The paper gives 0.50 ± 0.02; each of our medians has a Monte Carlo error near 0.004."
+    why = "The paper gives 0.50 ± 0.02; our fits to the public file move γ further."
     return _for(
         run,
         [Score("γ furthest from 0.5 in analyses (i) and (ii)", 0.5, furthest, 0.02, why, "fine")],

@@ -16,11 +16,12 @@ from hhlib.errors import InputError
 from hhlib.report import export, parameters, places, site
 from hhlib.report.execute import Kernels, NotebookFailure
 from hhlib.report.family import FamilyRun
+from hhlib.report.policy import PolicyRun
 from hhlib.report.publishing import RESUME_FOLDER, publish, staging_area
 from hhlib.report.run import RESUME, SCHEDULER, Run
 from hhlib.report.study import StudyRun
 
-_RUNS: dict[str, type[Run]] = {run.kind: run for run in (StudyRun, FamilyRun)}
+_RUNS: dict[str, type[Run]] = {run.kind: run for run in (StudyRun, FamilyRun, PolicyRun)}
 Job = tuple[Run, str]
 
 

@@ -1,7 +1,7 @@
 """What a parameter file may hold."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -14,6 +14,8 @@ from hhlib.models.contact_presets import TYPES
 FORMAT = 1
 Share = Annotated[float, Field(ge=0, le=1)]
 Column = str | Literal[False] | None
+T = TypeVar("T")
+Levels = Annotated[list[T], Field(min_length=1)]
 Names = str | list[str] | None
 
 
@@ -229,4 +231,31 @@ class FamilyReport(Report):
         del self.sensitivity.adult_reporting[:-1], self.sensitivity.child_susceptibility[:-1]
 
 
-KINDS: dict[str, type[Report]] = {"study": StudyReport, "family": FamilyReport}
+class Designs(Section):
+    """The levels of the experiment."""
+
+    household_size: Levels[int] = [3, 5]
+    exposed_stages: Levels[int] = [1, 2, 3]
+    infectious_stages: Levels[int] = [1, 2, 3]
+    beta: Levels[float] = [0.25, 0.35]
+    tau: Levels[float] = [0.4, 0.5]
+
+
+class PolicyReport(Report):
+    kind: Literal["policy"]
+    paper: Literal["policy"] | None = None
+    #: Keywords of `Scenario`, for the examples and for all that the designs do not vary.
+    base: dict[str, Any] = {}
+    designs: Designs = Designs()
+    #: Shares of households by size, for the example of a mix.
+    size_mix: dict[int, float] = {1: 0.28, 2: 0.35, 3: 0.15, 4: 0.13, 5: 0.09}
+
+    def preview(self) -> None:
+        del self.designs.exposed_stages[2:], self.designs.infectious_stages[2:]
+
+
+KINDS: dict[str, type[Report]] = {
+    "study": StudyReport,
+    "family": FamilyReport,
+    "policy": PolicyReport,
+}

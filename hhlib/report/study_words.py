@@ -137,7 +137,10 @@ def protection(strategy: Strategy, table: pd.DataFrame) -> str:
         for group, who in [("not offered", others), ("offered", "those offered it")]
         if group in rows["group"].to_numpy()
     ]
-    return f"{action(strategy)} would lower the risk of infection {', and '.join(parts)}."
+    return (
+        f"{action(strategy)} would lower the risk of infection {', and '.join(parts)}. "
+        "This counts protection within the household only, not herd immunity."
+    )
 
 
 def size_effect(attack: pd.DataFrame, shares: pd.DataFrame, sizes: pd.Series) -> str:

@@ -15,12 +15,14 @@ TRUTH = {
 MODEL = Model("adult + level")
 
 
-def gappy_study(**options):
+def gappy_study(detection=None, **options):
     """A third of statuses are unknown, and a fifth of the titres and some ages are missing."""
     rng, n = np.random.default_rng(3), 1200
     table = pd.DataFrame({"household": np.arange(n) // 4, "infected": 0, "adult": np.arange(n) % 2})
     table["level"] = rng.integers(0, 3, n)
-    people = hhlib.simulate(hhlib.read_study(table), MODEL, TRUTH).people
+    people = hhlib.simulate(
+        hhlib.read_study(table), MODEL.replace(detection=detection), TRUTH
+    ).people
     for column, share in [("infected", 1 / 3), ("level", 0.2), ("adult", 0.1)]:
         people[column] = people[column].mask(rng.random(n) < share)
     people["first"] = (people["infected"] & (np.arange(n) % 12 == 0)).fillna(False)
@@ -40,7 +42,7 @@ def gappy_study(**options):
     ids=["gaps", "missing infectivity and index cases", "imperfect tests"],
 )
 def test_both_samplers_give_one_posterior(model, options):
-    study = gappy_study(**options)
+    study = gappy_study(model.detection, **options)
     exact = hhlib.fit(study, model, progress=False)
     digraph = hhlib.fit(
         study, model, method="digraph", draws=700, warmup=100, thin=80, progress=False

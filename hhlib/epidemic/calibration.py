@@ -1,0 +1,46 @@
+"""A model without households, tuned to look like one with them, and the bias that follows."""
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from hhlib.epidemic.outcomes import OUTCOMES, Epidemic
+from hhlib.epidemic.scenario import Scenario
+from hhlib.errors import InputError, check_number, check_whole
+
+
+def calibrate(scenario: Scenario, *, days: int = 15, highest_beta: float = 0.8) -> Scenario:
+    """The scenario with no households, and the β that best fits its first days by least squares.
+
+    The fit is to prevalence without intervention; the result keeps the interventions.
+    """
+    early = scenario.without_intervention().replace(days=check_whole(days, "days", 2) - 1)
+    target, alone = early.run().prevalence, early.replace(household_size=1, tau=0.0)
+
+    def misfit(beta: float) -> float:
+        return float(np.sum((alone.replace(beta=beta).run().prevalence - target) ** 2))
+
+    top = check_number(highest_beta, "highest_beta", 1e-6)
+    beta = optimize.minimize_scalar(misfit, bounds=(0, top), options={"xatol": 1e-7}).x
+    if beta > top * (1 - 1e-4):
+        raise InputError(
+            f"No β up to {top:g} lets a model without households grow as fast. Raise highest_beta."
+        )
+    return scenario.replace(household_size=1, tau=0.0, beta=float(beta))
+
+
+def bias(scenario: Scenario, simple: Scenario | None = None) -> pd.DataFrame:
+    """The effect of a scenario's interventions with and without households, and the difference.
+
+    An effect is the outcome less that with no intervention. `simple` is the model without
+    households; by default it is `calibrate(scenario)`.
+    """
+    effects = {}
+    for name, model in [("with_households", scenario), ("without", simple or calibrate(scenario))]:
+        effects[name] = outcomes(model.run()) - outcomes(model.without_intervention().run())
+    table = pd.DataFrame(effects, index=list(OUTCOMES))
+    return table.assign(bias=table["without"] - table["with_households"])
+
+
+def outcomes(epidemic: Epidemic) -> np.ndarray:
+    return np.array([getattr(epidemic, name) for name in OUTCOMES], dtype=float)

@@ -1,0 +1,147 @@
+"""The compiled equations, and the Dormand–Prince steps that solve them.
+
+SciPy's solver spends more on each step than these equations cost, so the stepping is compiled too.
+"""
+
+import numpy as np
+
+from hhlib.compute import fast_kernel, kernel
+from hhlib.epidemic.system import Population, System
+
+# The authors' code multiplies the household force of infection by this, and the paper does not.
+_PUBLISHED_HOUSEHOLD_CONTACTS = 4.0
+_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+_STAGES = np.array(
+    [
+        [0, 0, 0, 0, 0, 0],
+        [1 / 5, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ]
+)
+_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+
+
+@fast_kernel
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def _flow(
+    states: Population, y: np.ndarray, out: np.ndarray, force: float, tau: float, dosing: float
+) -> tuple[float, float]:
+    """Set `out` to the rates of change. Return Σ susceptible, and Σ susceptible × sources."""
+    first, column, rate = states.first_entry, states.column, states.rate
+    for i in range(len(y)):
+        total = 0.0
+        for entry in range(first[i], first[i + 1]):
+            total += rate[entry] * y[column[entry]]
+        out[i] = total
+    susceptible, pairs = 0.0, 0.0
+    for i, state in enumerate(states.at_risk):
+        people = states.susceptible[i] * y[state]
+        falling = people * (force + tau * states.sources[i])
+        out[state] -= falling + people * dosing
+        out[states.infected[i]] += falling
+        if dosing:
+            out[states.vaccinated[i]] += people * dosing
+        susceptible += people
+        pairs += people * states.sources[i]
+    return susceptible, pairs
+
+
+@kernel
+def slope(system: System, t: float, y: np.ndarray, out: np.ndarray) -> None:
+    rates, main, beside = system.rates, system.main, system.beside
+    split = 3 + main.tallies.shape[1]
+    people, f = y[3:split], rates.detected_infectiousness
+    undetected, detected = _dot(main.tallies[0], people), _dot(main.tallies[1], people)
+    living, dying = max(_dot(main.tallies[2], people), 1e-300), _dot(main.tallies[3], people)
+    distancing = min(max(t - rates.npi_start, 0), 1) - min(max(t - rates.npi_end, 0), 1)
+    per_case = rates.community * (1 - rates.npi * distancing) / living
+    dosing = rates.vaccine_height * max(
+        0, 1 - abs(2 * (t - rates.vaccine_start) / rates.vaccine_duration - 1)
+    )
+    outside, linked = per_case * (undetected + f * detected), 0.0
+    if split < len(y):
+        homes, change = y[split:], out[split:]
+        p = min(max(detected / (undetected + detected), 0), 1) if undetected + detected > 0 else 0
+        tau, force = (
+            rates.tau * (1 - p + f * p),
+            per_case * (undetected * (1 - p) + f * detected * p),
+        )
+        pairs = _flow(beside, homes, change, force, tau, dosing)[1]
+        # Shares of households are taken against the living population, not the first day's.
+        linked = _PUBLISHED_HOUSEHOLD_CONTACTS * tau * pairs / system.household_size / living
+        turnover, open_homes = dying / living + rates.deaths, 0.0
+        for state in beside.at_risk:
+            open_homes += homes[state]
+        if open_homes > 0:
+            for state in range(len(homes)):
+                change[state] -= turnover * homes[state]
+            for state in beside.at_risk:
+                change[state] += turnover * homes[state] / open_homes
+    susceptible, pairs = _flow(main, people, out[3:split], outside + linked, rates.tau, dosing)
+    for i, state in enumerate(main.cradles):
+        out[3 + state] += max(rates.births - rates.deaths, 0) * living * main.cradle_shares[i]
+    out[0], out[1], out[2] = outside * susceptible, linked * susceptible + rates.tau * pairs, dying
+
+
+@kernel
+def observe(system: System, y: np.ndarray, out: np.ndarray) -> None:
+    """The running totals, and then the people in each group."""
+    out[:3] = y[:3]
+    for g in range(len(system.groups)):
+        out[3 + g] = _dot(system.groups[g], y[3 : 3 + system.groups.shape[1]])
+
+
+@fast_kernel
+def _add(out: np.ndarray, scale: float, more: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] += scale * more[i]
+
+
+@kernel
+def integrate(
+    system: System, stops: np.ndarray, relative: float, absolute: float, most_steps: int
+) -> np.ndarray:
+    """`observe` at each stop. The result ends early if the steps run out."""
+    y, t, step = system.start.copy(), 0.0, 0.1
+    slopes, trial, error = np.empty((7, len(y))), np.empty(len(y)), np.empty(len(y))
+    seen = np.empty((len(stops), 3 + len(system.groups)))
+    slope(system, t, y, slopes[0])
+    for s, stop in enumerate(stops):
+        while t < stop:
+            most_steps -= 1
+            if most_steps < 0:
+                return seen[:s]
+            # Equal steps up to the stop leave no sliver at the end.
+            pieces = np.ceil((stop - t) / step)
+            h = (stop - t) / pieces
+            for stage in range(1, 7):
+                for i in range(len(y)):
+                    trial[i] = y[i]
+                for earlier in range(stage):
+                    _add(trial, h * _STAGES[stage, earlier], slopes[earlier])
+                slope(system, t + _NODES[stage] * h, trial, slopes[stage])
+            error[:] = 0
+            for stage in range(7):
+                _add(error, h * _ERROR[stage], slopes[stage])
+            for i in range(len(y)):
+                error[i] /= absolute + relative * max(abs(y[i]), abs(trial[i]))
+            size = np.sqrt(_dot(error, error) / len(y))
+            if size <= 1:
+                t = stop if pieces == 1 else t + h
+                y, trial = trial, y
+                for i in range(len(y)):
+                    slopes[0, i] = slopes[6, i]
+            step = h * (min(5, max(0.2, 0.9 * size**-0.2)) if np.isfinite(size) else 0.2)
+        observe(system, y, seen[s])
+    return seen

@@ -1,0 +1,86 @@
+"""The paper's experiment: every design under every scenario, with and without households."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import product
+from typing import Any
+
+import pandas as pd
+
+from hhlib.batch import Batch
+from hhlib.epidemic.calibration import calibrate
+from hhlib.epidemic.outcomes import OUTCOMES
+from hhlib.epidemic.scenario import Scenario
+
+DESIGNS: dict[str, Sequence[float]] = {
+    "household_size": (3, 5),
+    "exposed_stages": (1, 2, 3),
+    "infectious_stages": (1, 2, 3),
+    "beta": (0.25, 0.35),
+    "tau": (0.4, 0.5),
+}
+NONE = "No intervention"
+#: The scenarios of Table A3, in its order.
+SCENARIOS: dict[str, dict[str, float]] = {
+    NONE: {},
+    "Distancing 60%": {"npi_effectiveness": 0.6},
+    "Distancing 20%": {"npi_effectiveness": 0.2},
+    **{
+        f"Coverage {coverage:.0%}, effectiveness {works:.0%}": {
+            "vaccine_coverage": coverage,
+            "vaccine_effectiveness": works,
+        }
+        for works in (0.5, 0.9)
+        for coverage in (0.3, 0.9)
+    },
+    **{
+        f"{name}, waning {waning}": {"waning": waning, "npi_effectiveness": npi}
+        for waning in (0.01, 0.02)
+        for name, npi in [(NONE, 0.0), ("Distancing 60%", 0.6)]
+    },
+}
+
+
+def _run_design(design: Scenario) -> list[dict[str, Any]]:
+    rows, simple = [], {}
+    for name, changes in SCENARIOS.items():
+        scenario = design.replace(**changes)
+        if scenario.waning not in simple:
+            simple[scenario.waning] = calibrate(scenario)
+        alone = simple[scenario.waning].replace(**changes)
+        for households, model in [(False, alone), (True, scenario)]:
+            epidemic = model.run()
+            about = {"scenario": name, "waning": scenario.waning, "households": households}
+            names = [*OUTCOMES, "attack_rate", "deaths", "household_share"]
+            rows.append(
+                {**about, "calibrated_beta": alone.beta, **{n: getattr(epidemic, n) for n in names}}
+            )
+    return rows
+
+
+def run_experiment(
+    linkage: str = "exact",
+    *,
+    designs: Mapping[str, Sequence[float]] | None = None,
+    base: Scenario | None = None,
+    batch: Batch | None = None,
+) -> pd.DataFrame:
+    """A row for each design and scenario, with and without households.
+
+    Columns such as `peak_effect` are the outcome less that with no intervention at the same
+    waning. `designs` replaces some of the paper's levels, and `base` gives all other parameters.
+    """
+    levels = {**DESIGNS, **(designs or {})}
+    base = (base or Scenario()).without_intervention().replace(waning=0.0)
+    grid = [dict(zip(levels, values, strict=True)) for values in product(*levels.values())]
+    tasks = [partial(_run_design, base.replace(**design, linkage=linkage)) for design in grid]
+    results = (batch or Batch()).run(tasks, f"Designs, {linkage} linkage")
+    rows = [
+        {"linkage": linkage, **design, **row}
+        for design, some in zip(grid, results, strict=True)
+        for row in some
+    ]
+    table = pd.DataFrame(rows)
+    # Within each waning rate, the scenario with no intervention comes first.
+    untouched = table.groupby([*levels, "waning", "households"])[list(OUTCOMES)].transform("first")
+    return table.join((table[list(OUTCOMES)] - untouched).add_suffix("_effect"))

@@ -1,0 +1,83 @@
+"""What came of a scenario."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from hhlib.epidemic.scenario import Scenario
+from hhlib.epidemic.solver import daily
+
+_COLUMNS = ["community_infections", "household_infections", "deaths"]
+_COLUMNS += ["susceptible", "exposed", "undetected", "detected", "recovered", "vaccinated"]
+OUTCOMES = ("peak_day", "peak", "size")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Epidemic:
+    """A solved scenario. Prevalence counts the infectious, detected or not, on whole days."""
+
+    scenario: Scenario
+    _people: np.ndarray
+
+    @property
+    def prevalence(self) -> np.ndarray:
+        return self._people[:, 5] + self._people[:, 6]
+
+    @property
+    def peak_day(self) -> int:
+        return int(self.prevalence.argmax())
+
+    @property
+    def peak(self) -> float:
+        return float(self.prevalence.max())
+
+    @property
+    def size(self) -> float:
+        """The sum of daily prevalence, in person-days."""
+        return float(self.prevalence.sum())
+
+    @property
+    def attack_rate(self) -> float:
+        """Infections per head. With waning it counts reinfections, and can pass 1."""
+        infections = self._people[-1, :2].sum() + self.scenario.initial_cases
+        return float(infections / self.scenario.population)
+
+    @property
+    def deaths(self) -> float:
+        """Deaths from the disease."""
+        return float(self._people[-1, 2])
+
+    @property
+    def household_share(self) -> float:
+        """The share of new infections that were acquired at home."""
+        outside, at_home = self._people[-1, :2]
+        return float(at_home / (outside + at_home)) if at_home else 0.0
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        """A row for each day, in people. Infections and deaths are running totals."""
+        table = pd.DataFrame(self._people, columns=_COLUMNS)
+        table.insert(0, "day", range(len(table)))
+        table.insert(1, "prevalence", self.prevalence)
+        table.insert(2, "prevalence_with_exposed", self.prevalence + table["exposed"])
+        return table
+
+    def summary(self) -> pd.Series:
+        """Every outcome. Those with the exposed follow the paper's equation (13)."""
+        names = [*OUTCOMES, "attack_rate", "deaths", "household_share"]
+        wider = self.curves["prevalence_with_exposed"]
+        more = zip(OUTCOMES, (wider.argmax(), wider.max(), wider.sum()), strict=True)
+        values = {name: getattr(self, name) for name in names}
+        return pd.Series(values | {f"{name}_with_exposed": value for name, value in more})
+
+    def __repr__(self) -> str:
+        return (
+            f"Epidemic(peak of {self.peak:,.0f} on day {self.peak_day}, {self.size:,.0f} "
+            f"person-days, {self.household_share:.0%} of infections at home)"
+        )
+
+
+def solve(scenario: Scenario) -> Epidemic:
+    return Epidemic(scenario, daily(scenario))

@@ -1,0 +1,188 @@
+"""Lays a scenario out as arrays for the compiled equations.
+
+Compartments are in the order S, E¹..E^J, I¹..I^K, R, V, and then IDX¹..IDX^K and the dead, which
+the published household submodel lacks. Everything is per head of the first day's population.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hhlib.epidemic.scenario import Scenario
+from hhlib.epidemic.states import Moves, States, states_for
+
+
+class Rates(NamedTuple):
+    community: float
+    tau: float
+    births: float
+    deaths: float
+    detected_infectiousness: float
+    npi: float
+    npi_start: float
+    npi_end: float
+    vaccine_height: float
+    vaccine_start: float
+    vaccine_duration: float
+
+
+class Population(NamedTuple):
+    """States that follow one set of forward equations."""
+
+    # The moves at constant rates, as a sparse matrix by rows with the outflows on its diagonal.
+    first_entry: np.ndarray
+    column: np.ndarray
+    rate: np.ndarray
+    # The states with someone susceptible, and where infection and vaccination take them.
+    at_risk: np.ndarray
+    infected: np.ndarray
+    vaccinated: np.ndarray
+    susceptible: np.ndarray
+    sources: np.ndarray  # their infectious members, with the detected counted at f
+    #: [4, state]: the undetected, the detected, the living, and disease deaths a day.
+    tallies: np.ndarray
+    #: Where surplus births go, as households per birth.
+    cradles: np.ndarray
+    cradle_shares: np.ndarray
+
+
+class System(NamedTuple):
+    """Under the exact linkage `main` is the households, and `beside` is empty.
+
+    Under the published one, `main` is equation (5) and `beside` is the household submodel.
+    """
+
+    rates: Rates
+    main: Population
+    beside: Population
+    household_size: float
+    #: Running totals of community infections, household infections and deaths; then the states.
+    start: np.ndarray
+    #: [group, state of `main`]: members who are S, E, I, IDX, R and V.
+    groups: np.ndarray
+
+
+class Compartments:
+    def __init__(self, scenario: Scenario) -> None:
+        j, k = scenario.exposed_stages, scenario.infectious_stages
+        self.exposed, self.infectious = range(1, 1 + j), range(1 + j, 1 + j + k)
+        self.recovered, self.vaccinated = 1 + j + k, 2 + j + k
+        self.detected, self.dead = range(3 + j + k, 3 + j + 2 * k), 3 + j + 2 * k
+        self.vaccinating = scenario.vaccine_coverage * scenario.vaccine_effectiveness > 0
+        self.unused = () if self.vaccinating else (self.vaccinated,)
+
+
+def _single_moves(s: Scenario, c: Compartments, states: States) -> list[tuple[Moves, float]]:
+    onward, recovery = s.sigma * s.exposed_stages, s.gamma * s.infectious_stages
+    flows = [(e, e + 1, onward) for e in c.exposed]
+    flows += [(i, d, s.detection) for i, d in zip(c.infectious, c.detected, strict=True)]
+    for chain in (c.infectious, c.detected):
+        flows += [(i, i + 1, recovery) for i in chain[:-1]]
+        flows += [
+            (chain[-1], c.recovered, recovery * (1 - s.fatality)),
+            (chain[-1], c.dead, recovery * s.fatality),
+        ]
+    flows += [(c.recovered, 0, s.waning), (c.vaccinated, 0, s.vaccine_waning)]
+    replaced = min(s.births, s.death_rate)
+    flows += [(old, 0, replaced) for old in range(1, c.dead)]
+    flows += [(old, c.dead, s.death_rate - replaced) for old in range(c.dead)]
+    return [(states.one_moves(old, new), rate) for old, new, rate in flows if rate]
+
+
+def _published_moves(s: Scenario, c: Compartments, states: States) -> list[tuple[Moves, float]]:
+    stages = [
+        (c.exposed, s.sigma * s.exposed_stages),
+        (c.infectious, s.gamma * s.infectious_stages),
+    ]
+    waning = [(c.recovered, s.waning), (c.vaccinated, s.vaccine_waning)]
+    moves = [(states.joint_moves(chain, rate), rate) for chain, rate in stages]
+    return moves + [(states.one_moves(old, 0), rate) for old, rate in waning if rate]
+
+
+def _population(
+    s: Scenario,
+    c: Compartments,
+    states: States,
+    moves: list[tuple[Moves, float]],
+    homes: np.ndarray,
+) -> Population:
+    counts, size = states.counts, len(states.counts)
+    source = np.concatenate([move.source for move, _ in moves])
+    target = np.concatenate([move.target for move, _ in moves])
+    rate = np.concatenate([move.weight * rate for move, rate in moves])
+    every = np.arange(size)
+    entries = np.append(rate, -np.bincount(source, rate, size))
+    matrix = sparse.csr_array(
+        (entries, (np.append(target, every), np.append(source, every))), (size, size)
+    )
+    infection = states.one_moves(0, 1)
+    protected = states.one_moves(0, c.vaccinated).target if c.vaccinating else infection.source
+    undetected, detected = (
+        counts[:, c.infectious].sum(axis=1),
+        counts[:, c.detected.start : c.dead].sum(axis=1),
+    )
+    last = counts[:, c.infectious[-1]] + counts[:, c.dead - 1 : c.dead].sum(axis=1)
+    dying = s.fatality * s.gamma * s.infectious_stages * last
+    return Population(
+        matrix.indptr.astype(np.uint32),
+        matrix.indices.astype(np.uint32),
+        matrix.data,
+        infection.source.astype(np.uint32),
+        infection.target.astype(np.uint32),
+        protected.astype(np.uint32),
+        infection.weight,
+        (undetected + s.detected_infectiousness * detected)[infection.source],
+        np.array([undetected, detected, counts[:, : c.dead].sum(axis=1), dying], dtype=float),
+        states.untouched,
+        homes,
+    )
+
+
+def _start(s: Scenario, c: Compartments, states: States, homes: np.ndarray) -> np.ndarray:
+    """An initial case is equally likely to be anyone."""
+    seeded = homes * states.counts[states.untouched, 0] * s.initial_cases / s.population
+    first_case = states.one_moves(0, c.infectious[0])
+    start = np.zeros(len(states.counts))
+    start[states.untouched] = homes - seeded
+    start[first_case.target[first_case.source.searchsorted(states.untouched)]] = seeded
+    return start
+
+
+def build(s: Scenario) -> System:
+    c, mix = Compartments(s), s.sizes
+    paired = s.linkage == "published" and list(mix) != [1]
+    sizes = {1: 1.0} if paired else mix
+    homes = np.array(list(sizes.values())) / sum(size * share for size, share in sizes.items())
+    states = states_for(tuple(sizes), c.dead + 1, c.unused)
+    main, start = (
+        _population(s, c, states, _single_moves(s, c, states), homes),
+        _start(s, c, states, homes),
+    )
+    beside = Population(*(np.ascontiguousarray(part[..., :0]) for part in main))
+    if paired:
+        others, each = states_for(tuple(mix), c.vaccinated + 1, c.unused), np.array([1 / max(mix)])
+        beside = _population(s, c, others, _published_moves(s, c, others), each)
+        start = np.append(start, _start(s, c, others, each) * max(mix))
+    groups = [[0], c.exposed, c.infectious, c.detected, [c.recovered], [c.vaccinated]]
+    rates = [
+        s.contacts * s.beta,
+        s.tau,
+        s.births,
+        s.death_rate,
+        s.detected_infectiousness,
+        s.npi_effectiveness,
+        s.npi_start,
+        np.inf if s.npi_duration is None else s.npi_start + s.npi_duration,
+        -np.log1p(-s.vaccine_coverage) * s.vaccine_effectiveness * 2 / s.vaccine_duration,
+        s.vaccine_start,
+        s.vaccine_duration,
+    ]
+    return System(
+        Rates(*map(float, rates)),
+        main,
+        beside,
+        float(max(mix)),
+        np.append(np.zeros(3), start),
+        np.array([states.counts[:, group].sum(axis=1) for group in groups], dtype=float),
+    )

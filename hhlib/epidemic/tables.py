@@ -1,0 +1,127 @@
+"""The supplement's tables, from the results of the experiment."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hhlib.epidemic.experiment import DESIGNS, NONE
+from hhlib.epidemic.outcomes import OUTCOMES
+
+_EFFECTS = [f"{name}_effect" for name in OUTCOMES]
+_TERMS = {"exposed_stages": "E", "infectious_stages": "I", "tau": "τ", "beta": "β", "waning": "ω"}
+
+
+def published(name: str) -> pd.DataFrame:
+    """The paper's "means" (Tables A3 and A4) or "regressions" (A2, A7 to A13), as printed."""
+    return pd.read_csv(Path(__file__).parent / f"published_{name}.csv", encoding="utf-8")
+
+
+def means(results: pd.DataFrame, effects: bool = False) -> pd.DataFrame:
+    """Means and SDs over designs: Tables A3 and A4, or with `effects` A5 and A6."""
+    if effects:
+        results = results[~results["scenario"].str.startswith(NONE)]
+        results = results.assign(**dict(zip(OUTCOMES, results[_EFFECTS].to_numpy().T, strict=True)))
+    groups = results.groupby(["household_size", "scenario", "households"], sort=False)[
+        list(OUTCOMES)
+    ]
+    return groups.mean().join(groups.std().add_suffix("_sd")).reset_index()
+
+
+def biases(results: pd.DataFrame) -> pd.DataFrame:
+    """For each design and intervention, the effect without households less that with."""
+    rows = results[~results["scenario"].str.startswith(NONE)]
+    rows = rows.set_index(["linkage", *DESIGNS, "scenario"])
+    gap = rows.loc[~rows["households"], _EFFECTS] - rows.loc[rows["households"], _EFFECTS]
+    return gap.set_axis(list(OUTCOMES), axis=1).reset_index()
+
+
+def calibrations(results: pd.DataFrame) -> pd.DataFrame:
+    """For each design and waning rate, how much larger β must be without households."""
+    keys = ["linkage", *DESIGNS, "waning"]
+    rows = results.drop_duplicates(keys)[[*keys, "calibrated_beta"]]
+    return rows.assign(excess=rows["calibrated_beta"] - rows["beta"])
+
+
+def regress(rows: pd.DataFrame, outcome: str, interactions: bool = False) -> pd.DataFrame:
+    """Least squares on the design. "HH3" is the intercept, and "HH5" marks the larger size."""
+    from statsmodels.regression.linear_model import OLS
+
+    sizes = sorted(rows["household_size"].unique())
+    base, larger = f"HH{sizes[0]}", [f"HH{size}" for size in sizes[1:]]
+    x = pd.DataFrame(
+        {f"HH{size}": (rows["household_size"] == size) | (size == sizes[0]) for size in sizes}
+    )
+    for column, term in _TERMS.items():
+        if column in rows and rows[column].nunique() > 1:
+            x[term] = rows[column]
+    for term in [term for term in "EI" if interactions and term in x]:
+        x = x.assign(**{f"{term} × {size}": x[term] * x[size] for size in larger})
+    terms = pd.DataFrame(np.eye(x.shape[1]), x.columns)
+    for size in larger:
+        terms.loc[f"{base} + {size}"] = terms.loc[base] + terms.loc[size]
+    with np.errstate(all="ignore"):
+        test = OLS(rows[outcome].to_numpy(float), x.to_numpy(float)).fit().t_test(terms.to_numpy())
+    columns = {"estimate": test.effect, "error": test.sd, "p": test.pvalue}
+    return pd.DataFrame({"term": terms.index, **{name: np.ravel(v) for name, v in columns.items()}})
+
+
+def bias_regressions(results: pd.DataFrame, scenarios: Sequence[str]) -> pd.DataFrame:
+    """Tables A7 to A13: each outcome's bias, without and with interactions."""
+    gaps = biases(results)
+    parts = [
+        regress(rows, outcome, interactions).assign(
+            linkage=linkage, scenario=name, outcome=outcome, interactions=interactions
+        )
+        for name in scenarios
+        for linkage, rows in gaps[gaps["scenario"] == name].groupby("linkage", sort=False)
+        for outcome in OUTCOMES
+        for interactions in (False, True)
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def conclusions(results: pd.DataFrame) -> pd.DataFrame:
+    """Whether each of the paper's conclusions holds in the results of one linkage."""
+    gaps = biases(results)
+    smallest = gaps[gaps["household_size"] == gaps["household_size"].min()]
+    mean = smallest.groupby("scenario")[list(OUTCOMES)].mean()
+    strong, weak, full = (
+        "Distancing 60%",
+        "Coverage 30%, effectiveness 50%",
+        "Coverage 90%, effectiveness 90%",
+    )
+    none, slow, fast = mean["size"][[strong, f"{strong}, waning 0.01", f"{strong}, waning 0.02"]]
+    delay, fall, by_vaccine = mean["peak_day"][strong], mean["peak"][strong], mean["peak"][weak]
+    p = min(
+        regress(gaps[gaps["scenario"] == weak], outcome)["p"].fillna(1)[0] for outcome in OUTCOMES
+    )
+    excess = calibrations(results)["excess"]
+    rows = [
+        ("needs a larger β to fit the first days", excess.min() > 0, f"by {excess.mean():.3f}"),
+        ("overstates how long 60% distancing delays the peak", delay > 0, f"{delay:+.1f} days"),
+        ("overstates how far 60% distancing lowers the peak", fall < 0, f"{fall:+,.0f} people"),
+        (
+            "understates how far 60% distancing shrinks the epidemic, more so with waning of 0.01",
+            slow > none > 0,
+            f"{slow:+,.0f} against {none:+,.0f}",
+        ),
+        (
+            "has a bias in epidemic size that changes sign between waning of 0.01 and 0.02",
+            slow * fast < 0,
+            f"{slow:+,.0f}, then {fast:+,.0f}",
+        ),
+        (
+            "is more biased in the peak for 60% distancing than for weak vaccination",
+            abs(fall) > abs(by_vaccine),
+            f"{fall:+,.0f} against {by_vaccine:+,.0f}",
+        ),
+        ("has no significant intercept of bias for weak vaccination", p > 0.05, f"least p {p:.2f}"),
+        (
+            "understates how far 90% coverage at 90% effectiveness shrinks the epidemic",
+            mean["size"][full] > 0,
+            f"{mean['size'][full]:+,.0f} person-days",
+        ),
+    ]
+    return pd.DataFrame(rows, columns=["a model without households", "holds", "evidence"])
