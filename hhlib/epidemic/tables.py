@@ -121,7 +121,7 @@ def conclusions(results: pd.DataFrame) -> pd.DataFrame:
         (
             "understates how far 90% coverage at 90% effectiveness shrinks the epidemic",
             mean["size"][full] > 0,
-            f"{mean['size'][full]:+,.0f} person-days",
+            f"{mean['size'][full]:+,.0f}",
         ),
     ]
     return pd.DataFrame(rows, columns=["a model without households", "holds", "evidence"])

@@ -95,3 +95,11 @@ def test_a_failed_download_leaves_nothing(server, no_data, capsys, cause):
     assert main(["data", "download", "matsumoto"]) == 2
     assert cause in capsys.readouterr().err
     assert not no_data.exists()
+
+
+def test_addresses_and_hashes_are_those_of_the_published_list(real_data):
+    ours = {entry for name in download.CREDITS for entry in download.public_files(name)}
+    listed = real_data / "sources.csv"
+    if listed.exists():
+        assert ours == {tuple(line.split(",")) for line in listed.read_text().splitlines()[1:]}
+    assert not any(map(download.damaged, download.CREDITS))
