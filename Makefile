@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: report test lint bench lab install
+.PHONY: report test lint bench dashboard lab install
 
 report: $(READY)
 	$(BIN)/hhlib report $(ARGS)
@@ -17,6 +17,9 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)
+
+dashboard: $(READY)
+	$(BIN)/hhlib dashboard $(ARGS)
 
 lab: $(READY)
 	$(BIN)/jupyter lab notebooks

@@ -88,6 +88,10 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("file", metavar="FILE", help="a data file, or a parameter file")
     _reading_options(check)
 
+    dashboard = commands.add_parser("dashboard", help="serve the dashboards on 127.0.0.1")
+    dashboard.add_argument("--port", type=int, default=8866, metavar="N")
+    dashboard.add_argument("--no-browser", action="store_true", help="do not open a browser")
+
     data = commands.add_parser("data", help="the public data sets")
     data.add_argument("action", choices=["download", "list"])
     data.add_argument("names", nargs="*", metavar="NAME")
@@ -192,6 +196,14 @@ def _check(options: argparse.Namespace) -> int:
     return 0
 
 
+def _dashboard(options: argparse.Namespace) -> int:
+    from hhlib.dashboards.server import serve
+    from hhlib.report.places import notebook
+
+    serve(notebook("dashboards", "vaccination").parent, options.port, not options.no_browser)
+    return 0
+
+
 def _data(options: argparse.Namespace) -> int:
     from hhlib.data import download
 
@@ -216,7 +228,13 @@ def _init(options: argparse.Namespace) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
-    commands = {"report": _report, "check": _check, "data": _data, "init": _init}
+    commands = {
+        "report": _report,
+        "check": _check,
+        "dashboard": _dashboard,
+        "data": _data,
+        "init": _init,
+    }
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -36,12 +36,13 @@ def intervals(
     domain: Any = None,
     columns: int = 3,
     free: bool = False,
+    series: list[str] | None = None,
 ) -> Chart:
-    """Medians with their intervals, a row for each label."""
+    """Medians with their intervals, a row for each label. `series` fixes the order of colours."""
     roles = {"label": label, "colour": colour, "panel": panel}
     data = theme.fields(table, **roles, value="median", lower="lower", upper="upper")
     scale: dict[str, Any] = {"type": "log"} if log else {"zero": percent and reference is None}
-    shared = {"y": theme.category(data, "label"), **theme.colour(data)}
+    shared = {"y": theme.category(data, "label"), **theme.colour(data, series)}
     series = theme.order(data, "colour") if colour else [""]
     if colour:
         shared["y"]["scale"] = {"paddingInner": 0.35, "paddingOuter": 0.2}
@@ -123,6 +124,7 @@ def lines(
     columns: int = 3,
     free: str = "",
     log_x: bool = False,
+    height: int = 0,
 ) -> Chart:
     """Curves, with a band where the table has `lower` and `upper`."""
     roles = {"x": x, "value": y, "colour": colour, "panel": panel}
@@ -137,12 +139,12 @@ def lines(
     tips = theme.tooltip(data, percent, x=x_axis or "Value")
     line = {**shared, "y": up}
     if colour and not points:
-        line["strokeDash"] = shared["color"]
+        line["strokeDash"] = {**shared["color"], "scale": {"domain": theme.order(data, "colour")}}
     layers = [
         *_reference("y", reference),
         {"mark": {"type": "line", "aria": False}, "encoding": line},
     ]
-    if points or len(data) <= 700:
+    if points or len(data) <= 500:
         mark = {"type": "point", "filled": True, "size": 45, "opacity": int(points), "aria": points}
         layers.append({"mark": mark, "encoding": {**shared, "y": up, "tooltip": tips}})
     if "lower" in data:
@@ -151,7 +153,9 @@ def lines(
             0, {"mark": {"type": "area", "opacity": 0.18, "aria": False}, "encoding": band}
         )
     width = theme.panel_width(data, columns) - 30 * ("y" in free)
-    return theme.assemble(data, layers, title, width, 150 if panel else 220, columns, free)
+    return theme.assemble(
+        data, layers, title, width, height or (150 if panel else 200), columns, free
+    )
 
 
 def densities(draws: pd.DataFrame, title: str) -> Chart:

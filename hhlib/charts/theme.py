@@ -54,17 +54,18 @@ def order(data: pd.DataFrame, role: str) -> list[str]:
     return list(dict.fromkeys(data[role]))
 
 
-def colour(data: pd.DataFrame) -> dict[str, Any]:
+def colour(data: pd.DataFrame, series: list[str] | None = None) -> dict[str, Any]:
     if "colour" not in data:
         return {}
     names = order(data, "colour")
+    palette = [COLOURS[(series or names).index(name) % len(COLOURS)] for name in names]
     across = max(1, WIDTH // (7 * max(map(len, names), default=1) + 30))
     legend = {"title": None, "columns": min(across, max(len(names), 1))}
     return {
         "color": {
             "field": "colour",
             "type": "nominal",
-            "scale": {"domain": names},
+            "scale": {"domain": names, "range": palette},
             "legend": legend,
         }
     }
@@ -141,3 +142,16 @@ def specification(chart: Any, subtitle: str = "") -> dict[str, Any]:
     if subtitle:
         spec["title"] = {**spec.get("title", {"text": ""}), "subtitle": subtitle}
     return spec
+
+
+def stacked(charts: list[Any], subtitle: str = "") -> dict[str, Any]:
+    """Several charts, one above another, as one specification."""
+    parts = [specification(chart, subtitle) for chart in charts]
+    whole: dict[str, Any] = {"datasets": {}, "vconcat": parts, "spacing": 24}
+    for part in parts:
+        whole["datasets"] |= part.pop("datasets", {})
+        whole |= {key: part.pop(key) for key in ("config", "$schema")}
+    return {
+        **whole,
+        "resolve": {"scale": dict.fromkeys(("color", "strokeDash", "yOffset"), "independent")},
+    }

@@ -141,3 +141,23 @@ def influenza_b(final_sizes: pd.DataFrame) -> Study:
     )
     name = "Influenza B vaccine trial in Hong Kong"
     return Study(pd.DataFrame(columns), name, simulated=True, notes=(note,))
+
+
+def example_table(households: int = 400) -> pd.DataFrame:
+    """A simulated cohort, laid out as a user's own file might be."""
+    rng = np.random.default_rng(7)
+    homes = pd.DataFrame({"size": rng.choice([2, 3, 4, 5], households, p=[0.2, 0.3, 0.35, 0.15])})
+    _, home, place = _members(homes.assign(households=1))
+    adult = (place == 0) | ((place == 1) & (rng.random(len(home)) < 0.7))
+    vaccinated = rng.random(len(home)) < 0.25
+    susceptibility = 0.5**adult * 0.4**vaccinated
+    infected = _outcomes(home, 0.2 * susceptibility, 0.25 * susceptibility, 0.04, rng)
+    columns = {
+        "household": [f"H{h + 1:03}" for h in home],
+        "person": place + 1,
+        "age": np.where(adult, rng.integers(22, 75, len(home)), rng.integers(1, 18, len(home))),
+        "vaccinated": np.where(vaccinated, "yes", "no"),
+        "infected": pd.Series(infected).map({True: "yes", False: "no"}),
+        "simulated": "yes",
+    }
+    return pd.DataFrame(columns)

@@ -38,6 +38,7 @@ def fit(
     cores: int | None = None,
     progress: Progress = True,
     cache: str | os.PathLike[str] | None = None,
+    check: bool = True,
 ) -> Fit:
     """Draw from the posterior, and warn if the result should not be trusted.
 
@@ -60,6 +61,8 @@ def fit(
         Whether to show a bar, or a function to call with the steps done and the steps in all.
     cache
         A file for the fit. It is reused only if data, model, settings and seed all match.
+    check
+        Whether to warn now of reasons to distrust the fit. They are in `Fit.warnings` either way.
     """
     if not isinstance(study, Study):
         raise InputError("fit needs a Study. Make one from your table with hhlib.read_study.")
@@ -90,16 +93,14 @@ def fit(
         result.settings, result.seconds = settings, time.perf_counter() - started
         if cache:
             result.save(cache)
-    for message in result.warnings:
+    for message in result.warnings if check else ():
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
 
 
 def quiet_fit(study: Study, model: BaseModel, **options: Any) -> Fit:
     """A fit as one task of a batch, which reports diagnostics in its own way."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        return fit(study, model, **{"cores": 1, "progress": False, **options})
+    return fit(study, model, **{"cores": 1, "progress": False, "check": False, **options})
 
 
 def _exact(study: Study, model: BaseModel, options: dict[str, Any]) -> Fit:

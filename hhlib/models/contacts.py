@@ -165,8 +165,7 @@ class ContactDesign(Design):
             kind[np.isin(kind, parents) & (members()[:, parents].sum(axis=1) == 1)] = width - 1
         if self.model.scaling == "size":
             return pd.DataFrame({"kind": kind, "size": people["size"]}, people.index)
-        # With γ = 0 the rest of the household changes nothing, and households can share work.
-        counts: Any = members().T if self.model.gamma != 0 else []
+        counts = members().T
         return pd.DataFrame(
             {"kind": kind, **{f"members {t}": n for t, n in enumerate(counts)}}, people.index
         )
@@ -184,7 +183,7 @@ class ContactDesign(Design):
             design[:, -1] = (
                 -np.log(profiles["size"].to_numpy(dtype=float) / len(self.kinds))[onto] * at_home
             )
-        if self.model.scaling == "size" or self.model.gamma == 0:
+        if self.model.scaling == "size":
             return hazard_map(design, offset)
         housemates = (
             profiles[[f"members {t}" for t in range(len(self.kinds))]].to_numpy()

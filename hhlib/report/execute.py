@@ -25,24 +25,22 @@ class NotebookFailure(Exception):
 
 
 class Kernels:
-    """Starts kernels, and can end them all at once."""
+    """A kernel for each thread. It is wiped between notebooks, but keeps its imports."""
 
     def __init__(self, cores_each: int, environment: dict[str, str]) -> None:
-        self._environment = {
-            **SINGLE_THREADED,
-            **environment,
-            BATCH: "1",
-            "HHLIB_CORES": str(cores_each),
-        }
-        self._running: set[AsyncKernelManager] = set()
+        self._environment = {**os.environ, **SINGLE_THREADED, **environment}
+        self._environment |= {BATCH: "1", "HHLIB_CORES": str(cores_each)}
+        self._managers: dict[int, _Manager] = {}
+        self._scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         self.stopped = threading.Event()
         for name in ("papermill", "papermill.translators"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
 
     def stop(self) -> None:
         self.stopped.set()
-        for manager in list(self._running):
+        for manager in list(self._managers.values()):
             _kill(manager)
+        self._scratch.cleanup()
 
     def run(self, path: Path, parameters: dict[str, Any]) -> nbformat.NotebookNode:
         if self.stopped.is_set():
@@ -52,55 +50,74 @@ class Kernels:
         except (OSError, ValueError, nbformat.ValidationError):
             raise NotebookFailure(f"{path} is not a readable notebook.") from None
         _check_parameters(notebook, path, parameters)
-        with tempfile.TemporaryDirectory() as scratch:
-            manager = self._manager(scratch)
-            self._running.add(manager)
-            try:
-                executed = papermill.execute_notebook(
-                    notebook,
-                    None,
-                    parameters,
-                    kernel_name="python3",
-                    language="python",
-                    progress_bar=False,
-                    request_save_on_cell_execute=False,
-                    start_timeout=300,
-                    km=manager,
-                )
-            except papermill.PapermillExecutionError as error:
-                cause = (
-                    error.evalue
-                    if error.ename == "InputError"
-                    else f"{error.ename}: {error.evalue}"
-                )
-                raise NotebookFailure(f"{path.name} failed: {cause}") from None
-            except Exception as error:
-                raise NotebookFailure(
-                    f"{path.name} failed: {error or type(error).__name__}"
-                ) from None
-            finally:
-                self._running.discard(manager)
-                _kill(manager)
-        _check_finished(executed, path)
+        notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
+        thread = threading.get_ident()
+        if thread not in self._managers:
+            self._managers[thread] = _Manager.make(
+                self._scratch.name, self._environment, self.stopped
+            )
+        try:
+            executed = _execute(notebook, path, parameters, self._managers[thread])
+        except NotebookFailure:
+            _kill(self._managers.pop(thread))
+            raise
+        del executed.cells[0]
+        for count, cell in enumerate((c for c in executed.cells if c.cell_type == "code"), 1):
+            cell.execution_count = count
         return executed
 
-    def _manager(self, scratch: str) -> AsyncKernelManager:
-        environment, stopped = {**os.environ, **self._environment}, self.stopped
 
-        class Manager(AsyncKernelManager):
-            async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-                # Leaving the kernel's history file alone also keeps kernels from locking it.
-                quiet = ["--HistoryManager.enabled=False", "--IPKernelApp.log_level=ERROR"]
-                await super().start_kernel(env=environment, extra_arguments=quiet)
-                if stopped.is_set():
-                    _kill(self)
+class _Manager(AsyncKernelManager):
+    environment: dict[str, str]
+    stopped: threading.Event
+    clients: list[Any]
 
+    @classmethod
+    def make(
+        cls, scratch: str, environment: dict[str, str], stopped: threading.Event
+    ) -> "_Manager":
         # With no folders to search, "python3" can only be this interpreter.
-        manager = Manager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-        manager.connection_file = str(Path(scratch, "kernel.json"))
-        if os.name == "posix" and zmq.has("ipc") and len(scratch.encode()) < 80:
-            manager.transport, manager.ip = "ipc", str(Path(scratch, "k"))
+        manager = cls(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+        manager.environment, manager.stopped, manager.clients = environment, stopped, []
+        folder = tempfile.mkdtemp(dir=scratch)
+        manager.connection_file = str(Path(folder, "kernel.json"))
+        # Local sockets avoid a race for ports, but their paths must be short.
+        if os.name == "posix" and zmq.has("ipc") and len(folder.encode()) < 90:
+            manager.transport, manager.ip = "ipc", str(Path(folder, "k"))
         return manager
+
+    async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+        quiet = ["--HistoryManager.enabled=False", "--IPKernelApp.log_level=ERROR"]
+        await super().start_kernel(env=self.environment, extra_arguments=quiet)
+        if self.stopped.is_set():
+            _kill(self)
+
+    def client(self, **options: Any) -> Any:
+        self.clients.append(super().client(**options))
+        return self.clients[-1]
+
+
+def _execute(notebook: Any, path: Path, parameters: dict[str, Any], manager: _Manager) -> Any:
+    options = {"kernel_name": "python3", "language": "python", "start_timeout": 300, "km": manager}
+    try:
+        executed = papermill.execute_notebook(
+            notebook,
+            None,
+            parameters,
+            progress_bar=False,
+            request_save_on_cell_execute=False,
+            **options,
+        )
+    except papermill.PapermillExecutionError as error:
+        cause = error.evalue if error.ename == "InputError" else f"{error.ename}: {error.evalue}"
+        raise NotebookFailure(f"{path.name} failed: {cause}") from None
+    except Exception as error:
+        raise NotebookFailure(f"{path.name} failed: {error or type(error).__name__}") from None
+    finally:
+        while manager.clients:
+            manager.clients.pop().stop_channels()
+    _check_finished(executed, path)
+    return executed
 
 
 def _kill(manager: Any) -> None:

@@ -50,7 +50,7 @@ class FittedRun(Run):
         from hhlib.inference.fitting import fit
 
         sampling = {**self.settings.sampling.model_dump(), **options}
-        return fit(study or self.study, model, progress=self.progress, **sampling)
+        return fit(study or self.study, model, progress=self.progress, check=False, **sampling)
 
     def check(self) -> None:
         if self.settings.paper and self.settings.data.dataset != self.settings.paper:

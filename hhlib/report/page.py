@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from IPython import get_ipython
 from IPython.display import display
 
 from hhlib import wording
-from hhlib.exporting import csv_text
+from hhlib.exporting import csv_text, html_table
 from hhlib.report.scorecard import Score, score_table
 
 #: Set by `hhlib report` in the kernels that it starts.
@@ -20,32 +21,6 @@ BATCH = "HHLIB_BATCH"
 
 def in_batch() -> bool:
     return BATCH in os.environ
-
-
-def html_table(table: pd.DataFrame, caption: str, styles: Mapping[str, wording.Style]) -> str:
-    def cell(column: Any, value: Any) -> str:
-        if pd.isna(value):
-            return "<td class='figure'>–</td>"
-        if isinstance(value, bool):
-            return f"<td>{'yes' if value else 'no'}</td>"
-        if isinstance(value, int | float):
-            style = styles.get(column, wording.whole if isinstance(value, int) else wording.number)
-            return f"<td class='figure'>{escape(style(value))}</td>"
-        return f"<td>{escape(str(value))}</td>"
-
-    numeric = table.select_dtypes("number").columns
-    head = "".join(
-        f"<th{' class=figure' * (name in numeric)}>{escape(wording.capital(name))}</th>"
-        for name in table.columns
-    )
-    rows = "".join(
-        f"<tr>{''.join(cell(*pair) for pair in zip(table.columns, row, strict=True))}</tr>"
-        for row in table.astype(object).to_numpy().tolist()
-    )
-    parts = (
-        f"<caption>{escape(caption)}</caption><thead><tr>{head}</tr></thead><tbody>{rows}</tbody>"
-    )
-    return f"<div class='table'><table>{parts}</table></div>"
 
 
 class Page:
@@ -140,6 +115,19 @@ class Page:
             display({"text/plain": "chart"}, raw=True, metadata={"hhlib": {"chart": spec}})
         else:
             display({"image/svg+xml": svg.draw(spec), "text/plain": "chart"}, raw=True)
+
+    def panel(self, panel: Any) -> None:
+        """Live controls where someone is there to move them, and otherwise their default state."""
+        # A front end takes typed input; papermill does not.
+        if getattr(getattr(get_ipython(), "kernel", None), "_allow_stdin", False):
+            display(panel)
+            return
+        view = panel.view()
+        self.note(view.answer)
+        for chart in view.charts:
+            self.chart(chart)
+        self._show(view.table, "table")
+        self.note(view.note, "In JupyterLab, and as a dashboard, this has controls.")
 
     def scores(self, scores: Sequence[Score]) -> None:
         """Rows of the scorecard."""

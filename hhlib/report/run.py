@@ -1,12 +1,11 @@
 """What every report's notebooks start from."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from hhlib.batch import Batch
-from hhlib.errors import FitWarning, InputError
+from hhlib.errors import InputError
 from hhlib.report import parameters, places
 from hhlib.report.page import Page, in_batch
 
@@ -35,8 +34,6 @@ class Run:
             raise InputError(
                 f"{parameter_file} is for the {settings.kind} notebooks, not this one."
             )
-        # The page shows these itself, as cautions.
-        warnings.simplefilter("ignore", FitWarning)
         run = cls(settings, Path(output or parameter_file).stem, output, quick)
         if not in_batch():
             run.page.note(f"Report: {run.title}.", *run.banners())

@@ -13,9 +13,8 @@ import jinja2
 import pandas as pd
 
 from hhlib import __version__
-from hhlib.exporting import csv_text
+from hhlib.exporting import csv_text, html_table
 from hhlib.report.export import Chapter
-from hhlib.report.page import html_table
 from hhlib.report.run import Run
 from hhlib.report.scorecard import Score, score_table, tally
 from hhlib.writing import atomic_file

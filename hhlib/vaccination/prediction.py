@@ -1,6 +1,6 @@
 """Exact posterior predictions: risks, relative risks and the share of infection at home."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -96,20 +96,33 @@ def predict(
         raise InputError("predict needs a Strategy, such as Strategy.all_children(efficacy=0.7).")
     rules: list = list(inconclusive) if isinstance(inconclusive, list | tuple) else [inconclusive]
 
-    def tables(each: Strategy) -> Iterator[pd.DataFrame]:
-        campaign = campaign_for(fit, Shape.of(each, fit.design), by)
-        infections = campaign.infections(fit.thinned(draws), each, scale)
-        for rule in rules:
-            values = measure(campaign, assign_sources(infections, rule), each.coverage)
-            axes: dict = {
-                "level": campaign.levels,
-                "strategy": [each.label],
-                "inconclusive": [rule],
-            }
-            yield tidy(values, {**axes, "group": GROUPS, "source": SOURCES, "measure": MEASURES})
+    tables = [
+        tabulate(
+            campaign_for(fit, Shape.of(each, fit.design), by),
+            fit.thinned(draws),
+            each,
+            rules,
+            scale,
+        )
+        for each in strategies
+    ]
+    return _finish(pd.concat(tables, ignore_index=True), fit, by)
 
-    table = pd.concat([t for each in strategies for t in tables(each)], ignore_index=True)
-    return _finish(table, fit, by)
+
+def tabulate(
+    campaign: Campaign,
+    theta: np.ndarray,
+    strategy: Strategy,
+    rules: Sequence[str],
+    scale: tuple[float, float],
+) -> pd.DataFrame:
+    """Every measure of one strategy, under each rule for inconclusive infections."""
+    infections = campaign.infections(theta, strategy, scale)
+    values = [
+        measure(campaign, assign_sources(infections, rule), strategy.coverage) for rule in rules
+    ]
+    axes: dict = {"strategy": [strategy.label], "inconclusive": rules, "level": campaign.levels}
+    return tidy(np.array(values), {**axes, "group": GROUPS, "source": SOURCES, "measure": MEASURES})
 
 
 def as_observed(

@@ -1,0 +1,151 @@
+"""Build a family member by member, and see each one's risk."""
+
+from typing import Any
+
+import ipywidgets as widgets
+import pandas as pd
+
+from hhlib import charts, wording
+from hhlib.dashboards.panel import Panel, View, box, choice, slider
+from hhlib.errors import InputError
+from hhlib.inference.result import Fit
+from hhlib.vaccination.outlook import Member, outlook, risk_by_size
+
+MOST_MEMBERS, DRAWS = 8, 100
+_NOBODY = "Nobody in particular"
+_WORDS = {"student": "Schoolchild", "other": "Other adult"}
+
+
+class HouseholdPanel(Panel):
+    """Explores a contact-model fit; by default, that of the families in Matsumoto."""
+
+    def __init__(self, fit: Fit | None = None) -> None:
+        super().__init__()
+        if fit is None:
+            from hhlib.dashboards.examples import example_fit
+
+            fit = example_fit("Families in Matsumoto")
+        types = getattr(fit.model, "types", None)
+        if types is None:
+            raise InputError("The household panel needs a fit of a ContactModel.")
+        self.fit = fit
+        self._words = {kind: _WORDS.get(kind, wording.capital(kind)) for kind in types}
+        self._options = [(words, kind) for kind, words in self._words.items()]
+        self.members = box([], "hh-group")
+        self.new = choice("Member to add", self._options, index=min(1, len(types) - 1))
+        self.first_case = choice("Who brings the infection home", [_NOBODY])
+        self.efficacy = slider("Vaccine efficacy", 0.7, 0, 1, 0.05)
+        add = self.button("Add this member", lambda: self.add(self.new.value))
+        self.controls = [self.members, self.new, add, self.first_case, self.efficacy]
+        with self.changing():
+            for kind in (types * 4)[:4]:
+                self.add(kind)
+            self.first_case.index = 1
+        self.watch(self.new, self.first_case, self.efficacy)
+
+    def add(self, kind: str) -> None:
+        if len(self.members.children) == MOST_MEMBERS:
+            raise InputError(f"A family here has at most {MOST_MEMBERS} members. Remove one first.")
+        who = widgets.Dropdown(options=self._options, value=kind)
+        vaccinated = widgets.Checkbox(description="Vaccinated", indent=False)
+        row: Any = box([who, vaccinated, self.button("Remove", lambda: self.remove(row))], "hh-row")
+        who.observe(self.guard(lambda: self._relist(redraw=True)), "value")
+        self.watch(vaccinated)
+        self.members.children += (row,)
+        self._relist()
+
+    def remove(self, row: Any) -> None:
+        if len(self.members.children) == 2:
+            raise InputError("A family needs at least two members.")
+        self.members.children = tuple(other for other in self.members.children if other is not row)
+        self._relist()
+
+    def _names(self) -> list[str]:
+        kinds = [row.children[0].value for row in self.members.children]
+        numbers = [
+            f" {kinds[: i + 1].count(kind)}" * (kinds.count(kind) > 1)
+            for i, kind in enumerate(kinds)
+        ]
+        return [self._words[kind] + number for kind, number in zip(kinds, numbers, strict=True)]
+
+    def _relist(self, redraw: bool = False) -> None:
+        chosen, rows = self.first_case.value, self.members.children
+        self.first_case.options = [
+            (_NOBODY, ""),
+            *zip(self._names(), [row.model_id for row in rows], strict=True),
+        ]
+        self.first_case.value = chosen if chosen in [row.model_id for row in rows] else ""
+        if redraw:
+            self.draw()
+
+    def family(self) -> list[Member]:
+        return [
+            Member(
+                row.children[0].value, row.children[1].value, row.model_id == self.first_case.value
+            )
+            for row in self.members.children
+        ]
+
+    def view(self) -> View:
+        family, names = self.family(), self._names()
+        risks, sizes = outlook(self.fit, family, self.efficacy.value, DRAWS)
+        risks["who"] = [
+            name + " (vaccinated)" * m.vaccinated for name, m in zip(names, family, strict=True)
+        ]
+        risks = risks[[not member.first_case for member in family]]
+        top = risks.loc[risks["median"].idxmax()]
+        start = (
+            f"If the {self.first_case.label.lower()} brings the infection home"
+            if self.first_case.value
+            else "Over a season"
+        )
+        risk = wording.estimate(top, wording.fine_percent)
+        answer = f"{start}, the {top['who'].lower()} is most at risk, at {risk}."
+        watched = int(risks.index[0])
+        curves = risk_by_size(
+            self.fit, family, watched, self.new.value, self.efficacy.value, MOST_MEMBERS
+        )
+        ceiling = 0.6 if max(risks["upper"].max(), curves["risk"].max()) < 0.6 else 1
+        every_size = (
+            pd.DataFrame({"infected": range(MOST_MEMBERS + 1)}).merge(sizes, how="left").fillna(0)
+        )
+        drawn = [
+            charts.intervals(
+                risks,
+                "who",
+                "Each member's risk",
+                "Risk over the season, with 95% interval",
+                percent=True,
+                domain=(0, ceiling),
+            ),
+            charts.bars(
+                every_size,
+                "infected",
+                "mean",
+                "How many are infected in all",
+                "Chance",
+                label_axis="Members infected",
+                percent=True,
+                domain=(0, 1),
+            ),
+            charts.lines(
+                curves,
+                "size",
+                "risk",
+                f"The {names[watched].lower()}'s risk in smaller and larger families",
+                "Members",
+                "Risk",
+                colour="scaling",
+                percent=True,
+                points=True,
+                domain=(0, ceiling),
+            ),
+        ]
+        note = (
+            f"From “{self.fit.study.title}”. Smaller families drop members from the end of "
+            "the list, "
+            f"and larger ones add the type “{self.new.label.lower()}”. If transmission is density "
+            "dependent, each housemate is as risky in any family; if frequency dependent, contact "
+            "is shared out. The three curves are made to agree for the family that you built."
+        )
+        return View(answer, drawn, "", note, self.fit.study.simulated)

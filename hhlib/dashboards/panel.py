@@ -1,0 +1,164 @@
+"""What every panel shares: an answer on top, controls, one chart, and errors on the page."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import Any, cast
+
+import altair as alt
+import ipywidgets as widgets
+from IPython.display import HTML, display
+
+from hhlib.charts import theme
+from hhlib.errors import InputError
+
+STYLE = (Path(__file__).parent / "style.css").read_text(encoding="utf-8")
+#: The dashboards' notebooks, with their titles and what each is for.
+PAGES = {
+    "vaccination": (
+        "Vaccination strategies",
+        "Who should be vaccinated, and what would it do for everyone else?",
+    ),
+    "household": ("Household size and make-up", "Build a family, and see each member's risk."),
+    "policy": ("Policy over time", "How wrong is a model that ignores households?"),
+    "your_study": ("Your own study", "Upload a table of who was infected, and get a report."),
+}
+
+
+@dataclass
+class View:
+    """A panel's current state. `answer` and `note` are text, and `table` is HTML."""
+
+    answer: str
+    charts: list[Any]
+    table: str = ""
+    note: str = ""
+    simulated: bool = False
+
+
+def text(words: str, kind: str = "hh-note") -> str:
+    return (
+        f"<div class='{kind} tex2jax_ignore mathjax_ignore'>{escape(words)}</div>" if words else ""
+    )
+
+
+def box(children: Sequence[Any], kind: str) -> widgets.Box:
+    return widgets.Box(list(children)).add_class(kind)
+
+
+def slider(
+    label: str, value: float, low: float, high: float, step: float, form: str = ".0%"
+) -> Any:
+    options = {"min": low, "max": high, "step": step, "readout_format": form}
+    return widgets.FloatSlider(value, description=label, continuous_update=False, **options)
+
+
+def choice(label: str, options: Any, **more: Any) -> widgets.Dropdown:
+    return widgets.Dropdown(options=options, description=label, **more)
+
+
+class Guarded:
+    """Voila shows an exception in an observer nowhere, so each is caught and put on the page."""
+
+    def __init__(self) -> None:
+        self.error = widgets.HTML()
+        self._changing = False
+
+    def guard(self, action: Callable[[], object]) -> Callable[..., None]:
+        def guarded(*_: object) -> None:
+            if self._changing:
+                return
+            try:
+                with self.changing():
+                    self.error.value = ""
+                    action()
+            except InputError as error:
+                self.failed(str(error))
+            except Exception as error:
+                self.failed(f"hhlib could not work this out ({type(error).__name__}: {error}).")
+
+        return guarded
+
+    def failed(self, message: str) -> None:
+        self.error.value = text(message, "hh-error")
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        """Set controls without setting off their observers."""
+        before, self._changing = self._changing, True
+        try:
+            yield
+        finally:
+            self._changing = before
+
+    widget: Any
+
+    def _ipython_display_(self) -> None:
+        display(self.widget)
+
+
+class Panel(Guarded):
+    """A subclass gives `controls` and `view`."""
+
+    controls: list[Any]
+
+    def view(self) -> View:
+        raise NotImplementedError
+
+    def watch(self, *controls: Any) -> None:
+        for control in controls:
+            control.observe(self.guard(self.draw), "value")
+
+    def button(self, label: str, action: Callable[[], object]) -> widgets.Button:
+        button = widgets.Button(description=label)
+
+        def act() -> None:
+            try:
+                action()
+            except InputError as refusal:
+                # Nothing has changed, so what is on the page still stands.
+                Guarded.failed(self, str(refusal))
+            self.draw()
+
+        button.on_click(self.guard(act))
+        return button
+
+    @cached_property
+    def widget(self) -> widgets.Box:
+        alt.JupyterChart.enable_offline()
+        self.answer, self.table = widgets.HTML(), widgets.HTML()
+        options = {"renderer": "svg", "actions": False}
+        # A JupyterChart sends a megabyte when it is made, so there is one, and it is made once.
+        self.chart = alt.JupyterChart(cast(Any, None), embed_options=options)
+        self.results = box([self.chart, self.table], "hh-results")
+        body = box([box(self.controls, "hh-controls"), self.results], "hh-body")
+        page = box(
+            [widgets.HTML(f"<style>{STYLE}</style>"), self.answer, self.error, body], "hh-panel"
+        )
+        self.guard(self.draw)()
+        return page
+
+    def draw(self) -> None:
+        if not hasattr(self, "results"):
+            return
+        view = self.view()
+        self.answer.value = text("Simulated data. " * view.simulated + view.answer, "hh-answer")
+        self.table.value = view.table + text(view.note)
+        self.chart.spec = theme.stacked(view.charts, "Simulated data" * view.simulated)
+        self.results.remove_class("hh-stale")
+
+    def failed(self, message: str) -> None:
+        super().failed(message)
+        self.answer.value = ""
+        self.results.add_class("hh-stale")
+
+
+def heading(name: str) -> HTML:
+    """The top of a dashboard's page."""
+    link = "<a href='/'>All dashboards</a>"
+    return HTML(
+        f"<style>{STYLE}</style><div class='hh-heading'>{link}<h1>{PAGES[name][0]}</h1></div>"
+    )

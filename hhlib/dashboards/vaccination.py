@@ -1,0 +1,234 @@
+"""Who is vaccinated, how well, and what it does for everyone."""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhlib import charts, wording
+from hhlib.dashboards.panel import Panel, View, choice, slider
+from hhlib.exporting import html_table
+from hhlib.inference.result import Fit
+from hhlib.models.columns import level_name
+from hhlib.vaccination import prediction
+from hhlib.vaccination.campaign import Campaign, Shape
+from hhlib.vaccination.strategy import Strategy
+from hhlib.wording import compact, one
+
+#: Few enough draws and households for a slider to feel immediate.
+DRAWS, _MOST_PATTERNS = 100, 2500
+_MOST_SCALE = (2.0, 3.0)
+_GROUPS = {"child contacts": "Children", "adult contacts": "Adults", "everyone": "Everyone"}
+_ALL = "All"
+
+
+class VaccinationPanel(Panel):
+    """Explores one fit, or by default a choice of the built-in studies."""
+
+    def __init__(self, fit: Fit | None = None) -> None:
+        super().__init__()
+        self._fits: Mapping[str, Callable[[], Fit]]
+        if fit is None:
+            from hhlib.dashboards.examples import STUDIES, example_fit
+
+            self._fits = {name: partial(example_fit, name) for name in STUDIES}
+        else:
+            self._fits = {fit.study.name: lambda: fit}
+        self.study = choice("Study", list(self._fits))
+        self.epidemic, self.who = choice("Epidemic", []), choice("Who is offered the vaccine", [])
+        self.coverage = slider("Coverage", 1, 0.05, 1, 0.05)
+        self.efficacy = slider("Vaccine efficacy", 0.7, 0, 1, 0.05)
+        self.at_home = slider(
+            "Transmission at home (× estimate)", 1, 0.25, _MOST_SCALE[1], 0.25, ".2f"
+        )
+        self.outside = slider("Community risk (× estimate)", 1, 0.25, _MOST_SCALE[0], 0.25, ".2f")
+        self.pinned: tuple[str, pd.DataFrame] | None = None
+        self._campaign = lru_cache(maxsize=16)(self._lay_out)
+        self._ceiling = lru_cache(maxsize=16)(self._highest_risk)
+        settings = [
+            self.epidemic,
+            self.who,
+            self.coverage,
+            self.efficacy,
+            self.at_home,
+            self.outside,
+        ]
+        buttons = [self.button("Pin this scenario", self.pin), self.button("Unpin", self.unpin)]
+        self.controls = [*[self.study] * (fit is None), *settings, *buttons]
+        self._offer()
+        self.watch(*settings)
+        self.study.observe(self.guard(self._offer), "value")
+
+    @property
+    def fit(self) -> Fit:
+        return self._fits[self.study.value]()
+
+    def _offer(self) -> None:
+        """Set the choices to those that this study allows."""
+        people = self.fit.study.people
+        self._strata = next(iter(getattr(self.fit.model, "community_by", [])), None)
+        self._strata = self._strata if self._strata in people.columns else None
+        levels = (
+            people[self._strata].dropna().drop_duplicates().sort_values() if self._strata else []
+        )
+        targets: dict[str, tuple] = {}
+        if "adult" in people.columns and people["adult"].nunique() == 2:
+            targets["All children"] = ("all_children", None)
+            targets["One child in each household"] = ("one_child", None)
+            targets["All adults"] = ("group", "adult")
+        if (
+            "age" in people.columns
+            and people["age"].dtype.kind == "f"
+            and (people["age"] >= 65).any()
+        ):
+            targets["Everyone aged 65 or more"] = ("group", "age >= 65")
+        targets["Everyone"] = ("group", "size > 0")
+        self.epidemic.options = [*map(level_name, levels), _ALL]
+        self.epidemic.layout.display = None if len(levels) else "none"
+        self.who.options = list(targets.items())
+        self.epidemic.index = self.who.index = 0
+        self.pinned = None
+        self.draw()
+
+    def _lay_out(self, name: str, level: str, who: tuple) -> tuple[Campaign, bool]:
+        """The households, and whether they are only a sample."""
+        study, design = self.fit.study, self.fit.design
+        if level != _ALL:
+            study = study.subset(
+                study.people[self._strata].map(level_name, na_action="ignore") == level
+            )
+        people = study.people
+        home = pd.factorize(people["household"])[0]
+        rows = pd.util.hash_pandas_object(design.columns(people).assign(one=1), index=False)
+        sampled = rows.groupby(home).sum().nunique() > _MOST_PATTERNS
+        if sampled:
+            chosen = np.random.default_rng(0).choice(home.max() + 1, _MOST_PATTERNS, replace=False)
+            study = study.subset(np.isin(home, chosen))
+        return Campaign(study, design, Shape(*who), None), sampled
+
+    def _highest_risk(self, name: str, level: str) -> float:
+        """The end of the risk axis: as far as the sliders can take it, so that it never moves."""
+        campaign = self._campaign(name, level, self.who.options[0][1])[0]
+        table = prediction.tabulate(
+            campaign, self.fit.thinned(DRAWS), Strategy.none(), ["half"], _MOST_SCALE
+        )
+        return min(1.0, 1.05 * table["upper"][table["measure"] == "risk without"].max())
+
+    def predict(self) -> pd.DataFrame:
+        campaign = self._campaign(self.study.value, self.epidemic.value, self.who.value)[0]
+        who, rule = self.who.value
+        strategy = Strategy(who, rule, efficacy=self.efficacy.value, coverage=self.coverage.value)
+        scale = (self.outside.value, self.at_home.value)
+        return prediction.tabulate(campaign, self.fit.thinned(DRAWS), strategy, ["half"], scale)
+
+    def _describe(self) -> str:
+        level = f", {self._strata} {self.epidemic.value}" * (self.epidemic.value != _ALL)
+        return (
+            f"{self.who.label.lower()}, {self.coverage.value:.0%} coverage, "
+            f"{self.efficacy.value:.0%} efficacy, home × {self.at_home.value:g}, "
+            f"community × {self.outside.value:g}{level}"
+        )
+
+    def pin(self) -> None:
+        self.pinned = self._describe(), self.predict()
+
+    def unpin(self) -> None:
+        self.pinned = None
+
+    def view(self) -> View:
+        table, key = self.predict(), (self.study.value, self.epidemic.value)
+        scenarios = {"This scenario": table} | ({"Pinned": self.pinned[1]} if self.pinned else {})
+        cells = {
+            name: {(r["group"], r["source"], r["measure"]): r for r in t.to_dict("records")}
+            for name, t in scenarios.items()
+        }
+        now = cells["This scenario"]
+        groups = [g for g in list(_GROUPS)[:2] if (g, "total", "risk with") in now] or ["everyone"]
+
+        def rows(measure: str, series: Mapping[str, Any]) -> list[dict]:
+            return [
+                {**found[g, source, measure], "series": name, "who": _GROUPS[g]}
+                for name, found in series.items()
+                for g in groups
+                for source in prediction.SOURCES
+                if (g, source, measure) in found
+            ]
+
+        layout: dict[str, Any] = {"colour": "series", "panel": "who"}
+        risks = pd.DataFrame(
+            rows("risk without", {"No vaccination": now}) + rows("risk with", cells)
+        )
+        drawn = [
+            charts.intervals(
+                risks,
+                "source",
+                "Risk of infection, by source",
+                "Risk over the season",
+                percent=True,
+                domain=(0, self._ceiling(*key)),
+                **layout,
+            )
+        ]
+        ratios = pd.DataFrame(rows("relative risk", cells))
+        drawn.append(
+            charts.intervals(
+                ratios,
+                "source",
+                "Risk relative to no vaccination",
+                "Relative risk",
+                reference=1,
+                domain=(0, 1.2),
+                series=list(dict.fromkeys(risks["series"])),
+                **layout,
+            )
+        )
+        sample = (
+            f"a random {_MOST_PATTERNS:,} households and " * self._campaign(*key, self.who.value)[1]
+        )
+        note = (f"Pinned: {self.pinned[0]}.\n" if self.pinned else "") + (
+            f"Medians and 95% intervals, from {sample}{DRAWS} posterior draws of "
+            f"“{self.fit.study.title}”. "
+            "The community risk is held fixed, so this is protection within the household, and not "
+            "herd immunity. When one child is vaccinated, “Children” are the other children."
+        )
+        return View(
+            self._answer(table),
+            drawn,
+            _protection_table(cells, groups),
+            note,
+            self.fit.study.simulated,
+        )
+
+    def _answer(self, table: pd.DataFrame) -> str:
+        total = table[table["source"] == "total"]
+        averted = one(total, group="everyone", measure="averted per 100 doses")["median"]
+        others = "not offered" in set(total["group"])
+        ratio = one(total, group="not offered" if others else "everyone", measure="relative risk")
+        whose = "the risk for everyone else" if others else "their risk"
+        return (
+            f"Offering the vaccine to {self.who.label.lower()} lowers {whose} by "
+            f"{wording.reduction(ratio)}, and averts {wording.tenths(averted)} infections "
+            "per 100 doses."
+        )
+
+
+def _protection_table(cells: dict[str, dict], groups: list[str]) -> str:
+    headings = {
+        "relative risk": "relative risk",
+        "direct": "direct part (own vaccine)",
+        "indirect": "indirect part (housemates')",
+        "averted per 100 doses": "averted per 100 doses",
+    }
+    rows = [
+        {"who": _GROUPS[group] + " (pinned)" * (name == "Pinned")}
+        | {
+            heading: compact(found[key], wording.tenths if "averted" in measure else wording.ratio)
+            for measure, heading in headings.items()
+            if (key := (group, "total", measure)) in found
+        }
+        for name, found in cells.items()
+        for group in groups
+    ]
+    return html_table(pd.DataFrame(rows), "Direct and indirect protection", {})

@@ -1,0 +1,80 @@
+"""One family, member by member, under a contact-model fit."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hhlib.finalsize.lattice import outcome_probabilities
+from hhlib.finalsize.members import Home, check_work, edge_chances
+from hhlib.inference.result import Fit
+from hhlib.vaccination.families import member_hazards
+from hhlib.vaccination.prediction import INTERVAL, intervals
+
+
+class Member(NamedTuple):
+    type: str
+    vaccinated: bool = False
+    first_case: bool = False
+
+
+def _hazards(fit: Fit, family: Sequence[Member], theta: np.ndarray) -> np.ndarray:
+    people = pd.DataFrame({"household": "1", "type": [m.type for m in family], "size": len(family)})
+    return member_hazards(fit.design, people, theta)
+
+
+def _solve(
+    family: Sequence[Member], hazards: np.ndarray, efficacy: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Risk[member, draw] and chance[number infected, draw]."""
+    kinds = list(dict.fromkeys(family))
+    first, counts = (
+        np.array([family.index(k) for k in kinds]),
+        np.array([family.count(k) for k in kinds]),
+    )
+    check_work(counts.tolist(), "This family")
+    hazards = hazards[np.ix_(first, np.append(0, first + 1))]
+    hazards *= np.array([1 - efficacy * kind.vaccinated for kind in kinds])[:, None, None]
+    hazards[[kind.first_case for kind in kinds], 0] = np.inf
+    numbers = np.arange(hazards[..., 0].size).reshape(len(kinds), -1)
+    home = Home(counts, np.arange(len(kinds) + 1), np.ones(len(kinds)), numbers)
+    chances = outcome_probabilities(home, counts, *edge_chances(hazards.reshape(numbers.size, -1)))
+    infected = np.indices(counts[::-1] + 1).reshape(len(kinds), -1)[::-1]
+    risks = infected @ chances / counts[:, None]
+    sizes = (infected.sum(axis=0) == np.arange(len(family) + 1)[:, None]) @ chances
+    return risks[[kinds.index(member) for member in family]], sizes
+
+
+def outlook(
+    fit: Fit, family: Sequence[Member], efficacy: float, draws: int = 1000
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each member's risk, and the chance of each number infected."""
+    risks, sizes = _solve(family, _hazards(fit, family, fit.thinned(draws)), efficacy)
+    by_size = pd.DataFrame(intervals(sizes), columns=INTERVAL).rename_axis("infected").reset_index()
+    return pd.DataFrame(intervals(risks), columns=INTERVAL), by_size
+
+
+def risk_by_size(
+    fit: Fit, family: Sequence[Member], watched: int, extra: str, efficacy: float, largest: int
+) -> pd.DataFrame:
+    """One member's risk at the posterior median, as the family shrinks or gains type `extra`.
+
+    There is a curve for γ = 0, for γ = 1 and for the fitted γ. Hazards are scaled to agree with
+    the fitted ones in the family as it is given.
+    """
+    theta = np.tile(np.median(fit.thinned(), axis=0), (3, 1))
+    names = ["Density dependent", "Frequency dependent", f"As fitted (γ = {theta[0, -1]:.2f})"]
+    theta[:2, -1] = 0, 1
+    order = sorted(range(len(family)), key=lambda k: (k != watched, not family[k].first_case))
+    everyone = [*(family[k] for k in order), *[Member(extra)] * (largest - len(family))]
+    given = _hazards(fit, everyone[: len(family)], theta)[:, 1:].sum(axis=1)
+    anchor = given[:, 2:] / np.maximum(given, 1e-300)
+    anchor = np.vstack([anchor, np.tile(anchor.mean(axis=0), (largest - len(family), 1))])
+    rows = []
+    for size in range(2, largest + 1):
+        hazards = _hazards(fit, everyone[:size], theta)
+        hazards[:, 1:] *= anchor[:size, None]
+        risks = _solve(everyone[:size], hazards, efficacy)[0][0]
+        rows += [(size, name, risk) for name, risk in zip(names, risks, strict=True)]
+    return pd.DataFrame(rows, columns=["size", "scaling", "risk"])

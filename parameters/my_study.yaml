@@ -1,0 +1,48 @@
+# Your own study. Change `file`, then run:  hhlib report parameters/my_study.yaml
+# `hhlib check parameters/my_study.yaml` shows how the file is read, and fits nothing.
+# A commented line is optional. Columns with usual names are found without being named.
+format: 1
+# title: Influenza in our cohort
+
+data:
+  file: simulated_example.csv # relative to this file; CSV, TSV, Excel, Parquet, Stata or SPSS
+  # sheet: Line list
+  # household: hhID # or [hhID, season], if households are followed more than once
+  # person: member # lets hhlib find anyone listed twice
+  # infected: flu # 1/0, yes/no, pos/neg; blank where untested
+  # age: age_years
+  # adult_age: 18
+  # vaccinated: vaccine
+  # missing: [999, -1] # codes for a missing value
+
+  # Infection from a four-fold rise in titre, in place of `infected`:
+  # titres: [titre_pre, titre_post]
+  # dates: [date_pre, date_post]
+  # day_first: true
+
+  # The design:
+  # index: index_case # households were enrolled through these cases
+  # enrolled_by_case: true # or through a case, but you do not know which
+  # size: household_size # members with no row are added as untested
+  # immune: immune_at_start
+
+model:
+  # By default susceptibility depends on `adult` and `vaccinated`, where the study has them.
+  # susceptibility: adult + vaccinated + sex
+  # infectivity: adult
+  # exposure: works_outside # acts on the community hazard only
+  # community_by: season
+  # household_by: size_class # sizes 1-3 and 4+
+  # size_exponent: true # or transmission as a power of size
+  # detection: { sensitivity: 0.9, specificity: 0.99 }
+  # priors: { community: "fixed(0)" } # no infection from outside, after an index case
+
+prediction:
+  # efficacy: [0.3, 0.5, 0.7] # or `estimated`
+  # coverage: 0.8
+  # groups: ["age >= 65"] # besides one child and all children
+  # infectiousness_efficacy: 0.3
+  # protection: all_or_nothing # needs a number for efficacy
+
+sampling:
+  seed: 1

@@ -1,0 +1,182 @@
+import io
+import os
+import re
+import signal
+import socket
+import subprocess
+import urllib.request
+import zipfile
+
+import pandas as pd
+import psutil
+import pytest
+from commands import HHLIB, hhlib_command
+from playwright.sync_api import expect
+
+import hhlib
+from hhlib import wording
+from hhlib.dashboards.examples import example_fit
+from hhlib.dashboards.upload import UPLOAD_LIMIT
+from hhlib.data.standins import example_table
+from hhlib.epidemic import Scenario
+
+expect.set_options(timeout=180_000)
+
+
+def start(**environment):
+    command = [*HHLIB, "dashboard", "--port", "0", "--no-browser"]
+    process = subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env={**os.environ, **environment},
+    )
+    for line in process.stdout:
+        if found := re.search(r"http://\S+", line):
+            return process, found[0]
+    raise AssertionError("the server did not start")
+
+
+@pytest.fixture(scope="module")
+def address(browser):
+    process, url = start()
+    yield url
+    process.terminate()
+    process.communicate(timeout=120)
+
+
+def visit(tab, address, title):
+    tab.set_default_timeout(180_000)
+    tab.goto(address)
+    tab.get_by_role("link", name=title).click()
+    expect(tab.locator(".hh-answer")).to_be_visible()
+
+
+def slide(tab, label, key, times):
+    handle = tab.locator(".widget-slider", has_text=label).locator(".noUi-handle")
+    for _ in range(times):
+        handle.press(key)
+
+
+def assert_drawn(tab):
+    expect(tab.locator(".hh-results .role-mark path").first).to_be_attached()
+    expect(tab.locator(".hh-error")).to_have_count(0)
+    for width in (1280, 800):
+        tab.set_viewport_size({"width": width, "height": 900})
+        edges = [
+            tab.locator(part).last.bounding_box() for part in (".hh-results svg", ".hh-controls")
+        ]
+        assert all(edge["width"] > 200 and edge["x"] + edge["width"] <= width for edge in edges)
+
+
+def fall_for_the_unvaccinated(fit, efficacy):
+    table = fit.predict(hhlib.Strategy.all_children(efficacy), draws=100)
+    return wording.reduction(
+        wording.one(table, group="not offered", source="total", measure="relative risk")
+    )
+
+
+def test_vaccination(tab, address):
+    visit(tab, address, "Vaccination strategies")
+    tab.get_by_label("Study").select_option("Influenza B trial, Hong Kong")
+    fit, answer = example_fit("Influenza B trial, Hong Kong"), tab.locator(".hh-answer")
+    expect(answer).to_contain_text(fall_for_the_unvaccinated(fit, 0.7))
+    expect(answer).to_contain_text("Simulated data")
+    tab.get_by_role("button", name="Pin this scenario").click()
+    slide(tab, "Vaccine efficacy", "ArrowLeft", 4)
+    expect(answer).to_contain_text(fall_for_the_unvaccinated(fit, 0.5))
+    expect(tab.locator(".hh-results")).to_contain_text(
+        "Pinned: all children, 100% coverage, 70% efficacy"
+    )
+    assert_drawn(tab)
+
+
+def test_household(tab, address):
+    visit(tab, address, "Household size and make-up")
+    tab.get_by_role("button", name="Add this member").click()
+    family = {"student": 1, "sibling": 2, "father": 1, "mother": 1}
+    risks = hhlib.family_risks(
+        example_fit("Families in Matsumoto"), family, introduced_by="student", draws=100
+    )
+    expected = wording.estimate(
+        wording.one(risks, type="sibling", source="total"), wording.fine_percent
+    )
+    expect(tab.locator(".hh-answer")).to_contain_text(expected)
+    assert_drawn(tab)
+
+
+def test_policy_shows_an_error_and_recovers(tab, address):
+    visit(tab, address, "Policy over time")
+    slide(tab, "Distancing: cut", "ArrowLeft", 2)
+    peak = f"{round(Scenario(npi_effectiveness=0.5).run().peak, -2):,.0f} people"
+    expect(tab.locator(".hh-answer")).to_contain_text(peak)
+    tab.get_by_label("Household size").select_option("A mix of sizes")
+    for size in range(1, 6):
+        slide(tab, f"Households of {size}", "Home", 1)
+    expect(tab.locator(".hh-error")).to_contain_text("needs some households")
+    tab.get_by_label("Household size").select_option("3 people")
+    expect(tab.locator(".hh-answer")).to_contain_text(peak)
+    assert_drawn(tab)
+
+
+def fetch(tab, label):
+    with tab.expect_download() as download:
+        tab.get_by_role("link", name=label).click()
+    return download.value.path().read_bytes()
+
+
+def test_your_study_from_upload_to_report(tab, address, tmp_path):
+    odd = "<b>$x$</b>"
+    table = example_table().rename(columns={"infected": odd})
+    # Padding takes the file past what one websocket message may hold.
+    table.assign(notes="x" * 10_000).to_csv(tmp_path / "mine.csv", index=False)
+    with (tmp_path / "huge.csv").open("wb") as huge:
+        huge.truncate(UPLOAD_LIMIT + 1)
+    visit(tab, address, "Your own study")
+    tab.locator("input[type=file]").set_input_files(tmp_path / "huge.csv")
+    expect(tab.locator(".hh-error")).to_contain_text("over the limit of 100 MB")
+    tab.locator("input[type=file]").set_input_files(tmp_path / "mine.csv")
+    expect(tab.locator(".hh-error")).to_contain_text(odd)
+    tab.get_by_label("Infected", exact=True).select_option(label=odd)
+    expect(tab.locator(".hh-answer")).to_contain_text("400 households")
+    expect(tab.locator("td", has_text=odd)).to_be_visible()
+
+    other = tab.context.new_page()
+    visit(other, address, "Your own study")
+    assert "mine.csv" not in other.content()
+    other.close()
+
+    tab.get_by_role("button", name="Fit", exact=True).click()
+    fit = hhlib.fit(hhlib.read_study(table, infected=odd), progress=False)
+    expect(tab.locator(".hh-answer").last).to_contain_text(fall_for_the_unvaccinated(fit, 0.7))
+    estimates = pd.read_csv(io.BytesIO(fetch(tab, "Download the estimates")))
+    assert estimates["median"].tolist() == pytest.approx(fit.summary()["median"].tolist())
+    assert_drawn(tab)
+    tab.get_by_role("button", name="Make the full report").click()
+    expect(tab.get_by_role("link", name="Download the report")).to_be_visible(timeout=900_000)
+    assert b"acquired at home" in fetch(tab, "Download the report")
+    assert (
+        "estimates.csv"
+        in zipfile.ZipFile(io.BytesIO(fetch(tab, "Download every table"))).namelist()
+    )
+
+
+def test_a_busy_port_is_explained():
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        result = hhlib_command("dashboard", "--no-browser", "--port", busy.getsockname()[1])
+    assert result.returncode == 2
+    assert "is in use" in result.stderr
+
+
+def test_ctrl_c_leaves_no_kernel():
+    process, url = start()
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    assert b"Policy over time" in direct.open(f"{url}voila/render/policy.ipynb", timeout=300).read()
+    server = psutil.Process(process.pid)
+    kernels = server.children(recursive=True)
+    assert {c.laddr.ip for c in server.net_connections() if c.status == "LISTEN"} == {"127.0.0.1"}
+    process.send_signal(signal.SIGINT)
+    assert "Traceback" not in process.communicate(timeout=120)[0]
+    assert kernels
+    assert not [k for k in kernels if k.is_running() and k.status() != psutil.STATUS_ZOMBIE]

@@ -1,0 +1,117 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from commands import hhlib_command
+
+from hhlib.data.standins import example_table
+
+ODD = ["<b>x</b>", "{{x}}", "a.b[0]", "=1+1"]
+ODD_VALUES = ["<img src=x onerror=alert(1)>", "=2+2", "$a'b\"$"]
+
+
+def report(folder, *arguments):
+    result = hhlib_command("report", "--quick", *arguments, cwd=folder)
+    assert (result.returncode, result.stderr) == (0, "")
+    return result.stdout
+
+
+def words(folder, name):
+    return (folder / "outputs" / name / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_grid_with_no_ages_gets_a_report(tmp_path):
+    (tmp_path / "my grid.csv").write_text("size,0,1,2,3\n2,70,20,10,\n3,50,20,15,9\n")
+    assert "size: household size" in report(tmp_path, "--data", "my grid.csv")
+    html = words(tmp_path, "my_grid")
+    assert "acquired at home" in html
+    assert "Trial design is left out: the study does not say who is a child" in html
+    assert "the study has no rounds of sera" in html
+    assert "Simulated data. The share" not in html
+
+
+def test_case_ascertained_households_by_flags(tmp_path):
+    table = example_table()
+    table = table[table.groupby("household")["infected"].transform(lambda s: (s == "yes").any())]
+    case = table["infected"] == "yes"
+    table = table.assign(first=case & (case.groupby(table["household"]).cumsum() == 1))
+    table.to_excel(tmp_path / "cases.xlsx", index=False)
+    report(
+        tmp_path,
+        "--data",
+        "cases.xlsx",
+        "--index",
+        "first",
+        "--no-community",
+        "--covariates",
+        "adult",
+    )
+    assert "The secondary attack rate is" in words(tmp_path, "cases")
+    table.drop(columns="first").to_csv(tmp_path / "enrolled.csv", index=False)
+    report(tmp_path, "--data", "enrolled.csv", "--enrolled-by-case", "--sensitivity", "0.9")
+    assert "conditional on at least one observed case" in words(tmp_path, "enrolled")
+
+
+def test_the_commented_parameter_file_runs_as_it_is(tmp_path):
+    report(tmp_path, "my_study")
+    assert json.loads((tmp_path / "outputs" / "my_study" / "report.json").read_text())["simulated"]
+
+
+def test_a_family_report_with_other_types(tmp_path):
+    table = example_table()
+    table.assign(type=np.where(table["age"] < 18, "child", "parent")).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    model = {"types": ["child", "parent"], "contacts": [["young", "across"], ["across", "old"]]}
+    (tmp_path / "f.yaml").write_text(
+        yaml.safe_dump({"kind": "family", "data": {"file": "a.csv"}, "model": model})
+    )
+    report(tmp_path, "f.yaml")
+    assert "Relative contact: across" in words(tmp_path, "f")
+
+
+@pytest.fixture(scope="module")
+def odd(tmp_path_factory):
+    folder, table, rng = tmp_path_factory.mktemp("odd"), example_table(), np.random.default_rng(0)
+    home = pd.factorize(table["household"])[0]
+    table = table.assign(**{name: rng.integers(0, 2, len(table)) for name in ODD[1:]})
+    table[ODD[0]] = table["arm"] = np.array(ODD_VALUES)[home % 3]
+    table = table.assign(
+        household="SECRET" + table["household"], name=[f"SECRET{i}" for i in table.index]
+    )
+    table.to_csv(folder / "odd.csv", index=False)
+    model = {"susceptibility": ODD[1:], "community_by": ODD[0]}
+    settings = {
+        "title": ODD[0],
+        "data": {"file": "odd.csv"},
+        "model": model,
+        "prediction": {"by": ODD[0]},
+    }
+    (folder / "odd.yaml").write_text(yaml.safe_dump(settings))
+    report(folder, "odd.yaml")
+    return folder / "outputs"
+
+
+def test_users_text_stays_text_on_the_page(odd, tab):
+    tab.goto((odd / "odd" / "report.html").as_uri())
+    assert tab.locator("img, script, b:text-is('x')").count() == 0
+    drawn = " ".join(tab.locator("svg text").all_text_contents())
+    for text in ODD + ODD_VALUES:
+        assert text in tab.inner_text("main")
+        assert text in drawn
+
+
+def test_no_exported_cell_is_a_formula(odd):
+    cells = []
+    for file in (odd / "odd" / "tables").iterdir():
+        table = pd.read_csv(file, header=None, dtype=str)
+        cells += table.stack().dropna().tolist()
+    assert {"'=1+1", "'=2+2"} <= set(cells)
+    assert not [cell for cell in cells if cell.startswith(("=", "+", "@"))]
+
+
+def test_a_report_holds_nobodys_row(odd):
+    assert not [f for f in (odd / "odd").rglob("*.*") if b"SECRET" in f.read_bytes()]
+    assert not list((odd / "odd").rglob("*.nc"))
