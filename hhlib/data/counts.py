@@ -57,9 +57,11 @@ def read_counts(
         members.append(_counts(table, size, member_count))
         infected.append(_counts(table, cases, member_count))
     frequency = np.ones(len(table.lines))
-    if column := choose.one("frequency"):
+    if column := _frequency_column(choose):
         table.readings[column] = "number of households"
         frequency = _counts(table, column, cells.count)
+    else:
+        notes.append("Each row is taken to be one household.")
     excess = np.array(infected) > np.array(members)
     for (size, cases), rows, n, ill in zip(pairs.values(), excess, members, infected, strict=True):
         for row in () if raise_members else np.flatnonzero(rows & (frequency > 0)):
@@ -91,6 +93,22 @@ def read_counts(
     for name, values in covariates.items():
         people[name] = values.array.take(row)
     return people, notes, doubts
+
+
+def _frequency_column(choose: Chooser) -> str | None:
+    named, column = choose.is_named("frequency"), choose.one("frequency")
+    if not (named or column or choose.one("household")):
+        choose.one("index")
+        for other in choose.left():
+            values = choose.table.counts(other)
+            if len(values) > 2 and all(cells.reads(cells.count, text) for text in values):
+                raise InputError(
+                    f"{choose.table.name}: does the column {other!r} count households? "
+                    "Name the one "
+                    "that does with the frequency option. If each row is one household, set that "
+                    "option to false (--frequency '' on the command line)."
+                )
+    return column
 
 
 def _counts(table: Table, column: str, parser: Any) -> np.ndarray:
@@ -158,6 +176,8 @@ def is_grid(table: Table) -> bool:
     heads = [name for name in table.columns[1:] if not _TOTAL.fullmatch(name)]
     numbered = sum(re.search(r"\d", name) is not None for name in heads)
     stems = {re.sub(r"[\d.+]|s$", "", name.casefold()) for name in heads}
+    if table.columns[0].isdigit():
+        return False
     lists_people = any(re.search(TITRE_NAME, squash(name)) for name in heads)
     return len(heads) > 1 and numbered == len(heads) and len(stems) == 1 and not lists_people
 

@@ -138,6 +138,13 @@ def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, tuple
                 f"{name} is not text in {encoding or marked}. Save it as CSV in UTF-8, or name "
                 "the right encoding."
             ) from None
+    mended = content.decode("utf-8", "replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", mended)) > mended.count("\ufffd"):
+        row = mended.count("\n", 0, mended.index("\ufffd")) + 1
+        raise InputError(
+            f"{name}, row {row}: this has a character that is not UTF-8, unlike the rest of the "
+            "file. Type it again, or set the encoding option."
+        )
     # Windows-1252 leaves five bytes undefined; Latin-1 keeps those distinct too.
     table = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 160)}
     remark = (

@@ -1,6 +1,7 @@
 """Reads a table with one row for each person."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from hhlib.data.covariates import natural, read_covariates
 from hhlib.data.limits import check_people, member_count
 from hhlib.data.naming import TITRE_NAME, Chooser
 from hhlib.data.serology import four_fold_rise, read_titres, titre_columns
-from hhlib.data.table import squash
+from hhlib.data.table import CellError, squash
 from hhlib.errors import InputError
 
+_SPOILT = re.compile(r"\d[.,]\d+E\+\d\d|#[A-Z/0]+[!?]")
 _GROWN = {"adult": True, "adults": True, "child": False, "children": False}
 
 
@@ -28,22 +30,45 @@ class LineList:
         columns = choose.several("household")
         if not columns:
             raise choose.absent("household", "each person's household")
+        self._drop_footer(columns[0])
         parts = [self._identifiers(column, "a household") for column in columns]
         self.people["household"] = parts[0].str.cat(parts[1:], sep="/") if parts[1:] else parts[0]
         self.table.readings.update(dict.fromkeys(columns, "household"))
 
+    def _drop_footer(self, household: str) -> None:
+        """Leave out a row of totals, and any last rows that hold a remark and nothing else."""
+        table, names = self.table, self.table.text(household)
+        rows_of, keep = table.counts(household), ~np.isin(names, ["Total", "total", "TOTAL"])
+        filled = np.sum([table.text(column) != "" for column in table.columns], axis=0)
+        for row in range(len(names) - 1, 0, -1):
+            remark = filled[row] == 1 and rows_of[names[row]] <= 1 and not names[row].isalnum()
+            if keep[row] and not remark:
+                break
+            keep[row] = False
+        if not keep.all():
+            rows = ", ".join(map(str, table.lines[~keep][:10]))
+            self.notes.append(f"Left out as a total or a footnote, and not a person: row {rows}.")
+            table.keep(keep)
+
     def _identifiers(self, column: str, needed: str = "") -> pd.Series:
-        spelling: dict[str, str] = {}
-        counts = self.table.counts(column)
+        counts, spelling = self.table.counts(column), dict[str, str]()
+        keys = {
+            text: re.sub(r"^(\d+)[.,]0$", r"\1", unicodedata.normalize("NFKC", text))
+            for text in counts
+        }
         for text in sorted(counts):
-            spelling.setdefault(text.casefold(), re.sub(r"^(\d+)[.,]0$", r"\1", text))
-        if len(spelling) < len(counts):
+            spelling.setdefault(keys[text].casefold(), keys[text])
+        if len(spelling) < len(set(keys.values())):
             self.notes.append(f"Values of {column!r} that differ only in letter case are one.")
-        if rounded := [text for text in counts if re.fullmatch(r"\d[.,]\d+E\+\d\d", text)]:
-            rows = np.flatnonzero(self.table.text(column) == rounded[0])
-            fix = "an identifier that a spreadsheet has rounded. Format it as text and save again."
-            self.table.complain(rows, column, f"has {rounded[0]!r}, {fix}")
-        return self.table.parse(column, lambda text: spelling[text.casefold()], "str", needed)
+
+        def identifier(text: str) -> str:
+            if _SPOILT.fullmatch(text):
+                raise CellError(
+                    "an identifier that a spreadsheet has spoilt. Enter it again, as text."
+                )
+            return spelling[keys[text].casefold()]
+
+        return self.table.parse(column, identifier, "str", needed)
 
     def read_infection(self, scale: str | None, day_first: bool | None) -> None:
         choose, table = self.choose, self.table

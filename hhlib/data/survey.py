@@ -1,5 +1,6 @@
 """A school survey like Matsumoto's: each pupil reports on their family, and on siblings by kind."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -97,6 +98,7 @@ def read_survey(
         digits = [(homes[kind] + homes[f"{kind}_infected"]).astype(str) for kind in KINDS]
         table[CENSORED] = "s" + digits[0].str.cat(digits[1:])
     study = read_study(table, types=types, simulated=simulated, name="School survey")
+    study = replace(study, notes=(), readings={})
     if treatment == "censored":
         people = study.people
         sibling = people["type"] == "sibling"

@@ -101,13 +101,17 @@ class Table:
         at = next((i for i in named if filled[i] > max(filled) / 2), wide[0])
         self.heading = " ".join(cell for row in top[:at] for cell in row if cell)
         header, rows, lines = top[at], sheet.rows[at + 1 :], sheet.lines[at + 1 :]
-        frame = pd.DataFrame(list(rows), index=list(lines), dtype=object)
-        for line in frame.index[frame.iloc[:, len(header) :].fillna("").ne("").any(axis=1)]:
-            self.problems.append(
-                f"row {line} has more cells than the header. Put quotation marks around any "
-                f"value that holds a {self.delimiter!r}, or name the extra column."
-            )
-        return header, frame.reindex(columns=range(len(header)))
+        width = len(header)
+        for line, row in zip(lines, rows, strict=True):
+            if len(row) > width and any(map(cell_text, row[width:])):
+                self.problems.append(
+                    f"row {line} has more cells than the header. Put quotation marks around any "
+                    f"value that holds a {self.delimiter!r}, or name the extra column."
+                )
+        even = [
+            row if len(row) == width else [*row[:width], *[""] * (width - len(row))] for row in rows
+        ]
+        return header, pd.DataFrame(even, list(lines), range(width), dtype=object)
 
     def _tidy(self, header: Sequence[str], frame: pd.DataFrame) -> None:
         self._cells: dict[str, tuple[np.ndarray, list[str]]] = {}

@@ -49,6 +49,8 @@ def test_encodings(tmp_path, encoding):
         ),
         "\n".join([LINES[0], *LINES[:0:-1]]),
         "\n".join([*LINES[:3], LINES[0], *LINES[3:]]),
+        CLEAN + "Total,6,2,83.5,\nSource: our survey",
+        CLEAN.replace("007,2", "００７,2"),
         CLEAN.replace("41.0,Zürich", "41.0,zürich"),
     ],
 )
@@ -136,6 +138,9 @@ def test_index_cases_in_a_table_of_counts():
         ("a.csv", b"size,0,1,2\n1,9,2,5\n2,7,3,1", "row 2, column '2' has 5 households of size 1"),
         ("a.csv", b"size,0,1,2\n1,9,2,\n2+,7,3,1", r"row 3, column 'size' has '2\+'"),
         ("a.csv", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a table"),
+        ("a.csv", "hh,flu,x\n1,1,éé\n1,0,".encode() + b"\xe9", "row 3: this has a character"),
+        ("a.csv", b"hh,flu\n1,1\n#REF!,0", "row 3, column 'hh' has '#REF!'"),
+        ("a.csv", b"size,cases,Zahl\n2,0,9\n2,1,4\n2,2,1", "does the column 'Zahl' count"),
         ("a.xlsx", b"PK\x03\x04broken", "damaged"),
         ("a.parquet", b"hh,flu\n1,1", "damaged"),
         ("a.sav", b"hh,flu\n1,1", "damaged"),
