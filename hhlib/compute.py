@@ -1,5 +1,6 @@
 """How hhlib uses the machine: compiled kernels, cores and progress bars."""
 
+import gc
 import os
 import zlib
 from collections.abc import Callable, Iterator
@@ -13,24 +14,31 @@ Progress = bool | Callable[[int, int], None]
 SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], fastmath: Any = False) -> Any:
     """Compile once, cache on disk and release the GIL.
 
     Threads then run kernels side by side. numba's own `parallel=True` aborts under fork or
-    threads, depending on the threading layer that happens to be installed.
+    threads, depending on the threading layer that happens to be installed. Where the package is
+    read-only, numba caches in the user's own cache folder.
     """
     from numba import njit
 
-    return njit(cache=True, nogil=True, error_model="numpy")(function)
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": fastmath,
+        "no_cfunc_wrapper": True,
+    }
+    try:
+        return njit(cache=True, **options)(function)
+    except RuntimeError:
+        # There is nowhere at all to write a cache.
+        return njit(**options)(function)
 
 
 def fast_kernel(function: Callable[..., Any]) -> Any:
     """A kernel whose sums may be reordered, so that they vectorise."""
-    from numba import njit
-
-    return njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(
-        function
-    )
+    return kernel(function, {"reassoc", "contract"})
 
 
 def source_stamp(*functions: Any) -> int:
@@ -51,6 +59,18 @@ def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+@contextmanager
+def bulk_allocation() -> Iterator[None]:
+    """Planning makes many small tuples and no cycles, so the collector would only waste time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 @contextmanager

@@ -14,7 +14,7 @@ import numpy as np
 from hhlib.compute import kernel
 from hhlib.finalsize.members import Home, Homes
 
-_MOST_LANES = 64
+_MOST_LANES = 128
 _MOST_CELLS = 4_000_000
 
 

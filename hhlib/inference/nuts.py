@@ -9,6 +9,10 @@ import numpy as np
 from hhlib.compute import Progress, progress_meter
 from hhlib.inference.posterior import Posterior
 
+# nutpie calls the gradient through Python. With fewer multiplications than this, threads spend
+# longer passing the interpreter's lock about than they save.
+_WORTH_THREADS = 10_000
+
 
 class Chains(NamedTuple):
     theta: np.ndarray  # [chain, draw, parameter]
@@ -59,7 +63,7 @@ def sample(
         draws=draws,
         tune=warmup,
         chains=chains,
-        cores=cores,
+        cores=cores if len(posterior.likelihood.circuit.steps.scales) > _WORTH_THREADS else 1,
         seed=int(np.random.SeedSequence(seed).generate_state(1)[0]) + 1,
         target_accept=target_accept,
         maxdepth=depth,

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from hhlib.compute import bulk_allocation
 from hhlib.data.study import Study
 from hhlib.errors import InputError, check_whole
 from hhlib.finalsize.members import pack_homes
@@ -19,6 +20,7 @@ from hhlib.models.roster import INDEX, INFECTED, UNKNOWN
 class Individuals:
     """Each possible make-up of each pattern of household is a home, with a type for each member."""
 
+    @bulk_allocation()
     def __init__(self, study: Study, model: BaseModel) -> None:
         observer = Observer(study, model)
         if observer.censored:

@@ -1,22 +1,41 @@
 """The exact likelihood of a study under a model."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from hhlib.compute import bulk_allocation, kernel, source_stamp
 from hhlib.data.study import Study
 from hhlib.errors import InputError
-from hhlib.finalsize.circuit import TOLERANCE, Circuit
+from hhlib.finalsize.circuit import TOLERANCE, Circuit, Steps, sum_logs, work_values
 from hhlib.finalsize.plan import Mixture, Planner
 from hhlib.models.design import BaseModel
-from hhlib.models.hazards import hazards_at, pull_back
+from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.observer import Observer, log_arrangements
 from hhlib.models.roster import INDEX, INFECTED, UNINFECTED, Pattern
+
+
+def _compile() -> Any:
+    stamp = source_stamp(hazards_at, work_values)
+
+    def quick_value(
+        hazard_arrays: tuple, step_arrays: tuple, theta: np.ndarray
+    ) -> tuple[float, int]:
+        steps, hazards = Steps(*step_arrays), hazards_at(HazardMap(*hazard_arrays), theta)
+        total, doubtful = sum_logs(steps, hazards, work_values(steps, hazards), TOLERANCE)
+        return total, doubtful + 0 * stamp
+
+    return kernel(quick_value)
+
+
+_quick_value = _compile()
 
 
 class Likelihood:
     """Planned once for a study and a model, then evaluated at any theta."""
 
+    @bulk_allocation()
     def __init__(self, study: Study, model: BaseModel) -> None:
         observer = Observer(study, model)
         self.roster = roster = observer.roster
@@ -36,9 +55,13 @@ class Likelihood:
         self.frequency = np.array([len(p.households) for p in roster.patterns], dtype=float)
         self.mapping, slot = roster.hazard_map()
         self.circuit = Circuit(planner, slot, self.frequency)
+        self._arrays = tuple(self.mapping), tuple(self.circuit.steps)
 
     def value(self, theta: np.ndarray) -> float:
-        return self.circuit.value(hazards_at(self.mapping, theta))
+        total, doubtful = _quick_value(*self._arrays, theta)
+        if doubtful:
+            return self.circuit.value(hazards_at(self.mapping, theta))
+        return total + self.circuit.offset
 
     def gradient(self, theta: np.ndarray, tolerance: float = TOLERANCE) -> tuple[float, np.ndarray]:
         hazards = hazards_at(self.mapping, theta)

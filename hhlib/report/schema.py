@@ -176,8 +176,9 @@ class StudyReport(Report):
     def preview(self) -> None:
         self.sampling.cap(draws=400, warmup=100)
         self.prediction.cap(draws=50)
+        self.prediction.household_shares = self.prediction.household_shares[-2:]
         self.checks.cap(
-            digraph_draws=20,
+            digraph_draws=0,
             simulated_households=20_000,
             predictive_draws=100,
             recovery_studies=2,

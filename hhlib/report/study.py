@@ -84,7 +84,7 @@ class StudyRun(FittedRun):
     def why_not(self, check: str) -> str:
         """Why one of the settings under `checks` does not apply; empty if it does."""
         if getattr(self.settings.checks, check) < (10 if check == "digraph_draws" else 2):
-            return f"the parameter file turns {check} off."
+            return "a preview skips it." if self.quick else f"the parameter file turns {check} off."
         if check == "digraph_draws" and self.study.enrolled_by_case:
             return "the digraph sampler cannot allow for enrolment by a case."
         if self.study.households > _LARGE and check != "simulated_households":
@@ -117,7 +117,8 @@ class StudyRun(FittedRun):
             changes["Adults differ in infectivity"] = {"infectivity": "adult", "priors": priors}
         if self.model.detection is None:
             changes["One infection in ten is missed"] = {"detection": {"sensitivity": 0.9}}
-        return {name: adapt(self.study, self.model, **change) for name, change in changes.items()}
+        kept = list(changes.items())[: 1 if self.quick else None]
+        return {name: adapt(self.study, self.model, **change) for name, change in kept}
 
     @property
     def trial_strategy(self) -> Strategy:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hhlib.compute import usable_cores
+from hhlib.compute import bulk_allocation, usable_cores
 from hhlib.data.study import Study
 from hhlib.errors import InputError
 from hhlib.finalsize.lattice import tally_sources
@@ -107,6 +107,7 @@ class Layout:
 class Campaign:
     """Expected infections in each group, at each level of the column `by`."""
 
+    @bulk_allocation()
     def __init__(self, study: Study, design: Design, shape: Shape, by: str | None) -> None:
         self.shape = shape
         people, extra = study.people, extra_columns(study, design, shape, by)

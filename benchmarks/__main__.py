@@ -1,0 +1,58 @@
+"""Runs each part in a process of its own, so that its peak memory is its own too."""
+
+import argparse
+import contextlib
+import platform
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+
+from benchmarks.timing import show
+from hhlib.compute import usable_cores
+
+PARTS = {
+    **dict.fromkeys(["samplers", "prediction", "families", "policy", "batches"], "speed"),
+    **dict.fromkeys(["households", "sizes", "draws"], "scaling"),
+    **dict.fromkeys(["sliders", "first_charts", "reports"], "product"),
+}
+
+
+def _machine() -> str:
+    about = Path("/proc/cpuinfo")
+    lines = about.read_text().splitlines() if about.exists() else []
+    chip = next(
+        (line.partition(": ")[2] for line in lines if "model name" in line), platform.machine()
+    )
+    memory = psutil.virtual_memory().total / 2**30
+    return (
+        f"{chip}, {usable_cores()} cores, {memory:.0f} GiB, {platform.system()}, Python "
+        f"{platform.python_version()}"
+    )
+
+
+def _run(part: str) -> int:
+    print(part, flush=True)
+    code = f"from benchmarks.{PARTS[part]} import {part}; {part}()"
+    process, peak = subprocess.Popen([sys.executable, "-c", code]), 0
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            parent = psutil.Process(process.pid)
+            peak = max(
+                peak, sum(p.memory_info().rss for p in [parent, *parent.children(recursive=True)])
+            )
+        time.sleep(0.25)
+    show("peak memory, all processes together", f"{peak / 1e6:,.0f} MB")
+    return process.returncode
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parts = parser.parse_args().parts or list(PARTS)
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    print(_machine())
+    sys.exit(max(abs(_run(part)) for part in parts))

@@ -1,0 +1,167 @@
+"""Each piece of work against its baseline."""
+
+import os
+import statistics
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+import hhlib
+from benchmarks import plain_families, plain_policy
+from benchmarks.timing import REPEATS, duration, medians, show, show_pair
+from hhlib import Batch, ContactModel, Strategy
+from hhlib.dashboards.examples import STUDIES
+from hhlib.epidemic import Scenario, run_experiment
+from hhlib.epidemic.experiment import DESIGNS, SCENARIOS
+from hhlib.models.contact_presets import PRESETS, TYPES
+from hhlib.models.contacts import FLAT_PRIORS
+from hhlib.models.likelihood import Likelihood
+from hhlib.vaccination.campaign import Campaign, Shape
+from hhlib.vaccination.scenarios import simulate_infections
+from hhlib.wording import number, whole
+
+QUIET = Batch(progress=False)
+quiet_fit = partial(hhlib.fit, progress=False, check=False)
+
+
+def _example(name: str) -> tuple[hhlib.Study, Any]:
+    load, model = STUDIES[name]
+    study = load()
+    show("data", study.title)
+    quiet_fit(study, model, draws=10, warmup=10).summary()
+    return study, model
+
+
+def _show_fits(what: str, fits: list[hhlib.Fit], target: str = "") -> float:
+    time, ess = (
+        statistics.median(v)
+        for v in zip(*[(f.seconds, f.summary()["ess"].min()) for f in fits], strict=True)
+    )
+    show(what, f"{duration(time)}, least ESS {whole(ess)}: {whole(ess / time)} a second", target)
+    return ess / time
+
+
+def samplers() -> None:
+    study, model = _example("Influenza A, Hong Kong")
+    quiet_fit(study, model, method="digraph", draws=10, warmup=10, thin=1)
+    fits = [
+        [quiet_fit(study, model, method=m, seed=s) for m in ("exact", "digraph")]
+        for s in range(REPEATS)
+    ]
+    exact = _show_fits("influenza A, exact", [pair[0] for pair in fits], "ESS 1,000 in 30 s")
+    digraph = _show_fits("influenza A, digraph sampler", [pair[1] for pair in fits])
+    show("effective samples a second, exact against digraph", f"{number(exact / digraph)}×", "30×")
+
+
+def prediction() -> None:
+    fit, strategy = quiet_fit(*_example("Influenza A, Hong Kong")), Strategy.all_children(0.7)
+    fit.predict(strategy, draws=10)
+    # A new Fit has none of the households laid out.
+    show(
+        "prediction over 1,000 draws, from nothing",
+        duration(*medians(lambda: replace(fit).predict(strategy))),
+        "2 s",
+    )
+    os.environ["HHLIB_CORES"] = "1"
+    campaign = Campaign(fit.study, fit.design, Shape.of(strategy, fit.design), None)
+    rng, theta = np.random.default_rng(1), fit.thinned(1000)
+
+    def simulate(draws: int = 100) -> None:
+        for layout in (campaign.without, campaign.under):
+            simulate_infections(campaign, layout, theta[:draws], strategy, 150_000, rng)
+
+    simulate(1)
+    exact, simulated = medians(
+        lambda: campaign.infections(rng.permutation(theta), strategy), simulate
+    )
+    show_pair(
+        "one draw on one core, exact against 150,000 households",
+        exact / 1000,
+        simulated / 100,
+        "100×",
+    )
+    show("simulator on one core", f"{number(30 / simulated)} million households a second", "5")
+
+
+def families() -> None:
+    study, model = _example("Families in Matsumoto")
+    fits = [quiet_fit(study, model, seed=seed) for seed in range(REPEATS)]
+    exact, theta = fits[0].likelihood, fits[0].theta[0, 0]
+    counts = study.people.groupby(["household", "type"], observed=True)["infected"].agg(
+        ["size", "sum"]
+    )
+    rows = counts.unstack(fill_value=0).astype(int).value_counts()
+    table, contacts = rows.index.to_frame().to_numpy(), np.exp(theta[model.design(study).pairs])
+    arguments = (
+        table[:, :5].copy(),
+        table[:, 5:].copy(),
+        rows.to_numpy(),
+        np.exp(theta[:5]),
+        contacts,
+    )
+    plain = partial(
+        plain_families.log_likelihood,
+        *arguments,
+        contacts.sum(axis=1).mean() ** theta[-1],
+        theta[-1],
+    )
+    np.testing.assert_allclose(plain(), exact.value(theta), rtol=1e-10)
+    reporting = {
+        "sensitivity": dict(zip(TYPES, [0.8, 0.8, 0.5, 0.5, 0.5], strict=True)),
+        "by": "type",
+    }
+    missed = Likelihood(study, model.replace(detection=reporting))
+    works = [partial(f, theta) for f in (exact.value, exact.gradient, missed.value)]
+    value, gradient, under, baseline = medians(*works, plain, calls=500, repeats=7)
+    show_pair("Matsumoto likelihood, against plain numba by rows", value, baseline, "20×, 25 µs")
+    show("with its gradient", duration(gradient), "150 µs")
+    show("with under-reporting", duration(under), "3 ms")
+    _show_fits("model 12c", fits, "ESS 1,000 in 5 s")
+    models = {name: ContactModel.preset(name) for name in PRESETS}
+    work = partial(hhlib.wbic_table, study, models, priors=FLAT_PRIORS, batch=QUIET)
+    show(
+        f"WBIC and cross-validation of {len(models)} models, once",
+        duration(*medians(work, repeats=1)),
+        "120 s",
+    )
+
+
+def policy() -> None:
+    for size, j, k, target in [(3, 3, 2, "5 ms"), (5, 2, 2, "20 ms"), (5, 3, 3, "80 ms")]:
+        scenario = Scenario(
+            household_size=size, exposed_stages=j, infectious_stages=k, linkage="published"
+        )
+        np.testing.assert_allclose(
+            scenario.run().prevalence, plain_policy.prevalence(scenario), rtol=1e-4, atol=0.01
+        )
+        ours, plain = medians(scenario.run, partial(plain_policy.prevalence, scenario), repeats=7)
+        show_pair(f"size {size}, J = {j}, K = {k}, against plain SciPy", ours, plain, target)
+    grid: list[Any] = [
+        dict(zip(DESIGNS, values, strict=True)) for values in product(*DESIGNS.values())
+    ]
+    tasks = [
+        partial(
+            plain_policy.run_design, Scenario(**d, linkage="published"), list(SCENARIOS.values())
+        )
+        for d in grid
+    ]
+    experiment = partial(run_experiment, "published", batch=QUIET)
+    np.testing.assert_allclose(experiment()["peak"], np.ravel(QUIET.run(tasks)), rtol=1e-4)
+    ours, plain = medians(experiment, partial(QUIET.run, tasks))
+    show_pair("published experiment, against plain SciPy", ours, plain, "20×, 20 s")
+
+
+def batches() -> None:
+    study, model = _example("Influenza A, Hong Kong")
+    values = quiet_fit(study, model, draws=100).summary()["median"]
+
+    def recover(cores: int) -> None:
+        os.environ["HHLIB_CORES"] = str(cores)
+        hhlib.recovery_study(study, model, values, studies=12, batch=QUIET)
+
+    recover(2)
+    two, one = medians(partial(recover, 2), partial(recover, 1))
+    show_pair("12 refits, two cores against one", two, one, "1.7×")

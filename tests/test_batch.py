@@ -1,0 +1,159 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+from commands import hhlib_command
+from distributed import LocalCluster
+
+import hhlib
+from hhlib import Batch, InputError
+from hhlib.data.standins import example_table
+from hhlib.epidemic import run_experiment
+
+STUDY = hhlib.read_study(example_table(150))
+VALUES = {"community_probability": 0.2, "household_probability": 0.3}
+
+
+def recover(batch):
+    return hhlib.recovery_study(STUDY, hhlib.Model(), VALUES, studies=12, draws=100, batch=batch)
+
+
+@pytest.fixture(scope="module")
+def serial():
+    with ThreadPoolExecutor(1) as one:
+        return recover(Batch(one, progress=False))
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as started:
+        yield started
+
+
+def killing(pids):
+    """A progress function that kills one worker once two tasks are done."""
+    killed = []
+
+    def progress(done, total):
+        if done == 2:
+            killed.append(pids()[0])
+            os.kill(killed[0], signal.SIGKILL)
+
+    return progress, killed
+
+
+def test_local_cores_match_a_serial_run_though_a_worker_is_killed(serial, monkeypatch):
+    monkeypatch.setenv("HHLIB_CORES", "2")
+    children = psutil.Process().children
+    progress, killed = killing(
+        lambda: [p.pid for p in children() if "LokyProcess" in " ".join(p.cmdline())]
+    )
+    pd.testing.assert_frame_equal(recover(Batch(progress=progress)), serial, check_exact=True)
+    assert killed
+
+
+def test_dask_matches_a_serial_run_though_a_worker_is_killed(serial, cluster):
+    progress, killed = killing(lambda: [nanny.pid for nanny in cluster.workers.values()])
+    pd.testing.assert_frame_equal(
+        recover(Batch(cluster.scheduler_address, progress=progress)), serial, check_exact=True
+    )
+    assert killed
+
+
+def test_a_policy_sweep_and_a_report_on_dask(cluster, tmp_path):
+    designs = {"household_size": [2, 3], "exposed_stages": [1], "infectious_stages": [1]}
+    here, there = (
+        run_experiment(designs=designs, batch=Batch(where, progress=False))
+        for where in (None, cluster.scheduler_address)
+    )
+    pd.testing.assert_frame_equal(here, there, check_exact=True)
+    before = cluster.scheduler.n_tasks
+    result = hhlib_command(
+        "report",
+        "policy",
+        "--quick",
+        "--output",
+        tmp_path,
+        "--scheduler",
+        cluster.scheduler_address,
+    )
+    assert result.returncode == 0, result.stderr
+    # 32 designs under two linkages, each solved once though four notebooks need it.
+    assert cluster.scheduler.n_tasks - before == 64
+
+
+def test_a_scheduler_that_is_gone_is_explained():
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as ours:
+        address = ours.scheduler_address
+    with pytest.raises(InputError, match="No Dask scheduler answers"):
+        Batch(address).run([partial(abs, 1)])
+
+
+def note(folder, number):
+    (folder / f"{number}-{time.time_ns()}").touch()
+    return number**2
+
+
+def test_an_interrupted_batch_resumes(tmp_path):
+    def interrupt(done, total):
+        if done == 3:
+            raise KeyboardInterrupt
+
+    tasks = [partial(note, tmp_path, number) for number in range(5)]
+    with pytest.raises(KeyboardInterrupt):
+        Batch(checkpoint=tmp_path / "done", progress=interrupt).run(tasks, light=True)
+    assert Batch(checkpoint=tmp_path / "done", progress=False).run(tasks, light=True) == [
+        0,
+        1,
+        4,
+        9,
+        16,
+    ]
+    assert len(list(tmp_path.glob("*-*"))) == 5
+
+
+def test_a_checkpoint_serves_only_the_same_work(tmp_path):
+    batch = Batch(ThreadPoolExecutor(1), tmp_path, progress=False)
+    fewer = STUDY.subset(STUDY.people["size"] < 5)
+    for study, values in [
+        (STUDY, VALUES),
+        (STUDY, VALUES),
+        (fewer, VALUES),
+        (STUDY, dict.fromkeys(VALUES, 0.1)),
+    ]:
+        hhlib.recovery_study(study, hhlib.Model(), values, studies=2, draws=20, batch=batch)
+    assert len(list(tmp_path.iterdir())) == 6
+
+
+def test_kernels_are_cached_from_a_read_only_installation(tmp_path):
+    package = tmp_path / "hhlib"
+    shutil.copytree(
+        Path(hhlib.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # Permissions do not stop root; a file in the folder's place stops everyone.
+    (package / "models" / "__pycache__").touch()
+    code = (
+        "import numpy; from hhlib.models.priors import unfold; "
+        "unfold(numpy.zeros((0, 4)), numpy.zeros(0)); print(len(unfold.stats.cache_hits))"
+    )
+    environment = {**os.environ, "HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    run = partial(
+        subprocess.check_output,
+        [sys.executable, "-c", code],
+        cwd=tmp_path,
+        env=environment,
+        text=True,
+    )
+    assert [run().strip(), run().strip()] == ["0", "1"]
