@@ -29,12 +29,14 @@ _HOMES = {
     "recovery_study": "hhlib.inference.checks",
     "simulate": "hhlib.models.individuals",
 }
-__all__ = sorted([*_HOMES, "datasets"])
+__all__ = sorted([*_HOMES, "datasets", "epidemic"])
 
 
 def __getattr__(name: str) -> Any:
     if name == "datasets":
         return import_module("hhlib.data.datasets")
+    if name == "epidemic":
+        return import_module("hhlib.epidemic")
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'hhlib' has no attribute {name!r}")

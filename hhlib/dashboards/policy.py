@@ -1,5 +1,6 @@
 """Epidemic curves with and without households, under distancing, vaccination and waning."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
 import pandas as pd
@@ -55,8 +56,11 @@ class PolicyPanel(Panel):
     def view(self) -> View:
         self.mix.layout.display = "none" if self.size.value else None
         s = self.scenario()
-        before = self._untouched(tuple(s.sizes.items()), s.beta, s.tau, s.waning)
-        after = [s.run(), s.replace(household_size=1, tau=0.0, beta=before[1].scenario.beta).run()]
+        with ThreadPoolExecutor(1) as beside:
+            with_households = beside.submit(s.run)
+            before = self._untouched(tuple(s.sizes.items()), s.beta, s.tau, s.waning)
+        alone = s.replace(household_size=1, tau=0.0, beta=before[1].scenario.beta)
+        after = [with_households.result(), alone.run()]
         curves = pd.concat(
             run.curves[["day", "prevalence"]].assign(model=model, policy=policy)
             for policy, runs in [("No intervention", before), ("With the interventions", after)]

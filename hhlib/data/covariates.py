@@ -67,7 +67,7 @@ def _covariate(table: Table, column: str) -> tuple[pd.Series, str, str]:
     values = table.parse(
         column, lambda text: spelling[text.casefold()], pd.CategoricalDtype(levels)
     )
-    shown = ", ".join(map(repr, levels)) if len(levels) <= 8 else "text"
+    shown = ", ".join(map(repr, levels)) if len(levels) <= min(8, counts.total() / 2) else "text"
     return values, f"{len(levels):,} group{'s' * (len(levels) != 1)} ({shown})", doubt
 
 

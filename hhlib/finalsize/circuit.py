@@ -23,6 +23,8 @@ class Steps(NamedTuple):
     constants: np.ndarray  # of the worked values
     operands: np.ndarray  # [step] = value, a, b
     scales: np.ndarray
+    #: [depth] = first step, first that is not a plain product, end. Products fill values in a row.
+    blocks: np.ndarray
     logged: np.ndarray  # the values whose logs enter the likelihood
     times: np.ndarray  # how often each does
     errors: np.ndarray  # the most that rounding can have moved each
@@ -37,9 +39,14 @@ def work_values(steps: Steps, hazards: np.ndarray) -> np.ndarray:
     worked, constants = values[len(hazards) :], steps.constants
     for i in range(len(constants)):
         worked[i] = constants[i]
-    operands, scales = steps.operands, steps.scales
-    for i in range(len(scales)):
-        values[operands[i, 0]] += scales[i] * values[operands[i, 1]] * values[operands[i, 2]]
+    operands, scales, blocks = steps.operands, steps.scales, steps.blocks
+    for depth in range(len(blocks)):
+        first, middle, end = blocks[depth, 0], blocks[depth, 1], blocks[depth, 2]
+        shift = np.uint64(operands[first, 0]) - first
+        for i in range(first, middle):
+            values[i + shift] = values[operands[i, 1]] * values[operands[i, 2]]
+        for i in range(middle, end):
+            values[operands[i, 0]] += scales[i] * values[operands[i, 1]] * values[operands[i, 2]]
     return values
 
 
@@ -48,16 +55,21 @@ def sum_logs(
     steps: Steps, hazards: np.ndarray, values: np.ndarray, tolerance: float
 ) -> tuple[float, int]:
     """The log-likelihood without its doubtful values, and how many of those there are."""
-    total, doubtful = 0.0, 0
+    total, doubtful, once = 0.0, 0, 1.0
     for h in range(2, len(hazards)):
         total -= steps.exposure[h] * hazards[h]
     for i in range(len(steps.logged)):
         value = values[steps.logged[i]]
-        if value * tolerance > steps.errors[i]:
-            total += steps.times[i] * np.log(value)
-        else:
+        if not value * tolerance > steps.errors[i]:
             doubtful += 1
-    return total, doubtful
+        elif steps.times[i] == 1 and min(once, value) > 1e-100:
+            # Values that occur once share one logarithm.
+            once *= value
+        elif steps.times[i] == 1 and value > 1e-100:
+            total, once = total + np.log(once), value
+        else:
+            total += steps.times[i] * np.log(value)
+    return total + np.log(once), doubtful
 
 
 @kernel
@@ -90,14 +102,21 @@ class Circuit:
     def __init__(self, planner: Planner, slot: np.ndarray, frequency: np.ndarray) -> None:
         leaves, patterns = int(slot.max()) + 1, len(planner.offsets)
 
-        def place(values: np.ndarray) -> np.ndarray:
-            values = values.astype(np.int64)
-            return np.where(values < 0, leaves + ~values, slot[np.maximum(values, 0)])
-
         value, scale, a, b, turn = np.array(planner.steps, dtype=float).reshape(-1, 5).T
+        worked, constants = ~value.astype(np.int64), np.array(planner.constants, dtype=float)
+        depths, count = np.array(planner.depths, dtype=np.int64), len(constants)
+        is_sum = (constants != 0) | (np.bincount(worked, 1.0 + (scale != 1), count) != 1)
+        by_depth = np.lexsort((is_sum, depths))
+        places = np.append(slot, leaves + np.argsort(by_depth)[::-1])
+
+        def place(values: np.ndarray) -> np.ndarray:
+            return places[values.astype(np.int64)]
+
         # Steps that wait on one another end up far apart, so the processor can overlap the rest.
-        order = np.lexsort((turn, np.array(planner.depths)[~value.astype(np.int64)]))
+        phase = 2 * depths[worked] + is_sum[worked]
+        order = np.lexsort((place(value), turn * is_sum[worked], phase))
         operands = np.column_stack([place(value), place(a), place(b)])[order]
+        blocks = phase[order].searchsorted(2 * np.unique(depths[worked])[:, None] + np.arange(3))
 
         pattern, value, times = np.array(planner.logs, dtype=np.int64).reshape(-1, 3).T
         logged, column = np.unique(value, return_inverse=True)
@@ -115,9 +134,10 @@ class Circuit:
         self._slot = slot
         self._stable: dict[int, list[tuple[float, StableProbability]]] = {}
         self.steps = Steps(
-            np.array(planner.constants, dtype=float),
+            constants[by_depth],
             np.ascontiguousarray(operands, dtype=np.uint32),
             scale[order],
+            blocks.astype(np.uint64),
             place(logged).astype(np.uint32),
             frequency @ self._logs,
             np.array([error for error, _ in doubts]) * np.finfo(float).eps,
