@@ -59,4 +59,4 @@ def tab(browser):
 @pytest.fixture(scope="session")
 def trial_fit():
     model = hhlib.Model("adult + titre_level + vaccinated", household_by="size_class")
-    return hhlib.fit(hhlib.datasets.influenza_b(), model, draws=500, progress=False)
+    return hhlib.fit(hhlib.datasets.influenza_b(), model, draws=1500, progress=False)

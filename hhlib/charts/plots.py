@@ -254,7 +254,7 @@ def pattern_frequencies(patterns: pd.DataFrame, title: str) -> Chart:
     y = theme.quantity("value", "Households", type="symlog")
     x["axis"]["values"], y["axis"]["values"] = (
         [1, 10, 100, 1000],
-        [0, 1, 3, 10, 30, 100, 300, 1000, 3000, 10_000],
+        [0, 1, 10, 100, 1000, 10_000],
     )
     band = {"x": x, "y": {**y, "field": "lower"}, "y2": {"field": "upper"}}
     model = {"datum": "Expected, with 95% band", "title": None, "scale": {"range": theme.COLOURS}}

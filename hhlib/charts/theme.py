@@ -131,7 +131,9 @@ def assemble(
             "sort": order(data, "panel"),
             "title": None,
         }
-        resolve: Any = {"scale": dict.fromkeys(free, "independent")}
+        resolve: Any = {
+            "scale": dict.fromkeys([*free, *["xOffset"] * ("x" in free)], "independent")
+        }
         return alt.FacetChart(
             **common, facet=facet, spec=alt.LayerChart(**view), columns=columns, resolve=resolve
         )

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import re
+import shutil
 import socket
 import tempfile
 from pathlib import Path
@@ -63,6 +64,15 @@ class Dashboards(Voila):
         IOLoop.current().add_callback(print, ready, flush=True)
         super().listen()
 
+    def stop(self) -> None:
+        """Kernels hold nothing to save, and a polite shutdown makes busy ones print tracebacks."""
+        children = psutil.Process().children(recursive=True)
+        for child in children:
+            with contextlib.suppress(psutil.Error):
+                child.kill()
+        psutil.wait_procs(children, timeout=10)
+        shutil.rmtree(getattr(self, "connection_dir", ""), ignore_errors=True)
+
     def init_handlers(self) -> list:
         return [(r"/(?:voila/tree.*)?", _Landing), *super().init_handlers()]
 
@@ -95,7 +105,8 @@ def serve(notebooks: Path, port: int, open_browser: bool) -> None:
     print("Preparing the examples. The first time, this takes a minute or two.", flush=True)
     _warm_up()
     port, app = _free_port(port), Dashboards()
-    logging.getLogger("tornado").setLevel(logging.CRITICAL)
+    for name in ("tornado", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         # Kernels put uploads in this folder while they read them.
         os.environ.update(dict.fromkeys(("TMPDIR", "TEMP", "TMP"), scratch))
@@ -112,6 +123,4 @@ def serve(notebooks: Path, port: int, open_browser: bool) -> None:
         try:
             app.start()
         finally:
-            for child in psutil.Process().children(recursive=True):
-                with contextlib.suppress(psutil.Error):
-                    child.kill()
+            app.stop()

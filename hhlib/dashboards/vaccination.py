@@ -207,10 +207,11 @@ class VaccinationPanel(Panel):
         others = "not offered" in set(total["group"])
         ratio = one(total, group="not offered" if others else "everyone", measure="relative risk")
         whose = "the risk for everyone else" if others else "their risk"
+        level = f" in {self._strata} {self.epidemic.value}" * (self.epidemic.value != _ALL)
         return (
-            f"Offering the vaccine to {self.who.label.lower()} lowers {whose} by "
-            f"{wording.reduction(ratio)}, and averts {wording.tenths(averted)} infections "
-            "per 100 doses."
+            f"At {self.efficacy.value:.0%} efficacy and {self.coverage.value:.0%} coverage{level}, "
+            f"vaccinating {self.who.label.lower()} lowers {whose} by {wording.reduction(ratio)}, "
+            f"and averts {wording.tenths(averted)} infections per 100 doses."
         )
 
 

@@ -26,7 +26,8 @@ def read_covariates(table: Table, columns: list[str], people: dict[str, object])
             name += "_original"
         people[name], reading, doubt = _covariate(table, column)
         renamed = f" (as {name!r})" if name != column else ""
-        table.readings[column] = f"covariate{renamed}: {reading}"
+        also = f"{table.readings[column]}, and " if column in table.readings else ""
+        table.readings[column] = f"{also}covariate{renamed}: {reading}"
         if doubt:
             doubts[name] = f"{table.name}: {doubt}"
             table.readings[column] += f"; a model cannot use it, as {doubt}"

@@ -34,6 +34,8 @@ class LineList:
         parts = [self._identifiers(column, "a household") for column in columns]
         self.people["household"] = parts[0].str.cat(parts[1:], sep="/") if parts[1:] else parts[0]
         self.table.readings.update(dict.fromkeys(columns, "household"))
+        # A part such as the season is a covariate too.
+        choose.taken -= {c for c in columns if columns[1:] and len(self.table.counts(c)) <= 100}
 
     def _drop_footer(self, household: str) -> None:
         """Leave out a row of totals, and any last rows that hold a remark and nothing else."""

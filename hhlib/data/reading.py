@@ -8,7 +8,7 @@ import pandas as pd
 
 from hhlib.data import counts
 from hhlib.data.linelist import LineList
-from hhlib.data.naming import KNOWN, Chooser
+from hhlib.data.naming import KNOWN, USUAL, Chooser
 from hhlib.data.study import Study, size_classes
 from hhlib.data.table import Source, Table, squash
 from hhlib.errors import InputError
@@ -141,4 +141,8 @@ def _row_per_household(choose: Chooser, types: counts.Types | None) -> bool:
     homes = choose.several("household")
     if len(homes) > 1 or (homes and max(choose.table.counts(homes[0]).values(), default=0) > 1):
         return False
-    return bool(types) or choose.one("size") is not None
+    # One person from each household, with its size beside them, is still a line list.
+    personal = any(
+        squash(column) in USUAL["age"] + USUAL["adult"] for column in choose.table.columns
+    ) or choose.is_named("age")
+    return bool(types) or (choose.one("size") is not None and not (homes and personal))

@@ -1,7 +1,8 @@
 """Runs a planned likelihood: forwards for its value, backwards for its gradient.
 
 The plan subtracts, which loses digits when hazards are small and many are infected. A value that
-comes within reach of its rounding error is worked out again by the stable recursion.
+comes within reach of its rounding error is worked out again with twice the digits and, if even
+that is not enough, by the stable recursion.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from scipy import sparse
 from hhlib.compute import kernel
 from hhlib.finalsize.evidence import StableProbability
 from hhlib.finalsize.plan import Planner
+from hhlib.finalsize.precise import GAIN, precise_pull, precise_values
 
 #: The largest relative error allowed in any one household's probability.
 TOLERANCE = 1e-8
@@ -144,30 +146,41 @@ class Circuit:
             frequency @ self._escaped,
         )
 
+    def _values(self, hazards: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
+        """Values[part, value], in two parts if one is not enough, and the tolerance to match."""
+        values = work_values(self.steps, hazards)
+        if not sum_logs(self.steps, hazards, values, tolerance)[1]:
+            return values[None], tolerance
+        return precise_values(*self.steps[:3], hazards), tolerance * GAIN
+
     def value(self, hazards: np.ndarray) -> float:
         """The log-likelihood."""
-        values = work_values(self.steps, hazards)
-        total, doubtful = sum_logs(self.steps, hazards, values, TOLERANCE)
-        if doubtful:
-            total += self._mend(hazards, values, TOLERANCE, None)
-        return total + self.offset
+        parts, tolerance = self._values(hazards, TOLERANCE)
+        total = sum_logs(self.steps, hazards, parts[0], tolerance)[0]
+        return total + self._mend(hazards, parts[0], tolerance, None) + self.offset
 
     def gradient(
         self, hazards: np.ndarray, tolerance: float = TOLERANCE
     ) -> tuple[float, np.ndarray]:
         """The log-likelihood, and its derivative with respect to each hazard."""
-        values = work_values(self.steps, hazards)
-        total, doubtful = sum_logs(self.steps, hazards, values, tolerance)
-        slopes = work_slopes(self.steps, values, tolerance)
+        steps, (parts, tolerance) = self.steps, self._values(hazards, tolerance)
+        values = parts[0]
+        total, doubtful = sum_logs(steps, hazards, values, tolerance)
+        if len(parts) == 1:
+            return total + self.offset, work_slopes(steps, values, tolerance)
+        pull, sound = np.zeros_like(parts), values[steps.logged] * tolerance > steps.errors
+        np.add.at(pull[0], steps.logged[sound], steps.times[sound] / values[steps.logged[sound]])
+        precise_pull(steps.operands, steps.scales, parts, pull)
+        slopes = -(pull[0] * values)[: len(hazards)] - steps.exposure
         if doubtful:
             total += self._mend(hazards, values, tolerance, slopes)
         return total + self.offset, slopes
 
     def by_pattern(self, hazards: np.ndarray) -> np.ndarray:
         """The log-likelihood of one household of each pattern."""
-        values = work_values(self.steps, hazards)
-        logged = values[self.steps.logged]
-        for i in self._doubtful(values, TOLERANCE):
+        parts, tolerance = self._values(hazards, TOLERANCE)
+        logged = parts[0, self.steps.logged]
+        for i in self._doubtful(parts[0], tolerance):
             logged[i] = self._stable_value(i, hazards)
         with np.errstate(divide="ignore"):
             return self._offsets + self._logs @ np.log(logged) - self._escaped @ hazards

@@ -179,12 +179,10 @@ def show_conclusions(run: PolicyRun) -> None:
     for name, found in zip(LINKAGES, (published, exact), strict=True):
         verdict = found["holds"].map({True: "holds", False: "fails"})
         table[f"{name} linkage"] = verdict + " (" + found["evidence"].str.replace("-", "−") + ")"
-    failed = "; nor that it ".join(exact[claim][~exact["holds"]])
+    failed = "; and that it ".join(exact[claim][~exact["holds"]])
     run.page.finding(
         f"Of {len(table)} conclusions in the paper, {exact['holds'].sum()} hold under the "
-        "exact linkage."
-        + f" It is not so that a model without households {failed}."
-        * bool(failed),
+        "exact linkage." + f" What fails: that a model without households {failed}." * bool(failed),
         headline=True,
     )
     run.page.table(table, "conclusions", "The paper's conclusions, with the mean bias behind each")

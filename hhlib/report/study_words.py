@@ -117,7 +117,7 @@ def reference_group(run: StudyRun) -> str:
         elif pd.api.types.is_numeric_dtype(values):
             parts.append(f"{name} = {'no' if values.isin([0, 1]).all() else 0}")
         else:
-            parts.append(f"{name} = {values.sort_values().iloc[0]}")
+            parts.append(f"{name} {values.sort_values().iloc[0]}")
     return f"The reference group: {'; '.join(parts)}." if parts else "Everyone is alike."
 
 

@@ -158,3 +158,11 @@ def test_counts_by_type():
         [4, 0],
     ]
     assert "raised" in study.notes[0]
+
+
+def test_households_followed_in_two_seasons():
+    table = pd.DataFrame({"hh": 1, "member": [1, 2, 1, 2], "season": list("aabb"), "flu": 0})
+    assert "different seasons" in problems(table)
+    study = read_study(table, household=["hh", "season"])
+    assert study.people["household"].unique().tolist() == ["1/a", "1/b"]
+    assert len(Model(community_by="season").design(study).parameters) == 3

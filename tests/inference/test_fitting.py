@@ -100,7 +100,7 @@ def test_a_fit_displays_and_converts(trial_fit):
     assert list(trial_fit.summary().columns) == ["median", "lower", "upper", "r_hat", "ess"]
     assert "simulated" in repr(trial_fit)
     assert "Relative susceptibility: adult" in trial_fit._repr_html_()
-    assert trial_fit.to_arviz().posterior["susceptibility[adult]"].shape == (4, 500)
+    assert trial_fit.to_arviz().posterior["susceptibility[adult]"].shape == (4, 1500)
 
 
 def test_the_reference_maximum_of_epidemic_4(real_data):

@@ -92,7 +92,7 @@ def test_a_table_of_counts_gives_the_chance_of_the_count():
     assert_allclose(log_likelihood(study, Model(), values), 5 * np.log(two))
 
 
-@pytest.mark.parametrize("hazard", [1e-6, 1e-4, 1e-2, 1])
+@pytest.mark.parametrize("hazard", [1e-6, 1e-4, 1e-3, 3e-3, 1e-2, 1, 10])
 def test_cancellation_is_mended(hazard):
     study = read_study(pd.DataFrame({"household": 1, "infected": [1] * 7, "x": np.arange(7) / 7}))
     exact = Likelihood(study, Model("x"))
