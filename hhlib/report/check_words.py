@@ -91,7 +91,7 @@ def best_model(table: pd.DataFrame) -> str:
     close = [f"“{name}”" for name in table.index[~clear] if name != best]
     text = f"“{best}” best predicts a household that was left out."
     text += f" About as good: {wording.listed(close)}." if close else ""
-    return text + f" {clear.sum()} of the {len(table)} models do clearly worse."
+    return text + f" Clearly worse: {clear.sum()} of the {len(table)} models."
 
 
 def household_evidence(table: pd.DataFrame) -> str:

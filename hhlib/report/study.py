@@ -103,6 +103,14 @@ class StudyRun(FittedRun):
         return adapt(self.study, self.model, effects_by=seasons, household_by=[*seasons, *sizes])
 
     @property
+    def candidates(self) -> dict[str, Model]:
+        """The main model and its reductions; a preview keeps only the last of those."""
+        from hhlib.inference.comparison import reductions
+
+        main, *simpler = reductions(self.study, self.model).items()
+        return dict([main, *(simpler[-1:] if self.quick else simpler)])
+
+    @property
     def other_assumptions(self) -> dict[str, Model]:
         """Models that each change one assumption of the main one."""
         changes: dict[str, dict[str, Any]] = {}
