@@ -257,7 +257,7 @@ def pattern_frequencies(patterns: pd.DataFrame, title: str) -> Chart:
         [0, 1, 10, 100, 1000, 10_000],
     )
     band = {"x": x, "y": {**y, "field": "lower"}, "y2": {"field": "upper"}}
-    model = {"datum": "Expected, with 95% band", "title": None, "scale": {"range": theme.COLOURS}}
+    model = {"datum": "Expected, with 95% band"}
     tips = theme.tooltip(data, False, value="Expected", label="Pattern")
     seen = {
         "x": x,
