@@ -19,6 +19,7 @@ from hhlib.errors import InputError
 from hhlib.writing import atomic_file
 
 _RESTARTS = 3
+SCHEDULER, CHECKPOINT = "HHLIB_SCHEDULER", "HHLIB_CHECKPOINT"
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class Batch:
     executor: Executor | str | None = None
     checkpoint: str | os.PathLike[str] | None = None
     progress: Progress = True
+
+    @staticmethod
+    def default() -> "Batch":
+        """Local cores; or, in a report's notebook, the report's scheduler and place to resume."""
+        return Batch(os.environ.get(SCHEDULER) or None, os.environ.get(CHECKPOINT) or None)
 
     def run(self, tasks: Sequence[partial], label: str = "Working", light: bool = False) -> list:
         """Each task's result, which is made of numbers, text, lists and dicts.

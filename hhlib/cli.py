@@ -1,6 +1,7 @@
 """The hhlib command."""
 
 import argparse
+import re
 import signal
 import sys
 from collections.abc import Sequence
@@ -19,7 +20,7 @@ _COLUMNS = {
     "adult": "who is an adult",
     "vaccinated": "who was vaccinated",
     "size": "household size; members with no row are added as untested",
-    "index": "who is an index case; in a table of counts, also a number per household",
+    "index": "who is an index case, or a condition such as 'member == 0'; in a table of counts, also a number per household",
     "immune": "who was immune at the start",
     "vaccinated_between": "who was vaccinated between sera",
     "frequency": "the number of households, in a table of counts",
@@ -57,6 +58,13 @@ def _reading_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--raise-members", **switch, help="raise a count of members that is below its infected")
     add("--enrolled-by-case", **switch, help="households joined because of a case, index unknown")
+    add(
+        "--enrolled-in-proportion",
+        dest="enrolled_by_case",
+        action="store_const",
+        const="proportional",
+        help="the same, where each further case made that likelier",
+    )
     add("--simulated", **switch, help="label the data as simulated")
 
 
@@ -79,6 +87,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--community-by", nargs="+", metavar="COLUMN", help="strata of the community hazard")
     add("--household-by", nargs="+", metavar="COLUMN", help="strata of the household hazard")
     add("--size-exponent", action="store_true", help="let transmission fall as a power of size")
+    add(
+        "--shared-exposure",
+        nargs="?",
+        const=True,
+        type=float,
+        metavar="SIGMA",
+        help="let exposure outside vary between households: estimated, or held at SIGMA",
+    )
     add("--no-community", action="store_true", help="fix the community hazard at zero")
     add("--sensitivity", type=float, help="of the test, from 0 to 1")
     add("--specificity", type=float, help="of the test, from 0 to 1")
@@ -118,6 +134,7 @@ def _overrides(options: argparse.Namespace) -> dict[str, dict[str, Any]]:
     """The flags, as sections of a parameter file."""
     model = _given(options, _MODEL)
     model |= {role: model[role][0] for role in model if len(model[role]) == 1}
+    model |= _given(options, ["shared_exposure"])
     if options.size_exponent:
         model["size_exponent"] = True
     if options.no_community:
@@ -226,8 +243,17 @@ def _init(options: argparse.Namespace) -> int:
     return 0
 
 
+def _respelt(arguments: Sequence[str]) -> list[str]:
+    """A value that argparse took as optional would swallow the file in `--enrolled-by-case FILE`."""
+    joined = "\0".join(arguments)
+    mended = re.sub(
+        r"--enrolled-by-case[=\0]proportional(?=\0|$)", "--enrolled-in-proportion", joined
+    )
+    return mended.split("\0") if arguments else []
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
+    options = _parser().parse_args(_respelt(sys.argv[1:] if arguments is None else arguments))
     commands = {
         "report": _report,
         "check": _check,

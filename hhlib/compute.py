@@ -10,6 +10,8 @@ from typing import Any
 
 #: Whether to show a bar, or a function to call with the steps done and the steps in all.
 Progress = bool | Callable[[int, int], None]
+#: Set by `hhlib report` in the kernels that it starts.
+IN_REPORT = "HHLIB_BATCH"
 #: For processes that run side by side, so that they do not oversubscribe the cores.
 SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -51,6 +53,10 @@ def source_stamp(*functions: Any) -> int:
     return zlib.crc32(b"".join(Path(file).read_bytes() for file in files))
 
 
+def in_report() -> bool:
+    return IN_REPORT in os.environ
+
+
 def usable_cores() -> int:
     """The cores this process may use; `HHLIB_CORES` overrides what the system reports."""
     setting = os.environ.get("HHLIB_CORES", "")
@@ -81,5 +87,5 @@ def progress_meter(progress: Progress, total: int, label: str) -> Iterator[Calla
         return
     from tqdm.auto import tqdm
 
-    with tqdm(total=total, desc=label, disable=not progress, leave=False) as bar:
+    with tqdm(total=total, desc=label, disable=not progress or in_report(), leave=False) as bar:
         yield lambda done: bar.update(done - bar.n)

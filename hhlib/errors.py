@@ -14,6 +14,10 @@ class InputError(ValueError):
         return [f"{type(self).__name__}: {self}"]
 
 
+class NotApplicable(InputError):
+    """Nothing is wrong, but this analysis is not for this study. The message says why."""
+
+
 class FitWarning(UserWarning):
     """A fit finished, but its results should not be trusted as they stand."""
 

@@ -1,8 +1,10 @@
-"""Numbers as a reader wants them."""
+"""Numbers as a reader wants them, and the rows of tidy tables that hold them."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
+
+import pandas as pd
 
 Style = Callable[[Any], str]
 
@@ -49,11 +51,13 @@ def compact(row: Any, style: Style = percent) -> str:
     return f"{style(row['median'])} ({style(row['lower'])} to {style(row['upper'])})"
 
 
+def fall(row: Any) -> dict[str, float]:
+    """A relative risk as the share by which risk falls."""
+    return {"median": 1 - row["median"], "lower": 1 - row["upper"], "upper": 1 - row["lower"]}
+
+
 def reduction(row: Any) -> str:
-    """A relative risk as the percentage by which risk falls."""
-    return estimate(
-        {"median": 1 - row["median"], "lower": 1 - row["upper"], "upper": 1 - row["lower"]}
-    )
+    return estimate(fall(row))
 
 
 def listed(items: Iterable[object]) -> str:
@@ -67,8 +71,21 @@ def capital(text: object) -> str:
 
 def one(table: Any, **values: Any) -> Any:
     """The single row of a tidy table that has these values."""
-    for column, value in values.items():
-        table = table[table[column] == value]
+    table = pick(table, **values)
     if len(table) != 1:
         raise LookupError(f"{len(table)} rows have {values}")
     return table.iloc[0]
+
+
+def pick(table: Any, **wanted: object) -> Any:
+    """The rows of a tidy table with these values; a list means any of them."""
+    for column, values in wanted.items():
+        table = table[table[column].isin(values if isinstance(values, list) else [values])]
+    return table
+
+
+def stack(column: str, tables: Mapping[Any, Any]) -> Any:
+    """Named tables as one, with their names in a column."""
+    return pd.concat(
+        [table.assign(**{column: name}) for name, table in tables.items()], ignore_index=True
+    )

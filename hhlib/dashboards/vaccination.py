@@ -9,11 +9,12 @@ import pandas as pd
 
 from hhlib import charts, wording
 from hhlib.dashboards.panel import Panel, View, choice, slider
+from hhlib.data.columns import level_name
 from hhlib.exporting import html_table
 from hhlib.inference.result import Fit
-from hhlib.models.columns import level_name
 from hhlib.vaccination import prediction
-from hhlib.vaccination.campaign import Campaign, Shape
+from hhlib.vaccination.campaign import Campaign
+from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.strategy import Strategy
 from hhlib.wording import compact, one
 

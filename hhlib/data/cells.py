@@ -72,6 +72,16 @@ def status(text: str) -> bool | None:
     raise CellError(f"which is not a status such as 1/0, yes/no or pos/neg. {DECLARE}")
 
 
+def index_status(text: str) -> bool | None:
+    """Whether someone is an index case, also in words."""
+    word = re.sub(r"[\s_\-]+", "", plain(text))
+    if re.fullmatch(r"(co)?(index|primary)(case|patient)?|proband|source", word):
+        return True
+    if re.fullmatch(r"(household|hh)?(contact|member)s?|secondary(case)?|no[nt]index|hhc", word):
+        return False
+    return status(text)
+
+
 def age(text: str) -> float:
     years = number(re.sub(r"\s*(y|yr|yrs|years?)$", "", plain(text)))
     if not 0 <= years <= AGE_LIMIT:
@@ -87,14 +97,14 @@ def reads(parser: Callable[[str], object], text: str) -> bool:
     return True
 
 
-def flags(table: Table, column: str) -> pd.Series:
+def flags(table: Table, column: str, reader: Callable[[str], bool | None] = status) -> pd.Series:
     """A column of statuses. A dash means negative only beside plus signs."""
     signed = "+" in table.counts(column)
 
     def parser(text: str) -> bool | None:
         if plain(text) == "-" and not signed:
             raise CellError(f"which could mean no, or not known. {DECLARE}")
-        return status(text)
+        return reader(text)
 
     return table.parse(column, parser, "boolean")
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data import cells
+from hhlib.data.conditions import Rule
 from hhlib.data.table import Table, squash
 
 _CODES = {-1, -9, -99, -999, -9999, 99, 999, 9999, 99999}
@@ -24,7 +25,7 @@ def read_covariates(table: Table, columns: list[str], people: dict[str, object])
         name = _RECOGNISED.get(squash(column), column)
         while name in people or name in _RESERVED:
             name += "_original"
-        people[name], reading, doubt = _covariate(table, column)
+        people[name], reading, doubt = read_column(table, column)
         renamed = f" (as {name!r})" if name != column else ""
         also = f"{table.readings[column]}, and " if column in table.readings else ""
         table.readings[column] = f"{also}covariate{renamed}: {reading}"
@@ -34,7 +35,8 @@ def read_covariates(table: Table, columns: list[str], people: dict[str, object])
     return doubts
 
 
-def _covariate(table: Table, column: str) -> tuple[pd.Series, str, str]:
+def read_column(table: Table, column: str) -> tuple[pd.Series, str, str]:
+    """Its values, how they were read, and any doubt about them."""
     counts = table.counts(column)
     numbers = {text: cells.number(text) for text in counts if cells.reads(cells.number, text)}
     stray = [text for text in counts if text not in numbers]
@@ -70,6 +72,19 @@ def _covariate(table: Table, column: str) -> tuple[pd.Series, str, str]:
     )
     shown = ", ".join(map(repr, levels)) if len(levels) <= min(8, counts.total() / 2) else "text"
     return values, f"{len(levels):,} group{'s' * (len(levels) != 1)} ({shown})", doubt
+
+
+def meets(table: Table, rule: Rule, use: str) -> pd.Series:
+    """Whether each row meets a condition; unknown where a missing value leaves that open."""
+    values = {}
+    for name, numeric in rule.columns().items():
+        column = table.find(name, use)
+        if numeric:
+            values[name] = table.parse(column, cells.number, "float64")
+        else:
+            values[name], _, doubt = read_column(table, column)
+            table.problems += [doubt] * bool(doubt)
+    return rule.select(pd.DataFrame(values, range(len(table.lines))))
 
 
 def _suspect_code(table: Table, column: str, values: pd.Series) -> str:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.data import cells
-from hhlib.data.covariates import natural, read_covariates
+from hhlib.data import cells, suspicions
+from hhlib.data.conditions import Rule
+from hhlib.data.covariates import meets, natural, read_covariates
 from hhlib.data.limits import check_people, member_count
 from hhlib.data.naming import TITRE_NAME, Chooser
 from hhlib.data.serology import four_fold_rise, read_titres, titre_columns
@@ -26,6 +27,7 @@ class LineList:
         self.choose, self.table = choose, choose.table
         self.people: dict[str, Any] = {}
         self.notes: list[str] = []
+        self.suspicions: dict[str, str] = {}
         check_people(len(self.table.lines), self.table.name)
         columns = choose.several("household")
         if not columns:
@@ -77,6 +79,7 @@ class LineList:
         derived = choose.is_named("titres") and not choose.is_named("infected")
         column = None if derived and len(choose.several("titres")) > 1 else choose.one("infected")
         rounds = choose.rounds("titres", TITRE_NAME)
+        column = choose.conditions.get("infected", column)
         if column is None and len(rounds) < 2:
             raise choose.absent("infected", "who was infected")
         if column:
@@ -90,7 +93,7 @@ class LineList:
                 self.notes.append("Infection is a four-fold rise between consecutive sera.")
             self.people.update(titre_columns(titres))
             self._read_dates(rounds, day_first)
-        if during := choose.one("vaccinated_between"):
+        if during := self._optional("vaccinated_between", cells.status):
             unusable = self._flags(during, "vaccinated between sera, so status unknown")
             self.people["infected"] = self.people["infected"].mask(unusable.fillna(False))
 
@@ -113,8 +116,12 @@ class LineList:
                 )
             latest = values if latest is None else values.fillna(latest)
 
-    def _flags(self, column: str, meaning: str) -> pd.Series:
-        values = cells.flags(self.table, column)
+    def _flags(self, column: str, meaning: str, reader: Any = cells.status) -> pd.Series:
+        """The statuses in a column, or under a condition."""
+        if column in self.choose.conditions.values():
+            values = meets(self.table, Rule(column, strict=True), meaning)
+        else:
+            values = cells.flags(self.table, column, reader)
         yes, no, unknown = values.sum(), (~values).sum(), values.isna().sum()
         self.table.readings[column] = f"{meaning}: {yes:,} yes, {no:,} no, {unknown:,} unknown"
         return values
@@ -127,8 +134,20 @@ class LineList:
             fitting = sum(n for text, n in counts.items() if cells.reads(parser, text))
             if fitting <= counts.total() / 2:
                 self.choose.taken.remove(column)
+                if counts:
+                    self.suspicions[role] = suspicions.unreadable(column, role)
                 return None
-        return column
+        return self.choose.conditions.get(role, column)
+
+    def _index_in_words(self) -> None:
+        """A column of any name marks index cases if it says so in so many words."""
+        for column in [] if self.choose.is_named("index") else self.choose.left():
+            words = self.table.counts(column)
+            if any(text.casefold().startswith("index") for text in words) and all(
+                cells.reads(cells.index_status, text) for text in words
+            ):
+                self.choose.assign("index", column)
+                return
 
     def read_roles(self, adult_age: float) -> None:
         people, table = self.people, self.table
@@ -141,12 +160,14 @@ class LineList:
             people["adult"] = self._flags(column, "adult")
         if column := self._optional("vaccinated", cells.status):
             people["vaccinated"] = self._flags(column, "vaccinated")
-        for role, name, meaning in [
-            ("index", "index_case", "index case"),
-            ("immune", "immune", "immune at the start"),
+        self._index_in_words()
+        for role, name, meaning, reader in [
+            ("index", "index_case", "index case", cells.index_status),
+            ("immune", "immune", "immune at the start", cells.status),
         ]:
-            if column := self._optional(role, cells.status):
-                people[name] = marked = self._flags(column, meaning).fillna(False).astype(bool)
+            if column := self._optional(role, reader):
+                marked = self._flags(column, meaning, reader).fillna(False).astype(bool)
+                people[name] = marked
                 status = people["infected"]
                 clash = marked & (status == (role == "immune")).fillna(False)
                 if len(rows := np.flatnonzero(clash)):
@@ -180,11 +201,22 @@ class LineList:
         table.raise_problems()
         if "adult" not in self.people:
             self._adult_from_groups()
+        self._review()
         people = pd.DataFrame(self.people)
         people.insert(2, "size", size.astype("int64"))
         people = people.iloc[np.lexsort((order, _rank(people["household"])))]
         people = people.reset_index(drop=True)
         return self._with_unlisted(people) if add_unlisted else people, doubts
+
+    def _review(self) -> None:
+        people, found = self.people, self.suspicions
+        if "age" not in people and "adult" in people and "age" in found:
+            self.notes.append(f"{found.pop('age').partition('. ')[0]}, and tells who is an adult.")
+        named = self.choose.one("adult") or "adult" in self.choose.conditions
+        if "age" in people and not named:
+            found |= suspicions.age_codes(people["age"], str(self.choose.one("age")))
+        if "index_case" not in people:
+            found |= suspicions.likely_index(self.table, people["household"], people["infected"])
 
     def _check_persons(self) -> np.ndarray:
         column = self.choose.one("person")

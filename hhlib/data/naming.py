@@ -25,6 +25,14 @@ USUAL = {role: names.split() for role, names in _USUAL.items()}
 KNOWN = {name for names in USUAL.values() for name in names}
 TITRE_NAME = r"tit(re|er)|^hai|hai$"
 _ROUNDS = ["pre", "base", "acute", "mid", "post", "conv", "final", "end"]
+_STATUSES = ("infected", "adult", "vaccinated", "index", "immune", "vaccinated_between")
+
+
+def _is_condition(table: Table, given: object) -> bool:
+    """A column of that exact name wins."""
+    if not isinstance(given, str) or squash(given) in map(squash, table.columns):
+        return False
+    return re.search(r"[=<>|&!~]|\b(in|and|or|not)\s", given) is not None
 
 
 class Chooser:
@@ -33,9 +41,13 @@ class Chooser:
     def __init__(self, table: Table, named: dict[str, object]) -> None:
         self.table = table
         self._named: dict[str, list[str]] = {}
+        #: The roles that are given as a condition on other columns.
+        self.conditions: dict[str, str] = {}
         for role, given in named.items():
             if given is False:
                 self._named[role] = []
+            elif role in _STATUSES and _is_condition(table, given):
+                self.conditions[role], self._named[role] = str(given), []
             elif given is not None:
                 names = given if isinstance(given, list | tuple) else [given]
                 self._named[role] = [table.find(name, role) for name in names]
@@ -47,6 +59,10 @@ class Chooser:
 
     def is_named(self, role: str) -> bool:
         return role in self._named
+
+    def assign(self, role: str, column: str) -> None:
+        self._named[role] = [column]
+        self.taken.add(column)
 
     def several(self, role: str) -> list[str]:
         """The columns for a role. Two with usual names are never settled by a guess."""

@@ -43,7 +43,7 @@ def read_study(
     adult_age: float = 18,
     add_unlisted: bool = True,
     raise_members: bool = False,
-    enrolled_by_case: bool = False,
+    enrolled_by_case: bool | str = False,
     simulated: bool = False,
     name: str | None = None,
 ) -> Study:
@@ -55,7 +55,8 @@ def read_study(
         A DataFrame, or a CSV, TSV, Excel, Parquet, Stata or SPSS file.
     household, infected, person, age, adult, vaccinated, size, immune
         Columns of a line list; False means that there is none. Several columns may identify the
-        household together. All other columns are kept as covariates.
+        household together. All other columns are kept as covariates. A status may also be a
+        condition on other columns, such as "member == 0".
     index
         The column that marks index cases. In a table of counts, also their number per household.
     titres, dates
@@ -80,6 +81,7 @@ def read_study(
         Whether a count of members is raised, and not refused, where more are infected.
     enrolled_by_case
         Whether households joined because someone was infected, with the index case unknown.
+        True if any case would have done, and "proportional" if each made enrolment likelier.
     simulated, name
         How reports label the study.
     """
@@ -105,6 +107,7 @@ def read_study(
     choose = Chooser(table, named)
     notes: list[str] = []
     doubts: dict[str, str] = {}
+    suspicions: dict[str, str] = {}
     counted = True
     if grid or (not (household or infected or titres) and counts.is_grid(table)):
         people = counts.read_grid(table, grid, index_cases)
@@ -121,7 +124,7 @@ def read_study(
         lines.read_infection(titre_scale, day_first)
         lines.read_roles(adult_age)
         people, doubts = lines.finish(add_unlisted)
-        notes, counted = lines.notes, False
+        notes, suspicions, counted = lines.notes, lines.suspicions, False
     if "size_class" not in people.columns:
         people.insert(3, "size_class", pd.Categorical(size_classes(people["size"])))
     if people["infected"].isna().all():
@@ -130,9 +133,11 @@ def read_study(
         simulated = simulated or bool(people["simulated"].isin([1]).any())
     if name is None:
         name = "Your study" if isinstance(source, pd.DataFrame) else Path(source).name
-    readings = {c: table.readings.get(c, "not used") for c in table.columns}
+    readings = {c: table.readings.get(c, "not used") for c in table.columns} | table.readings
     remarks = (*table.remarks, *notes)
-    return Study(people, name, simulated, counted, enrolled_by_case, remarks, readings, doubts)
+    return Study(
+        people, name, simulated, counted, enrolled_by_case, remarks, readings, doubts, suspicions
+    )
 
 
 def _row_per_household(choose: Chooser, types: counts.Types | None) -> bool:

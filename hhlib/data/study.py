@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from html import escape
 from typing import Any
 
@@ -12,6 +13,8 @@ from hhlib.errors import InputError
 
 #: The column that holds, for each sibling in a censored survey, the answers about siblings.
 CENSORED = "hhlib_sibling_record"
+#: Enrolment in which each case has the same small chance of bringing its household in.
+PROPORTIONAL = "proportional"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,22 +36,58 @@ class Study:
         Whether the source gave numbers infected, and not which members they were.
     enrolled_by_case
         Whether households joined because someone was infected, with the index case unknown.
+        "proportional" if each further case made that likelier.
     notes
         Sentences that a reader of any result should see.
     readings
         How each column of the source was read.
     doubts
         Why a column looks mistyped. A model that uses that column is refused.
+    suspicions
+        By reading option, why the file may not mean what it was read as. See `cautions`.
     """
 
     people: pd.DataFrame
     name: str = "study"
     simulated: bool = False
     counted: bool = False
-    enrolled_by_case: bool = False
+    enrolled_by_case: bool | str = False
     notes: tuple[str, ...] = ()
     readings: dict[str, str] = field(default_factory=dict)
     doubts: dict[str, str] = field(default_factory=dict)
+    suspicions: dict[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.enrolled_by_case, str) and self.enrolled_by_case != PROPORTIONAL:
+            raise InputError(
+                f"enrolled_by_case must be true, false or {PROPORTIONAL!r}, not "
+                f"{self.enrolled_by_case!r}."
+            )
+
+    @property
+    def through_cases(self) -> bool:
+        """Whether households joined through a case, marked or not."""
+        return bool(self.enrolled_by_case) or self.has("index_case")
+
+    @property
+    def has_children(self) -> bool:
+        """Whether there are both children and adults."""
+        return "adult" in self.people.columns and self.people["adult"].nunique() == 2
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        """Signs that the study is not what it was read as, each with the option that mends it."""
+        found = [text for option, text in self.suspicions.items() if option != "design"]
+        cases = self.people["infected"].fillna(False).groupby(self.people["household"]).any()
+        if self.through_cases or len(cases) < 3 or cases.mean() < 0.95:
+            return found
+        design = (
+            f"{'Every' if cases.all() else 'Nearly every'} household has a case, but no design is "
+            "declared, so this is taken as a cohort. If households joined because of a case, the "
+            "results are wrong. Mark the index cases with the index option (--index), or set "
+            "enrolled_by_case (--enrolled-by-case) if you do not know who they were. "
+        )
+        return [(design + self.suspicions.get("design", "")).strip(), *found]
 
     @property
     def title(self) -> str:
@@ -102,17 +141,24 @@ class Study:
         for column, label in [("index_case", "Index cases"), ("immune", "Immune at the start")]:
             if self.has(column):
                 facts[label] = f"{people[column].sum():,}"
+        if self.enrolled_by_case:
+            each = self.enrolled_by_case == PROPORTIONAL
+            facts["Enrolled"] = "in proportion to cases" if each else "through any case"
         facts["Household sizes"] = ", ".join(f"{n:,} of size {size}" for size, n in sizes.items())
         return facts
 
     def __repr__(self) -> str:
         facts = [f"  {label}: {value}" for label, value in self.describe().items()]
-        return "\n".join([f"Study: {self.title}", *facts, *(f"  {note}" for note in self.notes)])
+        first = [f"Caution: {text}" for text in self.cautions]
+        return "\n".join(
+            [*first, f"Study: {self.title}", *facts, *(f"  {note}" for note in self.notes)]
+        )
 
     def _repr_html_(self) -> str:
         rows = "".join(f"<tr><th>{k}</th><td>{v}</td></tr>" for k, v in self.describe().items())
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-        body = f"<b>{escape(self.title)}</b><table>{rows}</table>{notes}"
+        first = "".join(f"<p><b>Caution.</b> {escape(text)}</p>" for text in self.cautions)
+        body = f"{first}<b>{escape(self.title)}</b><table>{rows}</table>{notes}"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 

@@ -74,7 +74,7 @@ def run_experiment(
     base = (base or Scenario()).without_intervention().replace(waning=0.0)
     grid = [dict(zip(levels, values, strict=True)) for values in product(*levels.values())]
     tasks = [partial(_run_design, base.replace(**design, linkage=linkage)) for design in grid]
-    results = (batch or Batch()).run(tasks, f"Designs, {linkage} linkage")
+    results = (batch or Batch.default()).run(tasks, f"Designs, {linkage} linkage")
     rows = [
         {"linkage": linkage, **design, **row}
         for design, some in zip(grid, results, strict=True)

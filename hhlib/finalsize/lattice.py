@@ -268,12 +268,14 @@ def tally_sources(
     probes: np.ndarray,
     tally: tuple[np.ndarray, np.ndarray, np.ndarray],
     totals: int,
+    once: bool,
     escape: np.ndarray,
     hit: np.ndarray,
 ) -> np.ndarray:
     """Sum `source_risks` into Total[total, 3 × probe + source, lane].
 
-    `tally` is a sparse matrix by rows (start, column, value), from each type to the totals.
+    `tally` is a sparse matrix by rows (start, column, value), from each type to the totals. With
+    `once`, a household's risks are for one introduction, under the last probe.
     """
     first_entry, total_of, amount = tally
     lanes = escape.shape[1]
@@ -295,9 +297,18 @@ def tally_sources(
         width = max(1, min(_MOST_LANES, _MOST_CELLS // cells))
         for left in range(0, lanes, width):
             right = min(left + width, lanes)
-            risk = source_risks(
-                home, own, _gather(escape, numbers, left, right), _gather(hit, numbers, left, right)
-            )
+            hits = _gather(hit, numbers, left, right)
+            risk = source_risks(home, own, _gather(escape, numbers, left, right), hits)
+            for lane in range(right - left if once else 0):
+                introductions = 0.0
+                for t, count in enumerate(home.counts):
+                    for option in range(home.first_option[t], home.first_option[t + 1]):
+                        introductions += (
+                            count * own[-1, option] * hits[home.hazard[option, 0], lane]
+                        )
+                for t in range(len(risk)):
+                    for column in range(risk.shape[1]):
+                        risk[t, column, lane] /= min(introductions, 1.0)
             for t in range(low, high):
                 for entry in range(first_entry[t], first_entry[t + 1]):
                     for column in range(out.shape[1]):

@@ -1,6 +1,6 @@
 """Households as the kernels see them: member types with counts, and numbered hazards."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from math import comb, prod
 from typing import NamedTuple
 
@@ -127,9 +127,14 @@ def edge_chances(hazards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.exp(-hazards), -np.expm1(-hazards)
 
 
+def work(counts: Iterable[int]) -> int:
+    """The terms in the recursion over generations, with `counts` members of each type."""
+    return prod(comb(n + 3, 3) for n in counts)
+
+
 def check_work(counts: Sequence[int], name: str) -> None:
     """Refuse a household whose possible outcomes, `counts` of each type, are too many."""
-    if sum(counts) > MEMBER_LIMIT or prod(comb(n + 3, 3) for n in counts) > WORK_LIMIT:
+    if sum(counts) > MEMBER_LIMIT or work(counts) > WORK_LIMIT:
         raise InputError(
             f"{name} is too large for the exact calculation: it has {sum(counts)} or more members "
             f"who may be infected, of {len(counts)} or more distinct kinds. The limit is "

@@ -47,8 +47,10 @@ class Planner:
         self._escapes: dict[tuple[Group, tuple[int, ...]], int] = {}
         self._all_infected: dict[Group, int] = {(): ONE}
 
-    def add(self, observed: Mixture, excluded: Mixture = (), offset: float = 0.0) -> None:
-        """Plan one pattern: log P(observed) − log(1 − P(excluded)) + offset."""
+    def add(
+        self, observed: Mixture, excluded: Mixture = (), offset: float = 0.0, per: Mixture = ()
+    ) -> None:
+        """Plan one pattern: log P(observed) − log(1 − P(excluded)) − log P(per) + offset."""
         pattern = len(self.offsets)
         terms = self._terms(observed)
         if len(terms) == 1 and terms[0][0] > 0:
@@ -56,14 +58,19 @@ class Planner:
             offset += log(weight)
             self._add_known_outcome(pattern, infected, spared)
         else:
-            value = self._sum(0.0, [self._outcome(*term) for term in terms])
-            error = sum(weight * _rounding(len(infected)) for weight, infected, _ in terms)
-            self.doubts[value] = (error, observed)
-            self.logs.append((pattern, value, 1))
+            self.logs.append((pattern, self._probability(observed, terms), 1))
+        if per:
+            self.logs.append((pattern, self._probability(per, self._terms(per)), -1))
         if excluded:
             unseen = [self._outcome(-weight, *rest) for weight, *rest in self._terms(excluded)]
             self.logs.append((pattern, self._sum(1.0, unseen), -1))
         self.offsets.append(offset)
+
+    def _probability(self, mixture: Mixture, terms: list[tuple[float, Group, Group]]) -> int:
+        value = self._sum(0.0, [self._outcome(*term) for term in terms])
+        error = sum(weight * _rounding(len(infected)) for weight, infected, _ in terms)
+        self.doubts[value] = (error, mixture)
+        return value
 
     def _add_known_outcome(self, pattern: int, infected: Group, spared: Group) -> None:
         """The log of a plain escape is minus a sum of hazards, which needs no arithmetic."""

@@ -87,18 +87,29 @@ def count_sources(
 
 
 @kernel
+def _record(
+    reached: np.ndarray, positive: np.ndarray, rng: np.random.Generator, records: np.ndarray
+) -> int:
+    """Test each member of one outbreak, and return the cases found."""
+    cases = 0
+    for k in range(len(reached)):
+        chance = positive[k, 1 if reached[k] else 0]
+        records[k] = chance == 1 or (chance > 0 and rng.random() < chance)
+        cases += records[k]
+    return cases
+
+
+@kernel
 def draw_records(
     homes: Homes,
     which: np.ndarray,
     positive: np.ndarray,
-    needs_case: np.ndarray,
     hit: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Who is recorded as a case in each of the homes `which`, end to end; one member to a type.
 
-    positive[member, infected] is the chance of such a record. A home that needs a case is drawn
-    until it has one; if that seems never to happen, the result is empty.
+    positive[member, infected] is the chance of such a record.
     """
     sizes = np.diff(homes.first_type)
     records, start, i = np.zeros(sizes[which].sum(), np.bool_), 0, 0
@@ -107,23 +118,48 @@ def draw_records(
         while i + copies < len(which) and which[i + copies] == h:
             copies += 1
         i += copies
-        reached, low = np.empty((copies, sizes[h]), np.uint8), homes.first_type[h]
-        for _ in range(1_000_000):
-            _outbreaks(homes, h, hit, rng, reached[:copies])
-            for outbreak in range(copies):
-                found = False
-                for k in range(sizes[h]):
-                    chance = positive[low + k, 1 if reached[outbreak, k] else 0]
-                    records[start + k] = chance == 1 or (chance > 0 and rng.random() < chance)
-                    found |= records[start + k]
-                if found or not needs_case[h]:
-                    start += sizes[h]
-                    copies -= 1
-            if not copies:
-                break
-        if copies:
-            return records[:0]
+        reached = np.empty((copies, sizes[h]), np.uint8)
+        _outbreaks(homes, h, hit, rng, reached)
+        for outbreak in reached:
+            _record(outbreak, positive[homes.first_type[h] :], rng, records[start:])
+            start += sizes[h]
     return records
+
+
+@kernel
+def draw_enrolled(
+    homes: Homes,
+    first: int,
+    running: np.ndarray,
+    positive: np.ndarray,
+    hit: np.ndarray,
+    rules: tuple[bool, bool],
+    rng: np.random.Generator,
+    records: np.ndarray,
+) -> bool:
+    """Fill records[household, member] with outbreaks that got their household enrolled.
+
+    The make-ups are homes `first` onwards, whose chances sum to `running`. They are drawn anew at
+    each try, since enrolment favours some. `rules` say whether it is in proportion to cases, and
+    whether only one member brings the infection home. False means that hardly any would enrol.
+    """
+    (wanted, size), filled = records.shape, 0
+    reached = np.empty((64 if len(running) == 1 else 1, size), np.uint8)
+    for tries in range(1, 2**62):
+        if tries * len(reached) > 20_000_000 * (filled + 1):
+            break
+        h = first + min(np.searchsorted(running, rng.random()), len(running) - 1)
+        _outbreaks(homes, h, hit, rng, reached)
+        for outbreak in reached:
+            introductions = 0
+            for edges in outbreak:
+                introductions += edges & _OUTSIDE
+            cases = _record(outbreak, positive[homes.first_type[h] :], rng, records[filled])
+            if cases and not (rules[1] and introductions > 1):
+                filled += not rules[0] or rng.random() * size < cases
+                if filled == wanted:
+                    return True
+    return False
 
 
 @kernel

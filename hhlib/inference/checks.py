@@ -9,11 +9,11 @@ import pandas as pd
 
 from hhlib.batch import Batch, task_seeds
 from hhlib.compute import Progress, progress_meter
+from hhlib.data.columns import find_column
 from hhlib.data.study import Study
 from hhlib.errors import check_whole
 from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.result import Fit
-from hhlib.models.columns import find_column
 from hhlib.models.design import BaseModel
 from hhlib.models.individuals import Individuals
 
@@ -56,7 +56,7 @@ def final_size_check(
     )
     table["inside"] = table["observed"].between(table["lower"], table["upper"])
     possible = (table["infected"] <= table["members"]) & (table["members"] > 0)
-    if fit.study.enrolled_by_case or fit.study.has("index_case"):
+    if fit.study.through_cases:
         possible &= (table["infected"] > 0) | (table["observed"] > 0)
     table = table[possible].reset_index(drop=True)
     return fit.study.label(table.rename(columns={"level": f"{by}_" if by in table else by}))
@@ -87,7 +87,7 @@ def recovery_study(
     sampling = {"chains": 2, "draws": 400, "warmup": 100, **sampling}
     seeds = task_seeds(seed, check_whole(studies, "studies", 2))
     tasks = [partial(_recover, study, model, theta, each, sampling) for each in seeds]
-    results = (batch or Batch()).run(tasks, "Refitting simulated studies")
+    results = (batch or Batch.default()).run(tasks, "Refitting simulated studies")
     median, lower, upper, r_hat = (
         np.array([result[column] for result in results])
         for column in ("median", "lower", "upper", "r_hat")

@@ -109,7 +109,7 @@ def compare(
         raise InputError("compare needs models with names, like {'main': Model('adult')}.")
     sampling = {"seed": seed, "chains": 2, "draws": 500, "warmup": 150, **sampling}
     tasks = [partial(_score, study, m, simulations, dic_draws, sampling) for m in models.values()]
-    return ranking(list(models), (batch or Batch()).run(tasks, "Fitting models"), study)
+    return ranking(list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study)
 
 
 def reductions(study: Study, model: Model) -> dict[str, Model]:
@@ -138,6 +138,8 @@ def reductions(study: Study, model: Model) -> dict[str, Model]:
         if getattr(model, setting):
             add(name, **{setting: False if setting == "size_exponent" else None})
     outside = [p for p in model.design(study).parameters if p.name.startswith("community_prob")]
+    if model.shared_exposure:
+        add("No shared exposure", shared_exposure=False)
     if not any(parameter.fixed for parameter in outside):
         nothing = {"household_by": None, "infectivity": None, "size_exponent": False}
         priors = {**model.priors, "household_probability": "fixed(0)"}

@@ -63,27 +63,22 @@ def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return array_stats.psislw(-log_ratios)
 
 
-def fit_warnings(summary: pd.DataFrame, diverging: np.ndarray, silent: list[str]) -> list[str]:
+def sampler_warnings(summary: pd.DataFrame, diverging: np.ndarray) -> list[str]:
     found = []
     if len(apart := summary.index[~(summary["r_hat"] <= R_HAT_LIMIT)]):
         found.append(
-            f"The chains disagree (R-hat above {R_HAT_LIMIT}) for {_listed(apart)}. "
+            f"The chains disagree (R-hat above {R_HAT_LIMIT}) for {listed(apart)}. "
             "Do not rely on this fit; raise warmup and draws, or simplify the model."
         )
     if len(scarce := summary.index[~(summary["ess"] >= ESS_LEAST)]):
         found.append(
-            f"The effective sample size (ESS) is under {ESS_LEAST} for {_listed(scarce)}, so "
+            f"The effective sample size (ESS) is under {ESS_LEAST} for {listed(scarce)}, so "
             "their intervals are rough. Raise draws."
         )
     if diverging.any():
         found.append(
             f"{diverging.sum():,} of {diverging.size:,} draws ended in a divergence, so part of "
             "the posterior may be missed. Raise target_accept, or use narrower priors."
-        )
-    if silent:
-        found.append(
-            f"The data say almost nothing about {_listed(silent)}: the estimate comes from the "
-            "prior. Drop the term, merge strata, or choose a prior that you can defend."
         )
     return found
 
@@ -102,6 +97,7 @@ def uninformed(parameters: list[Parameter], theta: np.ndarray) -> list[str]:
 def confounded(parameters: list[Parameter], design: np.ndarray) -> list[str]:
     """Parameters whose columns of the design[hazard, parameter] other columns can replace."""
     free = [i for i, parameter in enumerate(parameters) if not parameter.fixed]
+    free = [i for i in free if parameters[i].kind != "spread"]
     lengths = np.linalg.norm(design[:, free], axis=0)
     columns = design[:, free] / np.where(lengths > 0, lengths, 1)
     strength, directions = np.linalg.eigh(columns.T @ columns)
@@ -109,6 +105,6 @@ def confounded(parameters: list[Parameter], design: np.ndarray) -> list[str]:
     return [parameters[i].name for i, is_loose in zip(free, loose, strict=True) if is_loose]
 
 
-def _listed(names: Any) -> str:
+def listed(names: Any) -> str:
     names = list(names)
     return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")

@@ -222,7 +222,7 @@ def _compile() -> Any:
         log_hit = np.log(-np.expm1(-hazards))
         # Entries are in order of parameter, so each parameter has a run of the hazards it moves.
         runs = np.searchsorted(mapping.entries[:, 1].astype(np.int64), np.arange(len(theta) + 1))
-        linear, everything = len(mapping.totals) == 0, np.arange(2, len(hazards))
+        everything = np.arange(2, len(hazards))
         moved_by = mapping.entries[:, 0].astype(np.int64)
         proposed, proposed_hit = hazards.copy(), log_hit.copy()
         for _ in range(sweeps + 0 * stamp):
@@ -230,6 +230,7 @@ def _compile() -> Any:
                 p, old = int(moves[0, i]), free[i]
                 free[i] += steps[i] * rng.standard_normal()
                 new_theta, new_prior, _ = unfold(priors, free)
+                linear = len(mapping.totals) == 0 and p != mapping.spread
                 moved = moved_by[runs[p] : runs[p + 1]] if linear else everything
                 if linear:
                     for entry in range(runs[p], runs[p + 1]):

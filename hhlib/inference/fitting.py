@@ -22,6 +22,11 @@ from hhlib.models.likelihood import Likelihood
 from hhlib.models.priors import Parameter
 
 METHODS = ("exact", "digraph")
+#: The least that each further try asks of the sampler.
+_HARDER: list[dict[str, Any]] = [
+    {"draws": 2500, "warmup": 1000, "target_accept": 0.95},
+    {"draws": 8000, "warmup": 2000, "target_accept": 0.99},
+]
 
 
 def fit(
@@ -29,7 +34,7 @@ def fit(
     model: BaseModel | None = None,
     *,
     seed: int = 1,
-    draws: int = 1000,
+    draws: int | None = None,
     warmup: int = 400,
     chains: int = 4,
     method: str = "exact",
@@ -49,7 +54,8 @@ def fit(
     seed
         The same seed gives the same draws, whatever the number of cores.
     draws, warmup, chains
-        Draws kept and discarded in each chain.
+        Draws kept and discarded in each chain. Without `draws` there are 1,000, and if those
+        do not converge the sampler tunes for longer and takes up to 8,000.
     method
         "exact" runs NUTS on the exact likelihood. "digraph" is the Hong Kong papers' sampler: far
         slower, and an independent check.
@@ -73,7 +79,7 @@ def fit(
     model = model or default_model(study)
     sampling = {
         "seed": check_whole(seed, "seed", 0),
-        "draws": check_whole(draws, "draws", 10),
+        "draws": check_whole(1000 if draws is None else draws, "draws", 10),
         "warmup": check_whole(warmup, "warmup", 10),
         "chains": check_whole(chains, "chains", 1),
     }
@@ -85,15 +91,19 @@ def fit(
         else {"thin": check_whole(thin, "thin", 1)}
     )
     settings = {**sampling, **tuning, "method": method, "hhlib": __version__}
+    if draws is None and method == "exact":
+        settings["asked"] = {"warmup": warmup, "target_accept": target_accept}
+    for message in study.cautions if check else ():
+        warnings.warn(message, FitWarning, stacklevel=2)
     result = _reusable(cache, study, model, settings) if cache else None
     if result is None:
         started = time.perf_counter()
         options = {**sampling, **tuning, "cores": cores, "progress": progress}
-        result = (_exact if method == "exact" else _digraph)(study, model, options)
-        result.settings, result.seconds = settings, time.perf_counter() - started
+        result = (_exact if method == "exact" else _digraph)(study, model, options, settings)
+        result.seconds = time.perf_counter() - started
         if cache:
             result.save(cache)
-    for message in result.warnings if check else ():
+    for message in result.warnings[len(study.cautions) :] if check else ():
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
 
@@ -103,23 +113,29 @@ def quiet_fit(study: Study, model: BaseModel, **options: Any) -> Fit:
     return fit(study, model, **{"cores": 1, "progress": False, "check": False, **options})
 
 
-def _exact(study: Study, model: BaseModel, options: dict[str, Any]) -> Fit:
+def _exact(study: Study, model: BaseModel, options: dict, settings: dict) -> Fit:
     likelihood = Likelihood(study, model)
-    theta, diverging, _ = nuts.sample(Posterior(likelihood), **options)
     confounded = _confounded(likelihood.mapping, likelihood.design.parameters)
-    result = Fit(study, model, theta, diverging, {}, 0.0, confounded)
-    result.likelihood = likelihood
+    for least in [{}, *_HARDER * ("asked" in settings)]:
+        more = {name: max(value, options[name]) for name, value in least.items()}
+        theta, diverging, _ = nuts.sample(Posterior(likelihood), **options | more)
+        result = Fit(study, model, theta, diverging, settings | more, 0.0, confounded)
+        result.likelihood = likelihood
+        if "asked" not in settings or result.converged:
+            break
     return result
 
 
-def _digraph(study: Study, model: BaseModel, options: dict[str, Any]) -> Fit:
+def _digraph(study: Study, model: BaseModel, options: dict, settings: dict) -> Fit:
     from hhlib.inference import digraph
     from hhlib.models.individuals import Individuals
 
     people = Individuals(study, model)
     theta = digraph.sample(people, **options)
     confounded = _confounded(people.mapping, people.roster.design.parameters)
-    return Fit(study, model, theta, np.zeros(theta.shape[:2], dtype=bool), {}, 0.0, confounded)
+    return Fit(
+        study, model, theta, np.zeros(theta.shape[:2], dtype=bool), settings, 0.0, confounded
+    )
 
 
 def _confounded(mapping: HazardMap, parameters: list[Parameter]) -> list[str]:
@@ -139,11 +155,10 @@ def _reusable(
         return None
     # A file that is not a fit raises an error here, and so is not overwritten.
     saved = load_fit(cache)
-    if (saved.study.fingerprint, saved.model, saved.settings) != (
-        study.fingerprint,
-        model,
-        settings,
-    ):
+    asked = saved.settings | (
+        {"draws": 1000} | saved.settings["asked"] if "asked" in saved.settings else {}
+    )
+    if (saved.study.fingerprint, saved.model, asked) != (study.fingerprint, model, settings):
         return None
     saved.study = study
     return saved

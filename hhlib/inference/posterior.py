@@ -66,7 +66,7 @@ class Posterior:
     def __init__(self, likelihood: Likelihood, heat: float = 1.0) -> None:
         self.likelihood, self.heat = likelihood, float(heat)
         self._priors = prior_table(likelihood.design.parameters)
-        self._arrays = (self._priors, tuple(likelihood.mapping), tuple(likelihood.circuit.steps))
+        self._arrays = (self._priors, *likelihood.arrays)
         self.centre = starting_point(likelihood.design.parameters)
         self.axes = np.eye(len(self.centre))
         if not len(self.centre):

@@ -12,7 +12,7 @@ import pandas as pd
 
 from hhlib.data.study import Study
 from hhlib.errors import check_whole
-from hhlib.inference import diagnostics, storage
+from hhlib.inference import diagnostics, sparsity, storage
 from hhlib.inference.posterior import maximise
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.likelihood import Likelihood
@@ -75,11 +75,32 @@ class Fit:
         return self._marked(self._summary.copy())
 
     @property
-    def warnings(self) -> list[str]:
-        """Reasons to distrust this fit, each with its remedy."""
+    def converged(self) -> bool:
+        """Whether R-hat, effective sample sizes and divergences give no cause for concern."""
+        return not diagnostics.sampler_warnings(self._summary, self.diverging)
+
+    @cached_property
+    def undecided(self) -> dict[str, str]:
+        """The parameters that the prior decides, each with the reason."""
         silent = diagnostics.uninformed(self.design.parameters, self.thinned())
         silent = list(dict.fromkeys(silent + self.confounded))
-        return diagnostics.fit_warnings(self._summary, self.diverging, silent)
+        reason = (
+            f"The data say almost nothing about {diagnostics.listed(silent)}: the estimate comes "
+            "from the prior. Drop the term, merge strata, or choose a prior that you can defend."
+        )
+        return dict.fromkeys(silent, reason) | sparsity.one_sided(self.study, self.design)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to distrust this fit, each with its remedy."""
+        found = [
+            *self.study.cautions,
+            *diagnostics.sampler_warnings(self._summary, self.diverging),
+            self.model.outdated(self.study),
+            sparsity.scarcity(self.study),
+            *self.undecided.values(),
+        ]
+        return list(dict.fromkeys(filter(None, found)))
 
     def maximum(self) -> tuple[float, pd.Series]:
         """The highest log-likelihood, climbing from the posterior median, and where it is."""
@@ -98,7 +119,8 @@ class Fit:
 
         There is a row for each strategy, group, source and measure, with the posterior median,
         95% interval and mean. The community hazard is held fixed, so this is protection within
-        the household, and not herd immunity.
+        the household, and not herd immunity. `among` says whom the risks are among, and
+        `attrs["notes"]` what else to know of them.
 
         Parameters
         ----------
@@ -127,9 +149,11 @@ class Fit:
         return prediction
 
     def to_arviz(self) -> Any:
-        """The draws for ArviZ, on the scale of the summary."""
-        shape = self.diverging.shape
-        posterior = {name: draws.to_numpy().reshape(shape) for name, draws in self.draws().items()}
+        """The draws for ArviZ, on the scale of the summary. A slash in a name becomes ∕."""
+        posterior = {
+            str(name).replace("/", "∕"): draws.to_numpy().reshape(self.diverging.shape)
+            for name, draws in self.draws().items()
+        }
         groups = {"posterior": posterior, "sample_stats": {"diverging": self.diverging}}
         return diagnostics.to_arviz(groups, {"study": self.study.title})
 

@@ -14,9 +14,11 @@ from hhlib.data.study import Study
 from hhlib.errors import InputError
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
+from hhlib.models.formulas import AsReleased
 from hhlib.writing import atomic_file
 
-FORMAT = 1
+FORMAT = 2
+_FORMULAS = ("susceptibility", "infectivity", "exposure")
 _MODELS = {"Model": Model, "ContactModel": ContactModel}
 
 
@@ -29,6 +31,7 @@ def write(path: str | os.PathLike[str], parts: dict[str, Any]) -> None:
         "study": {f.name: getattr(study, f.name) for f in fields(study) if f.name != "people"},
         "columns": [description for _, description in columns],
         "model": {"kind": type(model).__name__, "settings": model.settings()},
+        "as_released": [r for r in _FORMULAS if isinstance(getattr(model, r, None), AsReleased)],
         "parameters": [parameter.name for parameter in model.design(study).parameters],
         **{name: parts[name] for name in ("settings", "seconds", "confounded")},
     }
@@ -69,11 +72,16 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             f"{FORMAT}. Upgrade hhlib to open it."
         )
     about = json.loads(data["about"].to_numpy().tobytes())
+    settings = about["model"]["settings"]
+    # Format 1 read some formulas otherwise, and its draws belong to that reading.
+    for role in about.get("as_released", _FORMULAS):
+        if isinstance(settings.get(role), str):
+            settings[role] = AsReleased(settings[role])
     columns = zip(about["columns"], data["people"].to_numpy(), strict=True)
     people = pd.DataFrame({column["name"]: _decode(column, codes) for column, codes in columns})
     return {
         "study": Study(people, **{**about["study"], "notes": tuple(about["study"]["notes"])}),
-        "model": _MODELS[about["model"]["kind"]](**about["model"]["settings"]),
+        "model": _MODELS[about["model"]["kind"]](**settings),
         "theta": data["theta"].to_numpy(),
         "diverging": data["diverging"].to_numpy().astype(bool),
         **{name: about[name] for name in ("settings", "seconds", "confounded")},

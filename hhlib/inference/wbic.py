@@ -100,6 +100,6 @@ def wbic_table(
     """
     sampling = {"seed": seed, "chains": 2, "draws": 600, "warmup": 150, **sampling}
     tasks = [partial(_score, study, model, priors, sampling) for model in models.values()]
-    table = ranking(list(models), (batch or Batch()).run(tasks, "Fitting models"), study)
+    table = ranking(list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study)
     table.insert(3, "wbic_excess", table["wbic"] - table["wbic"].min())
     return table

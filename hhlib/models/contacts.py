@@ -1,14 +1,14 @@
 """The contact model of the Matsumoto paper."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hhlib.data.columns import column_list, find_column, level_name
 from hhlib.data.study import Study
 from hhlib.errors import InputError, check_number, suggest
-from hhlib.models.columns import column_list, find_column, level_name
 from hhlib.models.contact_presets import SINGLE, TYPES, preset_keywords
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.detection import Detection
@@ -118,7 +118,7 @@ class ContactDesign(Design):
         for kind in self.kinds if model.external == "by_type" else [None]:
             name = "community_probability" + (f"[{kind}]" if kind else "")
             label = "Risk from outside" + (f": {kind}" if kind else "")
-            prior = priors.pick(name, "community_probability", "community")
+            prior = priors.outside(study.enrolled_by_case, name)
             self.parameters.append(Parameter(name, label, "hazard", prior))
         outside = len(self.parameters)
         self._outside = np.arange(len(self.kinds)) % outside
@@ -183,7 +183,6 @@ class ContactDesign(Design):
             design[:, -1] = (
                 -np.log(profiles["size"].to_numpy(dtype=float) / len(self.kinds))[onto] * at_home
             )
-        if self.model.scaling == "size":
             return hazard_map(design, offset)
         housemates = (
             profiles[[f"members {t}" for t in range(len(self.kinds))]].to_numpy()
@@ -194,6 +193,11 @@ class ContactDesign(Design):
         return hazard_map(
             design, offset, np.where(scaled, totals, self._mean_total), self._mean_total, width - 1
         )
+
+    def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:
+        kind = self.columns(people)["kind"].to_numpy()
+        for k, name in enumerate(self.kinds if self.model.external == "by_type" else []):
+            yield [self.parameters[k].name], f"of type {name}", kind == k
 
     @property
     def labels(self) -> dict[str, str]:
@@ -209,14 +213,14 @@ class ContactDesign(Design):
         unit = float(np.median(np.exp(theta[:, self._unit]))) or 1.0
         table = super().report(theta)
         table[[name for name in table.columns if name.startswith("contact[")]] /= unit
-        return table.assign(beta=self._beta(unit, theta))
+        beta = self._beta(unit, theta)
+        if not np.ptp(beta):
+            # β is then only the unit of contact, and is as uncertain as the contact that sets it.
+            beta = beta * np.exp(theta[:, self._unit]) / unit
+        return table.assign(beta=beta)
 
     def ranked(self, theta: np.ndarray) -> np.ndarray:
-        beta = self.report(theta)["beta"].to_numpy()
-        # β has no draws of its own where it is only the unit of contact.
-        return np.column_stack(
-            [super().ranked(theta), beta if np.ptp(beta) else theta[:, self._unit]]
-        )
+        return np.column_stack([super().ranked(theta), self.report(theta)["beta"]])
 
     def theta(self, values: Mapping[str, float]) -> np.ndarray:
         values = dict(values)

@@ -1,25 +1,27 @@
 """The covariate model of the Hong Kong papers."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hhlib.data.columns import Columns, column_list, find_column, level_name
 from hhlib.data.study import Study
-from hhlib.errors import InputError
-from hhlib.models.columns import Columns, column_list, find_column, level_name
-from hhlib.models.design import BaseModel, Design
+from hhlib.errors import InputError, check_number
+from hhlib.models.design import DEVIATE, BaseModel, Design
 from hhlib.models.detection import Detection
-from hhlib.models.formulas import LEVEL_LIMIT, Formula, Terms
+from hhlib.models.formulas import LEVEL_LIMIT, AsReleased, Formula, Terms
 from hhlib.models.hazards import HazardMap, hazard_map
-from hhlib.models.priors import Parameter, PriorChoices, checked_priors
+from hhlib.models.priors import Parameter, Prior, PriorChoices, checked_priors
 
 _DEFAULT_PRIORS = {
     "community": "uniform(0, 10)",
     "household": "uniform(0, 10)",
     "effects": "normal(0, 3)",
     "size_exponent": "normal(0.5, 1)",
+    "shared_exposure": "uniform(0, 2)",
 }
 _ROLES = {
     "susceptibility": "Relative susceptibility",
@@ -44,6 +46,10 @@ class Model(BaseModel):
         A column or a list: every coefficient takes one value in each stratum.
     size_exponent
         Whether to estimate α. Otherwise it is 0.
+    shared_exposure
+        Whether households differ in their exposure outside. Each one's community hazards are then
+        multiplied by exp(σz − σ²/2), with z standard normal. True estimates σ, and a number holds
+        it fixed.
     priors
         Text such as "normal(0, 3)" or "fixed(0)" for "community", "household", "effects", one of
         the three formulas, or one row of the summary. The priors of ψ and λ are on the hazards,
@@ -62,6 +68,7 @@ class Model(BaseModel):
         household_by: Columns = None,
         effects_by: Columns = None,
         size_exponent: bool = False,
+        shared_exposure: bool | float = False,
         priors: Mapping[str, str] | None = None,
         detection: Detection | Mapping[str, Any] | None = None,
     ) -> None:
@@ -77,11 +84,35 @@ class Model(BaseModel):
                 "prior {'size_exponent': 'fixed(1)'}."
             )
         self.size_exponent = size_exponent
+        self.shared_exposure: bool | float = (
+            shared_exposure
+            if isinstance(shared_exposure, bool)
+            else check_number(shared_exposure, "shared_exposure, unless true or false,", 0, 3)
+        )
         self.priors = checked_priors(priors)
         self.detection = Detection.of(detection)
 
     def design(self, study: Study) -> "CovariateDesign":
         return CovariateDesign(self, study)
+
+    def outdated(self, study: Study) -> str:
+        for role in _ROLES:
+            if isinstance(formula := getattr(self, role), AsReleased):
+                then = Terms(formula, study.people, role)
+                people = study.people[then.columns].dropna()
+                with contextlib.suppress(InputError):
+                    now = Terms(formula[:], study.people, role).matrix(people)
+                    if np.array_equal(now, then.matrix(people)):
+                        continue
+                return f"hhlib 0.1.0 misread the formula {formula!r} in this fit. Fit it again."
+        return ""
+
+    def __eq__(self, other: object) -> bool:
+        # True equals 1.0, but estimating σ is not holding it at 1.
+        estimated = self.shared_exposure is True, getattr(other, "shared_exposure", 0) is True
+        return super().__eq__(other) and estimated[0] == estimated[1]
+
+    __hash__ = BaseModel.__hash__
 
 
 def default_model(study: Study) -> Model:
@@ -173,7 +204,11 @@ class CovariateDesign(Design):
             family = f"{setting}_probability"
             for level in strata.levels:
                 name = _indexed(family, strata.names(level))
-                prior = priors.pick(name, family, setting)
+                prior = (
+                    priors.outside(study.enrolled_by_case, name)
+                    if setting == "community"
+                    else priors.pick(name, family, setting)
+                )
                 words = ", ".join([label, *strata.words(level)])
                 self.parameters.append(Parameter(name, words, "hazard", prior))
         for role, label in _ROLES.items():
@@ -189,6 +224,11 @@ class CovariateDesign(Design):
             label = "Exponent of household size"
             prior = priors.pick("size_exponent")
             self.parameters.append(Parameter("size_exponent", label, "exponent", prior))
+        if sigma := model.shared_exposure:
+            prior = priors.pick("shared_exposure") if sigma is True else Prior("fixed", (sigma,))
+            label = "Spread of exposure between households, σ"
+            self.parameters.append(Parameter("shared_exposure", label, "spread", prior))
+            self.nodes = _quadrature(prior.arguments[0] if prior.family == "fixed" else 1.0)
         priors.check_all_used()
 
     def columns(self, people: pd.DataFrame) -> pd.DataFrame:
@@ -214,7 +254,40 @@ class CovariateDesign(Design):
         if self._by_size:
             housemates = np.maximum(profiles["size"].to_numpy(dtype=float) - 1, 1)
             blocks.append(-np.log(housemates)[onto, None] * at_home)
-        return hazard_map(np.hstack(blocks), np.zeros(len(onto)))
+        blocks += [np.zeros((len(onto), 1))] * (len(self.nodes[0]) > 1)
+        design, offset = np.hstack(blocks), np.zeros(len(onto))
+        if DEVIATE not in profiles.columns:
+            return hazard_map(design, offset)
+        deviates = profiles[DEVIATE].to_numpy()[onto] * (source < 0)
+        return hazard_map(design, offset, deviates=deviates, spread=design.shape[1] - 1)
+
+    def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:
+        def within(strata: Strata, level: tuple) -> np.ndarray:
+            same = np.ones(len(people), dtype=bool)
+            for column, value in zip(strata.columns, level, strict=True):
+                same &= (people[column] == value).fillna(False).to_numpy(dtype=bool)
+            return same
+
+        for setting, strata in [("community", self._community), ("household", self._household)]:
+            for level in strata.levels if len(strata.levels) > 1 else ():
+                name = _indexed(f"{setting}_probability", strata.names(level))
+                yield [name], f"in {', '.join(strata.words(level))}", within(strata, level)
+        for role in ("susceptibility", "exposure"):
+            for terms, words, who in self._terms[role].groups(people):
+                for level in self._effects.levels:
+                    names = [_indexed(role, [t, *self._effects.names(level)]) for t in terms]
+                    where = "".join(f", in {part}" for part in self._effects.words(level))
+                    yield names, words + where, who & within(self._effects, level)
+
+    def reference(self) -> dict[str, list[str]]:
+        """For each formula, who has all its terms at zero, in words."""
+        return {role: terms.reference() for role, terms in self._terms.items() if terms.names}
+
+
+def _quadrature(sigma: float) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss–Hermite nodes, enough for seven decimals up to σ = 1. None of them is zero."""
+    z, weights = np.polynomial.hermite_e.hermegauss(2 * int(np.ceil(2 + 7.5 * sigma)))
+    return z, weights / weights.sum()
 
 
 def _indexed(name: str, parts: list[str]) -> str:

@@ -1,7 +1,7 @@
 """What every model provides once it has met a study."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,10 @@ from hhlib.data.study import Study
 from hhlib.errors import InputError, suggest
 from hhlib.models.detection import Detection
 from hhlib.models.hazards import HazardMap
-from hhlib.models.priors import Parameter
+from hhlib.models.priors import VANISHING, Parameter
+
+#: The column of a profile that holds its household's z, where exposure is shared.
+DEVIATE = "hhlib deviate"
 
 
 class Design(ABC):
@@ -22,6 +25,8 @@ class Design(ABC):
     source_columns: list[str]
     #: The columns that divide people into strata.
     strata_columns: list[str]
+    #: The values of z over which shared exposure is averaged, and their weights.
+    nodes: tuple[np.ndarray, np.ndarray] = (np.zeros(1), np.ones(1))
 
     @abstractmethod
     def columns(self, people: pd.DataFrame) -> pd.DataFrame:
@@ -32,6 +37,29 @@ class Design(ABC):
         self, profiles: pd.DataFrame, onto: np.ndarray, source: np.ndarray
     ) -> tuple[HazardMap, np.ndarray]:
         """The hazards between rows of `profiles`; a negative source is the community."""
+
+    def _outside_fixed_at(self, *values: float) -> bool:
+        outside = [p for p in self.parameters if p.name.startswith("community_probability")]
+        return all(p.fixed and p.prior.arguments[0] in values for p in outside)
+
+    @property
+    def closed(self) -> bool:
+        """Whether nobody is infected outside, once the infection is in the home."""
+        return self._outside_fixed_at(0, VANISHING)
+
+    @property
+    def one_introduction(self) -> bool:
+        """Whether exactly one member of each household, not known which, brought it home."""
+        return self._outside_fixed_at(VANISHING)
+
+    def exposures(self, theta: np.ndarray) -> np.ndarray:
+        """Factor[draw, node] on the community hazards of a household."""
+        sigma, z = np.exp(theta[:, -1:]), self.nodes[0]
+        return np.exp(sigma * (z - sigma / 2)) if len(z) > 1 else np.ones((len(theta), 1))
+
+    @abstractmethod
+    def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:
+        """Groups that parameters tell apart: those parameters, the group in words, and who."""
 
     @property
     def labels(self) -> dict[str, str]:
@@ -68,6 +96,7 @@ class BaseModel(ABC):
     """A model, before it has met a study."""
 
     detection: Detection | None
+    priors: dict[str, str]
 
     @abstractmethod
     def design(self, study: Study) -> Design:
@@ -82,6 +111,10 @@ class BaseModel(ABC):
         self.design(study)
         if self.detection:
             self.detection.check(study.people)
+
+    def outdated(self, study: Study) -> str:
+        """A caution, if a saved fit read this model in a way that was not meant."""
+        return ""
 
     def replace(self, **changes: Any) -> Any:
         """A model like this one, with some keywords changed."""

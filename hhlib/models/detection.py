@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from hhlib.data.columns import find_column, level_name
 from hhlib.errors import InputError, suggest
-from hhlib.models.columns import find_column, level_name
 
 Accuracy = float | Mapping[Any, float]
 
@@ -53,6 +53,11 @@ class Detection:
 
     def settings(self) -> dict[str, Any]:
         return asdict(self)
+
+    @property
+    def false_positives(self) -> bool:
+        given = self.specificity
+        return min(given.values() if isinstance(given, Mapping) else [given]) < 1
 
     def groups(self, people: pd.DataFrame) -> pd.Series:
         return people[find_column(people, self.by or "", "detection")]

@@ -1,67 +1,33 @@
 """Formulas for covariate effects, restricted so that they cannot run code."""
 
-import ast
+import contextlib
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hhlib.errors import InputError, suggest
-from hhlib.models.columns import find_column, level_name
+from hhlib import wording
+from hhlib.data.columns import find_column, level_name
+from hhlib.data.conditions import QUOTED, Aliases
+from hhlib.errors import InputError
+from hhlib.models import expressions
 
 Formula = str | Sequence[str] | None
 
 #: A column of text with more values than this is more likely an identifier than a covariate.
 LEVEL_LIMIT = 100
-_FUNCTIONS = {name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")}
-_TRANSFORMS = ("C", "I", "center", "scale", "poly", "bs", "cr")
-_SYNTAX = (
-    *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple, ast.keyword),
-    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.operator, ast.unaryop, ast.cmpop),
-)
+_PLAIN: dict[tuple, str] = {
+    ("adult", 0): "child",
+    ("vaccinated", 0): "unvaccinated",
+    ("titre", 0): "titre under 1:10",
+}
 
 
-def _explodes(node: ast.AST) -> bool:
-    """Whether this is arithmetic such as 9**9**9, which would never finish."""
-    if not isinstance(node, ast.BinOp) or not isinstance(node.op, ast.Pow | ast.LShift | ast.Mult):
-        return False
-    parts = list(ast.walk(node))
-    constant = not any(isinstance(part, ast.Name) for part in parts)
-    powers = sum(isinstance(part, ast.Pow | ast.LShift) for part in parts)
-    large = any(
-        isinstance(part, ast.List | ast.Tuple)
-        or (
-            isinstance(part, ast.Constant)
-            and not (isinstance(part.value, int | float) and part.value < 1e4)
-        )
-        for part in parts
-    )
-    return constant and (powers > 1 or large)
-
-
-class Aliases:
-    """Stands plain names in for column names, which may hold any character."""
-
-    def __init__(self) -> None:
-        self._columns: dict[str, str] = {}
-
-    def add(self, column: str) -> str:
-        for alias, known in self._columns.items():
-            if known == column:
-                return alias
-        alias = f"hhlib_column_{len(self._columns)}_"
-        self._columns[alias] = column
-        return alias
-
-    def hide(self, text: str) -> str:
-        """Replace each `name in backticks`."""
-        return re.sub(r"`([^`]*)`", lambda quoted: self.add(quoted[1]), text)
-
-    def restore(self, text: str) -> str:
-        return re.sub(r"hhlib_column_\d+_", lambda a: self._columns.get(a[0], a[0]), text)
+class AsReleased(str):
+    """A formula from a fit of format 1, which keeps the meaning that it was fitted with."""
 
 
 class Terms:
@@ -73,32 +39,29 @@ class Terms:
         self._use = f"The {use} formula"
         if not formula:
             return
-        import formulaic
-
-        self._aliases = Aliases()
+        self._aliases, self._written = Aliases(), dict[str, str]()
+        released = isinstance(formula, AsReleased)
         if not isinstance(formula, str):
             text = " + ".join(self._aliases.add(column) for column in formula)
         elif formula in people.columns:
             text = self._aliases.add(formula)
         else:
             text = self._aliases.hide(formula).strip().removeprefix("~")
-        try:
-            parsed = formulaic.Formula(text)
-            factors = [factor for term in parsed for factor in term.factors]
-        except Exception:
-            raise InputError(
-                f"{self._use} {formula!r} cannot be read. Write terms like 'adult + vaccinated', "
-                "with backticks around a column name that has spaces or symbols."
-            ) from None
-        variables = dict.fromkeys(name for factor in factors for name in self._variables(factor))
-        self._column_of = {
-            name: find_column(people, self._aliases.restore(name), self._use) for name in variables
-        }
+        self._unreadable = (
+            f"{self._use} {formula!r} cannot be read. Write terms like 'adult + vaccinated', with "
+            "I() around arithmetic, and backticks around a column name that has spaces or symbols."
+        )
+        text = text if released else expressions.respell(text, self._use, self._aliases)
+        parsed = self._parse(text, people, released)
         self.columns = list(dict.fromkeys(self._column_of.values()))
         self._levels = {column: self._levels_of(people[column]) for column in self.columns}
         # Gaps are filled only so that the formula can learn its levels and centres.
-        matrix = self._evaluate(parsed, people[self.columns].ffill().bfill())
+        filled = people[self.columns].ffill().bfill()
+        self._complete = filled.drop_duplicates()
+        matrix = self._evaluate(parsed, filled)
         self._spec = matrix.model_spec
+        if not released:
+            self._check_informative(matrix)
         self._kept = [name for name in matrix.columns if name != "Intercept"]
         self.names = [self._plain(name) for name in self._kept]
 
@@ -108,25 +71,104 @@ class Terms:
             return np.zeros((len(people), 0))
         return self._evaluate(self._spec, people)[self._kept].to_numpy(dtype=float)
 
-    def _variables(self, factor: Any) -> list[str]:
-        method = factor.eval_method.value
-        if method != "python":
-            return [factor.expr] if method == "lookup" else []
-        shown, allowed = self._aliases.restore(factor.expr), [*_TRANSFORMS, *_FUNCTIONS]
-        nodes = list(ast.walk(ast.parse(factor.expr, mode="eval")))
-        called = [node.func for node in nodes if isinstance(node, ast.Call)]
-        for function in called:
-            if not isinstance(function, ast.Name) or function.id not in allowed:
-                raise InputError(
-                    f"{self._use} has {shown!r}, which calls a function that formulas may not. "
-                    + suggest(ast.unparse(function), allowed)
-                )
-        if not all(isinstance(node, _SYNTAX) and not _explodes(node) for node in nodes):
-            raise InputError(
-                f"{self._use} has {shown!r}; only columns, numbers, arithmetic and comparisons "
-                "are allowed. Put backticks around a column name that has symbols."
+    def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:
+        """Those marked by each yes/no term, and those by none: the terms, in words, and who."""
+        known = people[self.columns].notna().all(axis=1).to_numpy()
+        matrix = self.matrix(people[known])
+        for places in self._spec.term_indices.values() if self.names else ():
+            kept = [place - 1 for place in places if place]
+            if not kept or not np.isin(matrix[:, kept], [0, 1]).all():
+                continue
+            names, marked = [self.names[i] for i in kept], np.zeros((len(people), len(kept)), bool)
+            marked[known] = matrix[:, kept]
+            for name, who in zip(names, marked.T, strict=True):
+                yield [name], f"in the group “{name}”", who
+            words = f"outside the group{'s' * (len(names) > 1)} {wording.listed(f'“{n}”' for n in names)}"
+            yield names, words, known & ~marked.any(axis=1)
+
+    def reference(self) -> list[str]:
+        """For each column, the values at which its terms are zero, in words."""
+        others = self._complete.iloc[
+            [np.abs(self.matrix(self._complete)).astype(bool).sum(axis=1).argmax()]
+        ]
+        return [self._reference(self._complete[column], others) for column in self.columns]
+
+    def _reference(self, column: pd.Series, others: pd.DataFrame) -> str:
+        def terms(values: Any) -> np.ndarray:
+            return self.matrix(others.iloc[[0] * len(values)].assign(**{str(column.name): values}))
+
+        seen, name = column.drop_duplicates().sort_values(), str(column.name).replace("_", " ")
+        at_seen = terms(seen.array)
+        varying = np.ptp(at_seen, axis=0) > 0 if len(seen) > 1 else at_seen[0] != 0
+        is_zero = (np.abs(at_seen[:, varying]) < 1e-9).all(axis=1)
+        zero = seen[is_zero].tolist()
+        if not pd.api.types.is_numeric_dtype(column):
+            return f"{name} {' or '.join(map(level_name, zero))}" if zero else f"no single {name}"
+        if len(zero) == 1 and (plain := _PLAIN.get((column.name, zero[0]))):
+            return plain
+        if len(zero) == 1 and seen.isin([0, 1]).all():
+            return f"{name} = {level_name(bool(zero[0]))}"
+        if len(zero) > 1:
+            runs = seen[is_zero].groupby((~is_zero).cumsum()[is_zero]).agg(["min", "max"])
+            spans = (f"{a:g}" if a == b else f"from {a:g} to {b:g}" for a, b in runs.to_numpy())
+            return f"{name} {' or '.join(spans)}"
+        first = at_seen[:, varying][:, 0] if varying.any() else at_seen[:, 0]
+        # Where a straight line through the first term would cross zero, as under center(x).
+        line = np.polyfit(first, seen.to_numpy(float), 1)[1] if np.ptp(first) else 0.0
+        for value in [*zero, 0.0, 1.0, line]:
+            with contextlib.suppress(InputError):
+                if (np.abs(terms([value])[0, varying]) < 1e-6).all():
+                    return _PLAIN.get((column.name, value), f"{name} = {value:.3g}")
+        return f"an average over {name}"
+
+    def _parse(self, text: str, people: pd.DataFrame, released: bool) -> Any:
+        import formulaic
+
+        try:
+            parsed: Any = formulaic.Formula(text)
+            factors = [factor for term in parsed for factor in term.factors]
+        except Exception:
+            raise InputError(self._unreadable) from None
+        variables = [
+            name
+            for factor in factors
+            for name in (
+                expressions.variables(factor.expr, self._use, self._aliases)
+                if factor.eval_method.value == "python"
+                else [factor.expr] * (factor.eval_method.value == "lookup")
             )
-        return [node.id for node in nodes if isinstance(node, ast.Name) and node not in called]
+        ]
+        self._column_of = {
+            name: find_column(people, self._aliases.restore(name), self._use) for name in variables
+        }
+        if released:
+            return parsed
+        meaning = expressions.Meaning(lambda name: people[self._column_of[name]], self._use)
+
+        def meant(factor: Any) -> str:
+            if factor.eval_method.value != "python":
+                return factor.expr
+            self._written[mended := meaning.of(factor.expr)] = factor.expr
+            return f"{{{mended}}}"
+
+        # The baseline hazards are the intercept, so a formula always has one.
+        terms = [":".join(map(meant, term.factors)) for term in parsed]
+        return formulaic.Formula(["1", *(t for t in terms if t != "1")], _ordering="none")
+
+    def _check_informative(self, matrix: pd.DataFrame) -> None:
+        """Refuse an expression that is the same for everyone, or whose columns add up to that."""
+        for term, places in self._spec.term_indices.items():
+            if not places or all(f.eval_method.value != "python" for f in term.factors):
+                continue
+            block = matrix.iloc[:, places].drop_duplicates().to_numpy(dtype=float)
+            block = block[:, block.any(axis=0)]
+            block = block / np.abs(block).max(axis=0)
+            weights = np.linalg.lstsq(block, np.ones(len(block)), rcond=None)[0]
+            if not block.size or np.allclose(block @ weights, 1, rtol=0, atol=1e-9):
+                raise InputError(
+                    f"{self._use} has {self._plain(str(term))!r}, which is the same for everyone "
+                    "or repeats the baseline. Check its values, or leave it out."
+                )
 
     def _levels_of(self, column: pd.Series) -> list[str] | None:
         if pd.api.types.is_numeric_dtype(column):
@@ -151,7 +193,7 @@ class Terms:
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
-                matrix = formula.get_model_matrix(frame, context=_FUNCTIONS)
+                matrix = formula.get_model_matrix(frame, context=expressions.FUNCTIONS)
             finite = len(matrix) == len(frame) and np.isfinite(matrix.to_numpy(dtype=float)).all()
         except Exception as error:
             reason = self._aliases.restore(str(error).splitlines()[0])
@@ -164,6 +206,8 @@ class Terms:
         return matrix
 
     def _plain(self, name: str) -> str:
-        name = re.sub(r"C\((\w+)[^\[]*\)\[", r"\1[", name)
+        for mended, written in self._written.items():
+            name = name.replace(mended, written)
+        name = re.sub(rf"C\((\w+)(?:,(?:{QUOTED}|[^'\"])*?)?\)\[", r"\1[", name)
         name = re.sub(r"\[T\.(.*?)(?:\.0)?\](?=:|$)", r"=\1", name)
         return self._aliases.restore(re.sub(r"^I\((.*)\)$", r"\1", name))

@@ -2,6 +2,7 @@
 
 Every model has the form  log hazard = offset + X θ − γ log(C / m).  The last term belongs to
 contact models: C is the receiver's total contact and m the mean total, both linear in exp θ.
+Where housemates share their exposure, a log hazard from the community also gains σz − σ²/2.
 """
 
 from typing import NamedTuple
@@ -21,6 +22,8 @@ class HazardMap(NamedTuple):
     scaled_by: np.ndarray  # each hazard's row of `totals`; row 0 is m, and so scales nothing
     totals: np.ndarray  # [row, parameter]; no rows in a model without contacts
     exponent: int  # which parameter is γ
+    deviates: np.ndarray  # each hazard's z, and 0 at home; empty with no shared exposure
+    spread: int  # which parameter is log σ
 
 
 def hazard_map(
@@ -29,6 +32,8 @@ def hazard_map(
     totals: np.ndarray | None = None,
     mean_total: np.ndarray | None = None,
     exponent: int = 0,
+    deviates: np.ndarray | None = None,
+    spread: int = -1,
 ) -> tuple[HazardMap, np.ndarray]:
     """The map for the distinct hazards among rows of X, and each numbered hazard's place in it."""
     width = design.shape[1]
@@ -37,7 +42,8 @@ def hazard_map(
     else:
         rows, group = distinct_rows(np.vstack([mean_total, totals]))
         group = group[1:]
-    distinct, slot = distinct_rows(np.column_stack([design, offset, group]))
+    z = np.zeros(len(design)) if deviates is None else deviates
+    distinct, slot = distinct_rows(np.column_stack([design, offset, group, z]))
     parameter, hazard = np.nonzero(distinct[:, :width].T)
     mapping = HazardMap(
         np.concatenate([[-np.inf, np.inf], distinct[:, width]]),
@@ -46,6 +52,8 @@ def hazard_map(
         np.concatenate([[0, 0], distinct[:, width + 1]]).astype(np.uint32),
         rows,
         exponent,
+        np.zeros(0) if deviates is None else np.concatenate([[0, 0], distinct[:, -1]]),
+        spread,
     )
     return mapping, np.concatenate([[0, 1], slot + 2])
 
@@ -81,6 +89,10 @@ def hazards_at(mapping: HazardMap, theta: np.ndarray) -> np.ndarray:
         damping = theta[mapping.exponent] * np.log(totals / totals[0])
         for h in range(len(logs)):
             logs[h] -= damping[mapping.scaled_by[h]]
+    sigma = np.exp(theta[mapping.spread])
+    for h in range(len(mapping.deviates)):
+        if mapping.deviates[h]:
+            logs[h] += sigma * (mapping.deviates[h] - sigma / 2)
     return np.exp(logs)
 
 
@@ -115,4 +127,8 @@ def pull_back(
             for p in range(len(theta)):
                 share = mapping.totals[row, p] / totals[row] - mapping.totals[0, p] / totals[0]
                 gradient[p] -= pull * share * intensity[p]
+    sigma = np.exp(theta[mapping.spread])
+    for h in range(len(mapping.deviates)):
+        if mapping.deviates[h]:
+            gradient[mapping.spread] += by_log[h] * sigma * (mapping.deviates[h] - sigma)
     return gradient

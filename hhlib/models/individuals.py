@@ -1,16 +1,17 @@
 """A study member by member, as the simulator and the digraph sampler need it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from hhlib.compute import bulk_allocation
-from hhlib.data.study import Study
+from hhlib.data.study import PROPORTIONAL, Study
 from hhlib.errors import InputError, check_whole
-from hhlib.finalsize.members import pack_homes
-from hhlib.finalsize.simulation import draw_records, match_rates
+from hhlib.finalsize.members import COMMUNITY, pack_homes
+from hhlib.finalsize.simulation import draw_enrolled, draw_records, match_rates
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import hazards_at
 from hhlib.models.observer import Observer, log_arrangements
@@ -30,15 +31,18 @@ class Individuals:
         status: list[int] = []
         accuracy: list[tuple[float, float]] = []
         for pattern in roster.patterns:
-            for chance, members in roster.variants(pattern):
+            for chance, members, z in roster.exposed_variants(pattern):
                 pairs = zip(members, pattern.statuses, strict=True)
-                homes.append(([roster.member_type(*pair) for pair in pairs], [1] * len(members)))
+                homes.append(
+                    ([roster.member_type(*pair, z=z) for pair in pairs], [1] * len(members))
+                )
                 chances.append(chance)
                 status += pattern.statuses
                 accuracy += map(observer.accuracy, members)
             first_home.append(len(homes))
         packed = pack_homes(homes, roster.index)
         self.mapping, slot = roster.hazard_map()
+        self._outside = slot[2:][roster.index.pairs()[:, 1] == COMMUNITY]
         self.homes = packed._replace(hazard=slot[packed.hazard])
         self.chances, self.first_home = np.array(chances), np.array(first_home)
         self.status, (self._sensitivity, self._specificity) = np.array(status), np.array(accuracy).T
@@ -49,9 +53,9 @@ class Individuals:
         )
         sizes = np.diff(roster.first_row)[self.households]
         shift = np.repeat(roster.first_row[self.households] - (sizes.cumsum() - sizes), sizes)
-        self._rows = roster.rows[np.arange(sizes.sum()) + shift]
+        self._sizes, self._rows = sizes, roster.rows[np.arange(sizes.sum()) + shift]
         led = np.add.reduceat(self.status == INDEX, self.homes.first_type[:-1]) > 0
-        self.needs_case = ~led & study.enrolled_by_case
+        self.needs_case = ~led & bool(study.enrolled_by_case)
 
     def positive(self, ceiling: float = 1.0) -> np.ndarray:
         """Chance[member, truly infected] of a record as a case; `ceiling` caps test accuracy."""
@@ -75,16 +79,35 @@ class Individuals:
         # Each pattern's chances add up to 1, so pattern p spans p to p + 1 in their running sum.
         which = self.chances.cumsum().searchsorted(self.pattern + rng.random(len(self.pattern)))
         which = which.clip(self.first_home[self.pattern], self.first_home[self.pattern + 1] - 1)
-        drawn = draw_records(
-            self.homes, which, self.positive(), self.needs_case, self._hit(theta), rng
+        selected = self.needs_case[which]
+        by_case, cases = np.repeat(selected, self._sizes), np.zeros(len(self.study.people), bool)
+        cases[self._rows[~by_case]] = draw_records(
+            self.homes, which[~selected], self.positive(), self._hit(theta), rng
         )
-        if not len(drawn):
-            raise InputError(
-                "With these values hardly any household has a case, so none can enrol."
-            )
-        cases = np.zeros(len(self.study.people), dtype=bool)
-        cases[self._rows] = drawn
+        if selected.any():
+            cases[self._rows[by_case]] = np.concatenate(list(self._enrolled(theta, rng)))
         return cases
+
+    def _enrolled(self, theta: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """The records of each pattern of household that joined through an unmarked case."""
+        hit, positive, once = self._hit(theta), self.positive(), self.roster.design.one_introduction
+        if once:
+            # Given one introduction, who makes it goes by the odds, whatever their scale.
+            outside = self._outside
+            odds = 0.05 * hit[outside] / hit[outside].max()
+            hit[outside] = odds / (1 + odds)
+        rules = (self.study.enrolled_by_case == PROPORTIONAL, once)
+        for pattern, (low, high) in zip(
+            self.roster.patterns, pairwise(self.first_home), strict=True
+        ):
+            if self.needs_case[low]:
+                records = np.zeros((len(pattern.households), len(pattern.statuses)), bool)
+                running = self.chances[low:high].cumsum()
+                if not draw_enrolled(self.homes, low, running, positive, hit, rules, rng, records):
+                    raise InputError(
+                        "With these values hardly any household has a case, so none can enrol."
+                    )
+                yield records.ravel()
 
     def simulate(self, theta: np.ndarray, seed: int) -> Study:
         """A study with this one's households, covariates and gaps, and new infections."""
@@ -99,6 +122,8 @@ class Individuals:
         self, theta: np.ndarray, tries: int, accuracy: float, rng: np.random.Generator
     ) -> float:
         """The papers' estimate: how often a simulated household matches the observed one."""
+        if self.study.enrolled_by_case == PROPORTIONAL or self.roster.design.one_introduction:
+            raise InputError("The papers' simulated likelihood does not allow for this enrolment.")
         makeups = np.diff(self.first_home)[self.pattern]
         starts = makeups.cumsum() - makeups
         which = np.arange(makeups.sum()) + np.repeat(

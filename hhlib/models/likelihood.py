@@ -1,19 +1,21 @@
 """The exact likelihood of a study under a model."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from hhlib.compute import bulk_allocation, kernel, source_stamp
-from hhlib.data.study import Study
+from hhlib.data.study import PROPORTIONAL, Study
 from hhlib.errors import InputError
 from hhlib.finalsize.circuit import TOLERANCE, Circuit, Steps, sum_logs, work_values
+from hhlib.finalsize.evidence import Evidence
 from hhlib.finalsize.plan import Mixture, Planner
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.observer import Observer, log_arrangements
-from hhlib.models.roster import INDEX, INFECTED, UNINFECTED, Pattern
+from hhlib.models.roster import INDEX, INFECTED, UNINFECTED, UNKNOWN, Pattern
 
 
 def _compile() -> Any:
@@ -45,20 +47,21 @@ class Likelihood:
         # Every household is checked before any is planned, so that a refusal comes at once.
         observed = [observer.evidence(pattern, pattern.statuses) for pattern in roster.patterns]
         ways = log_arrangements(study, roster)
+        enrolment = [_enrolment(study, observer, pattern) for pattern in roster.patterns]
         planner = Planner(roster.index)
-        for pattern, mixture in zip(roster.patterns, observed, strict=True):
-            excluded: Mixture = ()
-            if study.enrolled_by_case and INDEX not in pattern.statuses:
-                excluded = observer.evidence(pattern, _without_cases(pattern))
-            planner.add(mixture, excluded, ways[pattern.households].mean())
+        for pattern, mixture, (excluded, per) in zip(
+            roster.patterns, observed, enrolment, strict=True
+        ):
+            cases = np.log(pattern.statuses.count(INFECTED)) if per else 0.0
+            planner.add(mixture, excluded, ways[pattern.households].mean() + cases, per)
         #: How many households have each pattern.
         self.frequency = np.array([len(p.households) for p in roster.patterns], dtype=float)
         self.mapping, slot = roster.hazard_map()
         self.circuit = Circuit(planner, slot, self.frequency)
-        self._arrays = tuple(self.mapping), tuple(self.circuit.steps)
+        self.arrays = tuple(self.mapping), tuple(self.circuit.steps)
 
     def value(self, theta: np.ndarray) -> float:
-        total, doubtful = _quick_value(*self._arrays, theta)
+        total, doubtful = _quick_value(*self.arrays, theta)
         if doubtful:
             return self.circuit.value(hazards_at(self.mapping, theta))
         return total + self.circuit.offset
@@ -78,10 +81,21 @@ def log_likelihood(study: Study, model: BaseModel, values: Mapping[str, float]) 
     return likelihood.value(likelihood.design.theta(values))
 
 
-def _without_cases(pattern: Pattern) -> list[int]:
+def _enrolment(study: Study, observer: Observer, pattern: Pattern) -> tuple[Mixture, Mixture]:
+    """The outcomes that would not have enrolled a household; or else its expected cases."""
+    if not study.enrolled_by_case or INDEX in pattern.statuses:
+        return (), ()
     if INFECTED not in pattern.statuses:
         raise InputError(
             f"{pattern.name} has nobody infected, so it cannot have been enrolled because of a "
             "case. Correct its rows, leave it out, or read the study as a cohort."
         )
-    return [UNINFECTED if status == INFECTED else status for status in pattern.statuses]
+    if study.enrolled_by_case != PROPORTIONAL:
+        none = [UNINFECTED if status == INFECTED else status for status in pattern.statuses]
+        return observer.evidence(pattern, none), ()
+    expected: dict[Evidence, float] = defaultdict(float)
+    for k, status in enumerate(pattern.statuses):
+        one_case = [INFECTED if j == k else UNKNOWN for j in range(len(pattern.statuses))]
+        for chance, evidence in observer.evidence(pattern, one_case) if status != UNKNOWN else ():
+            expected[evidence] += chance
+    return (), [(chance, evidence) for evidence, chance in expected.items()]

@@ -37,6 +37,11 @@ class Observer:
                 )
             extra[CENSORED] = study.people[CENSORED]
         self.roster = Roster(model.design(study), study.people, statuses(study.people), extra)
+        if self.roster.design.one_introduction and detection and detection.false_positives:
+            raise InputError(
+                "With no community hazard, false positives would explain every enrolment. Set "
+                "specificity to 1, or let the community hazard be estimated."
+            )
 
     def accuracy(self, options: Options) -> tuple[float, float]:
         """A member's sensitivity and specificity."""
@@ -55,11 +60,11 @@ class Observer:
         return (0.0, 1.0) if status == INDEX else (1.0, 1.0)
 
     def _entries(
-        self, members: Sequence[Options], recorded: Sequence[int]
+        self, members: Sequence[Options], recorded: Sequence[int], z: float
     ) -> Iterator[tuple[MemberType, Sequence[float]]]:
         siblings = []
         for options, status in zip(members, recorded, strict=True):
-            kind = self.roster.member_type(options, status)
+            kind = self.roster.member_type(options, status, z=z)
             if self.censored and (record := self.roster.value(options, CENSORED)):
                 siblings.append((kind, str(record)))
             else:
@@ -73,8 +78,8 @@ class Observer:
 
     def evidence(self, pattern: Pattern, recorded: Sequence[int]) -> Mixture:
         mixture: dict[Evidence, float] = defaultdict(float)
-        for chance, members in self.roster.variants(pattern):
-            evidence = gather_evidence(self._entries(members, recorded))
+        for chance, members, z in self.roster.exposed_variants(pattern):
+            evidence = gather_evidence(self._entries(members, recorded, z))
             check_work([cap for cap in evidence.caps if cap], pattern.name)
             mixture[evidence] += chance
         return [(chance, evidence) for evidence, chance in mixture.items()]

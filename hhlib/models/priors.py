@@ -22,6 +22,9 @@ _ARGUMENTS = {
 _UNIFORM, _NORMAL, _LOGNORMAL, _GAMMA, _FLAT, _FIXED = range(6)
 # The log of a hazard fixed at zero. Its exponential is 0, and unlike -inf it survives a product.
 _LOG_ZERO = -1e4
+#: Stands for no community hazard where households joined through an unmarked case. Given that
+#: there is a case, a hazard this small is one introduction, to twelve digits.
+VANISHING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ class Parameter:
 
     name: str
     label: str
-    kind: Literal["hazard", "intensity", "effect", "exponent"]
+    kind: Literal["hazard", "intensity", "effect", "exponent", "spread"]
     prior: Prior
 
     def __post_init__(self) -> None:
@@ -77,7 +80,7 @@ class Parameter:
 
     @property
     def positive(self) -> bool:
-        return self.kind in ("hazard", "intensity")
+        return self.kind in ("hazard", "intensity", "spread")
 
     @property
     def fixed(self) -> bool:
@@ -131,6 +134,11 @@ class PriorChoices:
     def pick(self, name: str, *families: str) -> Prior:
         self._valid.update(dict.fromkeys([name, *families]))
         return next(self._priors[key] for key in (name, *families) if key in self._priors)
+
+    def outside(self, enrolled: object, name: str) -> Prior:
+        """The prior of a community hazard."""
+        prior = self.pick(name, "community_probability", "community")
+        return Prior("fixed", (VANISHING,)) if enrolled and prior == Prior("fixed", (0,)) else prior
 
     def check_all_used(self) -> None:
         for key in self._priors:

@@ -15,6 +15,8 @@ from hhlib.models.hazards import distinct_rows
 Profile = tuple[int, ...]
 #: The complete profiles that one member may have, with their probabilities.
 Options = tuple[tuple[float, Profile], ...]
+#: A member's options, gathered by the values of the columns that must be enumerated.
+Parts = list[tuple[float, Options]]
 
 MISSING = -1
 #: A missing covariate with more values than this is summed over this many quantiles.
@@ -59,7 +61,7 @@ class Profiles:
         self._frequency = np.bincount(self.of_person)
         self.profiles: list[Profile] = list(map(tuple, self._distinct.tolist()))
         self._donors: dict[tuple, list[tuple[float, Profile]]] = {}
-        self._parts: dict[Profile, list[tuple[float, Options]]] = {}
+        self._parts: dict[Profile, Parts] = {}
 
     def value(self, profile: Profile, column: str) -> object:
         c = self.columns.index(column)
@@ -74,14 +76,18 @@ class Profiles:
             index=range(len(profiles)),
         )
 
+    def parts(self, members: Sequence[Profile]) -> Iterator[tuple[float, list[Parts]]]:
+        """For each value that the household's own gaps may take: its chance, and the members."""
+        shared = tuple(c for c in self._shared if members[0][c] == MISSING)
+        common = [c for c in range(len(self.columns)) if len({m[c] for m in members}) == 1]
+        for chance, values in self._likely(members[0], shared, common) if shared else [(1.0, ())]:
+            yield chance, [self._split(_filled(member, shared, values)) for member in members]
+
     def variants(
         self, members: Sequence[Profile], name: str
     ) -> Iterator[tuple[float, tuple[Options, ...]]]:
         """Each make-up that a household may have: its probability, and each member's options."""
-        shared = tuple(c for c in self._shared if members[0][c] == MISSING)
-        common = [c for c in range(len(self.columns)) if len({m[c] for m in members}) == 1]
-        for chance, values in self._likely(members[0], shared, common) if shared else [(1.0, ())]:
-            parts = [self._split(_filled(member, shared, values)) for member in members]
+        for chance, parts in self.parts(members):
             if prod(map(len, parts)) > COMBINATION_LIMIT:
                 columns = ", ".join(repr(self.columns[c]) for c in self._decisive)
                 raise InputError(
@@ -91,7 +97,7 @@ class Profiles:
             for choice in product(*parts):
                 yield chance * prod([part[0] for part in choice]), tuple([p[1] for p in choice])
 
-    def _split(self, profile: Profile) -> list[tuple[float, Options]]:
+    def _split(self, profile: Profile) -> Parts:
         """A member's possible profiles, gathered by the values of the decisive columns."""
         if MISSING not in profile:
             return [(1.0, ((1.0, profile),))]

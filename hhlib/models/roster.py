@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from hhlib.finalsize.members import INDEX_CASE, HazardIndex, MemberType
-from hhlib.models.design import Design
+from hhlib.models.design import DEVIATE, Design
 from hhlib.models.hazards import HazardMap
 from hhlib.models.profiles import Options, Profile, Profiles
 
-UNINFECTED, INFECTED, UNKNOWN, INDEX = range(4)
+UNINFECTED, INFECTED, UNKNOWN, INDEX, IMMUNE = range(5)
 
 
 class Pattern(NamedTuple):
@@ -38,7 +38,8 @@ def statuses(people: pd.DataFrame) -> np.ndarray:
 class Roster:
     """Gathers households into patterns, and numbers their member types and hazards.
 
-    Members who are immune from the start take no part, beyond counting in their household's size.
+    Members who are immune from the start take no part, beyond counting in their household's size,
+    unless their status is IMMUNE.
     `extra` columns are carried along; each is known for every member of a variant.
     """
 
@@ -58,12 +59,12 @@ class Roster:
         self.profiles = Profiles(table, self.household_of, design.strata_columns, decisive)
         self._source_columns = [self.profiles.columns.index(c) for c in design.source_columns]
         self._hazard_columns = range(len(table.columns) - len(extra))
-        self._rows: list[tuple[Profile, int]] = []
+        self._rows: list[tuple[Profile, int, float]] = []
         self._row_numbers: dict[tuple, int] = {}
         self._types: dict[tuple, MemberType] = {}
 
-        code = self.profiles.of_person * 4 + status
-        present = np.flatnonzero(~flag(people, "immune"))
+        code = self.profiles.of_person * 5 + status
+        present = np.flatnonzero(~flag(people, "immune") | (status == IMMUNE))
         #: Rows of `people`: household h's members, in its pattern's order, start at first_row[h].
         self.rows = present[np.lexsort((code[present], self.household_of[present]))]
         self.first_row = np.searchsorted(self.household_of[self.rows], range(len(self.names) + 1))
@@ -75,8 +76,8 @@ class Roster:
         names = self.names.tolist()
         self.patterns = [
             Pattern(
-                tuple([self.profiles.profiles[code // 4] for code in key]),
-                tuple([code % 4 for code in key]),
+                tuple([self.profiles.profiles[code // 5] for code in key]),
+                tuple([code % 5 for code in key]),
                 households,
                 f"Household {names[households[0]]!r}",
             )
@@ -86,22 +87,34 @@ class Roster:
     def variants(self, pattern: Pattern) -> Iterator[tuple[float, tuple[Options, ...]]]:
         return self.profiles.variants(pattern.profiles, pattern.name)
 
+    def exposed_variants(self, pattern: Pattern) -> Iterator[tuple[float, tuple, float]]:
+        """The variants, once for each z of a shared exposure."""
+        nodes = list(zip(*(part.tolist() for part in self.design.nodes), strict=True))
+        for chance, members in self.variants(pattern):
+            for z, weight in nodes:
+                yield chance * weight, members, z
+
     def value(self, options: Options, column: str) -> object:
         """A member's value in one of the extra columns."""
         return self.profiles.value(options[0][1], column)
 
     def member_type(
-        self, options: Options, status: int, states: tuple[int, ...] = (0,), source_state: int = 0
+        self,
+        options: Options,
+        status: int,
+        states: tuple[int, ...] = (0,),
+        source_state: int = 0,
+        z: float = 0.0,
     ) -> MemberType:
         """The type of a member. `states` are its possible states of vaccination."""
-        key = (options, status == INDEX, states, source_state)
+        key = (options, status == INDEX, states, source_state, z)
         if key not in self._types:
             source = self._row(options[0][1], source_state, self._source_columns)
             if status == INDEX:
                 self._types[key] = MemberType((INDEX_CASE,), (1.0,), source)
             else:
                 receivers = [
-                    self._row(profile, state, self._hazard_columns)
+                    self._row(profile, state, self._hazard_columns, z)
                     for _, profile in options
                     for state in states
                 ]
@@ -112,20 +125,22 @@ class Roster:
     @property
     def states(self) -> np.ndarray:
         """The state of vaccination of each receiver and source."""
-        return np.array([state for _, state in self._rows], dtype=np.int64)
+        return np.array([state for _, state, _ in self._rows], dtype=np.int64)
 
     def hazard_map(
         self, adjust: Callable[[pd.DataFrame], pd.DataFrame] = lambda table: table
     ) -> tuple[HazardMap, np.ndarray]:
         """The map for every hazard numbered so far, and each one's place in it."""
-        table = adjust(self.profiles.table([profile for profile, _ in self._rows]))
+        table = adjust(self.profiles.table([profile for profile, *_ in self._rows]))
+        if any(deviates := [z for *_, z in self._rows]):
+            table[DEVIATE] = deviates
         onto, source = self.index.pairs().T
         return self.design.hazard_map(table, onto, source)
 
-    def _row(self, profile: Profile, state: int, columns: Sequence[int]) -> int:
+    def _row(self, profile: Profile, state: int, columns: Sequence[int], z: float = 0.0) -> int:
         """One number for all profiles that agree in `columns`."""
-        key = (columns is self._source_columns, state, *[profile[c] for c in columns])
+        key = (columns is self._source_columns, state, z, *[profile[c] for c in columns])
         if key not in self._row_numbers:
             self._row_numbers[key] = len(self._rows)
-            self._rows.append((profile, state))
+            self._rows.append((profile, state, z))
         return self._row_numbers[key]

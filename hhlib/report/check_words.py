@@ -3,7 +3,7 @@
 import pandas as pd
 
 from hhlib import charts, wording
-from hhlib.models.columns import level_name
+from hhlib.data.columns import level_name
 from hhlib.report.fitted import FittedRun
 from hhlib.report.page import Page
 from hhlib.wording import percent, tenths, whole

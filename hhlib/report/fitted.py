@@ -49,7 +49,7 @@ class FittedRun(Run):
     def refit(self, model: Any, study: Study | None = None, **options: Any) -> "Fit":
         from hhlib.inference.fitting import fit
 
-        sampling = {**self.settings.sampling.model_dump(), **options}
+        sampling = {**self.settings.sampling.model_dump(exclude_unset=True), **options}
         return fit(study or self.study, model, progress=self.progress, check=False, **sampling)
 
     def check(self) -> None:

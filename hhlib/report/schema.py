@@ -70,7 +70,7 @@ class Data(Section):
     adult_age: Annotated[float, Field(gt=0, le=120)] = 18
     add_unlisted: bool = True
     raise_members: bool = False
-    enrolled_by_case: bool = False
+    enrolled_by_case: bool | Literal["proportional"] = False
     simulated: bool = False
 
     def load(self) -> Study:
@@ -102,6 +102,7 @@ class ModelSection(Section):
     household_by: Names = None
     effects_by: Names = None
     size_exponent: bool = False
+    shared_exposure: bool | Annotated[float, Field(ge=0, le=3)] = False
     priors: dict[str, str] = {}
     detection: DetectionSection | None = None
 

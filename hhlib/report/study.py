@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from hhlib import charts, wording
-from hhlib.models.columns import find_column, level_name
+from hhlib.data.columns import find_column, level_name
 from hhlib.models.covariates import Model, adapt, default_model
 from hhlib.report.fitted import FittedRun
 from hhlib.vaccination.strategy import Strategy
@@ -191,7 +191,7 @@ class StudyRun(FittedRun):
 
     def check(self) -> None:
         from hhlib.models.likelihood import Likelihood
-        from hhlib.vaccination.campaign import Shape, extra_columns
+        from hhlib.vaccination.groups import Shape, extra_columns
 
         super().check()
         design = Likelihood(self.study, self.model).design

@@ -3,51 +3,29 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import product
+from itertools import chain, product
 from math import comb, prod
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from hhlib.compute import bulk_allocation, usable_cores
 from hhlib.data.study import Study
-from hhlib.errors import InputError
 from hhlib.finalsize.lattice import tally_sources
-from hhlib.finalsize.members import MemberType, check_work, edge_chances, pack_homes
-from hhlib.models.columns import find_column
+from hhlib.finalsize.members import INDEX_CASE, MemberType, edge_chances, pack_homes, work
+from hhlib.finalsize.thresholds import Offer
 from hhlib.models.design import Design
-from hhlib.models.formulas import LEVEL_LIMIT
 from hhlib.models.hazards import distinct_rows, hazards_by_draw
-from hhlib.models.roster import INDEX, UNKNOWN, Roster, flag
-from hhlib.vaccination.rules import Rule
+from hhlib.models.profiles import Parts
+from hhlib.models.roster import IMMUNE, INDEX, UNKNOWN, Roster, flag
+from hhlib.vaccination.crowds import Crowds
+from hhlib.vaccination.groups import GROUPS, Grouping, Shape
 from hhlib.vaccination.strategy import Strategy
 
-GROUPS = ("child contacts", "adult contacts", "offered", "not offered", "everyone")
-_CHILD, _ADULT, _OFFERED, _NOT_OFFERED, _EVERYONE = range(5)
+#: A household is simulated if its exact prediction would take more terms than this at each draw.
+EXACT_LIMIT = 300_000
 # A member is unvaccinated, vaccinated, or vaccinated with the chance that coverage gives.
 _PLAIN, _DOSED, _MAYBE = range(3)
-_IS_ADULT, _IS_OFFERED, _LEVEL = "hhlib adult", "hhlib offered", "hhlib level"
-
-
-class Shape(NamedTuple):
-    """What the layout depends on. With `who` "observed", vaccination stays as in the study."""
-
-    who: str
-    rule: str | None = None
-    estimated: bool = False
-    #: Whether vaccination changes infectiousness, so that uptake must be enumerated.
-    enumerated: bool = False
-    partial: bool = False
-
-    @classmethod
-    def of(cls, strategy: Strategy, design: Design) -> "Shape":
-        estimated = strategy.efficacy is None
-        fitted = estimated and "vaccinated" in design.source_columns
-        enumerated = fitted or strategy.infectiousness_efficacy > 0
-        partial = enumerated and strategy.coverage < 1
-        return cls(strategy.who, strategy.rule, estimated, enumerated, partial)
 
 
 class Layout:
@@ -57,23 +35,22 @@ class Layout:
         self._first: dict[tuple, int] = {}
         self._kinds: list[tuple[MemberType, int]] = []
         self._entries: dict[tuple[int, int, int, int], float] = defaultdict(float)
-        self._weights: dict[tuple[int, int, int], float] = defaultdict(float)
+        self._weights: dict[tuple[int, int, int, bool], float] = defaultdict(float)
 
     def add(
         self,
         members: Sequence[tuple[MemberType, int]],
         totals: Sequence[Sequence[int]],
         weight: float,
-        name: str,
         uptake: tuple[int, int] = (0, 0),
+        offered: bool = False,
     ) -> None:
         """`uptake` is how many took and refused the vaccine, where that is enumerated."""
         key = tuple(sorted(Counter(members).items()))
         if key not in self._first:
-            check_work([count for _, count in key], name)
             self._first[key] = len(self._kinds)
             self._kinds += [kind for kind, _ in key]
-        self._weights[self._first[key], *uptake] += weight
+        self._weights[self._first[key], *uptake, offered] += weight
         row = {kind: self._first[key] + t for t, (kind, _) in enumerate(key)}
         for kind, member_totals in zip(members, totals, strict=True):
             for total in member_totals:
@@ -87,16 +64,20 @@ class Layout:
         self.dose = np.repeat(dose, np.diff(self.homes.first_option))
         receivers = np.array([r for kind, _ in self._kinds for r in kind.receivers], dtype=int)
         self.protected = np.append(roster.states, 0)[receivers] == 1
+        #: A vaccine does not prevent an index case, who has one option whatever the dosing.
+        self.at_risk = receivers != INDEX_CASE
         self._places = np.array(list(self._entries), dtype=np.int64).reshape(-1, 4).T
         self._amounts = np.array(list(self._entries.values()))
 
-    def weights(self, coverage: float) -> np.ndarray:
+    def weights(self, coverage: float, offered_only: bool = False) -> np.ndarray:
         """How many of the study's households each home stands for."""
-        first, took, refused = np.array(list(self._weights)).T
+        first, took, refused, offered = np.array(list(self._weights), int).reshape(-1, 4).T
         amounts = (
             np.array(list(self._weights.values())) * coverage**took * (1 - coverage) ** refused
         )
-        return np.bincount(self.homes.first_type.searchsorted(first), amounts)
+        return np.bincount(
+            self.homes.first_type.searchsorted(first), amounts * (offered >= offered_only)
+        )
 
     def tally(self, totals: int, coverage: float) -> sparse.csr_array:
         row, total, took, refused = self._places
@@ -109,62 +90,82 @@ class Campaign:
 
     @bulk_allocation()
     def __init__(self, study: Study, design: Design, shape: Shape, by: str | None) -> None:
-        self.shape = shape
-        people, extra = study.people, extra_columns(study, design, shape, by)
-        self.levels = list(pd.factorize(extra[_LEVEL], sort=True)[1]) if by else [None]
-        self._level_of = {level: i for i, level in enumerate(self.levels)}
+        self.shape, self.design = shape, design
+        self._grouping = grouping = Grouping(study, design, shape, by)
+        self.levels, people = grouping.levels, study.people
         if shape.who != "observed" and "vaccinated" in people.columns:
             people = people.assign(vaccinated=False)
-        status = np.where(flag(people, "index_case"), INDEX, UNKNOWN)
-        self.roster = Roster(design, people, status, extra)
-        self._extra = set(extra)
+        marks = [flag(people, "index_case"), flag(people, "immune")]
+        status = np.select(marks, [INDEX, IMMUNE], UNKNOWN)
+        self.roster = roster = Roster(design, people, status, grouping.columns)
         self.without, self.under = Layout(), Layout()
-        #: The people in each level and group, and those offered a dose in each level.
+        self.crowds = Crowds(roster, grouping, shape.enumerated)
+        #: The people at risk in each level and group, and all who are offered a dose in each level.
         self.people = np.zeros((len(self.levels), len(GROUPS)))
         self.offers = np.zeros(len(self.levels))
-        for pattern in self.roster.patterns:
-            for chance, members in self.roster.variants(pattern):
-                weight = chance * len(pattern.households)
-                self._add(members, pattern.statuses, weight, pattern.name)
-        self.without.pack(self.roster)
-        self.under.pack(self.roster)
+        #: Households that are simulated; and those offered a dose in which all are immune.
+        self.simulated, self.all_immune = 0, 0.0
+        for pattern in roster.patterns:
+            homes, makeups = len(pattern.households), list(roster.profiles.parts(pattern.profiles))
+            if any(self._too_large(parts, pattern.statuses) for _, parts in makeups):
+                self.simulated += homes
+                for chance, parts in makeups:
+                    self.crowds.add(parts, pattern.statuses, chance * homes)
+                continue
+            for chance, members in roster.variants(pattern):
+                self._add(members, pattern.statuses, chance * homes)
+        self.people += self.crowds.people.reshape(self.people.shape)
+        self.offers += self.crowds.offers
+        self.without.pack(roster)
+        self.under.pack(roster)
         self._number_hazards()
         self._baseline: tuple[tuple, np.ndarray] | None = None
 
-    def _add(self, members: Sequence, statuses: Sequence[int], weight: float, name: str) -> None:
-        roster, shape = self.roster, self.shape
-        adult, offered, level = (
-            [roster.value(m, column) if column in self._extra else None for m in members]
-            for column in (_IS_ADULT, _IS_OFFERED, _LEVEL)
+    def _too_large(self, members: Sequence[Parts], statuses: Sequence[int]) -> bool:
+        variants = prod(map(len, members))
+        if len(members) < 6 and variants < 64:
+            return False
+        tags = [self._grouping.tags(self.roster, parts[0][1]).eligible for parts in members]
+        kinds = Counter(
+            (self.roster.member_type(parts[0][1], status), eligible)
+            for parts, status, eligible in zip(members, statuses, tags, strict=True)
         )
-        eligible = [k for k, is_offered in enumerate(offered) if is_offered]
-        choices = [[k] for k in eligible] if shape.who == "one_child" and eligible else [eligible]
-        plain = [
-            (roster.member_type(*pair), _PLAIN) for pair in zip(members, statuses, strict=True)
-        ]
+        # Picking one child, or enumerating uptake, makes more homes, and splits a kind in two.
+        splits = [count + 1 for (_, eligible), count in kinds.items() if eligible]
+        ways = prod(splits) if self.shape.partial else sum(tags) if self._grouping.one_only else 1
+        return variants > 512 or variants * max(ways, 1) * work(kinds.values()) > EXACT_LIMIT
+
+    def _add(self, members: Sequence, statuses: Sequence[int], weight: float) -> None:
+        roster, shape, grouping = self.roster, self.shape, self._grouping
+        tags = [grouping.tags(roster, member) for member in members]
+        eligible = [k for k, tag in enumerate(tags) if tag.eligible]
+        choices = [[k] for k in eligible] if grouping.one_only and eligible else [eligible]
+        # A campaign does not know who is immune: they take doses, and no part in an outbreak.
+        present = [k for k, status in enumerate(statuses) if status != IMMUNE]
+        plain = [(roster.member_type(members[k], statuses[k]), _PLAIN) for k in present]
         share, flat = weight / len(choices), self.people.ravel()
         for chosen in choices:
-            totals = []
-            for k, status in enumerate(statuses):
-                groups = [_EVERYONE, _OFFERED if k in chosen else _NOT_OFFERED]
-                if adult[k] is not None and not (shape.who == "one_child" and k in chosen):
-                    groups.append(_ADULT if adult[k] else _CHILD)
-                first = self._level_of[level[k]] * len(GROUPS)
-                totals.append([first + group for group in groups if status != INDEX])
-                self.offers[self._level_of[level[k]]] += share * (k in chosen)
-                for total in totals[-1]:
-                    flat[total] += share
-            self.without.add(plain, totals, share, name)
-            if _IS_OFFERED not in self._extra:
+            for k in chosen:
+                self.offers[tags[k].level] += share
+            if not present:
+                self.all_immune += share * bool(chosen)
                 continue
-            for ways, dosed, uptake in self._uptakes(chosen, plain, totals):
+            totals = [grouping.totals(tags[k], statuses[k], k in chosen) for k in present]
+            for total in chain.from_iterable(totals):
+                flat[total] += share
+            self.without.add(plain, totals, share)
+            places = [place for place, k in enumerate(present) if k in chosen]
+            for ways, dosed, uptake in (
+                self._uptakes(places, plain, totals) if grouping.vaccinates else ()
+            ):
                 kinds = list(plain)
-                for k in dosed:
+                for place in dosed:
+                    k = present[place]
                     kind = roster.member_type(
                         members[k], statuses[k], (0, 1), int(shape.enumerated)
                     )
-                    kinds[k] = (kind, _DOSED if shape.enumerated else _MAYBE)
-                self.under.add(kinds, totals, share * ways, name, uptake)
+                    kinds[place] = (kind, _DOSED if shape.enumerated else _MAYBE)
+                self.under.add(kinds, totals, share * ways, uptake, bool(chosen))
 
     def _uptakes(
         self, chosen: list[int], kinds: Sequence, totals: Sequence[list[int]]
@@ -192,18 +193,30 @@ class Campaign:
         self._hazards, self._renumber = distinct_rows(np.column_stack([slot, marks]))
 
     def hazards(self, theta: np.ndarray, strategy: Strategy, scale: tuple) -> np.ndarray:
-        """Hazard[number, draw]; `scale` multiplies those of the community and the household."""
+        """Hazard[number, lane]; `scale` multiplies those of the community and the household.
+
+        Each draw has a lane for each value of a shared exposure.
+        """
         slot, protected, weakened, at_home = self._hazards.T
         left = 1 - (strategy.efficacy or 0.0) if strategy.protection == "leaky" else 0.0
         factor = left**protected * (1 - strategy.infectiousness_efficacy) ** weakened
         factor = factor * np.where(at_home, scale[1], scale[0])
         factor[:2] = 1
-        return hazards_by_draw(self.mapping, np.ascontiguousarray(theta))[slot] * factor[:, None]
+        hazards = hazards_by_draw(self.mapping, np.ascontiguousarray(theta))[slot] * factor[:, None]
+        exposures = self.design.exposures(theta)
+        if exposures.shape[1] > 1:
+            hazards = hazards.repeat(exposures.shape[1], axis=1)
+            hazards[at_home == 0] *= exposures.ravel()
+        return hazards
+
+    def by_draw(self, lanes: np.ndarray) -> np.ndarray:
+        """The mean over shared exposure, on the last axis."""
+        weights = self.design.nodes[1]
+        return lanes.reshape(*lanes.shape[:-1], -1, len(weights)) @ weights
 
     def arrays(self, layout: Layout, strategy: Strategy) -> tuple:
         """The households, each option's weight without its own vaccine, and the tally."""
-        takes = 1.0 if strategy.protection == "leaky" else strategy.efficacy or 0.0
-        chance = np.array([0, takes, takes * strategy.coverage])[layout.dose]
+        chance = np.array([0, 1, strategy.coverage])[layout.dose] * strategy.takes * layout.at_risk
         homes = layout.homes._replace(
             weight=layout.homes.weight * np.where(layout.protected, chance, 1 - chance),
             hazard=self._renumber[layout.homes.hazard],
@@ -225,53 +238,54 @@ class Campaign:
                 key,
                 self._expected(self.without, theta, Strategy.none(), scale),
             )
-        if _IS_OFFERED not in self._extra:
-            return known[1].repeat(3, axis=0)
-        return np.concatenate([known[1], self._expected(self.under, theta, strategy, scale)])
+        if self._grouping.vaccinates:
+            total = np.concatenate([known[1], self._expected(self.under, theta, strategy, scale)])
+        else:
+            total = known[1].repeat(3, axis=0)
+        if self.simulated:
+            total += self.simulate_crowds(theta, strategy, scale)[0].reshape(total.shape)
+        return total
+
+    def simulate_crowds(
+        self, theta: np.ndarray, strategy: Strategy, scale: tuple
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Their infections at each draw, and their outcomes at the first few."""
+        offer = Offer(
+            self._grouping.one_only,
+            float(strategy.coverage),
+            strategy.takes,
+            self.design.one_introduction,
+        )
+        lanes = len(theta) * len(self.design.nodes[1])
+        results = [
+            self.crowds.simulate(
+                self.hazards(part, strategy, scale), self._renumber, offer, lanes, i
+            )
+            for i, part in enumerate(np.array_split(theta, -(-len(theta) // self._draws_at_once)))
+        ]
+        return self.by_draw(np.concatenate([r[0] for r in results], axis=-1)), results[0][1]
+
+    @property
+    def _draws_at_once(self) -> int:
+        lanes = min(256, max(8, 4_000_000 // len(self._hazards)))
+        return max(1, lanes // len(self.design.nodes[1]))
 
     def _expected(
         self, layout: Layout, theta: np.ndarray, strategy: Strategy, scale: tuple
     ) -> np.ndarray:
         homes, unprotected, tally = self.arrays(layout, strategy)
         probes = np.array([homes.weight, unprotected][: 1 if layout is self.without else 2])
+        once = self.design.one_introduction
 
         def run(part: np.ndarray) -> np.ndarray:
             chances = edge_chances(self.hazards(part, strategy, scale))
-            return tally_sources(homes, probes, tally, self.people.size, *chances)
+            return self.by_draw(
+                tally_sources(homes, probes, tally, self.people.size, once, *chances)
+            )
 
         cores = min(usable_cores(), -(-len(theta) // 32))
-        lanes = min(256, max(8, 4_000_000 // len(self._hazards)))
-        parts = np.array_split(theta, cores * -(-len(theta) // (lanes * cores)))
+        pieces = cores * -(-len(theta) // (self._draws_at_once * cores))
         with ThreadPoolExecutor(cores) as pool:
-            totals = np.concatenate(list(pool.map(run, parts)), axis=-1)
-        return np.moveaxis(totals.reshape(*self.people.shape, len(probes), 3, -1), 2, 0)
-
-
-def extra_columns(
-    study: Study, design: Design, shape: Shape, by: str | None
-) -> dict[str, pd.Series]:
-    people, extra = study.people, {}
-    if "adult" in people.columns and people["adult"].notna().any():
-        extra[_IS_ADULT] = people["adult"].astype("boolean")
-    if shape.rule is not None:
-        extra[_IS_OFFERED] = Rule(shape.rule).select(people)
-    elif shape.who in ("one_child", "all_children"):
-        if _IS_ADULT not in extra:
-            raise InputError(
-                "The study does not say who is a child. Give read_study a column for age or "
-                "adult, or choose whom to vaccinate with Strategy.group."
-            )
-        extra[_IS_OFFERED] = ~extra[_IS_ADULT]
-    if _IS_OFFERED in extra and not extra[_IS_OFFERED].any():
-        who = "is a child" if shape.rule is None else f"meets the rule {shape.rule!r}"
-        raise InputError(f"Nobody in the study {who}, so nobody would be vaccinated.")
-    if shape.estimated and "vaccinated" not in design.columns(people).columns:
-        raise InputError(
-            "The model has no term 'vaccinated' from which to estimate efficacy. Assume one, as "
-            "in Strategy.all_children(efficacy=0.7)."
-        )
-    if by:
-        extra[_LEVEL] = people[find_column(people, by, "by")]
-        if extra[_LEVEL].nunique() > LEVEL_LIMIT:
-            raise InputError(f"by={by!r} has over {LEVEL_LIMIT} values. Group them first.")
-    return extra
+            totals = list(pool.map(run, np.array_split(theta, min(pieces, len(theta)))))
+        shape = (*self.people.shape, len(probes), 3, -1)
+        return np.moveaxis(np.concatenate(totals, axis=-1).reshape(shape), 2, 0)

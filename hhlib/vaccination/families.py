@@ -7,13 +7,14 @@ import pandas as pd
 
 from hhlib.data.study import Study
 from hhlib.errors import InputError, check_whole, suggest
-from hhlib.finalsize.members import check_work
+from hhlib.finalsize.members import MEMBER_LIMIT
 from hhlib.inference.result import Fit
 from hhlib.models.contacts import ContactModel
 from hhlib.models.design import Design
 from hhlib.models.hazards import hazards_by_draw
 from hhlib.vaccination import prediction
-from hhlib.vaccination.campaign import Campaign, Shape
+from hhlib.vaccination.campaign import Campaign
+from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.strategy import Strategy
 
 
@@ -25,7 +26,8 @@ def family_people(model: object, members: Mapping[str, int]) -> pd.DataFrame:
         if kind not in model.types:
             raise InputError(f"The model has no type {kind!r}. {suggest(kind, model.types)}")
         check_whole(count, f"The number of type {kind!r}", 0)
-    check_work(list(members.values()), "This family")
+    if sum(members.values()) > MEMBER_LIMIT:
+        raise InputError(f"This family is too large: the limit is {MEMBER_LIMIT} members.")
     kinds = [kind for kind, count in members.items() for _ in range(count)]
     if not kinds:
         raise InputError("A family needs a member, as in {'student': 1, 'mother': 1}.")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hhlib.errors import InputError
 from hhlib.finalsize.lattice import outcome_probabilities
 from hhlib.finalsize.members import Home, check_work, edge_chances
 from hhlib.inference.result import Fit
@@ -50,6 +51,8 @@ def outlook(
     fit: Fit, family: Sequence[Member], efficacy: float, draws: int = 1000
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each member's risk, and the chance of each number infected."""
+    if fit.design.closed and not any(member.first_case for member in family):
+        raise InputError("This fit has no risk from outside. Choose who brings the infection home.")
     risks, sizes = _solve(family, _hazards(fit, family, fit.thinned(draws)), efficacy)
     by_size = pd.DataFrame(intervals(sizes), columns=INTERVAL).rename_axis("infected").reset_index()
     return pd.DataFrame(intervals(risks), columns=INTERVAL), by_size

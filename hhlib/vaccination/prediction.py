@@ -1,14 +1,17 @@
 """Exact posterior predictions: risks, relative risks and the share of infection at home."""
 
+import warnings
 from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from hhlib.errors import InputError, suggest
+from hhlib.data.study import Study
+from hhlib.errors import FitWarning, InputError, suggest
 from hhlib.inference.result import Fit
-from hhlib.vaccination.campaign import GROUPS, Campaign, Shape
+from hhlib.vaccination.campaign import Campaign
+from hhlib.vaccination.groups import GROUPS, Shape
 from hhlib.vaccination.strategy import Strategy
 
 SOURCES = ("community", "household", "total")
@@ -76,11 +79,53 @@ def tidy(values: np.ndarray, axes: dict[str, Sequence]) -> pd.DataFrame:
     return table.dropna(subset="median").reset_index()
 
 
-def _finish(table: pd.DataFrame, fit: Fit, by: str | None) -> pd.DataFrame:
+def among(study: Study) -> str:
+    """Whom a predicted risk is among."""
+    who = "contacts of index cases" if study.has("index_case") else "all members"
+    return f"{who.removeprefix('all ')} who were not immune" if study.has("immune") else who
+
+
+def unmodelled_vaccination(fit: Fit) -> str:
+    """A caution, if risks with no vaccination still hold the protection of the study's own."""
+    people = fit.study.people
+    if not fit.study.has("vaccinated") or "vaccinated" in fit.design.columns(people):
+        return ""
+    return (
+        "Some people in the study were vaccinated, but the model has no term for it. So “risk "
+        "without” is the risk with the study's own vaccination, and a strategy comes on top of "
+        "that. Add vaccinated to the susceptibility formula for the risk with none."
+    )
+
+
+def notes(fit: Fit, simulated: int) -> list[str]:
+    """What a reader of any prediction from this fit should know."""
+    study, found = fit.study, []
+    if study.has("index_case"):
+        found.append("An index case stays a case if vaccinated, and that dose is counted.")
+    if study.has("immune"):
+        found.append("The immune are offered the vaccine like anyone else, and their doses count.")
+    if fit.design.one_introduction:
+        found.append("Risks are for households into which, unvaccinated, one member brings it.")
+    elif study.enrolled_by_case:
+        found.append(
+            "Risks are for all households like these, with or without a case. They rest on the "
+            "community risk, which this design can barely estimate."
+        )
+    if simulated:
+        found.append(
+            f"{simulated:,} household{'s are' if simulated > 1 else ' is'} too large for the exact "
+            "calculation, and simulated with a fixed seed."
+        )
+    return found
+
+
+def _finish(table: pd.DataFrame, fit: Fit, by: str | None, simulated: int) -> pd.DataFrame:
     levels = table.pop("level")
     if by:
         table.insert(0, f"{by}_" if by in table.columns else by, levels)
-    return fit.study.label(table)
+    table = fit.study.label(table.assign(among=among(fit.study)))
+    table.attrs |= {"notes": notes(fit, simulated), "simulated_households": simulated}
+    return table
 
 
 def predict(
@@ -96,17 +141,16 @@ def predict(
         raise InputError("predict needs a Strategy, such as Strategy.all_children(efficacy=0.7).")
     rules: list = list(inconclusive) if isinstance(inconclusive, list | tuple) else [inconclusive]
 
-    tables = [
-        tabulate(
-            campaign_for(fit, Shape.of(each, fit.design), by),
-            fit.thinned(draws),
-            each,
-            rules,
-            scale,
-        )
-        for each in strategies
-    ]
-    return _finish(pd.concat(tables, ignore_index=True), fit, by)
+    tables, simulated = [], 0
+    for each in strategies:
+        campaign = campaign_for(fit, Shape.of(each, fit.design), by)
+        tables.append(tabulate(campaign, fit.thinned(draws), each, rules, scale))
+        simulated = max(simulated, campaign.simulated)
+    table = _finish(pd.concat(tables, ignore_index=True), fit, by, simulated)
+    if caution := unmodelled_vaccination(fit):
+        table.attrs["notes"].insert(0, caution)
+        warnings.warn(caution, FitWarning, stacklevel=3)
+    return table
 
 
 def tabulate(
@@ -137,7 +181,7 @@ def _by_group(fit: Fit, by: str | None, campaign: Campaign, values: np.ndarray) 
     groups = {"everyone": "everyone", "child contacts": "children", "adult contacts": "adults"}
     values = values[:, [GROUPS.index(group) for group in groups]]
     table = tidy(values, {"level": campaign.levels, "group": list(groups.values())})
-    return _finish(table, fit, by)
+    return _finish(table, fit, by, campaign.simulated)
 
 
 def household_share(fit: Fit, by: str | None, draws: int, inconclusive: str) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Predictions by simulation, and for a world in which more infection happens at home."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ from hhlib.errors import InputError, check_number, check_whole
 from hhlib.finalsize.simulation import count_sources
 from hhlib.inference.result import Fit
 from hhlib.vaccination import prediction
-from hhlib.vaccination.campaign import GROUPS, Campaign, Layout, Shape
+from hhlib.vaccination.campaign import Campaign, Layout
+from hhlib.vaccination.groups import GROUPS, Shape
 from hhlib.vaccination.strategy import Strategy
 
 
@@ -31,13 +33,23 @@ def simulate_infections(
     for hit in -np.expm1(-campaign.hazards(theta, strategy, (1, 1)).T.copy()):
         counts = count_sources(homes, rng.multinomial(households, shares), hit, rng)
         totals.append(tally @ (counts / np.maximum(expected_members, 1e-300)[:, None]))
-    return np.stack(totals, axis=-1).reshape(*campaign.people.shape, 3, -1)
+    return campaign.by_draw(np.stack(totals, axis=-1)).reshape(*campaign.people.shape, 3, -1)
+
+
+def why_no_simulator(fit: Fit, strategy: Strategy) -> str:
+    if fit.design.one_introduction:
+        return "the papers' simulator needs a community hazard, or index cases."
+    if prediction.campaign_for(fit, Shape.of(strategy, fit.design), None).simulated:
+        return "the largest households are simulated already."
+    return ""
 
 
 def simulate_risks(
     fit: Fit, strategy: Strategy, *, households: int = 150_000, draws: int = 20, seed: int = 1
 ) -> pd.DataFrame:
     """Risks under a strategy by the papers' simulation, beside the exact ones at the same draws."""
+    if reason := why_no_simulator(fit, strategy):
+        raise InputError(f"There is nothing to compare: {reason}")
     campaign = prediction.campaign_for(fit, Shape.of(strategy, fit.design), None)
     theta, rng = fit.thinned(check_whole(draws, "draws", 2)), np.random.default_rng(seed)
     layout = campaign.without if strategy.who == "none" else campaign.under
@@ -64,6 +76,8 @@ def scale_for_share(fit: Fit, share: float) -> tuple[float, float]:
     With no vaccination and at the posterior median, the overall risk stays as it was.
     """
     check_number(share, "share", 0.001, 0.999)
+    if fit.design.closed:
+        raise InputError("With no community hazard, the share acquired at home cannot be moved.")
     campaign = prediction.campaign_for(fit, Shape("none"), None)
     theta = np.median(fit.thinned(), axis=0)[None]
 
@@ -74,11 +88,19 @@ def scale_for_share(fit: Fit, share: float) -> tuple[float, float]:
         return np.log(np.maximum([total, at_home / total], 1e-300))
 
     target = np.array([outcome(np.zeros(2))[0], np.log(share)])
-    found = optimize.least_squares(lambda logs: outcome(logs) - target, np.zeros(2), bounds=(-9, 9))
-    if found.cost > 1e-10:
+    # Simulated households make the outcome a staircase, with very small steps.
+    rough = {"jac": partial(_slopes, outcome), "max_nfev": 12} if campaign.simulated else {}
+    found = optimize.least_squares(
+        lambda logs: outcome(logs) - target, np.zeros(2), bounds=(-9, 9), **rough
+    )
+    if found.cost > (1e-5 if rough else 1e-10):
         raise InputError(f"Households like these cannot give {share:.0%} of infections at home.")
     outside, inside = np.exp(found.x).tolist()
     return outside, inside
+
+
+def _slopes(function: Callable, at: np.ndarray) -> np.ndarray:
+    return np.column_stack([function(at + s) - function(at - s) for s in 0.05 * np.eye(2)]) / 0.1
 
 
 def with_household_share(

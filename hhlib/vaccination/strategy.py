@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from hhlib.data.conditions import Rule
 from hhlib.errors import InputError, check_number, suggest
-from hhlib.vaccination.rules import Rule
 
 _WHO = {"none": "No vaccination", "one_child": "One child", "all_children": "All children"}
 _PROTECTIONS = ("leaky", "all_or_nothing")
@@ -71,6 +71,11 @@ class Strategy:
     def group(cls, rule: str, efficacy: float | None = None, **options: Any) -> "Strategy":
         """Everyone who meets a rule on the study's columns, such as "age >= 65"."""
         return cls("group", rule, efficacy, **options)
+
+    @property
+    def takes(self) -> float:
+        """The chance that a dose changes the hazards onto the one who has it."""
+        return 1.0 if self.protection == "leaky" else float(self.efficacy or 0)
 
     @property
     def target(self) -> str:

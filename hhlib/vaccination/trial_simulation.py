@@ -13,8 +13,8 @@ from hhlib.errors import InputError, check_number, check_whole
 from hhlib.finalsize.lattice import outcome_probabilities
 from hhlib.finalsize.members import CERTAIN, edge_chances, home_at
 from hhlib.inference.result import Fit
-from hhlib.vaccination.campaign import Shape
-from hhlib.vaccination.prediction import campaign_for
+from hhlib.vaccination.groups import Shape
+from hhlib.vaccination.prediction import among, campaign_for
 from hhlib.vaccination.strategy import Strategy
 
 EFFECTS = ("direct", "indirect")
@@ -24,10 +24,13 @@ def household_outcomes(fit: Fit, strategy: Strategy) -> np.ndarray:
     """Chance[effect, arm, people, cases] for one household of a trial, at the posterior median.
 
     The direct effect counts those offered the vaccine, and the indirect one their housemates.
-    Arm 0 is the control. Only households with someone to vaccinate are enrolled.
+    Arm 0 is the control. Only households with someone to vaccinate are enrolled. Index cases and
+    the immune may be vaccinated, but are not counted.
     """
     if strategy.who == "none" or strategy.coverage < 1:
         raise InputError("A trial needs a strategy that vaccinates someone, with full coverage.")
+    if fit.design.one_introduction:
+        raise InputError("A trial's size depends on the community risk, which this fit lacks.")
     placebo = replace(strategy, efficacy=0.0, infectiousness_efficacy=0.0)
     theta, width = np.median(fit.thinned(), axis=0)[None], fit.study.people["size"].max() + 1
     chances = np.zeros((2, 2, width, width))
@@ -36,12 +39,19 @@ def household_outcomes(fit: Fit, strategy: Strategy) -> np.ndarray:
         homes = campaign.arrays(campaign.under, given)[0]
         dosed = campaign.under.dose[homes.first_option[:-1]] > 0
         escape, hit = edge_chances(campaign.hazards(theta, given, (1, 1)))
-        for h, weight in enumerate(campaign.under.weights(1.0)):
-            offered = dosed[homes.first_type[h] : homes.first_type[h + 1]]
-            if not offered.any():
+        chances[:, arm, 0, 0] = campaign.all_immune
+        for outcomes in (
+            campaign.simulate_crowds(theta, given, (1, 1))[1] if campaign.simulated else ()
+        ):
+            chances[:, arm, : outcomes.shape[1], : outcomes.shape[1]] += campaign.by_draw(outcomes)[
+                ..., 0
+            ]
+        for h, weight in enumerate(campaign.under.weights(1.0, offered_only=True)):
+            if not weight:
                 continue
-            home = home_at(homes, h)
-            outcomes = weight * outcome_probabilities(home, home.counts, escape, hit)[:, 0]
+            offered, home = dosed[homes.first_type[h] : homes.first_type[h + 1]], home_at(homes, h)
+            lanes = outcome_probabilities(home, home.counts, escape, hit)
+            outcomes = weight * campaign.by_draw(lanes)[:, 0]
             at_risk = home.hazard[home.first_option[:-1], 0] != CERTAIN
             for effect, counted in enumerate([offered & at_risk, ~offered & at_risk]):
                 parts = [np.arange(n + 1) * c for n, c in zip(home.counts, counted, strict=True)]
@@ -114,6 +124,6 @@ def simulated_power(
     table = pd.DataFrame(
         rows, columns=["effect", "households", "control_risk", "vaccine_risk", "needed"]
     )
-    table["power"] = (batch or Batch()).run(seeded, "Simulating trials", light=True)
+    table["power"] = (batch or Batch.default()).run(seeded, "Simulating trials", light=True)
     table["error"] = np.sqrt(table["power"] * (1 - table["power"]) / trials)
-    return fit.study.label(table)
+    return fit.study.label(table.assign(among=among(fit.study)))

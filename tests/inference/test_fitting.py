@@ -6,7 +6,7 @@ from scipy import stats
 
 import hhlib
 from hhlib import FitWarning, InputError, Model
-from hhlib.inference.diagnostics import fit_warnings
+from hhlib.inference.diagnostics import sampler_warnings
 
 
 def counts(*rows):
@@ -71,7 +71,7 @@ def test_short_chains_warn_and_long_ones_do_not(trial_fit):
 
 def test_disagreement_and_divergences_are_reported():
     summary = pd.DataFrame({"r_hat": [1.02, 1.0], "ess": 1000}, index=["a", "b"])
-    apart, diverged = fit_warnings(summary, np.array([True, False]), [])
+    apart, diverged = sampler_warnings(summary, np.array([True, False]))
     assert "R-hat above 1.01) for a." in apart
     assert "1 of 2 draws ended in a divergence" in diverged
 

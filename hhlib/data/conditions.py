@@ -1,0 +1,166 @@
+"""Conditions such as "age >= 65 and not adult". They are interpreted, and never run as code."""
+
+import ast
+import operator
+import re
+from functools import reduce
+from typing import Any
+
+import pandas as pd
+
+from hhlib.data import cells
+from hhlib.data.columns import find_column, level_name
+from hhlib.errors import InputError, suggest
+
+_COMPARISONS = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+_JOINS: dict[type, Any] = {ast.And: operator.and_, ast.Or: operator.or_}
+_ARITHMETIC: dict[type, Any] = {ast.Add: operator.add, ast.Sub: operator.sub}
+_ARITHMETIC |= {ast.Mult: operator.mul, ast.Div: operator.truediv}
+_WORDS = {"&": " and ", "&&": " and ", "|": " or ", "||": " or ", "~": " not ", "!": " not "}
+_WORDS |= {"=": "=="}
+#: Text in quotation marks, which no rewriting may touch.
+QUOTED = r"""'[^']*'|"[^"]*\""""
+
+
+class Aliases:
+    """Stands plain names in for column names, which may hold any character."""
+
+    def __init__(self) -> None:
+        self._columns: dict[str, str] = {}
+
+    def add(self, column: str) -> str:
+        for alias, known in self._columns.items():
+            if known == column:
+                return alias
+        alias = f"hhlib_column_{len(self._columns)}_"
+        self._columns[alias] = column
+        return alias
+
+    def hide(self, text: str) -> str:
+        """Replace each `name in backticks`."""
+        return re.sub(r"`([^`]*)`", lambda quoted: self.add(quoted[1]), text)
+
+    def restore(self, text: str) -> str:
+        return re.sub(r"hhlib_column_\d+_", lambda a: self._columns.get(a[0], a[0]), text)
+
+
+def as_held(column: pd.Series, value: Any, use: str) -> Any:
+    """A value as the column holds it: "yes" is True, and 1 is "1" among groups."""
+    if pd.api.types.is_numeric_dtype(column):
+        readers: list[Any] = [cells.number] + [cells.status] * bool(
+            column.dropna().isin([0, 1]).all()
+        )
+        for reader in readers if isinstance(value, str) else ():
+            if cells.reads(reader, value) and reader(value) is not None:
+                return reader(value)
+        if not isinstance(value, str):
+            return value
+        hint = "It holds yes and no." if len(readers) > 1 else "It holds numbers."
+    else:
+        levels = column.dropna().drop_duplicates().sort_values().tolist()
+        alike = [
+            each for each in levels if level_name(each).casefold() == level_name(value).casefold()
+        ]
+        if value in levels or alike:
+            return value if value in levels else alike[0]
+        hint = suggest(value, map(level_name, levels))
+    raise InputError(f"{use} has {value!r}, which is not a value of {column.name!r}. {hint}")
+
+
+class Rule:
+    """Columns compared with values, joined by and, or and not, or by &, | and !.
+
+    A `strict` rule is refused if it names a value that its column never has.
+    """
+
+    def __init__(self, text: str, strict: bool = False) -> None:
+        self._text, self._strict, self._aliases = text, strict, Aliases()
+        try:
+            # As words, these bind more loosely than a comparison does, which is what people mean.
+            marks = rf"{QUOTED}|[<>=!]=|&&?|\|\|?|[~!=]"
+            plain = re.sub(marks, lambda m: _WORDS.get(m[0], m[0]), self._aliases.hide(text))
+            self._tree = ast.parse(plain.strip(), mode="eval").body
+        except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+            raise self._unreadable() from None
+
+    def columns(self) -> dict[str, bool]:
+        """The columns named, and whether each is compared with a number."""
+        nodes = list(ast.walk(self._tree))
+        found = {node.id: False for node in nodes if isinstance(node, ast.Name)}
+        for parts in (list(ast.walk(node)) for node in nodes if isinstance(node, ast.Compare)):
+            values = [part.value for part in parts if isinstance(part, ast.Constant)]
+            ordered = any(isinstance(p, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for p in parts)
+            if ordered and not any(isinstance(value, str) for value in values):
+                found |= {part.id: True for part in parts if isinstance(part, ast.Name)}
+        return {self._aliases.restore(name): numeric for name, numeric in found.items()}
+
+    def select(self, people: pd.DataFrame) -> pd.Series:
+        """Whom the rule picks; missing where it depends on a missing value."""
+        try:
+            return self._truth(self._tree, people)
+        except InputError:
+            raise
+        except (TypeError, ValueError, KeyError, AttributeError, ArithmeticError, RecursionError):
+            raise self._unreadable() from None
+
+    def _unreadable(self) -> InputError:
+        return InputError(
+            f'The rule {self._text!r} cannot be used. Write one like "age >= 65" or '
+            "\"adult and sex == 'female'\", with backticks around a column name that has spaces."
+        )
+
+    def _truth(self, node: ast.expr, people: pd.DataFrame) -> pd.Series:
+        if isinstance(node, ast.BoolOp):
+            join = _JOINS[type(node.op)]
+            return reduce(join, [self._truth(part, people) for part in node.values])
+        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
+            return ~self._truth(node.operand, people)
+        if isinstance(node, ast.Compare):
+            sides = [self._value(side, people) for side in [node.left, *node.comparators]]
+            steps = zip(node.ops, sides, sides[1:], strict=False)
+            return reduce(operator.and_, [self._compare(*step) for step in steps])
+        return pd.Series(self._value(node, people), people.index).astype("boolean")
+
+    def _value(self, node: ast.expr, people: pd.DataFrame) -> Any:
+        if isinstance(node, ast.Name):
+            name = self._aliases.restore(node.id)
+            return people[find_column(people, name, f"The rule {self._text!r}")]
+        if isinstance(node, ast.BinOp):
+            return _ARITHMETIC[type(node.op)](
+                *(self._number(n, people) for n in (node.left, node.right))
+            )
+        return ast.literal_eval(node)
+
+    def _number(self, node: ast.expr, people: pd.DataFrame) -> Any:
+        value = self._value(node, people)
+        return value.astype(float) if isinstance(value, pd.Series) else float(value)
+
+    def _held(self, column: pd.Series, value: Any) -> Any:
+        try:
+            if isinstance(value, pd.Series):
+                return value
+            return as_held(column, value, f"The rule {self._text!r}")
+        except InputError:
+            if self._strict or pd.api.types.is_numeric_dtype(column):
+                raise
+            return value
+
+    def _compare(self, op: ast.cmpop, left: Any, right: Any) -> pd.Series:
+        columns = [side for side in (left, right) if isinstance(side, pd.Series)]
+        if not columns:
+            raise self._unreadable()
+        if isinstance(op, ast.In | ast.NotIn) and isinstance(right, list | tuple | set):
+            result = left.isin([self._held(left, each) for each in right]) ^ isinstance(
+                op, ast.NotIn
+            )
+        else:
+            sides = (self._held(columns[0], side) for side in (left, right))
+            result = _COMPARISONS[type(op)](*sides)
+        return result.astype("boolean").mask(pd.concat(columns, axis=1).isna().any(axis=1))

@@ -1,0 +1,55 @@
+"""Where a study is too small, or too one-sided, for the data to decide."""
+
+import numpy as np
+
+from hhlib.data.study import Study
+from hhlib.models.design import Design
+from hhlib.models.roster import flag
+
+#: With fewer infections than this, or fewer escapes, the priors weigh as much as the data.
+FEW = 10
+
+
+def _evidence(study: Study) -> tuple[np.ndarray, np.ndarray]:
+    """Who could have gone either way and has a known status; and who of all was infected."""
+    people = study.people
+    at_risk = ~flag(people, "index_case") & ~flag(people, "immune")
+    return at_risk & people["infected"].notna().to_numpy(), flag(people, "infected")
+
+
+def scarcity(study: Study) -> str:
+    """A caution, if too few were infected or too few escaped."""
+    counted, ill = _evidence(study)
+    cases, escapes = int((counted & ill).sum()), int((counted & ~ill).sum())
+    beyond = " besides the index cases" * study.has("index_case")
+    if study.enrolled_by_case:
+        homes = study.people.assign(led=flag(study.people, "index_case")).groupby("household")[
+            "led"
+        ]
+        cases, beyond = cases - int((~homes.any()).sum()), " besides each household's first"
+    if min(cases, escapes) >= FEW:
+        return ""
+    what = f"were infected{beyond}" if cases < FEW else "escaped infection"
+    return (
+        f"Fewer than {FEW} people {what}. That is too few to tell infection at home from infection "
+        "outside, so the estimates owe much to the priors. Report the counts themselves."
+    )
+
+
+def one_sided(study: Study, design: Design) -> dict[str, str]:
+    """For each parameter with a group in which none or all were infected, a caution naming it."""
+    (counted, ill), found = _evidence(study), dict[str, str]()
+    if ill[counted].all() or not ill[counted].any():
+        return found
+    free = design.labels
+    for names, words, who in design.groups(study.people):
+        outcomes, names = ill[counted & who], [name for name in names if name in free]
+        if names and len(outcomes) and outcomes.all() == outcomes.any():
+            text = (
+                f"{'All' if outcomes.all() else 'None'} of the {len(outcomes):,} people {words} "
+                f"{'were' if outcomes.all() else 'was'} infected. The data then bound "
+                f"{' and '.join(names)} on one side only, and the prior decides the estimate and "
+                "whether it looks clear. Merge groups, or report the counts."
+            )
+            found = dict.fromkeys(names, text) | found
+    return found

@@ -1,0 +1,104 @@
+"""The groups that predictions are for, and the columns that put people in them."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from hhlib.data.columns import find_column
+from hhlib.data.conditions import Rule
+from hhlib.data.study import Study
+from hhlib.errors import InputError
+from hhlib.models.design import Design
+from hhlib.models.formulas import LEVEL_LIMIT
+from hhlib.models.profiles import Options
+from hhlib.models.roster import IMMUNE, INDEX, Roster
+from hhlib.vaccination.strategy import Strategy
+
+GROUPS = ("child contacts", "adult contacts", "offered", "not offered", "everyone")
+_CHILD, _ADULT, _OFFERED, _NOT_OFFERED, _EVERYONE = range(5)
+_IS_ADULT, _IS_OFFERED, _LEVEL = "hhlib adult", "hhlib offered", "hhlib level"
+
+
+class Shape(NamedTuple):
+    """What the layout depends on. With `who` "observed", vaccination stays as in the study."""
+
+    who: str
+    rule: str | None = None
+    estimated: bool = False
+    #: Whether vaccination changes infectiousness, so that uptake must be enumerated.
+    enumerated: bool = False
+    partial: bool = False
+
+    @classmethod
+    def of(cls, strategy: Strategy, design: Design) -> "Shape":
+        estimated = strategy.efficacy is None
+        fitted = estimated and "vaccinated" in design.source_columns
+        enumerated = fitted or strategy.infectiousness_efficacy > 0
+        partial = enumerated and strategy.coverage < 1
+        return cls(strategy.who, strategy.rule, estimated, enumerated, partial)
+
+
+class Tags(NamedTuple):
+    """What decides a member's groups."""
+
+    adult: bool | None
+    eligible: bool
+    level: int
+
+
+class Grouping:
+    """Numbers the totals: one for each group, at each level of the column `by`."""
+
+    def __init__(self, study: Study, design: Design, shape: Shape, by: str | None) -> None:
+        self.columns = extra_columns(study, design, shape, by)
+        self.levels = list(pd.factorize(self.columns[_LEVEL], sort=True)[1]) if by else [None]
+        self.vaccinates, self.one_only = _IS_OFFERED in self.columns, shape.who == "one_child"
+        self._level_of = {level: i for i, level in enumerate(self.levels)}
+        self._tags: dict[Options, Tags] = {}
+
+    def tags(self, roster: Roster, member: Options) -> Tags:
+        if member not in self._tags:
+            adult, offered, level = (
+                roster.value(member, column) if column in self.columns else None
+                for column in (_IS_ADULT, _IS_OFFERED, _LEVEL)
+            )
+            grown = None if adult is None else bool(adult)
+            self._tags[member] = Tags(grown, bool(offered), self._level_of[level])
+        return self._tags[member]
+
+    def totals(self, tags: Tags, status: int, offered: bool) -> list[int]:
+        """Those that a member counts in. Index cases and the immune are not at risk."""
+        groups = [_EVERYONE, _OFFERED if offered else _NOT_OFFERED]
+        if tags.adult is not None and not (self.one_only and offered):
+            groups.append(_ADULT if tags.adult else _CHILD)
+        return [tags.level * len(GROUPS) + g for g in groups if status not in (INDEX, IMMUNE)]
+
+
+def extra_columns(
+    study: Study, design: Design, shape: Shape, by: str | None
+) -> dict[str, pd.Series]:
+    people, extra = study.people, {}
+    if "adult" in people.columns and people["adult"].notna().any():
+        extra[_IS_ADULT] = people["adult"].astype("boolean")
+    if shape.rule is not None:
+        extra[_IS_OFFERED] = Rule(shape.rule).select(people)
+    elif shape.who in ("one_child", "all_children"):
+        if _IS_ADULT not in extra:
+            raise InputError(
+                "The study does not say who is a child. Give read_study a column for age or "
+                "adult, or choose whom to vaccinate with Strategy.group."
+            )
+        extra[_IS_OFFERED] = ~extra[_IS_ADULT]
+    if _IS_OFFERED in extra and not extra[_IS_OFFERED].any():
+        who = "is a child" if shape.rule is None else f"meets the rule {shape.rule!r}"
+        raise InputError(f"Nobody in the study {who}, so nobody would be vaccinated.")
+    if shape.estimated and "vaccinated" not in design.columns(people).columns:
+        raise InputError(
+            "The model has no term 'vaccinated' from which to estimate efficacy. Assume one, as "
+            "in Strategy.all_children(efficacy=0.7)."
+        )
+    if by:
+        extra[_LEVEL] = people[find_column(people, by, "by")]
+        if extra[_LEVEL].nunique() > LEVEL_LIMIT:
+            raise InputError(f"by={by!r} has over {LEVEL_LIMIT} values. Group them first.")
+    return extra
