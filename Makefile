@@ -23,7 +23,7 @@ dashboard: $(READY)
 	$(BIN)/hhlib dashboard $(ARGS)
 
 lab: $(READY)
-	$(BIN)/jupyter lab notebooks
+	$(BIN)/jupyter lab notebooks/start.ipynb
 
 install: $(READY)
 

@@ -19,6 +19,7 @@ dependencies:
       - jinja2>=3.1.6
       - jupyterlab>=4.7
       - latex2mathml>=3.81.1
+      - lazy-loader>=0.4
       - loky>=3.7
       - mistune>=3.4
       - nbformat>=5.11.1

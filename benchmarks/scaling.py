@@ -11,7 +11,7 @@ import numpy as np
 import hhlib
 from benchmarks.speed import quiet_fit
 from benchmarks.timing import duration, medians, show
-from hhlib.data.standins import example_table
+from hhlib.datasets.standins import example_table
 from hhlib.wording import number
 
 

@@ -19,7 +19,8 @@ from hhlib.epidemic.experiment import DESIGNS, SCENARIOS
 from hhlib.models.contact_presets import PRESETS, TYPES
 from hhlib.models.contacts import FLAT_PRIORS
 from hhlib.models.likelihood import Likelihood
-from hhlib.vaccination.campaign import Campaign, Shape
+from hhlib.vaccination.campaign import Campaign
+from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.scenarios import simulate_infections
 from hhlib.wording import number, whole
 
@@ -28,8 +29,7 @@ quiet_fit = partial(hhlib.fit, progress=False, check=False)
 
 
 def _example(name: str) -> tuple[hhlib.Study, Any]:
-    load, model = STUDIES[name]
-    study = load()
+    study, model = hhlib.datasets.load(STUDIES[name]), hhlib.datasets.model(STUDIES[name])
     show("data", study.title)
     quiet_fit(study, model, draws=10, warmup=10).summary()
     return study, model

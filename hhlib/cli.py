@@ -20,7 +20,9 @@ _COLUMNS = {
     "adult": "who is an adult",
     "vaccinated": "who was vaccinated",
     "size": "household size; members with no row are added as untested",
-    "index": "who is an index case, or a condition such as 'member == 0'; in a table of counts, also a number per household",
+    "index": "who is an index case, or a condition such as 'member == "
+    "0'; in a table of counts, also "
+    "a number per household",
     "immune": "who was immune at the start",
     "vaccinated_between": "who was vaccinated between sera",
     "frequency": "the number of households, in a table of counts",
@@ -79,6 +81,9 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("--quick", action="store_true", help="a preview, from short runs")
     report.add_argument("--output", type=Path, default=Path("outputs"), metavar="DIR")
     report.add_argument("--scheduler", metavar="ADDRESS", help="run batches on this Dask scheduler")
+    report.add_argument(
+        "--suppress-below", type=int, metavar="N", help="hide counts from 1 to N - 1"
+    )
     _reading_options(report)
     add = report.add_argument_group("the model, for --data").add_argument
     add("--susceptibility", "--covariates", nargs="+", metavar="TERM", help="columns, or a formula")
@@ -155,7 +160,7 @@ def _describe(study: Any) -> None:
 
 
 def _built_in() -> list[str]:
-    from hhlib.data.download import is_present
+    from hhlib.datasets.download import is_present
 
     if is_present("kiddivax_pilot"):
         return list(REPORTS)
@@ -164,12 +169,13 @@ def _built_in() -> list[str]:
 
 
 def _report(options: argparse.Namespace) -> int:
-    from hhlib.report import parameters, places, runner
+    from hhlib import places
+    from hhlib.report import parameters, runner
 
-    overrides, runs = _overrides(options), []
+    overrides, runs, top = _overrides(options), [], _given(options, ["suppress_below"])
     if options.data and not options.names:
         file = Path(options.data)
-        runs.append(runner.prepare(overrides, file.stem, file.name, options.quick))
+        runs.append(runner.prepare(overrides | top, file.stem, file.name, options.quick))
     elif len(options.names) != 1 and set(overrides) - {"sampling"}:
         raise InputError("Options for columns and the model go with --data, or with one report.")
     for name in options.names or ([] if runs else _built_in()):
@@ -178,7 +184,7 @@ def _report(options: argparse.Namespace) -> int:
         for key, section in overrides.items():
             if isinstance(given := raw.get(key) or {}, dict):
                 raw[key] = {**given, **section}
-        runs.append(runner.prepare(raw, path.stem, path.name, options.quick))
+        runs.append(runner.prepare(raw | top, path.stem, path.name, options.quick))
     for run in runs:
         if (study := getattr(run, "study", None)) and run.settings.data.file:
             _describe(study)
@@ -203,7 +209,8 @@ def _check(options: argparse.Namespace) -> int:
     if Path(options.file).suffix.lower() not in (".yaml", ".yml"):
         _describe(read_study(options.file, **_reading(options)))
         return 0
-    from hhlib.report import parameters, places, runner
+    from hhlib import places
+    from hhlib.report import parameters, runner
 
     path = places.parameter_file(options.file)
     run = runner.prepare(parameters.read_raw(path), path.stem, path.name)
@@ -215,14 +222,14 @@ def _check(options: argparse.Namespace) -> int:
 
 def _dashboard(options: argparse.Namespace) -> int:
     from hhlib.dashboards.server import serve
-    from hhlib.report.places import notebook
+    from hhlib.places import notebook
 
     serve(notebook("dashboards", "vaccination").parent, options.port, not options.no_browser)
     return 0
 
 
 def _data(options: argparse.Namespace) -> int:
-    from hhlib.data import download
+    from hhlib.datasets import download
 
     print(f"Data folder: {download.data_folder()}")
     for name in options.names or download.CREDITS:
@@ -236,7 +243,7 @@ def _data(options: argparse.Namespace) -> int:
 
 
 def _init(options: argparse.Namespace) -> int:
-    from hhlib.report.places import copy_project
+    from hhlib.places import copy_project
 
     count = copy_project(options.folder)
     print(f"Copied {count} files to {options.folder}. `hhlib report` run there uses these copies.")
@@ -244,7 +251,7 @@ def _init(options: argparse.Namespace) -> int:
 
 
 def _respelt(arguments: Sequence[str]) -> list[str]:
-    """A value that argparse took as optional would swallow the file in `--enrolled-by-case FILE`."""
+    """With an optional value, argparse would swallow the file in `--enrolled-by-case FILE`."""
     joined = "\0".join(arguments)
     mended = re.sub(
         r"--enrolled-by-case[=\0]proportional(?=\0|$)", "--enrolled-in-proportion", joined

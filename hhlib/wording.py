@@ -1,6 +1,7 @@
 """Numbers as a reader wants them, and the rows of tidy tables that hold them."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -89,3 +90,8 @@ def stack(column: str, tables: Mapping[Any, Any]) -> Any:
     return pd.concat(
         [table.assign(**{column: name}) for name, table in tables.items()], ignore_index=True
     )
+
+
+def slug(text: str) -> str:
+    """Text as part of a file's name."""
+    return re.sub(r"[^\w\-]+", "_", text).strip("_")

@@ -1,4 +1,7 @@
-"""Outbreaks and campaigns, household by household, from whole digraphs. Shares no code with hhlib."""
+"""Outbreaks and campaigns, household by household, from whole digraphs.
+
+Shares no code with hhlib.
+"""
 
 import numpy as np
 

@@ -16,7 +16,7 @@ from distributed import LocalCluster
 
 import hhlib
 from hhlib import Batch, InputError
-from hhlib.data.standins import example_table
+from hhlib.datasets.standins import example_table
 from hhlib.epidemic import run_experiment
 
 STUDY = hhlib.read_study(example_table(150))

@@ -1,13 +1,18 @@
 """Files of format 1 must open in every later release. Never regenerate the fixtures."""
 
+import importlib
+import json
+import shutil
 from pathlib import Path
 
 import pytest
+from commands import hhlib_command
 
 import hhlib
 from hhlib.report import parameters, runner
 
 FIXTURES = Path(__file__).parent / "fixtures"
+MODULES = ["dashboards", "datasets", "epidemic", "findings", "notebook", "papers", "plot", "tables"]
 
 
 @pytest.mark.parametrize(
@@ -42,7 +47,35 @@ def test_parameter_files_mean_what_they_did():
 
 def test_every_public_name_is_there_and_in_the_manual():
     manual = (FIXTURES.parents[1] / "docs" / "python.md").read_text(encoding="utf-8")
-    for module in (hhlib, hhlib.datasets, hhlib.epidemic):
+    for module in (hhlib, *(getattr(hhlib, name) for name in MODULES)):
         for name in module.__all__:
             assert getattr(module, name).__doc__
             assert name in manual
+
+
+def test_a_folder_from_the_init_of_0_1_0_still_runs(tmp_path):
+    folder = shutil.copytree(FIXTURES / "notebooks_0_1_0", tmp_path / "project")
+    names = ["influenza_a", "matsumoto", "policy"]
+    result = hhlib_command("report", "--quick", *names, cwd=folder, HHLIB_DATA=str(tmp_path))
+    assert (result.returncode, result.stderr) == (0, "")
+    for name in names:
+        record = json.loads((folder / "outputs" / name / "report.json").read_text(encoding="utf-8"))
+        assert record["headlines"]
+        assert "role-mark" in record["picture"]
+    kept = (folder / "outputs" / "influenza_a" / "6_prediction.ipynb").read_text(encoding="utf-8")
+    assert "StudyRun.open" in kept
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("data.datasets", "influenza_b"),
+        ("data.standins", "example_table"),
+        ("data.cohort", "characteristics"),
+        ("epidemic.tables", "published"),
+        ("vaccination.rules", "Rule"),
+        ("report.page", "Page"),
+    ],
+)
+def test_old_import_paths_are_forwarded(module, name):
+    assert callable(getattr(importlib.import_module(f"hhlib.{module}"), name))

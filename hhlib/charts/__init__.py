@@ -1,5 +1,6 @@
 """Altair charts: a data frame in, a chart out."""
 
+from hhlib.charts import renderer
 from hhlib.charts.digraph import digraph
 from hhlib.charts.plots import (
     bars,
@@ -21,3 +22,5 @@ __all__ = [
     "observed_expected",
     "pattern_frequencies",
 ]
+
+renderer.enable()

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import altair as alt
 import numpy as np
 import pandas as pd
 
@@ -14,7 +13,7 @@ _STATES = ["Infected", "Not infected", "Community"]
 
 def digraph(
     names: Sequence[str], outside: np.ndarray, edges: np.ndarray, infected: np.ndarray
-) -> alt.TopLevelMixin:
+) -> theme.Chart:
     """`edges[k, j]` runs from j onto k. An edge is solid if its source is infected."""
     turns = np.exp(2j * np.pi * (np.arange(len(names) + 1) / (len(names) + 1) + 0.25))
     states = ["Community", *(_STATES[0] if case else _STATES[1] for case in infected)]

@@ -2,13 +2,11 @@
 
 from typing import Any
 
-import altair as alt
 import numpy as np
 import pandas as pd
 
 from hhlib.charts import theme
-
-Chart = alt.TopLevelMixin
+from hhlib.charts.theme import Chart
 
 
 def _label_room(data: pd.DataFrame) -> int:
@@ -125,6 +123,7 @@ def lines(
     free: str = "",
     log_x: bool = False,
     height: int = 0,
+    thin: bool = False,
 ) -> Chart:
     """Curves, with a band where the table has `lower` and `upper`."""
     roles = {"x": x, "value": y, "colour": colour, "panel": panel}
@@ -138,15 +137,17 @@ def lines(
     up = theme.quantity("value", y_axis, percent, domain)
     tips = theme.tooltip(data, percent, x=x_axis or "Value")
     line = {**shared, "y": up}
-    if colour and not points:
+    if colour and not points and not thin:
         line["strokeDash"] = {**shared["color"], "scale": {"domain": theme.order(data, "colour")}}
     layers = [
         *_reference("y", reference),
-        {"mark": {"type": "line", "aria": False}, "encoding": line},
+        {"mark": {"type": "line", "aria": False, "strokeWidth": 2 - 1.2 * thin}, "encoding": line},
     ]
     if points or len(data) <= 500:
         mark = {"type": "point", "filled": True, "size": 45, "opacity": int(points), "aria": points}
         layers.append({"mark": mark, "encoding": {**shared, "y": up, "tooltip": tips}})
+    else:
+        line["tooltip"] = tips
     if "lower" in data:
         band = {**shared, "y": {**up, "field": "lower"}, "y2": {"field": "upper"}}
         layers.insert(
@@ -167,12 +168,14 @@ def densities(draws: pd.DataFrame, title: str) -> Chart:
         smooth = np.convolve(np.pad(counts, 2, "edge"), np.array([1, 4, 6, 4, 1]) / 16, "valid")
         parts.append(pd.DataFrame({"panel": name, "x": (edges[1:] + edges[:-1]) / 2, "y": smooth}))
     data = pd.concat(parts)
+    data.attrs = draws.attrs
     encoding = {
         "x": theme.quantity("x", "", zero=False),
         "y": {"field": "y", "type": "quantitative", "axis": None, "stack": None},
+        "tooltip": theme.tooltip(data, False, x="Value"),
     }
     layers = [{"mark": {"type": "area", "opacity": 0.7, "aria": False}, "encoding": encoding}]
-    return theme.assemble(data, layers, title, 380, 50, 2, "xy")
+    return theme.assemble(data, layers, title, 350, 50, 2, "xy")
 
 
 def observed_expected(
@@ -257,17 +260,26 @@ def pattern_frequencies(patterns: pd.DataFrame, title: str) -> Chart:
         [0, 1, 10, 100, 1000, 10_000],
     )
     band = {"x": x, "y": {**y, "field": "lower"}, "y2": {"field": "upper"}}
-    model = {"datum": "Expected, with 95% band"}
-    tips = theme.tooltip(data, False, value="Expected", label="Pattern")
-    seen = {
+    series = ["Expected, with 95% band", "Observed"]
+    scale = {"domain": series, "range": theme.COLOURS}
+    shared = {
         "x": x,
-        "y": {**y, "field": "observed"},
-        "color": {"datum": "Observed"},
-        "tooltip": tips,
+        "color": {"field": "colour", "type": "nominal", "scale": scale, "title": None},
     }
+    tips = theme.tooltip(data, False, value="Expected", label="Pattern")
+    seen = {**shared, "y": {**y, "field": "observed"}, "tooltip": tips}
+    model, dots = ([{"calculate": repr(name), "as": "colour"}] for name in series)
     layers: list[dict[str, Any]] = [
         {"mark": {"type": "area", "opacity": 0.2, "aria": False}, "encoding": band},
-        {"mark": {"type": "line", "aria": False}, "encoding": {"x": x, "y": y, "color": model}},
-        {"mark": {"type": "point", "filled": True, "size": 16}, "encoding": seen},
+        {
+            "mark": {"type": "line", "aria": False},
+            "encoding": {**shared, "y": y},
+            "transform": model,
+        },
+        {
+            "mark": {"type": "point", "filled": True, "size": 16},
+            "encoding": seen,
+            "transform": dots,
+        },
     ]
     return theme.assemble(data, layers, title, theme.WIDTH - 40, 280)

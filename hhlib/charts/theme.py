@@ -6,48 +6,49 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
+from hhlib.display import is_simulated
+
 #: Okabe and Ito's colours, which stay distinct to colour-blind readers.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
-WIDTH = 760
-_FONT = "Helvetica, Arial, Liberation Sans, sans-serif"
-_CONFIG = {
-    "font": _FONT,
-    "view": {"stroke": None},
-    "range": {"category": COLOURS},
-    "mark": {"color": COLOURS[0]},
-    "title": {"anchor": "start", "fontSize": 15, "subtitleFontSize": 12, "offset": 10},
-    "axis": {
-        "labelFontSize": 12,
-        "titleFontSize": 12,
-        "titleFontWeight": "normal",
-        "gridColor": "#ececec",
-        "domainColor": "#999",
-        "tickColor": "#999",
-        "labelLimit": 430,
-    },
-    "header": {"labelFontSize": 12, "labelFontWeight": "bold", "labelLimit": 400},
-    "legend": {
-        "orient": "top",
-        "labelFontSize": 12,
-        "labelLimit": 400,
-        "symbolOpacity": 1,
-        "symbolSize": 100,
-    },
+WIDTH = 720
+#: Starts the description of each of hhlib's own charts.
+MARK = "hhlib: "
+Chart = Any
+# The look is set on each part, since Altair cannot join charts that have a configuration.
+_TITLE = {"anchor": "start", "fontSize": 15, "subtitleFontSize": 12, "offset": 10}
+_AXIS = {
+    "labelFontSize": 12,
+    "titleFontSize": 12,
+    "titleFontWeight": "normal",
+    "gridColor": "#ececec",
+    "domainColor": "#999",
+    "tickColor": "#999",
+    "labelLimit": 430,
+}
+_HEADER = {"labelFontSize": 12, "labelFontWeight": "bold", "labelLimit": 400}
+_LEGEND = {
+    "orient": "top",
+    "labelFontSize": 12,
+    "labelLimit": 400,
+    "symbolOpacity": 1,
+    "symbolSize": 100,
 }
 _NUMBERS = ("x", "y", "value", "lower", "upper", "observed")
 
 
 def fields(table: pd.DataFrame, **roles: str | None) -> pd.DataFrame:
     """The columns in use under fixed names, since Vega reads dots and brackets in a name."""
-    return pd.DataFrame(
+    data = pd.DataFrame(
         {
-            role: table[name].to_numpy(float)
+            role: table[name].to_numpy(float, na_value=np.nan)
             if role in _NUMBERS
             else table[name].map(str).to_numpy()
             for role, name in roles.items()
             if name is not None and name in table.columns
         }
     )
+    data.attrs["simulated"] = is_simulated(table)
+    return data
 
 
 def order(data: pd.DataFrame, role: str) -> list[str]:
@@ -103,6 +104,21 @@ def panel_width(data: pd.DataFrame, columns: int, labels: int = 0) -> int:
     return max(90, (WIDTH - labels) // across - 25)
 
 
+def _styled(layer: dict[str, Any]) -> alt.Chart:
+    encoding = dict(layer["encoding"])
+    guides: list[tuple[str, str, dict]] = [("x", "axis", _AXIS), ("y", "axis", _AXIS)]
+    for channel, guide, look in [
+        *guides,
+        ("color", "legend", _LEGEND),
+        ("strokeDash", "legend", _LEGEND),
+    ]:
+        given = encoding.get(channel, {})
+        if "field" in given and given.get(guide, {}) is not None:
+            encoding[channel] = {**given, guide: look | given.get(guide, {})}
+    mark = {"color": COLOURS[0], **layer["mark"]}
+    return alt.Chart(**{**layer, "mark": mark, "encoding": alt.FacetedEncoding(**encoding)})
+
+
 def assemble(
     data: pd.DataFrame,
     layers: list[dict[str, Any]],
@@ -111,18 +127,22 @@ def assemble(
     height: Any,
     columns: int = 3,
     free: str = "",
-) -> alt.TopLevelMixin:
+) -> Chart:
     """Layers as one chart, with a panel for each value of the field `panel`."""
     rows = data.replace([np.inf, -np.inf], np.nan).astype(object)
     values = {"values": rows.where(rows.notna(), None).to_dict("records")}
-    common: dict[str, Any] = {"data": values, "title": {"text": title}, "config": _CONFIG}
+    heading = {"text": title, **_TITLE} | (
+        {"subtitle": "Simulated data"} if data.attrs.get("simulated") else {}
+    )
+    common: dict[str, Any] = {"data": values, "title": heading, "description": MARK + title}
     # Altair's checks cost more than the drawing; the tests run them instead.
     with alt.utils.schemapi.debug_mode(False):
-        charts = [
-            alt.Chart(**{**layer, "encoding": alt.FacetedEncoding(**layer["encoding"])})
-            for layer in layers
-        ]
-        view: dict[str, Any] = {"layer": charts, "width": width, "height": height}
+        view: dict[str, Any] = {
+            "layer": list(map(_styled, layers)),
+            "width": width,
+            "height": height,
+        }
+        view["view"] = {"stroke": None}
         if "panel" not in data:
             return alt.LayerChart(**common, **view)
         facet: Any = {
@@ -130,6 +150,7 @@ def assemble(
             "type": "nominal",
             "sort": order(data, "panel"),
             "title": None,
+            "header": _HEADER,
         }
         resolve: Any = {
             "scale": dict.fromkeys([*free, *["xOffset"] * ("x" in free)], "independent")
@@ -139,21 +160,18 @@ def assemble(
         )
 
 
-def specification(chart: Any, subtitle: str = "") -> dict[str, Any]:
+def one_above_another(charts: list[Chart]) -> Chart:
+    resolve: Any = {"scale": dict.fromkeys(("color", "strokeDash", "yOffset"), "independent")}
+    with alt.utils.schemapi.debug_mode(False):
+        return (
+            charts[0]
+            if len(charts) == 1
+            else alt.VConcatChart(vconcat=charts, spacing=24, resolve=resolve)
+        )
+
+
+def specification(chart: Chart, subtitle: str = "") -> dict[str, Any]:
     spec = chart.to_dict(validate=False)
-    if subtitle:
-        spec["title"] = {**spec.get("title", {"text": ""}), "subtitle": subtitle}
+    for part in spec.get("vconcat", [spec]) if subtitle else ():
+        part["title"] = {**part.get("title", {"text": ""}), "subtitle": subtitle}
     return spec
-
-
-def stacked(charts: list[Any], subtitle: str = "") -> dict[str, Any]:
-    """Several charts, one above another, as one specification."""
-    parts = [specification(chart, subtitle) for chart in charts]
-    whole: dict[str, Any] = {"datasets": {}, "vconcat": parts, "spacing": 24}
-    for part in parts:
-        whole["datasets"] |= part.pop("datasets", {})
-        whole |= {key: part.pop(key) for key in ("config", "$schema")}
-    return {
-        **whole,
-        "resolve": {"scale": dict.fromkeys(("color", "strokeDash", "yOffset"), "independent")},
-    }

@@ -1,39 +1,24 @@
 """The built-in studies' fits, made once and kept in the user's cache."""
 
-from collections.abc import Callable
 from functools import cache
 
 from platformdirs import user_cache_path
 
-from hhlib.data import datasets
-from hhlib.data.study import Study
+from hhlib import datasets
 from hhlib.errors import InputError
 from hhlib.inference.fitting import fit
 from hhlib.inference.result import Fit
-from hhlib.models.contacts import ContactModel
-from hhlib.models.covariates import Model
-from hhlib.models.design import BaseModel
 
-_BY_SUBTYPE: dict = {
-    "community_by": "epidemic",
-    "household_by": ["subtype", "size_class"],
-    "effects_by": "subtype",
-}
-_TRIAL: dict = {"household_by": "size_class", "priors": {"effects": "normal(0, 1.53)"}}
-STUDIES: dict[str, tuple[Callable[[], Study], BaseModel]] = {
-    "Influenza A, Hong Kong": (datasets.influenza_a, Model("age_group + titre", **_BY_SUBTYPE)),
-    "Influenza B trial, Hong Kong": (
-        datasets.influenza_b,
-        Model("adult + titre_level + vaccinated", **_TRIAL),
-    ),
-    "Families in Matsumoto": (datasets.matsumoto, ContactModel.preset("12c")),
+STUDIES = {
+    "Influenza A, Hong Kong": "influenza_a",
+    "Influenza B trial, Hong Kong": "influenza_b",
+    "Families in Matsumoto": "matsumoto",
 }
 
 
 @cache
 def example_fit(name: str) -> Fit:
-    load, model = STUDIES[name]
-    study = load()
+    study, model = datasets.load(STUDIES[name]), datasets.model(STUDIES[name])
     file = user_cache_path("hhlib") / "fits" / f"{study.fingerprint[:16]}.nc"
     try:
         return fit(study, model, progress=False, cache=file, check=False)

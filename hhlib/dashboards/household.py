@@ -3,12 +3,12 @@
 from typing import Any
 
 import ipywidgets as widgets
-import pandas as pd
 
-from hhlib import charts, wording
+from hhlib import wording
 from hhlib.dashboards.panel import Panel, View, box, choice, slider
 from hhlib.errors import InputError
 from hhlib.inference.result import Fit
+from hhlib.plot import families as plot
 from hhlib.vaccination.outlook import Member, outlook, risk_by_size
 
 MOST_MEMBERS, DRAWS = 8, 100
@@ -105,42 +105,7 @@ class HouseholdPanel(Panel):
         curves = risk_by_size(
             self.fit, family, watched, self.new.value, self.efficacy.value, MOST_MEMBERS
         )
-        ceiling = 0.6 if max(risks["upper"].max(), curves["risk"].max()) < 0.6 else 1
-        every_size = (
-            pd.DataFrame({"infected": range(MOST_MEMBERS + 1)}).merge(sizes, how="left").fillna(0)
-        )
-        drawn = [
-            charts.intervals(
-                risks,
-                "who",
-                "Each member's risk",
-                "Risk over the season, with 95% interval",
-                percent=True,
-                domain=(0, ceiling),
-            ),
-            charts.bars(
-                every_size,
-                "infected",
-                "mean",
-                "How many are infected in all",
-                "Chance",
-                label_axis="Members infected",
-                percent=True,
-                domain=(0, 1),
-            ),
-            charts.lines(
-                curves,
-                "size",
-                "risk",
-                f"The {names[watched].lower()}'s risk in smaller and larger families",
-                "Members",
-                "Risk",
-                colour="scaling",
-                percent=True,
-                points=True,
-                domain=(0, ceiling),
-            ),
-        ]
+        drawn = [plot.family(risks, sizes, curves, names[watched].lower())]
         note = (
             f"From “{self.fit.study.title}”. Smaller families drop members from the end of "
             "the list, "

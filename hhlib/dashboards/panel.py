@@ -1,5 +1,6 @@
 """What every panel shares: an answer on top, controls, one chart, and errors on the page."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,12 +11,16 @@ from typing import Any, cast
 
 import altair as alt
 import ipywidgets as widgets
+from IPython import get_ipython
 from IPython.display import HTML, display
 
-from hhlib.charts import theme
+from hhlib.charts import renderer, theme
+from hhlib.display import bundle
 from hhlib.errors import InputError
 
 STYLE = (Path(__file__).parent / "style.css").read_text(encoding="utf-8")
+#: Voila sets one of these in each kernel.
+SERVED = {"VOILA_PREHEAT", "VOILA_KERNEL_ID", "VOILA_REQUEST_URL", "VOILA_BASE_URL"}
 #: The dashboards' notebooks, with their titles and what each is for.
 PAGES = {
     "vaccination": (
@@ -108,6 +113,25 @@ class Panel(Guarded):
     def view(self) -> View:
         raise NotImplementedError
 
+    def _ipython_display_(self) -> None:
+        """Live controls where someone is there to move them, and otherwise their default state."""
+        # A front end takes typed input, and Voila names itself; papermill does neither.
+        kernel = getattr(get_ipython(), "kernel", None)
+        if getattr(kernel, "_allow_stdin", False) or SERVED & os.environ.keys():
+            display(self.widget)
+            return
+        view = self.view()
+        picture = theme.specification(
+            theme.one_above_another(view.charts), "Simulated data" * view.simulated
+        )
+        ending = text(f"{view.note} In JupyterLab, and as a dashboard, this has controls.")
+        for data, about in [
+            bundle(text("Simulated data. " * view.simulated + view.answer), view.answer),
+            renderer.shown(picture),
+            bundle(view.table + ending, "table"),
+        ]:
+            display(data, raw=True, metadata=about)
+
     def watch(self, *controls: Any) -> None:
         for control in controls:
             control.observe(self.guard(self.draw), "value")
@@ -147,7 +171,9 @@ class Panel(Guarded):
         view = self.view()
         self.answer.value = text("Simulated data. " * view.simulated + view.answer, "hh-answer")
         self.table.value = view.table + text(view.note)
-        self.chart.spec = theme.stacked(view.charts, "Simulated data" * view.simulated)
+        self.chart.spec = theme.specification(
+            theme.one_above_another(view.charts), "Simulated data" * view.simulated
+        )
         self.results.remove_class("hh-stale")
 
     def failed(self, message: str) -> None:

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import pandas as pd
 
-from hhlib import charts
+from hhlib import plot
 from hhlib.dashboards.panel import Panel, View, box, choice, slider
 from hhlib.epidemic import Epidemic, Scenario, calibrate
 from hhlib.epidemic.calibration import outcomes
@@ -62,22 +62,11 @@ class PolicyPanel(Panel):
         alone = s.replace(household_size=1, tau=0.0, beta=before[1].scenario.beta)
         after = [with_households.result(), alone.run()]
         curves = pd.concat(
-            run.curves[["day", "prevalence"]].assign(model=model, policy=policy)
+            run.curves[["day", "prevalence"]].assign(model=model, scenario=policy)
             for policy, runs in [("No intervention", before), ("With the interventions", after)]
             for model, run in zip(["With households", "Without households"], runs, strict=True)
         )
-        chart = charts.lines(
-            curves,
-            "day",
-            "prevalence",
-            "People infectious each day",
-            "Day",
-            "People",
-            colour="model",
-            panel="policy",
-            domain=(0, 0.7 * s.population),
-            height=280,
-        )
+        chart = plot.epidemic(curves, limit=0.7 * s.population)
         true, simple = (outcomes(b) - outcomes(a) for a, b in zip(before, after, strict=True))
         columns = {
             "outcome": ["Day of the peak", "Peak (people)", "Size (person-days)"],

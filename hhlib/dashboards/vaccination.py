@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hhlib import charts, wording
+from hhlib import plot, wording
 from hhlib.dashboards.panel import Panel, View, choice, slider
 from hhlib.data.columns import level_name
 from hhlib.exporting import html_table
@@ -15,7 +14,7 @@ from hhlib.inference.result import Fit
 from hhlib.vaccination import prediction
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import Shape
-from hhlib.vaccination.strategy import Strategy
+from hhlib.vaccination.strategy import EVERYONE, Strategy
 from hhlib.wording import compact, one
 
 #: Few enough draws and households for a slider to feel immediate.
@@ -75,7 +74,7 @@ class VaccinationPanel(Panel):
             people[self._strata].dropna().drop_duplicates().sort_values() if self._strata else []
         )
         targets: dict[str, tuple] = {}
-        if "adult" in people.columns and people["adult"].nunique() == 2:
+        if self.fit.study.has_children:
             targets["All children"] = ("all_children", None)
             targets["One child in each household"] = ("one_child", None)
             targets["All adults"] = ("group", "adult")
@@ -85,7 +84,7 @@ class VaccinationPanel(Panel):
             and (people["age"] >= 65).any()
         ):
             targets["Everyone aged 65 or more"] = ("group", "age >= 65")
-        targets["Everyone"] = ("group", "size > 0")
+        targets["Everyone"] = ("group", EVERYONE)
         self.epidemic.options = [*map(level_name, levels), _ALL]
         self.epidemic.layout.display = None if len(levels) else "none"
         self.who.options = list(targets.items())
@@ -148,51 +147,21 @@ class VaccinationPanel(Panel):
         now = cells["This scenario"]
         groups = [g for g in list(_GROUPS)[:2] if (g, "total", "risk with") in now] or ["everyone"]
 
-        def rows(measure: str, series: Mapping[str, Any]) -> list[dict]:
-            return [
-                {**found[g, source, measure], "series": name, "who": _GROUPS[g]}
-                for name, found in series.items()
-                for g in groups
-                for source in prediction.SOURCES
-                if (g, source, measure) in found
-            ]
-
-        layout: dict[str, Any] = {"colour": "series", "panel": "who"}
-        risks = pd.DataFrame(
-            rows("risk without", {"No vaccination": now}) + rows("risk with", cells)
-        )
-        drawn = [
-            charts.intervals(
-                risks,
-                "source",
-                "Risk of infection, by source",
-                "Risk over the season",
-                percent=True,
-                domain=(0, self._ceiling(*key)),
-                **layout,
-            )
+        # The scenario and the pinned one share the first one's risks before vaccination.
+        both = wording.stack("strategy", scenarios)
+        drawn = [plot.risks(both, limit=self._ceiling(*key)), plot.relative_risks(both, limit=1.2)]
+        campaign, sampled = self._campaign(*key, self.who.value)
+        said = [
+            prediction.unmodelled_vaccination(self.fit),
+            *prediction.notes(self.fit, campaign.simulated),
         ]
-        ratios = pd.DataFrame(rows("relative risk", cells))
-        drawn.append(
-            charts.intervals(
-                ratios,
-                "source",
-                "Risk relative to no vaccination",
-                "Relative risk",
-                reference=1,
-                domain=(0, 1.2),
-                series=list(dict.fromkeys(risks["series"])),
-                **layout,
-            )
-        )
-        sample = (
-            f"a random {_MOST_PATTERNS:,} households and " * self._campaign(*key, self.who.value)[1]
-        )
+        sample = f"a random {_MOST_PATTERNS:,} households and " * sampled
         note = (f"Pinned: {self.pinned[0]}.\n" if self.pinned else "") + (
             f"Medians and 95% intervals, from {sample}{DRAWS} posterior draws of "
             f"“{self.fit.study.title}”. "
             "The community risk is held fixed, so this is protection within the household, and not "
-            "herd immunity. When one child is vaccinated, “Children” are the other children."
+            "herd immunity. When one child is vaccinated, “Children” are the other children. "
+            f"Risks are among {prediction.among(self.fit.study)}. {' '.join(filter(None, said))}"
         )
         return View(
             self._answer(table),

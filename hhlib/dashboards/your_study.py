@@ -16,15 +16,15 @@ import ipywidgets as widgets
 import pandas as pd
 import yaml
 
-from hhlib import wording
+from hhlib import findings, wording
 from hhlib.dashboards.panel import STYLE, Guarded, box, choice, text
 from hhlib.dashboards.upload import UPLOAD_LIMIT, Upload
 from hhlib.dashboards.vaccination import VaccinationPanel
 from hhlib.data.naming import KNOWN
 from hhlib.data.reading import read_study
-from hhlib.data.standins import example_table
 from hhlib.data.study import Study
 from hhlib.data.table import Table
+from hhlib.datasets.standins import example_table
 from hhlib.errors import InputError
 from hhlib.exporting import csv_text, html_table
 from hhlib.inference.fitting import fit
@@ -70,9 +70,9 @@ class YourStudyPanel(Guarded):
         self.sheet = widgets.Text(
             description="Sheet, if a workbook has several", continuous_update=False
         )
-        self.enrolled = widgets.Checkbox(
-            description="Enrolled by a case, index unknown", indent=False
-        )
+        kinds: list[tuple[str, Any]] = [("Not so", False), ("Through any case", True)]
+        kinds.append(("In proportion to cases", "proportional"))
+        self.enrolled = choice("Enrolled by a case, index unknown", kinds)
         self.covariates = widgets.SelectMultiple(description="Susceptibility depends on", rows=5)
         self.reading, self.estimates, self.report = widgets.HTML(), widgets.HTML(), widgets.HTML()
         self.fitting, self.writing = (
@@ -93,9 +93,9 @@ class YourStudyPanel(Guarded):
                 download("Download the example (simulated)", "simulated_example.csv", example)
             ),
         ]
-        kinds = f"CSV, TSV, Excel, Parquet, Stata or SPSS, up to {UPLOAD_LIMIT // 10**6} MB."
+        formats = f"CSV, TSV, Excel, Parquet, Stata or SPSS, up to {UPLOAD_LIMIT // 10**6} MB."
         contents = {
-            "1. Choose a file": [widgets.HTML(text(kinds)), box(first, "hh-form")],
+            "1. Choose a file": [widgets.HTML(text(formats)), box(first, "hh-form")],
             "2. Check how it was read": [box(options, "hh-form"), self.reading],
             "3. Fit the model": [
                 box([self.covariates, self._button("Fit", self.fit), self.fitting], "hh-form")
@@ -135,7 +135,7 @@ class YourStudyPanel(Guarded):
         if self.study is None:
             return _START
         facts = self.study.describe()
-        return (
+        return "".join(f"Caution: {text} " for text in self.study.cautions) + (
             f"{self.study.title} has {facts['People']} people in {facts['Households']} households, "
             f"of whom {facts['Infected']} were infected. Check the columns, then press Fit."
         )
@@ -217,11 +217,14 @@ class YourStudyPanel(Guarded):
             for name, table in tables.items()
         ]
         caption = "Median and 95% interval" + " (simulated data)" * self.study.simulated
-        cautions = "".join(text(warning, "hh-caution") for warning in result.warnings)
+        split = findings.sources(result)
+        doubts = dict.fromkeys([*findings.cautions(result).cautions, *split.cautions])
+        cautions = "".join(text(doubt, "hh-caution") for doubt in doubts) + text(
+            " ".join(split.notes)
+        )
         self.estimates.value = cautions + html_table(shown, caption, {}) + " · ".join(links)
-        share = wording.estimate(wording.one(shares, group="everyone"))
-        answer = f"In {self.study.title}, the share of infections acquired at home is {share}."
-        self.answer.value = text(answer, "hh-answer")
+        first = "".join(f"Caution: {doubt} " for doubt in self.study.cautions)
+        self.answer.value = text(first + split.answer, "hh-answer")
         self.explore.children = [VaccinationPanel(result).widget]
         self._show(5)
 

@@ -1,1 +1,1 @@
-"""A Study: reading files, serology, and the public and built-in data sets."""
+"""From the user's file to a Study."""

@@ -1,14 +1,17 @@
 """Columns of a study, as a model names them."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hhlib import wording
 from hhlib.data.table import squash
 from hhlib.errors import InputError, suggest
 
 Columns = str | Sequence[str] | None
+_YES_AND_NO = {"adult": ("Adults", "Children"), "vaccinated": ("Vaccinated", "Unvaccinated")}
 
 
 def column_list(columns: Columns, use: str) -> list[str]:
@@ -41,3 +44,13 @@ def level_name(value: object) -> str:
     if isinstance(value, float | np.floating):
         return f"{value:.12g}"
     return str(value)
+
+
+def group_name(column: str, value: Any) -> str:
+    """Those with one value of a column, as a label."""
+    if pd.isna(value):
+        return f"{wording.capital(column.replace('_', ' '))} not known"
+    if column in _YES_AND_NO and isinstance(value, bool | np.bool_):
+        return _YES_AND_NO[column][not value]
+    plain = column in ("arm", "age_group", "type")
+    return wording.capital(f"{column.replace('_', ' ')} " * (not plain) + level_name(value))

@@ -1,6 +1,7 @@
 """A household study: one row per person, and what is known about how the rows came to be."""
 
 import hashlib
+import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.errors import InputError
+from hhlib.errors import InputError, check_whole
 
 #: The column that holds, for each sibling in a censored survey, the answers about siblings.
 CENSORED = "hhlib_sibling_record"
@@ -45,6 +46,8 @@ class Study:
         Why a column looks mistyped. A model that uses that column is refused.
     suspicions
         By reading option, why the file may not mean what it was read as. See `cautions`.
+    least_count
+        Counts above zero and below this are not shown. See `suppressing`.
     """
 
     people: pd.DataFrame
@@ -56,6 +59,7 @@ class Study:
     readings: dict[str, str] = field(default_factory=dict)
     doubts: dict[str, str] = field(default_factory=dict)
     suspicions: dict[str, str] = field(default_factory=dict)
+    least_count: int = 0
 
     def __post_init__(self) -> None:
         if isinstance(self.enrolled_by_case, str) and self.enrolled_by_case != PROPORTIONAL:
@@ -124,6 +128,32 @@ class Study:
             raise InputError("subset needs True or False for each person, and at least one True.")
         return replace(self, people=self.people[mask].reset_index(drop=True))
 
+    def suppressing(self, below: int) -> "Study":
+        """The same study, whose tables, charts and sentences hide counts from 1 to `below` − 1."""
+        return replace(self, least_count=check_whole(below, "suppress_below", 0))
+
+    @property
+    def suppression(self) -> str:
+        return f"Counts from 1 to {self.least_count - 1} are suppressed." * (self.least_count > 1)
+
+    def is_small(self, count: Any) -> Any:
+        return (count > 0) & (count < self.least_count)
+
+    def count(self, count: int) -> str:
+        """A count of people or households, as it may be shown."""
+        return f"fewer than {self.least_count}" if self.is_small(count) else f"{count:,}"
+
+    def veiled(self, counts: pd.Series) -> pd.Series:
+        """A column of counts, with the small ones missing."""
+        return counts.astype("Int64").mask(self.is_small(counts)) if self.least_count else counts
+
+    def veil(self, text: str) -> str:
+        """One of hhlib's own sentences, without its small counts."""
+        counted = (
+            r"(?<![\d,.])\d+(?= (yes|no|unknown|people|members|households|of the households)\b)"
+        )
+        return re.sub(counted, lambda found: self.count(int(found[0])), text)
+
     def label(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of results, with a column that says so if they come from simulated data."""
         return table.assign(data="simulated") if self.simulated else table
@@ -135,28 +165,35 @@ class Study:
         facts = {
             "Households": f"{self.households:,}",
             "People": f"{len(people):,}",
-            "Infected": f"{infected.sum():,}",
-            "Unknown status": f"{infected.isna().sum():,}",
+            "Infected": self.count(infected.sum()),
+            "Unknown status": self.count(infected.isna().sum()),
         }
         for column, label in [("index_case", "Index cases"), ("immune", "Immune at the start")]:
             if self.has(column):
-                facts[label] = f"{people[column].sum():,}"
+                facts[label] = self.count(people[column].sum())
         if self.enrolled_by_case:
             each = self.enrolled_by_case == PROPORTIONAL
             facts["Enrolled"] = "in proportion to cases" if each else "through any case"
-        facts["Household sizes"] = ", ".join(f"{n:,} of size {size}" for size, n in sizes.items())
+        facts["Household sizes"] = ", ".join(
+            f"{self.count(n)} of size {size}" for size, n in sizes.items()
+        )
         return facts
 
     def __repr__(self) -> str:
         facts = [f"  {label}: {value}" for label, value in self.describe().items()]
         first = [f"Caution: {text}" for text in self.cautions]
         return "\n".join(
-            [*first, f"Study: {self.title}", *facts, *(f"  {note}" for note in self.notes)]
+            [
+                *first,
+                f"Study: {self.title}",
+                *facts,
+                *(f"  {self.veil(note)}" for note in self.notes),
+            ]
         )
 
     def _repr_html_(self) -> str:
         rows = "".join(f"<tr><th>{k}</th><td>{v}</td></tr>" for k, v in self.describe().items())
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        notes = "".join(f"<p>{escape(self.veil(note))}</p>" for note in self.notes)
         first = "".join(f"<p><b>Caution.</b> {escape(text)}</p>" for text in self.cautions)
         body = f"{first}<b>{escape(self.title)}</b><table>{rows}</table>{notes}"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

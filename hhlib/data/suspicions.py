@@ -29,7 +29,8 @@ def unreadable(column: str, role: str) -> str:
     return (
         f"The column {column!r} is named as if it said {meaning}, but does not hold yes and no, so "
         f"it is only a covariate. Give the {role} option a condition, such as "
-        f'"{example.format(_written(column))}", or set that option to false if it says no such thing.'
+        f'"{example.format(_written(column))}", or set that option to false if it says no such '
+        "thing."
     )
 
 

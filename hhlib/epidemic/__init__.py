@@ -1,8 +1,8 @@
 """Policy over time: the household SEIRSV model of Alarid-Escudero and others."""
 
 from hhlib.epidemic.calibration import bias, calibrate
-from hhlib.epidemic.experiment import run_experiment
+from hhlib.epidemic.experiment import compare_curves, run_experiment
 from hhlib.epidemic.outcomes import Epidemic
 from hhlib.epidemic.scenario import Scenario
 
-__all__ = ["Epidemic", "Scenario", "bias", "calibrate", "run_experiment"]
+__all__ = ["Epidemic", "Scenario", "bias", "calibrate", "compare_curves", "run_experiment"]

@@ -11,6 +11,7 @@ from hhlib.batch import Batch
 from hhlib.epidemic.calibration import calibrate
 from hhlib.epidemic.outcomes import OUTCOMES
 from hhlib.epidemic.scenario import Scenario
+from hhlib.errors import InputError, suggest
 
 DESIGNS: dict[str, Sequence[float]] = {
     "household_size": (3, 5),
@@ -59,17 +60,20 @@ def _run_design(design: Scenario) -> list[dict[str, Any]]:
 
 
 def run_experiment(
-    linkage: str = "exact",
+    linkage: str | Sequence[str] = "exact",
     *,
     designs: Mapping[str, Sequence[float]] | None = None,
     base: Scenario | None = None,
     batch: Batch | None = None,
 ) -> pd.DataFrame:
-    """A row for each design and scenario, with and without households.
+    """A row for each linkage, design and scenario, with and without households.
 
     Columns such as `peak_effect` are the outcome less that with no intervention at the same
     waning. `designs` replaces some of the paper's levels, and `base` gives all other parameters.
     """
+    if not isinstance(linkage, str):
+        each = [run_experiment(name, designs=designs, base=base, batch=batch) for name in linkage]
+        return pd.concat(each, ignore_index=True)
     levels = {**DESIGNS, **(designs or {})}
     base = (base or Scenario()).without_intervention().replace(waning=0.0)
     grid = [dict(zip(levels, values, strict=True)) for values in product(*levels.values())]
@@ -84,3 +88,18 @@ def run_experiment(
     # Within each waning rate, the scenario with no intervention comes first.
     untouched = table.groupby([*levels, "waning", "households"])[list(OUTCOMES)].transform("first")
     return table.join((table[list(OUTCOMES)] - untouched).add_suffix("_effect"))
+
+
+def compare_curves(
+    base: Scenario, scenarios: Sequence[str], linkages: Sequence[str] = ("exact",)
+) -> pd.DataFrame:
+    """Daily prevalence with and without households, under the experiment's named scenarios."""
+    tables = []
+    for name, linkage in product(scenarios, linkages):
+        if name not in SCENARIOS:
+            raise InputError(f"There is no scenario {name!r}. {suggest(name, SCENARIOS)}")
+        scenario = base.replace(linkage=linkage, **SCENARIOS[name])
+        for model, each in [("With households", scenario), ("Without", calibrate(scenario))]:
+            curve = each.run().curves[["day", "prevalence"]]
+            tables.append(curve.assign(model=model, scenario=name, linkage=linkage))
+    return pd.concat(tables, ignore_index=True)

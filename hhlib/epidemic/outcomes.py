@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
-
-from hhlib.epidemic.scenario import Scenario
-from hhlib.epidemic.solver import daily
 
 _COLUMNS = ["community_infections", "household_infections", "deaths"]
 _COLUMNS += ["susceptible", "exposed", "undetected", "detected", "recovered", "vaccinated"]
@@ -18,7 +16,8 @@ OUTCOMES = ("peak_day", "peak", "size")
 class Epidemic:
     """A solved scenario. Prevalence counts the infectious, detected or not, on whole days."""
 
-    scenario: Scenario
+    #: The `Scenario` that was run.
+    scenario: Any
     _people: np.ndarray
 
     @property
@@ -78,6 +77,12 @@ class Epidemic:
             f"person-days, {self.household_share:.0%} of infections at home)"
         )
 
-
-def solve(scenario: Scenario) -> Epidemic:
-    return Epidemic(scenario, daily(scenario))
+    def _repr_html_(self) -> str:
+        facts = {
+            "Peak": f"{self.peak:,.0f} people infectious, on day {self.peak_day}",
+            "Infected": f"{self.attack_rate:.1%} of {self.scenario.population:,.0f} people",
+            "Acquired at home": f"{self.household_share:.0%} of infections",
+            "Deaths": f"{self.deaths:,.0f}",
+        }
+        rows = "".join(f"<tr><th>{name}</th><td>{fact}</td></tr>" for name, fact in facts.items())
+        return f"<b>An epidemic over {self.scenario.days:,} days</b><table>{rows}</table>"

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from hhlib.epidemic import equations
-from hhlib.epidemic.scenario import Scenario
+from hhlib.epidemic.parameters import Parameters
 from hhlib.epidemic.system import System, build
 from hhlib.errors import InputError
 
@@ -16,7 +16,7 @@ _WORK = 3e9
 _MOST_IMPLICIT_STATES, _MOST_IMPLICIT_CALLS = 500, 150_000
 
 
-def daily(scenario: Scenario) -> np.ndarray:
+def daily(scenario: Parameters) -> np.ndarray:
     """People[day, quantity]: the three running totals, then S, E, I, IDX, R and V."""
     system, days = build(scenario), np.arange(scenario.days + 1.0)
     rates = system.rates

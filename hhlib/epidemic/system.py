@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hhlib.epidemic.scenario import Scenario
+from hhlib.epidemic.parameters import Parameters
 from hhlib.epidemic.states import Moves, States, states_for
 
 
@@ -64,7 +64,7 @@ class System(NamedTuple):
 
 
 class Compartments:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Parameters) -> None:
         j, k = scenario.exposed_stages, scenario.infectious_stages
         self.exposed, self.infectious = range(1, 1 + j), range(1 + j, 1 + j + k)
         self.recovered, self.vaccinated = 1 + j + k, 2 + j + k
@@ -73,7 +73,7 @@ class Compartments:
         self.unused = () if self.vaccinating else (self.vaccinated,)
 
 
-def _single_moves(s: Scenario, c: Compartments, states: States) -> list[tuple[Moves, float]]:
+def _single_moves(s: Parameters, c: Compartments, states: States) -> list[tuple[Moves, float]]:
     onward, recovery = s.sigma * s.exposed_stages, s.gamma * s.infectious_stages
     flows = [(e, e + 1, onward) for e in c.exposed]
     flows += [(i, d, s.detection) for i, d in zip(c.infectious, c.detected, strict=True)]
@@ -90,7 +90,7 @@ def _single_moves(s: Scenario, c: Compartments, states: States) -> list[tuple[Mo
     return [(states.one_moves(old, new), rate) for old, new, rate in flows if rate]
 
 
-def _published_moves(s: Scenario, c: Compartments, states: States) -> list[tuple[Moves, float]]:
+def _published_moves(s: Parameters, c: Compartments, states: States) -> list[tuple[Moves, float]]:
     stages = [
         (c.exposed, s.sigma * s.exposed_stages),
         (c.infectious, s.gamma * s.infectious_stages),
@@ -101,7 +101,7 @@ def _published_moves(s: Scenario, c: Compartments, states: States) -> list[tuple
 
 
 def _population(
-    s: Scenario,
+    s: Parameters,
     c: Compartments,
     states: States,
     moves: list[tuple[Moves, float]],
@@ -139,7 +139,7 @@ def _population(
     )
 
 
-def _start(s: Scenario, c: Compartments, states: States, homes: np.ndarray) -> np.ndarray:
+def _start(s: Parameters, c: Compartments, states: States, homes: np.ndarray) -> np.ndarray:
     """An initial case is equally likely to be anyone."""
     seeded = homes * states.counts[states.untouched, 0] * s.initial_cases / s.population
     first_case = states.one_moves(0, c.infectious[0])
@@ -149,7 +149,7 @@ def _start(s: Scenario, c: Compartments, states: States, homes: np.ndarray) -> n
     return start
 
 
-def build(s: Scenario) -> System:
+def build(s: Parameters) -> System:
     c, mix = Compartments(s), s.sizes
     paired = s.linkage == "published" and list(mix) != [1]
     sizes = {1: 1.0} if paired else mix

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhlib.errors import InputError
+from hhlib.errors import NotApplicable
 
 #: The most terms one household may need: 12 distinct members, or 27 of three types.
 WORK_LIMIT = 20_000_000
@@ -135,7 +135,7 @@ def work(counts: Iterable[int]) -> int:
 def check_work(counts: Sequence[int], name: str) -> None:
     """Refuse a household whose possible outcomes, `counts` of each type, are too many."""
     if sum(counts) > MEMBER_LIMIT or work(counts) > WORK_LIMIT:
-        raise InputError(
+        raise NotApplicable(
             f"{name} is too large for the exact calculation: it has {sum(counts)} or more members "
             f"who may be infected, of {len(counts)} or more distinct kinds. The limit is "
             f"{WORK_LIMIT:,} terms (12 distinct members, or 27 of three kinds) and "

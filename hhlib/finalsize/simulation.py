@@ -148,7 +148,7 @@ def draw_enrolled(
     for tries in range(1, 2**62):
         if tries * len(reached) > 20_000_000 * (filled + 1):
             break
-        h = first + min(np.searchsorted(running, rng.random()), len(running) - 1)
+        h = first + np.searchsorted(running[:-1], rng.random())
         _outbreaks(homes, h, hit, rng, reached)
         for outbreak in reached:
             introductions = 0

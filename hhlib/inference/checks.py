@@ -18,6 +18,13 @@ from hhlib.models.design import BaseModel
 from hhlib.models.individuals import Individuals
 
 
+def observed_final_sizes(study: Study) -> pd.DataFrame:
+    """Households by their number of members with a known status, and the number infected."""
+    homes = study.people.groupby("household")["infected"].agg(members="count", infected="sum")
+    counts = homes[homes["members"] > 0].astype(np.int64).value_counts().sort_index()
+    return study.label(study.veiled(counts).rename("households").reset_index())
+
+
 def final_size_check(
     fit: Fit, by: str | None = None, *, draws: int = 1000, seed: int = 1, progress: Progress = False
 ) -> pd.DataFrame:
@@ -58,7 +65,14 @@ def final_size_check(
     possible = (table["infected"] <= table["members"]) & (table["members"] > 0)
     if fit.study.through_cases:
         possible &= (table["infected"] > 0) | (table["observed"] > 0)
-    table = table[possible].reset_index(drop=True)
+    table = (
+        table[possible]
+        .reset_index(drop=True)
+        .assign(observed=lambda t: fit.study.veiled(t["observed"]))
+    )
+    table.attrs["parameters"] = sum(
+        not p.fixed and p.kind != "effect" for p in fit.design.parameters
+    )
     return fit.study.label(table.rename(columns={"level": f"{by}_" if by in table else by}))
 
 
@@ -103,7 +117,9 @@ def recovery_study(
         "unconverged": (~(r_hat < 1.05)).sum(axis=0),
         "data": "simulated",
     }
-    return pd.DataFrame(columns)
+    table = pd.DataFrame(columns)
+    table.attrs["labels"] = design.labels
+    return table
 
 
 def sampler_agreement(exact: Fit, digraph: Fit) -> pd.DataFrame:
@@ -113,6 +129,6 @@ def sampler_agreement(exact: Fit, digraph: Fit) -> pd.DataFrame:
     place = (exact.draws() < b["median"]).mean()
     gap = (place - 0.5) / (0.5 * np.sqrt(1 / a["ess"] + 1 / b["ess"]))
     columns = {"exact": a["median"], "digraph": b["median"], "gap": gap}
-    return exact.study.label(
-        pd.DataFrame({**columns, "exact_ess": a["ess"], "digraph_ess": b["ess"]})
-    )
+    table = pd.DataFrame({**columns, "exact_ess": a["ess"], "digraph_ess": b["ess"]})
+    table.attrs["labels"] = exact.labels
+    return exact.study.label(table)

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from hhlib.batch import Batch
-from hhlib.data.study import Study
+from hhlib.data.study import PROPORTIONAL, Study
 from hhlib.errors import InputError
 from hhlib.inference import diagnostics
 from hhlib.inference.fitting import quiet_fit
@@ -69,6 +69,8 @@ def simulated_dic(fit: Fit, tries: int, draws: int, seed: int) -> dict[str, floa
 
 def _score(study: Study, model: BaseModel, tries: int, dic_draws: int, sampling: dict) -> dict:
     fit = quiet_fit(study, model, **sampling)
+    if study.enrolled_by_case == PROPORTIONAL or fit.design.one_introduction:
+        tries = 0
     return {
         "parameters": sum(not parameter.fixed for parameter in fit.design.parameters),
         **exact_scores(fit),
@@ -112,7 +114,7 @@ def compare(
     return ranking(list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study)
 
 
-def reductions(study: Study, model: Model) -> dict[str, Model]:
+def simpler_models(study: Study, model: Model) -> dict[str, Model]:
     """The model, and those that each leave out one of its parts."""
     found = {"Main model": model}
 

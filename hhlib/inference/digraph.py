@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import numpy as np
 
 from hhlib.compute import Progress, progress_meter
-from hhlib.errors import InputError
+from hhlib.errors import InputError, NotApplicable
 from hhlib.inference.digraph_moves import Graphs, Layout, start_full, sweep
 from hhlib.models.hazards import hazards_at
 from hhlib.models.individuals import Individuals
@@ -19,14 +19,14 @@ _MOST_MEMBERS = 61
 def _lay_out(people: Individuals) -> Layout:
     homes, weights = people.homes, people.weights()
     if people.needs_case.any():
-        raise InputError(
+        raise NotApplicable(
             "The digraph sampler cannot condition on enrolment by a case. Use method='exact'."
         )
     by_pattern, uncertain = [], []
     for pattern, home in zip(people.roster.patterns, people.first_home, strict=False):
         low, high = homes.first_type[home : home + 2]
         if high - low > _MOST_MEMBERS:
-            raise InputError(
+            raise NotApplicable(
                 f"{pattern.name} has over {_MOST_MEMBERS} members. Use method='exact'."
             )
         maybe = np.flatnonzero(weights[low:high, 1] > 0).tolist()
@@ -38,7 +38,7 @@ def _lay_out(people: Individuals) -> Layout:
     makeups = np.column_stack([people.first_home[:-1], np.diff(people.first_home)])[people.pattern]
     possible = np.add.reduceat((weights > 0) @ [1, 2], homes.first_type[:-1])
     if (possible != np.repeat(possible[people.first_home[:-1]], np.diff(people.first_home))).any():
-        raise InputError(
+        raise NotApplicable(
             "The digraph sampler needs the test's group for every member. Use method='exact'."
         )
     with np.errstate(divide="ignore"):

@@ -1,5 +1,6 @@
 """How well a fit predicts each pattern of infection in families of typed members."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
 
@@ -9,7 +10,7 @@ from scipy.stats import binom
 
 from hhlib.data.counts import expand
 from hhlib.data.study import Study
-from hhlib.errors import InputError
+from hhlib.errors import NotApplicable
 from hhlib.inference.result import Fit
 from hhlib.models.likelihood import Likelihood
 
@@ -40,10 +41,12 @@ def pattern_check(fit: Fit) -> pd.DataFrame:
         or study.has("index_case")
         or study.has("immune")
     ):
-        raise InputError("The check of patterns needs a cohort whose members have a type.")
+        raise NotApplicable("The check of patterns needs a cohort whose members have a type.")
     people = people[people["infected"].notna().groupby(people["household"]).transform("all")]
     if people.empty:
-        raise InputError("The check of patterns needs households in which every status is known.")
+        raise NotApplicable(
+            "The check of patterns needs households in which every status is known."
+        )
     counts = people.groupby(["household", "type"], observed=True)["infected"].agg(["size", "sum"])
     counts = counts.unstack(fill_value=0).astype(int)
     types, seen = list(counts["size"].columns), counts.value_counts().to_dict()
@@ -78,10 +81,28 @@ def pattern_check(fit: Fit) -> pd.DataFrame:
         table[name] = chances
     table["expected"] = homes * table["chance"]
     table["lower"], table["upper"] = binom.ppf([[0.025], [0.975]], homes, table["chance"])
+    table.attrs["least_count"] = study.least_count
     return study.label(table)
 
 
-def describe(counts: dict[str, int]) -> str:
+def common_final_sizes(
+    patterns: pd.DataFrame, families: int = 8, veiled: bool = True
+) -> pd.DataFrame:
+    """The chance of each number of cases in the commonest make-ups."""
+    top = patterns[patterns["family"].isin(patterns["family"].unique()[:families])]
+    series = {
+        "observed": "Observed",
+        "chance": "Model",
+        "chance_without": "No transmission at home",
+    }
+    keys = ["family", "households", "infected", *["data"] * ("data" in top.columns)]
+    table = top.groupby(keys, sort=False)[list(series)].sum().reset_index()
+    small = table["observed"].between(1, veiled * patterns.attrs.get("least_count", 0) - 1)
+    table["observed"] = table["observed"].mask(small) / table["households"]
+    return table.rename(columns=series).melt(keys, var_name="series", value_name="share")
+
+
+def describe(counts: Mapping[str, int]) -> str:
     """Such as 'student, 2 siblings, mother'."""
     plural = {kind: "children" if kind == "child" else f"{kind}s" for kind in counts}
     return ", ".join(kind if n == 1 else f"{n} {plural[kind]}" for kind, n in counts.items() if n)

@@ -120,7 +120,7 @@ class Fit:
         There is a row for each strategy, group, source and measure, with the posterior median,
         95% interval and mean. The community hazard is held fixed, so this is protection within
         the household, and not herd immunity. `among` says whom the risks are among, and
-        `attrs["notes"]` what else to know of them.
+        `attrs` what else to know of them.
 
         Parameters
         ----------

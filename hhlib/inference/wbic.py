@@ -102,4 +102,5 @@ def wbic_table(
     tasks = [partial(_score, study, model, priors, sampling) for model in models.values()]
     table = ranking(list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study)
     table.insert(3, "wbic_excess", table["wbic"] - table["wbic"].min())
+    table.attrs["models"] = {name: model.settings() for name, model in models.items()}
     return table

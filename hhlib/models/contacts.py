@@ -9,7 +9,7 @@ import pandas as pd
 from hhlib.data.columns import column_list, find_column, level_name
 from hhlib.data.study import Study
 from hhlib.errors import InputError, check_number, suggest
-from hhlib.models.contact_presets import SINGLE, TYPES, preset_keywords
+from hhlib.models.contact_presets import PRESETS, SINGLE, TYPES, preset_keywords
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.detection import Detection
 from hhlib.models.hazards import HazardMap, hazard_map
@@ -97,6 +97,27 @@ class ContactModel(BaseModel):
         "12a" is the matrix that gives the paper's Table S3, and "12a-printed" the one in (S2).
         """
         return cls(**{**preset_keywords(name), **changes})
+
+    def rivals(self, presets: Sequence[str | int] | None = None) -> dict[str, "ContactModel"]:
+        """This model among others to compare it with, by name.
+
+        By default they are every preset or, for other types, models that each change one thing.
+        """
+        presets = PRESETS if presets is None and tuple(self.types) == TYPES else presets
+        known = {"detection": self.detection, "susceptibility": self.susceptibility}
+        found = {str(name): ContactModel.preset(name, **known) for name in presets or []}
+        if self not in found.values():
+            found["main"] = self
+        changes: dict[str, dict[str, Any]] = {
+            "one contact": {"contacts": None},
+            "one outside risk": {"external": "uniform"},
+            "density dependent": {"gamma": 0},
+            "frequency dependent": {"gamma": 1},
+        }
+        others = {name: self.replace(**change, priors={}) for name, change in changes.items()}
+        return found | {
+            name: model for name, model in others.items() if model != self and not presets
+        }
 
     def design(self, study: Study) -> "ContactDesign":
         return ContactDesign(self, study)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hhlib.data.columns import Columns, column_list, find_column, level_name
 from hhlib.data.study import Study
-from hhlib.errors import InputError, check_number
+from hhlib.errors import InputError, NotApplicable, check_number
 from hhlib.models.design import DEVIATE, BaseModel, Design
 from hhlib.models.detection import Detection
 from hhlib.models.formulas import LEVEL_LIMIT, AsReleased, Formula, Terms
@@ -91,6 +91,25 @@ class Model(BaseModel):
         )
         self.priors = checked_priors(priors)
         self.detection = Detection.of(detection)
+
+    @classmethod
+    def for_study(cls, study: Study, susceptibility: Formula = None, **options: Any) -> "Model":
+        """The model that `fit` uses by default, with any keywords changed.
+
+        That has effects of `adult` and `vaccinated` where they vary, and a community risk for
+        each `epidemic`. An empty `susceptibility` means no effects.
+        """
+        given = {} if susceptibility is None else {"susceptibility": susceptibility}
+        return default_model(study).replace(**given, **options)
+
+    def by_epidemic(self, study: Study, **changes: Any) -> "Model":
+        """The model with everything free in each stratum of `community_by`; or with `changes`."""
+        if changes:
+            return self.replace(**changes)
+        if not (seasons := self.community_by):
+            raise NotApplicable("the model has one epidemic.")
+        sizes = [column for column in self.household_by if column == "size_class"]
+        return adapt(study, self, effects_by=seasons, household_by=[*seasons, *sizes])
 
     def design(self, study: Study) -> "CovariateDesign":
         return CovariateDesign(self, study)

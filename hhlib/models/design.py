@@ -118,6 +118,8 @@ class BaseModel(ABC):
 
     def replace(self, **changes: Any) -> Any:
         """A model like this one, with some keywords changed."""
+        for name in changes.keys() - vars(self).keys():
+            raise InputError(f"The model has no option {name!r}. {suggest(name, vars(self))}")
         return type(self)(**{**self.settings(), **changes})
 
     def __eq__(self, other: object) -> bool:

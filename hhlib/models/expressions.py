@@ -99,7 +99,7 @@ def variables(expression: str, use: str, aliases: Aliases) -> list[str]:
 
 
 class Meaning(ast.NodeTransformer):
-    """Matches the values in an expression to its columns' own, and keeps splines off the baseline."""
+    """Matches an expression's values to its columns' own, and keeps splines off the baseline."""
 
     def __init__(self, column: Callable[[str], pd.Series], use: str) -> None:
         self._column, self._use = column, use

@@ -83,7 +83,10 @@ class Terms:
             marked[known] = matrix[:, kept]
             for name, who in zip(names, marked.T, strict=True):
                 yield [name], f"in the group “{name}”", who
-            words = f"outside the group{'s' * (len(names) > 1)} {wording.listed(f'“{n}”' for n in names)}"
+            words = (
+                f"outside the group{'s' * (len(names) > 1)} "
+                f"{wording.listed(f'“{n}”' for n in names)}"
+            )
             yield names, words, known & ~marked.any(axis=1)
 
     def reference(self) -> list[str]:

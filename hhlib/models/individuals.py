@@ -9,7 +9,7 @@ import pandas as pd
 
 from hhlib.compute import bulk_allocation
 from hhlib.data.study import PROPORTIONAL, Study
-from hhlib.errors import InputError, check_whole
+from hhlib.errors import InputError, NotApplicable, check_whole
 from hhlib.finalsize.members import COMMUNITY, pack_homes
 from hhlib.finalsize.simulation import draw_enrolled, draw_records, match_rates
 from hhlib.models.design import BaseModel
@@ -123,7 +123,9 @@ class Individuals:
     ) -> float:
         """The papers' estimate: how often a simulated household matches the observed one."""
         if self.study.enrolled_by_case == PROPORTIONAL or self.roster.design.one_introduction:
-            raise InputError("The papers' simulated likelihood does not allow for this enrolment.")
+            raise NotApplicable(
+                "The papers' simulated likelihood does not allow for this enrolment."
+            )
         makeups = np.diff(self.first_home)[self.pattern]
         starts = makeups.cumsum() - makeups
         which = np.arange(makeups.sum()) + np.repeat(

@@ -1,6 +1,7 @@
 """Runs one notebook with papermill, in a kernel of this very environment."""
 
 import contextlib
+import json
 import logging
 import os
 import re
@@ -16,8 +17,10 @@ import zmq
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
-from hhlib.compute import SINGLE_THREADED
-from hhlib.report.page import BATCH
+from hhlib.compute import IN_REPORT, SINGLE_THREADED
+
+#: The folder that holds each unfinished report's finished tasks.
+RESUME = "HHLIB_RESUME"
 
 
 class NotebookFailure(Exception):
@@ -29,7 +32,7 @@ class Kernels:
 
     def __init__(self, cores_each: int, environment: dict[str, str]) -> None:
         self._environment = {**os.environ, **SINGLE_THREADED, **environment}
-        self._environment |= {BATCH: "1", "HHLIB_CORES": str(cores_each)}
+        self._environment |= {IN_REPORT: "1", "HHLIB_CORES": str(cores_each)}
         self._managers: dict[int, _Manager] = {}
         self._scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         self.stopped = threading.Event()
@@ -49,7 +52,7 @@ class Kernels:
             notebook = nbformat.read(path, as_version=4)
         except (OSError, ValueError, nbformat.ValidationError):
             raise NotebookFailure(f"{path} is not a readable notebook.") from None
-        _check_parameters(notebook, path, parameters)
+        parameters = _declared(notebook, path, parameters)
         notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
         thread = threading.get_ident()
         if thread not in self._managers:
@@ -62,6 +65,7 @@ class Kernels:
             _kill(self._managers.pop(thread))
             raise
         del executed.cells[0]
+        executed.metadata["given"] = json.dumps(parameters)
         for count, cell in enumerate((c for c in executed.cells if c.cell_type == "code"), 1):
             cell.execution_count = count
         return executed
@@ -130,12 +134,13 @@ def _kill(manager: Any) -> None:
         process.wait()
 
 
-def _check_parameters(notebook: Any, path: Path, parameters: dict[str, Any]) -> None:
-    """papermill only warns of a name that a notebook lacks."""
+def _declared(notebook: Any, path: Path, parameters: dict[str, Any]) -> dict[str, Any]:
+    """The parameters that a notebook has. papermill only warns of one that it lacks."""
     tagged = [c.source for c in notebook.cells if "parameters" in c.metadata.get("tags", [])]
     declared = re.findall(r"^(\w+)\s*[:=]", "\n".join(tagged), re.MULTILINE)
-    if absent := [name for name in parameters if name not in declared]:
+    if absent := [name for name in ("parameter_file", "output", "quick") if name not in declared]:
         raise NotebookFailure(f"{path.name} needs {absent[0]!r} in its cell tagged 'parameters'.")
+    return {name: parameters[name] for name in declared if name in parameters}
 
 
 def _check_finished(notebook: Any, path: Path) -> None:

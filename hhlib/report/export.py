@@ -21,8 +21,12 @@ class Chapter:
     title: str = ""
     lead: str = ""
     body: str = ""
-    findings: list[str] = field(default_factory=list)
+    #: What opens the page, and its main picture, which is HTML.
+    answers: list[str] = field(default_factory=list)
+    picture: str = ""
+    #: What goes on the front page.
     headlines: list[str] = field(default_factory=list)
+    front_picture: str = ""
     cautions: list[str] = field(default_factory=list)
     scores: list[dict[str, Any]] = field(default_factory=list)
 
@@ -52,55 +56,96 @@ def draw_charts(notebook: Any) -> None:
                 output.data["image/svg+xml"] = svg.draw(spec)
 
 
+@dataclass
+class _Section:
+    heading: str = ""
+    parts: list[str] = field(default_factory=list)
+    code: list[str] = field(default_factory=list)
+    results: int = 0
+
+    def html(self) -> str:
+        listing = escape("\n\n".join(self.code))
+        label = "Code" if self.heading else "Set-up code"
+        code = f"<details class='code'><summary>{label}</summary><pre>{listing}</pre></details>"
+        body = "".join(self.parts) + code * bool(self.code)
+        if not self.heading:
+            return body
+        # A section whose code showed nothing was turned off.
+        shown = self.results or not self.code or not self.is_optional
+        return (
+            f"<details class='section'><summary><h2>{self.heading}</h2></summary>{body}</details>"
+            * bool(shown)
+        )
+
+    @property
+    def is_optional(self) -> bool:
+        return any(re.match(r"(if|with|for) |hhlib\.papers", source) for source in self.code)
+
+
 def chapter(notebook: Any, name: str) -> Chapter:
-    page = Chapter(name, title_of(notebook))
-    # Each section is its heading, its HTML and its code.
-    sections: list[tuple[str, list[str], list[str]]] = [("", [], [])]
+    """Cells tagged `answer` and `picture` open the page, and with `front` the front page too.
+
+    Where no cell has such a tag, the first finding and the first chart do.
+    """
+    page, sections = Chapter(name, title_of(notebook)), [_Section()]
+    tagged = {tag for cell in notebook.cells for tag in cell.metadata.get("tags", [])}
     for cell in notebook.cells:
+        section, tags = sections[-1], cell.metadata.get("tags", [])
         if cell.cell_type == "markdown":
             first, _, rest = cell.source.partition("\n")
             if first.startswith("# ") and not page.lead:
                 page.lead = prose(rest)
             elif first.startswith("## "):
-                sections.append((prose(first), [prose(rest)], []))
+                sections.append(_Section(re.sub("</?h2>", "", prose(first)).strip(), [prose(rest)]))
             else:
-                sections[-1][1].append(prose(cell.source))
+                section.parts.append(prose(cell.source))
         elif cell.cell_type == "code":
-            _, parts, code = sections[-1]
-            if "injected-parameters" not in cell.metadata.get("tags", []):
-                code.append(cell.source)
+            section.code += [cell.source] * ("injected-parameters" not in tags)
             for output in cell.outputs:
-                about = output.get("metadata", {}).get("hhlib", {})
-                if about.get("left_out"):
-                    parts.clear()
-                    code.clear()
-                _collect(page, about)
-                if "finding" not in about:
-                    parts.append(_html(output, about))
-    for heading, parts, code in sections:
-        listing = escape("\n\n".join(code))
-        label = "Code" if heading else "Set-up code"
-        folded = f"<details class='code'><summary>{label}</summary><pre>{listing}</pre></details>"
-        page.body += heading + "".join(parts) + (folded if code else "")
+                if html := _place(page, output, tags, tagged):
+                    section.parts.append(html)
+                section.results += 1
+    page.body = "".join(section.html() for section in sections)
     return page
 
 
-def _collect(page: Chapter, about: dict[str, Any]) -> None:
-    if "finding" in about:
-        page.findings.append(about["finding"])
-        page.headlines += [about["finding"]] * about["headline"]
-    if "caution" in about:
-        page.cautions.append(about["caution"])
+def _place(page: Chapter, output: Any, tags: list[str], tagged: set[str]) -> str:
+    """Lift what opens the page out of an output, and return what stays where it is."""
+    about = output.get("metadata", {}).get("hhlib", {})
     page.scores += about.get("scores", [])
+    page.cautions += [text for text in about.get("cautions", []) if text not in page.cautions]
+    if "answer" in about:
+        leads = "answer" in tags or about.get("leads") or not ("answer" in tagged or page.answers)
+        answer = [about["answer"]] * bool(about["answer"])
+        page.answers += answer * bool(leads)
+        page.headlines += answer * bool("front" in tags or about.get("headline"))
+        return "".join(
+            f"<p>{inline(text)}</p>" for text in [*answer * (not leads), *about["notes"]]
+        )
+    html = _html(output, about)
+    if html.startswith("<figure"):
+        page.front_picture = html if "front" in tags else page.front_picture
+        if not page.picture and ("picture" in tags or "picture" not in tagged):
+            page.picture = html
+            return ""
+    return html
+
+
+def inline(text: str) -> str:
+    """Plain text as HTML, in which one of hhlib's commands or flags in backticks is code."""
+    return re.sub(r"`((?:hhlib |--)[\w \-]+)`", r"<code>\1</code>", escape(text))
 
 
 def _html(output: Any, about: dict[str, Any]) -> str:
     data = output.get("data", {})
     if "image/svg+xml" in data:
-        return f"<figure>{data['image/svg+xml']}</figure>"
+        # On a phone a wide chart scrolls, since its words would be too small to read.
+        width = re.search(r'width="(\d+)', data["image/svg+xml"])
+        least = int(0.72 * int(width[1])) if width else 0
+        return f"<figure style='--least: {least}px'>{data['image/svg+xml']}</figure>"
     if "image/png" in data:
         return f"<figure><img alt='Chart' src='data:image/png;base64,{data['image/png']}'></figure>"
-    if "table" in about:
+    if about.get("table"):
         link = f"<p class='download'><a href='tables/{about['table']}.csv'>Table as CSV</a></p>"
         return data["text/html"] + link
     if "text/html" in data:

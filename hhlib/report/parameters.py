@@ -8,8 +8,8 @@ from typing import Any, get_args
 import yaml
 from pydantic import ValidationError
 
+from hhlib import places
 from hhlib.errors import InputError, suggest
-from hhlib.report import places
 from hhlib.report.schema import FORMAT, KINDS, Section
 
 
@@ -104,3 +104,12 @@ def _explain(section: Any, detail: Any) -> tuple[str, str]:
     if detail["type"] == "model_type":
         return where, f"cannot be {given!r}: it needs settings on indented lines below it."
     return where, f"cannot be {given!r}: {detail['msg'].replace('Input', 'it', 1)}."
+
+
+def without_paths(values: Any) -> Any:
+    """Settings in which each file is known by its name alone, for a report that is handed on."""
+    if isinstance(values, dict):
+        return {key: without_paths(value) for key, value in values.items()}
+    if isinstance(values, list):
+        return list(map(without_paths, values))
+    return Path(values).name if isinstance(values, str) and Path(values).is_absolute() else values

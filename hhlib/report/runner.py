@@ -1,6 +1,6 @@
 """Runs the notebooks of several reports side by side."""
 
-import re
+import json
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -10,37 +10,38 @@ from typing import Any
 import nbformat
 import yaml
 
-from hhlib.batch import connect
+from hhlib import places, wording
+from hhlib.batch import SCHEDULER, connect
 from hhlib.compute import usable_cores
 from hhlib.errors import InputError
-from hhlib.report import export, parameters, places, site
-from hhlib.report.execute import Kernels, NotebookFailure
-from hhlib.report.family import FamilyRun
-from hhlib.report.policy import PolicyRun
+from hhlib.report import export, parameters, site
+from hhlib.report.execute import RESUME, Kernels, NotebookFailure
+from hhlib.report.kinds import PLANS
+from hhlib.report.plan import Plan
 from hhlib.report.publishing import RESUME_FOLDER, publish, staging_area
-from hhlib.report.run import RESUME, SCHEDULER, Run
-from hhlib.report.study import StudyRun
 
-_RUNS: dict[str, type[Run]] = {run.kind: run for run in (StudyRun, FamilyRun, PolicyRun)}
-Job = tuple[Run, str]
+Job = tuple[Plan, str]
 
 
-def prepare(raw: dict[str, Any], name: str, source: str, quick: bool = False) -> Run:
+def prepare(raw: dict[str, Any], name: str, source: str, quick: bool = False) -> Plan:
     """A report whose settings, data and model have been checked."""
-    settings = parameters.validate(raw, source, quick)
-    name = re.sub(r"[^\w\-]+", "_", name).strip("_") or "study"
+    settings, name = parameters.validate(raw, source, quick), wording.slug(name) or "study"
     try:
-        run = _RUNS[settings.kind](
-            settings, f"{name}_report" if name == "fits" else name, quick=quick
-        )
+        run = PLANS[settings.kind](settings, f"{name}_report" if name == "fits" else name, quick)
         run.check()
     except InputError as error:
         raise InputError(str(error) if source in str(error) else f"{source}: {error}") from None
     return run
 
 
+def _write_parameters(folder: Path, values: dict[str, Any]) -> None:
+    (folder / "parameters.yaml").write_text(
+        yaml.safe_dump(values, sort_keys=False), encoding="utf-8"
+    )
+
+
 def run_reports(
-    runs: Sequence[Run],
+    runs: Sequence[Plan],
     output: Path,
     say: Callable[[str], None] = print,
     scheduler: str | None = None,
@@ -54,18 +55,18 @@ def run_reports(
     environment = {SCHEDULER: scheduler or "", RESUME: str(output.resolve() / RESUME_FOLDER)}
     with staging_area(output.resolve(), names) as staging:
         for run in runs:
-            text = yaml.safe_dump(run.settings.model_dump(exclude_unset=True), sort_keys=False)
-            (staging / run.name / "parameters.yaml").write_text(text, encoding="utf-8")
+            _write_parameters(staging / run.name, run.settings.model_dump(exclude_unset=True))
         return _Schedule(runs, staging, say, environment).finish()
 
 
 class _Schedule:
     def __init__(
-        self, runs: Sequence[Run], staging: Path, say: Callable[[str], None], environment: dict
+        self, runs: Sequence[Plan], staging: Path, say: Callable[[str], None], environment: dict
     ) -> None:
         self.staging, self.say, self.failures = staging, say, dict[str, str]()
         self.sections = {run: [s for s in run.sections if s not in run.left_out()] for run in runs}
-        self.chapters: dict[Run, dict[str, export.Chapter]] = {run: {} for run in runs}
+        self.parameters = {run: run.parameters() for run in runs}
+        self.chapters: dict[Plan, dict[str, export.Chapter]] = {run: {} for run in runs}
         self.waiting = [(run, section) for run in runs for section in self.sections[run]]
         self.waiting.sort(key=lambda job: (job[1] != job[0].fitted_in, -job[0].sections[job[1]]))
         self.workers = min(usable_cores(), len(self.waiting))
@@ -97,22 +98,35 @@ class _Schedule:
         free = run.fitted_in in (None, section) or section in run.before_fit
         return free or run.fitted_in in self.chapters[run]
 
-    def _execute(self, run: Run, section: str) -> tuple[export.Chapter, float]:
+    def _execute(self, run: Plan, section: str) -> tuple[export.Chapter, float]:
         started, folder = time.perf_counter(), self.staging / run.name
-        given = {"parameter_file": str(folder / "parameters.yaml"), "output": str(folder)}
+        given = {
+            "parameter_file": str(folder / "parameters.yaml"),
+            "output": str(folder),
+            "quick": run.quick,
+        }
+        given["fits"] = str(self.staging / "fits" / f"{run.name}.nc")
         notebook = self.kernels.run(
-            places.notebook(run.kind, section), {**given, "quick": run.quick}
+            places.notebook(run.kind, section), self.parameters[run] | given
         )
         export.draw_charts(notebook)
-        # The copy that is kept runs again from its own folder, and names no path of this machine.
+        # The copy that is kept names no path of this machine, and runs again beside its data.
         notebook.metadata.pop("papermill", None)
+        used = parameters.without_paths(json.loads(notebook.metadata.pop("given")))
+        unused = {"output", "fits", *["parameter_file"] * (len(used) > 3)}
         for cell in notebook.cells:
             if "injected-parameters" in cell.metadata.get("tags", []):
-                cell.source = f'parameter_file = "parameters.yaml"\nquick = {run.quick}'
+                lines = [
+                    f"{name} = {value!r}" for name, value in used.items() if name not in unused
+                ]
+                cell.source = "\n".join(["# Parameters", *lines])
+            # A library's warnings name the folder that it is installed in.
+            if "outputs" in cell:
+                cell.outputs = [out for out in cell.outputs if out.get("name") != "stderr"]
         nbformat.write(notebook, folder / f"{section}.ipynb")
         return export.chapter(notebook, section), time.perf_counter() - started
 
-    def _collect(self, run: Run, section: str, future: Future) -> None:
+    def _collect(self, run: Plan, section: str, future: Future) -> None:
         try:
             chapter, seconds = future.result()
         except NotebookFailure as failure:
@@ -123,6 +137,8 @@ class _Schedule:
         done = self.chapters[run]
         done[section] = chapter
         if len(done) == len(self.sections[run]):
+            shared = parameters.without_paths(run.settings.model_dump(exclude_unset=True))
+            _write_parameters(self.staging / run.name, shared)
             site.write_report(self.staging / run.name, run, [done[s] for s in self.sections[run]])
             publish(self.staging, run.name)
             site.write_index(self.staging.parent)

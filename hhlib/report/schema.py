@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from hhlib.data import datasets
+from hhlib import datasets
 from hhlib.data.reading import read_study
 from hhlib.data.study import Study
 from hhlib.errors import InputError
@@ -73,17 +73,19 @@ class Data(Section):
     enrolled_by_case: bool | Literal["proportional"] = False
     simulated: bool = False
 
+    @property
+    def options(self) -> dict[str, Any]:
+        left_out = {"dataset", "file"} | ({"strain"} if self.dataset != "pilot" else set())
+        return self.model_dump(exclude=left_out, exclude_defaults=True)
+
     def load(self) -> Study:
-        options = self.model_dump(exclude={"dataset", "strain", "file"}, exclude_defaults=True)
         if (self.dataset is None) == (self.file is None):
             raise InputError("data needs either a file or a dataset, and not both.")
         if self.file:
-            return read_study(Path(self.file), **options)
-        if options:
-            raise InputError(f"data.{next(iter(options))} goes with a file, not with a dataset.")
-        if self.dataset == "pilot":
-            return datasets.pilot(self.strain)
-        return getattr(datasets, str(self.dataset))()
+            return read_study(Path(self.file), **self.options)
+        for option in self.options.keys() - {"strain"}:
+            raise InputError(f"data.{option} goes with a file, not with a dataset.")
+        return datasets.load(str(self.dataset), **self.options)
 
 
 class DetectionSection(Section):
@@ -157,6 +159,8 @@ class Trial(Section):
 class Report(Section):
     format: int = FORMAT
     title: str | None = None
+    #: Counts of people or households from 1 to one less than this are not shown.
+    suppress_below: int = at_least(0, 0)
 
     def preview(self) -> None:
         """Cut the work down for --quick."""
@@ -172,11 +176,14 @@ class StudyReport(Report):
     checks: Checks = Checks()
     #: Changes to the model for the epidemic-specific analysis.
     sensitivity: ModelSection | None = None
+    #: The amounts of shared exposure to try.
+    sigmas: list[Annotated[float, Field(ge=0, le=3)]] = [0, 0.25, 0.5, 0.75, 1]
     trial: Trial = Trial()
 
     def preview(self) -> None:
         self.sampling.cap(draws=400, warmup=100)
         self.prediction.cap(draws=50)
+        self.sigmas = self.sigmas[:3:2]
         self.prediction.household_shares = self.prediction.household_shares[-2:]
         self.checks.cap(
             digraph_draws=0,

@@ -14,38 +14,49 @@ import pandas as pd
 
 from hhlib import __version__
 from hhlib.exporting import csv_text, html_table
-from hhlib.report.export import Chapter
-from hhlib.report.run import Run
-from hhlib.report.scorecard import Score, score_table, tally
+from hhlib.papers.scorecard import Score, score_table, tally
+from hhlib.report.export import Chapter, inline
+from hhlib.report.parameters import without_paths
+from hhlib.report.plan import Plan
 from hhlib.writing import atomic_file
 
 RECORD = "report.json"
 GENERATOR = '<meta name="generator" content="hhlib">'
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "arviz", "altair", "papermill")
 _templates = jinja2.Environment(loader=jinja2.PackageLoader("hhlib.report"), autoescape=True)
+_templates.filters["inline"] = inline
+_ORDER = ("own", "real", "none", "simulated")
 
 
 def _render(template: str, **context: Any) -> str:
     return _templates.get_template(f"{template}.html").render(generator=GENERATOR, **context)
 
 
-def write_report(folder: Path, run: Run, chapters: list[Chapter]) -> None:
+def write_report(folder: Path, run: Plan, chapters: list[Chapter]) -> None:
     scores = [Score(**score) for page in chapters for score in page.scores]
     versions = {"hhlib": __version__, "Python": platform.python_version()}
     versions |= {name: version(name) for name in _LIBRARIES}
+    first, cautions = (
+        run.first_cautions(),
+        dict.fromkeys(text for page in chapters for text in page.cautions),
+    )
+    pictures = [*(page.front_picture for page in chapters), *(page.picture for page in chapters)]
     record = {
         "name": folder.name,
         "title": run.title,
         "simulated": run.simulated,
         "banners": run.banners(),
         "headlines": [text for page in chapters for text in page.headlines],
-        "cautions": list(dict.fromkeys(text for page in chapters for text in page.cautions)),
+        "origin": run.origin,
+        "first_cautions": first,
+        "cautions": [text for text in cautions if text not in first],
+        "picture": next(filter(None, pictures), ""),
         "left_out": list(run.left_out().values()),
         "tally": tally(scores) if scores else "",
         "scores": [asdict(score) for score in scores],
         "provenance": {**run.provenance(), "Made": f"{dt.datetime.now(dt.UTC):%Y-%m-%d %H:%M} UTC"},
         "versions": versions,
-        "parameters": run.settings.model_dump(),
+        "parameters": without_paths(run.settings.model_dump()),
     }
     context = {"report": record, "chapters": chapters, "scorecard": ""}
     if scores:
@@ -75,9 +86,10 @@ def read_record(folder: Path) -> dict[str, Any] | None:
 
 def write_index(output: Path) -> Path:
     records = [record for folder in sorted(output.iterdir()) if (record := read_record(folder))]
-    records.sort(key=lambda record: record["simulated"])
-    scores = [Score(**score) for record in records for score in record["scores"]]
+    records.sort(
+        key=lambda r: _ORDER.index(r.get("origin", "simulated" if r["simulated"] else "none"))
+    )
     with atomic_file(output / "index.html") as partial:
-        html = _render("index", reports=records, tally=tally(scores) if scores else "")
+        html = _render("index", reports=records)
         partial.write_text(html, encoding="utf-8")
     return output / "index.html"

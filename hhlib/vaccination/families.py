@@ -1,14 +1,18 @@
 """Risks in a family that the user describes, from a contact-model fit."""
 
 from collections.abc import Mapping
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
+from hhlib import wording
 from hhlib.data.study import Study
-from hhlib.errors import InputError, check_whole, suggest
+from hhlib.errors import InputError, NotApplicable, check_whole, suggest
 from hhlib.finalsize.members import MEMBER_LIMIT
+from hhlib.inference.patterns import describe
 from hhlib.inference.result import Fit
+from hhlib.models.contact_presets import TYPES
 from hhlib.models.contacts import ContactModel
 from hhlib.models.design import Design
 from hhlib.models.hazards import hazards_by_draw
@@ -85,3 +89,64 @@ def contact_risks(fit: Fit, members: Mapping[str, int], *, draws: int = 1000) ->
     table = prediction.tidy(-np.expm1(-hazards), {"onto": kinds, "from": kinds})
     possible = (table["onto"] != table["from"]) | (table["onto"].map(members) > 1)
     return fit.study.label(table[possible].reset_index(drop=True))
+
+
+def usual_families(study: Study, model: ContactModel) -> dict[str, dict[str, int]]:
+    """Three families to describe, by name: those of Endo et al., or the commonest in the study."""
+    if tuple(model.types) == TYPES:
+        nuclear = {"student": 1, "sibling": 1, "father": 1, "mother": 1}
+        return {
+            "Nuclear": nuclear,
+            "Many siblings": nuclear | {"sibling": 3},
+            "Three generations": nuclear | {"other": 2},
+        }
+    spelling = {kind.casefold(): kind for kind in model.types}
+    people = study.people[study.people["size"] > 1]
+    homes = pd.crosstab(
+        people["household"], people["type"].map(lambda t: spelling[str(t).casefold()])
+    )
+    common = homes.value_counts().head(3).index.to_frame().to_dict("records")
+    return {wording.capital(describe(members)): members for members in common}
+
+
+def first_member(members: Mapping[str, int]) -> str:
+    return next(kind for kind, count in members.items() if count)
+
+
+def risks_by_family(
+    fit: Fit, families: Mapping[str, Mapping[str, int]], introduced: bool
+) -> pd.DataFrame:
+    """Risks in each family, overall or after its first member brings the infection home."""
+    tables = {
+        name: family_risks(
+            fit, members, introduced_by=first_member(members) if introduced else None
+        )
+        for name, members in families.items()
+        if not introduced or sum(members.values()) > 1
+    }
+    if not tables:
+        raise NotApplicable("no family has two members.")
+    return wording.stack("family", tables)
+
+
+def growing_family(fit: Fit, members: Mapping[str, int]) -> pd.DataFrame:
+    """Risk per contact from a family's first member, as others are added."""
+    base = {kind: count for kind, count in members.items() if count}
+    most = (
+        fit.study.people.groupby(["household", "type"], observed=True)
+        .size()
+        .groupby("type", observed=True)
+        .max()
+    )
+    several, types = (
+        {str(kind).casefold() for kind in most.index[most > 1]},
+        fit.model.settings()["types"],
+    )
+    tables = []
+    for kind, more in product([k for k in types if k.casefold() in several] or types[:1], range(5)):
+        larger = {**base, kind: base.get(kind, 0) + more}
+        rows = wording.pick(
+            contact_risks(fit, larger), onto=list(base), **{"from": first_member(base)}
+        )
+        tables.append(rows.assign(size=sum(larger.values()), added=f"Adding type “{kind}”"))
+    return pd.concat(tables)

@@ -2,17 +2,22 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import asdict
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
+from hhlib import wording
 from hhlib.data.study import Study
+from hhlib.display import present
 from hhlib.errors import FitWarning, InputError, suggest
 from hhlib.inference.result import Fit
+from hhlib.models.roster import flag
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import GROUPS, Shape
 from hhlib.vaccination.strategy import Strategy
+from hhlib.wording import pick
 
 SOURCES = ("community", "household", "total")
 MEASURES = (
@@ -85,6 +90,14 @@ def among(study: Study) -> str:
     return f"{who.removeprefix('all ')} who were not immune" if study.has("immune") else who
 
 
+def randomised(study: Study) -> bool:
+    """Whether the study has arms, and nobody was vaccinated outside one of them."""
+    if not study.has("arm") or not study.has("vaccinated"):
+        return False
+    arms = study.people["arm"]
+    return bool(arms.nunique() > 1 and arms[flag(study.people, "vaccinated")].nunique() == 1)
+
+
 def unmodelled_vaccination(fit: Fit) -> str:
     """A caution, if risks with no vaccination still hold the protection of the study's own."""
     people = fit.study.people
@@ -147,10 +160,52 @@ def predict(
         tables.append(tabulate(campaign, fit.thinned(draws), each, rules, scale))
         simulated = max(simulated, campaign.simulated)
     table = _finish(pd.concat(tables, ignore_index=True), fit, by, simulated)
-    if caution := unmodelled_vaccination(fit):
-        table.attrs["notes"].insert(0, caution)
+    cautions = list(filter(None, [unmodelled_vaccination(fit)]))
+    table.attrs |= {
+        "cautions": cautions,
+        "strategies": [asdict(each) for each in strategies],
+        "randomised": randomised(fit.study),
+        "efficacy_undecided": any("vaccinated" in name for name in fit.undecided),
+    }
+    for caution in cautions:
         warnings.warn(caution, FitWarning, stacklevel=3)
-    return table
+    return _summarised(table)
+
+
+def level_column(prediction: pd.DataFrame) -> str | None:
+    """The column that a prediction is divided by, if any."""
+    return None if prediction.columns[0] == "strategy" else str(prediction.columns[0])
+
+
+def first_rule(prediction: pd.DataFrame) -> pd.DataFrame:
+    """The rows under one rule for inconclusive infections."""
+    return pick(prediction, inconclusive=prediction["inconclusive"].head(1).tolist())
+
+
+def contacts(prediction: pd.DataFrame) -> list[str]:
+    """The two groups that best divide the people in a prediction."""
+    by_age = set(GROUPS[:2]) <= set(prediction["group"])
+    return list(GROUPS[:2] if by_age else GROUPS[2:4])
+
+
+def _summarised(table: pd.DataFrame) -> pd.DataFrame:
+    """The same rows, which show as the total risk for those offered the vaccine and the rest."""
+    rows = pick(
+        first_rule(table), source="total", group=list(GROUPS[2:4]), measure=list(MEASURES[:3])
+    )
+    keys = [*filter(None, [level_column(table)]), "strategy", "group"]
+    cells: dict[tuple, dict[str, str]] = {}
+    for row in rows.to_dict("records"):
+        style = wording.ratio if row["measure"] == "relative risk" else wording.percent
+        cells.setdefault(tuple(row[key] for key in keys), {})[row["measure"]] = wording.compact(
+            row, style
+        )
+    shown = pd.DataFrame(list(cells), columns=keys).join(pd.DataFrame(list(cells.values())))
+    caption = f"Risks among {', '.join(table['among'].unique())}: median and 95% interval"
+    said = [*table.attrs["cautions"], *table.attrs["notes"]]
+    whole = f"The full table has {len(table):,} rows, by group, source and measure."
+    name = "predictions" + "_by_level" * bool(level_column(table))
+    return present(table, name, caption, shown=shown, notes=[" ".join([*said, whole])])
 
 
 def tabulate(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from hhlib.errors import InputError, check_number, check_whole
+from hhlib.errors import InputError, NotApplicable, check_number, check_whole
 from hhlib.finalsize.simulation import count_sources
 from hhlib.inference.result import Fit
 from hhlib.vaccination import prediction
@@ -49,7 +49,7 @@ def simulate_risks(
 ) -> pd.DataFrame:
     """Risks under a strategy by the papers' simulation, beside the exact ones at the same draws."""
     if reason := why_no_simulator(fit, strategy):
-        raise InputError(f"There is nothing to compare: {reason}")
+        raise NotApplicable(reason)
     campaign = prediction.campaign_for(fit, Shape.of(strategy, fit.design), None)
     theta, rng = fit.thinned(check_whole(draws, "draws", 2)), np.random.default_rng(seed)
     layout = campaign.without if strategy.who == "none" else campaign.under
@@ -116,4 +116,8 @@ def with_household_share(
         tables.append(
             prediction.predict(fit, strategies, None, draws, "half", scale).assign(share=share)
         )
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    if not tables:
+        return pd.DataFrame()
+    table = pd.concat(tables, ignore_index=True)
+    table.attrs = tables[0].attrs
+    return table

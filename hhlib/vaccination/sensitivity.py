@@ -22,7 +22,12 @@ from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.strategy import Strategy
 
 MAIN, WEAK, CLOSED = "Main model", "Weakly informative priors", "No further infection from outside"
-ENROLMENT = {True: "Enrolled through any case", PROPORTIONAL: "Enrolled in proportion to cases"}
+#: A deviance this far behind the best is ruled out, at 95%.
+RULED_OUT = 3.84
+ENROLMENT: dict[bool | str, str] = {
+    True: "Enrolled through any case",
+    PROPORTIONAL: "Enrolled in proportion to cases",
+}
 SHARE, SECONDARY = "Share acquired at home", "Secondary attack rate"
 PROTECTION, DIRECT = (
     "Fall in risk for those not offered the vaccine",
@@ -69,6 +74,20 @@ def rivals(fit: Fit) -> dict[str, Fit]:
     return _rivals[fit]
 
 
+def accounts(fit: Fit) -> dict[str, Fit]:
+    """A fit to a design through cases, and its rivals that see that design otherwise."""
+    own = ENROLMENT.get(fit.study.enrolled_by_case, "Infection from outside allowed")
+    return {own: fit} | {name: each for name, each in rivals(fit).items() if name != WEAK}
+
+
+def possible_accounts(fit: Fit) -> dict[str, Fit]:
+    """The same, less a model with no infection from outside if the data rule that out."""
+    fits = accounts(fit)
+    if CLOSED in fits and 2 * (fit.maximum()[0] - fits[CLOSED].maximum()[0]) > RULED_OUT:
+        del fits[CLOSED]
+    return fits
+
+
 def _possible_fits(models: Mapping[str, tuple[Study, BaseModel]], sampling: dict) -> dict[str, Fit]:
     """An account that these data make impossible, or that is too large, is no rival."""
     fits = {}
@@ -92,7 +111,8 @@ def headlines(fit: Fit, strategy: Strategy | None, draws: int = 200) -> pd.DataF
         table = prediction.tabulate(campaign, fit.thinned(draws), strategy, ["half"], (1.0, 1.0))
         for name, group in [(PROTECTION, "not offered"), (DIRECT, "offered")]:
             ratios = wording.pick(table, group=group, source="total", measure="relative risk")
-            rows |= {name: wording.fall(row) for row in ratios.to_dict("records")}
+            if len(ratios):
+                rows[name] = wording.fall(ratios.iloc[0])
     ends = ["median", "lower", "upper"]
     return pd.DataFrame(
         [[name, *(row[end] for end in ends)] for name, row in rows.items()],

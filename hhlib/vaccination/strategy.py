@@ -1,5 +1,6 @@
 """Who is offered a vaccine, and what it does."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,8 @@ from hhlib.data.conditions import Rule
 from hhlib.errors import InputError, check_number, suggest
 
 _WHO = {"none": "No vaccination", "one_child": "One child", "all_children": "All children"}
+#: A rule that all meet.
+EVERYONE = "size > 0"
 _PROTECTIONS = ("leaky", "all_or_nothing")
 
 
@@ -72,6 +75,13 @@ class Strategy:
         """Everyone who meets a rule on the study's columns, such as "age >= 65"."""
         return cls("group", rule, efficacy, **options)
 
+    @staticmethod
+    def main(strategies: Sequence["Strategy"]) -> "Strategy":
+        """The one to lead with: the last for all children, or for one child, or else the last."""
+        return max(
+            reversed(strategies), key=lambda s: (s.who == "all_children", s.who == "one_child")
+        )
+
     @property
     def takes(self) -> float:
         """The chance that a dose changes the hazards onto the one who has it."""
@@ -79,7 +89,9 @@ class Strategy:
 
     @property
     def target(self) -> str:
-        return _WHO.get(self.who, f"Those with {self.rule}")
+        return _WHO.get(
+            self.who, "Everyone" if self.rule == EVERYONE else f"Those with {self.rule}"
+        )
 
     @property
     def label(self) -> str:

@@ -93,3 +93,37 @@ def randomisation_list(
     table = pd.DataFrame(rows[:households], columns=["block", "arm"])
     table.insert(0, "household", range(1, households + 1))
     return table
+
+
+def planned_power(
+    households: int = 800,
+    ratio: Sequence[int] = (3, 2),
+    *,
+    child_risk: float = 0.10,
+    direct_efficacy: float = 0.5,
+    contacts: float = 2.5,
+    contact_risk: float = 0.05,
+    indirect_efficacy: float = 0.4,
+    correlation: float = 0.29,
+) -> pd.DataFrame:
+    """A household trial's power by formula, and the households needed for 80%.
+
+    One child in each household is randomised. The defaults are those of Tsang et al. (2019).
+    """
+    to_one, rows = ratio[0] / ratio[1], []
+    controls = households / (1 + to_one)
+    for effect, risk, efficacy, people, within in [
+        ("Direct", child_risk, direct_efficacy, 1, 0),
+        ("Indirect, ignoring clustering", contact_risk, indirect_efficacy, contacts, 0),
+        ("Indirect", contact_risk, indirect_efficacy, contacts, correlation),
+    ]:
+        design = {"cluster_size": people, "correlation": within}
+        needed = sum(sample_size(risk, efficacy, ratio=to_one, **design)) / people
+        arms = max(1, controls * people), max(1, controls * to_one * people)
+        rows.append((effect, risk, efficacy, power(risk, efficacy, *arms, **design), needed))
+    table = pd.DataFrame(
+        rows,
+        columns=["effect", "risk in controls", "reduction", "power", "households for 80% power"],
+    )
+    table.attrs["households"] = households
+    return table

@@ -9,15 +9,19 @@ import pandas as pd
 from scipy.special import ndtri
 
 from hhlib.batch import Batch, task_seeds
-from hhlib.errors import InputError, check_number, check_whole
+from hhlib.errors import InputError, NotApplicable, check_number, check_whole
 from hhlib.finalsize.lattice import outcome_probabilities
 from hhlib.finalsize.members import CERTAIN, edge_chances, home_at
 from hhlib.inference.result import Fit
 from hhlib.vaccination.groups import Shape
-from hhlib.vaccination.prediction import among, campaign_for
+from hhlib.vaccination.prediction import among, campaign_for, randomised, unmodelled_vaccination
 from hhlib.vaccination.strategy import Strategy
 
 EFFECTS = ("direct", "indirect")
+_BY_CASE = "A trial's size rests on the community risk, which this design can barely estimate."
+_ASSOCIATION = (
+    "The trial is sized on an efficacy estimated without randomisation. Try assumed ones too."
+)
 
 
 def household_outcomes(fit: Fit, strategy: Strategy) -> np.ndarray:
@@ -30,7 +34,7 @@ def household_outcomes(fit: Fit, strategy: Strategy) -> np.ndarray:
     if strategy.who == "none" or strategy.coverage < 1:
         raise InputError("A trial needs a strategy that vaccinates someone, with full coverage.")
     if fit.design.one_introduction:
-        raise InputError("A trial's size depends on the community risk, which this fit lacks.")
+        raise NotApplicable("A trial's size depends on the community risk, which this fit lacks.")
     placebo = replace(strategy, efficacy=0.0, infectiousness_efficacy=0.0)
     theta, width = np.median(fit.thinned(), axis=0)[None], fit.study.people["size"].max() + 1
     chances = np.zeros((2, 2, width, width))
@@ -126,4 +130,13 @@ def simulated_power(
     )
     table["power"] = (batch or Batch.default()).run(seeded, "Simulating trials", light=True)
     table["error"] = np.sqrt(table["power"] * (1 - table["power"]) / trials)
+    doubts = [unmodelled_vaccination(fit), _BY_CASE * bool(fit.study.enrolled_by_case)]
+    doubts.append(_ASSOCIATION * (strategy.efficacy is None and not randomised(fit.study)))
+    whom = [f"Risks are among {among(fit.study)}."]
+    whom += ["Each household of the trial has an index case."] * fit.study.has("index_case")
+    table.attrs |= {
+        "strategy": strategy.label,
+        "cautions": list(filter(None, doubts)),
+        "notes": whom,
+    }
     return fit.study.label(table.assign(among=among(fit.study)))

@@ -17,7 +17,7 @@ import hhlib
 from hhlib import wording
 from hhlib.dashboards.examples import example_fit
 from hhlib.dashboards.upload import UPLOAD_LIMIT
-from hhlib.data.standins import example_table
+from hhlib.datasets.standins import example_table
 from hhlib.epidemic import Scenario
 
 expect.set_options(timeout=180_000)

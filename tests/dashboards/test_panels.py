@@ -37,10 +37,7 @@ def test_a_family_has_from_two_to_eight_members():
 
 @pytest.mark.parametrize("front_end", [True, False])
 def test_a_notebook_has_controls_only_where_someone_can_move_them(front_end):
-    code = (
-        "from hhlib.dashboards.policy import PolicyPanel; from hhlib.report.page import Page; "
-        "Page().panel(PolicyPanel())"
-    )
+    code = "import hhlib; display(hhlib.dashboards.PolicyPanel())"
     manager, shown = KernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[])), set()
     manager.start_kernel()
     client = manager.client()

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import hhlib
 from hhlib import InputError, read_survey
-from hhlib.data.family_standins import survey_records
 from hhlib.data.matching import KINDS, Child, best_grouping, fewest_other_cases
+from hhlib.datasets.family_standins import survey_records
 from hhlib.models.censoring import censored_weights
 
 

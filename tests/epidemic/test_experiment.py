@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hhlib import Batch, InputError
-from hhlib.epidemic import Scenario, bias, calibrate, run_experiment, tables
+from hhlib.epidemic import Scenario, analysis, bias, calibrate, run_experiment
+from hhlib.papers.policy import published, verdicts
 from hhlib.wording import one
 
 
@@ -13,8 +14,8 @@ def results():
 
 
 def test_every_mean_of_tables_a3_and_a4(results):
-    both = tables.means(results).merge(
-        tables.published("means"), on=["household_size", "scenario", "households"]
+    both = analysis.means(results).merge(
+        published("means"), on=["household_size", "scenario", "households"]
     )
     assert len(both) == 44
     assert_allclose(both[["peak_x", "size_x"]], both[["peak_y", "size_y"]], rtol=0.005)
@@ -23,7 +24,7 @@ def test_every_mean_of_tables_a3_and_a4(results):
 
 def test_effects_are_against_the_same_waning(results):
     row = one(
-        tables.means(results, True),
+        analysis.means(results, True),
         household_size=5,
         scenario="Distancing 60%, waning 0.02",
         households=True,
@@ -32,7 +33,7 @@ def test_effects_are_against_the_same_waning(results):
 
 
 def test_table_a8_with_its_rows_put_right(results):
-    table = tables.bias_regressions(results, ["Distancing 60%, waning 0.01"])
+    table = analysis.bias_regressions(results, ["Distancing 60%, waning 0.01"])
     size = table.query("outcome == 'size' and not interactions").set_index("term")
     assert_allclose(size["estimate"][["β", "τ"]], [-1_521_303, 48_503], rtol=0.002)
     assert size["estimate"]["HH3 + HH5"] == pytest.approx(535_639.8, rel=0.02)
@@ -40,7 +41,7 @@ def test_table_a8_with_its_rows_put_right(results):
 
 
 def test_the_papers_conclusions_hold_under_its_own_linkage(results):
-    assert tables.conclusions(results)["holds"].all()
+    assert verdicts(results)["holds"].all()
 
 
 def test_calibration_recovers_beta_when_households_do_nothing():

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 import hhlib
 from hhlib import Batch, Model
-from hhlib.inference.comparison import exact_scores, reductions
+from hhlib.inference.comparison import exact_scores, simpler_models
 from hhlib.models.individuals import Individuals
 
 QUIET = Batch(progress=False)
@@ -78,7 +78,7 @@ def test_leaving_one_out_agrees_with_refitting():
 
 def test_comparison_finds_household_transmission():
     study = cohort(noise=np.arange(900) % 2)
-    models = reductions(study, Model("noise", priors={"susceptibility[noise]": "normal(0, 1)"}))
+    models = simpler_models(study, Model("noise", priors={"susceptibility[noise]": "normal(0, 1)"}))
     assert list(models) == [
         "Main model",
         "No effect of noise on susceptibility",

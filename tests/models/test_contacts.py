@@ -2,6 +2,8 @@ import enumeration
 import numpy as np
 import pandas as pd
 import pytest
+from hhlib.report.family import FAMILIES
+from hhlib.report.matsumoto import POSTERIOR
 from numpy.testing import assert_allclose
 
 import hhlib
@@ -12,8 +14,6 @@ from hhlib.inference.wbic import wbic
 from hhlib.models.contact_presets import PRESETS, TYPES
 from hhlib.models.contacts import FLAT_PRIORS
 from hhlib.models.likelihood import Likelihood
-from hhlib.report.family import FAMILIES
-from hhlib.report.matsumoto import POSTERIOR
 from hhlib.vaccination.families import contact_risks
 
 MODEL = ContactModel.preset("12c")

@@ -3,7 +3,7 @@ import pytest
 
 import hhlib
 from hhlib import InputError, Model
-from hhlib.data.standins import example_table
+from hhlib.datasets.standins import example_table
 from hhlib.models.formulas import AsReleased, Terms
 
 TABLE = example_table(60)

@@ -58,12 +58,28 @@ def test_no_link_is_dead_and_no_page_has_debris(offline):
 
 def test_pages_show_charts_and_maths_with_no_network(offline, tab):
     tab.goto((offline / "index.html").as_uri())
-    assert "acquired at home" in tab.locator(".answers").first.inner_text() + tab.inner_text("main")
+    assert "acquired at home" in tab.inner_text("main")
+    assert not re.search("`|linkage|WBIC|deviance|hazard", tab.inner_text("main"))
+    for study in tab.locator(".study").all():
+        assert study.locator("figure .role-mark path").count()
+        assert study.locator(".origin").inner_text() in ("Simulated data", "A model, with no data")
     tab.goto((offline / "influenza_a" / "report.html").as_uri())
     assert tab.locator("math[display=block]").first.bounding_box()["height"] > 10
     figures = tab.locator("figure").all()
     assert len(figures) > 8
     assert all(figure.locator(".role-mark path").count() for figure in figures)
+
+
+def test_each_section_opens_with_its_answer_and_picture_and_fits_a_phone(offline, tab):
+    for page in sorted(offline.glob("*/[0-9]*.html")):
+        tab.set_viewport_size({"width": 1280, "height": 900})
+        tab.goto(page.as_uri())
+        assert tab.locator(".answers").bounding_box()["y"] < 400, page
+        assert tab.locator("figure").first.bounding_box()["y"] < 600, page
+        assert tab.evaluate("document.body.scrollHeight") < 2600, page
+        tab.set_viewport_size({"width": 375, "height": 700})
+        tab.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
+        assert tab.evaluate("document.documentElement.scrollWidth") <= 375, page
 
 
 def test_the_real_line_list_is_used_when_it_is_there(real_data, tmp_path):

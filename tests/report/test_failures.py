@@ -7,20 +7,20 @@ import psutil
 import pytest
 from commands import HHLIB, contents, hhlib_command
 
-from hhlib.report.study import StudyRun
+from hhlib.report.kinds import StudyPlan
 
 REPORT = ["report", "influenza_b", "--quick"]
 
 
 def write_notebooks(project, last="pass"):
     """Stands small notebooks in for the real ones, as a user's edited copies would."""
-    for name in StudyRun.sections:
+    for name in StudyPlan.sections:
         cells = [
             nbformat.v4.new_markdown_cell("# A question"),
             nbformat.v4.new_code_cell(
                 "parameter_file = ''\noutput = ''\nquick = False", metadata={"tags": ["parameters"]}
             ),
-            nbformat.v4.new_code_cell(last if name == StudyRun.fitted_in else "pass"),
+            nbformat.v4.new_code_cell(last if name == StudyPlan.fitted_in else "pass"),
             nbformat.v4.new_code_cell("1"),
         ]
         nbformat.write(

@@ -1,4 +1,6 @@
 import json
+import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -6,7 +8,7 @@ import pytest
 import yaml
 from commands import hhlib_command
 
-from hhlib.data.standins import example_table
+from hhlib.datasets.standins import example_table
 
 ODD = ["<b>x</b>", "{{x}}", "a.b[0]", "=1+1"]
 ODD_VALUES = ["<img src=x onerror=alert(1)>", "=2+2", "$a'b\"$"]
@@ -30,6 +32,7 @@ def test_a_grid_with_no_ages_gets_a_report(tmp_path):
     assert "Trial design is left out: the study does not say who is a child" in html
     assert "the study has no rounds of sera" in html
     assert "Simulated data. The share" not in html
+    assert "Vaccinating everyone (70% efficacy)" in html
 
 
 def test_case_ascertained_households_by_flags(tmp_path):
@@ -115,3 +118,25 @@ def test_no_exported_cell_is_a_formula(odd):
 def test_a_report_holds_nobodys_row(odd):
     assert not [f for f in (odd / "odd").rglob("*.*") if b"SECRET" in f.read_bytes()]
     assert not list((odd / "odd").rglob("*.nc"))
+
+
+def test_a_report_names_no_path_and_can_suppress_small_counts(tmp_path):
+    example_table(40).to_csv(tmp_path / "few.csv", index=False)
+    report(tmp_path, "--data", "few.csv", "--suppress-below", "5", "--shared-exposure", "0.5")
+    folder = tmp_path / "outputs" / "few"
+    for file in [tmp_path / "outputs" / "index.html", *folder.rglob("*.*")]:
+        text = file.read_text(encoding="utf-8")
+        assert tmp_path.name not in text, file
+        assert sys.prefix not in text, file
+    for name, column in [("final_sizes", "households"), ("final_size_check", "observed")]:
+        counts = pd.read_csv(folder / "tables" / f"{name}.csv")[column]
+        assert counts.isna().any()
+        assert not counts.between(1, 4).any()
+    assert "Counts from 1 to 4 are suppressed" in words(tmp_path, "few")
+
+
+def test_an_undeclared_design_opens_the_report(tmp_path):
+    report(tmp_path, "--data", Path(__file__).parents[1] / "inputs" / "index_is_member_zero.csv")
+    for page in ("index.html", "index_is_member_zero/6_prediction.html"):
+        html = (tmp_path / "outputs" / page).read_text(encoding="utf-8")
+        assert 0 < html.index("Every household has a case") < html.index('class="answers"')

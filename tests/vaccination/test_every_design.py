@@ -217,9 +217,7 @@ def test_predictions(name, who):
             medians(DESIGNS[name].fit.predict(strategy(who, **vaccine))),
             simulated(name, who, kind),
         )
-        for group in ours.index.unique("group").drop("offered", errors="ignore").tolist() + [
-            "offered"
-        ]:
+        for group in ours.index.unique("group"):
             for source in ("total", "household") if (group, "total", "risk with") in ours else ():
                 close(ours[group, source, "risk without"], risk(before, group, who, source))
                 close(ours[group, source, "risk with"], risk(after, group, who, source))

@@ -1,0 +1,27 @@
+"""The built-in studies, their downloads, and simulated stand-ins."""
+
+from hhlib.datasets.studies import (
+    NAMES,
+    influenza_a,
+    influenza_a_final_sizes,
+    influenza_b,
+    influenza_b_final_sizes,
+    load,
+    matsumoto,
+    model,
+    pilot,
+    published_final_sizes,
+)
+
+__all__ = [
+    "NAMES",
+    "influenza_a",
+    "influenza_a_final_sizes",
+    "influenza_b",
+    "influenza_b_final_sizes",
+    "load",
+    "matsumoto",
+    "model",
+    "pilot",
+    "published_final_sizes",
+]

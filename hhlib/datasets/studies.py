@@ -1,0 +1,184 @@
+"""The public data sets, the published tables of counts, and simulated stand-ins."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from hhlib import places
+from hhlib.data.reading import read_study
+from hhlib.data.serology import four_fold_rise, titre_columns
+from hhlib.data.study import Study, size_classes
+from hhlib.datasets import download, family_standins, standins
+from hhlib.errors import InputError, suggest
+from hhlib.models.contacts import ContactModel
+from hhlib.models.covariates import Model
+
+STRAINS = {"sh1": "seasonal H1N1", "sh3": "seasonal H3N2", "FluB.Florida": "influenza B"}
+
+
+def published_final_sizes(paper: str) -> pd.DataFrame:
+    """Observed and expected households: Table S2 of "influenza_a" or Table 5 of "influenza_b"."""
+    papers = ("influenza_a", "influenza_b")
+    if paper not in papers:
+        raise InputError(f"There is no published table {paper!r}. {suggest(paper, papers)}")
+    return pd.read_csv(Path(__file__).parent / "published" / f"{paper}_final_sizes.csv")
+
+
+def influenza_a_final_sizes() -> Study:
+    """Real counts from six influenza A epidemics (Tsang et al. 2022, Table S2)."""
+    table = published_final_sizes("influenza_a")[["epidemic", "size", "infected", "households"]]
+    table["epidemic"] = pd.Categorical(table["epidemic"].astype(str))
+    table["subtype"] = standins.subtypes(table["epidemic"].astype(int))
+    return read_study(table, name="Influenza A final sizes (Tsang et al. 2022, Table S2)")
+
+
+def influenza_b_final_sizes() -> Study:
+    """Real counts of contacts in a vaccine trial (Tsang et al. 2019, Table 5).
+
+    The table leaves out the randomised child, who is included here with unknown status.
+    """
+    table = published_final_sizes("influenza_b")[["arm", "contacts", "infected", "households"]]
+    study = read_study(
+        table, size="contacts", name="Influenza B final sizes (Tsang et al. 2019, Table 5)"
+    )
+    contacts = study.people.assign(size=study.people["size"] + 1, trial_child=False)
+    children = contacts.drop_duplicates("household").assign(trial_child=True)
+    children["infected"] = pd.array([None] * len(children), dtype="boolean")
+    people = pd.concat([children, contacts]).sort_index(kind="stable").reset_index(drop=True)
+    people["size_class"] = pd.Categorical(size_classes(people["size"]))
+    people["vaccinated"] = (people["trial_child"] & (people["arm"] == "vaccine")).astype("boolean")
+    return replace(study, people=people, readings={})
+
+
+def influenza_b() -> Study:
+    """A simulated stand-in for the line list of Tsang et al. (2019), which is not public."""
+    return standins.influenza_b(published_final_sizes("influenza_b"))
+
+
+def influenza_a(simulated: bool | None = None) -> Study:
+    """Six influenza A epidemics in one Hong Kong cohort (Tsang et al. 2022).
+
+    By default this is the real line list where it has been downloaded, and otherwise a stand-in
+    that is labelled as simulated. `simulated=False` insists on the real one.
+    """
+    if simulated or (simulated is None and not download.is_present("kiddivax_a")):
+        return standins.influenza_a(published_final_sizes("influenza_a"))
+    folder = download.locate("kiddivax_a")
+    sizes = pd.read_csv(folder / "housechar.csv", index_col="hhID")["familysize"]
+    epidemics = []
+    for epidemic in range(1, 7):
+        rows = pd.read_csv(folder / f"dataS{epidemic}.csv", skipinitialspace=True)
+        rows = rows.mask(rows == -1).sort_values(["hhID", "member"], ignore_index=True)
+        titres, days = rows.iloc[:, -3:].to_numpy(float), rows.iloc[:, -6:-3].to_numpy(float)
+        listed = rows.groupby("hhID")["member"].transform("size")
+        columns = {
+            "household": f"{epidemic}/" + rows["hhID"].astype(str),
+            "infected": four_fold_rise(titres),
+            "size": np.fmax(rows["hhID"].map(sizes), listed).astype("int64"),
+            "epidemic": epidemic,
+            "age_group": rows["age2"].fillna(-1).astype(int),
+            **titre_columns(titres),
+            **{f"date_{i + 1}": day for i, day in enumerate(days.T)},
+        }
+        epidemics.append(pd.DataFrame(columns))
+    notes = (
+        "This is a close re-analysis, not a replica: the public files have three age groups "
+        "where the paper has five, and give other numbers of infections in epidemics 1, 2 and 6.",
+        "A household counts once in each epidemic. Its size is the family size that was reported, "
+        "and members with no row are not added.",
+        f"Data: {download.CREDITS['kiddivax_a']}",
+    )
+    people = standins.label_influenza_a(pd.concat(epidemics, ignore_index=True))
+    return Study(people, "Influenza A in Hong Kong, 2009–2013", notes=notes)
+
+
+def matsumoto(simulated: bool | None = None) -> Study:
+    """Influenza in the families of 10,486 pupils (Endo et al. 2019), as for `influenza_a`."""
+    if simulated or (simulated is None and not download.is_present("matsumoto")):
+        return family_standins.matsumoto()
+    file = download.locate("matsumoto") / "HHdata_FluMatsumoto2014-15.csv"
+    study = read_study(file, raise_members=True, name="Influenza in families in Matsumoto, 2014–15")
+    notes = (f"{study.notes[0]} The authors do the same.", f"Data: {download.CREDITS['matsumoto']}")
+    return replace(study, notes=notes, readings={})
+
+
+def pilot(strain: str = "sh3", exclude_vaccinated: bool = True) -> Study:
+    """The Kiddivax pilot trial (Cowling et al. 2010), for "sh1", "sh3" or "FluB.Florida".
+
+    Those who report vaccination between sera have unknown status, unless `exclude_vaccinated` is
+    False.
+    """
+    if strain not in STRAINS:
+        raise InputError(f"The pilot trial has no strain {strain!r}. {suggest(strain, STRAINS)}")
+    folder = download.locate("kiddivax_pilot")
+    rows = pd.read_csv(folder / "demographic_m.csv")
+    for name in ("serology_m", "housechar_h", "randomcode_h"):
+        more = pd.read_csv(folder / f"{name}.csv", na_values=["9999"], skipinitialspace=True)
+        rows = rows.merge(more, how="left", on=[c for c in ("hhID", "member") if c in more])
+    child = rows["member"] == 0
+    table = pd.DataFrame(
+        {
+            "household": rows["hhID"],
+            "person": rows["member"],
+            "size": np.maximum(
+                rows["familysize"], rows.groupby("hhID")["member"].transform("size")
+            ),
+            "age": rows["age"],
+            "sex": rows["male"].map({0: "female", 1: "male"}),
+            "arm": rows["intervention"].map({"TIV": "vaccine", "placebo": "placebo"}),
+            "trial_child": child,
+            "vaccinated": (rows["intervention"] == "TIV").where(child, rows["vac09.pre"] == 1),
+            "between": (rows[["vac09.mid", "vac09.post"]] == 1).any(axis=1) & exclude_vaccinated,
+        }
+    )
+    for kind, stem in [("titre", strain), ("date", "date")]:
+        # A randomised child's baseline is the serum after vaccination.
+        table[f"{kind}_1"] = rows[f"{stem}.postv"].where(child, rows[f"{stem}.pre"])
+        table[f"{kind}_2"], table[f"{kind}_3"] = rows[f"{stem}.mids"], rows[f"{stem}.posts"]
+    for name in ("date_1", "date_2", "date_3"):
+        # One date in the file is mistyped, and is read as missing.
+        table[name] = pd.to_datetime(table[name], format="%d/%m/%Y", errors="coerce")
+    study = read_study(
+        table,
+        vaccinated_between="between",
+        adult_age=19,
+        name=f"Pilot vaccine trial in Hong Kong, 2008–2009: {STRAINS[strain]}",
+    )
+    notes = (*study.notes, f"Data: {download.CREDITS['kiddivax_pilot']}")
+    return replace(study, notes=notes, readings={})
+
+
+_LOADERS: list[Callable[..., Study]] = [
+    influenza_a,
+    influenza_a_final_sizes,
+    influenza_b,
+    influenza_b_final_sizes,
+    matsumoto,
+    pilot,
+]
+#: The built-in studies.
+NAMES = tuple(loader.__name__ for loader in _LOADERS)
+
+
+def load(name: str, **options: Any) -> Study:
+    """A built-in study, by one of `NAMES`. `options` go to its own function."""
+    if name not in NAMES:
+        raise InputError(f"There is no built-in study {name!r}. {suggest(name, NAMES)}")
+    loader = _LOADERS[NAMES.index(name)]
+    for option in options.keys() - loader.__annotations__.keys():
+        raise InputError(f"{option} goes with a file, not with the built-in study {name!r}.")
+    return loader(**options)
+
+
+def model(name: str) -> Model | ContactModel:
+    """The model of a built-in study's own report: for most, that of its paper."""
+    known = [each for each in NAMES if (places.BUILT_IN / "parameters" / f"{each}.yaml").is_file()]
+    if name not in known:
+        raise InputError(f"There is no built-in model for {name!r}. {suggest(name, known)}")
+    given = yaml.safe_load((places.BUILT_IN / "parameters" / f"{name}.yaml").read_bytes())["model"]
+    return ContactModel.preset(given["preset"]) if "preset" in given else Model(**given)

@@ -1,0 +1,143 @@
+"""The checks on a fit, in words."""
+
+import pandas as pd
+
+from hhlib import wording
+from hhlib.display import Finding, is_simulated
+from hhlib.inference.checks import final_size_check
+from hhlib.inference.result import Fit
+from hhlib.vaccination.sensitivity import DIRECT, PROTECTION, RULED_OUT, SHARE
+from hhlib.wording import estimate, percent, pick, tenths
+
+
+def samplers(agreement: pd.DataFrame) -> Finding:
+    """From `sampler_agreement`: whether the two samplers give the same posterior."""
+    gap = agreement["gap"].abs().max()
+    text = f"The largest gap between the two samplers is {tenths(gap)} standard errors."
+    if agreement["digraph_ess"].min() < 50:
+        return Finding(notes=[f"{text} The digraph chains are too short for that to mean much."])
+    if gap > 4:
+        return Finding(cautions=[f"{text} They disagree, so one of them has not converged."])
+    return Finding(
+        f"The papers' digraph sampler gives the same estimates. {text}",
+        simulated=is_simulated(agreement),
+    )
+
+
+def final_sizes(result: Fit | pd.DataFrame) -> Finding:
+    """From a fit or a `final_size_check`: whether the counts of households look as it expects."""
+    table = final_size_check(result) if isinstance(result, Fit) else result
+    inside, cells = table["inside"].sum(), len(table)
+    text = f"{inside} of {cells} observed counts lie inside the model's 95% intervals."
+    # Each size's counts have a known total, and each parameter can match one more.
+    telling = table[table["expected"] >= 2]
+    sizes = len(telling.drop_duplicates(list(table.columns[: table.columns.get_loc("infected")])))
+    spare = len(telling) - sizes - table.attrs.get("parameters", 0)
+    # Whole counts make intervals cover somewhat more than 95%, so this bound is generous.
+    if cells - inside > 0.05 * cells + 2 * (0.0475 * cells) ** 0.5:
+        caution = (
+            "The model does not match the numbers infected in households. Check the design, and "
+            "try a size exponent or shared exposure."
+        )
+        return Finding(
+            f"{text} That points to a poor fit.", [caution], simulated=is_simulated(table)
+        )
+    verdict = (
+        "That gives no sign of a poor fit."
+        if spare > 1
+        else "There are too few sizeable counts to test the fit."
+    )
+    note = "A model with the wrong design, or without shared exposure, can pass this check too."
+    return Finding(f"{text} {verdict}", notes=[note] * (spare > 1), simulated=is_simulated(table))
+
+
+def recovery(results: pd.DataFrame) -> Finding:
+    """From `recovery_study`: how often the intervals covered the truth."""
+    studies, covered, unconverged = (
+        results["studies"].iloc[0],
+        results["covered"],
+        results["unconverged"].max(),
+    )
+    text = (
+        f"In {studies} simulated studies like this one, the 95% intervals covered the truth "
+        f"{percent(covered.mean() / studies)} of the time"
+        + f": in {covered.min()} to {covered.max()} of them, depending on the parameter"
+        * (covered.nunique() > 1)
+    )
+    worst = results.attrs.get("labels", {}).get(covered.idxmin(), covered.idxmin())
+    poor = covered.min() < 0.9 * studies - 3 * (0.0475 * studies) ** 0.5
+    caution = f"In studies like this one, the interval for “{worst}” misses the truth too often."
+    note = f"At least {unconverged} of these short fits had an R-hat above 1.05."
+    return Finding(f"{text}.", [caution] * bool(poor), [note] * bool(unconverged))
+
+
+def best_model(table: pd.DataFrame) -> str:
+    clear = table["loo_excess"] > (2 * table["loo_excess_error"]).clip(lower=4)
+    best = table["loo"].idxmin()
+    close = [f"“{name}”" for name in table.index[~clear] if name != best]
+    text = f"“{best}” best predicts a household that was left out."
+    text += f" About as good: {wording.listed(close)}." if close else ""
+    return text + f" Clearly worse: {clear.sum()} of the {len(table)} models."
+
+
+def household_evidence(table: pd.DataFrame) -> str:
+    row = table.loc["No household transmission"]
+    behind = f"{tenths(row['loo_excess'])} (standard error {tenths(row['loo_excess_error'])})"
+    if row["loo_excess"] > max(4, 2 * row["loo_excess_error"]):
+        return (
+            "Cases cluster in households: with no transmission at home, the deviance is worse by "
+            f"{behind}. "
+            "Exposure that housemates share would cluster them too."
+        )
+    return f"These data do not clearly need transmission at home: leaving it out costs {behind}."
+
+
+def unconverged(names: pd.Series | pd.Index) -> list[str]:
+    return [f"The chains disagree (R-hat above 1.05) for: {'; '.join(names)}."] * bool(len(names))
+
+
+def comparison(ranking: pd.DataFrame) -> Finding:
+    """From `compare`: which models predict best, and whether transmission at home is needed."""
+    parts = [best_model(ranking)]
+    parts += [household_evidence(ranking)] if "No household transmission" in ranking.index else []
+    apart = unconverged(ranking.index[~(ranking["r_hat"] < 1.05)])
+    return Finding(" ".join(parts), apart, simulated=is_simulated(ranking))
+
+
+def _span(rows: pd.DataFrame) -> str:
+    low, high = percent(rows["median"].min()), percent(rows["median"].max())
+    return f"stays at {low}" if low == high else f"runs from {low} to {high}"
+
+
+def sensitivity(results: pd.DataFrame) -> Finding:
+    """From `sensitivity`: the range of each headline result."""
+    groups = results[results["result"] != DIRECT].groupby("result", sort=False)
+    parts = [f"the {str(name).lower()} {_span(rows)}" for name, rows in groups]
+    text = f"Across {results['model'].nunique()} models, {wording.listed(parts)}."
+    apart = unconverged(results["model"][results["r_hat"] > 1.05].drop_duplicates())
+    return Finding(text, apart, simulated=is_simulated(results))
+
+
+def shared_exposure(profile: pd.DataFrame) -> Finding:
+    """From `shared_exposure_profile`: how much of the clustering may come from outside the home."""
+    possible = profile[profile["behind"] < RULED_OUT]
+    shares, (low, high) = pick(possible, result=SHARE), possible["sigma"].agg(["min", "max"])
+    values = f"σ = {low:g}" if low == high else f"σ from {low:g} to {high:g}"
+    text = f"Of the amounts of shared exposure that were tried, the data allow {values}"
+    text += (
+        ", the largest" * bool(high == profile["sigma"].max())
+        + f". There, the share acquired at home {_span(shares)}"
+    )
+    if len(falls := pick(possible, result=PROTECTION)):
+        text += f", and the {PROTECTION.lower()} {_span(falls)}"
+    least, first = shares.loc[shares["median"].idxmin()], pick(profile, result=SHARE).iloc[0]
+    start = (
+        f"Exposure that housemates share outside (σ = {least['sigma']:g}) fits these data too, "
+        f"and puts the share acquired at home at {estimate(least)}."
+    )
+    doubts = []
+    if least["lower"] < 0.01:
+        doubts = [f"{start} So the data cannot tell transmission at home from none at all."]
+    elif least["median"] < first["lower"]:
+        doubts = [f"{start} So {percent(first['median'])} may be too high."]
+    return Finding(f"{text}.", doubts, simulated=is_simulated(profile))

@@ -1,0 +1,133 @@
+"""A contact model in words."""
+
+import pandas as pd
+
+from hhlib import wording
+from hhlib.display import Finding, is_simulated
+from hhlib.findings.checks import unconverged
+from hhlib.inference.patterns import common_final_sizes, divergence
+from hhlib.inference.result import Fit
+from hhlib.tables.families import Families
+from hhlib.vaccination.families import first_member, risks_by_family
+from hhlib.wording import estimate, one, percent, pick, ratio, tenths
+
+
+def selection(ranking: pd.DataFrame) -> Finding:
+    """From `wbic_table`: which model is best."""
+    ranked = ranking.sort_values("wbic")
+    text = f"Model {ranked.index[0]} has the lowest WBIC"
+    if len(ranked) > 1:
+        error = ranked["wbic_error"].head(2).pow(2).sum() ** 0.5
+        text += (
+            f", {tenths(ranked['wbic_excess'].iloc[1])} ± {tenths(error)} below model "
+            f"{ranked.index[1]}"
+        )
+    shaky = ranking.index[~(ranking["r_hat"] < 1.05) | (ranking["divergences"] > 10)]
+    caution = (
+        f"The tempered chains mixed poorly for model {wording.listed(shaky)}, whose WBIC is "
+        "unreliable."
+    )
+    text += f". Cross-validation puts model {ranking['loo'].idxmin()} first."
+    return Finding(text, [caution] * bool(len(shaky)), simulated=is_simulated(ranking))
+
+
+def added_at_home(table: pd.DataFrame) -> str:
+    family = table["family"].iloc[0]
+    rows = pick(table, family=family).pivot(index="type", columns="source", values="median")
+    shares = (rows["home"] / rows["total"]).sort_values()
+    low, high = (f"{percent(shares.iloc[i])} for the {shares.index[i]}" for i in (0, -1))
+    return (
+        f"In the family “{family}”, the part of each member's risk that comes from living "
+        f"together runs from {low} to {high}."
+    )
+
+
+def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> Finding:
+    """In the first family: what living together adds, or what an introduction does."""
+    before = risks_by_family(fit, families, False)
+    if not introduced:
+        caution = (
+            "This rests on the risks from outside, which a study enrolled through cases can "
+            "barely estimate."
+        )
+        return Finding(
+            added_at_home(before),
+            [caution] * fit.study.through_cases,
+            simulated=fit.study.simulated,
+        )
+    after = risks_by_family(fit, families, True)
+    family = after["family"].iloc[0]
+    parts = [
+        f"from {percent(one(before, family=family, type=row['type'], source='total')['median'])} "
+        * (not fit.study.through_cases)
+        + f"to {percent(row['median'])} for the {row['type']}"
+        for row in pick(after, family=family, source="total").to_dict("records")
+    ]
+    text = (
+        f"Once the {first_member(families[family])} brings the infection home, the risk rises "
+        f"{wording.listed(parts)}."
+    )
+    return Finding(text, simulated=fit.study.simulated)
+
+
+def scaling(fit: Fit) -> Finding:
+    """How the risk from each housemate depends on the family's size."""
+    if "gamma" not in fit.labels:
+        return Finding(f"The scaling exponent γ is fixed at {fit.thinned(1)[0, -1]:g}.")
+    text = (
+        f"The scaling exponent γ is {estimate(fit.summary().loc['gamma'], ratio)}. At 0 the risk "
+        "from each housemate would not depend on the family's size; at 1 it would be shared out."
+    )
+    return Finding(text, simulated=fit.study.simulated)
+
+
+def variants(results: pd.DataFrame, under: str = "these variants") -> Finding:
+    """From `fit_variants`: the estimate that moves most."""
+    medians = results.pivot(index="name", columns="analysis", values="median")
+    spread = medians.drop(index=["gamma", "beta"], errors="ignore").agg(["min", "max"], axis=1)
+    name = (spread["max"] / spread["min"]).idxmax()
+    low, high = (wording.number(value, 2) for value in spread.loc[name])
+    text = (
+        f"With {under}, the estimate that moves most is "
+        f"“{pick(results, name=name)['parameter'].iloc[0]}”, from {low} to {high}."
+    )
+    if "gamma" in medians.index:
+        text += (
+            f" γ stays between {ratio(medians.loc['gamma'].min())} and "
+            f"{ratio(medians.loc['gamma'].max())}."
+        )
+    apart = unconverged(results["analysis"][~(results["r_hat"] < 1.05)].drop_duplicates())
+    return Finding(text, apart, simulated=is_simulated(results))
+
+
+def patterns(check: pd.DataFrame) -> Finding:
+    """From `pattern_check`: how many patterns are as common as the model expects."""
+    common = check[check["expected"] >= min(1, check["expected"].max())]
+    inside = common["observed"].between(common["lower"], common["upper"]).sum()
+    text = (
+        f"Of the {len(common)} commoner patterns, {inside} lie inside their 95% bands. The "
+        "Kullback–Leibler divergence of the data from the model is "
+        f"{wording.fixed(3)(divergence(check))}."
+    )
+    return Finding(text, simulated=is_simulated(check))
+
+
+def clustering_sentence(sizes: pd.DataFrame) -> str:
+    several, homes = (
+        sizes[sizes["infected"] > 1],
+        sizes.drop_duplicates("family")["households"].sum(),
+    )
+    share = (several["share"] * several["households"]).groupby(several["series"]).sum() / homes
+    seen, model, without = (percent(share.get(name, 0)) for name in sizes["series"].unique())
+    return (
+        f"In the {sizes['family'].nunique()} commonest kinds of family, {seen} had two or more "
+        "cases. "
+        f"The model expects {model}, and would expect {without} with no transmission at home."
+    )
+
+
+def clustering(check: pd.DataFrame) -> Finding:
+    """From `pattern_check`: how often families have several cases."""
+    return Finding(
+        clustering_sentence(common_final_sizes(check, veiled=False)), simulated=is_simulated(check)
+    )

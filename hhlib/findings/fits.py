@@ -1,0 +1,251 @@
+"""A fit in words."""
+
+import pandas as pd
+
+from hhlib import tables, wording
+from hhlib.display import Finding
+from hhlib.errors import NotApplicable
+from hhlib.inference import sparsity
+from hhlib.inference.result import Fit
+from hhlib.models.covariates import CovariateDesign
+from hhlib.vaccination import sensitivity
+from hhlib.vaccination.prediction import among, randomised, unmodelled_vaccination
+from hhlib.vaccination.sensitivity import CLOSED, SHARE, WEAK, accounts, headlines, rivals
+from hhlib.vaccination.strategy import Strategy
+from hhlib.wording import estimate, one, percent, pick
+
+
+def _plainly(fit: Fit, message: str) -> str:
+    for key in sorted(fit.labels, key=len, reverse=True):
+        message = message.replace(key, f"“{fit.labels[key]}”")
+    return fit.study.veil(message)
+
+
+def _prior_dependence(fit: Fit, strategy: Strategy | None) -> dict[str, str]:
+    """For each headline that weaker priors would change, a caution that says how."""
+    if WEAK not in rivals(fit):
+        return {}
+    ours, theirs = (
+        headlines(each, strategy).set_index("result") for each in (fit, rivals(fit)[WEAK])
+    )
+    return {
+        name: f"The {name[0].lower()}{name[1:]} depends on the priors: it is {estimate(row)} with "
+        "this "
+        f"model's, and {estimate(theirs.loc[name])} with weakly informative ones."
+        for name, row in ours.iterrows()
+        if name in theirs.index and sensitivity.differ(row, theirs.loc[name])
+    }
+
+
+def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
+    """Every reason to doubt a fit, and any headline that changes under other priors or designs."""
+    found = [_plainly(fit, message) for message in fit.warnings]
+    found += _prior_dependence(fit, strategy).values()
+    for name in set(sensitivity.prior_bound_effects(fit)) - set(fit.undecided):
+        found.append(
+            f"“{fit.labels[name]}” looks clear only under this model's priors, and not under "
+            "weakly informative ones."
+        )
+    if strategy and fit.study.through_cases:
+        falls = pick(
+            sensitivity.results_under(sensitivity.possible_accounts(fit), strategy, 200),
+            result=sensitivity.PROTECTION,
+        )
+        rows = falls.to_dict("records")
+        if any(sensitivity.differ(rows[0], row) for row in rows[1:]):
+            each = "; ".join(f"{percent(row['median'])} ({row['model'].lower()})" for row in rows)
+            found.append(
+                "The fall in risk for those not offered the vaccine depends on the account of "
+                f"the design: {each}."
+            )
+    if strategy:
+        found.append(unmodelled_vaccination(fit))
+    checked = (
+        "The chains agree"
+        + ", and weakly informative priors give the same headline results" * (WEAK in rivals(fit))
+    )
+    return Finding("", found, [f"{checked}."] * (not any(found)))
+
+
+def _span(fit: Fit, place: str) -> str:
+    summary = fit.summary()
+    rows = summary[summary.index.str.startswith(f"{place}_probability")]
+    if len(rows) < 2:
+        return estimate(rows.iloc[0]) if len(rows) else ""
+    return f"{percent(rows['median'].min())} to {percent(rows['median'].max())} across strata"
+
+
+def reference_group(fit: Fit) -> str:
+    """Who has every term of the model at zero."""
+    whose = {
+        "susceptibility": "The reference group",
+        "exposure": "For the risk from the community, the reference group",
+        "infectivity": "The infected housemate",
+    }
+    found = fit.design.reference() if isinstance(fit.design, CovariateDesign) else {}
+    return " ".join(f"{whose[role]}: {'; '.join(parts)}." for role, parts in found.items())
+
+
+def risks(fit: Fit) -> Finding:
+    """The risk from the community, and from one infected housemate."""
+    study, reference = fit.study, reference_group(fit)
+    pair = " in a household of two" * any(p.name == "size_exponent" for p in fit.design.parameters)
+    outside, inside, notes = _span(fit, "community"), _span(fit, "household"), [reference]
+    if study.enrolled_by_case and not fit.design.closed:
+        kinds = {
+            name.removeprefix("Enrolled "): each
+            for name, each in accounts(fit).items()
+            if name != CLOSED
+        }
+        inside, outside = (
+            ", and ".join(
+                f"{_span(each, place)} if households were enrolled {kind}"
+                for kind, each in kinds.items()
+            )
+            * bool(span)
+            for place, span in [("household", inside), ("community", outside)]
+        )
+    if study.through_cases and outside:
+        notes.append(
+            "This design can barely estimate the risk from the community, so do not quote it. It "
+            f"comes out as {outside}."
+        )
+        outside = ""
+    parts = [f"from the community is {outside}"] * bool(outside)
+    parts += [f"from one infected housemate{pair} is {inside}"] * bool(inside)
+    start = "In the reference group, the" if reference else "The"
+    text = (
+        f"{start} risk of infection {', and the risk '.join(parts)}."
+        if parts
+        else "The model holds those risks fixed."
+    )
+    return Finding(
+        text, [*map(study.veil, study.cautions), sparsity.scarcity(study)], notes, study.simulated
+    )
+
+
+def effects(fit: Fit) -> Finding:
+    """Which covariates have a clear effect. One that the prior decides is never called clear."""
+    rows = pick(
+        tables.estimates(fit), name=[p.name for p in fit.design.parameters if p.kind == "effect"]
+    )
+    if rows.empty:
+        raise NotApplicable("the model has no covariates.")
+    doubtful = {*fit.undecided, *sensitivity.prior_bound_effects(fit)}
+    clear = rows[((rows["upper"] < 1) | (rows["lower"] > 1)) & ~rows["name"].isin(doubtful)]
+    parts = []
+    for role, group in clear.groupby(
+        clear["parameter"].map(lambda words: words.partition(": ")[0]), sort=False
+    ):
+        terms = [
+            f"{wording.ratio(row['median'])} ({row['parameter'].partition(': ')[2]})"
+            for row in group.head(8).to_dict("records")
+        ]
+        parts.append(f"{role} is {wording.listed(terms)}.")
+    rest = len(rows) - len(clear)
+    parts += [f"{rest} other effect{'s are' if rest > 1 else ' is'} unclear."] * bool(rest)
+    text = " ".join(parts) if len(clear) else "No covariate has a clear effect."
+    note = "These are hazard ratios. They are associations, which need not be causes"
+    note += ", apart from that of the randomised vaccine." if randomised(fit.study) else "."
+    reasons = [_plainly(fit, fit.undecided[name]) for name in rows["name"] if name in fit.undecided]
+    return Finding(text, reasons, [note], fit.study.simulated)
+
+
+def _split_by_design(fit: Fit, share: pd.Series) -> str:
+    """The share at home under each account of a design through cases, with how well each fits."""
+    fits = accounts(fit)
+    if fit.study.enrolled_by_case:
+        shares = [
+            f"{estimate(one(each.household_share(draws=200), group='everyone'))} if households "
+            f"were {name.lower()}"
+            for name, each in fits.items()
+            if name != CLOSED
+        ]
+        text = (
+            f"The share of infections acquired at home is {', and '.join(shares)}. Only you can "
+            "say which is right."
+        )
+        closed = "one introduction to each household, and no more,"
+    else:
+        text = (
+            "This design barely separates infection at home from infection outside. With both "
+            f"allowed, the share of contacts' infections acquired at home is {estimate(share)}."
+        )
+        closed = "none from outside, which makes that share 100%,"
+    if CLOSED not in fits:
+        return text
+    verdict = "about as well" if CLOSED in sensitivity.possible_accounts(fit) else "clearly worse"
+    return f"{text} A model with {closed} fits {verdict}."
+
+
+def sources(fit: Fit, *, draws: int = 1000) -> Finding:
+    """How much infection was acquired at home.
+
+    With index cases, the secondary attack rate first.
+    """
+    study, parts, notes = fit.study, [], []
+    share = one(fit.household_share(draws=draws), group="everyone")
+    if study.has("index_case"):
+        rate = estimate(one(fit.attack_rate(draws=draws), group="everyone"))
+        parts.append(f"The secondary attack rate is {rate}: that is the risk among {among(study)}.")
+    if fit.design.one_introduction:
+        parts.append(
+            "If one member of each household brought the infection in, the share of infections "
+            f"acquired at home is {estimate(share)}."
+        )
+    elif fit.design.closed:
+        notes.append(
+            "The model allows no infection from outside, so all of it counts as acquired at home."
+        )
+    elif study.through_cases:
+        parts.append(_split_by_design(fit, share))
+    elif sparsity.scarcity(study):
+        parts.append(
+            "This study is too small to say what share of infections was acquired at home."
+        )
+        notes.append(f"The model gives {estimate(share)}, but that owes much to its priors.")
+    else:
+        parts.append(f"The share of infections acquired at home is {estimate(share)}.")
+        if not getattr(fit.model, "shared_exposure", False):
+            notes.append(
+                "This takes it that housemates share no exposure outside, beyond what the "
+                "covariates say. If they do, the share is lower."
+            )
+    doubts = [*map(study.veil, study.cautions), sparsity.scarcity(study)]
+    doubts += [
+        text
+        for name, text in _prior_dependence(fit, None).items()
+        if name != SHARE or not fit.design.closed
+    ]
+    return Finding(" ".join(parts), doubts, notes, study.simulated)
+
+
+def size_sentence(risk: pd.DataFrame, shares: pd.DataFrame, sizes: pd.Series) -> str:
+    common = sizes.value_counts(normalize=True).loc[lambda share: share >= 0.05].index
+    common = common[common > 1].intersection(risk["size"])
+    if len(common) < 2:
+        return "Too few people live in households of any two sizes to compare them."
+    low, high = common.min(), common.max()
+
+    def ends(table: pd.DataFrame) -> list[str]:
+        return [percent(one(table, size=size)["median"]) for size in (low, high)]
+
+    text = (
+        f"In the model, a member's risk is {ends(risk)[0]} in households of {low}, and "
+        f"{ends(risk)[1]} in households of {high}."
+    )
+    return (
+        text + " The share acquired at home is {} and {}.".format(*ends(shares))
+        if len(shares)
+        else text
+    )
+
+
+def size_effect(fit: Fit, *, draws: int = 1000) -> Finding:
+    """Compares the smallest and largest sizes, above one, that at least 5% of people live in."""
+    table = tables.size_effect(fit, draws=draws)
+    risk, shares = pick(table, quantity="Risk of infection"), pick(table, quantity=SHARE)
+    text = size_sentence(risk, shares, fit.study.people["size"])
+    caution = "The risks by size rest on the community risk, which this design can barely estimate."
+    doubted = bool(fit.study.enrolled_by_case) and not fit.design.closed
+    return Finding(text, [caution] * doubted, simulated=fit.study.simulated)

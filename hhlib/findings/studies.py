@@ -1,0 +1,78 @@
+"""A study and its design, in words."""
+
+from hhlib import wording
+from hhlib.data.study import PROPORTIONAL, Study
+from hhlib.display import Finding
+from hhlib.models.design import BaseModel
+from hhlib.models.roster import flag
+
+
+def cohort(study: Study) -> Finding:
+    """How many took part, and how many were infected."""
+    people, count = study.people, study.count
+    index, immune = flag(people, "index_case"), flag(people, "immune")
+    apart = [
+        f"{count(marked.sum())} {who}"
+        for marked, who in [(index, "index cases"), (immune, "who were immune")]
+        if marked.any()
+    ]
+    at_risk = people["infected"][~index & ~immune]
+    known, cases = at_risk.count(), int(at_risk.sum())
+    share = f" ({wording.percent(cases / known)})" if known and not study.is_small(cases) else ""
+    text = (
+        f"The study has {len(people):,} people in {study.households:,} households. "
+        f"{f'Apart from {wording.listed(apart)}, of' if apart else 'Of'} the {known:,} whose "
+        "status "
+        f"is known, {count(cases)} {'was' if cases == 1 and share else 'were'} infected{share}."
+    )
+    unknown = (
+        f"The {count(len(at_risk) - known)} of unknown status stay in the analysis, with both "
+        "possibilities summed."
+    )
+    notes = [unknown * bool(known < len(at_risk)), *map(study.veil, study.notes)]
+    return Finding(text, map(study.veil, study.cautions), notes, study.simulated)
+
+
+def design_sentences(study: Study, model: BaseModel) -> list[str]:
+    parts = []
+    if study.has("index_case"):
+        parts.append(
+            "Index cases start infected: they can infect others, and are not themselves evidence."
+        )
+    if study.enrolled_by_case == PROPORTIONAL:
+        parts.append(
+            "Households joined through a case that is not marked, with a chance in proportion to "
+            "their observed cases."
+        )
+    elif study.enrolled_by_case:
+        parts.append(
+            "Households joined because someone was infected, so each one's probability is "
+            "conditional on at least one observed case."
+        )
+    parts = parts or [
+        "Households are taken to have been followed whether or not anyone was infected."
+    ]
+    if model.design(study).closed:
+        parts.append("Once the infection is in a home, nobody else there is infected outside.")
+    if study.has("immune"):
+        parts.append(
+            "Members who were immune at the start cannot be infected, but count towards "
+            "household size."
+        )
+    if model.detection:
+        parts.append(
+            "The sensitivity and specificity of the test are allowed for, and taken as known."
+        )
+    return parts
+
+
+def design(study: Study, model: BaseModel) -> Finding:
+    """What the model takes the study's design to be."""
+    free = sum(not parameter.fixed for parameter in model.design(study).parameters)
+    text = (
+        "Members are infected from the community or by a housemate. The model has "
+        f"{free} parameter{'s' * (free != 1)}, and its likelihood is exact."
+    )
+    return Finding(
+        text, map(study.veil, study.cautions), [" ".join(design_sentences(study, model))]
+    )

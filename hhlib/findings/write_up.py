@@ -1,0 +1,95 @@
+"""A methods paragraph."""
+
+from hhlib import __version__, tables, wording
+from hhlib.display import Finding
+from hhlib.findings.studies import design_sentences
+from hhlib.inference.result import Fit
+from hhlib.models.contacts import ContactModel
+from hhlib.models.covariates import Model
+
+_CITED = {
+    "covariates": "Tsang et al. (2019), Nat Commun 10:106, doi:10.1038/s41467-018-08036-6; "
+    "Tsang et al. (2022), Viruses 14:2097, doi:10.3390/v14102097",
+    "contacts": "Endo, Uchida, Kucharski and Funk (2019), PLoS Comput Biol, "
+    "doi:10.1371/journal.pcbi.1007589",
+}
+
+
+def _covariate_model(model: Model) -> list[str]:
+    parts = [
+        f"The log of {what} is linear in "
+        f"{formula if isinstance(formula, str) else wording.listed(formula)}."
+        for what, formula in [
+            ("susceptibility", model.susceptibility),
+            ("infectivity", model.infectivity),
+            ("exposure in the community", model.exposure),
+        ]
+        if formula
+    ]
+    parts += [
+        f"{what} by {wording.listed(columns)}."
+        for what, columns in [
+            ("The community hazard differs", model.community_by),
+            ("The household hazard differs", model.household_by),
+            ("Effects differ", model.effects_by),
+        ]
+        if columns
+    ]
+    if model.size_exponent:
+        parts.append(
+            "The hazard from a housemate is divided by a power of the number of housemates."
+        )
+    if model.shared_exposure:
+        parts.append("Each household's community hazards share a lognormal factor with mean 1.")
+    return parts
+
+
+def _contact_model(model: ContactModel) -> list[str]:
+    total = "the household's size" if model.scaling == "size" else "the member's total contact"
+    return [
+        f"Members are of the types {wording.listed(model.types)}. The hazard from a housemate is "
+        "in "
+        f"proportion to the contact between their types, divided by a power of {total}."
+    ]
+
+
+def methods(fit: Fit) -> Finding:
+    """A methods paragraph: design, model, priors, sampler, diagnostics, version and citations."""
+    study, model, settings, summary = fit.study, fit.model, fit.settings, fit.summary()
+    typed, (chains, draws) = isinstance(model, ContactModel), fit.diverging.shape
+    rows = tables.priors(study, model)
+    rows = rows.assign(kind=rows["parameter"].str.replace("[:,].*", "", regex=True).str.lower())
+    priors = [
+        f"{prior} for the {wording.listed(group['kind'].unique())}, on the {scale}"
+        for (prior, scale), group in rows.groupby(["prior", "prior is on the"], sort=False)
+    ]
+    sampler = (
+        "by data augmentation over each household's digraph"
+        if settings.get("method") == "digraph"
+        else "by the No-U-Turn sampler (nutpie), on the exact likelihood"
+    )
+    gaps = [
+        *["Unknown statuses"] * bool(study.people["infected"].isna().any()),
+        *["missing covariates"] * bool(fit.design.columns(study.people).isna().any(axis=None)),
+    ]
+    parts = [
+        f"We analysed the {'simulated ' * study.simulated}final outcomes of {len(study.people):,} "
+        "people in "
+        f"{study.households:,} households. In the model, each member has a hazard of infection "
+        "from "
+        "the community and one from each infected housemate "
+        f"[{_CITED['contacts' if typed else 'covariates']}].",
+        *design_sentences(study, model),
+        *(_contact_model(model) if isinstance(model, ContactModel) else []),
+        *(_covariate_model(model) if isinstance(model, Model) else []),
+        *[f"{wording.capital(' and '.join(gaps))} are summed over."] * bool(gaps),
+        f"The priors are {'; '.join(priors)}.",
+        f"We sampled the posterior {sampler}, with {chains} chains of {draws:,} draws after "
+        f"{settings.get('warmup', 0):,} of warm-up (seed {settings.get('seed')}).",
+        f"The largest R-hat was {summary['r_hat'].max():.3f}, the smallest bulk effective sample "
+        "size "
+        f"was {summary['ess'].min():,.0f}, and {fit.diverging.sum():,} draws diverged.",
+        "We report posterior medians and central 95% intervals.",
+        f"The analysis used hhlib {settings.get('hhlib', __version__)}.",
+    ]
+    return Finding(notes=[" ".join(parts)])

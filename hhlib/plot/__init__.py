@@ -1,0 +1,44 @@
+"""A result in, an Altair chart out. Each shows with no network, and saves as SVG, PNG or PDF."""
+
+from hhlib.plot.checks import comparison, final_sizes, sensitivity, shared_exposure
+from hhlib.plot.families import (
+    contact_risks,
+    contacts,
+    family_risks,
+    family_sizes,
+    patterns,
+    selection,
+    variants,
+)
+from hhlib.plot.fits import densities, estimates, size_effect, sources, traces
+from hhlib.plot.policies import bias, calibration, epidemic
+from hhlib.plot.predictions import power, protection, relative_risks, risks
+from hhlib.plot.studies import attack_rates, digraph
+
+__all__ = [
+    "attack_rates",
+    "bias",
+    "calibration",
+    "comparison",
+    "contact_risks",
+    "contacts",
+    "densities",
+    "digraph",
+    "epidemic",
+    "estimates",
+    "family_risks",
+    "family_sizes",
+    "final_sizes",
+    "patterns",
+    "power",
+    "protection",
+    "relative_risks",
+    "risks",
+    "selection",
+    "sensitivity",
+    "shared_exposure",
+    "size_effect",
+    "sources",
+    "traces",
+    "variants",
+]

@@ -1,0 +1,132 @@
+"""Pictures of the checks on a fit."""
+
+import pandas as pd
+
+from hhlib import charts
+from hhlib.charts import theme
+from hhlib.charts.theme import Chart
+from hhlib.data.columns import group_name
+from hhlib.data.study import Study
+from hhlib.finalsize.household import Household
+from hhlib.inference.checks import final_size_check, observed_final_sizes
+from hhlib.inference.result import Fit
+from hhlib.vaccination.sensitivity import DIRECT, RULED_OUT, SECONDARY
+
+
+def _commoner(table: pd.DataFrame, keys: list[str], count: str) -> pd.DataFrame:
+    """Without sizes that fewer than five households have, and with a panel for each of the rest."""
+    homes = table.groupby(keys, observed=True, dropna=False)[count].transform("sum")
+    rows = table[homes >= min(5, homes.max())]
+    levels = [f"{group_name(keys[0], value)}, " * (len(keys) > 1) for value in rows[keys[0]]]
+    return rows.assign(
+        panel=[f"{level}{n} tested" for level, n in zip(levels, rows["members"], strict=True)]
+    )
+
+
+def final_sizes(result: Study | Fit | Household | pd.DataFrame) -> Chart:
+    """Households by number infected: a study's own, and beside them those that a fit expects.
+
+    It also takes a `final_size_check`, and the chances in one `Household`.
+    """
+    title, across = "Households by number infected", "Number infected"
+    if isinstance(result, Household):
+        sizes = pd.Series(result.final_sizes(), name="chance").rename_axis("infected").reset_index()
+        return charts.bars(
+            sizes,
+            "infected",
+            "chance",
+            "Final size in one household",
+            "Chance",
+            label_axis=across,
+            percent=True,
+        )
+    if isinstance(result, Study):
+        rows = _commoner(observed_final_sizes(result), ["members"], "households")
+        layout: dict = {"label_axis": across, "panel": "panel", "columns": 4, "free": "xy"}
+        return charts.bars(rows, "infected", "households", title, "Households", **layout)
+    table = final_size_check(result) if isinstance(result, Fit) else result
+    rows, series = (
+        _commoner(table, list(table.columns[: table.columns.get_loc("infected")]), "expected"),
+        None,
+    )
+    if "expected_published" in rows.columns:
+        theirs = {column: rows[f"{column}_published"] for column in ("expected", "lower", "upper")}
+        both = [
+            rows.assign(model="Expected by us"),
+            rows.assign(model="Expected by the paper", **theirs),
+        ]
+        rows, series = pd.concat(both), "model"
+    columns = 5 if rows["members"].max() < 10 else 2
+    return charts.observed_expected(
+        rows,
+        "infected",
+        f"{title}: observed and expected",
+        across,
+        panel="panel",
+        model=series,
+        columns=columns,
+    )
+
+
+def behind_the_best(ranking: pd.DataFrame, score: str, axis: str, error: str) -> Chart:
+    rows = ranking.sort_values(f"{score}_excess").reset_index()
+    gap, spread = rows[f"{score}_excess"], 2 * rows[error]
+    rows = rows.assign(median=gap, lower=gap - spread, upper=gap + spread)
+    return charts.intervals(
+        rows,
+        "model",
+        "Distance behind the best model",
+        f"{axis}, with two standard errors",
+        reference=0,
+    )
+
+
+def comparison(ranking: pd.DataFrame) -> Chart:
+    """From `compare`: how far each model is behind the best at predicting a household left out."""
+    return behind_the_best(ranking, "loo", "Left-out deviance", "loo_excess_error")
+
+
+def sensitivity(results: pd.DataFrame) -> Chart:
+    """From `sensitivity`: the headline results under each model."""
+    rows, title = results[results["result"] != DIRECT], "The main results under each model"
+    return charts.intervals(
+        rows, "model", title, "", panel="result", percent=True, free=True, columns=2
+    )
+
+
+def shared_exposure(profile: pd.DataFrame) -> Chart:
+    """From `shared_exposure_profile`: the results against σ, above how well each σ fits."""
+    rows, across = (
+        profile[~profile["result"].isin([DIRECT, SECONDARY])],
+        "Spread of exposure between households, σ",
+    )
+    title = "If some households meet more infection outside than others"
+    fits = profile.drop_duplicates("sigma").drop(columns=["lower", "upper"])
+    ruled_out = "How well each σ fits: above the dashed line, the data rule it out"
+    return theme.one_above_another(
+        [
+            charts.lines(
+                rows,
+                "sigma",
+                "median",
+                title,
+                across,
+                "",
+                panel="result",
+                percent=True,
+                points=True,
+                free="y",
+            ),
+            charts.lines(
+                fits,
+                "sigma",
+                "behind",
+                ruled_out,
+                across,
+                "Deviance behind the best",
+                points=True,
+                reference=RULED_OUT,
+                height=110,
+            ),
+        ]
+    )

@@ -1,0 +1,137 @@
+"""Pictures of a contact model."""
+
+import pandas as pd
+
+from hhlib import charts, tables
+from hhlib.charts import theme
+from hhlib.charts.theme import Chart
+from hhlib.inference.patterns import common_final_sizes
+from hhlib.inference.result import Fit
+from hhlib.plot.checks import behind_the_best
+from hhlib.tables.families import Families, veiled
+from hhlib.vaccination.families import growing_family, risks_by_family
+from hhlib.wording import pick, stack
+
+
+def selection(ranking: pd.DataFrame) -> Chart:
+    """From `wbic_table`: the eight best models."""
+    return behind_the_best(ranking.nsmallest(8, "wbic"), "wbic", "WBIC", "wbic_error")
+
+
+def contacts(ranking: pd.DataFrame) -> Chart:
+    """From `wbic_table`: who has contact with whom."""
+    return charts.heat_map(
+        tables.contacts(ranking), "from", "onto", "contact", "Contact intensity", panel="model"
+    )
+
+
+def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> Chart:
+    """Risk by source in each family; or overall, beside that once its first member is ill."""
+    rows, colour, title = risks_by_family(fit, families, False), "source", "Risk over the season"
+    if introduced:
+        both = {"Overall": rows, "After an introduction": risks_by_family(fit, families, True)}
+        rows, colour = pick(stack("when", both), source="total"), "when"
+        title = "Risk overall, and after an introduction"
+    return charts.intervals(
+        rows, "type", title, "Risk", colour=colour, panel="family", percent=True
+    )
+
+
+def contact_risks(fit: Fit, families: Families) -> Chart:
+    """The risk from the first family's first member alone, as members are added."""
+    rows = growing_family(fit, next(iter(families.values())))
+    titles = ("Risk from one infected housemate", "Members of the family", "Risk")
+    return charts.lines(
+        rows, "size", "median", *titles, colour="onto", panel="added", percent=True, points=True
+    )
+
+
+def variants(results: pd.DataFrame) -> Chart:
+    """From `fit_variants`: the risks from outside and the contacts, under each analysis."""
+    table = results.assign(
+        label=results["parameter"].str.partition(": ")[2].replace("", "everyone")
+    )
+    halves = [
+        ("contact", "Contact intensity, times the change in β", "Relative contact"),
+        ("community", "Risk from outside", "Risk over the season"),
+    ]
+    return theme.one_above_another(
+        [
+            charts.intervals(
+                rows, "label", title, axis, colour="analysis", percent=start == "community"
+            )
+            for start, title, axis in halves
+            if len(rows := table[table["name"].str.startswith(start)])
+        ]
+    )
+
+
+def patterns(check: pd.DataFrame) -> Chart:
+    """From `pattern_check`: observed counts against the expected curve and its band."""
+    rows = check.assign(observed=veiled(check, "observed").astype(float))
+    return charts.pattern_frequencies(rows, "Observed and expected households with each pattern")
+
+
+def family_sizes(check: pd.DataFrame) -> Chart:
+    """From `pattern_check`: the number infected in the commonest kinds of family."""
+    layout: dict = {
+        "colour": "series",
+        "panel": "family",
+        "columns": 2,
+        "free": "x",
+        "percent": True,
+    }
+    titles = ("Families by number infected", "Share of families")
+    return charts.bars(
+        common_final_sizes(check),
+        "infected",
+        "share",
+        *titles,
+        label_axis="Number infected",
+        **layout,
+    )
+
+
+def family(risks: pd.DataFrame, sizes: pd.DataFrame, curves: pd.DataFrame, watched: str) -> Chart:
+    """One family member by member: each one's risk, the final size, and one risk against size."""
+    ceiling = (0, 0.6 if max(risks["upper"].max(), curves["risk"].max()) < 0.6 else 1)
+    every_size = (
+        pd.DataFrame({"infected": range(curves["size"].max() + 1)})
+        .merge(sizes, how="left")
+        .fillna(0)
+    )
+    growing = f"The {watched}'s risk in smaller and larger families"
+    return theme.one_above_another(
+        [
+            charts.intervals(
+                risks,
+                "who",
+                "Each member's risk",
+                "Risk over the season, with 95% interval",
+                percent=True,
+                domain=ceiling,
+            ),
+            charts.bars(
+                every_size,
+                "infected",
+                "mean",
+                "How many are infected in all",
+                "Chance",
+                label_axis="Members infected",
+                percent=True,
+                domain=(0, 1),
+            ),
+            charts.lines(
+                curves,
+                "size",
+                "risk",
+                growing,
+                "Members",
+                "Risk",
+                colour="scaling",
+                percent=True,
+                points=True,
+                domain=ceiling,
+            ),
+        ]
+    )

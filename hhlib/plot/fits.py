@@ -1,0 +1,101 @@
+"""Pictures of a fit."""
+
+import numpy as np
+import pandas as pd
+
+from hhlib import charts, tables
+from hhlib.charts import theme
+from hhlib.charts.theme import Chart
+from hhlib.data.columns import group_name
+from hhlib.inference.result import Fit
+from hhlib.vaccination import sensitivity
+from hhlib.vaccination.groups import GROUPS
+from hhlib.vaccination.prediction import as_observed, assign_sources, tidy
+from hhlib.wording import pick, stack
+
+
+def estimates(fit: Fit) -> Chart:
+    """The risks in the reference group, and each other parameter, with 95% intervals."""
+    table = tables.estimates(fit).assign(
+        kind=lambda t: t["name"].map({p.name: p.kind for p in fit.design.parameters})
+    )
+    kinds: list[tuple[list[str], str, str, dict]] = [
+        (
+            ["hazard"],
+            "Risk of infection in the reference group",
+            "Risk over the study",
+            {"percent": True},
+        ),
+        (["effect"], "Effects of covariates", "Hazard ratio", {"log": True, "reference": 1}),
+        (["intensity"], "Contact between members", "Relative contact", {}),
+        (["exponent", "spread"], "Other parameters", "Value", {}),
+    ]
+    drawn = [
+        charts.intervals(rows, "parameter", title, axis, **options)
+        for which, title, axis, options in kinds
+        if len(rows := pick(table, kind=which))
+    ]
+    return theme.one_above_another(drawn)
+
+
+def densities(fit: Fit) -> Chart:
+    """The posterior density of each parameter."""
+    return charts.densities(
+        fit.draws().rename(columns=fit.labels), "Posterior density of each parameter"
+    )
+
+
+def traces(fit: Fit) -> Chart:
+    """Each chain's path, thinned to 150 draws. Chains that agree lie on top of one another."""
+    chains, length = fit.diverging.shape
+    chain, draw = np.divmod(np.arange(chains * length), length)
+    places = {"hhlib chain": [f"Chain {c + 1}" for c in chain], "hhlib draw": draw + 1}
+    draws = fit.draws().rename(columns=fit.labels).assign(**places)[draw % -(-length // 150) == 0]
+    rows = fit.study.label(draws.melt(list(places), var_name="parameter"))
+    layout: dict = {"colour": "hhlib chain", "panel": "parameter", "columns": 2, "free": "y"}
+    return charts.lines(
+        rows, "hhlib draw", "value", "The chains", "Draw", "", height=70, thin=True, **layout
+    )
+
+
+def sources(fit: Fit, by: str | None = None, *, draws: int = 1000) -> Chart:
+    """Risk from the community and from home; by a column, the share acquired at home.
+
+    A study enrolled through cases shows that share under each account of its design.
+    """
+    if by:
+        rows = pick(fit.household_share(by, draws=draws), group="everyone")
+        rows = rows.assign(hhlib_level=[group_name(by, value) for value in rows.iloc[:, 0]])
+        return charts.intervals(
+            rows, "hhlib_level", "Share acquired at home", "Share of infections", percent=True
+        )
+    if fit.study.through_cases and not fit.design.closed:
+        shares = {
+            name: pick(each.household_share(draws=min(draws, 200)), group="everyone")
+            for name, each in sensitivity.accounts(fit).items()
+        }
+        title = "Share acquired at home, under each account of the design"
+        return charts.intervals(
+            stack("model", shares),
+            "model",
+            title,
+            "Share of infections, with 95% interval",
+            percent=True,
+        )
+    campaign, infections = as_observed(fit, None, draws)
+    with np.errstate(invalid="ignore"):
+        risks = assign_sources(infections[0], "half")[:, :2] / campaign.people[0, :, None, None]
+    rows = tidy(risks, {"group": GROUPS, "source": ["Infected outside", "Infected at home"]})
+    names = {"child contacts": "Children", "adult contacts": "Adults", "everyone": "Everyone"}
+    rows = fit.study.label(pick(rows, group=list(names)).replace({"group": names}))
+    title, axis = "Where people were infected", "Risk over the study, with 95% interval"
+    return charts.intervals(rows, "group", title, axis, colour="source", percent=True)
+
+
+def size_effect(fit: Fit, *, draws: int = 1000) -> Chart:
+    """The risk of infection, and the share acquired at home, against household size."""
+    table = pd.DataFrame(tables.size_effect(fit, draws=draws))
+    title = "Infection by household size"
+    return charts.lines(
+        table, "size", "median", title, "Members", "", panel="quantity", percent=True, points=True
+    )

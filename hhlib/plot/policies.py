@@ -1,0 +1,76 @@
+"""Pictures of an epidemic, and of the policy experiment."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from hhlib import charts
+from hhlib.charts import theme
+from hhlib.charts.theme import Chart
+from hhlib.epidemic import Epidemic, analysis
+from hhlib.tables.policies import OUTCOMES
+from hhlib.wording import pick, stack
+
+
+def epidemic(
+    runs: Epidemic | Mapping[str, Epidemic] | pd.DataFrame, *, limit: float | None = None
+) -> Chart:
+    """People infectious each day: in one epidemic, in several by name, or from `compare_curves`."""
+    if isinstance(runs, Epidemic):
+        curves = runs.curves
+    elif isinstance(runs, pd.DataFrame):
+        curves = runs.assign(panel=runs["scenario"])
+        if "linkage" in runs.columns and runs["linkage"].nunique() > 1:
+            curves["panel"] += " (" + runs["linkage"] + ")"
+    else:
+        curves = stack("model", {name: run.curves for name, run in runs.items()})
+    layout: dict = {
+        name: column
+        for name, column in [("colour", "model"), ("panel", "panel")]
+        if column in curves
+    }
+    domain = None if limit is None else (0, limit)
+    titles = ("People infectious each day", "Day", "People")
+    return charts.lines(
+        curves, "day", "prevalence", *titles, columns=2, domain=domain, height=200, **layout
+    )
+
+
+def _ranges(rows: pd.DataFrame, label: str, outcome: str, title: str, axis: str) -> Chart:
+    rows = rows.assign(
+        series=rows["linkage"] + " linkage, size " + rows["household_size"].astype(str)
+    )
+    ranges = rows.groupby([label, "series"], sort=False)[outcome].agg(
+        median="median", lower="min", upper="max"
+    )
+    title = f"{title}: median and range over designs"
+    return charts.intervals(ranges.reset_index(), label, title, axis, colour="series", reference=0)
+
+
+def calibration(results: pd.DataFrame) -> Chart:
+    """From `run_experiment`: how much larger β must be without households."""
+    rows = analysis.calibrations(results)
+    rows = rows.assign(
+        label=[f"Waning {rate:g} a day" if rate else "No waning" for rate in rows["waning"]]
+    )
+    return _ranges(
+        rows,
+        "label",
+        "excess",
+        "What leaving households out adds to β",
+        "β without households, less that with",
+    )
+
+
+def bias(results: pd.DataFrame, scenarios: Sequence[str]) -> Chart:
+    """From `run_experiment`: the bias in each outcome from leaving households out."""
+    gaps, axis = (
+        pick(analysis.biases(results), scenario=list(scenarios)),
+        "Effect without households, less that with",
+    )
+    return theme.one_above_another(
+        [
+            _ranges(gaps, "scenario", outcome, f"Bias in {words}", axis)
+            for outcome, words in OUTCOMES.items()
+        ]
+    )

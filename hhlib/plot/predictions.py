@@ -1,0 +1,106 @@
+"""Pictures of a prediction, and of a trial's power."""
+
+from typing import Any
+
+import pandas as pd
+
+from hhlib import charts, wording
+from hhlib.charts.theme import Chart
+from hhlib.data.columns import group_name
+from hhlib.vaccination.prediction import contacts, first_rule, level_column
+from hhlib.wording import pick
+
+_BEFORE = "No vaccination"
+
+
+def protection(prediction: pd.DataFrame) -> Chart:
+    """How far each strategy lowers the risk, for those offered the vaccine and for the rest."""
+    who = {"offered": "Those offered the vaccine", "not offered": "Everyone else"}
+    rows = pick(first_rule(prediction), group=list(who), source="total", measure="relative risk")
+    rows = rows.assign(**wording.fall(rows), who=rows["group"].map(who))
+    title, axis = "What vaccination would do", "Fall in the risk of infection, with 95% interval"
+    if by := level_column(rows):
+        rows["hhlib_level"] = [group_name(by, value) for value in rows[by]]
+        return charts.intervals(
+            rows,
+            "hhlib_level",
+            title,
+            axis,
+            colour="strategy",
+            panel="who",
+            percent=True,
+            free=True,
+        )
+    if "share" in rows.columns:
+        rows = pick(rows, group="not offered")
+        rows = rows.assign(
+            world=[f"{wording.percent(share)} acquired at home" for share in rows["share"]]
+        )
+        return charts.intervals(
+            rows, "world", "Those not offered the vaccine", axis, colour="strategy", percent=True
+        )
+    return charts.intervals(rows, "strategy", title, axis, colour="who", percent=True)
+
+
+def _by_source(rows: pd.DataFrame, title: str, axis: str, **options: Any) -> Chart:
+    rows = rows.assign(panel=rows["group"].map(wording.capital))
+    if by := level_column(rows):
+        levels = [group_name(by, value) for value in rows[by]]
+        rows = rows.assign(hhlib_level=levels, panel=rows["panel"] + ": " + rows["source"])
+        return charts.intervals(
+            rows, "hhlib_level", title, axis, colour="strategy", panel="panel", free=True, **options
+        )
+    if rows["strategy"].nunique() > 3:
+        options.pop("series", None)
+        return charts.intervals(
+            rows, "strategy", title, axis, colour="source", panel="panel", **options
+        )
+    return charts.intervals(
+        rows, "source", title, axis, colour="strategy", panel="panel", **options
+    )
+
+
+def risks(prediction: pd.DataFrame, *, limit: float | None = None) -> Chart:
+    """Risk by source, before vaccination and under each strategy. `limit` ends the axis."""
+    rows = pick(first_rule(prediction), group=contacts(prediction))
+    before = pick(rows, measure="risk without")
+    # One child's siblings are not all children, so each target has its own risk before.
+    targets = before["strategy"].str.extract(r"^(.*?), [^,]* efficacy")[0]
+    before = before.assign(
+        strategy=targets.fillna("") + ": before vaccination" if targets.nunique() > 1 else _BEFORE
+    )
+    before = before.drop_duplicates(
+        [*filter(None, [level_column(rows)]), "strategy", "group", "source"]
+    )
+    rows = pd.concat([before, pick(rows, measure="risk with")])
+    domain = None if limit is None else (0, limit)
+    return _by_source(
+        rows, "Risk of infection, by source", "Risk over the study", percent=True, domain=domain
+    )
+
+
+def relative_risks(prediction: pd.DataFrame, *, limit: float | None = None) -> Chart:
+    """Risk by source under each strategy, relative to no vaccination."""
+    rows = pick(first_rule(prediction), group=contacts(prediction), measure="relative risk")
+    options = {
+        "domain": None if limit is None else (0, limit),
+        "series": [_BEFORE, *rows["strategy"].unique()],
+    }
+    return _by_source(
+        rows, "Risk relative to no vaccination", "Relative risk", reference=1, **options
+    )
+
+
+def power(trials: pd.DataFrame) -> Chart:
+    """From `simulated_power`: power against the number of households."""
+    axes = ("Households in the trial (log scale)", "Power")
+    options: dict = {
+        "colour": "effect",
+        "percent": True,
+        "points": True,
+        "reference": 0.8,
+        "log_x": True,
+    }
+    return charts.lines(
+        trials, "households", "power", "Power of simulated trials", *axes, **options
+    )

@@ -1,0 +1,35 @@
+"""Pictures that need no fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hhlib import charts, tables
+from hhlib.charts.theme import Chart
+from hhlib.data.columns import Columns, group_name
+from hhlib.data.study import Study
+from hhlib.finalsize.household import Household
+from hhlib.finalsize.simulation import draw_digraph
+
+
+def attack_rates(study: Study, by: Columns = None) -> Chart:
+    """Crude attack rates by any columns, as in `tables.attack_rates`."""
+    table = tables.attack_rates(study, by).dropna(subset="rate")
+    keys = table.columns[: table.columns.get_loc("infected")]
+    names = [
+        ", ".join(group_name(key, row[key]) for key in keys) for row in table.to_dict("records")
+    ]
+    rows = table.assign(
+        median=table["rate"], group=pd.Series(names, table.index, str).replace("", "Everyone")
+    )
+    title = "Secondary attack rate" if study.has("index_case") else "Attack rate"
+    return charts.intervals(rows, "group", title, "Share infected, with 95% interval", percent=True)
+
+
+def digraph(home: Household, names: Sequence[str] | None = None, *, seed: int = 1) -> Chart:
+    """One random set of edges in a household, and whom it infects."""
+    names = names or [f"Member {k + 1}" for k in range(len(home.community))]
+    return charts.digraph(
+        names, *draw_digraph(home.community, home.pairs, np.random.default_rng(seed))
+    )

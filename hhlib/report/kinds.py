@@ -1,0 +1,236 @@
+"""The three kinds of report: from the keys of a parameter file to the notebooks' parameters."""
+
+from functools import cached_property
+from itertools import product
+from typing import Any, ClassVar
+
+import hhlib
+from hhlib.data.columns import find_column
+from hhlib.errors import InputError
+from hhlib.report.plan import FittedPlan, Plan
+
+_LARGE = 20_000
+_SLOW_CHECKS = {
+    "digraph_draws": "The cross-check by the papers' sampler",
+    "recovery_studies": "The recovery study",
+    "dic_simulations": "Simulated DIC",
+    "simulated_households": "The cross-check by simulation",
+}
+
+
+class StudyPlan(FittedPlan):
+    kind = "study"
+    sections: ClassVar = {
+        "1_data": 1,
+        "2_model": 1,
+        "3_inference": 6,
+        "4_validation": 30,
+        "5_comparison": 20,
+        "6_prediction": 15,
+        "7_sensitivity": 35,
+        "8_trial": 3,
+    }
+    fitted_in = "3_inference"
+    before_fit = ("1_data", "2_model", "5_comparison")
+
+    def _given(self, section: str) -> dict[str, Any]:
+        chosen = getattr(self.settings, section)
+        return chosen.model_dump(exclude_unset=True) if chosen else {}
+
+    @cached_property
+    def model(self) -> Any:
+        return hhlib.Model.for_study(self.study).replace(**self._given("model"))
+
+    @cached_property
+    def strategies(self) -> list:
+        chosen = self.settings.prediction
+        options = chosen.model_dump(include={"coverage", "infectiousness_efficacy", "protection"})
+        return hhlib.usual_strategies(
+            self.study, self.model, chosen.strategies, chosen.groups, chosen.efficacy, **options
+        )
+
+    def why_not(self, check: str) -> str:
+        """Why one of the settings under `checks` does not apply; empty if it does."""
+        if getattr(self.settings.checks, check) < (10 if check == "digraph_draws" else 2):
+            return "a preview skips it." if self.quick else f"the parameter file turns {check} off."
+        if self.study.households > _LARGE and check != "simulated_households":
+            return f"it would take too long with over {_LARGE:,} households."
+        return ""
+
+    def parameters(self) -> dict[str, Any]:
+        from hhlib.tables.studies import splits
+
+        settings, options = self.settings, self._given("model")
+        formula = (options.pop("susceptibility") or "") if "susceptibility" in options else None
+        return {
+            **super().parameters(),
+            **settings.prediction.model_dump(),
+            **settings.checks.model_dump(),
+            **{check: 0 for check in _SLOW_CHECKS if self.why_not(check)},
+            **settings.trial.model_dump(),
+            "susceptibility": formula,
+            "model_options": options,
+            "epidemic_changes": self._given("sensitivity"),
+            "sigmas": settings.sigmas,
+            "describe_by": splits(self.study),
+            "check_by": splits(self.study)[-1],
+        }
+
+    def left_out(self) -> dict[str, str]:
+        found = {
+            c: f"{name} is left out: {why}"
+            for c, name in _SLOW_CHECKS.items()
+            if (why := self.why_not(c))
+        }
+        chosen = self.settings.prediction
+        if not (chosen.groups or (self.study.has_children and chosen.strategies)):
+            found["8_trial"] = (
+                "Trial design is left out: the study does not say who is a child, and no other "
+                "group is named to vaccinate."
+            )
+        return found
+
+    def check(self) -> None:
+        from hhlib.models.likelihood import Likelihood
+        from hhlib.vaccination.groups import Grouping, Shape
+
+        super().check()
+        design, chosen, trial = (
+            Likelihood(self.study, self.model).design,
+            self.settings.prediction,
+            self.settings.trial,
+        )
+        chosen.by = chosen.by and find_column(self.study.people, chosen.by, "prediction.by")
+        for strategy in self.strategies:
+            Grouping(self.study, design, Shape.of(strategy, design), chosen.by)
+        if self._given("sensitivity") or self.model.community_by:
+            self.model.by_epidemic(self.study, **self._given("sensitivity")).check(self.study)
+        hhlib.randomisation_list(1, seed=0, ratio=trial.ratio, blocks=trial.blocks)
+
+
+class FamilyPlan(FittedPlan):
+    kind = "family"
+    sections: ClassVar = {"1_selection": 50, "2_risks": 5, "3_sensitivity": 25, "4_fit": 2}
+    fitted_in = "2_risks"
+    before_fit = ("1_selection", "3_sensitivity")
+
+    @cached_property
+    def model(self) -> Any:
+        given = self.settings.model.model_dump(exclude_unset=True)
+        preset = given.pop("preset", None)
+        return (
+            hhlib.ContactModel(**given)
+            if preset is None
+            else hhlib.ContactModel.preset(preset, **given)
+        )
+
+    @property
+    def presets(self) -> list | None:
+        shortened = (
+            self.quick and "12c" in self.model.rivals() and self.settings.selection.presets is None
+        )
+        return ["7", "11", "12", "12a", "12c"] if shortened else self.settings.selection.presets
+
+    @cached_property
+    def candidates(self) -> dict:
+        return self.model.rivals(self.presets)
+
+    @cached_property
+    def families(self) -> dict[str, dict[str, int]]:
+        return self.settings.families or hhlib.usual_families(self.study, self.model)
+
+    def parameters(self) -> dict[str, Any]:
+        options = self.settings.model.model_dump(exclude_unset=True)
+        return {
+            **super().parameters(),
+            **self.settings.sensitivity.model_dump(),
+            "preset": options.pop("preset", None),
+            "model_options": options,
+            "presets": self.presets,
+            "wbic_draws": self.settings.selection.draws,
+            "families": self.settings.families,
+            "efficacy": self.settings.efficacy,
+            "draws": 100 if self.quick else 1000,
+            "simulated_families": 1500 if self.quick else 8000,
+        }
+
+    def check(self) -> None:
+        from hhlib.data.survey import read_records
+        from hhlib.models.likelihood import Likelihood
+        from hhlib.vaccination.families import family_people
+
+        super().check()
+        Likelihood(self.study, self.model)
+        for model in {tuple(model.types): model for model in self.candidates.values()}.values():
+            model.check(self.study)
+        for members in self.families.values():
+            family_people(self.model, members)
+        if self.settings.sensitivity.survey:
+            read_records(self.settings.sensitivity.survey)
+
+    def left_out(self) -> dict[str, str]:
+        if self.study.through_cases or self.study.has("immune"):
+            return {"4_fit": "The check of patterns is left out: it is for plain cohorts only."}
+        return {}
+
+
+class PolicyPlan(Plan):
+    kind = "policy"
+    sections: ClassVar = {
+        "1_model": 2,
+        "2_calibration": 20,
+        "3_distancing": 3,
+        "4_waning": 3,
+        "5_vaccination": 4,
+    }
+    # The other notebooks find its experiment among the batch's finished tasks.
+    fitted_in = "2_calibration"
+    before_fit = ("1_model",)
+
+    @cached_property
+    def base(self) -> Any:
+        return hhlib.epidemic.Scenario().replace(**self.settings.base)
+
+    @property
+    def designs(self) -> dict[str, list]:
+        return {
+            name: sorted(set(levels)) for name, levels in self.settings.designs.model_dump().items()
+        }
+
+    @property
+    def as_published(self) -> bool:
+        from hhlib.papers.policy import as_published
+
+        return bool(self.settings.paper) and as_published(self.base, self.designs)
+
+    def parameters(self) -> dict[str, Any]:
+        given = {
+            "base": self.settings.base,
+            "designs": self.designs,
+            "size_mix": self.settings.size_mix,
+        }
+        return given | {"paper": "policy" * self.as_published}
+
+    def left_out(self) -> dict[str, str]:
+        unscored = (
+            "These are not the paper's full designs, so nothing is scored against its tables."
+        )
+        return {"scorecard": unscored} if self.settings.paper and not self.as_published else {}
+
+    def check(self) -> None:
+        for linkage, values in product(("published", "exact"), product(*self.designs.values())):
+            self.base.replace(linkage=linkage, **dict(zip(self.designs, values, strict=True)))
+        self.base.replace(linkage="published")
+        self.base.replace(linkage="exact", household_size=self.settings.size_mix)
+        if sum(len(levels) > 1 for levels in self.designs.values()) < 4:
+            raise InputError(
+                "designs needs two or more levels of at least four things, to regress on."
+            )
+
+    def provenance(self) -> dict[str, str]:
+        return {
+            "Data": "None: these are solutions of differential equations, with no random numbers."
+        }
+
+
+PLANS: dict[str, type[Plan]] = {plan.kind: plan for plan in (StudyPlan, FamilyPlan, PolicyPlan)}

@@ -1,0 +1,116 @@
+"""A report before it is run: its checked settings, and the parameters for its notebooks."""
+
+import hashlib
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+from hhlib.data.study import Study
+from hhlib.errors import InputError
+
+
+class Plan:
+    kind: ClassVar[str]
+    #: The notebooks in reading order, each with its rough cost, so that long ones start first.
+    sections: ClassVar[dict[str, int]]
+    #: The notebook that saves the fit, and those that can run before it has.
+    fitted_in: ClassVar[str | None] = None
+    before_fit: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, settings: Any, name: str, quick: bool = False) -> None:
+        self.settings, self.name, self.quick = settings, name, quick
+
+    @property
+    def title(self) -> str:
+        return self.settings.title or self.name
+
+    @property
+    def simulated(self) -> bool:
+        return False
+
+    @property
+    def origin(self) -> str:
+        """Whose data this is: own, real, simulated or none."""
+        return "none"
+
+    def parameters(self) -> dict[str, Any]:
+        """A value for every name that this report's notebooks declare."""
+        raise NotImplementedError
+
+    def banners(self) -> list[str]:
+        """What a reader must know before any result."""
+        preview = "This is a preview, from short runs. Leave out `--quick` for results to rely on."
+        return [preview] if self.quick else []
+
+    def first_cautions(self) -> list[str]:
+        return []
+
+    def check(self) -> None:
+        """Raise InputError for anything that would fail later."""
+
+    def left_out(self) -> dict[str, str]:
+        """The notebooks and checks that do not apply, each with a sentence that says why."""
+        return {}
+
+    def provenance(self) -> dict[str, str]:
+        return {}
+
+
+class FittedPlan(Plan):
+    """A report on a study."""
+
+    @cached_property
+    def study(self) -> Study:
+        return self.settings.data.load().suppressing(self.settings.suppress_below)
+
+    @property
+    def simulated(self) -> bool:
+        return self.study.simulated
+
+    @property
+    def origin(self) -> str:
+        return "own" if self.settings.data.file else "simulated" if self.simulated else "real"
+
+    @property
+    def title(self) -> str:
+        return self.settings.title or self.study.name
+
+    @property
+    def short_runs(self) -> dict[str, int]:
+        """Sampling for the many fits of a comparison or a recovery study."""
+        return {
+            "chains": 2,
+            "draws": 150 if self.quick else 500,
+            "warmup": 60 if self.quick else 100,
+        }
+
+    def parameters(self) -> dict[str, Any]:
+        settings = self.settings
+        return {
+            "data": settings.data.file or settings.data.dataset,
+            "reading": settings.data.options,
+            "suppress_below": settings.suppress_below,
+            "seed": settings.sampling.seed,
+            "sampling": settings.sampling.model_dump(exclude_unset=True, exclude={"seed"}),
+            "short_runs": self.short_runs,
+            "paper": settings.paper or "",
+        }
+
+    def check(self) -> None:
+        if self.settings.paper and self.settings.data.dataset != self.settings.paper:
+            raise InputError("paper goes only with that paper's dataset. Remove the line 'paper:'.")
+
+    def banners(self) -> list[str]:
+        said = [note for note in self.study.notes if "simulated" in note]
+        plain = ["These results come from simulated data."]
+        return [*((said or plain) if self.simulated else []), *super().banners()]
+
+    def first_cautions(self) -> list[str]:
+        return list(map(self.study.veil, self.study.cautions))
+
+    def provenance(self) -> dict[str, str]:
+        facts = {"Data": self.study.title, "SHA-256 of the data as read": self.study.fingerprint}
+        if file := self.settings.data.file:
+            facts["SHA-256 of the file"] = hashlib.sha256(Path(file).read_bytes()).hexdigest()
+        facts |= {"Small counts": self.study.suppression} if self.study.suppression else {}
+        return {**facts, "Seed": str(self.settings.sampling.seed)}

@@ -1,0 +1,75 @@
+"""Tables of the checks on a fit."""
+
+import pandas as pd
+
+from hhlib import wording
+from hhlib.display import present, present_estimates
+from hhlib.wording import tenths, whole
+
+
+def with_errors(table: pd.DataFrame, column: str) -> list[str]:
+    pairs = zip(table[column], table[f"{column}_error"], strict=True)
+    return [f"{tenths(value)}\u00a0±\u00a0{tenths(error)}" for value, error in pairs]
+
+
+def _labelled(table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename(index=table.attrs.get("labels", {})).rename_axis("parameter").reset_index()
+
+
+def samplers(agreement: pd.DataFrame) -> pd.DataFrame:
+    """From `sampler_agreement`: each median by both samplers."""
+    table = _labelled(agreement)
+    headings = {"exact_ess": "effective draws, exact", "digraph_ess": "effective draws, digraph"}
+    styles = {"gap": tenths, **dict.fromkeys(headings.values(), whole)}
+    caption = "Posterior medians by each sampler"
+    return present(table, "samplers", caption, styles, shown=table.rename(columns=headings))
+
+
+def recovery(results: pd.DataFrame) -> pd.DataFrame:
+    """From `recovery_study`: bias and coverage."""
+    table = _labelled(results)
+    headings = {"mean": "mean estimate", "bias_error": "standard error"}
+    headings["covered"] = f"covered, of {table['studies'].iloc[0]}"
+    shown = table.drop(columns=["studies", "unconverged"]).rename(columns=headings)
+    styles = dict.fromkeys(["truth", "mean estimate", "bias", "standard error"], wording.fixed(3))
+    return present(table, "recovery", "Recovery of known values", styles, shown=shown)
+
+
+def comparison(ranking: pd.DataFrame, *, name: str = "comparison") -> pd.DataFrame:
+    """From `compare`: each model's scores."""
+    rows = ranking.reset_index()
+    shown = rows[["model", "parameters"]].assign(**{"exact DIC": rows["dic"]})
+    headings = {"simulated_dic": "simulated DIC", "loo": "left-out deviance"}
+    for column, heading in {**headings, "loo_excess": "behind the best"}.items():
+        if column in rows.columns:
+            shown[heading] = with_errors(rows, column)
+    rough = "For some households the left-out deviance is only rough (Pareto shape above 0.7)."
+    caption, notes = (
+        "Lower is better; ± is one standard error",
+        [rough] * bool(rows["unreliable"].max()),
+    )
+    return present(rows, name, caption, {"exact DIC": tenths}, shown=shown, notes=notes)
+
+
+def sensitivity(results: pd.DataFrame) -> pd.DataFrame:
+    """From `sensitivity` or `shared_exposure_profile`: the headline results under each model."""
+    if "sigma" not in results.columns:
+        notes = [f"The strategy is: {label}." for label in [results.attrs.get("strategy")] if label]
+        return present_estimates(
+            results, "sensitivity", "The main results", ["model"], "result", notes=notes
+        )
+    words = {
+        "σ": results["sigma"].map("{:g}".format),
+        "deviance behind the best": results["behind"].map(tenths),
+    }
+    caption = "The main results at each σ"
+    return present_estimates(
+        results, "shared_exposure", caption, list(words), "result", only=results.assign(**words)
+    )
+
+
+def simulator(risks: pd.DataFrame) -> pd.DataFrame:
+    """From `simulate_risks`: exact risks beside simulated ones."""
+    shown = risks.rename(columns={"error": "standard error"})
+    styles = dict.fromkeys(["exact", "simulated", "standard error"], lambda p: f"{100 * p:.3f}%")
+    return present(risks, "simulator", "Mean risk under the strategy", styles, shown=shown)

@@ -1,0 +1,112 @@
+"""Tables of a contact model."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from hhlib import wording
+from hhlib.display import present, present_estimates
+from hhlib.inference.patterns import describe
+from hhlib.inference.result import Fit
+from hhlib.models.contact_presets import SINGLE
+from hhlib.tables.checks import with_errors
+from hhlib.vaccination import families as described
+from hhlib.wording import fine_percent, pick, ratio, tenths
+
+Families = Mapping[str, Mapping[str, int]]
+
+
+def selection(ranking: pd.DataFrame) -> pd.DataFrame:
+    """From `wbic_table`: what sets each contact model apart, and its scores."""
+    models = [ranking.attrs["models"][name] for name in ranking.index]
+    scaling = {0: "density", 1: "frequency", None: "estimated"}
+    shown = {
+        "model": ranking.index,
+        "contacts": [
+            "mixed" if len({c for row in m["contacts"] for c in row}) > 1 else "equal"
+            for m in models
+        ],
+        "outside risk": [m["external"].replace("_", " ") for m in models],
+        "scaling": [scaling.get(m["gamma"], f"γ = {m['gamma']}") for m in models],
+        "single parent": [m["single_parent"] for m in models],
+        "WBIC": with_errors(ranking, "wbic"),
+        "behind": ranking["wbic_excess"].to_numpy(),
+        "left-out deviance, behind": with_errors(ranking, "loo_excess"),
+        "R-hat": ranking["r_hat"].to_numpy(),
+    }
+    variants = (
+        "Model 12a ties contact among others to that within couples, which gives the paper's "
+        "Table S3. Model 12a-printed is the matrix as equation (S2) prints it. Model 12c-size "
+        "scales by household size in place of total contact."
+    )
+    return present(
+        ranking.drop(columns="medians").reset_index(),
+        "wbic",
+        "Lower is better; ± is one standard error",
+        {"behind": tenths, "R-hat": ratio},
+        shown=pd.DataFrame(shown),
+        notes=[variants] * ("12a" in ranking.index),
+    )
+
+
+def contacts(ranking: pd.DataFrame) -> pd.DataFrame:
+    """From `wbic_table`: the contacts of the best model, the main one, and 12's variants."""
+    wanted = {"12", "12a", "12a-printed", "12b", "12c", "main", ranking["wbic"].idxmin()}
+    rows = []
+    for name, medians in ranking["medians"][ranking.index.isin(wanted)].items():
+        model = ranking.attrs["models"][name]
+        kinds = [*model["types"], *[SINGLE] * model["single_parent"]]
+        for onto, names in zip(kinds, model["contacts"], strict=True):
+            pairs = zip(kinds, names, strict=True)
+            rows += [(f"Model {name}", onto, k, medians.get(f"contact[{c}]")) for k, c in pairs]
+    table = pd.DataFrame(rows, columns=["model", "onto", "from", "contact"])
+    return present(
+        table, "contact_matrices", "Contact intensity", folded=True, simulated="data" in ranking
+    )
+
+
+def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> pd.DataFrame:
+    """Risks in each named family: overall, or once its first member brings the infection in."""
+    table = described.risks_by_family(fit, families, introduced)
+    if introduced:
+        caption, totals = "Risk after an introduction", pick(table, source="total")
+        return present_estimates(
+            table, "after_introduction", caption, ["type"], "family", fine_percent, only=totals
+        )
+    notes = [f"{name}: {describe(members)}." for name, members in families.items()]
+    keys = ["family", "type"]
+    return present_estimates(
+        table, "family_risks", "Risk over the season", keys, "source", fine_percent, notes=notes
+    )
+
+
+def contact_risks(fit: Fit, families: Families) -> pd.DataFrame:
+    """The risk from the first family's first member alone, as members are added."""
+    table = described.growing_family(fit, next(iter(families.values())))
+    return present(table, "contact_risks", "Risk from one infected housemate", folded=True)
+
+
+def variants(results: pd.DataFrame, *, name: str = "variants") -> pd.DataFrame:
+    """From `fit_variants`: every estimate, of which it shows γ and β."""
+    caption, scaling = "Scaling and transmissibility", pick(results, name=["gamma", "beta"])
+    return present_estimates(results, name, caption, ["analysis"], "parameter", ratio, only=scaling)
+
+
+def patterns(check: pd.DataFrame) -> pd.DataFrame:
+    """From `pattern_check`: every pattern, of which it shows the ten commonest."""
+    table = check.assign(**{c: veiled(check, c) for c in ("households", "observed")})
+    shown = table.loc[
+        check["observed"].nlargest(10).index, ["family", "cases", "observed", "expected"]
+    ]
+    return present(
+        table, "patterns", "The ten commonest patterns", {"expected": wording.whole}, shown=shown
+    )
+
+
+def veiled(check: pd.DataFrame, column: str) -> pd.Series:
+    """A column of counts, without those that the study suppresses."""
+    return (
+        check[column]
+        .astype("Int64")
+        .mask(check[column].between(1, check.attrs.get("least_count", 0) - 1))
+    )

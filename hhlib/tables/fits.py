@@ -1,0 +1,87 @@
+"""Tables of a model, and of a fit."""
+
+import pandas as pd
+
+from hhlib import wording
+from hhlib.data.study import Study
+from hhlib.display import present, present_estimates
+from hhlib.inference.checks import final_size_check, observed_final_sizes
+from hhlib.inference.result import Fit
+from hhlib.models.design import BaseModel
+from hhlib.models.priors import VANISHING, Parameter
+
+
+def prior_rows(parameters: list[Parameter]) -> pd.DataFrame:
+    scales = {"hazard": "hazard", "effect": "log hazard ratio"}
+    return pd.DataFrame(
+        {
+            "parameter": p.label,
+            "prior": "fixed(0)" if p.prior.arguments == (VANISHING,) else str(p.prior),
+            "prior is on the": scales.get(p.kind, "value"),
+        }
+        for p in parameters
+    )
+
+
+def priors(study: Study, model: BaseModel) -> pd.DataFrame:
+    """Each parameter that the model has for this study, with its prior."""
+    return present(prior_rows(model.design(study).parameters), "priors", "Parameters")
+
+
+def estimates(fit: Fit, *, name: str = "estimates") -> pd.DataFrame:
+    """The summary, with each parameter in plain words."""
+    table = fit.summary().rename_axis("name").reset_index()
+    table.insert(1, "parameter", table["name"].map(fit.labels))
+    headings = {"lower": "2.5%", "upper": "97.5%", "r_hat": "R-hat", "ess": "effective draws"}
+    styles = {"R-hat": wording.fixed(3), "effective draws": wording.whole}
+    shown = table.drop(columns="name").rename(columns=headings)
+    return present(table, name, "Posterior summary", styles, shown=shown)
+
+
+def final_sizes(result: Study | Fit | pd.DataFrame, *, name: str = "") -> pd.DataFrame:
+    """Households by number infected; for a fit or a `final_size_check`, also those expected."""
+    if isinstance(result, Study):
+        table, caption = observed_final_sizes(result), "Households by number infected"
+        shown, notes = table.rename(columns={"members": "tested"}), [result.suppression]
+        return present(table, name or "final_sizes", caption, shown=shown, folded=True, notes=notes)
+    table = final_size_check(result) if isinstance(result, Fit) else result
+    shown = table.drop(columns=[c for c in table.columns if c.endswith("_published")])
+    if "expected_published" in table.columns:
+        shown["expected by the paper"] = table["expected_published"]
+    shown = shown.rename(columns={"members": "tested", "lower": "2.5%", "upper": "97.5%"})
+    styles = dict.fromkeys(["expected", "expected by the paper"], wording.tenths)
+    caption = "Observed and expected households"
+    return present(table, name or "final_size_check", caption, styles, shown=shown, folded=True)
+
+
+def _by_group(table: pd.DataFrame, by: str | None, name: str, caption: str) -> pd.DataFrame:
+    caption = f"{caption}, among {table['among'].iloc[0]}" if len(table) else caption
+    if by:
+        return present_estimates(table, f"{name}_by_level", caption, [table.columns[0]], "group")
+    return present_estimates(table, name, caption, ["group"])
+
+
+def sources(fit: Fit, by: str | None = None, *, draws: int = 1000) -> pd.DataFrame:
+    """The share of infections acquired at home."""
+    table = fit.household_share(by, draws=draws)
+    return _by_group(table, by, "household_share", "Share acquired at home")
+
+
+def risks(fit: Fit, by: str | None = None, *, draws: int = 1000) -> pd.DataFrame:
+    """The model's attack rate; the secondary one, where there are index cases."""
+    name = "secondary attack rate" if fit.study.has("index_case") else "attack rate"
+    table = fit.attack_rate(by, draws=draws)
+    return _by_group(table, by, name.replace(" ", "_"), f"The model's {name}")
+
+
+def size_effect(fit: Fit, *, draws: int = 1000) -> pd.DataFrame:
+    """The risk of infection, and the share acquired at home, by household size."""
+    parts = {"Risk of infection": fit.attack_rate("size", draws=draws)}
+    # These designs cannot give the share on their own; see `findings.sources`.
+    if not fit.study.through_cases:
+        parts["Share acquired at home"] = fit.household_share("size", draws=draws)
+    table = wording.pick(wording.stack("quantity", parts), group="everyone").copy()
+    homes = fit.study.people.drop_duplicates("household")["size"].value_counts()
+    table["households"] = fit.study.veiled(table["size"].map(homes))
+    caption = "Infection by household size"
+    return present_estimates(table, "household_size", caption, ["size", "households"], "quantity")

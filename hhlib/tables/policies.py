@@ -1,0 +1,118 @@
+"""Tables of an epidemic, and of the policy experiment."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from hhlib import wording
+from hhlib.display import present
+from hhlib.epidemic import Epidemic, Scenario, analysis
+from hhlib.wording import percent, stack, tenths, whole
+
+OUTCOMES = {"peak_day": "peak day", "peak": "peak (people)", "size": "size (person-days)"}
+_PARAMETERS = {
+    "household_size": "Household size",
+    "exposed_stages": "Exposed stages, J",
+    "infectious_stages": "Infectious stages, K",
+    "beta": "Transmission per community contact, β",
+    "contacts": "Community contacts a day",
+    "tau": "Transmission from a housemate, τ, a day",
+    "sigma": "Progression, σ, a day",
+    "gamma": "Recovery, γ, a day",
+    "detection": "Detection, ν, a day",
+    "detected_infectiousness": "Infectiousness once detected, f",
+    "fatality": "Share of cases who die",
+    "npi_start": "Day on which distancing begins",
+    "vaccine_start": "Day on which vaccination begins",
+    "population": "Population",
+    "days": "Days",
+}
+
+
+def rounded(outcome: str, value: float) -> str:
+    return tenths(value) if outcome == "peak_day" else whole(round(value, -2))
+
+
+def _starred(row: dict, places: int) -> str:
+    stars, style = "*" * sum(row["p"] < level for level in (0.1, 0.05, 0.01)), wording.fixed(places)
+    return f"{style(row['estimate'])}{stars} ({style(row['error'])})"
+
+
+def scenario(base: Scenario, designs: Mapping[str, Sequence[float]] | None = None) -> pd.DataFrame:
+    """A scenario's parameters, and the levels of those that an experiment varies."""
+    sizes = ", ".join(map(str, base.sizes))
+    table = pd.DataFrame(
+        {
+            "parameter": label,
+            "base case": sizes if name == "household_size" else f"{getattr(base, name):,.10g}",
+            "in the experiment": ", ".join(map(str, (designs or {}).get(name, ["the same"]))),
+        }
+        for name, label in _PARAMETERS.items()
+    )
+    return present(table if designs else table.iloc[:, :2], "parameters", "Parameters")
+
+
+def epidemic(runs: Epidemic | Mapping[str, Epidemic], *, name: str = "epidemic") -> pd.DataFrame:
+    """The outcomes of one epidemic, or of several by name."""
+    named = {"this scenario": runs} if isinstance(runs, Epidemic) else runs
+    table = pd.DataFrame({label: run.summary() for label, run in named.items()}).T.rename_axis(
+        "model"
+    )
+    headings = {**OUTCOMES, "attack_rate": "attack rate", "deaths": "deaths"}
+    headings |= {"household_share": "at home", "peak_with_exposed": "peak, with exposed"}
+    shown = table[list(headings)].rename(columns=headings).reset_index()
+    styles = {**dict.fromkeys(shown.columns, whole), "attack rate": percent, "at home": percent}
+    return present(table.reset_index(), name, "Outcomes", styles, shown=shown)
+
+
+def outcomes(results: pd.DataFrame, *, effects: bool = False) -> pd.DataFrame:
+    """From `run_experiment`: mean outcomes over the designs, or mean effects of intervening."""
+    table = stack(
+        "linkage",
+        {
+            each: analysis.means(rows, effects)
+            for each, rows in results.groupby("linkage", sort=False)
+        },
+    )
+    shown = table[["linkage", "household_size", "scenario", "households"]].rename(
+        columns={"household_size": "size"}
+    )
+    for outcome, heading in OUTCOMES.items():
+        pairs = zip(table[outcome], table[f"{outcome}_sd"], strict=True)
+        shown[heading] = [
+            f"{rounded(outcome, mean)} ({rounded(outcome, sd)})" for mean, sd in pairs
+        ]
+    name = "effects" if effects else "outcomes"
+    return present(table, name, f"{name.capitalize()}: mean (SD)", shown=shown, folded=True)
+
+
+def calibration(results: pd.DataFrame) -> pd.DataFrame:
+    """From `run_experiment`: what leaving households out adds to β, regressed on the design."""
+    fits = {
+        each: analysis.regress(analysis.calibrations(rows), "excess")
+        for each, rows in results.groupby("linkage", sort=False)
+    }
+    shown = {"term": next(iter(fits.values()))["term"]}
+    shown |= {
+        f"{each} linkage": [_starred(row, 3) for row in t.to_dict("records")]
+        for each, t in fits.items()
+    }
+    caption = "How much larger β must be without households: estimate (standard error)"
+    table = stack("linkage", fits).assign(
+        scenario="Calibration", outcome="excess", interactions=False
+    )
+    return present(table, "calibration", caption, shown=pd.DataFrame(shown))
+
+
+def bias(results: pd.DataFrame, scenarios: Sequence[str], *, name: str = "bias") -> pd.DataFrame:
+    """From `run_experiment`: the bias from leaving households out, regressed on the design."""
+    table = analysis.bias_regressions(results, scenarios)
+    cells: dict[tuple, dict[str, str]] = {}
+    for row in table.to_dict("records"):
+        key = (row["scenario"], row["linkage"], row["interactions"], row["term"])
+        cells.setdefault(key, {})[OUTCOMES[row["outcome"]]] = _starred(
+            row, int(row["outcome"] == "peak_day")
+        )
+    keys = pd.DataFrame(list(cells), columns=["scenario", "linkage", "interactions", "term"])
+    shown = keys.join(pd.DataFrame(list(cells.values())))
+    return present(table, name, "Bias: estimate (standard error)", shown=shown, folded=True)

@@ -1,0 +1,67 @@
+"""Tables of a prediction, and of a trial's power."""
+
+from typing import Any
+
+import pandas as pd
+
+from hhlib import wording
+from hhlib.display import present, present_estimates
+from hhlib.vaccination.prediction import contacts, first_rule, level_column
+from hhlib.wording import fine_percent, pick
+
+
+def _estimates(
+    rows: pd.DataFrame, name: str, caption: str, keys: list[str], *look: Any
+) -> pd.DataFrame:
+    by = level_column(rows)
+    caption += f", among {rows['among'].iloc[0]}" if len(rows) and "among" in rows else ""
+    return present_estimates(rows, name + "_by_level" * bool(by), caption, [by, *keys], *look)
+
+
+def protection(prediction: pd.DataFrame) -> pd.DataFrame:
+    """Relative risks, by group, strategy and source."""
+    rows = pick(first_rule(prediction), group=contacts(prediction), measure="relative risk")
+    return _estimates(
+        rows, "relative_risks", "Relative risk", ["group", "strategy"], "source", wording.ratio
+    )
+
+
+def direct_and_indirect(prediction: pd.DataFrame) -> pd.DataFrame:
+    """For those offered the vaccine: what their own dose does, and what their housemates' do."""
+    measures = ["direct", "indirect", "relative risk"]
+    rows = pick(first_rule(prediction), group="offered", source="total", measure=measures)
+    caption = "Those offered the vaccine"
+    return _estimates(rows, "direct_and_indirect", caption, ["strategy"], "measure", wording.ratio)
+
+
+def averted(prediction: pd.DataFrame) -> pd.DataFrame:
+    """Infections averted for each 100 doses."""
+    groups, measure = ["offered", "not offered", "everyone"], "averted per 100 doses"
+    rows = pick(first_rule(prediction), group=groups, source="total", measure=measure)
+    return _estimates(
+        rows, "averted", f"Infections {measure}", ["strategy"], "group", wording.tenths
+    )
+
+
+def inconclusive(prediction: pd.DataFrame) -> pd.DataFrame:
+    """The relative risk from the household, under each rule for inconclusive infections."""
+    rows = pick(prediction, group=contacts(prediction), source="household", measure="relative risk")
+    caption = "Relative risk from the household, by where inconclusive infections go"
+    return _estimates(
+        rows, "inconclusive", caption, ["group", "strategy"], "inconclusive", wording.ratio
+    )
+
+
+def power(trials: pd.DataFrame) -> pd.DataFrame:
+    """From `planned_power` or `simulated_power`."""
+    if "needed" not in trials.columns:
+        styles = {
+            **dict.fromkeys(trials.columns[1:4], fine_percent),
+            trials.columns[4]: wording.whole,
+        }
+        return present(trials, "power_by_formula", "Power by formula", styles)
+    shown = trials[["effect", "households", "power", "error"]].rename(
+        columns={"error": "standard error"}
+    )
+    styles = dict.fromkeys(["power", "standard error"], fine_percent)
+    return present(trials, "power_by_simulation", "Power of simulated trials", styles, shown=shown)

@@ -1,0 +1,182 @@
+"""Tables that describe a cohort, from whatever columns it has."""
+
+import re
+from collections.abc import Iterator
+
+import pandas as pd
+
+from hhlib import wording
+from hhlib.data.columns import find_column, group_name
+from hhlib.data.study import Study
+from hhlib.display import present
+from hhlib.errors import InputError, NotApplicable
+
+_MOST_LEVELS, _MOST_GROUPS = 8, 30
+_SKIPPED = re.compile(r"household|infected|size|adult|titre|simulated|(titre|date)_\d+")
+_WORDS = {"size_class": "household size", "trial_child": "randomised child"}
+
+
+def splits(study: Study) -> list[str | None]:
+    """The columns by which the papers divide a cohort, or [None] if the study has neither."""
+    found = [c for c in ("arm", "epidemic") if study.has(c) and study.people[c].nunique() <= 12]
+    return [*found] or [None]
+
+
+def _column(study: Study, by: str | None) -> str | None:
+    column = find_column(study.people, by, "by") if by else None
+    if column and study.people[column].nunique() > _MOST_GROUPS:
+        raise InputError(f"by={by!r} has over {_MOST_GROUPS} values. Group them first.")
+    return column
+
+
+def _groups(people: pd.DataFrame, by: str | None) -> Iterator[tuple[str, pd.DataFrame]]:
+    for level, group in people.groupby(by, observed=True, dropna=False) if by else ():
+        yield group_name(str(by), level), group
+    yield "overall", people
+
+
+def _present(
+    study: Study, table: pd.DataFrame, name: str, by: str | None, caption: str
+) -> pd.DataFrame:
+    name, caption = f"{name}_{wording.slug(by or 'overall')}", caption + f", by {by}" * bool(by)
+    return present(table, name, caption, simulated=study.simulated, notes=[study.suppression])
+
+
+def _share(study: Study, marks: pd.Series) -> str:
+    known = marks.dropna()
+    if not len(known) or study.is_small(known.sum()) or study.is_small(len(known) - known.sum()):
+        return "–"
+    return f"{known.sum():,.0f}/{len(known):,} ({wording.percent(known.mean())})"
+
+
+def cohort(study: Study, by: str | None = None) -> pd.DataFrame:
+    """Who took part, by group. Columns of free text are left out, as they could identify people."""
+
+    def _count(count: int, of: int) -> str:
+        if study.is_small(count) or study.is_small(of - count):
+            return "–"
+        return f"{count:,} ({wording.percent(count / of)})"
+
+    people, table, by = study.people, {}, _column(study, by)
+    columns = [c for c in people.columns if c != by and not _SKIPPED.fullmatch(c)]
+    for heading, group in _groups(people, by):
+        size = len(group)
+        rows = {
+            "Households": study.count(group["household"].nunique()),
+            "People": study.count(size),
+        }
+        if "adult" in people.columns:
+            rows["Children"] = _count((~group["adult"]).sum(), size)
+        for column in columns:
+            name = wording.capital(_WORDS.get(column, column.replace("_", " ")))
+            whole, values = people[column].dropna(), group[column]
+            if whole.isin([0, 1]).all():
+                rows[name] = _count((values == 1).sum(), size)
+            elif pd.api.types.is_numeric_dtype(whole):
+                middle, low, high = (f"{q:,.4g}" for q in values.quantile([0.5, 0.25, 0.75]))
+                rows[f"{name}: median (quartiles)"] = f"{middle} ({low} to {high})"
+            elif whole.nunique() <= min(_MOST_LEVELS, len(whole) / 5):
+                for level in whole.drop_duplicates().sort_values():
+                    rows[f"{name}: {level}"] = _count((values == level).sum(), size)
+            else:
+                continue
+            if len(whole) < len(people):
+                rows[f"{name}: missing"] = _count(values.isna().sum(), size)
+        for i, column in enumerate(rounds(study)):
+            rows[f"Serum in round {i + 1}"] = _count(group[column].notna().sum(), size)
+        rows["Status unknown"] = _count(group["infected"].isna().sum(), size)
+        rows["Infected, of those known"] = _count(
+            group["infected"].sum(), group["infected"].count() or 1
+        )
+        table[heading] = rows
+    whole = pd.DataFrame(table).rename_axis("characteristic").reset_index(allow_duplicates=True)
+    return _present(study, whole, "participants", by, "Participants")
+
+
+def rounds(study: Study) -> list[str]:
+    return [column for column in study.people.columns if re.fullmatch(r"titre_\d+", column)]
+
+
+def _ages(people: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    if "adult" in people.columns:
+        yield "children", people[~people["adult"].fillna(True)]
+        yield "adults", people[people["adult"].fillna(False)]
+    yield "everyone", people
+
+
+def _pairs(study: Study) -> Iterator[tuple[str, int, int, pd.DataFrame]]:
+    """For each two rounds, the people of known status with those sera and none between."""
+    people = study.people[study.people["infected"].notna()]
+    present = people[rounds(study)].notna().to_numpy()
+    count = present.shape[1]
+    for first, second in [(i, i + gap) for gap in range(1, count) for i in range(count - gap)]:
+        paired = (
+            present[:, first] & present[:, second] & ~present[:, first + 1 : second].any(axis=1)
+        )
+        if paired.any():
+            yield f"{first + 1} and {second + 1}", first + 1, second + 1, people[paired]
+
+
+def sera(study: Study, by: str | None = None) -> pd.DataFrame:
+    """Who gave each pair of consecutive sera, and when: medians, with ranges."""
+    if len(rounds(study)) < 2:
+        raise NotApplicable("the study has no rounds of sera.")
+    rows, by = [], _column(study, by)
+    for name, first, second, paired in _pairs(study):
+        for heading, group in _groups(paired, by):
+            row: dict[str, object] = {"rounds": name, "group": heading, "pairs": len(group)}
+            if "adult" in group.columns:
+                row["children"] = wording.percent((~group["adult"].dropna().astype(bool)).mean())
+            if "sex" in group.columns and group["sex"].isin(["male", "female"]).any():
+                row["male"] = wording.percent((group["sex"].dropna() == "male").mean())
+            if f"date_{second}" in group.columns:
+                start, end = group[f"date_{first}"], group[f"date_{second}"]
+                dated = pd.api.types.is_datetime64_any_dtype(start)
+                unit = "" if dated else ", day"
+                row[f"first serum{unit}"], row[f"second serum{unit}"] = _range(start), _range(end)
+                row["days between"] = _range((end - start).dt.days if dated else end - start)
+            rows += [row] * (not study.is_small(len(group)))
+    return _present(study, pd.DataFrame(rows), "sera", by, "Pairs of sera")
+
+
+def _range(values: pd.Series) -> str:
+    if values.isna().all():
+        return "–"
+    form = "%d %b %Y" if pd.api.types.is_datetime64_any_dtype(values) else ".0f"
+    return f"{values.median():{form}} ({values.min():{form}} to {values.max():{form}})"
+
+
+def infections(study: Study, by: str | None = None) -> pd.DataFrame:
+    """Four-fold rises between each pair of rounds, and infections in all, by age."""
+    table: dict[tuple[str, str], dict[str, str]] = {}
+    by = _column(study, by)
+
+    def add(heading: str, people: pd.DataFrame, marks: pd.Series) -> None:
+        for age, aged in _ages(people):
+            for level, group in _groups(aged, by):
+                table.setdefault((age, level), {})[heading] = _share(study, marks[group.index])
+
+    people = study.people
+    contacts = people[~people["index_case"]] if study.has("index_case") else people
+    add("infected", contacts, people["infected"].astype("Float64"))
+    for name, first, second, paired in _pairs(study):
+        add(
+            f"rounds {name}",
+            paired,
+            paired[f"titre_{second}"] - paired[f"titre_{first}"] >= 2 - 1e-9,
+        )
+    result = (
+        pd.DataFrame.from_dict(table, orient="index").rename_axis(["age", "group"]).reset_index()
+    )
+    result = result if by else result.drop(columns="group")
+    return _present(study, result, "infections", by, "Infected, of those tested")
+
+
+def readings(study: Study) -> pd.DataFrame:
+    """How each column of the file was read."""
+    if not study.readings:
+        raise NotApplicable("this data set is built in.")
+    rows = [(column, study.veil(reading)) for column, reading in study.readings.items()]
+    return present(
+        pd.DataFrame(rows, columns=["column", "read as"]), "columns", "Columns of the file"
+    )

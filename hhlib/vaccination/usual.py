@@ -1,0 +1,48 @@
+"""The strategies that suit a study."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from hhlib.data.study import Study
+from hhlib.inference import sparsity
+from hhlib.models.design import BaseModel
+from hhlib.vaccination.strategy import EVERYONE, Strategy
+
+Efficacy = float | str | None
+
+
+def usual_strategies(
+    study: Study,
+    model: BaseModel,
+    who: Sequence[str] = ("one_child", "all_children"),
+    groups: Sequence[str] = (),
+    efficacy: Efficacy | Sequence[Efficacy] = None,
+    **options: Any,
+) -> list[Strategy]:
+    """A strategy for each of `who`, each rule in `groups`, and each efficacy.
+
+    A study that does not tell children from adults gets its `groups` alone, or else everyone. By
+    default the efficacy is "estimated" where the data can give it, and otherwise 30, 50 and 70%.
+    `options` go to each `Strategy`.
+    """
+    if efficacy is None:
+        design = model.design(study)
+        estimable = (
+            "vaccinated" in design.columns(study.people)
+            and options.get("protection", "leaky") == "leaky"
+        )
+        sparse = sparsity.scarcity(study) or any(
+            "vaccinated" in name for name in sparsity.one_sided(study, design)
+        )
+        efficacy = "estimated" if estimable and not sparse else [0.3, 0.5, 0.7]
+    efficacies: Any = efficacy if isinstance(efficacy, list | tuple) else [efficacy]
+    who, groups = ([each] if isinstance(each, str) else each for each in (who, groups))
+    targets = [
+        *((name, None) for name in who if study.has_children),
+        *(("group", rule) for rule in groups),
+    ]
+    return [
+        Strategy(name, rule, None if each == "estimated" else each, **options)
+        for name, rule in targets or [("group", EVERYONE)]
+        for each in efficacies
+    ]
