@@ -26,6 +26,7 @@ dependencies:
       - numba>=0.68.1
       - numpy>=2.4.6
       - nutpie>=0.16.8
+      - openpyxl>=3.1.5
       - pandas>=3.1.2
       - papermill>=2.7
       - platformdirs>=4.16
@@ -36,10 +37,12 @@ dependencies:
       - pyreadstat>=1.3.8
       - python-calamine>=0.11
       - pyyaml>=6.0.5
+      - rdata>=1.0
       - scipy>=1.17.1
       - statsmodels>=0.15
       - tqdm>=4.70.2
       - vl-convert-python>=1.9
       - voila>=0.5.13
       - xarray>=2026.9
+      - xlrd>=2.0.1
       - -e .

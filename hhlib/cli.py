@@ -1,7 +1,6 @@
 """The hhlib command."""
 
 import argparse
-import re
 import signal
 import sys
 from collections.abc import Sequence
@@ -9,65 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hhlib import __version__
+from hhlib import __version__, reading_flags
 from hhlib.errors import InputError
 
 REPORTS = ("influenza_a", "influenza_b", "pilot", "matsumoto", "policy")
-_COLUMNS = {
-    "infected": "who was infected, or in a table of counts how many",
-    "person": "each person's identifier",
-    "age": "age in years",
-    "adult": "who is an adult",
-    "vaccinated": "who was vaccinated",
-    "size": "household size; members with no row are added as untested",
-    "index": "who is an index case, or a condition such as 'member == "
-    "0'; in a table of counts, also "
-    "a number per household",
-    "immune": "who was immune at the start",
-    "vaccinated_between": "who was vaccinated between sera",
-    "frequency": "the number of households, in a table of counts",
-}
-_READING = [
-    *_COLUMNS,
-    *("household", "titres", "dates", "missing", "sheet", "encoding", "grid", "titre_scale"),
-    *("day_first", "adult_age", "add_unlisted", "raise_members", "enrolled_by_case", "simulated"),
-]
 _MODEL = ("susceptibility", "infectivity", "exposure", "community_by", "household_by")
-
-
-def _reading_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "reading a file (usual column names are found unaided)"
-    ).add_argument
-    several: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
-    switch: dict[str, Any] = {"action": "store_true", "default": None}
-    add("--household", **several, help="each person's household")
-    for role, meaning in _COLUMNS.items():
-        add(f"--{role.replace('_', '-')}", metavar="COLUMN", help=meaning)
-    add("--titres", **several, help="titres, in time order")
-    add("--dates", **several, help="the dates of those sera")
-    add("--missing", nargs="+", action="extend", metavar="CODE", help="codes for a missing value")
-    add("--sheet", help="a workbook's sheet, by name or by number from 1")
-    add("--encoding", help="a text file's encoding, such as cp932")
-    add("--grid", choices=["sizes_in_rows", "sizes_in_columns"], help="which way round a grid is")
-    add("--titre-scale", choices=["dilution", "doublings", "continuous"])
-    add("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February")
-    add("--adult-age", type=float, metavar="YEARS", help="the age of adulthood (18)")
-    add(
-        "--add-unlisted",
-        action=argparse.BooleanOptionalAction,
-        help="add members with no row (yes)",
-    )
-    add("--raise-members", **switch, help="raise a count of members that is below its infected")
-    add("--enrolled-by-case", **switch, help="households joined because of a case, index unknown")
-    add(
-        "--enrolled-in-proportion",
-        dest="enrolled_by_case",
-        action="store_const",
-        const="proportional",
-        help="the same, where each further case made that likelier",
-    )
-    add("--simulated", **switch, help="label the data as simulated")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -84,7 +29,7 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument(
         "--suppress-below", type=int, metavar="N", help="hide counts from 1 to N - 1"
     )
-    _reading_options(report)
+    reading_flags.add_to(report)
     add = report.add_argument_group("the model, for --data").add_argument
     add("--susceptibility", "--covariates", nargs="+", metavar="TERM", help="columns, or a formula")
     add("--infectivity", nargs="+", metavar="TERM", help="what infectiousness depends on")
@@ -107,7 +52,10 @@ def _parser() -> argparse.ArgumentParser:
 
     check = commands.add_parser("check", help="print how a file is read, and fit nothing")
     check.add_argument("file", metavar="FILE", help="a data file, or a parameter file")
-    _reading_options(check)
+    check.add_argument(
+        "--save", type=Path, metavar="FILE.yaml", help="write the choices as a parameter file"
+    )
+    reading_flags.add_to(check)
 
     dashboard = commands.add_parser("dashboard", help="serve the dashboards on 127.0.0.1")
     dashboard.add_argument("--port", type=int, default=8866, metavar="N")
@@ -126,15 +74,6 @@ def _given(options: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
-def _reading(options: argparse.Namespace) -> dict[str, Any]:
-    given = _given(options, _READING)
-    # An empty name means that there is no such column.
-    given |= {role: False for role in given if given[role] in ("", [""]) and role != "missing"}
-    if str(given.get("index")).isdigit():
-        given["index"] = int(given["index"])
-    return given
-
-
 def _overrides(options: argparse.Namespace) -> dict[str, dict[str, Any]]:
     """The flags, as sections of a parameter file."""
     model = _given(options, _MODEL)
@@ -146,9 +85,19 @@ def _overrides(options: argparse.Namespace) -> dict[str, dict[str, Any]]:
         model["priors"] = {"community": "fixed(0)"}
     if detection := _given(options, ["sensitivity", "specificity"]):
         model["detection"] = detection
-    sections = {"data": _reading(options), "model": model, "sampling": _given(options, ["seed"])}
+    sections = {
+        "data": reading_flags.given(options),
+        "model": model,
+        "sampling": _given(options, ["seed"]),
+    }
     if options.data:
         sections["data"]["file"] = str(Path(options.data).expanduser().resolve())
+    if options.join:
+        here = [
+            str(Path(item).resolve()) if Path(item.partition("#")[0]).is_file() else item
+            for item in options.join
+        ]
+        sections["data"]["join"] = here
     return {name: section for name, section in sections.items() if section}
 
 
@@ -203,12 +152,37 @@ def _report(options: argparse.Namespace) -> int:
     return int(bool(failures))
 
 
-def _check(options: argparse.Namespace) -> int:
+def _check_data(file: str, reading: dict[str, Any], save: Path | None) -> int:
+    from hhlib.data import advice
     from hhlib.data.reading import read_study
 
+    try:
+        study = read_study(file, **reading)
+    except InputError as error:
+        likely, works = advice.likely_options(file, reading, error)
+        parts = [str(error)]
+        if rows := advice.first_rows(file, likely):
+            parts.append(f"Its first rows, as hhlib sees them:\n{rows}")
+        if likely != reading:
+            start = (
+                "This reads it. It is a guess, so check what it prints"
+                if works
+                else "This gets further"
+            )
+            parts.append(f"{start}:\n  {reading_flags.command(['check', file], likely)}")
+        raise InputError("\n".join(parts)) from None
+    _describe(study)
+    if save:
+        from hhlib.report.parameters import write_choices
+
+        write_choices(save, Path(file), reading, study.readings)
+        print(f"Wrote {save}. To run it: {reading_flags.command(['report', str(save)], {})}")
+    return 0
+
+
+def _check(options: argparse.Namespace) -> int:
     if Path(options.file).suffix.lower() not in (".yaml", ".yml"):
-        _describe(read_study(options.file, **_reading(options)))
-        return 0
+        return _check_data(options.file, reading_flags.given(options), options.save)
     from hhlib import places
     from hhlib.report import parameters, runner
 
@@ -250,17 +224,10 @@ def _init(options: argparse.Namespace) -> int:
     return 0
 
 
-def _respelt(arguments: Sequence[str]) -> list[str]:
-    """With an optional value, argparse would swallow the file in `--enrolled-by-case FILE`."""
-    joined = "\0".join(arguments)
-    mended = re.sub(
-        r"--enrolled-by-case[=\0]proportional(?=\0|$)", "--enrolled-in-proportion", joined
-    )
-    return mended.split("\0") if arguments else []
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(_respelt(sys.argv[1:] if arguments is None else arguments))
+    options = _parser().parse_args(
+        reading_flags.respelt(sys.argv[1:] if arguments is None else arguments)
+    )
     commands = {
         "report": _report,
         "check": _check,

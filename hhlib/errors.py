@@ -1,13 +1,21 @@
 """The errors and warnings that hhlib addresses to its users."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
+from typing import Any, Self
 
 
 class InputError(ValueError):
     """Something the user gave cannot be used. The message says what, where and how to fix it."""
+
+    #: Reading options that may get past this error.
+    remedy: Mapping[str, Any] = {}
+
+    def unless(self, **remedy: Any) -> Self:
+        self.remedy = remedy
+        return self
 
     def _render_traceback_(self) -> list[str]:
         # IPython shows this in place of a traceback, which would bury the message.

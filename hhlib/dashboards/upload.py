@@ -17,7 +17,7 @@ class Upload(anywidget.AnyWidget):
     const PIECE = 2 ** 21;
     function render({ model, el }) {
       const input = Object.assign(document.createElement("input"), { type: "file" });
-      input.setAttribute("aria-label", "Your study's file");
+      input.setAttribute("aria-label", model.get("label"));
       input.addEventListener("change", async () => {
         const file = input.files[0];
         if (!file) return;
@@ -33,6 +33,7 @@ class Upload(anywidget.AnyWidget):
     }
     export default { render };
     """
+    label = traitlets.Unicode("Your study's file").tag(sync=True)
     limit = traitlets.Int(UPLOAD_LIMIT).tag(sync=True)
 
     def __init__(self, receive: Callable[[str, bytes | None], None]) -> None:

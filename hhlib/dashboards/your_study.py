@@ -9,6 +9,7 @@ import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -17,36 +18,36 @@ import pandas as pd
 import yaml
 
 from hhlib import findings, wording
-from hhlib.dashboards.panel import STYLE, Guarded, box, choice, text
+from hhlib.dashboards.panel import STYLE, Guarded, box, text
+from hhlib.dashboards.reading_form import ReadingForm
 from hhlib.dashboards.upload import UPLOAD_LIMIT, Upload
 from hhlib.dashboards.vaccination import VaccinationPanel
-from hhlib.data.naming import KNOWN
-from hhlib.data.reading import read_study
+from hhlib.data import advice
+from hhlib.data.reading import read_study, read_table
 from hhlib.data.study import Study
-from hhlib.data.table import Table
 from hhlib.datasets.standins import example_table
+from hhlib.display import as_text
 from hhlib.errors import InputError
 from hhlib.exporting import csv_text, html_table
 from hhlib.inference.fitting import fit
 from hhlib.models.covariates import default_model
 
-_ROLES = {
-    "household": "Household",
-    "infected": "Infected",
-    "age": "Age in years",
-    "vaccinated": "Vaccinated",
-    "size": "Household size",
-    "index": "Index case",
-    "immune": "Immune at the start",
-    "person": "Person's identifier",
-}
-_UNNAMED: list[tuple[str, Any]] = [("Find it by its name", ""), ("There is none", False)]
 _START = (
     "Choose a file with a row for each person, or a table of counts. It stays on this computer."
 )
 #: Fewer repeats than `hhlib report` makes, since someone is waiting.
 _CHECKS = {"recovery_studies": 10, "digraph_draws": 100, "dic_simulations": 500}
 _SECTIONS = 8
+_TABLE_OPTIONS = (
+    "sheet",
+    "encoding",
+    "missing",
+    "columns",
+    "join",
+    "wide",
+    "repeated",
+    "accept_ids",
+)
 
 
 def download(label: str, name: str, content: bytes) -> str:
@@ -55,24 +56,37 @@ def download(label: str, name: str, content: bytes) -> str:
     return f"<a download='{name}' href='{address}'>{label}</a>"
 
 
+def _within_limit(name: str, content: bytes | None) -> bytes:
+    if content is None:
+        raise InputError(
+            f"{name} is over the limit of {UPLOAD_LIMIT // 10**6} MB. Keep only the columns "
+            "that you need, or use `hhlib report --data`."
+        )
+    return content
+
+
+def _advice(path: Path, options: dict[str, Any], error: InputError) -> str:
+    likely = advice.likely_options(path, options, error)[0]
+    changes = {name: value for name, value in likely.items() if value != options.get(name)}
+    parts = {"The first rows, as hhlib sees them:": advice.first_rows(path, likely)}
+    parts["A guess, to paste under Other options:"] = yaml.safe_dump(
+        changes, allow_unicode=True
+    ) * bool(changes)
+    return "".join(
+        text(title) + as_text(f"<pre>{escape(body)}</pre>") for title, body in parts.items() if body
+    )
+
+
 class YourStudyPanel(Guarded):
     """An upload lives in this panel's memory, and on disk only while it is being read."""
 
     def __init__(self) -> None:
         super().__init__()
         self.file: tuple[str, bytes] | None = None
+        self.joined: dict[str, bytes] = {}
         self.study: Study | None = None
         self.answer = widgets.HTML(text(_START, "hh-answer"))
-        self.columns = {role: choice(label, _UNNAMED) for role, label in _ROLES.items()}
-        self.missing = widgets.Text(
-            description="Codes for missing, such as 999, -1", continuous_update=False
-        )
-        self.sheet = widgets.Text(
-            description="Sheet, if a workbook has several", continuous_update=False
-        )
-        kinds: list[tuple[str, Any]] = [("Not so", False), ("Through any case", True)]
-        kinds.append(("In proportion to cases", "proportional"))
-        self.enrolled = choice("Enrolled by a case, index unknown", kinds)
+        self.form = ReadingForm()
         self.covariates = widgets.SelectMultiple(description="Susceptibility depends on", rows=5)
         self.reading, self.estimates, self.report = widgets.HTML(), widgets.HTML(), widgets.HTML()
         self.fitting, self.writing = (
@@ -80,8 +94,7 @@ class YourStudyPanel(Guarded):
             for d in ("Progress of the fit", "Progress of the report")
         )
         self.explore = box([], "hh-panel")
-        options = [*self.columns.values(), self.missing, self.sheet, self.enrolled]
-        for control in options:
+        for control in self.form.controls:
             control.observe(self.guard(self.read), "value")
         self.covariates.observe(lambda _: self._show(min(3, self._steps)), "value")
         example = csv_text(example_table()).encode()
@@ -93,10 +106,20 @@ class YourStudyPanel(Guarded):
                 download("Download the example (simulated)", "simulated_example.csv", example)
             ),
         ]
-        formats = f"CSV, TSV, Excel, Parquet, Stata or SPSS, up to {UPLOAD_LIMIT // 10**6} MB."
+        further = Upload(lambda name, content: self.guard(lambda: self.join(name, content))())
+        further.label = "A further file to join"
+        more = [
+            widgets.HTML(text("A further file of people, households or results, to join:")),
+            further,
+        ]
+        formats = f"Text, Excel, Parquet, R, SAS, SPSS or Stata, up to {UPLOAD_LIMIT // 10**6} MB."
         contents = {
             "1. Choose a file": [widgets.HTML(text(formats)), box(first, "hh-form")],
-            "2. Check how it was read": [box(options, "hh-form"), self.reading],
+            "2. Check how it was read": [
+                box(self.form.controls, "hh-form"),
+                box(more, "hh-form"),
+                self.reading,
+            ],
             "3. Fit the model": [
                 box([self.covariates, self._button("Fit", self.fit), self.fitting], "hh-form")
             ],
@@ -141,48 +164,49 @@ class YourStudyPanel(Guarded):
         )
 
     @contextmanager
-    def _on_disk(self) -> Iterator[Path]:
-        name, content = self.file or ("", b"")
+    def _on_disk(self) -> Iterator[tuple[Path, dict[str, Any]]]:
+        """The main file, and the options that read it."""
         with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, re.sub(r"[^\w.\- ]", "_", name)[-60:].lstrip(". ") or "study")
-            path.write_bytes(content)
-            yield path
+            paths = []
+            for i, (name, content) in enumerate([self.file or ("", b""), *self.joined.items()]):
+                paths.append(
+                    Path(
+                        folder,
+                        str(i),
+                        re.sub(r"[^\w.\- ]", "_", name)[-60:].lstrip(". ") or "study",
+                    )
+                )
+                paths[-1].parent.mkdir()
+                paths[-1].write_bytes(content)
+            yield paths[0], self.form.options(dict(zip(self.joined, paths[1:], strict=True)))
 
     def receive(self, name: str, content: bytes | None) -> None:
-        if content is None:
-            raise InputError(
-                f"{name} is over the limit of {UPLOAD_LIMIT // 10**6} MB. Keep only the columns "
-                "that you need, or use `hhlib report --data`."
-            )
-        self.file, self.sheet.value = (name, content), ""
-        for control in self.columns.values():
-            control.options = _UNNAMED
-            control.index = 0
+        self.file, self.joined = (name, _within_limit(name, content)), {}
+        self.form.simple["sheet"].value = ""
+        self.form.offer([])
         self.read()
 
-    def _options(self) -> dict[str, Any]:
-        named = {
-            role: control.value for role, control in self.columns.items() if control.value != ""
-        }
-        codes = [code.strip() for code in self.missing.value.split(",") if code.strip()]
-        more = {"missing": codes, "sheet": self.sheet.value.strip() or None}
-        return {**named, **more, "enrolled_by_case": self.enrolled.value}
+    def join(self, name: str, content: bytes | None) -> None:
+        self.joined[name] = _within_limit(name, content)
+        self.read()
 
     def read(self) -> None:
         self.study, self.reading.value = None, ""
         self._show(2)
-        options = self._options()
-        with self._on_disk() as path:
-            names = Table(path, sheet=options["sheet"], known=KNOWN).columns
-            for control in self.columns.values():
-                chosen = control.value
-                control.options = [*_UNNAMED, *zip(names, names, strict=True)]
-                control.value = chosen if chosen is False or chosen in names else ""
-            self.study = study = read_study(path, **self._options())
+        with self._on_disk() as (path, options):
+            try:
+                steps = {name: options[name] for name in _TABLE_OPTIONS if name in options}
+                self.form.offer(read_table(path, options, **steps).columns)
+                self.study = study = read_study(path, **options)
+            except InputError as error:
+                self.reading.value = _advice(path, options, error)
+                raise
         facts = pd.DataFrame(study.describe().items(), columns=["count", "found"])
         readings = pd.DataFrame(study.readings.items(), columns=["column", "read as"])
         tables = html_table(facts, "The study", {}) + html_table(readings, "Its columns", {})
-        self.reading.value = tables + text(" ".join(study.notes))
+        self.reading.value = tables + text(
+            " ".join([*(f"Joined: {name}." for name in self.joined), *study.notes])
+        )
         fixed = {"household", "infected", "size", "size_class", "index_case", "immune"}
         self.covariates.options = [
             c for c in study.people if c not in fixed and study.people[c].nunique() > 1
@@ -231,9 +255,9 @@ class YourStudyPanel(Guarded):
     def write_report(self) -> None:
         """Runs the report command, so that the result is the one that it gives."""
         self.report.value = text("This takes about a minute.")
-        with self._on_disk() as path:
+        with self._on_disk() as (path, options):
             settings = {
-                "data": {"file": str(path), **self._options()},
+                "data": {"file": str(path), **options},
                 "model": {"susceptibility": list(self.covariates.value)},
                 "checks": _CHECKS,
             }

@@ -5,14 +5,15 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hhlib.data.table import CellError, Table
+from hhlib.data.cell_column import NO_ANSWER, CellError
+from hhlib.data.table import DECLARE, Table
 
 AGE_LIMIT = 120
-DECLARE = "Correct it, or if it stands for a missing value, add it to the missing option."
 _YES = {"yes", "y", "true", "t", "pos", "positive", "+", "+ve", "infected", "case", "detected"}
 _YES |= {"ja", "oui", "si", "sí", "sim", "wahr", "vrai", "verdadero", "vaccinated", "seropositive"}
 _NO = {"no", "n", "false", "f", "neg", "negative", "-", "-ve", "uninfected", "not infected"}
@@ -20,6 +21,9 @@ _NO |= {"nein", "non", "não", "falsch", "faux", "falso", "unvaccinated", "not v
 _NO |= {"not detected", "seronegative", "non-case", "noncase"}
 _UNKNOWN = {"unknown", "unk", "untested", "not tested", "not done", "?", "indeterminate"}
 _UNKNOWN |= {"inconclusive", "equivocal", "don't know"}
+#: Spellings of a result that in a covariate could mean something else, as P does beside T.
+RESULTS = {"p": True, "reactive": True, "not reactive": False, "non-reactive": False}
+RESULTS |= {"nonreactive": False, "non reactive": False, "undetected": False}
 
 
 def plain(text: str) -> str:
@@ -30,6 +34,8 @@ def plain(text: str) -> str:
 
 def number(text: str) -> float:
     """With a decimal point or a decimal comma."""
+    if re.fullmatch(r"-?[0-9]{1,18}(\.[0-9]+)?", text):
+        return float(text)
     text = plain(text)
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
         raise CellError(
@@ -65,6 +71,8 @@ def status(text: str) -> bool | None:
     word = plain(text)
     if word in _UNKNOWN:
         return None
+    if word in RESULTS:
+        return RESULTS[word]
     if word in _YES or re.fullmatch(r"\+?0*1([.,]0*)?", word):
         return True
     if word in _NO or re.fullmatch(r"0+([.,]0*)?", word):
@@ -97,6 +105,26 @@ def reads(parser: Callable[[str], object], text: str) -> bool:
     return True
 
 
+def is_unknown(text: str) -> bool:
+    return plain(text) in _UNKNOWN
+
+
+def by_label_or_code(
+    table: Table, column: str, reader: Callable[[str], Any]
+) -> Callable[[str], Any]:
+    """In Stata and SPSS, a label that says nothing to `reader` leaves it to the code."""
+    code_of = table.cells[column].code_of
+
+    def read(text: str) -> Any:
+        if text not in code_of or reads(reader, text):
+            return reader(text)
+        if NO_ANSWER.fullmatch(text):
+            return None
+        return reader(code_of[text] if reads(reader, code_of[text]) else text)
+
+    return read
+
+
 def flags(table: Table, column: str, reader: Callable[[str], bool | None] = status) -> pd.Series:
     """A column of statuses. A dash means negative only beside plus signs."""
     signed = "+" in table.counts(column)
@@ -106,7 +134,7 @@ def flags(table: Table, column: str, reader: Callable[[str], bool | None] = stat
             raise CellError(f"which could mean no, or not known. {DECLARE}")
         return reader(text)
 
-    return table.parse(column, parser, "boolean")
+    return table.parse(column, by_label_or_code(table, column, parser), "boolean")
 
 
 _DAY_MONTH = re.compile(r"(\d{1,2})[/.\-](\d{1,2})[/.\-](\d{4}|\d{2})(?: .*)?")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib import wording
-from hhlib.data.table import squash
+from hhlib.data.cell_column import squash
 from hhlib.errors import InputError, suggest
 
 Columns = str | Sequence[str] | None

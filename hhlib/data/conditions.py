@@ -70,6 +70,13 @@ def as_held(column: pd.Series, value: Any, use: str) -> Any:
         ]
         if value in levels or alike:
             return value if value in levels else alike[0]
+        # No test need have been positive.
+        if all(
+            isinstance(text, str) and cells.reads(cells.status, text) for text in [value, *levels]
+        ):
+            return next(
+                (each for each in levels if cells.status(each) == cells.status(value)), value
+            )
         hint = suggest(value, map(level_name, levels))
     raise InputError(f"{use} has {value!r}, which is not a value of {column.name!r}. {hint}")
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data import cells
+from hhlib.data.cell_column import CellError, squash
 from hhlib.data.covariates import read_covariates
 from hhlib.data.limits import check_people, member_count
-from hhlib.data.naming import TITRE_NAME, Chooser
-from hhlib.data.table import CellError, Table, squash
+from hhlib.data.naming import TITRE_NAME, USUAL, Chooser
+from hhlib.data.table import Table
 from hhlib.errors import InputError, suggest
 
 Types = Mapping[str, Sequence[str]]
@@ -22,8 +23,8 @@ _ADULT |= dict.fromkeys(["father", "mother", "parent", "other", "adult", "adults
 _TOTAL = re.compile(r"totals?|all|sum", re.IGNORECASE)
 
 
-def find_types(table: Table) -> dict[str, tuple[str, str]]:
-    """Pairs of columns such as Student.num and Student.inf."""
+def find_types(table: Table) -> dict[str, list[str]]:
+    """Columns such as Student.num and Student.inf, and perhaps Student.index."""
 
     def by_stem(words: str) -> dict[str, str]:
         pattern = rf"(.+?)[ ._](?:{words})|(?:{words})[ ._](.+)"
@@ -31,7 +32,12 @@ def find_types(table: Table) -> dict[str, tuple[str, str]]:
         return {match[1] or match[2]: column for column, match in matches.items() if match}
 
     members, infected = by_stem("num|n|members|size|number"), by_stem("inf|infected|cases")
-    return {kind: (column, infected[kind]) for kind, column in members.items() if kind in infected}
+    index = by_stem("index|idx|primary")
+    return {
+        kind: [column, infected[kind], *filter(None, [index.get(kind)])]
+        for kind, column in members.items()
+        if kind in infected
+    }
 
 
 def read_counts(
@@ -39,13 +45,19 @@ def read_counts(
 ) -> tuple[pd.DataFrame, list[str], dict[str, str]]:
     """People, notes and doubts, from rows that each describe households of one pattern."""
     table, notes = choose.table, []
+    leads: dict[str, str] = {}
     if types:
         pairs = {}
         for kind, pair in types.items():
-            if isinstance(pair, str) or len(pair) != 2:
-                raise InputError(f"types needs two columns for {kind!r}: members and infected.")
+            if isinstance(pair, str) or len(pair) not in (2, 3):
+                raise InputError(
+                    f"types needs two columns for {kind!r}: members and infected. A third is for "
+                    "index cases."
+                )
+            leads |= {str(kind): table.find(pair[2], "types")} if len(pair) == 3 else {}
             pairs[str(kind)] = (table.find(pair[0], "types"), table.find(pair[1], "types"))
         choose.taken.update(column for pair in pairs.values() for column in pair)
+        choose.taken.update(leads.values())
     else:
         size = choose.required("size", "the household's size")
         pairs = {"": (size, choose.required("infected", "the number infected"))}
@@ -67,13 +79,29 @@ def read_counts(
         for row in () if raise_members else np.flatnonzero(rows & (frequency > 0)):
             fix = "Correct the row" + (", or set the raise_members option." if types else ".")
             found = f"has {ill[row]:g} infected, more than the {n[row]:g} members in {size!r}."
-            table.complain([row], cases, f"{found} {fix}")
+            table.complain(
+                [row], cases, f"{found} {fix}", **{"raise_members": True} if types else {}
+            )
     if raise_members and (raised := frequency[excess.any(axis=0)].sum()):
         notes.append(
             f"{raised:,.0f} households list more infected than members of a type. Their number "
             "of members was raised to match."
         )
-    index = _index_cases(choose, index_cases, np.sum(infected, axis=0), frequency, bool(types))
+    if leads:
+        index = np.column_stack(
+            [
+                _index_cases(choose, leads.get(kind), 0, ill, frequency)
+                for kind, ill in zip(pairs, infected, strict=True)
+            ]
+        )
+    elif types and (index_cases or choose.one("index")):
+        raise InputError(
+            "Counts by type need the index cases by type, in columns such as child.index."
+        )
+    else:
+        index = _index_cases(choose, choose.one("index"), index_cases, infected[0], frequency)[
+            :, None
+        ]
     if names := choose.one("household"):
         table.readings[names] = "household"
     covariates: dict[str, Any] = {}
@@ -107,7 +135,7 @@ def _frequency_column(choose: Chooser) -> str | None:
                     "Name the one "
                     "that does with the frequency option. If each row is one household, set that "
                     "option to false (--frequency '' on the command line)."
-                )
+                ).unless(frequency=other)
     return column
 
 
@@ -116,14 +144,12 @@ def _counts(table: Table, column: str, parser: Any) -> np.ndarray:
 
 
 def _index_cases(
-    choose: Chooser, each: int, infected: np.ndarray, frequency: np.ndarray, typed: bool
+    choose: Chooser, column: str | None, each: int, infected: np.ndarray, frequency: np.ndarray
 ) -> np.ndarray:
-    index, column = np.full(len(infected), float(each)), choose.one("index")
+    index = np.full(len(infected), float(each))
     if column:
         choose.table.readings[column] = "number of index cases"
         index = _counts(choose.table, column, member_count)
-    if typed and index.any():
-        raise InputError("Counts by type cannot say which type the index case is. Use a line list.")
     if len(rows := np.flatnonzero((index > infected) & (frequency > 0))):
         choose.table.complain(
             rows,
@@ -162,7 +188,7 @@ def expand(
         }
     )
     if index is not None and index.any():
-        people["index_case"] = place < index[row[home]]
+        people["index_case"] = place < index[row[home], kind * (index.shape[1] > 1)]
     return people
 
 
@@ -176,7 +202,7 @@ def is_grid(table: Table) -> bool:
     heads = [name for name in table.columns[1:] if not _TOTAL.fullmatch(name)]
     numbered = sum(re.search(r"\d", name) is not None for name in heads)
     stems = {re.sub(r"[\d.+]|s$", "", name.casefold()) for name in heads}
-    if table.columns[0].isdigit():
+    if table.columns[0].isdigit() or stems == {"column"} or squash(table.columns[0]) in USUAL["household"]:
         return False
     lists_people = any(re.search(TITRE_NAME, squash(name)) for name in heads)
     return len(heads) > 1 and numbered == len(heads) and len(stems) == 1 and not lists_people
@@ -199,8 +225,11 @@ def read_grid(table: Table, layout: str | None, index_cases: int) -> pd.DataFram
     table.problems += [f"a column is headed {h!r}, {fix}" for h in heads if _label(h) is None]
     if len(twice := np.flatnonzero(pd.Series(down).duplicated(keep=False) & ~np.isnan(down))):
         table.complain(twice, corner, f"has {down[twice[0]]:g} more than once. Merge the rows.")
-    table.missing |= {"-", "–", "—"}
-    grid = np.column_stack([table.parse(h, cells.count, "float64").fillna(0) for h in heads])
+
+    def households(text: str) -> int:
+        return 0 if text in ("-", "–", "—") else cells.count(text)
+
+    grid = np.column_stack([table.parse(h, households, "float64").fillna(0) for h in heads])
     table.raise_problems()
     rows, columns = np.meshgrid(down, [float(_label(h) or 0) for h in heads], indexing="ij")
     if layout is None:
@@ -215,6 +244,10 @@ def read_grid(table: Table, layout: str | None, index_cases: int) -> pd.DataFram
         layout = GRIDS[int(zero_down if zero_down != zero_across else above > 0)]
     size, infected = (rows, columns) if layout == GRIDS[0] else (columns, rows)
     impossible = (infected > size) | (size == 0) | (infected < index_cases)
+    for i, j in np.argwhere(
+        ~impossible & np.column_stack([table.cells[h].equals("#N/A") for h in heads])
+    ):
+        table.complain([i], heads[j], "has '#N/A', where a count belongs. Write the number, or 0.")
     for i, j in np.argwhere(impossible & (grid > 0)):
         table.complain(
             [i],
@@ -226,6 +259,6 @@ def read_grid(table: Table, layout: str | None, index_cases: int) -> pd.DataFram
     meanings = ["household size", "number infected"][:: 1 if layout == GRIDS[0] else -1]
     table.readings[corner] = f"{meanings[0]} (the rows of a grid)"
     table.readings.update({h: f"households with {meanings[1]} {_label(h)}" for h in heads})
-    index = np.full(grid.size, index_cases)
+    index = np.full((grid.size, 1), index_cases)
     people = expand(size.reshape(-1, 1), infected.reshape(-1, 1), grid.ravel(), table.name, index)
     return people.drop(columns=["row", "kind"])

@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data import cells
+from hhlib.data.cell_column import squash
 from hhlib.data.conditions import Rule
-from hhlib.data.table import Table, squash
+from hhlib.data.identifiers import ERROR, natural
+from hhlib.data.sheet import UNSAVED
+from hhlib.data.table import RECALCULATE, Table
 
 _CODES = {-1, -9, -99, -999, -9999, 99, 999, 9999, 99999}
 #: Columns that hhlib itself looks for, however the file spells them.
@@ -19,13 +22,20 @@ def read_covariates(table: Table, columns: list[str], people: dict[str, object])
     """Add each column to `people`, and return the doubts about any that look mistyped."""
     doubts = {}
     for column in columns:
-        if not table.counts(column):
+        if table.is_empty(column):
             table.readings[column] = "empty, and left out"
+            continue
+        if set(table.counts(column)) == {UNSAVED}:
+            table.readings[column] = "formulas with no saved values, and left out"
+            table.remarks.append(
+                f"{column!r} holds formulas with no saved values, and is left out. {RECALCULATE}"
+            )
             continue
         name = _RECOGNISED.get(squash(column), column)
         while name in people or name in _RESERVED:
             name += "_original"
         people[name], reading, doubt = read_column(table, column)
+        doubt = table.doubts.get(column, doubt)
         renamed = f" (as {name!r})" if name != column else ""
         also = f"{table.readings[column]}, and " if column in table.readings else ""
         table.readings[column] = f"{also}covariate{renamed}: {reading}"
@@ -40,8 +50,9 @@ def read_column(table: Table, column: str) -> tuple[pd.Series, str, str]:
     counts = table.counts(column)
     numbers = {text: cells.number(text) for text in counts if cells.reads(cells.number, text)}
     stray = [text for text in counts if text not in numbers]
+    ordered = [text.casefold() for text in table.cells[column].levels]
     is_code = any(re.fullmatch(r"0\d+", text) for text in numbers) and len(numbers) > 2
-    if not stray and not is_code and column not in table.levels:
+    if not stray and not is_code and not ordered:
         values = table.parse(column, numbers.__getitem__, "float64")
         low, high = values.min(), values.max()
         whole = values.notna().all() and (values % 1 == 0).all() and max(-low, high) < 1e15
@@ -52,17 +63,21 @@ def read_column(table: Table, column: str) -> tuple[pd.Series, str, str]:
             doubt,
         )
     lone_letter = {text.casefold() for text in counts} in ({"f"}, {"-"})
+    lone_letter |= any(text.casefold() in cells.RESULTS for text in counts)
     if stray and not lone_letter and all(cells.reads(cells.status, text) for text in counts):
         return table.parse(column, cells.status, "boolean"), "yes or no", ""
     doubt = ""
     mostly_numbers = sum(counts[text] for text in numbers) > 0.8 * counts.total()
-    if stray and mostly_numbers and len(numbers) > 5:
+    if errors := [text for text in stray if re.match(ERROR, text)]:
+        rows = np.flatnonzero(table.cells[column].equals(errors[0]))
+        what = "a formula with no saved value" if errors[0] == UNSAVED else f"the error {errors[0]}"
+        doubt = f"{table.where(rows, column)} has {what}. {cells.DECLARE}"
+    elif stray and mostly_numbers and len(numbers) > 5:
         rows = np.flatnonzero(table.text(column) == stray[0])
         doubt = f"{table.where(rows, column)} has {stray[0]!r} among numbers. {cells.DECLARE}"
     spelling: dict[str, str] = {}
     for text, _ in sorted(counts.items(), key=lambda pair: (-pair[1], pair[0])):
         spelling.setdefault(text.casefold(), text)
-    ordered = [text.casefold() for text in table.levels.get(column, [])]
     keys = [key for key in dict.fromkeys(ordered) if key in spelling] or sorted(
         spelling, key=natural
     )
@@ -83,8 +98,12 @@ def meets(table: Table, rule: Rule, use: str) -> pd.Series:
             values[name] = table.parse(column, cells.number, "float64")
         else:
             values[name], _, doubt = read_column(table, column)
+            untested = [text for text in table.counts(column) if cells.is_unknown(text)]
+            values[name] = (
+                values[name].mask(values[name].isin(untested)) if untested else values[name]
+            )
             table.problems += [doubt] * bool(doubt)
-    return rule.select(pd.DataFrame(values, range(len(table.lines))))
+    return rule.select(pd.DataFrame(values, range(len(table.lines)))).astype("boolean")
 
 
 def _suspect_code(table: Table, column: str, values: pd.Series) -> str:
@@ -97,9 +116,3 @@ def _suspect_code(table: Table, column: str, values: pd.Series) -> str:
             where = table.where(np.flatnonzero(values == code), column)
             return f"{where} has {code}, far from the other values. {cells.DECLARE}"
     return ""
-
-
-def natural(text: str) -> list[object]:
-    """A key that sorts H2 before H10."""
-    parts = re.split(r"([0-9]{1,18})", text)
-    return [(int(part), part) if i % 2 else part for i, part in enumerate(parts)]

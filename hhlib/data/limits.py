@@ -1,7 +1,7 @@
 """How large a study may be."""
 
 from hhlib.data import cells
-from hhlib.data.table import CellError
+from hhlib.data.cell_column import CellError
 from hhlib.errors import InputError
 
 PEOPLE_LIMIT = 10_000_000

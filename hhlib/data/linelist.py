@@ -1,78 +1,76 @@
 """Reads a table with one row for each person."""
 
-import re
-import unicodedata
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hhlib.data import cells, suspicions
+from hhlib.data.cell_column import matching, squash
 from hhlib.data.conditions import Rule
-from hhlib.data.covariates import meets, natural, read_covariates
+from hhlib.data.covariates import meets, read_covariates
+from hhlib.data.identifiers import read_identifiers, read_together
 from hhlib.data.limits import check_people, member_count
 from hhlib.data.naming import TITRE_NAME, Chooser
 from hhlib.data.serology import four_fold_rise, read_titres, titre_columns
-from hhlib.data.table import CellError, squash
-from hhlib.errors import InputError
+from hhlib.data.sheet import UNSAVED
+from hhlib.data.table import Table
+from hhlib.errors import InputError, suggest
 
-_SPOILT = re.compile(r"\d[.,]\d+E\+\d\d|#[A-Z/0]+[!?]")
+NEGATIVE_INDEX = ("case", "leave_out")
 _GROWN = {"adult": True, "adults": True, "child": False, "children": False}
+
+
+def drop_footer(table: Table, household: str) -> None:
+    """Leave out a row of totals, and any last rows that hold a remark and nothing else."""
+    names = table.cells[household]
+    keep, rows_of = (
+        ~matching(names.distinct, "^(Total|total|TOTAL)$")[names.codes],
+        np.bincount(names.codes),
+    )
+    for row in range(len(keep) - 1, 0, -1):
+        texts = {
+            name: column.distinct[column.codes[row]].as_py() for name, column in table.cells.items()
+        }
+        alone = rows_of[names.codes[row]] <= 1 or not texts[household]
+        if keep[row] and not (
+            sum(map(bool, texts.values())) == 1 and alone and not texts[household].isalnum()
+        ):
+            break
+        keep[row] = False
+    if not keep.all():
+        rows = ", ".join(map(str, table.lines[~keep][:10]))
+        table.remarks.append(f"Left out as a total or a footnote, and not a person: row {rows}.")
+        table.keep(keep)
 
 
 class LineList:
     """Gathers the columns of `Study.people`, and every problem on the way."""
 
-    def __init__(self, choose: Chooser) -> None:
-        self.choose, self.table = choose, choose.table
+    def __init__(self, choose: Chooser, accept_ids: bool) -> None:
+        self.choose, self.table, self._accept_ids = choose, choose.table, accept_ids
         self.people: dict[str, Any] = {}
         self.notes: list[str] = []
         self.suspicions: dict[str, str] = {}
+        self._left_out = np.zeros(len(self.table.lines), dtype=bool)
         check_people(len(self.table.lines), self.table.name)
         columns = choose.several("household")
         if not columns:
             raise choose.absent("household", "each person's household")
-        self._drop_footer(columns[0])
-        parts = [self._identifiers(column, "a household") for column in columns]
-        self.people["household"] = parts[0].str.cat(parts[1:], sep="/") if parts[1:] else parts[0]
+        self._homes = read_together(self.table, columns, "a household", accept_ids)
+        #: Each row's household, by number. Rows that lack one, which are refused, share the last.
+        self._home = self._homes.codes % (len(self._homes.names) + 1)
         self.table.readings.update(dict.fromkeys(columns, "household"))
         # A part such as the season is a covariate too.
-        choose.taken -= {c for c in columns if columns[1:] and len(self.table.counts(c)) <= 100}
-
-    def _drop_footer(self, household: str) -> None:
-        """Leave out a row of totals, and any last rows that hold a remark and nothing else."""
-        table, names = self.table, self.table.text(household)
-        rows_of, keep = table.counts(household), ~np.isin(names, ["Total", "total", "TOTAL"])
-        filled = np.sum([table.text(column) != "" for column in table.columns], axis=0)
-        for row in range(len(names) - 1, 0, -1):
-            remark = filled[row] == 1 and rows_of[names[row]] <= 1 and not names[row].isalnum()
-            if keep[row] and not remark:
-                break
-            keep[row] = False
-        if not keep.all():
-            rows = ", ".join(map(str, table.lines[~keep][:10]))
-            self.notes.append(f"Left out as a total or a footnote, and not a person: row {rows}.")
-            table.keep(keep)
-
-    def _identifiers(self, column: str, needed: str = "") -> pd.Series:
-        counts, spelling = self.table.counts(column), dict[str, str]()
-        keys = {
-            text: re.sub(r"^(\d+)[.,]0$", r"\1", unicodedata.normalize("NFKC", text))
-            for text in counts
+        choose.taken -= {
+            c for c in columns if columns[1:] and len(self.table.cells[c].missing) <= 100
         }
-        for text in sorted(counts):
-            spelling.setdefault(keys[text].casefold(), keys[text])
-        if len(spelling) < len(set(keys.values())):
-            self.notes.append(f"Values of {column!r} that differ only in letter case are one.")
 
-        def identifier(text: str) -> str:
-            if _SPOILT.fullmatch(text):
-                raise CellError(
-                    "an identifier that a spreadsheet has spoilt. Enter it again, as text."
-                )
-            return spelling[keys[text].casefold()]
+    def _any_at_home(self, marked: Any) -> np.ndarray:
+        return (np.bincount(self._home, np.asarray(marked, dtype=bool)) > 0)[self._home]
 
-        return self.table.parse(column, identifier, "str", needed)
+    def _households(self, rows: np.ndarray) -> int:
+        return np.count_nonzero(np.bincount(self._home[rows]))
 
     def read_infection(self, scale: str | None, day_first: bool | None) -> None:
         choose, table = self.choose, self.table
@@ -124,6 +122,9 @@ class LineList:
             values = cells.flags(self.table, column, reader)
         yes, no, unknown = values.sum(), (~values).sum(), values.isna().sum()
         self.table.readings[column] = f"{meaning}: {yes:,} yes, {no:,} no, {unknown:,} unknown"
+        if column in self.table.cells and self.table.cells[column].code_of:
+            labels = pd.unique(self.table.text(column)[values.fillna(False).to_numpy(dtype=bool)])
+            self.table.readings[column] += f"; yes is {' or '.join(map(repr, labels))}" * bool(yes)
         return values
 
     def _optional(self, role: str, parser: Any) -> str | None:
@@ -131,7 +132,14 @@ class LineList:
         named, column = self.choose.is_named(role), self.choose.one(role)
         if column and not named:
             counts = self.table.counts(column)
-            fitting = sum(n for text, n in counts.items() if cells.reads(parser, text))
+            reader = (
+                parser
+                if parser is cells.number
+                else cells.by_label_or_code(self.table, column, parser)
+            )
+            fitting = sum(
+                n for text, n in counts.items() if text == UNSAVED or cells.reads(reader, text)
+            )
             if fitting <= counts.total() / 2:
                 self.choose.taken.remove(column)
                 if counts:
@@ -142,14 +150,19 @@ class LineList:
     def _index_in_words(self) -> None:
         """A column of any name marks index cases if it says so in so many words."""
         for column in [] if self.choose.is_named("index") else self.choose.left():
-            words = self.table.counts(column)
+            words = self.table.counts(column) if len(self.table.cells[column].missing) < 9 else ()
             if any(text.casefold().startswith("index") for text in words) and all(
                 cells.reads(cells.index_status, text) for text in words
             ):
                 self.choose.assign("index", column)
                 return
 
-    def read_roles(self, adult_age: float) -> None:
+    def read_roles(self, adult_age: float, negative_index: str | None) -> None:
+        if negative_index not in (None, *NEGATIVE_INDEX):
+            raise InputError(
+                f"negative_index cannot be {negative_index!r}. "
+                f"{suggest(negative_index, NEGATIVE_INDEX)}"
+            )
         people, table = self.people, self.table
         if column := self._optional("age", cells.number):
             people["age"] = ages = table.parse(column, cells.age, "float64")
@@ -170,18 +183,35 @@ class LineList:
                 people[name] = marked
                 status = people["infected"]
                 clash = marked & (status == (role == "immune")).fillna(False)
-                if len(rows := np.flatnonzero(clash)):
-                    state = "infected" if role == "immune" else "not infected"
-                    message = f"says {meaning}, but the person is {state}. Correct one of the two."
+                if role == "index":
+                    self._negative_index(np.flatnonzero(clash), column, negative_index)
+                elif len(rows := np.flatnonzero(clash)):
+                    message = f"says {meaning}, but the person is infected. Correct one of the two."
                     table.complain(rows, column, message)
                 people["infected"] = status.mask(marked, role == "index")
-        if "index_case" in people:
-            led = people["index_case"].groupby(people["household"]).any()
-            if not led.all():
-                self.notes.append(
-                    f"{(~led).sum():,} of the households have no index case. They are taken as "
-                    "followed whether or not anyone was infected."
-                )
+        if "index_case" in people and (
+            unled := self._households(~self._any_at_home(people["index_case"]))
+        ):
+            self.notes.append(
+                f"{unled:,} of the households have no index case. They are taken as followed "
+                "whether or not anyone was infected."
+            )
+
+    def _negative_index(self, rows: np.ndarray, column: str, choice: str | None) -> None:
+        found = f"In {self._households(rows):,} households an index case tested negative"
+        if len(rows) and choice == "case":
+            self.notes.append(f"{found}, and is counted as a case.")
+        elif len(rows) and choice == "leave_out":
+            self._left_out = np.isin(self._home, self._home[rows])
+            self.notes.append(f"{found}. Those households are left out.")
+        elif len(rows):
+            message = (
+                "says index case, but the person is not infected. Correct one of the two. Or set "
+                "the "
+                "negative_index option: 'case' counts them as a case, and 'leave_out' leaves out "
+                "their household."
+            )
+            self.table.complain(rows, column, message, negative_index="case")
 
     def _adult_from_groups(self) -> None:
         for name, values in list(self.people.items()):
@@ -192,21 +222,25 @@ class LineList:
                 if None not in grown.values():
                     self.people["adult"] = values.astype(object).map(grown).astype("boolean")
 
-    def finish(self, add_unlisted: bool) -> tuple[pd.DataFrame, dict[str, str]]:
+    def finish(
+        self, add_unlisted: bool, raise_members: bool
+    ) -> tuple[pd.DataFrame, dict[str, str]]:
         """The people in order of household, and the doubts about covariates."""
-        table = self.table
-        order = self._check_persons()
-        size = self._sizes()
+        table, size = self.table, self._sizes(raise_members)
+        order = self._order()
         doubts = read_covariates(table, self.choose.left(), self.people)
         table.raise_problems()
         if "adult" not in self.people:
             self._adult_from_groups()
         self._review()
-        people = pd.DataFrame(self.people)
-        people.insert(2, "size", size.astype("int64"))
-        people = people.iloc[np.lexsort((order, _rank(people["household"])))]
-        people = people.reset_index(drop=True)
-        return self._with_unlisted(people) if add_unlisted else people, doubts
+        if not len(order := order[~self._left_out[order]]):
+            raise InputError(f"{table.name}: every index case tested negative. Check the options.")
+        people = pd.DataFrame({"household": self._homes.column(), **self.people}, copy=False)
+        people.insert(2, "size", size)
+        if len(order) < len(people) or (np.diff(order) < 0).any():
+            people = people.iloc[order].reset_index(drop=True)
+        unlisted = add_unlisted and (size > np.bincount(self._home)[self._home]).any()
+        return self._with_unlisted(people) if unlisted else people, doubts
 
     def _review(self) -> None:
         people, found = self.people, self.suspicions
@@ -216,46 +250,59 @@ class LineList:
         if "age" in people and not named:
             found |= suspicions.age_codes(people["age"], str(self.choose.one("age")))
         if "index_case" not in people:
-            found |= suspicions.likely_index(self.table, people["household"], people["infected"])
+            found |= suspicions.likely_index(self.table, self._home, people["infected"])
 
-    def _check_persons(self) -> np.ndarray:
-        column = self.choose.one("person")
+    def _order(self) -> np.ndarray:
+        """The rows by household and person. Anyone listed twice is a problem."""
+        column, key = self.choose.one("person"), self._homes.ranks()
         if column is None:
-            return np.arange(len(self.table.lines))
+            return np.argsort(key, kind="stable")
         self.table.readings[column] = "person, used only to find anyone listed twice"
-        pairs = pd.DataFrame({"home": self.people["household"], "who": self._identifiers(column)})
-        twice = pairs[pairs.duplicated(keep=False)].dropna()
-        for (home, who), rows in twice.groupby(["home", "who"]).groups.items():
+        persons = read_identifiers(self.table, column, "", self._accept_ids)
+        key = key * (len(persons.names) + 1) + persons.ranks()
+        order = np.argsort(key, kind="stable")
+        twice = order[1:][np.diff(key[order]) == 0]
+        twice = twice[(persons.codes[twice] >= 0) & (self._homes.codes[twice] >= 0)]
+        for row in twice[np.unique(key[twice], return_index=True)[1]][:5]:
             self.table.complain(
-                rows,
+                np.flatnonzero(key == key[row]),
                 column,
-                f"list {who!r} of household {home!r} more than once. Delete the extra row. If "
-                "the rows are from different seasons, give both columns as the household.",
+                f"list {persons.name(row)!r} of household {self._homes.name(row)!r} more than once "
+                f"({len(twice):,} rows in all repeat someone). Delete the extra row. If the rows "
+                "are "
+                "repeated tests, set the repeated option. If they are from different seasons, give "
+                "both columns as the household.",
+                repeated=True,
             )
-        return _rank(pairs["who"])
+        return order
 
-    def _sizes(self) -> pd.Series:
-        table, home = self.table, self.people["household"]
-        listed = home.groupby(home).transform("size")
-        column = self.choose.one("size")
+    def _sizes(self, raise_members: bool) -> np.ndarray:
+        table, home, column = self.table, self._home, self.choose.one("size")
+        listed = np.bincount(home)[home]
         if column is None:
             return listed
         table.readings[column] = "household size"
         stated = table.parse(column, member_count, "float64")
-        low, high = (stated.groupby(home).transform(end) for end in ("min", "max"))
-        wrong = (low < high) | (high < listed)
-        for name, rows in home[wrong].groupby(home[wrong]).groups.items():
-            first = rows[0]
-            sizes = f"{low[first]:g}" + (
-                f" and {high[first]:g}" if low[first] < high[first] else ""
+        low, high = (stated.groupby(home).transform(end).to_numpy() for end in ("min", "max"))
+        if raise_members and (raised := self._households(high < listed)):
+            self.notes.append(
+                f"{raised:,} households have more rows than their stated size, which was raised "
+                "to match."
             )
+        wrong = ((low < high) | ((high < listed) & (not raise_members))) & (self._homes.codes >= 0)
+        for rows in list(pd.Series(home)[wrong].groupby(home[wrong]).groups.values())[:100]:
+            first, varies = rows[0], low[rows[0]] < high[rows[0]]
             table.complain(
                 rows,
                 column,
-                f"has {sizes} for household {name!r}, which has {listed[first]:g} rows. Give one "
-                "size for the household, no less than its rows.",
+                f"has {low[first]:g}{f' and {high[first]:g}' if varies else ''} for household "
+                f"{self._homes.name(first)!r}, which has {listed[first]:g} rows. Give one size "
+                "for the "
+                "household, no less than its "
+                f"rows{'' if varies else ', or set the raise_members option'}.",
+                **{} if varies else {"raise_members": True},
             )
-        return high.fillna(listed)
+        return np.fmax(high, listed).astype(np.int64)
 
     def _with_unlisted(self, people: pd.DataFrame) -> pd.DataFrame:
         homes = people.groupby("household", sort=False)
@@ -277,9 +324,3 @@ class LineList:
             "included with unknown status."
         )
         return pd.concat([people, added]).sort_index(kind="stable").reset_index(drop=True)
-
-
-def _rank(names: pd.Series) -> np.ndarray:
-    codes, values = pd.factorize(names.fillna(""))
-    keys = [natural(value.casefold()) for value in values.tolist()]
-    return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))[codes]

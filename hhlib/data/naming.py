@@ -2,7 +2,9 @@
 
 import re
 
-from hhlib.data.table import Table, squash
+from hhlib.data import cells
+from hhlib.data.cell_column import squash
+from hhlib.data.table import Table
 from hhlib.errors import InputError
 
 _USUAL = {
@@ -33,6 +35,15 @@ def _is_condition(table: Table, given: object) -> bool:
     if not isinstance(given, str) or squash(given) in map(squash, table.columns):
         return False
     return re.search(r"[=<>|&!~]|\b(in|and|or|not)\s", given) is not None
+
+
+def numbered(column: str) -> tuple[str, int] | None:
+    """A name such as age_2 or "Member 2 age", as its stem and its member's number."""
+    found = re.fullmatch(
+        r"(.*?)(?:(?<![a-z])(?:member|person|m|p)[\W_]*)?(\d+)(\D*)", column, re.IGNORECASE
+    )
+    stem = found and re.sub(r"^[\W_]+|[\W_]+$", "", found[1].rstrip(" _.-(") + found[3])
+    return (stem, int(found[2])) if found and stem else None
 
 
 class Chooser:
@@ -69,13 +80,13 @@ class Chooser:
         if role not in self._named:
             usual = USUAL.get(role, [])
             found = [c for c in self.table.columns if squash(c) in usual and c not in self.taken]
-            found = [column for column in found if self.table.counts(column)] or found
+            found = [column for column in found if not self.table.is_empty(column)] or found
             found = [column for column in found if squash(column) == role] or found
             if len(found) > 1 and role != "person":
                 raise InputError(
                     f"{self.table.name}: {role} could be the column "
                     f"{' or '.join(map(repr, found))}. Name one with the {role} option."
-                )
+                ).unless(**{role: found[0]})
             self._named[role] = found[:1]
             self.taken.update(found[:1])
         return self._named[role]
@@ -97,7 +108,32 @@ class Chooser:
         return InputError(
             f"{self.table.name}: which column holds {holds}? Name it with the {role} option "
             f"(--{role} on the command line). The columns are {columns}."
-        )
+        ).unless(**self._guess(role))
+
+    def _guess(self, role: str) -> dict[str, object]:
+        """Options that are likely to give a role its column."""
+        stems = [found[0] for column in self.left() if (found := numbered(column))]
+        if len(set(stems)) < len(stems) - 1 and "column" not in stems:
+            return {"wide": True}
+        rows, counts = len(self.table.lines), {c: self.table.counts(c) for c in self.left()}
+        if role == "household":
+            found = [c for c, values in counts.items() if rows / 30 <= len(values) < rows]
+        elif role == "infected":
+            readable = {
+                c: sum(n for text, n in v.items() if cells.reads(cells.status, text))
+                for c, v in counts.items()
+            }
+            found = [
+                c for c, values in counts.items() if len(values) <= 4 and readable[c] > 0.8 * rows
+            ]
+            found += [
+                f"`{c}` > 0".replace("`", "" if c.isidentifier() else "`")
+                for c, values in counts.items()
+                if values["0"] > rows / 3 and len(values) > 6
+            ]
+        else:
+            found = []
+        return {role: found[0]} if found else {}
 
     def rounds(self, role: str, pattern: str) -> list[str]:
         """Columns such as titre_1, titre_2 or pre_titre, post_titre, in time order."""

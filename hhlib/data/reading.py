@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
-from hhlib.data import counts
-from hhlib.data.linelist import LineList
+from hhlib.data import counts, joining, reshaping
+from hhlib.data.cell_column import squash
+from hhlib.data.linelist import LineList, drop_footer
 from hhlib.data.naming import KNOWN, USUAL, Chooser
+from hhlib.data.sheet import Part
 from hhlib.data.study import Study, size_classes
-from hhlib.data.table import Source, Table, squash
+from hhlib.data.table import Source, Table
 from hhlib.errors import InputError
 
 #: A column's name; None to look for a usual name; False to use no column.
@@ -35,6 +37,14 @@ def read_study(
     frequency: Column = None,
     types: counts.Types | None = None,
     grid: str | None = None,
+    columns: Sequence[str] | None = None,
+    join: Source | Sequence[Source] = (),
+    wide: bool = False,
+    repeated: bool = False,
+    first_visit: bool = False,
+    where: str | None = None,
+    negative_index: str | None = None,
+    accept_ids: bool = False,
     missing: object = (),
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -52,7 +62,7 @@ def read_study(
     Parameters
     ----------
     source
-        A DataFrame, or a CSV, TSV, Excel, Parquet, Stata or SPSS file.
+        A DataFrame, or a file: text, Excel, Parquet, R, SAS, SPSS or Stata, packed or not.
     household, infected, person, age, adult, vaccinated, size, immune
         Columns of a line list; False means that there is none. Several columns may identify the
         household together. All other columns are kept as covariates. A status may also be a
@@ -66,9 +76,26 @@ def read_study(
     frequency
         In a table of counts, the number of households with that `size` and number `infected`.
     types
-        Counts by type of member: {type: (column of members, column of infected)}.
+        Counts by type of member: {type: (column of members, column of infected)}. A third column
+        counts that type's index cases.
     grid
         "sizes_in_rows" or "sizes_in_columns", if a grid's own numbers do not show which.
+    columns
+        Every column's name, in order, for a file with no header.
+    join
+        Further files, sheets or "FILE#SHEET", joined on the household and, if both have it, the
+        person.
+    wide
+        Whether each row is a household, with numbered columns such as age_1 for its members.
+    repeated, first_visit
+        Whether each row is a test; and whether to take a person's first value where they differ.
+    where
+        A condition that households must meet to be kept, such as "season == 2009".
+    negative_index
+        For an index case who tested negative: "case" counts them as one, and "leave_out" leaves
+        out their household.
+    accept_ids
+        Whether an identifier such as 2.17E+41 is taken as it stands.
     missing
         Codes for a missing value, besides blank, NA and a full stop.
     sheet, encoding, titre_scale, day_first
@@ -78,7 +105,7 @@ def read_study(
     add_unlisted
         Whether members who count in `size` but have no row are added, with unknown status.
     raise_members
-        Whether a count of members is raised, and not refused, where more are infected.
+        Whether a count of members is raised, and not refused, where more are infected or listed.
     enrolled_by_case
         Whether households joined because someone was infected, with the index case unknown.
         True if any case would have done, and "proportional" if each made enrolment likelier.
@@ -101,32 +128,68 @@ def read_study(
         "vaccinated_between": vaccinated_between,
         "frequency": frequency,
     }
-    known = KNOWN | {squash(column) for column in named.values() if isinstance(column, str)}
-    codes = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
-    table = Table(source, sheet=sheet, encoding=encoding, missing=codes, known=known)
+    table = read_table(
+        source,
+        named,
+        sheet=sheet,
+        encoding=encoding,
+        missing=missing,
+        columns=columns,
+        join=join,
+        wide=wide,
+        repeated=repeated,
+        accept_ids=accept_ids,
+    )
     choose = Chooser(table, named)
+    is_grid = bool(grid) or (
+        not (household or infected or titres or wide) and counts.is_grid(table)
+    )
+    types = types or (None if infected or wide or repeated else counts.find_types(table))
+    listed = (
+        wide
+        or repeated
+        or "infected" in choose.conditions
+        or not (is_grid or _row_per_household(choose, types))
+    )
+    if listed and choose.several("household"):
+        drop_footer(table, choose.several("household")[0])
+    elif not listed and choose.conditions:
+        raise InputError(
+            f"{table.name} counts households, so {next(iter(choose.conditions))} cannot be a "
+            "condition on people."
+        )
+    if where:
+        reshaping.keep_households(
+            table, where, choose.several("household") if listed else [], accept_ids
+        )
+    if repeated:
+        reshaping.from_visits(choose, first_visit, accept_ids)
     notes: list[str] = []
     doubts: dict[str, str] = {}
     suspicions: dict[str, str] = {}
-    counted = True
-    if grid or (not (household or infected or titres) and counts.is_grid(table)):
+    if not listed and is_grid:
         people = counts.read_grid(table, grid, index_cases)
-    elif _row_per_household(
-        choose, types := types or (None if infected else counts.find_types(table))
-    ):
+    elif not listed:
         people, notes, doubts = counts.read_counts(choose, types, index_cases, raise_members)
     elif index_cases:
         raise InputError(
-            f"{table.name} lists people, so index must name the column of index cases."
+            f"{table.name} lists people, so index must name the column of index cases, or be a "
+            "condition such as 'member == 0'."
         )
     else:
-        lines = LineList(choose)
+        lines = LineList(choose, accept_ids)
         lines.read_infection(titre_scale, day_first)
-        lines.read_roles(adult_age)
-        people, doubts = lines.finish(add_unlisted)
-        notes, suspicions, counted = lines.notes, lines.suspicions, False
+        lines.read_roles(adult_age, negative_index)
+        people, doubts = lines.finish(add_unlisted, raise_members)
+        notes, suspicions = lines.notes, lines.suspicions
+    # Two versions of a column matter most where it has a role.
+    for column, clash in table.clashes.items():
+        if column in choose.taken:
+            suspicions[f"join {column}"] = clash
+        else:
+            notes.append(clash)
     if "size_class" not in people.columns:
-        people.insert(3, "size_class", pd.Categorical(size_classes(people["size"])))
+        people.insert(3, "size_class", size_classes(people["size"]))
     if people["infected"].isna().all():
         raise InputError(f"{table.name}: nobody's status is known. Check the infected option.")
     if "simulated" in people.columns:
@@ -136,15 +199,64 @@ def read_study(
     readings = {c: table.readings.get(c, "not used") for c in table.columns} | table.readings
     remarks = (*table.remarks, *notes)
     return Study(
-        people, name, simulated, counted, enrolled_by_case, remarks, readings, doubts, suspicions
+        people, name, simulated, not listed, enrolled_by_case, remarks, readings, doubts, suspicions
     )
+
+
+def _several(given: Any) -> list:
+    alone = isinstance(given, str | pd.DataFrame) or not isinstance(given, Iterable)
+    return [given] if alone else list(given)
+
+
+def read_table(
+    source: Source,
+    named: dict[str, object],
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    missing: object = (),
+    columns: Sequence[str] | None = None,
+    join: Source | Sequence[Source] = (),
+    wide: bool = False,
+    repeated: bool = False,
+    accept_ids: bool = False,
+) -> Table:
+    """The source as one table: opened, made long and joined. `named` has the columns by role."""
+    known = KNOWN | {squash(column) for column in named.values() if isinstance(column, str)}
+
+    def open_table(file: Source, part: Part, is_source: bool) -> Table:
+        names = _several(columns) if columns is not None and is_source else None
+        return Table(
+            file,
+            sheet=part,
+            encoding=encoding,
+            missing=_several(missing),
+            known=known,
+            columns=names,
+        )
+
+    table, *others = joining.open_all(source, sheet, _several(join), open_table)
+    if wide:
+        reshaping.from_wide(table, bool(named.get("household")))
+    keys = {role: named.get(role) for role in ("household", "person")}
+    for other in others:
+        given: joining.Keys = {
+            role: None if names is None else _several(names or []) for role, names in keys.items()
+        }
+        joining.join(table, other, given, repeated, accept_ids)
+    return table
+
+
+def _repeats(table: Table, column: str) -> bool:
+    cells = table.cells[column]
+    return bool(cells.known.sum() > (~cells.missing).sum())
 
 
 def _row_per_household(choose: Chooser, types: counts.Types | None) -> bool:
     if choose.is_named("frequency") and choose.one("frequency"):
         return True
     homes = choose.several("household")
-    if len(homes) > 1 or (homes and max(choose.table.counts(homes[0]).values(), default=0) > 1):
+    if len(homes) > 1 or (homes and _repeats(choose.table, homes[0])):
         return False
     # One person from each household, with its size beside them, is still a line list.
     personal = any(

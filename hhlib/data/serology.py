@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data import cells
-from hhlib.data.table import CellError, Table
+from hhlib.data.cell_column import CellError
+from hhlib.data.table import Table
 from hhlib.errors import InputError, suggest
 
 SCALES = ("dilution", "doublings", "continuous")

@@ -199,6 +199,10 @@ class Study:
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
-def size_classes(size: Any) -> np.ndarray:
+def size_classes(size: Any) -> pd.Categorical:
     """The papers' two classes of household."""
-    return np.where(np.asarray(size) < 4, "1-3", "4+")
+    large = np.asarray(size) >= 4
+    return pd.Categorical.from_codes(
+        (large & ~large.all()).astype(np.int8),
+        ["1-3"] * (not large.all()) + ["4+"] * bool(large.any()),
+    )

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data import cells
+from hhlib.data.cell_column import CellError, squash
 from hhlib.data.limits import member_count
 from hhlib.data.matching import KINDS, merge_respondents
 from hhlib.data.reading import read_study
 from hhlib.data.study import CENSORED, Study
-from hhlib.data.table import CellError, Source, Table, squash
+from hhlib.data.table import Source, Table
 from hhlib.errors import InputError, suggest
 
 _FLAGS = ["infected", *(k + end for k in (*KINDS, "father", "mother") for end in ("", "_infected"))]

@@ -47,17 +47,17 @@ def age_codes(ages: pd.Series, column: str) -> dict[str, str]:
     return {"age": text}
 
 
-def likely_index(table: Table, household: pd.Series, infected: pd.Series) -> dict[str, str]:
+def likely_index(table: Table, home: np.ndarray, infected: pd.Series) -> dict[str, str]:
     """Points to a value that one member of nearly every household has, who is nearly always ill."""
-    home, names = pd.factorize(household)
+    names = np.flatnonzero(np.bincount(home))
     ill, enough = infected.fillna(False).to_numpy(dtype=bool), 0.9 * len(names)
-    if len(np.unique(home[ill])) < enough:
+    if np.count_nonzero(np.bincount(home[ill])) < enough:
         return {}
-    for column in table.columns:
+    for column in (c for c, held in table.cells.items() if len(held.missing) < 1000):
         for text, count in table.counts(column).most_common(12):
             if not enough <= count <= 1.1 * len(names):
                 continue
-            marked = table.text(column) == text
+            marked = table.cells[column].equals(text)
             if len(np.unique(home[marked & ill])) >= enough and (ill != marked).any():
                 value = f"{cells.number(text):g}" if cells.reads(cells.number, text) else repr(text)
                 rule = f"{_written(column)} == {value}"

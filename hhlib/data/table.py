@@ -1,52 +1,35 @@
 """A user's table: its header found, its cells as tidy text, and its problems gathered."""
 
-import datetime as dt
 import os
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from hhlib.data.files import Sheet, open_file
+from hhlib.data.cell_column import CellColumn, CellError, Missing, cell_text, squash
+from hhlib.data.files import open_file
+from hhlib.data.header import find_header
+from hhlib.data.sheet import UNSAVED, Part, Sheet, from_frame
 from hhlib.errors import InputError, suggest
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "#null!", ".", "missing"}
+DECLARE = "Correct it, or if it stands for a missing value, add it to the missing option."
+RECALCULATE = "Open the workbook in Excel and save it, so that the values are stored."
 _SHOWN = 40
 
 
-class CellError(Exception):
-    """What is wrong with one value, and the fix."""
-
-
-def squash(name: object) -> str:
-    """A name without the case, spaces and separators in which files differ."""
-    return re.sub(r"[\s_.\-]+", "", cell_text(name).casefold())
-
-
-def cell_text(value: Any) -> str:
-    if isinstance(value, str):
-        visible = re.sub("[\u200b\ufeff\u200e\u200f]", "", unicodedata.normalize("NFC", value))
-        return " ".join(visible.split())
-    if isinstance(value, bool | np.bool_):
-        return "true" if value else "false"
-    if value is None or (np.ndim(value) == 0 and pd.isna(value)):
-        return ""
-    if isinstance(value, float | np.floating):
-        return (
-            str(int(value))
-            if float(value).is_integer() and abs(float(value)) < 1e16
-            else str(value)
-        )
-    if isinstance(value, dt.datetime) and value.year > 1900:
-        return value.date().isoformat()
-    return str(value)
+def open_source(source: Source, part: Part, encoding: str | None) -> tuple[str, Sheet]:
+    if isinstance(source, pd.DataFrame):
+        return "The table", from_frame(source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Give a file's path or a DataFrame, not {type(source).__name__}.")
+    path = Path(source).expanduser()
+    return path.name, open_file(path, part, encoding)
 
 
 class Table:
@@ -56,163 +39,167 @@ class Table:
         self,
         source: Source,
         *,
-        sheet: str | int | None = None,
+        sheet: str | int | Part | None = None,
         encoding: str | None = None,
         missing: Iterable[object] = (),
         known: Collection[str] = (),
+        columns: Sequence[str] | None = None,
     ) -> None:
         self.problems: list[str] = []
+        #: Reading options that may get past the problems.
+        self.remedy: dict[str, Any] = {}
         self.readings: dict[str, str] = {}
-        self.remarks: list[str] = []
-        self.missing = _MISSING | {cell_text(code).casefold() for code in missing}
-        self._missing_numbers = {float(c) for c in self.missing if re.fullmatch(r"-?\d+", c)}
-        self.delimiter = ""
-        #: The text above the header.
-        self.heading = ""
-        opened: Sheet | pd.DataFrame
-        if isinstance(source, pd.DataFrame):
-            self.name, opened = "The table", source
-        elif isinstance(source, str | os.PathLike):
-            path = Path(source).expanduser()
-            self.name, opened = path.name, open_file(path, sheet, encoding)
-        else:
-            raise InputError(f"Give a file's path or a DataFrame, not {type(source).__name__}.")
-        if isinstance(opened, Sheet):
-            self.delimiter, self.remarks = opened.delimiter, list(opened.remarks)
-            header, frame = self._under_header(opened, known)
-        else:
-            named = [name for name in opened.index.names if name and name not in opened.columns]
-            frame = opened.reset_index(named) if named else opened
-            header = [cell_text(name) for name in frame.columns]
-            frame = frame.set_axis(np.arange(1, len(frame) + 1))
-        self._tidy(header, frame)
-
-    def _under_header(self, sheet: Sheet, known: Collection[str]) -> tuple[list[str], pd.DataFrame]:
-        top = [[cell_text(cell) for cell in row] for row in sheet.rows[:100]]
-        filled = [sum(map(bool, row)) for row in top]
-        if max(filled, default=0) < 2:
+        #: By column, a caution that the source gives it two ways.
+        self.clashes: dict[str, str] = {}
+        #: By column, why no model should use it.
+        self.doubts: dict[str, str] = {}
+        self.missing = Missing(missing)
+        self.cells: dict[str, CellColumn] = {}
+        self.name, opened = open_source(
+            source, sheet if isinstance(sheet, Part) else Part(sheet), encoding
+        )
+        self.remarks, first = list(opened.remarks), 0
+        if opened.header is None:
+            first, header = find_header(opened, self.name, known, columns)
+        elif columns is not None and len(columns) != len(opened.header):
             raise InputError(
-                f"{self.name} has no table: it needs a header and at least two columns, "
-                "separated by commas, semicolons or tabs."
+                f"{self.name} has {len(opened.header)} columns, but the columns option names "
+                f"{len(columns)}."
             )
-        wide = [i for i, count in enumerate(filled) if count >= max(2, max(filled) - 1)]
-        named = [i for i, row in enumerate(top) if sum(squash(c) in known for c in row) >= 2]
-        # In a grid, the heads of the two axes may stand above the row of numbers.
-        at = next((i for i in named if filled[i] > max(filled) / 2), wide[0])
-        self.heading = " ".join(cell for row in top[:at] for cell in row if cell)
-        header, rows, lines = top[at], sheet.rows[at + 1 :], sheet.lines[at + 1 :]
-        width = len(header)
-        for line, row in zip(lines, rows, strict=True):
-            if len(row) > width and any(map(cell_text, row[width:])):
-                self.problems.append(
-                    f"row {line} has more cells than the header. Put quotation marks around any "
-                    f"value that holds a {self.delimiter!r}, or name the extra column."
-                )
-        even = [
-            row if len(row) == width else [*row[:width], *[""] * (width - len(row))] for row in rows
-        ]
-        return header, pd.DataFrame(even, list(lines), range(width), dtype=object)
+        else:
+            header = list(map(cell_text, columns or opened.header))
+        self.lines = opened.lines[first:]
+        self._tidy(header, opened, first)
 
-    def _tidy(self, header: Sequence[str], frame: pd.DataFrame) -> None:
-        self._cells: dict[str, tuple[np.ndarray, list[str]]] = {}
-        #: Columns that the source itself ordered or typed as text.
-        self.levels: dict[str, list[str]] = {}
-        used = np.zeros(len(frame), dtype=bool)
-        repeats_header = np.ones(len(frame), dtype=bool)
-        for i, title in enumerate(header):
-            column = frame.iloc[:, i]
-            try:
-                codes, values = pd.factorize(column, use_na_sentinel=False)
-            except TypeError:
-                codes, values = pd.factorize(column.map(str))
-            texts = [cell_text(value) for value in values.tolist()]
-            present = np.array([text != "" for text in texts], dtype=bool)[codes]
+    def _tidy(self, header: Sequence[str], sheet: Sheet, first: int) -> None:
+        used, repeats_header = np.zeros(len(self.lines), bool), np.ones(len(self.lines), bool)
+        overlong = used.copy()
+        for i, cells in enumerate(sheet.columns):
+            column, title = (
+                CellColumn.of(cells.iloc[first:], self.missing),
+                header[i] if i < len(header) else "",
+            )
+            present = ~column.equals("")
+            if i >= len(header) and sheet.delimiter:
+                overlong |= present
+                continue
             if not title and not present.any():
                 continue
-            name = title or f"column {i + 1}"
-            if name in self._cells:
+            if (name := title or f"column {i + 1}") in self.cells:
                 self.problems.append(f"two columns are headed {name!r}. Rename or delete one.")
-            self._cells[name] = (codes, texts)
-            if isinstance(column.dtype, pd.CategoricalDtype):
-                self.levels[name] = [cell_text(level) for level in column.cat.categories]
             used |= present
-            repeats_header &= np.array([text == title for text in texts], dtype=bool)[codes]
-        self.lines = frame.index.to_numpy()
+            repeats_header &= column.equals(title)
+            if labels := sheet.header and sheet.labels.get(sheet.header[i]):
+                column, unanswered = column.labelled(labels, self.missing)
+                self.remarks += [
+                    f"In {name!r}, the code labelled {label!r} is taken as missing."
+                    for label in unanswered
+                ]
+            self.cells[name] = column
+        self.problems += [
+            f"row {line} has more cells than the header. Put quotation marks around any "
+            f"value that holds a {sheet.delimiter!r}, or name the extra column."
+            for line in self.lines[overlong]
+        ]
         self.keep(used & ~repeats_header)
         if not len(self.lines):
             raise InputError(f"{self.name} has a header but no rows under it.")
 
     def keep(self, rows: np.ndarray) -> None:
-        self.lines = self.lines[rows]
-        for name, (codes, texts) in self._cells.items():
-            kept, found = pd.factorize(codes[rows])
-            self._cells[name] = (kept, [texts[code] for code in found])
+        if not rows.all():
+            self.take(np.flatnonzero(rows))
+
+    def take(self, rows: np.ndarray) -> None:
+        """Put these rows, by number, in the place of all; −1 gives an empty row."""
+        self.lines = np.append(self.lines, 0)[rows]
+        self.cells = {name: column.take(rows) for name, column in self.cells.items()}
+
+    def put(self, name: str, values: pd.Series) -> None:
+        self.cells[name] = CellColumn.of(values, Missing(()))
+
+    def lent(self, column: str) -> CellColumn:
+        """A column for another table, which still knows where it came from."""
+        cells = self.cells[column]
+        return cells if cells.origin else replace(cells, origin=(self.name, self.lines))
 
     @property
     def columns(self) -> list[str]:
-        return list(self._cells)
+        return list(self.cells)
+
+    def look_up(self, name: object) -> str | None:
+        """The column that the user means by `name`, if there is one."""
+        if cell_text(name) in self.cells:
+            return cell_text(name)
+        matches = [column for column in self.cells if squash(column) == squash(name)]
+        return matches[0] if len(matches) == 1 else None
 
     def find(self, name: object, use: str) -> str:
-        """The column that the user means by `name`."""
-        if cell_text(name) in self._cells:
-            return cell_text(name)
-        matches = [column for column in self._cells if squash(column) == squash(name)]
-        if len(matches) != 1:
-            hint = suggest(name, self.columns)
-            raise InputError(f"{self.name} has no column {name!r} for {use}. {hint}")
-        return matches[0]
-
-    def is_missing(self, text: str) -> bool:
-        if text.casefold() in self.missing:
-            return True
-        whole = re.fullmatch(r"(-?\d+)[.,]0+", text)
-        return whole is not None and float(whole[1]) in self._missing_numbers
+        if (column := self.look_up(name)) is None:
+            raise InputError(
+                f"{self.name} has no column {name!r} for {use}. {suggest(name, self.columns)}"
+            )
+        return column
 
     def counts(self, column: str) -> Counter[str]:
         """How often each value that is not missing occurs."""
-        codes, texts = self._cells[column]
-        counts: Counter[str] = Counter()
-        for text, count in zip(texts, np.bincount(codes).tolist(), strict=True):
-            if not self.is_missing(text):
-                counts[text] += count
-        return counts
+        return self.cells[column].counts
+
+    def is_empty(self, column: str) -> bool:
+        return bool(self.cells[column].missing.all())
 
     def text(self, column: str) -> np.ndarray:
-        codes, texts = self._cells[column]
-        return np.array(texts, dtype=object)[codes]
+        return np.array(self.cells[column].texts, dtype=object)[self.cells[column].codes]
 
     def parse(
         self, column: str, parser: Callable[[str], Any], dtype: Any, needed: str = ""
     ) -> pd.Series:
         """A column's values. One that fails, or is missing though `needed`, is noted."""
-        codes, texts = self._cells[column]
-        values: list[Any] = []
-        for code, text in enumerate(texts):
+        cells, values = self.cells[column], list[Any]()
+        for code, (text, lost) in enumerate(zip(cells.texts, cells.missing.tolist(), strict=True)):
             try:
-                if needed and self.is_missing(text):
+                if needed and lost:
                     raise CellError(f"but every row needs {needed}. Fill it in.")
-                values.append(None if self.is_missing(text) else parser(text))
+                values.append(None if lost else parser(text))
             except CellError as error:
                 values.append(None)
-                rows: Any = np.flatnonzero(codes == code) if len(self.problems) < _SHOWN else []
-                self.complain(
-                    rows, column, f"has {repr(text[:60]) if text else 'nothing'}, {error}"
-                )
-        return pd.Series(pd.array(values, dtype=dtype).take(codes))
+                self.refuse(column, code, str(error))
+        return pd.Series(pd.array(values, dtype=dtype).take(cells.codes))
+
+    def refuse(self, column: str, code: int, reason: str) -> None:
+        """Note a problem with every cell that holds one of a column's distinct values."""
+        cells = self.cells[column]
+        text = cells.distinct[code].as_py()
+        rows = np.flatnonzero(cells.codes == code) if len(self.problems) < _SHOWN else np.zeros(0)
+        if text == UNSAVED:
+            self.complain(rows, column, f"has a formula with no saved value. {RECALCULATE}")
+            return
+        self.complain(rows, column, f"has {repr(text[:60]) if text else 'nothing'}, {reason}")
+        if DECLARE in reason and 0 < len(rows) < 0.2 * len(self.lines) and not text.startswith("#"):
+            self.remedy["missing"] = [*self.remedy.get("missing", []), text][:4]
 
     def where(self, rows: Any, column: str) -> str:
-        lines = [str(line) for line in self.lines[np.asarray(rows, dtype=int)[:5]]]
-        more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
-        return f"row{'s' * (len(rows) > 1)} {', '.join(lines)}{more}, column {column!r}"
+        origin = self.cells[column].origin if column in self.cells else None
+        lines = (origin[1] if origin else self.lines)[np.asarray(rows, dtype=int)]
+        place = f"{rows_in_words(lines)}, column {column!r}"
+        return f"{place} of {origin[0]}" if origin and origin[0] != self.name else place
 
-    def complain(self, rows: Any, column: str, message: str) -> None:
+    def complain(self, rows: Any, column: str, message: str, **remedy: Any) -> None:
         self.problems.append(f"{self.where(rows, column)} {message}")
+        self.remedy |= remedy
 
     def raise_problems(self) -> None:
         count = len(self.problems)
         if count == 1:
-            raise InputError(f"{self.name}: {self.problems[0]}")
+            raise InputError(f"{self.name}: {self.problems[0]}").unless(**self.remedy)
         if count:
             listed = "".join(f"\n- {problem}" for problem in self.problems[:_SHOWN])
             more = f"\n... and {count - _SHOWN:,} more." if count > _SHOWN else ""
-            raise InputError(f"{self.name} has {count:,} problems:{listed}{more}")
+            raise InputError(f"{self.name} has {count:,} problems:{listed}{more}").unless(
+                **self.remedy
+            )
+
+
+def rows_in_words(lines: np.ndarray) -> str:
+    lines = pd.unique(lines)
+    more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
+    return f"row{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"

@@ -10,7 +10,8 @@ import pandas as pd
 import yaml
 
 from hhlib import places
-from hhlib.data.reading import read_study
+from hhlib.data.covariates import read_column
+from hhlib.data.reading import read_study, read_table
 from hhlib.data.serology import four_fold_rise, titre_columns
 from hhlib.data.study import Study, size_classes
 from hhlib.datasets import download, family_standins, standins
@@ -116,21 +117,19 @@ def pilot(strain: str = "sh3", exclude_vaccinated: bool = True) -> Study:
     if strain not in STRAINS:
         raise InputError(f"The pilot trial has no strain {strain!r}. {suggest(strain, STRAINS)}")
     folder = download.locate("kiddivax_pilot")
-    rows = pd.read_csv(folder / "demographic_m.csv")
-    for name in ("serology_m", "housechar_h", "randomcode_h"):
-        more = pd.read_csv(folder / f"{name}.csv", na_values=["9999"], skipinitialspace=True)
-        rows = rows.merge(more, how="left", on=[c for c in ("hhID", "member") if c in more])
+    files = [folder / f"{name}.csv" for name in ("serology_m", "housechar_h", "randomcode_h")]
+    joined = read_table(folder / "demographic_m.csv", {}, join=files, missing=[9999])
+    rows = pd.DataFrame({name: read_column(joined, name)[0] for name in joined.columns})
+    rows = rows.astype(dict.fromkeys(rows.select_dtypes("category").columns, object))
     child = rows["member"] == 0
     table = pd.DataFrame(
         {
             "household": rows["hhID"],
             "person": rows["member"],
-            "size": np.maximum(
-                rows["familysize"], rows.groupby("hhID")["member"].transform("size")
-            ),
+            "size": rows["familysize"],
             "age": rows["age"],
             "sex": rows["male"].map({0: "female", 1: "male"}),
-            "arm": rows["intervention"].map({"TIV": "vaccine", "placebo": "placebo"}),
+            "arm": rows["intervention"].replace("TIV", "vaccine"),
             "trial_child": child,
             "vaccinated": (rows["intervention"] == "TIV").where(child, rows["vac09.pre"] == 1),
             "between": (rows[["vac09.mid", "vac09.post"]] == 1).any(axis=1) & exclude_vaccinated,
@@ -147,6 +146,7 @@ def pilot(strain: str = "sh3", exclude_vaccinated: bool = True) -> Study:
         table,
         vaccinated_between="between",
         adult_age=19,
+        raise_members=True,
         name=f"Pilot vaccine trial in Hong Kong, 2008–2009: {STRAINS[strain]}",
     )
     notes = (*study.notes, f"Data: {download.CREDITS['kiddivax_pilot']}")

@@ -132,12 +132,14 @@ def shared_exposure(profile: pd.DataFrame) -> Finding:
         text += f", and the {PROTECTION.lower()} {_span(falls)}"
     least, first = shares.loc[shares["median"].idxmin()], pick(profile, result=SHARE).iloc[0]
     start = (
-        f"Exposure that housemates share outside (σ = {least['sigma']:g}) fits these data too, "
-        f"and puts the share acquired at home at {estimate(least)}."
+        "Some households may meet more infection outside than others. That fits these data too, "
+        f"and brings the share acquired at home down to {estimate(least)}."
     )
     doubts = []
     if least["lower"] < 0.01:
-        doubts = [f"{start} So the data cannot tell transmission at home from none at all."]
+        doubts = [
+            f"{start} So the data cannot tell transmission at home from none, or almost none."
+        ]
     elif least["median"] < first["lower"]:
-        doubts = [f"{start} So {percent(first['median'])} may be too high."]
+        doubts = [start]
     return Finding(f"{text}.", doubts, simulated=is_simulated(profile))

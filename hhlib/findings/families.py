@@ -22,6 +22,7 @@ def selection(ranking: pd.DataFrame) -> Finding:
             f", {tenths(ranked['wbic_excess'].iloc[1])} ± {tenths(error)} below model "
             f"{ranked.index[1]}"
         )
+        text += ", which is too close to call" * bool(ranked["wbic_excess"].iloc[1] < 2 * error)
     shaky = ranking.index[~(ranking["r_hat"] < 1.05) | (ranking["divergences"] > 10)]
     caution = (
         f"The tempered chains mixed poorly for model {wording.listed(shaky)}, whose WBIC is "

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from hhlib.data import cells
 from hhlib.data.columns import find_column, level_name
 from hhlib.errors import InputError, suggest
 
@@ -78,6 +79,15 @@ class Detection:
         given = getattr(self, name)
         if not isinstance(given, Mapping):
             return given
+        for key, value in given.items() if level_name(group) not in given else ():
+            # A key may be written true where the column's value shows as yes.
+            names = [key, level_name(group)]
+            statuses = [
+                cells.status(text) if cells.reads(cells.status, text) else text.casefold()
+                for text in names
+            ]
+            if statuses[0] == statuses[1] and statuses[0] is not None:
+                return value
         if level_name(group) not in given:
             raise InputError(
                 f"detection gives no {name} for {level_name(group)!r} in column {self.by!r}. "

@@ -17,6 +17,7 @@ def attack_rates(study: Study, by: Columns = None) -> Chart:
     """Crude attack rates by any columns, as in `tables.attack_rates`."""
     table = tables.attack_rates(study, by).dropna(subset="rate")
     keys = table.columns[: table.columns.get_loc("infected")]
+    table = table.dropna(subset=keys)
     names = [
         ", ".join(group_name(key, row[key]) for key in keys) for row in table.to_dict("records")
     ]

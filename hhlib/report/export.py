@@ -27,6 +27,7 @@ class Chapter:
     #: What goes on the front page.
     headlines: list[str] = field(default_factory=list)
     front_picture: str = ""
+    front_cautions: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     scores: list[dict[str, Any]] = field(default_factory=list)
 
@@ -85,7 +86,8 @@ class _Section:
 def chapter(notebook: Any, name: str) -> Chapter:
     """Cells tagged `answer` and `picture` open the page, and with `front` the front page too.
 
-    Where no cell has such a tag, the first finding and the first chart do.
+    A cell tagged `doubts` sends only its cautions there. Where no cell has such a tag,
+    the first finding and the first chart do.
     """
     page, sections = Chapter(name, title_of(notebook)), [_Section()]
     tagged = {tag for cell in notebook.cells for tag in cell.metadata.get("tags", [])}
@@ -115,6 +117,8 @@ def _place(page: Chapter, output: Any, tags: list[str], tagged: set[str]) -> str
     page.scores += about.get("scores", [])
     page.cautions += [text for text in about.get("cautions", []) if text not in page.cautions]
     if "answer" in about:
+        bears = "front" in tags or "doubts" in tags or "answer" not in tagged
+        page.front_cautions += about["cautions"] * bears
         leads = "answer" in tags or about.get("leads") or not ("answer" in tagged or page.answers)
         answer = [about["answer"]] * bool(about["answer"])
         page.answers += answer * bool(leads)

@@ -1,6 +1,6 @@
 """Reads a parameter file, and explains what is wrong with it."""
 
-import re
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
@@ -8,44 +8,47 @@ from typing import Any, get_args
 import yaml
 from pydantic import ValidationError
 
-from hhlib import places
+from hhlib import places, typed_yaml
+from hhlib.data.options import Section
 from hhlib.errors import InputError, suggest
-from hhlib.report.schema import FORMAT, KINDS, Section
-
-
-class _Loader(yaml.SafeLoader):
-    def construct_mapping(self, node: Any, deep: bool = False) -> dict:
-        keys = [key.value for key, _ in node.value]
-        for i, (key, _) in enumerate(node.value):
-            if key.value in keys[:i]:
-                problem = f"the key {key.value!r} is given twice"
-                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-        return super().construct_mapping(node, deep)
-
-
-# YAML 1.1 reads 1e6 as text.
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"^[-+]?\d+\.?\d*[eE][-+]?\d+$"), list("-+0123456789")
-)
+from hhlib.report.schema import FORMAT, KINDS
+from hhlib.writing import atomic_file
 
 
 def read_raw(path: Path) -> dict[str, Any]:
     """The file's keys and values, with a data file's path made absolute."""
     try:
-        raw = yaml.load(path.read_bytes(), _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(f"{path.name}, line {line}: {error.problem}. Correct the YAML.") from None
-    except (yaml.YAMLError, OSError, ValueError):
-        raise InputError(f"{path.name} cannot be read as YAML. Save it as UTF-8 text.") from None
-    if not isinstance(raw, dict):
+        document = typed_yaml.parse(path.read_bytes(), path.name)
+    except OSError as error:
+        raise InputError(f"{path.name} cannot be opened: {error.strerror}.") from None
+    if not typed_yaml.is_mapping(document):
         raise InputError(
             f"{path.name} is not a parameter file, which has lines like 'title: My study'. "
             "For a table of people, use `hhlib report --data FILE`."
         )
+    kind = typed_yaml.meant(document, Section, path.name).get("kind")
+    raw = typed_yaml.meant(document, KINDS.get(str(kind), KINDS["study"]), path.name)
+
+    def beside(name: str) -> Path:
+        written = path.parent / Path(name).expanduser()
+        return (
+            written
+            if written.exists()
+            else path.parent / Path(name.replace("\\", "/")).expanduser()
+        ).resolve()
+
     for section, key in [(raw.get("data"), "file"), (raw.get("sensitivity"), "survey")]:
         if isinstance(section, dict) and isinstance(section.get(key), str):
-            section[key] = str((path.parent / Path(section[key]).expanduser()).resolve())
+            section[key] = str(beside(section[key]))
+    if isinstance(data := raw.get("data"), dict) and isinstance(data.get("join"), str | list):
+        # What is not a file here may be a sheet, or a file beside the data.
+        data["join"] = [
+            str(beside(item))
+            if isinstance(item, str)
+            and any(beside(name).is_file() for name in (item, item.rpartition("#")[0]))
+            else item
+            for item in ([data["join"]] if isinstance(data["join"], str) else data["join"])
+        ]
     return raw
 
 
@@ -113,3 +116,31 @@ def without_paths(values: Any) -> Any:
     if isinstance(values, list):
         return list(map(without_paths, values))
     return Path(values).name if isinstance(values, str) and Path(values).is_absolute() else values
+
+
+def write_choices(
+    path: Path, file: Path, options: dict[str, Any], readings: dict[str, str]
+) -> None:
+    """A new parameter file that reads `file` with these options."""
+    if path.exists():
+        raise InputError(f"{path} exists. Move it, or choose another name.")
+
+    def relative(name: str | Path) -> str:
+        whole = Path(name).expanduser().resolve()
+        same_drive = whole.drive == path.resolve().drive
+        return Path(
+            os.path.relpath(whole, path.resolve().parent) if same_drive else whole
+        ).as_posix()
+
+    data = {"file": relative(file), **options}
+    if "join" in data:
+        data["join"] = [
+            relative(item) if Path(item.partition("#")[0]).is_file() else item
+            for item in data["join"]
+        ]
+    text = yaml.safe_dump({"format": FORMAT, "data": data}, sort_keys=False, allow_unicode=True)
+    comments = "".join(
+        f"#   {' '.join(f'{column}: {reading}'.split())}\n" for column, reading in readings.items()
+    )
+    with atomic_file(path) as partial:
+        partial.write_text(f"{text}\n# How each column was read:\n{comments}", encoding="utf-8")

@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from hhlib import datasets
+from hhlib.data.options import Reading, Section
 from hhlib.data.reading import read_study
 from hhlib.data.study import Study
 from hhlib.errors import InputError
@@ -13,7 +14,6 @@ from hhlib.models.contact_presets import TYPES
 
 FORMAT = 1
 Share = Annotated[float, Field(ge=0, le=1)]
-Column = str | Literal[False] | None
 T = TypeVar("T")
 Levels = Annotated[list[T], Field(min_length=1)]
 Names = str | list[str] | None
@@ -23,15 +23,7 @@ def at_least(least: int, default: int) -> Any:
     return Field(default, ge=least, le=10_000_000)
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
-
-    def cap(self, **limits: int) -> None:
-        for name, limit in limits.items():
-            setattr(self, name, min(getattr(self, name), limit))
-
-
-class Data(Section):
+class Data(Reading):
     """A built-in data set, or a file with the options of `read_study`."""
 
     dataset: (
@@ -47,31 +39,6 @@ class Data(Section):
     ) = None
     strain: Literal["sh1", "sh3", "FluB.Florida"] = "sh3"
     file: str | None = None
-    household: Column | list[str] = None
-    infected: Column = None
-    person: Column = None
-    age: Column = None
-    adult: Column = None
-    vaccinated: Column = None
-    size: Column = None
-    index: Column | int = None
-    immune: Column = None
-    titres: Column | list[str] = None
-    dates: Column | list[str] = None
-    vaccinated_between: Column = None
-    frequency: Column = None
-    types: dict[str, list[str]] | None = None
-    grid: Literal["sizes_in_rows", "sizes_in_columns"] | None = None
-    missing: list[str | float] | str | float = []
-    sheet: str | int | None = None
-    encoding: str | None = None
-    titre_scale: Literal["dilution", "doublings", "continuous"] | None = None
-    day_first: bool | None = None
-    adult_age: Annotated[float, Field(gt=0, le=120)] = 18
-    add_unlisted: bool = True
-    raise_members: bool = False
-    enrolled_by_case: bool | Literal["proportional"] = False
-    simulated: bool = False
 
     @property
     def options(self) -> dict[str, Any]:

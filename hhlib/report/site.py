@@ -24,7 +24,7 @@ RECORD = "report.json"
 GENERATOR = '<meta name="generator" content="hhlib">'
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "arviz", "altair", "papermill")
 _templates = jinja2.Environment(loader=jinja2.PackageLoader("hhlib.report"), autoescape=True)
-_templates.filters["inline"] = inline
+_templates.filters |= {"inline": inline, "sentences": re.compile(r"(?<=\.) (?=[A-Z])").split}
 _ORDER = ("own", "real", "none", "simulated")
 
 
@@ -50,6 +50,9 @@ def write_report(folder: Path, run: Plan, chapters: list[Chapter]) -> None:
         "origin": run.origin,
         "first_cautions": first,
         "cautions": [text for text in cautions if text not in first],
+        "front_cautions": [
+            t for t in cautions if t not in first and any(t in p.front_cautions for p in chapters)
+        ],
         "picture": next(filter(None, pictures), ""),
         "left_out": list(run.left_out().values()),
         "tally": tally(scores) if scores else "",

@@ -134,9 +134,9 @@ def test_your_study_from_upload_to_report(tab, address, tmp_path):
     with (tmp_path / "huge.csv").open("wb") as huge:
         huge.truncate(UPLOAD_LIMIT + 1)
     visit(tab, address, "Your own study")
-    tab.locator("input[type=file]").set_input_files(tmp_path / "huge.csv")
+    tab.get_by_label("Your study's file").set_input_files(tmp_path / "huge.csv")
     expect(tab.locator(".hh-error")).to_contain_text("over the limit of 100 MB")
-    tab.locator("input[type=file]").set_input_files(tmp_path / "mine.csv")
+    tab.get_by_label("Your study's file").set_input_files(tmp_path / "mine.csv")
     expect(tab.locator(".hh-error")).to_contain_text(odd)
     tab.get_by_label("Infected", exact=True).select_option(label=odd)
     expect(tab.locator(".hh-answer")).to_contain_text("400 households")

@@ -1,9 +1,14 @@
+from pathlib import Path
+
 import pytest
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import KernelManager
 
 from hhlib.dashboards.household import HouseholdPanel
 from hhlib.dashboards.vaccination import VaccinationPanel
+from hhlib.dashboards.your_study import YourStudyPanel
+
+INPUTS = Path(__file__).parents[1] / "inputs"
 
 
 def domains(panel):
@@ -58,3 +63,20 @@ def test_a_notebook_has_controls_only_where_someone_can_move_them(front_end):
         manager.shutdown_kernel(now=True)
     assert ("application/vnd.jupyter.widget-view+json" in shown) == front_end
     assert ("image/svg+xml" in shown) != front_end
+
+
+def test_the_upload_page_joins_files_takes_any_option_and_advises(tmp_path):
+    panel, files = YourStudyPanel(), {p.name: p.read_bytes() for p in INPUTS.glob("visits*")}
+    panel.guard(lambda: panel.receive("visits.csv", files.pop("visits.csv")))()
+    assert "infected: copies &gt; 0\nrepeated: true" in panel.reading.value
+    panel.form.simple["repeated"].value = True
+    panel.form.other.value = "infected: copies > 0"
+    assert panel.answer.value.partition(">")[2].startswith("Caution: Every household has a case")
+    for name, content in files.items():
+        panel.guard(lambda name=name, content=content: panel.join(name, content))()
+    panel.form.other.value += "\nimmune: age > 100"
+    assert panel.study.people[["infected", "vaccinated", "immune"]].sum().tolist() == [54, 38, 0]
+    (tmp_path / "private.csv").write_text("household,secret\n1,a\n")
+    panel.form.other.value += f"\njoin: {tmp_path / 'private.csv'}"
+    assert panel.study is None
+    assert "secret" not in panel.error.value + panel.reading.value

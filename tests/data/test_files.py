@@ -8,7 +8,7 @@ import xlwt
 
 from hhlib import InputError, read_study
 from hhlib.cli import main
-from hhlib.data import files
+from hhlib.data import sheet
 
 ROWS = [
     ["household", "person", "infected", "age", "town"],
@@ -154,7 +154,7 @@ def test_broken_files(tmp_path, name, content, message):
 
 def test_a_file_past_the_limit_is_not_read(tmp_path):
     with (tmp_path / "a.csv").open("wb") as file:
-        file.truncate(files.BYTE_LIMIT + 1)
+        file.truncate(sheet.BYTE_LIMIT + 1)
     with pytest.raises(InputError, match="limit of 500 MB"):
         read_study(tmp_path / "a.csv")
 

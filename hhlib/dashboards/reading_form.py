@@ -1,0 +1,109 @@
+"""The upload page's controls for how a file is read."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import ipywidgets as widgets
+from pydantic import ValidationError
+
+from hhlib import typed_yaml
+from hhlib.dashboards.panel import choice
+from hhlib.data.options import Reading
+from hhlib.errors import InputError, suggest
+
+_ROLES = {
+    "household": "Household",
+    "infected": "Infected",
+    "age": "Age in years",
+    "vaccinated": "Vaccinated",
+    "size": "Household size",
+    "index": "Index case",
+    "immune": "Immune at the start",
+    "person": "Person's identifier",
+}
+_UNNAMED: list[tuple[str, Any]] = [("Find it by its name", ""), ("There is none", False)]
+_ENROLLED: list[tuple[str, Any]] = [
+    ("Not so", False),
+    ("Through any case", True),
+    ("In proportion to cases", "proportional"),
+]
+_NEGATIVE = [
+    ("Stop and tell me", ""),
+    ("Count as a case", "case"),
+    ("Leave out the household", "leave_out"),
+]
+_BOX = "Other options"
+
+
+def _line(label: str) -> widgets.Text:
+    return widgets.Text(description=label, continuous_update=False)
+
+
+class ReadingForm:
+    def __init__(self) -> None:
+        self.columns = {role: choice(label, _UNNAMED) for role, label in _ROLES.items()}
+        self.simple: dict[str, Any] = {
+            "sheet": _line("Sheet, if a workbook has several"),
+            "where": _line("Keep only, such as season == 2009"),
+            "enrolled_by_case": choice("Enrolled by a case, index unknown", _ENROLLED),
+            "negative_index": choice("An index case who tested negative", _NEGATIVE),
+            "wide": widgets.Checkbox(description="A row for each household", indent=False),
+            "repeated": widgets.Checkbox(description="A row for each test", indent=False),
+        }
+        self.missing = _line("Codes for missing, such as 999, -1")
+        self.other = widgets.Textarea(
+            description=f"{_BOX}, as in a parameter file",
+            placeholder="index: member == 0\ninfected: copies > 0",
+            continuous_update=False,
+            rows=3,
+        )
+        self.controls = [*self.columns.values(), self.missing, *self.simple.values(), self.other]
+
+    def offer(self, names: Collection[str]) -> None:
+        for control in self.columns.values():
+            chosen = control.value
+            control.options = [*_UNNAMED, *zip(names, names, strict=True)]
+            control.value = chosen if chosen is False or chosen in names else ""
+
+    def options(self, files: Mapping[str, Path]) -> dict[str, Any]:
+        """The keywords of `read_study`. `files` are the further uploads, by name."""
+        found = {
+            role: control.value for role, control in self.columns.items() if control.value != ""
+        }
+        found |= {name: control.value for name, control in self.simple.items() if control.value}
+        found["missing"] = [code.strip() for code in self.missing.value.split(",") if code.strip()]
+        typed = self._typed()
+        named = [typed["join"]] if isinstance(typed.get("join"), str) else typed.get("join", [])
+        # A visitor reaches their own uploads and their sheets, and nothing else on this disk.
+        join = [
+            f"{files[file]}{mark}{sheet}" if file in files else f"#{item.replace('#', '')}"
+            for item in named
+            for file, mark, sheet in [item.partition("#")]
+        ]
+        unnamed = [
+            str(path)
+            for name, path in files.items()
+            if not any(item.startswith(name) for item in named)
+        ]
+        return found | typed | {"join": join + unnamed}
+
+    def _typed(self) -> dict[str, Any]:
+        if not (document := typed_yaml.parse(self.other.value, _BOX)):
+            return {}
+        if not typed_yaml.is_mapping(document):
+            raise InputError(f"{_BOX} takes lines such as 'index: member == 0'.")
+        try:
+            return Reading(**typed_yaml.meant(document, Reading, _BOX)).model_dump(
+                exclude_unset=True
+            )
+        except ValidationError as error:
+            first = error.errors()[0]
+            name = first["loc"][0]
+            known = name in Reading.model_fields
+            reason = (
+                f"cannot be {first['input']!r}."
+                if known
+                else f"is not an option. {suggest(name, Reading.model_fields)}"
+            )
+            raise InputError(f"{_BOX}: {name} {reason}") from None

@@ -1,0 +1,51 @@
+"""The options of `read_study`, as parameter files and the upload page check them."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Column = str | Literal[False] | None
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    def cap(self, **limits: int) -> None:
+        for name, limit in limits.items():
+            setattr(self, name, min(getattr(self, name), limit))
+
+
+class Reading(Section):
+    household: Column | list[str] = None
+    infected: Column = None
+    person: Column = None
+    age: Column = None
+    adult: Column = None
+    vaccinated: Column = None
+    size: Column = None
+    index: Column | int = None
+    immune: Column = None
+    titres: Column | list[str] = None
+    dates: Column | list[str] = None
+    vaccinated_between: Column = None
+    frequency: Column = None
+    types: dict[str, list[str]] | None = None
+    grid: Literal["sizes_in_rows", "sizes_in_columns"] | None = None
+    columns: list[str] | None = None
+    join: list[str] | str = []
+    wide: bool = False
+    repeated: bool = False
+    first_visit: bool = False
+    where: str | None = None
+    negative_index: Literal["case", "leave_out"] | None = None
+    accept_ids: bool = False
+    missing: list[str | float] | str | float = []
+    sheet: str | int | None = None
+    encoding: str | None = None
+    titre_scale: Literal["dilution", "doublings", "continuous"] | None = None
+    day_first: bool | None = None
+    adult_age: Annotated[float, Field(gt=0, le=120)] = 18
+    add_unlisted: bool = True
+    raise_members: bool = False
+    enrolled_by_case: bool | Literal["proportional"] = False
+    simulated: bool = False

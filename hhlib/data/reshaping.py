@@ -1,0 +1,174 @@
+"""Steps that bring a table to a row for each person of the households that are wanted."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data import cells
+from hhlib.data.cell_column import CellColumn, squash
+from hhlib.data.conditions import Rule
+from hhlib.data.covariates import meets
+from hhlib.data.identifiers import read_together
+from hhlib.data.limits import MEMBER_LIMIT
+from hhlib.data.naming import USUAL, Chooser, numbered
+from hhlib.data.table import Table, rows_in_words
+from hhlib.errors import InputError
+
+#: The roles that one person has one value for, however often they were tested.
+_FIXED = ("age", "adult", "vaccinated", "size", "index", "immune")
+
+
+def from_wide(table: Table, has_household: bool) -> None:
+    """From a row for each household, with columns such as age_1 and age_2."""
+    stems: dict[str, dict[int, str]] = defaultdict(dict)
+    for column in table.columns:
+        if (found := numbered(column)) and found[1] <= MEMBER_LIMIT:
+            stem = next((known for known in stems if squash(known) == squash(found[0])), found[0])
+            if found[1] in stems[stem]:
+                raise InputError(
+                    f"{table.name}: {column!r} and {stems[stem][found[1]]!r} are both member "
+                    f"{found[1]}'s. Rename one."
+                )
+            stems[stem][found[1]] = column
+    stems = {stem: columns for stem, columns in stems.items() if len(columns) > 1}
+    if not stems:
+        raise InputError(
+            f"{table.name} has no numbered columns for members, such as infected_1 and "
+            "infected_2. Leave out the wide option."
+        )
+    places, count = (
+        sorted({place for columns in stems.values() for place in columns}),
+        len(table.lines),
+    )
+    blank = table.cells[table.columns[0]].take(np.full(count, -1))
+    long = {
+        stem: CellColumn.end_to_end(
+            [table.cells.pop(columns[place]) if place in columns else blank for place in places]
+        )
+        for stem, columns in stems.items()
+    }
+    someone = (
+        np.any([column.known for column in long.values()], axis=0).reshape(len(places), count).T
+    )
+    row, place = np.nonzero(someone)
+    if len(empty := table.lines[~someone.any(axis=1)]):
+        table.remarks.append(f"Left out, as it lists no member: {rows_in_words(empty)}.")
+    unnamed = not has_household and not any(
+        squash(column) in USUAL["household"] for column in table.columns
+    )
+    table.take(row)
+    for stem, column in long.items():
+        if twin := table.look_up(stem):
+            table.cells[f"{twin}_of_household"] = table.cells.pop(twin)
+        table.cells[stem] = column.take(place * count + row)
+    if unnamed:
+        table.put("household", pd.Series(table.lines))
+    if not table.look_up("member"):
+        table.put("member", pd.Series(np.array(places)[place]))
+
+
+def keep_households(table: Table, condition: str, household: Sequence[str], accept: bool) -> None:
+    """Keep those that meet a condition. A row that leaves it open goes with its household."""
+    met = meets(table, Rule(condition, strict=True), "where")
+    home = read_together(table, household, "", accept).codes if household else np.arange(len(met))
+    table.raise_problems()
+    yes, no = (
+        pd.Series(side.fillna(False).to_numpy(bool)).groupby(home).transform("any").to_numpy()
+        for side in (met, ~met)
+    )
+    if (split := yes & no & (home >= 0)).any():
+        raise InputError(
+            f"{table.name}: where={condition!r} holds for only some rows of a household, as in "
+            f"{rows_in_words(table.lines[home == home[split][0]])}. Leaving members out would "
+            "bias the "
+            "fit. If those rows are from different seasons, give both columns as the household."
+        )
+    if not yes.any():
+        raise InputError(f"{table.name}: no household meets where={condition!r}.")
+    kept, dropped, unknown = (len(np.unique(home[rows])) for rows in (yes, no, ~yes & ~no))
+    unit = "households" if household else "rows"
+    table.remarks.append(
+        f"Only the {kept:,} {unit} with {condition} are kept, and {dropped:,} {unit} are left out."
+        + f" So are {unknown:,} {unit} for which that is not known." * bool(unknown)
+    )
+    table.keep(yes)
+
+
+def from_visits(choose: Chooser, first_visit: bool, accept: bool) -> None:
+    """From a row for each test. Someone is infected if any is positive, and unknown with none."""
+    table, homes = choose.table, choose.several("household")
+    if not homes:
+        raise choose.absent("household", "each person's household")
+    keys = [
+        *homes,
+        choose.required("person", "each person's identifier, which repeated tests need"),
+    ]
+    person = pd.factorize(read_together(table, keys, "a household and a person", accept).codes)[0]
+    source = choose.conditions.pop("infected", None)
+    if source:
+        result = meets(table, Rule(source, strict=True), "infected")
+    else:
+        source = choose.required("infected", "each test's result")
+        result = cells.flags(table, source)
+    named = [Rule(text).columns() for text in choose.conditions.values()]
+    fixed = {choose.one(role) for role in _FIXED} | {
+        table.look_up(name) for names in named for name in names
+    }
+    table.raise_problems()
+    order, tested_often = np.argsort(person, kind="stable"), (np.bincount(person) > 1).sum()
+    first = order[np.diff(person[order], prepend=-1) > 0]
+    merged = {}
+    for name, column in table.cells.items():
+        known = order[column.known[order]]
+        chosen = np.full(len(first), -1)
+        chosen[person[known][::-1]] = known[::-1]
+        text = pd.factorize(
+            np.array(
+                [re.sub(r"(?<=\d)[.,]0+$", "", t.casefold()) for t in column.texts], dtype=object
+            )
+        )[0][column.codes]
+        differing = np.unique(person[known][text[known] != text[chosen[person[known]]]])
+        if name != source and (
+            name in keys
+            or not len(differing)
+            or _settle(table, name, person, differing, name in fixed, first_visit, tested_often)
+        ):
+            merged[name] = column.take(np.where(chosen < 0, first, chosen))
+    table.remarks.append(
+        f"The {len(person):,} rows are tests of {len(first):,} people. Someone is infected if any "
+        "test is positive, and of unknown status if none has a result."
+    )
+    table.lines, table.cells = table.lines[first], merged
+    table.put(source, result.astype("Float64").groupby(person).max().reset_index(drop=True))
+    choose.assign("infected", source)
+
+
+def _settle(
+    table: Table,
+    name: str,
+    person: np.ndarray,
+    differing: np.ndarray,
+    fixed: bool,
+    first_visit: bool,
+    tested_often: int,
+) -> bool:
+    """Report a column that differs between one person's rows, and say whether it is kept."""
+    rows = np.flatnonzero(person == differing[0])
+    found = f"differs between the rows of {len(differing):,} people"
+    fix = "Correct it, or set the first_visit option to take each person's first value."
+    if first_visit:
+        table.remarks.append(f"{name!r} {found}, and the first value is taken.")
+    elif fixed:
+        table.complain(
+            rows, name, f"differ, but are one person's (it {found}). {fix}", first_visit=True
+        )
+    elif len(differing) > tested_often / 2:
+        table.readings[name] = f"left out, as it {found}"
+        return False
+    else:
+        table.doubts[name] = f"{table.where(rows, name)} differ, but are one person's. {fix}"
+        table.remarks.append(f"{name!r} {found}, so no model may use it.")
+    return True
