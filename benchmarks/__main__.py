@@ -14,8 +14,10 @@ from benchmarks.timing import show
 from hhlib.compute import usable_cores
 
 PARTS = {
-    **dict.fromkeys(["samplers", "prediction", "families", "policy", "batches"], "speed"),
-    **dict.fromkeys(["households", "sizes", "draws"], "scaling"),
+    **dict.fromkeys(
+        ["samplers", "prediction", "population", "onsets", "families", "policy", "batches"], "speed"
+    ),
+    **dict.fromkeys(["households", "reading", "sizes", "draws"], "scaling"),
     **dict.fromkeys(["sliders", "first_charts", "reports"], "product"),
 }
 

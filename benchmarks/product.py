@@ -24,7 +24,7 @@ def _time_slider(what: str, panel: Any, slider: Any) -> None:
     assert panel.widget
     (time_taken,) = medians(lambda: setattr(slider, "value", next(values)), repeats=7)
     assert not panel.error.value, panel.error.value
-    show(f"slider: {what}", duration(time_taken), "100 ms")
+    show(f"slider: {what}", duration(time_taken))
 
 
 def sliders() -> None:
@@ -33,6 +33,13 @@ def sliders() -> None:
     _time_slider("transmission at home, one epidemic", vaccination, vaccination.at_home)
     vaccination.epidemic.value = "All"
     _time_slider("transmission at home, all six epidemics", vaccination, vaccination.at_home)
+    vaccination.question.index = 1
+    _time_slider("feedback, all six epidemics", vaccination, vaccination.feedback)
+    _time_slider("coverage with herd effects, all six epidemics", vaccination, vaccination.coverage)
+    vaccination.epidemic.index = 0
+    _time_slider("coverage with herd effects, one epidemic", vaccination, vaccination.coverage)
+    vaccination.question.index = 2
+    _time_slider("efficacy on the dose frontier, one epidemic", vaccination, vaccination.efficacy)
     _time_slider("efficacy in a family of four", family, family.efficacy)
     _time_slider("distancing, size 3", policy, policy.sliders["npi_effectiveness"])
     _time_slider("transmission at home (recalibrates), size 3", policy, policy.sliders["tau"])
@@ -60,7 +67,7 @@ def first_charts() -> None:
                     tab, started = browser.new_page(), time.perf_counter()
                     tab.goto(f"{address}voila/render/{name}.ipynb")
                     tab.wait_for_selector(".role-mark path", state="attached")
-                    show(f"first chart: {name}", duration(time.perf_counter() - started), "5 s")
+                    show(f"first chart: {name}", duration(time.perf_counter() - started))
                     tab.close()
         finally:
             server.terminate()
@@ -68,14 +75,14 @@ def first_charts() -> None:
 
 def reports() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        for what, flags, cache, target in [
-            ("--quick, compiling every kernel", ["--quick"], "a", "90 s"),
-            ("--quick, once compiled", ["--quick"], "a", "90 s"),
-            ("in full, compiling every kernel", [], "b", "300 s"),
+        for what, flags, cache in [
+            ("--quick, compiling every kernel", ["--quick"], "a"),
+            ("--quick, once compiled", ["--quick"], "a"),
+            ("in full, compiling every kernel", [], "b"),
         ]:
             command = [*HHLIB, "report", *flags, "--output", tempfile.mkdtemp(dir=folder)]
             environment = {**os.environ, "NUMBA_CACHE_DIR": os.path.join(folder, cache)}
             work = partial(
                 subprocess.run, command, check=True, capture_output=True, env=environment
             )
-            show(f"every report {what}", duration(seconds(work)), target)
+            show(f"every report {what}", duration(seconds(work)))

@@ -1,5 +1,7 @@
 """Cost against the number of households, their size, and the number of draws."""
 
+import subprocess
+import sys
 import tempfile
 import tracemalloc
 from dataclasses import replace
@@ -7,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import hhlib
 from benchmarks.speed import quiet_fit
@@ -34,6 +37,24 @@ def households() -> None:
                 f"read {duration(reading)}, fit {duration(fitting)}, {number(memory)} MB allocated"
             )
             show(f"{count:,} simulated households", figures)
+
+
+def reading() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "study.csv")
+        example_table(200_000).to_csv(file, index=False)
+        ours, plain = medians(partial(hhlib.read_study, file), partial(pd.read_csv, file))
+        show("200,000 households", f"{duration(ours)}: {number(ours / plain)}× pandas.read_csv")
+        example_table(1_000_000).to_csv(file, index=False)
+        # A process's own high-water mark, unlike getrusage's, does not start from its parent's.
+        code = (
+            "import hhlib, sys; hhlib.read_study(sys.argv[1]); "
+            "print(open('/proc/self/status').read())"
+        )
+        if sys.platform == "linux":
+            status = subprocess.check_output([sys.executable, "-c", code, file], text=True)
+            peak = int(status.partition("VmHWM:")[2].split()[0])
+            show("1,000,000 households, peak memory of the process", f"{peak / 1e3:,.0f} MB")
 
 
 def sizes() -> None:

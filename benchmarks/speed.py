@@ -35,12 +35,12 @@ def _example(name: str) -> tuple[hhlib.Study, Any]:
     return study, model
 
 
-def _show_fits(what: str, fits: list[hhlib.Fit], target: str = "") -> float:
+def _show_fits(what: str, fits: list[hhlib.Fit]) -> float:
     time, ess = (
         statistics.median(v)
         for v in zip(*[(f.seconds, f.summary()["ess"].min()) for f in fits], strict=True)
     )
-    show(what, f"{duration(time)}, least ESS {whole(ess)}: {whole(ess / time)} a second", target)
+    show(what, f"{duration(time)}, least ESS {whole(ess)}: {whole(ess / time)} a second")
     return ess / time
 
 
@@ -51,9 +51,9 @@ def samplers() -> None:
         [quiet_fit(study, model, method=m, seed=s) for m in ("exact", "digraph")]
         for s in range(REPEATS)
     ]
-    exact = _show_fits("influenza A, exact", [pair[0] for pair in fits], "ESS 1,000 in 30 s")
+    exact = _show_fits("influenza A, exact", [pair[0] for pair in fits])
     digraph = _show_fits("influenza A, digraph sampler", [pair[1] for pair in fits])
-    show("effective samples a second, exact against digraph", f"{number(exact / digraph)}×", "30×")
+    show("effective samples a second, exact against digraph", f"{number(exact / digraph)}×")
 
 
 def prediction() -> None:
@@ -63,7 +63,6 @@ def prediction() -> None:
     show(
         "prediction over 1,000 draws, from nothing",
         duration(*medians(lambda: replace(fit).predict(strategy))),
-        "2 s",
     )
     os.environ["HHLIB_CORES"] = "1"
     campaign = Campaign(fit.study, fit.design, Shape.of(strategy, fit.design), None)
@@ -81,9 +80,23 @@ def prediction() -> None:
         "one draw on one core, exact against 150,000 households",
         exact / 1000,
         simulated / 100,
-        "100×",
     )
-    show("simulator on one core", f"{number(30 / simulated)} million households a second", "5")
+    show("simulator on one core", f"{number(30 / simulated)} million households a second")
+
+
+def population() -> None:
+    fit = quiet_fit(*_example("Influenza A, Hong Kong"))
+    strategy = Strategy.all_children(0.7, coverage=0.2)
+
+    def town(draws: int = 1000) -> hhlib.Population:
+        return hhlib.Population.from_fit(fit, feedback=1.0, draws=draws)
+
+    town(10).predict(strategy)
+    show(
+        "population prediction over 1,000 draws",
+        duration(*medians(lambda: town().predict(strategy))),
+    )
+    show("best allocation over 200 draws", duration(*medians(lambda: town(200).allocate(0.1, 0.7))))
 
 
 def families() -> None:
@@ -116,21 +129,20 @@ def families() -> None:
     missed = Likelihood(study, model.replace(detection=reporting))
     works = [partial(f, theta) for f in (exact.value, exact.gradient, missed.value)]
     value, gradient, under, baseline = medians(*works, plain, calls=500, repeats=7)
-    show_pair("Matsumoto likelihood, against plain numba by rows", value, baseline, "20×, 25 µs")
-    show("with its gradient", duration(gradient), "150 µs")
-    show("with under-reporting", duration(under), "3 ms")
-    _show_fits("model 12c", fits, "ESS 1,000 in 5 s")
+    show_pair("Matsumoto likelihood, against plain numba by rows", value, baseline)
+    show("with its gradient", duration(gradient))
+    show("with under-reporting", duration(under))
+    _show_fits("model 12c", fits)
     models = {name: ContactModel.preset(name) for name in PRESETS}
     work = partial(hhlib.wbic_table, study, models, priors=FLAT_PRIORS, batch=QUIET)
     show(
         f"WBIC and cross-validation of {len(models)} models, once",
         duration(*medians(work, repeats=1)),
-        "120 s",
     )
 
 
 def policy() -> None:
-    for size, j, k, target in [(3, 3, 2, "5 ms"), (5, 2, 2, "20 ms"), (5, 3, 3, "80 ms")]:
+    for size, j, k in [(3, 3, 2), (5, 2, 2), (5, 3, 3)]:
         scenario = Scenario(
             household_size=size, exposed_stages=j, infectious_stages=k, linkage="published"
         )
@@ -138,7 +150,7 @@ def policy() -> None:
             scenario.run().prevalence, plain_policy.prevalence(scenario), rtol=1e-4, atol=0.01
         )
         ours, plain = medians(scenario.run, partial(plain_policy.prevalence, scenario), repeats=7)
-        show_pair(f"size {size}, J = {j}, K = {k}, against plain SciPy", ours, plain, target)
+        show_pair(f"size {size}, J = {j}, K = {k}, against plain SciPy", ours, plain)
     grid: list[Any] = [
         dict(zip(DESIGNS, values, strict=True)) for values in product(*DESIGNS.values())
     ]
@@ -151,7 +163,7 @@ def policy() -> None:
     experiment = partial(run_experiment, "published", batch=QUIET)
     np.testing.assert_allclose(experiment()["peak"], np.ravel(QUIET.run(tasks)), rtol=1e-4)
     ours, plain = medians(experiment, partial(QUIET.run, tasks))
-    show_pair("published experiment, against plain SciPy", ours, plain, "20×, 20 s")
+    show_pair("published experiment, against plain SciPy", ours, plain)
 
 
 def batches() -> None:
@@ -164,4 +176,4 @@ def batches() -> None:
 
     recover(2)
     two, one = medians(partial(recover, 2), partial(recover, 1))
-    show_pair("12 refits, two cores against one", two, one, "1.7×")
+    show_pair("12 refits, two cores against one", two, one)

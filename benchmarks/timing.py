@@ -30,9 +30,9 @@ def duration(time_taken: float) -> str:
     return f"{number(time_taken * scale)} {unit}"
 
 
-def show(what: str, figure: str, target: str = "") -> None:
-    print(f"  {what:<62} {figure}" + f"   (target {target})" * bool(target), flush=True)
+def show(what: str, figure: str) -> None:
+    print(f"  {what:<62} {figure}", flush=True)
 
 
-def show_pair(what: str, ours: float, baseline: float, target: str) -> None:
-    show(what, f"{duration(ours)} against {duration(baseline)}: {number(baseline / ours)}×", target)
+def show_pair(what: str, ours: float, baseline: float) -> None:
+    show(what, f"{duration(ours)} against {duration(baseline)}: {number(baseline / ours)}×")

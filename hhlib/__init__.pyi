@@ -31,6 +31,7 @@ from .models.covariates import Model as Model
 from .models.detection import Detection as Detection
 from .models.individuals import simulate as simulate
 from .models.likelihood import log_likelihood as log_likelihood
+from .population.results import Population as Population
 from .vaccination.families import family_risks as family_risks
 from .vaccination.families import usual_families as usual_families
 from .vaccination.scenarios import simulate_risks as simulate_risks

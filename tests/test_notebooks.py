@@ -92,13 +92,13 @@ def lab(browser, tmp_path_factory):
 
 @pytest.mark.parametrize(("name", "charts"), [("start.ipynb", 4), ("study/6_prediction.ipynb", 5)])
 def test_jupyterlab_draws_charts_and_follows_a_slider(name, charts, lab, tab):
-    tab.set_default_timeout(300_000)
+    tab.set_default_timeout(120_000)
     tab.set_viewport_size({"width": 1300, "height": 16_000})
     tab.goto(lab(name))
     tab.get_by_text(re.compile(r"\| Idle")).wait_for()
     tab.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
     answer = tab.locator(".hh-answer")
-    expect(answer).to_contain_text("At 70% efficacy", timeout=300_000)
+    expect(answer).to_contain_text("At 70% efficacy", timeout=120_000)
     expect(tab.locator(".hh-results .role-mark path").first).to_be_attached(timeout=60_000)
     drawn = tab.locator(".jp-RenderedVegaCommon5 svg.marks")
     assert drawn.count() >= charts

@@ -1,5 +1,6 @@
 """Build a family member by member, and see each one's risk."""
 
+from functools import cached_property
 from typing import Any
 
 import ipywidgets as widgets
@@ -9,6 +10,8 @@ from hhlib.dashboards.panel import Panel, View, box, choice, slider
 from hhlib.errors import InputError
 from hhlib.inference.result import Fit
 from hhlib.plot import families as plot
+from hhlib.plot import reproduction_number
+from hhlib.population.results import Population
 from hhlib.vaccination.outlook import Member, outlook, risk_by_size
 
 MOST_MEMBERS, DRAWS = 8, 100
@@ -86,6 +89,14 @@ class HouseholdPanel(Panel):
             for row in self.members.children
         ]
 
+    @cached_property
+    def _by_size(self) -> list:
+        """A chart of R* against household size, unless the study says nothing of the community."""
+        if self.fit.study.through_cases or self.fit.design.closed:
+            return []
+        sizes = Population.from_fit(self.fit, feedback=[0, 0.5, 1], draws=DRAWS).by_size()
+        return [reproduction_number(sizes[sizes["size"] <= MOST_MEMBERS])]
+
     def view(self) -> View:
         family, names = self.family(), self._names()
         risks, sizes = outlook(self.fit, family, self.efficacy.value, DRAWS)
@@ -105,12 +116,18 @@ class HouseholdPanel(Panel):
         curves = risk_by_size(
             self.fit, family, watched, self.new.value, self.efficacy.value, MOST_MEMBERS
         )
-        drawn = [plot.family(risks, sizes, curves, names[watched].lower())]
+        drawn = [plot.family(risks, sizes, curves, names[watched].lower()), *self._by_size]
         note = (
             f"From “{self.fit.study.title}”. Smaller families drop members from the end of "
             "the list, "
             f"and larger ones add the type “{self.new.label.lower()}”. If transmission is density "
             "dependent, each housemate is as risky in any family; if frequency dependent, contact "
             "is shared out. The three curves are made to agree for the family that you built."
+        )
+        note += bool(self._by_size) * (
+            " R* is the number of households that one infected household infects. It is for the "
+            "study's own families of each size, which also differ in who lives in them. The data "
+            "do not determine the feedback: the "
+            "share of the risk from outside that comes from other such families."
         )
         return View(answer, drawn, "", note, self.fit.study.simulated)

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from hhlib import plot, wording
+from hhlib.dashboards import herd
 from hhlib.dashboards.panel import Panel, View, choice, slider
 from hhlib.data.columns import level_name
+from hhlib.data.study import Study
 from hhlib.exporting import html_table
 from hhlib.inference.result import Fit
 from hhlib.vaccination import prediction
@@ -22,6 +24,7 @@ DRAWS, _MOST_PATTERNS = 100, 2500
 _MOST_SCALE = (2.0, 3.0)
 _GROUPS = {"child contacts": "Children", "adult contacts": "Adults", "everyone": "Everyone"}
 _ALL = "All"
+_HOME, _HERD, _BUDGET = "Protection in the household", "Herd effects", "Who should get the doses"
 
 
 class VaccinationPanel(Panel):
@@ -44,18 +47,28 @@ class VaccinationPanel(Panel):
             "Transmission at home (× estimate)", 1, 0.25, _MOST_SCALE[1], 0.25, ".2f"
         )
         self.outside = slider("Community risk (× estimate)", 1, 0.25, _MOST_SCALE[0], 0.25, ".2f")
+        self.question = choice("Show", [_HOME, _HERD, _BUDGET])
+        self.feedback = slider("Feedback, beside 0, 0.5 and 1", 0.5, 0, 1, 0.05, ".2f")
+        self.attack_rate = slider("Attack rate in the population", 0.15, 0.01, 0.8, 0.01)
+        self._households = lru_cache(maxsize=16)(self._choose_households)
         self.pinned: tuple[str, pd.DataFrame] | None = None
         self._campaign = lru_cache(maxsize=16)(self._lay_out)
         self._ceiling = lru_cache(maxsize=16)(self._highest_risk)
         settings = [
+            self.question,
             self.epidemic,
             self.who,
             self.coverage,
             self.efficacy,
+            self.feedback,
+            self.attack_rate,
             self.at_home,
             self.outside,
         ]
-        buttons = [self.button("Pin this scenario", self.pin), self.button("Unpin", self.unpin)]
+        self._pins = buttons = [
+            self.button("Pin this scenario", self.pin),
+            self.button("Unpin", self.unpin),
+        ]
         self.controls = [*[self.study] * (fit is None), *settings, *buttons]
         self._offer()
         self.watch(*settings)
@@ -92,7 +105,7 @@ class VaccinationPanel(Panel):
         self.pinned = None
         self.draw()
 
-    def _lay_out(self, name: str, level: str, who: tuple) -> tuple[Campaign, bool]:
+    def _choose_households(self, name: str, level: str) -> tuple[Study, bool]:
         """The households, and whether they are only a sample."""
         study, design = self.fit.study, self.fit.design
         if level != _ALL:
@@ -106,7 +119,11 @@ class VaccinationPanel(Panel):
         if sampled:
             chosen = np.random.default_rng(0).choice(home.max() + 1, _MOST_PATTERNS, replace=False)
             study = study.subset(np.isin(home, chosen))
-        return Campaign(study, design, Shape(*who), None), sampled
+        return study, sampled
+
+    def _lay_out(self, name: str, level: str, who: tuple) -> tuple[Campaign, bool]:
+        study, sampled = self._households(name, level)
+        return Campaign(study, self.fit.design, Shape(*who), None), sampled
 
     def _highest_risk(self, name: str, level: str) -> float:
         """The end of the risk axis: as far as the sliders can take it, so that it never moves."""
@@ -118,10 +135,12 @@ class VaccinationPanel(Panel):
 
     def predict(self) -> pd.DataFrame:
         campaign = self._campaign(self.study.value, self.epidemic.value, self.who.value)[0]
+        theta, scale = self.fit.thinned(DRAWS), (self.outside.value, self.at_home.value)
+        return prediction.tabulate(campaign, theta, self._strategy(), ["half"], scale)
+
+    def _strategy(self) -> Strategy:
         who, rule = self.who.value
-        strategy = Strategy(who, rule, efficacy=self.efficacy.value, coverage=self.coverage.value)
-        scale = (self.outside.value, self.at_home.value)
-        return prediction.tabulate(campaign, self.fit.thinned(DRAWS), strategy, ["half"], scale)
+        return Strategy(who, rule, efficacy=self.efficacy.value, coverage=self.coverage.value)
 
     def _describe(self) -> str:
         level = f", {self._strata} {self.epidemic.value}" * (self.epidemic.value != _ALL)
@@ -138,6 +157,30 @@ class VaccinationPanel(Panel):
         self.pinned = None
 
     def view(self) -> View:
+        question = self.question.value
+        given = question != _HOME and (self.fit.study.through_cases or self.fit.design.closed)
+        for controls, shown in [
+            ([self.feedback], question == _HERD),
+            ([self.attack_rate], given),
+            ([self.outside], not given),
+            ([self.who, self.coverage], question != _BUDGET),
+            (self._pins, question == _HOME),
+        ]:
+            for control in controls:
+                control.layout.display = None if shown else "none"
+        if question == _HOME:
+            return self._household_view()
+        households = self._households(self.study.value, self.epidemic.value)[0]
+        rate, scale = (
+            self.attack_rate.value if given else None,
+            (self.outside.value, self.at_home.value),
+        )
+        town = herd.population(self.fit, households, rate, scale)
+        if question == _BUDGET:
+            return herd.frontier_view(town, self._strategy())
+        return herd.protection_view(town, self._strategy(), self.feedback.value)
+
+    def _household_view(self) -> View:
         table, key = self.predict(), (self.study.value, self.epidemic.value)
         scenarios = {"This scenario": table} | ({"Pinned": self.pinned[1]} if self.pinned else {})
         cells = {
@@ -159,8 +202,9 @@ class VaccinationPanel(Panel):
         note = (f"Pinned: {self.pinned[0]}.\n" if self.pinned else "") + (
             f"Medians and 95% intervals, from {sample}{DRAWS} posterior draws of "
             f"“{self.fit.study.title}”. "
-            "The community risk is held fixed, so this is protection within the household, and not "
-            "herd immunity. When one child is vaccinated, “Children” are the other children. "
+            "The community risk is held fixed, so this is protection within the household; "
+            "“Show” has the herd effects. When one child is vaccinated, “Children” are the other "
+            "children. "
             f"Risks are among {prediction.among(self.fit.study)}. {' '.join(filter(None, said))}"
         )
         return View(

@@ -202,7 +202,11 @@ def is_grid(table: Table) -> bool:
     heads = [name for name in table.columns[1:] if not _TOTAL.fullmatch(name)]
     numbered = sum(re.search(r"\d", name) is not None for name in heads)
     stems = {re.sub(r"[\d.+]|s$", "", name.casefold()) for name in heads}
-    if table.columns[0].isdigit() or stems == {"column"} or squash(table.columns[0]) in USUAL["household"]:
+    if (
+        table.columns[0].isdigit()
+        or stems == {"column"}
+        or squash(table.columns[0]) in USUAL["household"]
+    ):
         return False
     lists_people = any(re.search(TITRE_NAME, squash(name)) for name in heads)
     return len(heads) > 1 and numbered == len(heads) and len(stems) == 1 and not lists_people

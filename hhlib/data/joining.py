@@ -42,9 +42,7 @@ def locate(source: Source, item: Source) -> tuple[Source, str | None]:
         r"\.(xls.?|ods|zip|rda|rdata)$", str(source), re.I
     )
     return (
-        (source, sheet)
-        if packed and not file and not Path(sheet).is_absolute()
-        else (item, None)
+        (source, sheet) if packed and not file and not Path(sheet).is_absolute() else (item, None)
     )
 
 

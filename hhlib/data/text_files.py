@@ -103,7 +103,8 @@ def _regular(text: str, delimiter: str, first: int) -> Sheet | None:
         table = pa.csv.read_csv(
             pa.BufferReader(rest),
             pa.csv.ReadOptions(column_names=names),
-            pa.csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in rest, ignore_empty_lines=False
+            pa.csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=b'"' in rest, ignore_empty_lines=False
             ),
             pa.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )

@@ -1,8 +1,13 @@
 """An epidemic that can be run."""
 
+from typing import TYPE_CHECKING, Any
+
 from hhlib.epidemic.outcomes import Epidemic
 from hhlib.epidemic.parameters import Parameters
 from hhlib.epidemic.solver import daily
+
+if TYPE_CHECKING:
+    from hhlib.inference.result import Fit
 
 
 class Scenario(Parameters):
@@ -40,6 +45,28 @@ class Scenario(Parameters):
     linkage
         "exact" is one consistent model of households. "published" is the paper's pair of models.
     """
+
+    @classmethod
+    def from_fit(
+        cls,
+        fit: "Fit",
+        *,
+        epidemic: object = None,
+        weights: Any = None,
+        attack_rate: Any = None,
+        **changes: Any,
+    ) -> "Scenario":
+        """A closed population with a fit's household sizes, transmission and attack rate.
+
+        τ gives the fit's mean chance of infecting one housemate, and β its median attack rate,
+        with no detection, deaths or intervention. People are all alike, and households above
+        seven count as seven. `weights` and `attack_rate` are as for `Population`, and `changes`
+        set any other attribute.
+        """
+        from hhlib.epidemic.from_fit import scenario_keywords
+
+        population = {"weights": weights, "attack_rate": attack_rate}
+        return cls(**scenario_keywords(fit, epidemic, population, changes))
 
     def run(self) -> Epidemic:
         """Solve the equations."""

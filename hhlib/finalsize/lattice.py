@@ -12,7 +12,8 @@ The last axis of every array holds lanes, such as posterior draws, so the inner 
 import numpy as np
 
 from hhlib.compute import kernel
-from hhlib.finalsize.members import Home, Homes
+from hhlib.finalsize.members import Home, Homes, home_at
+from hhlib.finalsize.risks import Tally, terms
 
 _MOST_LANES = 128
 _MOST_CELLS = 4_000_000
@@ -262,67 +263,30 @@ def source_risks(home: Home, probes: np.ndarray, escape: np.ndarray, hit: np.nda
     return risk
 
 
-@kernel
-def tally_sources(
+def tally_stably(
     homes: Homes,
+    chosen: np.ndarray,
     probes: np.ndarray,
-    tally: tuple[np.ndarray, np.ndarray, np.ndarray],
-    totals: int,
+    tally: Tally,
     once: bool,
     escape: np.ndarray,
     hit: np.ndarray,
-) -> np.ndarray:
-    """Sum `source_risks` into Total[total, 3 × probe + source, lane].
-
-    `tally` is a sparse matrix by rows (start, column, value), from each type to the totals. With
-    `once`, a household's risks are for one introduction, under the last probe.
-    """
-    first_entry, total_of, amount = tally
-    lanes = escape.shape[1]
-    out = np.zeros((totals, 3 * len(probes), lanes))
-    for h in range(len(homes.first_type) - 1):
-        low, high = homes.first_type[h], homes.first_type[h + 1]
-        options = homes.first_option[low : high + 1]
-        numbers = homes.hazard[homes.first_hazard[h] : homes.first_hazard[h + 1]]
-        home = Home(
-            homes.counts[low:high],
-            options - options[0],
-            homes.weight[options[0] : options[-1]],
-            np.arange(len(numbers)).reshape((-1, high - low + 1)),
+    out: np.ndarray,
+) -> None:
+    """What `tally_risks` does, for households in which that would lose digits."""
+    for h in chosen:
+        home, low = home_at(homes, h), homes.first_type[h]
+        own = probes[:, homes.first_option[low] :][:, : len(home.weight)].copy()
+        width = max(
+            1, min(_MOST_LANES, _MOST_CELLS // terms(home.counts) // (len(home.counts) + 1))
         )
-        own = probes[:, options[0] : options[-1]].copy()
-        cells = high - low + 1
-        for count in home.counts:
-            cells *= (count + 1) * (count + 2) // 2
-        width = max(1, min(_MOST_LANES, _MOST_CELLS // cells))
-        for left in range(0, lanes, width):
-            right = min(left + width, lanes)
-            hits = _gather(hit, numbers, left, right)
-            risk = source_risks(home, own, _gather(escape, numbers, left, right), hits)
-            for lane in range(right - left if once else 0):
-                introductions = 0.0
-                for t, count in enumerate(home.counts):
-                    for option in range(home.first_option[t], home.first_option[t + 1]):
-                        introductions += (
-                            count * own[-1, option] * hits[home.hazard[option, 0], lane]
-                        )
-                for t in range(len(risk)):
-                    for column in range(risk.shape[1]):
-                        risk[t, column, lane] /= min(introductions, 1.0)
-            for t in range(low, high):
-                for entry in range(first_entry[t], first_entry[t + 1]):
-                    for column in range(out.shape[1]):
-                        into, part = out[total_of[entry], column, left:right], risk[t - low, column]
-                        for lane in range(right - left):
-                            into[lane] += amount[entry] * part[lane]
-    return out
-
-
-@kernel
-def _gather(chances: np.ndarray, numbers: np.ndarray, left: int, right: int) -> np.ndarray:
-    out = np.empty((len(numbers), right - left))
-    for i in range(len(numbers)):
-        into, part = out[i], chances[numbers[i], left:right]
-        for lane in range(right - left):
-            into[lane] = part[lane]
-    return out
+        for left in range(0, escape.shape[1], width):
+            lanes = slice(left, left + width)
+            hits = hit[:, lanes].copy()
+            risk = source_risks(home, own, escape[:, lanes].copy(), hits)
+            if once:
+                members = own[-1] * home.counts.repeat(np.diff(home.first_option))
+                risk /= np.minimum(members @ hits[home.hazard[:, 0]], 1)
+            for t, by_source in enumerate(risk.reshape(len(risk), len(own), 3, -1)):
+                for entry in range(*tally.first_entry[low + t : low + t + 2]):
+                    out[tally.total[entry], :, :, lanes] += tally.amount[entry] * by_source

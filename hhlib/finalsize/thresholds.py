@@ -30,6 +30,7 @@ class Offer(NamedTuple):
     coverage: float
     takes: float  # the chance that a dose changes the hazards onto its taker
     one_introduction: bool
+    rare: bool = False  # whether that outbreak is weighted by the chance of its introduction
 
 
 @kernel
@@ -111,13 +112,13 @@ def simulate_crowd(
             if offer.one_only and offered.any():
                 offered[:] = 0
                 offered[_pick(odds, rng)] = 1
-            first = -1
+            first, weight = -1, 1.0
             if offer.one_introduction:
                 for k in range(size):
                     odds[k] = hazards[row[k], 0]
                 if 0 < odds.sum() < np.inf:
                     first = _pick(odds, rng)
-                    luck[first] = 0
+                    luck[first], weight = 0, odds.sum() if offer.rare else 1.0
             for scenario in range(2):
                 for k in range(size):
                     if scenario and offered[k]:
@@ -127,13 +128,13 @@ def simulate_crowd(
                             row[k] += take < offer.takes
                     outside[k] = luck[k] < hazards[row[k], 0]
                 # A vaccine makes that one introduction less likely in proportion.
-                share = hazards[row[first], 0] / odds[first] if first >= 0 else 1.0
+                share = weight * hazards[row[first], 0] / odds[first] if first >= 0 else 1.0
                 entries = _spread(hazards, row, column, outside, threshold, pressure, queue)
                 for k in range(size):
                     found[k] = _source(outside[k], pressure[k] > threshold[k], entries)
                     counts[lane, scenario, face[k], offered[k], found[k]] += share
             for k in range(size):
-                source, own = found[k], 1.0 if k == first else share
+                source, own = found[k], weight if k == first else share
                 if row[k] % 2:
                     row[k] -= 1
                     was, outside[k] = outside[k], luck[k] < hazards[row[k], 0]

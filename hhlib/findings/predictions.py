@@ -1,5 +1,7 @@
 """A prediction, and a trial's power, in words."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from hhlib import wording
@@ -9,8 +11,22 @@ from hhlib.vaccination.prediction import first_rule, level_column
 from hhlib.vaccination.strategy import EVERYONE, Strategy
 from hhlib.wording import fine_percent, percent, pick, whole
 
+UNDECIDED = (
+    "These data cannot decide the vaccine's efficacy, so they cannot say what a campaign would do. "
+    "Assume an efficacy."
+)
 
-def _action(strategy: Strategy) -> str:
+
+def if_causal(text: str, strategy: Strategy, about: Mapping) -> str:
+    if strategy.efficacy is not None or about.get("randomised"):
+        return text
+    return (
+        "if the vaccine is what sets the vaccinated apart, which a study that is not randomised "
+        f"cannot show, then {text}"
+    )
+
+
+def action(strategy: Strategy) -> str:
     who = {"one_child": "one child in each household", "all_children": "all children"}
     whom = who.get(
         strategy.who, "everyone" if strategy.rule == EVERYONE else f"those with {strategy.rule}"
@@ -51,30 +67,26 @@ def protection(prediction: pd.DataFrame, strategy: Strategy | None = None) -> Fi
         )
         return Finding(text, simulated=simulated)
     if strategy.efficacy is None and about.get("efficacy_undecided"):
-        text = (
-            "These data cannot decide the vaccine's efficacy, so they cannot say what a campaign "
-            "would do. Assume an efficacy."
-        )
-        return Finding(text, simulated=simulated)
+        return Finding(UNDECIDED, simulated=simulated)
     others = "adults" if strategy.who == "all_children" else "everyone else"
     parts = [
         f"for {who} by {_fall(found)}"
         for group, who in [("not offered", others), ("offered", "those offered it")]
         if len(found := pick(rows, group=group))
     ]
-    text = f"{_action(strategy)} would lower the risk of infection {', and '.join(parts)}."
-    if strategy.efficacy is None and not about.get("randomised"):
-        text = (
-            "if the vaccine is what sets the vaccinated apart, which a study that is not "
-            f"randomised cannot show, then {text}"
-        )
+    text = f"{action(strategy)} would lower the risk of infection {', and '.join(parts)}."
+    text = if_causal(text, strategy, about)
     if (rows["lower"] < 1).any() and (rows["upper"] > 1 + 1e-9).any():
         text += " The data do not rule out that it does nothing."
     elif (rows["lower"] > 1 + 1e-9).any():
         text += " A fall below zero is a rise."
+    if "feedback" in about:
+        raise InputError(
+            "For a population, use findings.herd_protection(town.protection(strategy))."
+        )
     text = (
         f"{wording.capital(text)} This counts protection within the household only, not herd "
-        "immunity."
+        "effects."
     )
     whom = [f"Risks are among {who}." for who in rows.get("among", pd.Series()).unique()]
     return Finding(

@@ -119,8 +119,8 @@ class Fit:
 
         There is a row for each strategy, group, source and measure, with the posterior median,
         95% interval and mean. The community hazard is held fixed, so this is protection within
-        the household, and not herd immunity. `among` says whom the risks are among, and
-        `attrs` what else to know of them.
+        the household; `Population` lets it respond. `among` says whom the risks are among,
+        and `attrs` what else to know of them.
 
         Parameters
         ----------

@@ -132,7 +132,8 @@ def _choice(value: str, name: str, valid: list[str]) -> str:
 class ContactDesign(Design):
     def __init__(self, model: ContactModel, study: Study) -> None:
         self.model, self.kinds = model, [*model.types, *[SINGLE] * model.single_parent]
-        self.source_columns, self.strata_columns = ["kind"], []
+        self.source_columns = self.shedding_columns = ["kind"]
+        self.strata_columns = self.epidemic_columns = []
         self.columns(study.people)
         priors = PriorChoices(model.priors, _DEFAULT_PRIORS)
         self.parameters = []
@@ -214,6 +215,9 @@ class ContactDesign(Design):
         return hazard_map(
             design, offset, np.where(scaled, totals, self._mean_total), self._mean_total, width - 1
         )
+
+    def shedding(self, profiles: pd.DataFrame, theta: np.ndarray) -> np.ndarray:
+        return np.exp(theta[:, self._outside[profiles["kind"].to_numpy()]].T)
 
     def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:
         kind = self.columns(people)["kind"].to_numpy()

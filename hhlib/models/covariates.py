@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -207,6 +208,9 @@ class CovariateDesign(Design):
         )
         infectivity = self._terms["infectivity"].columns
         self.source_columns = list(dict.fromkeys(infectivity and infectivity + by_effect))
+        shed = infectivity + self._terms["exposure"].columns
+        self.shedding_columns = list(dict.fromkeys(shed and shed + by_effect))
+        self.epidemic_columns = self._community.columns
         used = [column for terms in self._terms.values() for column in terms.columns]
         self._columns = list(dict.fromkeys(self.strata_columns + used + ["size"] * self._by_size))
         if "infected" in self._columns:
@@ -257,12 +261,7 @@ class CovariateDesign(Design):
         self, profiles: pd.DataFrame, onto: np.ndarray, source: np.ndarray
     ) -> tuple[HazardMap, np.ndarray]:
         at_home = (source >= 0)[:, None]
-        strata = self._effects.indicators(profiles)
-
-        def effects(role: str) -> np.ndarray:
-            terms = self._terms[role].matrix(profiles)
-            return (strata[:, :, None] * terms[:, None, :]).reshape(len(profiles), -1)
-
+        effects = partial(self._effect_terms, profiles)
         blocks = [
             self._community.indicators(profiles)[onto] * ~at_home,
             self._household.indicators(profiles)[onto] * at_home,
@@ -279,6 +278,16 @@ class CovariateDesign(Design):
             return hazard_map(design, offset)
         deviates = profiles[DEVIATE].to_numpy()[onto] * (source < 0)
         return hazard_map(design, offset, deviates=deviates, spread=design.shape[1] - 1)
+
+    def _effect_terms(self, profiles: pd.DataFrame, role: str) -> np.ndarray:
+        strata, terms = self._effects.indicators(profiles), self._terms[role].matrix(profiles)
+        return (strata[:, :, None] * terms[:, None, :]).reshape(len(profiles), -1)
+
+    def shedding(self, profiles: pd.DataFrame, theta: np.ndarray) -> np.ndarray:
+        roles = ("infectivity", "exposure")
+        terms = np.hstack([self._effect_terms(profiles, role) for role in roles])
+        which = [i for i, p in enumerate(self.parameters) if p.name.startswith(roles)]
+        return np.exp(terms @ theta[:, which].T)
 
     def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:
         def within(strata: Strata, level: tuple) -> np.ndarray:

@@ -25,6 +25,9 @@ class Design(ABC):
     source_columns: list[str]
     #: The columns that divide people into strata.
     strata_columns: list[str]
+    #: Those of them that divide the community hazard, and those that `shedding` depends on.
+    epidemic_columns: list[str]
+    shedding_columns: list[str]
     #: The values of z over which shared exposure is averaged, and their weights.
     nodes: tuple[np.ndarray, np.ndarray] = (np.zeros(1), np.ones(1))
 
@@ -38,8 +41,17 @@ class Design(ABC):
     ) -> tuple[HazardMap, np.ndarray]:
         """The hazards between rows of `profiles`; a negative source is the community."""
 
+    @abstractmethod
+    def shedding(self, profiles: pd.DataFrame, theta: np.ndarray) -> np.ndarray:
+        """How much a case adds to the community's hazard, by [profile, draw], in any unit."""
+
+    @property
+    def outside(self) -> list[int]:
+        """Which parameters are community hazards."""
+        return [i for i, p in enumerate(self.parameters) if p.name.startswith("community_prob")]
+
     def _outside_fixed_at(self, *values: float) -> bool:
-        outside = [p for p in self.parameters if p.name.startswith("community_probability")]
+        outside = [self.parameters[i] for i in self.outside]
         return all(p.fixed and p.prior.arguments[0] in values for p in outside)
 
     @property

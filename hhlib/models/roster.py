@@ -40,7 +40,8 @@ class Roster:
 
     Members who are immune from the start take no part, beyond counting in their household's size,
     unless their status is IMMUNE.
-    `extra` columns are carried along; each is known for every member of a variant.
+    `extra` columns are carried along; they and the design's `known` columns have one value
+    for each member of a variant.
     """
 
     def __init__(
@@ -49,13 +50,14 @@ class Roster:
         people: pd.DataFrame,
         status: np.ndarray,
         extra: Mapping[str, pd.Series] | None = None,
+        known: Sequence[str] = (),
     ) -> None:
         self.design = design
         self.index = HazardIndex()
         self.household_of, self.names = pd.factorize(people["household"])
         extra = dict(extra or {})
         table = design.columns(people).assign(**extra)
-        decisive = [*design.source_columns, *extra]
+        decisive = list(dict.fromkeys([*design.source_columns, *known, *extra]))
         self.profiles = Profiles(table, self.household_of, design.strata_columns, decisive)
         self._source_columns = [self.profiles.columns.index(c) for c in design.source_columns]
         self._hazard_columns = range(len(table.columns) - len(extra))
@@ -95,7 +97,7 @@ class Roster:
                 yield chance * weight, members, z
 
     def value(self, options: Options, column: str) -> object:
-        """A member's value in one of the extra columns."""
+        """A member's value in one of the extra or known columns."""
         return self.profiles.value(options[0][1], column)
 
     def member_type(

@@ -12,6 +12,7 @@ from hhlib.plot.families import (
 )
 from hhlib.plot.fits import densities, estimates, size_effect, sources, traces
 from hhlib.plot.policies import bias, calibration, epidemic
+from hhlib.plot.populations import frontier, herd_protection, reproduction_number
 from hhlib.plot.predictions import power, protection, relative_risks, risks
 from hhlib.plot.studies import attack_rates, digraph
 
@@ -29,10 +30,13 @@ __all__ = [
     "family_risks",
     "family_sizes",
     "final_sizes",
+    "frontier",
+    "herd_protection",
     "patterns",
     "power",
     "protection",
     "relative_risks",
+    "reproduction_number",
     "risks",
     "selection",
     "sensitivity",

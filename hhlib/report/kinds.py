@@ -29,6 +29,7 @@ class StudyPlan(FittedPlan):
         "6_prediction": 15,
         "7_sensitivity": 35,
         "8_trial": 3,
+        "9_population": 8,
     }
     fitted_in = "3_inference"
     before_fit = ("1_data", "2_model", "5_comparison")
@@ -88,7 +89,7 @@ class StudyPlan(FittedPlan):
                 "Trial design is left out: the study does not say who is a child, and no other "
                 "group is named to vaccinate."
             )
-        return found
+        return found | self.without_population("9_population", self.model)
 
     def check(self) -> None:
         from hhlib.models.likelihood import Likelihood
@@ -110,7 +111,13 @@ class StudyPlan(FittedPlan):
 
 class FamilyPlan(FittedPlan):
     kind = "family"
-    sections: ClassVar = {"1_selection": 50, "2_risks": 5, "3_sensitivity": 25, "4_fit": 2}
+    sections: ClassVar = {
+        "1_selection": 50,
+        "2_risks": 5,
+        "3_sensitivity": 25,
+        "4_fit": 2,
+        "5_population": 6,
+    }
     fitted_in = "2_risks"
     before_fit = ("1_selection", "3_sensitivity")
 
@@ -169,9 +176,10 @@ class FamilyPlan(FittedPlan):
             read_records(self.settings.sensitivity.survey)
 
     def left_out(self) -> dict[str, str]:
+        found = self.without_population("5_population", self.model)
         if self.study.through_cases or self.study.has("immune"):
-            return {"4_fit": "The check of patterns is left out: it is for plain cohorts only."}
-        return {}
+            found["4_fit"] = "The check of patterns is left out: it is for plain cohorts only."
+        return found
 
 
 class PolicyPlan(Plan):

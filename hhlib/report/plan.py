@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from hhlib.data.study import Study
 from hhlib.errors import InputError
+from hhlib.population.makeup import household_weights
 
 
 class Plan:
@@ -94,11 +95,28 @@ class FittedPlan(Plan):
             "sampling": settings.sampling.model_dump(exclude_unset=True, exclude={"seed"}),
             "short_runs": self.short_runs,
             "paper": settings.paper or "",
+            **settings.population.model_dump(),
+            "population_draws": 40 if self.quick else 200,
         }
 
     def check(self) -> None:
         if self.settings.paper and self.settings.data.dataset != self.settings.paper:
             raise InputError("paper goes only with that paper's dataset. Remove the line 'paper:'.")
+        chosen = self.settings.population
+        household_weights(self.study, chosen.weights)
+        if chosen.assortativity and not self.study.has_children:
+            raise InputError("population.assortativity needs both children and adults.")
+        if not any(chosen.feedback):
+            raise InputError("population.feedback needs a value above 0, as in [0, 0.5, 1].")
+
+    def without_population(self, section: str, model: Any) -> dict[str, str]:
+        unknown = self.study.through_cases or model.design(self.study).closed
+        reason = (
+            "Herd effects are left out: this design says nothing reliable about the risk from the "
+            "community. Give the population's attack rate, as population.attack_rate in a "
+            "parameter file."
+        )
+        return {section: reason} if unknown and self.settings.population.attack_rate is None else {}
 
     def banners(self) -> list[str]:
         said = [note for note in self.study.notes if "simulated" in note]

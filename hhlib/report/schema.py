@@ -123,6 +123,16 @@ class Trial(Section):
     simulated_trials: int = at_least(10, 1000)
 
 
+class PopulationSection(Section):
+    """The keywords of `Population`, and the budgets to allocate."""
+
+    feedback: Levels[Share] = [0, 0.5, 1]
+    assortativity: Share = 0.0
+    weights: dict[int | str, Annotated[float, Field(ge=0)]] | str | None = None
+    attack_rate: Share | dict[str | int, Share] | None = None
+    doses: Share = 0.1
+
+
 class Report(Section):
     format: int = FORMAT
     title: str | None = None
@@ -146,6 +156,7 @@ class StudyReport(Report):
     #: The amounts of shared exposure to try.
     sigmas: list[Annotated[float, Field(ge=0, le=3)]] = [0, 0.25, 0.5, 0.75, 1]
     trial: Trial = Trial()
+    population: PopulationSection = PopulationSection()
 
     def preview(self) -> None:
         self.sampling.cap(draws=400, warmup=100)
@@ -200,6 +211,7 @@ class FamilyReport(Report):
     families: dict[str, dict[str, int]] | None = None
     efficacy: Share = 0.7
     sensitivity: FamilySensitivity = FamilySensitivity()
+    population: PopulationSection = PopulationSection()
 
     def preview(self) -> None:
         self.sampling.cap(draws=400, warmup=100)

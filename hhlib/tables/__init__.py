@@ -11,11 +11,13 @@ from hhlib.tables.families import (
 )
 from hhlib.tables.fits import estimates, final_sizes, priors, risks, size_effect, sources
 from hhlib.tables.policies import bias, calibration, epidemic, outcomes, scenario
+from hhlib.tables.populations import allocation
 from hhlib.tables.predictions import averted, direct_and_indirect, inconclusive, power, protection
 from hhlib.tables.rates import attack_rates
 from hhlib.tables.studies import cohort, infections, readings, sera
 
 __all__ = [
+    "allocation",
     "attack_rates",
     "averted",
     "bias",

@@ -1,18 +1,18 @@
 """A study's households laid out for one kind of strategy, ready for any efficacy and coverage."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, product
 from math import comb, prod
 
 import numpy as np
-from scipy import sparse
 
 from hhlib.compute import bulk_allocation, usable_cores
 from hhlib.data.study import Study
-from hhlib.finalsize.lattice import tally_sources
-from hhlib.finalsize.members import INDEX_CASE, MemberType, edge_chances, pack_homes, work
+from hhlib.finalsize.lattice import tally_stably
+from hhlib.finalsize.members import edge_chances, work
+from hhlib.finalsize.risks import MOST_MEMBERS, Tally, tally_risks, terms
 from hhlib.finalsize.thresholds import Offer
 from hhlib.models.design import Design
 from hhlib.models.hazards import distinct_rows, hazards_by_draw
@@ -20,84 +20,43 @@ from hhlib.models.profiles import Parts
 from hhlib.models.roster import IMMUNE, INDEX, UNKNOWN, Roster, flag
 from hhlib.vaccination.crowds import Crowds
 from hhlib.vaccination.groups import GROUPS, Grouping, Shape
+from hhlib.vaccination.layout import DOSED, MAYBE, PLAIN, Layout
 from hhlib.vaccination.strategy import Strategy
 
 #: A household is simulated if its exact prediction would take more terms than this at each draw.
 EXACT_LIMIT = 300_000
-# A member is unvaccinated, vaccinated, or vaccinated with the chance that coverage gives.
-_PLAIN, _DOSED, _MAYBE = range(3)
-
-
-class Layout:
-    """Distinct households, and how much each member type counts in each total."""
-
-    def __init__(self) -> None:
-        self._first: dict[tuple, int] = {}
-        self._kinds: list[tuple[MemberType, int]] = []
-        self._entries: dict[tuple[int, int, int, int], float] = defaultdict(float)
-        self._weights: dict[tuple[int, int, int, bool], float] = defaultdict(float)
-
-    def add(
-        self,
-        members: Sequence[tuple[MemberType, int]],
-        totals: Sequence[Sequence[int]],
-        weight: float,
-        uptake: tuple[int, int] = (0, 0),
-        offered: bool = False,
-    ) -> None:
-        """`uptake` is how many took and refused the vaccine, where that is enumerated."""
-        key = tuple(sorted(Counter(members).items()))
-        if key not in self._first:
-            self._first[key] = len(self._kinds)
-            self._kinds += [kind for kind, _ in key]
-        self._weights[self._first[key], *uptake, offered] += weight
-        row = {kind: self._first[key] + t for t, (kind, _) in enumerate(key)}
-        for kind, member_totals in zip(members, totals, strict=True):
-            for total in member_totals:
-                self._entries[row[kind], total, *uptake] += weight
-
-    def pack(self, roster: Roster) -> None:
-        homes = [([k[0] for k, _ in key], [count for _, count in key]) for key in self._first]
-        self.homes = pack_homes(homes, roster.index)
-        dose = np.array([dose for _, dose in self._kinds], dtype=int)
-        #: For each option: its member's dosing, and whether the option is the protected one.
-        self.dose = np.repeat(dose, np.diff(self.homes.first_option))
-        receivers = np.array([r for kind, _ in self._kinds for r in kind.receivers], dtype=int)
-        self.protected = np.append(roster.states, 0)[receivers] == 1
-        #: A vaccine does not prevent an index case, who has one option whatever the dosing.
-        self.at_risk = receivers != INDEX_CASE
-        self._places = np.array(list(self._entries), dtype=np.int64).reshape(-1, 4).T
-        self._amounts = np.array(list(self._entries.values()))
-
-    def weights(self, coverage: float, offered_only: bool = False) -> np.ndarray:
-        """How many of the study's households each home stands for."""
-        first, took, refused, offered = np.array(list(self._weights), int).reshape(-1, 4).T
-        amounts = (
-            np.array(list(self._weights.values())) * coverage**took * (1 - coverage) ** refused
-        )
-        return np.bincount(
-            self.homes.first_type.searchsorted(first), amounts * (offered >= offered_only)
-        )
-
-    def tally(self, totals: int, coverage: float) -> sparse.csr_array:
-        row, total, took, refused = self._places
-        amounts = self._amounts * coverage**took * (1 - coverage) ** refused
-        return sparse.csr_array((amounts, (row, total)), (len(self._kinds), totals))
+#: From totals[total, probe, source, lane], and the draws that the lanes are for, to what is wanted.
+Fold = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Campaign:
-    """Expected infections in each group, at each level of the column `by`."""
+    """Expected infections in each group, at each level of the column `by`.
+
+    `weights` are one for each household, in order. A draw is a row of theta, which may go on to
+    hold a factor on the community hazard of each of the grouping's cells.
+    """
+
+    _limit = EXACT_LIMIT
 
     @bulk_allocation()
-    def __init__(self, study: Study, design: Design, shape: Shape, by: str | None) -> None:
+    def __init__(
+        self,
+        study: Study,
+        design: Design,
+        shape: Shape,
+        by: str | Grouping | None,
+        weights: np.ndarray | None = None,
+    ) -> None:
         self.shape, self.design = shape, design
-        self._grouping = grouping = Grouping(study, design, shape, by)
+        grouping = by if isinstance(by, Grouping) else Grouping(study, design, shape, by)
+        self._grouping, self._once = grouping, design.one_introduction and weights is None
         self.levels, people = grouping.levels, study.people
         if shape.who != "observed" and "vaccinated" in people.columns:
             people = people.assign(vaccinated=False)
         marks = [flag(people, "index_case"), flag(people, "immune")]
         status = np.select(marks, [INDEX, IMMUNE], UNKNOWN)
-        self.roster = roster = Roster(design, people, status, grouping.columns)
+        self.roster = roster = Roster(design, people, status, grouping.columns, grouping.known)
+        grouping.survey(roster)
         self.without, self.under = Layout(), Layout()
         self.crowds = Crowds(roster, grouping, shape.enumerated)
         #: The people at risk in each level and group, and all who are offered a dose in each level.
@@ -106,13 +65,16 @@ class Campaign:
         #: Households that are simulated; and those offered a dose in which all are immune.
         self.simulated, self.all_immune = 0, 0.0
         for pattern in roster.patterns:
-            homes, makeups = len(pattern.households), list(roster.profiles.parts(pattern.profiles))
+            homes = (
+                len(pattern.households) if weights is None else weights[pattern.households].sum()
+            )
+            makeups = list(roster.profiles.parts(pattern.profiles)) if homes else []
             if any(self._too_large(parts, pattern.statuses) for _, parts in makeups):
-                self.simulated += homes
+                self.simulated += len(pattern.households)
                 for chance, parts in makeups:
                     self.crowds.add(parts, pattern.statuses, chance * homes)
                 continue
-            for chance, members in roster.variants(pattern):
+            for chance, members in roster.variants(pattern) if homes else ():
                 self._add(members, pattern.statuses, chance * homes)
         self.people += self.crowds.people.reshape(self.people.shape)
         self.offers += self.crowds.offers
@@ -133,7 +95,8 @@ class Campaign:
         # Picking one child, or enumerating uptake, makes more homes, and splits a kind in two.
         splits = [count + 1 for (_, eligible), count in kinds.items() if eligible]
         ways = prod(splits) if self.shape.partial else sum(tags) if self._grouping.one_only else 1
-        return variants > 512 or variants * max(ways, 1) * work(kinds.values()) > EXACT_LIMIT
+        cost = terms(kinds.values()) if len(members) <= MOST_MEMBERS else work(kinds.values())
+        return variants > 512 or variants * max(ways, 1) * cost > self._limit
 
     def _add(self, members: Sequence, statuses: Sequence[int], weight: float) -> None:
         roster, shape, grouping = self.roster, self.shape, self._grouping
@@ -142,7 +105,10 @@ class Campaign:
         choices = [[k] for k in eligible] if grouping.one_only and eligible else [eligible]
         # A campaign does not know who is immune: they take doses, and no part in an outbreak.
         present = [k for k, status in enumerate(statuses) if status != IMMUNE]
-        plain = [(roster.member_type(members[k], statuses[k]), _PLAIN) for k in present]
+        plain = [
+            (roster.member_type(members[k], statuses[k], tags[k].states[:1]), PLAIN)
+            for k in present
+        ]
         share, flat = weight / len(choices), self.people.ravel()
         for chosen in choices:
             for k in chosen:
@@ -162,9 +128,9 @@ class Campaign:
                 for place in dosed:
                     k = present[place]
                     kind = roster.member_type(
-                        members[k], statuses[k], (0, 1), int(shape.enumerated)
+                        members[k], statuses[k], tags[k].states, int(shape.enumerated)
                     )
-                    kinds[place] = (kind, _DOSED if shape.enumerated else _MAYBE)
+                    kinds[place] = (kind, DOSED if shape.enumerated else MAYBE)
                 self.under.add(kinds, totals, share * ways, uptake, bool(chosen))
 
     def _uptakes(
@@ -185,11 +151,14 @@ class Campaign:
     def _number_hazards(self) -> None:
         states = self.roster.states
         self.mapping, slot = self.roster.hazard_map(
-            lambda table: table.assign(vaccinated=states == 1) if self.shape.estimated else table
+            lambda table: (
+                table.assign(vaccinated=states % 2 == 1) if self.shape.estimated else table
+            )
         )
         onto, source = self.roster.index.pairs().T
-        marks = np.column_stack([states[onto], states[source] * (source >= 0), source >= 0])
-        marks = np.vstack([np.zeros((2, 3), dtype=int), marks])
+        (cell, protected), at_home = np.divmod(states[onto], 2), source >= 0
+        marks = np.column_stack([protected, states[source] * at_home, at_home, cell * ~at_home])
+        marks = np.vstack([np.zeros((2, 4), dtype=int), marks])
         self._hazards, self._renumber = distinct_rows(np.column_stack([slot, marks]))
 
     def hazards(self, theta: np.ndarray, strategy: Strategy, scale: tuple) -> np.ndarray:
@@ -197,12 +166,16 @@ class Campaign:
 
         Each draw has a lane for each value of a shared exposure.
         """
-        slot, protected, weakened, at_home = self._hazards.T
+        slot, protected, weakened, at_home, cell = self._hazards.T
+        theta, by_cell = np.hsplit(theta, [len(self.design.parameters)])
         left = 1 - (strategy.efficacy or 0.0) if strategy.protection == "leaky" else 0.0
         factor = left**protected * (1 - strategy.infectiousness_efficacy) ** weakened
         factor = factor * np.where(at_home, scale[1], scale[0])
         factor[:2] = 1
         hazards = hazards_by_draw(self.mapping, np.ascontiguousarray(theta))[slot] * factor[:, None]
+        if by_cell.size:
+            outside = 2 + np.flatnonzero(at_home[2:] == 0)
+            hazards[outside] *= by_cell.T[cell[outside]]
         exposures = self.design.exposures(theta)
         if exposures.shape[1] > 1:
             hazards = hazards.repeat(exposures.shape[1], axis=1)
@@ -222,7 +195,7 @@ class Campaign:
             hazard=self._renumber[layout.homes.hazard],
         )
         tally = layout.tally(self.people.size, strategy.coverage)
-        by_row = (tally.indptr.astype(np.int64), tally.indices.astype(np.int64), tally.data)
+        by_row = Tally(tally.indptr.astype(np.int64), tally.indices.astype(np.int64), tally.data)
         return homes, layout.homes.weight * ~layout.protected, by_row
 
     def infections(
@@ -234,58 +207,68 @@ class Campaign:
         """
         key, known = (theta.tobytes(), scale), self._baseline
         if known is None or known[0] != key:
-            known = self._baseline = (
-                key,
-                self._expected(self.without, theta, Strategy.none(), scale),
-            )
+            known = self._baseline = key, self.exactly(self.without, theta, Strategy.none(), scale)
         if self._grouping.vaccinates:
-            total = np.concatenate([known[1], self._expected(self.under, theta, strategy, scale)])
+            total = np.hstack([known[1], self.exactly(self.under, theta, strategy, scale)])
         else:
-            total = known[1].repeat(3, axis=0)
+            total = known[1].repeat(3, axis=1)
         if self.simulated:
-            total += self.simulate_crowds(theta, strategy, scale)[0].reshape(total.shape)
-        return total
+            total += self.simulate_crowds(theta, strategy, scale)[0]
+        return total.swapaxes(0, 1).reshape(3, *self.people.shape, 3, -1)
 
     def simulate_crowds(
-        self, theta: np.ndarray, strategy: Strategy, scale: tuple
+        self,
+        theta: np.ndarray,
+        strategy: Strategy,
+        scale: tuple,
+        fold: Fold | None = None,
+        rare: bool = False,
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Their infections at each draw, and their outcomes at the first few."""
-        offer = Offer(
-            self._grouping.one_only,
-            float(strategy.coverage),
-            strategy.takes,
-            self.design.one_introduction,
-        )
-        lanes = len(theta) * len(self.design.nodes[1])
-        results = [
-            self.crowds.simulate(
-                self.hazards(part, strategy, scale), self._renumber, offer, lanes, i
-            )
-            for i, part in enumerate(np.array_split(theta, -(-len(theta) // self._draws_at_once)))
-        ]
-        return self.by_draw(np.concatenate([r[0] for r in results], axis=-1)), results[0][1]
+        """Their infections[total, scenario, source, draw], and outcomes at the first few draws.
+
+        `rare` says that the community hazards are too small ever to strike twice.
+        """
+        once = self._once or rare
+        offer = Offer(self._grouping.one_only, float(strategy.coverage), strategy.takes, once, rare)
+        lanes, totals, outcomes = len(theta) * len(self.design.nodes[1]), [], []
+        for i, part in enumerate(np.array_split(theta, -(-len(theta) // self._draws_at_once))):
+            hazards = self.hazards(part, strategy, scale)
+            infections, found = self.crowds.simulate(hazards, self._renumber, offer, lanes, i)
+            totals.append(fold(infections, part) if fold else self.by_draw(infections))
+            outcomes.append(found)
+        return np.concatenate(totals, axis=-1), outcomes[0]
 
     @property
     def _draws_at_once(self) -> int:
-        lanes = min(256, max(8, 4_000_000 // len(self._hazards)))
+        lanes = min(256, max(8, 4_000_000 // max(len(self._hazards), 6 * self.people.size)))
         return max(1, lanes // len(self.design.nodes[1]))
 
-    def _expected(
-        self, layout: Layout, theta: np.ndarray, strategy: Strategy, scale: tuple
+    def exactly(
+        self,
+        layout: Layout,
+        theta: np.ndarray,
+        strategy: Strategy,
+        scale: tuple,
+        fold: Fold | None = None,
     ) -> np.ndarray:
+        """Infections[total, probe, source, draw] in the households that are not simulated.
+
+        Under vaccination, a second probe gives each member's risk without their own dose. A
+        `fold` gets inconclusive infections among those of the community, which saves time.
+        """
         homes, unprotected, tally = self.arrays(layout, strategy)
         probes = np.array([homes.weight, unprotected][: 1 if layout is self.without else 2])
-        once = self.design.one_introduction
 
         def run(part: np.ndarray) -> np.ndarray:
-            chances = edge_chances(self.hazards(part, strategy, scale))
-            return self.by_draw(
-                tally_sources(homes, probes, tally, self.people.size, once, *chances)
-            )
+            escape, hit = edge_chances(self.hazards(part, strategy, scale))
+            out = np.zeros((self.people.size, len(probes), 3, hit.shape[1]))
+            rules = (fold is None, self._once)
+            tally_risks(homes, layout.small, probes, tally, rules, escape, hit, out)
+            tally_stably(homes, layout.large, probes, tally, self._once, escape, hit, out)
+            return fold(out, part) if fold else self.by_draw(out)
 
-        cores = min(usable_cores(), -(-len(theta) // 32))
+        cores = min(usable_cores(), -(-len(theta) * len(self.design.nodes[1]) // 50))
         pieces = cores * -(-len(theta) // (self._draws_at_once * cores))
         with ThreadPoolExecutor(cores) as pool:
             totals = list(pool.map(run, np.array_split(theta, min(pieces, len(theta)))))
-        shape = (*self.people.shape, len(probes), 3, -1)
-        return np.moveaxis(np.concatenate(totals, axis=-1).reshape(shape), 2, 0)
+        return np.concatenate(totals, axis=-1)

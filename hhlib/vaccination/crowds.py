@@ -42,8 +42,11 @@ class Crowds:
         tags = [grouping.tags(roster, face) for *_, face in faces]
         eligible = np.array([tag.eligible for tag in tags])
         kinds = [
-            [roster.member_type(face, statuses[k], (s,), s * self._weakens) for s in (0, 1)]
-            for k, _, face in faces
+            [
+                roster.member_type(face, statuses[k], (state,), s * self._weakens)
+                for s, state in enumerate(tag.states)
+            ]
+            for (k, _, face), tag in zip(faces, tags, strict=True)
         ]
         sources = [COMMUNITY, *dict.fromkeys(kind.source for pair in kinds for kind in pair)]
         hazard = [
@@ -73,7 +76,7 @@ class Crowds:
     def simulate(
         self, hazards: np.ndarray, renumber: np.ndarray, offer: Offer, lanes: int, seed: int
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Infections[scenario, total, source, lane], and each household's outcomes.
+        """Infections[total, scenario, source, lane], and each household's outcomes.
 
         `hazards` are for some of the `lanes` that are wanted in all, and `seed` says which.
         """
@@ -87,7 +90,7 @@ class Crowds:
                 np.random.default_rng([h, seed]),
             )
             counts, outcomes = simulate_crowd(crowd, offer, hazards, repeats, rng)
-            return np.tensordot(tally, counts, ([1, 2], [1, 2])).swapaxes(0, 1), weight * outcomes
+            return np.tensordot(tally, counts, ([1, 2], [1, 2])), weight * outcomes
 
         with ThreadPoolExecutor(usable_cores()) as pool:
             infections, outcomes = zip(*pool.map(run, range(len(self))), strict=True)

@@ -1,5 +1,6 @@
 """The groups that predictions are for, and the columns that put people in them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -44,10 +45,20 @@ class Tags(NamedTuple):
     adult: bool | None
     eligible: bool
     level: int
+    #: Members in one cell have one factor on their community hazard.
+    cell: int = 0
+
+    @property
+    def states(self) -> tuple[int, int]:
+        """The roster's states for this member, unprotected and protected."""
+        return 2 * self.cell, 2 * self.cell + 1
 
 
 class Grouping:
     """Numbers the totals: one for each group, at each level of the column `by`."""
+
+    #: The design's columns that `tags` reads.
+    known: Sequence[str] = ()
 
     def __init__(self, study: Study, design: Design, shape: Shape, by: str | None) -> None:
         self.columns = extra_columns(study, design, shape, by)
@@ -55,6 +66,9 @@ class Grouping:
         self.vaccinates, self.one_only = _IS_OFFERED in self.columns, shape.who == "one_child"
         self._level_of = {level: i for i, level in enumerate(self.levels)}
         self._tags: dict[Options, Tags] = {}
+
+    def survey(self, roster: Roster) -> None:
+        """Complete `levels`, where they depend on who is in the roster."""
 
     def tags(self, roster: Roster, member: Options) -> Tags:
         if member not in self._tags:

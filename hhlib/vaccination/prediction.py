@@ -72,7 +72,7 @@ def measure(campaign: Campaign, infections: np.ndarray, coverage: float) -> np.n
             under / without,
             under / housemates_only,
             housemates_only / without,
-            100 * (without - under) / np.where(doses > 0, doses, np.nan),
+            100 * (without - under) / np.where((doses > 0) & (people > 0), doses, np.nan),
         ]
     return np.stack(values, axis=3)
 
@@ -132,11 +132,23 @@ def notes(fit: Fit, simulated: int) -> list[str]:
     return found
 
 
-def _finish(table: pd.DataFrame, fit: Fit, by: str | None, simulated: int) -> pd.DataFrame:
+def with_levels(table: pd.DataFrame, by: str | None) -> pd.DataFrame:
+    """The table with its levels first, under the name of their column; or without them."""
     levels = table.pop("level")
     if by:
         table.insert(0, f"{by}_" if by in table.columns else by, levels)
-    table = fit.study.label(table.assign(among=among(fit.study)))
+    return table
+
+
+def as_strategies(given: Strategy | Sequence[Strategy]) -> list[Strategy]:
+    strategies: list = list(given) if isinstance(given, list | tuple) else [given]
+    if not strategies or not all(isinstance(each, Strategy) for each in strategies):
+        raise InputError("This needs a Strategy, such as Strategy.all_children(efficacy=0.7).")
+    return strategies
+
+
+def _finish(table: pd.DataFrame, fit: Fit, by: str | None, simulated: int) -> pd.DataFrame:
+    table = fit.study.label(with_levels(table, by).assign(among=among(fit.study)))
     table.attrs |= {"notes": notes(fit, simulated), "simulated_households": simulated}
     return table
 
@@ -149,9 +161,7 @@ def predict(
     inconclusive: str | Sequence[str],
     scale: tuple[float, float] = (1.0, 1.0),
 ) -> pd.DataFrame:
-    strategies: list = list(strategy) if isinstance(strategy, list | tuple) else [strategy]
-    if not strategies or not all(isinstance(each, Strategy) for each in strategies):
-        raise InputError("predict needs a Strategy, such as Strategy.all_children(efficacy=0.7).")
+    strategies = as_strategies(strategy)
     rules: list = list(inconclusive) if isinstance(inconclusive, list | tuple) else [inconclusive]
 
     tables, simulated = [], 0
@@ -169,7 +179,7 @@ def predict(
     }
     for caution in cautions:
         warnings.warn(caution, FitWarning, stacklevel=3)
-    return _summarised(table)
+    return summarised(table)
 
 
 def level_column(prediction: pd.DataFrame) -> str | None:
@@ -188,12 +198,13 @@ def contacts(prediction: pd.DataFrame) -> list[str]:
     return list(GROUPS[:2] if by_age else GROUPS[2:4])
 
 
-def _summarised(table: pd.DataFrame) -> pd.DataFrame:
+def summarised(table: pd.DataFrame) -> pd.DataFrame:
     """The same rows, which show as the total risk for those offered the vaccine and the rest."""
     rows = pick(
         first_rule(table), source="total", group=list(GROUPS[2:4]), measure=list(MEASURES[:3])
     )
     keys = [*filter(None, [level_column(table)]), "strategy", "group"]
+    keys += ["feedback"] * ("feedback" in table.columns)
     cells: dict[tuple, dict[str, str]] = {}
     for row in rows.to_dict("records"):
         style = wording.ratio if row["measure"] == "relative risk" else wording.percent
@@ -216,7 +227,12 @@ def tabulate(
     scale: tuple[float, float],
 ) -> pd.DataFrame:
     """Every measure of one strategy, under each rule for inconclusive infections."""
-    infections = campaign.infections(theta, strategy, scale)
+    return measures(campaign, campaign.infections(theta, strategy, scale), strategy, rules)
+
+
+def measures(
+    campaign: Campaign, infections: np.ndarray, strategy: Strategy, rules: Sequence[str]
+) -> pd.DataFrame:
     values = [
         measure(campaign, assign_sources(infections, rule), strategy.coverage) for rule in rules
     ]

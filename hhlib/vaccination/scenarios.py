@@ -11,8 +11,9 @@ from hhlib.errors import InputError, NotApplicable, check_number, check_whole
 from hhlib.finalsize.simulation import count_sources
 from hhlib.inference.result import Fit
 from hhlib.vaccination import prediction
-from hhlib.vaccination.campaign import Campaign, Layout
+from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import GROUPS, Shape
+from hhlib.vaccination.layout import Layout
 from hhlib.vaccination.strategy import Strategy
 
 

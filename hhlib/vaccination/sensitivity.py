@@ -65,7 +65,7 @@ def rivals(fit: Fit) -> dict[str, Fit]:
             if kind != study.enrolled_by_case:
                 others[name] = replace(study, enrolled_by_case=kind), fit.model
         if study.through_cases and not fit.design.closed:
-            outside = [p.name for p in parameters if p.name.startswith("community_probability")]
+            outside = [parameters[i].name for i in fit.design.outside]
             closed = _with_priors(fit, dict.fromkeys(outside, "fixed(0)"))
             if isinstance(closed, Model):
                 closed = adapt(study, closed, shared_exposure=False)

@@ -1,7 +1,7 @@
 """Who is offered a vaccine, and what it does."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hhlib.data.conditions import Rule
@@ -81,6 +81,10 @@ class Strategy:
         return max(
             reversed(strategies), key=lambda s: (s.who == "all_children", s.who == "one_child")
         )
+
+    def at(self, coverage: float) -> "Strategy":
+        """The same strategy at another coverage."""
+        return replace(self, coverage=coverage)
 
     @property
     def takes(self) -> float:

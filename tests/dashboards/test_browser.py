@@ -79,7 +79,7 @@ def fall_for_the_unvaccinated(fit, efficacy):
 
 def test_vaccination(tab, address):
     visit(tab, address, "Vaccination strategies")
-    tab.get_by_label("Study").select_option("Influenza B trial, Hong Kong")
+    tab.get_by_label("Study", exact=True).select_option("Influenza B trial, Hong Kong")
     fit, answer = example_fit("Influenza B trial, Hong Kong"), tab.locator(".hh-answer")
     expect(answer).to_contain_text(fall_for_the_unvaccinated(fit, 0.7))
     expect(answer).to_contain_text("Simulated data")
@@ -90,6 +90,13 @@ def test_vaccination(tab, address):
         "Pinned: all children, 100% coverage, 70% efficacy"
     )
     assert_drawn(tab)
+    for question, words in [
+        ("Herd effects", "with feedback 0.5"),
+        ("Who should get the doses", "least R*"),
+    ]:
+        tab.get_by_label("Show", exact=True).select_option(question)
+        expect(answer).to_contain_text(words)
+        assert_drawn(tab)
 
 
 def test_household(tab, address):

@@ -4,6 +4,7 @@ import pytest
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import KernelManager
 
+import hhlib
 from hhlib.dashboards.household import HouseholdPanel
 from hhlib.dashboards.vaccination import VaccinationPanel
 from hhlib.dashboards.your_study import YourStudyPanel
@@ -25,6 +26,18 @@ def test_axes_stay_put_while_sliders_move(trial_fit):
     panel.outside.value, panel.at_home.value, panel.coverage.value = 2, 3, 0.5
     assert domains(panel) == before
     assert panel.answer.value != answer
+
+
+@pytest.mark.parametrize("file", ["child_index_cases.csv", "shared_exposure_only.csv"])
+def test_herd_effects_ask_for_an_attack_rate_only_where_the_study_cannot_give_one(file):
+    study = hhlib.read_study(INPUTS / file)
+    panel = VaccinationPanel(hhlib.fit(study, draws=100, progress=False, check=False))
+    assert panel.widget
+    panel.question.value, panel.feedback.value = "Herd effects", 0.25
+    assert all(f"feedback {value}" in panel.answer.value for value in (0, 0.25, 0.5, 1))
+    assert (panel.attack_rate.layout.display is None) == study.through_cases
+    panel.question.value = "Who should get the doses"
+    assert "To reach it, vaccinate" in panel.answer.value
 
 
 def test_a_family_has_from_two_to_eight_members():

@@ -1,0 +1,96 @@
+"""Mixing between groups: the fixed point, the reproduction number, and the critical coverage.
+
+Arrays are [draw, epidemic, group], and every draw and epidemic is solved at once.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from hhlib.errors import NotApplicable
+
+_MOST_STEPS = 60
+
+
+def felt(baseline: np.ndarray, assortativity: float) -> np.ndarray:
+    """M diag(1/Z): from each group's pressure to the factor that each group feels."""
+    groups = baseline.shape[-1]
+    with np.errstate(divide="ignore"):
+        pooled, own = (
+            np.where(z > 0, 1 / z, 0) for z in (baseline.sum(-1, keepdims=True), baseline)
+        )
+    # A group that nobody is in has no pressure of its own to feel.
+    share = assortativity * (baseline > 0)
+    return ((1 - share) * pooled)[..., None] + (share * own)[..., None] * np.eye(groups)
+
+
+def spectral_radius(matrices: np.ndarray) -> np.ndarray:
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0, 0]
+    return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)
+
+
+def fixed_point(
+    respond: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    fixed: np.ndarray,
+    relative: bool,
+    noisy: bool,
+) -> np.ndarray:
+    """The largest x with respond(x) = x, by Broyden's method. `fixed` epidemics keep `start`.
+
+    With `relative` the residual is x / respond(x) − 1, which has no root at zero and stays steep
+    near the threshold. A `noisy` response comes from simulation, and is met only roughly.
+    """
+    x, last, groups = start, None, start.shape[-1]
+    for _ in range(12 if noisy else _MOST_STEPS):
+        new = np.where(fixed[..., None], x, np.maximum(respond(x), 1e-300))
+        residual = x / new - 1 if relative else x - new
+        if last is None:
+            slopes = np.eye(groups) / (new if relative else np.ones_like(new))[..., None]
+        else:
+            moved, change = x - last[0], residual - last[1]
+            miss = change - (slopes @ moved[..., None])[..., 0]
+            length = (moved**2).sum(axis=-1, keepdims=True)
+            trusted = length > (1e-4 if noisy else 1e-22) * (x**2).sum(axis=-1, keepdims=True)
+            direction = np.divide(moved, length, out=np.zeros_like(x), where=trusted)
+            slopes = slopes + miss[..., None] * direction[..., None, :]
+        # A slope that noise or a long step has spoilt gives way to plain iteration.
+        spoilt = ~(np.linalg.det(slopes) > 0)
+        slopes[spoilt] = np.eye(groups)
+        step = np.linalg.solve(slopes, residual[..., None])[..., 0]
+        target = np.where(spoilt[..., None], new, x - step)
+        settled = np.abs(target - x) <= (2e-3 if noisy else 1e-7) * np.maximum(x, 0.01)
+        last, x = (x, residual), np.clip(target, x / 20, x * 20)
+        if settled.all():
+            return x
+    if noisy or np.abs(new - last[0]).max() < 1e-6:  # type: ignore[index]
+        return x
+    raise NotApplicable(
+        "The community hazard does not settle in this population. Check the attack rate, or "
+        "lower the assortativity."
+    )
+
+
+def crossing(
+    matrices: Callable[[float], np.ndarray], degree: int, halvings: int = 40
+) -> np.ndarray:
+    """The coverage at which a spectral radius falls to 1: 0 if it starts there, inf if never.
+
+    The entries are polynomials in coverage, so `degree` + 1 evaluations give them everywhere.
+    """
+    nodes = chebyshev.chebpts1(degree + 1)
+    values = np.array([matrices((1 + node) / 2) for node in nodes])
+    series = chebyshev.chebfit(nodes, values.reshape(len(nodes), -1), degree).reshape(values.shape)
+
+    def above(coverage: np.ndarray) -> np.ndarray:
+        at = 2 * coverage[..., None, None] - 1
+        return spectral_radius(chebyshev.chebval(at, series, tensor=False)) > 1
+
+    low, high = np.zeros(values.shape[1:-2]), np.ones(values.shape[1:-2])
+    needless, hopeless = ~above(low), above(high)
+    for _ in range(halvings):
+        still = above(middle := (low + high) / 2)
+        low, high = np.where(still, middle, low), np.where(still, high, middle)
+    return np.where(needless, 0.0, np.where(hopeless, np.inf, high))

@@ -1,0 +1,345 @@
+"""Herd effects, as tables."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhlib import wording
+from hhlib.data.columns import find_column
+from hhlib.data.study import Study
+from hhlib.display import present_estimates
+from hhlib.errors import InputError, NotApplicable, check_number
+from hhlib.inference.result import Fit
+from hhlib.models.design import BaseModel
+from hhlib.population import makeup
+from hhlib.population.allocation import BEST, in_words
+from hhlib.population.model import AttackRate, TwoLevels
+from hhlib.population.town import Setting, find_epidemics, with_factors
+from hhlib.vaccination import prediction
+from hhlib.vaccination.groups import GROUPS
+from hhlib.vaccination.prediction import tidy
+from hhlib.vaccination.strategy import EVERYONE, Strategy
+
+PARTS = ("own vaccine", "housemates' vaccines", "less infection in the community", "all three")
+UNKNOWN_FEEDBACK = (
+    "The data do not determine the feedback. A feedback of 1 says that this was one closed wave, "
+    "with no immunity beyond the model's covariates. A mild season then seems to need few doses to "
+    "end it."
+)
+NEEDS_ATTACK_RATE = (
+    "A study enrolled through cases says nothing reliable about the risk from the community. Give "
+    "the population's attack_rate, the share of people infected with no campaign, such as "
+    "attack_rate=0.15."
+)
+Strategies = Strategy | Sequence[Strategy] | None
+
+
+class Population:
+    """Households whose community hazard comes from each other, and so responds to a campaign.
+
+    Make one from a fit with `from_fit`, or from `values` as for `hhlib.simulate`.
+
+    Parameters
+    ----------
+    feedback
+        The share of the community hazard that comes from this population's own cases. The data do
+        not determine it. With 0 the hazard is fixed, as in `fit.predict`; with 1 the population
+        is closed. With a list, such as [0, 0.5, 1], each result has rows for each.
+    assortativity
+        The share of community contact that children keep among children, and adults among adults.
+    weights
+        Shares of households by size, such as {1: 0.3, 2: 0.35, 3: 0.15, "4+": 0.2}, or the name
+        of a column. By default each of the study's households counts once.
+    households
+        A `Study` whose households stand for the population, in place of the study's own.
+    attack_rate
+        The share infected with no campaign, among those not immune; or one for each epidemic. The
+        community hazard is scaled to give it. A study enrolled through cases needs it.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        model: BaseModel,
+        values: Mapping[str, float] | np.ndarray,
+        *,
+        feedback: float | Sequence[float] | None = None,
+        assortativity: float = 0.0,
+        weights: makeup.Weights = None,
+        households: Study | None = None,
+        attack_rate: AttackRate = None,
+    ) -> None:
+        self.feedback = _feedbacks(feedback)
+        self._several = isinstance(feedback, list | tuple)
+        design = model.design(study)
+        if attack_rate is None and (study.through_cases or design.closed):
+            raise NotApplicable(NEEDS_ATTACK_RATE)
+        if not isinstance(households, Study | None):
+            raise InputError("households must be a Study. Make one with hhlib.read_study.")
+        people = makeup.at_large(households or study)
+        if households:
+            model.check(people)
+        if check_number(assortativity, "assortativity", 0, 1) and not people.has_children:
+            raise InputError("assortativity needs a study with both children and adults.")
+        columns = makeup.epidemic_columns(people, design.epidemic_columns)
+        shares, groups = makeup.household_weights(people, weights), 1 + bool(assortativity)
+        setting = Setting(people, design, shares, columns, find_epidemics(people, columns), groups)
+        theta = values if isinstance(values, np.ndarray) else design.theta(values)[None]
+        self.levels = TwoLevels(setting, theta, assortativity, attack_rate)
+        self.study, self._stratum = study, ", ".join(columns)
+        self._like_fit: Any = SimpleNamespace(study=study, design=design, undecided={})
+        self.cautions = [makeup.UNWEIGHTED] * (weights is None and households is None)
+        self.cautions += filter(None, [prediction.unmodelled_vaccination(self._like_fit)])
+        self.notes = [UNKNOWN_FEEDBACK]
+        if attack_rate is not None:
+            self.notes.append(
+                "The attack rate is as given, and intervals leave out its uncertainty."
+            )
+
+    @classmethod
+    def from_fit(cls, fit: Fit, *, draws: int = 1000, **options: Any) -> "Population":
+        """A population with a fit's posterior. `options` are those of `Population`."""
+        town = cls(fit.study, fit.model, fit.thinned(draws), **options)
+        town._like_fit = fit
+        return town
+
+    def with_feedback(self, feedback: float | Sequence[float]) -> "Population":
+        """The same population under another feedback. What is already worked out is shared."""
+        other = copy.copy(self)
+        other.feedback, other._several = _feedbacks(feedback), isinstance(feedback, list | tuple)
+        return other
+
+    def scaled(self, outside: float, at_home: float) -> "Population":
+        """The same population, with the hazards from the community and at home multiplied."""
+        other, levels = copy.copy(self), self.levels
+        scale = check_number(outside, "outside", 1e-6), check_number(at_home, "at_home")
+        other.levels = TwoLevels(
+            levels.setting, levels.theta, levels.assortativity, levels.attack_rate, scale, levels
+        )
+        return other
+
+    def __repr__(self) -> str:
+        feedback = wording.listed(f"{value:g}" for value in self.feedback)
+        return f"Population like {self.study.title}, with feedback {feedback}"
+
+    def _finish(self, table: pd.DataFrame, strategies: Sequence[Strategy]) -> pd.DataFrame:
+        if "epidemic" in table.columns and not self._stratum:
+            table = table.drop(columns="epidemic")
+        table = self.study.label(table)
+        simulated = max(self.levels.town(each).simulated for each in [Strategy.none(), *strategies])
+        crowds = f"{simulated:,} large households are simulated, so results are a little noisy."
+        table.attrs |= {
+            "cautions": self.cautions,
+            "notes": [*self.notes, *[crowds] * bool(simulated)],
+            "feedback": self.feedback,
+            "stratum": self._stratum,
+            "strategies": [asdict(each) for each in strategies],
+            "randomised": prediction.randomised(self.study),
+            "efficacy_undecided": any("vaccinated" in n for n in self._like_fit.undecided),
+        }
+        return table
+
+    def _shown(self, table: pd.DataFrame, name: str, caption: str, rows: list, style: Any) -> Any:
+        said = " ".join([*table.attrs["cautions"], *table.attrs["notes"]])
+        labelled = table.assign(feedback=[f"feedback {value:g}" for value in table["feedback"]])
+        keys = [row for row in ["epidemic", *rows] if row in table.columns]
+        return present_estimates(
+            table, name, caption, keys, "feedback", style, only=labelled, notes=[said]
+        )
+
+    def _infections(self, strategy: Strategy, by: str | None, feedback: float) -> tuple:
+        """The people and offers at each level of `by`, and infections[scenario, level, ...].
+
+        The scenarios are those of a campaign, and then no vaccine at home but the community's fall.
+        """
+        levels = self.levels
+        town = levels.town(strategy, by)
+        before, after = (
+            with_factors(levels.theta, factors)
+            for factors in (levels.start, levels.response(strategy, feedback))
+        )
+        start = town.infections(before, strategy if not feedback else Strategy.none(), levels.scale)
+        end = town.infections(after, strategy, levels.scale) if feedback else start
+        gather = np.eye(len(town.mixing.by_levels))[town.place].T
+        infections = np.einsum("bl,sl...->sb...", gather, np.array([start[0], *end[1:], end[0]]))
+        sums = {"people": gather @ town.people, "offers": gather @ town.offers}
+        return SimpleNamespace(levels=town.mixing.by_levels, **sums), infections
+
+    def predict(
+        self,
+        strategy: Strategy | Sequence[Strategy],
+        *,
+        by: str | None = None,
+        inconclusive: str | Sequence[str] = "half",
+    ) -> pd.DataFrame:
+        """The rows and columns of `fit.predict`, with the community hazard responding.
+
+        `indirect` is then all protection but that of one's own dose; `protection` divides it.
+        With a list of feedbacks there is a column `feedback` as well.
+        """
+        strategies, tables = prediction.as_strategies(strategy), []
+        rules: list = (
+            list(inconclusive) if isinstance(inconclusive, list | tuple) else [inconclusive]
+        )
+        for each in strategies:
+            for feedback in self.feedback:
+                sums, infections = self._infections(each, by, feedback)
+                table = prediction.measures(sums, infections[:3], each, rules)
+                tables.append(table.assign(feedback=feedback) if self._several else table)
+        table = prediction.with_levels(pd.concat(tables, ignore_index=True), by)
+        among = prediction.among(self.levels.setting.study)
+        table = self._finish(
+            table.assign(among=among).rename(columns={"epidemic": "_"}), strategies
+        )
+        return prediction.summarised(table.rename(columns={"_": "epidemic"}))
+
+    def protection(self, strategy: Strategy | Sequence[Strategy]) -> pd.DataFrame:
+        """Relative risks from the three parts of protection, and their product, for each group."""
+        strategies, values = prediction.as_strategies(strategy), []
+        for each in strategies:
+            for feedback in self.feedback:
+                infections = self._infections(each, None, feedback)[1][:, 0].sum(axis=2)
+                none, both, housemates, community = infections
+                with np.errstate(all="ignore"):
+                    ratios = [
+                        both / housemates,
+                        housemates / community,
+                        community / none,
+                        both / none,
+                    ]
+                # Where an epidemic ends, a simulated household has no cases to compare.
+                values.append(np.where(np.isnan(ratios) & (none > 0), 1.0, ratios))
+        axes: dict = {"strategy": [each.label for each in strategies], "feedback": self.feedback}
+        table = tidy(np.array(values), {**axes, "part": PARTS, "group": GROUPS})
+        rows = ["strategy", "group", "part"]
+        table = self._finish(table, strategies)
+        return self._shown(table, "herd_protection", "Relative risk", rows, wording.ratio)
+
+    def _axes(self, strategies: Sequence[Strategy]) -> dict[str, Sequence]:
+        labels = [each.label for each in strategies]
+        return {
+            "strategy": labels,
+            "feedback": self.feedback,
+            "epidemic": self.levels.setting.names,
+        }
+
+    def reproduction_number(self, strategy: Strategies = None) -> pd.DataFrame:
+        """R*, the households that one infected household infects; by default with no vaccination.
+
+        There is a row for each epidemic, and `above_one` is the posterior chance of R* > 1.
+        """
+        strategies = prediction.as_strategies(strategy or Strategy.none())
+        values = np.array(
+            [
+                [rho * self.levels.reproduction(each).T for rho in self.feedback]
+                for each in strategies
+            ]
+        )
+        table = tidy(values, self._axes(strategies)).assign(above_one=(values > 1).mean(-1).ravel())
+        table, caption = self._finish(table, strategies), "Household reproduction number"
+        return self._shown(table, "reproduction_number", caption, ["strategy"], wording.ratio)
+
+    def by_size(self, strategy: Strategies = None) -> pd.DataFrame:
+        """R* if every household were like those of one size, with community contact unchanged."""
+        strategies = prediction.as_strategies(strategy or Strategy.none())
+        found = [self.levels.by_size(each) for each in strategies]
+        values = np.array([[rho * full for rho in self.feedback] for _, full in found])
+        table = self._finish(
+            tidy(values, {**self._axes(strategies), "size": found[0][0]}), strategies
+        )
+        caption = "Household reproduction number, by size"
+        return self._shown(
+            table, "reproduction_by_size", caption, ["strategy", "size"], wording.ratio
+        )
+
+    def critical_coverage(self, strategy: Strategy | Sequence[Strategy]) -> pd.DataFrame:
+        """The coverage of a strategy that brings R* to 1. Its own coverage is ignored.
+
+        That is 0 where R* is below 1 already, and inf where no coverage is enough. `enough` is
+        the posterior chance that full coverage is.
+        """
+        strategies = [each.at(1.0) for each in prediction.as_strategies(strategy)]
+        values = np.array(
+            [[self.levels.critical_coverage(s, rho).T for rho in self.feedback] for s in strategies]
+        )
+        axes = self._axes(strategies)
+        ends = np.quantile(values, [0.5, 0.025, 0.975], axis=-1, method="inverted_cdf")
+        table = pd.DataFrame(
+            ends.reshape(3, -1).T,
+            pd.MultiIndex.from_product(list(axes.values()), names=list(axes)),
+            ["median", "lower", "upper"],
+        ).assign(enough=np.isfinite(values).mean(axis=-1).ravel())
+        table["verdict"] = np.select(
+            [table["median"] == 0, np.isinf(table["median"])],
+            ["R* is below 1 already", "no coverage is enough"],
+            "this coverage brings R* to 1",
+        )
+        table, caption = self._finish(table.reset_index(), strategies), "Critical coverage"
+        return self._shown(table, "critical_coverage", caption, ["strategy"], _coverage)
+
+    def allocate(
+        self,
+        doses: float | Sequence[float],
+        efficacy: float | None = None,
+        *,
+        by: str | None = None,
+        **vaccine: Any,
+    ) -> pd.DataFrame:
+        """The least R* for a budget of `doses` a person, beside three simple ways to spend it.
+
+        Households are told apart by their numbers of children and adults, or of each value of the
+        column `by`. The allocation is the one with the least posterior mean of R*. `vaccinate`
+        gives it in words, and `attrs["orders"]` in full. A list of budgets gives the frontier.
+        `vaccine` takes `infectiousness_efficacy` and `protection`, as for a `Strategy`.
+        """
+        levels, people = self.levels, self.levels.setting.study
+        if levels.assortativity:
+            raise NotApplicable("The best allocation is known only for assortativity=0.")
+        for name in vaccine.keys() - {"infectiousness_efficacy", "protection"}:
+            raise InputError(f"allocate takes infectiousness_efficacy and protection, not {name}.")
+        budgets = [check_number(d, "doses, a person,", 0, 1) for d in np.ravel(doses).tolist()]
+        strategy = Strategy.group(EVERYONE, efficacy, **vaccine)
+        by = (
+            find_column(people.people, by, "by") if by else "adult" if people.has_children else None
+        )
+        options, parts = levels.options(strategy, by)
+        rows, orders = [], []
+        for e, name in enumerate(levels.setting.names):
+            for budget in budgets if (options.epidemic == e).any() else ():
+                for plan, shares in options.plans(e, parts.mean(axis=1), budget).items():
+                    words = ""
+                    if plan == BEST:
+                        words = in_words(found := options.orders(shares)) if budget else "nobody"
+                        orders += (
+                            found.assign(epidemic=name, doses=budget).to_dict("records")
+                            if budget
+                            else []
+                        )
+                    full = prediction.intervals(shares @ parts)
+                    rows += [(name, budget, plan, rho, *rho * full, words) for rho in self.feedback]
+        columns = ["epidemic", "doses", "plan", "feedback", *prediction.INTERVAL, "vaccinate"]
+        table = self._finish(pd.DataFrame(rows, columns=columns), [])
+        table.attrs |= {"orders": orders, "strategies": [asdict(strategy)]}
+        caption = "Household reproduction number, by doses a person"
+        return self._shown(
+            table, "allocation", caption, ["doses", "plan", "vaccinate"], wording.ratio
+        )
+
+
+def _coverage(share: float) -> str:
+    return wording.percent(share) if np.isfinite(share) else "none is enough"
+
+
+def _feedbacks(given: float | Sequence[float] | None) -> list[float]:
+    values: list = list(given) if isinstance(given, list | tuple) else [given]
+    if not values or None in values:
+        raise InputError(
+            "Give feedback: the share of the community hazard that comes from this population's "
+            "own cases. The data do not determine it, so compare several: feedback=[0, 0.5, 1]."
+        )
+    return list(dict.fromkeys(float(check_number(v, "feedback", 0, 1)) for v in values))

@@ -1,0 +1,74 @@
+"""Distinct households under one way of vaccinating, packed for the kernels."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from hhlib.finalsize.members import INDEX_CASE, MemberType, pack_homes
+from hhlib.finalsize.risks import MOST_MEMBERS
+from hhlib.models.roster import Roster
+
+# A member is unvaccinated, vaccinated, or vaccinated with the chance that coverage gives.
+PLAIN, DOSED, MAYBE = range(3)
+
+
+class Layout:
+    """Distinct households, and how much each member type counts in each total."""
+
+    def __init__(self) -> None:
+        self._first: dict[tuple, int] = {}
+        self._kinds: list[tuple[MemberType, int]] = []
+        self._entries: dict[tuple[int, int, int, int], float] = defaultdict(float)
+        self._weights: dict[tuple[int, int, int, bool], float] = defaultdict(float)
+
+    def add(
+        self,
+        members: Sequence[tuple[MemberType, int]],
+        totals: Sequence[Sequence[int]],
+        weight: float,
+        uptake: tuple[int, int] = (0, 0),
+        offered: bool = False,
+    ) -> None:
+        """`uptake` is how many took and refused the vaccine, where that is enumerated."""
+        key = tuple(sorted(Counter(members).items()))
+        if key not in self._first:
+            self._first[key] = len(self._kinds)
+            self._kinds += [kind for kind, _ in key]
+        self._weights[self._first[key], *uptake, offered] += weight
+        row = {kind: self._first[key] + t for t, (kind, _) in enumerate(key)}
+        for kind, member_totals in zip(members, totals, strict=True):
+            for total in member_totals:
+                self._entries[row[kind], total, *uptake] += weight
+
+    def pack(self, roster: Roster) -> None:
+        homes = [([k[0] for k, _ in key], [count for _, count in key]) for key in self._first]
+        self.homes = pack_homes(homes, roster.index)
+        large = np.array([sum(counts) > MOST_MEMBERS for _, counts in homes], dtype=bool)
+        #: The homes for the closed form, and those for the stable recursion.
+        self.small, self.large = np.flatnonzero(~large), np.flatnonzero(large)
+        dose = np.array([dose for _, dose in self._kinds], dtype=int)
+        #: For each option: its member's dosing, and whether the option is the protected one.
+        self.dose = np.repeat(dose, np.diff(self.homes.first_option))
+        receivers = np.array([r for kind, _ in self._kinds for r in kind.receivers], dtype=int)
+        self.protected = np.append(roster.states, 0)[receivers] % 2 == 1
+        #: A vaccine does not prevent an index case, who has one option whatever the dosing.
+        self.at_risk = receivers != INDEX_CASE
+        self._places = np.array(list(self._entries), dtype=np.int64).reshape(-1, 4).T
+        self._amounts = np.array(list(self._entries.values()))
+
+    def weights(self, coverage: float, offered_only: bool = False) -> np.ndarray:
+        """How many of the study's households each home stands for."""
+        first, took, refused, offered = np.array(list(self._weights), int).reshape(-1, 4).T
+        amounts = (
+            np.array(list(self._weights.values())) * coverage**took * (1 - coverage) ** refused
+        )
+        return np.bincount(
+            self.homes.first_type.searchsorted(first), amounts * (offered >= offered_only)
+        )
+
+    def tally(self, totals: int, coverage: float) -> sparse.csr_array:
+        row, total, took, refused = self._places
+        amounts = self._amounts * coverage**took * (1 - coverage) ** refused
+        return sparse.csr_array((amounts, (row, total)), (len(self._kinds), totals))
