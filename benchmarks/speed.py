@@ -2,12 +2,14 @@
 
 import os
 import statistics
+import tracemalloc
 from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import hhlib
 from benchmarks import plain_families, plain_policy
@@ -97,6 +99,27 @@ def population() -> None:
         duration(*medians(lambda: town().predict(strategy))),
     )
     show("best allocation over 200 draws", duration(*medians(lambda: town(200).allocate(0.1, 0.7))))
+
+
+def onsets() -> None:
+    """Five parameters and a given serial interval, with follow-up that differs between homes."""
+    example = hhlib.datasets.simulated_onsets()
+    model = hhlib.Model("adult + vaccinated", "adult", timing=hhlib.Timing(mean=3.2, sd=1.5))
+    values = quiet_fit(example, model, draws=100).summary()["median"]
+    homes = [home for _, home in example.people.fillna({"infected": False}).groupby("household")]
+    for count in (386, 3860):
+        people = pd.concat([homes[h % len(homes)].assign(household=str(h)) for h in range(count)])
+        people = people.assign(infected=people["index_case"].astype("boolean"), onset=0.0)
+        people = people.assign(onset=people["onset"].where(people["index_case"]))
+        study = hhlib.simulate(
+            replace(example, people=people.reset_index(drop=True)), model, values
+        )
+        fits = [quiet_fit(study, model, seed=s, draws=400, warmup=150) for s in range(REPEATS)]
+        _show_fits(f"{count:,} simulated households with onsets", fits)
+        tracemalloc.start()
+        quiet_fit(study, model, draws=10, warmup=10)
+        show("memory allocated", f"{number(tracemalloc.get_traced_memory()[1] / 1e6)} MB")
+        tracemalloc.stop()
 
 
 def families() -> None:

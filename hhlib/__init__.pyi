@@ -19,6 +19,10 @@ from .inference.checks import sampler_agreement as sampler_agreement
 from .inference.comparison import compare as compare
 from .inference.comparison import simpler_models as simpler_models
 from .inference.fitting import fit as fit
+from .inference.onsets import attack_rate_by_day as attack_rate_by_day
+from .inference.onsets import infectors as infectors
+from .inference.onsets import onset_check as onset_check
+from .inference.onsets import serial_interval as serial_interval
 from .inference.patterns import pattern_check as pattern_check
 from .inference.result import Fit as Fit
 from .inference.result import load_fit as load_fit
@@ -31,11 +35,13 @@ from .models.covariates import Model as Model
 from .models.detection import Detection as Detection
 from .models.individuals import simulate as simulate
 from .models.likelihood import log_likelihood as log_likelihood
+from .models.timing import Timing as Timing
 from .population.results import Population as Population
 from .vaccination.families import family_risks as family_risks
 from .vaccination.families import usual_families as usual_families
 from .vaccination.scenarios import simulate_risks as simulate_risks
 from .vaccination.scenarios import with_household_share as with_household_share
+from .vaccination.sensitivity import headline_results as headline_results
 from .vaccination.sensitivity import sensitivity as sensitivity
 from .vaccination.sensitivity import shared_exposure_profile as shared_exposure_profile
 from .vaccination.strategy import Strategy as Strategy

@@ -24,6 +24,9 @@ _COLUMNS = {
     "immune": "who was immune at the start",
     "vaccinated_between": "who was vaccinated between sera",
     "frequency": "the number of households, in a table of counts",
+    "onset": "the date or day number on which each case fell ill",
+    "start": "the day before follow-up, or one for all; by default the index case's onset",
+    "end": "the last day of follow-up, or its length in days",
 }
 
 
@@ -43,6 +46,14 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add("--wide", **switch, help="a row for each household, with columns such as age_1")
     add("--repeated", **switch, help="a row for each test; infected if any is positive")
     add("--first-visit", **switch, help="take a person's first value where their rows differ")
+    add("--first-positive", **switch, help="--onset is each test's date: take the first positive")
+    add(
+        "--between-tests",
+        dest="first_positive",
+        action="store_const",
+        const="between",
+        help="the same, for any day since the negative test before it",
+    )
     add("--where", metavar="CONDITION", help="keep only such households, as 'season == 2009'")
     add(
         "--negative-index",
@@ -121,6 +132,8 @@ def command(verb: Sequence[str], options: Mapping[str, Any]) -> str:
         )
         if name in ("day_first", "add_unlisted") and not value:
             words.append(flag.replace("--", "--no-"))
+        elif (name, value) == ("first_positive", "between"):
+            words.append("--between-tests")
         elif isinstance(value, bool):
             words += [flag, *[""] * (not value)]
         else:

@@ -95,7 +95,7 @@ def meant(node: Any, section: type[BaseModel], name: str) -> dict[str, Any]:
             continue
         # A setting that takes anything takes numbers.
         readings = [_value(given, how, name) for how in ([_NUMBERS] if Any in kinds else range(3))]
-        fitting = (
+        fitting: Any = (
             each for each in readings if field and not inner and _accepts(field.annotation, each)
         )
         values[key.value] = readings[0] if readings[0] is None else next(fitting, readings[0])

@@ -40,6 +40,10 @@ def fine_percent(share: float) -> str:
     return f"{tenths(100 * share)}%" if math.isfinite(share) else "–"
 
 
+def fine_share(share: float) -> str:
+    return f"{number(100 * share, 2)}%"
+
+
 def estimate(row: Any, style: Style = percent) -> str:
     """A median and its interval, for a sentence."""
     if style(row["lower"]) == style(row["upper"]):

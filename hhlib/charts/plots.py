@@ -187,6 +187,7 @@ def observed_expected(
     panel: str | None = None,
     model: str | None = None,
     columns: int = 4,
+    unit: str = "Households",
 ) -> Chart:
     """Bars for `observed`; points and intervals for `expected`, `lower` and `upper`."""
     roles = {"label": label, "panel": panel, "colour": model, "observed": "observed"}
@@ -195,7 +196,7 @@ def observed_expected(
         data["colour"] = "Expected, with 95% interval"
     series = theme.order(data, "colour")
     scale = {"domain": ["Observed", *series], "range": ["#c4ccd4", *theme.COLOURS]}
-    x, y = theme.category(data, "label", label_axis), theme.quantity("value", "Households")
+    x, y = theme.category(data, "label", label_axis), theme.quantity("value", unit)
     shared = {
         "x": x,
         "color": {"field": "colour", "type": "nominal", "scale": scale, "title": None},

@@ -21,6 +21,7 @@ _ROLES = {
     "index": "Index case",
     "immune": "Immune at the start",
     "person": "Person's identifier",
+    "onset": "Onset of illness",
 }
 _UNNAMED: list[tuple[str, Any]] = [("Find it by its name", ""), ("There is none", False)]
 _ENROLLED: list[tuple[str, Any]] = [
@@ -46,6 +47,7 @@ class ReadingForm:
         self.simple: dict[str, Any] = {
             "sheet": _line("Sheet, if a workbook has several"),
             "where": _line("Keep only, such as season == 2009"),
+            "end": _line("With onsets: the column of last days, or the days followed"),
             "enrolled_by_case": choice("Enrolled by a case, index unknown", _ENROLLED),
             "negative_index": choice("An index case who tested negative", _NEGATIVE),
             "wide": widgets.Checkbox(description="A row for each household", indent=False),

@@ -195,7 +195,7 @@ class VaccinationPanel(Panel):
         drawn = [plot.risks(both, limit=self._ceiling(*key)), plot.relative_risks(both, limit=1.2)]
         campaign, sampled = self._campaign(*key, self.who.value)
         said = [
-            prediction.unmodelled_vaccination(self.fit),
+            prediction.unmodelled_vaccination(self.fit.study, self.fit.design),
             *prediction.notes(self.fit, campaign.simulated),
         ]
         sample = f"a random {_MOST_PATTERNS:,} households and " * sampled

@@ -12,6 +12,7 @@ from hhlib.data.covariates import meets, read_covariates
 from hhlib.data.identifiers import read_identifiers, read_together
 from hhlib.data.limits import check_people, member_count
 from hhlib.data.naming import TITRE_NAME, Chooser
+from hhlib.data.onsets import OnsetReader
 from hhlib.data.serology import four_fold_rise, read_titres, titre_columns
 from hhlib.data.sheet import UNSAVED
 from hhlib.data.table import Table
@@ -70,7 +71,7 @@ class LineList:
         return (np.bincount(self._home, np.asarray(marked, dtype=bool)) > 0)[self._home]
 
     def _households(self, rows: np.ndarray) -> int:
-        return np.count_nonzero(np.bincount(self._home[rows]))
+        return int(np.count_nonzero(np.bincount(self._home[rows])))
 
     def read_infection(self, scale: str | None, day_first: bool | None) -> None:
         choose, table = self.choose, self.table
@@ -78,7 +79,10 @@ class LineList:
         column = None if derived and len(choose.several("titres")) > 1 else choose.one("infected")
         rounds = choose.rounds("titres", TITRE_NAME)
         column = choose.conditions.get("infected", column)
-        if column is None and len(rounds) < 2:
+        if column is None and len(rounds) < 2 and (onset := choose.one("onset")):
+            self.people["infected"] = pd.Series(table.cells[onset].known, dtype="boolean")
+            self.notes.append("Those with an onset are taken as infected, and nobody else.")
+        elif column is None and len(rounds) < 2:
             raise choose.absent("infected", "who was infected")
         if column:
             self.people["infected"] = self._flags(column, "infected")
@@ -197,6 +201,12 @@ class LineList:
                 "whether or not anyone was infected."
             )
 
+    def read_onsets(self, length: int | None, day_first: bool | None) -> None:
+        self.table.raise_problems()
+        reader = OnsetReader(self.choose, self.people, self._home)
+        self.people |= reader.read(length, day_first)
+        self.notes += reader.notes
+
     def _negative_index(self, rows: np.ndarray, column: str, choice: str | None) -> None:
         found = f"In {self._households(rows):,} households an index case tested negative"
         if len(rows) and choice == "case":
@@ -314,10 +324,11 @@ class LineList:
         added = last.loc[last.index.repeat(absent.to_numpy())]
         # A column in which housemates always agree describes the household, and so them too.
         shared = homes.nunique().max() <= 1
+        dated = ["onset", "earliest_onset"] * self.choose.is_named("onset")
         for column in people.columns.drop(["household", "size"]):
             if column in ("index_case", "immune"):
                 added[column] = False
-            elif column in ("infected", "age", "adult") or not shared[column]:
+            elif column in ("infected", "age", "adult", *dated) or not shared[column]:
                 added[column] = added[column].mask(np.ones(len(added), dtype=bool))
         self.notes.append(
             f"{absent.sum():,} members have no row but count in their household's size. They are "

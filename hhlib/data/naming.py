@@ -23,6 +23,11 @@ _USUAL = {
     "index": "index indexcase isindex primary primarycase",
     "immune": "immune immuneatstart isimmune",
 }
+#: Looked for only beside onsets.
+_PERIOD = {
+    "start": "start startdate startday followupstart",
+    "end": "end enddate endday lastday lastdate followupend endoffollowup followup followupdays",
+}
 USUAL = {role: names.split() for role, names in _USUAL.items()}
 KNOWN = {name for names in USUAL.values() for name in names}
 TITRE_NAME = r"tit(re|er)|^hai|hai$"
@@ -78,7 +83,7 @@ class Chooser:
     def several(self, role: str) -> list[str]:
         """The columns for a role. Two with usual names are never settled by a guess."""
         if role not in self._named:
-            usual = USUAL.get(role, [])
+            usual = USUAL.get(role) or _PERIOD.get(role, "").split()
             found = [c for c in self.table.columns if squash(c) in usual and c not in self.taken]
             found = [column for column in found if not self.table.is_empty(column)] or found
             found = [column for column in found if squash(column) == role] or found
@@ -112,7 +117,7 @@ class Chooser:
 
     def _guess(self, role: str) -> dict[str, object]:
         """Options that are likely to give a role its column."""
-        stems = [found[0] for column in self.left() if (found := numbered(column))]
+        stems = [parts[0] for column in self.left() if (parts := numbered(column))]
         if len(set(stems)) < len(stems) - 1 and "column" not in stems:
             return {"wide": True}
         rows, counts = len(self.table.lines), {c: self.table.counts(c) for c in self.left()}

@@ -29,6 +29,10 @@ class Reading(Section):
     dates: Column | list[str] = None
     vaccinated_between: Column = None
     frequency: Column = None
+    onset: Column = None
+    start: Column | int = None
+    end: Column | int = None
+    first_positive: bool | Literal["between"] = False
     types: dict[str, list[str]] | None = None
     grid: Literal["sizes_in_rows", "sizes_in_columns"] | None = None
     columns: list[str] | None = None

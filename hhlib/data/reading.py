@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from hhlib.data import counts, joining, reshaping
+from hhlib.data import counts, joining, onsets, reshaping
 from hhlib.data.cell_column import squash
 from hhlib.data.linelist import LineList, drop_footer
 from hhlib.data.naming import KNOWN, USUAL, Chooser
@@ -35,6 +35,10 @@ def read_study(
     dates: Column | Sequence[str] = None,
     vaccinated_between: Column = None,
     frequency: Column = None,
+    onset: Column = None,
+    start: Column | int = None,
+    end: Column | int = None,
+    first_positive: bool | str = False,
     types: counts.Types | None = None,
     grid: str | None = None,
     columns: Sequence[str] | None = None,
@@ -75,6 +79,13 @@ def read_study(
         A column that marks those vaccinated between sera, whose status is then unknown.
     frequency
         In a table of counts, the number of households with that `size` and number `infected`.
+    onset, start, end
+        Columns of dates or day numbers, for `Timing`. Follow-up runs from the day after `start`,
+        by default the index case's onset, to `end`. Either may be one value for all; a plain
+        number for `end` is the days of follow-up.
+    first_positive
+        With repeated tests, `onset` names the date of each test. True takes the first positive as
+        the onset, and "between" any day from the negative test before it.
     types
         Counts by type of member: {type: (column of members, column of infected)}. A third column
         counts that type's index cases.
@@ -140,6 +151,12 @@ def read_study(
         repeated=repeated,
         accept_ids=accept_ids,
     )
+    if not onset and (first_positive or start not in (None, False) or end):
+        raise InputError("start, end and first_positive go with the onset option. Give that too.")
+    if first_positive not in (False, True, "between") or (first_positive and not repeated):
+        raise InputError("first_positive is true or 'between', and goes with the repeated option.")
+    named |= {"onset": onset, "start": start, "end": end} if onset else {}
+    length = onsets.name_periods(table, named) if onset else None
     choose = Chooser(table, named)
     is_grid = bool(grid) or (
         not (household or infected or titres or wide) and counts.is_grid(table)
@@ -158,12 +175,14 @@ def read_study(
             f"{table.name} counts households, so {next(iter(choose.conditions))} cannot be a "
             "condition on people."
         )
+    elif not listed and onset:
+        raise InputError(f"{table.name} counts households, so it cannot give each case's onset.")
     if where:
         reshaping.keep_households(
             table, where, choose.several("household") if listed else [], accept_ids
         )
     if repeated:
-        reshaping.from_visits(choose, first_visit, accept_ids)
+        reshaping.from_visits(choose, first_visit, accept_ids, first_positive, day_first)
     notes: list[str] = []
     doubts: dict[str, str] = {}
     suspicions: dict[str, str] = {}
@@ -180,6 +199,8 @@ def read_study(
         lines = LineList(choose, accept_ids)
         lines.read_infection(titre_scale, day_first)
         lines.read_roles(adult_age, negative_index)
+        if onset:
+            lines.read_onsets(length, day_first)
         people, doubts = lines.finish(add_unlisted, raise_members)
         notes, suspicions = lines.notes, lines.suspicions
     # Two versions of a column matter most where it has a role.
@@ -199,7 +220,16 @@ def read_study(
     readings = {c: table.readings.get(c, "not used") for c in table.columns} | table.readings
     remarks = (*table.remarks, *notes)
     return Study(
-        people, name, simulated, not listed, enrolled_by_case, remarks, readings, doubts, suspicions
+        people,
+        name,
+        simulated,
+        not listed,
+        enrolled_by_case,
+        remarks,
+        readings,
+        doubts,
+        suspicions,
+        timed=bool(onset),
     )
 
 

@@ -14,6 +14,7 @@ from hhlib.data.covariates import meets
 from hhlib.data.identifiers import read_together
 from hhlib.data.limits import MEMBER_LIMIT
 from hhlib.data.naming import USUAL, Chooser, numbered
+from hhlib.data.onsets import LAST_NEGATIVE, as_days
 from hhlib.data.table import Table, rows_in_words
 from hhlib.errors import InputError
 
@@ -60,10 +61,10 @@ def from_wide(table: Table, has_household: bool) -> None:
         squash(column) in USUAL["household"] for column in table.columns
     )
     table.take(row)
-    for stem, column in long.items():
+    for stem, members in long.items():
         if twin := table.look_up(stem):
             table.cells[f"{twin}_of_household"] = table.cells.pop(twin)
-        table.cells[stem] = column.take(place * count + row)
+        table.cells[stem] = members.take(place * count + row)
     if unnamed:
         table.put("household", pd.Series(table.lines))
     if not table.look_up("member"):
@@ -97,7 +98,13 @@ def keep_households(table: Table, condition: str, household: Sequence[str], acce
     table.keep(yes)
 
 
-def from_visits(choose: Chooser, first_visit: bool, accept: bool) -> None:
+def from_visits(
+    choose: Chooser,
+    first_visit: bool,
+    accept: bool,
+    first_positive: bool | str,
+    day_first: bool | None,
+) -> None:
     """From a row for each test. Someone is infected if any is positive, and unknown with none."""
     table, homes = choose.table, choose.several("household")
     if not homes:
@@ -113,8 +120,11 @@ def from_visits(choose: Chooser, first_visit: bool, accept: bool) -> None:
     else:
         source = choose.required("infected", "each test's result")
         result = cells.flags(table, source)
+    if first_positive:
+        _onsets_from_tests(choose, person, result, first_positive == "between", day_first, accept)
+    timed = ("onset", "start", "end") * choose.is_named("onset")
     named = [Rule(text).columns() for text in choose.conditions.values()]
-    fixed = {choose.one(role) for role in _FIXED} | {
+    fixed = {choose.one(role) for role in _FIXED + timed} | {
         table.look_up(name) for names in named for name in names
     }
     table.raise_problems()
@@ -144,6 +154,42 @@ def from_visits(choose: Chooser, first_visit: bool, accept: bool) -> None:
     table.lines, table.cells = table.lines[first], merged
     table.put(source, result.astype("Float64").groupby(person).max().reset_index(drop=True))
     choose.assign("infected", source)
+
+
+def _onsets_from_tests(
+    choose: Chooser,
+    person: np.ndarray,
+    result: pd.Series,
+    between: bool,
+    day_first: bool | None,
+    accept: bool,
+) -> None:
+    """Put each person's first positive in place of the test's date; and the household's period."""
+    table, column = choose.table, choose.required("onset", "the date of each test")
+    dates, day = table.cells[column], as_days(table, [column], day_first)[0][0]
+    home = read_together(table, choose.several("household"), "", accept).codes
+    positive, negative = (side.fillna(False).to_numpy(bool) for side in (result, ~result))
+
+    def least(key: np.ndarray, among: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """For each row, the row of its group with the least key; −1 if there is none."""
+        keys = pd.Series(key)[among & ~np.isnan(key)]
+        return (
+            keys.groupby(groups[keys.index]).idxmin().reindex(groups, fill_value=-1).to_numpy(int)
+        )
+
+    first = least(day, positive, person)
+    table.cells[column] = dates.take(first)
+    if between:
+        earlier = negative & (first >= 0) & (day < day[first])
+        table.cells[LAST_NEGATIVE] = dates.take(least(-day, earlier, person))
+    led = "index" in choose.conditions or choose.one("index")
+    for role, name, key in [("start", "first test", day), ("end", "last test", -day)]:
+        if not (choose.is_named(role) or choose.one(role) or (led and role == "start")):
+            table.cells[name] = dates.take(least(key, positive | negative, home))
+            choose.assign(role, name)
+            table.remarks.append(f"The {role} of follow-up is each household's {name}.")
+    onset = "lies between a negative test and" if between else "is taken to be the day of"
+    table.remarks.append(f"A case's onset {onset} their first positive test.")
 
 
 def _settle(

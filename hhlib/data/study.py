@@ -48,6 +48,9 @@ class Study:
         By reading option, why the file may not mean what it was read as. See `cautions`.
     least_count
         Counts above zero and below this are not shown. See `suppressing`.
+    timed
+        Whether onsets were read. `people` then has `follow_up`, in days, and `onset`, in days
+        since the household's start. An onset may also lie as early as `earliest_onset`.
     """
 
     people: pd.DataFrame
@@ -60,6 +63,7 @@ class Study:
     doubts: dict[str, str] = field(default_factory=dict)
     suspicions: dict[str, str] = field(default_factory=dict)
     least_count: int = 0
+    timed: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.enrolled_by_case, str) and self.enrolled_by_case != PROPORTIONAL:
@@ -171,6 +175,10 @@ class Study:
         for column, label in [("index_case", "Index cases"), ("immune", "Immune at the start")]:
             if self.has(column):
                 facts[label] = self.count(people[column].sum())
+        if self.timed:
+            days = people["follow_up"]
+            facts["Cases with an onset"] = self.count(people["onset"].count())
+            facts["Days of follow-up"] = " to ".join(map(str, sorted({days.min(), days.max()})))
         if self.enrolled_by_case:
             each = self.enrolled_by_case == PROPORTIONAL
             facts["Enrolled"] = "in proportion to cases" if each else "through any case"

@@ -165,7 +165,7 @@ class Table:
                 self.refuse(column, code, str(error))
         return pd.Series(pd.array(values, dtype=dtype).take(cells.codes))
 
-    def refuse(self, column: str, code: int, reason: str) -> None:
+    def refuse(self, column: str, code: int | np.integer, reason: str) -> None:
         """Note a problem with every cell that holds one of a column's distinct values."""
         cells = self.cells[column]
         text = cells.distinct[code].as_py()

@@ -11,6 +11,7 @@ from hhlib.datasets.studies import (
     model,
     pilot,
     published_final_sizes,
+    simulated_onsets,
 )
 
 __all__ = [
@@ -24,4 +25,5 @@ __all__ = [
     "model",
     "pilot",
     "published_final_sizes",
+    "simulated_onsets",
 ]

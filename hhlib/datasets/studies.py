@@ -153,6 +153,16 @@ def pilot(strain: str = "sh3", exclude_vaccinated: bool = True) -> Study:
     return replace(study, notes=notes, readings={})
 
 
+def simulated_onsets() -> Study:
+    """A simulated study of 300 households with an index case and onset dates.
+
+    The true values: a daily community hazard of 0.004, a household hazard of 0.25, adults half as
+    susceptible as children, and a serial interval with a mean of 3.2 days and an sd of 1.5.
+    """
+    file = places.BUILT_IN / "parameters" / "simulated_onsets.csv"
+    return read_study(file, onset="onset", end="last_day", name="A simulated study with onsets")
+
+
 _LOADERS: list[Callable[..., Study]] = [
     influenza_a,
     influenza_a_final_sizes,
@@ -160,6 +170,7 @@ _LOADERS: list[Callable[..., Study]] = [
     influenza_b_final_sizes,
     matsumoto,
     pilot,
+    simulated_onsets,
 ]
 #: The built-in studies.
 NAMES = tuple(loader.__name__ for loader in _LOADERS)

@@ -1,6 +1,6 @@
 """A scenario with a fit's households, transmission at home and attack rate."""
 
-from collections import Counter
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ def attack_rate(sizes: dict[int, float], outside: float, pair: float, stages: in
             spared, j = (1 + (n - k) * pair / stages) ** -stages, np.arange(k + 1)
             weights = special.comb(n - j, k - j) / spared**j * np.exp((n - k) * outside)
             chances[k] = (special.comb(n, k) - weights @ chances[: k + 1]) / weights[k]
-        cases += share * chances @ np.arange(n + 1)
+        cases += share * float(chances @ np.arange(n + 1))
     return cases / sum(n * share for n, share in sizes.items())
 
 
@@ -63,7 +63,7 @@ def scenario_keywords(
     e = 0 if epidemic is None else setting.names.index(str(epidemic))
     people = setting.study.people.drop_duplicates("household")
     here = (people[setting.columns] == list(setting.epidemics[e])).all(axis=1).to_numpy(dtype=bool)
-    counts: Counter[int] = Counter()
+    counts: dict[int, float] = defaultdict(float)
     for size, weight in zip(people["size"][here], setting.weights[here], strict=True):
         counts[min(int(size), LARGEST)] += float(weight)
     given = Parameters().replace(**{**_PLAIN, "household_size": dict(counts), **changes})

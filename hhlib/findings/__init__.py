@@ -19,10 +19,17 @@ from hhlib.findings.populations import (
 )
 from hhlib.findings.predictions import power, protection
 from hhlib.findings.studies import cohort, design
+from hhlib.findings.timing import (
+    attack_rate_by_day,
+    onsets,
+    serial_interval,
+    with_and_without_dates,
+)
 from hhlib.findings.write_up import methods
 
 __all__ = [
     "allocation",
+    "attack_rate_by_day",
     "bias",
     "cautions",
     "clustering",
@@ -37,6 +44,7 @@ __all__ = [
     "final_sizes",
     "herd_protection",
     "methods",
+    "onsets",
     "patterns",
     "power",
     "protection",
@@ -47,8 +55,10 @@ __all__ = [
     "scaling",
     "selection",
     "sensitivity",
+    "serial_interval",
     "shared_exposure",
     "size_effect",
     "sources",
     "variants",
+    "with_and_without_dates",
 ]

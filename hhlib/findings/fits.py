@@ -48,7 +48,7 @@ def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
         )
     if strategy and fit.study.through_cases:
         falls = pick(
-            sensitivity.results_under(sensitivity.possible_accounts(fit), strategy, 200),
+            sensitivity.headline_results(sensitivity.possible_accounts(fit), strategy, 200),
             result=sensitivity.PROTECTION,
         )
         rows = falls.to_dict("records")
@@ -59,7 +59,7 @@ def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
                 f"the design: {each}."
             )
     if strategy:
-        found.append(unmodelled_vaccination(fit))
+        found.append(unmodelled_vaccination(fit.study, fit.design))
     checked = (
         "The chains agree"
         + ", and weakly informative priors give the same headline results" * (WEAK in rivals(fit))
@@ -67,11 +67,11 @@ def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
     return Finding("", found, [f"{checked}."] * (not any(found)))
 
 
-def _span(fit: Fit, place: str) -> str:
+def _span(fit: Fit, place: str, percent: wording.Style = percent) -> str:
     summary = fit.summary()
     rows = summary[summary.index.str.startswith(f"{place}_probability")]
     if len(rows) < 2:
-        return estimate(rows.iloc[0]) if len(rows) else ""
+        return estimate(rows.iloc[0], percent) if len(rows) else ""
     return f"{percent(rows['median'].min())} to {percent(rows['median'].max())} across strata"
 
 
@@ -105,7 +105,10 @@ def risks(fit: Fit) -> Finding:
             * bool(span)
             for place, span in [("household", inside), ("community", outside)]
         )
-    if study.through_cases and outside:
+    if fit.design.timing:
+        outside = _span(fit, "daily_community", wording.fine_share)
+        outside = outside and f"{outside} a day"
+    elif study.through_cases and outside:
         notes.append(
             "This design can barely estimate the risk from the community, so do not quote it. It "
             f"comes out as {outside}."
@@ -197,7 +200,7 @@ def sources(fit: Fit, *, draws: int = 1000) -> Finding:
         notes.append(
             "The model allows no infection from outside, so all of it counts as acquired at home."
         )
-    elif study.through_cases:
+    elif study.through_cases and not fit.design.timing:
         parts.append(_split_by_design(fit, share))
     elif sparsity.scarcity(study):
         parts.append(
@@ -205,8 +208,15 @@ def sources(fit: Fit, *, draws: int = 1000) -> Finding:
         )
         notes.append(f"The model gives {estimate(share)}, but that owes much to its priors.")
     else:
-        parts.append(f"The share of infections acquired at home is {estimate(share)}.")
-        if not getattr(fit.model, "shared_exposure", False):
+        whose = "contacts' " * study.has("index_case")
+        parts.append(f"The share of {whose}infections acquired at home is {estimate(share)}.")
+        if fit.design.timing:
+            notes.append(
+                "The risk from outside is taken as steady, and each outbreak is counted to its "
+                "end, even beyond follow-up. Housemates who catch it together outside can look "
+                "like transmission at home."
+            )
+        elif not getattr(fit.model, "shared_exposure", False):
             notes.append(
                 "This takes it that housemates share no exposure outside, beyond what the "
                 "covariates say. If they do, the share is lower."

@@ -20,8 +20,9 @@ def _finding(table: pd.DataFrame, text: str, explained: bool = False) -> Finding
         text = UNDECIDED
     if len(about["feedback"]) == 1:
         text += " The data do not determine the feedback: try 0, 0.5 and 1."
-    said = (about["cautions"], about["notes"]) if explained else ((), ())
-    return Finding(text, *said, is_simulated(table))
+    return Finding(
+        text, about["cautions"] * explained, about["notes"] * explained, is_simulated(table)
+    )
 
 
 def _strategy(table: pd.DataFrame) -> Strategy:

@@ -59,6 +59,17 @@ def design_sentences(study: Study, model: BaseModel) -> list[str]:
             "Members who were immune at the start cannot be infected, but count towards "
             "household size."
         )
+    if timing := model.timing:
+        interval = (
+            "a gamma distribution on whole days, which is estimated"
+            if timing.estimated
+            else "as given"
+        )
+        parts.append(
+            "The likelihood is for each case's day of onset. The hazard from the community is the "
+            "same each day, and that from a housemate is spread over the serial interval: "
+            f"{interval}. Unknown onsets are summed over."
+        )
     if model.detection:
         parts.append(
             "The sensitivity and specificity of the test are allowed for, and taken as known."

@@ -73,7 +73,9 @@ def methods(fit: Fit) -> Finding:
         *["missing covariates"] * bool(fit.design.columns(study.people).isna().any(axis=None)),
     ]
     parts = [
-        f"We analysed the {'simulated ' * study.simulated}final outcomes of {len(study.people):,} "
+        "We analysed the "
+        f"{'simulated ' * study.simulated}{'onsets' if model.timing else 'final outcomes'} of "
+        f"{len(study.people):,} "
         "people in "
         f"{study.households:,} households. In the model, each member has a hazard of infection "
         "from "

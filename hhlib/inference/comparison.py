@@ -44,8 +44,8 @@ def exact_scores(fit: Fit) -> dict[str, Any]:
     weights, shape[varies] = diagnostics.smoothed_weights(-logs[varies])
     left_out[varies] = logsumexp(weights + logs[varies], axis=1)
     by_household = np.zeros(len(likelihood.roster.names))
-    for pattern, value in zip(likelihood.roster.patterns, left_out, strict=True):
-        by_household[pattern.households] = value
+    for households, value in zip(likelihood.households, left_out, strict=True):
+        by_household[households] = value
     return {
         "dic": mean_deviance + penalty,
         "effective_parameters": penalty,
@@ -69,7 +69,7 @@ def simulated_dic(fit: Fit, tries: int, draws: int, seed: int) -> dict[str, floa
 
 def _score(study: Study, model: BaseModel, tries: int, dic_draws: int, sampling: dict) -> dict:
     fit = quiet_fit(study, model, **sampling)
-    if study.enrolled_by_case == PROPORTIONAL or fit.design.one_introduction:
+    if study.enrolled_by_case == PROPORTIONAL or fit.design.one_introduction or model.timing:
         tries = 0
     return {
         "parameters": sum(not parameter.fixed for parameter in fit.design.parameters),
@@ -77,6 +77,14 @@ def _score(study: Study, model: BaseModel, tries: int, dic_draws: int, sampling:
         **(simulated_dic(fit, tries, dic_draws, sampling["seed"]) if tries else {}),
         "r_hat": fit.summary()["r_hat"].max(),
     }
+
+
+def check_comparable(models: Mapping[str, BaseModel]) -> None:
+    if len({bool(model.timing) for model in models.values()}) > 1:
+        raise InputError(
+            "Models with timing cannot be compared by likelihood with models without it, since "
+            "their data differ. Set their results side by side with hhlib.headline_results."
+        )
 
 
 def ranking(names: Sequence[str], results: Sequence[dict], study: Study) -> pd.DataFrame:
@@ -109,6 +117,7 @@ def compare(
     """
     if not isinstance(models, Mapping) or not models:
         raise InputError("compare needs models with names, like {'main': Model('adult')}.")
+    check_comparable(models)
     sampling = {"seed": seed, "chains": 2, "draws": 500, "warmup": 150, **sampling}
     tasks = [partial(_score, study, m, simulations, dic_draws, sampling) for m in models.values()]
     return ranking(list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study)
@@ -139,12 +148,14 @@ def simpler_models(study: Study, model: Model) -> dict[str, Model]:
     ]:
         if getattr(model, setting):
             add(name, **{setting: False if setting == "size_exponent" else None})
-    outside = [p for p in model.design(study).parameters if p.name.startswith("community_prob")]
+    design = model.design(study)
+    outside = [design.parameters[i] for i in design.outside]
     if model.shared_exposure:
         add("No shared exposure", shared_exposure=False)
     if not any(parameter.fixed for parameter in outside):
-        nothing = {"household_by": None, "infectivity": None, "size_exponent": False}
+        nothing: dict = {"household_by": None, "infectivity": None, "size_exponent": False}
         priors = {**model.priors, "household_probability": "fixed(0)"}
+        nothing |= {"timing": {"serial_interval": [1.0]}} if model.timing else {}
         add("No household transmission", priors=priors, **nothing)
     return found
 

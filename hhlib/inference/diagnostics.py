@@ -97,7 +97,7 @@ def uninformed(parameters: list[Parameter], theta: np.ndarray) -> list[str]:
 def confounded(parameters: list[Parameter], design: np.ndarray) -> list[str]:
     """Parameters whose columns of the design[hazard, parameter] other columns can replace."""
     free = [i for i, parameter in enumerate(parameters) if not parameter.fixed]
-    free = [i for i in free if parameters[i].kind != "spread"]
+    free = [i for i in free if parameters[i].kind not in ("spread", "days")]
     lengths = np.linalg.norm(design[:, free], axis=0)
     columns = design[:, free] / np.where(lengths > 0, lengths, 1)
     strength, directions = np.linalg.eigh(columns.T @ columns)

@@ -11,14 +11,14 @@ import numpy as np
 from hhlib import __version__
 from hhlib.compute import Progress, usable_cores
 from hhlib.data.study import Study
-from hhlib.errors import FitWarning, InputError, check_number, check_whole, suggest
+from hhlib.errors import FitWarning, InputError, NotApplicable, check_number, check_whole, suggest
 from hhlib.inference import diagnostics, nuts
 from hhlib.inference.posterior import Posterior
 from hhlib.inference.result import Fit, load_fit
 from hhlib.models.covariates import default_model
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap
-from hhlib.models.likelihood import Likelihood
+from hhlib.models.likelihood import likelihood_of
 from hhlib.models.priors import Parameter
 
 METHODS = ("exact", "digraph")
@@ -77,6 +77,10 @@ def fit(
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
     model = model or default_model(study)
+    if model.timing and method == "digraph":
+        raise NotApplicable(
+            "The digraph sampler cannot be combined with timing. Use method='exact'."
+        )
     sampling = {
         "seed": check_whole(seed, "seed", 0),
         "draws": check_whole(1000 if draws is None else draws, "draws", 10),
@@ -114,7 +118,7 @@ def quiet_fit(study: Study, model: BaseModel, **options: Any) -> Fit:
 
 
 def _exact(study: Study, model: BaseModel, options: dict, settings: dict) -> Fit:
-    likelihood = Likelihood(study, model)
+    likelihood = likelihood_of(study, model)
     confounded = _confounded(likelihood.mapping, likelihood.design.parameters)
     for least in [{}, *_HARDER * ("asked" in settings)]:
         more = {name: max(value, options[name]) for name, value in least.items()}

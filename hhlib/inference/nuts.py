@@ -63,7 +63,7 @@ def sample(
         draws=draws,
         tune=warmup,
         chains=chains,
-        cores=cores if len(posterior.likelihood.circuit.steps.scales) > _WORTH_THREADS else 1,
+        cores=cores if posterior.likelihood.steps > _WORTH_THREADS else 1,
         seed=int(np.random.SeedSequence(seed).generate_state(1)[0]) + 1,
         target_accept=target_accept,
         maxdepth=depth,

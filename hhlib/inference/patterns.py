@@ -38,10 +38,13 @@ def pattern_check(fit: Fit) -> pd.DataFrame:
     if (
         not study.has("type")
         or study.enrolled_by_case
+        or fit.model.timing
         or study.has("index_case")
         or study.has("immune")
     ):
-        raise NotApplicable("The check of patterns needs a cohort whose members have a type.")
+        raise NotApplicable(
+            "The check of patterns needs a cohort whose members have a type, fitted by final size."
+        )
     people = people[people["infected"].notna().groupby(people["household"]).transform("all")]
     if people.empty:
         raise NotApplicable(

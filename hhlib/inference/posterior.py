@@ -10,6 +10,7 @@ from hhlib.errors import InputError
 from hhlib.finalsize.circuit import Steps, sum_logs, work_slopes, work_values
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.likelihood import Likelihood
+from hhlib.models.onset_likelihood import OnsetLikelihood
 from hhlib.models.priors import prior_table, starting_point, unfold
 
 # A sampler cannot feel an error of one part in a million in one household's probability.
@@ -63,10 +64,12 @@ class Posterior:
     A point is mapped to the unbounded coordinates  centre + axes @ point.
     """
 
-    def __init__(self, likelihood: Likelihood, heat: float = 1.0) -> None:
+    def __init__(self, likelihood: Likelihood | OnsetLikelihood, heat: float = 1.0) -> None:
         self.likelihood, self.heat = likelihood, float(heat)
         self._priors = prior_table(likelihood.design.parameters)
-        self._arrays = (self._priors, *likelihood.arrays)
+        self._arrays = (
+            (self._priors, *likelihood.arrays) if isinstance(likelihood, Likelihood) else ()
+        )
         self.centre = starting_point(likelihood.design.parameters)
         self.axes = np.eye(len(self.centre))
         if not len(self.centre):
@@ -74,15 +77,16 @@ class Posterior:
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density, up to a constant, and its gradient."""
-        value, gradient, doubtful = _log_posterior(
-            point, self.centre, self.axes, *self._arrays, self.heat
-        )
-        if not doubtful:
-            return value, gradient
+        if self._arrays:
+            value, gradient, doubtful = _log_posterior(
+                point, self.centre, self.axes, *self._arrays, self.heat
+            )
+            if not doubtful:
+                return value, gradient
         theta, prior, (moved, speed, pull) = unfold(self._priors, self.centre + self.axes @ point)
         with np.errstate(all="ignore"):
             value, slopes = self.likelihood.gradient(theta, _SAMPLING_TOLERANCE)
-            value = prior + self.heat * (value - self.likelihood.circuit.offset)
+            value = prior + self.heat * (value - self.likelihood.offset)
             return value, (self.heat * slopes[moved.astype(int)] * speed + pull) @ self.axes
 
     def theta(self, points: np.ndarray) -> np.ndarray:
@@ -96,7 +100,8 @@ class Posterior:
             raise InputError(
                 "The data is impossible under this model: some household has infections that no "
                 "hazard can have caused. If the community hazard is fixed at zero, every "
-                "household with a case needs an index case."
+                "household with a case needs an index case, and each onset must follow a "
+                "housemate's within the serial interval."
             )
         starts = [origin, *np.random.default_rng(0).normal(size=(2, len(origin)))]
         mode = min((_climb(self, start) for start in starts), key=lambda found: found.fun).x
@@ -118,7 +123,7 @@ def _climb(target: Any, start: np.ndarray) -> optimize.OptimizeResult:
     return optimize.minimize(downhill, start, jac=True, method="L-BFGS-B", options=options)
 
 
-def maximise(likelihood: Likelihood, theta: np.ndarray) -> Maximum:
+def maximise(likelihood: Likelihood | OnsetLikelihood, theta: np.ndarray) -> Maximum:
     """Climb the likelihood alone from theta. Fixed parameters stay fixed."""
     free = np.array([not parameter.fixed for parameter in likelihood.design.parameters])
     theta = theta.copy()

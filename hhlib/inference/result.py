@@ -14,8 +14,10 @@ from hhlib.data.study import Study
 from hhlib.errors import check_whole
 from hhlib.inference import diagnostics, sparsity, storage
 from hhlib.inference.posterior import maximise
+from hhlib.models.covariate_design import CovariateDesign
 from hhlib.models.design import BaseModel, Design
-from hhlib.models.likelihood import Likelihood
+from hhlib.models.likelihood import Likelihood, likelihood_of
+from hhlib.models.onset_likelihood import OnsetLikelihood, untimed
 
 if TYPE_CHECKING:
     from hhlib.vaccination.strategy import Strategy
@@ -36,8 +38,8 @@ class Fit:
     confounded: list[str] = field(default_factory=list)
 
     @cached_property
-    def likelihood(self) -> Likelihood:
-        return Likelihood(self.study, self.model)
+    def likelihood(self) -> Likelihood | OnsetLikelihood:
+        return likelihood_of(self.study, self.model)
 
     @cached_property
     def design(self) -> Design:
@@ -90,6 +92,28 @@ class Fit:
         )
         return dict.fromkeys(silent, reason) | sparsity.one_sided(self.study, self.design)
 
+    @cached_property
+    def timing_doubts(self) -> list[str]:
+        """What to know of a fit to onsets."""
+        design, found = self.design, []
+        if not isinstance(design, CovariateDesign) or not design.timing:
+            return []
+        if count := len(untimed(self.study)):
+            found.append(
+                f"{count:,} households have too many unknown onsets to sum over, or an index case "
+                "with no date. They enter by their final size, as if followed to the outbreak's "
+                "end."
+            )
+        if (
+            design.timing.estimated
+            and design.serial_interval(self.thinned(200))[:, -1].mean() > 0.01
+        ):
+            found.append(
+                f"The serial interval is cut off at {design.timing.days} days, and may be longer. "
+                "Raise `longest` in Timing."
+            )
+        return found
+
     @property
     def warnings(self) -> list[str]:
         """Reasons to distrust this fit, each with its remedy."""
@@ -99,6 +123,7 @@ class Fit:
             self.model.outdated(self.study),
             sparsity.scarcity(self.study),
             *self.undecided.values(),
+            *self.timing_doubts,
         ]
         return list(dict.fromkeys(filter(None, found)))
 

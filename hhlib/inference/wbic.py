@@ -11,11 +11,11 @@ from hhlib.batch import Batch
 from hhlib.data.study import Study
 from hhlib.errors import InputError
 from hhlib.inference import diagnostics, nuts
-from hhlib.inference.comparison import exact_scores, ranking
+from hhlib.inference.comparison import check_comparable, exact_scores, ranking
 from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.posterior import Posterior
 from hhlib.models.design import BaseModel
-from hhlib.models.likelihood import Likelihood
+from hhlib.models.likelihood import likelihood_of
 
 
 def wbic(
@@ -34,7 +34,7 @@ def wbic(
     """
     if study.households < 3:
         raise InputError("WBIC needs at least three households.")
-    likelihood = Likelihood(study, model)
+    likelihood = likelihood_of(study, model)
     posterior = Posterior(likelihood, 1 / np.log(study.households))
     options = {"seed": seed, "draws": draws, "warmup": warmup, "chains": chains}
     drawn = nuts.sample(posterior, **options, cores=1, progress=False, depth=6)
@@ -98,6 +98,7 @@ def wbic_table(
 
     `priors`, if given, replace each model's own for WBIC alone.
     """
+    check_comparable(models)
     sampling = {"seed": seed, "chains": 2, "draws": 600, "warmup": 150, **sampling}
     tasks = [partial(_score, study, model, priors, sampling) for model in models.values()]
     table = ranking(list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study)

@@ -12,9 +12,11 @@ from hhlib.errors import InputError, suggest
 from hhlib.models.detection import Detection
 from hhlib.models.hazards import HazardMap
 from hhlib.models.priors import VANISHING, Parameter
+from hhlib.models.timing import Timing
 
 #: The column of a profile that holds its household's z, where exposure is shared.
 DEVIATE = "hhlib deviate"
+_OUTSIDE = ("community_probability", "daily_community_probability")
 
 
 class Design(ABC):
@@ -30,6 +32,12 @@ class Design(ABC):
     shedding_columns: list[str]
     #: The values of z over which shared exposure is averaged, and their weights.
     nodes: tuple[np.ndarray, np.ndarray] = (np.zeros(1), np.ones(1))
+    timing: Timing | None = None
+
+    def early(self, people: pd.DataFrame) -> np.ndarray:
+        """Who fell ill before follow-up, and so stands as an index case."""
+        known = self.timing and "onset" in people.columns
+        return (people["onset"] <= 0).to_numpy() if known else np.zeros(len(people), dtype=bool)
 
     @abstractmethod
     def columns(self, people: pd.DataFrame) -> pd.DataFrame:
@@ -48,7 +56,7 @@ class Design(ABC):
     @property
     def outside(self) -> list[int]:
         """Which parameters are community hazards."""
-        return [i for i, p in enumerate(self.parameters) if p.name.startswith("community_prob")]
+        return [i for i, p in enumerate(self.parameters) if p.name.startswith(_OUTSIDE)]
 
     def _outside_fixed_at(self, *values: float) -> bool:
         outside = [self.parameters[i] for i in self.outside]
@@ -109,6 +117,7 @@ class BaseModel(ABC):
 
     detection: Detection | None
     priors: dict[str, str]
+    timing: Timing | None = None
 
     @abstractmethod
     def design(self, study: Study) -> Design:
@@ -116,7 +125,8 @@ class BaseModel(ABC):
 
     def settings(self) -> dict[str, Any]:
         """The keywords that make this model again, as plain values."""
-        return {**vars(self), "detection": self.detection and self.detection.settings()}
+        parts = {"detection": self.detection, "timing": self.timing}
+        return vars(self) | {name: part.settings() for name, part in parts.items() if part}
 
     def check(self, study: Study) -> None:
         """Raise InputError if this model cannot describe this study."""

@@ -10,12 +10,14 @@ import pandas as pd
 from hhlib.compute import bulk_allocation
 from hhlib.data.study import PROPORTIONAL, Study
 from hhlib.errors import InputError, NotApplicable, check_whole
+from hhlib.finalsize.days import draw_onsets
 from hhlib.finalsize.members import COMMUNITY, pack_homes
 from hhlib.finalsize.simulation import draw_enrolled, draw_records, match_rates
+from hhlib.models.covariate_design import CovariateDesign
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import hazards_at
 from hhlib.models.observer import Observer, log_arrangements
-from hhlib.models.roster import INDEX, INFECTED, UNKNOWN
+from hhlib.models.roster import INDEX, INFECTED, UNKNOWN, flag
 
 
 class Individuals:
@@ -74,11 +76,56 @@ class Individuals:
     def _hit(self, theta: np.ndarray) -> np.ndarray:
         return -np.expm1(-hazards_at(self.mapping, theta))
 
+    def _makeups(self, patterns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        # Each pattern's chances add up to 1, so pattern p spans p to p + 1 in their running sum.
+        which = self.chances.cumsum().searchsorted(patterns + rng.random(len(patterns)))
+        return which.clip(self.first_home[patterns], self.first_home[patterns + 1] - 1)
+
+    def onsets(
+        self, theta: np.ndarray, rng: np.random.Generator, horizon: int = 0, repeats: int = 1
+    ) -> np.ndarray:
+        """Onset[repeat, person], or inf for none by the `horizon`: by default, follow-up's end."""
+        people, design = self.study.people, self.roster.design
+        assert isinstance(design, CovariateDesign)
+        given = flag(people, "index_case") | design.early(people)
+        seeded = np.where(given, people["onset"].fillna(0), np.inf)[self._rows]
+        days = np.tile(
+            people["follow_up"].to_numpy()[self._rows[self._sizes.cumsum() - 1]], repeats
+        )
+        drawn = draw_onsets(
+            self.homes,
+            self._makeups(np.tile(self.pattern, repeats), rng),
+            days,
+            np.full_like(days, horizon) if horizon else days,
+            np.tile(seeded, repeats),
+            hazards_at(self.mapping, theta),
+            np.append(0, design.serial_interval(theta[None])),
+            rng,
+        )
+        onsets = np.full((repeats, len(people)), np.inf)
+        onsets[:, self._rows] = drawn.reshape(repeats, -1)
+        return onsets
+
+    def dated(self, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """A simulated study's statuses and onsets. Each is dated as well as a random real case."""
+        people, true = self.study.people, self.onsets(theta, rng)[0]
+        given = flag(people, "index_case") | self.roster.design.early(people)
+        ill = np.isfinite(true) & people["infected"].notna().to_numpy()
+        seen, real = people["onset"].to_numpy(), flag(people, "infected") & ~given
+        widths = (seen - people["earliest_onset"].to_numpy())[real] if real.any() else [0.0]
+        width = np.where(ill, rng.choice(widths, len(ill)), np.nan)
+        last = true + np.floor(rng.random(len(ill)) * (width + 1))
+        return {
+            "infected": ill,
+            "onset": np.where(given, seen, np.minimum(last, people["follow_up"].to_numpy())),
+            "earliest_onset": np.where(given, seen, np.maximum(last - width, 1)),
+        }
+
     def records(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Who is recorded as a case in one simulated study, in the order of `study.people`."""
-        # Each pattern's chances add up to 1, so pattern p spans p to p + 1 in their running sum.
-        which = self.chances.cumsum().searchsorted(self.pattern + rng.random(len(self.pattern)))
-        which = which.clip(self.first_home[self.pattern], self.first_home[self.pattern + 1] - 1)
+        if self.roster.design.timing:
+            return self.dated(theta, rng)["infected"]
+        which = self._makeups(self.pattern, rng)
         selected = self.needs_case[which]
         by_case, cases = np.repeat(selected, self._sizes), np.zeros(len(self.study.people), bool)
         cases[self._rows[~by_case]] = draw_records(
@@ -112,11 +159,17 @@ class Individuals:
     def simulate(self, theta: np.ndarray, seed: int) -> Study:
         """A study with this one's households, covariates and gaps, and new infections."""
         people = self.study.people
-        cases = self.records(theta, np.random.default_rng(check_whole(seed, "seed", 0)))
-        infected = pd.arrays.BooleanArray(cases, people["infected"].isna().to_numpy())
+        rng = np.random.default_rng(check_whole(seed, "seed", 0))
+        timed = bool(self.roster.design.timing)
+        new: dict = self.dated(theta, rng) if timed else {"infected": self.records(theta, rng)}
+        new["infected"] = pd.arrays.BooleanArray(
+            new["infected"], people["infected"].isna().to_numpy()
+        )
+        if self.study.timed and not timed:
+            people = people.drop(columns=["onset", "earliest_onset"])
         note = f"Infections were simulated in the households of {self.study.name}."
-        people = people.assign(infected=infected)
-        return replace(self.study, people=people, simulated=True, notes=(note,), readings={})
+        marks: dict = {"simulated": True, "notes": (note,), "readings": {}, "timed": timed}
+        return replace(self.study, people=people.assign(**new), **marks)
 
     def simulated_log_likelihood(
         self, theta: np.ndarray, tries: int, accuracy: float, rng: np.random.Generator

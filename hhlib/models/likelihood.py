@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from hhlib.finalsize.plan import Mixture, Planner
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.observer import Observer, log_arrangements
+from hhlib.models.onset_likelihood import OnsetLikelihood
 from hhlib.models.roster import INDEX, INFECTED, UNINFECTED, UNKNOWN, Pattern
 
 
@@ -35,13 +37,19 @@ _quick_value = _compile()
 
 
 class Likelihood:
-    """Planned once for a study and a model, then evaluated at any theta."""
+    """Planned once for a study and a model, then evaluated at any theta.
+
+    `only` keeps some households, by number.
+    """
 
     @bulk_allocation()
-    def __init__(self, study: Study, model: BaseModel) -> None:
+    def __init__(self, study: Study, model: BaseModel, only: set[int] | None = None) -> None:
         observer = Observer(study, model)
         self.roster = roster = observer.roster
         self.design = roster.design
+        if only is not None:
+            kept = [(p, [h for h in p.households if h in only]) for p in roster.patterns]
+            roster.patterns = [p._replace(households=homes) for p, homes in kept if homes]
         if not roster.patterns:
             raise InputError("The study has nobody who could be infected.")
         # Every household is checked before any is planned, so that a refusal comes at once.
@@ -54,10 +62,12 @@ class Likelihood:
         ):
             cases = np.log(pattern.statuses.count(INFECTED)) if per else 0.0
             planner.add(mixture, excluded, ways[pattern.households].mean() + cases, per)
-        #: How many households have each pattern.
-        self.frequency = np.array([len(p.households) for p in roster.patterns], dtype=float)
+        #: The households that have each pattern, and their number.
+        self.households = [pattern.households for pattern in roster.patterns]
+        self.frequency = np.array([len(homes) for homes in self.households], dtype=float)
         self.mapping, slot = roster.hazard_map()
         self.circuit = Circuit(planner, slot, self.frequency)
+        self.offset, self.steps = self.circuit.offset, len(self.circuit.steps.scales)
         self.arrays = tuple(self.mapping), tuple(self.circuit.steps)
 
     def value(self, theta: np.ndarray) -> float:
@@ -75,9 +85,15 @@ class Likelihood:
         return self.circuit.by_pattern(hazards_at(self.mapping, theta))
 
 
+def likelihood_of(study: Study, model: BaseModel) -> Likelihood | OnsetLikelihood:
+    if model.timing:
+        return OnsetLikelihood(study, model, partial(Likelihood, study, model))
+    return Likelihood(study, model)
+
+
 def log_likelihood(study: Study, model: BaseModel, values: Mapping[str, float]) -> float:
     """The exact log-likelihood at `values`, which are named and scaled as in a fit's summary."""
-    likelihood = Likelihood(study, model)
+    likelihood = likelihood_of(study, model)
     return likelihood.value(likelihood.design.theta(values))
 
 

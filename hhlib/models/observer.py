@@ -36,7 +36,9 @@ class Observer:
                     "Censored siblings cannot be combined with detection or enrolment by case."
                 )
             extra[CENSORED] = study.people[CENSORED]
-        self.roster = Roster(model.design(study), study.people, statuses(study.people), extra)
+        design = model.design(study)
+        status = np.where(design.early(study.people), INDEX, statuses(study.people))
+        self.roster = Roster(design, study.people, status, extra)
         if self.roster.design.one_introduction and detection and detection.false_positives:
             raise InputError(
                 "With no community hazard, false positives would explain every enrolment. Set "

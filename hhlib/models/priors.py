@@ -70,7 +70,7 @@ class Parameter:
 
     name: str
     label: str
-    kind: Literal["hazard", "intensity", "effect", "exponent", "spread"]
+    kind: Literal["hazard", "intensity", "effect", "exponent", "spread", "days"]
     prior: Prior
 
     def __post_init__(self) -> None:
@@ -80,7 +80,7 @@ class Parameter:
 
     @property
     def positive(self) -> bool:
-        return self.kind in ("hazard", "intensity", "spread")
+        return self.kind in ("hazard", "intensity", "spread", "days")
 
     @property
     def fixed(self) -> bool:
@@ -137,7 +137,7 @@ class PriorChoices:
 
     def outside(self, enrolled: object, name: str) -> Prior:
         """The prior of a community hazard."""
-        prior = self.pick(name, "community_probability", "community")
+        prior = self.pick(name, name.partition("[")[0], "community_probability", "community")
         return Prior("fixed", (VANISHING,)) if enrolled and prior == Prior("fixed", (0,)) else prior
 
     def check_all_used(self) -> None:

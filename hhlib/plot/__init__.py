@@ -15,8 +15,10 @@ from hhlib.plot.policies import bias, calibration, epidemic
 from hhlib.plot.populations import frontier, herd_protection, reproduction_number
 from hhlib.plot.predictions import power, protection, relative_risks, risks
 from hhlib.plot.studies import attack_rates, digraph
+from hhlib.plot.timing import attack_rate_by_day, onsets, serial_interval
 
 __all__ = [
+    "attack_rate_by_day",
     "attack_rates",
     "bias",
     "calibration",
@@ -32,6 +34,7 @@ __all__ = [
     "final_sizes",
     "frontier",
     "herd_protection",
+    "onsets",
     "patterns",
     "power",
     "protection",
@@ -40,6 +43,7 @@ __all__ = [
     "risks",
     "selection",
     "sensitivity",
+    "serial_interval",
     "shared_exposure",
     "size_effect",
     "sources",

@@ -19,6 +19,7 @@ def estimates(fit: Fit) -> Chart:
     table = tables.estimates(fit).assign(
         kind=lambda t: t["name"].map({p.name: p.kind for p in fit.design.parameters})
     )
+    table.loc[table["name"].str.startswith("daily_"), "kind"] = "daily"
     kinds: list[tuple[list[str], str, str, dict]] = [
         (
             ["hazard"],
@@ -26,8 +27,10 @@ def estimates(fit: Fit) -> Chart:
             "Risk over the study",
             {"percent": True},
         ),
+        (["daily"], "Risk from outside in the reference group", "Risk a day", {"percent": True}),
         (["effect"], "Effects of covariates", "Hazard ratio", {"log": True, "reference": 1}),
         (["intensity"], "Contact between members", "Relative contact", {}),
+        (["days"], "The serial interval", "Days", {}),
         (["exponent", "spread"], "Other parameters", "Value", {}),
     ]
     drawn = [

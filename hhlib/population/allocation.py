@@ -4,7 +4,7 @@ A kind of household is its number of members in each class, by default children 
 option is a kind with its number of doses for each class, given at random within the class.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import product
 from math import comb, prod
@@ -23,19 +23,17 @@ from hhlib.vaccination.layout import DOSED, PLAIN
 from hhlib.vaccination.strategy import Strategy
 
 BEST = "Best allocation"
-_NAMED = 4
+_NAMED, _MOST_TERMS = 4, 100_000_000
 
 
 class Options(Town):
     """Every option in every household. A total is an option's cases at one level, dosed or not."""
 
-    _limit = 60_000_000
-
     def __init__(self, setting: Setting, shape: Shape, by: str | None) -> None:
-        self._by = by
+        self._by, self._terms = by, 0.0
         self._options: dict[tuple, int] = {}
         self._totals: dict[tuple[int, int, bool], int] = {}
-        self._homes: Counter[tuple] = Counter()
+        self._homes: dict[tuple, float] = defaultdict(float)
         super().__init__(setting, shape._replace(partial=True), by)
         self.people = np.zeros((len(self._totals), 1))
         epidemics, members, doses = zip(*self._options, strict=True)
@@ -45,10 +43,12 @@ class Options(Town):
         self.kind = pd.factorize(pd.Series([key[:2] for key in self._options]))[0]
 
     def _too_large(self, members: Sequence, statuses: Sequence[int]) -> bool:
-        if super()._too_large(members, statuses):
+        self._terms += self._cost(members, statuses)
+        if self._terms > _MOST_TERMS:
             raise NotApplicable(
-                f"A household of {len(members)} has too many ways to be vaccinated to compare them "
-                "all. Give its size a weight of 0, or group a covariate into fewer classes."
+                "These households have too many ways to be vaccinated to compare them all. Give "
+                "the "
+                "largest sizes a weight of 0, or group a covariate into fewer classes."
             )
         return False
 

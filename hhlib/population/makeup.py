@@ -20,10 +20,14 @@ UNWEIGHTED = (
 )
 
 
-def at_large(study: Study) -> Study:
-    """The same households with nobody singled out as a case."""
-    people = study.people.drop(columns="index_case", errors="ignore")
-    return replace(study, people=people, enrolled_by_case=False)
+def at_large(households: Study, study: Study) -> Study:
+    """The households with nobody singled out as a case, and followed as long as `study`'s."""
+    people = households.people.drop(columns="index_case", errors="ignore")
+    if study.timed:
+        people = people.assign(onset=np.nan)
+        if study.through_cases or not households.timed:
+            people["follow_up"] = int(study.people["follow_up"].median())
+    return replace(households, people=people, enrolled_by_case=False, timed=study.timed)
 
 
 def household_weights(study: Study, weights: Weights) -> np.ndarray:

@@ -95,7 +95,7 @@ class TwoLevels:
         town, x = self.town(strategy), np.ones_like(self.start)
         if not feedback or not town.mixing.vaccinates:
             return self.start
-        fixed = ~self.baseline.any(axis=-1)
+        fixed = self.baseline.sum(axis=-1) == 0
         if feedback == 1:
             ended = self.reproduction(strategy) <= 1
             x[ended], fixed = RARE, fixed | ended

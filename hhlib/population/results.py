@@ -81,7 +81,7 @@ class Population:
             raise NotApplicable(NEEDS_ATTACK_RATE)
         if not isinstance(households, Study | None):
             raise InputError("households must be a Study. Make one with hhlib.read_study.")
-        people = makeup.at_large(households or study)
+        people = makeup.at_large(households or study, study)
         if households:
             model.check(people)
         if check_number(assortativity, "assortativity", 0, 1) and not people.has_children:
@@ -92,9 +92,9 @@ class Population:
         theta = values if isinstance(values, np.ndarray) else design.theta(values)[None]
         self.levels = TwoLevels(setting, theta, assortativity, attack_rate)
         self.study, self._stratum = study, ", ".join(columns)
-        self._like_fit: Any = SimpleNamespace(study=study, design=design, undecided={})
+        self._undecided: Mapping[str, str] = {}
         self.cautions = [makeup.UNWEIGHTED] * (weights is None and households is None)
-        self.cautions += filter(None, [prediction.unmodelled_vaccination(self._like_fit)])
+        self.cautions += filter(None, [prediction.unmodelled_vaccination(study, design)])
         self.notes = [UNKNOWN_FEEDBACK]
         if attack_rate is not None:
             self.notes.append(
@@ -105,7 +105,7 @@ class Population:
     def from_fit(cls, fit: Fit, *, draws: int = 1000, **options: Any) -> "Population":
         """A population with a fit's posterior. `options` are those of `Population`."""
         town = cls(fit.study, fit.model, fit.thinned(draws), **options)
-        town._like_fit = fit
+        town._undecided = fit.undecided
         return town
 
     def with_feedback(self, feedback: float | Sequence[float]) -> "Population":
@@ -140,7 +140,7 @@ class Population:
             "stratum": self._stratum,
             "strategies": [asdict(each) for each in strategies],
             "randomised": prediction.randomised(self.study),
-            "efficacy_undecided": any("vaccinated" in n for n in self._like_fit.undecided),
+            "efficacy_undecided": any("vaccinated" in n for n in self._undecided),
         }
         return table
 
@@ -308,7 +308,7 @@ class Population:
             find_column(people.people, by, "by") if by else "adult" if people.has_children else None
         )
         options, parts = levels.options(strategy, by)
-        rows, orders = [], []
+        rows, orders = [], list[Any]()
         for e, name in enumerate(levels.setting.names):
             for budget in budgets if (options.epidemic == e).any() else ():
                 for plan, shares in options.plans(e, parts.mean(axis=1), budget).items():

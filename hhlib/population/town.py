@@ -93,7 +93,7 @@ class Town(Campaign):
 
     def shedding(self, theta: np.ndarray, strategy: Strategy) -> np.ndarray:
         """Shedding[dosed, level, draw]."""
-        shed = np.ones((len(self._examples), len(theta)))
+        shed: np.ndarray = np.ones((len(self._examples), len(theta)))
         if self.design.shedding_columns:
             shed = self.design.shedding(self._examples, theta)
         shed = shed.reshape(2, -1, len(theta))

@@ -12,7 +12,7 @@ from hhlib.findings import checks, fits
 from hhlib.findings.studies import design_sentences
 from hhlib.papers.scoring import scores
 from hhlib.tables.fits import prior_rows
-from hhlib.vaccination.sensitivity import results_under
+from hhlib.vaccination.sensitivity import headline_results
 from hhlib.wording import pick
 
 
@@ -66,7 +66,7 @@ study_words = SimpleNamespace(
     ),
     risks=_risks,
     show_household_shares=_show_household_shares,
-    headline_results=lambda run, fitted: results_under(
+    headline_results=lambda run, fitted: headline_results(
         fitted, run.main_strategy, min(run.settings.prediction.draws, 200)
     ),
     robustness=findings.sensitivity,

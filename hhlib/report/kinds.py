@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 
 import hhlib
 from hhlib.data.columns import find_column
-from hhlib.errors import InputError
+from hhlib.data.onsets import likely_onsets
+from hhlib.errors import InputError, NotApplicable
 from hhlib.report.plan import FittedPlan, Plan
 
 _LARGE = 20_000
@@ -30,6 +31,7 @@ class StudyPlan(FittedPlan):
         "7_sensitivity": 35,
         "8_trial": 3,
         "9_population": 8,
+        "10_onsets": 12,
     }
     fitted_in = "3_inference"
     before_fit = ("1_data", "2_model", "5_comparison")
@@ -49,6 +51,24 @@ class StudyPlan(FittedPlan):
         return hhlib.usual_strategies(
             self.study, self.model, chosen.strategies, chosen.groups, chosen.efficacy, **options
         )
+
+    @cached_property
+    def onsets(self) -> dict[str, Any] | str | None:
+        """The options that read the study with onsets; or why they cannot be used; or None."""
+        data, study = self.settings.data, self.study
+        column = likely_onsets(study.readings) if data.file and data.onset is None else None
+        if not (study.timed or column):
+            return None
+        options = data.options if study.timed else data.options | {"onset": column}
+        try:
+            timed = study if study.timed else hhlib.read_study(data.file, **options)
+            self.model.with_timing(timed, hhlib.Timing(**self._given("timing")))
+        except InputError as error:
+            if study.timed or "(--" in str(error) or isinstance(error, NotApplicable):
+                return str(error)
+            # The rows that an error names do not belong in a report that is handed on.
+            return f"column {column!r} has problems. `hhlib check` with --onset lists them."
+        return options
 
     def why_not(self, check: str) -> str:
         """Why one of the settings under `checks` does not apply; empty if it does."""
@@ -73,6 +93,8 @@ class StudyPlan(FittedPlan):
             "model_options": options,
             "epidemic_changes": self._given("sensitivity"),
             "sigmas": settings.sigmas,
+            "timing": self._given("timing"),
+            "onset_reading": self.onsets if isinstance(self.onsets, dict) else {},
             "describe_by": splits(self.study),
             "check_by": splits(self.study)[-1],
         }
@@ -83,6 +105,8 @@ class StudyPlan(FittedPlan):
             for c, name in _SLOW_CHECKS.items()
             if (why := self.why_not(c))
         }
+        if not isinstance(self.onsets, dict):
+            found["10_onsets"] = f"Onset dates are left out: {self.onsets}" * bool(self.onsets)
         chosen = self.settings.prediction
         if not (chosen.groups or (self.study.has_children and chosen.strategies)):
             found["8_trial"] = (
@@ -92,12 +116,12 @@ class StudyPlan(FittedPlan):
         return found | self.without_population("9_population", self.model)
 
     def check(self) -> None:
-        from hhlib.models.likelihood import Likelihood
+        from hhlib.models.likelihood import likelihood_of
         from hhlib.vaccination.groups import Grouping, Shape
 
         super().check()
         design, chosen, trial = (
-            Likelihood(self.study, self.model).design,
+            likelihood_of(self.study, self.model).design,
             self.settings.prediction,
             self.settings.trial,
         )
@@ -106,6 +130,7 @@ class StudyPlan(FittedPlan):
             Grouping(self.study, design, Shape.of(strategy, design), chosen.by)
         if self._given("sensitivity") or self.model.community_by:
             self.model.by_epidemic(self.study, **self._given("sensitivity")).check(self.study)
+        hhlib.Timing(**self._given("timing"))
         hhlib.randomisation_list(1, seed=0, ratio=trial.ratio, blocks=trial.blocks)
 
 
@@ -163,11 +188,11 @@ class FamilyPlan(FittedPlan):
 
     def check(self) -> None:
         from hhlib.data.survey import read_records
-        from hhlib.models.likelihood import Likelihood
+        from hhlib.models.likelihood import likelihood_of
         from hhlib.vaccination.families import family_people
 
         super().check()
-        Likelihood(self.study, self.model)
+        likelihood_of(self.study, self.model)
         for model in {tuple(model.types): model for model in self.candidates.values()}.values():
             model.check(self.study)
         for members in self.families.values():

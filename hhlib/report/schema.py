@@ -34,6 +34,7 @@ class Data(Reading):
             "influenza_b_final_sizes",
             "matsumoto",
             "pilot",
+            "simulated_onsets",
         ]
         | None
     ) = None
@@ -61,6 +62,15 @@ class DetectionSection(Section):
     by: str | None = None
 
 
+class TimingSection(Section):
+    """The keywords of `Timing`."""
+
+    serial_interval: list[float] | None = None
+    mean: float | None = None
+    sd: float | None = None
+    longest: int | None = None
+
+
 class ModelSection(Section):
     """The keywords of `Model`."""
 
@@ -74,6 +84,7 @@ class ModelSection(Section):
     shared_exposure: bool | Annotated[float, Field(ge=0, le=3)] = False
     priors: dict[str, str] = {}
     detection: DetectionSection | None = None
+    timing: TimingSection | bool | None = None
 
 
 class Sampling(Section):
@@ -156,6 +167,8 @@ class StudyReport(Report):
     #: The amounts of shared exposure to try.
     sigmas: list[Annotated[float, Field(ge=0, le=3)]] = [0, 0.25, 0.5, 0.75, 1]
     trial: Trial = Trial()
+    #: For the section on onsets, where the main model has no timing.
+    timing: TimingSection | None = None
     population: PopulationSection = PopulationSection()
 
     def preview(self) -> None:

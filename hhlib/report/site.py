@@ -54,7 +54,7 @@ def write_report(folder: Path, run: Plan, chapters: list[Chapter]) -> None:
             t for t in cautions if t not in first and any(t in p.front_cautions for p in chapters)
         ],
         "picture": next(filter(None, pictures), ""),
-        "left_out": list(run.left_out().values()),
+        "left_out": list(filter(None, run.left_out().values())),
         "tally": tally(scores) if scores else "",
         "scores": [asdict(score) for score in scores],
         "provenance": {**run.provenance(), "Made": f"{dt.datetime.now(dt.UTC):%Y-%m-%d %H:%M} UTC"},

@@ -36,8 +36,6 @@ class Campaign:
     hold a factor on the community hazard of each of the grouping's cells.
     """
 
-    _limit = EXACT_LIMIT
-
     @bulk_allocation()
     def __init__(
         self,
@@ -53,7 +51,7 @@ class Campaign:
         self.levels, people = grouping.levels, study.people
         if shape.who != "observed" and "vaccinated" in people.columns:
             people = people.assign(vaccinated=False)
-        marks = [flag(people, "index_case"), flag(people, "immune")]
+        marks = [flag(people, "index_case") | design.early(people), flag(people, "immune")]
         status = np.select(marks, [INDEX, IMMUNE], UNKNOWN)
         self.roster = roster = Roster(design, people, status, grouping.columns, grouping.known)
         grouping.survey(roster)
@@ -84,9 +82,12 @@ class Campaign:
         self._baseline: tuple[tuple, np.ndarray] | None = None
 
     def _too_large(self, members: Sequence[Parts], statuses: Sequence[int]) -> bool:
+        small = len(members) < 6 and prod(map(len, members)) < 64
+        return not small and self._cost(members, statuses) > EXACT_LIMIT
+
+    def _cost(self, members: Sequence[Parts], statuses: Sequence[int]) -> float:
+        """The terms in one household's exact prediction, at each draw."""
         variants = prod(map(len, members))
-        if len(members) < 6 and variants < 64:
-            return False
         tags = [self._grouping.tags(self.roster, parts[0][1]).eligible for parts in members]
         kinds = Counter(
             (self.roster.member_type(parts[0][1], status), eligible)
@@ -96,7 +97,7 @@ class Campaign:
         splits = [count + 1 for (_, eligible), count in kinds.items() if eligible]
         ways = prod(splits) if self.shape.partial else sum(tags) if self._grouping.one_only else 1
         cost = terms(kinds.values()) if len(members) <= MOST_MEMBERS else work(kinds.values())
-        return variants > 512 or variants * max(ways, 1) * cost > self._limit
+        return np.inf if variants > 512 else variants * max(ways, 1) * cost
 
     def _add(self, members: Sequence, statuses: Sequence[int], weight: float) -> None:
         roster, shape, grouping = self.roster, self.shape, self._grouping

@@ -62,7 +62,7 @@ class Grouping:
 
     def __init__(self, study: Study, design: Design, shape: Shape, by: str | None) -> None:
         self.columns = extra_columns(study, design, shape, by)
-        self.levels = list(pd.factorize(self.columns[_LEVEL], sort=True)[1]) if by else [None]
+        self.levels: list = list(pd.factorize(self.columns[_LEVEL], sort=True)[1]) if by else [None]
         self.vaccinates, self.one_only = _IS_OFFERED in self.columns, shape.who == "one_child"
         self._level_of = {level: i for i, level in enumerate(self.levels)}
         self._tags: dict[Options, Tags] = {}

@@ -13,6 +13,7 @@ from hhlib.data.study import Study
 from hhlib.display import present
 from hhlib.errors import FitWarning, InputError, suggest
 from hhlib.inference.result import Fit
+from hhlib.models.design import Design
 from hhlib.models.roster import flag
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import GROUPS, Shape
@@ -98,10 +99,9 @@ def randomised(study: Study) -> bool:
     return bool(arms.nunique() > 1 and arms[flag(study.people, "vaccinated")].nunique() == 1)
 
 
-def unmodelled_vaccination(fit: Fit) -> str:
+def unmodelled_vaccination(study: Study, design: Design) -> str:
     """A caution, if risks with no vaccination still hold the protection of the study's own."""
-    people = fit.study.people
-    if not fit.study.has("vaccinated") or "vaccinated" in fit.design.columns(people):
+    if not study.has("vaccinated") or "vaccinated" in design.columns(study.people):
         return ""
     return (
         "Some people in the study were vaccinated, but the model has no term for it. So “risk "
@@ -170,7 +170,7 @@ def predict(
         tables.append(tabulate(campaign, fit.thinned(draws), each, rules, scale))
         simulated = max(simulated, campaign.simulated)
     table = _finish(pd.concat(tables, ignore_index=True), fit, by, simulated)
-    cautions = list(filter(None, [unmodelled_vaccination(fit)]))
+    cautions = list(filter(None, [unmodelled_vaccination(fit.study, fit.design)]))
     table.attrs |= {
         "cautions": cautions,
         "strategies": [asdict(each) for each in strategies],

@@ -60,6 +60,9 @@ def rivals(fit: Fit) -> dict[str, Fit]:
     if fit not in _rivals:
         study, parameters, others = fit.study, fit.design.parameters, {}
         if weaker := {p.name: _WEAKER[str(p.prior)] for p in parameters if str(p.prior) in _WEAKER}:
+            if fit.design.timing:
+                daily = [parameters[i] for i in fit.design.outside]
+                weaker |= {p.name: "lognormal(-5, 2)" for p in daily if not p.fixed}
             others[WEAK] = study, _with_priors(fit, weaker)
         for kind, name in ENROLMENT.items() if study.enrolled_by_case else ():
             if kind != study.enrolled_by_case:
@@ -152,12 +155,15 @@ def other_assumptions(study: Study, model: Model) -> dict[str, Model]:
     if study.has_children and not model.infectivity:
         priors = {**model.priors, "infectivity": "normal(0, 1)"}
         changes["Adults differ in infectivity"] = {"infectivity": "adult", "priors": priors}
-    if model.detection is None and study.people["size"].max() <= 12:
+    if not (model.detection or model.timing) and study.people["size"].max() <= 12:
         changes["One infection in ten is missed"] = {"detection": {"sensitivity": 0.9}}
     return {name: adapt(study, model, **change) for name, change in changes.items()}
 
 
-def results_under(fits: Mapping[str, Fit], strategy: Strategy | None, draws: int) -> pd.DataFrame:
+def headline_results(
+    fits: Mapping[str, Fit], strategy: Strategy | None = None, draws: int = 200
+) -> pd.DataFrame:
+    """The share acquired at home, and what `strategy` does, under each of some named fits."""
     tables = {
         name: headlines(fit, strategy, draws).assign(r_hat=fit.summary()["r_hat"].max())
         for name, fit in fits.items()
@@ -181,7 +187,7 @@ def sensitivity(
     """
     changed = other_assumptions(fit.study, fit.model) if isinstance(fit.model, Model) else {}
     fits = _possible_fits({name: (fit.study, m) for name, m in changed.items()}, _light(fit))
-    return results_under({MAIN: fit, **rivals(fit), **(others or {}), **fits}, strategy, draws)
+    return headline_results({MAIN: fit, **rivals(fit), **(others or {}), **fits}, strategy, draws)
 
 
 def _at_sigma(
@@ -207,7 +213,7 @@ def shared_exposure_profile(
     if not isinstance(fit.model, Model) or fit.design.closed:
         raise NotApplicable("shared exposure needs a covariate model with a community hazard.")
     values = sorted({check_number(sigma, "Each of sigmas", 0, 3) for sigma in sigmas})
-    steps = len(fit.likelihood.circuit.steps.scales) / len(fit.design.nodes[0])
+    steps = fit.likelihood.steps / len(fit.design.nodes[0])
     if len(values) < 2 or steps > _MOST_STEPS:
         reason = "it needs two values of σ" if len(values) < 2 else "it would take too long here"
         raise NotApplicable(f"{reason}. Fit Model(shared_exposure=...) to try one value.")

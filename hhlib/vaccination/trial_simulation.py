@@ -130,7 +130,10 @@ def simulated_power(
     )
     table["power"] = (batch or Batch.default()).run(seeded, "Simulating trials", light=True)
     table["error"] = np.sqrt(table["power"] * (1 - table["power"]) / trials)
-    doubts = [unmodelled_vaccination(fit), _BY_CASE * bool(fit.study.enrolled_by_case)]
+    doubts = [
+        unmodelled_vaccination(fit.study, fit.design),
+        _BY_CASE * bool(fit.study.enrolled_by_case),
+    ]
     doubts.append(_ASSOCIATION * (strategy.efficacy is None and not randomised(fit.study)))
     whom = [f"Risks are among {among(fit.study)}."]
     whom += ["Each household of the trial has an index case."] * fit.study.has("index_case")

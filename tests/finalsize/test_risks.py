@@ -9,7 +9,7 @@ from hhlib.finalsize.risks import MOST_MEMBERS, Tally, tally_risks
 @pytest.mark.parametrize("seed", range(24))
 def test_the_closed_form_agrees_with_the_stable_recursion(seed):
     rng, index = np.random.default_rng(seed), HazardIndex()
-    counts = [[1], [2, 1, 1, 3], [MOST_MEMBERS], [9, 6, 1], [1] * 6, [2, 2]][seed % 6]
+    counts = [[1], [2, 1, 1, 3], [MOST_MEMBERS], [14, 6, 1], [1] * 6, [2, 2]][seed % 6]
     types = [
         MemberType((2 * t, 2 * t + 1), (0.3, 0.7), int(rng.integers(3))) for t in range(len(counts))
     ]
@@ -30,6 +30,6 @@ def test_the_closed_form_agrees_with_the_stable_recursion(seed):
     tally_risks(homes, each[:1], probes, tally, (False, once), *chances, totals)
     tally_stably(homes, each[:1], probes, tally, once, *chances, stable)
     risk = stable.sum(axis=2, keepdims=True)
-    np.testing.assert_allclose(ours / risk, stable / risk, atol=1e-7)
-    np.testing.assert_allclose(ours[:, :, 1], stable[:, :, 1], rtol=1e-6)
-    np.testing.assert_allclose(totals.sum(axis=2), risk[:, :, 0], rtol=1e-7)
+    np.testing.assert_allclose(ours / risk, stable / risk, atol=1e-11)
+    np.testing.assert_allclose(ours[:, :, 1], stable[:, :, 1], rtol=1e-11)
+    np.testing.assert_allclose(totals.sum(axis=2), risk[:, :, 0], rtol=1e-11)

@@ -1,0 +1,73 @@
+"""A fit to onsets, in words."""
+
+import pandas as pd
+
+from hhlib import wording
+from hhlib.display import Finding, is_simulated
+from hhlib.inference import onsets as results
+from hhlib.inference.result import Fit
+from hhlib.vaccination.sensitivity import SHARE
+from hhlib.wording import estimate, percent, tenths
+
+
+def serial_interval(fit: Fit) -> Finding:
+    """Its mean and standard deviation, as estimated or as given."""
+    weights, summary = results.serial_interval(fit), fit.summary()
+    if "serial_interval_mean" in summary.index:
+        mean = estimate(summary.loc["serial_interval_mean"], tenths)
+        text = f"In days, the serial interval has a mean of {mean}"
+        if "serial_interval_sd" in summary.index:
+            text += (
+                ", and a standard deviation of "
+                f"{estimate(summary.loc['serial_interval_sd'], tenths)}"
+            )
+    else:
+        text = (
+            "The serial interval is as given, with a mean of "
+            f"{tenths(weights['median'] @ weights['day'])} days"
+        )
+    note = (
+        "This is the profile of a case's hazard after their onset. Observed gaps are a little "
+        "shorter, since the first infector wins. Nobody can fall ill before their infector, or on "
+        "the same day: the model puts such a case down to another source."
+    )
+    return Finding(f"{text}.", fit.timing_doubts, [note], fit.study.simulated)
+
+
+def onsets(check: pd.DataFrame) -> Finding:
+    """From `onset_check`: whether the model puts onsets on the right days."""
+    missed = check["day"][~check["inside"]]
+    text = (
+        f"Of {len(check)} counts of onsets by day, {len(check) - len(missed)} are inside their "
+        "95% intervals."
+    )
+    doubt = (
+        f"The model misses on days {wording.listed(missed)}. The risk from outside may change over "
+        "time, or the serial interval may have another shape."
+    )
+    return Finding(text, [doubt] * (len(missed) > 1 + len(check) // 10), [], is_simulated(check))
+
+
+def attack_rate_by_day(curve: pd.DataFrame) -> Finding:
+    """From `attack_rate_by_day`: at the usual end of follow-up, and at the curve's end."""
+    days = dict.fromkeys([min(curve.attrs["follow_up"], len(curve)), len(curve)])
+    parts = [f"{estimate(curve.iloc[day - 1])} by day {day}" for day in days]
+    text = f"In the model, the share of contacts who fall ill is {', and '.join(parts)}."
+    note = "That includes infection from outside, which goes on at the same daily risk."
+    return Finding(text, notes=[note], simulated=is_simulated(curve))
+
+
+def with_and_without_dates(headlines: pd.DataFrame) -> Finding:
+    """From `headline_results` of a fit with dates and then one without: the share at home."""
+    rows = wording.pick(headlines, result=SHARE)
+    dated, plain = (row for _, row in rows.iterrows())
+    change = (dated["upper"] - dated["lower"]) / max(plain["upper"] - plain["lower"], 1e-12) - 1
+    text = (
+        f"With onset dates, the share of infections acquired at home is {estimate(dated)}. From "
+        f"final sizes alone it is {estimate(plain)}."
+    )
+    text += (
+        f" Dates make the interval {percent(abs(change))} {'wider' if change > 0 else 'narrower'}."
+    )
+    note = "The two fits are to different data, so their likelihoods cannot be compared."
+    return Finding(text, notes=[note], simulated=is_simulated(headlines))
