@@ -4,7 +4,7 @@ import lazy_loader
 
 from hhlib import released
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The names are listed in __init__.pyi, where editors see them. Each is loaded when first used.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

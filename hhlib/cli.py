@@ -60,6 +60,18 @@ def _parser() -> argparse.ArgumentParser:
     dashboard = commands.add_parser("dashboard", help="serve the dashboards on 127.0.0.1")
     dashboard.add_argument("--port", type=int, default=8866, metavar="N")
     dashboard.add_argument("--no-browser", action="store_true", help="do not open a browser")
+    dashboard.add_argument(
+        "--token",
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="TEXT",
+        help="require a token: this one, or JUPYTER_TOKEN, or else a new one that is printed",
+    )
+    dashboard.add_argument("--max-pages", type=int, default=8, metavar="N", help="open at once (8)")
+    dashboard.add_argument(
+        "--idle-minutes", type=float, default=60, metavar="N", help="end a page left so long (60)"
+    )
 
     data = commands.add_parser("data", help="the public data sets")
     data.add_argument("action", choices=["download", "list"])
@@ -198,7 +210,10 @@ def _dashboard(options: argparse.Namespace) -> int:
     from hhlib.dashboards.server import serve
     from hhlib.places import notebook
 
-    serve(notebook("dashboards", "vaccination").parent, options.port, not options.no_browser)
+    limits = options.token, options.max_pages, options.idle_minutes
+    serve(
+        notebook("dashboards", "vaccination").parent, options.port, not options.no_browser, *limits
+    )
     return 0
 
 

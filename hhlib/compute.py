@@ -2,9 +2,12 @@
 
 import gc
 import os
+import sys
+import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,8 @@ from typing import Any
 Progress = bool | Callable[[int, int], None]
 #: Set by `hhlib report` in the kernels that it starts.
 IN_REPORT = "HHLIB_BATCH"
+COMPILING = "hhlib is compiling for this machine. That takes some seconds, the first time only."
+_ANNOUNCED = "HHLIB_ANNOUNCED"
 #: For processes that run side by side, so that they do not oversubscribe the cores.
 SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -25,6 +30,7 @@ def kernel(function: Callable[..., Any], fastmath: Any = False) -> Any:
     """
     from numba import njit
 
+    _announce_compiling()
     options = {
         "nogil": True,
         "error_model": "numpy",
@@ -36,6 +42,32 @@ def kernel(function: Callable[..., Any], fastmath: Any = False) -> Any:
     except RuntimeError:
         # There is nowhere at all to write a cache.
         return njit(**options)(function)
+
+
+@cache
+def _announce_compiling() -> None:
+    """Say so, once, when a process has to wait for one of hhlib's kernels."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        def on_start(self, started: Any) -> None:
+            ours = started.data["dispatcher"].py_func.__module__.startswith("hhlib.")
+            if ours and not in_report() and not os.environ.get(_ANNOUNCED):
+                # Worker processes inherit this, and so stay quiet.
+                os.environ[_ANNOUNCED] = "1"
+                print(COMPILING, file=sys.stderr, flush=True)
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
+
+
+def socket_folder() -> tempfile.TemporaryDirectory:
+    """A private folder whose path leaves room for a socket's name. macOS's usual one has none."""
+    too_long = os.name == "posix" and len(tempfile.gettempdir().encode()) > 20
+    short = "/tmp" if too_long and os.access("/tmp", os.W_OK) else None
+    return tempfile.TemporaryDirectory(dir=short, ignore_cleanup_errors=True)
 
 
 def fast_kernel(function: Callable[..., Any]) -> Any:
@@ -87,5 +119,7 @@ def progress_meter(progress: Progress, total: int, label: str) -> Iterator[Calla
         return
     from tqdm.auto import tqdm
 
-    with tqdm(total=total, desc=label, disable=not progress or in_report(), leave=False) as bar:
+    # None hides the bar where output goes to a file.
+    hidden = True if not progress or in_report() else None
+    with tqdm(total=total, desc=label, disable=hidden, leave=False) as bar:
         yield lambda done: bar.update(done - bar.n)

@@ -53,6 +53,11 @@ def estimate(row: Any, style: Style = percent) -> str:
 
 def compact(row: Any, style: Style = percent) -> str:
     """The same for a table."""
+    if row["lower"] == row["upper"] or style(row["lower"]) == style(row["upper"]) in (
+        "0.00",
+        "100%",
+    ):
+        return style(row["median"])
     return f"{style(row['median'])} ({style(row['lower'])} to {style(row['upper'])})"
 
 

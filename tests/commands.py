@@ -1,6 +1,7 @@
 """Runs the hhlib command as a user would."""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -21,3 +22,14 @@ def hhlib_command(*arguments, cwd=None, **environment):
 
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def start_dashboards(*flags, **environment):
+    """The server's process, and the address that it prints."""
+    command = [*HHLIB, "dashboard", "--port", "0", *flags, *["--no-browser"] * (not environment)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    process = subprocess.Popen(command, env={**os.environ, **environment}, **pipes)
+    for line in process.stdout:
+        if found := re.search(r"http://\S+", line):
+            return process, found[0]
+    raise AssertionError("the server did not start")

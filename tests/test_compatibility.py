@@ -1,4 +1,4 @@
-"""Files of format 1 must open in every later release. Never regenerate the fixtures."""
+"""Files of every format must open in every later release. Never regenerate the fixtures."""
 
 import importlib
 import json
@@ -28,6 +28,13 @@ def test_a_saved_fit_opens_whole(name, people, row, median, share):
     assert (len(fit.study.people), fit.study.simulated, fit.settings["seed"]) == (people, True, 1)
     assert fit.summary()["median"][row] == pytest.approx(median)
     assert fit.household_share()["median"][0] == pytest.approx(share)
+
+
+def test_a_saved_fit_with_onsets_opens_whole():
+    fit = hhlib.load_fit(FIXTURES / "timed_fit_format_2.nc")
+    assert (len(fit.study.people), fit.study.timed, fit.model.timing) == (133, True, hhlib.Timing())
+    assert fit.summary()["median"]["serial_interval_mean"] == pytest.approx(3.180441032384966)
+    assert fit.likelihood.value(fit.theta[0, 0]) == pytest.approx(-71.40916447214384)
 
 
 def prepared(kind):

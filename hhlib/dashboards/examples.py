@@ -2,6 +2,7 @@
 
 from functools import cache
 
+from filelock import FileLock
 from platformdirs import user_cache_path
 
 from hhlib import datasets
@@ -21,7 +22,10 @@ def example_fit(name: str) -> Fit:
     study, model = datasets.load(STUDIES[name]), datasets.model(STUDIES[name])
     file = user_cache_path("hhlib") / "fits" / f"{study.fingerprint[:16]}.nc"
     try:
-        return fit(study, model, progress=False, cache=file, check=False)
-    except InputError:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        # Of several pages that start together, one fits and the others wait for it.
+        with FileLock(file.with_suffix(".lock")):
+            return fit(study, model, progress=False, cache=file, check=False)
+    except (InputError, OSError):
         # The cache is damaged or cannot be written; it is only a convenience.
         return fit(study, model, progress=False, check=False)

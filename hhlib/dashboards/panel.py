@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
-from pathlib import Path
 from typing import Any, cast
 
 import altair as alt
@@ -15,22 +14,12 @@ from IPython import get_ipython
 from IPython.display import HTML, display
 
 from hhlib.charts import renderer, theme
+from hhlib.dashboards.pages import PAGES, STYLE
 from hhlib.display import bundle
 from hhlib.errors import InputError
 
-STYLE = (Path(__file__).parent / "style.css").read_text(encoding="utf-8")
 #: Voila sets one of these in each kernel.
 SERVED = {"VOILA_PREHEAT", "VOILA_KERNEL_ID", "VOILA_REQUEST_URL", "VOILA_BASE_URL"}
-#: The dashboards' notebooks, with their titles and what each is for.
-PAGES = {
-    "vaccination": (
-        "Vaccination strategies",
-        "Who should be vaccinated, and what would it do for everyone else?",
-    ),
-    "household": ("Household size and make-up", "Build a family, and see each member's risk."),
-    "policy": ("Policy over time", "How wrong is a model that ignores households?"),
-    "your_study": ("Your own study", "Upload a table of who was infected, and get a report."),
-}
 
 
 @dataclass

@@ -4,38 +4,27 @@ import contextlib
 import logging
 import os
 import re
+import secrets
 import shutil
 import socket
 import tempfile
+import threading
+import webbrowser
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import psutil
 import zmq
 from tornado.ioloop import IOLoop
-from tornado.web import OutputTransform, RequestHandler
+from tornado.web import OutputTransform
 from voila.app import Voila
 
-from hhlib.dashboards.examples import STUDIES, example_fit
-from hhlib.dashboards.panel import PAGES, STYLE
-from hhlib.errors import InputError
+from hhlib.compute import socket_folder
+from hhlib.dashboards import visitors
+from hhlib.errors import InputError, check_number, check_whole
 
 HOST = "127.0.0.1"
-
-
-class _Landing(RequestHandler):
-    def get(self) -> None:
-        items = "".join(
-            f"<li><a href='/voila/render/{name}.ipynb'><b>{title}</b></a><br>{purpose}</li>"
-            for name, (title, purpose) in PAGES.items()
-        )
-        self.write(
-            "<!DOCTYPE html><html lang='en'><meta charset='utf-8'><title>hhlib dashboards</title>"
-            f"<link rel='icon' href='data:,'><style>{STYLE}</style><body class='hh-panel' "
-            "style='max-width: 700px; padding: 24px; line-height: 1.5'>"
-            "<h1>Infection in households</h1><p>Explore how infection spreads at home, and what "
-            f"vaccination would do. Nothing leaves this computer.</p><ol>{items}</ol></body></html>"
-        )
 
 
 class _Offline(OutputTransform):
@@ -53,16 +42,25 @@ class _Offline(OutputTransform):
 
 
 class Dashboards(Voila):
+    most_pages = 8
+
     def init_settings(self) -> dict:
         settings = super().init_settings()
         # With no folders to search, "python3" can only be this interpreter.
         self.kernel_spec_manager.kernel_dirs = []
-        return {**settings, "transforms": [_Offline], "allow_remote_access": False}
+        ours = {"transforms": [_Offline], "most_pages": self.most_pages}
+        return {**settings, **ours, "allow_remote_access": False}
 
     def listen(self) -> None:
-        ready = f"The dashboards are at http://{HOST}:{self.port}/ (Ctrl-C stops them)."
+        query = f"?token={quote(self.token)}" if self.token else ""
+        ready = f"The dashboards are at http://{HOST}:{self.port}/{query} (Ctrl-C stops them)."
         IOLoop.current().add_callback(print, ready, flush=True)
         super().listen()
+
+    def launch_browser(self) -> None:
+        """With no token in the address, since other users can read a browser's command line."""
+        address = f"http://{HOST}:{self.port}/"
+        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
 
     def stop(self) -> None:
         """Kernels hold nothing to save, and a polite shutdown makes busy ones print tracebacks."""
@@ -74,7 +72,11 @@ class Dashboards(Voila):
         shutil.rmtree(getattr(self, "connection_dir", ""), ignore_errors=True)
 
     def init_handlers(self) -> list:
-        return [(r"/(?:voila/tree.*)?", _Landing), *super().init_handlers()]
+        ours = {kind.__base__: kind for kind in (visitors.Dashboard, visitors.Shutdown)}
+        # The query socket asks for no login, and these pages have no use for it.
+        theirs = [handler for handler in super().init_handlers() if "/query/" not in handler[0]]
+        guarded = [(path, ours.get(kind, kind), *more) for path, kind, *more in theirs]
+        return [(r"/(?:voila/tree.*)?", visitors.Landing), *guarded]
 
 
 def _free_port(port: int) -> int:
@@ -87,27 +89,24 @@ def _free_port(port: int) -> int:
         ) from None
 
 
-def _warm_up() -> None:
-    """Fit the examples and compile what the panels need, once, before any kernel waits on it."""
-    from hhlib.dashboards.household import HouseholdPanel
-    from hhlib.dashboards.policy import PolicyPanel
-    from hhlib.dashboards.vaccination import VaccinationPanel
-
-    for name in STUDIES:
-        example_fit(name)
-    for panel in (VaccinationPanel, HouseholdPanel, PolicyPanel):
-        panel().view()
-
-
-def serve(notebooks: Path, port: int, open_browser: bool) -> None:
-    """Run until Ctrl-C. No kernel and no upload outlives this."""
-    _free_port(port)
-    print("Preparing the examples. The first time, this takes a minute or two.", flush=True)
-    _warm_up()
+def serve(
+    notebooks: Path,
+    port: int,
+    open_browser: bool,
+    token: str | bool = False,
+    most_pages: int = Dashboards.most_pages,
+    idle_minutes: float = 60,
+) -> None:
+    """Run until Ctrl-C. No kernel and no upload outlives this. A `token` of True makes one up."""
+    idle = max(1, round(60 * check_number(idle_minutes, "--idle-minutes", 0.01, 1e6)))
     port, app = _free_port(port), Dashboards()
+    app.most_pages = check_whole(most_pages, "--max-pages", 1)
     for name in ("tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+    with (
+        socket_folder() as sockets,
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
+    ):
         # Kernels put uploads in this folder while they read them.
         os.environ.update(dict.fromkeys(("TMPDIR", "TEMP", "TMP"), scratch))
         options = [f"--Voila.ip={HOST}", f"--port={port}", "--Voila.port_retries=0"]
@@ -115,11 +114,18 @@ def serve(notebooks: Path, port: int, open_browser: bool) -> None:
             f"--Voila.open_browser={open_browser}",
             "--preheat_kernel=True",
             "--Voila.log_level=ERROR",
+            f"--MappingKernelManager.cull_idle_timeout={idle}",
+            f"--MappingKernelManager.cull_interval={min(idle, 60)}",
+            "--MappingKernelManager.cull_connected=True",
         ]
         # Local sockets keep other users of this machine from reading a kernel's traffic.
-        if os.name == "posix" and zmq.has("ipc") and len(scratch.encode()) < 35:
+        if os.name == "posix" and zmq.has("ipc") and len(sockets.encode()) < 35:
             options.append("--KernelManager.transport=ipc")
         app.initialize([str(notebooks), *options])
+        app.connection_dir_root, app.authorizer_class = sockets, visitors.Owners
+        if token is True:
+            token = os.environ.get("JUPYTER_TOKEN") or secrets.token_hex(24)
+        app.token = token or None
         try:
             app.start()
         finally:

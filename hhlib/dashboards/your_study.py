@@ -37,7 +37,7 @@ _START = (
 )
 #: Fewer repeats than `hhlib report` makes, since someone is waiting.
 _CHECKS = {"recovery_studies": 10, "digraph_draws": 100, "dic_simulations": 500}
-_SECTIONS = 8
+_SECTIONS = 10
 _TABLE_OPTIONS = (
     "sheet",
     "encoding",

@@ -7,9 +7,9 @@ that the community infects somebody in A. The chance q(A) that all of A fall, li
 
 Where A is everyone but k, those terms are the chances of each outcome among k's housemates, which
 gives k's risk from home. With k added to every B as a source they give the inconclusive risk.
-Every term is of the order of G, so a rare introduction loses no digits. The subtractions can ruin one
-q, but their errors cancel in a risk: that keeps 13 digits up to `MOST_MEMBERS`, 9 at 50 members and
-none at 70. `lattice` takes the larger households.
+Every term is of the order of G, so a rare introduction loses no digits. The subtractions can ruin
+one q, but their errors cancel in a risk: that keeps 13 digits up to `MOST_MEMBERS`, 9 at 50 members
+and none at 70. `lattice` takes the larger households.
 
 Members who infect alike form a class, and e is worked out once for each count of each class.
 The last axis of every array holds lanes, such as posterior draws.

@@ -107,13 +107,16 @@ class OnsetLikelihood:
         patterns, spans = (np.array([key[i] for key in alike], dtype=np.int64) for i in (0, 1))
         sizes = np.array([len(key) - 2 for key in alike], dtype=np.int64)
         each = np.array(list(chain.from_iterable(key[2:] for key in alike)), dtype=np.int64)
+        earliest, latest, given = each.reshape(-1, 3).T.copy()
         self.histories = Histories(
             members.first_home[patterns],
             members.first_home[patterns + 1],
             spans,
             np.array([len(homes) for homes in alike.values()], dtype=float),
             np.append(0, sizes.cumsum()),
-            *each.reshape(-1, 3).T.copy(),
+            earliest,
+            latest,
+            given,
             np.append(0, (sizes * (sizes + 1)).cumsum()),
         )
         self._rest = final_sizes(aside) if aside else None

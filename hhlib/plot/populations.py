@@ -45,5 +45,5 @@ def frontier(allocations: pd.DataFrame) -> Chart:
     rows = _by_feedback(rows[rows["feedback"] > 0]).assign(doses=(100 * rows["doses"]).round(6))
     axes = (f"The reproduction number that a budget buys{where}", "Doses per 100 people", "R*")
     return charts.lines(
-        rows, "doses", "median", *axes, colour="plan", panel="feedback", reference=1
+        rows, "doses", "median", *axes, colour="plan", panel="feedback", reference=1, height=260
     )

@@ -23,7 +23,7 @@ from hhlib.vaccination.layout import DOSED, PLAIN
 from hhlib.vaccination.strategy import Strategy
 
 BEST = "Best allocation"
-_NAMED, _MOST_TERMS = 4, 100_000_000
+_NAMED, _MOST_TERMS = 4, 10_000_000
 
 
 class Options(Town):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib import wording
+from hhlib.compute import in_report
 from hhlib.data.columns import find_column
 from hhlib.data.study import Study
 from hhlib.display import present_estimates
@@ -144,12 +145,23 @@ class Population:
         }
         return table
 
-    def _shown(self, table: pd.DataFrame, name: str, caption: str, rows: list, style: Any) -> Any:
-        said = " ".join([*table.attrs["cautions"], *table.attrs["notes"]])
-        labelled = table.assign(feedback=[f"feedback {value:g}" for value in table["feedback"]])
+    @staticmethod
+    def _shown(
+        table: pd.DataFrame,
+        name: str,
+        caption: str,
+        rows: list,
+        style: Any,
+        only: Any = None,
+        **look: Any,
+    ) -> pd.DataFrame:
+        # A report says these once, beside its answer.
+        said = " ".join([*table.attrs["cautions"], *table.attrs["notes"]]) * (not in_report())
+        only = table if only is None else only
+        only = only.assign(feedback=[f"feedback {value:g}" for value in only["feedback"]])
         keys = [row for row in ["epidemic", *rows] if row in table.columns]
         return present_estimates(
-            table, name, caption, keys, "feedback", style, only=labelled, notes=[said]
+            table, name, caption, keys, "feedback", style, only=only, notes=[said], **look
         )
 
     def _infections(self, strategy: Strategy, by: str | None, feedback: float) -> tuple:
@@ -218,7 +230,8 @@ class Population:
         table = tidy(np.array(values), {**axes, "part": PARTS, "group": GROUPS})
         rows = ["strategy", "group", "part"]
         table = self._finish(table, strategies)
-        return self._shown(table, "herd_protection", "Relative risk", rows, wording.ratio)
+        only = pd.concat([wording.pick(table, group=group) for group in GROUPS[2:4]])
+        return self._shown(table, "herd_protection", "Relative risk", rows, wording.ratio, only)
 
     def _axes(self, strategies: Sequence[Strategy]) -> dict[str, Sequence]:
         labels = [each.label for each in strategies]
@@ -245,13 +258,20 @@ class Population:
         return self._shown(table, "reproduction_number", caption, ["strategy"], wording.ratio)
 
     def by_size(self, strategy: Strategies = None) -> pd.DataFrame:
-        """R* if every household were like those of one size, with community contact unchanged."""
+        """R* if every household were like those of one size, with community contact unchanged.
+
+        A size that under 1% of the households have is left out, since they are seldom typical.
+        """
         strategies = prediction.as_strategies(strategy or Strategy.none())
         found = [self.levels.by_size(each) for each in strategies]
         values = np.array([[rho * full for rho in self.feedback] for _, full in found])
         table = self._finish(
             tidy(values, {**self._axes(strategies), "size": found[0][0]}), strategies
         )
+        shares = self.levels.setting.study.people.drop_duplicates("household")["size"].value_counts(
+            True
+        )
+        table = table[table["size"].map(shares) >= 0.01].reset_index(drop=True)
         caption = "Household reproduction number, by size"
         return self._shown(
             table, "reproduction_by_size", caption, ["strategy", "size"], wording.ratio
@@ -326,8 +346,10 @@ class Population:
         table = self._finish(pd.DataFrame(rows, columns=columns), [])
         table.attrs |= {"orders": orders, "strategies": [asdict(strategy)]}
         caption = "Household reproduction number, by doses a person"
+        keys = ["doses", "plan", *["vaccinate"] * (len(budgets) == 1)]
+        only = table.assign(doses=[f"{budget:g}" for budget in table["doses"]])
         return self._shown(
-            table, "allocation", caption, ["doses", "plan", "vaccinate"], wording.ratio
+            table, "allocation", caption, keys, wording.ratio, only, folded=len(budgets) > 1
         )
 
 

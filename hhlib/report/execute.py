@@ -17,7 +17,7 @@ import zmq
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
-from hhlib.compute import IN_REPORT, SINGLE_THREADED
+from hhlib.compute import IN_REPORT, SINGLE_THREADED, socket_folder
 
 #: The folder that holds each unfinished report's finished tasks.
 RESUME = "HHLIB_RESUME"
@@ -34,7 +34,7 @@ class Kernels:
         self._environment = {**os.environ, **SINGLE_THREADED, **environment}
         self._environment |= {IN_REPORT: "1", "HHLIB_CORES": str(cores_each)}
         self._managers: dict[int, _Manager] = {}
-        self._scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        self._scratch = socket_folder()
         self.stopped = threading.Event()
         for name in ("papermill", "papermill.translators"):
             logging.getLogger(name).setLevel(logging.CRITICAL)

@@ -68,7 +68,15 @@ class _Schedule:
         self.parameters = {run: run.parameters() for run in runs}
         self.chapters: dict[Plan, dict[str, export.Chapter]] = {run: {} for run in runs}
         self.waiting = [(run, section) for run in runs for section in self.sections[run]]
-        self.waiting.sort(key=lambda job: (job[1] != job[0].fitted_in, -job[0].sections[job[1]]))
+        # One report after another, the quickest first, so that there is soon something to read.
+        order = sorted(runs, key=lambda run: sum(run.sections.values()))
+        self.waiting.sort(
+            key=lambda job: (
+                order.index(job[0]),
+                job[1] != job[0].fitted_in,
+                -job[0].sections[job[1]],
+            )
+        )
         self.workers = min(usable_cores(), len(self.waiting))
         self.kernels = Kernels(usable_cores() // self.workers, environment)
 
@@ -141,4 +149,4 @@ class _Schedule:
             _write_parameters(self.staging / run.name, shared)
             site.write_report(self.staging / run.name, run, [done[s] for s in self.sections[run]])
             publish(self.staging, run.name)
-            site.write_index(self.staging.parent)
+            self.say(f"{run.name} is ready, in {site.write_index(self.staging.parent)}")

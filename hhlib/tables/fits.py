@@ -28,14 +28,16 @@ def priors(study: Study, model: BaseModel) -> pd.DataFrame:
     return present(prior_rows(model.design(study).parameters), "priors", "Parameters")
 
 
-def estimates(fit: Fit, *, name: str = "estimates") -> pd.DataFrame:
+def estimates(
+    fit: Fit, *, name: str = "estimates", caption: str = "Posterior summary"
+) -> pd.DataFrame:
     """The summary, with each parameter in plain words."""
     table = fit.summary().rename_axis("name").reset_index()
     table.insert(1, "parameter", table["name"].map(fit.labels))
     headings = {"lower": "2.5%", "upper": "97.5%", "r_hat": "R-hat", "ess": "effective draws"}
     styles = {"R-hat": wording.fixed(3), "effective draws": wording.whole}
     shown = table.drop(columns="name").rename(columns=headings)
-    return present(table, name, "Posterior summary", styles, shown=shown)
+    return present(table, name, caption, styles, shown=shown)
 
 
 def final_sizes(result: Study | Fit | pd.DataFrame, *, name: str = "") -> pd.DataFrame:

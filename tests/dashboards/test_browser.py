@@ -1,16 +1,9 @@
 import io
-import os
-import re
-import signal
-import socket
-import subprocess
-import urllib.request
 import zipfile
 
 import pandas as pd
-import psutil
 import pytest
-from commands import HHLIB, hhlib_command
+from commands import start_dashboards
 from playwright.sync_api import expect
 
 import hhlib
@@ -23,24 +16,9 @@ from hhlib.epidemic import Scenario
 expect.set_options(timeout=180_000)
 
 
-def start(**environment):
-    command = [*HHLIB, "dashboard", "--port", "0", "--no-browser"]
-    process = subprocess.Popen(
-        command,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        env={**os.environ, **environment},
-    )
-    for line in process.stdout:
-        if found := re.search(r"http://\S+", line):
-            return process, found[0]
-    raise AssertionError("the server did not start")
-
-
 @pytest.fixture(scope="module")
 def address(browser):
-    process, url = start()
+    process, url = start_dashboards()
     yield url
     process.terminate()
     process.communicate(timeout=120)
@@ -167,23 +145,3 @@ def test_your_study_from_upload_to_report(tab, address, tmp_path):
         "estimates.csv"
         in zipfile.ZipFile(io.BytesIO(fetch(tab, "Download every table"))).namelist()
     )
-
-
-def test_a_busy_port_is_explained():
-    with socket.create_server(("127.0.0.1", 0)) as busy:
-        result = hhlib_command("dashboard", "--no-browser", "--port", busy.getsockname()[1])
-    assert result.returncode == 2
-    assert "is in use" in result.stderr
-
-
-def test_ctrl_c_leaves_no_kernel():
-    process, url = start()
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    assert b"Policy over time" in direct.open(f"{url}voila/render/policy.ipynb", timeout=300).read()
-    server = psutil.Process(process.pid)
-    kernels = server.children(recursive=True)
-    assert {c.laddr.ip for c in server.net_connections() if c.status == "LISTEN"} == {"127.0.0.1"}
-    process.send_signal(signal.SIGINT)
-    assert "Traceback" not in process.communicate(timeout=120)[0]
-    assert kernels
-    assert not [k for k in kernels if k.is_running() and k.status() != psutil.STATUS_ZOMBIE]

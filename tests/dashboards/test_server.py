@@ -1,0 +1,127 @@
+"""Each test talks only to a server that this file starts, on loopback."""
+
+import asyncio
+import re
+import signal
+import socket
+import sys
+import time
+import urllib.error
+import urllib.request
+from contextlib import contextmanager
+
+import psutil
+from commands import hhlib_command, start_dashboards
+from tornado import httpclient, websocket
+
+PAGE = "voila/render/policy.ipynb"
+
+
+@contextmanager
+def serving(*flags, **environment):
+    process, url = start_dashboards(*flags, **environment)
+    try:
+        yield process, url
+    finally:
+        process.terminate()
+        process.communicate(timeout=120)
+
+
+class Visitor:
+    def __init__(self, url):
+        self.url, self.jar = url.partition("?")[0], urllib.request.HTTPCookieProcessor()
+        self.opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), self.jar)
+
+    def ask(self, path, data=None, **headers):
+        try:
+            reply = self.opener.open(
+                urllib.request.Request(self.url + path, data, headers), timeout=200
+            )
+        except urllib.error.HTTPError as error:
+            reply = error
+        with reply:
+            return reply.status, reply.read().decode()
+
+    def open_page(self):
+        return re.search(r'"kernelId": "([\w-]+)"', self.ask(PAGE)[1])[1]
+
+    def connects(self, kernel):
+        async def attempt():
+            address = f"{self.url.replace('http', 'ws')}api/kernels/{kernel}/channels"
+            cookies = "; ".join(f"{c.name}={c.value}" for c in self.jar.cookiejar)
+            try:
+                request = httpclient.HTTPRequest(address, headers={"Cookie": cookies})
+                (await websocket.websocket_connect(request)).close()
+            except httpclient.HTTPClientError as error:
+                return error.code
+            return 101
+
+        return asyncio.run(attempt())
+
+    def shuts_down(self, kernel):
+        return self.ask(f"voila/api/shutdown/{kernel}", b"")[0]
+
+
+def eventually(condition):
+    for _ in range(240):
+        if condition():
+            return True
+        time.sleep(0.5)
+    return False
+
+
+def test_a_visitor_reaches_only_their_own_page_and_pages_are_limited():
+    with serving("--max-pages", "2") as (_, url):
+        first, second, stranger = (Visitor(url) for _ in range(3))
+        for headers in [
+            {"Origin": "http://other.example"},
+            {"Referer": "http://other.example/"},
+            {"Sec-Fetch-Site": "cross-site"},
+        ]:
+            status, page = stranger.ask(PAGE, **headers)
+            assert (status, "kernelId" in page) == (403, False)
+        kernel, other = first.open_page(), second.open_page()
+        for visitor in (second, Visitor(url)):
+            assert visitor.connects(kernel) == 403
+            assert visitor.ask(f"api/kernels/{kernel}")[0] == 403
+            assert visitor.shuts_down(kernel) == 403
+        assert (first.connects(kernel), first.ask(f"api/kernels/{kernel}")[0]) == (101, 200)
+        status, page = stranger.ask(PAGE)
+        assert (status, "The server is full" in page) == (503, True)
+        assert second.shuts_down(other) == 204
+        assert stranger.open_page()
+
+
+def test_a_token_is_required_idle_pages_end_and_the_browser_gets_the_address(tmp_path):
+    opened, browser = tmp_path / "opened", tmp_path / "browser.py"
+    browser.write_text(f"import sys; open({str(opened)!r}, 'w').write(sys.argv[1])")
+    flags = ("--token", "--idle-minutes", "0.1")
+    with serving(*flags, BROWSER=f"{sys.executable} {browser} %s") as (_, url):
+        visitor, query = Visitor(url), url[url.index("?") :]
+        for path in ("", PAGE, f"{PAGE}?token=wrong"):
+            page = visitor.ask(path)[1]
+            assert ("password" in page, "kernelId" in page) == (True, False)
+        assert "Policy over time" in visitor.ask(query)[1]
+        kernel = visitor.open_page()
+        assert eventually(lambda: visitor.ask(f"api/kernels/{kernel}")[0] == 404)
+        assert opened.read_text() == visitor.url
+
+
+def test_a_busy_port_is_explained():
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        result = hhlib_command("dashboard", "--no-browser", "--port", busy.getsockname()[1])
+    assert result.returncode == 2
+    assert "is in use" in result.stderr
+
+
+def test_ctrl_c_leaves_no_kernel():
+    process, url = start_dashboards()
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    assert b"Policy over time" in direct.open(f"{url}voila/render/policy.ipynb", timeout=300).read()
+    server = psutil.Process(process.pid)
+    kernels = server.children(recursive=True)
+    assert {c.laddr.ip for c in server.net_connections() if c.status == "LISTEN"} == {"127.0.0.1"}
+    process.send_signal(signal.SIGINT)
+    assert "Traceback" not in process.communicate(timeout=120)[0]
+    assert kernels
+    assert not [k for k in kernels if k.is_running() and k.status() != psutil.STATUS_ZOMBIE]

@@ -1,0 +1,22 @@
+import os
+import subprocess
+import sys
+
+from hhlib.compute import COMPILING
+
+CODE = """
+import numpy as np
+from hhlib.compute import progress_meter
+from hhlib.finalsize.lattice import _scale_by
+
+with progress_meter(True, 3, "Working") as show:
+    show(3)
+_scale_by(np.ones(1), np.ones(1))
+"""
+
+
+def test_a_log_is_told_of_compiling_once_and_gets_no_progress_bar(tmp_path):
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "HHLIB_ANNOUNCED": ""}
+    command = [sys.executable, "-c", CODE]
+    runs = [subprocess.run(command, capture_output=True, text=True, env=environment) for _ in "ab"]
+    assert [run.stderr.strip() for run in runs] == [COMPILING, ""]
