@@ -85,7 +85,7 @@ def _value(node: Any, reading: int, name: str, depth: int = 0) -> Any:
 
 def meant(node: Any, section: type[BaseModel], name: str) -> dict[str, Any]:
     """A mapping's values, each in the first reading that its setting accepts."""
-    values = {}
+    values: dict[str, Any] = {}
     for key, given in _pairs(node, name):
         field = section.model_fields.get(key.value)
         kinds = [field.annotation, *get_args(field.annotation)] if field else []
@@ -95,7 +95,7 @@ def meant(node: Any, section: type[BaseModel], name: str) -> dict[str, Any]:
             continue
         # A setting that takes anything takes numbers.
         readings = [_value(given, how, name) for how in ([_NUMBERS] if Any in kinds else range(3))]
-        fitting: Any = (
+        fitting = (
             each for each in readings if field and not inner and _accepts(field.annotation, each)
         )
         values[key.value] = readings[0] if readings[0] is None else next(fitting, readings[0])

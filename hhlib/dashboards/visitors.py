@@ -82,6 +82,8 @@ class Dashboard(TornadoVoilaHandler):
             )
         else:
             owners.opening.add(self)
+            # Reading this sets the cookie with which a page that closes can end its kernel.
+            _ = self.xsrf_token
             try:
                 await super().get(path)
             finally:

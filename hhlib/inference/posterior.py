@@ -70,6 +70,7 @@ class Posterior:
         self._arrays = (
             (self._priors, *likelihood.arrays) if isinstance(likelihood, Likelihood) else ()
         )
+        self._hopeless = -np.inf
         self.centre = starting_point(likelihood.design.parameters)
         self.axes = np.eye(len(self.centre))
         if not len(self.centre):
@@ -81,7 +82,7 @@ class Posterior:
             value, gradient, doubtful = _log_posterior(
                 point, self.centre, self.axes, *self._arrays, self.heat
             )
-            if not doubtful:
+            if not doubtful or value < self._hopeless:
                 return value, gradient
         theta, prior, (moved, speed, pull) = unfold(self._priors, self.centre + self.axes @ point)
         with np.errstate(all="ignore"):
@@ -103,6 +104,13 @@ class Posterior:
                 "household with a case needs an index case, and each onset must follow a "
                 "housemate's within the serial interval."
             )
+        # Leaving out doubtful households then only raises a density. Where even that is hopeless,
+        # they are not worth the stable recursion, which is slow to compile.
+        if (
+            isinstance(self.likelihood, Likelihood)
+            and (self.likelihood.circuit.steps.times >= 0).all()
+        ):
+            self._hopeless = self(origin)[0] - 100 - 2 * len(origin)
         starts = [origin, *np.random.default_rng(0).normal(size=(2, len(origin)))]
         mode = min((_climb(self, start) for start in starts), key=lambda found: found.fun).x
         nudges = 1e-4 * np.eye(len(mode))

@@ -59,7 +59,8 @@ class Visitor:
         return asyncio.run(attempt())
 
     def shuts_down(self, kernel):
-        return self.ask(f"voila/api/shutdown/{kernel}", b"")[0]
+        proof = next((c.value for c in self.jar.cookiejar if c.name == "_xsrf"), "")
+        return self.ask(f"voila/api/shutdown/{kernel}", b"", **{"X-XSRFToken": proof})[0]
 
 
 def eventually(condition):
