@@ -1,14 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+# The tested versions are for Python 3.11, and some have no build for a later one.
+PINNED = $(shell $(BIN)/python -c 'import sys; print("-c constraints.txt" * (sys.version_info < (3, 12)))')
 
-.PHONY: report test lint bench dashboard lab install
+.PHONY: report test quick constraints lint bench dashboard lab install
 
 report: $(READY)
 	$(BIN)/hhlib report $(ARGS)
 
 test: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+quick: $(READY)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -k 'not digraph' $(ARGS) \
+		$(addprefix tests/,data finalsize models vaccination population tables test_project.py)
+
+constraints: $(READY)
+	$(BIN)/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable '.[dev]'
+	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -27,8 +37,8 @@ lab: $(READY)
 
 install: $(READY)
 
-$(READY): pyproject.toml
+$(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("hhlib needs Python 3.11 or later: try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PINNED) --editable '.[dev]'
 	touch $@

@@ -3,9 +3,10 @@
 # A commented line is optional. Columns with usual names are found without being named.
 format: 1
 # title: Influenza in our cohort
+# suppress_below: 5 # hide counts from 1 to 4
 
 data:
-  file: simulated_example.csv # relative to this file; CSV, TSV, Excel, Parquet, Stata or SPSS
+  file: simulated_example.csv # relative to this file; text, Excel, Parquet, R, SAS, SPSS or Stata
   # sheet: Line list
   # household: hhID # or [hhID, season], if households are followed more than once
   # person: member # lets hhlib find anyone listed twice
@@ -15,6 +16,12 @@ data:
   # vaccinated: vaccine
   # missing: [999, -1] # codes for a missing value
 
+  # Other shapes of file:
+  # infected: copies > 0 # any status may be a condition
+  # repeated: true # a row for each test
+  # wide: true # a row for each household: age_1, infected_1, ...
+  # join: [households.csv] # further files or sheets
+
   # Infection from a four-fold rise in titre, in place of `infected`:
   # titres: [titre_pre, titre_post]
   # dates: [date_pre, date_post]
@@ -22,7 +29,9 @@ data:
 
   # The design:
   # index: index_case # households were enrolled through these cases
-  # enrolled_by_case: true # or through a case, but you do not know which
+  # enrolled_by_case: true # or through a case, but you do not know which; or `proportional`
+  # onset: onset_date # adds the section on onsets
+  # end: 14 # days of follow-up, or a column of last days
   # size: household_size # members with no row are added as untested
   # immune: immune_at_start
 
@@ -34,6 +43,8 @@ model:
   # community_by: season
   # household_by: size_class # sizes 1-3 and 4+
   # size_exponent: true # or transmission as a power of size
+  # shared_exposure: true # some households meet more infection outside
+  # timing: { mean: 3, sd: 1.5 } # use onsets throughout; `true` estimates the serial interval
   # detection: { sensitivity: 0.9, specificity: 0.99 }
   # priors: { community: "fixed(0)" } # no infection from outside, after an index case
 
@@ -43,6 +54,10 @@ prediction:
   # groups: ["age >= 65"] # besides one child and all children
   # infectiousness_efficacy: 0.3
   # protection: all_or_nothing # needs a number for efficacy
+
+population:
+  # weights: { 2: 0.5, 3: 0.2, 4+: 0.3 } # shares of households by size
+  # attack_rate: 0.15 # needed if households were enrolled through cases
 
 sampling:
   seed: 1

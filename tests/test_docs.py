@@ -92,3 +92,11 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+
+
+def test_the_pilot_trials_files_read_as_the_manual_says(real_data, folder):
+    shutil.copytree(real_data / "kiddivax_pilot", folder, dirs_exist_ok=True)
+    (folder / "pilot_files.yaml").write_text(*every("yml"))
+    assert hhlib_command("report", "pilot_files.yaml", "--quick").returncode == 0
+    study = hhlib.load_fit(folder / "outputs" / "fits" / "pilot_files.nc").study
+    assert study.households == hhlib.datasets.pilot().households

@@ -115,9 +115,9 @@ def test_beta_has_an_interval_under_density_dependence(trial_fit):
 
 def test_a_fit_that_has_not_converged_goes_on_unless_draws_are_set():
     study = hhlib.read_study(INPUTS / "care_seeking.csv", enrolled_by_case=True)
-    short, longer = (
-        hhlib.fit(study, chains=1, warmup=10, draws=n, progress=False) for n in (1000, None)
-    )
+    # Steps this long diverge.
+    hasty = {"chains": 1, "warmup": 10, "target_accept": 0.5, "progress": False}
+    short, longer = (hhlib.fit(study, draws=n, **hasty) for n in (1000, None))
     assert not short.converged
     assert longer.converged
     assert longer.settings["draws"] > 1000

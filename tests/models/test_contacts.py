@@ -2,7 +2,6 @@ import enumeration
 import numpy as np
 import pandas as pd
 import pytest
-from hhlib.report.family import FAMILIES
 from hhlib.report.matsumoto import POSTERIOR
 from numpy.testing import assert_allclose
 
@@ -80,7 +79,9 @@ def test_reference_divergence(real):
 def test_reference_family_risks(family, overall, after):
     fit = enumeration.fit_at(THREE, MODEL, VALUES)
     for first, expected in [(None, overall), ("student", after)]:
-        table = hhlib.family_risks(fit, FAMILIES[family], introduced_by=first)
+        table = hhlib.family_risks(
+            fit, hhlib.usual_families(fit.study, fit.model)[family], introduced_by=first
+        )
         assert_allclose(table.query("source == 'total'")["median"], expected, atol=5e-6)
 
 
