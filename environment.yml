@@ -9,7 +9,7 @@ dependencies:
   - pip:
       - altair>=5.5
       - anywidget>=0.9.13
-      - arviz>=0.20
+      - arviz>=0.22
       - filelock>=3.16
       - formulaic>=1.1.1
       - h5netcdf>=1.4
@@ -36,7 +36,7 @@ dependencies:
       - pyarrow>=18
       - pydantic>=2.10
       - pyreadstat>=1.2.8
-      - python-calamine>=0.3.1
+      - python-calamine>=0.4
       - pyyaml>=6.0.2
       - rdata>=0.11.2
       - scipy>=1.14.1

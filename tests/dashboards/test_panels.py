@@ -84,7 +84,9 @@ def test_the_upload_page_joins_files_takes_any_option_and_advises(tmp_path):
     assert "infected: copies &gt; 0\nrepeated: true" in panel.reading.value
     panel.form.simple["repeated"].value = True
     panel.form.other.value = "infected: copies > 0"
-    assert panel.answer.value.partition(">")[2].startswith("Caution: Every household has a case")
+    assert panel.answer.value.partition(">")[2].startswith(
+        "Caution: Nearly every household has a case"
+    )
     for name, content in files.items():
         panel.guard(lambda name=name, content=content: panel.join(name, content))()
     panel.form.other.value += "\nimmune: age > 100"

@@ -2,7 +2,6 @@ import enumeration
 import numpy as np
 import pandas as pd
 import pytest
-from hhlib.report.matsumoto import POSTERIOR
 from numpy.testing import assert_allclose
 
 import hhlib
@@ -13,6 +12,7 @@ from hhlib.inference.wbic import wbic
 from hhlib.models.contact_presets import PRESETS, TYPES
 from hhlib.models.contacts import FLAT_PRIORS
 from hhlib.models.likelihood import Likelihood
+from hhlib.papers.matsumoto import POSTERIOR
 from hhlib.vaccination.families import contact_risks
 
 MODEL = ContactModel.preset("12c")
