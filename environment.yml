@@ -38,7 +38,7 @@ dependencies:
       - pyreadstat>=1.2.8
       - python-calamine>=0.4
       - pyyaml>=6.0.2
-      - rdata>=0.11.2
+      - rdata>=1.0
       - scipy>=1.14.1
       - statsmodels>=0.14.4
       - tqdm>=4.67

@@ -18,7 +18,7 @@ PARTS = {
         ["samplers", "prediction", "population", "onsets", "families", "policy", "batches"], "speed"
     ),
     **dict.fromkeys(["households", "reading", "sizes", "draws"], "scaling"),
-    **dict.fromkeys(["sliders", "first_charts", "reports"], "product"),
+    **dict.fromkeys(["sliders", "first_results", "first_charts", "reports"], "product"),
 }
 
 
