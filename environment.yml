@@ -26,7 +26,7 @@ dependencies:
       - nbformat>=5.10.4
       - numba>=0.60
       - numpy>=2.0.2
-      - nutpie>=0.16.1
+      - nutpie>=0.16.8
       - openpyxl>=3.1.5
       - pandas>=2.2.2
       - papermill>=2.6
