@@ -1,7 +1,7 @@
 """How sentences and tables show in a notebook. Each carries a note for the HTML report."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -124,6 +124,23 @@ def present(
     return result
 
 
+def side_by_side(
+    table: pd.DataFrame,
+    rows: Sequence[str | None],
+    across: str | None,
+    style_of: Callable[[str], wording.Style],
+) -> pd.DataFrame:
+    """Estimates as text, with a column for each value of `across` in that column's own style."""
+    keys = [row for row in rows if row]
+    cells: dict[tuple, dict[str, str]] = {}
+    for row in table.to_dict("records"):
+        heading = str(row[across]) if across else "estimate"
+        text = wording.compact(row, style_of(heading))
+        cells.setdefault(tuple(row[k] for k in keys), {})[heading] = text
+    parts = [pd.DataFrame(list(cells), columns=keys), pd.DataFrame(list(cells.values()))]
+    return pd.concat(parts, axis=1)
+
+
 def present_estimates(
     table: pd.DataFrame,
     name: str,
@@ -136,11 +153,5 @@ def present_estimates(
     **options: Any,
 ) -> Table:
     """Medians and intervals, of `only` some rows, with a column for each value of `across`."""
-    keys = [row for row in rows if row]
-    cells: dict[tuple, dict[str, str]] = {}
-    for row in (table if only is None else only).to_dict("records"):
-        heading = str(row[across]) if across else "estimate"
-        cells.setdefault(tuple(row[k] for k in keys), {})[heading] = wording.compact(row, style)
-    parts = [pd.DataFrame(list(cells), columns=keys), pd.DataFrame(list(cells.values()))]
-    caption = f"{caption}: median and 95% interval"
-    return present(table, name, caption, shown=pd.concat(parts, axis=1), **options)
+    shown = side_by_side(table if only is None else only, rows, across, lambda _: style)
+    return present(table, name, f"{caption}: median and 95% interval", shown=shown, **options)

@@ -54,3 +54,8 @@ def check_number(value: object, name: str, low: float = 0, high: float = math.in
         hint = " Write 70% as 0.7." if high == 1 and 1 < number <= 100 else ""
         raise InputError(f"{name} must be a number, {span}, not {value!r}.{hint}")
     return number
+
+
+def as_list(given: Any) -> list:
+    """An argument that may be one value or several."""
+    return list(given) if isinstance(given, list | tuple) else [given]

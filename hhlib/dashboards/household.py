@@ -11,6 +11,7 @@ from hhlib.errors import InputError
 from hhlib.inference.result import Fit
 from hhlib.plot import families as plot
 from hhlib.plot import reproduction_number
+from hhlib.population.makeup import needs_attack_rate
 from hhlib.population.results import Population
 from hhlib.vaccination.outlook import Member, outlook, risk_by_size
 
@@ -92,7 +93,7 @@ class HouseholdPanel(Panel):
     @cached_property
     def _by_size(self) -> list:
         """A chart of R* against household size, unless the study says nothing of the community."""
-        if self.fit.study.through_cases or self.fit.design.closed:
+        if needs_attack_rate(self.fit.study, self.fit.design):
             return []
         sizes = Population.from_fit(self.fit, feedback=[0, 0.5, 1], draws=DRAWS).by_size()
         return [reproduction_number(sizes[sizes["size"] <= MOST_MEMBERS])]

@@ -13,6 +13,7 @@ from hhlib.data.columns import level_name
 from hhlib.data.study import Study
 from hhlib.exporting import html_table
 from hhlib.inference.result import Fit
+from hhlib.population.makeup import needs_attack_rate
 from hhlib.vaccination import prediction
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import Shape
@@ -158,7 +159,7 @@ class VaccinationPanel(Panel):
 
     def view(self) -> View:
         question = self.question.value
-        given = question != _HOME and (self.fit.study.through_cases or self.fit.design.closed)
+        given = question != _HOME and needs_attack_rate(self.fit.study, self.fit.design)
         for controls, shown in [
             ([self.feedback], question == _HERD),
             ([self.attack_rate], given),

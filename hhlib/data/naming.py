@@ -5,7 +5,7 @@ import re
 from hhlib.data import cells
 from hhlib.data.cell_column import squash
 from hhlib.data.table import Table
-from hhlib.errors import InputError
+from hhlib.errors import InputError, as_list
 
 _USUAL = {
     "household": "household householdid householdno householdnumber hh hhid hhno idhh house "
@@ -65,8 +65,7 @@ class Chooser:
             elif role in _STATUSES and _is_condition(table, given):
                 self.conditions[role], self._named[role] = str(given), []
             elif given is not None:
-                names = given if isinstance(given, list | tuple) else [given]
-                self._named[role] = [table.find(name, role) for name in names]
+                self._named[role] = [table.find(name, role) for name in as_list(given)]
         self.taken = {column for columns in self._named.values() for column in columns}
         for role in ("household", "infected"):
             for other, columns in self._named.items():

@@ -97,7 +97,8 @@ class Posterior:
     def centre_on_mode(self) -> None:
         """Move the origin to the mode, and scale the axes by its curvature."""
         origin = np.zeros(len(self.centre))
-        if not np.isfinite(self(origin)[0]):
+        at_origin = self(origin)[0]
+        if not np.isfinite(at_origin):
             raise InputError(
                 "The data is impossible under this model: some household has infections that no "
                 "hazard can have caused. If the community hazard is fixed at zero, every "
@@ -110,7 +111,7 @@ class Posterior:
             isinstance(self.likelihood, Likelihood)
             and (self.likelihood.circuit.steps.times >= 0).all()
         ):
-            self._hopeless = self(origin)[0] - 100 - 2 * len(origin)
+            self._hopeless = at_origin - 100 - 2 * len(origin)
         starts = [origin, *np.random.default_rng(0).normal(size=(2, len(origin)))]
         mode = min((_climb(self, start) for start in starts), key=lambda found: found.fun).x
         nudges = 1e-4 * np.eye(len(mode))

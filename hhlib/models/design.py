@@ -34,11 +34,6 @@ class Design(ABC):
     nodes: tuple[np.ndarray, np.ndarray] = (np.zeros(1), np.ones(1))
     timing: Timing | None = None
 
-    def early(self, people: pd.DataFrame) -> np.ndarray:
-        """Who fell ill before follow-up, and so stands as an index case."""
-        known = self.timing and "onset" in people.columns
-        return (people["onset"] <= 0).to_numpy() if known else np.zeros(len(people), dtype=bool)
-
     @abstractmethod
     def columns(self, people: pd.DataFrame) -> pd.DataFrame:
         """All that hazards depend on, a row for each person."""

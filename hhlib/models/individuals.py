@@ -17,7 +17,7 @@ from hhlib.models.covariate_design import CovariateDesign
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import hazards_at
 from hhlib.models.observer import Observer, log_arrangements
-from hhlib.models.roster import INDEX, INFECTED, UNKNOWN, flag
+from hhlib.models.roster import INDEX, INFECTED, UNKNOWN, flag, starts_infected
 
 
 class Individuals:
@@ -87,7 +87,7 @@ class Individuals:
         """Onset[repeat, person], or inf for none by the `horizon`: by default, follow-up's end."""
         people, design = self.study.people, self.roster.design
         assert isinstance(design, CovariateDesign)
-        given = flag(people, "index_case") | design.early(people)
+        given = starts_infected(design, people)
         seeded = np.where(given, people["onset"].fillna(0), np.inf)[self._rows]
         days = np.tile(
             people["follow_up"].to_numpy()[self._rows[self._sizes.cumsum() - 1]], repeats
@@ -109,7 +109,7 @@ class Individuals:
     def dated(self, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """A simulated study's statuses and onsets. Each is dated as well as a random real case."""
         people, true = self.study.people, self.onsets(theta, rng)[0]
-        given = flag(people, "index_case") | self.roster.design.early(people)
+        given = starts_infected(self.roster.design, people)
         ill = np.isfinite(true) & people["infected"].notna().to_numpy()
         seen, real = people["onset"].to_numpy(), flag(people, "infected") & ~given
         widths = (seen - people["earliest_onset"].to_numpy())[real] if real.any() else [0.0]

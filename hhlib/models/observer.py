@@ -15,7 +15,15 @@ from hhlib.finalsize.plan import Mixture
 from hhlib.models.censoring import censored_weights
 from hhlib.models.design import BaseModel
 from hhlib.models.profiles import Options
-from hhlib.models.roster import INDEX, INFECTED, UNINFECTED, Pattern, Roster, statuses
+from hhlib.models.roster import (
+    INDEX,
+    INFECTED,
+    UNINFECTED,
+    Pattern,
+    Roster,
+    starts_infected,
+    statuses,
+)
 
 _TEST_GROUP = "hhlib test group"
 
@@ -37,7 +45,7 @@ class Observer:
                 )
             extra[CENSORED] = study.people[CENSORED]
         design = model.design(study)
-        status = np.where(design.early(study.people), INDEX, statuses(study.people))
+        status = np.where(starts_infected(design, study.people), INDEX, statuses(study.people))
         self.roster = Roster(design, study.people, status, extra)
         if self.roster.design.one_introduction and detection and detection.false_positives:
             raise InputError(

@@ -11,6 +11,7 @@ from hhlib import wording
 from hhlib.data.columns import find_column
 from hhlib.data.study import Study
 from hhlib.errors import InputError, check_number
+from hhlib.models.design import Design
 
 Weights = Mapping[int | str, float] | str | None
 UNWEIGHTED = (
@@ -18,6 +19,11 @@ UNWEIGHTED = (
     "A study of families with children is not a town: give weights, such as a census's shares of "
     "households by size."
 )
+
+
+def needs_attack_rate(study: Study, design: Design) -> bool:
+    """Whether a fit says nothing reliable about the risk from the community."""
+    return study.through_cases or design.closed
 
 
 def at_large(households: Study, study: Study) -> Study:

@@ -14,13 +14,14 @@ from hhlib.compute import in_report
 from hhlib.data.columns import find_column
 from hhlib.data.study import Study
 from hhlib.display import present_estimates
-from hhlib.errors import InputError, NotApplicable, check_number
+from hhlib.errors import InputError, NotApplicable, as_list, check_number
 from hhlib.inference.result import Fit
+from hhlib.models.covariate_design import Strata
 from hhlib.models.design import BaseModel
 from hhlib.population import makeup
 from hhlib.population.allocation import BEST, in_words
 from hhlib.population.model import AttackRate, TwoLevels
-from hhlib.population.town import Setting, find_epidemics, with_factors
+from hhlib.population.town import Setting, with_factors
 from hhlib.vaccination import prediction
 from hhlib.vaccination.groups import GROUPS
 from hhlib.vaccination.prediction import tidy
@@ -78,7 +79,7 @@ class Population:
         self.feedback = _feedbacks(feedback)
         self._several = isinstance(feedback, list | tuple)
         design = model.design(study)
-        if attack_rate is None and (study.through_cases or design.closed):
+        if attack_rate is None and makeup.needs_attack_rate(study, design):
             raise NotApplicable(NEEDS_ATTACK_RATE)
         if not isinstance(households, Study | None):
             raise InputError("households must be a Study. Make one with hhlib.read_study.")
@@ -89,7 +90,8 @@ class Population:
             raise InputError("assortativity needs a study with both children and adults.")
         columns = makeup.epidemic_columns(people, design.epidemic_columns)
         shares, groups = makeup.household_weights(people, weights), 1 + bool(assortativity)
-        setting = Setting(people, design, shares, columns, find_epidemics(people, columns), groups)
+        epidemics = Strata(people.people, columns, "community_by").levels
+        setting = Setting(people, design, shares, columns, epidemics, groups)
         theta = values if isinstance(values, np.ndarray) else design.theta(values)[None]
         self.levels = TwoLevels(setting, theta, assortativity, attack_rate)
         self.study, self._stratum = study, ", ".join(columns)
@@ -129,8 +131,6 @@ class Population:
         return f"Population like {self.study.title}, with feedback {feedback}"
 
     def _finish(self, table: pd.DataFrame, strategies: Sequence[Strategy]) -> pd.DataFrame:
-        if "epidemic" in table.columns and not self._stratum:
-            table = table.drop(columns="epidemic")
         table = self.study.label(table)
         simulated = max(self.levels.town(each).simulated for each in [Strategy.none(), *strategies])
         crowds = f"{simulated:,} large households are simulated, so results are a little noisy."
@@ -139,9 +139,7 @@ class Population:
             "notes": [*self.notes, *[crowds] * bool(simulated)],
             "feedback": self.feedback,
             "stratum": self._stratum,
-            "strategies": [asdict(each) for each in strategies],
-            "randomised": prediction.randomised(self.study),
-            "efficacy_undecided": any("vaccinated" in n for n in self._undecided),
+            **prediction.about_vaccines(self.study, self._undecided, strategies),
         }
         return table
 
@@ -155,6 +153,8 @@ class Population:
         only: Any = None,
         **look: Any,
     ) -> pd.DataFrame:
+        if not table.attrs["stratum"]:
+            table = table.drop(columns="epidemic", errors="ignore")
         # A report says these once, beside its answer.
         said = " ".join([*table.attrs["cautions"], *table.attrs["notes"]]) * (not in_report())
         only = table if only is None else only
@@ -195,20 +195,14 @@ class Population:
         With a list of feedbacks there is a column `feedback` as well.
         """
         strategies, tables = prediction.as_strategies(strategy), []
-        rules: list = (
-            list(inconclusive) if isinstance(inconclusive, list | tuple) else [inconclusive]
-        )
         for each in strategies:
             for feedback in self.feedback:
                 sums, infections = self._infections(each, by, feedback)
-                table = prediction.measures(sums, infections[:3], each, rules)
+                table = prediction.measures(sums, infections[:3], each, as_list(inconclusive))
                 tables.append(table.assign(feedback=feedback) if self._several else table)
         table = prediction.with_levels(pd.concat(tables, ignore_index=True), by)
         among = prediction.among(self.levels.setting.study)
-        table = self._finish(
-            table.assign(among=among).rename(columns={"epidemic": "_"}), strategies
-        )
-        return prediction.summarised(table.rename(columns={"_": "epidemic"}))
+        return prediction.summarised(self._finish(table.assign(among=among), strategies))
 
     def protection(self, strategy: Strategy | Sequence[Strategy]) -> pd.DataFrame:
         """Relative risks from the three parts of protection, and their product, for each group."""
@@ -332,14 +326,11 @@ class Population:
         for e, name in enumerate(levels.setting.names):
             for budget in budgets if (options.epidemic == e).any() else ():
                 for plan, shares in options.plans(e, parts.mean(axis=1), budget).items():
-                    words = ""
-                    if plan == BEST:
-                        words = in_words(found := options.orders(shares)) if budget else "nobody"
-                        orders += (
-                            found.assign(epidemic=name, doses=budget).to_dict("records")
-                            if budget
-                            else []
-                        )
+                    words = "nobody" if plan == BEST else ""
+                    if plan == BEST and budget:
+                        found = options.orders(shares)
+                        words = in_words(found)
+                        orders += found.assign(epidemic=name, doses=budget).to_dict("records")
                     full = prediction.intervals(shares @ parts)
                     rows += [(name, budget, plan, rho, *rho * full, words) for rho in self.feedback]
         columns = ["epidemic", "doses", "plan", "feedback", *prediction.INTERVAL, "vaccinate"]
@@ -358,7 +349,7 @@ def _coverage(share: float) -> str:
 
 
 def _feedbacks(given: float | Sequence[float] | None) -> list[float]:
-    values: list = list(given) if isinstance(given, list | tuple) else [given]
+    values = as_list(given)
     if not values or None in values:
         raise InputError(
             "Give feedback: the share of the community hazard that comes from this population's "

@@ -4,7 +4,6 @@ A cell is one mixing group in one epidemic. Its pressure is its expected cases, 
 how much they shed. Arrays of cells are [draw, epidemic, group].
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,7 +12,6 @@ import pandas as pd
 
 from hhlib.data.columns import level_name
 from hhlib.data.study import Study
-from hhlib.errors import InputError
 from hhlib.models.design import Design
 from hhlib.models.profiles import Options, Profile
 from hhlib.models.roster import Roster
@@ -155,10 +153,3 @@ class Town(Campaign):
 
 def with_factors(theta: np.ndarray, factors: np.ndarray) -> np.ndarray:
     return np.hstack([theta, factors.reshape(len(theta), -1)])
-
-
-def find_epidemics(study: Study, columns: Sequence[str]) -> list[tuple]:
-    found = study.people[list(columns)].dropna().drop_duplicates().sort_values(list(columns))
-    if columns and found.empty:
-        raise InputError(f"No household has a value of {', '.join(map(repr, columns))}.")
-    return list(found.itertuples(index=False, name=None)) if columns else [()]

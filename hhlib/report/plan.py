@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from hhlib.data.study import Study
 from hhlib.errors import InputError
-from hhlib.population.makeup import household_weights
+from hhlib.population.makeup import household_weights, needs_attack_rate
 
 
 class Plan:
@@ -110,7 +110,7 @@ class FittedPlan(Plan):
             raise InputError("population.feedback needs a value above 0, as in [0, 0.5, 1].")
 
     def without_population(self, section: str, model: Any) -> dict[str, str]:
-        unknown = self.study.through_cases or model.design(self.study).closed
+        unknown = needs_attack_rate(self.study, model.design(self.study))
         reason = (
             "Herd effects are left out: this design says nothing reliable about the risk from the "
             "community. Give the population's attack rate, as population.attack_rate in a "

@@ -17,7 +17,7 @@ from hhlib.finalsize.thresholds import Offer
 from hhlib.models.design import Design
 from hhlib.models.hazards import distinct_rows, hazards_by_draw
 from hhlib.models.profiles import Parts
-from hhlib.models.roster import IMMUNE, INDEX, UNKNOWN, Roster, flag
+from hhlib.models.roster import IMMUNE, INDEX, UNKNOWN, Roster, flag, starts_infected
 from hhlib.vaccination.crowds import Crowds
 from hhlib.vaccination.groups import GROUPS, Grouping, Shape
 from hhlib.vaccination.layout import DOSED, MAYBE, PLAIN, Layout
@@ -51,7 +51,7 @@ class Campaign:
         self.levels, people = grouping.levels, study.people
         if shape.who != "observed" and "vaccinated" in people.columns:
             people = people.assign(vaccinated=False)
-        marks = [flag(people, "index_case") | design.early(people), flag(people, "immune")]
+        marks = [starts_infected(design, people), flag(people, "immune")]
         status = np.select(marks, [INDEX, IMMUNE], UNKNOWN)
         self.roster = roster = Roster(design, people, status, grouping.columns, grouping.known)
         grouping.survey(roster)

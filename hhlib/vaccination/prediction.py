@@ -1,7 +1,7 @@
 """Exact posterior predictions: risks, relative risks and the share of infection at home."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from weakref import WeakKeyDictionary
 
@@ -10,8 +10,8 @@ import pandas as pd
 
 from hhlib import wording
 from hhlib.data.study import Study
-from hhlib.display import present
-from hhlib.errors import FitWarning, InputError, suggest
+from hhlib.display import present, side_by_side
+from hhlib.errors import FitWarning, InputError, as_list, suggest
 from hhlib.inference.result import Fit
 from hhlib.models.design import Design
 from hhlib.models.roster import flag
@@ -141,10 +141,19 @@ def with_levels(table: pd.DataFrame, by: str | None) -> pd.DataFrame:
 
 
 def as_strategies(given: Strategy | Sequence[Strategy]) -> list[Strategy]:
-    strategies: list = list(given) if isinstance(given, list | tuple) else [given]
+    strategies = as_list(given)
     if not strategies or not all(isinstance(each, Strategy) for each in strategies):
         raise InputError("This needs a Strategy, such as Strategy.all_children(efficacy=0.7).")
     return strategies
+
+
+def about_vaccines(study: Study, undecided: Iterable[str], strategies: Sequence[Strategy]) -> dict:
+    """The attrs from which a finding words what a table's strategies do."""
+    return {
+        "strategies": [asdict(each) for each in strategies],
+        "randomised": randomised(study),
+        "efficacy_undecided": any("vaccinated" in name for name in undecided),
+    }
 
 
 def _finish(table: pd.DataFrame, fit: Fit, by: str | None, simulated: int) -> pd.DataFrame:
@@ -161,8 +170,7 @@ def predict(
     inconclusive: str | Sequence[str],
     scale: tuple[float, float] = (1.0, 1.0),
 ) -> pd.DataFrame:
-    strategies = as_strategies(strategy)
-    rules: list = list(inconclusive) if isinstance(inconclusive, list | tuple) else [inconclusive]
+    strategies, rules = as_strategies(strategy), as_list(inconclusive)
 
     tables, simulated = [], 0
     for each in strategies:
@@ -171,12 +179,7 @@ def predict(
         simulated = max(simulated, campaign.simulated)
     table = _finish(pd.concat(tables, ignore_index=True), fit, by, simulated)
     cautions = list(filter(None, [unmodelled_vaccination(fit.study, fit.design)]))
-    table.attrs |= {
-        "cautions": cautions,
-        "strategies": [asdict(each) for each in strategies],
-        "randomised": randomised(fit.study),
-        "efficacy_undecided": any("vaccinated" in name for name in fit.undecided),
-    }
+    table.attrs |= {"cautions": cautions, **about_vaccines(fit.study, fit.undecided, strategies)}
     for caution in cautions:
         warnings.warn(caution, FitWarning, stacklevel=3)
     return summarised(table)
@@ -203,15 +206,13 @@ def summarised(table: pd.DataFrame) -> pd.DataFrame:
     rows = pick(
         first_rule(table), source="total", group=list(GROUPS[2:4]), measure=list(MEASURES[:3])
     )
-    keys = [*filter(None, [level_column(table)]), "strategy", "group"]
-    keys += ["feedback"] * ("feedback" in table.columns)
-    cells: dict[tuple, dict[str, str]] = {}
-    for row in rows.to_dict("records"):
-        style = wording.ratio if row["measure"] == "relative risk" else wording.percent
-        cells.setdefault(tuple(row[key] for key in keys), {})[row["measure"]] = wording.compact(
-            row, style
-        )
-    shown = pd.DataFrame(list(cells), columns=keys).join(pd.DataFrame(list(cells.values())))
+    keys = [level_column(table), "strategy", "group", *["feedback"] * ("feedback" in table.columns)]
+    shown = side_by_side(
+        rows,
+        keys,
+        "measure",
+        lambda name: wording.ratio if name == "relative risk" else wording.percent,
+    )
     caption = f"Risks among {', '.join(table['among'].unique())}: median and 95% interval"
     said = [*table.attrs["cautions"], *table.attrs["notes"]]
     whole = f"The full table has {len(table):,} rows, by group, source and measure."

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hhlib.data.study import Study
+from hhlib.errors import as_list
 from hhlib.inference import sparsity
 from hhlib.models.design import BaseModel
 from hhlib.vaccination.strategy import EVERYONE, Strategy
@@ -35,7 +36,6 @@ def usual_strategies(
             "vaccinated" in name for name in sparsity.one_sided(study, design)
         )
         efficacy = "estimated" if estimable and not sparse else [0.3, 0.5, 0.7]
-    efficacies: Any = efficacy if isinstance(efficacy, list | tuple) else [efficacy]
     who, groups = ([each] if isinstance(each, str) else each for each in (who, groups))
     targets = [
         *((name, None) for name in who if study.has_children),
@@ -44,5 +44,5 @@ def usual_strategies(
     return [
         Strategy(name, rule, None if each == "estimated" else each, **options)
         for name, rule in targets or [("group", EVERYONE)]
-        for each in efficacies
+        for each in as_list(efficacy)
     ]
