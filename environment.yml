@@ -4,7 +4,8 @@ name: hhlib
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  # nutpie and h5py have no wheels for 3.15.
+  - python>=3.11,<3.15
   - pip
   - pip:
       - altair>=5.5
