@@ -16,12 +16,14 @@ from urllib.parse import quote
 
 import psutil
 import zmq
-from tornado.ioloop import IOLoop
+from tornado.ioloop import IOLoop, PeriodicCallback
 from tornado.web import OutputTransform
 from voila.app import Voila
 
-from hhlib.compute import socket_folder
+from hhlib.compute import NO_DEBUGGER_WARNING, socket_folder
 from hhlib.dashboards import visitors
+from hhlib.dashboards.pages import PAGES
+from hhlib.dashboards.standby import Standby
 from hhlib.errors import InputError, check_number, check_whole
 
 HOST = "127.0.0.1"
@@ -55,6 +57,10 @@ class Dashboards(Voila):
         query = f"?token={quote(self.token)}" if self.token else ""
         ready = f"The dashboards are at http://{HOST}:{self.port}/{query} (Ctrl-C stops them)."
         IOLoop.current().add_callback(print, ready, flush=True)
+        present = [f"{n}.ipynb" for n in PAGES if Path(self.root_dir, f"{n}.ipynb").exists()]
+        standby = Standby(self.kernel_manager, present)
+        IOLoop.current().add_callback(standby.top_up)
+        PeriodicCallback(standby.top_up, 500).start()
         super().listen()
 
     def launch_browser(self) -> None:
@@ -108,11 +114,12 @@ def serve(
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
     ):
         # Kernels put uploads in this folder while they read them.
-        os.environ.update(dict.fromkeys(("TMPDIR", "TEMP", "TMP"), scratch))
+        os.environ.update(dict.fromkeys(("TMPDIR", "TEMP", "TMP"), scratch) | NO_DEBUGGER_WARNING)
         options = [f"--Voila.ip={HOST}", f"--port={port}", "--Voila.port_retries=0"]
         options += [
             f"--Voila.open_browser={open_browser}",
             "--preheat_kernel=True",
+            "--pool_size=0",
             "--Voila.log_level=ERROR",
             f"--MappingKernelManager.cull_idle_timeout={idle}",
             f"--MappingKernelManager.cull_interval={min(idle, 60)}",

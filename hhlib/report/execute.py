@@ -17,7 +17,7 @@ import zmq
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
-from hhlib.compute import IN_REPORT, SINGLE_THREADED, socket_folder
+from hhlib.compute import IN_REPORT, NO_DEBUGGER_WARNING, SINGLE_THREADED, socket_folder
 
 #: The folder that holds each unfinished report's finished tasks.
 RESUME = "HHLIB_RESUME"
@@ -31,7 +31,7 @@ class Kernels:
     """A kernel for each thread. It is wiped between notebooks, but keeps its imports."""
 
     def __init__(self, cores_each: int, environment: dict[str, str]) -> None:
-        self._environment = {**os.environ, **SINGLE_THREADED, **environment}
+        self._environment = {**os.environ, **SINGLE_THREADED, **NO_DEBUGGER_WARNING, **environment}
         self._environment |= {IN_REPORT: "1", "HHLIB_CORES": str(cores_each)}
         self._managers: dict[int, _Manager] = {}
         self._scratch = socket_folder()

@@ -126,3 +126,17 @@ def test_ctrl_c_leaves_no_kernel():
     assert "Traceback" not in process.communicate(timeout=120)[0]
     assert kernels
     assert not [k for k in kernels if k.is_running() and k.status() != psutil.STATUS_ZOMBIE]
+
+
+def kernels_of(process):
+    children = psutil.Process(process.pid).children()
+    return [child for child in children if child.status() != psutil.STATUS_ZOMBIE]
+
+
+def test_pages_are_made_ready_in_turn_and_one_left_while_it_loads_still_counts():
+    with serving("--max-pages", "1") as (process, url):
+        visitor, seen = Visitor(url), set()
+        visitor.opener.open(url + PAGE, timeout=200).close()
+        assert eventually(lambda: seen.add(len(kernels_of(process))) or 4 in seen)
+        assert seen >= {2, 3, 4}
+        assert visitor.ask(PAGE)[0] == 503
