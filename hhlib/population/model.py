@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from hhlib.data.columns import level_name
 from hhlib.errors import InputError, check_number, suggest
 from hhlib.population import equations
 from hhlib.population.allocation import Options
-from hhlib.population.town import RARE, Setting, Town
+from hhlib.population.town import RARE, Setting, Town, with_factors
 from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.strategy import Strategy
 
@@ -42,6 +43,8 @@ class TwoLevels:
         self._felt = equations.felt(self.baseline, assortativity)
         self.next_generation = lru_cache(maxsize=32)(self._next_generation)
         self.response = lru_cache(maxsize=32)(self._response)
+        self.infections = lru_cache(maxsize=16)(self._infections)
+        self._unvaccinated = lru_cache(maxsize=8)(self._infections_before)
         self.options = lru_cache(maxsize=4)(self._options)
 
     def town(self, strategy: Strategy, by: str | None = None, kind: type[Town] = Town) -> Town:
@@ -106,6 +109,23 @@ class TwoLevels:
 
         noisy = bool(town.simulated)
         return self.start * equations.fixed_point(respond, x, fixed, feedback == 1, noisy)
+
+    def _infections_before(self, town: Town) -> np.ndarray:
+        return town.infections(with_factors(self.theta, self.start), _NONE, self.scale)[0]
+
+    def _infections(self, strategy: Strategy, by: str | None, feedback: float) -> tuple:
+        """The people and offers at each level of `by`, and infections[scenario, level, ...].
+
+        The scenarios are those of a campaign, and then no vaccine at home but the community's fall.
+        """
+        town = self.town(strategy, by)
+        draws = with_factors(self.theta, self.response(strategy, feedback))
+        after = town.infections(draws, strategy, self.scale)
+        before = self._unvaccinated(town) if feedback else after[0]
+        gather = np.eye(len(town.mixing.by_levels))[town.place].T
+        infections = np.einsum("bl,sl...->sb...", gather, np.array([before, *after[1:], after[0]]))
+        sums = {"people": gather @ town.people, "offers": gather @ town.offers}
+        return SimpleNamespace(levels=town.mixing.by_levels, **sums), infections
 
     def critical_coverage(self, strategy: Strategy, feedback: float) -> np.ndarray:
         degree = 1 if strategy.who == "one_child" else self.setting.study.people["size"].max()

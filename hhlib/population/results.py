@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from hhlib.models.design import BaseModel
 from hhlib.population import makeup
 from hhlib.population.allocation import BEST, in_words
 from hhlib.population.model import AttackRate, TwoLevels
-from hhlib.population.town import Setting, with_factors
+from hhlib.population.town import Setting
 from hhlib.vaccination import prediction
 from hhlib.vaccination.groups import GROUPS
 from hhlib.vaccination.prediction import tidy
@@ -164,24 +163,6 @@ class Population:
             table, name, caption, keys, "feedback", style, only=only, notes=[said], **look
         )
 
-    def _infections(self, strategy: Strategy, by: str | None, feedback: float) -> tuple:
-        """The people and offers at each level of `by`, and infections[scenario, level, ...].
-
-        The scenarios are those of a campaign, and then no vaccine at home but the community's fall.
-        """
-        levels = self.levels
-        town = levels.town(strategy, by)
-        before, after = (
-            with_factors(levels.theta, factors)
-            for factors in (levels.start, levels.response(strategy, feedback))
-        )
-        start = town.infections(before, strategy if not feedback else Strategy.none(), levels.scale)
-        end = town.infections(after, strategy, levels.scale) if feedback else start
-        gather = np.eye(len(town.mixing.by_levels))[town.place].T
-        infections = np.einsum("bl,sl...->sb...", gather, np.array([start[0], *end[1:], end[0]]))
-        sums = {"people": gather @ town.people, "offers": gather @ town.offers}
-        return SimpleNamespace(levels=town.mixing.by_levels, **sums), infections
-
     def predict(
         self,
         strategy: Strategy | Sequence[Strategy],
@@ -197,7 +178,7 @@ class Population:
         strategies, tables = prediction.as_strategies(strategy), []
         for each in strategies:
             for feedback in self.feedback:
-                sums, infections = self._infections(each, by, feedback)
+                sums, infections = self.levels.infections(each, by, feedback)
                 table = prediction.measures(sums, infections[:3], each, as_list(inconclusive))
                 tables.append(table.assign(feedback=feedback) if self._several else table)
         table = prediction.with_levels(pd.concat(tables, ignore_index=True), by)
@@ -209,7 +190,7 @@ class Population:
         strategies, values = prediction.as_strategies(strategy), []
         for each in strategies:
             for feedback in self.feedback:
-                infections = self._infections(each, None, feedback)[1][:, 0].sum(axis=2)
+                infections = self.levels.infections(each, None, feedback)[1][:, 0].sum(axis=2)
                 none, both, housemates, community = infections
                 with np.errstate(all="ignore"):
                     ratios = [

@@ -268,7 +268,7 @@ class Campaign:
             tally_stably(homes, layout.large, probes, tally, self._once, escape, hit, out)
             return fold(out, part) if fold else self.by_draw(out)
 
-        cores = min(usable_cores(), -(-len(theta) * len(self.design.nodes[1]) // 50))
+        cores = min(usable_cores(), -(-len(theta) * len(self.design.nodes[1]) // 25))
         pieces = cores * -(-len(theta) // (self._draws_at_once * cores))
         with ThreadPoolExecutor(cores) as pool:
             totals = list(pool.map(run, np.array_split(theta, min(pieces, len(theta)))))
