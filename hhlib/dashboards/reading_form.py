@@ -47,7 +47,7 @@ class ReadingForm:
         self.simple: dict[str, Any] = {
             "sheet": _line("Sheet, if a workbook has several"),
             "where": _line("Keep only, such as season == 2009"),
-            "end": _line("With onsets: the column of last days, or the days followed"),
+            "end": _line("End of follow-up: a column, or days"),
             "enrolled_by_case": choice("Enrolled by a case, index unknown", _ENROLLED),
             "negative_index": choice("An index case who tested negative", _NEGATIVE),
             "wide": widgets.Checkbox(description="A row for each household", indent=False),

@@ -78,7 +78,8 @@ class Dashboards(Voila):
         shutil.rmtree(getattr(self, "connection_dir", ""), ignore_errors=True)
 
     def init_handlers(self) -> list:
-        ours = {kind.__base__: kind for kind in (visitors.Dashboard, visitors.Shutdown)}
+        kinds = visitors.Dashboard, visitors.Login, visitors.Shutdown
+        ours = {kind.__base__: kind for kind in kinds}
         # The query socket asks for no login, and these pages have no use for it.
         theirs = [handler for handler in super().init_handlers() if "/query/" not in handler[0]]
         guarded = [(path, ours.get(kind, kind), *more) for path, kind, *more in theirs]

@@ -7,7 +7,6 @@ cookie that opened its page.
 import datetime as dt
 import re
 from collections.abc import Iterable
-from html import escape
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -16,6 +15,7 @@ from jupyter_server.base.handlers import JupyterHandler
 from tornado import web
 from voila.shutdown_kernel_handler import VoilaShutdownKernelHandler
 from voila.tornado.handler import TornadoVoilaHandler
+from voila.voila_identity_provider import VoilaLoginHandler
 
 from hhlib.dashboards.pages import PAGES, STYLE
 
@@ -60,6 +60,18 @@ class Landing(JupyterHandler):
         self.write(_page("Infection in households", [lead, "<ol>", *items, "</ol>"]))
 
 
+class Login(VoilaLoginHandler):
+    def _render(self, message: Any = None) -> None:
+        """Jupyter's own form sends people to `jupyter server list`, which lacks this server."""
+        wrong = "<p class='hh-error'>That is not the token.</p>" * bool(message)
+        form = (
+            "<p>Paste the token from the address that <code>hhlib dashboard</code> printed.</p>"
+            f"<form method='post'>{self.xsrf_form_html()}<label>Token <input type='password' "
+            "name='password' autofocus></label> <button>Log in</button></form>"
+        )
+        self.write(_page("These dashboards are private", [wrong, form]))
+
+
 class Shutdown(VoilaShutdownKernelHandler):
     async def post(self, kernel_id: str) -> None:
         if not self.settings["authorizer"].owns(self.current_user, kernel_id):
@@ -78,7 +90,7 @@ class Dashboard(TornadoVoilaHandler):
                 503,
                 "The server is full",
                 f"It allows {self.settings['most_pages']} open dashboards. Close one and try again "
-                "in a minute, or start the server with a higher --max-pages.",
+                "in a minute, or start the server with a higher <nobr>--max-pages</nobr>.",
             )
         else:
             owners.opening.add(self)
@@ -122,4 +134,4 @@ class Dashboard(TornadoVoilaHandler):
 
     def _refuse(self, status: int, title: str, reason: str) -> None:
         self.set_status(status)
-        self.finish(_page(title, [f"<p>{escape(reason)}</p><a href='/'>All dashboards</a>"]))
+        self.finish(_page(title, [f"<p>{reason}</p><a href='/'>All dashboards</a>"]))

@@ -35,8 +35,14 @@ def bias(results: pd.DataFrame, scenario: str) -> Finding:
     words = words.replace("Coverage", "Vaccination with coverage").replace(
         ", waning", ", with immunity lost at a daily rate of"
     )
+    designs = int(rows.size().max())
+    words = (
+        f"On average over {designs:,} settings, {words[0].lower()}{words[1:]}"
+        if designs > 1
+        else words
+    )
     text = (
-        f"{words}{',' * (',' in words)} delays the epidemic's peak by {tenths(day[True])} days, "
+        f"{words}{',' * (',' in scenario)} delays the epidemic's peak by {tenths(day[True])} days, "
         "and lowers it by "
         f"{rounded('peak', -peak[True])} people. A model that ignores households says "
         f"{tenths(day[False])} days and {rounded('peak', -peak[False])} people."

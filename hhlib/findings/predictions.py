@@ -21,8 +21,8 @@ def if_causal(text: str, strategy: Strategy, about: Mapping) -> str:
     if strategy.efficacy is not None or about.get("randomised"):
         return text
     return (
-        "if the vaccine is what sets the vaccinated apart, which a study that is not randomised "
-        f"cannot show, then {text}"
+        "if the vaccine is what sets the vaccinated apart, which is uncertain unless all were "
+        f"randomised, then {text}"
     )
 
 

@@ -19,11 +19,12 @@ def cohort(study: Study) -> Finding:
     at_risk = people["infected"][~index & ~immune]
     known, cases = at_risk.count(), int(at_risk.sum())
     share = f" ({wording.percent(cases / known)})" if known and not study.is_small(cases) else ""
+    opening = f"Apart from {wording.listed(apart)}, of" if apart else "Of"
+    whom = f"the other {known:,}" if apart else "them"
+    whom = f"the {known:,} whose status is known" if known < len(at_risk) else whom
     text = (
-        f"The study has {len(people):,} people in {study.households:,} households. "
-        f"{f'Apart from {wording.listed(apart)}, of' if apart else 'Of'} the {known:,} whose "
-        "status "
-        f"is known, {count(cases)} {'was' if cases == 1 and share else 'were'} infected{share}."
+        f"The study has {len(people):,} people in {study.households:,} households. {opening} "
+        f"{whom}, {count(cases)} {'was' if cases == 1 and share else 'were'} infected{share}."
     )
     unknown = (
         f"The {count(len(at_risk) - known)} of unknown status stay in the analysis, with both "

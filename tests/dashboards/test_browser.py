@@ -145,3 +145,18 @@ def test_your_study_from_upload_to_report(tab, address, tmp_path):
         "estimates.csv"
         in zipfile.ZipFile(io.BytesIO(fetch(tab, "Download every table"))).namelist()
     )
+
+
+def test_the_login_form_takes_only_the_token(tab):
+    process, url = start_dashboards("--token")
+    address, token = url.split("?token=")
+    try:
+        tab.goto(address)
+        for typed, shown in [("wrong", "That is not the token."), (token, "Policy over time")]:
+            tab.get_by_label("Token").fill(typed)
+            tab.get_by_role("button", name="Log in").click()
+            tab.get_by_text(shown).wait_for()
+        assert tab.url == address
+    finally:
+        process.terminate()
+        process.communicate(timeout=120)
