@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from hhlib.data import packages, text_files, workbooks
+from hhlib.data import packages, r_files, text_files, workbooks
 from hhlib.data import sheet as limits
 from hhlib.data.sheet import Part, Sheet, check_bytes, check_cells, from_frame
 from hhlib.errors import InputError, suggest
@@ -84,7 +84,7 @@ def _open(content: bytes, name: str, part: Part, encoding: str | None) -> Sheet:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return workbooks.read(content, name, part)
     if suffix in (".rds", ".rda", ".rdata"):
-        return packages.read_r(content, name, part, encoding)
+        return r_files.read_r(content, name, part, encoding)
     if part.chosen is not None:
         raise InputError(f"{name} is not a workbook, so it has no sheet {part.chosen!r}.")
     if content.startswith(b"PAR1") or suffix in (".parquet", ".pq"):

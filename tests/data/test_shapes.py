@@ -361,3 +361,27 @@ def test_joined_files_are_found_beside_a_parameter_file(tmp_path):
         "[visits_members.csv]"
     )
     same_people(parameters.load(tmp_path / "p.yaml").data.load())
+
+
+def test_a_workspace_that_r_itself_saved():
+    """Made by R 4 with haven: a tibble with labels and Hong Kong times, a function and a model."""
+    options = {"index": "member == 0", "onset": "onset", "end": "last_day"}
+    people = read_study(INPUTS / "workspace.RData", **options).people
+    assert (len(people), people["infected"].sum(), people["vaccinated"].sum()) == (127, 56, 38)
+    # One age is 99, labelled "Don't know", and one is SPSS's missing code 98.
+    assert (people["age"].max(), people["age"].isna().sum()) == (59, 2)
+    assert list(people["schooling"].cat.categories) == ["none", "primary", "higher"]
+    assert set(people["follow_up"]) == {13}
+
+
+def test_a_file_of_sas():
+    """Written by R's package haven."""
+    same_people(read_study(INPUTS / "study.sas7bdat"))
+
+
+def test_times_in_a_zone_keep_their_own_date(tmp_path):
+    onset = pd.to_datetime(["2024-01-02", "2024-01-05"]).tz_localize("Asia/Hong_Kong")
+    table = pd.DataFrame({"household": 1, "index": [1, 0], "infected": 1, "onset": onset})
+    table.assign(end="2024-01-15").to_parquet(tmp_path / "a.parquet")
+    for source in (table.assign(end="2024-01-15"), tmp_path / "a.parquet"):
+        assert set(read_study(source, onset="onset").people["follow_up"]) == {13}
