@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from inspect import isfunction
 from pathlib import Path
 
 import pytest
@@ -39,6 +40,31 @@ def test_python(page):
     names = {}
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), names)
     assert isinstance(names["study"], hhlib.Study)
+
+
+def test_the_manual_shows_every_public_function_in_use():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    names = [f"hhlib.{name}" for name in hhlib.__all__ if isfunction(getattr(hhlib, name))]
+    for part in ("datasets", "findings", "notebook", "papers", "plot", "tables"):
+        names += [f"{part}.{name}" for name in getattr(hhlib, part).__all__ if name.islower()]
+    assert [name for name in names if f"{name}(" not in manual] == []
+
+
+SHAPES = re.findall(
+    r"^```text\n(.*?)^```\n\n`(read_study\(.*?\))`",
+    (ROOT / "docs" / "data-formats.md").read_text(encoding="utf-8"),
+    re.S | re.M,
+)
+
+
+@pytest.mark.parametrize("shape", range(5))
+def test_each_shape_holds_the_same_four_people(shape, folder):
+    table, call = SHAPES[shape]
+    for name, rows in re.findall(r"^# (\S+)\n([^#]*)", table, re.M):
+        (folder / name).write_text(rows.strip() + "\n")
+    people = eval(call, {"read_study": hhlib.read_study}).people
+    found = people[["household", "age", "infected"]].astype(int).to_numpy().tolist()
+    assert sorted(found) == [[1, 7, 1], [1, 41, 0], [2, 9, 1], [2, 35, 1]]
 
 
 @pytest.mark.parametrize("block", every("csv"))

@@ -71,7 +71,7 @@ def critical_coverage(coverages: pd.DataFrame) -> Finding:
 
     def verdict(row: pd.Series) -> str:
         if row["median"] == 0:
-            return f"R* is {'probably ' * (row['upper'] > 0)}below 1 already"
+            return f"R* is {'probably ' * bool(row['upper'] > 0)}below 1 already"
         if np.isinf(row["median"]):
             return f"{'probably ' * bool(np.isfinite(row['lower']))}no coverage brings R* to 1"
         if np.isinf(row["upper"]):
@@ -83,7 +83,8 @@ def critical_coverage(coverages: pd.DataFrame) -> Finding:
     for _, row in rows.iterrows():
         feedbacks.setdefault(verdict(row), []).append(f"{row['feedback']:g}")
     parts = [f"with feedback {' or '.join(values)}, {words}" for words, values in feedbacks.items()]
-    return _finding(coverages, f"{action(strategy)}{where}: {'; '.join(parts)}.")
+    meaning = "R* is the number of households that one infected household infects."
+    return _finding(coverages, f"{action(strategy)}{where}: {'; '.join(parts)}. {meaning}")
 
 
 def allocation(frontier: pd.DataFrame, doses: float | None = None) -> Finding:

@@ -17,14 +17,19 @@ def cohort(study: Study) -> Finding:
         if marked.any()
     ]
     at_risk = people["infected"][~index & ~immune]
-    known, cases = at_risk.count(), int(at_risk.sum())
+    known, cases = int(at_risk.count()), int(at_risk.sum())
     share = f" ({wording.percent(cases / known)})" if known and not study.is_small(cases) else ""
-    opening = f"Apart from {wording.listed(apart)}, of" if apart else "Of"
-    whom = f"the other {known:,}" if apart else "them"
-    whom = f"the {known:,} whose status is known" if known < len(at_risk) else whom
+    infected = f"{'was' if cases == 1 and share else 'were'} infected{share}"
+    if known < len(at_risk):
+        outcome = f"of the {known:,} whose status is known, {count(cases)} {infected}"
+    else:
+        outcome = f"{count(cases)} of {'the other' if apart else 'the'} {known:,} people {infected}"
+    opening = (
+        f"Apart from {wording.listed(apart)}, " if apart else "In all, " * (known == len(at_risk))
+    )
     text = (
-        f"The study has {len(people):,} people in {study.households:,} households. {opening} "
-        f"{whom}, {count(cases)} {'was' if cases == 1 and share else 'were'} infected{share}."
+        f"The study has {len(people):,} people in {study.households:,} households. "
+        f"{wording.capital(opening + outcome)}."
     )
     unknown = (
         f"The {count(len(at_risk) - known)} of unknown status stay in the analysis, with both "

@@ -11,6 +11,8 @@ from latex2mathml.converter import convert
 from hhlib.charts import svg
 
 _markdown = mistune.create_markdown(escape=True, plugins=["table"])
+#: The pixels that a phone has for a chart.
+_PHONE = 360
 
 
 @dataclass
@@ -102,7 +104,7 @@ def chapter(notebook: Any, name: str) -> Chapter:
             else:
                 section.parts.append(prose(cell.source))
         elif cell.cell_type == "code":
-            section.code += [cell.source] * ("injected-parameters" not in tags)
+            section.code.append(cell.source)
             for output in cell.outputs:
                 if html := _place(page, output, tags, tagged):
                     section.parts.append(html)
@@ -146,7 +148,8 @@ def _html(output: Any, about: dict[str, Any]) -> str:
         # On a phone a wide chart scrolls, since its words would be too small to read.
         width = re.search(r'width="(\d+)', data["image/svg+xml"])
         least = int(0.72 * int(width[1])) if width else 0
-        return f"<figure style='--least: {least}px'>{data['image/svg+xml']}</figure>"
+        wide = " class='wide'" * (least > _PHONE)
+        return f"<figure{wide} style='--least: {least}px'>{data['image/svg+xml']}</figure>"
     if "image/png" in data:
         return f"<figure><img alt='Chart' src='data:image/png;base64,{data['image/png']}'></figure>"
     if about.get("table"):

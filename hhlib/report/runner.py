@@ -127,7 +127,9 @@ class _Schedule:
                 lines = [
                     f"{name} = {value!r}" for name, value in used.items() if name not in unused
                 ]
-                cell.source = "\n".join(["# Parameters", *lines])
+                cell.source = "\n".join(
+                    ["# This run's parameters, in place of the defaults above", *lines]
+                )
             # A library's warnings name the folder that it is installed in.
             if "outputs" in cell:
                 cell.outputs = [out for out in cell.outputs if out.get("name") != "stderr"]
