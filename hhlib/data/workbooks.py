@@ -1,7 +1,7 @@
 """Excel and OpenDocument workbooks.
 
 calamine reads the values, but gives an error cell, and a formula with no saved value, as an empty
-cell. Those are looked for separately.
+cell. Those are looked for separately, as are OpenDocument's merged cells.
 """
 
 import io
@@ -10,10 +10,13 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import Any
+from xml.etree import ElementTree
 
 from hhlib.data.sheet import UNSAVED, Part, Sheet, check_cells, from_rows
 
 Cells = Iterator[tuple[int, int, str]]
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_CALC = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}"
 
 
 def read(content: bytes, name: str, part: Part) -> Sheet:
@@ -33,22 +36,24 @@ def read(content: bytes, name: str, part: Part) -> Sheet:
     page = book.get_sheet_by_name(chosen)
     check_cells((page.total_height + 1) * (page.total_width + 1), name)
     rows: list[list[Any]] = page.to_python(skip_empty_area=False)
-    for row, column, text in _lost_cells(content, chosen):
+    merged = list(page.merged_cell_ranges or ())
+    for row, column, text in _lost_cells(content, chosen, merged):
         check_cells((row + 1) * (column + 1), name)
         rows += [[] for _ in range(row + 1 - len(rows))]
         rows[row] += [""] * (column + 1 - len(rows[row]))
         rows[row][column] = text
     # A value holds for all its rows. Spread sideways, a title would look like a header.
-    for (first, column), (last, _) in page.merged_cell_ranges or ():
+    for (first, column), (last, _) in merged:
         for below in rows[first + 1 : last + 1]:
             below[column : column + 1] = rows[first][column : column + 1]
     remarks = [f"Read from the sheet {chosen!r}."] * (len(names) > 1)
-    if not name.lower().endswith((".xlsx", ".xlsm", ".xls")):
+    if not name.lower().endswith((".xlsx", ".xlsm", ".xls", ".ods")):
         remarks.append("In this kind of workbook, an error cell may be read as an empty one.")
     return from_rows(rows, range(1, len(rows) + 1), remarks=tuple(remarks))
 
 
-def _lost_cells(content: bytes, title: str) -> Cells:
+def _lost_cells(content: bytes, title: str, merged: list) -> Cells:
+    """Any merged ranges that calamine does not know of are added to `merged`."""
     if not content.startswith(b"PK"):
         import xlrd
 
@@ -61,6 +66,9 @@ def _lost_cells(content: bytes, title: str) -> Cells:
                     yield row, column, xlrd.error_text_from_code[page.cell_value(row, column)]
         return
     archive = zipfile.ZipFile(io.BytesIO(content))
+    if "content.xml" in archive.namelist():
+        yield from _lost_in_open_document(archive.read("content.xml"), title, merged)
+        return
     pages = [
         archive.read(n) for n in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", n)
     ]
@@ -92,3 +100,22 @@ def _lost_in_xml(content: bytes, title: str) -> Cells:
                 # A formula whose saved value is empty text has the type of text.
                 elif formula.data_type == "f" and cell.value is None and cell.data_type == "n":
                     yield formula.row - 1, formula.column - 1, UNSAVED
+
+
+def _lost_in_open_document(xml: bytes, title: str, merged: list) -> Cells:
+    if not re.search(rb"value-type=.error|number-rows-spanned", xml):
+        return
+    sheet, row = None, 0
+    for event, element in ElementTree.iterparse(io.BytesIO(xml), ("start", "end")):
+        if (event, element.tag) == ("start", f"{_TABLE}table"):
+            sheet = element.get(f"{_TABLE}name")
+        elif (event, element.tag) == ("end", f"{_TABLE}table-row"):
+            column = 0
+            for cell in element if sheet == title else ():
+                if cell.get(f"{_CALC}value-type") == "error":
+                    yield row, column, "#" + "".join(cell.itertext()).lstrip("#")
+                if (height := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
+                    merged.append(((row, column), (row + height - 1, column)))
+                column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+            row += int(element.get(f"{_TABLE}number-rows-repeated", 1)) * (sheet == title)
+            element.clear()

@@ -71,6 +71,7 @@ def test_each_file_gives_the_one_study(name):
         ("one_id_like_a_number.csv", {}, "spoilt.*accept_ids"),
         ("error_cells.xlsx", {}, "(?s)row 2, column 'infected' has '#REF!'.*row 9.*row 20"),
         ("error_in_grid.xlsx", {}, "row 3, column '1' has '#REF!'"),
+        ("error_in_grid.ods", {}, "row 3, column '1' has '#REF!'"),
         ("visits.csv", {"infected": "copies > 0"}, "set the repeated option"),
         ("index_is_member_zero.csv", {"index": "member == 'first'"}, "It holds numbers"),
         ("index_is_member_zero.csv", {"where": "age > 17"}, "only some rows of a household"),
@@ -94,7 +95,10 @@ def test_check_shows_the_rows_and_a_command_that_works_and_saves_it(name, capsys
 
 
 def test_what_each_file_holds_besides():
-    assert read_study(INPUTS / "merged_cells.xlsx").people["district"].notna().all()
+    merged = read_study(INPUTS / "merged_cells.xlsx").people
+    assert merged["district"].notna().all()
+    # The same workbook, as LibreOffice saves it.
+    pd.testing.assert_frame_equal(read_study(INPUTS / "merged_cells.ods").people, merged)
     typed = read_study(INPUTS / "types_with_index.csv").people
     assert typed["type"][typed["index_case"]].tolist() == ["child"] * 30
     labelled = read_study(INPUTS / "labels.dta").people
