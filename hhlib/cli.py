@@ -114,10 +114,16 @@ def _overrides(options: argparse.Namespace) -> dict[str, dict[str, Any]]:
 
 
 def _describe(study: Any) -> None:
+    from hhlib.data.onsets import likely_onsets
+
     print(study)
     print("How each column was read:")
     for column, reading in study.readings.items():
         print(f"  {column}: {reading}")
+    if not study.timed and (column := likely_onsets(study.readings)):
+        print(
+            f"{column!r} looks like onsets, which get a section of the report. --onset checks them."
+        )
 
 
 def _built_in() -> list[str]:

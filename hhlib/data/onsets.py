@@ -9,6 +9,7 @@ import pandas as pd
 from hhlib.data import cells
 from hhlib.data.cell_column import squash
 from hhlib.data.naming import Chooser
+from hhlib.data.study import Study
 from hhlib.data.table import Table, rows_in_words
 from hhlib.errors import InputError
 
@@ -22,6 +23,11 @@ _USUAL += "symptomonsetdate onsetofsymptoms"
 
 def likely_onsets(columns: Iterable[str]) -> str | None:
     return next((column for column in columns if squash(column) in _USUAL.split()), None)
+
+
+def dated_cases(study: Study) -> int:
+    """The cases who fell ill on a known day of follow-up."""
+    return int((study.people["onset"] > 0).sum())
 
 
 def as_days(table: Table, columns: list[str], day_first: bool | None) -> tuple[list, bool]:

@@ -115,7 +115,7 @@ def sensitivity(results: pd.DataFrame) -> Finding:
     parts = [f"the {str(name).lower()} {_span(rows)}" for name, rows in groups]
     text = f"Across {results['model'].nunique()} models, {wording.listed(parts)}."
     apart = unconverged(results["model"][results["r_hat"] > 1.05].drop_duplicates())
-    return Finding(text, apart, simulated=is_simulated(results))
+    return Finding(text, results.attrs.get("cautions", []) + apart, simulated=is_simulated(results))
 
 
 def shared_exposure(profile: pd.DataFrame) -> Finding:
@@ -135,11 +135,12 @@ def shared_exposure(profile: pd.DataFrame) -> Finding:
         "Some households may meet more infection outside than others. That fits these data too, "
         f"and brings the share acquired at home down to {estimate(least)}."
     )
-    doubts = []
-    if least["lower"] < 0.01:
-        doubts = [
+    doubts = list(profile.attrs.get("cautions", []))
+    # Where everyone lives alone, there is no share at home to bring down.
+    if least["lower"] < 0.01 and first["upper"] > 0:
+        doubts += [
             f"{start} So the data cannot tell transmission at home from none, or almost none."
         ]
     elif least["median"] < first["lower"]:
-        doubts = [start]
+        doubts += [start]
     return Finding(f"{text}.", doubts, simulated=is_simulated(profile))

@@ -53,7 +53,7 @@ def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> F
         )
         return Finding(
             added_at_home(before),
-            [caution] * fit.study.through_cases,
+            fit.cautions + [caution] * fit.study.through_cases,
             simulated=fit.study.simulated,
         )
     after = risks_by_family(fit, families, True)
@@ -68,7 +68,7 @@ def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> F
         f"Once the {first_member(families[family])} brings the infection home, the risk rises "
         f"{wording.listed(parts)}."
     )
-    return Finding(text, simulated=fit.study.simulated)
+    return Finding(text, fit.cautions, simulated=fit.study.simulated)
 
 
 def scaling(fit: Fit) -> Finding:
@@ -79,7 +79,7 @@ def scaling(fit: Fit) -> Finding:
         f"The scaling exponent γ is {estimate(fit.summary().loc['gamma'], ratio)}. At 0 the risk "
         "from each housemate would not depend on the family's size; at 1 it would be shared out."
     )
-    return Finding(text, simulated=fit.study.simulated)
+    return Finding(text, fit.cautions, simulated=fit.study.simulated)
 
 
 def variants(results: pd.DataFrame, under: str = "these variants") -> Finding:

@@ -14,11 +14,7 @@ from hhlib.vaccination.sensitivity import CLOSED, SHARE, WEAK, accounts, headlin
 from hhlib.vaccination.strategy import Strategy
 from hhlib.wording import estimate, one, percent, pick
 
-
-def _plainly(fit: Fit, message: str) -> str:
-    for key in sorted(fit.labels, key=len, reverse=True):
-        message = message.replace(key, f"“{fit.labels[key]}”")
-    return fit.study.veil(message)
+_UNTOLD = "not something that these data can tell"
 
 
 def _prior_dependence(fit: Fit, strategy: Strategy | None) -> dict[str, str]:
@@ -39,7 +35,7 @@ def _prior_dependence(fit: Fit, strategy: Strategy | None) -> dict[str, str]:
 
 def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
     """Every reason to doubt a fit, and any headline that changes under other priors or designs."""
-    found = [_plainly(fit, message) for message in fit.warnings]
+    found = fit.cautions
     found += _prior_dependence(fit, strategy).values()
     for name in set(sensitivity.prior_bound_effects(fit)) - set(fit.undecided):
         found.append(
@@ -70,6 +66,8 @@ def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
 def _span(fit: Fit, place: str, percent: wording.Style = percent) -> str:
     summary = fit.summary()
     rows = summary[summary.index.str.startswith(f"{place}_probability")]
+    if len(rows) and rows.index.isin(fit.undecided).all():
+        return _UNTOLD
     if len(rows) < 2:
         return estimate(rows.iloc[0], percent) if len(rows) else ""
     return f"{percent(rows['median'].min())} to {percent(rows['median'].max())} across strata"
@@ -107,11 +105,11 @@ def risks(fit: Fit) -> Finding:
         )
     if fit.design.timing:
         outside = _span(fit, "daily_community", wording.fine_share)
-        outside = outside and f"{outside} a day"
+        outside += " a day" * bool(outside and outside != _UNTOLD)
     elif study.through_cases and outside:
         notes.append(
-            "This design can barely estimate the risk from the community, so do not quote it. It "
-            f"comes out as {outside}."
+            "This design can barely estimate the risk from the community, so do not quote it."
+            + f" It comes out as {outside}." * (outside != _UNTOLD)
         )
         outside = ""
     parts = [f"from the community is {outside}"] * bool(outside)
@@ -122,9 +120,7 @@ def risks(fit: Fit) -> Finding:
         if parts
         else "The model holds those risks fixed."
     )
-    return Finding(
-        text, [*map(study.veil, study.cautions), sparsity.scarcity(study)], notes, study.simulated
-    )
+    return Finding(text, fit.cautions, notes, study.simulated)
 
 
 def effects(fit: Fit) -> Finding:
@@ -150,7 +146,7 @@ def effects(fit: Fit) -> Finding:
     text = " ".join(parts) if len(clear) else "No covariate has a clear effect."
     note = "These are hazard ratios. They are associations, which need not be causes"
     note += ", apart from that of the randomised vaccine." if randomised(fit.study) else "."
-    reasons = [_plainly(fit, fit.undecided[name]) for name in rows["name"] if name in fit.undecided]
+    reasons = [fit.plainly(fit.undecided[name]) for name in rows["name"] if name in fit.undecided]
     return Finding(text, reasons, [note], fit.study.simulated)
 
 
@@ -221,8 +217,7 @@ def sources(fit: Fit, *, draws: int = 1000) -> Finding:
                 "This takes it that housemates share no exposure outside, beyond what the "
                 "covariates say. If they do, the share is lower."
             )
-    doubts = [*map(study.veil, study.cautions), sparsity.scarcity(study)]
-    doubts += [
+    doubts = fit.cautions + [
         text
         for name, text in _prior_dependence(fit, None).items()
         if name != SHARE or not fit.design.closed
@@ -258,4 +253,4 @@ def size_effect(fit: Fit, *, draws: int = 1000) -> Finding:
     text = size_sentence(risk, shares, fit.study.people["size"])
     caution = "The risks by size rest on the community risk, which this design can barely estimate."
     doubted = bool(fit.study.enrolled_by_case) and not fit.design.closed
-    return Finding(text, [caution] * doubted, simulated=fit.study.simulated)
+    return Finding(text, fit.cautions + [caution] * doubted, simulated=fit.study.simulated)

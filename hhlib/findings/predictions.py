@@ -78,7 +78,7 @@ def protection(prediction: pd.DataFrame, strategy: Strategy | None = None) -> Fi
     text = if_causal(text, strategy, about)
     if (rows["lower"] < 1).any() and (rows["upper"] > 1 + 1e-9).any():
         text += " The data do not rule out that it does nothing."
-    elif (rows["lower"] > 1 + 1e-9).any():
+    if (rows["median"] > 1 + 1e-9).any():
         text += " A fall below zero is a rise."
     if "feedback" in about:
         raise InputError(
@@ -104,8 +104,12 @@ def power(trials: pd.DataFrame) -> Finding:
             f"for a direct effect of {percent(own)}, and {percent(indirect)} for an indirect one "
             f"of {percent(others)}."
         )
+
+    def size(needed: float) -> str:
+        return f"about {whole(float(f'{needed:.2g}'))}" if needed < 1e6 else "over a million"
+
     parts = [
-        f"about {whole(float(f'{row.needed:.2g}'))} households to see the {row.effect} effect "
+        f"{size(row.needed)} households to see the {row.effect} effect "
         f"(a risk of {fine_percent(row.vaccine_risk)} against {fine_percent(row.control_risk)})"
         for row in trials.drop_duplicates("effect").itertuples()
         if row.needed < float("inf")

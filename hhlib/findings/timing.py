@@ -31,7 +31,7 @@ def serial_interval(fit: Fit) -> Finding:
         "shorter, since the first infector wins. Nobody can fall ill before their infector, or on "
         "the same day: the model puts such a case down to another source."
     )
-    return Finding(f"{text}.", fit.timing_doubts, [note], fit.study.simulated)
+    return Finding(f"{text}.", fit.cautions, [note], fit.study.simulated)
 
 
 def onsets(check: pd.DataFrame) -> Finding:
@@ -70,4 +70,4 @@ def with_and_without_dates(headlines: pd.DataFrame) -> Finding:
         f" Dates make the interval {percent(abs(change))} {'wider' if change > 0 else 'narrower'}."
     )
     note = "The two fits are to different data, so their likelihoods cannot be compared."
-    return Finding(text, notes=[note], simulated=is_simulated(headlines))
+    return Finding(text, headlines.attrs.get("cautions", []), [note], is_simulated(headlines))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hhlib.data.onsets import dated_cases
 from hhlib.data.study import Study
 from hhlib.errors import check_whole
 from hhlib.inference import diagnostics, sparsity, storage
@@ -98,6 +99,11 @@ class Fit:
         design, found = self.design, []
         if not isinstance(design, CovariateDesign) or not design.timing:
             return []
+        if dated_cases(self.study) < sparsity.FEW:
+            found.append(
+                f"Fewer than {sparsity.FEW} cases have an onset after follow-up began. That is too "
+                "few for dates to add much. Compare with a fit that has no timing."
+            )
         if count := len(untimed(self.study)):
             found.append(
                 f"{count:,} households have too many unknown onsets to sum over, or an index case "
@@ -126,6 +132,17 @@ class Fit:
             *self.timing_doubts,
         ]
         return list(dict.fromkeys(filter(None, found)))
+
+    def plainly(self, message: str) -> str:
+        """A message with its parameters in plain words, and without suppressed counts."""
+        for key in sorted(self.labels, key=len, reverse=True):
+            message = message.replace(key, f"“{self.labels[key]}”")
+        return self.study.veil(message)
+
+    @property
+    def cautions(self) -> list[str]:
+        """The warnings as a reader gets them. Whatever is worked out from a fit carries these."""
+        return [self.plainly(message) for message in self.warnings]
 
     def maximum(self) -> tuple[float, pd.Series]:
         """The highest log-likelihood, climbing from the posterior median, and where it is."""

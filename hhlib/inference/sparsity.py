@@ -45,9 +45,12 @@ def one_sided(study: Study, design: Design) -> dict[str, str]:
     for names, words, who in design.groups(study.people):
         outcomes, names = ill[counted & who], [name for name in names if name in free]
         if names and len(outcomes) and outcomes.all() == outcomes.any():
+            share, verb = ("All", "were") if outcomes.all() else ("None", "was")
+            seen = f"{share} of the {len(outcomes):,} people {words} {verb}"
+            if len(outcomes) == 1 and not study.is_small(1):
+                seen = f"The only person {words} was{' not' * (not outcomes.all())}"
             text = (
-                f"{'All' if outcomes.all() else 'None'} of the {len(outcomes):,} people {words} "
-                f"{'were' if outcomes.all() else 'was'} infected. The data then bound "
+                f"{seen} infected. The data then bound "
                 f"{' and '.join(names)} on one side only, and the prior decides the estimate and "
                 "whether it looks clear. Merge groups, or report the counts."
             )

@@ -107,7 +107,7 @@ class Population:
     def from_fit(cls, fit: Fit, *, draws: int = 1000, **options: Any) -> "Population":
         """A population with a fit's posterior. `options` are those of `Population`."""
         town = cls(fit.study, fit.model, fit.thinned(draws), **options)
-        town._undecided = fit.undecided
+        town._undecided, town.cautions = fit.undecided, fit.cautions + town.cautions
         return town
 
     def with_feedback(self, feedback: float | Sequence[float]) -> "Population":

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import hhlib
 from hhlib.data.columns import find_column
-from hhlib.data.onsets import likely_onsets
+from hhlib.data.onsets import dated_cases, likely_onsets
 from hhlib.errors import InputError, NotApplicable
 from hhlib.report.plan import FittedPlan, Plan
 
@@ -68,7 +68,7 @@ class StudyPlan(FittedPlan):
                 return str(error)
             # The rows that an error names do not belong in a report that is handed on.
             return f"column {column!r} has problems. `hhlib check` with --onset lists them."
-        return options
+        return options if dated_cases(timed) else "no case has an onset after follow-up began."
 
     def why_not(self, check: str) -> str:
         """Why one of the settings under `checks` does not apply; empty if it does."""

@@ -103,10 +103,12 @@ def unmodelled_vaccination(study: Study, design: Design) -> str:
     """A caution, if risks with no vaccination still hold the protection of the study's own."""
     if not study.has("vaccinated") or "vaccinated" in design.columns(study.people):
         return ""
+    contacts = study.people["vaccinated"][~flag(study.people, "index_case")]
+    fix = " Add vaccinated to the susceptibility formula for the risk with none."
     return (
         "Some people in the study were vaccinated, but the model has no term for it. So “risk "
         "without” is the risk with the study's own vaccination, and a strategy comes on top of "
-        "that. Add vaccinated to the susceptibility formula for the risk with none."
+        f"that.{fix * (contacts.nunique() > 1)}"
     )
 
 
@@ -179,7 +181,10 @@ def predict(
         simulated = max(simulated, campaign.simulated)
     table = _finish(pd.concat(tables, ignore_index=True), fit, by, simulated)
     cautions = list(filter(None, [unmodelled_vaccination(fit.study, fit.design)]))
-    table.attrs |= {"cautions": cautions, **about_vaccines(fit.study, fit.undecided, strategies)}
+    table.attrs |= {
+        "cautions": fit.cautions + cautions,
+        **about_vaccines(fit.study, fit.undecided, strategies),
+    }
     for caution in cautions:
         warnings.warn(caution, FitWarning, stacklevel=3)
     return summarised(table)

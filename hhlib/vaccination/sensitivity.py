@@ -168,8 +168,9 @@ def headline_results(
         name: headlines(fit, strategy, draws).assign(r_hat=fit.summary()["r_hat"].max())
         for name, fit in fits.items()
     }
-    table = next(iter(fits.values())).study.label(wording.stack("model", tables))
-    table.attrs["strategy"] = strategy.label if strategy else ""
+    first = next(iter(fits.values()))
+    table = first.study.label(wording.stack("model", tables))
+    table.attrs |= {"strategy": strategy.label if strategy else "", "cautions": first.cautions}
     return table
 
 
@@ -223,4 +224,5 @@ def shared_exposure_profile(
     results = (batch or Batch.default()).run(tasks, "Fitting each σ")
     table = wording.stack("sigma", dict(zip(values, map(pd.DataFrame, results), strict=True)))
     table["behind"] = 2 * (table["log_likelihood"].max() - table["log_likelihood"])
+    table.attrs["cautions"] = fit.cautions
     return fit.study.label(table)

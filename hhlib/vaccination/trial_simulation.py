@@ -19,6 +19,10 @@ from hhlib.vaccination.strategy import Strategy
 
 EFFECTS = ("direct", "indirect")
 _BY_CASE = "A trial's size rests on the community risk, which this design can barely estimate."
+_UNCLEAR = (
+    "The data do not rule out that the vaccine does nothing, so these sizes may be far out. Size "
+    "the trial on the least efficacy that would matter."
+)
 _ASSOCIATION = (
     "The trial is sized on an efficacy estimated without randomisation. Try assumed ones too."
 )
@@ -131,10 +135,13 @@ def simulated_power(
     table["power"] = (batch or Batch.default()).run(seeded, "Simulating trials", light=True)
     table["error"] = np.sqrt(table["power"] * (1 - table["power"]) / trials)
     doubts = [
+        *fit.cautions,
         unmodelled_vaccination(fit.study, fit.design),
         _BY_CASE * bool(fit.study.enrolled_by_case),
     ]
     doubts.append(_ASSOCIATION * (strategy.efficacy is None and not randomised(fit.study)))
+    vaccine = fit.summary().filter(like="vaccinated", axis=0)
+    doubts.append(_UNCLEAR * bool(strategy.efficacy is None and (vaccine["upper"] >= 1).all()))
     whom = [f"Risks are among {among(fit.study)}."]
     whom += ["Each household of the trial has an index case."] * fit.study.has("index_case")
     table.attrs |= {

@@ -10,6 +10,7 @@ import pytest
 import hhlib
 from hhlib import Model, Strategy, findings
 from hhlib.cli import main
+from hhlib.report.runner import prepare
 from hhlib.wording import one
 
 INPUTS = Path(__file__).parents[1] / "inputs"
@@ -184,3 +185,51 @@ def test_the_methods_paragraph(trial_fit):
     ]
     for part in [*parts, "4 chains of 1,500", "R-hat", f"hhlib {hhlib.__version__}", "doi:"]:
         assert part in text
+
+
+def thirty_households(**changes):
+    return pd.read_csv(INPUTS / "index_is_member_zero.csv").assign(**changes)
+
+
+def test_whatever_comes_from_a_doubtful_fit_says_so():
+    fit, children = small(thirty_households(infected=0), draws=300), Strategy.all_children(0.7)
+    town = hhlib.Population.from_fit(fit, feedback=[0, 1], draws=20)
+    for said in [
+        findings.risks(fit),
+        findings.sources(fit),
+        findings.size_effect(fit),
+        findings.protection(fit.predict(children)),
+        findings.power(hhlib.simulated_power(fit, children, trials=10)),
+        findings.herd_protection(town.protection(children)),
+        findings.sensitivity(hhlib.headline_results({"main": fit})),
+        findings.shared_exposure(hhlib.shared_exposure_profile(fit, sigmas=[0, 0.5])),
+    ]:
+        assert any(text.startswith("Fewer than 10 people were infected") for text in said.cautions)
+
+
+def test_people_who_live_alone_give_no_risk_from_a_housemate():
+    fit = small(thirty_households(household=range(127)))
+    assert findings.risks(fit).answer.endswith("is not something that these data can tell.")
+    assert "from the community is 5" in findings.risks(fit).answer
+    profile = hhlib.shared_exposure_profile(fit, sigmas=[0, 0.5])
+    assert "down to" not in findings.shared_exposure(profile)
+
+
+def test_a_trial_sized_on_an_unclear_efficacy_says_so():
+    study = hhlib.read_study(thirty_households(), index="member == 0")
+    fit = hhlib.fit(study, progress=False)
+    assert fit.summary()["upper"]["susceptibility[vaccinated]"] > 1
+    for efficacy in (None, 0.5):
+        said = findings.power(hhlib.simulated_power(fit, Strategy.one_child(efficacy), trials=10))
+        assert ("vaccine does nothing" in said) == (efficacy is None)
+
+
+def test_onsets_that_only_the_index_cases_have_add_nothing(tmp_path):
+    table = thirty_households(onset=lambda t: (t["member"] * 0).where(t["member"] == 0), end=10)
+    table.to_csv(tmp_path / "a.csv", index=False)
+    data = {"file": str(tmp_path / "a.csv"), "index": "member == 0"}
+    assert "no case has an onset" in prepare({"data": data}, "a", "a").left_out()["10_onsets"]
+    study = hhlib.read_study(table, index="member == 0", onset="onset")
+    model = Model(timing=hhlib.Timing([0.5, 0.5]))
+    fit = hhlib.fit(study, model, draws=20, warmup=20, progress=False)
+    assert any("too few for dates to add much" in text for text in fit.warnings)
