@@ -14,6 +14,7 @@ from hhlib.wording import estimate, one, percent, pick, ratio, tenths
 
 def selection(ranking: pd.DataFrame) -> Finding:
     """From `wbic_table`: which model is best."""
+    ranking = ranking.rename(lambda name: f"“{name}”" if " " in str(name) else name)
     ranked = ranking.sort_values("wbic")
     text = f"Model {ranked.index[0]} has the lowest WBIC"
     if len(ranked) > 1:

@@ -140,7 +140,15 @@ def _declared(notebook: Any, path: Path, parameters: dict[str, Any]) -> dict[str
     declared = re.findall(r"^(\w+)\s*[:=]", "\n".join(tagged), re.MULTILINE)
     if absent := [name for name in ("parameter_file", "output", "quick") if name not in declared]:
         raise NotebookFailure(f"{path.name} needs {absent[0]!r} in its cell tagged 'parameters'.")
-    return {name: parameters[name] for name in declared if name in parameters}
+    return {name: _sortable(parameters[name]) for name in declared if name in parameters}
+
+
+def _sortable(value: Any) -> Any:
+    """papermill sorts a mapping's keys, which fails on a mix such as 3 and "4+"."""
+    if not isinstance(value, dict):
+        return value
+    mixed = len({isinstance(key, str) for key in value}) > 1
+    return {str(key) if mixed else key: _sortable(each) for key, each in value.items()}
 
 
 def _check_finished(notebook: Any, path: Path) -> None:

@@ -57,6 +57,19 @@ def test_case_ascertained_households_by_flags(tmp_path):
     assert "conditional on at least one observed case" in words(tmp_path, "enrolled")
 
 
+def test_settings_whose_keys_mix_numbers_and_words(tmp_path):
+    table = example_table(100)
+    table["site"] = np.where(pd.factorize(table["household"])[0] % 2, "1", "north")
+    table.to_csv(tmp_path / "a.csv", index=False)
+    (tmp_path / "a.yaml").write_text(
+        "data: {file: a.csv}\nmodel: {community_by: site}\n"
+        "population: {weights: {2: 0.5, 3: 0.2, 4+: 0.3}, attack_rate: {1: 0.1, north: 0.3}}"
+    )
+    report(tmp_path, "a.yaml")
+    assert "a whole population, vaccinating" in words(tmp_path, "a")
+    assert "No household weights were given" not in words(tmp_path, "a")
+
+
 def test_the_commented_parameter_file_runs_as_it_is(tmp_path):
     report(tmp_path, "my_study")
     assert json.loads((tmp_path / "outputs" / "my_study" / "report.json").read_text())["simulated"]
