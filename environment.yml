@@ -27,7 +27,7 @@ dependencies:
       - nbformat>=5.10.4
       - numba>=0.60
       - numpy>=2.0.2
-      - nutpie>=0.16.8
+      - nutpie>=0.16.3
       - openpyxl>=3.1.5
       - pandas>=2.2.2
       - papermill>=2.6

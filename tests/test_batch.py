@@ -22,6 +22,9 @@ from hhlib.epidemic import run_experiment
 STUDY = hhlib.read_study(example_table(150))
 VALUES = {"community_probability": 0.2, "household_probability": 0.3}
 
+# With no address at all, a scheduler still asks for port 8787.
+NO_DASHBOARD = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+
 
 def recover(batch):
     return hhlib.recovery_study(STUDY, hhlib.Model(), VALUES, studies=12, draws=100, batch=batch)
@@ -36,7 +39,7 @@ def serial():
 @pytest.fixture(scope="module")
 def cluster():
     with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", **NO_DASHBOARD
     ) as started:
         yield started
 
@@ -94,7 +97,7 @@ def test_a_policy_sweep_and_a_report_on_dask(cluster, tmp_path):
 
 
 def test_a_scheduler_that_is_gone_is_explained():
-    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as ours:
+    with LocalCluster(n_workers=0, host="127.0.0.1", **NO_DASHBOARD) as ours:
         address = ours.scheduler_address
     with pytest.raises(InputError, match="No Dask scheduler answers"):
         Batch(address).run([partial(abs, 1)])
