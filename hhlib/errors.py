@@ -56,6 +56,10 @@ def check_number(value: object, name: str, low: float = 0, high: float = math.in
     return number
 
 
+def is_several(given: Any) -> bool:
+    return isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
+
+
 def as_list(given: Any) -> list:
     """An argument that may be one value or several."""
-    return list(given) if isinstance(given, list | tuple) else [given]
+    return list(given) if is_several(given) else [given]

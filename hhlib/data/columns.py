@@ -25,6 +25,8 @@ def column_list(columns: Columns, use: str) -> list[str]:
 
 def find_column(people: pd.DataFrame, name: str, use: str) -> str:
     """The study's column of that name, whatever its letter case. It must have some value."""
+    if isinstance(name, list | tuple):
+        raise InputError(f"{use} takes the name of one column, not {name!r}.")
     alike = [column for column in people.columns if squash(column) == squash(name)]
     if name not in people.columns and len(alike) != 1:
         raise InputError(

@@ -26,6 +26,7 @@ from hhlib.findings.timing import (
     with_and_without_dates,
 )
 from hhlib.findings.write_up import methods
+from hhlib.guards import guard_public
 
 __all__ = [
     "allocation",
@@ -62,3 +63,4 @@ __all__ = [
     "variants",
     "with_and_without_dates",
 ]
+guard_public(globals())

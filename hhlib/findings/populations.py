@@ -8,7 +8,7 @@ from hhlib.display import Finding, is_simulated
 from hhlib.findings.predictions import UNDECIDED, action, if_causal
 from hhlib.population.allocation import BEST
 from hhlib.population.results import PARTS
-from hhlib.tables.populations import largest_epidemic, unvaccinated
+from hhlib.tables.populations import at_budget, largest_epidemic, unvaccinated
 from hhlib.vaccination.strategy import Strategy
 from hhlib.wording import percent, pick, ratio
 
@@ -91,7 +91,7 @@ def allocation(frontier: pd.DataFrame, doses: float | None = None) -> Finding:
     """From `Population.allocate`: the best use of one budget; by default, the largest."""
     rows, where = largest_epidemic(frontier)
     doses, top = rows["doses"].max() if doses is None else doses, rows["feedback"].max()
-    rows = pick(rows, doses=doses, feedback=top)
+    rows = pick(at_budget(rows, doses), feedback=top)
     best, others = wording.one(rows, plan=BEST), rows[rows["plan"] != BEST]
     rivals = wording.listed(
         f"{ratio(row['median'])} for {row['plan'].lower()}" for _, row in others.iterrows()

@@ -49,6 +49,10 @@ def protection(prediction: pd.DataFrame, strategy: Strategy | None = None) -> Fi
     By default it is the last strategy for all children, or else the last of all.
     """
     about, simulated = prediction.attrs, is_simulated(prediction)
+    if "feedback" in about:
+        raise InputError(
+            "For a population, use findings.herd_protection(town.protection(strategy))."
+        )
     known = [Strategy(**given) for given in about.get("strategies", [])]
     known = [each for each in known if each.label in set(prediction["strategy"])]
     if not (strategy or known):
@@ -80,10 +84,6 @@ def protection(prediction: pd.DataFrame, strategy: Strategy | None = None) -> Fi
         text += " The data do not rule out that it does nothing."
     if (rows["median"] > 1 + 1e-9).any():
         text += " A fall below zero is a rise."
-    if "feedback" in about:
-        raise InputError(
-            "For a population, use findings.herd_protection(town.protection(strategy))."
-        )
     text = (
         f"{wording.capital(text)} This counts protection within the household only, not herd "
         "effects."

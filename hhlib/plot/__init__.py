@@ -1,5 +1,6 @@
 """A result in, an Altair chart out. Each shows with no network, and saves as SVG, PNG or PDF."""
 
+from hhlib.guards import guard_public
 from hhlib.plot.checks import comparison, final_sizes, sensitivity, shared_exposure
 from hhlib.plot.families import (
     contact_risks,
@@ -50,3 +51,4 @@ __all__ = [
     "traces",
     "variants",
 ]
+guard_public(globals())

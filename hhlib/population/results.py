@@ -13,7 +13,7 @@ from hhlib.compute import in_report
 from hhlib.data.columns import find_column
 from hhlib.data.study import Study
 from hhlib.display import present_estimates
-from hhlib.errors import InputError, NotApplicable, as_list, check_number
+from hhlib.errors import InputError, NotApplicable, as_list, check_number, is_several
 from hhlib.inference.result import Fit
 from hhlib.models.covariate_design import Strata
 from hhlib.models.design import BaseModel
@@ -76,8 +76,14 @@ class Population:
         attack_rate: AttackRate = None,
     ) -> None:
         self.feedback = _feedbacks(feedback)
-        self._several = isinstance(feedback, list | tuple)
+        self._several = is_several(feedback)
+        if not (isinstance(study, Study) and isinstance(model, BaseModel)):
+            raise InputError(
+                "Population takes a Study, a model and values. For a fit, use from_fit."
+            )
         design = model.design(study)
+        if isinstance(attack_rate, pd.Series):
+            attack_rate = attack_rate.to_dict()
         if attack_rate is None and makeup.needs_attack_rate(study, design):
             raise NotApplicable(NEEDS_ATTACK_RATE)
         if not isinstance(households, Study | None):
@@ -106,6 +112,8 @@ class Population:
     @classmethod
     def from_fit(cls, fit: Fit, *, draws: int = 1000, **options: Any) -> "Population":
         """A population with a fit's posterior. `options` are those of `Population`."""
+        if not isinstance(fit, Fit):
+            raise InputError("from_fit needs a Fit. Make one with hhlib.fit.")
         town = cls(fit.study, fit.model, fit.thinned(draws), **options)
         town._undecided, town.cautions = fit.undecided, fit.cautions + town.cautions
         return town
@@ -113,7 +121,7 @@ class Population:
     def with_feedback(self, feedback: float | Sequence[float]) -> "Population":
         """The same population under another feedback. What is already worked out is shared."""
         other = copy.copy(self)
-        other.feedback, other._several = _feedbacks(feedback), isinstance(feedback, list | tuple)
+        other.feedback, other._several = _feedbacks(feedback), is_several(feedback)
         return other
 
     def scaled(self, outside: float, at_home: float) -> "Population":
@@ -298,6 +306,8 @@ class Population:
         for name in vaccine.keys() - {"infectiousness_efficacy", "protection"}:
             raise InputError(f"allocate takes infectiousness_efficacy and protection, not {name}.")
         budgets = [check_number(d, "doses, a person,", 0, 1) for d in np.ravel(doses).tolist()]
+        if not budgets:
+            raise InputError("doses needs at least one budget, such as 0.1 doses a person.")
         strategy = Strategy.group(EVERYONE, efficacy, **vaccine)
         by = (
             find_column(people.people, by, "by") if by else "adult" if people.has_children else None

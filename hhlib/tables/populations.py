@@ -4,6 +4,7 @@ import pandas as pd
 
 from hhlib import wording
 from hhlib.display import present
+from hhlib.errors import InputError
 from hhlib.wording import pick
 
 
@@ -20,9 +21,17 @@ def unvaccinated(protection: pd.DataFrame) -> str:
     return "not offered" if "not offered" in set(protection["group"]) else "everyone"
 
 
+def at_budget(frontier: pd.DataFrame, doses: float) -> pd.DataFrame:
+    if (rows := pick(frontier, doses=doses)).empty:
+        tried = wording.listed(f"{budget:g}" for budget in frontier["doses"].unique())
+        raise InputError(f"This allocation is for doses of {tried}, and not {doses!r}.")
+    return rows
+
+
 def allocation(frontier: pd.DataFrame, doses: float) -> pd.DataFrame:
     """From `Population.allocate`: whom the best allocation of one budget vaccinates."""
     rows, where = largest_epidemic(frontier)
+    rows = at_budget(rows, doses)
     columns = ["households of", "vaccinate", "share of them", "share of doses"]
     orders = pd.DataFrame(frontier.attrs["orders"], columns=[*columns, "epidemic", "doses"])
     orders = pick(orders, doses=doses, epidemic=rows["epidemic"].iloc[0] if where else "")[columns]

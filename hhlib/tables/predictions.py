@@ -6,7 +6,7 @@ import pandas as pd
 
 from hhlib import wording
 from hhlib.display import present, present_estimates
-from hhlib.vaccination.prediction import contacts, first_rule, level_column
+from hhlib.vaccination.prediction import contacts, first_rule, level_column, named_by_feedback
 from hhlib.wording import fine_percent, pick
 
 
@@ -45,6 +45,7 @@ def averted(prediction: pd.DataFrame) -> pd.DataFrame:
 
 def inconclusive(prediction: pd.DataFrame) -> pd.DataFrame:
     """The relative risk from the household, under each rule for inconclusive infections."""
+    prediction = named_by_feedback(prediction)
     rows = pick(prediction, group=contacts(prediction), source="household", measure="relative risk")
     caption = "Relative risk from the household, by where inconclusive infections go"
     return _estimates(

@@ -195,9 +195,18 @@ def level_column(prediction: pd.DataFrame) -> str | None:
     return None if prediction.columns[0] == "strategy" else str(prediction.columns[0])
 
 
+def named_by_feedback(prediction: pd.DataFrame) -> pd.DataFrame:
+    """A population's prediction, in which a strategy under each feedback has its own name."""
+    if "feedback" not in prediction.columns:
+        return prediction
+    ends = [f", feedback {value:g}" for value in prediction["feedback"]]
+    return prediction.assign(strategy=prediction["strategy"] + ends)
+
+
 def first_rule(prediction: pd.DataFrame) -> pd.DataFrame:
     """The rows under one rule for inconclusive infections."""
-    return pick(prediction, inconclusive=prediction["inconclusive"].head(1).tolist())
+    rule = prediction["inconclusive"].head(1).tolist()
+    return pick(named_by_feedback(prediction), inconclusive=rule)
 
 
 def contacts(prediction: pd.DataFrame) -> list[str]:
@@ -211,7 +220,7 @@ def summarised(table: pd.DataFrame) -> pd.DataFrame:
     rows = pick(
         first_rule(table), source="total", group=list(GROUPS[2:4]), measure=list(MEASURES[:3])
     )
-    keys = [level_column(table), "strategy", "group", *["feedback"] * ("feedback" in table.columns)]
+    keys = [level_column(table), "strategy", "group"]
     shown = side_by_side(
         rows,
         keys,

@@ -28,3 +28,17 @@ def test_charts_can_be_changed_joined_and_saved(suffix, start, trial_fit, tmp_pa
 def test_other_charts_keep_altairs_own_renderer():
     chart = alt.Chart(alt.Data(values=[{"a": 1}])).mark_point().encode(x="a:Q")
     assert "text/html" in chart._repr_mimebundle_()
+
+
+@pytest.mark.parametrize("part", ["plot", "tables", "findings"])
+def test_the_wrong_kind_of_result_is_refused_by_name(part):
+    module = getattr(hhlib, part)
+    for name in module.__all__:
+        with pytest.raises(hhlib.InputError, match=f"hhlib.{part}.{name} takes .* not this str"):
+            getattr(module, name)("cohort.csv")
+
+
+def test_the_wrong_table_is_refused_with_where_the_right_one_comes_from(trial_fit):
+    prediction = trial_fit.predict(hhlib.Strategy.one_child(), draws=5)
+    with pytest.raises(hhlib.InputError, match=r"lacks 'feedback'.*Population\.protection"):
+        plot.herd_protection(prediction)

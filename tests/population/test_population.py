@@ -281,3 +281,18 @@ def test_a_fit_starts_a_scenario(fit):
     assert pair * adult < 1 - (1 + scenario.tau / (2 * scenario.gamma)) ** -2 < pair
     with pytest.raises(InputError, match="Choose an epidemic"):
         Scenario.from_fit(fit)
+
+
+def test_tables_and_charts_of_a_prediction_keep_feedbacks_apart():
+    prediction = town(np.linspace(0, 1, 3)).predict(SOME_CHILDREN)
+    names = {f"{SOME_CHILDREN.label}, feedback {value}" for value in ("0", "0.5", "1")}
+    for table in (hhlib.tables.protection, hhlib.tables.averted, hhlib.tables.inconclusive):
+        assert set(table(prediction)["strategy"]) == names
+    assert all(name in hhlib.plot.protection(prediction).to_json() for name in names)
+
+
+def test_a_budget_that_was_not_worked_out_is_refused():
+    frontier = town().allocate([0.1, 0.2], 0.7)
+    for use in (hhlib.findings.allocation, hhlib.tables.allocation):
+        with pytest.raises(InputError, match=r"doses of 0\.1 and 0\.2, and not 0\.3"):
+            use(frontier, 0.3)
