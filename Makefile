@@ -13,7 +13,7 @@ test: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 quick: $(READY)
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -k 'not digraph' $(ARGS) \
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -k 'not (digraph or best_of_24 or every_design)' $(ARGS) \
 		$(addprefix tests/,data finalsize models vaccination population tables test_project.py)
 
 constraints: $(READY)
