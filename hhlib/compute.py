@@ -19,7 +19,7 @@ COMPILING = "hhlib is compiling for this machine. That takes some seconds, the f
 _ANNOUNCED = "HHLIB_ANNOUNCED"
 #: For processes that run side by side, so that they do not oversubscribe the cores.
 SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-#: For notebook kernels. Older ones otherwise print a warning about a debugger that nobody uses.
+#: Importing an older ipykernel otherwise prints a warning about a debugger that nobody uses.
 NO_DEBUGGER_WARNING = {"PYDEVD_DISABLE_FILE_VALIDATION": "1"}
 
 

@@ -31,7 +31,8 @@ class Kernels:
     """A kernel for each thread. It is wiped between notebooks, but keeps its imports."""
 
     def __init__(self, cores_each: int, environment: dict[str, str]) -> None:
-        self._environment = {**os.environ, **SINGLE_THREADED, **NO_DEBUGGER_WARNING, **environment}
+        os.environ.update(NO_DEBUGGER_WARNING)
+        self._environment = {**os.environ, **SINGLE_THREADED, **environment}
         self._environment |= {IN_REPORT: "1", "HHLIB_CORES": str(cores_each)}
         self._managers: dict[int, _Manager] = {}
         self._scratch = socket_folder()
