@@ -33,6 +33,8 @@ def visit(tab, address, title):
 
 def slide(tab, label, key, times):
     handle = tab.locator(".widget-slider", has_text=label).locator(".noUi-handle")
+    # A hidden handle takes no focus, and its keys would go to the last slider that did.
+    expect(handle).to_be_visible()
     for _ in range(times):
         handle.press(key)
 
