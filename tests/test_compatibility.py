@@ -53,7 +53,7 @@ def test_parameter_files_mean_what_they_did():
 
 
 def test_every_public_name_is_there_and_in_the_manual():
-    pages = (FIXTURES.parents[1] / "docs").glob("*.md")
+    pages = [FIXTURES.parents[1] / "docs" / name for name in ("python.md", "results.md")]
     manual = "".join(page.read_text(encoding="utf-8") for page in pages)
     for module in (hhlib, *(getattr(hhlib, name) for name in MODULES)):
         for name in module.__all__:

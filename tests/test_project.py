@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 def test_the_conda_environment_matches_the_package():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert python.startswith(f"python{project['requires-python']},<")
+    assert python == f"python{project['requires-python']},<3.15"
     assert pip["pip"] == [*project["dependencies"], "-e ."]
 
 
