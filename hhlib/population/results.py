@@ -183,11 +183,11 @@ class Population:
         `indirect` is then all protection but that of one's own dose; `protection` divides it.
         With a list of feedbacks there is a column `feedback` as well.
         """
-        strategies, tables = prediction.as_strategies(strategy), []
+        strategies, rules, tables = prediction.as_strategies(strategy), as_list(inconclusive), []
         for each in strategies:
             for feedback in self.feedback:
                 sums, infections = self.levels.infections(each, by, feedback)
-                table = prediction.measures(sums, infections[:3], each, as_list(inconclusive))
+                table = prediction.measures(sums, infections[:3], each, rules)
                 tables.append(table.assign(feedback=feedback) if self._several else table)
         table = prediction.with_levels(pd.concat(tables, ignore_index=True), by)
         among = prediction.among(self.levels.setting.study)

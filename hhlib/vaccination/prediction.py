@@ -197,7 +197,8 @@ def level_column(prediction: pd.DataFrame) -> str | None:
 
 def named_by_feedback(prediction: pd.DataFrame) -> pd.DataFrame:
     """A population's prediction, in which a strategy under each feedback has its own name."""
-    if "feedback" not in prediction.columns:
+    # A study may have a column of that name too.
+    if "feedback" not in prediction.attrs or "feedback" not in prediction.columns:
         return prediction
     ends = [f", feedback {value:g}" for value in prediction["feedback"]]
     return prediction.assign(strategy=prediction["strategy"] + ends)

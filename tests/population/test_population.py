@@ -296,3 +296,10 @@ def test_a_budget_that_was_not_worked_out_is_refused():
     for use in (hhlib.findings.allocation, hhlib.tables.allocation):
         with pytest.raises(InputError, match=r"doses of 0\.1 and 0\.2, and not 0\.3"):
             use(frontier, 0.3)
+
+
+def test_a_studys_own_column_named_feedback_is_not_a_populations():
+    study = hhlib.simulate(homes(MIX, feedback="given"), MODEL, VALUES)
+    fit = hhlib.fit(study, MODEL, draws=20, warmup=20, progress=False)
+    table = hhlib.tables.protection(fit.predict(SOME_CHILDREN, by="feedback"))
+    assert set(table["strategy"]) == {SOME_CHILDREN.label}
