@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from contextlib import contextmanager
 
 HHLIB = [sys.executable, "-m", "hhlib"]
 
@@ -33,3 +34,13 @@ def start_dashboards(*flags, **environment):
         if found := re.search(r"http://\S+", line):
             return process, found[0]
     raise AssertionError("the server did not start")
+
+
+@contextmanager
+def serving(*flags, **environment):
+    process, url = start_dashboards(*flags, **environment)
+    try:
+        yield process, url
+    finally:
+        process.terminate()
+        process.communicate(timeout=120)

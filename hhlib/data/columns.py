@@ -8,7 +8,7 @@ import pandas as pd
 
 from hhlib import wording
 from hhlib.data.cell_column import squash
-from hhlib.errors import InputError, suggest
+from hhlib.errors import InputError, is_several, suggest
 
 Columns = str | Sequence[str] | None
 _YES_AND_NO = {"adult": ("Adults", "Children"), "vaccinated": ("Vaccinated", "Unvaccinated")}
@@ -25,7 +25,7 @@ def column_list(columns: Columns, use: str) -> list[str]:
 
 def find_column(people: pd.DataFrame, name: str, use: str) -> str:
     """The study's column of that name, whatever its letter case. It must have some value."""
-    if isinstance(name, list | tuple):
+    if is_several(name):
         raise InputError(f"{use} takes the name of one column, not {name!r}.")
     alike = [column for column in people.columns if squash(column) == squash(name)]
     if name not in people.columns and len(alike) != 1:

@@ -36,8 +36,11 @@ def read(content: bytes, name: str, part: Part) -> Sheet:
     page = book.get_sheet_by_name(chosen)
     check_cells((page.total_height + 1) * (page.total_width + 1), name)
     rows: list[list[Any]] = page.to_python(skip_empty_area=False)
-    merged = list(page.merged_cell_ranges or ())
-    for row, column, text in _lost_cells(content, chosen, merged):
+    lost, merged = _open_document(content, chosen) or (
+        _lost_cells(content, chosen),
+        page.merged_cell_ranges or (),
+    )
+    for row, column, text in lost:
         check_cells((row + 1) * (column + 1), name)
         rows += [[] for _ in range(row + 1 - len(rows))]
         rows[row] += [""] * (column + 1 - len(rows[row]))
@@ -52,8 +55,7 @@ def read(content: bytes, name: str, part: Part) -> Sheet:
     return from_rows(rows, range(1, len(rows) + 1), remarks=tuple(remarks))
 
 
-def _lost_cells(content: bytes, title: str, merged: list) -> Cells:
-    """Any merged ranges that calamine does not know of are added to `merged`."""
+def _lost_cells(content: bytes, title: str) -> Cells:
     if not content.startswith(b"PK"):
         import xlrd
 
@@ -66,9 +68,6 @@ def _lost_cells(content: bytes, title: str, merged: list) -> Cells:
                     yield row, column, xlrd.error_text_from_code[page.cell_value(row, column)]
         return
     archive = zipfile.ZipFile(io.BytesIO(content))
-    if "content.xml" in archive.namelist():
-        yield from _lost_in_open_document(archive.read("content.xml"), title, merged)
-        return
     pages = [
         archive.read(n) for n in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", n)
     ]
@@ -102,9 +101,14 @@ def _lost_in_xml(content: bytes, title: str) -> Cells:
                     yield formula.row - 1, formula.column - 1, UNSAVED
 
 
-def _lost_in_open_document(xml: bytes, title: str, merged: list) -> Cells:
+def _open_document(content: bytes, title: str) -> tuple[list, list] | None:
+    """A sheet's error cells and merged ranges, if the workbook is OpenDocument."""
+    archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
+    if archive is None or "content.xml" not in archive.namelist():
+        return None
+    xml, errors, merged = archive.read("content.xml"), list[tuple](), list[tuple]()
     if not re.search(rb"value-type=.error|number-rows-spanned", xml):
-        return
+        return errors, merged
     sheet, row = None, 0
     for event, element in ElementTree.iterparse(io.BytesIO(xml), ("start", "end")):
         if (event, element.tag) == ("start", f"{_TABLE}table"):
@@ -113,9 +117,10 @@ def _lost_in_open_document(xml: bytes, title: str, merged: list) -> Cells:
             column = 0
             for cell in element if sheet == title else ():
                 if cell.get(f"{_CALC}value-type") == "error":
-                    yield row, column, "#" + "".join(cell.itertext()).lstrip("#")
+                    errors.append((row, column, "#" + "".join(cell.itertext()).lstrip("#")))
                 if (height := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
                     merged.append(((row, column), (row + height - 1, column)))
                 column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
             row += int(element.get(f"{_TABLE}number-rows-repeated", 1)) * (sheet == title)
             element.clear()
+    return errors, merged

@@ -36,7 +36,7 @@ def usual_strategies(
             "vaccinated" in name for name in sparsity.one_sided(study, design)
         )
         efficacy = "estimated" if estimable and not sparse else [0.3, 0.5, 0.7]
-    who, groups = ([each] if isinstance(each, str) else each for each in (who, groups))
+    who, groups = as_list(who), as_list(groups)
     targets = [
         *((name, None) for name in who if study.has_children),
         *(("group", rule) for rule in groups),

@@ -3,7 +3,7 @@ import zipfile
 
 import pandas as pd
 import pytest
-from commands import start_dashboards
+from commands import serving
 from playwright.sync_api import expect
 
 import hhlib
@@ -18,10 +18,8 @@ expect.set_options(timeout=180_000)
 
 @pytest.fixture(scope="module")
 def address(browser):
-    process, url = start_dashboards()
-    yield url
-    process.terminate()
-    process.communicate(timeout=120)
+    with serving() as (_, url):
+        yield url
 
 
 def visit(tab, address, title):
@@ -150,15 +148,11 @@ def test_your_study_from_upload_to_report(tab, address, tmp_path):
 
 
 def test_the_login_form_takes_only_the_token(tab):
-    process, url = start_dashboards("--token")
-    address, token = url.split("?token=")
-    try:
+    with serving("--token") as (_, url):
+        address, token = url.split("?token=")
         tab.goto(address)
         for typed, shown in [("wrong", "That is not the token."), (token, "Policy over time")]:
             tab.get_by_label("Token").fill(typed)
             tab.get_by_role("button", name="Log in").click()
             tab.get_by_text(shown).wait_for()
         assert tab.url == address
-    finally:
-        process.terminate()
-        process.communicate(timeout=120)

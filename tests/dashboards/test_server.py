@@ -8,23 +8,12 @@ import sys
 import time
 import urllib.error
 import urllib.request
-from contextlib import contextmanager
 
 import psutil
-from commands import hhlib_command, start_dashboards
+from commands import hhlib_command, serving, start_dashboards
 from tornado import httpclient, websocket
 
 PAGE = "voila/render/policy.ipynb"
-
-
-@contextmanager
-def serving(*flags, **environment):
-    process, url = start_dashboards(*flags, **environment)
-    try:
-        yield process, url
-    finally:
-        process.terminate()
-        process.communicate(timeout=120)
 
 
 class Visitor:
