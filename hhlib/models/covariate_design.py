@@ -151,6 +151,14 @@ class CovariateDesign(Design):
     def _family(self, setting: str) -> str:
         return "daily_" * bool(self.timing and setting == "community") + f"{setting}_probability"
 
+    def parameters_of(self, column: str, role: str | None = None) -> list[str]:
+        return [
+            _indexed(each, [term, *self._effects.names(level)])
+            for each in ([role] if role else ROLES)
+            for level in self._effects.levels
+            for term in self._terms[each].names_of(column)
+        ]
+
     def serial_interval(self, theta: np.ndarray) -> np.ndarray:
         """Weight[draw, day after onset], from day 1."""
         assert self.timing

@@ -48,6 +48,10 @@ class Design(ABC):
     def shedding(self, profiles: pd.DataFrame, theta: np.ndarray) -> np.ndarray:
         """How much a case adds to the community's hazard, by [profile, draw], in any unit."""
 
+    def parameters_of(self, column: str, role: str | None = None) -> list[str]:
+        """The effects whose terms use a column: in one of the formulas, or in any."""
+        return []
+
     @property
     def outside(self) -> list[int]:
         """Which parameters are community hazards."""

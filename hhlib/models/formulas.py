@@ -71,6 +71,19 @@ class Terms:
             return np.zeros((len(people), 0))
         return self._evaluate(self._spec, people)[self._kept].to_numpy(dtype=float)
 
+    def names_of(self, column: str) -> list[str]:
+        """The terms that are made from one column of the study."""
+        if column not in self.columns:
+            return []
+        places = {
+            place
+            for variable, found in self._spec.variable_indices.items()
+            if self._column_of.get(str(variable)) == column
+            for place in found
+        }
+        # The intercept has place 0, and no name here.
+        return [self.names[place - 1] for place in sorted(places)]
+
     def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:
         """Those marked by each yes/no term, and those by none: the terms, in words, and who."""
         known = people[self.columns].notna().all(axis=1).to_numpy()
