@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 #: The column that says which kind of result a row belongs to.
 KIND = "result_kind"
+#: The column that names the user's column by which a result is divided. It is empty if none is.
+DIVIDED_BY = "divided_by"
 _KEY = "about"
 
 

@@ -34,6 +34,9 @@ class Finding(str):
     """A result in words, with whatever must be said beside it. It is a string of all its parts."""
 
     answer: str
+    #: The answer without its label of simulated data, for a page that has said so already.
+    statement: str
+    simulated: bool
     cautions: list[str]
     notes: list[str]
 
@@ -44,11 +47,14 @@ class Finding(str):
         notes: Iterable[str] = (),
         simulated: bool = False,
     ) -> Self:
-        answer = f"Simulated data. {answer}" if simulated and answer else answer
+        statement = answer
+        if simulated and answer:
+            answer = f"Simulated data. {answer}"
         cautions, notes = (list(dict.fromkeys(filter(None, part))) for part in (cautions, notes))
         parts = [answer, *(f"Caution: {text}" for text in cautions), *notes]
         finding = super().__new__(cls, " ".join(filter(None, parts)))
         finding.answer, finding.cautions, finding.notes = answer, cautions, notes
+        finding.statement, finding.simulated = statement, bool(simulated)
         return finding
 
     def _repr_mimebundle_(self, **_: Any) -> tuple[dict, dict]:

@@ -13,6 +13,7 @@ from hhlib.wording import listed
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+_FIGURES = ("median", "lower", "upper", "power", "reduction", "needed")
 
 
 def takes(*columns: str) -> Callable[[Callable[_P, _R]], Callable[_P, _R]]:
@@ -58,40 +59,13 @@ def require(table: pd.DataFrame, columns: Iterable[str], wanted: str, advice: st
         raise InputError(f"{wanted}, and this one lacks {listed(missing)}. {advice}".strip())
 
 
-def guard_public(names: dict[str, Any]) -> None:
-    """Wrap each function in a package's `__all__`, given the package's `globals()`."""
-    for name in names["__all__"]:
-        names[name] = _guarded(names[name], f"{names['__name__']}.{name}")
-
-
-def _guarded(function: Callable[..., Any], name: str) -> Callable[..., Any]:
-    first = next(iter(inspect.signature(function).parameters.values()))
-    options = first.annotation
-    kinds = tuple(
-        get_origin(kind) or kind
-        for kind in (get_args(options) if isinstance(options, UnionType) else [options])
+def one_row(rows: pd.DataFrame, what: str) -> pd.Series:
+    """The row from which a figure is quoted. Rows that repeat it exactly do no harm."""
+    figures = rows.drop_duplicates([c for c in _FIGURES if c in rows.columns])
+    if len(figures) == 1:
+        return figures.iloc[0]
+    if figures.empty:
+        raise InputError(f"This table has no row for {what}. Keep it when you filter the table.")
+    raise InputError(
+        f"This table has {len(figures)} different results for {what}. Give one at a time."
     )
-    purpose = (function.__doc__ or "").partition("\n")[0]
-
-    @functools.wraps(function)
-    def guarded(*arguments: Any, **keywords: Any) -> Any:
-        if not arguments and first.name not in keywords:
-            return function(**keywords)
-        given = arguments[0] if arguments else keywords[first.name]
-        if not isinstance(given, kinds):
-            wanted = " or ".join(
-                f"the {first.name} table" if kind is pd.DataFrame else f"a {kind.__name__}"
-                for kind in kinds
-            )
-            found = "table" if isinstance(given, pd.DataFrame) else type(given).__name__
-            raise InputError(f"{name} takes {wanted}, not this {found}. {purpose}")
-        try:
-            return function(*arguments, **keywords)
-        except KeyError as error:
-            if not isinstance(given, pd.DataFrame):
-                raise
-            raise InputError(
-                f"{name} takes the {first.name} table, and this one lacks {error}. {purpose}"
-            ) from error
-
-    return guarded

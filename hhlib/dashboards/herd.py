@@ -46,20 +46,19 @@ def protection_view(town: Population, strategy: Strategy, feedback: float) -> Vi
         town.reproduction_number([Strategy.none(), strategy]),
     )
     said = findings.herd_protection(parts)
-    note = [findings.reproduction_number(numbers).answer, *said.cautions, *said.notes]
+    note = [findings.reproduction_number(numbers).statement, *said.cautions, *said.notes]
     drawn = [plot.herd_protection(parts), plot.reproduction_number(numbers)]
-    return _view(town, said.answer, drawn, note)
+    return _view(town, said.statement, drawn, note)
 
 
 def frontier_view(town: Population, strategy: Strategy) -> View:
     frontier = _frontier(town, strategy.efficacy)
     if isinstance(frontier, str):
         raise NotApplicable(frontier)
-    said = findings.allocation(frontier, 0.1).answer
+    said = findings.allocation(frontier, 0.1).statement
     return _view(town, said, [plot.frontier(frontier)], [*town.cautions, *town.notes])
 
 
 def _view(town: Population, answer: str, charts: list, notes: list[str]) -> View:
     source = f"Medians and 95% intervals, from {DRAWS} posterior draws of “{town.study.title}”."
-    answer, note = (t.replace("Simulated data. ", "") for t in (answer, " ".join([*notes, source])))
-    return View(answer, charts, "", note, town.study.simulated)
+    return View(answer, charts, "", " ".join([*notes, source]), town.study.simulated)

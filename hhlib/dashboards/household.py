@@ -10,10 +10,10 @@ from hhlib.dashboards.panel import Panel, View, box, choice, slider
 from hhlib.errors import InputError
 from hhlib.inference.result import Fit
 from hhlib.plot import families as plot
-from hhlib.plot import reproduction_number
+from hhlib.population.families import growing_reproduction_number
 from hhlib.population.makeup import needs_attack_rate
-from hhlib.population.results import Population
-from hhlib.vaccination.outlook import Member, outlook, risk_by_size
+from hhlib.population.results import Population, mixing_by_age
+from hhlib.vaccination.outlook import Member, grown, outlook, risk_by_size
 
 MOST_MEMBERS, DRAWS = 8, 100
 _NOBODY = "Nobody in particular"
@@ -91,18 +91,18 @@ class HouseholdPanel(Panel):
         ]
 
     @cached_property
-    def _by_size(self) -> list:
-        """A chart of R* against household size, unless the study says nothing of the community."""
+    def _town(self) -> Population | None:
+        """A population like the study's, unless the study says nothing of the community."""
         if needs_attack_rate(self.fit.study, self.fit.design):
-            return []
-        sizes = Population.from_fit(self.fit, feedback=[0, 0.5, 1], draws=DRAWS).by_size()
-        return [reproduction_number(sizes[sizes["size"] <= MOST_MEMBERS])]
+            return None
+        return Population.from_fit(self.fit, feedback=[0.5, 1], draws=DRAWS)
 
     def view(self) -> View:
         family, names = self.family(), self._names()
         risks, sizes = outlook(self.fit, family, self.efficacy.value, DRAWS)
         risks["who"] = [
-            name + " (vaccinated)" * m.vaccinated for name, m in zip(names, family, strict=True)
+            f"{name} (vaccinated)" if m.vaccinated else name
+            for name, m in zip(names, family, strict=True)
         ]
         risks = risks[[not member.first_case for member in family]]
         top = risks.loc[risks["median"].idxmax()]
@@ -117,7 +117,7 @@ class HouseholdPanel(Panel):
         curves = risk_by_size(
             self.fit, family, watched, self.new.value, self.efficacy.value, MOST_MEMBERS
         )
-        drawn = [plot.family(risks, sizes, curves, names[watched].lower()), *self._by_size]
+        drawn = [plot.family(risks, sizes, curves, names[watched].lower())]
         note = (
             f"From “{self.fit.study.title}”. Smaller families drop members from the end of "
             "the list, "
@@ -125,10 +125,20 @@ class HouseholdPanel(Panel):
             "dependent, each housemate is as risky in any family; if frequency dependent, contact "
             "is shared out. The three curves are made to agree for the family that you built."
         )
-        note += bool(self._by_size) * (
-            " R* is the number of households that one infected household infects. It is for the "
-            "study's own families of each size, which also differ in who lives in them. The data "
-            "do not determine the feedback: the "
-            "share of the risk from outside that comes from other such families."
-        )
+        if self._town:
+            members = grown(family, watched, self.new.value, MOST_MEMBERS)
+            numbers = growing_reproduction_number(
+                self.fit, self._town, members, self.efficacy.value
+            )
+            drawn.append(
+                plot.growing_reproduction_number(
+                    numbers, [self._words[member.type] for member in members]
+                )
+            )
+            note += (
+                " R* is the number of households that one infected household infects, if every "
+                "family were like yours. The family grows as in the chart above, so each step "
+                "depends on who is added. The data do not determine the feedback: the share of the "
+                f"risk from outside that comes from other such families. {mixing_by_age(0)}"
+            )
         return View(answer, drawn, "", note, self.fit.study.simulated)

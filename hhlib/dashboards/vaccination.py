@@ -223,9 +223,11 @@ class VaccinationPanel(Panel):
         ratio = one(total, group="not offered" if others else "everyone", measure="relative risk")
         whose = "the risk for everyone else" if others else "their risk"
         level = f" in {self._strata} {self.epidemic.value}" * (self.epidemic.value != _ALL)
+        direction, amount = wording.change(ratio)
+        change = f"lowers {whose}" if direction == "lower" else f"makes {whose} higher"
         return (
             f"At {self.efficacy.value:.0%} efficacy and {self.coverage.value:.0%} coverage{level}, "
-            f"vaccinating {self.who.label.lower()} lowers {whose} by {wording.reduction(ratio)}, "
+            f"vaccinating {self.who.label.lower()} {change} by {amount}, "
             f"and averts {wording.tenths(averted)} infections per 100 doses."
         )
 

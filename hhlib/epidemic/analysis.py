@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hhlib.epidemic.experiment import DESIGNS, NONE
+from hhlib.epidemic.experiment import BASELINES, DESIGNS
 from hhlib.epidemic.outcomes import OUTCOMES
 
 _EFFECTS = [f"{name}_effect" for name in OUTCOMES]
@@ -15,7 +15,7 @@ _TERMS = {"exposed_stages": "E", "infectious_stages": "I", "tau": "τ", "beta": 
 def means(results: pd.DataFrame, effects: bool = False) -> pd.DataFrame:
     """Means and SDs over designs: Tables A3 and A4, or with `effects` A5 and A6."""
     if effects:
-        results = results[~results["scenario"].str.startswith(NONE)]
+        results = results[~results["scenario"].isin(BASELINES.values())]
         results = results.assign(**dict(zip(OUTCOMES, results[_EFFECTS].to_numpy().T, strict=True)))
     groups = results.groupby(["household_size", "scenario", "households"], sort=False)[
         list(OUTCOMES)
@@ -25,7 +25,7 @@ def means(results: pd.DataFrame, effects: bool = False) -> pd.DataFrame:
 
 def biases(results: pd.DataFrame) -> pd.DataFrame:
     """For each design and intervention, the effect without households less that with."""
-    rows = results[~results["scenario"].str.startswith(NONE)]
+    rows = results[~results["scenario"].isin(BASELINES.values())]
     rows = rows.set_index(["linkage", *DESIGNS, "scenario"])
     gap = rows.loc[~rows["households"], _EFFECTS] - rows.loc[rows["households"], _EFFECTS]
     return gap.set_axis(list(OUTCOMES), axis=1).reset_index()

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from hhlib.about import KIND
 from hhlib.batch import Batch
 from hhlib.epidemic.calibration import calibrate
 from hhlib.epidemic.outcomes import OUTCOMES
@@ -40,6 +41,31 @@ SCENARIOS: dict[str, dict[str, float]] = {
         for name, npi in [(NONE, 0.0), ("Distancing 60%", 0.6)]
     },
 }
+#: For each scenario, the one with no intervention at the same waning.
+BASELINES = {
+    name: f"{NONE}, waning {changes['waning']}" if "waning" in changes else NONE
+    for name, changes in SCENARIOS.items()
+}
+#: The columns of `run_experiment` that its tables and pictures need.
+RESULT_COLUMNS = (
+    "linkage",
+    *DESIGNS,
+    "scenario",
+    "waning",
+    "households",
+    "calibrated_beta",
+    *OUTCOMES,
+    *(f"{outcome}_effect" for outcome in OUTCOMES),
+)
+#: The kind of result that `compare_curves` gives.
+CURVES = "epidemic curves"
+WITH_HOUSEHOLDS = "With households"
+
+
+def check_scenario(name: str) -> str:
+    if not isinstance(name, str) or name not in SCENARIOS:
+        raise InputError(f"There is no scenario {name!r}. {suggest(name, SCENARIOS)}")
+    return name
 
 
 def _run_design(design: Scenario) -> list[dict[str, Any]]:
@@ -91,15 +117,22 @@ def run_experiment(
 
 
 def compare_curves(
-    base: Scenario, scenarios: Sequence[str], linkages: Sequence[str] = ("exact",)
+    base: Scenario,
+    scenarios: Sequence[str],
+    linkages: Sequence[str] = ("exact",),
+    *,
+    baselines: bool = False,
 ) -> pd.DataFrame:
-    """Daily prevalence with and without households, under the experiment's named scenarios."""
-    tables = []
-    for name, linkage in product(scenarios, linkages):
-        if name not in SCENARIOS:
-            raise InputError(f"There is no scenario {name!r}. {suggest(name, SCENARIOS)}")
+    """Daily prevalence with and without households, under the experiment's named scenarios.
+
+    With `baselines`, each scenario comes after the one with no intervention that it is judged by.
+    """
+    names, tables = [check_scenario(name) for name in scenarios], []
+    if baselines:
+        names = list(dict.fromkeys(each for name in names for each in (BASELINES[name], name)))
+    for name, linkage in product(names, linkages):
         scenario = base.replace(linkage=linkage, **SCENARIOS[name])
-        for model, each in [("With households", scenario), ("Without", calibrate(scenario))]:
+        for model, each in [(WITH_HOUSEHOLDS, scenario), ("Without", calibrate(scenario))]:
             curve = each.run().curves[["day", "prevalence"]]
             tables.append(curve.assign(model=model, scenario=name, linkage=linkage))
-    return pd.concat(tables, ignore_index=True)
+    return pd.concat(tables, ignore_index=True).assign(**{KIND: CURVES})

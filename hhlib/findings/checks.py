@@ -3,13 +3,17 @@
 import pandas as pd
 
 from hhlib import wording
+from hhlib.about import DIVIDED_BY, About
 from hhlib.display import Finding, is_simulated
-from hhlib.inference.checks import final_size_check
+from hhlib.errors import InputError
+from hhlib.guards import takes
+from hhlib.inference.checks import final_size_check, size_keys
 from hhlib.inference.result import Fit
-from hhlib.vaccination.sensitivity import DIRECT, PROTECTION, RULED_OUT, SHARE
+from hhlib.vaccination.sensitivity import PROTECTION, RULED_OUT, SECONDARY, SHARE
 from hhlib.wording import estimate, percent, pick, tenths
 
 
+@takes("gap", "digraph_ess")
 def samplers(agreement: pd.DataFrame) -> Finding:
     """From `sampler_agreement`: whether the two samplers give the same posterior."""
     gap = agreement["gap"].abs().max()
@@ -24,6 +28,17 @@ def samplers(agreement: pd.DataFrame) -> Finding:
     )
 
 
+@takes(
+    "members",
+    "infected",
+    "observed",
+    "expected",
+    "lower",
+    "upper",
+    "inside",
+    "free_parameters",
+    DIVIDED_BY,
+)
 def final_sizes(result: Fit | pd.DataFrame) -> Finding:
     """From a fit or a `final_size_check`: whether the counts of households look as it expects."""
     table = final_size_check(result) if isinstance(result, Fit) else result
@@ -31,8 +46,8 @@ def final_sizes(result: Fit | pd.DataFrame) -> Finding:
     text = f"{inside} of {cells} observed counts lie inside the model's 95% intervals."
     # Each size's counts have a known total, and each parameter can match one more.
     telling = table[table["expected"] >= 2]
-    sizes = len(telling.drop_duplicates(list(table.columns[: table.columns.get_loc("infected")])))
-    spare = len(telling) - sizes - table.attrs.get("parameters", 0)
+    sizes = len(telling.drop_duplicates(size_keys(table)))
+    spare = len(telling) - sizes - table["free_parameters"].max()
     # Whole counts make intervals cover somewhat more than 95%, so this bound is generous.
     if cells - inside > 0.05 * cells + 2 * (0.0475 * cells) ** 0.5:
         caution = (
@@ -48,13 +63,15 @@ def final_sizes(result: Fit | pd.DataFrame) -> Finding:
         else "There are too few sizeable counts to test the fit."
     )
     note = "A model with the wrong design, or without shared exposure, can pass this check too."
-    return Finding(f"{text} {verdict}", notes=[note] * (spare > 1), simulated=is_simulated(table))
+    notes = [note] if spare > 1 else []
+    return Finding(f"{text} {verdict}", notes=notes, simulated=is_simulated(table))
 
 
+@takes("studies", "covered", "unconverged", "label")
 def recovery(results: pd.DataFrame) -> Finding:
     """From `recovery_study`: how often the intervals covered the truth."""
     studies, covered, unconverged = (
-        results["studies"].iloc[0],
+        results["studies"].max(),
         results["covered"],
         results["unconverged"].max(),
     )
@@ -64,7 +81,7 @@ def recovery(results: pd.DataFrame) -> Finding:
         + f": in {covered.min()} to {covered.max()} of them, depending on the parameter"
         * (covered.nunique() > 1)
     )
-    worst = results.attrs.get("labels", {}).get(covered.idxmin(), covered.idxmin())
+    worst = results.sort_values(["covered", "label"])["label"].iloc[0]
     poor = covered.min() < 0.9 * studies - 3 * (0.0475 * studies) ** 0.5
     caution = f"In studies like this one, the interval for “{worst}” misses the truth too often."
     note = f"At least {unconverged} of these short fits had an R-hat above 1.05."
@@ -72,6 +89,7 @@ def recovery(results: pd.DataFrame) -> Finding:
 
 
 def best_model(table: pd.DataFrame) -> str:
+    table = table.sort_values("loo")
     clear = table["loo_excess"] > (2 * table["loo_excess_error"]).clip(lower=4)
     best = table["loo"].idxmin()
     close = [f"“{name}”" for name in table.index[~clear] if name != best]
@@ -93,9 +111,12 @@ def household_evidence(table: pd.DataFrame) -> str:
 
 
 def unconverged(names: pd.Series | pd.Index) -> list[str]:
-    return [f"The chains disagree (R-hat above 1.05) for: {'; '.join(names)}."] * bool(len(names))
+    return [f"The chains disagree (R-hat above 1.05) for: {'; '.join(sorted(names))}."] * bool(
+        len(names)
+    )
 
 
+@takes("loo", "loo_excess", "loo_excess_error", "r_hat")
 def comparison(ranking: pd.DataFrame) -> Finding:
     """From `compare`: which models predict best, and whether transmission at home is needed."""
     parts = [best_model(ranking)]
@@ -109,18 +130,26 @@ def _span(rows: pd.DataFrame) -> str:
     return f"stays at {low}" if low == high else f"runs from {low} to {high}"
 
 
+@takes("result", "model", "median", "r_hat")
 def sensitivity(results: pd.DataFrame) -> Finding:
     """From `sensitivity`: the range of each headline result."""
-    groups = results[results["result"] != DIRECT].groupby("result", sort=False)
-    parts = [f"the {str(name).lower()} {_span(rows)}" for name, rows in groups]
+    about = About(results.attrs.get("cautions", []))
+    names = [name for name in (SECONDARY, SHARE, PROTECTION) if name in set(results["result"])]
+    if not names:
+        raise InputError("This table has no headline result left. Filter it less.")
+    parts = [f"the {name.lower()} {_span(pick(results, result=name))}" for name in names]
     text = f"Across {results['model'].nunique()} models, {wording.listed(parts)}."
     apart = unconverged(results["model"][results["r_hat"] > 1.05].drop_duplicates())
-    return Finding(text, results.attrs.get("cautions", []) + apart, simulated=is_simulated(results))
+    return Finding(text, about.cautions + apart, simulated=is_simulated(results))
 
 
+@takes("result", "sigma", "behind", "median", "lower", "upper")
 def shared_exposure(profile: pd.DataFrame) -> Finding:
     """From `shared_exposure_profile`: how much of the clustering may come from outside the home."""
+    about = About(profile.attrs.get("cautions", []))
     possible = profile[profile["behind"] < RULED_OUT]
+    if SHARE not in set(possible["result"]):
+        raise InputError("This table lacks the share at home under the best σ. Filter it less.")
     shares, (low, high) = pick(possible, result=SHARE), possible["sigma"].agg(["min", "max"])
     values = f"σ = {low:g}" if low == high else f"σ from {low:g} to {high:g}"
     text = f"Of the amounts of shared exposure that were tried, the data allow {values}"
@@ -130,12 +159,13 @@ def shared_exposure(profile: pd.DataFrame) -> Finding:
     )
     if len(falls := pick(possible, result=PROTECTION)):
         text += f", and the {PROTECTION.lower()} {_span(falls)}"
-    least, first = shares.loc[shares["median"].idxmin()], pick(profile, result=SHARE).iloc[0]
+    least = shares.sort_values(["median", "sigma"]).iloc[0]
+    first = pick(profile, result=SHARE).sort_values("sigma").iloc[0]
     start = (
         "Some households may meet more infection outside than others. That fits these data too, "
         f"and brings the share acquired at home down to {estimate(least)}."
     )
-    doubts = list(profile.attrs.get("cautions", []))
+    doubts = list(about.cautions)
     # Where everyone lives alone, there is no share at home to bring down.
     if least["lower"] < 0.01 and first["upper"] > 0:
         doubts += [

@@ -5,13 +5,15 @@ import pandas as pd
 from hhlib import wording
 from hhlib.display import Finding, is_simulated
 from hhlib.findings.checks import unconverged
-from hhlib.inference.patterns import common_final_sizes, divergence
+from hhlib.guards import takes
+from hhlib.inference.patterns import PATTERN_COLUMNS, SERIES, common_final_sizes, divergence
 from hhlib.inference.result import Fit
 from hhlib.tables.families import Families
 from hhlib.vaccination.families import first_member, risks_by_family
 from hhlib.wording import estimate, one, percent, pick, ratio, tenths
 
 
+@takes("wbic", "wbic_error", "r_hat", "divergences", "loo")
 def selection(ranking: pd.DataFrame) -> Finding:
     """From `wbic_table`: which model is best."""
     ranking = ranking.rename(lambda name: f"“{name}”" if " " in str(name) else name)
@@ -19,12 +21,11 @@ def selection(ranking: pd.DataFrame) -> Finding:
     text = f"Model {ranked.index[0]} has the lowest WBIC"
     if len(ranked) > 1:
         error = ranked["wbic_error"].head(2).pow(2).sum() ** 0.5
-        text += (
-            f", {tenths(ranked['wbic_excess'].iloc[1])} ± {tenths(error)} below model "
-            f"{ranked.index[1]}"
-        )
-        text += ", which is too close to call" * bool(ranked["wbic_excess"].iloc[1] < 2 * error)
-    shaky = ranking.index[~(ranking["r_hat"] < 1.05) | (ranking["divergences"] > 10)]
+        gap = ranked["wbic"].iloc[1] - ranked["wbic"].iloc[0]
+        text += f", {tenths(gap)} ± {tenths(error)} below model {ranked.index[1]}"
+        if gap < 2 * error:
+            text += ", which is too close to call"
+    shaky = ranked.index[~(ranked["r_hat"] < 1.05) | (ranked["divergences"] > 10)]
     caution = (
         f"The tempered chains mixed poorly for model {wording.listed(shaky)}, whose WBIC is "
         "unreliable."
@@ -44,6 +45,7 @@ def added_at_home(table: pd.DataFrame) -> str:
     )
 
 
+@takes()
 def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> Finding:
     """In the first family: what living together adds, or what an introduction does."""
     before = risks_by_family(fit, families, False)
@@ -72,6 +74,7 @@ def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> F
     return Finding(text, fit.cautions, simulated=fit.study.simulated)
 
 
+@takes()
 def scaling(fit: Fit) -> Finding:
     """How the risk from each housemate depends on the family's size."""
     if "gamma" not in fit.labels:
@@ -83,6 +86,7 @@ def scaling(fit: Fit) -> Finding:
     return Finding(text, fit.cautions, simulated=fit.study.simulated)
 
 
+@takes("name", "analysis", "parameter", "median", "r_hat")
 def variants(results: pd.DataFrame, under: str = "these variants") -> Finding:
     """From `fit_variants`: the estimate that moves most."""
     medians = results.pivot(index="name", columns="analysis", values="median")
@@ -102,6 +106,7 @@ def variants(results: pd.DataFrame, under: str = "these variants") -> Finding:
     return Finding(text, apart, simulated=is_simulated(results))
 
 
+@takes("observed", "expected", "lower", "upper")
 def patterns(check: pd.DataFrame) -> Finding:
     """From `pattern_check`: how many patterns are as common as the model expects."""
     common = check[check["expected"] >= min(1, check["expected"].max())]
@@ -120,7 +125,7 @@ def clustering_sentence(sizes: pd.DataFrame) -> str:
         sizes.drop_duplicates("family")["households"].sum(),
     )
     share = (several["share"] * several["households"]).groupby(several["series"]).sum() / homes
-    seen, model, without = (percent(share.get(name, 0)) for name in sizes["series"].unique())
+    seen, model, without = (percent(share.get(name, 0)) for name in SERIES.values())
     return (
         f"In the {sizes['family'].nunique()} commonest kinds of family, {seen} had two or more "
         "cases. "
@@ -128,6 +133,7 @@ def clustering_sentence(sizes: pd.DataFrame) -> str:
     )
 
 
+@takes(*PATTERN_COLUMNS)
 def clustering(check: pd.DataFrame) -> Finding:
     """From `pattern_check`: how often families have several cases."""
     return Finding(

@@ -4,12 +4,17 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from hhlib.about import KIND
 from hhlib.display import Finding
 from hhlib.epidemic import Epidemic
+from hhlib.epidemic.experiment import BASELINES, CURVES, SCENARIOS, WITH_HOUSEHOLDS, check_scenario
+from hhlib.errors import InputError
+from hhlib.guards import require, takes
 from hhlib.tables.policies import OUTCOMES, rounded
-from hhlib.wording import capital, percent, pick, tenths
+from hhlib.wording import capital, listed, percent, pick
 
 
+@takes()
 def epidemic(runs: Epidemic | Mapping[str, Epidemic]) -> Finding:
     """The peak of one epidemic, or of several by name, and the share of infections at home."""
     named = {"": runs} if isinstance(runs, Epidemic) else runs
@@ -26,42 +31,97 @@ def epidemic(runs: Epidemic | Mapping[str, Epidemic]) -> Finding:
     )
 
 
+def _intervention(scenario: str) -> str:
+    """One of the experiment's scenarios, as the subject of a sentence."""
+    changes = SCENARIOS[scenario]
+    if "vaccine_coverage" in changes:
+        return (
+            f"vaccination with coverage {changes['vaccine_coverage']:.0%} and effectiveness "
+            f"{changes['vaccine_effectiveness']:.0%}"
+        )
+    words = f"cutting contact outside the home by {changes['npi_effectiveness']:.0%}"
+    if "waning" in changes:
+        return f"{words}, with immunity lost at a daily rate of {changes['waning']:g},"
+    return words
+
+
+def _days(days: float) -> str:
+    return f"{round(abs(days), 1):g} {'day' if round(abs(days), 1) == 1 else 'days'}"
+
+
+def _on_the_peak(days: pd.Series, people: pd.Series) -> str:
+    """From the changes in the peak's day and height, each by whether the model has households."""
+    if days[True] >= 0:
+        when = f"delays the epidemic's peak by {_days(days[True])}"
+    else:
+        when = f"brings the epidemic's peak forward by {_days(days[True])}"
+    height = "lowers" if people[True] <= 0 else "raises"
+    their_days = f"{_days(days[False])} {'later' if days[False] >= 0 else 'earlier'}"
+    their_height = "lower" if people[False] <= 0 else "higher"
+    their_people = f"{rounded('peak', abs(people[False]))} people {their_height}"
+    return (
+        f"{when}, and {height} it by {rounded('peak', abs(people[True]))} people. A model that "
+        f"ignores households says {their_days} and {their_people}."
+    )
+
+
+def _peaks(curves: pd.DataFrame, scenario: str) -> pd.DataFrame:
+    """The day and height of the peak, by whether the model has households."""
+    rows = pick(curves, scenario=scenario).sort_values(
+        ["prevalence", "day"], ascending=[False, True]
+    )
+    peaks = rows.drop_duplicates("model")
+    if len(peaks) != 2:
+        raise InputError(
+            f"This needs both models' curves for {scenario!r}. Give compare_curves the scenario, "
+            "and baselines=True."
+        )
+    return peaks.set_index(peaks["model"] == WITH_HOUSEHOLDS)[["day", "prevalence"]]
+
+
+@takes("linkage", "scenario")
 def bias(results: pd.DataFrame, scenario: str) -> Finding:
-    """From `run_experiment`: a scenario's mean effects with and without households."""
+    """From `run_experiment`: a scenario's mean effects with and without households.
+
+    From `compare_curves` with `baselines=True`, it gives those of the curves that are drawn.
+    """
+    if check_scenario(scenario) in BASELINES.values():
+        raise InputError(f"{scenario!r} has no effect to report. Name an intervention.")
     linkage = "exact" if "exact" in set(results["linkage"]) else "published"
-    rows = pick(results, linkage=linkage, scenario=scenario).groupby("households")
-    day, peak, size = (rows[f"{outcome}_effect"].mean() for outcome in OUTCOMES)
-    words = scenario.replace("Distancing", "Cutting contact outside the home by")
-    words = words.replace("Coverage", "Vaccination with coverage").replace(
-        ", waning", ", with immunity lost at a daily rate of"
-    )
+    results, subject = pick(results, linkage=linkage), _intervention(scenario)
+    if KIND in results.columns and results[KIND].eq(CURVES).all():
+        require(results, ["day", "prevalence", "model"], "This takes the table of compare_curves")
+        change = _peaks(results, scenario) - _peaks(results, BASELINES[scenario])
+        return Finding(
+            f"In the base case, {subject} {_on_the_peak(change['day'], change['prevalence'])}"
+        )
+    effects = [f"{outcome}_effect" for outcome in OUTCOMES]
+    require(results, ["households", *effects], "This takes the table of run_experiment")
+    rows = pick(results, scenario=scenario).groupby("households")
+    if rows.ngroups != 2:
+        raise InputError(f"This needs the rows of {scenario!r}, with households and without.")
+    day, peak, size = (rows[effect].mean() for effect in effects)
     designs = int(rows.size().max())
-    words = (
-        f"On average over {designs:,} settings, {words[0].lower()}{words[1:]}"
-        if designs > 1
-        else words
-    )
-    text = (
-        f"{words}{',' * (',' in scenario)} delays the epidemic's peak by {tenths(day[True])} days, "
-        "and lowers it by "
-        f"{rounded('peak', -peak[True])} people. A model that ignores households says "
-        f"{tenths(day[False])} days and {rounded('peak', -peak[False])} people."
+    start = f"On average over {designs:,} settings, {subject}" if designs > 1 else capital(subject)
+    with_homes, without = (
+        f"{rounded('size', abs(size[homes]))} {'fewer' if size[homes] <= 0 else 'more'}"
+        for homes in (True, False)
     )
     note = (
-        f"The person-days of infectiousness averted are {rounded('size', -size[True])} with "
-        "households, and "
-        f"{rounded('size', -size[False])} without. All are means over the designs, under the "
-        f"{linkage} linkage."
+        f"The person-days of infectiousness are {with_homes} with households, and {without} "
+        f"without. All are means over the designs, under the {linkage} linkage."
     )
-    return Finding(text, notes=[note])
+    return Finding(f"{start} {_on_the_peak(day, peak)}", notes=[note])
 
 
+@takes("a model without households", "holds", "judged_under")
 def conclusions(table: pd.DataFrame) -> Finding:
     """From `papers.conclusions`: which of the paper's conclusions fail."""
-    holds = table.iloc[:, -1].str.startswith("holds")
-    failed = "; and that it ".join(table.iloc[:, 0][~holds])
+    failed = sorted(table.loc[~table["holds"], "a model without households"])
     text = (
-        f"Of {len(table)} conclusions in the paper, {holds.sum()} hold under the "
-        f"{table.columns[-1]}."
+        f"Of {len(table)} conclusions in the paper, {table['holds'].sum()} hold under the "
+        f"{listed(sorted(set(table['judged_under'])))} linkage."
     )
-    return Finding(text + f" What fails: that a model without households {failed}." * bool(failed))
+    if failed:
+        text += f" What fails: that a model without households {'; and that it '.join(failed)}."
+    return Finding(text)

@@ -1,104 +1,171 @@
-"""A population's results in words. Each names every feedback that it was worked out for."""
+"""A population's results in words.
+
+Each names the feedbacks that it was worked out for, and how the ages are taken to mix.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from hhlib import wording
+from hhlib.about import KIND, About
 from hhlib.display import Finding, is_simulated
-from hhlib.findings.predictions import UNDECIDED, action, if_causal
+from hhlib.errors import InputError
+from hhlib.findings.predictions import UNDECIDED, action, if_causal, is_undecided
+from hhlib.guards import one_row, require, takes
+from hhlib.population import results
 from hhlib.population.allocation import BEST
-from hhlib.population.results import PARTS
+from hhlib.population.results import PARTS, POPULATION_COLUMNS, mixing_by_age
 from hhlib.tables.populations import at_budget, largest_epidemic, unvaccinated
 from hhlib.vaccination.strategy import Strategy
+from hhlib.vaccination.strategy_columns import rows_of, strategies_in, vaccinating
 from hhlib.wording import percent, pick, ratio
 
+_ESTIMATES = ("feedback", "median", "lower", "upper")
 
-def _finding(table: pd.DataFrame, text: str, explained: bool = False) -> Finding:
-    about, strategy = table.attrs, _strategy(table)
-    text = wording.capital(if_causal(text, strategy, about))
-    if strategy.efficacy is None and about["efficacy_undecided"]:
-        text = UNDECIDED
-    if len(about["feedback"]) == 1:
+
+def _about(table: pd.DataFrame, method: str, *kinds: str) -> About:
+    """What a table carries, once it is known to be of one of these kinds."""
+    about, wanted = About.of(table, f"Population.{method}"), f"the table of Population.{method}"
+    require(table, POPULATION_COLUMNS, f"This finding takes {wanted}")
+    if table.empty:
+        raise InputError("This table has no rows. Filter it less, or give the whole of it.")
+    if table[KIND].nunique() > 1 or not table[KIND].isin(kinds).all():
+        held = wording.listed(sorted(set(table[KIND])))
+        raise InputError(f"This finding takes {wanted}, and this one holds: {held}.")
+    return about
+
+
+def _finding(
+    table: pd.DataFrame, strategy: Strategy, text: str, about: About, notes: Sequence[str] = ()
+) -> Finding:
+    if is_undecided(table, strategy):
+        return Finding(UNDECIDED, about.cautions, notes, is_simulated(table))
+    text = wording.capital(if_causal(text, strategy, table))
+    text += f" {mixing_by_age(table['assortativity'].max())}"
+    if table["feedback"].nunique() == 1:
         text += " The data do not determine the feedback: try 0, 0.5 and 1."
-    return Finding(
-        text, about["cautions"] * explained, about["notes"] * explained, is_simulated(table)
-    )
+    return Finding(text, about.cautions, notes, is_simulated(table))
 
 
-def _strategy(table: pd.DataFrame) -> Strategy:
-    return Strategy(**table.attrs["strategies"][-1])
+def _by_feedback(rows: pd.DataFrame) -> list[pd.Series]:
+    """A row for each feedback, from the least."""
+    return [one_row(each, "one feedback") for _, each in rows.groupby("feedback")]
 
 
-def _each(rows: pd.DataFrame, words: list[str]) -> str:
-    pairs = zip(words, rows["feedback"], strict=True)
-    return wording.listed(f"{text} with feedback {value:g}" for text, value in pairs)
-
-
+@takes(*_ESTIMATES, "group", "part")
 def herd_protection(protection: pd.DataFrame) -> Finding:
     """From `Population.protection`: what the last strategy does once the community responds."""
-    strategy, group = _strategy(protection), unvaccinated(protection)
-    rows = pick(protection, strategy=strategy.label, group=group, part=PARTS[-1])
-    falls = _each(rows, [wording.compact(wording.fall(row)) for _, row in rows.iterrows()])
-    who = "everyone" if group == "everyone" else "those not offered it"
-    text = (
-        f"across a whole population, {action(strategy)} would lower the risk for {who} by {falls}. "
-        "Feedback is the share of the risk from outside that falls along with the population's "
-        "cases."
-    )
-    return _finding(protection, text, explained=True)
-
-
-def reproduction_number(numbers: pd.DataFrame) -> Finding:
-    """From `Population.reproduction_number`, under the highest feedback."""
-    rows, where = largest_epidemic(numbers)
-    rows = pick(rows, feedback=(top := rows["feedback"].max()))
-    parts = [
-        f"{wording.estimate(row, ratio)} with {row['strategy'][0].lower()}{row['strategy'][1:]}"
-        for _, row in rows.iterrows()
+    about = _about(protection, "protection", results.PROTECTION)
+    strategy = vaccinating(protection)[-1]
+    rows = pick(rows_of(protection, strategy), part=PARTS[-1])
+    if rows.empty:
+        raise InputError(f"This sentence needs the rows of the part {PARTS[-1]!r}. Keep them.")
+    group = unvaccinated(rows)
+    who = {"not offered": "those not offered it", "offered": "those offered it"}.get(group, group)
+    changes = [
+        (*wording.change(row, brief=True), row["feedback"])
+        for row in _by_feedback(pick(rows, group=group))
     ]
+    if all(direction == "lower" for direction, _, _ in changes):
+        falls = [f"{amount} with feedback {value:g}" for _, amount, value in changes]
+        effect = f"would lower the risk for {who} by {wording.listed(falls)}"
+    else:
+        moves = [f"{way} by {amount} with feedback {value:g}" for way, amount, value in changes]
+        effect = f"would make the risk for {who} {wording.listed(moves)}"
     text = (
-        f"with feedback {top:g}, the household reproduction number{where} is "
-        f"{', and '.join(parts)}. "
-        "It is in proportion to the feedback, and below 1 an epidemic cannot sustain itself."
+        f"across a whole population, {action(strategy)} {effect}. Feedback is the share of the "
+        "risk from outside that falls along with the population's cases."
     )
-    return _finding(numbers, text)
+    return _finding(protection, strategy, text, about, about.notes)
 
 
+def _under(strategy: Strategy) -> str:
+    return f"with {strategy.label[0].lower()}{strategy.label[1:]}"
+
+
+def _across_sizes(rows: pd.DataFrame) -> str:
+    """R* for the smallest and the largest households."""
+    return " and ".join(
+        f"{wording.estimate(one_row(pick(rows, size=size), 'one size'), ratio)} for those of {size}"
+        for size in sorted({rows["size"].min(), rows["size"].max()})
+    )
+
+
+@takes(*_ESTIMATES)
+def reproduction_number(numbers: pd.DataFrame) -> Finding:
+    """From `Population.reproduction_number` or `Population.by_size`, under the highest feedback."""
+    about = _about(numbers, "reproduction_number", results.REPRODUCTION, results.BY_SIZE)
+    rows, where = largest_epidemic(numbers)
+    top = rows["feedback"].max()
+    rows = pick(rows, feedback=top)
+    strategies = strategies_in(rows)
+    start = f"with feedback {top:g}, the household reproduction number{where}"
+    if rows[KIND].eq(results.BY_SIZE).all():
+        require(rows, ["size"], "This finding takes the table of Population.by_size")
+        parts = [f"{_across_sizes(rows_of(rows, each))} {_under(each)}" for each in strategies]
+        text = (
+            f"{start}, if all households were like the study's own of one size, would be "
+            f"{'; and '.join(parts)}. {results.SIZE_AND_MAKEUP}"
+        )
+    else:
+        found = {each: one_row(rows_of(rows, each), "one strategy") for each in strategies}
+        parts = [f"{wording.estimate(row, ratio)} {_under(each)}" for each, row in found.items()]
+        text = (
+            f"{start} is {', and '.join(parts)}. It is in proportion to the feedback, and below 1 "
+            "an epidemic cannot sustain itself."
+        )
+    # One estimated efficacy is enough for the whole sentence to rest on it.
+    estimated = [each for each in strategies if each.efficacy is None]
+    return _finding(numbers, (estimated or strategies)[-1], text, about)
+
+
+def _verdict(row: pd.Series) -> str:
+    if row["median"] == 0:
+        return "R* is probably below 1 already" if row["upper"] > 0 else "R* is below 1 already"
+    if np.isinf(row["lower"]):
+        return "no coverage brings R* to 1"
+    if np.isinf(row["median"]):
+        return "probably no coverage brings R* to 1"
+    if np.isinf(row["upper"]):
+        short = f"there is a {percent(1 - row['enough'])} chance that none is enough"
+        return f"{percent(row['median'])} coverage brings R* to 1, though {short}"
+    return f"a coverage of {wording.estimate(row)} brings R* to 1"
+
+
+@takes(*_ESTIMATES, "enough")
 def critical_coverage(coverages: pd.DataFrame) -> Finding:
     """From `Population.critical_coverage`: for the last strategy, in the worst epidemic."""
-    strategy = _strategy(coverages)
-    rows, where = largest_epidemic(pick(coverages, strategy=strategy.label))
-
-    def verdict(row: pd.Series) -> str:
-        if row["median"] == 0:
-            return f"R* is {'probably ' * bool(row['upper'] > 0)}below 1 already"
-        if np.isinf(row["median"]):
-            return f"{'probably ' * bool(np.isfinite(row['lower']))}no coverage brings R* to 1"
-        if np.isinf(row["upper"]):
-            short = f"there is a {percent(1 - row['enough'])} chance that none is enough"
-            return f"{percent(row['median'])} coverage brings R* to 1, though {short}"
-        return f"a coverage of {wording.estimate(row)} brings R* to 1"
-
+    about = _about(coverages, "critical_coverage", results.COVERAGE)
+    strategy = vaccinating(coverages)[-1]
+    rows, where = largest_epidemic(rows_of(coverages, strategy))
     feedbacks: dict[str, list[str]] = {}
-    for _, row in rows.iterrows():
-        feedbacks.setdefault(verdict(row), []).append(f"{row['feedback']:g}")
+    for row in _by_feedback(rows):
+        feedbacks.setdefault(_verdict(row), []).append(f"{row['feedback']:g}")
     parts = [f"with feedback {' or '.join(values)}, {words}" for words, values in feedbacks.items()]
     meaning = "R* is the number of households that one infected household infects."
-    return _finding(coverages, f"{action(strategy)}{where}: {'; '.join(parts)}. {meaning}")
+    text = f"{action(strategy)}{where}: {'; '.join(parts)}. {meaning}"
+    return _finding(coverages, strategy, text, about)
 
 
+@takes(*_ESTIMATES, "doses", "plan", "vaccinate")
 def allocation(frontier: pd.DataFrame, doses: float | None = None) -> Finding:
     """From `Population.allocate`: the best use of one budget; by default, the largest."""
-    rows, where = largest_epidemic(frontier)
-    doses, top = rows["doses"].max() if doses is None else doses, rows["feedback"].max()
-    rows = pick(at_budget(rows, doses), feedback=top)
-    best, others = wording.one(rows, plan=BEST), rows[rows["plan"] != BEST]
-    rivals = wording.listed(
-        f"{ratio(row['median'])} for {row['plan'].lower()}" for _, row in others.iterrows()
-    )
+    about = _about(frontier, "allocate", results.ALLOCATION)
+    strategy = strategies_in(frontier)[-1]
+    rows, where = largest_epidemic(rows_of(frontier, strategy))
+    doses = rows["doses"].max() if doses is None else doses
+    rows = at_budget(rows, doses)
+    top = rows["feedback"].max()
+    rows = pick(rows, feedback=top)
+    best = one_row(pick(rows, plan=BEST), f"the plan {BEST!r}")
+    others = rows[rows["plan"] != BEST].drop_duplicates("plan").sort_values(["median", "plan"])
+    rivals = [f"{ratio(row['median'])} for {row['plan'].lower()}" for _, row in others.iterrows()]
+    against = f", against {wording.listed(rivals)}" if rivals else ""
     text = (
         f"with {wording.number(100 * doses, 2)} doses per 100 people and feedback {top:g}, the "
-        f"least R*{where} is {wording.estimate(best, ratio)}, against {rivals}. To reach it, "
+        f"least R*{where} is {wording.estimate(best, ratio)}{against}. To reach it, "
         f"vaccinate {best['vaccinate']}. That choice is the same under any feedback."
     )
-    return _finding(frontier, text)
+    return _finding(frontier, strategy, text, about)

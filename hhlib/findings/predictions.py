@@ -1,14 +1,18 @@
 """A prediction, and a trial's power, in words."""
 
-from collections.abc import Mapping
-
 import pandas as pd
 
 from hhlib import wording
+from hhlib.about import KIND, About
+from hhlib.data.columns import group_name
 from hhlib.display import Finding, is_simulated
 from hhlib.errors import InputError
-from hhlib.vaccination.prediction import first_rule, level_column
+from hhlib.guards import one_row, require, takes
+from hhlib.vaccination import strategy_columns as columns
+from hhlib.vaccination.prediction import AT_A_SHARE, IN_POPULATION, level_column, one_rule
 from hhlib.vaccination.strategy import EVERYONE, Strategy
+from hhlib.vaccination.trial import is_planned
+from hhlib.vaccination.trial_simulation import EFFECTS
 from hhlib.wording import fine_percent, percent, pick, whole
 
 UNDECIDED = (
@@ -17,8 +21,12 @@ UNDECIDED = (
 )
 
 
-def if_causal(text: str, strategy: Strategy, about: Mapping) -> str:
-    if strategy.efficacy is not None or about.get("randomised"):
+def is_undecided(table: pd.DataFrame, strategy: Strategy) -> bool:
+    return strategy.efficacy is None and bool(table[columns.UNDECIDED].any())
+
+
+def if_causal(text: str, strategy: Strategy, table: pd.DataFrame) -> str:
+    if strategy.efficacy is not None or table[columns.RANDOMISED].all():
         return text
     return (
         "if the vaccine is what sets the vaccinated apart, which is uncertain unless all were "
@@ -31,92 +39,158 @@ def action(strategy: Strategy) -> str:
     whom = who.get(
         strategy.who, "everyone" if strategy.rule == EVERYONE else f"those with {strategy.rule}"
     )
-    return f"vaccinating {whom} ({strategy.label.removeprefix(f'{strategy.target}, ')})"
+    return f"vaccinating {whom} ({strategy.vaccine})"
 
 
-def _fall(rows: pd.DataFrame) -> str:
-    if len(rows) == 1:
-        return wording.reduction(rows.iloc[0])
+def _change(rows: pd.DataFrame) -> tuple[str, str]:
+    """Which way one group's risk moves, and how far: from a relative risk for each level."""
+    by = level_column(rows)
+    if by is None:
+        return wording.change(one_row(rows, "one group under one strategy"))
+    if rows[by].nunique(dropna=False) == 1:
+        row = one_row(rows, "one group under one strategy")
+        direction, amount = wording.change(row)
+        return direction, f"{amount} ({group_name(by, row[by])})"
+    least, most = rows["median"].min(), rows["median"].max()
+    if not wording.is_rise(most):
+        return "lower", f"{percent(1 - most)} to {percent(1 - least)} across {by}"
+    if least >= 1:
+        return "higher", f"{percent(least - 1)} to {percent(most - 1)} across {by}"
     return (
-        f"{percent(1 - rows['median'].max())} to {percent(1 - rows['median'].min())} across "
-        f"{level_column(rows)}"
+        "lower",
+        f"{percent(1 - least)} at best, and higher by {percent(most - 1)} at worst, across {by}",
     )
 
 
-def protection(prediction: pd.DataFrame, strategy: Strategy | None = None) -> Finding:
-    """What a strategy does for those not offered the vaccine, and for those who are.
+def _groups(rows: pd.DataFrame, strategy: Strategy) -> dict[str, pd.DataFrame]:
+    """The rows of those not offered the vaccine and those who are, or else of the groups left."""
+    others = "adults" if strategy.who == "all_children" else "everyone else"
+    names = {"not offered": others, "offered": "those offered it"}
+    present = set(rows["group"])
+    if present.isdisjoint(names):
+        names = {group: group for group in sorted(present)}
+    return {who: pick(rows, group=group) for group, who in names.items() if group in present}
 
-    By default it is the last strategy for all children, or else the last of all.
+
+def _effect(groups: dict[str, pd.DataFrame]) -> str:
+    changes = {who: _change(rows) for who, rows in groups.items()}
+    if any(wording.is_rise(rows["median"].max()) for rows in groups.values()):
+        parts = [f"for {who} {way} by {amount}" for who, (way, amount) in changes.items()]
+        return f"would make the risk of infection {', and '.join(parts)}"
+    parts = [f"for {who} by {amount}" for who, (_, amount) in changes.items()]
+    return f"would lower the risk of infection {', and '.join(parts)}"
+
+
+def _at_a_share(rows: pd.DataFrame) -> str:
+    """For the share at home that is nearest to 30%."""
+    require(rows, ["share"], "This finding takes a table with its shares acquired at home")
+    share = min(sorted(rows["share"]), key=lambda share: abs(share - 0.3))
+    rows = pick(rows, share=share)
+    group = "not offered" if "not offered" in set(rows["group"]) else min(rows["group"])
+    who = {"not offered": "those not offered the vaccine", "offered": "those offered the vaccine"}
+    direction, amount = _change(pick(rows, group=group))
+    verb = "fall" if direction == "lower" else "be higher"
+    return (
+        f"If {percent(share)} of infections were acquired at home, the risk for "
+        f"{who.get(group, group)} would {verb} by {amount}."
+    )
+
+
+@takes("group", "source", "measure", "inconclusive", "median", "lower", "upper")
+def protection(prediction: pd.DataFrame, strategy: Strategy | None = None) -> Finding:
+    """From `Fit.predict`: what a strategy does for those not offered the vaccine, and the rest.
+
+    By default it is the last strategy asked for all children, or else the last of all.
     """
-    about, simulated = prediction.attrs, is_simulated(prediction)
-    if "feedback" in about:
+    if KIND in prediction.columns and prediction[KIND].eq(IN_POPULATION).any():
         raise InputError(
             "For a population, use findings.herd_protection(town.protection(strategy))."
         )
-    known = [Strategy(**given) for given in about.get("strategies", [])]
-    known = [each for each in known if each.label in set(prediction["strategy"])]
-    if not (strategy or known):
+    about, simulated = About.of(prediction, "fit.predict"), is_simulated(prediction)
+    wanted = "hhlib.findings.protection takes a prediction with all its columns"
+    require(prediction, [KIND, "among", *columns.STRATEGY_COLUMNS], wanted)
+    if not isinstance(strategy, Strategy | None):
+        raise InputError("The second argument is a Strategy, such as Strategy.everyone(0.7).")
+    strategy = strategy or Strategy.main(columns.vaccinating(prediction))
+    rows = columns.rows_of(prediction, strategy)
+    rows = one_rule(pick(rows, source="total", measure="relative risk"))
+    if rows.empty:
         raise InputError(
-            "This table does not hold its strategies. Give one as the second argument."
+            "This sentence is made from the rows with source 'total' and measure 'relative risk', "
+            "and the table has none. Keep them when you filter it."
         )
-    strategy = strategy or Strategy.main(known)
-    rows = pick(
-        first_rule(prediction), strategy=strategy.label, source="total", measure="relative risk"
-    )
-    if "share" in rows.columns and len(rows := pick(rows, group="not offered")):
-        near = rows.loc[(rows["share"] - 0.3).abs().idxmin()]
-        text = (
-            f"If {percent(near['share'])} of infections were acquired at home, the risk for those "
-            f"not offered the vaccine would fall by {wording.reduction(near)}."
-        )
-        return Finding(text, simulated=simulated)
-    if strategy.efficacy is None and about.get("efficacy_undecided"):
-        return Finding(UNDECIDED, simulated=simulated)
-    others = "adults" if strategy.who == "all_children" else "everyone else"
-    parts = [
-        f"for {who} by {_fall(found)}"
-        for group, who in [("not offered", others), ("offered", "those offered it")]
-        if len(found := pick(rows, group=group))
-    ]
-    text = f"{action(strategy)} would lower the risk of infection {', and '.join(parts)}."
-    text = if_causal(text, strategy, about)
-    if (rows["lower"] < 1).any() and (rows["upper"] > 1 + 1e-9).any():
+    if is_undecided(rows, strategy):
+        return Finding(UNDECIDED, about.cautions, simulated=simulated)
+    if rows[KIND].eq(AT_A_SHARE).all():
+        return Finding(_at_a_share(rows), about.cautions, simulated=simulated)
+    text = f"{action(strategy)} {_effect(_groups(rows, strategy))}."
+    text = wording.capital(if_causal(text, strategy, rows))
+    if ((rows["lower"] < 1) & (rows["upper"] > 1 + 1e-9)).any():
         text += " The data do not rule out that it does nothing."
-    if (rows["median"] > 1 + 1e-9).any():
-        text += " A fall below zero is a rise."
-    text = (
-        f"{wording.capital(text)} This counts protection within the household only, not herd "
-        "effects."
-    )
-    whom = [f"Risks are among {who}." for who in rows.get("among", pd.Series()).unique()]
-    return Finding(
-        text, about.get("cautions", []), [" ".join([*whom, *about.get("notes", [])])], simulated
+    text += " This counts protection within the household only, not herd effects."
+    whom = [f"Risks are among {who}." for who in sorted(rows["among"].unique())]
+    return Finding(text, about.cautions, [" ".join([*whom, *about.notes])], simulated)
+
+
+def _planned(trials: pd.DataFrame) -> Finding:
+    wanted = "hhlib.findings.power takes the table of planned_power"
+    require(trials, ["households", "reduction"], wanted)
+    effects = {
+        "Direct": "a direct effect",
+        "Indirect": "an indirect one",
+    }
+    if "Direct" not in set(trials["effect"]):
+        effects["Indirect"] = "an indirect effect"
+    sentences = []
+    for households, rows in pick(trials, effect=list(effects)).groupby("households"):
+        parts: list[str] = []
+        for effect, words in effects.items():
+            if effect in set(rows["effect"]):
+                row = one_row(pick(rows, effect=effect), "one effect in a trial of one size")
+                chance = percent(row["power"]) if parts else f"{percent(row['power'])} power"
+                parts.append(f"{chance} for {words} of {percent(row['reduction'])}")
+        sentences.append(f"a trial of {households:,} households has {', and '.join(parts)}")
+    if not sentences:
+        raise InputError("This sentence needs the row of the effect 'Direct' or 'Indirect'.")
+    return Finding(f"On the planning assumptions, {'; '.join(sentences)}.")
+
+
+def _needed(trials: pd.DataFrame, target: float) -> str:
+    """The households needed for one target power."""
+    sizes = trials[["effect", "needed", "vaccine_risk", "control_risk"]]
+    effects = [effect for effect in EFFECTS if effect in set(sizes["effect"])]
+    parts = []
+    for effect in effects:
+        row = one_row(pick(sizes, effect=effect), "one effect at one target power")
+        if row["needed"] == float("inf"):
+            continue
+        rounded = float(f"{row['needed']:.2g}")
+        size = f"about {whole(rounded)}" if row["needed"] < 1e6 else "over a million"
+        risks = f"{fine_percent(row['vaccine_risk'])} against {fine_percent(row['control_risk'])}"
+        parts.append(f"{size} households to see the {effect} effect (a risk of {risks})")
+    if not parts:
+        which = f"{effects[0]} effect" if len(effects) == 1 else "effect"
+        return f"The model predicts no {which} that a trial of any size could see."
+    return (
+        f"For {100 * target:.4g}% power, the fitted model says that a trial needs "
+        f"{', and '.join(parts)}."
     )
 
 
+@takes("effect", "power", KIND)
 def power(trials: pd.DataFrame) -> Finding:
     """From `planned_power` or `simulated_power`: what a trial can show."""
-    if "needed" not in trials.columns:
-        (direct, _, indirect), (own, _, others) = trials["power"], trials["reduction"]
-        return Finding(
-            f"On the planning assumptions, a trial of {trials.attrs['households']:,} households "
-            f"has {percent(direct)} power "
-            f"for a direct effect of {percent(own)}, and {percent(indirect)} for an indirect one "
-            f"of {percent(others)}."
+    if is_planned(trials):
+        return _planned(trials)
+    about = About.of(trials, "hhlib.simulated_power")
+    wanted = "hhlib.findings.power takes the table of simulated_power"
+    require(trials, ["needed", "vaccine_risk", "control_risk", "target", "strategy"], wanted)
+    text = " ".join(_needed(pick(trials, target=t), t) for t in sorted(set(trials["target"])))
+    if trials.empty:
+        text = (
+            "The table has no trials. There are none to simulate if the model predicts no effect "
+            "that a trial of any size could see."
         )
-
-    def size(needed: float) -> str:
-        return f"about {whole(float(f'{needed:.2g}'))}" if needed < 1e6 else "over a million"
-
-    parts = [
-        f"{size(row.needed)} households to see the {row.effect} effect "
-        f"(a risk of {fine_percent(row.vaccine_risk)} against {fine_percent(row.control_risk)})"
-        for row in trials.drop_duplicates("effect").itertuples()
-        if row.needed < float("inf")
-    ]
-    text = f"For 80% power, the fitted model says that a trial needs {', and '.join(parts)}."
-    text = text if parts else "The model predicts no effect that a trial of any size could see."
-    note = " ".join(
-        [f"The strategy is: {trials.attrs.get('strategy')}.", *trials.attrs.get("notes", [])]
-    )
-    return Finding(text, trials.attrs.get("cautions", []), [note], is_simulated(trials))
+    strategies = [f"The strategy is: {label}." for label in sorted(set(trials["strategy"]))]
+    note = " ".join([*strategies, *about.notes])
+    return Finding(text, about.cautions, [note], is_simulated(trials))

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hhlib.about import DIVIDED_BY
 from hhlib.batch import Batch, task_seeds
 from hhlib.compute import Progress, progress_meter
 from hhlib.data.columns import find_column
 from hhlib.data.study import Study
 from hhlib.errors import check_whole
+from hhlib.guards import require
 from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.result import Fit
 from hhlib.models.design import BaseModel
@@ -70,10 +72,19 @@ def final_size_check(
         .reset_index(drop=True)
         .assign(observed=lambda t: fit.study.veiled(t["observed"]))
     )
-    table.attrs["parameters"] = sum(
-        not p.fixed and p.kind != "effect" for p in fit.design.parameters
-    )
-    return fit.study.label(table.rename(columns={"level": f"{by}_" if by in table else by}))
+    free = sum(not p.fixed and p.kind != "effect" for p in fit.design.parameters)
+    table.attrs["parameters"] = free
+    taken = {*table.columns, "data", "free_parameters", DIVIDED_BY}
+    levels = f"{by}_" if by in taken else by or ""
+    table = fit.study.label(table.rename(columns={"level": levels}))
+    return table.assign(free_parameters=free, **{DIVIDED_BY: levels})
+
+
+def size_keys(check: pd.DataFrame) -> list[str]:
+    """The columns of a `final_size_check` whose values together name one size of household."""
+    levels = [name for name in check[DIVIDED_BY].dropna().unique() if name]
+    require(check, levels, "This takes a final_size_check with its levels")
+    return [*levels, "members"]
 
 
 def _recover(study: Study, model: BaseModel, theta: np.ndarray, seed: int, sampling: dict) -> dict:
@@ -119,7 +130,7 @@ def recovery_study(
     }
     table = pd.DataFrame(columns)
     table.attrs["labels"] = design.labels
-    return table
+    return table.assign(label=table.index.map(design.labels))
 
 
 def sampler_agreement(exact: Fit, digraph: Fit) -> pd.DataFrame:
@@ -131,4 +142,4 @@ def sampler_agreement(exact: Fit, digraph: Fit) -> pd.DataFrame:
     columns = {"exact": a["median"], "digraph": b["median"], "gap": gap}
     table = pd.DataFrame({**columns, "exact_ess": a["ess"], "digraph_ess": b["ess"]})
     table.attrs["labels"] = exact.labels
-    return exact.study.label(table)
+    return exact.study.label(table).assign(label=table.index.map(exact.labels))

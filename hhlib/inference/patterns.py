@@ -8,11 +8,27 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
+from hhlib.about import About
 from hhlib.data.counts import expand
 from hhlib.data.study import Study
 from hhlib.errors import NotApplicable
 from hhlib.inference.result import Fit
 from hhlib.models.likelihood import Likelihood
+
+#: The columns of a `pattern_check`.
+PATTERN_COLUMNS = (
+    "family",
+    "cases",
+    "infected",
+    "households",
+    "observed",
+    "expected",
+    "lower",
+    "upper",
+    "chance",
+    "chance_without",
+)
+SERIES = {"observed": "Observed", "chance": "Model", "chance_without": "No transmission at home"}
 
 
 def family_study(
@@ -85,24 +101,23 @@ def pattern_check(fit: Fit) -> pd.DataFrame:
     table["expected"] = homes * table["chance"]
     table["lower"], table["upper"] = binom.ppf([[0.025], [0.975]], homes, table["chance"])
     table.attrs["least_count"] = study.least_count
-    return study.label(table)
+    return About.from_fit(fit).attach(study.label(table))
 
 
 def common_final_sizes(
     patterns: pd.DataFrame, families: int = 8, veiled: bool = True
 ) -> pd.DataFrame:
     """The chance of each number of cases in the commonest make-ups."""
-    top = patterns[patterns["family"].isin(patterns["family"].unique()[:families])]
-    series = {
-        "observed": "Observed",
-        "chance": "Model",
-        "chance_without": "No transmission at home",
-    }
+    ordered = patterns.sort_values(
+        ["households", "family", "infected"], ascending=[False, True, True]
+    )
+    top = ordered[ordered["family"].isin(ordered["family"].unique()[:families])]
     keys = ["family", "households", "infected", *["data"] * ("data" in top.columns)]
-    table = top.groupby(keys, sort=False)[list(series)].sum().reset_index()
-    small = table["observed"].between(1, veiled * patterns.attrs.get("least_count", 0) - 1)
+    table = top.groupby(keys, sort=False)[list(SERIES)].sum().reset_index()
+    least = About.of(patterns, "hhlib.pattern_check").least_count if veiled else 0
+    small = table["observed"].between(1, least - 1)
     table["observed"] = table["observed"].mask(small) / table["households"]
-    return table.rename(columns=series).melt(keys, var_name="series", value_name="share")
+    return table.rename(columns=SERIES).melt(keys, var_name="series", value_name="share")
 
 
 def describe(counts: Mapping[str, int]) -> str:

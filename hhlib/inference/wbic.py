@@ -1,5 +1,6 @@
 """The widely applicable Bayesian information criterion, with its Monte Carlo error."""
 
+import json
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -104,4 +105,5 @@ def wbic_table(
     table = ranking(list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study)
     table.insert(3, "wbic_excess", table["wbic"] - table["wbic"].min())
     table.attrs["models"] = {name: model.settings() for name, model in models.items()}
+    table["model_settings"] = [json.dumps(m.settings(), default=float) for m in models.values()]
     return table

@@ -143,7 +143,7 @@ def recovery(paper: str, table: pd.DataFrame) -> list[Score]:
     tolerance = 2 * (0.95 * 0.05 * (1 / 50 + 1 / table["studies"].iloc[0])) ** 0.5
     return [
         Score(
-            f"Intervals that cover the truth: {table.attrs['labels'][name]}",
+            f"Intervals that cover the truth: {table.loc[name, 'label']}",
             _COVERED_B[name] / 50,
             row["covered"] / row["studies"],
             tolerance,

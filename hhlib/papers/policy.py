@@ -166,13 +166,17 @@ def verdicts(results: pd.DataFrame) -> pd.DataFrame:
 
 def conclusions(results: pd.DataFrame) -> pd.DataFrame:
     """From `run_experiment`: which of the policy paper's conclusions hold, under each linkage."""
-    columns = {}
+    columns, holds = {}, {}
     for linkage, rows in results.groupby("linkage", sort=False):
         found = verdicts(rows)
+        holds[linkage] = found["holds"].astype(bool)
         verdict = found["holds"].map({True: "holds", False: "fails"})
         columns[found.columns[0]] = found.iloc[:, 0]
         columns[f"{linkage} linkage"] = (
             verdict + " (" + found["evidence"].str.replace("-", "−") + ")"
         )
     caption = "The paper's conclusions, with the mean bias behind each"
-    return present(pd.DataFrame(columns), "conclusions", caption)
+    shown = pd.DataFrame(columns)
+    judged_under = "exact" if "exact" in holds else "published"
+    table = shown.assign(holds=holds[judged_under], judged_under=judged_under)
+    return present(table, "conclusions", caption, shown=shown)

@@ -1,6 +1,5 @@
 """A result in, an Altair chart out. Each shows with no network, and saves as SVG, PNG or PDF."""
 
-from hhlib.guards import guard_public
 from hhlib.plot.checks import comparison, final_sizes, sensitivity, shared_exposure
 from hhlib.plot.families import (
     contact_risks,
@@ -51,4 +50,3 @@ __all__ = [
     "traces",
     "variants",
 ]
-guard_public(globals())

@@ -3,12 +3,14 @@
 import pandas as pd
 
 from hhlib import charts
+from hhlib.about import DIVIDED_BY
 from hhlib.charts import theme
 from hhlib.charts.theme import Chart
 from hhlib.data.columns import group_name
 from hhlib.data.study import Study
 from hhlib.finalsize.household import Household
-from hhlib.inference.checks import final_size_check, observed_final_sizes
+from hhlib.guards import takes
+from hhlib.inference.checks import final_size_check, observed_final_sizes, size_keys
 from hhlib.inference.result import Fit
 from hhlib.vaccination.sensitivity import DIRECT, RULED_OUT, SECONDARY
 
@@ -23,6 +25,7 @@ def _commoner(table: pd.DataFrame, keys: list[str], count: str) -> pd.DataFrame:
     )
 
 
+@takes("members", "infected", "observed", "expected", "lower", "upper", "inside", DIVIDED_BY)
 def final_sizes(result: Study | Fit | Household | pd.DataFrame) -> Chart:
     """Households by number infected: a study's own, and beside them those that a fit expects.
 
@@ -46,7 +49,7 @@ def final_sizes(result: Study | Fit | Household | pd.DataFrame) -> Chart:
         return charts.bars(rows, "infected", "households", title, "Households", **layout)
     table = final_size_check(result) if isinstance(result, Fit) else result
     rows, series = (
-        _commoner(table, list(table.columns[: table.columns.get_loc("infected")]), "expected"),
+        _commoner(table, size_keys(table), "expected"),
         None,
     )
     if "expected_published" in rows.columns:
@@ -81,11 +84,13 @@ def behind_the_best(ranking: pd.DataFrame, score: str, axis: str, error: str) ->
     )
 
 
+@takes("loo_excess", "loo_excess_error")
 def comparison(ranking: pd.DataFrame) -> Chart:
     """From `compare`: how far each model is behind the best at predicting a household left out."""
     return behind_the_best(ranking, "loo", "Left-out deviance", "loo_excess_error")
 
 
+@takes("result", "model", "median", "lower", "upper")
 def sensitivity(results: pd.DataFrame) -> Chart:
     """From `sensitivity`: the headline results under each model."""
     rows, title = results[results["result"] != DIRECT], "The main results under each model"
@@ -94,6 +99,7 @@ def sensitivity(results: pd.DataFrame) -> Chart:
     )
 
 
+@takes("result", "sigma", "behind", "median", "lower", "upper")
 def shared_exposure(profile: pd.DataFrame) -> Chart:
     """From `shared_exposure_profile`: the results against σ, above how well each σ fits."""
     rows, across = (

@@ -1,11 +1,14 @@
 """Pictures of a contact model."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from hhlib import charts, tables
 from hhlib.charts import theme
 from hhlib.charts.theme import Chart
-from hhlib.inference.patterns import common_final_sizes
+from hhlib.guards import takes
+from hhlib.inference.patterns import PATTERN_COLUMNS, common_final_sizes
 from hhlib.inference.result import Fit
 from hhlib.plot.checks import behind_the_best
 from hhlib.tables.families import Families, veiled
@@ -13,11 +16,13 @@ from hhlib.vaccination.families import growing_family, risks_by_family
 from hhlib.wording import pick, stack
 
 
+@takes("wbic", "wbic_excess", "wbic_error")
 def selection(ranking: pd.DataFrame) -> Chart:
     """From `wbic_table`: the eight best models."""
     return behind_the_best(ranking.nsmallest(8, "wbic"), "wbic", "WBIC", "wbic_error")
 
 
+@takes("wbic", "medians", "model_settings")
 def contacts(ranking: pd.DataFrame) -> Chart:
     """From `wbic_table`: who has contact with whom."""
     return charts.heat_map(
@@ -25,6 +30,7 @@ def contacts(ranking: pd.DataFrame) -> Chart:
     )
 
 
+@takes()
 def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> Chart:
     """Risk by source in each family; or overall, beside that once its first member is ill."""
     rows, colour, title = risks_by_family(fit, families, False), "source", "Risk over the season"
@@ -37,6 +43,7 @@ def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> C
     )
 
 
+@takes()
 def contact_risks(fit: Fit, families: Families) -> Chart:
     """The risk from the first family's first member alone, as members are added."""
     rows = growing_family(fit, next(iter(families.values())))
@@ -46,6 +53,7 @@ def contact_risks(fit: Fit, families: Families) -> Chart:
     )
 
 
+@takes("name", "analysis", "parameter", "median", "lower", "upper")
 def variants(results: pd.DataFrame) -> Chart:
     """From `fit_variants`: the risks from outside and the contacts, under each analysis."""
     table = results.assign(
@@ -66,12 +74,14 @@ def variants(results: pd.DataFrame) -> Chart:
     )
 
 
+@takes(*PATTERN_COLUMNS)
 def patterns(check: pd.DataFrame) -> Chart:
     """From `pattern_check`: observed counts against the expected curve and its band."""
     rows = check.assign(observed=veiled(check, "observed").astype(float))
     return charts.pattern_frequencies(rows, "Observed and expected households with each pattern")
 
 
+@takes(*PATTERN_COLUMNS)
 def family_sizes(check: pd.DataFrame) -> Chart:
     """From `pattern_check`: the number infected in the commonest kinds of family."""
     layout: dict = {
@@ -135,3 +145,16 @@ def family(risks: pd.DataFrame, sizes: pd.DataFrame, curves: pd.DataFrame, watch
             ),
         ]
     )
+
+
+def growing_reproduction_number(numbers: pd.DataFrame, members: Sequence[str]) -> Chart:
+    """R* as one family grows. `members` are named in the order in which they join it."""
+    steps = {size: f"{size}: + {name.lower()}" for size, name in enumerate(members, start=1)}
+    steps[2] = f"2: {members[0].lower()} and {members[1].lower()}"
+    rows = numbers.assign(
+        step=numbers["size"].map(steps),
+        feedback=[f"Feedback {value:g}" for value in numbers["feedback"]],
+    )
+    title = "R* if every family were like yours, as it grows"
+    axis = "Household reproduction number R*, with 95% interval"
+    return charts.intervals(rows, "step", title, axis, colour="feedback", reference=1)

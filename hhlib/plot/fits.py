@@ -7,6 +7,7 @@ from hhlib import charts, tables
 from hhlib.charts import theme
 from hhlib.charts.theme import Chart
 from hhlib.data.columns import group_name
+from hhlib.guards import takes
 from hhlib.inference.result import Fit
 from hhlib.vaccination import sensitivity
 from hhlib.vaccination.groups import GROUPS
@@ -14,6 +15,7 @@ from hhlib.vaccination.prediction import as_observed, assign_sources, tidy
 from hhlib.wording import pick, stack
 
 
+@takes()
 def estimates(fit: Fit) -> Chart:
     """The risks in the reference group, and each other parameter, with 95% intervals."""
     table = tables.estimates(fit).assign(
@@ -41,6 +43,7 @@ def estimates(fit: Fit) -> Chart:
     return theme.one_above_another(drawn)
 
 
+@takes()
 def densities(fit: Fit) -> Chart:
     """The posterior density of each parameter."""
     return charts.densities(
@@ -48,6 +51,7 @@ def densities(fit: Fit) -> Chart:
     )
 
 
+@takes()
 def traces(fit: Fit) -> Chart:
     """Each chain's path, thinned to 150 draws. Chains that agree lie on top of one another."""
     chains, length = fit.diverging.shape
@@ -61,6 +65,7 @@ def traces(fit: Fit) -> Chart:
     )
 
 
+@takes()
 def sources(fit: Fit, by: str | None = None, *, draws: int = 1000) -> Chart:
     """Risk from the community and from home; by a column, the share acquired at home.
 
@@ -95,6 +100,7 @@ def sources(fit: Fit, by: str | None = None, *, draws: int = 1000) -> Chart:
     return charts.intervals(rows, "group", title, axis, colour="source", percent=True)
 
 
+@takes()
 def size_effect(fit: Fit, *, draws: int = 1000) -> Chart:
     """The risk of infection, and the share acquired at home, against household size."""
     table = pd.DataFrame(tables.size_effect(fit, draws=draws))

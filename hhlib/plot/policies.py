@@ -8,10 +8,13 @@ from hhlib import charts
 from hhlib.charts import theme
 from hhlib.charts.theme import Chart
 from hhlib.epidemic import Epidemic, analysis
+from hhlib.epidemic.experiment import RESULT_COLUMNS
+from hhlib.guards import takes
 from hhlib.tables.policies import OUTCOMES
 from hhlib.wording import pick, stack
 
 
+@takes("day", "prevalence", "scenario")
 def epidemic(
     runs: Epidemic | Mapping[str, Epidemic] | pd.DataFrame, *, limit: float | None = None
 ) -> Chart:
@@ -47,6 +50,7 @@ def _ranges(rows: pd.DataFrame, label: str, outcome: str, title: str, axis: str)
     return charts.intervals(ranges.reset_index(), label, title, axis, colour="series", reference=0)
 
 
+@takes(*RESULT_COLUMNS)
 def calibration(results: pd.DataFrame) -> Chart:
     """From `run_experiment`: how much larger β must be without households."""
     rows = analysis.calibrations(results)
@@ -62,6 +66,7 @@ def calibration(results: pd.DataFrame) -> Chart:
     )
 
 
+@takes(*RESULT_COLUMNS)
 def bias(results: pd.DataFrame, scenarios: Sequence[str]) -> Chart:
     """From `run_experiment`: the bias in each outcome from leaving households out."""
     gaps, axis = (

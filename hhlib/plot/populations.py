@@ -3,8 +3,12 @@
 import pandas as pd
 
 from hhlib import charts, wording
+from hhlib.about import KIND
 from hhlib.charts.theme import Chart
-from hhlib.tables.populations import largest_epidemic
+from hhlib.guards import takes
+from hhlib.population.results import BY_SIZE
+from hhlib.tables.populations import largest_epidemic, stratum
+from hhlib.vaccination.strategy_columns import NUMBER, SETTINGS, rows_of, strategies_in
 from hhlib.wording import pick
 
 
@@ -12,10 +16,11 @@ def _by_feedback(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(feedback=[f"Feedback {value:g}" for value in table["feedback"]])
 
 
+@takes("feedback", "group", "part", "median", "lower", "upper", SETTINGS, NUMBER)
 def herd_protection(protection: pd.DataFrame) -> Chart:
     """From `Population.protection`: the fall in risk from each part, under each feedback."""
     who = {"offered": "Those offered the vaccine", "not offered": "Everyone else"}
-    rows = pick(protection, group=list(who), strategy=protection["strategy"].iloc[-1])
+    rows = pick(rows_of(protection, strategies_in(protection)[-1]), group=list(who))
     rows = _by_feedback(rows).assign(
         **wording.fall(rows), who=rows["group"].map(who), part=rows["part"].map(wording.capital)
     )
@@ -23,22 +28,25 @@ def herd_protection(protection: pd.DataFrame) -> Chart:
     return charts.intervals(rows, "part", title, axis, colour="feedback", panel="who", percent=True)
 
 
+@takes("feedback", "strategy", "median", "lower", "upper", KIND)
 def reproduction_number(numbers: pd.DataFrame) -> Chart:
     """From `Population.reproduction_number` or `Population.by_size`."""
     rows, title = _by_feedback(numbers[numbers["feedback"] > 0]), "Household reproduction number"
-    if "size" in rows.columns:
+    if numbers[KIND].eq(BY_SIZE).any():
         rows, where = largest_epidemic(rows)
-        title += f"{where}, if all households had one size"
+        title = f"R*{where}, if all homes were like the study's of one size"
         panel = "strategy" if rows["strategy"].nunique() > 1 else None
         options: dict = {"colour": "feedback", "panel": panel, "points": True, "reference": 1}
-        return charts.lines(rows, "size", "median", title, "Household size", "R*", **options)
+        across = "Household size (who lives there differs too)"
+        return charts.lines(rows, "size", "median", title, across, "R*", **options)
     options = {"colour": "strategy", "reference": 1}
     if "epidemic" not in rows.columns:
         return charts.intervals(rows, "feedback", title, "R*", **options)
-    rows["epidemic"] = f"{wording.capital(numbers.attrs.get('stratum', ''))} " + rows["epidemic"]
+    rows["epidemic"] = f"{wording.capital(stratum(numbers))} " + rows["epidemic"]
     return charts.intervals(rows, "epidemic", title, "R*", panel="feedback", **options)
 
 
+@takes("feedback", "doses", "plan", "median", "lower", "upper")
 def frontier(allocations: pd.DataFrame) -> Chart:
     """From `Population.allocate`: R* against the budget, for each way to spend it."""
     rows, where = largest_epidemic(allocations)

@@ -5,22 +5,28 @@ from typing import Any
 import pandas as pd
 
 from hhlib import charts, wording
+from hhlib.about import KIND
 from hhlib.charts.theme import Chart
 from hhlib.data.columns import group_name
-from hhlib.vaccination.prediction import contacts, first_rule, level_column
+from hhlib.guards import takes
+from hhlib.vaccination.prediction import AT_A_SHARE, COLUMNS, contacts, level_column, one_rule
+from hhlib.vaccination.strategy_columns import SETTINGS, row_strategies
 from hhlib.wording import pick
 
 _BEFORE = "No vaccination"
 
 
+@takes(*COLUMNS)
 def protection(prediction: pd.DataFrame) -> Chart:
     """How far each strategy lowers the risk, for those offered the vaccine and for the rest."""
     who = {"offered": "Those offered the vaccine", "not offered": "Everyone else"}
-    rows = pick(first_rule(prediction), group=list(who), source="total", measure="relative risk")
+    rows = pick(one_rule(prediction), group=list(who), source="total", measure="relative risk")
+    by = level_column(rows)
+    if by:
+        rows = rows.assign(hhlib_level=[group_name(by, value) for value in rows[by]])
     rows = rows.assign(**wording.fall(rows), who=rows["group"].map(who))
     title, axis = "What vaccination would do", "Fall in the risk of infection, with 95% interval"
-    if by := level_column(rows):
-        rows["hhlib_level"] = [group_name(by, value) for value in rows[by]]
+    if by:
         return charts.intervals(
             rows,
             "hhlib_level",
@@ -31,7 +37,7 @@ def protection(prediction: pd.DataFrame) -> Chart:
             percent=True,
             free=True,
         )
-    if "share" in rows.columns:
+    if KIND in rows.columns and rows[KIND].eq(AT_A_SHARE).any():
         rows = pick(rows, group="not offered")
         rows = rows.assign(
             world=[f"{wording.percent(share)} acquired at home" for share in rows["share"]]
@@ -60,15 +66,17 @@ def _by_source(rows: pd.DataFrame, title: str, axis: str, **options: Any) -> Cha
     )
 
 
+@takes(*COLUMNS)
 def risks(prediction: pd.DataFrame, *, limit: float | None = None) -> Chart:
     """Risk by source, before vaccination and under each strategy. `limit` ends the axis."""
-    rows = pick(first_rule(prediction), group=contacts(prediction))
+    rows = pick(one_rule(prediction), group=contacts(prediction))
     before = pick(rows, measure="risk without")
     # One child's siblings are not all children, so each target has its own risk before.
-    targets = before["strategy"].str.extract(r"^(.*?), [^,]* efficacy")[0]
-    before = before.assign(
-        strategy=targets.fillna("") + ": before vaccination" if targets.nunique() > 1 else _BEFORE
-    )
+    targets = [each.target for each in row_strategies(before)] if SETTINGS in before else []
+    if len(set(targets)) > 1:
+        before = before.assign(strategy=[f"{target}: before vaccination" for target in targets])
+    else:
+        before = before.assign(strategy=_BEFORE)
     before = before.drop_duplicates(
         [*filter(None, [level_column(rows)]), "strategy", "group", "source"]
     )
@@ -79,9 +87,10 @@ def risks(prediction: pd.DataFrame, *, limit: float | None = None) -> Chart:
     )
 
 
+@takes(*COLUMNS)
 def relative_risks(prediction: pd.DataFrame, *, limit: float | None = None) -> Chart:
     """Risk by source under each strategy, relative to no vaccination."""
-    rows = pick(first_rule(prediction), group=contacts(prediction), measure="relative risk")
+    rows = pick(one_rule(prediction), group=contacts(prediction), measure="relative risk")
     options = {
         "domain": None if limit is None else (0, limit),
         "series": [_BEFORE, *rows["strategy"].unique()],
@@ -91,14 +100,16 @@ def relative_risks(prediction: pd.DataFrame, *, limit: float | None = None) -> C
     )
 
 
+@takes("effect", "households", "power")
 def power(trials: pd.DataFrame) -> Chart:
     """From `simulated_power`: power against the number of households."""
+    target = trials["target"].max() if "target" in trials.columns and len(trials) else 0.8
     axes = ("Households in the trial (log scale)", "Power")
     options: dict = {
         "colour": "effect",
         "percent": True,
         "points": True,
-        "reference": 0.8,
+        "reference": target,
         "log_x": True,
     }
     return charts.lines(

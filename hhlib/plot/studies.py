@@ -11,8 +11,10 @@ from hhlib.data.columns import Columns, group_name
 from hhlib.data.study import Study
 from hhlib.finalsize.household import Household
 from hhlib.finalsize.simulation import draw_digraph
+from hhlib.guards import takes
 
 
+@takes()
 def attack_rates(study: Study, by: Columns = None) -> Chart:
     """Crude attack rates by any columns, as in `tables.attack_rates`."""
     table = tables.attack_rates(study, by).dropna(subset="rate")
@@ -28,6 +30,7 @@ def attack_rates(study: Study, by: Columns = None) -> Chart:
     return charts.intervals(rows, "group", title, "Share infected, with 95% interval", percent=True)
 
 
+@takes()
 def digraph(home: Household, names: Sequence[str] | None = None, *, seed: int = 1) -> Chart:
     """One random set of edges in a household, and whom it infects."""
     names = names or [f"Member {k + 1}" for k in range(len(home.community))]

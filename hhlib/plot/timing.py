@@ -4,10 +4,12 @@ import pandas as pd
 
 from hhlib import charts, wording
 from hhlib.charts.theme import Chart
+from hhlib.guards import takes
 from hhlib.inference import onsets as results
 from hhlib.inference.result import Fit
 
 
+@takes("day", "observed", "expected", "lower", "upper")
 def onsets(result: Fit | pd.DataFrame) -> Chart:
     """From a fit or its `onset_check`: onsets by day, observed beside expected."""
     table = results.onset_check(result) if isinstance(result, Fit) else result
@@ -15,6 +17,7 @@ def onsets(result: Fit | pd.DataFrame) -> Chart:
     return charts.observed_expected(table, "day", "When contacts fell ill", axis, unit="Onsets")
 
 
+@takes()
 def serial_interval(fit: Fit) -> Chart:
     """A case's hazard onto housemates, by day after onset."""
     axes = ("The serial interval", "Days after a case's onset", "Share of the hazard")
@@ -23,6 +26,7 @@ def serial_interval(fit: Fit) -> Chart:
     )
 
 
+@takes("day", "observed", "median", "lower", "upper")
 def attack_rate_by_day(curve: pd.DataFrame) -> Chart:
     """From `attack_rate_by_day`: the model's curve beside the observed one."""
     seen = curve.dropna(subset="observed")

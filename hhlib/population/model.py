@@ -146,7 +146,7 @@ class TwoLevels:
 
         Each person keeps the contacts in the community that they have in the population as it is.
         """
-        town, plain = self.town(strategy, "size"), self.town(_NONE)
+        town = self.town(strategy, "size")
         sizes, epidemics = town.mixing.by_levels, len(self.setting.epidemics)
         shed = town.shed(self.theta, RARE * self.start, strategy, self.scale) / RARE
         place = town.cell // self.setting.groups * len(sizes) + town.place
@@ -155,5 +155,9 @@ class TwoLevels:
             each = (gather @ shed / (gather @ town.people[:, -1:])).reshape(
                 epidemics, len(sizes), -1
             )
-            usual = self.baseline.sum(axis=-1) / plain.by_cell(plain.people[:, -1:]).sum(axis=-1)
-            return sizes, each / usual.T[:, None]
+            return sizes, each / self.pressure_per_person().T[:, None]
+
+    def pressure_per_person(self) -> np.ndarray:
+        """The mean pressure[draw, epidemic] on the community, with no vaccination."""
+        town = self.town(_NONE)
+        return self.baseline.sum(axis=-1) / town.by_cell(town.people[:, -1:]).sum(axis=-1)

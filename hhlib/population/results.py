@@ -2,13 +2,13 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hhlib import wording
+from hhlib.about import DIVIDED_BY, KIND, About, Settings, digest
 from hhlib.compute import in_report
 from hhlib.data.columns import find_column
 from hhlib.data.study import Study
@@ -24,7 +24,8 @@ from hhlib.population.town import Setting
 from hhlib.vaccination import prediction
 from hhlib.vaccination.groups import GROUPS
 from hhlib.vaccination.prediction import tidy
-from hhlib.vaccination.strategy import EVERYONE, Strategy
+from hhlib.vaccination.strategy import Strategy
+from hhlib.vaccination.strategy_columns import STRATEGY_COLUMNS, efficacy_among, with_strategies
 
 PARTS = ("own vaccine", "housemates' vaccines", "less infection in the community", "all three")
 UNKNOWN_FEEDBACK = (
@@ -37,7 +38,35 @@ NEEDS_ATTACK_RATE = (
     "the population's attack_rate, the share of people infected with no campaign, such as "
     "attack_rate=0.15."
 )
+SIZE_AND_MAKEUP = (
+    "Households of different sizes also differ in who lives in them, so this is not the effect of "
+    "size alone."
+)
+#: The kinds of result.
+PROTECTION, REPRODUCTION, BY_SIZE, COVERAGE, ALLOCATION = (
+    "herd protection",
+    "reproduction number",
+    "reproduction number by size",
+    "critical coverage",
+    "allocation",
+)
+#: The column that names the study's columns whose values tell epidemics apart.
+STRATUM = "epidemics_by"
+POPULATION_COLUMNS = (KIND, STRATUM, "assortativity", *STRATEGY_COLUMNS)
 Strategies = Strategy | Sequence[Strategy] | None
+
+
+def mixing_by_age(assortativity: float) -> str:
+    """The assumption about who meets whom outside the home, which no household study can test."""
+    if assortativity == 0:
+        return (
+            "This assumes that all ages mix alike outside the home (assortativity 0); if they keep "
+            "to their own, the result can be very different."
+        )
+    return (
+        f"This assumes that children and adults each keep {100 * assortativity:.4g}% of their "
+        f"contact outside the home to their own age group (assortativity {assortativity:g})."
+    )
 
 
 class Population:
@@ -100,7 +129,7 @@ class Population:
         theta = values if isinstance(values, np.ndarray) else design.theta(values)[None]
         self.levels = TwoLevels(setting, theta, assortativity, attack_rate)
         self.study, self._stratum = study, ", ".join(columns)
-        self._undecided: Mapping[str, str] = {}
+        self._efficacy_undecided = False
         self.cautions = [makeup.UNWEIGHTED] * (weights is None and households is None)
         self.cautions += filter(None, [prediction.unmodelled_vaccination(study, design)])
         self.notes = [UNKNOWN_FEEDBACK]
@@ -115,7 +144,8 @@ class Population:
         if not isinstance(fit, Fit):
             raise InputError("from_fit needs a Fit. Make one with hhlib.fit.")
         town = cls(fit.study, fit.model, fit.thinned(draws), **options)
-        town._undecided, town.cautions = fit.undecided, fit.cautions + town.cautions
+        town._efficacy_undecided = efficacy_among(fit.design, fit.undecided)
+        town.cautions = fit.cautions + town.cautions
         return town
 
     def with_feedback(self, feedback: float | Sequence[float]) -> "Population":
@@ -137,38 +167,48 @@ class Population:
         feedback = wording.listed(f"{value:g}" for value in self.feedback)
         return f"Population like {self.study.title}, with feedback {feedback}"
 
-    def _finish(self, table: pd.DataFrame, strategies: Sequence[Strategy]) -> pd.DataFrame:
-        table = self.study.label(table)
-        simulated = max(self.levels.town(each).simulated for each in [Strategy.none(), *strategies])
-        crowds = f"{simulated:,} large households are simulated, so results are a little noisy."
-        table.attrs |= {
-            "cautions": self.cautions,
-            "notes": [*self.notes, *[crowds] * bool(simulated)],
-            "feedback": self.feedback,
-            "stratum": self._stratum,
-            **prediction.about_vaccines(self.study, self._undecided, strategies),
-        }
-        return table
+    def _finish(
+        self, table: pd.DataFrame, strategies: Sequence[Strategy], kind: str
+    ) -> pd.DataFrame:
+        levels = self.levels
+        table = self.study.label(table).assign(
+            **{KIND: kind, STRATUM: self._stratum}, assortativity=float(levels.assortativity)
+        )
+        table = with_strategies(table, strategies, self.study, self._efficacy_undecided)
+        # An allocation has no one strategy whose households could be simulated.
+        laid_out = [Strategy.none()] if kind == ALLOCATION else [Strategy.none(), *strategies]
+        simulated, notes = max(levels.town(each).simulated for each in laid_out), list(self.notes)
+        if simulated:
+            notes.append(
+                f"{simulated:,} large households are simulated, so results are a little noisy."
+            )
+        # Users' programs read these keys. hhlib reads the columns.
+        table.attrs |= {"feedback": Settings(self.feedback), "stratum": self._stratum}
+        origin = digest(levels.theta, levels.baseline, np.array([levels.assortativity], float))
+        return About(list(self.cautions), notes, origin=origin).attach(table)
 
-    @staticmethod
     def _shown(
+        self,
         table: pd.DataFrame,
         name: str,
         caption: str,
         rows: list,
         style: Any,
         only: Any = None,
+        note: str = "",
         **look: Any,
     ) -> pd.DataFrame:
-        if not table.attrs["stratum"]:
+        if not self._stratum:
             table = table.drop(columns="epidemic", errors="ignore")
+        about = About.of(table, "Population")
+        said = [*about.cautions, *about.notes, mixing_by_age(self.levels.assortativity)]
         # A report says these once, beside its answer.
-        said = " ".join([*table.attrs["cautions"], *table.attrs["notes"]]) * (not in_report())
+        notes = [note] if in_report() else [note, " ".join(said)]
         only = table if only is None else only
         only = only.assign(feedback=[f"feedback {value:g}" for value in only["feedback"]])
         keys = [row for row in ["epidemic", *rows] if row in table.columns]
         return present_estimates(
-            table, name, caption, keys, "feedback", style, only=only, notes=[said], **look
+            table, name, caption, keys, "feedback", style, only=only, notes=notes, **look
         )
 
     def predict(
@@ -189,9 +229,16 @@ class Population:
                 sums, infections = self.levels.infections(each, by, feedback)
                 table = prediction.measures(sums, infections[:3], each, rules)
                 tables.append(table.assign(feedback=feedback) if self._several else table)
-        table = prediction.with_levels(pd.concat(tables, ignore_index=True), by)
-        among = prediction.among(self.levels.setting.study)
-        return prediction.summarised(self._finish(table.assign(among=among), strategies))
+        table = pd.concat(tables, ignore_index=True)
+        levels, among = (
+            prediction.level_name(table, by),
+            prediction.among(self.levels.setting.study),
+        )
+        table = prediction.with_levels(table, by).assign(among=among)
+        table = self._finish(table, strategies, prediction.IN_POPULATION)
+        return prediction.summarised(
+            table.assign(**{DIVIDED_BY: levels}), mixing_by_age(self.levels.assortativity)
+        )
 
     def protection(self, strategy: Strategy | Sequence[Strategy]) -> pd.DataFrame:
         """Relative risks from the three parts of protection, and their product, for each group."""
@@ -212,7 +259,7 @@ class Population:
         axes: dict = {"strategy": [each.label for each in strategies], "feedback": self.feedback}
         table = tidy(np.array(values), {**axes, "part": PARTS, "group": GROUPS})
         rows = ["strategy", "group", "part"]
-        table = self._finish(table, strategies)
+        table = self._finish(table, strategies, PROTECTION)
         only = pd.concat([wording.pick(table, group=group) for group in GROUPS[2:4]])
         return self._shown(table, "herd_protection", "Relative risk", rows, wording.ratio, only)
 
@@ -237,27 +284,37 @@ class Population:
             ]
         )
         table = tidy(values, self._axes(strategies)).assign(above_one=(values > 1).mean(-1).ravel())
-        table, caption = self._finish(table, strategies), "Household reproduction number"
+        table, caption = (
+            self._finish(table, strategies, REPRODUCTION),
+            "Household reproduction number",
+        )
         return self._shown(table, "reproduction_number", caption, ["strategy"], wording.ratio)
 
     def by_size(self, strategy: Strategies = None) -> pd.DataFrame:
-        """R* if every household were like those of one size, with community contact unchanged.
+        """R* if every household were like the study's own of one size.
 
-        A size that under 1% of the households have is left out, since they are seldom typical.
+        Those differ in who lives in them too, so this is not the effect of size alone. Community
+        contact is unchanged. A size that under 1% of the households have is left out, since they
+        are seldom typical.
         """
         strategies = prediction.as_strategies(strategy or Strategy.none())
         found = [self.levels.by_size(each) for each in strategies]
         values = np.array([[rho * full for rho in self.feedback] for _, full in found])
         table = self._finish(
-            tidy(values, {**self._axes(strategies), "size": found[0][0]}), strategies
+            tidy(values, {**self._axes(strategies), "size": found[0][0]}), strategies, BY_SIZE
         )
         shares = self.levels.setting.study.people.drop_duplicates("household")["size"].value_counts(
             True
         )
         table = table[table["size"].map(shares) >= 0.01].reset_index(drop=True)
-        caption = "Household reproduction number, by size"
+        caption = "Household reproduction number, if all were like the study's households of a size"
         return self._shown(
-            table, "reproduction_by_size", caption, ["strategy", "size"], wording.ratio
+            table,
+            "reproduction_by_size",
+            caption,
+            ["strategy", "size"],
+            wording.ratio,
+            note=SIZE_AND_MAKEUP,
         )
 
     def critical_coverage(self, strategy: Strategy | Sequence[Strategy]) -> pd.DataFrame:
@@ -282,7 +339,10 @@ class Population:
             ["R* is below 1 already", "no coverage is enough"],
             "this coverage brings R* to 1",
         )
-        table, caption = self._finish(table.reset_index(), strategies), "Critical coverage"
+        table, caption = (
+            self._finish(table.reset_index(), strategies, COVERAGE),
+            "Critical coverage",
+        )
         return self._shown(table, "critical_coverage", caption, ["strategy"], _coverage)
 
     def allocate(
@@ -308,7 +368,7 @@ class Population:
         budgets = [check_number(d, "doses, a person,", 0, 1) for d in np.ravel(doses).tolist()]
         if not budgets:
             raise InputError("doses needs at least one budget, such as 0.1 doses a person.")
-        strategy = Strategy.group(EVERYONE, efficacy, **vaccine)
+        strategy = Strategy.everyone(efficacy, **vaccine)
         by = (
             find_column(people.people, by, "by") if by else "adult" if people.has_children else None
         )
@@ -325,8 +385,8 @@ class Population:
                     full = prediction.intervals(shares @ parts)
                     rows += [(name, budget, plan, rho, *rho * full, words) for rho in self.feedback]
         columns = ["epidemic", "doses", "plan", "feedback", *prediction.INTERVAL, "vaccinate"]
-        table = self._finish(pd.DataFrame(rows, columns=columns), [])
-        table.attrs |= {"orders": orders, "strategies": [asdict(strategy)]}
+        table = self._finish(pd.DataFrame(rows, columns=columns), [strategy], ALLOCATION)
+        table.attrs["orders"] = orders
         caption = "Household reproduction number, by doses a person"
         keys = ["doses", "plan", *["vaccinate"] * (len(budgets) == 1)]
         only = table.assign(doses=[f"{budget:g}" for budget in table["doses"]])

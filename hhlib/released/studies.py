@@ -13,12 +13,13 @@ from hhlib.findings.studies import design_sentences
 from hhlib.papers.scoring import scores
 from hhlib.tables.fits import prior_rows
 from hhlib.vaccination.sensitivity import headline_results
+from hhlib.vaccination.strategy_columns import row_strategies
 from hhlib.wording import pick
 
 
 def _risks(predictions: pd.DataFrame) -> pd.DataFrame:
     rows = pick(predictions, measure=["risk without", "risk with"])
-    before = rows["strategy"].str.replace(r", [^,]* efficacy.*", ": before vaccination", regex=True)
+    before = [f"{each.target}: before vaccination" for each in row_strategies(rows)]
     rows = rows.assign(strategy=rows["strategy"].where(rows["measure"] == "risk with", before))
     return rows.drop_duplicates(["strategy", "inconclusive", "group", "source"])
 
@@ -49,7 +50,7 @@ cohort = SimpleNamespace(
     characteristics=tables.cohort, serum_pairs=tables.sera, final_sizes=tables.final_sizes
 )
 study_words = SimpleNamespace(
-    cohort=lambda run: findings.cohort(run.study).answer.removeprefix("Simulated data. "),
+    cohort=lambda run: findings.cohort(run.study).statement,
     design=lambda run: " ".join(design_sentences(run.study, run.model)),
     priors=prior_rows,
     baseline_risks=lambda summary: findings.risks(summary.fit),

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import mistune
 from latex2mathml.converter import convert
@@ -15,6 +15,21 @@ _markdown = mistune.create_markdown(escape=True, plugins=["table"])
 _PHONE = 360
 
 
+class Answer(NamedTuple):
+    """A finding's sentence, with and without its label of simulated data."""
+
+    text: str
+    statement: str
+    simulated: bool
+
+
+def labelled_once(answers: list[Answer]) -> list[str]:
+    """Answers that are read together. If the first says that the data are simulated, that does."""
+    if answers and answers[0].simulated:
+        return [answers[0].text, *(answer.statement for answer in answers[1:])]
+    return [answer.text for answer in answers]
+
+
 @dataclass
 class Chapter:
     """One notebook's page. `lead` and `body` are HTML, and the rest is text."""
@@ -24,14 +39,18 @@ class Chapter:
     lead: str = ""
     body: str = ""
     #: What opens the page, and its main picture, which is HTML.
-    answers: list[str] = field(default_factory=list)
+    answers: list[Answer] = field(default_factory=list)
     picture: str = ""
     #: What goes on the front page.
-    headlines: list[str] = field(default_factory=list)
+    headlines: list[Answer] = field(default_factory=list)
     front_picture: str = ""
     front_cautions: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     scores: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def opening(self) -> list[str]:
+        return labelled_once(self.answers)
 
 
 def prose(text: str) -> str:
@@ -123,8 +142,12 @@ def _place(page: Chapter, output: Any, tags: list[str], tagged: set[str]) -> str
         page.front_cautions += about["cautions"] * bears
         leads = "answer" in tags or about.get("leads") or not ("answer" in tagged or page.answers)
         answer = [about["answer"]] * bool(about["answer"])
-        page.answers += answer * bool(leads)
-        page.headlines += answer * bool("front" in tags or about.get("headline"))
+        if answer:
+            found = Answer(about["answer"], about["statement"], about["simulated"])
+            if leads:
+                page.answers.append(found)
+            if "front" in tags or about.get("headline"):
+                page.headlines.append(found)
         return "".join(
             f"<p>{inline(text)}</p>" for text in [*answer * (not leads), *about["notes"]]
         )

@@ -15,7 +15,7 @@ import pandas as pd
 from hhlib import __version__
 from hhlib.exporting import csv_text, html_table
 from hhlib.papers.scorecard import Score, score_table, tally
-from hhlib.report.export import Chapter, inline
+from hhlib.report.export import Chapter, inline, labelled_once
 from hhlib.report.parameters import without_paths
 from hhlib.report.plan import Plan
 from hhlib.writing import atomic_file
@@ -46,7 +46,8 @@ def write_report(folder: Path, run: Plan, chapters: list[Chapter]) -> None:
         "title": run.title,
         "simulated": run.simulated,
         "banners": run.banners(),
-        "headlines": [text for page in chapters for text in page.headlines],
+        "headlines": [answer.text for page in chapters for answer in page.headlines],
+        "opening": labelled_once([answer for page in chapters for answer in page.headlines]),
         "origin": run.origin,
         "first_cautions": first,
         "cautions": [text for text in cautions if text not in first],

@@ -1,6 +1,5 @@
 """A result in, a table for a paper out. Each is a DataFrame, and shows with a caption."""
 
-from hhlib.guards import guard_public
 from hhlib.tables.checks import comparison, recovery, samplers, sensitivity, simulator
 from hhlib.tables.families import (
     contact_risks,
@@ -52,4 +51,3 @@ __all__ = [
     "sources",
     "variants",
 ]
-guard_public(globals())

@@ -4,6 +4,7 @@ import pandas as pd
 
 from hhlib import wording
 from hhlib.display import present, present_estimates
+from hhlib.guards import require, takes
 from hhlib.wording import tenths, whole
 
 
@@ -13,9 +14,10 @@ def with_errors(table: pd.DataFrame, column: str) -> list[str]:
 
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:
-    return table.rename(index=table.attrs.get("labels", {})).rename_axis("parameter").reset_index()
+    return table.set_index("label").rename_axis("parameter").reset_index()
 
 
+@takes("gap", "exact_ess", "digraph_ess", "label")
 def samplers(agreement: pd.DataFrame) -> pd.DataFrame:
     """From `sampler_agreement`: each median by both samplers."""
     table = _labelled(agreement)
@@ -25,6 +27,7 @@ def samplers(agreement: pd.DataFrame) -> pd.DataFrame:
     return present(table, "samplers", caption, styles, shown=table.rename(columns=headings))
 
 
+@takes("studies", "covered", "unconverged", "label")
 def recovery(results: pd.DataFrame) -> pd.DataFrame:
     """From `recovery_study`: bias and coverage."""
     table = _labelled(results)
@@ -35,6 +38,7 @@ def recovery(results: pd.DataFrame) -> pd.DataFrame:
     return present(table, "recovery", "Recovery of known values", styles, shown=shown)
 
 
+@takes("parameters", "dic", "loo", "loo_error", "loo_excess", "loo_excess_error", "unreliable")
 def comparison(ranking: pd.DataFrame, *, name: str = "comparison") -> pd.DataFrame:
     """From `compare`: each model's scores."""
     rows = ranking.reset_index()
@@ -51,10 +55,14 @@ def comparison(ranking: pd.DataFrame, *, name: str = "comparison") -> pd.DataFra
     return present(rows, name, caption, {"exact DIC": tenths}, shown=shown, notes=notes)
 
 
+@takes("result", "median", "lower", "upper")
 def sensitivity(results: pd.DataFrame) -> pd.DataFrame:
     """From `sensitivity` or `shared_exposure_profile`: the headline results under each model."""
+    keys = ["behind"] if "sigma" in results.columns else ["model"]
+    require(results, keys, "hhlib.tables.sensitivity takes the results table")
     if "sigma" not in results.columns:
-        notes = [f"The strategy is: {label}." for label in [results.attrs.get("strategy")] if label]
+        labels = results["strategy"].dropna().unique() if "strategy" in results.columns else []
+        notes = [f"The strategy is: {label}." for label in labels if label]
         return present_estimates(
             results, "sensitivity", "The main results", ["model"], "result", notes=notes
         )
@@ -68,6 +76,7 @@ def sensitivity(results: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+@takes("exact", "simulated", "error")
 def simulator(risks: pd.DataFrame) -> pd.DataFrame:
     """From `simulate_risks`: exact risks beside simulated ones."""
     shown = risks.rename(columns={"error": "standard error"})

@@ -1,12 +1,15 @@
 """Tables of a contact model."""
 
+import json
 from collections.abc import Mapping
 
 import pandas as pd
 
 from hhlib import wording
+from hhlib.about import About
 from hhlib.display import present, present_estimates
-from hhlib.inference.patterns import describe
+from hhlib.guards import takes
+from hhlib.inference.patterns import PATTERN_COLUMNS, describe
 from hhlib.inference.result import Fit
 from hhlib.models.contact_presets import SINGLE
 from hhlib.tables.checks import with_errors
@@ -16,9 +19,19 @@ from hhlib.wording import fine_percent, pick, ratio, tenths
 Families = Mapping[str, Mapping[str, int]]
 
 
+@takes(
+    "wbic",
+    "wbic_error",
+    "wbic_excess",
+    "loo_excess",
+    "loo_excess_error",
+    "r_hat",
+    "medians",
+    "model_settings",
+)
 def selection(ranking: pd.DataFrame) -> pd.DataFrame:
     """From `wbic_table`: what sets each contact model apart, and its scores."""
-    models = [ranking.attrs["models"][name] for name in ranking.index]
+    models = [json.loads(text) for text in ranking["model_settings"]]
     scaling = {0: "density", 1: "frequency", None: "estimated"}
     shown = {
         "model": ranking.index,
@@ -40,7 +53,7 @@ def selection(ranking: pd.DataFrame) -> pd.DataFrame:
         "scales by household size in place of total contact."
     )
     return present(
-        ranking.drop(columns="medians").reset_index(),
+        ranking.drop(columns=["medians", "model_settings"]).reset_index(),
         "wbic",
         "Lower is better; ± is one standard error",
         {"behind": tenths, "R-hat": ratio},
@@ -49,12 +62,13 @@ def selection(ranking: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+@takes("wbic", "medians", "model_settings")
 def contacts(ranking: pd.DataFrame) -> pd.DataFrame:
     """From `wbic_table`: the contacts of the best model, the main one, and 12's variants."""
     wanted = {"12", "12a", "12a-printed", "12b", "12c", "main", ranking["wbic"].idxmin()}
     rows = []
     for name, medians in ranking["medians"][ranking.index.isin(wanted)].items():
-        model = ranking.attrs["models"][name]
+        model = json.loads(ranking["model_settings"][name])
         kinds = [*model["types"], *[SINGLE] * model["single_parent"]]
         for onto, names in zip(kinds, model["contacts"], strict=True):
             pairs = zip(kinds, names, strict=True)
@@ -65,6 +79,7 @@ def contacts(ranking: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+@takes()
 def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> pd.DataFrame:
     """Risks in each named family: overall, or once its first member brings the infection in."""
     table = described.risks_by_family(fit, families, introduced)
@@ -80,18 +95,21 @@ def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> p
     )
 
 
+@takes()
 def contact_risks(fit: Fit, families: Families) -> pd.DataFrame:
     """The risk from the first family's first member alone, as members are added."""
     table = described.growing_family(fit, next(iter(families.values())))
     return present(table, "contact_risks", "Risk from one infected housemate", folded=True)
 
 
+@takes("name", "analysis", "parameter", "median", "lower", "upper")
 def variants(results: pd.DataFrame, *, name: str = "variants") -> pd.DataFrame:
     """From `fit_variants`: every estimate, of which it shows γ and β."""
     caption, scaling = "Scaling and transmissibility", pick(results, name=["gamma", "beta"])
     return present_estimates(results, name, caption, ["analysis"], "parameter", ratio, only=scaling)
 
 
+@takes(*PATTERN_COLUMNS)
 def patterns(check: pd.DataFrame) -> pd.DataFrame:
     """From `pattern_check`: every pattern, of which it shows the ten commonest."""
     table = check.assign(**{c: veiled(check, c) for c in ("households", "observed")})
@@ -105,8 +123,5 @@ def patterns(check: pd.DataFrame) -> pd.DataFrame:
 
 def veiled(check: pd.DataFrame, column: str) -> pd.Series:
     """A column of counts, without those that the study suppresses."""
-    return (
-        check[column]
-        .astype("Int64")
-        .mask(check[column].between(1, check.attrs.get("least_count", 0) - 1))
-    )
+    least = About.of(check, "hhlib.pattern_check").least_count
+    return check[column].astype("Int64").mask(check[column].between(1, least - 1))

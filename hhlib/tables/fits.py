@@ -3,8 +3,10 @@
 import pandas as pd
 
 from hhlib import wording
+from hhlib.about import DIVIDED_BY
 from hhlib.data.study import Study
 from hhlib.display import present, present_estimates
+from hhlib.guards import takes
 from hhlib.inference.checks import final_size_check, observed_final_sizes
 from hhlib.inference.result import Fit
 from hhlib.models.design import BaseModel
@@ -23,11 +25,13 @@ def prior_rows(parameters: list[Parameter]) -> pd.DataFrame:
     )
 
 
+@takes()
 def priors(study: Study, model: BaseModel) -> pd.DataFrame:
     """Each parameter that the model has for this study, with its prior."""
     return present(prior_rows(model.design(study).parameters), "priors", "Parameters")
 
 
+@takes()
 def estimates(
     fit: Fit, *, name: str = "estimates", caption: str = "Posterior summary"
 ) -> pd.DataFrame:
@@ -40,6 +44,7 @@ def estimates(
     return present(table, name, caption, styles, shown=shown)
 
 
+@takes("members", "infected", "observed", "expected", "lower", "upper", "inside")
 def final_sizes(result: Study | Fit | pd.DataFrame, *, name: str = "") -> pd.DataFrame:
     """Households by number infected; for a fit or a `final_size_check`, also those expected."""
     if isinstance(result, Study):
@@ -47,7 +52,8 @@ def final_sizes(result: Study | Fit | pd.DataFrame, *, name: str = "") -> pd.Dat
         shown, notes = table.rename(columns={"members": "tested"}), [result.suppression]
         return present(table, name or "final_sizes", caption, shown=shown, folded=True, notes=notes)
     table = final_size_check(result) if isinstance(result, Fit) else result
-    shown = table.drop(columns=[c for c in table.columns if c.endswith("_published")])
+    published = [f"{column}_published" for column in ("expected", "lower", "upper", "inside")]
+    shown = table.drop(columns=[*published, "free_parameters", DIVIDED_BY], errors="ignore")
     if "expected_published" in table.columns:
         shown["expected by the paper"] = table["expected_published"]
     shown = shown.rename(columns={"members": "tested", "lower": "2.5%", "upper": "97.5%"})
@@ -63,12 +69,14 @@ def _by_group(table: pd.DataFrame, by: str | None, name: str, caption: str) -> p
     return present_estimates(table, name, caption, ["group"])
 
 
+@takes()
 def sources(fit: Fit, by: str | None = None, *, draws: int = 1000) -> pd.DataFrame:
     """The share of infections acquired at home."""
     table = fit.household_share(by, draws=draws)
     return _by_group(table, by, "household_share", "Share acquired at home")
 
 
+@takes()
 def risks(fit: Fit, by: str | None = None, *, draws: int = 1000) -> pd.DataFrame:
     """The model's attack rate; the secondary one, where there are index cases."""
     name = "secondary attack rate" if fit.study.has("index_case") else "attack rate"
@@ -76,6 +84,7 @@ def risks(fit: Fit, by: str | None = None, *, draws: int = 1000) -> pd.DataFrame
     return _by_group(table, by, name.replace(" ", "_"), f"The model's {name}")
 
 
+@takes()
 def size_effect(fit: Fit, *, draws: int = 1000) -> pd.DataFrame:
     """The risk of infection, and the share acquired at home, by household size."""
     parts = {"Risk of infection": fit.attack_rate("size", draws=draws)}

@@ -7,6 +7,8 @@ import pandas as pd
 from hhlib import wording
 from hhlib.display import present
 from hhlib.epidemic import Epidemic, Scenario, analysis
+from hhlib.epidemic.experiment import RESULT_COLUMNS
+from hhlib.guards import takes
 from hhlib.wording import percent, stack, tenths, whole
 
 OUTCOMES = {"peak_day": "peak day", "peak": "peak (people)", "size": "size (person-days)"}
@@ -38,6 +40,7 @@ def _starred(row: dict, places: int) -> str:
     return f"{style(row['estimate'])}{stars} ({style(row['error'])})"
 
 
+@takes()
 def scenario(base: Scenario, designs: Mapping[str, Sequence[float]] | None = None) -> pd.DataFrame:
     """A scenario's parameters, and the levels of those that an experiment varies."""
     sizes = ", ".join(map(str, base.sizes))
@@ -52,6 +55,7 @@ def scenario(base: Scenario, designs: Mapping[str, Sequence[float]] | None = Non
     return present(table if designs else table.iloc[:, :2], "parameters", "Parameters")
 
 
+@takes()
 def epidemic(runs: Epidemic | Mapping[str, Epidemic], *, name: str = "epidemic") -> pd.DataFrame:
     """The outcomes of one epidemic, or of several by name."""
     named = {"this scenario": runs} if isinstance(runs, Epidemic) else runs
@@ -65,6 +69,7 @@ def epidemic(runs: Epidemic | Mapping[str, Epidemic], *, name: str = "epidemic")
     return present(table.reset_index(), name, "Outcomes", styles, shown=shown)
 
 
+@takes(*RESULT_COLUMNS)
 def outcomes(results: pd.DataFrame, *, effects: bool = False) -> pd.DataFrame:
     """From `run_experiment`: mean outcomes over the designs, or mean effects of intervening."""
     table = stack(
@@ -86,6 +91,7 @@ def outcomes(results: pd.DataFrame, *, effects: bool = False) -> pd.DataFrame:
     return present(table, name, f"{name.capitalize()}: mean (SD)", shown=shown, folded=True)
 
 
+@takes(*RESULT_COLUMNS)
 def calibration(results: pd.DataFrame) -> pd.DataFrame:
     """From `run_experiment`: what leaving households out adds to β, regressed on the design."""
     fits = {
@@ -104,6 +110,7 @@ def calibration(results: pd.DataFrame) -> pd.DataFrame:
     return present(table, "calibration", caption, shown=pd.DataFrame(shown))
 
 
+@takes(*RESULT_COLUMNS)
 def bias(results: pd.DataFrame, scenarios: Sequence[str], *, name: str = "bias") -> pd.DataFrame:
     """From `run_experiment`: the bias from leaving households out, regressed on the design."""
     table = analysis.bias_regressions(results, scenarios)

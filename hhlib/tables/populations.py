@@ -3,8 +3,11 @@
 import pandas as pd
 
 from hhlib import wording
-from hhlib.display import present
+from hhlib.about import About
+from hhlib.display import is_simulated, present
 from hhlib.errors import InputError
+from hhlib.guards import takes
+from hhlib.population.results import STRATUM
 from hhlib.wording import pick
 
 
@@ -12,13 +15,25 @@ def largest_epidemic(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """The rows of the epidemic with the highest estimate, and words that name it."""
     if "epidemic" not in table.columns:
         return table, ""
-    name = table["epidemic"][table["median"].idxmax()]
-    return pick(table, epidemic=name), f" in {table.attrs.get('stratum', 'epidemic')} {name}"
+    if table.empty:
+        raise InputError("This table has no rows. Filter it less, or give the whole of it.")
+    worst = table.sort_values(["median", "upper", "epidemic"], ascending=[False, False, True])
+    name = worst["epidemic"].iloc[0]
+    return pick(table, epidemic=name), f" in {stratum(table)} {name}"
+
+
+def stratum(table: pd.DataFrame) -> str:
+    """What the study calls its epidemics."""
+    return wording.listed(sorted(set(table.get(STRATUM, ["epidemic"]))))
 
 
 def unvaccinated(protection: pd.DataFrame) -> str:
-    """The group that best shows a herd effect."""
-    return "not offered" if "not offered" in set(protection["group"]) else "everyone"
+    """Of a table's groups, the one that best shows a herd effect."""
+    groups = set(protection["group"])
+    for group in ("not offered", "everyone"):
+        if group in groups:
+            return group
+    return str(min(groups))
 
 
 def at_budget(frontier: pd.DataFrame, doses: float) -> pd.DataFrame:
@@ -28,8 +43,10 @@ def at_budget(frontier: pd.DataFrame, doses: float) -> pd.DataFrame:
     return rows
 
 
+@takes("doses", "plan", "median", "upper")
 def allocation(frontier: pd.DataFrame, doses: float) -> pd.DataFrame:
     """From `Population.allocate`: whom the best allocation of one budget vaccinates."""
+    About.of(frontier, "Population.allocate")
     rows, where = largest_epidemic(frontier)
     rows = at_budget(rows, doses)
     columns = ["households of", "vaccinate", "share of them", "share of doses"]
@@ -41,6 +58,6 @@ def allocation(frontier: pd.DataFrame, doses: float) -> pd.DataFrame:
         "best_allocation",
         caption,
         dict.fromkeys(columns[2:], wording.percent),
-        simulated=bool(frontier.attrs.get("simulated")),
+        simulated=is_simulated(frontier),
         folded=len(orders) > 12,
     )

@@ -5,8 +5,17 @@ from typing import Any
 import pandas as pd
 
 from hhlib import wording
+from hhlib.about import KIND
 from hhlib.display import present, present_estimates
-from hhlib.vaccination.prediction import contacts, first_rule, level_column, named_by_feedback
+from hhlib.guards import require, takes
+from hhlib.vaccination.prediction import (
+    COLUMNS,
+    contacts,
+    level_column,
+    named_by_feedback,
+    one_rule,
+)
+from hhlib.vaccination.trial import is_planned
 from hhlib.wording import fine_percent, pick
 
 
@@ -15,34 +24,38 @@ def _estimates(
 ) -> pd.DataFrame:
     by = level_column(rows)
     caption += f", among {rows['among'].iloc[0]}" if len(rows) and "among" in rows else ""
-    return present_estimates(rows, name + "_by_level" * bool(by), caption, [by, *keys], *look)
+    return present_estimates(rows, f"{name}_by_level" if by else name, caption, [by, *keys], *look)
 
 
+@takes(*COLUMNS)
 def protection(prediction: pd.DataFrame) -> pd.DataFrame:
     """Relative risks, by group, strategy and source."""
-    rows = pick(first_rule(prediction), group=contacts(prediction), measure="relative risk")
+    rows = pick(one_rule(prediction), group=contacts(prediction), measure="relative risk")
     return _estimates(
         rows, "relative_risks", "Relative risk", ["group", "strategy"], "source", wording.ratio
     )
 
 
+@takes(*COLUMNS)
 def direct_and_indirect(prediction: pd.DataFrame) -> pd.DataFrame:
     """For those offered the vaccine: what their own dose does, and what their housemates' do."""
     measures = ["direct", "indirect", "relative risk"]
-    rows = pick(first_rule(prediction), group="offered", source="total", measure=measures)
+    rows = pick(one_rule(prediction), group="offered", source="total", measure=measures)
     caption = "Those offered the vaccine"
     return _estimates(rows, "direct_and_indirect", caption, ["strategy"], "measure", wording.ratio)
 
 
+@takes(*COLUMNS)
 def averted(prediction: pd.DataFrame) -> pd.DataFrame:
     """Infections averted for each 100 doses."""
     groups, measure = ["offered", "not offered", "everyone"], "averted per 100 doses"
-    rows = pick(first_rule(prediction), group=groups, source="total", measure=measure)
+    rows = pick(one_rule(prediction), group=groups, source="total", measure=measure)
     return _estimates(
         rows, "averted", f"Infections {measure}", ["strategy"], "group", wording.tenths
     )
 
 
+@takes(*COLUMNS)
 def inconclusive(prediction: pd.DataFrame) -> pd.DataFrame:
     """The relative risk from the household, under each rule for inconclusive infections."""
     prediction = named_by_feedback(prediction)
@@ -53,14 +66,19 @@ def inconclusive(prediction: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+@takes("effect", "power", KIND)
 def power(trials: pd.DataFrame) -> pd.DataFrame:
     """From `planned_power` or `simulated_power`."""
-    if "needed" not in trials.columns:
-        styles = {
-            **dict.fromkeys(trials.columns[1:4], fine_percent),
-            trials.columns[4]: wording.whole,
-        }
-        return present(trials, "power_by_formula", "Power by formula", styles)
+    if is_planned(trials):
+        shown = trials.drop(columns=["households", KIND], errors="ignore")
+        styles: dict[str, wording.Style] = dict.fromkeys(
+            ["risk in controls", "reduction", "power"], fine_percent
+        )
+        styles["households for 80% power"] = wording.whole
+        return present(trials, "power_by_formula", "Power by formula", styles, shown=shown)
+    require(
+        trials, ["households", "error"], "hhlib.tables.power takes the table of simulated_power"
+    )
     shown = trials[["effect", "households", "power", "error"]].rename(
         columns={"error": "standard error"}
     )

@@ -8,6 +8,7 @@ from hhlib import wording
 from hhlib.data.columns import Columns, column_list, find_column, level_name
 from hhlib.data.study import Study
 from hhlib.display import present
+from hhlib.guards import takes
 from hhlib.models.roster import flag
 
 
@@ -26,6 +27,7 @@ def _interval(infected: np.ndarray, at_risk: np.ndarray) -> tuple[float, float]:
     return float(lower) * (rate > 0), float(upper) if rate < 1 else 1.0
 
 
+@takes()
 def attack_rates(study: Study, by: Columns = None) -> pd.DataFrame:
     """Crude attack rates by any columns; secondary ones, where there are index cases.
 

@@ -10,9 +10,10 @@ from hhlib.data.columns import find_column, group_name
 from hhlib.data.study import Study
 from hhlib.display import present
 from hhlib.errors import InputError, NotApplicable
+from hhlib.guards import takes
 
 _MOST_LEVELS, _MOST_GROUPS = 8, 30
-_SKIPPED = re.compile(r"household|infected|size|adult|titre|simulated|(titre|date)_\d+")
+_SKIPPED = re.compile(r"household|infected|size|adult|titre|simulated|hhlib_\w+|(titre|date)_\d+")
 _WORDS = {"size_class": "household size", "trial_child": "randomised child"}
 
 
@@ -49,6 +50,7 @@ def _share(study: Study, marks: pd.Series) -> str:
     return f"{known.sum():,.0f}/{len(known):,} ({wording.percent(known.mean())})"
 
 
+@takes()
 def cohort(study: Study, by: str | None = None) -> pd.DataFrame:
     """Who took part, by group. Columns of free text are left out, as they could identify people."""
 
@@ -117,6 +119,7 @@ def _pairs(study: Study) -> Iterator[tuple[str, int, int, pd.DataFrame]]:
             yield f"{first + 1} and {second + 1}", first + 1, second + 1, people[paired]
 
 
+@takes()
 def sera(study: Study, by: str | None = None) -> pd.DataFrame:
     """Who gave each pair of consecutive sera, and when: medians, with ranges."""
     if len(rounds(study)) < 2:
@@ -146,6 +149,7 @@ def _range(values: pd.Series) -> str:
     return f"{values.median():{form}} ({values.min():{form}} to {values.max():{form}})"
 
 
+@takes()
 def infections(study: Study, by: str | None = None) -> pd.DataFrame:
     """Four-fold rises between each pair of rounds, and infections in all, by age."""
     table: dict[tuple[str, str], dict[str, str]] = {}
@@ -172,6 +176,7 @@ def infections(study: Study, by: str | None = None) -> pd.DataFrame:
     return _present(study, result, "infections", by, "Infected, of those tested")
 
 
+@takes()
 def readings(study: Study) -> pd.DataFrame:
     """How each column of the file was read."""
     if not study.readings:

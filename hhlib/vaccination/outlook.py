@@ -20,12 +20,24 @@ class Member(NamedTuple):
     first_case: bool = False
 
 
-def _hazards(fit: Fit, family: Sequence[Member], theta: np.ndarray) -> np.ndarray:
-    people = pd.DataFrame({"household": "1", "type": [m.type for m in family], "size": len(family)})
-    return member_hazards(fit.design, people, theta)
+def family_table(family: Sequence[Member]) -> pd.DataFrame:
+    return pd.DataFrame({"household": "1", "type": [m.type for m in family], "size": len(family)})
 
 
-def _solve(
+def family_hazards(fit: Fit, family: Sequence[Member], theta: np.ndarray) -> np.ndarray:
+    return member_hazards(fit.design, family_table(family), theta)
+
+
+def grown(family: Sequence[Member], watched: int, extra: str, largest: int) -> list[Member]:
+    """The members in the order in which a family grows: the watched one, any first case, the rest.
+
+    Members of type `extra` then bring it to the size `largest`.
+    """
+    order = sorted(range(len(family)), key=lambda k: (k != watched, not family[k].first_case))
+    return [*(family[k] for k in order), *[Member(extra)] * (largest - len(family))]
+
+
+def solve(
     family: Sequence[Member], hazards: np.ndarray, efficacy: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Risk[member, draw] and chance[number infected, draw]."""
@@ -53,7 +65,7 @@ def outlook(
     """Each member's risk, and the chance of each number infected."""
     if fit.design.closed and not any(member.first_case for member in family):
         raise InputError("This fit has no risk from outside. Choose who brings the infection home.")
-    risks, sizes = _solve(family, _hazards(fit, family, fit.thinned(draws)), efficacy)
+    risks, sizes = solve(family, family_hazards(fit, family, fit.thinned(draws)), efficacy)
     by_size = pd.DataFrame(intervals(sizes), columns=INTERVAL).rename_axis("infected").reset_index()
     return pd.DataFrame(intervals(risks), columns=INTERVAL), by_size
 
@@ -69,15 +81,14 @@ def risk_by_size(
     theta = np.tile(np.median(fit.thinned(), axis=0), (3, 1))
     names = ["Density dependent", "Frequency dependent", f"As fitted (γ = {theta[0, -1]:.2f})"]
     theta[:2, -1] = 0, 1
-    order = sorted(range(len(family)), key=lambda k: (k != watched, not family[k].first_case))
-    everyone = [*(family[k] for k in order), *[Member(extra)] * (largest - len(family))]
-    given = _hazards(fit, everyone[: len(family)], theta)[:, 1:].sum(axis=1)
+    everyone = grown(family, watched, extra, largest)
+    given = family_hazards(fit, everyone[: len(family)], theta)[:, 1:].sum(axis=1)
     anchor = given[:, 2:] / np.maximum(given, 1e-300)
     anchor = np.vstack([anchor, np.tile(anchor.mean(axis=0), (largest - len(family), 1))])
     rows = []
     for size in range(2, largest + 1):
-        hazards = _hazards(fit, everyone[:size], theta)
+        hazards = family_hazards(fit, everyone[:size], theta)
         hazards[:, 1:] *= anchor[:size, None]
-        risks = _solve(everyone[:size], hazards, efficacy)[0][0]
+        risks = solve(everyone[:size], hazards, efficacy)[0][0]
         rows += [(size, name, risk) for name, risk in zip(names, risks, strict=True)]
     return pd.DataFrame(rows, columns=["size", "scaling", "risk"])

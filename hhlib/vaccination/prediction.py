@@ -1,23 +1,26 @@
 """Exact posterior predictions: risks, relative risks and the share of infection at home."""
 
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from hhlib import wording
+from hhlib.about import DIVIDED_BY, KIND, About
 from hhlib.data.study import Study
 from hhlib.display import present, side_by_side
 from hhlib.errors import FitWarning, InputError, as_list, suggest
+from hhlib.guards import require
 from hhlib.inference.result import Fit
 from hhlib.models.design import Design
 from hhlib.models.roster import flag
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import GROUPS, Shape
 from hhlib.vaccination.strategy import Strategy
+from hhlib.vaccination.strategy_columns import STRATEGY_COLUMNS, efficacy_among, with_strategies
+from hhlib.vaccination.strategy_columns import randomised as randomised
 from hhlib.wording import pick
 
 SOURCES = ("community", "household", "total")
@@ -30,6 +33,14 @@ MEASURES = (
     "averted per 100 doses",
 )
 INTERVAL = ["median", "lower", "upper", "mean"]
+#: The kinds of prediction: with the community hazard as fitted, rescaled, or responding.
+IN_HOUSEHOLD, AT_A_SHARE, IN_POPULATION = (
+    "household prediction",
+    "prediction at a given share",
+    "population prediction",
+)
+#: The columns that a table or picture of a prediction needs.
+COLUMNS = ("strategy", "inconclusive", "group", "source", "measure", "median", "lower", "upper")
 #: The share of inconclusive infections that each rule gives to the household.
 INCONCLUSIVE = {"half": 0.5, "community": 0.0, "household": 1.0}
 
@@ -87,16 +98,10 @@ def tidy(values: np.ndarray, axes: dict[str, Sequence]) -> pd.DataFrame:
 
 def among(study: Study) -> str:
     """Whom a predicted risk is among."""
-    who = "contacts of index cases" if study.has("index_case") else "all members"
-    return f"{who.removeprefix('all ')} who were not immune" if study.has("immune") else who
-
-
-def randomised(study: Study) -> bool:
-    """Whether the study has arms, and nobody was vaccinated outside one of them."""
-    if not study.has("arm") or not study.has("vaccinated"):
-        return False
-    arms = study.people["arm"]
-    return bool(arms.nunique() > 1 and arms[flag(study.people, "vaccinated")].nunique() == 1)
+    who = "contacts of index cases" if study.has("index_case") else "members"
+    if study.has("immune"):
+        return f"{who} who were not immune"
+    return who if study.has("index_case") else "all members"
 
 
 def unmodelled_vaccination(study: Study, design: Design) -> str:
@@ -134,11 +139,19 @@ def notes(fit: Fit, simulated: int) -> list[str]:
     return found
 
 
+def level_name(table: pd.DataFrame, by: str | None) -> str:
+    """What the user's column is called in a result: its own name, unless the result uses that."""
+    if not by:
+        return ""
+    taken = {*table.columns, "among", "data", KIND, DIVIDED_BY, *STRATEGY_COLUMNS} - {"level"}
+    return f"{by}_" if by in taken else by
+
+
 def with_levels(table: pd.DataFrame, by: str | None) -> pd.DataFrame:
     """The table with its levels first, under the name of their column; or without them."""
-    levels = table.pop("level")
-    if by:
-        table.insert(0, f"{by}_" if by in table.columns else by, levels)
+    name, levels = level_name(table, by), table.pop("level")
+    if name:
+        table.insert(0, name, levels)
     return table
 
 
@@ -147,15 +160,6 @@ def as_strategies(given: Strategy | Sequence[Strategy]) -> list[Strategy]:
     if not strategies or not all(isinstance(each, Strategy) for each in strategies):
         raise InputError("This needs a Strategy, such as Strategy.all_children(efficacy=0.7).")
     return strategies
-
-
-def about_vaccines(study: Study, undecided: Iterable[str], strategies: Sequence[Strategy]) -> dict:
-    """The attrs from which a finding words what a table's strategies do."""
-    return {
-        "strategies": [asdict(each) for each in strategies],
-        "randomised": randomised(study),
-        "efficacy_undecided": any("vaccinated" in name for name in undecided),
-    }
 
 
 def _finish(table: pd.DataFrame, fit: Fit, by: str | None, simulated: int) -> pd.DataFrame:
@@ -179,35 +183,46 @@ def predict(
         campaign = campaign_for(fit, Shape.of(each, fit.design), by)
         tables.append(tabulate(campaign, fit.thinned(draws), each, rules, scale))
         simulated = max(simulated, campaign.simulated)
-    table = _finish(pd.concat(tables, ignore_index=True), fit, by, simulated)
+    table = pd.concat(tables, ignore_index=True)
+    levels = level_name(table, by)
+    table = _finish(table, fit, by, simulated).assign(**{KIND: IN_HOUSEHOLD, DIVIDED_BY: levels})
+    table = with_strategies(table, strategies, fit.study, efficacy_among(fit.design, fit.undecided))
     cautions = list(filter(None, [unmodelled_vaccination(fit.study, fit.design)]))
-    table.attrs |= {
-        "cautions": fit.cautions + cautions,
-        **about_vaccines(fit.study, fit.undecided, strategies),
-    }
+    About.from_fit(fit, cautions, notes(fit, simulated)).attach(table)
     for caution in cautions:
         warnings.warn(caution, FitWarning, stacklevel=3)
     return summarised(table)
 
 
-def level_column(prediction: pd.DataFrame) -> str | None:
-    """The column that a prediction is divided by, if any."""
-    return None if prediction.columns[0] == "strategy" else str(prediction.columns[0])
+def level_column(result: pd.DataFrame) -> str | None:
+    """The user's column that a result is divided by, if any."""
+    if DIVIDED_BY not in result.columns:
+        # As in a table that release 0.2.0 saved, where the levels come first.
+        return None if result.columns[0] == "strategy" else str(result.columns[0])
+    names = {"" if pd.isna(name) else name for name in result[DIVIDED_BY].unique()}
+    if len(names) > 1:
+        raise InputError("This table joins results with different `by`. Give one at a time.")
+    name = str(names.pop()) if names else ""
+    if name:
+        require(result, [name], f"This takes a table with its levels of {name}")
+    return name or None
 
 
 def named_by_feedback(prediction: pd.DataFrame) -> pd.DataFrame:
     """A population's prediction, in which a strategy under each feedback has its own name."""
+    in_population = KIND in prediction.columns and prediction[KIND].eq(IN_POPULATION).all()
     # A study may have a column of that name too.
-    if "feedback" not in prediction.attrs or "feedback" not in prediction.columns:
+    has_feedbacks = "feedback" in prediction.columns and level_column(prediction) != "feedback"
+    if not (in_population and has_feedbacks):
         return prediction
     ends = [f", feedback {value:g}" for value in prediction["feedback"]]
     return prediction.assign(strategy=prediction["strategy"] + ends)
 
 
-def first_rule(prediction: pd.DataFrame) -> pd.DataFrame:
-    """The rows under one rule for inconclusive infections."""
-    rule = prediction["inconclusive"].head(1).tolist()
-    return pick(named_by_feedback(prediction), inconclusive=rule)
+def one_rule(prediction: pd.DataFrame) -> pd.DataFrame:
+    """The rows under one rule for inconclusive infections: "half", if the table has it."""
+    rules = [rule for rule in INCONCLUSIVE if rule in set(prediction["inconclusive"])]
+    return pick(named_by_feedback(prediction), inconclusive=rules[:1])
 
 
 def contacts(prediction: pd.DataFrame) -> list[str]:
@@ -216,10 +231,10 @@ def contacts(prediction: pd.DataFrame) -> list[str]:
     return list(GROUPS[:2] if by_age else GROUPS[2:4])
 
 
-def summarised(table: pd.DataFrame) -> pd.DataFrame:
+def summarised(table: pd.DataFrame, assumption: str = "") -> pd.DataFrame:
     """The same rows, which show as the total risk for those offered the vaccine and the rest."""
     rows = pick(
-        first_rule(table), source="total", group=list(GROUPS[2:4]), measure=list(MEASURES[:3])
+        one_rule(table), source="total", group=list(GROUPS[2:4]), measure=list(MEASURES[:3])
     )
     keys = [level_column(table), "strategy", "group"]
     shown = side_by_side(
@@ -229,9 +244,10 @@ def summarised(table: pd.DataFrame) -> pd.DataFrame:
         lambda name: wording.ratio if name == "relative risk" else wording.percent,
     )
     caption = f"Risks among {', '.join(table['among'].unique())}: median and 95% interval"
-    said = [*table.attrs["cautions"], *table.attrs["notes"]]
+    about = About.of(table, "predict")
+    said = [text for text in [*about.cautions, *about.notes, assumption] if text]
     whole = f"The full table has {len(table):,} rows, by group, source and measure."
-    name = "predictions" + "_by_level" * bool(level_column(table))
+    name = "predictions_by_level" if level_column(table) else "predictions"
     return present(table, name, caption, shown=shown, notes=[" ".join([*said, whole])])
 
 

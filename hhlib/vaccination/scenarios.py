@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from hhlib.about import KIND
 from hhlib.errors import InputError, NotApplicable, check_number, check_whole
 from hhlib.finalsize.simulation import count_sources
 from hhlib.inference.result import Fit
@@ -114,11 +115,8 @@ def with_household_share(
             scale = scale_for_share(fit, share)
         except InputError:
             continue
-        tables.append(
-            prediction.predict(fit, strategies, None, draws, "half", scale).assign(share=share)
-        )
-    if not tables:
-        return pd.DataFrame()
-    table = pd.concat(tables, ignore_index=True)
-    table.attrs = tables[0].attrs
-    return table
+        table = prediction.predict(fit, strategies, None, draws, "half", scale)
+        table = table.assign(**{KIND: prediction.AT_A_SHARE})
+        table.insert(list(table.columns).index(KIND), "share", share)
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

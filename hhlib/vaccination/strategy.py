@@ -15,7 +15,9 @@ _PROTECTIONS = ("leaky", "all_or_nothing")
 
 @dataclass(frozen=True)
 class Strategy:
-    """A vaccination strategy. Make one with `none`, `one_child`, `all_children` or `group`.
+    """A vaccination strategy.
+
+    Make one with `none`, `one_child`, `all_children`, `everyone` or `group`.
 
     Attributes
     ----------
@@ -71,6 +73,24 @@ class Strategy:
         return cls("all_children", None, efficacy, **options)
 
     @classmethod
+    def everyone(cls, efficacy: float | None = None, **options: Any) -> "Strategy":
+        """Every member of every household.
+
+        Parameters
+        ----------
+        efficacy
+            The reduction in susceptibility, from 0 to 1. None takes the fit's own estimate.
+        **options
+            `coverage`, `infectiousness_efficacy` and `protection`, as for any `Strategy`.
+
+        Examples
+        --------
+        >>> Strategy.everyone(efficacy=0.7, coverage=0.5).label
+        'Everyone, 70% efficacy, 50% coverage'
+        """
+        return cls("group", EVERYONE, efficacy, **options)
+
+    @classmethod
     def group(cls, rule: str, efficacy: float | None = None, **options: Any) -> "Strategy":
         """Everyone who meets a rule on the study's columns, such as "age >= 65"."""
         return cls("group", rule, efficacy, **options)
@@ -99,10 +119,13 @@ class Strategy:
 
     @property
     def label(self) -> str:
-        if self.who == "none":
-            return self.target
+        return self.target if self.who == "none" else f"{self.target}, {self.vaccine}"
+
+    @property
+    def vaccine(self) -> str:
+        """The vaccine and its coverage, in words."""
         efficacy = "estimated" if self.efficacy is None else _percent(self.efficacy)
-        parts = [self.target, f"{efficacy} efficacy"]
+        parts = [f"{efficacy} efficacy"]
         if self.protection != "leaky":
             parts.append("all or nothing")
         if self.infectiousness_efficacy:

@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from hhlib.about import KIND
 from hhlib.errors import InputError, check_number, check_whole
+
+PLANNED, SIMULATED = "planned power", "simulated power"
 
 
 def _terms(
@@ -126,4 +129,11 @@ def planned_power(
         columns=["effect", "risk in controls", "reduction", "power", "households for 80% power"],
     )
     table.attrs["households"] = households
-    return table
+    return table.assign(households=households, **{KIND: PLANNED})
+
+
+def is_planned(trials: pd.DataFrame) -> bool:
+    """Whether a table of power is from `planned_power`, and not from `simulated_power`."""
+    if trials[KIND].nunique() > 1:
+        raise InputError("This table joins planned and simulated power. Give one at a time.")
+    return bool(trials[KIND].eq(PLANNED).any())

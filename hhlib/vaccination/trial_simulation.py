@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from hhlib.about import KIND, About
 from hhlib.batch import Batch, task_seeds
 from hhlib.errors import InputError, NotApplicable, check_number, check_whole
 from hhlib.finalsize.lattice import outcome_probabilities
 from hhlib.finalsize.members import CERTAIN, edge_chances, home_at
 from hhlib.inference.result import Fit
 from hhlib.vaccination.groups import Shape
-from hhlib.vaccination.prediction import among, campaign_for, randomised, unmodelled_vaccination
+from hhlib.vaccination.prediction import among, campaign_for, unmodelled_vaccination
 from hhlib.vaccination.strategy import Strategy
+from hhlib.vaccination.strategy_columns import efficacy_parameters, randomised
+from hhlib.vaccination.trial import SIMULATED
 
 EFFECTS = ("direct", "indirect")
 _BY_CASE = "A trial's size rests on the community risk, which this design can barely estimate."
@@ -134,19 +137,24 @@ def simulated_power(
     )
     table["power"] = (batch or Batch.default()).run(seeded, "Simulating trials", light=True)
     table["error"] = np.sqrt(table["power"] * (1 - table["power"]) / trials)
-    doubts = [
-        *fit.cautions,
-        unmodelled_vaccination(fit.study, fit.design),
-        _BY_CASE * bool(fit.study.enrolled_by_case),
-    ]
-    doubts.append(_ASSOCIATION * (strategy.efficacy is None and not randomised(fit.study)))
-    vaccine = fit.summary().filter(like="vaccinated", axis=0)
-    doubts.append(_UNCLEAR * bool(strategy.efficacy is None and (vaccine["upper"] >= 1).all()))
-    whom = [f"Risks are among {among(fit.study)}."]
-    whom += ["Each household of the trial has an index case."] * fit.study.has("index_case")
-    table.attrs |= {
-        "strategy": strategy.label,
-        "cautions": list(filter(None, doubts)),
-        "notes": whom,
-    }
-    return fit.study.label(table.assign(among=among(fit.study)))
+    table = fit.study.label(table.assign(among=among(fit.study)))
+    table = table.assign(strategy=strategy.label, target=target, **{KIND: SIMULATED})
+    table.attrs["strategy"] = strategy.label
+    return _about(fit, strategy).attach(table)
+
+
+def _about(fit: Fit, strategy: Strategy) -> About:
+    cautions = [unmodelled_vaccination(fit.study, fit.design)]
+    if fit.study.enrolled_by_case:
+        cautions.append(_BY_CASE)
+    if strategy.efficacy is None:
+        if not randomised(fit.study):
+            cautions.append(_ASSOCIATION)
+        summary = fit.summary()
+        estimated = summary[summary.index.isin(efficacy_parameters(fit.design))]
+        if (estimated["upper"] >= 1).all():
+            cautions.append(_UNCLEAR)
+    notes = [f"Risks are among {among(fit.study)}."]
+    if fit.study.has("index_case"):
+        notes.append("Each household of the trial has an index case.")
+    return About.from_fit(fit, cautions, notes)

@@ -8,6 +8,7 @@ from hhlib.errors import as_list
 from hhlib.inference import sparsity
 from hhlib.models.design import BaseModel
 from hhlib.vaccination.strategy import EVERYONE, Strategy
+from hhlib.vaccination.strategy_columns import efficacy_among
 
 Efficacy = float | str | None
 
@@ -32,8 +33,8 @@ def usual_strategies(
             "vaccinated" in design.columns(study.people)
             and options.get("protection", "leaky") == "leaky"
         )
-        sparse = sparsity.scarcity(study) or any(
-            "vaccinated" in name for name in sparsity.one_sided(study, design)
+        sparse = sparsity.scarcity(study) or efficacy_among(
+            design, sparsity.one_sided(study, design)
         )
         efficacy = "estimated" if estimable and not sparse else [0.3, 0.5, 0.7]
     who, groups = as_list(who), as_list(groups)

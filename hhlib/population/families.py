@@ -1,0 +1,36 @@
+"""The reproduction number in a population of families like one that the user describes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hhlib.inference.result import Fit
+from hhlib.population.results import Population
+from hhlib.population.town import RARE
+from hhlib.vaccination.outlook import Member, family_hazards, family_table, solve
+from hhlib.vaccination.prediction import tidy
+
+
+def growing_reproduction_number(
+    fit: Fit, town: Population, members: Sequence[Member], efficacy: float
+) -> pd.DataFrame:
+    """R* by feedback and size, if every family were the first `size` of `members`.
+
+    As in `Population.by_size`, R* is the feedback times the pressure that a member of such a family
+    puts on the community while infection is rare, over that of a person in `town` as it is.
+    """
+    theta, usual = town.levels.theta, town.levels.pressure_per_person()[:, 0]
+    sizes, full_feedback = range(2, len(members) + 1), []
+    for size in sizes:
+        # Any member may bring the infection in, in proportion to their hazard from outside.
+        family = [member._replace(first_case=False) for member in members[:size]]
+        hazards = family_hazards(fit, family, theta)
+        hazards[:, 0] *= RARE
+        cases = solve(family, hazards, efficacy)[0] / RARE
+        shedding = np.ones_like(cases)
+        if fit.design.shedding_columns:
+            shedding = fit.design.shedding(fit.design.columns(family_table(family)), theta)
+        full_feedback.append((cases * shedding).mean(axis=0) / usual)
+    values = np.array([feedback * np.array(full_feedback) for feedback in town.feedback])
+    return tidy(values, {"feedback": town.feedback, "size": sizes})
