@@ -138,7 +138,8 @@ class HouseholdPanel(Panel):
             note += (
                 " R* is the number of households that one infected household infects, if every "
                 "family were like yours. The family grows as in the chart above, so each step "
-                "depends on who is added. The data do not determine the feedback: the share of the "
-                f"risk from outside that comes from other such families. {mixing_by_age(0)}"
+                "depends on who is added: someone who meets little infection outside lowers R*. "
+                "The data do not determine the feedback: the share of the risk from outside that "
+                f"comes from other such families. {mixing_by_age(0)}"
             )
         return View(answer, drawn, "", note, self.fit.study.simulated)

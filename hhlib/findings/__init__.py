@@ -26,20 +26,6 @@ from hhlib.findings.timing import (
     with_and_without_dates,
 )
 from hhlib.findings.write_up import methods
-from hhlib.guards import takes
-
-cautions = takes()(cautions)
-effects = takes()(effects)
-risks = takes()(risks)
-size_effect = takes()(size_effect)
-sources = takes()(sources)
-cohort = takes()(cohort)
-design = takes()(design)
-methods = takes()(methods)
-serial_interval = takes()(serial_interval)
-onsets = takes("day", "inside")(onsets)
-attack_rate_by_day = takes("day", "median", "lower", "upper")(attack_rate_by_day)
-with_and_without_dates = takes("result", "median", "lower", "upper")(with_and_without_dates)
 
 __all__ = [
     "allocation",

@@ -133,7 +133,7 @@ def _span(rows: pd.DataFrame) -> str:
 @takes("result", "model", "median", "r_hat")
 def sensitivity(results: pd.DataFrame) -> Finding:
     """From `sensitivity`: the range of each headline result."""
-    about = About(results.attrs.get("cautions", []))
+    about = About.of(results, "hhlib.sensitivity")
     names = [name for name in (SECONDARY, SHARE, PROTECTION) if name in set(results["result"])]
     if not names:
         raise InputError("This table has no headline result left. Filter it less.")
@@ -146,7 +146,7 @@ def sensitivity(results: pd.DataFrame) -> Finding:
 @takes("result", "sigma", "behind", "median", "lower", "upper")
 def shared_exposure(profile: pd.DataFrame) -> Finding:
     """From `shared_exposure_profile`: how much of the clustering may come from outside the home."""
-    about = About(profile.attrs.get("cautions", []))
+    about = About.of(profile, "hhlib.shared_exposure_profile")
     possible = profile[profile["behind"] < RULED_OUT]
     if SHARE not in set(possible["result"]):
         raise InputError("This table lacks the share at home under the best σ. Filter it less.")
