@@ -197,7 +197,10 @@ def test_with_no_feedback_it_is_the_fits_own_prediction(fit):
     strategies = [SOME_CHILDREN, Strategy.one_child(0.5, infectiousness_efficacy=0.3)]
     ours = Population.from_fit(fit, feedback=0, draws=50).predict(strategies, by="epidemic")
     theirs = fit.predict(strategies, by="epidemic", draws=50)
-    pd.testing.assert_frame_equal(pd.DataFrame(ours), pd.DataFrame(theirs), rtol=1e-9)
+    assert set(ours.columns) - set(theirs.columns) == {"epidemics_by", "assortativity"}
+    assert set(ours["result_kind"]).isdisjoint(theirs["result_kind"])
+    shared = theirs.columns.drop("result_kind")
+    pd.testing.assert_frame_equal(ours[shared], theirs[shared], rtol=1e-9)
 
 
 def test_each_epidemic_is_a_population_of_its_own(fit):
