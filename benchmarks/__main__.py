@@ -19,6 +19,7 @@ PARTS = {
     ),
     **dict.fromkeys(["households", "reading", "sizes", "draws"], "scaling"),
     **dict.fromkeys(["sliders", "first_results", "first_charts", "reports"], "product"),
+    "worlds": "worlds",
 }
 
 

@@ -39,9 +39,10 @@ from .models.timing import Timing as Timing
 from .population.results import Population as Population
 from .vaccination.families import family_risks as family_risks
 from .vaccination.families import usual_families as usual_families
+from .vaccination.headlines import headline_results as headline_results
 from .vaccination.scenarios import simulate_risks as simulate_risks
 from .vaccination.scenarios import with_household_share as with_household_share
-from .vaccination.sensitivity import headline_results as headline_results
+from .vaccination.sensitivity import rivals as rivals
 from .vaccination.sensitivity import sensitivity as sensitivity
 from .vaccination.sensitivity import shared_exposure_profile as shared_exposure_profile
 from .vaccination.strategy import Strategy as Strategy

@@ -45,6 +45,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="SIGMA",
         help="let exposure outside vary between households: estimated, or held at SIGMA",
     )
+    add("--timing", action="store_true", help="use the onsets in every section, with --onset")
     add("--no-community", action="store_true", help="fix the community hazard at zero")
     add("--sensitivity", type=float, help="of the test, from 0 to 1")
     add("--specificity", type=float, help="of the test, from 0 to 1")
@@ -93,6 +94,8 @@ def _overrides(options: argparse.Namespace) -> dict[str, dict[str, Any]]:
     model |= _given(options, ["shared_exposure"])
     if options.size_exponent:
         model["size_exponent"] = True
+    if options.timing:
+        model["timing"] = True
     if options.no_community:
         model["priors"] = {"community": "fixed(0)"}
     if detection := _given(options, ["sensitivity", "specificity"]):

@@ -36,7 +36,9 @@ data:
   # immune: immune_at_start
 
 model:
-  # By default susceptibility depends on `adult` and `vaccinated`, where the study has them.
+  # By default susceptibility depends on `adult` and `vaccinated`, where the study has them,
+  # infectivity on `vaccinated`, and in a cohort exposure on `adult`. With a susceptibility of your
+  # own, the model has only the formulas that you give.
   # susceptibility: adult + vaccinated + sex
   # infectivity: adult
   # exposure: works_outside # acts on the community hazard only

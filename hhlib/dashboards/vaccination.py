@@ -206,7 +206,8 @@ class VaccinationPanel(Panel):
             "The community risk is held fixed, so this is protection within the household; "
             "“Show” has the herd effects. When one child is vaccinated, “Children” are the other "
             "children. "
-            f"Risks are among {prediction.among(self.fit.study)}. {' '.join(filter(None, said))}"
+            f"Risks are among {prediction.among(self.fit.study, self.fit.design)}. "
+            f"{' '.join(filter(None, said))}"
         )
         return View(
             self._answer(table),

@@ -24,13 +24,15 @@ from hhlib.dashboards.upload import UPLOAD_LIMIT, Upload
 from hhlib.dashboards.vaccination import VaccinationPanel
 from hhlib.data import advice
 from hhlib.data.reading import read_study, read_table
-from hhlib.data.study import Study
+from hhlib.data.study import START_DAY, Study
 from hhlib.datasets.standins import example_table
 from hhlib.display import as_text
 from hhlib.errors import InputError
 from hhlib.exporting import csv_text, html_table
 from hhlib.inference.fitting import fit
-from hhlib.models.covariates import default_model
+from hhlib.models import default
+from hhlib.models.covariate_design import ROLES
+from hhlib.models.covariates import Model
 
 _START = (
     "Choose a file with a row for each person, or a table of counts. It stays on this computer."
@@ -207,18 +209,25 @@ class YourStudyPanel(Guarded):
         self.reading.value = tables + text(
             " ".join([*(f"Joined: {name}." for name in self.joined), *study.notes])
         )
-        fixed = {"household", "infected", "size", "size_class", "index_case", "immune"}
+        fixed = {"household", "infected", "size", "size_class", "index_case", "immune", START_DAY}
         self.covariates.options = [
             c for c in study.people if c not in fixed and study.people[c].nunique() > 1
         ]
-        self.covariates.value = re.findall(r"\w+", str(default_model(study).susceptibility or ""))
+        self.covariates.value = default.usual_covariates(study)
         self._show(3)
+
+    def _model(self, study: Study) -> Model:
+        """The default model, with the chosen covariates in place of its own."""
+        chosen = list(self.covariates.value)
+        removed = set(default.usual_covariates(study)) - set(chosen)
+        wanted = [each for each in default.SAFEGUARDS if each.column not in removed]
+        return default.with_safeguards(study, Model.for_study(study, chosen), wanted)
 
     def fit(self) -> None:
         if self.study is None:
             raise InputError("Choose a file first.")
         self._show(3)
-        model = default_model(self.study).replace(susceptibility=list(self.covariates.value))
+        model = self._model(self.study)
 
         def advance(done: int, total: int) -> None:
             self.fitting.value = done / total
@@ -255,10 +264,11 @@ class YourStudyPanel(Guarded):
     def write_report(self) -> None:
         """Runs the report command, so that the result is the one that it gives."""
         self.report.value = text("This takes about a minute.")
+        model = self.result.model.settings()
         with self._on_disk() as (path, options):
             settings = {
                 "data": {"file": str(path), **options},
-                "model": {"susceptibility": list(self.covariates.value)},
+                "model": {name: model[name] for name in (*ROLES, "priors")},
                 "checks": _CHECKS,
             }
             folder = Path(tempfile.mkdtemp(dir=path.parent))

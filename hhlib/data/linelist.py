@@ -10,9 +10,10 @@ from hhlib.data.cell_column import matching, squash
 from hhlib.data.conditions import Rule
 from hhlib.data.covariates import meets, read_covariates
 from hhlib.data.identifiers import read_identifiers, read_together
+from hhlib.data.late_enrolment import late_enrolment
 from hhlib.data.limits import check_people, member_count
 from hhlib.data.naming import TITRE_NAME, Chooser
-from hhlib.data.onsets import OnsetReader
+from hhlib.data.onsets import OnsetReader, likely_onsets
 from hhlib.data.serology import four_fold_rise, read_titres, titre_columns
 from hhlib.data.sheet import UNSAVED
 from hhlib.data.table import Table
@@ -206,6 +207,17 @@ class LineList:
         reader = OnsetReader(self.choose, self.people, self._home)
         self.people |= reader.read(length, day_first)
         self.notes += reader.notes
+
+    def check_enrolment(self, day_first: bool | None) -> None:
+        """Look for signs of late enrolment, in a study of index cases that says nothing of it."""
+        if "index_case" not in self.people:
+            return
+        choose = self.choose
+        onset = choose.one("onset") if choose.is_named("onset") else likely_onsets(choose.left())
+        index = self.people["index_case"].to_numpy(dtype=bool)
+        self.suspicions |= late_enrolment(
+            self.table, choose.left(), onset, self._home, index, day_first
+        )
 
     def _negative_index(self, rows: np.ndarray, column: str, choice: str | None) -> None:
         found = f"In {self._households(rows):,} households an index case tested negative"

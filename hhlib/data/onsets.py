@@ -9,7 +9,7 @@ import pandas as pd
 from hhlib.data import cells
 from hhlib.data.cell_column import squash
 from hhlib.data.naming import Chooser
-from hhlib.data.study import Study
+from hhlib.data.study import START_DAY, Study
 from hhlib.data.table import Table, rows_in_words
 from hhlib.errors import InputError
 
@@ -127,11 +127,15 @@ class OnsetReader:
             )
             earliest[np.isnan(onset)] = np.nan
         self._describe(onset - origin, span)
-        return {
+        found = {
             "onset": onset - origin,
             "earliest_onset": earliest,
             "follow_up": span.astype(np.int64),
         }
+        # The calendar shows whether homes that joined on different days met one wave.
+        if not self.index.any() and np.ptp(origin) > 0:
+            found[START_DAY] = (origin - origin.min()).astype(np.int64)
+        return found
 
     def _complain(self, wrong: np.ndarray, column: str, message: str) -> None:
         if wrong.any():

@@ -201,6 +201,8 @@ def read_study(
         lines.read_roles(adult_age, negative_index)
         if onset:
             lines.read_onsets(length, day_first)
+        if start is None and not (onset and choose.one("start")):
+            lines.check_enrolment(day_first)
         people, doubts = lines.finish(add_unlisted, raise_members)
         notes, suspicions = lines.notes, lines.suspicions
     # Two versions of a column matter most where it has a role.

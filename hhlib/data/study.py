@@ -14,6 +14,8 @@ from hhlib.errors import InputError, check_whole
 
 #: The column that holds, for each sibling in a censored survey, the answers about siblings.
 CENSORED = "hhlib_sibling_record"
+#: The column that holds each household's start, in days after the earliest, where they differ.
+START_DAY = "hhlib_start_day"
 #: Enrolment in which each case has the same small chance of bringing its household in.
 PROPORTIONAL = "proportional"
 

@@ -9,7 +9,9 @@ from hhlib.errors import InputError
 from hhlib.guards import takes
 from hhlib.inference.checks import final_size_check, size_keys
 from hhlib.inference.result import Fit
-from hhlib.vaccination.sensitivity import PROTECTION, RULED_OUT, SECONDARY, SHARE
+from hhlib.inference.rivals import CLEAR
+from hhlib.vaccination.headlines import PROTECTION, SECONDARY, SHARE
+from hhlib.vaccination.sensitivity import MAIN, RULED_OUT
 from hhlib.wording import estimate, percent, pick, tenths
 
 
@@ -130,17 +132,64 @@ def _span(rows: pd.DataFrame) -> str:
     return f"stays at {low}" if low == high else f"runs from {low} to {high}"
 
 
-@takes("result", "model", "median", "r_hat")
+def _ranges(results: pd.DataFrame) -> str:
+    """How far each headline's medians run, and how far its intervals reach."""
+    parts = []
+    for name in (SECONDARY, SHARE, PROTECTION):
+        if len(rows := pick(results, result=name)):
+            reach = f"{percent(rows['lower'].min())} to {percent(rows['upper'].max())}"
+            parts.append(f"the {name.lower()} {_span(rows)} (with their intervals, {reach})")
+    if not parts:
+        raise InputError("This table has no headline result left. Filter it less.")
+    return wording.listed(parts)
+
+
+def _doubts(results: pd.DataFrame, made_by: str) -> list[str]:
+    apart = unconverged(results["model"][results["r_hat"] > 1.05].drop_duplicates())
+    return About.of(results, made_by).cautions + apart
+
+
+@takes("result", "model", "median", "lower", "upper", "r_hat")
 def sensitivity(results: pd.DataFrame) -> Finding:
     """From `sensitivity`: the range of each headline result."""
-    about = About.of(results, "hhlib.sensitivity")
-    names = [name for name in (SECONDARY, SHARE, PROTECTION) if name in set(results["result"])]
-    if not names:
-        raise InputError("This table has no headline result left. Filter it less.")
-    parts = [f"the {name.lower()} {_span(pick(results, result=name))}" for name in names]
-    text = f"Across {results['model'].nunique()} models, {wording.listed(parts)}."
-    apart = unconverged(results["model"][results["r_hat"] > 1.05].drop_duplicates())
-    return Finding(text, about.cautions + apart, simulated=is_simulated(results))
+    doubts = _doubts(results, "hhlib.sensitivity")
+    text = f"Across {results['model'].nunique()} models, {_ranges(results)}."
+    return Finding(text, doubts, simulated=is_simulated(results))
+
+
+@takes("result", "model", "median", "lower", "upper", "r_hat", "gain", "p_value")
+def rivals(results: pd.DataFrame) -> Finding:
+    """From `rivals`: which other explanation fits best, and how far the headlines move.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of `hhlib.rivals`.
+
+    Returns
+    -------
+    str
+        The sentence, with the fit's cautions.
+
+    Examples
+    --------
+    >>> sentence = hhlib.findings.rivals(hhlib.rivals(fit))
+    """
+    doubts = _doubts(results, "hhlib.rivals")
+    others = results[results["model"] != MAIN].drop_duplicates("model")
+    if others.empty:
+        text = "The model leaves out none of the usual rival explanations."
+        return Finding(text, doubts, simulated=is_simulated(results))
+    best = others.sort_values(["p_value", "model"]).iloc[0]
+    gain = f"“{best['model']}”, which lowers the deviance by {tenths(best['gain'])}"
+    count = f"{len(others)} rival explanation{'s' if len(others) > 1 else ''}"
+    if best["p_value"] * len(others) < CLEAR:
+        text = f"Of {count}, one that fits clearly better than the main model is {gain}."
+    else:
+        text = f"Of {count}, none fits clearly better than the main model. The best is {gain}."
+    text += f" Across them and the main model, {_ranges(results)}."
+    note = "A rival that fits no better may still be true: the data may be unable to tell."
+    return Finding(text, doubts, [note], is_simulated(results))
 
 
 @takes("result", "sigma", "behind", "median", "lower", "upper")

@@ -1,38 +1,48 @@
 """A fit in words."""
 
+from typing import NamedTuple
+
 import pandas as pd
 
 from hhlib import tables, wording
 from hhlib.display import Finding
 from hhlib.errors import NotApplicable
+from hhlib.guards import takes
 from hhlib.inference import sparsity
 from hhlib.inference.result import Fit
 from hhlib.models.covariates import CovariateDesign
 from hhlib.vaccination import sensitivity
+from hhlib.vaccination.headlines import PROTECTION, SHARE, differ, headline_results, headlines
 from hhlib.vaccination.prediction import among, randomised, unmodelled_vaccination
-from hhlib.vaccination.sensitivity import CLOSED, SHARE, WEAK, accounts, headlines, rivals
+from hhlib.vaccination.sensitivity import CLOSED, WEAK, accounts, refits
 from hhlib.vaccination.strategy import Strategy
 from hhlib.wording import estimate, one, percent, pick
 
-_UNTOLD = "not something that these data can tell"
+
+class _Risk(NamedTuple):
+    """A risk in words, and whether those hold a figure. With no words, the model fixes it."""
+
+    words: str = ""
+    known: bool = False
 
 
 def _prior_dependence(fit: Fit, strategy: Strategy | None) -> dict[str, str]:
     """For each headline that weaker priors would change, a caution that says how."""
-    if WEAK not in rivals(fit):
+    if WEAK not in refits(fit):
         return {}
     ours, theirs = (
-        headlines(each, strategy).set_index("result") for each in (fit, rivals(fit)[WEAK])
+        headlines(each, strategy).set_index("result") for each in (fit, refits(fit)[WEAK])
     )
     return {
         name: f"The {name[0].lower()}{name[1:]} depends on the priors: it is {estimate(row)} with "
         "this "
         f"model's, and {estimate(theirs.loc[name])} with weakly informative ones."
         for name, row in ours.iterrows()
-        if name in theirs.index and sensitivity.differ(row, theirs.loc[name])
+        if name in theirs.index and differ(row, theirs.loc[name])
     }
 
 
+@takes()
 def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
     """Every reason to doubt a fit, and any headline that changes under other priors or designs."""
     found = fit.cautions
@@ -44,11 +54,11 @@ def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
         )
     if strategy and fit.study.through_cases:
         falls = pick(
-            sensitivity.headline_results(sensitivity.possible_accounts(fit), strategy, 200),
-            result=sensitivity.PROTECTION,
+            headline_results(sensitivity.possible_accounts(fit), strategy, 200),
+            result=PROTECTION,
         )
         rows = falls.to_dict("records")
-        if any(sensitivity.differ(rows[0], row) for row in rows[1:]):
+        if any(differ(rows[0], row) for row in rows[1:]):
             each = "; ".join(f"{percent(row['median'])} ({row['model'].lower()})" for row in rows)
             found.append(
                 "The fall in risk for those not offered the vaccine depends on the account of "
@@ -58,19 +68,34 @@ def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
         found.append(unmodelled_vaccination(fit.study, fit.design))
     checked = (
         "The chains agree"
-        + ", and weakly informative priors give the same headline results" * (WEAK in rivals(fit))
+        + ", and weakly informative priors give the same headline results" * (WEAK in refits(fit))
     )
     return Finding("", found, [f"{checked}."] * (not any(found)))
 
 
-def _span(fit: Fit, place: str, percent: wording.Style = percent) -> str:
-    summary = fit.summary()
-    rows = summary[summary.index.str.startswith(f"{place}_probability")]
-    if len(rows) and rows.index.isin(fit.undecided).all():
-        return _UNTOLD
-    if len(rows) < 2:
-        return estimate(rows.iloc[0], percent) if len(rows) else ""
-    return f"{percent(rows['median'].min())} to {percent(rows['median'].max())} across strata"
+def _risk(fit: Fit, outside: bool, style: wording.Style = percent) -> _Risk:
+    """The risk from the community, or from a housemate: one estimate, or the range over strata."""
+    design = fit.design
+    parameters = [design.parameters[i] for i in (design.outside if outside else design.inside)]
+    names = [p.name for p in parameters if p.kind == "hazard" and not p.fixed]
+    if not names:
+        return _Risk()
+    if all(name in fit.undecided for name in names):
+        return _Risk("not something that these data can tell")
+    rows = fit.summary().loc[names]
+    if len(rows) == 1:
+        return _Risk(estimate(rows.iloc[0], style), True)
+    low, high = style(rows["median"].min()), style(rows["median"].max())
+    return _Risk(f"{low} to {high} across strata", True)
+
+
+def _risk_by_enrolment(fit: Fit, outside: bool) -> _Risk:
+    """The same under each rule of enrolment through an unmarked case."""
+    if not _risk(fit, outside).words:
+        return _Risk()
+    risks = {name: _risk(each, outside) for name, each in accounts(fit).items() if name != CLOSED}
+    parts = [f"{risk.words} if households were {name.lower()}" for name, risk in risks.items()]
+    return _Risk(", and ".join(parts), any(risk.known for risk in risks.values()))
 
 
 def reference_group(fit: Fit) -> str:
@@ -84,36 +109,27 @@ def reference_group(fit: Fit) -> str:
     return " ".join(f"{whose[role]}: {'; '.join(parts)}." for role, parts in found.items())
 
 
+@takes()
 def risks(fit: Fit) -> Finding:
     """The risk from the community, and from one infected housemate."""
     study, reference = fit.study, reference_group(fit)
-    pair = " in a household of two" * any(p.name == "size_exponent" for p in fit.design.parameters)
-    outside, inside, notes = _span(fit, "community"), _span(fit, "household"), [reference]
-    if study.enrolled_by_case and not fit.design.closed:
-        kinds = {
-            name.removeprefix("Enrolled "): each
-            for name, each in accounts(fit).items()
-            if name != CLOSED
-        }
-        inside, outside = (
-            ", and ".join(
-                f"{_span(each, place)} if households were enrolled {kind}"
-                for kind, each in kinds.items()
-            )
-            * bool(span)
-            for place, span in [("household", inside), ("community", outside)]
-        )
+    notes = [reference]
+    risk_of = _risk_by_enrolment if study.enrolled_by_case and not fit.design.closed else _risk
+    outside, inside = risk_of(fit, True), risk_of(fit, False)
+    parts = []
     if fit.design.timing:
-        outside = _span(fit, "daily_community", wording.fine_share)
-        outside += " a day" * bool(outside and outside != _UNTOLD)
-    elif study.through_cases and outside:
-        notes.append(
-            "This design can barely estimate the risk from the community, so do not quote it."
-            + f" It comes out as {outside}." * (outside != _UNTOLD)
-        )
-        outside = ""
-    parts = [f"from the community is {outside}"] * bool(outside)
-    parts += [f"from one infected housemate{pair} is {inside}"] * bool(inside)
+        daily = _risk(fit, True, wording.fine_share)
+        if daily.words:
+            parts.append(f"from the community is {daily.words}{' a day' if daily.known else ''}")
+    elif study.through_cases and outside.words:
+        note = "This design can barely estimate the risk from the community, so do not quote it."
+        notes.append(f"{note} It comes out as {outside.words}." if outside.known else note)
+    elif outside.words:
+        parts.append(f"from the community is {outside.words}")
+    if inside.words:
+        by_size = any(p.name == "size_exponent" for p in fit.design.parameters)
+        where = " in a household of two" if by_size else ""
+        parts.append(f"from one infected housemate{where} is {inside.words}")
     start = "In the reference group, the" if reference else "The"
     text = (
         f"{start} risk of infection {', and the risk '.join(parts)}."
@@ -123,31 +139,29 @@ def risks(fit: Fit) -> Finding:
     return Finding(text, fit.cautions, notes, study.simulated)
 
 
+@takes()
 def effects(fit: Fit) -> Finding:
     """Which covariates have a clear effect. One that the prior decides is never called clear."""
-    rows = pick(
-        tables.estimates(fit), name=[p.name for p in fit.design.parameters if p.kind == "effect"]
-    )
-    if rows.empty:
+    ratios = [p for p in fit.design.parameters if p.kind == "effect" and not p.fixed]
+    if not ratios:
         raise NotApplicable("the model has no covariates.")
-    doubtful = {*fit.undecided, *sensitivity.prior_bound_effects(fit)}
-    clear = rows[((rows["upper"] < 1) | (rows["lower"] > 1)) & ~rows["name"].isin(doubtful)]
+    summary, doubtful = fit.summary(), {*fit.undecided, *sensitivity.prior_bound_effects(fit)}
+    away_from_one = (summary["upper"] < 1) | (summary["lower"] > 1)
+    clear = [p for p in ratios if away_from_one[p.name] and p.name not in doubtful]
     parts = []
-    for role, group in clear.groupby(
-        clear["parameter"].map(lambda words: words.partition(": ")[0]), sort=False
-    ):
+    for heading in dict.fromkeys(p.heading for p in clear):
         terms = [
-            f"{wording.ratio(row['median'])} ({row['parameter'].partition(': ')[2]})"
-            for row in group.head(8).to_dict("records")
+            f"{wording.ratio(summary.loc[p.name, 'median'])} ({p.detail})"
+            for p in clear
+            if p.heading == heading
         ]
-        parts.append(f"{role} is {wording.listed(terms)}.")
-    rest = len(rows) - len(clear)
-    parts += [f"{rest} other effect{'s are' if rest > 1 else ' is'} unclear."] * bool(rest)
+        parts.append(f"{heading} is {wording.listed(terms[:8])}.")
+    if rest := len(ratios) - len(clear):
+        parts.append(f"{rest} other effect{'s are' if rest > 1 else ' is'} unclear.")
     text = " ".join(parts) if len(clear) else "No covariate has a clear effect."
     note = "These are hazard ratios. They are associations, which need not be causes"
     note += ", apart from that of the randomised vaccine." if randomised(fit.study) else "."
-    reasons = [fit.plainly(fit.undecided[name]) for name in rows["name"] if name in fit.undecided]
-    return Finding(text, reasons, [note], fit.study.simulated)
+    return Finding(text, fit.cautions, [note], fit.study.simulated)
 
 
 def _split_by_design(fit: Fit, share: pd.Series) -> str:
@@ -177,6 +191,7 @@ def _split_by_design(fit: Fit, share: pd.Series) -> str:
     return f"{text} A model with {closed} fits {verdict}."
 
 
+@takes()
 def sources(fit: Fit, *, draws: int = 1000) -> Finding:
     """How much infection was acquired at home.
 
@@ -186,7 +201,8 @@ def sources(fit: Fit, *, draws: int = 1000) -> Finding:
     share = one(fit.household_share(draws=draws), group="everyone")
     if study.has("index_case"):
         rate = estimate(one(fit.attack_rate(draws=draws), group="everyone"))
-        parts.append(f"The secondary attack rate is {rate}: that is the risk among {among(study)}.")
+        whom = among(study, fit.design)
+        parts.append(f"The secondary attack rate is {rate}: that is the risk among {whom}.")
     if fit.design.one_introduction:
         parts.append(
             "If one member of each household brought the infection in, the share of infections "
@@ -246,6 +262,7 @@ def size_sentence(risk: pd.DataFrame, shares: pd.DataFrame, sizes: pd.Series) ->
     )
 
 
+@takes()
 def size_effect(fit: Fit, *, draws: int = 1000) -> Finding:
     """Compares the smallest and largest sizes, above one, that at least 5% of people live in."""
     table = tables.size_effect(fit, draws=draws)

@@ -3,10 +3,12 @@
 from hhlib import wording
 from hhlib.data.study import PROPORTIONAL, Study
 from hhlib.display import Finding
+from hhlib.guards import takes
 from hhlib.models.design import BaseModel
 from hhlib.models.roster import flag
 
 
+@takes()
 def cohort(study: Study) -> Finding:
     """How many took part, and how many were infected."""
     people, count = study.people, study.count
@@ -39,12 +41,25 @@ def cohort(study: Study) -> Finding:
     return Finding(text, map(study.veil, study.cautions), notes, study.simulated)
 
 
+def _day_of_enrolment(study: Study, model: BaseModel) -> str:
+    if model.timing and (study.people["onset"][flag(study.people, "index_case")] < 0).any():
+        return (
+            "Each household counts from its day of enrolment, given who was ill by then, so homes "
+            "may have been left out if anyone else was already ill."
+        )
+    return (
+        "Each household is assumed to have been enrolled on its index case's day of onset, "
+        "whether or not anyone else fell ill early."
+    )
+
+
 def design_sentences(study: Study, model: BaseModel) -> list[str]:
     parts = []
     if study.has("index_case"):
         parts.append(
             "Index cases start infected: they can infect others, and are not themselves evidence."
         )
+        parts.append(_day_of_enrolment(study, model))
     if study.enrolled_by_case == PROPORTIONAL:
         parts.append(
             "Households joined through a case that is not marked, with a chance in proportion to "
@@ -83,6 +98,7 @@ def design_sentences(study: Study, model: BaseModel) -> list[str]:
     return parts
 
 
+@takes()
 def design(study: Study, model: BaseModel) -> Finding:
     """What the model takes the study's design to be."""
     free = sum(not parameter.fixed for parameter in model.design(study).parameters)

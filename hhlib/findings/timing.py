@@ -3,13 +3,16 @@
 import pandas as pd
 
 from hhlib import wording
+from hhlib.about import About
 from hhlib.display import Finding, is_simulated
+from hhlib.guards import one_row, takes
 from hhlib.inference import onsets as results
 from hhlib.inference.result import Fit
-from hhlib.vaccination.sensitivity import SHARE
+from hhlib.vaccination.headlines import SHARE
 from hhlib.wording import estimate, percent, tenths
 
 
+@takes()
 def serial_interval(fit: Fit) -> Finding:
     """Its mean and standard deviation, as estimated or as given."""
     weights, summary = results.serial_interval(fit), fit.summary()
@@ -34,9 +37,10 @@ def serial_interval(fit: Fit) -> Finding:
     return Finding(f"{text}.", fit.cautions, [note], fit.study.simulated)
 
 
+@takes("day", "inside")
 def onsets(check: pd.DataFrame) -> Finding:
     """From `onset_check`: whether the model puts onsets on the right days."""
-    missed = check["day"][~check["inside"]]
+    missed = sorted(check["day"][~check["inside"]])
     text = (
         f"Of {len(check)} counts of onsets by day, {len(check) - len(missed)} are inside their "
         "95% intervals."
@@ -45,22 +49,32 @@ def onsets(check: pd.DataFrame) -> Finding:
         f"The model misses on days {wording.listed(missed)}. The risk from outside may change over "
         "time, or the serial interval may have another shape."
     )
-    return Finding(text, [doubt] * (len(missed) > 1 + len(check) // 10), [], is_simulated(check))
+    doubts = list(About.of(check, "onset_check").cautions)
+    if len(missed) > 1 + len(check) // 10:
+        doubts.append(doubt)
+    return Finding(text, doubts, [], is_simulated(check))
 
 
+@takes("day", "follow_up", "median", "lower", "upper")
 def attack_rate_by_day(curve: pd.DataFrame) -> Finding:
     """From `attack_rate_by_day`: at the usual end of follow-up, and at the curve's end."""
-    days = dict.fromkeys([min(curve.attrs["follow_up"], len(curve)), len(curve)])
-    parts = [f"{estimate(curve.iloc[day - 1])} by day {day}" for day in days]
+    about, last = About.of(curve, "attack_rate_by_day"), curve["day"].max()
+    days = [day for day in (curve["follow_up"].max(), last) if day in set(curve["day"])]
+    parts = [
+        f"{estimate(one_row(wording.pick(curve, day=day), f'day {day}'))} by day {day}"
+        for day in dict.fromkeys(days)
+    ]
     text = f"In the model, the share of contacts who fall ill is {', and '.join(parts)}."
     note = "That includes infection from outside, which goes on at the same daily risk."
-    return Finding(text, notes=[note], simulated=is_simulated(curve))
+    return Finding(text, about.cautions, [note], is_simulated(curve))
 
 
+@takes("result", "dated", "median", "lower", "upper")
 def with_and_without_dates(headlines: pd.DataFrame) -> Finding:
-    """From `headline_results` of a fit with dates and then one without: the share at home."""
-    rows = wording.pick(headlines, result=SHARE)
-    dated, plain = (row for _, row in rows.iterrows())
+    """From `headline_results` of a fit with dates and one without: the share at home."""
+    about, rows = About.of(headlines, "headline_results"), wording.pick(headlines, result=SHARE)
+    dated = one_row(wording.pick(rows, dated=True), "the share at home with onset dates")
+    plain = one_row(wording.pick(rows, dated=False), "the share at home from final sizes")
     change = (dated["upper"] - dated["lower"]) / max(plain["upper"] - plain["lower"], 1e-12) - 1
     text = (
         f"With onset dates, the share of infections acquired at home is {estimate(dated)}. From "
@@ -70,4 +84,4 @@ def with_and_without_dates(headlines: pd.DataFrame) -> Finding:
         f" Dates make the interval {percent(abs(change))} {'wider' if change > 0 else 'narrower'}."
     )
     note = "The two fits are to different data, so their likelihoods cannot be compared."
-    return Finding(text, headlines.attrs.get("cautions", []), [note], is_simulated(headlines))
+    return Finding(text, about.cautions, [note], is_simulated(headlines))

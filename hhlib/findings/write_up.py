@@ -3,6 +3,7 @@
 from hhlib import __version__, tables, wording
 from hhlib.display import Finding
 from hhlib.findings.studies import design_sentences
+from hhlib.guards import takes
 from hhlib.inference.result import Fit
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
@@ -53,12 +54,13 @@ def _contact_model(model: ContactModel) -> list[str]:
     ]
 
 
+@takes()
 def methods(fit: Fit) -> Finding:
     """A methods paragraph: design, model, priors, sampler, diagnostics, version and citations."""
     study, model, settings, summary = fit.study, fit.model, fit.settings, fit.summary()
     typed, (chains, draws) = isinstance(model, ContactModel), fit.diverging.shape
     rows = tables.priors(study, model)
-    rows = rows.assign(kind=rows["parameter"].str.replace("[:,].*", "", regex=True).str.lower())
+    rows = rows.assign(kind=[parameter.heading.lower() for parameter in fit.design.parameters])
     priors = [
         f"{prior} for the {wording.listed(group['kind'].unique())}, on the {scale}"
         for (prior, scale), group in rows.groupby(["prior", "prior is on the"], sort=False)

@@ -1,6 +1,5 @@
 """Compares models of one study: DIC, WBIC, and leaving out one household at a time."""
 
-import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -18,6 +17,7 @@ from hhlib.inference.result import Fit
 from hhlib.models.covariates import Model, adapt
 from hhlib.models.design import BaseModel
 from hhlib.models.individuals import Individuals
+from hhlib.models.rivals import terms_of
 
 #: The sensitivity and specificity that keep the papers' simulated likelihood above zero.
 PAPERS_ACCURACY = 0.9999
@@ -135,7 +135,7 @@ def simpler_models(study: Study, model: Model) -> dict[str, Model]:
     for role in ("susceptibility", "infectivity", "exposure"):
         formula = getattr(model, role)
         written = isinstance(formula, str) and formula not in study.people.columns
-        terms = _terms(formula) if written else [formula] if isinstance(formula, str) else formula
+        terms = terms_of(formula) if written else [formula] if isinstance(formula, str) else formula
         for term in terms or []:
             rest = [other for other in terms if other != term]
             words = term.replace("_", " ").strip("`")
@@ -158,15 +158,3 @@ def simpler_models(study: Study, model: Model) -> dict[str, Model]:
         nothing |= {"timing": {"serial_interval": [1.0]}} if model.timing else {}
         add("No household transmission", priors=priors, **nothing)
     return found
-
-
-def _terms(formula: str) -> list[str]:
-    """The parts of a formula between plus signs that are outside brackets and backticks."""
-    terms, depth = [""], 0
-    for token in re.findall(r"`[^`]*`|.", formula.strip().removeprefix("~")):
-        depth += (token == "(") - (token == ")")
-        if token == "+" and not depth:
-            terms.append("")
-        else:
-            terms[-1] += token
-    return [term.strip() for term in terms if term.strip() not in ("", "0", "1")]

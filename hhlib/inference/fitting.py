@@ -15,7 +15,7 @@ from hhlib.errors import FitWarning, InputError, NotApplicable, check_number, ch
 from hhlib.inference import diagnostics, nuts
 from hhlib.inference.posterior import Posterior
 from hhlib.inference.result import Fit, load_fit
-from hhlib.models.covariates import default_model
+from hhlib.models.covariates import Model
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap
 from hhlib.models.likelihood import likelihood_of
@@ -50,7 +50,7 @@ def fit(
     Parameters
     ----------
     study, model
-        Without a model, susceptibility depends on `adult` and `vaccinated` where they vary.
+        The default model is `Model.for_study(study)`.
     seed
         The same seed gives the same draws, whatever the number of cores.
     draws, warmup, chains
@@ -76,7 +76,7 @@ def fit(
         raise InputError("model must be a hhlib.Model, such as Model(susceptibility='adult').")
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
-    model = model or default_model(study)
+    model = model or Model.for_study(study)
     if model.timing and method == "digraph":
         raise NotApplicable(
             "The digraph sampler cannot be combined with timing. Use method='exact'."

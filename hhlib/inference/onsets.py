@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from hhlib.about import KIND, About
 from hhlib.display import present
 from hhlib.errors import NotApplicable, check_number, check_whole
 from hhlib.inference.result import Fit
@@ -20,6 +21,10 @@ def _timed(fit: Fit) -> CovariateDesign:
     if not isinstance(fit.design, CovariateDesign) or not fit.design.timing:
         raise NotApplicable("This needs a fit to onsets, with Model(timing=hhlib.Timing()).")
     return fit.design
+
+
+def _described(fit: Fit, table: pd.DataFrame, kind: str) -> pd.DataFrame:
+    return About.from_fit(fit).attach(fit.study.label(table).assign(**{KIND: kind}))
 
 
 def _by_day(draws: np.ndarray) -> pd.DataFrame:
@@ -102,10 +107,11 @@ def attack_rate_by_day(
     table = _by_day(np.array(curves))
     # The steps of that curve would give small counts away.
     table["observed"] = np.nan if fit.study.suppression else _kaplan_meier(people, days)
-    table.attrs["follow_up"] = int(people["follow_up"].median())
-    styles = dict.fromkeys(table.columns[1:], fine_percent)
+    shown, styles = fit.study.label(table.copy()), dict.fromkeys(table.columns[1:], fine_percent)
+    table = _described(fit, table, "attack rate by day")
+    table["follow_up"] = table.attrs["follow_up"] = int(people["follow_up"].median())
     caption = f"The {'secondary ' * fit.study.has('index_case')}attack rate by day"
-    return present(fit.study.label(table), "attack_rate_by_day", caption, styles, folded=True)
+    return present(table, "attack_rate_by_day", caption, styles, shown=shown, folded=True)
 
 
 def onset_check(fit: Fit, *, draws: int = 400, seed: int = 1) -> pd.DataFrame:
@@ -130,5 +136,6 @@ def onset_check(fit: Fit, *, draws: int = 400, seed: int = 1) -> pd.DataFrame:
         {"day": width * np.arange(1, blocks + 1), "observed": fit.study.veiled(observed)}
     )
     table = table.assign(expected=np.mean(counts, axis=0), lower=lower, upper=upper)
-    table = fit.study.label(table.assign(inside=observed.between(lower, upper)))
-    return present(table, "onset_check", "Observed and expected onsets", folded=True)
+    shown = fit.study.label(table.assign(inside=observed.between(lower, upper)))
+    table = _described(fit, shown, "onset check")
+    return present(table, "onset_check", "Observed and expected onsets", shown=shown, folded=True)

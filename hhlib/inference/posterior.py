@@ -1,5 +1,6 @@
 """The log posterior in the sampler's unbounded coordinates, and its mode."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from hhlib.finalsize.circuit import Steps, sum_logs, work_slopes, work_values
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.likelihood import Likelihood
 from hhlib.models.onset_likelihood import OnsetLikelihood
-from hhlib.models.priors import prior_table, starting_point, unfold
+from hhlib.models.priors import Parameter, coordinates_of, prior_table, starting_point, unfold
 
 # A sampler cannot feel an error of one part in a million in one household's probability.
 _SAMPLING_TOLERANCE = 1e-6
@@ -61,17 +62,24 @@ class Maximum(NamedTuple):
 class Posterior:
     """The prior times the likelihood to the power `heat`.
 
-    A point is mapped to the unbounded coordinates  centre + axes @ point.
+    A point is mapped to the unbounded coordinates  centre + axes @ point. `parameters` are the
+    design's own, or the same with other priors.
     """
 
-    def __init__(self, likelihood: Likelihood | OnsetLikelihood, heat: float = 1.0) -> None:
+    def __init__(
+        self,
+        likelihood: Likelihood | OnsetLikelihood,
+        heat: float = 1.0,
+        parameters: Sequence[Parameter] | None = None,
+    ) -> None:
         self.likelihood, self.heat = likelihood, float(heat)
-        self._priors = prior_table(likelihood.design.parameters)
+        self.parameters = parameters = parameters or likelihood.design.parameters
+        self._priors = prior_table(parameters)
         self._arrays = (
             (self._priors, *likelihood.arrays) if isinstance(likelihood, Likelihood) else ()
         )
         self._hopeless = -np.inf
-        self.centre = starting_point(likelihood.design.parameters)
+        self.centre = starting_point(parameters)
         self.axes = np.eye(len(self.centre))
         if not len(self.centre):
             raise InputError("Every parameter is fixed, so there is nothing to fit.")
@@ -94,8 +102,13 @@ class Posterior:
         """Theta for each row of points."""
         return np.array([unfold(self._priors, f)[0] for f in self.centre + points @ self.axes.T])
 
-    def centre_on_mode(self) -> None:
-        """Move the origin to the mode, and scale the axes by its curvature."""
+    def mode_near(self, theta: np.ndarray) -> np.ndarray:
+        """Theta at the nearest mode, roughly."""
+        self.centre = coordinates_of(self.parameters, theta)
+        point = _climb(self, self._check_origin(), precision=1e-2).x
+        return self.theta(point[None])[0]
+
+    def _check_origin(self) -> np.ndarray:
         origin = np.zeros(len(self.centre))
         at_origin = self(origin)[0]
         if not np.isfinite(at_origin):
@@ -112,6 +125,11 @@ class Posterior:
             and (self.likelihood.circuit.steps.times >= 0).all()
         ):
             self._hopeless = at_origin - 100 - 2 * len(origin)
+        return origin
+
+    def centre_on_mode(self) -> None:
+        """Move the origin to the mode, and scale the axes by its curvature."""
+        origin = self._check_origin()
         starts = [origin, *np.random.default_rng(0).normal(size=(2, len(origin)))]
         mode = min((_climb(self, start) for start in starts), key=lambda found: found.fun).x
         nudges = 1e-4 * np.eye(len(mode))
@@ -122,13 +140,13 @@ class Posterior:
             self.axes = np.ascontiguousarray(self.axes @ directions / np.sqrt(stiffness.clip(0.1)))
 
 
-def _climb(target: Any, start: np.ndarray) -> optimize.OptimizeResult:
+def _climb(target: Any, start: np.ndarray, precision: float = 1e-6) -> optimize.OptimizeResult:
     def downhill(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = target(point)
         usable = np.isfinite(value) and np.isfinite(gradient).all()
         return (-value, -gradient) if usable else (1e100, np.zeros_like(point))
 
-    options = {"maxiter": 1000, "ftol": 1e-14, "gtol": 1e-6, "maxcor": 30}
+    options = {"maxiter": 1000, "ftol": 1e-14, "gtol": precision, "maxcor": 30}
     return optimize.minimize(downhill, start, jac=True, method="L-BFGS-B", options=options)
 
 

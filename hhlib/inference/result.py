@@ -1,6 +1,7 @@
 """The result of a fit."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,15 +11,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hhlib.data.onsets import dated_cases
 from hhlib.data.study import Study
 from hhlib.errors import check_whole
-from hhlib.inference import diagnostics, sparsity, storage
+from hhlib.inference import diagnostics, rivals, sparsity, storage
+from hhlib.inference.onset_cautions import onset_cautions
 from hhlib.inference.posterior import maximise
+from hhlib.models import default
 from hhlib.models.covariate_design import CovariateDesign
+from hhlib.models.covariates import Model
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.likelihood import Likelihood, likelihood_of
-from hhlib.models.onset_likelihood import OnsetLikelihood, untimed
+from hhlib.models.onset_likelihood import OnsetLikelihood
 
 if TYPE_CHECKING:
     from hhlib.vaccination.strategy import Strategy
@@ -86,39 +89,54 @@ class Fit:
     def undecided(self) -> dict[str, str]:
         """The parameters that the prior decides, each with the reason."""
         silent = diagnostics.uninformed(self.design.parameters, self.thinned())
+        silent = [name for name in silent if not default.is_safeguard(self.model, name)]
         silent = list(dict.fromkeys(silent + self.confounded))
         reason = (
             f"The data say almost nothing about {diagnostics.listed(silent)}: the estimate comes "
             "from the prior. Drop the term, merge strata, or choose a prior that you can defend."
         )
-        return dict.fromkeys(silent, reason) | sparsity.one_sided(self.study, self.design)
+        found = dict.fromkeys(silent, reason)
+        for name, text in sparsity.one_sided(self.study, self.design).items():
+            if not default.is_safeguard(self.model, name):
+                found[name] = text
+        return found
 
     @cached_property
     def timing_doubts(self) -> list[str]:
-        """What to know of a fit to onsets."""
-        design, found = self.design, []
-        if not isinstance(design, CovariateDesign) or not design.timing:
+        """Where the study's onsets contradict the model."""
+        return onset_cautions(self.study, self.design, self.thinned(200))
+
+    @cached_property
+    def rival_doubts(self) -> list[str]:
+        """The explanations that the model leaves out, and that the data call for."""
+        if not isinstance(self.model, Model) or not isinstance(self.design, CovariateDesign):
             return []
-        if dated_cases(self.study) < sparsity.FEW:
-            found.append(
-                f"Fewer than {sparsity.FEW} cases have an onset after follow-up began. That is too "
-                "few for dates to add much. Compare with a fit that has no timing."
-            )
-        if count := len(untimed(self.study)):
-            found.append(
-                f"{count:,} households have too many unknown onsets to sum over, or an index case "
-                "with no date. They enter by their final size, as if followed to the outbreak's "
-                "end."
-            )
-        if (
-            design.timing.estimated
-            and design.serial_interval(self.thinned(200))[:, -1].mean() > 0.01
-        ):
-            found.append(
-                f"The serial interval is cut off at {design.timing.days} days, and may be longer. "
-                "Raise `longest` in Timing."
-            )
+        middle = np.median(self.thinned(), axis=0)
+        compared = rivals.compare_rivals(self.study, self.model, self.design, middle)
+        found = default.left_out(self.study, self.model)
+        for each in sorted(compared, key=lambda each: each.p_value):
+            # Several rivals are tried, so each must be that much clearer.
+            chance = each.p_value * len(compared)
+            moved = self._moved_by(each) if chance < rivals.SUGGESTIVE else []
+            if moved or chance < rivals.CLEAR:
+                found.append(each.caution(self.model, moved, chance < rivals.CLEAR))
         return found
+
+    def _moved_by(self, rival: rivals.Comparison) -> list[str]:
+        """The headlines and hazard ratios that a rival's mode puts outside their intervals."""
+        # Like `_predictions`, this runs up the layers.
+        from hhlib.vaccination import headlines
+
+        mode = Fit(self.study, rival.model, rival.theta[None, None], np.zeros((1, 1), bool), {}, 0)
+        mode.design = rival.design
+        moved = [f"the {name.lower()}" for name in headlines.moved(self, mode)]
+        theirs = rival.design.report(rival.theta[None]).iloc[0]
+        for parameter in self.design.parameters:
+            if parameter.kind == "effect" and not parameter.fixed:
+                lower, upper = self._summary.loc[parameter.name, ["lower", "upper"]]
+                if not lower <= theirs[parameter.name] <= upper:
+                    moved.append(parameter.name)
+        return moved
 
     @property
     def warnings(self) -> list[str]:
@@ -130,13 +148,16 @@ class Fit:
             sparsity.scarcity(self.study),
             *self.undecided.values(),
             *self.timing_doubts,
+            *self.rival_doubts,
         ]
         return list(dict.fromkeys(filter(None, found)))
 
     def plainly(self, message: str) -> str:
         """A message with its parameters in plain words, and without suppressed counts."""
         for key in sorted(self.labels, key=len, reverse=True):
-            message = message.replace(key, f"“{self.labels[key]}”")
+            # Before an equals sign, the same word is an argument to type.
+            label = f"“{self.labels[key]}”".replace("\\", r"\\")
+            message = re.sub(rf"{re.escape(key)}(?!=)", label, message)
         return self.study.veil(message)
 
     @property

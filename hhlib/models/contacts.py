@@ -139,9 +139,10 @@ class ContactDesign(Design):
         self.parameters = []
         for kind in self.kinds if model.external == "by_type" else [None]:
             name = "community_probability" + (f"[{kind}]" if kind else "")
-            label = "Risk from outside" + (f": {kind}" if kind else "")
             prior = priors.outside(study.enrolled_by_case, name)
-            self.parameters.append(Parameter(name, label, "hazard", prior))
+            self.parameters.append(
+                Parameter(name, "Risk from outside", "hazard", prior, kind or "")
+            )
         outside = len(self.parameters)
         self._outside = np.arange(len(self.kinds)) % outside
         codes, names = pd.factorize(np.array(model.contacts).ravel())
@@ -151,7 +152,7 @@ class ContactDesign(Design):
         for name in names:
             prior = priors.pick(f"contact[{name}]", "contact")
             self.parameters.append(
-                Parameter(f"contact[{name}]", f"Relative contact: {name}", "intensity", prior)
+                Parameter(f"contact[{name}]", "Relative contact", "intensity", prior, name)
             )
         prior = priors.pick("gamma")
         if model.gamma is not None:

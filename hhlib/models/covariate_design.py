@@ -122,17 +122,15 @@ class CovariateDesign(Design):
                     if setting == "community"
                     else priors.pick(name, family, setting)
                 )
-                words = ", ".join([label, *strata.words(level)])
-                self.parameters.append(Parameter(name, words, "hazard", prior))
+                words = ", ".join(strata.words(level))
+                self.parameters.append(Parameter(name, label, "hazard", prior, words, ", "))
         for role, label in ROLES.items():
             for level in self._effects.levels:
                 for term in self._terms[role].names:
                     name = _indexed(role, [term, *self._effects.names(level)])
                     prior = priors.pick(name, f"{role}[{term}]", role, "effects")
-                    words = ", ".join(
-                        [f"{label}: {_term_words(term)}", *self._effects.words(level)]
-                    )
-                    self.parameters.append(Parameter(name, words, "effect", prior))
+                    words = ", ".join([_term_words(term), *self._effects.words(level)])
+                    self.parameters.append(Parameter(name, label, "effect", prior, words))
         if self._by_size:
             label = "Exponent of household size"
             prior = priors.pick("size_exponent")
@@ -143,8 +141,8 @@ class CovariateDesign(Design):
             self.parameters.append(Parameter(name, words, "days", priors.pick(name)))
         if sigma := model.shared_exposure:
             prior = priors.pick("shared_exposure") if sigma is True else Prior("fixed", (sigma,))
-            label = "Spread of exposure between households, σ"
-            self.parameters.append(Parameter("shared_exposure", label, "spread", prior))
+            label = "Spread of exposure between households"
+            self.parameters.append(Parameter("shared_exposure", label, "spread", prior, "σ", ", "))
             self.nodes = _quadrature(prior.arguments[0] if prior.family == "fixed" else 1.0)
         priors.check_all_used()
 

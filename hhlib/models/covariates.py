@@ -9,10 +9,11 @@ import numpy as np
 from hhlib.data.columns import Columns, column_list
 from hhlib.data.study import Study
 from hhlib.errors import InputError, NotApplicable, check_number
+from hhlib.models import default
 from hhlib.models.covariate_design import DEFAULT_PRIORS, ROLES, CovariateDesign
 from hhlib.models.design import BaseModel
 from hhlib.models.detection import Detection
-from hhlib.models.formulas import LEVEL_LIMIT, AsReleased, Formula, Terms
+from hhlib.models.formulas import AsReleased, Formula, Terms
 from hhlib.models.priors import checked_priors
 from hhlib.models.timing import Timing
 
@@ -90,11 +91,24 @@ class Model(BaseModel):
     def for_study(cls, study: Study, susceptibility: Formula = None, **options: Any) -> "Model":
         """The model that `fit` uses by default, with any keywords changed.
 
-        That has effects of `adult` and `vaccinated` where they vary, and a community risk for
-        each `epidemic`. An empty `susceptibility` means no effects.
+        Susceptibility depends on `adult` and `vaccinated` where they vary, and each `epidemic`
+        has its own community risk. Infectivity also depends on `vaccinated` and, in a cohort,
+        exposure on `adult`, under weak priors and where the study can tell them apart.
+
+        With a `susceptibility` of your own, the model has only the formulas that you give. An
+        empty one means no effects.
         """
-        given = {} if susceptibility is None else {"susceptibility": susceptibility}
-        return default_model(study).replace(**given, **options)
+        given = {"community_by": default.usual_strata(study)} | options
+        if susceptibility is not None:
+            return cls(susceptibility).replace(**given)
+        model = cls(" + ".join(default.usual_covariates(study))).replace(**given)
+        wanted = [each for each in default.SAFEGUARDS if each.role not in options]
+        return default.with_safeguards(study, model, wanted)
+
+    def replace(self, **changes: Any) -> Any:
+        if "priors" not in changes:
+            changes["priors"] = default.without_unused_priors(self.priors, changes)
+        return super().replace(**changes)
 
     def with_timing(self, study: Study, timing: Timing | None) -> "Model":
         """The model with onsets or without, less priors whose meaning that would change."""
@@ -133,15 +147,6 @@ class Model(BaseModel):
         return super().__eq__(other) and estimated[0] == estimated[1]
 
     __hash__ = BaseModel.__hash__
-
-
-def default_model(study: Study) -> Model:
-    """Effects of age and vaccination, wherever the study has people on both sides."""
-    people = study.people
-    at_risk = people[~people["index_case"]] if study.has("index_case") else people
-    terms = [c for c in ("adult", "vaccinated") if c in people and at_risk[c].nunique() > 1]
-    seasons = "epidemic" in people and 1 < people["epidemic"].nunique() <= LEVEL_LIMIT
-    return Model(" + ".join(terms), community_by="epidemic" if seasons else None)
 
 
 def adapt(study: Study, model: Model, **changes: Any) -> Model:

@@ -57,6 +57,13 @@ class Design(ABC):
         """Which parameters are community hazards."""
         return [i for i, p in enumerate(self.parameters) if p.name.startswith(_OUTSIDE)]
 
+    @property
+    def inside(self) -> list[int]:
+        """Which parameters are hazards, or contacts, between housemates."""
+        kinds, outside = [p.kind for p in self.parameters], self.outside
+        hazards = [i for i, kind in enumerate(kinds) if kind in ("hazard", "intensity")]
+        return [i for i in hazards if i not in outside]
+
     def _outside_fixed_at(self, *values: float) -> bool:
         outside = [self.parameters[i] for i in self.outside]
         return all(p.fixed and p.prior.arguments[0] in values for p in outside)

@@ -69,9 +69,18 @@ class Parameter:
     """
 
     name: str
-    label: str
+    heading: str
     kind: Literal["hazard", "intensity", "effect", "exponent", "spread", "days"]
     prior: Prior
+    #: What sets it apart from others with the same `heading`, such as a term or a stratum.
+    detail: str = ""
+    joint: str = ": "
+
+    @property
+    def label(self) -> str:
+        if not self.detail:
+            return self.heading
+        return f"{self.heading}{self.joint}{self.detail}"
 
     def __post_init__(self) -> None:
         bounded = self.prior.family in ("uniform", "fixed")
@@ -218,3 +227,19 @@ def starting_point(parameters: Sequence[Parameter]) -> np.ndarray:
             logged = parameter.positive or family in ("lognormal", "gamma")
             start.append(np.log(0.1) if logged else 0.0)
     return np.array(start, dtype=float)
+
+
+def coordinates_of(parameters: Sequence[Parameter], theta: np.ndarray) -> np.ndarray:
+    """The unbounded coordinates from which `unfold` gives this theta."""
+    found = []
+    for parameter, value in zip(parameters, theta, strict=True):
+        family = parameter.prior.family
+        if family == "uniform":
+            low, high = parameter.prior.arguments
+            share = (parameter.natural(value) - low) / (high - low)
+            found.append(special.logit(np.clip(share, 1e-12, 1 - 1e-12)))
+        elif family in ("lognormal", "gamma") and not parameter.positive:
+            found.append(np.log(value))
+        elif family != "fixed":
+            found.append(value)
+    return np.array(found, dtype=float)

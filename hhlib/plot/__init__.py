@@ -1,6 +1,6 @@
 """A result in, an Altair chart out. Each shows with no network, and saves as SVG, PNG or PDF."""
 
-from hhlib.plot.checks import comparison, final_sizes, sensitivity, shared_exposure
+from hhlib.plot.checks import comparison, final_sizes, rivals, sensitivity, shared_exposure
 from hhlib.plot.families import (
     contact_risks,
     contacts,
@@ -41,6 +41,7 @@ __all__ = [
     "relative_risks",
     "reproduction_number",
     "risks",
+    "rivals",
     "selection",
     "sensitivity",
     "serial_interval",

@@ -12,7 +12,9 @@ from hhlib.finalsize.household import Household
 from hhlib.guards import takes
 from hhlib.inference.checks import final_size_check, observed_final_sizes, size_keys
 from hhlib.inference.result import Fit
-from hhlib.vaccination.sensitivity import DIRECT, RULED_OUT, SECONDARY
+from hhlib.vaccination.headlines import DIRECT, SECONDARY
+from hhlib.vaccination.sensitivity import MAIN, RULED_OUT
+from hhlib.wording import tenths
 
 
 def _commoner(table: pd.DataFrame, keys: list[str], count: str) -> pd.DataFrame:
@@ -96,6 +98,35 @@ def sensitivity(results: pd.DataFrame) -> Chart:
     rows, title = results[results["result"] != DIRECT], "The main results under each model"
     return charts.intervals(
         rows, "model", title, "", panel="result", percent=True, free=True, columns=2
+    )
+
+
+@takes("result", "model", "median", "lower", "upper", "gain")
+def rivals(results: pd.DataFrame) -> Chart:
+    """From `rivals`: the headline results under each explanation, the best fitting first.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of `hhlib.rivals`.
+
+    Returns
+    -------
+    altair.Chart
+        A panel for each headline. Each rival's label gives its fall in deviance.
+
+    Examples
+    --------
+    >>> chart = hhlib.plot.rivals(hhlib.rivals(fit))
+    """
+    rows = results[results["result"] != DIRECT]
+    is_main = rows["model"] == MAIN
+    named = rows["model"].where(is_main, rows["model"] + " (" + rows["gain"].map(tenths) + ")")
+    rows = rows.assign(explanation=named, is_main=is_main)
+    rows = rows.sort_values(["is_main", "gain"], ascending=False, kind="stable")
+    title = "Under other explanations (in brackets, the fall in deviance; under 4 may be chance)"
+    return charts.intervals(
+        rows, "explanation", title, "", panel="result", percent=True, free=True, columns=2
     )
 
 

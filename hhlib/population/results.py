@@ -232,7 +232,7 @@ class Population:
         table = pd.concat(tables, ignore_index=True)
         levels, among = (
             prediction.level_name(table, by),
-            prediction.among(self.levels.setting.study),
+            prediction.among(self.levels.setting.study, self.levels.setting.design),
         )
         table = prediction.with_levels(table, by).assign(among=among)
         table = self._finish(table, strategies, prediction.IN_POPULATION)

@@ -12,7 +12,7 @@ from hhlib.findings import checks, fits
 from hhlib.findings.studies import design_sentences
 from hhlib.papers.scoring import scores
 from hhlib.tables.fits import prior_rows
-from hhlib.vaccination.sensitivity import headline_results
+from hhlib.vaccination.headlines import headline_results
 from hhlib.vaccination.strategy_columns import row_strategies
 from hhlib.wording import pick
 

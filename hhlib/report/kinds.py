@@ -42,7 +42,15 @@ class StudyPlan(FittedPlan):
 
     @cached_property
     def model(self) -> Any:
-        return hhlib.Model.for_study(self.study).replace(**self._given("model"))
+        formula, options = self._model_options()
+        return hhlib.Model.for_study(self.study, formula, **options)
+
+    def _model_options(self) -> tuple[Any, dict[str, Any]]:
+        """The susceptibility formula, or None for the default model; and the other keywords."""
+        options = self._given("model")
+        if "susceptibility" not in options:
+            return None, options
+        return options.pop("susceptibility") or "", options
 
     @cached_property
     def strategies(self) -> list:
@@ -81,8 +89,8 @@ class StudyPlan(FittedPlan):
     def parameters(self) -> dict[str, Any]:
         from hhlib.tables.studies import splits
 
-        settings, options = self.settings, self._given("model")
-        formula = (options.pop("susceptibility") or "") if "susceptibility" in options else None
+        settings = self.settings
+        formula, options = self._model_options()
         return {
             **super().parameters(),
             **settings.prediction.model_dump(),

@@ -1,6 +1,6 @@
 """A result in, a table for a paper out. Each is a DataFrame, and shows with a caption."""
 
-from hhlib.tables.checks import comparison, recovery, samplers, sensitivity, simulator
+from hhlib.tables.checks import comparison, recovery, rivals, samplers, sensitivity, simulator
 from hhlib.tables.families import (
     contact_risks,
     contacts,
@@ -41,6 +41,7 @@ __all__ = [
     "readings",
     "recovery",
     "risks",
+    "rivals",
     "samplers",
     "scenario",
     "selection",

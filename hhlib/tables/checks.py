@@ -76,6 +76,31 @@ def sensitivity(results: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+@takes("result", "model", "median", "lower", "upper", "gain", "argument")
+def rivals(results: pd.DataFrame) -> pd.DataFrame:
+    """From `rivals`: the headline results under each explanation, beside how well it fits.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of `hhlib.rivals`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The same rows, which show with a column for each headline.
+
+    Examples
+    --------
+    >>> table = hhlib.tables.rivals(hhlib.rivals(fit))
+    """
+    words = {"added by": results["argument"], "fall in deviance": results["gain"].map(tenths)}
+    caption, keys = "The main results under other explanations", ["model", *words]
+    return present_estimates(
+        results, "rivals", caption, keys, "result", only=results.assign(**words)
+    )
+
+
 @takes("exact", "simulated", "error")
 def simulator(risks: pd.DataFrame) -> pd.DataFrame:
     """From `simulate_risks`: exact risks beside simulated ones."""

@@ -13,6 +13,7 @@ from hhlib.data.study import Study
 from hhlib.display import present, side_by_side
 from hhlib.errors import FitWarning, InputError, as_list, suggest
 from hhlib.guards import require
+from hhlib.inference.onset_cautions import early_contacts
 from hhlib.inference.result import Fit
 from hhlib.models.design import Design
 from hhlib.models.roster import flag
@@ -96,11 +97,16 @@ def tidy(values: np.ndarray, axes: dict[str, Sequence]) -> pd.DataFrame:
     return table.dropna(subset="median").reset_index()
 
 
-def among(study: Study) -> str:
+def among(study: Study, design: Design) -> str:
     """Whom a predicted risk is among."""
     who = "contacts of index cases" if study.has("index_case") else "members"
+    conditions = []
     if study.has("immune"):
-        return f"{who} who were not immune"
+        conditions.append("not immune")
+    if design.timing and early_contacts(study):
+        conditions.append("still well when follow-up began")
+    if conditions:
+        return f"{who} who were {' and '.join(conditions)}"
     return who if study.has("index_case") else "all members"
 
 
@@ -124,6 +130,11 @@ def notes(fit: Fit, simulated: int) -> list[str]:
         found.append("An index case stays a case if vaccinated, and that dose is counted.")
     if study.has("immune"):
         found.append("The immune are offered the vaccine like anyone else, and their doses count.")
+    if fit.design.timing and (early := early_contacts(study)):
+        found.append(
+            f"Those already ill when follow-up began ({study.count(early)}, besides any index "
+            "cases) count as sources of infection, and are in no rate."
+        )
     if fit.design.one_introduction:
         found.append("Risks are for households into which, unvaccinated, one member brings it.")
     elif study.enrolled_by_case:
@@ -163,7 +174,7 @@ def as_strategies(given: Strategy | Sequence[Strategy]) -> list[Strategy]:
 
 
 def _finish(table: pd.DataFrame, fit: Fit, by: str | None, simulated: int) -> pd.DataFrame:
-    table = fit.study.label(with_levels(table, by).assign(among=among(fit.study)))
+    table = fit.study.label(with_levels(table, by).assign(among=among(fit.study, fit.design)))
     table.attrs |= {"notes": notes(fit, simulated), "simulated_households": simulated}
     return table
 

@@ -7,18 +7,20 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import pandas as pd
+from scipy.special import chdtrc
 
 from hhlib import wording
+from hhlib.about import KIND, About
 from hhlib.batch import Batch
 from hhlib.data.study import PROPORTIONAL, Study
 from hhlib.errors import InputError, NotApplicable, check_number
 from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.result import Fit
+from hhlib.models.covariate_design import CovariateDesign
 from hhlib.models.covariates import Model, adapt
 from hhlib.models.design import BaseModel
-from hhlib.models.roster import flag
-from hhlib.vaccination import prediction
-from hhlib.vaccination.groups import Shape
+from hhlib.models.rivals import SIZE, rivals_of, with_weak_priors
+from hhlib.vaccination.headlines import headline_results, headlines
 from hhlib.vaccination.strategy import Strategy
 
 MAIN, WEAK, CLOSED = "Main model", "Weakly informative priors", "No further infection from outside"
@@ -28,16 +30,12 @@ ENROLMENT: dict[bool | str, str] = {
     True: "Enrolled through any case",
     PROPORTIONAL: "Enrolled in proportion to cases",
 }
-SHARE, SECONDARY = "Share acquired at home", "Secondary attack rate"
-PROTECTION, DIRECT = (
-    "Fall in risk for those not offered the vaccine",
-    "Fall in risk for those offered it",
-)
 #: In place of each default prior. Hazards are 0.007 to 2.6, and hazard ratios 1/7 to 7, at 95%.
 _WEAKER = {"uniform(0, 10)": "lognormal(-2, 1.5)", "normal(0, 3)": "normal(0, 1)"}
 #: Averaging over shared exposure multiplies a likelihood's steps, which must be fewer than this.
 _MOST_STEPS = 150_000
 
+_refits: WeakKeyDictionary[Fit, dict[str, Fit]] = WeakKeyDictionary()
 _rivals: WeakKeyDictionary[Fit, dict[str, Fit]] = WeakKeyDictionary()
 
 
@@ -55,9 +53,9 @@ def _with_priors(fit: Fit, priors: Mapping[str, str]) -> BaseModel:
     return fit.model.replace(priors={**fit.model.priors, **priors})
 
 
-def rivals(fit: Fit) -> dict[str, Fit]:
+def refits(fit: Fit) -> dict[str, Fit]:
     """Short fits with weaker priors, and under other accounts of a design through cases."""
-    if fit not in _rivals:
+    if fit not in _refits:
         study, parameters, others = fit.study, fit.design.parameters, {}
         if weaker := {p.name: _WEAKER[str(p.prior)] for p in parameters if str(p.prior) in _WEAKER}:
             if fit.design.timing:
@@ -73,14 +71,14 @@ def rivals(fit: Fit) -> dict[str, Fit]:
             if isinstance(closed, Model):
                 closed = adapt(study, closed, shared_exposure=False)
             others[CLOSED] = study, closed
-        _rivals[fit] = _possible_fits(others, _light(fit))
-    return _rivals[fit]
+        _refits[fit] = _possible_fits(others, _light(fit))
+    return _refits[fit]
 
 
 def accounts(fit: Fit) -> dict[str, Fit]:
-    """A fit to a design through cases, and its rivals that see that design otherwise."""
+    """A fit to a design through cases, and the refits that see that design otherwise."""
     own = ENROLMENT.get(fit.study.enrolled_by_case, "Infection from outside allowed")
-    return {own: fit} | {name: each for name, each in rivals(fit).items() if name != WEAK}
+    return {own: fit} | {name: each for name, each in refits(fit).items() if name != WEAK}
 
 
 def possible_accounts(fit: Fit) -> dict[str, Fit]:
@@ -92,7 +90,7 @@ def possible_accounts(fit: Fit) -> dict[str, Fit]:
 
 
 def _possible_fits(models: Mapping[str, tuple[Study, BaseModel]], sampling: dict) -> dict[str, Fit]:
-    """An account that these data make impossible, or that is too large, is no rival."""
+    """An account that these data make impossible, or that is too large, is left out."""
     fits = {}
     for name, (study, model) in models.items():
         try:
@@ -102,40 +100,11 @@ def _possible_fits(models: Mapping[str, tuple[Study, BaseModel]], sampling: dict
     return fits
 
 
-def headlines(fit: Fit, strategy: Strategy | None, draws: int = 200) -> pd.DataFrame:
-    """The results that a report leads with: a row for each, with its median and interval."""
-    rows = {}
-    if flag(fit.study.people, "index_case").any():
-        rows[SECONDARY] = wording.one(fit.attack_rate(draws=draws), group="everyone")
-    for row in wording.pick(fit.household_share(draws=draws), group="everyone").to_dict("records"):
-        rows[SHARE] = row
-    if strategy:
-        campaign = prediction.campaign_for(fit, Shape.of(strategy, fit.design), None)
-        table = prediction.tabulate(campaign, fit.thinned(draws), strategy, ["half"], (1.0, 1.0))
-        for name, group in [(PROTECTION, "not offered"), (DIRECT, "offered")]:
-            ratios = wording.pick(table, group=group, source="total", measure="relative risk")
-            if len(ratios):
-                rows[name] = wording.fall(ratios.iloc[0])
-    ends = ["median", "lower", "upper"]
-    return pd.DataFrame(
-        [[name, *(row[end] for end in ends)] for name, row in rows.items()],
-        columns=["result", *ends],
-    )
-
-
-def differ(first: Any, second: Any) -> bool:
-    """Whether two estimates of one quantity would be reported differently."""
-    gap = abs(first["median"] - second["median"])
-    width = min(row["upper"] - row["lower"] for row in (first, second))
-    size = max(abs(first["median"]), abs(second["median"]))
-    return bool(gap > 0.2 * width and gap > 0.15 * size and gap > 0.01)
-
-
 def prior_bound_effects(fit: Fit) -> list[str]:
     """The hazard ratios that are clear under the fit's priors, and not under weaker ones."""
-    if WEAK not in rivals(fit):
+    if WEAK not in refits(fit):
         return []
-    ours, theirs = (each.summary() for each in (fit, rivals(fit)[WEAK]))
+    ours, theirs = (each.summary() for each in (fit, refits(fit)[WEAK]))
     effects = [p.name for p in fit.design.parameters if p.kind == "effect" and not p.fixed]
     clear, still = ((table["lower"] > 1) | (table["upper"] < 1) for table in (ours, theirs))
     # A limit that only just crosses 1 is within the noise of a short run.
@@ -148,7 +117,7 @@ def other_assumptions(study: Study, model: Model) -> dict[str, Model]:
     changes: dict[str, dict[str, Any]] = {}
     if not model.size_exponent and study.people["size"].nunique() > 2:
         strata = [column for column in model.household_by if column != "size_class"]
-        changes["Transmission falls as a power of size"] = {
+        changes[SIZE] = {
             "size_exponent": True,
             "household_by": strata,
         }
@@ -160,17 +129,63 @@ def other_assumptions(study: Study, model: Model) -> dict[str, Model]:
     return {name: adapt(study, model, **change) for name, change in changes.items()}
 
 
-def headline_results(
-    fits: Mapping[str, Fit], strategy: Strategy | None = None, draws: int = 200
-) -> pd.DataFrame:
-    """The share acquired at home, and what `strategy` does, under each of some named fits."""
-    tables = {
-        name: headlines(fit, strategy, draws).assign(r_hat=fit.summary()["r_hat"].max())
-        for name, fit in fits.items()
-    }
-    first = next(iter(fits.values()))
-    table = first.study.label(wording.stack("model", tables))
-    table.attrs |= {"strategy": strategy.label if strategy else "", "cautions": first.cautions}
+def _rival_fits(fit: Fit) -> dict[str, Fit]:
+    """Short fits of the model with each effect that it leaves out."""
+    if not isinstance(fit.model, Model) or not isinstance(fit.design, CovariateDesign):
+        return {}
+    if fit not in _rivals:
+        models = {
+            rival.name: (fit.study, with_weak_priors(fit.study, fit.model, [rival]))
+            for rival in rivals_of(fit.study, fit.model, fit.design)
+        }
+        _rivals[fit] = _possible_fits(models, _light(fit))
+    return _rivals[fit]
+
+
+def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 200) -> pd.DataFrame:
+    """The headline results under other explanations of the same data, and how well each fits.
+
+    Each rival adds one thing that the model leaves out: infectivity or exposure outside for a
+    covariate that it uses, a power of household size, or vaccination. New hazard ratios have the
+    prior normal(0, 1) on their logs. Every fit checks the same rivals cheaply, for its cautions.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a `Model`.
+    strategy : Strategy, optional
+        Adds the fall in risk under this strategy to the headlines.
+    draws : int
+        Posterior draws to predict from.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `model` and `result`, with its `median`, `lower` and `upper`, as from
+        `sensitivity`. `gain` is the fall in deviance from the main model, at each one's maximum,
+        for the parameters `added`. `p_value` is that of the likelihood ratio, and `argument` is
+        what to give `Model` to add the rival.
+
+    Examples
+    --------
+    >>> fit = hhlib.fit(hhlib.datasets.influenza_b(), hhlib.Model("adult"))
+    >>> table = hhlib.rivals(fit, hhlib.Strategy.all_children(efficacy=0.7))
+    >>> chart = hhlib.plot.rivals(table)
+    """
+    if not isinstance(fit.model, Model) or not isinstance(fit.design, CovariateDesign):
+        raise NotApplicable(
+            "rivals are for a covariate model. For a contact model, give its own rivals() to "
+            "wbic_table."
+        )
+    fits = {MAIN: fit, **_rival_fits(fit)}
+    table = headline_results(fits, strategy, draws)
+    peak = {name: each.maximum()[0] for name, each in fits.items()}
+    arguments = {r.name: r.argument(fit.model) for r in rivals_of(fit.study, fit.model, fit.design)}
+    # Each rival holds the main model, so only rounding could make its gain negative.
+    table["gain"] = [max(0.0, 2 * (peak[name] - peak[MAIN])) for name in table["model"]]
+    table["added"] = [len(fits[name].labels) - len(fit.labels) for name in table["model"]]
+    table["p_value"] = chdtrc(table["added"].where(table["added"] > 0), table["gain"])
+    table["argument"] = [arguments.get(name, "") for name in table["model"]]
     return table
 
 
@@ -183,12 +198,14 @@ def sensitivity(
 ) -> pd.DataFrame:
     """The share acquired at home, and what `strategy` does, under other assumptions.
 
-    The model is fitted again with weaker priors, under any other account of its design, and with
-    one assumption changed at a time. `others` are further fits to set beside those, by name.
+    The model is fitted again with weaker priors, under any other account of its design, with each
+    of its `rivals`, and with one assumption changed at a time. `others` are further fits to set
+    beside those, by name.
     """
+    fits = {MAIN: fit, **refits(fit), **(others or {}), **_rival_fits(fit)}
     changed = other_assumptions(fit.study, fit.model) if isinstance(fit.model, Model) else {}
-    fits = _possible_fits({name: (fit.study, m) for name, m in changed.items()}, _light(fit))
-    return headline_results({MAIN: fit, **rivals(fit), **(others or {}), **fits}, strategy, draws)
+    models = {name: (fit.study, model) for name, model in changed.items() if name not in fits}
+    return headline_results(fits | _possible_fits(models, _light(fit)), strategy, draws)
 
 
 def _at_sigma(
@@ -224,5 +241,5 @@ def shared_exposure_profile(
     results = (batch or Batch.default()).run(tasks, "Fitting each σ")
     table = wording.stack("sigma", dict(zip(values, map(pd.DataFrame, results), strict=True)))
     table["behind"] = 2 * (table["log_likelihood"].max() - table["log_likelihood"])
-    table.attrs["cautions"] = fit.cautions
-    return fit.study.label(table)
+    table = fit.study.label(table).assign(**{KIND: "shared exposure"})
+    return About.from_fit(fit).attach(table)

@@ -137,7 +137,7 @@ def simulated_power(
     )
     table["power"] = (batch or Batch.default()).run(seeded, "Simulating trials", light=True)
     table["error"] = np.sqrt(table["power"] * (1 - table["power"]) / trials)
-    table = fit.study.label(table.assign(among=among(fit.study)))
+    table = fit.study.label(table.assign(among=among(fit.study, fit.design)))
     table = table.assign(strategy=strategy.label, target=target, **{KIND: SIMULATED})
     table.attrs["strategy"] = strategy.label
     return _about(fit, strategy).attach(table)
@@ -154,7 +154,7 @@ def _about(fit: Fit, strategy: Strategy) -> About:
         estimated = summary[summary.index.isin(efficacy_parameters(fit.design))]
         if (estimated["upper"] >= 1).all():
             cautions.append(_UNCLEAR)
-    notes = [f"Risks are among {among(fit.study)}."]
+    notes = [f"Risks are among {among(fit.study, fit.design)}."]
     if fit.study.has("index_case"):
         notes.append("Each household of the trial has an index case.")
     return About.from_fit(fit, cautions, notes)

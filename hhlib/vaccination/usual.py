@@ -6,6 +6,7 @@ from typing import Any
 from hhlib.data.study import Study
 from hhlib.errors import as_list
 from hhlib.inference import sparsity
+from hhlib.models.default import usual_covariates
 from hhlib.models.design import BaseModel
 from hhlib.vaccination.strategy import EVERYONE, Strategy
 from hhlib.vaccination.strategy_columns import efficacy_among
@@ -31,6 +32,8 @@ def usual_strategies(
         design = model.design(study)
         estimable = (
             "vaccinated" in design.columns(study.people)
+            # If only index cases were vaccinated, nothing is known of protection.
+            and "vaccinated" in usual_covariates(study)
             and options.get("protection", "leaky") == "leaky"
         )
         sparse = sparsity.scarcity(study) or efficacy_among(

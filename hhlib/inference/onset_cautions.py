@@ -1,0 +1,196 @@
+"""Where a study's onsets contradict what a fit assumes of them. Nothing here is simulated."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import kolmogorov, pdtrc
+
+from hhlib.data import late_enrolment
+from hhlib.data.onsets import dated_cases
+from hhlib.data.study import START_DAY, Study
+from hhlib.inference.sparsity import FEW
+from hhlib.models.covariate_design import CovariateDesign
+from hhlib.models.design import Design
+from hhlib.models.onset_likelihood import untimed
+from hhlib.models.roster import flag
+
+#: A test must be this clear, so that a study which suits the model is seldom cautioned.
+_LEVEL = 0.005
+#: However clear, a smaller departure from the model hardly moves a result.
+_LEAST_EARLY, _LEAST_WAVE = 0.03, 0.1
+
+
+def onset_cautions(study: Study, design: Design, theta: np.ndarray) -> list[str]:
+    """For draws theta[draw, parameter] of a fit with timing or without."""
+    if not study.timed:
+        return []
+    if isinstance(design, CovariateDesign) and design.timing:
+        daily = float(np.exp(np.median(theta[:, design.outside], axis=0)).max())
+        found = [
+            *_limits(study, design, theta),
+            _ill_too_early(study, daily) or _same_day(study, daily),
+            _wave(study, design),
+        ]
+    else:
+        found = [_late_without_timing(study), _index_not_first(study)]
+    return [text for text in found if text]
+
+
+def _limits(study: Study, design: CovariateDesign, theta: np.ndarray) -> list[str]:
+    assert design.timing
+    found = []
+    if dated_cases(study) < FEW:
+        found.append(
+            f"Fewer than {FEW} cases have an onset after follow-up began. That is too few for "
+            "dates to add much. Compare with a fit that has no timing."
+        )
+    if count := len(untimed(study)):
+        found.append(
+            f"{count:,} households have too many unknown onsets to sum over, or an index case "
+            "with no date. They enter by their final size, as if followed to the outbreak's end."
+        )
+    if design.timing.estimated and design.serial_interval(theta)[:, -1].mean() > 0.01:
+        found.append(
+            f"The serial interval is cut off at {design.timing.days} days, and may be longer. "
+            "Raise `longest` in Timing."
+        )
+    return found
+
+
+def _index_day(people: pd.DataFrame) -> pd.Series:
+    """For each person, the onset of their household's first index case."""
+    onsets = people["onset"].where(flag(people, "index_case"))
+    return onsets.groupby(people["household"]).transform("min")
+
+
+def _contact_cases(people: pd.DataFrame) -> pd.Series:
+    return people["onset"].notna() & ~flag(people, "index_case")
+
+
+def early_contacts(study: Study) -> int:
+    """The people who are not index cases, but were ill by the day that follow-up starts."""
+    if not study.timed:
+        return 0
+    return int((_contact_cases(study.people) & (study.people["onset"] <= 0)).sum())
+
+
+def _late_without_timing(study: Study) -> str:
+    people = study.people
+    if not study.has("index_case") or not _index_day(people).median() < 0:
+        return ""
+    if early_contacts(study) > late_enrolment.STRAY * _contact_cases(people).sum():
+        return ""
+    return (
+        "Follow-up starts after the index cases' onsets, and final sizes cannot allow for late "
+        f"enrolment. {late_enrolment.EFFECT} Rely on a fit with timing (--timing)."
+    )
+
+
+def _index_not_first(study: Study) -> str:
+    people, cases = study.people, _contact_cases(study.people)
+    before = int((cases & (people["onset"] < _index_day(people))).sum())
+    if before < 3 or before < 0.1 * cases.sum():
+        return ""
+    return (
+        f"Of the {study.count(cases.sum())} infected contacts with an onset, {study.count(before)} "
+        "fell ill before their index case, who was then not the first in the home. The model takes "
+        "every index case to have been infected outside. The secondary attack rate is among all "
+        "contacts, but the split between home and outside may be wrong."
+    )
+
+
+def _too_many(seen: int, expected: float, cases: int) -> bool:
+    """Whether a Poisson count is clearly above what was expected, and enough to matter."""
+    return seen >= max(3, _LEAST_EARLY * cases) and pdtrc(seen - 1, expected) < _LEVEL
+
+
+def _ill_too_early(study: Study, daily: float) -> str:
+    """Contacts who were ill by the start, beyond those whom the community would have infected."""
+    people, cases = study.people, int(_contact_cases(study.people).sum())
+    if not study.has("index_case"):
+        return ""
+    early = early_contacts(study)
+    contacts = ~flag(people, "index_case") & ~flag(people, "immune")
+    days = (1 - _index_day(people)).clip(lower=1)
+    if not (_too_many(early, daily * days[contacts].sum(), cases) or early >= max(3, 0.1 * cases)):
+        return ""
+    late = _index_day(people).median() < 0
+    when = "the day of enrolment" if late else "their index case's day of onset"
+    return (
+        f"Of the {study.count(cases)} infected contacts with an onset, {study.count(early)} fell "
+        f"ill on or before {when}. So the index case was not always first, or there is "
+        "transmission before onset, and the model allows neither. With dates they are treated as "
+        "index cases, so each rate is among the other contacts. The secondary attack rate and the "
+        "risk from a housemate may be too low, the share acquired at home too high, and the serial "
+        "interval too long. Final sizes alone count every contact."
+    )
+
+
+def _same_day(study: Study, daily: float) -> str:
+    """In a cohort, cases on the day of the home's first, whom only the community can explain."""
+    people = study.people[~flag(study.people, "immune")]
+    exact = (people["onset"] > 0) & (people["earliest_onset"] == people["onset"])
+    first = people["onset"].groupby(people["household"]).transform("min")
+    is_first = exact & (people["onset"] == first)
+    struck = is_first.groupby(people["household"]).transform("any")
+    homes = people["household"][is_first].nunique()
+    together, housemates = int(is_first.sum()) - homes, int(struck.sum()) - homes
+    later = int((exact & struck).sum()) - homes
+    if study.has("index_case") or not _too_many(together, daily * housemates, later):
+        return ""
+    return (
+        f"{study.count(together).capitalize()} people fell ill on the same day as the first case "
+        "in their home, far more than the risk from outside explains. That suggests transmission "
+        "before onset, or exposure that housemates shared, and the model allows neither. The "
+        "serial interval may be too long, and the risk from a housemate too low."
+    )
+
+
+def _wave(study: Study, design: Design) -> str:
+    """A home's first case came from outside, so those cases should keep pace with time at risk."""
+    people = study.people[~flag(study.people, "immune")]
+    people = people.assign(
+        opens=people.get(START_DAY, 0),
+        unclear=flag(people, "index_case") | (flag(people, "infected") & ~(people["onset"] > 0)),
+    )
+    strata = design.epidemic_columns
+    groups = [rows for _, rows in people.groupby(strata, observed=True)] if strata else [people]
+    for rows in groups:
+        homes = rows.groupby("household").agg(
+            opens=("opens", "first"),
+            members=("infected", "count"),
+            days=("follow_up", "max"),
+            earliest=("earliest_onset", "min"),
+            onset=("onset", "min"),
+            unclear=("unclear", "any"),
+        )
+        distance, cases = _distance_from_steady(homes[~homes["unclear"]])
+        if distance > _LEAST_WAVE and kolmogorov(distance * np.sqrt(cases)) < _LEVEL / len(groups):
+            return (
+                "The first cases in homes come in a wave, but the model takes the risk from "
+                "outside to be steady over time. Housemates whom the wave struck within days of "
+                "each other then look like transmission at home, so its risk and its share are "
+                "too high. Rely on a fit that has no timing."
+            )
+    return ""
+
+
+def _distance_from_steady(homes: pd.DataFrame) -> tuple[float, int]:
+    """Kolmogorov's distance between first onsets and person-days at risk, and how many onsets."""
+    struck = homes[homes["onset"].notna()]
+    if len(struck) < FEW:
+        return 0.0, len(struck)
+    span = int((homes["opens"] + homes["days"]).max()) + 2
+
+    def running_share(first: pd.Series, last: pd.Series, each_day: pd.Series) -> np.ndarray:
+        starting = np.bincount(first.to_numpy(int), each_day.to_numpy(float), span)
+        ending = np.bincount(last.to_numpy(int) + 1, each_day.to_numpy(float), span)
+        by_day = (starting - ending).cumsum()
+        return by_day.cumsum() / by_day.sum()
+
+    last_at_risk = ((homes["earliest"] + homes["onset"]) // 2).fillna(homes["days"])
+    at_risk = running_share(homes["opens"] + 1, homes["opens"] + last_at_risk, homes["members"])
+    # An onset between two tests is spread over the days between them.
+    window = struck["onset"] - struck["earliest"] + 1
+    opens = struck["opens"]
+    cases = running_share(opens + struck["earliest"], opens + struck["onset"], 1 / window)
+    return float(np.abs(cases - at_risk).max()), len(struck)

@@ -1,0 +1,88 @@
+"""The results that a report leads with, under one fit or under several."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhlib import wording
+from hhlib.about import KIND, About
+from hhlib.inference.result import Fit
+from hhlib.vaccination import prediction
+from hhlib.vaccination.groups import GROUPS, Shape
+from hhlib.vaccination.strategy import Strategy
+
+SHARE, SECONDARY = "Share acquired at home", "Secondary attack rate"
+PROTECTION = "Fall in risk for those not offered the vaccine"
+DIRECT = "Fall in risk for those offered it"
+_EVERYONE, _OFFERED, _NOT_OFFERED = map(GROUPS.index, ("everyone", "offered", "not offered"))
+
+
+def headline_draws(fit: Fit, strategy: Strategy | None, draws: int) -> dict[str, np.ndarray]:
+    """Each headline that this study has, at some of the fit's draws."""
+    campaign, infections = prediction.as_observed(fit, None, draws)
+    _, at_home, total = prediction.assign_sources(infections[0, _EVERYONE], "half")
+    found = {}
+    with np.errstate(all="ignore"):
+        if fit.study.has("index_case"):
+            found[SECONDARY] = total / campaign.people[0, _EVERYONE]
+        found[SHARE] = at_home / total
+        if strategy:
+            campaign = prediction.campaign_for(fit, Shape.of(strategy, fit.design), None)
+            without, under, _ = campaign.infections(fit.thinned(draws), strategy)[:, 0].sum(axis=2)
+            found[PROTECTION] = 1 - under[_NOT_OFFERED] / without[_NOT_OFFERED]
+            found[DIRECT] = 1 - under[_OFFERED] / without[_OFFERED]
+    return {name: values for name, values in found.items() if not np.isnan(values).any()}
+
+
+def headlines(fit: Fit, strategy: Strategy | None, draws: int = 200) -> pd.DataFrame:
+    """A row for each headline, with its median and interval."""
+    rows = [
+        (name, *np.quantile(values, [0.5, 0.025, 0.975]))
+        for name, values in headline_draws(fit, strategy, draws).items()
+    ]
+    return pd.DataFrame(rows, columns=["result", "median", "lower", "upper"])
+
+
+def moved(fit: Fit, mode: Fit) -> list[str]:
+    """The headlines that lie outside the fit's intervals at `mode`, a fit with a single draw.
+
+    A vaccine of 70% efficacy for all children stands for whichever strategy the user has in mind.
+    """
+    strategy = Strategy.all_children(0.7) if fit.study.has_children else None
+    ours, theirs = headlines(fit, strategy, 100), headline_draws(mode, strategy, 1)
+    return [
+        row["result"]
+        for _, row in ours.iterrows()
+        # The fall for the vaccinated mostly repeats the efficacy that was assumed.
+        if row["result"] in theirs.keys() - {DIRECT}
+        and not row["lower"] - 1e-3 <= theirs[row["result"]][0] <= row["upper"] + 1e-3
+    ]
+
+
+def differ(first: Any, second: Any) -> bool:
+    """Whether two estimates of one quantity would be reported differently."""
+    gap = abs(first["median"] - second["median"])
+    width = min(row["upper"] - row["lower"] for row in (first, second))
+    size = max(abs(first["median"]), abs(second["median"]))
+    return bool(gap > 0.2 * width and gap > 0.15 * size and gap > 0.01)
+
+
+def headline_results(
+    fits: Mapping[str, Fit], strategy: Strategy | None = None, draws: int = 200
+) -> pd.DataFrame:
+    """The share acquired at home, and what `strategy` does, under each of some named fits."""
+    tables = {
+        name: headlines(fit, strategy, draws).assign(r_hat=fit.summary()["r_hat"].max())
+        for name, fit in fits.items()
+    }
+    first = next(iter(fits.values()))
+    table = first.study.label(wording.stack("model", tables))
+    table["strategy"] = table.attrs["strategy"] = strategy.label if strategy else ""
+    table["dated"] = [bool(fits[name].model.timing) for name in table["model"]]
+    table[KIND] = "headlines"
+    # Fits with dates and without are to different data, and each has cautions of its own.
+    unlike = [fit for fit in fits.values() if bool(fit.model.timing) != bool(first.model.timing)]
+    others = [text for fit in unlike for text in fit.cautions if text not in first.cautions]
+    return About.from_fit(first, others).attach(table)
