@@ -127,8 +127,13 @@ def comparison(ranking: pd.DataFrame) -> Finding:
     return Finding(" ".join(parts), apart, simulated=is_simulated(ranking))
 
 
+def _share(value: float) -> str:
+    """Only a fall in risk can be negative, and it is then a rise."""
+    return f"a rise of {percent(-value)}" if value < -5e-5 else percent(abs(value))
+
+
 def _span(rows: pd.DataFrame) -> str:
-    low, high = percent(rows["median"].min()), percent(rows["median"].max())
+    low, high = _share(rows["median"].min()), _share(rows["median"].max())
     return f"stays at {low}" if low == high else f"runs from {low} to {high}"
 
 
@@ -137,7 +142,7 @@ def _ranges(results: pd.DataFrame) -> str:
     parts = []
     for name in (SECONDARY, SHARE, PROTECTION):
         if len(rows := pick(results, result=name)):
-            reach = f"{percent(rows['lower'].min())} to {percent(rows['upper'].max())}"
+            reach = f"{_share(rows['lower'].min())} to {_share(rows['upper'].max())}"
             parts.append(f"the {name.lower()} {_span(rows)} (with their intervals, {reach})")
     if not parts:
         raise InputError("This table has no headline result left. Filter it less.")
@@ -182,12 +187,10 @@ def rivals(results: pd.DataFrame) -> Finding:
         return Finding(text, doubts, simulated=is_simulated(results))
     best = others.sort_values(["p_value", "model"]).iloc[0]
     gain = f"“{best['model']}”, which lowers the deviance by {tenths(best['gain'])}"
-    count = f"{len(others)} rival explanation{'s' if len(others) > 1 else ''}"
-    if best["p_value"] * len(others) < CLEAR:
-        text = f"Of {count}, one that fits clearly better than the main model is {gain}."
-    else:
-        text = f"Of {count}, none fits clearly better than the main model. The best is {gain}."
-    text += f" Across them and the main model, {_ranges(results)}."
+    which = f"The best of {len(others)} rival explanations" if len(others) > 1 else "The one rival"
+    verdict = "clearly" if best["p_value"] * len(others) < CLEAR else "not clearly"
+    text = f"{which} is {gain}. That is {verdict} a better fit than the main model's."
+    text += f" Across these models, {_ranges(results)}."
     note = "A rival that fits no better may still be true: the data may be unable to tell."
     return Finding(text, doubts, [note], is_simulated(results))
 

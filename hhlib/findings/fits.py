@@ -106,6 +106,8 @@ def reference_group(fit: Fit) -> str:
         "infectivity": "The infected housemate",
     }
     found = fit.design.reference() if isinstance(fit.design, CovariateDesign) else {}
+    if set(found.get("exposure", [])) <= set(found.get("susceptibility", [])):
+        found.pop("exposure", None)
     return " ".join(f"{whose[role]}: {'; '.join(parts)}." for role, parts in found.items())
 
 

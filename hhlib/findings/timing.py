@@ -45,8 +45,9 @@ def onsets(check: pd.DataFrame) -> Finding:
         f"Of {len(check)} counts of onsets by day, {len(check) - len(missed)} are inside their "
         "95% intervals."
     )
+    days = missed if len(missed) <= 8 else [*missed[:6], f"{len(missed) - 6} more"]
     doubt = (
-        f"The model misses on days {wording.listed(missed)}. The risk from outside may change over "
+        f"The model misses on days {wording.listed(days)}. The risk from outside may change over "
         "time, or the serial interval may have another shape."
     )
     doubts = list(About.of(check, "onset_check").cautions)

@@ -23,8 +23,8 @@ from hhlib.vaccination.trial import SIMULATED
 EFFECTS = ("direct", "indirect")
 _BY_CASE = "A trial's size rests on the community risk, which this design can barely estimate."
 _UNCLEAR = (
-    "The data do not rule out that the vaccine does nothing, so these sizes may be far out. Size "
-    "the trial on the least efficacy that would matter."
+    "The data do not rule out that the vaccine does nothing for those who take it, so these sizes "
+    "may be far out. Size the trial on the least efficacy that would matter."
 )
 _ASSOCIATION = (
     "The trial is sized on an efficacy estimated without randomisation. Try assumed ones too."
