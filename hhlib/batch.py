@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from contextlib import contextmanager
@@ -16,7 +17,7 @@ import numpy as np
 from hhlib import __version__
 from hhlib.compute import SINGLE_THREADED, Progress, progress_meter, usable_cores
 from hhlib.errors import InputError
-from hhlib.writing import atomic_file
+from hhlib.writing import atomic_file, check_writable
 
 _RESTARTS = 3
 SCHEDULER, CHECKPOINT = "HHLIB_SCHEDULER", "HHLIB_CHECKPOINT"
@@ -32,7 +33,9 @@ class Batch:
         Any `concurrent.futures` executor, or the address of a Dask scheduler. By default, one
         process for each local core.
     checkpoint
-        A folder for finished tasks. A batch that is run again does not repeat them.
+        A folder for finished tasks. A batch that is run again does not repeat them. A folder that
+        cannot be written is refused before any task runs. If saving fails later, the batch warns
+        and carries on.
     progress
         Whether to show a bar, or a function to call with the tasks done and the tasks in all.
     """
@@ -53,12 +56,16 @@ class Batch:
         """
         files = self._files(tasks)
         results = {i: saved[0] for i, file in enumerate(files) if (saved := _load(file))}
+        left = {i: task for i, task in enumerate(tasks) if i not in results}
+        if left and self.checkpoint is not None:
+            fix = "Choose another place for the checkpoint."
+            check_writable(self.checkpoint, folder=True, fix=fix)
+        saving = True
         with progress_meter(self.progress, len(tasks), label) as show:
-            left = {i: task for i, task in enumerate(tasks) if i not in results}
             for i, text in self._results(left, light):
-                if file := files[i]:
-                    with atomic_file(file) as partial_file:
-                        partial_file.write_text(text, encoding="utf-8")
+                file = files[i]
+                if file and saving:
+                    saving = _save(file, text)
                 results[i] = json.loads(text)
                 show(len(results))
         return [results[i] for i in range(len(tasks))]
@@ -135,6 +142,19 @@ def task_seeds(seed: int, count: int) -> list[int]:
 
 def _perform(task: partial) -> str:
     return json.dumps(task(), default=lambda array: array.tolist())
+
+
+def _save(file: Path, text: str) -> bool:
+    """Whether the result was saved. A failure must not cost the batch its results."""
+    try:
+        # The check before the batch cleared the folder, which may hold thousands of files.
+        with atomic_file(file, clear=False) as partial_file:
+            partial_file.write_text(text, encoding="utf-8")
+    except InputError as error:
+        message = f"The batch carries on, but saves no more tasks to its checkpoint. {error}"
+        warnings.warn(message, UserWarning, stacklevel=3)
+        return False
+    return True
 
 
 def _load(file: Path | None) -> list:

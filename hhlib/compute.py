@@ -11,12 +11,17 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from hhlib.errors import InputError
+from hhlib.writing import check_writable
+
 #: Whether to show a bar, or a function to call with the steps done and the steps in all.
 Progress = bool | Callable[[int, int], None]
 #: Set by `hhlib report` in the kernels that it starts.
 IN_REPORT = "HHLIB_BATCH"
 COMPILING = "hhlib is compiling for this machine. That takes some seconds, the first time only."
 _ANNOUNCED = "HHLIB_ANNOUNCED"
+#: More than the largest compiled kernel takes on disk.
+_KERNEL_BYTES = 2_000_000
 #: For processes that run side by side, so that they do not oversubscribe the cores.
 SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 #: Importing an older ipykernel otherwise prints a warning about a debugger that nobody uses.
@@ -40,10 +45,23 @@ def kernel(function: Callable[..., Any], fastmath: Any = False) -> Any:
         "no_cfunc_wrapper": True,
     }
     try:
-        return njit(cache=True, **options)(function)
+        cached = njit(cache=True, **options)(function)
     except RuntimeError:
         # There is nowhere at all to write a cache.
         return njit(**options)(function)
+    if _has_room(cached.stats.cache_path):
+        return cached
+    return njit(**options)(function)
+
+
+@cache
+def _has_room(folder: str) -> bool:
+    """numba tries its cache with an empty file, and on a full disk fails only after compiling."""
+    try:
+        check_writable(folder, folder=True, room=_KERNEL_BYTES)
+    except InputError:
+        return False
+    return True
 
 
 @cache

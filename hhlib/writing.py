@@ -20,7 +20,9 @@ _ELSEWHERE = "Choose another place."
 
 
 @contextmanager
-def atomic_file(path: str | os.PathLike[str], *, clear: bool = True) -> Iterator[Path]:
+def atomic_file(
+    path: str | os.PathLike[str], *, clear: bool = True, fix: str = _ELSEWHERE
+) -> Iterator[Path]:
     """Yield a name to write to, which takes the place of `path` only on success.
 
     Leftovers in the folder are cleared first. A caller that fills one folder with many files
@@ -38,15 +40,16 @@ def atomic_file(path: str | os.PathLike[str], *, clear: bool = True) -> Iterator
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {_reason(error)}. {_ELSEWHERE}") from None
+        raise InputError(f"Cannot write {path}: {_reason(error)}. {fix}") from None
 
 
 def check_writable(
-    path: str | os.PathLike[str], *, folder: bool = False, fix: str = _ELSEWHERE
+    path: str | os.PathLike[str], *, folder: bool = False, room: int = 1, fix: str = _ELSEWHERE
 ) -> None:
     """Raise an InputError, which ends with `fix`, unless this file or folder can be written.
 
     It need not exist yet, and is not made. With `folder`, a plain file of that name is refused.
+    `room` is how many bytes must fit.
     """
     path = Path(path)
     try:
@@ -60,7 +63,7 @@ def check_writable(
         # Permissions do not show a full disk, a quota or a read-only mount. Only writing does.
         probe = place / _partial_name()
         try:
-            probe.write_bytes(b"hhlib")
+            probe.write_bytes(bytes(room))
         finally:
             probe.unlink(missing_ok=True)
     except OSError as error:

@@ -21,6 +21,19 @@ def hhlib_command(*arguments, cwd=None, **environment):
     )
 
 
+def run_python(code, *arguments, cwd=None, **environment):
+    """Runs code in a new interpreter. A variable given as None is taken out of its environment."""
+    variables = {**os.environ, **environment}
+    return subprocess.run(
+        [sys.executable, "-c", code, *map(str, arguments)],
+        cwd=cwd,
+        env={name: str(value) for name, value in variables.items() if value is not None},
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+
+
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 

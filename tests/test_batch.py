@@ -126,6 +126,27 @@ def test_an_interrupted_batch_resumes(tmp_path):
     assert len(list(tmp_path.glob("*-*"))) == 5
 
 
+def test_a_checkpoint_that_cannot_be_written_is_refused_before_any_task(tmp_path):
+    (tmp_path / "file").touch()
+    task = partial(os.mkdir, tmp_path / "ran")
+    with pytest.raises(InputError, match="place for the checkpoint"):
+        Batch(checkpoint=tmp_path / "file").run([task], light=True)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_results_outlive_a_checkpoint_that_fails_midway(tmp_path):
+    def block_the_checkpoint(done, total):
+        if done == 1:
+            shutil.rmtree(tmp_path / "done")
+            (tmp_path / "done").touch()
+
+    batch = Batch(checkpoint=tmp_path / "done", progress=block_the_checkpoint)
+    with pytest.warns(UserWarning, match="saves no more tasks") as caught:
+        results = batch.run([partial(abs, -number) for number in range(4)], light=True)
+    assert results == [0, 1, 2, 3]
+    assert len(caught) == 1
+
+
 def test_a_checkpoint_serves_only_the_same_work(tmp_path):
     batch = Batch(ThreadPoolExecutor(1), tmp_path, progress=False)
     fewer = STUDY.subset(STUDY.people["size"] < 5)

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+from commands import run_python
+
 from hhlib.compute import COMPILING
 
 CODE = """
@@ -20,3 +22,10 @@ def test_a_log_is_told_of_compiling_once_and_gets_no_progress_bar(tmp_path):
     command = [sys.executable, "-c", CODE]
     runs = [subprocess.run(command, capture_output=True, text=True, env=environment) for _ in "ab"]
     assert [run.stderr.strip() for run in runs] == [COMPILING, ""]
+
+
+def test_kernels_run_when_their_cache_is_on_a_full_disk(tmp_path):
+    fill = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    run = run_python(fill + CODE, NUMBA_CACHE_DIR=tmp_path, HHLIB_ANNOUNCED="1")
+    assert run.returncode == 0, run.stderr
+    assert not list(tmp_path.rglob("*.nbc"))

@@ -1,14 +1,17 @@
 """Where the public data sets are, and the one command that fetches them."""
 
+import errno
 import hashlib
 import os
 import shutil
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
 from hhlib.datasets.sources import SOURCES
 from hhlib.errors import InputError, suggest
+from hhlib.writing import atomic_file, check_writable
 
 CREDITS = {
     "kiddivax_a": "Six influenza A epidemics in Hong Kong: Tsang et al., data for 'Reconstructing "
@@ -19,6 +22,8 @@ CREDITS = {
     "matsumoto": "Influenza in families in Matsumoto: Endo, Uchida, Kucharski and Funk (2019), "
     "PLoS Comput Biol, doi:10.1371/journal.pcbi.1007589. MIT licence.",
 }
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class PublicFile(NamedTuple):
@@ -79,16 +84,19 @@ def download(name: str) -> bool:
     entries, folder = public_files(name), data_folder()
     if is_present(name) and not damaged(name):
         return False
+    fix = "Set HHLIB_DATA to a folder that you can write to."
+    check_writable(folder / name, folder=True, fix=fix)
     try:
-        with tempfile.TemporaryDirectory() as staging:
+        # Each file takes its place as the stack closes, by when all of them are on the disk.
+        with tempfile.TemporaryDirectory() as staging, ExitStack() as files:
             arrived = [_fetch(entry, staging) for entry in entries]
-            (folder / name).mkdir(parents=True, exist_ok=True)
             for entry, path in zip(entries, arrived, strict=True):
-                shutil.move(path, folder / entry.file)
+                partial = files.enter_context(atomic_file(folder / entry.file, fix=fix))
+                shutil.copyfile(path, partial)
     except OSError as error:
         raise InputError(
-            f"{name} cannot be written to {folder}: {error.strerror}. Set HHLIB_DATA to a folder "
-            "that you can write to."
+            f"{name} cannot be written to a temporary folder: {error.strerror}. Set TMPDIR to a "
+            "folder that you can write to."
         ) from None
     return True
 
@@ -102,6 +110,8 @@ def _fetch(entry: PublicFile, staging: str) -> str:
     except ValueError:
         cause = "what arrived does not have the published SHA-256 hash"
     except OSError as error:
+        if error.errno in _NO_ROOM:
+            raise
         status = getattr(getattr(error, "response", None), "status_code", None)
         cause = f"the server answered {status}" if status else "the connection failed"
     raise InputError(

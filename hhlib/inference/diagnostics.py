@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hhlib.inference.loading_arviz import load_arviz
 from hhlib.models.priors import Parameter
 
 R_HAT_LIMIT, ESS_LEAST = 1.01, 400
@@ -17,9 +18,7 @@ R_HAT_LIMIT, ESS_LEAST = 1.01, 400
 def _arviz() -> Iterator[Any]:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        import arviz
-
-        yield arviz
+        yield load_arviz()
 
 
 def to_arviz(groups: Mapping[str, Mapping[str, np.ndarray]], attributes: dict[str, str]) -> Any:

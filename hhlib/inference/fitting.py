@@ -3,7 +3,6 @@
 import os
 import time
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap
 from hhlib.models.likelihood import likelihood_of
 from hhlib.models.priors import Parameter
+from hhlib.writing import check_writable
 
 METHODS = ("exact", "digraph")
 #: The least that each further try asks of the sampler.
@@ -66,7 +66,9 @@ def fit(
     progress
         Whether to show a bar, or a function to call with the steps done and the steps in all.
     cache
-        A file for the fit. It is reused only if data, model, settings and seed all match.
+        A file for the fit. It is reused only if data, model, settings and seed all match. One that
+        cannot be written is refused before sampling. If saving fails all the same, the fit is
+        returned with a warning.
     check
         Whether to warn now of reasons to distrust the fit. They are in `Fit.warnings` either way.
     """
@@ -101,12 +103,14 @@ def fit(
         warnings.warn(message, FitWarning, stacklevel=2)
     result = _reusable(cache, study, model, settings) if cache else None
     if result is None:
+        if cache:
+            check_writable(cache, fix="Choose another place for the cache.")
         started = time.perf_counter()
         options = {**sampling, **tuning, "cores": cores, "progress": progress}
         result = (_exact if method == "exact" else _digraph)(study, model, options, settings)
         result.seconds = time.perf_counter() - started
         if cache:
-            result.save(cache)
+            _save_or_warn(result, cache)
     for message in result.warnings[len(study.cautions) :] if check else ():
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
@@ -152,10 +156,19 @@ def _confounded(mapping: HazardMap, parameters: list[Parameter]) -> list[str]:
     return diagnostics.confounded(parameters, design[design @ theta > -1000])
 
 
+def _save_or_warn(result: Fit, cache: str | os.PathLike[str]) -> None:
+    try:
+        result.save(cache)
+    except InputError as error:
+        # Not a FitWarning, since nothing is wrong with the fit.
+        message = f"The fit is finished but not cached: keep it with fit.save(path). {error}"
+        warnings.warn(message, UserWarning, stacklevel=3)
+
+
 def _reusable(
     cache: str | os.PathLike[str], study: Study, model: BaseModel, settings: dict
 ) -> Fit | None:
-    if not Path(cache).exists():
+    if not os.path.exists(cache):
         return None
     # A file that is not a fit raises an error here, and so is not overwritten.
     saved = load_fit(cache)

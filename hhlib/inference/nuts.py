@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hhlib.compute import Progress, progress_meter
+from hhlib.inference.loading_arviz import load_arviz
 from hhlib.inference.posterior import Posterior
 
 # nutpie calls the gradient through Python. With fewer multiplications than this, threads spend
@@ -33,6 +34,8 @@ def sample(
     depth: int = 10,
 ) -> Chains:
     """Each chain has its own random stream, so the number of cores changes no draw."""
+    # nutpie imports ArviZ, and takes no care over it.
+    load_arviz()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import nutpie

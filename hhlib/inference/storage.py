@@ -1,6 +1,7 @@
 """The netCDF file of a fit: numbers and JSON text, never a pickle."""
 
 import hashlib
+import io
 import json
 import os
 from dataclasses import fields
@@ -45,9 +46,22 @@ def write(path: str | os.PathLike[str], parts: dict[str, Any]) -> None:
         attrs={"hhlib_format": FORMAT, "simulated": int(study.simulated)},
     )
     data.attrs["sha256"] = _digest(data)
-    packed = {name: {"zlib": True} for name in ("people", "about")}
+    contents = _netcdf(data)
     with atomic_file(path) as partial:
-        data.to_netcdf(partial, engine="h5netcdf", encoding=packed)
+        partial.write_bytes(contents)
+
+
+def _netcdf(data: Any) -> bytes:
+    """The file, made in memory: after a failed write to disk, HDF5 crashes the interpreter."""
+    import h5netcdf
+    from xarray.backends import H5NetCDFStore
+
+    packed = {name: {"zlib": True} for name in ("people", "about")}
+    memory = io.BytesIO()
+    # Given a buffer, `to_netcdf` in older versions of xarray writes netCDF 3 whatever the engine.
+    with h5netcdf.File(memory, "w") as file:
+        data.dump_to_store(H5NetCDFStore(file, mode="w"), encoding=packed)
+    return memory.getvalue()
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -2,9 +2,30 @@ import h5py
 import pandas as pd
 import pytest
 import xarray
+from commands import run_python
 
 import hhlib
 from hhlib import InputError, load_fit
+from hhlib.inference import nuts
+
+SHORT = {"draws": 20, "warmup": 20, "progress": False, "check": False}
+SAVE_ON_A_FULL_DISK = """
+import gc, resource, sys
+import hhlib
+
+old, elsewhere = sys.argv[1:]
+fit = hhlib.load_fit(old)
+usual, most = resource.getrlimit(resource.RLIMIT_FSIZE)
+for room in (0, 3000, 50_000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, most))
+    try:
+        fit.save(old)
+    except hhlib.InputError as error:
+        print(error)
+    gc.collect()
+resource.setrlimit(resource.RLIMIT_FSIZE, (usual, most))
+fit.save(elsewhere)
+"""
 
 
 @pytest.fixture
@@ -24,16 +45,34 @@ def test_a_fit_comes_back_whole(trial_fit, saved):
     assert loaded.study.fingerprint == trial_fit.study.fingerprint
 
 
-def test_a_failed_save_leaves_the_old_file(trial_fit, saved, monkeypatch):
-    def fill_the_disk(self, path, **options):
-        path.write_bytes(b"half")
-        raise OSError(28, "full")
-
+def test_a_full_disk_leaves_the_old_file_and_the_fit(trial_fit, saved, tmp_path_factory):
     before = saved.read_bytes()
-    monkeypatch.setattr(xarray.Dataset, "to_netcdf", fill_the_disk)
-    with pytest.raises(InputError, match="No space left"):
-        trial_fit.save(saved)
+    elsewhere = tmp_path_factory.mktemp("elsewhere") / "fit.nc"
+    run = run_python(SAVE_ON_A_FULL_DISK, saved, elsewhere)
+    assert (run.returncode, run.stderr) == (0, "")
+    assert run.stdout.count(f"Cannot write {saved}: File too large.") == 3
     assert [path.read_bytes() for path in saved.parent.iterdir()] == [before]
+    assert (load_fit(elsewhere).theta == trial_fit.theta).all()
+
+
+def test_a_cache_that_cannot_be_written_is_refused_before_sampling(tmp_path, monkeypatch):
+    monkeypatch.setattr(nuts, "sample", lambda *_, **__: pytest.fail("sampling began"))
+    (tmp_path / "file").touch()
+    study = hhlib.datasets.influenza_b_final_sizes()
+    with pytest.raises(InputError, match=r"file is not a folder.*place for the cache"):
+        hhlib.fit(study, cache=tmp_path / "file" / "fit.nc", **SHORT)
+
+
+def test_a_fit_outlives_a_cache_that_fails_after_sampling(tmp_path):
+    def block_the_cache(done, total):
+        (tmp_path / "fits").touch()
+
+    study = hhlib.datasets.influenza_b_final_sizes()
+    options = SHORT | {"progress": block_the_cache}
+    with pytest.warns(UserWarning, match=r"not cached.*fit\.save"):
+        fit = hhlib.fit(study, cache=tmp_path / "fits" / "fit.nc", **options)
+    fit.save(tmp_path / "fit.nc")
+    assert (load_fit(tmp_path / "fit.nc").theta == fit.theta).all()
 
 
 @pytest.mark.parametrize("damage", ["truncated", "text", "foreign", "altered"])

@@ -1,0 +1,60 @@
+import os
+
+import pytest
+from commands import run_python
+
+from hhlib import InputError
+from hhlib.writing import atomic_file, check_writable, clear_partials
+
+DIE_WHILE_WRITING = """
+import os, sys
+from hhlib.writing import atomic_file
+
+with atomic_file(sys.argv[1]) as partial:
+    partial.write_text("half")
+    os._exit(1)
+"""
+
+
+def test_a_check_leaves_nothing_behind(tmp_path):
+    (tmp_path / "old").write_text("old")
+    for path in (tmp_path, tmp_path / "old", tmp_path / "new" / "fit.nc"):
+        check_writable(path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("name", ["file/below", "file/far/below", "long" * 100], ids=len)
+def test_a_place_that_cannot_be_written_is_named(tmp_path, name):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match=f"Cannot write .*{name}: .* Choose another place"):
+        check_writable(tmp_path / name)
+
+
+def test_the_next_write_clears_what_a_dead_run_left(tmp_path):
+    run_python(DIE_WHILE_WRITING, tmp_path / "first")
+    assert len(list(tmp_path.glob(".*.partial"))) == 1
+    with atomic_file(tmp_path / "second") as partial:
+        partial.write_text("whole")
+    assert os.listdir(tmp_path) == ["second"]
+
+
+def test_a_write_that_is_under_way_is_not_cleared(tmp_path):
+    with atomic_file(tmp_path / "slow") as partial:
+        partial.write_text("whole")
+        os.utime(partial, (0, 0))
+        clear_partials(tmp_path)
+    assert (tmp_path / "slow").read_text() == "whole"
+
+
+@pytest.mark.parametrize("writer", ["", "00000000-999999999-"], ids=["released", "elsewhere"])
+def test_a_file_whose_writer_cannot_be_seen_goes_only_when_old(tmp_path, writer):
+    leftover = tmp_path / f".{writer}{'a' * 32}.partial"
+    users_own = tmp_path / ".notes.partial"
+    leftover.touch()
+    users_own.touch()
+    clear_partials(tmp_path)
+    assert leftover.exists()
+    for path in (leftover, users_own):
+        os.utime(path, (0, 0))
+    clear_partials(tmp_path)
+    assert list(tmp_path.iterdir()) == [users_own]
