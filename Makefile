@@ -1,8 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
-# The tested versions are for Python 3.11, and some have no build for a later one.
-PINNED = $(shell $(BIN)/python -c 'import sys; print("-c constraints.txt" * (sys.version_info < (3, 12)))')
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 
 .PHONY: report test quick constraints lint bench dashboard lab install
 
@@ -25,6 +24,7 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/deptry hhlib
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -37,8 +37,14 @@ lab: $(READY)
 
 install: $(READY)
 
+# The tested versions are for Python 3.11, and some have no build for a later one. The shell asks
+# for the version, since make expands a whole recipe before its first line makes the environment.
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("hhlib needs Python 3.11 or later: try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PINNED) --editable '.[dev]'
+	if $(BIN)/python -c 'import sys; sys.exit(sys.version_info >= (3, 12))'; then \
+		$(INSTALL) -c constraints.txt; \
+	else \
+		$(INSTALL); \
+	fi
 	touch $@

@@ -16,8 +16,10 @@ dependencies:
       - h5netcdf>=1.4
       - h5py>=3.12.1
       - ipykernel>=6.29
+      - ipython>=8.29
       - ipywidgets>=8.1.5
       - jinja2>=3.1.4
+      - jupyter-client>=8.6.3
       - jupyter-server>=2.14
       - jupyterlab>=4.3
       - latex2mathml>=3.77
@@ -39,10 +41,13 @@ dependencies:
       - pyreadstat>=1.2.8
       - python-calamine>=0.4
       - pyyaml>=6.0.2
+      - pyzmq>=26.2
       - rdata>=1.0
       - scipy>=1.14.1
       - statsmodels>=0.14.4
+      - tornado>=6.4.1
       - tqdm>=4.67
+      - traitlets>=5.14.3
       - vl-convert-python>=1.7
       - voila>=0.5.8
       - xarray>=2025.1.2

@@ -1,7 +1,10 @@
+import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
+from importlib.metadata import version
 from pathlib import Path
 
 import nbformat
@@ -18,6 +21,40 @@ def test_the_conda_environment_matches_the_package():
     python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert python == f"python{project['requires-python']},<3.15"
     assert pip["pip"] == [*project["dependencies"], "-e ."]
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+def test_a_fresh_clone_is_installed_with_the_tested_versions(tmp_path):
+    for name in ("Makefile", "pyproject.toml", "constraints.txt"):
+        shutil.copy(ROOT / name, tmp_path)
+    # Stands in for Python, so that nothing is installed: pip only prints its arguments.
+    python = tmp_path / "python"
+    python.write_text(
+        "#!/bin/sh\n"
+        'case "$2" in\n'
+        '    venv) mkdir -p .venv/bin && cp "$0" .venv/bin/python ;;\n'
+        '    pip) echo "$@" ;;\n'
+        f'    *) exec "{sys.executable}" "$@" ;;\n'
+        "esac\n"
+    )
+    python.chmod(0o755)
+    command = ["make", "--silent", "install", f"PYTHON={python}"]
+    # Options of the make that runs these tests must not reach this one.
+    environment = {**os.environ, "MAKEFLAGS": ""}
+    run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "")
+    assert "pip install" in run.stdout
+    assert ("-c constraints.txt" in run.stdout) == (sys.version_info < (3, 12))
+
+
+def test_ci_notices_a_version_that_is_not_the_pinned_one(tmp_path):
+    pins = tmp_path / "pins.txt"
+    pins.write_text(f"pytest=={version('pytest')}\nnumpy==1.0\n")
+    command = [sys.executable, ROOT / ".ci" / "check-pins", pins]
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert run.returncode == 1
+    assert f"numpy is {version('numpy')}, and pinned at 1.0" in run.stderr
+    assert "pytest is" not in run.stderr
 
 
 @pytest.mark.parametrize(
