@@ -24,7 +24,13 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("names", nargs="*", metavar="NAME or FILE.yaml")
     report.add_argument("--data", metavar="FILE", help="run the study report on this file")
     report.add_argument("--quick", action="store_true", help="a preview, from short runs")
-    report.add_argument("--output", type=Path, default=Path("outputs"), metavar="DIR")
+    report.add_argument("--output", "--out", type=Path, default=Path("outputs"), metavar="DIR")
+    report.add_argument(
+        "--outcomes",
+        nargs="+",
+        metavar="COLUMN",
+        help="columns or conditions, such as hospitalised, to report among the infected",
+    )
     report.add_argument("--scheduler", metavar="ADDRESS", help="run batches on this Dask scheduler")
     report.add_argument(
         "--suppress-below", type=int, metavar="N", help="hide counts from 1 to N - 1"
@@ -142,7 +148,7 @@ def _report(options: argparse.Namespace) -> int:
     from hhlib import places
     from hhlib.report import parameters, runner
 
-    overrides, runs, top = _overrides(options), [], _given(options, ["suppress_below"])
+    overrides, runs, top = _overrides(options), [], _given(options, ["suppress_below", "outcomes"])
     if options.data and not options.names:
         file = Path(options.data)
         runs.append(runner.prepare(overrides | top, file.stem, file.name, options.quick))
@@ -209,7 +215,7 @@ def _check(options: argparse.Namespace) -> int:
 
     path = places.parameter_file(options.file)
     run = runner.prepare(parameters.read_raw(path), path.stem, path.name)
-    if study := getattr(run, "study", None):
+    if study := getattr(run, "as_read", None):
         _describe(study)
     print(f"{path.name} is ready to run.")
     return 0

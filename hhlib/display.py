@@ -10,6 +10,7 @@ import pandas as pd
 
 from hhlib import wording
 from hhlib.exporting import csv_text, html_table
+from hhlib.writing import atomic_file
 
 #: The folder, if any, under which tables are saved as they are shown.
 OUTPUT = "HHLIB_OUTPUT"
@@ -100,9 +101,8 @@ def is_simulated(table: pd.DataFrame) -> bool:
 def save(table: pd.DataFrame, name: str) -> None:
     """Write tables/<name>.csv, if the notebook was given an `output` folder."""
     if folder := os.environ.get(OUTPUT):
-        path = Path(folder, "tables", f"{name}.csv")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(csv_text(table, is_simulated(table)), encoding="utf-8-sig")
+        with atomic_file(Path(folder, "tables", f"{name}.csv")) as partial:
+            partial.write_text(csv_text(table, is_simulated(table)), encoding="utf-8-sig")
 
 
 def present(

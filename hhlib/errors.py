@@ -12,10 +12,21 @@ class InputError(ValueError):
 
     #: Reading options that may get past this error.
     remedy: Mapping[str, Any] = {}
+    _shared = ""
 
     def unless(self, **remedy: Any) -> Self:
         self.remedy = remedy
         return self
+
+    def shared_as(self, message: str) -> Self:
+        """Give the words for a report that is handed on, where the message names a household."""
+        self._shared = message
+        return self
+
+    @property
+    def shareable(self) -> str:
+        """The message as a report gives it."""
+        return self._shared or str(self)
 
     def _render_traceback_(self) -> list[str]:
         # IPython shows this in place of a traceback, which would bury the message.

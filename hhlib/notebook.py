@@ -99,6 +99,5 @@ def optional() -> Iterator[None]:
     try:
         yield
     except NotApplicable as reason:
-        # A report that is handed on names no household.
-        text = re.sub(r"^Household ('.*?'|\".*?\") (?=is|has)", "A household ", str(reason))
+        text = reason.shareable
         leave_out(text[0].lower() + text[1:].removesuffix(" Use method='exact'."))

@@ -2,6 +2,7 @@
 
 from hhlib.charts import renderer
 from hhlib.charts.digraph import digraph
+from hhlib.charts.notices import withheld
 from hhlib.charts.plots import (
     bars,
     densities,
@@ -21,6 +22,7 @@ __all__ = [
     "lines",
     "observed_expected",
     "pattern_frequencies",
+    "withheld",
 ]
 
 renderer.enable()

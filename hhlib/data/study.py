@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hhlib.data import suppression
 from hhlib.errors import InputError, check_whole
 
 #: The column that holds, for each sibling in a censored survey, the answers about siblings.
@@ -50,6 +51,8 @@ class Study:
         By reading option, why the file may not mean what it was read as. See `cautions`.
     least_count
         Counts above zero and below this are not shown. See `suppressing`.
+    withheld
+        The columns in which `suppressing` made rare values unknown.
     timed
         Whether onsets were read. `people` then has `follow_up`, in days, and `onset`, in days
         since the household's start. An onset may also lie as early as `earliest_onset`.
@@ -65,6 +68,7 @@ class Study:
     doubts: dict[str, str] = field(default_factory=dict)
     suspicions: dict[str, str] = field(default_factory=dict)
     least_count: int = 0
+    withheld: tuple[str, ...] = field(default=(), kw_only=True)
     timed: bool = False
 
     def __post_init__(self) -> None:
@@ -135,12 +139,34 @@ class Study:
         return replace(self, people=self.people[mask].reset_index(drop=True))
 
     def suppressing(self, below: int) -> "Study":
-        """The same study, whose tables, charts and sentences hide counts from 1 to `below` − 1."""
-        return replace(self, least_count=check_whole(below, "suppress_below", 0))
+        """The study as it may be handed on: nothing describes a group of 1 to `below` − 1.
+
+        Tables, charts and sentences hide such counts. In a column of text or of yes and no, a value
+        that so few people have becomes unknown, for models too. What the reader said of the file
+        gives way to fixed sentences. Keep the original study for all of those.
+        """
+        least = check_whole(below, "suppress_below", 0)
+        if least <= 1:
+            return replace(self, least_count=least)
+        people, changed = suppression.without_rare_values(self.people, least)
+        # A built-in study has no readings, and its notes are hhlib's own.
+        from_file = bool(self.readings)
+        return replace(
+            self,
+            people=people,
+            least_count=least,
+            withheld=tuple(dict.fromkeys([*self.withheld, *changed])),
+            notes=(suppression.NOTES,) if from_file and self.notes else self.notes,
+            readings=suppression.readings(self.readings),
+            doubts=suppression.doubts(self.doubts),
+            suspicions=suppression.suspicions(self.suspicions),
+        )
 
     @property
     def suppression(self) -> str:
-        return f"Counts from 1 to {self.least_count - 1} are suppressed." * (self.least_count > 1)
+        if self.least_count <= 1:
+            return ""
+        return f"Counts from 1 to {self.least_count - 1} are suppressed."
 
     def is_small(self, count: Any) -> Any:
         return (count > 0) & (count < self.least_count)
@@ -169,8 +195,8 @@ class Study:
         people, infected = self.people, self.people["infected"]
         sizes = people.drop_duplicates("household")["size"].value_counts().sort_index()
         facts = {
-            "Households": f"{self.households:,}",
-            "People": f"{len(people):,}",
+            "Households": self.count(self.households),
+            "People": self.count(len(people)),
             "Infected": self.count(infected.sum()),
             "Unknown status": self.count(infected.isna().sum()),
         }
@@ -181,12 +207,16 @@ class Study:
             days = people["follow_up"]
             facts["Cases with an onset"] = self.count(people["onset"].count())
             facts["Days of follow-up"] = " to ".join(map(str, sorted({days.min(), days.max()})))
+            if self.suppression:
+                facts["Days of follow-up"] = f"a median of {days.median():.0f}"
         if self.enrolled_by_case:
             each = self.enrolled_by_case == PROPORTIONAL
             facts["Enrolled"] = "in proportion to cases" if each else "through any case"
-        facts["Household sizes"] = ", ".join(
-            f"{self.count(n)} of size {size}" for size, n in sizes.items()
-        )
+        rare = self.is_small(sizes)
+        parts = [f"{n:,} of size {size}" for size, n in sizes[~rare].items()]
+        if rare.any():
+            parts.append(f"{self.count(sizes[rare].sum())} of rarer sizes")
+        facts["Household sizes"] = ", ".join(parts)
         return facts
 
     def __repr__(self) -> str:

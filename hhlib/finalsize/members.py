@@ -141,4 +141,7 @@ def check_work(counts: Sequence[int], name: str) -> None:
             f"{WORK_LIMIT:,} terms (12 distinct members, or 27 of three kinds) and "
             f"{MEMBER_LIMIT} members. Group a covariate into fewer classes, so that members "
             "share a kind, or leave this household out."
+        ).shared_as(
+            "A household is too large for the exact calculation. Group a covariate into fewer "
+            "classes, so that members share a kind."
         )

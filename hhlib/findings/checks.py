@@ -44,6 +44,8 @@ def samplers(agreement: pd.DataFrame) -> Finding:
 def final_sizes(result: Fit | pd.DataFrame) -> Finding:
     """From a fit or a `final_size_check`: whether the counts of households look as it expects."""
     table = final_size_check(result) if isinstance(result, Fit) else result
+    if table.empty:
+        return Finding("Too few households are of any one size to show this check.")
     inside, cells = table["inside"].sum(), len(table)
     text = f"{inside} of {cells} observed counts lie inside the model's 95% intervals."
     # Each size's counts have a known total, and each parameter can match one more.

@@ -82,7 +82,10 @@ def _risk(fit: Fit, outside: bool, style: wording.Style = percent) -> _Risk:
         return _Risk()
     if all(name in fit.undecided for name in names):
         return _Risk("not something that these data can tell")
-    rows = fit.summary().loc[names]
+    hidden = sparsity.of_small_groups(fit.study, design)
+    rows = fit.summary().loc[[name for name in names if name not in hidden]]
+    if len(rows) == 1 and len(names) > 1:
+        return _Risk(f"{estimate(rows.iloc[0], style)} in the only stratum of any size", True)
     if len(rows) == 1:
         return _Risk(estimate(rows.iloc[0], style), True)
     low, high = style(rows["median"].min()), style(rows["median"].max())
@@ -98,6 +101,11 @@ def _risk_by_enrolment(fit: Fit, outside: bool) -> _Risk:
     return _Risk(", and ".join(parts), any(risk.known for risk in risks.values()))
 
 
+def _has_measurements(fit: Fit) -> bool:
+    numbers = fit.design.columns(fit.study.people).select_dtypes("number")
+    return bool((numbers.drop(columns="follow_up", errors="ignore").nunique() > 2).any())
+
+
 def reference_group(fit: Fit) -> str:
     """Who has every term of the model at zero."""
     whose = {
@@ -106,6 +114,9 @@ def reference_group(fit: Fit) -> str:
         "infectivity": "The infected housemate",
     }
     found = fit.design.reference() if isinstance(fit.design, CovariateDesign) else {}
+    if found and fit.study.suppression and _has_measurements(fit):
+        # The words for a measurement can give its least and greatest values.
+        return "The reference group has every term of the model at zero."
     if set(found.get("exposure", [])) <= set(found.get("susceptibility", [])):
         found.pop("exposure", None)
     return " ".join(f"{whose[role]}: {'; '.join(parts)}." for role, parts in found.items())

@@ -22,15 +22,23 @@ def cohort(study: Study) -> Finding:
     known, cases = int(at_risk.count()), int(at_risk.sum())
     share = f" ({wording.percent(cases / known)})" if known and not study.is_small(cases) else ""
     infected = f"{'was' if cases == 1 and share else 'were'} infected{share}"
-    if known < len(at_risk):
-        outcome = f"of the {known:,} whose status is known, {count(cases)} {infected}"
+    number = count(cases)
+    if study.is_small(known - cases) and not study.is_small(cases):
+        number, infected = f"all but {count(known - cases)}", "were infected"
+    if study.is_small(known):
+        outcome = "too few people have a known status to say how many were infected"
+    elif study.is_small(len(at_risk) - known):
+        # The number known, taken from the total, would give the number unknown.
+        outcome = f"{number} of those whose status is known {infected}"
+    elif known < len(at_risk):
+        outcome = f"of the {known:,} whose status is known, {number} {infected}"
     else:
-        outcome = f"{count(cases)} of {'the other' if apart else 'the'} {known:,} people {infected}"
+        outcome = f"{number} of {'the other' if apart else 'the'} {known:,} people {infected}"
     opening = (
         f"Apart from {wording.listed(apart)}, " if apart else "In all, " * (known == len(at_risk))
     )
     text = (
-        f"The study has {len(people):,} people in {study.households:,} households. "
+        f"The study has {count(len(people))} people in {count(study.households)} households. "
         f"{wording.capital(opening + outcome)}."
     )
     unknown = (
@@ -38,6 +46,11 @@ def cohort(study: Study) -> Finding:
         "possibilities summed."
     )
     notes = [unknown * bool(known < len(at_risk)), *map(study.veil, study.notes)]
+    if study.withheld:
+        notes.append(
+            f"Any value that fewer than {study.least_count} people have is treated as unknown, in "
+            f"the tables and the model alike. This affects: {', '.join(study.withheld)}."
+        )
     return Finding(text, map(study.veil, study.cautions), notes, study.simulated)
 
 

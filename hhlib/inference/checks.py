@@ -16,6 +16,7 @@ from hhlib.errors import check_whole
 from hhlib.guards import require
 from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.result import Fit
+from hhlib.inference.sparsity import of_small_groups
 from hhlib.models.design import BaseModel
 from hhlib.models.individuals import Individuals
 
@@ -23,6 +24,8 @@ from hhlib.models.individuals import Individuals
 def observed_final_sizes(study: Study) -> pd.DataFrame:
     """Households by their number of members with a known status, and the number infected."""
     homes = study.people.groupby("household")["infected"].agg(members="count", infected="sum")
+    alike = homes.groupby("members")["infected"].transform("size")
+    homes = homes[~study.is_small(alike)]
     counts = homes[homes["members"] > 0].astype(np.int64).value_counts().sort_index()
     return study.label(study.veiled(counts).rename("households").reset_index())
 
@@ -65,6 +68,7 @@ def final_size_check(
     )
     table["inside"] = table["observed"].between(table["lower"], table["upper"])
     possible = (table["infected"] <= table["members"]) & (table["members"] > 0)
+    possible &= ~fit.study.is_small(np.repeat(groups.size().to_numpy(), width))
     if fit.study.through_cases:
         possible &= (table["infected"] > 0) | (table["observed"] > 0)
     table = (
@@ -128,7 +132,7 @@ def recovery_study(
         "unconverged": (~(r_hat < 1.05)).sum(axis=0),
         "data": "simulated",
     }
-    table = pd.DataFrame(columns)
+    table = pd.DataFrame(columns).drop(index=of_small_groups(study, design))
     table.attrs["labels"] = design.labels
     return table.assign(label=table.index.map(design.labels))
 
@@ -141,5 +145,6 @@ def sampler_agreement(exact: Fit, digraph: Fit) -> pd.DataFrame:
     gap = (place - 0.5) / (0.5 * np.sqrt(1 / a["ess"] + 1 / b["ess"]))
     columns = {"exact": a["median"], "digraph": b["median"], "gap": gap}
     table = pd.DataFrame({**columns, "exact_ess": a["ess"], "digraph_ess": b["ess"]})
+    table = table.drop(index=of_small_groups(exact.study, exact.design))
     table.attrs["labels"] = exact.labels
     return exact.study.label(table).assign(label=table.index.map(exact.labels))

@@ -28,7 +28,7 @@ def _lay_out(people: Individuals) -> Layout:
         if high - low > _MOST_MEMBERS:
             raise NotApplicable(
                 f"{pattern.name} has over {_MOST_MEMBERS} members. Use method='exact'."
-            )
+            ).shared_as(f"A household has over {_MOST_MEMBERS} members.")
         maybe = np.flatnonzero(weights[low:high, 1] > 0).tolist()
         sources = [0, *(k + 1 for k in maybe)]
         onto = [k for k in maybe if pattern.statuses[k] != INDEX]

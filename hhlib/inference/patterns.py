@@ -115,6 +115,7 @@ def common_final_sizes(
     keys = ["family", "households", "infected", *["data"] * ("data" in top.columns)]
     table = top.groupby(keys, sort=False)[list(SERIES)].sum().reset_index()
     least = About.of(patterns, "hhlib.pattern_check").least_count if veiled else 0
+    table = table[table["households"] >= least]
     small = table["observed"].between(1, least - 1)
     table["observed"] = table["observed"].mask(small) / table["households"]
     return table.rename(columns=SERIES).melt(keys, var_name="series", value_name="share")

@@ -163,7 +163,14 @@ class Fit:
     @property
     def cautions(self) -> list[str]:
         """The warnings as a reader gets them. Whatever is worked out from a fit carries these."""
-        return [self.plainly(message) for message in self.warnings]
+        found = [self.plainly(message) for message in self.warnings]
+        for column in self.study.withheld:
+            if column in self.design.columns(self.study.people):
+                found.append(
+                    f"Values of {column} that fewer than {self.study.least_count} people have are "
+                    "treated as unknown, so estimates may differ from those without suppression."
+                )
+        return found
 
     def maximum(self) -> tuple[float, pd.Series]:
         """The highest log-likelihood, climbing from the posterior median, and where it is."""

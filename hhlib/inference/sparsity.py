@@ -36,18 +36,37 @@ def scarcity(study: Study) -> str:
     )
 
 
+def of_small_groups(study: Study, design: Design) -> list[str]:
+    """The parameters that would describe a group under the study's threshold of suppression."""
+    if not study.suppression:
+        return []
+    counted, _ = _evidence(study)
+    found = []
+    for names, _, who in design.groups(study.people):
+        if study.is_small(who.sum()) or study.is_small((who & counted).sum()):
+            found += [name for name in names if name in design.labels]
+    return list(dict.fromkeys(found))
+
+
 def one_sided(study: Study, design: Design) -> dict[str, str]:
     """For each parameter with a group in which none or all were infected, a caution naming it."""
-    (counted, ill), found = _evidence(study), dict[str, str]()
+    counted, ill = _evidence(study)
+    withheld = (
+        f"A parameter rests on fewer than {study.least_count} people, so its estimate is withheld. "
+        "Merge groups."
+    )
+    found = dict.fromkeys(of_small_groups(study, design), withheld)
     if ill[counted].all() or not ill[counted].any():
         return found
     free = design.labels
     for names, words, who in design.groups(study.people):
         outcomes, names = ill[counted & who], [name for name in names if name in free]
+        if study.is_small(len(outcomes)):
+            continue
         if names and len(outcomes) and outcomes.all() == outcomes.any():
             share, verb = ("All", "were") if outcomes.all() else ("None", "was")
             seen = f"{share} of the {len(outcomes):,} people {words} {verb}"
-            if len(outcomes) == 1 and not study.is_small(1):
+            if len(outcomes) == 1:
                 seen = f"The only person {words} was{' not' * (not outcomes.all())}"
             text = (
                 f"{seen} infected. The data then bound "

@@ -46,14 +46,17 @@ def final_sizes(result: Study | Fit | Household | pd.DataFrame) -> Chart:
             percent=True,
         )
     if isinstance(result, Study):
-        rows = _commoner(observed_final_sizes(result), ["members"], "households")
+        counts = observed_final_sizes(result)
+        if counts["households"].isna().all():
+            return charts.withheld(title)
+        rows = _commoner(counts, ["members"], "households")
         layout: dict = {"label_axis": across, "panel": "panel", "columns": 4, "free": "xy"}
         return charts.bars(rows, "infected", "households", title, "Households", **layout)
     table = final_size_check(result) if isinstance(result, Fit) else result
-    rows, series = (
-        _commoner(table, size_keys(table), "expected"),
-        None,
-    )
+    if table.empty:
+        return charts.withheld(title)
+    rows = _commoner(table, size_keys(table), "expected")
+    series = None
     if "expected_published" in rows.columns:
         theirs = {column: rows[f"{column}_published"] for column in ("expected", "lower", "upper")}
         both = [

@@ -11,7 +11,7 @@ from hhlib.guards import takes
 from hhlib.inference.patterns import PATTERN_COLUMNS, common_final_sizes
 from hhlib.inference.result import Fit
 from hhlib.plot.checks import behind_the_best
-from hhlib.tables.families import Families, veiled
+from hhlib.tables.families import Families, common_families, veiled
 from hhlib.vaccination.families import growing_family, risks_by_family
 from hhlib.wording import pick, stack
 
@@ -77,6 +77,7 @@ def variants(results: pd.DataFrame) -> Chart:
 @takes(*PATTERN_COLUMNS)
 def patterns(check: pd.DataFrame) -> Chart:
     """From `pattern_check`: observed counts against the expected curve and its band."""
+    check = common_families(check)
     rows = check.assign(observed=veiled(check, "observed").astype(float))
     return charts.pattern_frequencies(rows, "Observed and expected households with each pattern")
 

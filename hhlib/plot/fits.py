@@ -8,6 +8,7 @@ from hhlib.charts import theme
 from hhlib.charts.theme import Chart
 from hhlib.data.columns import group_name
 from hhlib.guards import takes
+from hhlib.inference import sparsity
 from hhlib.inference.result import Fit
 from hhlib.vaccination import sensitivity
 from hhlib.vaccination.groups import GROUPS
@@ -43,12 +44,15 @@ def estimates(fit: Fit) -> Chart:
     return theme.one_above_another(drawn)
 
 
+def _draws(fit: Fit) -> pd.DataFrame:
+    hidden = sparsity.of_small_groups(fit.study, fit.design)
+    return fit.draws().drop(columns=hidden).rename(columns=fit.labels)
+
+
 @takes()
 def densities(fit: Fit) -> Chart:
     """The posterior density of each parameter."""
-    return charts.densities(
-        fit.draws().rename(columns=fit.labels), "Posterior density of each parameter"
-    )
+    return charts.densities(_draws(fit), "Posterior density of each parameter")
 
 
 @takes()
@@ -57,7 +61,7 @@ def traces(fit: Fit) -> Chart:
     chains, length = fit.diverging.shape
     chain, draw = np.divmod(np.arange(chains * length), length)
     places = {"hhlib chain": [f"Chain {c + 1}" for c in chain], "hhlib draw": draw + 1}
-    draws = fit.draws().rename(columns=fit.labels).assign(**places)[draw % -(-length // 150) == 0]
+    draws = _draws(fit).assign(**places)[draw % -(-length // 150) == 0]
     rows = fit.study.label(draws.melt(list(places), var_name="parameter"))
     layout: dict = {"colour": "hhlib chain", "panel": "parameter", "columns": 2, "free": "y"}
     return charts.lines(
@@ -105,6 +109,8 @@ def size_effect(fit: Fit, *, draws: int = 1000) -> Chart:
     """The risk of infection, and the share acquired at home, against household size."""
     table = pd.DataFrame(tables.size_effect(fit, draws=draws))
     title = "Infection by household size"
+    if table.empty:
+        return charts.withheld(title)
     return charts.lines(
         table, "size", "median", title, "Members", "", panel="quantity", percent=True, points=True
     )

@@ -20,13 +20,15 @@ def attack_rates(study: Study, by: Columns = None) -> Chart:
     table = tables.attack_rates(study, by).dropna(subset="rate")
     keys = table.columns[: table.columns.get_loc("infected")]
     table = table.dropna(subset=keys)
+    title = "Secondary attack rate" if study.has("index_case") else "Attack rate"
+    if table.empty and study.suppression:
+        return charts.withheld(title)
     names = [
         ", ".join(group_name(key, row[key]) for key in keys) for row in table.to_dict("records")
     ]
     rows = table.assign(
         median=table["rate"], group=pd.Series(names, table.index, str).replace("", "Everyone")
     )
-    title = "Secondary attack rate" if study.has("index_case") else "Attack rate"
     return charts.intervals(rows, "group", title, "Share infected, with 95% interval", percent=True)
 
 

@@ -303,10 +303,10 @@ class Population:
         table = self._finish(
             tidy(values, {**self._axes(strategies), "size": found[0][0]}), strategies, BY_SIZE
         )
-        shares = self.levels.setting.study.people.drop_duplicates("household")["size"].value_counts(
-            True
-        )
-        table = table[table["size"].map(shares) >= 0.01].reset_index(drop=True)
+        study = self.levels.setting.study
+        homes = table["size"].map(study.people.drop_duplicates("household")["size"].value_counts())
+        typical = (homes / study.households >= 0.01) & ~study.is_small(homes)
+        table = table[typical].reset_index(drop=True)
         caption = "Household reproduction number, if all were like the study's households of a size"
         return self._shown(
             table,

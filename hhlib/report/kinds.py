@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import hhlib
 from hhlib.data.columns import find_column
 from hhlib.data.onsets import dated_cases, likely_onsets
-from hhlib.errors import InputError, NotApplicable
+from hhlib.errors import InputError, NotApplicable, as_list
 from hhlib.report.plan import FittedPlan, Plan
 
 _LARGE = 20_000
@@ -72,11 +72,46 @@ class StudyPlan(FittedPlan):
             timed = study if study.timed else hhlib.read_study(data.file, **options)
             self.model.with_timing(timed, hhlib.Timing(**self._given("timing")))
         except InputError as error:
-            if study.timed or "(--" in str(error) or isinstance(error, NotApplicable):
-                return str(error)
-            # The rows that an error names do not belong in a report that is handed on.
-            return f"column {column!r} has problems. `hhlib check` with --onset lists them."
+            return self._why_no_onsets(error, column)
         return options if dated_cases(timed) else "no case has an onset after follow-up began."
+
+    def _why_no_onsets(self, error: InputError, column: str | None) -> str:
+        """The rows that a reader's error names do not belong in a report that is handed on."""
+        if isinstance(error, NotApplicable) or (self.study.timed and not self.suppresses):
+            return error.shareable
+        if self.study.timed:
+            return "the model cannot be fitted to them. A report without suppression says why."
+        if "end" in error.remedy and self.settings.data.end is None:
+            return (
+                "onsets need the end of follow-up. Give the end option (--end): a column of last "
+                "days, or one number of days for all, such as 14."
+            )
+        reason = f"column {column!r} has problems. `hhlib check` with --onset lists them."
+        if self.settings.data.start is None and not self.study.has("index_case"):
+            reason += " With no index cases, onsets also need the start option (--start)."
+        return reason
+
+    @cached_property
+    def outcomes(self) -> list[str]:
+        from hhlib.tables.clinical import usual_outcomes
+
+        named = self.settings.outcomes
+        return usual_outcomes(self.study) if named is None else as_list(named)
+
+    def _check_small_groups(self, design: Any) -> None:
+        """Rare text is already unknown, but a parameter's name can still give a rare number."""
+        from hhlib.inference.sparsity import of_small_groups
+
+        names = of_small_groups(self.study, design)
+        columns = design.columns(self.study.people).drop(columns="follow_up", errors="ignore")
+        has_rare_value = any(self.study.is_small(columns[c].value_counts()).any() for c in columns)
+        if names and has_rare_value:
+            families = sorted({name.partition("[")[0] for name in names})
+            raise InputError(
+                f"The model has a parameter ({', '.join(families)}) for a group of fewer than "
+                f"{self.study.least_count} people at risk, which a report with suppression may "
+                "not describe. Merge that group with another, or leave out the term or strata."
+            )
 
     def why_not(self, check: str) -> str:
         """Why one of the settings under `checks` does not apply; empty if it does."""
@@ -103,6 +138,7 @@ class StudyPlan(FittedPlan):
             "sigmas": settings.sigmas,
             "timing": self._given("timing"),
             "onset_reading": self.onsets if isinstance(self.onsets, dict) else {},
+            "outcomes": self.outcomes,
             "describe_by": splits(self.study),
             "check_by": splits(self.study)[-1],
         }
@@ -133,6 +169,9 @@ class StudyPlan(FittedPlan):
             self.settings.prediction,
             self.settings.trial,
         )
+        self._check_small_groups(design)
+        for outcome in self.outcomes:
+            hhlib.tables.outcomes_among(self.as_read, outcome)
         chosen.by = chosen.by and find_column(self.study.people, chosen.by, "prediction.by")
         for strategy in self.strategies:
             Grouping(self.study, design, Shape.of(strategy, design), chosen.by)

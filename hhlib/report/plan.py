@@ -8,6 +8,8 @@ from typing import Any, ClassVar
 from hhlib.data.study import Study
 from hhlib.errors import InputError
 from hhlib.population.makeup import household_weights, needs_attack_rate
+from hhlib.report import withholding
+from hhlib.report.parameters import without_paths
 
 
 class Plan:
@@ -38,6 +40,14 @@ class Plan:
         """A value for every name that this report's notebooks declare."""
         raise NotImplementedError
 
+    @property
+    def suppresses(self) -> bool:
+        return False
+
+    def shareable(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Settings, or a notebook's parameters, as they are kept in the report."""
+        return without_paths(values)
+
     def banners(self) -> list[str]:
         """What a reader must know before any result."""
         preview = "This is a preview, from short runs. Leave out `--quick` for results to rely on."
@@ -61,8 +71,13 @@ class FittedPlan(Plan):
     """A report on a study."""
 
     @cached_property
+    def as_read(self) -> Study:
+        """The study before suppression, which is for its owner's eyes."""
+        return self.settings.data.load()
+
+    @cached_property
     def study(self) -> Study:
-        return self.settings.data.load().suppressing(self.settings.suppress_below)
+        return self.as_read.suppressing(self.settings.suppress_below)
 
     @property
     def simulated(self) -> bool:
@@ -75,6 +90,19 @@ class FittedPlan(Plan):
     @property
     def title(self) -> str:
         return self.settings.title or self.study.name
+
+    @property
+    def suppresses(self) -> bool:
+        return bool(self.study.suppression)
+
+    def shareable(self, values: dict[str, Any]) -> dict[str, Any]:
+        shared = super().shareable(values)
+        if not self.suppresses:
+            return shared
+        for key in ("data", "reading", "onset_reading"):
+            if isinstance(shared.get(key), dict):
+                shared[key] = withholding.reading_options(shared[key], self.study.readings)
+        return shared
 
     @property
     def short_runs(self) -> dict[str, int]:
@@ -119,15 +147,18 @@ class FittedPlan(Plan):
         return {section: reason} if unknown and self.settings.population.attack_rate is None else {}
 
     def banners(self) -> list[str]:
-        said = [note for note in self.study.notes if "simulated" in note]
-        plain = ["These results come from simulated data."]
-        return [*((said or plain) if self.simulated else []), *super().banners()]
+        if not self.simulated:
+            return super().banners()
+        # A built-in simulated study has one note, which says how it was made.
+        if self.settings.data.dataset and self.study.notes:
+            return [*self.study.notes, *super().banners()]
+        return ["These results come from simulated data.", *super().banners()]
 
     def first_cautions(self) -> list[str]:
-        return list(map(self.study.veil, self.study.cautions))
+        return list(dict.fromkeys(map(self.study.veil, self.study.cautions)))
 
     def provenance(self) -> dict[str, str]:
-        facts = {"Data": self.study.title, "SHA-256 of the data as read": self.study.fingerprint}
+        facts = {"Data": self.study.title, "SHA-256 of the data as read": self.as_read.fingerprint}
         if file := self.settings.data.file:
             facts["SHA-256 of the file"] = hashlib.sha256(Path(file).read_bytes()).hexdigest()
         facts |= {"Small counts": self.study.suppression} if self.study.suppression else {}

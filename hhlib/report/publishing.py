@@ -3,13 +3,14 @@
 import os
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from hhlib.errors import InputError
 from hhlib.report.site import GENERATOR, RECORD, read_record
+from hhlib.writing import check_writable, clear_partials
 
 #: Holds the finished tasks of a report that has not itself finished.
 RESUME_FOLDER = ".hhlib-resume"
@@ -39,15 +40,35 @@ def staging_area(output: Path, names: Sequence[str]) -> Iterator[Path]:
         ) from None
     try:
         _clear(output)
+        _check_folders(output, names)
         (staging / "fits").mkdir(parents=True)
         for name in names:
             (staging / name).mkdir()
             if (fit := output / "fits" / f"{name}.nc").is_file() and _opens(fit):
                 shutil.copyfile(fit, staging / "fits" / fit.name)
         yield staging
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(
+            f"Cannot write to {output}: {reason}. Earlier reports there are unchanged. Make room, "
+            "or choose another --output."
+        ) from None
     finally:
-        _clear(output)
+        with suppress(OSError):
+            _clear(output)
         lock.release()
+
+
+def _check_folders(output: Path, names: Sequence[str]) -> None:
+    """Before any sampling, clear and try each folder that the run will write to at its end."""
+    resume = output / RESUME_FOLDER
+    folders = [output, output / "fits", resume]
+    for name in names:
+        folders += [output / name, resume / name]
+    for folder in folders:
+        if folder.exists():
+            clear_partials(folder)
+            check_writable(folder, folder=True, fix="Choose another --output.")
 
 
 def _opens(fit: Path) -> bool:
@@ -72,7 +93,7 @@ def _clear(output: Path) -> None:
     shutil.rmtree(output / _STAGING, ignore_errors=True)
 
 
-def publish(staging: Path, name: str) -> None:
+def publish(staging: Path, name: str, keep_fit: bool = True) -> None:
     new, target = staging / name, staging.parent / name
     if target.exists():
         ours = {RECORD, *(read_record(target) or {}).get("files", [])}
@@ -86,6 +107,7 @@ def publish(staging: Path, name: str) -> None:
         target.rename(staging / ".old" / name)
     new.rename(target)
     shutil.rmtree(staging.parent / RESUME_FOLDER / name, ignore_errors=True)
-    if (fit := staging / "fits" / f"{name}.nc").exists():
+    fit = staging / "fits" / f"{name}.nc"
+    if keep_fit and fit.exists():
         (staging.parent / "fits").mkdir(exist_ok=True)
         os.replace(fit, staging.parent / "fits" / fit.name)

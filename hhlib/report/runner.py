@@ -1,6 +1,7 @@
 """Runs the notebooks of several reports side by side."""
 
 import json
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -14,7 +15,7 @@ from hhlib import places, wording
 from hhlib.batch import SCHEDULER, connect
 from hhlib.compute import usable_cores
 from hhlib.errors import InputError
-from hhlib.report import export, parameters, site
+from hhlib.report import export, parameters, site, withholding
 from hhlib.report.execute import RESUME, Kernels, NotebookFailure
 from hhlib.report.kinds import PLANS
 from hhlib.report.plan import Plan
@@ -53,16 +54,28 @@ def run_reports(
     if scheduler:
         connect(scheduler).close()
     environment = {SCHEDULER: scheduler or "", RESUME: str(output.resolve() / RESUME_FOLDER)}
-    with staging_area(output.resolve(), names) as staging:
-        for run in runs:
-            _write_parameters(staging / run.name, run.settings.model_dump(exclude_unset=True))
-        return _Schedule(runs, staging, say, environment).finish()
+    with (
+        staging_area(output.resolve(), names) as staging,
+        tempfile.TemporaryDirectory(prefix="hhlib-") as private,
+    ):
+        return _Schedule(runs, staging, Path(private), say, environment).finish()
 
 
 class _Schedule:
     def __init__(
-        self, runs: Sequence[Plan], staging: Path, say: Callable[[str], None], environment: dict
+        self,
+        runs: Sequence[Plan],
+        staging: Path,
+        private: Path,
+        say: Callable[[str], None],
+        environment: dict,
     ) -> None:
+        # With suppression the fit and the full settings are never in the output folder, even if
+        # the run is killed.
+        self.folders = {run: private if run.suppresses else staging for run in runs}
+        for run, folder in self.folders.items():
+            (folder / run.name).mkdir(exist_ok=True)
+            _write_parameters(folder / run.name, run.settings.model_dump(exclude_unset=True))
         self.staging, self.say, self.failures = staging, say, dict[str, str]()
         self.sections = {run: [s for s in run.sections if s not in run.left_out()] for run in runs}
         self.parameters = {run: run.parameters() for run in runs}
@@ -109,18 +122,20 @@ class _Schedule:
     def _execute(self, run: Plan, section: str) -> tuple[export.Chapter, float]:
         started, folder = time.perf_counter(), self.staging / run.name
         given = {
-            "parameter_file": str(folder / "parameters.yaml"),
+            "parameter_file": str(self.folders[run] / run.name / "parameters.yaml"),
             "output": str(folder),
             "quick": run.quick,
         }
-        given["fits"] = str(self.staging / "fits" / f"{run.name}.nc")
+        given["fits"] = str(self.folders[run] / "fits" / f"{run.name}.nc")
         notebook = self.kernels.run(
             places.notebook(run.kind, section), self.parameters[run] | given
         )
         export.draw_charts(notebook)
+        if run.suppresses:
+            withholding.drop_widgets(notebook)
         # The copy that is kept names no path of this machine, and runs again beside its data.
         notebook.metadata.pop("papermill", None)
-        used = parameters.without_paths(json.loads(notebook.metadata.pop("given")))
+        used = run.shareable(json.loads(notebook.metadata.pop("given")))
         unused = {"output", "fits", *["parameter_file"] * (len(used) > 3)}
         for cell in notebook.cells:
             if "injected-parameters" in cell.metadata.get("tags", []):
@@ -147,8 +162,10 @@ class _Schedule:
         done = self.chapters[run]
         done[section] = chapter
         if len(done) == len(self.sections[run]):
-            shared = parameters.without_paths(run.settings.model_dump(exclude_unset=True))
+            shared = run.shareable(run.settings.model_dump(exclude_unset=True))
             _write_parameters(self.staging / run.name, shared)
             site.write_report(self.staging / run.name, run, [done[s] for s in self.sections[run]])
-            publish(self.staging, run.name)
+            publish(self.staging, run.name, keep_fit=not run.suppresses)
+            if run.suppresses and any(self.staging.parent.glob("fits/*.nc")):
+                self.say("The folder fits is from runs without suppression. Do not hand it on.")
             self.say(f"{run.name} is ready, in {site.write_index(self.staging.parent)}")

@@ -159,6 +159,8 @@ class StudyReport(Report):
     paper: Literal["influenza_a", "influenza_b"] | None = None
     data: Data
     model: ModelSection | None = None
+    #: Columns or conditions to report among the infected. By default, those with usual names.
+    outcomes: Names = None
     sampling: Sampling = Sampling()
     prediction: Prediction = Prediction()
     checks: Checks = Checks()

@@ -16,7 +16,6 @@ from hhlib import __version__
 from hhlib.exporting import csv_text, html_table
 from hhlib.papers.scorecard import Score, score_table, tally
 from hhlib.report.export import Chapter, inline, labelled_once
-from hhlib.report.parameters import without_paths
 from hhlib.report.plan import Plan
 from hhlib.writing import atomic_file
 
@@ -60,7 +59,7 @@ def write_report(folder: Path, run: Plan, chapters: list[Chapter]) -> None:
         "scores": [asdict(score) for score in scores],
         "provenance": {**run.provenance(), "Made": f"{dt.datetime.now(dt.UTC):%Y-%m-%d %H:%M} UTC"},
         "versions": versions,
-        "parameters": without_paths(run.settings.model_dump()),
+        "parameters": run.shareable(run.settings.model_dump()),
     }
     context = {"report": record, "chapters": chapters, "scorecard": ""}
     if scores:
@@ -94,6 +93,6 @@ def write_index(output: Path) -> Path:
         key=lambda r: _ORDER.index(r.get("origin", "simulated" if r["simulated"] else "none"))
     )
     with atomic_file(output / "index.html") as partial:
-        html = _render("index", reports=records)
+        html = _render("index", reports=records, has_fits=any(output.glob("fits/*.nc")))
         partial.write_text(html, encoding="utf-8")
     return output / "index.html"

@@ -1,6 +1,7 @@
 """A result in, a table for a paper out. Each is a DataFrame, and shows with a caption."""
 
 from hhlib.tables.checks import comparison, recovery, rivals, samplers, sensitivity, simulator
+from hhlib.tables.clinical import outcomes_among
 from hhlib.tables.families import (
     contact_risks,
     contacts,
@@ -34,6 +35,7 @@ __all__ = [
     "inconclusive",
     "infections",
     "outcomes",
+    "outcomes_among",
     "patterns",
     "power",
     "priors",

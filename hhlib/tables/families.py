@@ -112,6 +112,7 @@ def variants(results: pd.DataFrame, *, name: str = "variants") -> pd.DataFrame:
 @takes(*PATTERN_COLUMNS)
 def patterns(check: pd.DataFrame) -> pd.DataFrame:
     """From `pattern_check`: every pattern, of which it shows the ten commonest."""
+    check = common_families(check)
     table = check.assign(**{c: veiled(check, c) for c in ("households", "observed")})
     shown = table.loc[
         check["observed"].nlargest(10).index, ["family", "cases", "observed", "expected"]
@@ -119,6 +120,11 @@ def patterns(check: pd.DataFrame) -> pd.DataFrame:
     return present(
         table, "patterns", "The ten commonest patterns", {"expected": wording.whole}, shown=shown
     )
+
+
+def common_families(check: pd.DataFrame) -> pd.DataFrame:
+    """The rows for make-ups that enough households have to be described."""
+    return check[check["households"] >= About.of(check, "hhlib.pattern_check").least_count]
 
 
 def veiled(check: pd.DataFrame, column: str) -> pd.Series:

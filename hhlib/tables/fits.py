@@ -7,6 +7,7 @@ from hhlib.about import DIVIDED_BY
 from hhlib.data.study import Study
 from hhlib.display import present, present_estimates
 from hhlib.guards import takes
+from hhlib.inference import sparsity
 from hhlib.inference.checks import final_size_check, observed_final_sizes
 from hhlib.inference.result import Fit
 from hhlib.models.design import BaseModel
@@ -37,11 +38,14 @@ def estimates(
 ) -> pd.DataFrame:
     """The summary, with each parameter in plain words."""
     table = fit.summary().rename_axis("name").reset_index()
+    hidden = table["name"].isin(sparsity.of_small_groups(fit.study, fit.design))
+    table = table[~hidden].reset_index(drop=True)
+    notes = ["Parameters of groups too small to describe are left out."] if hidden.any() else []
     table.insert(1, "parameter", table["name"].map(fit.labels))
     headings = {"lower": "2.5%", "upper": "97.5%", "r_hat": "R-hat", "ess": "effective draws"}
     styles = {"R-hat": wording.fixed(3), "effective draws": wording.whole}
     shown = table.drop(columns="name").rename(columns=headings)
-    return present(table, name, caption, styles, shown=shown)
+    return present(table, name, caption, styles, shown=shown, notes=notes)
 
 
 @takes("members", "infected", "observed", "expected", "lower", "upper", "inside")
@@ -93,6 +97,7 @@ def size_effect(fit: Fit, *, draws: int = 1000) -> pd.DataFrame:
         parts["Share acquired at home"] = fit.household_share("size", draws=draws)
     table = wording.pick(wording.stack("quantity", parts), group="everyone").copy()
     homes = fit.study.people.drop_duplicates("household")["size"].value_counts()
+    table = table[~fit.study.is_small(table["size"].map(homes))]
     table["households"] = fit.study.veiled(table["size"].map(homes))
     caption = "Infection by household size"
     return present_estimates(table, "household_size", caption, ["size", "households"], "quantity")

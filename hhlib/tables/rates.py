@@ -27,6 +27,43 @@ def _interval(infected: np.ndarray, at_risk: np.ndarray) -> tuple[float, float]:
     return float(lower) * (rate > 0), float(upper) if rate < 1 else 1.0
 
 
+def clustered_rates(people: pd.DataFrame, marks: pd.Series, columns: list[str]) -> pd.DataFrame:
+    """For each group: its levels, the number marked, the number in all, the rate and interval."""
+    people = people.assign(hhlib_marked=marks)
+    groups = people.groupby(columns, observed=True, dropna=False) if columns else [((), people)]
+    rows = []
+    for levels, group in groups:
+        homes = group.groupby("household")["hhlib_marked"].agg(["sum", "size"])
+        marked, size = homes.to_numpy(float).T
+        rate = marked.sum() / size.sum() if len(size) else np.nan
+        rows.append((*levels, int(marked.sum()), int(size.sum()), rate, *_interval(marked, size)))
+    return pd.DataFrame(rows, columns=range(len(columns) + 5))
+
+
+def without_small_counts(study: Study, table: pd.DataFrame, results: list[str]) -> pd.DataFrame:
+    """A small group has no row, and a rate that would give a small count away is missing."""
+    count, total, *figures = results
+    table = table[~study.is_small(table[total])].reset_index(drop=True)
+    small = study.is_small(table[count]) | study.is_small(table[total] - table[count])
+    if small.any():
+        table = table.astype({count: "Int64", total: "Int64"})
+        table.loc[small, [count, *figures]] = None
+    return table
+
+
+def level_names(levels: pd.DataFrame) -> pd.DataFrame:
+    return levels.astype(object).map(lambda v: "not known" if pd.isna(v) else level_name(v))
+
+
+def rates_in_words(table: pd.DataFrame) -> list[str | None]:
+    return [
+        wording.compact({**row, "median": row["rate"]}, wording.fine_percent)
+        if pd.notna(row["rate"])
+        else None
+        for row in table.to_dict("records")
+    ]
+
+
 @takes()
 def attack_rates(study: Study, by: Columns = None) -> pd.DataFrame:
     """Crude attack rates by any columns; secondary ones, where there are index cases.
@@ -40,34 +77,13 @@ def attack_rates(study: Study, by: Columns = None) -> pd.DataFrame:
     known = people[
         people["infected"].notna() & ~flag(people, "index_case") & ~flag(people, "immune")
     ]
-    groups = known.groupby(columns, observed=True, dropna=False) if columns else [((), known)]
-    rows = []
-    for levels, group in groups:
-        ill, size = group.groupby("household")["infected"].agg(["sum", "size"]).to_numpy(float).T
-        rate = ill.sum() / size.sum() if len(size) else np.nan
-        rows.append((*levels, int(ill.sum()), int(size.sum()), rate, *_interval(ill, size)))
     results = ["infected", "at_risk", "rate", "lower", "upper"]
     keys = [f"{column}_" if column in results else column for column in columns]
-    table = pd.DataFrame(rows, columns=[*keys, *results])
-    if (
-        small := study.is_small(table["infected"])
-        | study.is_small(table["at_risk"] - table["infected"])
-    ).any():
-        table = table.astype({"infected": "Int64", "at_risk": "Int64"})
-        table.loc[small, ["infected", "rate", "lower", "upper"]] = None
-        table["at_risk"] = table["at_risk"].mask(study.is_small(table["at_risk"]))
-    shown = (
-        table[keys]
-        .astype(object)
-        .map(lambda value: "not known" if pd.isna(value) else level_name(value))
-    )
+    table = clustered_rates(known, known["infected"], columns).set_axis([*keys, *results], axis=1)
+    table = without_small_counts(study, table, results)
+    shown = level_names(table[keys])
     shown[["infected", "at risk"]] = table[["infected", "at_risk"]]
-    shown["rate (95% interval)"] = [
-        wording.compact({**row, "median": row["rate"]}, wording.fine_percent)
-        if pd.notna(row["rate"])
-        else None
-        for row in table.to_dict("records")
-    ]
+    shown["rate (95% interval)"] = rates_in_words(table)
     caption = "Secondary attack rates" if study.has("index_case") else "Attack rates"
     enrolled = "Each household's first case is counted, so these overstate the risk." * bool(
         study.enrolled_by_case

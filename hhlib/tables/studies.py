@@ -30,9 +30,14 @@ def _column(study: Study, by: str | None) -> str | None:
     return column
 
 
-def _groups(people: pd.DataFrame, by: str | None) -> Iterator[tuple[str, pd.DataFrame]]:
-    for level, group in people.groupby(by, observed=True, dropna=False) if by else ():
-        yield group_name(str(by), level), group
+def _groups(
+    study: Study, people: pd.DataFrame, by: str | None
+) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each group that is large enough to describe, and then everyone."""
+    if by:
+        for level, group in people.groupby(by, observed=True, dropna=False):
+            if not study.is_small(len(group)):
+                yield group_name(by, level), group
     yield "overall", people
 
 
@@ -40,7 +45,11 @@ def _present(
     study: Study, table: pd.DataFrame, name: str, by: str | None, caption: str
 ) -> pd.DataFrame:
     name, caption = f"{name}_{wording.slug(by or 'overall')}", caption + f", by {by}" * bool(by)
-    return present(table, name, caption, simulated=study.simulated, notes=[study.suppression])
+    note = study.suppression
+    if note:
+        note += " A dash hides such a count, or a figure that rests on few people."
+        note += " A group that small is counted only in the overall figures."
+    return present(table, name, caption, simulated=study.simulated, notes=[note])
 
 
 def _share(study: Study, marks: pd.Series) -> str:
@@ -50,46 +59,66 @@ def _share(study: Study, marks: pd.Series) -> str:
     return f"{known.sum():,.0f}/{len(known):,} ({wording.percent(known.mean())})"
 
 
+def _count(study: Study, marks: pd.Series, of: int, column: str = "") -> str:
+    count = marks.sum()
+    # A zero would be false where the few who had the value were made unknown.
+    emptied = count == 0 and column in study.withheld
+    if emptied or study.is_small(count) or study.is_small(of - count) or study.is_small(of):
+        return "–"
+    return f"{count:,} ({wording.percent(count / of)})"
+
+
+def _quartiles(study: Study, values: pd.Series, form: str = ",.4g") -> str:
+    """Under suppression, a figure needs the threshold's number of people on each side of it."""
+    if study.suppression and values.count() < 2 * study.least_count:
+        return "–"
+    middle, low, high = (f"{q:{form}}" for q in values.quantile([0.5, 0.25, 0.75]))
+    if study.suppression and values.count() < 4 * study.least_count:
+        return middle
+    return f"{middle} ({low} to {high})"
+
+
+def _characteristic(study: Study, column: str, values: pd.Series) -> dict[str, str]:
+    """One group's rows for one column."""
+    name = wording.capital(_WORDS.get(column, column.replace("_", " ")))
+    whole, size, rows = study.people[column].dropna(), len(values), {}
+    if whole.empty and column in study.withheld:
+        return {}
+    if whole.isin([0, 1]).all():
+        rows[name] = _count(study, values == 1, size, column)
+    elif pd.api.types.is_numeric_dtype(whole):
+        rows[f"{name}: median (quartiles)"] = _quartiles(study, values)
+    elif whole.nunique() <= min(_MOST_LEVELS, len(whole) / 5):
+        for level in whole.drop_duplicates().sort_values():
+            if not study.is_small((whole == level).sum()):
+                rows[f"{name}: {level}"] = _count(study, values == level, size)
+    else:
+        return {}
+    if len(whole) < len(study.people):
+        gap = "missing or rare" if column in study.withheld else "missing"
+        rows[f"{name}: {gap}"] = _count(study, values.isna(), size)
+    return rows
+
+
 @takes()
 def cohort(study: Study, by: str | None = None) -> pd.DataFrame:
     """Who took part, by group. Columns of free text are left out, as they could identify people."""
-
-    def _count(count: int, of: int) -> str:
-        if study.is_small(count) or study.is_small(of - count):
-            return "–"
-        return f"{count:,} ({wording.percent(count / of)})"
-
     people, table, by = study.people, {}, _column(study, by)
     columns = [c for c in people.columns if c != by and not _SKIPPED.fullmatch(c)]
-    for heading, group in _groups(people, by):
-        size = len(group)
+    for heading, group in _groups(study, people, by):
+        size, infected = len(group), group["infected"]
         rows = {
             "Households": study.count(group["household"].nunique()),
             "People": study.count(size),
         }
         if "adult" in people.columns:
-            rows["Children"] = _count((~group["adult"]).sum(), size)
+            rows["Children"] = _count(study, ~group["adult"], size, "adult")
         for column in columns:
-            name = wording.capital(_WORDS.get(column, column.replace("_", " ")))
-            whole, values = people[column].dropna(), group[column]
-            if whole.isin([0, 1]).all():
-                rows[name] = _count((values == 1).sum(), size)
-            elif pd.api.types.is_numeric_dtype(whole):
-                middle, low, high = (f"{q:,.4g}" for q in values.quantile([0.5, 0.25, 0.75]))
-                rows[f"{name}: median (quartiles)"] = f"{middle} ({low} to {high})"
-            elif whole.nunique() <= min(_MOST_LEVELS, len(whole) / 5):
-                for level in whole.drop_duplicates().sort_values():
-                    rows[f"{name}: {level}"] = _count((values == level).sum(), size)
-            else:
-                continue
-            if len(whole) < len(people):
-                rows[f"{name}: missing"] = _count(values.isna().sum(), size)
+            rows |= _characteristic(study, column, group[column])
         for i, column in enumerate(rounds(study)):
-            rows[f"Serum in round {i + 1}"] = _count(group[column].notna().sum(), size)
-        rows["Status unknown"] = _count(group["infected"].isna().sum(), size)
-        rows["Infected, of those known"] = _count(
-            group["infected"].sum(), group["infected"].count() or 1
-        )
+            rows[f"Serum in round {i + 1}"] = _count(study, group[column].notna(), size)
+        rows["Status unknown"] = _count(study, infected.isna(), size)
+        rows["Infected, of those known"] = _count(study, infected, infected.count() or 1)
         table[heading] = rows
     whole = pd.DataFrame(table).rename_axis("characteristic").reset_index(allow_duplicates=True)
     return _present(study, whole, "participants", by, "Participants")
@@ -121,31 +150,47 @@ def _pairs(study: Study) -> Iterator[tuple[str, int, int, pd.DataFrame]]:
 
 @takes()
 def sera(study: Study, by: str | None = None) -> pd.DataFrame:
-    """Who gave each pair of consecutive sera, and when: medians, with ranges."""
+    """Who gave each pair of consecutive sera, and when: medians, with ranges.
+
+    Under suppression there are quartiles in place of ranges, whose ends are single people.
+    """
     if len(rounds(study)) < 2:
         raise NotApplicable("the study has no rounds of sera.")
     rows, by = [], _column(study, by)
     for name, first, second, paired in _pairs(study):
-        for heading, group in _groups(paired, by):
+        for heading, group in _groups(study, paired, by):
+            if study.is_small(len(group)):
+                continue
             row: dict[str, object] = {"rounds": name, "group": heading, "pairs": len(group)}
             if "adult" in group.columns:
-                row["children"] = wording.percent((~group["adult"].dropna().astype(bool)).mean())
+                row["children"] = _percent(study, ~group["adult"].dropna().astype(bool), "adult")
             if "sex" in group.columns and group["sex"].isin(["male", "female"]).any():
-                row["male"] = wording.percent((group["sex"].dropna() == "male").mean())
+                row["male"] = _percent(study, group["sex"].dropna() == "male", "sex")
             if f"date_{second}" in group.columns:
                 start, end = group[f"date_{first}"], group[f"date_{second}"]
                 dated = pd.api.types.is_datetime64_any_dtype(start)
                 unit = "" if dated else ", day"
-                row[f"first serum{unit}"], row[f"second serum{unit}"] = _range(start), _range(end)
-                row["days between"] = _range((end - start).dt.days if dated else end - start)
-            rows += [row] * (not study.is_small(len(group)))
-    return _present(study, pd.DataFrame(rows), "sera", by, "Pairs of sera")
+                row[f"first serum{unit}"] = _range(study, start)
+                row[f"second serum{unit}"] = _range(study, end)
+                row["days between"] = _range(study, (end - start).dt.days if dated else end - start)
+            rows.append(row)
+    caption = "Pairs of sera (quartiles, not ranges)" if study.suppression else "Pairs of sera"
+    return _present(study, pd.DataFrame(rows), "sera", by, caption)
 
 
-def _range(values: pd.Series) -> str:
+def _percent(study: Study, marks: pd.Series, column: str) -> str:
+    emptied = column in study.withheld and marks.nunique() < 2
+    if emptied or study.is_small(marks.sum()) or study.is_small((~marks).sum()):
+        return "–"
+    return wording.percent(marks.mean())
+
+
+def _range(study: Study, values: pd.Series) -> str:
     if values.isna().all():
         return "–"
     form = "%d %b %Y" if pd.api.types.is_datetime64_any_dtype(values) else ".0f"
+    if study.suppression:
+        return _quartiles(study, values, form)
     return f"{values.median():{form}} ({values.min():{form}} to {values.max():{form}})"
 
 
@@ -157,7 +202,7 @@ def infections(study: Study, by: str | None = None) -> pd.DataFrame:
 
     def add(heading: str, people: pd.DataFrame, marks: pd.Series) -> None:
         for age, aged in _ages(people):
-            for level, group in _groups(aged, by):
+            for level, group in _groups(study, aged, by):
                 table.setdefault((age, level), {})[heading] = _share(study, marks[group.index])
 
     people = study.people
@@ -182,6 +227,7 @@ def readings(study: Study) -> pd.DataFrame:
     if not study.readings:
         raise NotApplicable("this data set is built in.")
     rows = [(column, study.veil(reading)) for column, reading in study.readings.items()]
-    return present(
-        pd.DataFrame(rows, columns=["column", "read as"]), "columns", "Columns of the file"
-    )
+    table, notes = pd.DataFrame(rows, columns=["column", "read as"]), []
+    if study.suppression:
+        notes.append("The values of each column are withheld. hhlib check shows them.")
+    return present(table, "columns", "Columns of the file", notes=notes)

@@ -143,8 +143,9 @@ def notes(fit: Fit, simulated: int) -> list[str]:
             "community risk, which this design can barely estimate."
         )
     if simulated:
+        homes = "household is" if study.count(simulated) == "1" else "households are"
         found.append(
-            f"{simulated:,} household{'s are' if simulated > 1 else ' is'} too large for the exact "
+            f"{study.count(simulated).capitalize()} {homes} too large for the exact "
             "calculation, and simulated with a fixed seed."
         )
     return found
@@ -173,6 +174,15 @@ def as_strategies(given: Strategy | Sequence[Strategy]) -> list[Strategy]:
     return strategies
 
 
+def _without_small_groups(table: pd.DataFrame, study: Study, campaign: Campaign) -> pd.DataFrame:
+    """The rows for each level's groups that are large enough to describe."""
+    if not study.suppression:
+        return table
+    level = pd.Index(campaign.levels).get_indexer(table["level"])
+    group = pd.Index(GROUPS).get_indexer(table["group"])
+    return table[~study.is_small(campaign.people[level, group])].reset_index(drop=True)
+
+
 def _finish(table: pd.DataFrame, fit: Fit, by: str | None, simulated: int) -> pd.DataFrame:
     table = fit.study.label(with_levels(table, by).assign(among=among(fit.study, fit.design)))
     table.attrs |= {"notes": notes(fit, simulated), "simulated_households": simulated}
@@ -192,7 +202,8 @@ def predict(
     tables, simulated = [], 0
     for each in strategies:
         campaign = campaign_for(fit, Shape.of(each, fit.design), by)
-        tables.append(tabulate(campaign, fit.thinned(draws), each, rules, scale))
+        rows = tabulate(campaign, fit.thinned(draws), each, rules, scale)
+        tables.append(_without_small_groups(rows, fit.study, campaign) if by else rows)
         simulated = max(simulated, campaign.simulated)
     table = pd.concat(tables, ignore_index=True)
     levels = level_name(table, by)
@@ -294,7 +305,10 @@ def as_observed(
 def _by_group(fit: Fit, by: str | None, campaign: Campaign, values: np.ndarray) -> pd.DataFrame:
     groups = {"everyone": "everyone", "child contacts": "children", "adult contacts": "adults"}
     values = values[:, [GROUPS.index(group) for group in groups]]
-    table = tidy(values, {"level": campaign.levels, "group": list(groups.values())})
+    table = tidy(values, {"level": campaign.levels, "group": list(groups)})
+    if by:
+        table = _without_small_groups(table, fit.study, campaign)
+    table["group"] = table["group"].map(groups)
     return _finish(table, fit, by, campaign.simulated)
 
 
