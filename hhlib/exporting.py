@@ -24,9 +24,11 @@ def csv_text(table: pd.DataFrame, simulated: bool = False) -> str:
 
 
 def html_table(table: pd.DataFrame, caption: str, styles: Mapping[str, wording.Style]) -> str:
+    worded = {name for name, values in table.items() if any(isinstance(v, str) for v in values)}
+
     def cell(column: Any, value: Any) -> str:
         if pd.isna(value):
-            return "<td class='figure'>–</td>"
+            return "<td>–</td>" if column in worded else "<td class='figure'>–</td>"
         if isinstance(value, bool):
             return f"<td>{'yes' if value else 'no'}</td>"
         if isinstance(value, int | float):

@@ -17,7 +17,8 @@ from hhlib.guards import takes
 @takes()
 def attack_rates(study: Study, by: Columns = None) -> Chart:
     """Crude attack rates by any columns, as in `tables.attack_rates`."""
-    table = tables.attack_rates(study, by).dropna(subset="rate")
+    whole = tables.attack_rates(study, by)
+    table = whole.dropna(subset="rate")
     keys = table.columns[: table.columns.get_loc("infected")]
     table = table.dropna(subset=keys)
     title = "Secondary attack rate" if study.has("index_case") else "Attack rate"
@@ -29,6 +30,8 @@ def attack_rates(study: Study, by: Columns = None) -> Chart:
     rows = table.assign(
         median=table["rate"], group=pd.Series(names, table.index, str).replace("", "Everyone")
     )
+    if study.suppression and whole["rate"].isna().any():
+        title += " (groups with small counts are left out)"
     return charts.intervals(rows, "group", title, "Share infected, with 95% interval", percent=True)
 
 

@@ -147,12 +147,18 @@ class FittedPlan(Plan):
         return {section: reason} if unknown and self.settings.population.attack_rate is None else {}
 
     def banners(self) -> list[str]:
-        if not self.simulated:
-            return super().banners()
-        # A built-in simulated study has one note, which says how it was made.
-        if self.settings.data.dataset and self.study.notes:
-            return [*self.study.notes, *super().banners()]
-        return ["These results come from simulated data.", *super().banners()]
+        found: list[str] = []
+        if self.simulated and self.settings.data.dataset and self.study.notes:
+            # A built-in simulated study has one note, which says how it was made.
+            found += self.study.notes
+        elif self.simulated:
+            found.append("These results come from simulated data.")
+        if self.suppresses:
+            found.append(
+                f"{self.study.suppression} A dash hides such a count, and groups that small are "
+                "not shown, so rows may not add up to totals."
+            )
+        return [*found, *super().banners()]
 
     def first_cautions(self) -> list[str]:
         return list(dict.fromkeys(map(self.study.veil, self.study.cautions)))

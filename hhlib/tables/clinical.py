@@ -44,20 +44,21 @@ def _marked(study: Study, given: str, use: str) -> tuple[pd.Series, bool]:
         raise InputError(f"{use} takes the name of a column, or a condition, not {given!r}.")
     people = study.people
     is_column = given.isidentifier() or given in people.columns
-    if is_column:
-        column = find_column(people, given, use)
-        marks = _yes_or_no(people[column])
-        if marks is None:
-            raise InputError(
-                f"{use} names the column {column!r}, which holds more than yes and no. Give a "
-                f'condition that says which values count, such as "`{column}` == 1".'
-            )
-        return marks, column in study.withheld
-    rule = Rule(given)
-    withheld = {squash(column) for column in study.withheld}
-    if any(squash(column) in withheld for column in rule.columns()):
-        return rule.select(people), True
-    return Rule(given, strict=True).select(people), False
+    names = {squash(name) for name in ([given] if is_column else Rule(given).columns())}
+    withheld = [column for column in study.withheld if squash(column) in names]
+    if any(people[column].isna().all() for column in withheld):
+        return pd.Series(pd.NA, people.index, "boolean"), True
+    if not is_column:
+        # A value that the condition names may be one of those hidden.
+        return Rule(given, strict=not withheld).select(people), bool(withheld)
+    column = find_column(people, given, use)
+    marks = _yes_or_no(people[column])
+    if marks is None:
+        raise InputError(
+            f"{use} names the column {column!r}, which holds more than yes and no. Give a "
+            f'condition that says which values count, such as "`{column}` == 1".'
+        )
+    return marks, bool(withheld)
 
 
 @takes()

@@ -58,3 +58,5 @@ def test_usual_names_are_found():
 def test_a_share_that_rests_on_a_rare_value_is_withheld_and_not_wrong():
     table = tables.outcomes_among(STUDY.suppressing(5), "course != 'home'")
     assert table[["with_outcome", "people", "rate"]].isna().all(axis=None)
+    nothing_left = tables.outcomes_among(STUDY.suppressing(101), "hospitalised")
+    assert nothing_left["rate"].isna().all()
