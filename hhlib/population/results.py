@@ -306,6 +306,9 @@ class Population:
         study = self.levels.setting.study
         homes = table["size"].map(study.people.drop_duplicates("household")["size"].value_counts())
         typical = (homes / study.households >= 0.01) & ~study.is_small(homes)
+        if not typical.any():
+            # The table cannot be empty, and the commonest size tells least about any one home.
+            typical = homes == homes.max()
         table = table[typical].reset_index(drop=True)
         caption = "Household reproduction number, if all were like the study's households of a size"
         return self._shown(
