@@ -9,7 +9,7 @@ import subprocess
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hhlib.errors import InputError
+from hhlib.errors import InputError, as_list
 
 _COLUMNS = {
     "infected": "who was infected, or in a table of counts how many",
@@ -19,7 +19,7 @@ _COLUMNS = {
     "vaccinated": "who was vaccinated",
     "size": "household size; members with no row are added as untested",
     "index": "who is an index case, or a condition such as 'member == "
-    "0'; in a table of counts, also "
+    "0', or 'first onset'; in a table of counts, also "
     "a number per household",
     "immune": "who was immune at the start",
     "vaccinated_between": "who was vaccinated between sera",
@@ -27,6 +27,7 @@ _COLUMNS = {
     "onset": "the date or day number on which each case fell ill",
     "start": "the day before follow-up, or one for all; by default the index case's onset",
     "end": "the last day of follow-up, or its length in days",
+    "follow_up": "in place of --end, a column of days of follow-up",
 }
 
 
@@ -56,11 +57,24 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     )
     add("--where", metavar="CONDITION", help="keep only such households, as 'season == 2009'")
     add(
+        "--households-where",
+        metavar="CONDITION",
+        help="keep the households in which anyone meets this, as 'member == 0 & strain == 1'",
+    )
+    add("--other-onsets", choices=["ignore"], help="for onsets of people who were not infected")
+    add(
+        "--instrument", metavar="NAME", help="the repeating instrument of REDCap that lists members"
+    )
+    add(
         "--negative-index",
         choices=["case", "leave_out"],
         help="for an index case who tested negative",
     )
-    add("--accept-ids", **switch, help="take an identifier such as 2.17E+41 as it stands")
+    add(
+        "--accept-ids",
+        **switch,
+        help="take an identifier such as 2.17E+41, or household 0, as it stands",
+    )
     add(
         "--types",
         nargs="+",
@@ -68,7 +82,13 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         metavar="TYPE=MEMBERS,INFECTED",
         help="columns of counts by type",
     )
-    add("--missing", nargs="+", action="extend", metavar="CODE", help="codes for a missing value")
+    add(
+        "--missing",
+        nargs="+",
+        action="extend",
+        metavar="[COLUMN=]CODE",
+        help="codes for a missing value: infected=8,9 in one column, or 999 in all but identifiers",
+    )
     add("--sheet", help="a workbook's sheet, by name or by number from 1")
     add("--encoding", help="a text file's encoding, such as cp932")
     add("--grid", choices=["sizes_in_rows", "sizes_in_columns"], help="which way round a grid is")
@@ -102,6 +122,7 @@ def respelt(arguments: Sequence[str]) -> list[str]:
 
 
 def given(options: argparse.Namespace) -> dict[str, Any]:
+    from hhlib.data.missing_codes import from_words
     from hhlib.data.reading import read_study
 
     names = inspect.signature(read_study).parameters
@@ -112,6 +133,8 @@ def given(options: argparse.Namespace) -> dict[str, Any]:
         found["index"] = int(found["index"])
     if "columns" in found and len(found["columns"]) == 1:
         found["columns"] = found["columns"][0].split(",")
+    if "missing" in found:
+        found["missing"] = from_words(found["missing"])
     if "types" in found:
         pairs = [text.partition("=") for text in found["types"]]
         if not all(equals for _, equals, _ in pairs):
@@ -122,14 +145,16 @@ def given(options: argparse.Namespace) -> dict[str, Any]:
     return found
 
 
+def _pairs(given: Mapping[str, Any]) -> list[str]:
+    return [f"{key}={','.join(map(str, as_list(values)))}" for key, values in given.items()]
+
+
 def command(verb: Sequence[str], options: Mapping[str, Any]) -> str:
     """The command that gives these options, quoted for this system's shell."""
     words = ["hhlib", *verb]
     for name, value in options.items():
         flag = "--" + name.replace("_", "-")
-        values = (
-            [f"{k}={','.join(v)}" for k, v in value.items()] if isinstance(value, dict) else value
-        )
+        values = _pairs(value) if isinstance(value, dict) else value
         if name in ("day_first", "add_unlisted") and not value:
             words.append(flag.replace("--", "--no-"))
         elif (name, value) == ("first_positive", "between"):

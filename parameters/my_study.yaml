@@ -14,12 +14,13 @@ data:
   # age: age_years
   # adult_age: 18
   # vaccinated: vaccine
-  # missing: [999, -1] # codes for a missing value
+  # missing: { flu: [9], age_years: [999] } # codes for a missing value; a list is for every column
 
   # Other shapes of file:
   # infected: copies > 0 # any status may be a condition
   # repeated: true # a row for each test
   # wide: true # a row for each household: age_1, infected_1, ...
+  # households_where: member == 0 & strain == 'X' # keep households in which anyone meets this
   # join: [households.csv] # further files or sheets
 
   # Infection from a four-fold rise in titre, in place of `infected`:
@@ -28,10 +29,11 @@ data:
   # day_first: true
 
   # The design:
-  # index: index_case # households were enrolled through these cases
+  # index: index_case # households were enrolled through these cases; or `first onset`
   # enrolled_by_case: true # or through a case, but you do not know which; or `proportional`
   # onset: onset_date # adds the section on onsets
   # end: 14 # days of follow-up, or a column of last days
+  # other_onsets: ignore # onsets of people who were not infected
   # size: household_size # members with no row are added as untested
   # immune: immune_at_start
 

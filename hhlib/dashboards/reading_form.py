@@ -1,5 +1,6 @@
 """The upload page's controls for how a file is read."""
 
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,8 @@ from pydantic import ValidationError
 
 from hhlib import typed_yaml
 from hhlib.dashboards.panel import choice
+from hhlib.data.index_cases import FIRST_ONSET
+from hhlib.data.missing_codes import from_words
 from hhlib.data.options import Reading
 from hhlib.errors import InputError, suggest
 
@@ -34,6 +37,7 @@ _NEGATIVE = [
     ("Count as a case", "case"),
     ("Leave out the household", "leave_out"),
 ]
+_OTHER_ONSETS = [("Stop and tell me", ""), ("Ignore them", "ignore")]
 _BOX = "Other options"
 
 
@@ -41,19 +45,39 @@ def _line(label: str) -> widgets.Text:
     return widgets.Text(description=label, continuous_update=False)
 
 
+def _unnamed(role: str) -> list[tuple[str, Any]]:
+    """The choices for a role that are not columns."""
+    if role == "index":
+        return [*_UNNAMED, ("The first to fall ill", FIRST_ONSET)]
+    return _UNNAMED
+
+
+def _missing(typed: str) -> list[str] | dict[str, list[str]]:
+    """In "999, infected=8, 9", the codes after a column's name are that column's."""
+    words: list[str] = []
+    for part in filter(None, map(str.strip, re.split("[,;]", typed))):
+        if words and "=" not in part and isinstance(from_words(words[-1:]), dict):
+            words[-1] += f",{part}"
+        else:
+            words.append(part)
+    return from_words(words)
+
+
 class ReadingForm:
     def __init__(self) -> None:
-        self.columns = {role: choice(label, _UNNAMED) for role, label in _ROLES.items()}
+        self.columns = {role: choice(label, _unnamed(role)) for role, label in _ROLES.items()}
         self.simple: dict[str, Any] = {
             "sheet": _line("Sheet, if a workbook has several"),
             "where": _line("Keep only, such as season == 2009"),
+            "households_where": _line("Keep households where anyone has"),
+            "other_onsets": choice("Onsets of people not infected", _OTHER_ONSETS),
             "end": _line("End of follow-up: a column, or days"),
             "enrolled_by_case": choice("Enrolled by a case, index unknown", _ENROLLED),
             "negative_index": choice("An index case who tested negative", _NEGATIVE),
             "wide": widgets.Checkbox(description="A row for each household", indent=False),
             "repeated": widgets.Checkbox(description="A row for each test", indent=False),
         }
-        self.missing = _line("Codes for missing, such as 999, -1")
+        self.missing = _line("Codes for missing, such as 999, infected=9")
         self.other = widgets.Textarea(
             description=f"{_BOX}, as in a parameter file",
             placeholder="index: member == 0\ninfected: copies > 0",
@@ -63,10 +87,10 @@ class ReadingForm:
         self.controls = [*self.columns.values(), self.missing, *self.simple.values(), self.other]
 
     def offer(self, names: Collection[str]) -> None:
-        for control in self.columns.values():
+        for role, control in self.columns.items():
             chosen = control.value
-            control.options = [*_UNNAMED, *zip(names, names, strict=True)]
-            control.value = chosen if chosen is False or chosen in names else ""
+            control.options = [*_unnamed(role), *zip(names, names, strict=True)]
+            control.value = chosen if chosen in (False, FIRST_ONSET, *names) else ""
 
     def options(self, files: Mapping[str, Path]) -> dict[str, Any]:
         """The keywords of `read_study`. `files` are the further uploads, by name."""
@@ -74,7 +98,7 @@ class ReadingForm:
             role: control.value for role, control in self.columns.items() if control.value != ""
         }
         found |= {name: control.value for name, control in self.simple.items() if control.value}
-        found["missing"] = [code.strip() for code in self.missing.value.split(",") if code.strip()]
+        found["missing"] = _missing(self.missing.value)
         typed = self._typed()
         named = [typed["join"]] if isinstance(typed.get("join"), str) else typed.get("join", [])
         # A visitor reaches their own uploads and their sheets, and nothing else on this disk.

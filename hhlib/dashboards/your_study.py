@@ -67,6 +67,14 @@ def _within_limit(name: str, content: bytes | None) -> bytes:
     return content
 
 
+def _columns(path: Path, options: dict[str, Any], steps: dict[str, Any]) -> list[str]:
+    """The columns to choose from. A REDCap export has them before its household is known."""
+    try:
+        return read_table(path, options, **steps).columns
+    except InputError:
+        return read_table(path, options, **steps, as_exported=True).columns
+
+
 def _advice(path: Path, options: dict[str, Any], error: InputError) -> str:
     likely = advice.likely_options(path, options, error)[0]
     changes = {name: value for name, value in likely.items() if value != options.get(name)}
@@ -198,7 +206,7 @@ class YourStudyPanel(Guarded):
         with self._on_disk() as (path, options):
             try:
                 steps = {name: options[name] for name in _TABLE_OPTIONS if name in options}
-                self.form.offer(read_table(path, options, **steps).columns)
+                self.form.offer(_columns(path, options, steps))
                 self.study = study = read_study(path, **options)
             except InputError as error:
                 self.reading.value = _advice(path, options, error)

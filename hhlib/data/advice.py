@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hhlib.data.cell_column import cell_text
+from hhlib.data.missing_codes import by_column
 from hhlib.data.reading import read_study
 from hhlib.data.sheet import Part
 from hhlib.data.table import Source, open_source
@@ -31,6 +32,13 @@ def first_rows(source: Source, options: Mapping[str, Any]) -> str:
     return "\n".join("  " + " | ".join(map(str.ljust, row, widths)) + more for row in texts)
 
 
+def _with_codes(given: object, further: Mapping[str, list]) -> dict[str, list]:
+    codes = by_column(given)
+    for column, more in further.items():
+        codes[column] = list(dict.fromkeys([*codes.get(column, []), *more]))
+    return codes
+
+
 def likely_options(
     source: Source, options: Mapping[str, Any], error: InputError
 ) -> tuple[dict[str, Any], bool]:
@@ -39,12 +47,7 @@ def likely_options(
     for _ in range(8):
         remedy = dict(error.remedy)
         if "missing" in remedy:
-            given = tried.get("missing", [])
-            remedy["missing"] = list(
-                dict.fromkeys(
-                    [*(given if isinstance(given, list) else [given]), *remedy["missing"]]
-                )
-            )
+            remedy["missing"] = _with_codes(tried.get("missing", []), remedy["missing"])
         if tried | remedy == tried:
             break
         tried |= remedy

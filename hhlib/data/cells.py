@@ -1,13 +1,11 @@
-"""Reads one cell as a status, a number or a date."""
+"""Reads one cell as a status or a number."""
 
-import datetime as dt
 import math
 import re
 import unicodedata
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hhlib.data.cell_column import NO_ANSWER, CellError
@@ -16,14 +14,23 @@ from hhlib.data.table import DECLARE, Table
 AGE_LIMIT = 120
 _YES = {"yes", "y", "true", "t", "pos", "positive", "+", "+ve", "infected", "case", "detected"}
 _YES |= {"ja", "oui", "si", "sí", "sim", "wahr", "vrai", "verdadero", "vaccinated", "seropositive"}
+_YES |= {"checked"}
 _NO = {"no", "n", "false", "f", "neg", "negative", "-", "-ve", "uninfected", "not infected"}
 _NO |= {"nein", "non", "não", "falsch", "faux", "falso", "unvaccinated", "not vaccinated"}
-_NO |= {"not detected", "seronegative", "non-case", "noncase"}
+_NO |= {"not detected", "seronegative", "non-case", "noncase", "unchecked"}
 _UNKNOWN = {"unknown", "unk", "untested", "not tested", "not done", "?", "indeterminate"}
 _UNKNOWN |= {"inconclusive", "equivocal", "don't know"}
 #: Spellings of a result that in a covariate could mean something else, as P does beside T.
 RESULTS = {"p": True, "reactive": True, "not reactive": False, "non-reactive": False}
 RESULTS |= {"nonreactive": False, "non reactive": False, "undetected": False}
+#: Words for a person's part in a study of index cases.
+_PARTS = {
+    "index": r"(co|household|hh)?index(case|patient|child|person|participant|subject)?s?|proband",
+    "primary": r"(co)?(primary|source)(case|patient)?s?|(first|initial)case",
+    "case": r"(confirmed)?cases?",
+    "contact": r"(household|hh|close|family|home)?contacts?(case|person|\d+)?|hhc|housemates?",
+    "other": r"(household|hh|family)?members?|secondary(case)?s?|no[nt]index(case)?",
+}
 
 
 def plain(text: str) -> str:
@@ -80,13 +87,16 @@ def status(text: str) -> bool | None:
     raise CellError(f"which is not a status such as 1/0, yes/no or pos/neg. {DECLARE}")
 
 
+def part_in_study(text: str) -> str:
+    """The key of `_PARTS` that a word names, or "" for none."""
+    word = re.sub(r"[\W_]+", "", plain(text))
+    return next((part for part, names in _PARTS.items() if re.fullmatch(names, word)), "")
+
+
 def index_status(text: str) -> bool | None:
     """Whether someone is an index case, also in words."""
-    word = re.sub(r"[\s_\-]+", "", plain(text))
-    if re.fullmatch(r"(co)?(index|primary)(case|patient)?|proband|source", word):
-        return True
-    if re.fullmatch(r"(household|hh)?(contact|member)s?|secondary(case)?|no[nt]index|hhc", word):
-        return False
+    if part := part_in_study(text):
+        return part in ("index", "primary", "case")
     return status(text)
 
 
@@ -135,38 +145,3 @@ def flags(table: Table, column: str, reader: Callable[[str], bool | None] = stat
         return reader(text)
 
     return table.parse(column, by_label_or_code(table, column, parser), "boolean")
-
-
-_DAY_MONTH = re.compile(r"(\d{1,2})[/.\-](\d{1,2})[/.\-](\d{4}|\d{2})(?: .*)?")
-
-
-def dates(table: Table, columns: list[str], day_first: bool | None) -> list[pd.Series]:
-    """Columns of dates, or of day numbers. One clear date settles the order of day and month."""
-    texts = [text for column in columns for text in table.counts(column)]
-    if all(reads(number, text) for text in texts):
-        return [table.parse(column, number, "float64") for column in columns]
-    if day_first is None:
-        parts = [match for text in texts if (match := _DAY_MONTH.fullmatch(text))]
-        first, second = (any(int(match[i]) > 12 for match in parts) for i in (1, 2))
-        day_first = first if first != second else None
-
-    def parser(text: str) -> np.datetime64:
-        if (match := _DAY_MONTH.fullmatch(text)) and day_first is None and match[1] != match[2]:
-            raise CellError(
-                "which could be day/month or month/day. Set the day_first option to true or "
-                "false, or write dates as 2024-02-01."
-            )
-        try:
-            if match:
-                day, month = (match[1], match[2]) if day_first else (match[2], match[1])
-                form = "%d %m %Y" if len(match[3]) == 4 else "%d %m %y"
-                return np.datetime64(dt.datetime.strptime(f"{day} {month} {match[3]}", form))
-            if re.match(r"\d{4}[-/.]\d\d?[-/.]\d", text) or re.search(
-                r"\d.*[a-z]{3}.*\d", text, re.I
-            ):
-                return np.datetime64(pd.Timestamp(text).date())
-            return np.datetime64(dt.datetime.strptime(text, "%b %d, %Y"))
-        except ValueError:
-            raise CellError(f"which is not a date such as 2024-02-01. {DECLARE}") from None
-
-    return [table.parse(column, parser, "datetime64[s]") for column in columns]

@@ -1,10 +1,11 @@
 """Conditions such as "age >= 65 and not adult". They are interpreted, and never run as code."""
 
 import ast
+import keyword
 import operator
 import re
 from functools import reduce
-from typing import Any
+from typing import Any, TypeGuard
 
 import pandas as pd
 
@@ -27,6 +28,19 @@ _WORDS = {"&": " and ", "&&": " and ", "|": " or ", "||": " or ", "~": " not ", 
 _WORDS |= {"=": "=="}
 #: Text in quotation marks, which no rewriting may touch.
 QUOTED = r"""'[^']*'|"[^"]*\""""
+
+
+def written(column: str) -> str:
+    """A column's name as a condition must spell it."""
+    return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"
+
+
+def _asks_presence(node: ast.AST) -> TypeGuard[ast.Call]:
+    """Whether this is present(column)."""
+    if not isinstance(node, ast.Call) or len(node.args) != 1 or node.keywords:
+        return False
+    is_present = isinstance(node.func, ast.Name) and node.func.id.casefold() == "present"
+    return is_present and isinstance(node.args[0], ast.Name)
 
 
 class Aliases:
@@ -84,6 +98,8 @@ def as_held(column: pd.Series, value: Any, use: str) -> Any:
 class Rule:
     """Columns compared with values, joined by and, or and not, or by &, | and !.
 
+    `present(column)` says whether a column has a value, and is never unknown.
+
     A `strict` rule is refused if it names a value that its column never has.
     """
 
@@ -100,13 +116,31 @@ class Rule:
     def columns(self) -> dict[str, bool]:
         """The columns named, and whether each is compared with a number."""
         nodes = list(ast.walk(self._tree))
-        found = {node.id: False for node in nodes if isinstance(node, ast.Name)}
+        functions = [node.func for node in nodes if isinstance(node, ast.Call)]
+        found = {n.id: False for n in nodes if isinstance(n, ast.Name) and n not in functions}
         for parts in (list(ast.walk(node)) for node in nodes if isinstance(node, ast.Compare)):
             values = [part.value for part in parts if isinstance(part, ast.Constant)]
             ordered = any(isinstance(p, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for p in parts)
             if ordered and not any(isinstance(value, str) for value in values):
                 found |= {part.id: True for part in parts if isinstance(part, ast.Name)}
         return {self._aliases.restore(name): numeric for name, numeric in found.items()}
+
+    def only_present(self) -> set[str]:
+        """The columns whose values do not matter, as they are named only in present()."""
+        nodes = list(ast.walk(self._tree))
+        asked = [node.args[0] for node in nodes if _asks_presence(node)]
+        compared = {node.id for node in nodes if isinstance(node, ast.Name) and node not in asked}
+        return set(self.columns()) - set(map(self._aliases.restore, compared))
+
+    def values(self) -> set[str]:
+        """The values that it names, as text in lower case."""
+        found = set()
+        for node in ast.walk(self._tree):
+            if isinstance(node, ast.Constant):
+                found.add(level_name(node.value).casefold())
+            elif isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+                found.add(ast.unparse(node))
+        return found
 
     def select(self, people: pd.DataFrame) -> pd.Series:
         """Whom the rule picks; missing where it depends on a missing value."""
@@ -129,6 +163,11 @@ class Rule:
             return reduce(join, [self._truth(part, people) for part in node.values])
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
             return ~self._truth(node.operand, people)
+        if _asks_presence(node):
+            name = self._aliases.restore(ast.unparse(node.args[0]))
+            if name not in people.columns:
+                name = find_column(people, name, f"The rule {self._text!r}")
+            return people[name].notna().astype("boolean")
         if isinstance(node, ast.Compare):
             sides = [self._value(side, people) for side in [node.left, *node.comparators]]
             steps = zip(node.ops, sides, sides[1:], strict=False)

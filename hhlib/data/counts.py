@@ -10,9 +10,10 @@ import pandas as pd
 from hhlib.data import cells
 from hhlib.data.cell_column import CellError, squash
 from hhlib.data.covariates import read_covariates
-from hhlib.data.limits import check_people, member_count
+from hhlib.data.limits import check_members, check_people, member_count
 from hhlib.data.naming import TITRE_NAME, USUAL, Chooser
 from hhlib.data.table import Table
+from hhlib.data.totals import TOTAL
 from hhlib.errors import InputError, suggest
 
 Types = Mapping[str, Sequence[str]]
@@ -21,6 +22,13 @@ GRIDS = ("sizes_in_rows", "sizes_in_columns")
 _ADULT = {"student": False, "sibling": False, "child": False, "children": False}
 _ADULT |= dict.fromkeys(["father", "mother", "parent", "other", "adult", "adults"], True)
 _TOTAL = re.compile(r"totals?|all|sum", re.IGNORECASE)
+_FREQUENCY_NAME = (
+    r"freq|count(?!r|y)|weight|households|families|homes|^(n|num|number|obs|observed)$"
+)
+
+
+def _is_total(text: str) -> bool:
+    return bool(_TOTAL.fullmatch(text) or re.match(TOTAL, text))
 
 
 def find_types(table: Table) -> dict[str, list[str]]:
@@ -40,28 +48,35 @@ def find_types(table: Table) -> dict[str, list[str]]:
     }
 
 
+def _count_columns(
+    choose: Chooser, types: Types | None
+) -> tuple[dict[str, tuple[str, str]], dict[str, str]]:
+    """By type: the columns of members and of infected; and any column of index cases."""
+    if not types:
+        size = choose.required("size", "the household's size")
+        return {"": (size, choose.required("infected", "the number infected"))}, {}
+    table, pairs, leads = choose.table, {}, {}
+    for kind, pair in types.items():
+        if isinstance(pair, str) or len(pair) not in (2, 3):
+            raise InputError(
+                f"types needs two columns for {kind!r}: members and infected. A third is for "
+                "index cases."
+            )
+        if len(pair) == 3:
+            leads[str(kind)] = table.find(pair[2], "types")
+        pairs[str(kind)] = (table.find(pair[0], "types"), table.find(pair[1], "types"))
+    choose.taken.update(column for pair in pairs.values() for column in pair)
+    choose.taken.update(leads.values())
+    return pairs, leads
+
+
 def read_counts(
     choose: Chooser, types: Types | None, index_cases: int, raise_members: bool
 ) -> tuple[pd.DataFrame, list[str], dict[str, str]]:
     """People, notes and doubts, from rows that each describe households of one pattern."""
     table, notes = choose.table, []
-    leads: dict[str, str] = {}
-    if types:
-        pairs = {}
-        for kind, pair in types.items():
-            if isinstance(pair, str) or len(pair) not in (2, 3):
-                raise InputError(
-                    f"types needs two columns for {kind!r}: members and infected. A third is for "
-                    "index cases."
-                )
-            leads |= {str(kind): table.find(pair[2], "types")} if len(pair) == 3 else {}
-            pairs[str(kind)] = (table.find(pair[0], "types"), table.find(pair[1], "types"))
-        choose.taken.update(column for pair in pairs.values() for column in pair)
-        choose.taken.update(leads.values())
-    else:
-        size = choose.required("size", "the household's size")
-        pairs = {"": (size, choose.required("infected", "the number infected"))}
-    table.keep(np.array([not _TOTAL.fullmatch(text) for text in table.text(table.columns[0])]))
+    pairs, leads = _count_columns(choose, types)
+    table.keep(np.array([not _is_total(text) for text in table.text(table.columns[0])]))
     members, infected = [], []
     for kind, (size, cases) in pairs.items():
         of = f" of type {kind!r}" if kind else ""
@@ -87,21 +102,9 @@ def read_counts(
             f"{raised:,.0f} households list more infected than members of a type. Their number "
             "of members was raised to match."
         )
-    if leads:
-        index = np.column_stack(
-            [
-                _index_cases(choose, leads.get(kind), 0, ill, frequency)
-                for kind, ill in zip(pairs, infected, strict=True)
-            ]
-        )
-    elif types and (index_cases or choose.one("index")):
-        raise InputError(
-            "Counts by type need the index cases by type, in columns such as child.index."
-        )
-    else:
-        index = _index_cases(choose, choose.one("index"), index_cases, infected[0], frequency)[
-            :, None
-        ]
+    index = _index_by_type(
+        choose, dict(zip(pairs, infected, strict=True)), leads, index_cases, frequency
+    )
     if names := choose.one("household"):
         table.readings[names] = "household"
     covariates: dict[str, Any] = {}
@@ -123,6 +126,29 @@ def read_counts(
     return people, notes, doubts
 
 
+def _index_by_type(
+    choose: Chooser,
+    infected: dict[str, np.ndarray],
+    leads: dict[str, str],
+    each: int,
+    frequency: np.ndarray,
+) -> np.ndarray:
+    """Index cases[row, type]. A table without types has one, with an empty name."""
+    if leads:
+        return np.column_stack(
+            [
+                _index_cases(choose, leads.get(kind), 0, ill, frequency)
+                for kind, ill in infected.items()
+            ]
+        )
+    if "" not in infected and (each or choose.one("index")):
+        raise InputError(
+            "Counts by type need the index cases by type, in columns such as child.index."
+        )
+    first = next(iter(infected.values()))
+    return _index_cases(choose, choose.one("index"), each, first, frequency)[:, None]
+
+
 def _frequency_column(choose: Chooser) -> str | None:
     named, column = choose.is_named("frequency"), choose.one("frequency")
     if not (named or column or choose.one("household")):
@@ -130,12 +156,15 @@ def _frequency_column(choose: Chooser) -> str | None:
         for other in choose.left():
             values = choose.table.counts(other)
             if len(values) > 2 and all(cells.reads(cells.count, text) for text in values):
-                raise InputError(
+                error = InputError(
                     f"{choose.table.name}: does the column {other!r} count households? "
                     "Name the one "
                     "that does with the frequency option. If each row is one household, set that "
                     "option to false (--frequency '' on the command line)."
-                ).unless(frequency=other)
+                )
+                if re.search(_FREQUENCY_NAME, squash(other)):
+                    raise error.unless(frequency=other)
+                raise error
     return column
 
 
@@ -169,6 +198,8 @@ def expand(
     """A row for each person, from members[row, kind], infected[row, kind] and frequency[row]."""
     total = members.sum(axis=1) @ frequency
     check_people(total, name)
+    largest = members.sum(axis=1)[frequency > 0].max(initial=0)
+    check_members(largest, f"A household of {name}", "Correct its counts, or leave it out.")
     if not total:
         raise InputError(f"{name} counts no households with anyone in them.")
     # Patterns go in one order, whatever the order of the file's rows.

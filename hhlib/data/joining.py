@@ -161,6 +161,8 @@ def join(table: Table, other: Table, keys: Keys, repeated: bool, accept: bool) -
         )
         table.remarks.append(f"{table.name} has nothing for {where} of {other.name}. {fate}")
     rows = rows[personal | ~extra].assign(last=extra).sort_values(["last", "ours", "theirs"])
+    table.twins |= other.twins
+    table.cautions |= other.cautions
     table.take(rows["ours"].to_numpy())
     key_of = {column: mine for _, mine, column in pairs}
     for column in other.columns:

@@ -59,7 +59,9 @@ def late_enrolment(
 def _days(table: Table, columns: list[str], day_first: bool | None) -> list[np.ndarray] | None:
     """Columns as day numbers; None if they are not. Their faults are no faults of the study."""
     trial = copy.copy(table)
-    trial.problems, trial.remedy = [], {}
+    trial.problems = []
+    trial.remedy = {}
+    trial.remarks = []
     days = as_days(trial, columns, day_first)[0]
     return None if trial.problems else days
 

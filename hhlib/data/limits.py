@@ -16,6 +16,14 @@ def check_people(people: float, name: str) -> None:
         )
 
 
+def check_members(members: float, where: str, fix: str) -> None:
+    if members > MEMBER_LIMIT:
+        raise InputError(
+            f"{where} has {members:,.0f} members, which is over the limit of {MEMBER_LIMIT} "
+            f"members. {fix}"
+        )
+
+
 def member_count(text: str) -> int:
     value = cells.count(text)
     if value > MEMBER_LIMIT:

@@ -5,45 +5,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.data import cells, suspicions
-from hhlib.data.cell_column import matching, squash
-from hhlib.data.conditions import Rule
+from hhlib.data import cells, index_cases, suspicions
+from hhlib.data.cell_column import squash
+from hhlib.data.conditions import Rule, written
 from hhlib.data.covariates import meets, read_covariates
+from hhlib.data.dates import read_dates
 from hhlib.data.identifiers import read_identifiers, read_together
 from hhlib.data.late_enrolment import late_enrolment
-from hhlib.data.limits import check_people, member_count
-from hhlib.data.naming import TITRE_NAME, Chooser
-from hhlib.data.onsets import OnsetReader, likely_onsets
+from hhlib.data.limits import check_members, check_people, member_count
+from hhlib.data.naming import TITRE_NAME, USUAL, Chooser
+from hhlib.data.onsets import OnsetReader, as_days, likely_onsets
 from hhlib.data.serology import four_fold_rise, read_titres, titre_columns
 from hhlib.data.sheet import UNSAVED
-from hhlib.data.table import Table
 from hhlib.errors import InputError, suggest
 
 NEGATIVE_INDEX = ("case", "leave_out")
 _GROWN = {"adult": True, "adults": True, "child": False, "children": False}
-
-
-def drop_footer(table: Table, household: str) -> None:
-    """Leave out a row of totals, and any last rows that hold a remark and nothing else."""
-    names = table.cells[household]
-    keep, rows_of = (
-        ~matching(names.distinct, "^(Total|total|TOTAL)$")[names.codes],
-        np.bincount(names.codes),
-    )
-    for row in range(len(keep) - 1, 0, -1):
-        texts = {
-            name: column.distinct[column.codes[row]].as_py() for name, column in table.cells.items()
-        }
-        alone = rows_of[names.codes[row]] <= 1 or not texts[household]
-        if keep[row] and not (
-            sum(map(bool, texts.values())) == 1 and alone and not texts[household].isalnum()
-        ):
-            break
-        keep[row] = False
-    if not keep.all():
-        rows = ", ".join(map(str, table.lines[~keep][:10]))
-        table.remarks.append(f"Left out as a total or a footnote, and not a person: row {rows}.")
-        table.keep(keep)
 
 
 class LineList:
@@ -62,11 +39,31 @@ class LineList:
         self._homes = read_together(self.table, columns, "a household", accept_ids)
         #: Each row's household, by number. Rows that lack one, which are refused, share the last.
         self._home = self._homes.codes % (len(self._homes.names) + 1)
+        self._check_households(columns)
         self.table.readings.update(dict.fromkeys(columns, "household"))
         # A part such as the season is a covariate too.
         choose.taken -= {
             c for c in columns if columns[1:] and len(self.table.cells[c].missing) <= 100
         }
+
+    def _check_households(self, columns: list[str]) -> None:
+        sizes = np.bincount(self._home, self._homes.codes >= 0)
+        if sizes.any():
+            name = self._homes.names[int(sizes.argmax())].as_py()
+            fix = (
+                "Check the household option. If its rows are repeated tests, set the repeated "
+                "option."
+            )
+            if len(columns) == 1:
+                rule = f"{written(columns[0])} != {name!r}"
+                fix += f' If it is a code for no household, give where="{rule}".'
+            check_members(sizes.max(), f"{self.table.name}: household {name!r}", fix)
+        if self._accept_ids:
+            return
+        homes = self._homes
+        if len(columns) > 1:
+            homes = read_identifiers(self.table, columns[0], accept=True)
+        self.suspicions |= suspicions.household_codes(homes, columns[0])
 
     def _any_at_home(self, marked: Any) -> np.ndarray:
         return (np.bincount(self._home, np.asarray(marked, dtype=bool)) > 0)[self._home]
@@ -108,7 +105,7 @@ class LineList:
             self.choose.taken -= set(columns)
             return
         latest = None
-        for i, values in enumerate(cells.dates(self.table, columns, day_first)):
+        for i, values in enumerate(read_dates(self.table, columns, day_first)):
             self.people[f"date_{i + 1}"] = values
             self.table.readings[columns[i]] = f"date of round {i + 1}"
             if latest is not None and len(rows := np.flatnonzero(values < latest)):
@@ -154,15 +151,25 @@ class LineList:
 
     def _index_in_words(self) -> None:
         """A column of any name marks index cases if it says so in so many words."""
-        for column in [] if self.choose.is_named("index") else self.choose.left():
-            words = self.table.counts(column) if len(self.table.cells[column].missing) < 9 else ()
-            if any(text.casefold().startswith("index") for text in words) and all(
-                cells.reads(cells.index_status, text) for text in words
-            ):
-                self.choose.assign("index", column)
-                return
+        if self.choose.is_named("index"):
+            return
+        columns = [column for column in self.choose.left() if column not in self.table.unused]
+        column, caution = index_cases.find_in_words(self.table, columns, self._home)
+        # Only the word index itself outranks a column with a usual name.
+        if column and (self._says_index(column) or not self._has_usual_index(column)):
+            self.choose.assign("index", column)
+        elif caution and not self._has_usual_index(None):
+            self.suspicions["index"] = caution
 
-    def read_roles(self, adult_age: float, negative_index: str | None) -> None:
+    def _says_index(self, column: str) -> bool:
+        return "index" in map(cells.part_in_study, self.table.counts(column))
+
+    def _has_usual_index(self, besides: str | None) -> bool:
+        return any(squash(c) in USUAL["index"] for c in self.choose.left() if c != besides)
+
+    def read_roles(
+        self, adult_age: float, negative_index: str | None, day_first: bool | None
+    ) -> None:
         if negative_index not in (None, *NEGATIVE_INDEX):
             raise InputError(
                 f"negative_index cannot be {negative_index!r}. "
@@ -179,21 +186,12 @@ class LineList:
         if column := self._optional("vaccinated", cells.status):
             people["vaccinated"] = self._flags(column, "vaccinated")
         self._index_in_words()
-        for role, name, meaning, reader in [
-            ("index", "index_case", "index case", cells.index_status),
-            ("immune", "immune", "immune at the start", cells.status),
-        ]:
-            if column := self._optional(role, reader):
-                marked = self._flags(column, meaning, reader).fillna(False).astype(bool)
-                people[name] = marked
-                status = people["infected"]
-                clash = marked & (status == (role == "immune")).fillna(False)
-                if role == "index":
-                    self._negative_index(np.flatnonzero(clash), column, negative_index)
-                elif len(rows := np.flatnonzero(clash)):
-                    message = f"says {meaning}, but the person is infected. Correct one of the two."
-                    table.complain(rows, column, message)
-                people["infected"] = status.mask(marked, role == "index")
+        if self.choose.by_first_onset:
+            self._index_by_onset(day_first)
+        elif column := self._optional("index", cells.index_status):
+            self._read_index(column, negative_index)
+        if column := self._optional("immune", cells.status):
+            self._read_immune(column)
         if "index_case" in people and (
             unled := self._households(~self._any_at_home(people["index_case"]))
         ):
@@ -202,9 +200,58 @@ class LineList:
                 "whether or not anyone was infected."
             )
 
-    def read_onsets(self, length: int | None, day_first: bool | None) -> None:
+    def _read_index(self, column: str, negative_index: str | None) -> None:
+        reader: Any = cells.index_status
+        if column in self.table.cells:
+            reader = index_cases.index_reader(self.table, column)
+            # Words such as case and contact give the design, whatever a swab said.
+            if index_cases.says_who_is_a_contact(self.table, column):
+                negative_index = negative_index or "case"
+        marked = self._flags(column, "index case", reader).fillna(False).astype(bool)
+        status = self.people["infected"]
+        negative = marked & (~status).fillna(False)
+        self._negative_index(np.flatnonzero(negative), column, negative_index)
+        self.people["index_case"] = marked
+        self.people["infected"] = status.mask(marked, True)
+
+    def _read_immune(self, column: str) -> None:
+        marked = self._flags(column, "immune at the start").fillna(False).astype(bool)
+        status = self.people["infected"]
+        if len(rows := np.flatnonzero(marked & status.fillna(False))):
+            message = (
+                "says immune at the start, but the person is infected. Correct one of the two."
+            )
+            self.table.complain(rows, column, message)
+        self.people["immune"] = marked
+        self.people["infected"] = status.mask(marked, False)
+
+    def _index_by_onset(self, day_first: bool | None) -> None:
+        table = self.table
+        found = self.choose.several("onset") or index_cases.likely_first_onsets(table.columns)
+        if len(found) != 1:
+            raise InputError(
+                f"{table.name}: index='first onset' needs one column of onsets. Name it with the "
+                "onset option (--onset), and give the end option too."
+            )
+        column = found[0]
+        infected = self.people["infected"].fillna(False).to_numpy(dtype=bool)
+        # Only cases' onsets matter here, and the others may hold any code.
+        as_written = table.cells[column]
+        table.blank(column, ~infected)
+        days = as_days(table, [column], day_first)[0][0]
+        table.raise_problems()
+        index, notes = index_cases.first_to_fall_ill(table, column, days, infected, self._home)
+        table.cells[column] = as_written
+        self.people["index_case"] = pd.Series(index)
+        self.notes += notes
+
+    def read_onsets(
+        self, length: int | None, day_first: bool | None, other_onsets: str | None
+    ) -> None:
         self.table.raise_problems()
         reader = OnsetReader(self.choose, self.people, self._home)
+        if other_onsets == "ignore":
+            reader.ignore_others()
         self.people |= reader.read(length, day_first)
         self.notes += reader.notes
 
@@ -213,7 +260,7 @@ class LineList:
         if "index_case" not in self.people:
             return
         choose = self.choose
-        onset = choose.one("onset") if choose.is_named("onset") else likely_onsets(choose.left())
+        onset = choose.one("onset") or likely_onsets(choose.left())
         index = self.people["index_case"].to_numpy(dtype=bool)
         self.suspicions |= late_enrolment(
             self.table, choose.left(), onset, self._home, index, day_first
@@ -285,6 +332,8 @@ class LineList:
         order = np.argsort(key, kind="stable")
         twice = order[1:][np.diff(key[order]) == 0]
         twice = twice[(persons.codes[twice] >= 0) & (self._homes.codes[twice] >= 0)]
+        # A few rows typed twice are a slip, and no sign of repeated tests.
+        remedy = {"repeated": True} if len(twice) >= 0.2 * len(order) else {}
         for row in twice[np.unique(key[twice], return_index=True)[1]][:5]:
             self.table.complain(
                 np.flatnonzero(key == key[row]),
@@ -294,7 +343,7 @@ class LineList:
                 "are "
                 "repeated tests, set the repeated option. If they are from different seasons, give "
                 "both columns as the household.",
-                repeated=True,
+                **remedy,
             )
         return order
 
@@ -336,10 +385,13 @@ class LineList:
         added = last.loc[last.index.repeat(absent.to_numpy())]
         # A column in which housemates always agree describes the household, and so them too.
         shared = homes.nunique().max() <= 1
-        dated = ["onset", "earliest_onset"] * self.choose.is_named("onset")
+        timed = self.choose.one("onset") is not None
+        dated = ["onset", "earliest_onset"] if timed else []
         for column in people.columns.drop(["household", "size"]):
             if column in ("index_case", "immune"):
                 added[column] = False
+            elif timed and column == "follow_up":
+                added[column] = added["household"].map(homes[column].max())
             elif column in ("infected", "age", "adult", *dated) or not shared[column]:
                 added[column] = added[column].mask(np.ones(len(added), dtype=bool))
         self.notes.append(

@@ -1,8 +1,9 @@
 """Which column holds what: as the user says, or else by its usual name."""
 
 import re
+from collections.abc import Mapping, Sequence
 
-from hhlib.data import cells
+from hhlib.data import candidates, index_cases, redcap
 from hhlib.data.cell_column import squash
 from hhlib.data.table import Table
 from hhlib.errors import InputError, as_list
@@ -26,7 +27,9 @@ _USUAL = {
 #: Looked for only beside onsets.
 _PERIOD = {
     "start": "start startdate startday followupstart",
-    "end": "end enddate endday lastday lastdate followupend endoffollowup followup followupdays",
+    "end": "end enddate endday lastday lastdate followupend endoffollowup followup followupdays "
+    "daysoffollowup daysfollowed daysfollowup followuplength followupduration followuptime "
+    "lengthoffollowup durationoffollowup fudays",
 }
 USUAL = {role: names.split() for role, names in _USUAL.items()}
 KNOWN = {name for names in USUAL.values() for name in names}
@@ -39,7 +42,7 @@ def _is_condition(table: Table, given: object) -> bool:
     """A column of that exact name wins."""
     if not isinstance(given, str) or squash(given) in map(squash, table.columns):
         return False
-    return re.search(r"[=<>|&!~]|\b(in|and|or|not)\s", given) is not None
+    return re.search(r"[=<>|&!~]|\b(in|and|or|not)\s|(?i:present)\s*\(", given) is not None
 
 
 def numbered(column: str) -> tuple[str, int] | None:
@@ -51,6 +54,26 @@ def numbered(column: str) -> tuple[str, int] | None:
     return (stem, int(found[2])) if found and stem else None
 
 
+def stem(column: str) -> str:
+    """A column's name without its member's number."""
+    parts = numbered(column)
+    return parts[0] if parts else column
+
+
+def likely_roles(header: Sequence[str], named: Mapping[str, object]) -> dict[str, list[str]]:
+    """The headings that may hold each role, judged before any value is read."""
+    found = {}
+    for role, given in named.items():
+        names = [squash(name) for name in as_list(given) if isinstance(name, str)]
+        found[role] = [column for column in header if squash(column) in names]
+        if not found[role] and given is not False:
+            usual = USUAL.get(role, [])
+            found[role] = [column for column in header if squash(column) in usual]
+    if layout := redcap.find_layout(header):
+        found["record"] = [column for column in layout if column]
+    return found
+
+
 class Chooser:
     """Hands out each column for one use at most."""
 
@@ -59,8 +82,9 @@ class Chooser:
         self._named: dict[str, list[str]] = {}
         #: The roles that are given as a condition on other columns.
         self.conditions: dict[str, str] = {}
+        self.by_first_onset = index_cases.asks_for_first_onset(table, named.get("index"))
         for role, given in named.items():
-            if given is False:
+            if given is False or (role == "index" and self.by_first_onset):
                 self._named[role] = []
             elif role in _STATUSES and _is_condition(table, given):
                 self.conditions[role], self._named[role] = str(given), []
@@ -84,16 +108,28 @@ class Chooser:
         if role not in self._named:
             usual = USUAL.get(role) or _PERIOD.get(role, "").split()
             found = [c for c in self.table.columns if squash(c) in usual and c not in self.taken]
+            if role == "infected":
+                found = [c for c in found if not index_cases.says_who_is_a_contact(self.table, c)]
             found = [column for column in found if not self.table.is_empty(column)] or found
             found = [column for column in found if squash(column) == role] or found
+            if role not in map(squash, found):
+                self.table.refuse_twins(lambda title: squash(title) in usual)
             if len(found) > 1 and role != "person":
-                raise InputError(
-                    f"{self.table.name}: {role} could be the column "
-                    f"{' or '.join(map(repr, found))}. Name one with the {role} option."
-                ).unless(**{role: found[0]})
+                raise self._undecided(role, found)
             self._named[role] = found[:1]
             self.taken.update(found[:1])
         return self._named[role]
+
+    def _undecided(self, role: str, columns: list[str]) -> InputError:
+        fitting = candidates.candidates(self.table, columns, role)
+        error = InputError(
+            f"{self.table.name}: {role} could be the column {' or '.join(map(repr, columns))}. "
+            f"Name one with the {role} option.{candidates.in_words(fitting, role)}"
+        )
+        if len(fitting) != 1:
+            return error
+        value, _ = next(iter(fitting.values()))
+        return error.unless(**{role: value})
 
     def one(self, role: str) -> str | None:
         columns = self.several(role)
@@ -109,39 +145,32 @@ class Chooser:
 
     def absent(self, role: str, holds: str) -> InputError:
         columns = ", ".join(map(repr, self.table.columns[:30]))
-        return InputError(
+        fitting = candidates.candidates(self.table, self.left(), role)
+        error = InputError(
             f"{self.table.name}: which column holds {holds}? Name it with the {role} option "
             f"(--{role} on the command line). The columns are {columns}."
-        ).unless(**self._guess(role))
+            + candidates.in_words(fitting, role)
+        )
+        if self._looks_wide():
+            return error.unless(wide=True)
+        return error.unless(**candidates.suggestion(self.table, fitting, role))
 
-    def _guess(self, role: str) -> dict[str, object]:
-        """Options that are likely to give a role its column."""
-        stems = [parts[0] for column in self.left() if (parts := numbered(column))]
-        if len(set(stems)) < len(stems) - 1 and "column" not in stems:
-            return {"wide": True}
-        rows, counts = len(self.table.lines), {c: self.table.counts(c) for c in self.left()}
-        if role == "household":
-            found = [c for c, values in counts.items() if rows / 30 <= len(values) < rows]
-        elif role == "infected":
-            readable = {
-                c: sum(n for text, n in v.items() if cells.reads(cells.status, text))
-                for c, v in counts.items()
-            }
-            found = [
-                c for c, values in counts.items() if len(values) <= 4 and readable[c] > 0.8 * rows
-            ]
-            found += [
-                f"`{c}` > 0".replace("`", "" if c.isidentifier() else "`")
-                for c, values in counts.items()
-                if values["0"] > rows / 3 and len(values) > 6
-            ]
-        else:
-            found = []
-        return {role: found[0]} if found else {}
+    def _looks_wide(self) -> bool:
+        """Whether a person's own column is numbered, and no household has two rows."""
+        stems = [squash(parts[0]) for column in self.left() if (parts := numbered(column))]
+        personal = {"sex", *USUAL["age"], *USUAL["adult"], *USUAL["infected"]}
+        if not any(stems.count(name) > 1 for name in personal):
+            return False
+        homes = self._named.get("household") or [
+            name for name in self.left() if candidates.is_named_like(name, "household")
+        ]
+        return all(max(self.table.counts(name).values(), default=0) <= 1 for name in homes)
 
     def rounds(self, role: str, pattern: str) -> list[str]:
         """Columns such as titre_1, titre_2 or pre_titre, post_titre, in time order."""
         if role not in self._named:
+            if role == "titres":
+                self.table.refuse_twins(lambda title: re.search(pattern, squash(title)))
             found: dict[tuple[int, ...], str] = {}
             stems = set()
             for column in self.table.columns:

@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.data import cells
+from hhlib.data import cells, follow_up
 from hhlib.data.cell_column import squash
+from hhlib.data.conditions import written
+from hhlib.data.dates import are_day_numbers, read_dates
+from hhlib.data.follow_up import FOLLOW_UP_LIMIT
 from hhlib.data.naming import Chooser
 from hhlib.data.study import START_DAY, Study
-from hhlib.data.table import Table, rows_in_words
+from hhlib.data.table import DECLARE, Table, rows_in_words
 from hhlib.errors import InputError
 
-#: Under a year, so that a mistyped year is always caught.
-FOLLOW_UP_LIMIT = 364
+#: A day number that is one of these, and this far from every other, is a code.
+_CODES, _FAR = (-9999, -999, -99, 999, 9999, 99999, 999999, 99999999), 60
 _LONG_BEFORE = 60
 LAST_NEGATIVE = "last negative test"
 _USUAL = "onset onsetdate onsetday dateofonset dateonset dayofonset symptomonset illnessonset "
@@ -32,34 +35,23 @@ def dated_cases(study: Study) -> int:
 
 def as_days(table: Table, columns: list[str], day_first: bool | None) -> tuple[list, bool]:
     """Columns as day numbers, and whether they were dates."""
-    found = cells.dates(table, columns, day_first)
+    found = read_dates(table, columns, day_first)
     if found[0].dtype.kind == "M":
         return [(dates - pd.Timestamp(0)).dt.days.to_numpy(float) for dates in found], True
     for column, days in zip(columns, found, strict=True):
         if len(rows := np.flatnonzero(days % 1 > 0)):
             table.complain(rows, column, "has part of a day. Give whole days.")
+        _refuse_codes(table, column, days, pd.concat(found).dropna().unique())
     return [days.to_numpy(float) for days in found], False
 
 
-def name_periods(table: Table, named: dict[str, object]) -> int | None:
-    """Make a column of a start or end that is one value for all. Return any common length."""
-    length = None
-    for role in ("start", "end"):
-        given = named[role]
-        if given is None or given is False or (isinstance(given, str) and table.look_up(given)):
-            continue
-        if role == "end" and cells.reads(cells.number, str(given)):
-            days = cells.number(str(given))
-            if days % 1 or not 1 <= days <= FOLLOW_UP_LIMIT:
-                raise InputError(
-                    f"end={given!r} is taken as the days of follow-up, which must be a whole "
-                    f"number from 1 to {FOLLOW_UP_LIMIT}."
-                )
-            length, named[role] = int(days), False
-        elif str(given).lstrip("-")[:1].isdigit():
-            named[role] = f"{role} for all"
-            table.put(f"{role} for all", pd.Series([str(given)] * len(table.lines)))
-    return length
+def _refuse_codes(table: Table, column: str, days: pd.Series, seen: np.ndarray) -> None:
+    others = seen[~np.isin(seen, _CODES)]
+    for code in np.intersect1d(seen, _CODES):
+        is_far = len(others) and not others.min() - _FAR <= code <= others.max() + _FAR
+        if is_far:
+            for value in np.unique(table.cells[column].codes[days == code]):
+                table.refuse(column, value, f"far from the other days. {DECLARE}")
 
 
 class OnsetReader:
@@ -72,53 +64,79 @@ class OnsetReader:
         self.index = np.asarray(people.get("index_case", np.zeros(len(home))), dtype=bool)
         self.notes: list[str] = []
 
-    def read(self, length: int | None, day_first: bool | None) -> dict[str, np.ndarray]:
-        """The columns `onset`, `earliest_onset` and `follow_up`."""
-        table, column = self.table, self.column
-        start, end = self.choose.one("start"), self.choose.one("end")
-        if not (end or length):
+    def ignore_others(self) -> None:
+        """Clear the onsets of those who are not recorded as infected."""
+        others = self.table.cells[self.column].known & ~self.infected
+        if others.any():
+            self.table.blank(self.column, others)
+            self.notes.append(
+                f"The onsets of {others.sum():,} people who are not recorded as infected are "
+                "ignored."
+            )
+
+    def _period(self, length: int | None) -> tuple[str | None, str | None, str | None]:
+        """The columns of starts, of last days, and of days of follow-up."""
+        table, choose = self.table, self.choose
+        start, lengths = choose.one("start"), choose.one("follow_up")
+        end = None if lengths else choose.one("end")
+        if not (end or lengths or length):
             raise InputError(
                 f"{table.name}: onsets need the end of follow-up. Give the end option (--end): a "
                 "column of last days, or one number of days for all, such as 14."
-            ).unless(end=14)
+            )
         if not (start or self.index.any()):
             raise InputError(
                 f"{table.name}: with no index cases, onsets need the day before follow-up began. "
                 "Give the start option (--start): a column, or one date or day number for all."
             )
-        before = LAST_NEGATIVE if LAST_NEGATIVE in table.cells else None
-        numbers = [
-            c
-            for c in (end, column)
-            if c and all(cells.reads(cells.number, t) for t in table.counts(c))
-        ]
         # Beside dates, a column of numbers can only be the length of follow-up.
-        in_days = end if numbers == [end] else None
-        columns = [c for c in dict.fromkeys([column, start, end, before]) if c and c != in_days]
+        if end and are_day_numbers(table, [end]) and not are_day_numbers(table, [self.column]):
+            return start, None, end
+        return start, end, lengths
+
+    def _origin(self, days: dict[str, np.ndarray], start: str | None) -> np.ndarray:
+        """For each person, the day before their household's follow-up."""
+        onsets = pd.Series(np.where(self.index, days[self.column], np.nan))
+        origin = onsets.groupby(self.home).transform("min").to_numpy()
+        if start:
+            given = self._one_each(start, days[start])
+            origin = np.where(np.isnan(given), origin, given)
+        return origin
+
+    def read(self, length: int | None, day_first: bool | None) -> dict[str, np.ndarray]:
+        """The columns `onset`, `earliest_onset` and `follow_up`."""
+        table, column = self.table, self.column
+        end_is_named = self.choose.is_named("end")
+        may_be_lengths = not self.choose.is_named("follow_up")
+        start, end, lengths = self._period(length)
+        before = LAST_NEGATIVE if LAST_NEGATIVE in table.cells else None
+        columns = [c for c in dict.fromkeys([column, start, end, before]) if c]
         values, dated = as_days(table, columns, day_first)
         days = dict(zip(columns, values, strict=True))
         table.raise_problems()
-        onset = days[column]
-        self._complain(
-            ~np.isnan(onset) & ~self.infected,
-            column,
-            "has an onset for someone who is not recorded as infected. Correct the status, or "
-            "clear the onset if the illness was something else.",
-        )
-        first = pd.Series(np.where(self.index, onset, np.nan)).groupby(self.home).transform("min")
-        origin = first.to_numpy()
-        if start:
-            origin = np.where(np.isnan(given := self._one_each(start, days[start])), origin, given)
-        if in_days:
-            span = self._one_each(in_days, as_days(table, [in_days], None)[0][0])
+        onset, origin = days[column], self._origin(days, start)
+        self._check_others(onset)
+        in_doubt = may_be_lengths and not dated
+        if (
+            end
+            and in_doubt
+            and follow_up.holds_lengths(table, end, days[end], origin, end_is_named)
+        ):
+            lengths = end
+        if lengths:
+            given = table.parse(lengths, cells.count, "float64").to_numpy()
+            span = follow_up.for_everyone(given, self.home)
+            table.readings[lengths] = "days of follow-up"
+        elif end:
+            span = follow_up.for_everyone(days[end], self.home) - origin
+            table.readings[end] = "end of follow-up"
         else:
-            span = self._one_each(end, days[end]) - origin if end else np.full(len(onset), length)
-        self._check(onset - origin, span, np.isnan(origin), end or column)
+            span = np.full(len(onset), length)
+        self._check(onset - origin, span, np.isnan(origin), lengths or end or column, not lengths)
         table.raise_problems()
         table.readings[column] = f"onset, as {'dates' if dated else 'day numbers'}"
-        table.readings |= {
-            c: f"{role} of follow-up" for role, c in [("start", start), ("end", end)] if c
-        }
+        if start:
+            table.readings[start] = "start of follow-up"
         earliest = onset - origin
         if before:
             self.choose.taken.add(before)
@@ -141,27 +159,56 @@ class OnsetReader:
         if wrong.any():
             self.table.complain(np.flatnonzero(wrong), column, message)
 
+    def _check_others(self, onset: np.ndarray) -> None:
+        if len(rows := np.flatnonzero(~np.isnan(onset) & ~self.infected)):
+            self.table.complain(
+                rows,
+                self.column,
+                "has an onset for someone who is not recorded as infected. Correct the status. If "
+                "the illness was something else, or the day is only a code, set the other_onsets "
+                "option to 'ignore'. If an onset shows infection, add "
+                f'"| present({written(self.column)})" to a condition for infected.',
+            )
+
     def _one_each(self, column: str, days: np.ndarray) -> np.ndarray:
         low, high = (pd.Series(days).groupby(self.home).transform(end) for end in ("min", "max"))
         message = "differ within a household, which is followed as one. Give it one value."
         self._complain((low < high).to_numpy() & ~np.isnan(days), column, message)
         return high.to_numpy()
 
-    def _check(self, onset: np.ndarray, span: np.ndarray, unanchored: np.ndarray, end: str) -> None:
+    def _check(
+        self,
+        onset: np.ndarray,
+        span: np.ndarray,
+        unanchored: np.ndarray,
+        end: str,
+        from_last_days: bool,
+    ) -> None:
         led = (np.bincount(self.home, self.index) > 0)[self.home]
         lost = unanchored & (np.isnan(span) | ~led)
-        message = "leaves a household with no start. Give its index case an onset, or give a start."
+        message = (
+            "leaves a household with no start. Give its index case an onset, or give a start. Or "
+            "choose households with the households_where option, as in "
+            f'"present({written(self.column)})".'
+        )
         self._complain(lost & (self.index | ~led), self.column, message)
         self._complain(np.isnan(span) & ~lost, end, "has no end for a household. Fill one in.")
-        wrong = (span < 1) | (span > FOLLOW_UP_LIMIT)
+        # A member may leave on the first day, but a household may not.
+        longest = pd.Series(span).groupby(self.home).transform("max").to_numpy()
+        wrong = (longest < 1) | (span < 0) | (span > FOLLOW_UP_LIMIT)
+        reason = f"and the limit is 1 to {FOLLOW_UP_LIMIT}"
+        fix = "Check the year, here and in the start or the index case's onset."
+        if from_last_days and not wrong.any():
+            wrong = follow_up.far_beyond_the_others(span, self.home)
+            reason = "far beyond all the others"
+            fix += " If it is right, give the follow_up option a column of days, in place of end."
         if wrong.any():
+            households = len(np.unique(self.home[wrong]))
             self._complain(
                 wrong & (self.home == self.home[wrong][0]),
                 end,
-                f"gives {span[wrong][0]:,.0f} days of follow-up, and the limit is 1 to "
-                f"{FOLLOW_UP_LIMIT} ({len(np.unique(self.home[wrong])):,} households are outside "
-                "it). "
-                "Check the year, here and in the start or the index case's onset.",
+                f"gives {span[wrong][0]:,.0f} days of follow-up, {reason} (households like "
+                f"this: {households:,}). {fix}",
             )
         message = "has an onset after the end of follow-up. Correct the onset, or the end."
         self._complain((onset > span) & ~wrong, self.column, message)
@@ -179,6 +226,12 @@ class OnsetReader:
             )
             self.table.readings[self.column] += (
                 f"; on or before the start in {rows_in_words(self.table.lines[rows])}"
+            )
+        longest = pd.Series(span).groupby(self.home).transform("max")
+        if uneven := len(np.unique(self.home[span < longest])):
+            self.notes.append(
+                f"In {uneven:,} households the members' last days differ. Final sizes take no "
+                "account of that."
             )
         if undated := int((self.infected & np.isnan(onset)).sum()):
             self.notes.append(f"{undated:,} people were infected but have no onset date.")

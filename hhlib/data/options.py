@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 Column = str | Literal[False] | None
+Codes = list[str | float] | str | float
 
 
 class Section(BaseModel):
@@ -32,6 +33,8 @@ class Reading(Section):
     onset: Column = None
     start: Column | int = None
     end: Column | int = None
+    follow_up: Column | int = None
+    other_onsets: Literal["ignore"] | None = None
     first_positive: bool | Literal["between"] = False
     types: dict[str, list[str]] | None = None
     grid: Literal["sizes_in_rows", "sizes_in_columns"] | None = None
@@ -41,9 +44,11 @@ class Reading(Section):
     repeated: bool = False
     first_visit: bool = False
     where: str | None = None
+    households_where: str | None = None
+    instrument: str | None = None
     negative_index: Literal["case", "leave_out"] | None = None
     accept_ids: bool = False
-    missing: list[str | float] | str | float = []
+    missing: Codes | dict[str, Codes] = []
     sheet: str | int | None = None
     encoding: str | None = None
     titre_scale: Literal["dilution", "doublings", "continuous"] | None = None

@@ -41,6 +41,19 @@ def _times(values: Any, about: Mapping[str, Any]) -> Any:
     return times.tz_convert(zone).tz_localize(None).array
 
 
+def _clock_times(parts: Mapping[str, Any], _: Mapping[str, Any]) -> Any:
+    """POSIXlt is a list of years since 1900, months from 0, and days of the month."""
+
+    def part(name: str) -> np.ndarray:
+        return np.ma.filled(np.ma.asarray(parts[name]).astype(float), np.nan)
+
+    dates = [
+        None if np.isnan(year + month + day) else f"{year:04.0f}-{month:02.0f}-{day:02.0f}"
+        for year, month, day in zip(part("year") + 1900, part("mon") + 1, part("mday"), strict=True)
+    ]
+    return pd.array(dates, dtype="string")
+
+
 def _frame(columns: Mapping[str, Any], about: Mapping[str, Any]) -> pd.DataFrame:
     from rdata.conversion import dataframe_constructor
 
@@ -71,7 +84,12 @@ def read_r(content: bytes, name: str, part: Part, encoding: str | None) -> Sheet
     import rdata
 
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "data.frame": _frame}
-    classes |= {"Date": _days, "POSIXct": _times, "haven_labelled": _labelled}
+    classes |= {
+        "Date": _days,
+        "POSIXct": _times,
+        "POSIXlt": _clock_times,
+        "haven_labelled": _labelled,
+    }
     frames: dict[str, pd.DataFrame] = {}
     with warnings.catch_warnings():
         # It warns of each class that it does not know, such as a tibble's, and reads it anyway.

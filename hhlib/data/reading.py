@@ -1,18 +1,20 @@
 """From a user's file to a Study."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
-from hhlib.data import counts, joining, onsets, reshaping
+from hhlib.data import counts, reshaping
 from hhlib.data.cell_column import squash
-from hhlib.data.linelist import LineList, drop_footer
-from hhlib.data.naming import KNOWN, USUAL, Chooser
-from hhlib.data.sheet import Part
+from hhlib.data.follow_up import name_periods
+from hhlib.data.linelist import LineList
+from hhlib.data.naming import USUAL, Chooser
+from hhlib.data.opening import open_study
 from hhlib.data.study import Study, size_classes
 from hhlib.data.table import Source, Table
+from hhlib.data.totals import drop_totals
 from hhlib.errors import InputError
 
 #: A column's name; None to look for a usual name; False to use no column.
@@ -38,6 +40,8 @@ def read_study(
     onset: Column = None,
     start: Column | int = None,
     end: Column | int = None,
+    follow_up: Column | int = None,
+    other_onsets: str | None = None,
     first_positive: bool | str = False,
     types: counts.Types | None = None,
     grid: str | None = None,
@@ -47,6 +51,8 @@ def read_study(
     repeated: bool = False,
     first_visit: bool = False,
     where: str | None = None,
+    households_where: str | None = None,
+    instrument: str | None = None,
     negative_index: str | None = None,
     accept_ids: bool = False,
     missing: object = (),
@@ -70,9 +76,10 @@ def read_study(
     household, infected, person, age, adult, vaccinated, size, immune
         Columns of a line list; False means that there is none. Several columns may identify the
         household together. All other columns are kept as covariates. A status may also be a
-        condition on other columns, such as "member == 0".
+        condition on other columns, such as "member == 0" or "pcr == 1 | present(onset)".
     index
-        The column that marks index cases. In a table of counts, also their number per household.
+        The column that marks index cases, or "first onset" for the first of each household to fall
+        ill. In a table of counts, also their number per household.
     titres, dates
         Columns of sera in time order. Without `infected`, a four-fold rise defines infection.
     vaccinated_between
@@ -82,7 +89,11 @@ def read_study(
     onset, start, end
         Columns of dates or day numbers, for `Timing`. Follow-up runs from the day after `start`,
         by default the index case's onset, to `end`. Either may be one value for all; a plain
-        number for `end` is the days of follow-up.
+        number for `end` is the days of follow-up. Each member may have their own `end`.
+    follow_up
+        In place of `end`, a column of days of follow-up. False says that `end` is not one.
+    other_onsets
+        "ignore" clears the onsets of those who are not recorded as infected.
     first_positive
         With repeated tests, `onset` names the date of each test. True takes the first positive as
         the onset, and "between" any day from the negative test before it.
@@ -102,13 +113,18 @@ def read_study(
         Whether each row is a test; and whether to take a person's first value where they differ.
     where
         A condition that households must meet to be kept, such as "season == 2009".
+    households_where
+        A condition that any one member must meet, such as "member == 0 & strain == 'X'".
+    instrument
+        In a REDCap export, the repeating instrument that lists members, if there are several.
     negative_index
         For an index case who tested negative: "case" counts them as one, and "leave_out" leaves
         out their household.
     accept_ids
-        Whether an identifier such as 2.17E+41 is taken as it stands.
+        Whether an identifier such as 2.17E+41, or a household such as 0, is taken as it stands.
     missing
-        Codes for a missing value, besides blank, NA and a full stop.
+        Codes for a missing value, besides blank, NA and a full stop: {column: codes}. A plain list,
+        or the key "*", is for every column but the identifiers.
     sheet, encoding, titre_scale, day_first
         Needed only where the file is ambiguous. Sheets go by name, or by number from 1.
     adult_age
@@ -139,7 +155,10 @@ def read_study(
         "vaccinated_between": vaccinated_between,
         "frequency": frequency,
     }
-    table = read_table(
+    timing = {"onset": onset, "start": start, "end": end, "follow_up": follow_up}
+    if onset:
+        named |= timing
+    table, named, repeated = open_study(
         source,
         named,
         sheet=sheet,
@@ -150,13 +169,11 @@ def read_study(
         wide=wide,
         repeated=repeated,
         accept_ids=accept_ids,
+        instrument=instrument,
+        by_test=bool(first_positive),
     )
-    if not onset and (first_positive or start not in (None, False) or end):
-        raise InputError("start, end and first_positive go with the onset option. Give that too.")
-    if first_positive not in (False, True, "between") or (first_positive and not repeated):
-        raise InputError("first_positive is true or 'between', and goes with the repeated option.")
-    named |= {"onset": onset, "start": start, "end": end} if onset else {}
-    length = onsets.name_periods(table, named) if onset else None
+    _check_timing(timing, first_positive, other_onsets, repeated)
+    length = name_periods(table, named) if onset else None
     choose = Chooser(table, named)
     is_grid = bool(grid) or (
         not (household or infected or titres or wide) and counts.is_grid(table)
@@ -168,19 +185,8 @@ def read_study(
         or "infected" in choose.conditions
         or not (is_grid or _row_per_household(choose, types))
     )
-    if listed and choose.several("household"):
-        drop_footer(table, choose.several("household")[0])
-    elif not listed and choose.conditions:
-        raise InputError(
-            f"{table.name} counts households, so {next(iter(choose.conditions))} cannot be a "
-            "condition on people."
-        )
-    elif not listed and onset:
-        raise InputError(f"{table.name} counts households, so it cannot give each case's onset.")
-    if where:
-        reshaping.keep_households(
-            table, where, choose.several("household") if listed else [], accept_ids
-        )
+    _check_shape(choose, listed, index_cases)
+    _keep_rows(choose, listed, where, households_where, accept_ids)
     if repeated:
         reshaping.from_visits(choose, first_visit, accept_ids, first_positive, day_first)
     notes: list[str] = []
@@ -190,27 +196,18 @@ def read_study(
         people = counts.read_grid(table, grid, index_cases)
     elif not listed:
         people, notes, doubts = counts.read_counts(choose, types, index_cases, raise_members)
-    elif index_cases:
-        raise InputError(
-            f"{table.name} lists people, so index must name the column of index cases, or be a "
-            "condition such as 'member == 0'."
-        )
     else:
         lines = LineList(choose, accept_ids)
         lines.read_infection(titre_scale, day_first)
-        lines.read_roles(adult_age, negative_index)
+        lines.read_roles(adult_age, negative_index, day_first)
         if onset:
-            lines.read_onsets(length, day_first)
+            lines.read_onsets(length, day_first, other_onsets)
         if start is None and not (onset and choose.one("start")):
             lines.check_enrolment(day_first)
         people, doubts = lines.finish(add_unlisted, raise_members)
         notes, suspicions = lines.notes, lines.suspicions
-    # Two versions of a column matter most where it has a role.
-    for column, clash in table.clashes.items():
-        if column in choose.taken:
-            suspicions[f"join {column}"] = clash
-        else:
-            notes.append(clash)
+    suspicions |= table.cautions
+    _report_clashes(choose, notes, suspicions)
     if "size_class" not in people.columns:
         people.insert(3, "size_class", size_classes(people["size"]))
     if people["infected"].isna().all():
@@ -235,48 +232,61 @@ def read_study(
     )
 
 
-def _several(given: Any) -> list:
-    alone = isinstance(given, str | pd.DataFrame) or not isinstance(given, Iterable)
-    return [given] if alone else list(given)
-
-
-def read_table(
-    source: Source,
-    named: dict[str, object],
-    *,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    missing: object = (),
-    columns: Sequence[str] | None = None,
-    join: Source | Sequence[Source] = (),
-    wide: bool = False,
-    repeated: bool = False,
-    accept_ids: bool = False,
-) -> Table:
-    """The source as one table: opened, made long and joined. `named` has the columns by role."""
-    known = KNOWN | {squash(column) for column in named.values() if isinstance(column, str)}
-
-    def open_table(file: Source, part: Part, is_source: bool) -> Table:
-        names = _several(columns) if columns is not None and is_source else None
-        return Table(
-            file,
-            sheet=part,
-            encoding=encoding,
-            missing=_several(missing),
-            known=known,
-            columns=names,
+def _check_timing(
+    timing: dict[str, Any], first_positive: bool | str, other_onsets: str | None, repeated: bool
+) -> None:
+    has_period = timing["start"] not in (None, False) or timing["end"] or timing["follow_up"]
+    if not timing["onset"] and (first_positive or has_period):
+        raise InputError(
+            "follow_up, start, end and first_positive go with the onset option. Give that too."
         )
+    if first_positive not in (False, True, "between") or (first_positive and not repeated):
+        raise InputError("first_positive is true or 'between', and goes with the repeated option.")
+    if other_onsets not in (None, "ignore"):
+        raise InputError(f"other_onsets can only be 'ignore', and not {other_onsets!r}.")
 
-    table, *others = joining.open_all(source, sheet, _several(join), open_table)
-    if wide:
-        reshaping.from_wide(table, bool(named.get("household")))
-    keys = {role: named.get(role) for role in ("household", "person")}
-    for other in others:
-        given: joining.Keys = {
-            role: None if names is None else _several(names or []) for role, names in keys.items()
-        }
-        joining.join(table, other, given, repeated, accept_ids)
-    return table
+
+def _check_shape(choose: Chooser, listed: bool, index_cases: int) -> None:
+    """Refuse options that are for the other kind of table."""
+    name = choose.table.name
+    if listed and index_cases:
+        raise InputError(
+            f"{name} lists people, so index must name the column of index cases, or be a "
+            "condition such as 'member == 0'."
+        )
+    if not listed and choose.conditions:
+        raise InputError(
+            f"{name} counts households, so {next(iter(choose.conditions))} cannot be a "
+            "condition on people."
+        )
+    if not listed and (choose.is_named("onset") or choose.by_first_onset):
+        raise InputError(f"{name} counts households, so it cannot give each case's onset.")
+
+
+def _keep_rows(
+    choose: Chooser, listed: bool, where: str | None, households_where: str | None, accept: bool
+) -> None:
+    household = choose.several("household") if listed else []
+    if household:
+        drop_totals(choose.table, household[0])
+    if where:
+        reshaping.keep_households(choose.table, where, household, accept)
+    if households_where:
+        reshaping.keep_households_with(choose.table, households_where, household, accept)
+
+
+def _report_clashes(choose: Chooser, notes: list[str], suspicions: dict[str, str]) -> None:
+    """Two versions of a column matter most where it has a role."""
+    for column, clash in choose.table.clashes.items():
+        if column in choose.taken:
+            suspicions[f"join {column}"] = clash
+        else:
+            notes.append(clash)
+
+
+def read_table(source: Source, named: dict[str, object], **options: Any) -> Table:
+    """The source as one table: opened, made long and joined. `named` has the columns by role."""
+    return open_study(source, named, **options).table
 
 
 def _repeats(table: Table, column: str) -> bool:
@@ -284,11 +294,27 @@ def _repeats(table: Table, column: str) -> bool:
     return bool(cells.known.sum() > (~cells.missing).sum())
 
 
+def _lists_members(choose: Chooser) -> bool:
+    """Whether a column has, for each value, as many rows as its stated size."""
+    table, size = choose.table, choose.one("size")
+    if size is None or any(squash(column) in USUAL["frequency"] for column in table.columns):
+        return False
+    stated = pd.to_numeric(pd.Series(table.text(size)), errors="coerce")
+    for column in choose.left():
+        groups = stated.groupby(table.cells[column].codes).agg(["size", "min", "max"])
+        complete = (groups["min"] == groups["size"]) & (groups["max"] == groups["size"])
+        if complete[groups["max"] > 1].mean() > 0.5:
+            return True
+    return False
+
+
 def _row_per_household(choose: Chooser, types: counts.Types | None) -> bool:
     if choose.is_named("frequency") and choose.one("frequency"):
         return True
     homes = choose.several("household")
     if len(homes) > 1 or (homes and _repeats(choose.table, homes[0])):
+        return False
+    if not homes and not types and _lists_members(choose):
         return False
     # One person from each household, with its size beside them, is still a line list.
     personal = any(

@@ -24,6 +24,7 @@ _FIXED = ("age", "adult", "vaccinated", "size", "index", "immune")
 
 def from_wide(table: Table, has_household: bool) -> None:
     """From a row for each household, with columns such as age_1 and age_2."""
+    table.refuse_twins(numbered)
     stems: dict[str, dict[int, str]] = defaultdict(dict)
     for column in table.columns:
         if (found := numbered(column)) and found[1] <= MEMBER_LIMIT:
@@ -85,7 +86,8 @@ def keep_households(table: Table, condition: str, household: Sequence[str], acce
             f"{table.name}: where={condition!r} holds for only some rows of a household, as in "
             f"{rows_in_words(table.lines[home == home[split][0]])}. Leaving members out would "
             "bias the "
-            "fit. If those rows are from different seasons, give both columns as the household."
+            "fit. If those rows are from different seasons, give both columns as the household. "
+            "To keep the households in which anyone meets it, use the households_where option."
         )
     if not yes.any():
         raise InputError(f"{table.name}: no household meets where={condition!r}.")
@@ -96,6 +98,26 @@ def keep_households(table: Table, condition: str, household: Sequence[str], acce
         + f" So are {unknown:,} {unit} for which that is not known." * bool(unknown)
     )
     table.keep(yes)
+
+
+def keep_households_with(
+    table: Table, condition: str, household: Sequence[str], accept: bool
+) -> None:
+    """Keep the whole of each household in which any row meets a condition."""
+    met = meets(table, Rule(condition, strict=True), "households_where").fillna(False)
+    home = read_together(table, household, "", accept).codes if household else np.arange(len(met))
+    table.raise_problems()
+    chosen = np.unique(home[met.to_numpy(bool) & (home >= 0)])
+    if not len(chosen):
+        raise InputError(f"{table.name}: no household meets households_where={condition!r}.")
+    dropped = len(np.unique(home[home >= 0])) - len(chosen)
+    unit = "households" if household else "rows"
+    table.remarks.append(
+        f"Only the {len(chosen):,} {unit} in which someone has {condition} are kept, and "
+        f"{dropped:,} {unit} are left out."
+    )
+    # A row with no household stays, to be refused.
+    table.keep(np.isin(home, chosen) | (home < 0))
 
 
 def from_visits(
@@ -122,7 +144,9 @@ def from_visits(
         result = cells.flags(table, source)
     if first_positive:
         _onsets_from_tests(choose, person, result, first_positive == "between", day_first, accept)
-    timed = ("onset", "start", "end") * choose.is_named("onset")
+    timed: tuple[str, ...] = ("onset", "start", "end") if choose.is_named("onset") else ()
+    if choose.is_named("follow_up"):
+        timed += ("follow_up",)
     named = [Rule(text).columns() for text in choose.conditions.values()]
     fixed = {choose.one(role) for role in _FIXED + timed} | {
         table.look_up(name) for names in named for name in names
@@ -143,6 +167,7 @@ def from_visits(
         differing = np.unique(person[known][text[known] != text[chosen[person[known]]]])
         if name != source and (
             name in keys
+            or name in table.unused
             or not len(differing)
             or _settle(table, name, person, differing, name in fixed, first_visit, tested_often)
         ):
@@ -182,8 +207,10 @@ def _onsets_from_tests(
     if between:
         earlier = negative & (first >= 0) & (day < day[first])
         table.cells[LAST_NEGATIVE] = dates.take(least(-day, earlier, person))
-    led = "index" in choose.conditions or choose.one("index")
+    led = "index" in choose.conditions or choose.by_first_onset or choose.one("index")
     for role, name, key in [("start", "first test", day), ("end", "last test", -day)]:
+        if role == "end" and choose.is_named("follow_up") and choose.one("follow_up"):
+            continue
         if not (choose.is_named(role) or choose.one(role) or (led and role == "start")):
             table.cells[name] = dates.take(least(key, positive | negative, home))
             choose.assign(role, name)

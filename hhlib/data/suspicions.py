@@ -1,9 +1,15 @@
 """Signs that a file does not mean what it was read as. Each names the option that mends it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
+from hhlib import wording
 from hhlib.data import cells
+from hhlib.data.cell_column import matching
+from hhlib.data.conditions import written
+from hhlib.data.identifiers import Identifiers
 from hhlib.data.table import Table
 
 _ROLES = {
@@ -12,10 +18,10 @@ _ROLES = {
     "vaccinated": ("who was vaccinated", "{} != 'none'"),
     "adult": ("who is an adult", "{} == 2"),
 }
-
-
-def _written(column: str) -> str:
-    return column if column.isidentifier() else f"`{column}`"
+_NO_HOUSEHOLD = (
+    r"(?i)^(0+|-\d+|9{2,}8?|8{2,}|7{3,}|[-?x]{2,}|[-?]|unk|unknown|none|n/?k|tb[cd]|unassigned"
+    r"|not (known|recorded|available|applicable|assigned)|no (household|hh|id)|don.?t know)$"
+)
 
 
 def unreadable(column: str, role: str) -> str:
@@ -29,7 +35,7 @@ def unreadable(column: str, role: str) -> str:
     return (
         f"The column {column!r} is named as if it said {meaning}, but does not hold yes and no, so "
         f"it is only a covariate. Give the {role} option a condition, such as "
-        f'"{example.format(_written(column))}", or set that option to false if it says no such '
+        f'"{example.format(written(column))}", or set that option to false if it says no such '
         "thing."
     )
 
@@ -42,9 +48,54 @@ def age_codes(ages: pd.Series, column: str) -> dict[str, str]:
         f"The ages in {column!r} are whole numbers from {known.min():g} to {known.max():g}, which "
         "look like codes for groups. Read as years, they make everyone a child. If they are codes, "
         "set the age option to false, and give the adult option a condition such as "
-        f'"{_written(column)} > {known.min():g}".'
+        f'"{written(column)} > {known.min():g}".'
     )
     return {"age": text}
+
+
+def household_codes(homes: Identifiers, column: str) -> dict[str, str]:
+    """Households such as 0, 999 or "unknown", which may gather strangers."""
+    suspects = np.flatnonzero(matching(homes.names, _NO_HOUSEHOLD))
+    if not len(suspects):
+        return {}
+    sizes = np.bincount(homes.codes[homes.codes >= 0], minlength=len(homes.names))
+    others = np.delete(sizes, suspects)
+    others = others[others > 0]
+    if len(others) < len(suspects):
+        return {}
+    # Among a few households, any one may well be the largest.
+    usual_size = np.quantile(others, 0.99) if len(others) >= 10 else others.max() + 1
+    names = [
+        homes.names[code].as_py()
+        for code in suspects
+        if sizes[code] > usual_size or (sizes[code] and _out_of_sequence(homes, int(code)))
+    ]
+    if not names:
+        return {}
+    text = (
+        f"In {column!r}, the values {wording.listed(map(repr, names))} look like codes for no "
+        "household, but those who share one are taken to live together. To leave them out, give "
+        f'where="{written(column)} not in {names!r}". If they are real households, set the '
+        "accept_ids option."
+    )
+    return {"household": text}
+
+
+def _out_of_sequence(homes: Identifiers, code: int) -> bool:
+    """Whether an identifier is a word, is negative, or stands far from all the other numbers."""
+    name = homes.names[code].as_py()
+    if not re.fullmatch(r"\d{1,15}", name):
+        return True
+    # Numbering with gaps is common, so the usual case is settled without reading every number.
+    if matching(homes.names, f"^0*({int(name) - 1}|{int(name) + 1})$").any():
+        return False
+    numbers = pd.to_numeric(homes.names.to_pandas(), errors="coerce").drop(code)
+    numbers = numbers[(numbers > 0) & ~numbers.isin([999, 9999, 99999])]
+    if numbers.empty:
+        return True
+    if int(name) == 0:
+        return bool(numbers.min() >= 100)
+    return bool(int(name) > 1.1 * numbers.max() + 10)
 
 
 def likely_index(table: Table, home: np.ndarray, infected: pd.Series) -> dict[str, str]:
@@ -60,7 +111,7 @@ def likely_index(table: Table, home: np.ndarray, infected: pd.Series) -> dict[st
             marked = table.cells[column].equals(text)
             if len(np.unique(home[marked & ill])) >= enough and (ill != marked).any():
                 value = f"{cells.number(text):g}" if cells.reads(cells.number, text) else repr(text)
-                rule = f"{_written(column)} == {value}"
+                rule = f"{written(column)} == {value}"
                 return {
                     "design": f'Those with {rule} look like the index cases: try index="{rule}".'
                 }

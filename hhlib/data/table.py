@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,6 +13,7 @@ import pandas as pd
 from hhlib.data.cell_column import CellColumn, CellError, Missing, cell_text, squash
 from hhlib.data.files import open_file
 from hhlib.data.header import find_header
+from hhlib.data.missing_codes import MissingCodes, blanked, looks_like_code
 from hhlib.data.sheet import UNSAVED, Part, Sheet, from_frame
 from hhlib.errors import InputError, suggest
 
@@ -41,7 +42,7 @@ class Table:
         *,
         sheet: str | int | Part | None = None,
         encoding: str | None = None,
-        missing: Iterable[object] = (),
+        missing: object = (),
         known: Collection[str] = (),
         columns: Sequence[str] | None = None,
     ) -> None:
@@ -53,7 +54,12 @@ class Table:
         self.clashes: dict[str, str] = {}
         #: By column, why no model should use it.
         self.doubts: dict[str, str] = {}
-        self.missing = Missing(missing)
+        #: By reading option, why the file may not mean what it was read as.
+        self.cautions: dict[str, str] = {}
+        #: For a heading that several columns have, the names that tell them apart.
+        self.twins: dict[str, list[str]] = {}
+        #: Columns that are not covariates, though they have no role.
+        self.unused: set[str] = set()
         self.cells: dict[str, CellColumn] = {}
         self.name, opened = open_source(
             source, sheet if isinstance(sheet, Part) else Part(sheet), encoding
@@ -69,28 +75,43 @@ class Table:
         else:
             header = list(map(cell_text, columns or opened.header))
         self.lines = opened.lines[first:]
-        self._tidy(header, opened, first)
+        codes = missing if isinstance(missing, MissingCodes) else MissingCodes(missing)
+        codes_of = codes.of_columns(header)
+        if codes is not missing:
+            codes.check_all_used(self.name)
+        self._tidy(header, opened, first, codes_of)
 
-    def _tidy(self, header: Sequence[str], sheet: Sheet, first: int) -> None:
+    def _tidy(
+        self,
+        header: Sequence[str],
+        sheet: Sheet,
+        first: int,
+        codes_of: dict[str, tuple[list, list]],
+    ) -> None:
         used, repeats_header = np.zeros(len(self.lines), bool), np.ones(len(self.lines), bool)
         overlong = used.copy()
+        blanks: dict[str, tuple[int, list[str]]] = {}
         for i, cells in enumerate(sheet.columns):
-            column, title = (
-                CellColumn.of(cells.iloc[first:], self.missing),
-                header[i] if i < len(header) else "",
-            )
+            title = header[i] if i < len(header) else ""
+            own_codes, shared_codes = codes_of.get(title, ([], []))
+            missing = Missing(own_codes + shared_codes)
+            column = CellColumn.of(cells.iloc[first:], missing)
             present = ~column.equals("")
             if i >= len(header) and sheet.delimiter:
                 overlong |= present
                 continue
             if not title and not present.any():
                 continue
-            if (name := title or f"column {i + 1}") in self.cells:
-                self.problems.append(f"two columns are headed {name!r}. Rename or delete one.")
+            name = title or f"column {i + 1}"
+            if title and header.count(title) > 1:
+                name = f"{title} (column {_letters(i)})"
+                self.twins.setdefault(title, []).append(name)
+            if shared_codes:
+                blanks[name] = blanked(column, shared_codes)
             used |= present
             repeats_header &= column.equals(title)
             if labels := sheet.header and sheet.labels.get(sheet.header[i]):
-                column, unanswered = column.labelled(labels, self.missing)
+                column, unanswered = column.labelled(labels, missing)
                 self.remarks += [
                     f"In {name!r}, the code labelled {label!r} is taken as missing."
                     for label in unanswered
@@ -101,9 +122,32 @@ class Table:
             f"value that holds a {sheet.delimiter!r}, or name the extra column."
             for line in self.lines[overlong]
         ]
+        self._report_blanks(blanks)
         self.keep(used & ~repeats_header)
         if not len(self.lines):
             raise InputError(f"{self.name} has a header but no rows under it.")
+
+    def _report_blanks(self, blanks: dict[str, tuple[int, list[str]]]) -> None:
+        """Say what the codes for every column did in each."""
+        counts = [f"{count:,} in {name!r}" for name, (count, _) in blanks.items() if count]
+        if counts:
+            self.remarks.append(f"The missing option blanked these cells: {', '.join(counts)}.")
+        ordinary = [f"{codes[0]} in {name!r}" for name, (_, codes) in blanks.items() if codes]
+        if ordinary:
+            self.cautions["missing"] = (
+                "The missing option blanked values that look real, as they lie among their "
+                f"column's others: {', '.join(ordinary)}. Give codes by column, as in "
+                "missing={'infected': [9]} (--missing infected=9)."
+            )
+
+    def refuse_twins(self, is_needed: Callable[[str], object]) -> None:
+        """Two columns with one heading matter only if that heading is needed."""
+        for title, names in self.twins.items():
+            if is_needed(title):
+                raise InputError(
+                    f"{self.name}: two columns are headed {title!r}. Rename or delete one, or "
+                    f"name the one you mean as {' or '.join(map(repr, names))}."
+                )
 
     def keep(self, rows: np.ndarray) -> None:
         if not rows.all():
@@ -116,6 +160,10 @@ class Table:
 
     def put(self, name: str, values: pd.Series) -> None:
         self.cells[name] = CellColumn.of(values, Missing(()))
+
+    def blank(self, column: str, rows: np.ndarray) -> None:
+        """Empty a column's cells where `rows` is true."""
+        self.cells[column] = self.cells[column].take(np.where(rows, -1, np.arange(len(rows))))
 
     def lent(self, column: str) -> CellColumn:
         """A column for another table, which still knows where it came from."""
@@ -135,6 +183,7 @@ class Table:
 
     def find(self, name: object, use: str) -> str:
         if (column := self.look_up(name)) is None:
+            self.refuse_twins(lambda title: squash(title) == squash(name))
             raise InputError(
                 f"{self.name} has no column {name!r} for {use}. {suggest(name, self.columns)}"
             )
@@ -174,8 +223,8 @@ class Table:
             self.complain(rows, column, f"has a formula with no saved value. {RECALCULATE}")
             return
         self.complain(rows, column, f"has {repr(text[:60]) if text else 'nothing'}, {reason}")
-        if DECLARE in reason and 0 < len(rows) < 0.2 * len(self.lines) and not text.startswith("#"):
-            self.remedy["missing"] = [*self.remedy.get("missing", []), text][:4]
+        if DECLARE in reason and looks_like_code(text):
+            self.remedy.setdefault("missing", {}).setdefault(column, []).append(text)
 
     def where(self, rows: Any, column: str) -> str:
         origin = self.cells[column].origin if column in self.cells else None
@@ -197,6 +246,13 @@ class Table:
             raise InputError(f"{self.name} has {count:,} problems:{listed}{more}").unless(
                 **self.remedy
             )
+
+
+def _letters(place: int) -> str:
+    """A column's place from 0, as a spreadsheet shows it."""
+    before, last = divmod(place, 26)
+    letter = chr(ord("A") + last)
+    return _letters(before - 1) + letter if before else letter
 
 
 def rows_in_words(lines: np.ndarray) -> str:

@@ -38,6 +38,12 @@ def onset_cautions(study: Study, design: Design, theta: np.ndarray) -> list[str]
 def _limits(study: Study, design: CovariateDesign, theta: np.ndarray) -> list[str]:
     assert design.timing
     found = []
+    if design.timing.may_start_at_day_zero:
+        found.append(
+            "The serial interval's list of weights begins with 0, and is read as starting at day "
+            "1. If it starts at day 0, as those of EpiEstim do, every weight is a day late. Give "
+            "the weights by day, as in serial_interval={1: 0.3, 2: 0.5, 3: 0.2}."
+        )
     if dated_cases(study) < FEW:
         found.append(
             f"Fewer than {FEW} cases have an onset after follow-up began. That is too few for "

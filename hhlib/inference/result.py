@@ -22,6 +22,7 @@ from hhlib.models.covariates import Model
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.likelihood import Likelihood, likelihood_of
 from hhlib.models.onset_likelihood import OnsetLikelihood
+from hhlib.models.strata_cautions import differing_strata
 
 if TYPE_CHECKING:
     from hhlib.vaccination.strategy import Strategy
@@ -146,6 +147,7 @@ class Fit:
             *diagnostics.sampler_warnings(self._summary, self.diverging),
             self.model.outdated(self.study),
             sparsity.scarcity(self.study),
+            *differing_strata(self.study, self.design.strata_columns),
             *self.undecided.values(),
             *self.timing_doubts,
             *self.rival_doubts,

@@ -11,7 +11,7 @@ from hhlib.data.columns import find_column, level_name
 from hhlib.data.study import Study
 from hhlib.errors import InputError, NotApplicable
 from hhlib.models.design import DEVIATE, Design
-from hhlib.models.formulas import LEVEL_LIMIT, Terms
+from hhlib.models.formulas import LEVEL_LIMIT, Terms, check_seen
 from hhlib.models.hazards import HazardMap, hazard_map
 from hhlib.models.priors import Parameter, Prior, PriorChoices
 from hhlib.models.timing import gamma_weights, matching, moments
@@ -58,6 +58,8 @@ class Strata:
             for column, value in zip(self.columns, level, strict=True):
                 matrix[:, i] *= (people[column] == value).to_numpy(dtype=bool)
         if not matrix.any(axis=1).all():
+            for i, column in enumerate(self.columns):
+                check_seen(people[column], [level_name(level[i]) for level in self.levels])
             raise InputError(
                 f"Some people have values of {', '.join(map(repr, self.columns))} that occur "
                 "together nowhere in the study. Fill in the missing values of those columns."
@@ -103,7 +105,9 @@ class CovariateDesign(Design):
             raise InputError("'infected' is the outcome, and cannot be a covariate as well.")
         if doubts := [study.doubts[column] for column in self._columns if column in study.doubts]:
             raise InputError("\n".join(doubts))
+        self._add_parameters(model, study)
 
+    def _add_parameters(self, model: Any, study: Study) -> None:
         priors = PriorChoices(model.priors, DEFAULT_PRIORS | (_TIMED_PRIORS if self.timing else {}))
         self.parameters = []
         for setting, strata, label in [
@@ -255,6 +259,14 @@ def _check_timed(study: Study) -> None:
         raise NotApplicable(
             "timing cannot be combined with enrolled_by_case. Mark the case through whom each "
             "household joined, with the index option."
+        )
+    days = study.people.groupby("household", sort=False)["follow_up"]
+    if (days.min() < days.max()).any():
+        raise NotApplicable(
+            "timing needs a household's members to be followed for the same days, and here their "
+            "last days differ. Give the end option (--end) a column with one last day for each "
+            f"household, or one length for all, such as end={days.max().max()}. Or fit without "
+            "timing."
         )
 
 

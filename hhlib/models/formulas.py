@@ -30,6 +30,17 @@ class AsReleased(str):
     """A formula from a fit of format 1, which keeps the meaning that it was fitted with."""
 
 
+def check_seen(values: pd.Series, levels: Sequence[str]) -> None:
+    """Refuse a value that is not among the `levels` that a model was fitted to."""
+    for value in map(level_name, values.dropna().unique()):
+        if value not in levels:
+            raise InputError(
+                f"The column {values.name!r} has the value {value!r}, which the fit never saw, so "
+                f"it has no estimate for it. Use one of {', '.join(map(repr, levels))}, or fit a "
+                "study that has that value."
+            )
+
+
 class Terms:
     """The columns of numbers that a formula makes from a study, without an intercept."""
 
@@ -204,6 +215,7 @@ class Terms:
             if levels is None:
                 data[name] = values.to_numpy(dtype=float)
             else:
+                check_seen(values, levels)
                 data[name] = pd.Categorical(values.map(level_name).astype(object), levels)
         frame = pd.DataFrame(data, index=range(len(people)))
         try:

@@ -1,15 +1,51 @@
 """The serial interval: how a case's hazard onto housemates is spread over the days after onset."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
 from hhlib.errors import InputError, check_number, check_whole, suggest
 
 LONGEST = 60
+
+
+class ByDay(tuple[float, ...]):
+    """Weights from day 1 that were given by day, so that a first weight of 0 is meant."""
+
+
+def _by_day(given: Mapping[Any, float] | pd.Series) -> ByDay:
+    weights: dict[int, float] = {}
+    for key, weight in given.items():
+        # A saved fit and a notebook's parameters hold the days as text.
+        whole = re.fullmatch(r"(-?\d{1,9})(\.0)?", str(key))
+        if not whole or int(whole[1]) in weights:
+            raise InputError(
+                f"serial_interval has the day {key!r}. Give each whole day once, as in "
+                "{1: 0.3, 2: 0.5, 3: 0.2}."
+            )
+        weights[int(whole[1])] = check_number(weight, f"serial_interval on day {key}")
+    days = [day for day, weight in weights.items() if weight > 0]
+    for day in days:
+        if not 1 <= day <= LONGEST:
+            raise InputError(
+                f"serial_interval has weight on day {day}, but the model allows only days 1 to "
+                f"{LONGEST} after a case's onset. Leave that day out, and scale the rest to sum to "
+                "1. A Series is read by its index: if it starts at day 1, give its .tolist()."
+            )
+    return ByDay(weights.get(day, 0.0) for day in range(1, max(days, default=0) + 1))
+
+
+def _checked(given: Any) -> tuple[float, ...]:
+    if isinstance(given, ByDay):
+        return given
+    if isinstance(given, Mapping | pd.Series):
+        return _by_day(given)
+    return tuple(check_number(w, "Each of serial_interval") for w in np.ravel(given).tolist())
 
 
 @dataclass(frozen=True)
@@ -19,14 +55,15 @@ class Timing:
     Attributes
     ----------
     serial_interval
-        Weights for 1, 2, 3, ... days after a case's onset, which sum to 1.
+        Weights by day after a case's onset, which sum to 1: {1: 0.3, 2: 0.5, 3: 0.2}, or a Series
+        by day. A plain list starts at day 1.
     mean, sd
         In place of weights: those of a gamma distribution on whole days.
     longest
         The last day of such a distribution. By default 14, or five sd beyond a given mean.
     """
 
-    serial_interval: Sequence[float] | None = None
+    serial_interval: Sequence[float] | Mapping[Any, float] | pd.Series | None = None
     mean: float | None = None
     sd: float | None = None
     longest: int | None = None
@@ -39,8 +76,7 @@ class Timing:
         if self.serial_interval is not None:
             if self.mean is not None or self.longest is not None:
                 raise InputError("Give Timing either serial_interval, or mean, sd and longest.")
-            given = np.ravel(self.serial_interval).tolist()
-            weights = tuple(float(check_number(w, "Each of serial_interval")) for w in given)
+            weights = _checked(self.serial_interval)
             if abs(sum(weights) - 1) > 0.02 or len(weights) > LONGEST:
                 raise InputError(
                     f"serial_interval needs weights for day 1, day 2 and so on, up to {LONGEST}, "
@@ -65,8 +101,18 @@ class Timing:
         return cls() if given is True else given or None
 
     def settings(self) -> dict[str, Any]:
-        weights = self.serial_interval and list(self.serial_interval)
+        weights: Any = None if self.serial_interval is None else list(self.serial_interval)
+        # Any other list means the same as its weights by day.
+        if isinstance(self.serial_interval, ByDay) and weights[0] == 0:
+            weights = {str(day): weight for day, weight in enumerate(weights, 1)}
         return asdict(self) | {"serial_interval": weights}
+
+    @property
+    def may_start_at_day_zero(self) -> bool:
+        """Whether the weights are a list that begins with 0, as those of EpiEstim do."""
+        if self.serial_interval is None or isinstance(self.serial_interval, ByDay):
+            return False
+        return bool(self.weights()[0] == 0)
 
     @property
     def estimated(self) -> bool:

@@ -40,6 +40,11 @@ FILES = {
     "merged_cells.xlsx": ({}, 56, 0),
     "labels.dta": ({}, 56, 0),
 }
+CHOICES = {
+    "letter_codes.csv": {"--infected": "swabResult"},
+    "spaces.txt": {"--infected": "swabResult"},
+    "no_header.csv": {"--household": "column1", "--infected": "column4"},
+}
 
 
 def counts(study):
@@ -89,6 +94,13 @@ def test_check_shows_the_rows_and_a_command_that_works_and_saves_it(name, capsys
     said = capsys.readouterr().err
     assert "Its first rows, as hhlib sees them" in said
     command = shlex.split(said.splitlines()[-1])[1:]
+    # Where names and values do not settle a column, the user chooses among those listed.
+    for flag, column in CHOICES.get(name, {}).items():
+        assert main(command) == 2
+        assert f"{column!r} (" in capsys.readouterr().err
+        command += [flag, column]
+    if name in CHOICES:
+        command += ["--missing", *map(str, FILES[name][0]["missing"])]
     assert main([*command, "--save", str(tmp_path / "p.yaml")]) == 0
     assert counts(parameters.load(tmp_path / "p.yaml").data.load())[:3] == (30, 127, FILES[name][1])
     assert main([*command, "--save", str(tmp_path / "p.yaml")]) == 2
