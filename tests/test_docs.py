@@ -57,7 +57,7 @@ SHAPES = re.findall(
 )
 
 
-@pytest.mark.parametrize("shape", range(5))
+@pytest.mark.parametrize("shape", range(len(SHAPES)))
 def test_each_shape_holds_the_same_four_people(shape, folder):
     table, call = SHAPES[shape]
     for name, rows in re.findall(r"^# (\S+)\n([^#]*)", table, re.M):

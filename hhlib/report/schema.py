@@ -65,7 +65,7 @@ class DetectionSection(Section):
 class TimingSection(Section):
     """The keywords of `Timing`."""
 
-    serial_interval: list[float] | None = None
+    serial_interval: list[float] | dict[int | str, float] | None = None
     mean: float | None = None
     sd: float | None = None
     longest: int | None = None
