@@ -93,6 +93,8 @@ def family_sizes(check: pd.DataFrame) -> Chart:
         "percent": True,
     }
     titles = ("Families by number infected", "Share of families")
+    if common_families(check).empty:
+        return charts.withheld(titles[0])
     return charts.bars(
         common_final_sizes(check),
         "infected",

@@ -81,14 +81,14 @@ class StudyPlan(FittedPlan):
             return error.shareable
         if self.study.timed:
             return "the model cannot be fitted to them. A report without suppression says why."
-        if "end" in error.remedy and self.settings.data.end is None:
-            return (
-                "onsets need the end of follow-up. Give the end option (--end): a column of last "
+        reason = f"column {column!r} cannot be used yet. `hhlib check` with --onset says why."
+        if self.settings.data.end is None:
+            reason += (
+                " Unless the file has it, give the end of follow-up (--end): a column of last "
                 "days, or one number of days for all, such as 14."
             )
-        reason = f"column {column!r} has problems. `hhlib check` with --onset lists them."
         if self.settings.data.start is None and not self.study.has("index_case"):
-            reason += " With no index cases, onsets also need the start option (--start)."
+            reason += " With no index cases, onsets also need a start (--start)."
         return reason
 
     @cached_property
