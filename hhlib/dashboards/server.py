@@ -96,6 +96,14 @@ def _free_port(port: int) -> int:
         ) from None
 
 
+def _find_room_for_jupyter(scratch: str) -> None:
+    """Jupyter writes to its data folder for every page, and many clusters' homes are read-only."""
+    try:
+        check_writable(jupyter_data_dir(), folder=True)
+    except InputError:
+        os.environ["JUPYTER_DATA_DIR"] = scratch
+
+
 def serve(
     notebooks: Path,
     port: int,
@@ -116,6 +124,7 @@ def serve(
     ):
         # Kernels put uploads in this folder while they read them.
         os.environ.update(dict.fromkeys(("TMPDIR", "TEMP", "TMP"), scratch) | NO_DEBUGGER_WARNING)
+        _find_room_for_jupyter(scratch)
         options = [f"--Voila.ip={HOST}", f"--port={port}", "--Voila.port_retries=0"]
         options += [
             f"--Voila.open_browser={open_browser}",
