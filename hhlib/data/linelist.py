@@ -47,7 +47,7 @@ class LineList:
         }
 
     def _check_households(self, columns: list[str]) -> None:
-        sizes = np.bincount(self._home, self._homes.codes >= 0)
+        sizes = np.bincount(self._home)[: len(self._homes.names)]
         if sizes.any():
             name = self._homes.names[int(sizes.argmax())].as_py()
             fix = (

@@ -87,7 +87,8 @@ class OnsetReader:
         if not (start or self.index.any()):
             raise InputError(
                 f"{table.name}: with no index cases, onsets need the day before follow-up began. "
-                "Give the start option (--start): a column, or one date or day number for all."
+                "Give the start option (--start): a column, or one date or day number for all. "
+                "If there are index cases, mark them with the index option (--index)."
             )
         # Beside dates, a column of numbers can only be the length of follow-up.
         if end and are_day_numbers(table, [end]) and not are_day_numbers(table, [self.column]):

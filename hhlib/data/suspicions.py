@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from hhlib import wording
 from hhlib.data import cells
@@ -86,9 +87,10 @@ def _out_of_sequence(homes: Identifiers, code: int) -> bool:
     name = homes.names[code].as_py()
     if not re.fullmatch(r"\d{1,15}", name):
         return True
-    # Numbering with gaps is common, so the usual case is settled without reading every number.
-    if matching(homes.names, f"^0*({int(name) - 1}|{int(name) + 1})$").any():
-        return False
+    # Most numbering has no gaps, which is seen without reading every number.
+    for neighbour in (int(name) + 1, int(name) - 1):
+        if neighbour >= 0 and pc.index(homes.names, str(neighbour).zfill(len(name))).as_py() >= 0:
+            return False
     numbers = pd.to_numeric(homes.names.to_pandas(), errors="coerce").drop(code)
     numbers = numbers[(numbers > 0) & ~numbers.isin([999, 9999, 99999])]
     if numbers.empty:
