@@ -15,6 +15,7 @@ from hhlib import wording
 from hhlib.data.cell_column import squash
 from hhlib.data.identifiers import read_together
 from hhlib.data.table import Table
+from hhlib.data.totals import drop_totals
 from hhlib.errors import InputError, suggest
 
 #: With raw names, and with labels.
@@ -107,6 +108,7 @@ class Export:
         """`by_test` keeps each test's result on the row that has its date."""
         self._by_test = by_test
         table, layout = self.table, self.layout
+        drop_totals(table, layout.record)
         record = _groups(table, [layout.record])
         has_repeats = layout.instance is not None and not table.is_empty(layout.instance)
         if not (has_repeats or pd.Series(record[record >= 0]).duplicated().any()):
@@ -202,7 +204,7 @@ class Export:
                 f"{self.table.name} has no repeating instrument {instrument!r}. "
                 + suggest(instrument, self._instruments())
             )
-        return self.table.cells[self.layout.instrument].equals(names[0])
+        return np.isin(self.table.text(self.layout.instrument), names)
 
     def _person_of_repeats(self, is_member: np.ndarray) -> str:
         table, layout = self.table, self.layout
@@ -210,7 +212,7 @@ class Export:
         if self.person and table.cells[self.person].known[is_member].all():
             return self.person
         names = pd.unique(table.text(layout.instrument)[is_member]) if layout.instrument else []
-        if len(names) > 1:
+        if len(set(map(squash, names))) > 1:
             raise InputError(
                 f"{table.name} is a REDCap export with the repeating instruments "
                 f"{wording.listed(map(repr, names))}, and no column says whose each row is. If "

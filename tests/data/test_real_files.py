@@ -316,6 +316,11 @@ def test_redcap_with_two_repeating_instruments():
     assert counts(linked) == (2, 1, 1)
 
 
+def test_redcap_after_a_spreadsheet():
+    frame = table(f"{RAW},pcr / 1,d0,member,1,0 / 1,d0,MEMBER,2,1 / Total,,,3,1")
+    assert counts(read_study(frame, household="record_id")) == (2, 1, 0)
+
+
 def test_redcap_with_an_event_for_each_member():
     frame = table("record_id,redcap_event_name,pcr / 1,m1,1 / 1,m2,0 / 2,m1,0")
     assert "person='redcap_event_name'" in str(refusal(frame, household="record_id"))
