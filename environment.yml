@@ -20,6 +20,7 @@ dependencies:
       - ipywidgets>=8.1.5
       - jinja2>=3.1.4
       - jupyter-client>=8.6.3
+      - jupyter-core>=5.7
       - jupyter-server>=2.14
       - jupyterlab>=4.3
       - latex2mathml>=3.77

@@ -16,6 +16,7 @@ from urllib.parse import quote
 
 import psutil
 import zmq
+from jupyter_core.paths import jupyter_data_dir
 from tornado.ioloop import IOLoop, PeriodicCallback
 from tornado.web import OutputTransform
 from voila.app import Voila
@@ -25,6 +26,7 @@ from hhlib.dashboards import visitors
 from hhlib.dashboards.pages import PAGES
 from hhlib.dashboards.standby import Standby
 from hhlib.errors import InputError, check_number, check_whole
+from hhlib.writing import check_writable
 
 HOST = "127.0.0.1"
 

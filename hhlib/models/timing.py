@@ -35,7 +35,7 @@ def _by_day(given: Mapping[Any, float] | pd.Series) -> ByDay:
             raise InputError(
                 f"serial_interval has weight on day {day}, but the model allows only days 1 to "
                 f"{LONGEST} after a case's onset. Leave that day out, and scale the rest to sum to "
-                "1. A Series is read by its index: if it starts at day 1, give its .tolist()."
+                "1."
             )
     return ByDay(weights.get(day, 0.0) for day in range(1, max(days, default=0) + 1))
 
@@ -43,7 +43,9 @@ def _by_day(given: Mapping[Any, float] | pd.Series) -> ByDay:
 def _checked(given: Any) -> tuple[float, ...]:
     if isinstance(given, ByDay):
         return given
-    if isinstance(given, Mapping | pd.Series):
+    # The index of a Series is its days, unless it only numbers the rows from 0.
+    numbered = isinstance(given, pd.Series) and given.index.equals(pd.RangeIndex(len(given)))
+    if isinstance(given, Mapping | pd.Series) and not numbered:
         return _by_day(given)
     return tuple(check_number(w, "Each of serial_interval") for w in np.ravel(given).tolist())
 

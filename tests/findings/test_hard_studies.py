@@ -38,10 +38,10 @@ def test_child_index_cases():
 
 
 def test_shared_exposure_with_no_transmission():
-    profile = hhlib.shared_exposure_profile(
-        fitted("shared_exposure_only"), sigmas=[0, 0.4, 0.6, 0.8, 1]
-    )
-    # Maxima that were found independently of hhlib.
+    study = hhlib.read_study(INPUTS / "shared_exposure_only.csv")
+    fit = hhlib.fit(study, Model.for_study(study, exposure=None), progress=False)
+    profile = hhlib.shared_exposure_profile(fit, sigmas=[0, 0.4, 0.6, 0.8, 1])
+    # Maxima of that model that were found independently of hhlib.
     expected = [3152.87, 3151.55, 3150.21, 3152.01, 3165.14]
     assert (-profile["log_likelihood"]).tolist() == pytest.approx(expected, abs=0.02)
     assert "cannot tell transmission at home from none" in findings.shared_exposure(profile)
