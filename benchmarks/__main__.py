@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.timing import show
-from hhlib.compute import usable_cores
+from hhlib.support.compute import usable_cores
 
 PARTS = {
     **dict.fromkeys(

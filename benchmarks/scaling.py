@@ -15,7 +15,7 @@ import hhlib
 from benchmarks.speed import quiet_fit
 from benchmarks.timing import duration, medians, show
 from hhlib.datasets.standins import example_table
-from hhlib.wording import number
+from hhlib.display.wording import number
 
 
 def households() -> None:

@@ -16,6 +16,7 @@ from benchmarks import plain_families, plain_policy
 from benchmarks.timing import REPEATS, duration, medians, show, show_pair
 from hhlib import Batch, ContactModel, Strategy
 from hhlib.dashboards.examples import STUDIES
+from hhlib.display.wording import number, whole
 from hhlib.epidemic import Scenario, run_experiment
 from hhlib.epidemic.experiment import DESIGNS, SCENARIOS
 from hhlib.models.contact_presets import PRESETS, TYPES
@@ -24,7 +25,6 @@ from hhlib.models.likelihood import Likelihood
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.scenarios import simulate_infections
-from hhlib.wording import number, whole
 
 QUIET = Batch(progress=False)
 quiet_fit = partial(hhlib.fit, progress=False, check=False)

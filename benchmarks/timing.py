@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from hhlib.wording import number
+from hhlib.display.wording import number
 
 REPEATS = 3
 

@@ -1,6 +1,6 @@
 import sys
 
-from hhlib.cli import main
+from hhlib.cli.command import main
 
 if __name__ == "__main__":
     sys.exit(main())

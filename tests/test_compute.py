@@ -4,12 +4,12 @@ import sys
 
 from commands import run_python
 
-from hhlib.compute import COMPILING
+from hhlib.support.compute import COMPILING
 
 CODE = """
 import numpy as np
-from hhlib.compute import progress_meter
-from hhlib.finalsize.lattice import _scale_by
+from hhlib.support.compute import progress_meter
+from hhlib.kernels.final_size.lattice import _scale_by
 
 with progress_meter(True, 3, "Working") as show:
     show(3)

@@ -4,11 +4,11 @@ import pytest
 from commands import run_python
 
 from hhlib import InputError
-from hhlib.writing import atomic_file, check_writable, clear_partials
+from hhlib.support.writing import atomic_file, check_writable, clear_partials
 
 DIE_WHILE_WRITING = """
 import os, sys
-from hhlib.writing import atomic_file
+from hhlib.support.writing import atomic_file
 
 with atomic_file(sys.argv[1]) as partial:
     partial.write_text("half")

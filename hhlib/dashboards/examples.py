@@ -6,9 +6,9 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 from hhlib import datasets
-from hhlib.errors import InputError
 from hhlib.inference.fitting import fit
 from hhlib.inference.result import Fit
+from hhlib.support.errors import InputError
 
 STUDIES = {
     "Influenza A, Hong Kong": "influenza_a",

@@ -7,9 +7,9 @@ import pandas as pd
 from hhlib import findings, plot
 from hhlib.dashboards.panel import View
 from hhlib.data.study import Study
-from hhlib.errors import NotApplicable
 from hhlib.inference.result import Fit
 from hhlib.population.results import Population
+from hhlib.support.errors import NotApplicable
 from hhlib.vaccination.strategy import Strategy
 
 DRAWS = 40

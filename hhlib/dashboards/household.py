@@ -5,15 +5,16 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from hhlib import wording
 from hhlib.dashboards.panel import Panel, View, box, choice, slider
-from hhlib.errors import InputError
+from hhlib.display import wording
 from hhlib.inference.result import Fit
 from hhlib.plot import families as plot
 from hhlib.population.families import growing_reproduction_number
-from hhlib.population.makeup import needs_attack_rate
 from hhlib.population.results import Population, mixing_by_age
-from hhlib.vaccination.outlook import Member, grown, outlook, risk_by_size
+from hhlib.population.weights import needs_attack_rate
+from hhlib.support import phrases
+from hhlib.support.errors import InputError
+from hhlib.vaccination.family_members import Member, grown, outlook, risk_by_size
 
 MOST_MEMBERS, DRAWS = 8, 100
 _NOBODY = "Nobody in particular"
@@ -33,7 +34,7 @@ class HouseholdPanel(Panel):
         if types is None:
             raise InputError("The household panel needs a fit of a ContactModel.")
         self.fit = fit
-        self._words = {kind: _WORDS.get(kind, wording.capital(kind)) for kind in types}
+        self._words = {kind: _WORDS.get(kind, phrases.capital(kind)) for kind in types}
         self._options = [(words, kind) for kind, words in self._words.items()]
         self.members = box([], "hh-group")
         self.new = choice("Member to add", self._options, index=min(1, len(types) - 1))

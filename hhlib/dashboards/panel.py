@@ -13,10 +13,10 @@ import ipywidgets as widgets
 from IPython import get_ipython
 from IPython.display import HTML, display
 
-from hhlib.charts import renderer, theme
 from hhlib.dashboards.pages import PAGES, STYLE
-from hhlib.display import bundle
-from hhlib.errors import InputError
+from hhlib.display.charts import renderer, theme
+from hhlib.display.showing import bundle
+from hhlib.support.errors import InputError
 
 #: Voila sets one of these in each kernel.
 SERVED = {"VOILA_PREHEAT", "VOILA_KERNEL_ID", "VOILA_REQUEST_URL", "VOILA_BASE_URL"}

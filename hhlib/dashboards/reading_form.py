@@ -8,12 +8,12 @@ from typing import Any
 import ipywidgets as widgets
 from pydantic import ValidationError
 
-from hhlib import typed_yaml
 from hhlib.dashboards.panel import choice
-from hhlib.data.index_cases import FIRST_ONSET
-from hhlib.data.missing_codes import from_words
-from hhlib.data.options import Reading
-from hhlib.errors import InputError, suggest
+from hhlib.data.reading.index_cases import FIRST_ONSET
+from hhlib.data.reading.missing_codes import from_words
+from hhlib.data.reading.options import Reading
+from hhlib.support import typed_yaml
+from hhlib.support.errors import InputError, suggest
 
 _ROLES = {
     "household": "Household",

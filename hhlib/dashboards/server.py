@@ -21,12 +21,12 @@ from tornado.ioloop import IOLoop, PeriodicCallback
 from tornado.web import OutputTransform
 from voila.app import Voila
 
-from hhlib.compute import NO_DEBUGGER_WARNING, socket_folder
 from hhlib.dashboards import visitors
 from hhlib.dashboards.pages import PAGES
-from hhlib.dashboards.standby import Standby
-from hhlib.errors import InputError, check_number, check_whole
-from hhlib.writing import check_writable
+from hhlib.dashboards.preheating import Preheater
+from hhlib.support.compute import NO_DEBUGGER_WARNING, socket_folder
+from hhlib.support.errors import InputError, check_number, check_whole
+from hhlib.support.writing import check_writable
 
 HOST = "127.0.0.1"
 
@@ -60,7 +60,7 @@ class Dashboards(Voila):
         ready = f"The dashboards are at http://{HOST}:{self.port}/{query} (Ctrl-C stops them)."
         IOLoop.current().add_callback(print, ready, flush=True)
         present = [f"{n}.ipynb" for n in PAGES if Path(self.root_dir, f"{n}.ipynb").exists()]
-        standby = Standby(self.kernel_manager, present)
+        standby = Preheater(self.kernel_manager, present)
         IOLoop.current().add_callback(standby.top_up)
         PeriodicCallback(standby.top_up, 500).start()
         super().listen()

@@ -6,19 +6,22 @@ from functools import lru_cache, partial
 import numpy as np
 import pandas as pd
 
-from hhlib import plot, wording
+from hhlib import plot
 from hhlib.dashboards import herd
 from hhlib.dashboards.panel import Panel, View, choice, slider
 from hhlib.data.columns import level_name
 from hhlib.data.study import Study
-from hhlib.exporting import html_table
+from hhlib.display import wording
+from hhlib.display.exporting import html_table
+from hhlib.display.wording import compact
 from hhlib.inference.result import Fit
-from hhlib.population.makeup import needs_attack_rate
+from hhlib.population.weights import needs_attack_rate
+from hhlib.support import frames
+from hhlib.support.frames import one
 from hhlib.vaccination import prediction
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.strategy import EVERYONE, Strategy
-from hhlib.wording import compact, one
 
 #: Few enough draws and households for a slider to feel immediate.
 DRAWS, _MOST_PATTERNS = 100, 2500
@@ -192,7 +195,7 @@ class VaccinationPanel(Panel):
         groups = [g for g in list(_GROUPS)[:2] if (g, "total", "risk with") in now] or ["everyone"]
 
         # The scenario and the pinned one share the first one's risks before vaccination.
-        both = wording.stack("strategy", scenarios)
+        both = frames.stack("strategy", scenarios)
         drawn = [plot.risks(both, limit=self._ceiling(*key)), plot.relative_risks(both, limit=1.2)]
         campaign, sampled = self._campaign(*key, self.who.value)
         said = [

@@ -17,22 +17,23 @@ import ipywidgets as widgets
 import pandas as pd
 import yaml
 
-from hhlib import findings, wording
+from hhlib import findings
 from hhlib.dashboards.panel import STYLE, Guarded, box, text
 from hhlib.dashboards.reading_form import ReadingForm
 from hhlib.dashboards.upload import UPLOAD_LIMIT, Upload
 from hhlib.dashboards.vaccination import VaccinationPanel
-from hhlib.data import advice
-from hhlib.data.reading import read_study, read_table
+from hhlib.data.reading import advice
+from hhlib.data.reading.read import read_study, read_table
 from hhlib.data.study import START_DAY, Study
 from hhlib.datasets.standins import example_table
-from hhlib.display import as_text
-from hhlib.errors import InputError
-from hhlib.exporting import csv_text, html_table
+from hhlib.display import wording
+from hhlib.display.exporting import csv_text, html_table
+from hhlib.display.showing import as_text
 from hhlib.inference.fitting import fit
 from hhlib.models import default
 from hhlib.models.covariate_design import ROLES
 from hhlib.models.covariates import Model
+from hhlib.support.errors import InputError
 
 _START = (
     "Choose a file with a row for each person, or a table of counts. It stays on this computer."

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib import wording
-from hhlib.data.cell_column import squash
-from hhlib.errors import InputError, is_several, suggest
+from hhlib.data.reading.cell_column import squash
+from hhlib.support import phrases
+from hhlib.support.errors import InputError, is_several, suggest
 
 Columns = str | Sequence[str] | None
 _YES_AND_NO = {"adult": ("Adults", "Children"), "vaccinated": ("Vaccinated", "Unvaccinated")}
@@ -51,8 +51,8 @@ def level_name(value: object) -> str:
 def group_name(column: str, value: Any) -> str:
     """Those with one value of a column, as a label."""
     if pd.isna(value):
-        return f"{wording.capital(column.replace('_', ' '))} not known"
+        return f"{phrases.capital(column.replace('_', ' '))} not known"
     if column in _YES_AND_NO and isinstance(value, bool | np.bool_):
         return _YES_AND_NO[column][not value]
     plain = column in ("arm", "age_group", "type")
-    return wording.capital(f"{column.replace('_', ' ')} " * (not plain) + level_name(value))
+    return phrases.capital(f"{column.replace('_', ' ')} " * (not plain) + level_name(value))

@@ -9,9 +9,9 @@ from typing import Any, TypeGuard
 
 import pandas as pd
 
-from hhlib.data import cells
 from hhlib.data.columns import find_column, level_name
-from hhlib.errors import InputError, suggest
+from hhlib.data.reading import cells
+from hhlib.support.errors import InputError, suggest
 
 _COMPARISONS = {
     ast.Eq: operator.eq,

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data import suppression
-from hhlib.errors import InputError, check_whole
+from hhlib.support.errors import InputError, check_whole
 
 #: The column that holds, for each sibling in a censored survey, the answers about siblings.
 CENSORED = "hhlib_sibling_record"

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hhlib.datasets.sources import SOURCES
-from hhlib.errors import InputError, suggest
-from hhlib.writing import atomic_file, check_writable
+from hhlib.support.errors import InputError, suggest
+from hhlib.support.writing import atomic_file, check_writable
 
 CREDITS = {
     "kiddivax_a": "Six influenza A epidemics in Hong Kong: Tsang et al., data for 'Reconstructing "

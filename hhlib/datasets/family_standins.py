@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hhlib.data.matching import KINDS
-from hhlib.data.reading import read_study
+from hhlib.data.reading.matching import KINDS
+from hhlib.data.reading.read import read_study
 from hhlib.data.study import Study
 from hhlib.datasets.standins import spread
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.data.serology import LEVELS, titre_levels
+from hhlib.data.reading.serology import LEVELS, titre_levels
 from hhlib.data.study import Study, size_classes
 
 AGE_GROUPS = ["child", "adult", "older adult"]

@@ -6,7 +6,7 @@ from scipy import optimize
 
 from hhlib.epidemic.outcomes import OUTCOMES, Epidemic
 from hhlib.epidemic.scenario import Scenario
-from hhlib.errors import InputError, check_number, check_whole
+from hhlib.support.errors import InputError, check_number, check_whole
 
 
 def calibrate(scenario: Scenario, *, days: int = 15, highest_beta: float = 0.8) -> Scenario:

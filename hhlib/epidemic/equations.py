@@ -5,8 +5,8 @@ SciPy's solver spends more on each step than these equations cost, so the steppi
 
 import numpy as np
 
-from hhlib.compute import fast_kernel, kernel
 from hhlib.epidemic.system import Population, System
+from hhlib.support.compute import fast_kernel, kernel
 
 # The authors' code multiplies the household force of infection by this, and the paper does not.
 _PUBLISHED_HOUSEHOLD_CONTACTS = 4.0

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from hhlib.about import KIND
-from hhlib.batch import Batch
 from hhlib.epidemic.calibration import calibrate
 from hhlib.epidemic.outcomes import OUTCOMES
 from hhlib.epidemic.scenario import Scenario
-from hhlib.errors import InputError, suggest
+from hhlib.support.about import KIND
+from hhlib.support.batch import Batch
+from hhlib.support.errors import InputError, suggest
 
 DESIGNS: dict[str, Sequence[float]] = {
     "household_size": (3, 5),

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import optimize, special
 
 from hhlib.epidemic.parameters import Parameters
-from hhlib.errors import InputError, suggest
-from hhlib.finalsize.members import home_at
 from hhlib.inference.result import Fit
+from hhlib.kernels.members import home_at
 from hhlib.population.results import Population
+from hhlib.support.errors import InputError, suggest
 from hhlib.vaccination.strategy import Strategy
 
 #: Larger households count as this size, since the equations grow steeply with it.

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from hhlib.errors import InputError, check_number, check_whole, suggest
+from hhlib.support.errors import InputError, check_number, check_whole, suggest
 
 LINKAGES = ("exact", "published")
 STATE_LIMIT, TRANSITION_LIMIT = 250_000, 5_000_000

@@ -8,7 +8,7 @@ import numpy as np
 from hhlib.epidemic import equations
 from hhlib.epidemic.parameters import Parameters
 from hhlib.epidemic.system import System, build
-from hhlib.errors import InputError
+from hhlib.support.errors import InputError
 
 _RELATIVE = 1e-7
 #: Multiplications for one run, beyond the few thousand steps that any run may take: some seconds.

@@ -2,17 +2,18 @@
 
 import pandas as pd
 
-from hhlib import wording
-from hhlib.about import DIVIDED_BY, About
-from hhlib.display import Finding, is_simulated
-from hhlib.errors import InputError
-from hhlib.guards import takes
-from hhlib.inference.checks import final_size_check, size_keys
+from hhlib.analysis.checks import final_size_check, size_keys
+from hhlib.analysis.sensitivity import MAIN, RULED_OUT
+from hhlib.display.guards import takes
+from hhlib.display.showing import Finding, is_simulated
+from hhlib.display.wording import estimate, percent, tenths
 from hhlib.inference.result import Fit
-from hhlib.inference.rivals import CLEAR
+from hhlib.inference.rival_check import CLEAR
+from hhlib.support import phrases
+from hhlib.support.about import DIVIDED_BY, About
+from hhlib.support.errors import InputError
+from hhlib.support.frames import pick
 from hhlib.vaccination.headlines import PROTECTION, SECONDARY, SHARE
-from hhlib.vaccination.sensitivity import MAIN, RULED_OUT
-from hhlib.wording import estimate, percent, pick, tenths
 
 
 @takes("gap", "digraph_ess")
@@ -98,7 +99,7 @@ def best_model(table: pd.DataFrame) -> str:
     best = table["loo"].idxmin()
     close = [f"“{name}”" for name in table.index[~clear] if name != best]
     text = f"“{best}” best predicts a household that was left out."
-    text += f" About as good: {wording.listed(close)}." if close else ""
+    text += f" About as good: {phrases.listed(close)}." if close else ""
     return text + f" Clearly worse: {clear.sum()} of the {len(table)} models."
 
 
@@ -148,7 +149,7 @@ def _ranges(results: pd.DataFrame) -> str:
             parts.append(f"the {name.lower()} {_span(rows)} (with their intervals, {reach})")
     if not parts:
         raise InputError("This table has no headline result left. Filter it less.")
-    return wording.listed(parts)
+    return phrases.listed(parts)
 
 
 def _doubts(results: pd.DataFrame, made_by: str) -> list[str]:

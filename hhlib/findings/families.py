@@ -2,15 +2,17 @@
 
 import pandas as pd
 
-from hhlib import wording
-from hhlib.display import Finding, is_simulated
+from hhlib.analysis.patterns import PATTERN_COLUMNS, SERIES, common_final_sizes, divergence
+from hhlib.display import wording
+from hhlib.display.guards import takes
+from hhlib.display.showing import Finding, is_simulated
+from hhlib.display.wording import estimate, percent, ratio, tenths
 from hhlib.findings.checks import unconverged
-from hhlib.guards import takes
-from hhlib.inference.patterns import PATTERN_COLUMNS, SERIES, common_final_sizes, divergence
 from hhlib.inference.result import Fit
+from hhlib.support import phrases
+from hhlib.support.frames import one, pick
 from hhlib.tables.families import Families
 from hhlib.vaccination.families import first_member, risks_by_family
-from hhlib.wording import estimate, one, percent, pick, ratio, tenths
 
 
 @takes("wbic", "wbic_error", "r_hat", "divergences", "loo")
@@ -27,7 +29,7 @@ def selection(ranking: pd.DataFrame) -> Finding:
             text += ", which is too close to call"
     shaky = ranked.index[~(ranked["r_hat"] < 1.05) | (ranked["divergences"] > 10)]
     caution = (
-        f"The tempered chains mixed poorly for model {wording.listed(shaky)}, whose WBIC is "
+        f"The tempered chains mixed poorly for model {phrases.listed(shaky)}, whose WBIC is "
         "unreliable."
     )
     text += f". Cross-validation puts model {ranking['loo'].idxmin()} first."
@@ -69,7 +71,7 @@ def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> F
     ]
     text = (
         f"Once the {first_member(families[family])} brings the infection home, the risk rises "
-        f"{wording.listed(parts)}."
+        f"{phrases.listed(parts)}."
     )
     return Finding(text, fit.cautions, simulated=fit.study.simulated)
 

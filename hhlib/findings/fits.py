@@ -4,19 +4,22 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from hhlib import tables, wording
-from hhlib.display import Finding
-from hhlib.errors import NotApplicable
-from hhlib.guards import takes
+from hhlib import tables
+from hhlib.analysis import sensitivity
+from hhlib.analysis.sensitivity import CLOSED, WEAK, accounts, refits
+from hhlib.display import wording
+from hhlib.display.guards import takes
+from hhlib.display.showing import Finding
+from hhlib.display.wording import estimate, percent
 from hhlib.inference import sparsity
 from hhlib.inference.result import Fit
 from hhlib.models.covariates import CovariateDesign
-from hhlib.vaccination import sensitivity
+from hhlib.support import phrases
+from hhlib.support.errors import NotApplicable
+from hhlib.support.frames import one, pick
 from hhlib.vaccination.headlines import PROTECTION, SHARE, differ, headline_results, headlines
 from hhlib.vaccination.prediction import among, randomised, unmodelled_vaccination
-from hhlib.vaccination.sensitivity import CLOSED, WEAK, accounts, refits
 from hhlib.vaccination.strategy import Strategy
-from hhlib.wording import estimate, one, percent, pick
 
 
 class _Risk(NamedTuple):
@@ -168,7 +171,7 @@ def effects(fit: Fit) -> Finding:
             for p in clear
             if p.heading == heading
         ]
-        parts.append(f"{heading} is {wording.listed(terms[:8])}.")
+        parts.append(f"{heading} is {phrases.listed(terms[:8])}.")
     if rest := len(ratios) - len(clear):
         parts.append(f"{rest} other effect{'s are' if rest > 1 else ' is'} unclear.")
     text = " ".join(parts) if len(clear) else "No covariate has a clear effect."

@@ -4,14 +4,16 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from hhlib.about import KIND
-from hhlib.display import Finding
+from hhlib.display.guards import takes
+from hhlib.display.showing import Finding
+from hhlib.display.wording import percent
 from hhlib.epidemic import Epidemic
 from hhlib.epidemic.experiment import BASELINES, CURVES, SCENARIOS, WITH_HOUSEHOLDS, check_scenario
-from hhlib.errors import InputError
-from hhlib.guards import require, takes
+from hhlib.support.about import KIND
+from hhlib.support.errors import InputError
+from hhlib.support.frames import pick, require
+from hhlib.support.phrases import capital, listed
 from hhlib.tables.policies import OUTCOMES, rounded
-from hhlib.wording import capital, listed, percent, pick
 
 
 @takes()

@@ -8,19 +8,21 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hhlib import wording
-from hhlib.about import KIND, About
-from hhlib.display import Finding, is_simulated
-from hhlib.errors import InputError
+from hhlib.display import wording
+from hhlib.display.guards import one_row, takes
+from hhlib.display.showing import Finding, is_simulated
+from hhlib.display.wording import percent, ratio
 from hhlib.findings.predictions import UNDECIDED, action, if_causal, is_undecided
-from hhlib.guards import one_row, require, takes
 from hhlib.population import results
 from hhlib.population.allocation import BEST
 from hhlib.population.results import PARTS, POPULATION_COLUMNS, mixing_by_age
+from hhlib.support import phrases
+from hhlib.support.about import KIND, About
+from hhlib.support.errors import InputError
+from hhlib.support.frames import pick, require
 from hhlib.tables.populations import at_budget, largest_epidemic, unvaccinated
 from hhlib.vaccination.strategy import Strategy
 from hhlib.vaccination.strategy_columns import rows_of, strategies_in, vaccinating
-from hhlib.wording import percent, pick, ratio
 
 _ESTIMATES = ("feedback", "median", "lower", "upper")
 
@@ -32,7 +34,7 @@ def _about(table: pd.DataFrame, method: str, *kinds: str) -> About:
     if table.empty:
         raise InputError("This table has no rows. Filter it less, or give the whole of it.")
     if table[KIND].nunique() > 1 or not table[KIND].isin(kinds).all():
-        held = wording.listed(sorted(set(table[KIND])))
+        held = phrases.listed(sorted(set(table[KIND])))
         raise InputError(f"This finding takes {wanted}, and this one holds: {held}.")
     return about
 
@@ -42,7 +44,7 @@ def _finding(
 ) -> Finding:
     if is_undecided(table, strategy):
         return Finding(UNDECIDED, about.cautions, notes, is_simulated(table))
-    text = wording.capital(if_causal(text, strategy, table))
+    text = phrases.capital(if_causal(text, strategy, table))
     text += f" {mixing_by_age(table['assortativity'].max())}"
     if table["feedback"].nunique() == 1:
         text += " The data do not determine the feedback: try 0, 0.5 and 1."
@@ -70,10 +72,10 @@ def herd_protection(protection: pd.DataFrame) -> Finding:
     ]
     if all(direction == "lower" for direction, _, _ in changes):
         falls = [f"{amount} with feedback {value:g}" for _, amount, value in changes]
-        effect = f"would lower the risk for {who} by {wording.listed(falls)}"
+        effect = f"would lower the risk for {who} by {phrases.listed(falls)}"
     else:
         moves = [f"{way} by {amount} with feedback {value:g}" for way, amount, value in changes]
-        effect = f"would make the risk for {who} {wording.listed(moves)}"
+        effect = f"would make the risk for {who} {phrases.listed(moves)}"
     text = (
         f"across a whole population, {action(strategy)} {effect}. Feedback is the share of the "
         "risk from outside that falls along with the population's cases."
@@ -162,7 +164,7 @@ def allocation(frontier: pd.DataFrame, doses: float | None = None) -> Finding:
     best = one_row(pick(rows, plan=BEST), f"the plan {BEST!r}")
     others = rows[rows["plan"] != BEST].drop_duplicates("plan").sort_values(["median", "plan"])
     rivals = [f"{ratio(row['median'])} for {row['plan'].lower()}" for _, row in others.iterrows()]
-    against = f", against {wording.listed(rivals)}" if rivals else ""
+    against = f", against {phrases.listed(rivals)}" if rivals else ""
     text = (
         f"with {wording.number(100 * doses, 2)} doses per 100 people and feedback {top:g}, the "
         f"least R*{where} is {wording.estimate(best, ratio)}{against}. To reach it, "

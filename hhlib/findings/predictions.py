@@ -2,18 +2,20 @@
 
 import pandas as pd
 
-from hhlib import wording
-from hhlib.about import KIND, About
 from hhlib.data.columns import group_name
-from hhlib.display import Finding, is_simulated
-from hhlib.errors import InputError
-from hhlib.guards import one_row, require, takes
+from hhlib.display import wording
+from hhlib.display.guards import one_row, takes
+from hhlib.display.showing import Finding, is_simulated
+from hhlib.display.wording import fine_percent, percent, whole
+from hhlib.support import phrases
+from hhlib.support.about import KIND, About
+from hhlib.support.errors import InputError
+from hhlib.support.frames import pick, require
 from hhlib.vaccination import strategy_columns as columns
 from hhlib.vaccination.prediction import AT_A_SHARE, IN_POPULATION, level_column, one_rule
 from hhlib.vaccination.strategy import EVERYONE, Strategy
 from hhlib.vaccination.trial import is_planned
 from hhlib.vaccination.trial_simulation import EFFECTS
-from hhlib.wording import fine_percent, percent, pick, whole
 
 UNDECIDED = (
     "These data cannot decide the vaccine's efficacy, so they cannot say what a campaign would do. "
@@ -124,7 +126,7 @@ def protection(prediction: pd.DataFrame, strategy: Strategy | None = None) -> Fi
     if rows[KIND].eq(AT_A_SHARE).all():
         return Finding(_at_a_share(rows), about.cautions, simulated=simulated)
     text = f"{action(strategy)} {_effect(_groups(rows, strategy))}."
-    text = wording.capital(if_causal(text, strategy, rows))
+    text = phrases.capital(if_causal(text, strategy, rows))
     if ((rows["lower"] < 1) & (rows["upper"] > 1 + 1e-9)).any():
         text += " The data do not rule out that it does nothing."
     text += " This counts protection within the household only, not herd effects."

@@ -1,11 +1,12 @@
 """A study and its design, in words."""
 
-from hhlib import wording
 from hhlib.data.study import PROPORTIONAL, Study
-from hhlib.display import Finding
-from hhlib.guards import takes
+from hhlib.display import wording
+from hhlib.display.guards import takes
+from hhlib.display.showing import Finding
 from hhlib.models.design import BaseModel
-from hhlib.models.roster import flag
+from hhlib.models.patterns import flag
+from hhlib.support import phrases
 
 
 @takes()
@@ -35,11 +36,11 @@ def cohort(study: Study) -> Finding:
     else:
         outcome = f"{number} of {'the other' if apart else 'the'} {known:,} people {infected}"
     opening = (
-        f"Apart from {wording.listed(apart)}, " if apart else "In all, " * (known == len(at_risk))
+        f"Apart from {phrases.listed(apart)}, " if apart else "In all, " * (known == len(at_risk))
     )
     text = (
         f"The study has {count(len(people))} people in {count(study.households)} households. "
-        f"{wording.capital(opening + outcome)}."
+        f"{phrases.capital(opening + outcome)}."
     )
     unknown = (
         f"The {count(len(at_risk) - known)} of unknown status stay in the analysis, with both "

@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from hhlib import wording
-from hhlib.about import About
-from hhlib.display import Finding, is_simulated
-from hhlib.guards import one_row, takes
-from hhlib.inference import onsets as results
+from hhlib.analysis import onsets as results
+from hhlib.display.guards import one_row, takes
+from hhlib.display.showing import Finding, is_simulated
+from hhlib.display.wording import estimate, percent, tenths
 from hhlib.inference.result import Fit
+from hhlib.support import frames, phrases
+from hhlib.support.about import About
 from hhlib.vaccination.headlines import SHARE
-from hhlib.wording import estimate, percent, tenths
 
 
 @takes()
@@ -47,7 +47,7 @@ def onsets(check: pd.DataFrame) -> Finding:
     )
     days = missed if len(missed) <= 8 else [*missed[:6], f"{len(missed) - 6} more"]
     doubt = (
-        f"The model misses on days {wording.listed(days)}. The risk from outside may change over "
+        f"The model misses on days {phrases.listed(days)}. The risk from outside may change over "
         "time, or the serial interval may have another shape."
     )
     doubts = list(About.of(check, "onset_check").cautions)
@@ -62,7 +62,7 @@ def attack_rate_by_day(curve: pd.DataFrame) -> Finding:
     about, last = About.of(curve, "attack_rate_by_day"), curve["day"].max()
     days = [day for day in (curve["follow_up"].max(), last) if day in set(curve["day"])]
     parts = [
-        f"{estimate(one_row(wording.pick(curve, day=day), f'day {day}'))} by day {day}"
+        f"{estimate(one_row(frames.pick(curve, day=day), f'day {day}'))} by day {day}"
         for day in dict.fromkeys(days)
     ]
     text = f"In the model, the share of contacts who fall ill is {', and '.join(parts)}."
@@ -73,9 +73,9 @@ def attack_rate_by_day(curve: pd.DataFrame) -> Finding:
 @takes("result", "dated", "median", "lower", "upper")
 def with_and_without_dates(headlines: pd.DataFrame) -> Finding:
     """From `headline_results` of a fit with dates and one without: the share at home."""
-    about, rows = About.of(headlines, "headline_results"), wording.pick(headlines, result=SHARE)
-    dated = one_row(wording.pick(rows, dated=True), "the share at home with onset dates")
-    plain = one_row(wording.pick(rows, dated=False), "the share at home from final sizes")
+    about, rows = About.of(headlines, "headline_results"), frames.pick(headlines, result=SHARE)
+    dated = one_row(frames.pick(rows, dated=True), "the share at home with onset dates")
+    plain = one_row(frames.pick(rows, dated=False), "the share at home from final sizes")
     change = (dated["upper"] - dated["lower"]) / max(plain["upper"] - plain["lower"], 1e-12) - 1
     text = (
         f"With onset dates, the share of infections acquired at home is {estimate(dated)}. From "

@@ -1,12 +1,13 @@
 """A methods paragraph."""
 
-from hhlib import __version__, tables, wording
-from hhlib.display import Finding
+from hhlib import __version__, tables
+from hhlib.display.guards import takes
+from hhlib.display.showing import Finding
 from hhlib.findings.studies import design_sentences
-from hhlib.guards import takes
 from hhlib.inference.result import Fit
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
+from hhlib.support import phrases
 
 _CITED = {
     "covariates": "Tsang et al. (2019), Nat Commun 10:106, doi:10.1038/s41467-018-08036-6; "
@@ -19,7 +20,7 @@ _CITED = {
 def _covariate_model(model: Model) -> list[str]:
     parts = [
         f"The log of {what} is linear in "
-        f"{formula if isinstance(formula, str) else wording.listed(formula)}."
+        f"{formula if isinstance(formula, str) else phrases.listed(formula)}."
         for what, formula in [
             ("susceptibility", model.susceptibility),
             ("infectivity", model.infectivity),
@@ -28,7 +29,7 @@ def _covariate_model(model: Model) -> list[str]:
         if formula
     ]
     parts += [
-        f"{what} by {wording.listed(columns)}."
+        f"{what} by {phrases.listed(columns)}."
         for what, columns in [
             ("The community hazard differs", model.community_by),
             ("The household hazard differs", model.household_by),
@@ -48,7 +49,7 @@ def _covariate_model(model: Model) -> list[str]:
 def _contact_model(model: ContactModel) -> list[str]:
     total = "the household's size" if model.scaling == "size" else "the member's total contact"
     return [
-        f"Members are of the types {wording.listed(model.types)}. The hazard from a housemate is "
+        f"Members are of the types {phrases.listed(model.types)}. The hazard from a housemate is "
         "in "
         f"proportion to the contact between their types, divided by a power of {total}."
     ]
@@ -62,7 +63,7 @@ def methods(fit: Fit) -> Finding:
     rows = tables.priors(study, model)
     rows = rows.assign(kind=[parameter.heading.lower() for parameter in fit.design.parameters])
     priors = [
-        f"{prior} for the {wording.listed(group['kind'].unique())}, on the {scale}"
+        f"{prior} for the {phrases.listed(group['kind'].unique())}, on the {scale}"
         for (prior, scale), group in rows.groupby(["prior", "prior is on the"], sort=False)
     ]
     sampler = (
@@ -86,7 +87,7 @@ def methods(fit: Fit) -> Finding:
         *design_sentences(study, model),
         *(_contact_model(model) if isinstance(model, ContactModel) else []),
         *(_covariate_model(model) if isinstance(model, Model) else []),
-        *[f"{wording.capital(' and '.join(gaps))} are summed over."] * bool(gaps),
+        *[f"{phrases.capital(' and '.join(gaps))} are summed over."] * bool(gaps),
         f"The priors are {'; '.join(priors)}.",
         f"We sampled the posterior {sampler}, with {chains} chains of {draws:,} draws after "
         f"{settings.get('warmup', 0):,} of warm-up (seed {settings.get('seed')}).",

@@ -5,13 +5,13 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 
-from hhlib.compute import Progress, progress_meter
-from hhlib.errors import InputError, NotApplicable
 from hhlib.inference.digraph_moves import Graphs, Layout, start_full, sweep
 from hhlib.models.hazards import hazards_at
 from hhlib.models.individuals import Individuals
+from hhlib.models.patterns import INDEX
 from hhlib.models.priors import prior_table, starting_point, unfold
-from hhlib.models.roster import INDEX
+from hhlib.support.compute import Progress, progress_meter
+from hhlib.support.errors import InputError, NotApplicable
 
 _MOST_MEMBERS = 61
 

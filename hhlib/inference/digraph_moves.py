@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hhlib.compute import kernel, source_stamp
 from hhlib.models.hazards import HazardMap, hazards_at
 from hhlib.models.priors import unfold
+from hhlib.support.compute import kernel, source_stamp
 
 
 class Graphs(NamedTuple):

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from hhlib import __version__
-from hhlib.compute import Progress, usable_cores
 from hhlib.data.study import Study
-from hhlib.errors import FitWarning, InputError, NotApplicable, check_number, check_whole, suggest
 from hhlib.inference import diagnostics, nuts
 from hhlib.inference.posterior import Posterior
 from hhlib.inference.result import Fit, load_fit
@@ -19,7 +17,16 @@ from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap
 from hhlib.models.likelihood import likelihood_of
 from hhlib.models.priors import Parameter
-from hhlib.writing import check_writable
+from hhlib.support.compute import Progress, usable_cores
+from hhlib.support.errors import (
+    FitWarning,
+    InputError,
+    NotApplicable,
+    check_number,
+    check_whole,
+    suggest,
+)
+from hhlib.support.writing import check_writable
 
 METHODS = ("exact", "digraph")
 #: The least that each further try asks of the sampler.

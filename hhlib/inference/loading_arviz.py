@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
-from hhlib.errors import InputError
+from hhlib.support.errors import InputError
 
 # The environment belongs to the whole process, so one thread changes it at a time.
 _LOADING = threading.Lock()

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hhlib.compute import Progress, progress_meter
 from hhlib.inference.loading_arviz import load_arviz
 from hhlib.inference.posterior import Posterior
+from hhlib.support.compute import Progress, progress_meter
 
 # nutpie calls the gradient through Python. With fewer multiplications than this, threads spend
 # longer passing the interpreter's lock about than they save.

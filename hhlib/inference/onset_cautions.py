@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import kolmogorov, pdtrc
 
-from hhlib.data import late_enrolment
-from hhlib.data.onsets import dated_cases
+from hhlib.data.reading import late_enrolment
+from hhlib.data.reading.onsets import dated_cases
 from hhlib.data.study import START_DAY, Study
 from hhlib.inference.sparsity import FEW
 from hhlib.models.covariate_design import CovariateDesign
 from hhlib.models.design import Design
 from hhlib.models.onset_likelihood import untimed
-from hhlib.models.roster import flag
+from hhlib.models.patterns import flag
 
 #: A test must be this clear, so that a study which suits the model is seldom cautioned.
 _LEVEL = 0.005

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from hhlib.compute import kernel, source_stamp
-from hhlib.errors import InputError
-from hhlib.finalsize.circuit import Steps, sum_logs, work_slopes, work_values
+from hhlib.kernels.final_size.circuit import Steps, sum_logs, work_slopes, work_values
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.likelihood import Likelihood
 from hhlib.models.onset_likelihood import OnsetLikelihood
 from hhlib.models.priors import Parameter, coordinates_of, prior_table, starting_point, unfold
+from hhlib.support.compute import kernel, source_stamp
+from hhlib.support.errors import InputError
 
 # A sampler cannot feel an error of one part in a million in one household's probability.
 _SAMPLING_TOLERANCE = 1e-6

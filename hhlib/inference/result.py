@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.study import Study
-from hhlib.errors import check_whole
-from hhlib.inference import diagnostics, rivals, sparsity, storage
+from hhlib.inference import diagnostics, rival_check, sparsity, storage
 from hhlib.inference.onset_cautions import onset_cautions
 from hhlib.inference.posterior import maximise
 from hhlib.models import default
@@ -23,6 +22,7 @@ from hhlib.models.design import BaseModel, Design
 from hhlib.models.likelihood import Likelihood, likelihood_of
 from hhlib.models.onset_likelihood import OnsetLikelihood
 from hhlib.models.strata_cautions import differing_strata
+from hhlib.support.errors import check_whole
 
 if TYPE_CHECKING:
     from hhlib.vaccination.strategy import Strategy
@@ -113,17 +113,17 @@ class Fit:
         if not isinstance(self.model, Model) or not isinstance(self.design, CovariateDesign):
             return []
         middle = np.median(self.thinned(), axis=0)
-        compared = rivals.compare_rivals(self.study, self.model, self.design, middle)
+        compared = rival_check.compare_rivals(self.study, self.model, self.design, middle)
         found = default.left_out(self.study, self.model)
         for each in sorted(compared, key=lambda each: each.p_value):
             # Several rivals are tried, so each must be that much clearer.
             chance = each.p_value * len(compared)
-            moved = self._moved_by(each) if chance < rivals.SUGGESTIVE else []
-            if moved or chance < rivals.CLEAR:
-                found.append(each.caution(self.model, moved, chance < rivals.CLEAR))
+            moved = self._moved_by(each) if chance < rival_check.SUGGESTIVE else []
+            if moved or chance < rival_check.CLEAR:
+                found.append(each.caution(self.model, moved, chance < rival_check.CLEAR))
         return found
 
-    def _moved_by(self, rival: rivals.Comparison) -> list[str]:
+    def _moved_by(self, rival: rival_check.Comparison) -> list[str]:
         """The headlines and hazard ratios that a rival's mode puts outside their intervals."""
         # Like `_predictions`, this runs up the layers.
         from hhlib.vaccination import headlines

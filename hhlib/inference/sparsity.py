@@ -4,7 +4,7 @@ import numpy as np
 
 from hhlib.data.study import Study
 from hhlib.models.design import Design
-from hhlib.models.roster import flag
+from hhlib.models.patterns import flag
 
 #: With fewer infections than this, or fewer escapes, the priors weigh as much as the data.
 FEW = 10

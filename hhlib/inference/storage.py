@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.study import Study
-from hhlib.errors import InputError
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
 from hhlib.models.formulas import AsReleased
-from hhlib.writing import atomic_file
+from hhlib.support.errors import InputError
+from hhlib.support.writing import atomic_file
 
 FORMAT = 2
 _FORMULAS = ("susceptibility", "infectivity", "exposure")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hhlib.errors import InputError, suggest
+from hhlib.support.errors import InputError, suggest
 
 TYPES = ("student", "sibling", "father", "mother", "other")
 SINGLE = "single parent"

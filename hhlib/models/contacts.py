@@ -8,12 +8,12 @@ import pandas as pd
 
 from hhlib.data.columns import column_list, find_column, level_name
 from hhlib.data.study import Study
-from hhlib.errors import InputError, check_number, suggest
+from hhlib.models.components.detection import Detection
 from hhlib.models.contact_presets import PRESETS, SINGLE, TYPES, preset_keywords
 from hhlib.models.design import BaseModel, Design
-from hhlib.models.detection import Detection
 from hhlib.models.hazards import HazardMap, hazard_map
 from hhlib.models.priors import Parameter, Prior, PriorChoices, checked_priors
+from hhlib.support.errors import InputError, check_number, suggest
 
 _DEFAULT_PRIORS = {
     "community": "uniform(0, 10)",

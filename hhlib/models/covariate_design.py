@@ -9,12 +9,12 @@ import pandas as pd
 
 from hhlib.data.columns import find_column, level_name
 from hhlib.data.study import Study
-from hhlib.errors import InputError, NotApplicable
+from hhlib.models.components.timing import gamma_weights, matching, moments
 from hhlib.models.design import DEVIATE, Design
 from hhlib.models.formulas import LEVEL_LIMIT, Terms, check_seen
 from hhlib.models.hazards import HazardMap, hazard_map
 from hhlib.models.priors import Parameter, Prior, PriorChoices
-from hhlib.models.timing import gamma_weights, matching, moments
+from hhlib.support.errors import InputError, NotApplicable
 
 DEFAULT_PRIORS = {
     "community": "uniform(0, 10)",

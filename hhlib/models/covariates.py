@@ -8,14 +8,14 @@ import numpy as np
 
 from hhlib.data.columns import Columns, column_list
 from hhlib.data.study import Study
-from hhlib.errors import InputError, NotApplicable, check_number
 from hhlib.models import default
+from hhlib.models.components.detection import Detection
+from hhlib.models.components.timing import Timing
 from hhlib.models.covariate_design import DEFAULT_PRIORS, ROLES, CovariateDesign
 from hhlib.models.design import BaseModel
-from hhlib.models.detection import Detection
 from hhlib.models.formulas import AsReleased, Formula, Terms
 from hhlib.models.priors import checked_priors
-from hhlib.models.timing import Timing
+from hhlib.support.errors import InputError, NotApplicable, check_number
 
 
 class Model(BaseModel):

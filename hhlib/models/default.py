@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.study import Study
-from hhlib.errors import InputError
 from hhlib.models.design import BaseModel
 from hhlib.models.formulas import LEVEL_LIMIT
-from hhlib.models.observer import Observer
+from hhlib.models.observations import Observations
+from hhlib.models.patterns import flag
 from hhlib.models.priors import Prior
-from hhlib.models.roster import flag
+from hhlib.support.errors import InputError
 
 #: On a log hazard ratio: 95% of it lies between a seventh and seven times.
 WEAK_PRIOR = "normal(0, 1)"
@@ -176,7 +176,7 @@ def _affordable(study: Study, model: BaseModel) -> bool:
     if people["size"].max() <= _ALWAYS_SMALL:
         return True
     try:
-        observer = Observer(study, model)
+        observer = Observations(study, model)
         for pattern in observer.roster.patterns:
             if len(pattern.statuses) > _ALWAYS_SMALL:
                 observer.evidence(pattern, pattern.statuses)

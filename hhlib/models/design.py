@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.study import Study
-from hhlib.errors import InputError, suggest
-from hhlib.models.detection import Detection
+from hhlib.models.components.detection import Detection
+from hhlib.models.components.timing import Timing
 from hhlib.models.hazards import HazardMap
 from hhlib.models.priors import VANISHING, Parameter
-from hhlib.models.timing import Timing
+from hhlib.support.errors import InputError, suggest
 
 #: The column of a profile that holds its household's z, where exposure is shared.
 DEVIATE = "hhlib deviate"

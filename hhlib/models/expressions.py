@@ -10,7 +10,7 @@ import pandas as pd
 
 from hhlib.data.columns import level_name
 from hhlib.data.conditions import QUOTED, Aliases, as_held
-from hhlib.errors import InputError, suggest
+from hhlib.support.errors import InputError, suggest
 
 FUNCTIONS = {name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")}
 _TRANSFORMS = ("C", "I", "center", "scale", "poly", "bs", "cr", "Treatment")

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib import wording
 from hhlib.data.columns import find_column, level_name
 from hhlib.data.conditions import QUOTED, Aliases
-from hhlib.errors import InputError
 from hhlib.models import expressions
+from hhlib.support import phrases
+from hhlib.support.errors import InputError
 
 Formula = str | Sequence[str] | None
 
@@ -109,7 +109,7 @@ class Terms:
                 yield [name], f"in the group “{name}”", who
             words = (
                 f"outside the group{'s' * (len(names) > 1)} "
-                f"{wording.listed(f'“{n}”' for n in names)}"
+                f"{phrases.listed(f'“{n}”' for n in names)}"
             )
             yield names, words, known & ~marked.any(axis=1)
 

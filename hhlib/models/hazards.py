@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hhlib.compute import kernel
+from hhlib.support.compute import kernel
 
 
 class HazardMap(NamedTuple):

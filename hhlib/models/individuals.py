@@ -7,17 +7,17 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from hhlib.compute import bulk_allocation
 from hhlib.data.study import PROPORTIONAL, Study
-from hhlib.errors import InputError, NotApplicable, check_whole
-from hhlib.finalsize.days import draw_onsets
-from hhlib.finalsize.members import COMMUNITY, pack_homes
-from hhlib.finalsize.simulation import draw_enrolled, draw_records, match_rates
+from hhlib.kernels.days.enumeration import draw_onsets
+from hhlib.kernels.members import COMMUNITY, pack_homes
+from hhlib.kernels.simulation.digraphs import draw_enrolled, draw_records, match_rates
 from hhlib.models.covariate_design import CovariateDesign
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import hazards_at
-from hhlib.models.observer import Observer, log_arrangements
-from hhlib.models.roster import INDEX, INFECTED, UNKNOWN, flag, starts_infected
+from hhlib.models.observations import Observations, log_arrangements
+from hhlib.models.patterns import INDEX, INFECTED, UNKNOWN, flag, starts_infected
+from hhlib.support.compute import bulk_allocation
+from hhlib.support.errors import InputError, NotApplicable, check_whole
 
 
 class Individuals:
@@ -25,7 +25,7 @@ class Individuals:
 
     @bulk_allocation()
     def __init__(self, study: Study, model: BaseModel) -> None:
-        observer = Observer(study, model)
+        observer = Observations(study, model)
         if observer.censored:
             raise InputError("A study with censored siblings can only be fitted by method='exact'.")
         self.study, self.roster = study, observer.roster

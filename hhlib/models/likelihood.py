@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from hhlib.compute import bulk_allocation, kernel, source_stamp
 from hhlib.data.study import PROPORTIONAL, Study
-from hhlib.errors import InputError
-from hhlib.finalsize.circuit import TOLERANCE, Circuit, Steps, sum_logs, work_values
-from hhlib.finalsize.evidence import Evidence
-from hhlib.finalsize.plan import Mixture, Planner
+from hhlib.kernels.final_size.circuit import TOLERANCE, Circuit, Steps, sum_logs, work_values
+from hhlib.kernels.final_size.evidence import Evidence
+from hhlib.kernels.final_size.plan import Mixture, Planner
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
-from hhlib.models.observer import Observer, log_arrangements
+from hhlib.models.observations import Observations, log_arrangements
 from hhlib.models.onset_likelihood import OnsetLikelihood
-from hhlib.models.roster import INDEX, INFECTED, UNINFECTED, UNKNOWN, Pattern
+from hhlib.models.patterns import INDEX, INFECTED, UNINFECTED, UNKNOWN, Pattern
+from hhlib.support.compute import bulk_allocation, kernel, source_stamp
+from hhlib.support.errors import InputError
 
 
 def _compile() -> Any:
@@ -44,7 +44,7 @@ class Likelihood:
 
     @bulk_allocation()
     def __init__(self, study: Study, model: BaseModel, only: set[int] | None = None) -> None:
-        observer = Observer(study, model)
+        observer = Observations(study, model)
         self.roster = roster = observer.roster
         self.design = roster.design
         if only is not None:
@@ -97,7 +97,7 @@ def log_likelihood(study: Study, model: BaseModel, values: Mapping[str, float]) 
     return likelihood.value(likelihood.design.theta(values))
 
 
-def _enrolment(study: Study, observer: Observer, pattern: Pattern) -> tuple[Mixture, Mixture]:
+def _enrolment(study: Study, observer: Observations, pattern: Pattern) -> tuple[Mixture, Mixture]:
     """The outcomes that would not have enrolled a household; or else its expected cases."""
     if not study.enrolled_by_case or INDEX in pattern.statuses:
         return (), ()

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.compute import bulk_allocation, kernel, source_stamp
 from hhlib.data.study import Study
-from hhlib.finalsize.days import Histories, onset_logs
-from hhlib.finalsize.members import Homes
+from hhlib.kernels.days.enumeration import Histories, onset_logs
+from hhlib.kernels.members import Homes
 from hhlib.models.covariates import CovariateDesign
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.individuals import Individuals
-from hhlib.models.roster import flag
+from hhlib.models.patterns import flag
+from hhlib.support.compute import bulk_allocation, kernel, source_stamp
 
 #: The most combinations of unknown onsets that are summed over in one household.
 WAYS_LIMIT = 4000

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from hhlib.compute import kernel
-from hhlib.errors import InputError, check_number, suggest
+from hhlib.support.compute import kernel
+from hhlib.support.errors import InputError, check_number, suggest
 
 _ARGUMENTS = {
     "uniform": ("low", "high"),

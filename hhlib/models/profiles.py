@@ -8,8 +8,8 @@ from math import prod
 import numpy as np
 import pandas as pd
 
-from hhlib.errors import InputError
 from hhlib.models.hazards import distinct_rows
+from hhlib.support.errors import InputError
 
 #: A code for each column's value; MISSING where it is not known.
 Profile = tuple[int, ...]

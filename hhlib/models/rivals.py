@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.study import Study
-from hhlib.errors import InputError
 from hhlib.models.covariate_design import ROLES, CovariateDesign
 from hhlib.models.covariates import Model
 from hhlib.models.default import WEAK_PRIOR
 from hhlib.models.design import Design
 from hhlib.models.formulas import AsReleased, Terms
+from hhlib.support.errors import InputError
 
 SIZE = "Transmission falls as a power of size"
 _NAMES = {

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from hhlib import wording
 from hhlib.data.study import Study
+from hhlib.support import phrases
 
 #: A model may be divided by these on purpose, however alike housemates are.
 _PERSONAL = ("adult", "age", "age_group", "sex", "type", "vaccinated", "titre", "titre_level")
@@ -42,4 +42,4 @@ def _which(study: Study, households: list[str]) -> str:
     if len(households) > _NAMED:
         names.append(f"{len(households) - _NAMED:,} more")
     noun = "household" if len(households) == 1 else "households"
-    return f"{noun} {wording.listed(names)}"
+    return f"{noun} {phrases.listed(names)}"

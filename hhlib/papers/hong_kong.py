@@ -6,16 +6,17 @@ from typing import Any
 import pandas as pd
 
 from hhlib import datasets
+from hhlib.analysis.checks import final_size_check
 from hhlib.data.study import Study
 from hhlib.datasets.standins import TRUTH_B
-from hhlib.inference.checks import final_size_check
+from hhlib.display.wording import fine_percent
 from hhlib.inference.fitting import fit as fit_model
 from hhlib.inference.result import Fit
 from hhlib.models.covariates import Model
 from hhlib.papers.scorecard import Score
+from hhlib.support.frames import one
 from hhlib.vaccination.strategy import Strategy
 from hhlib.vaccination.trial import power
-from hhlib.wording import fine_percent, one
 
 _OTHER_DATA = (
     "The public files are not quite the paper's data, and have three age groups, not five."

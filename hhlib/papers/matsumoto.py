@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from hhlib.display import is_simulated
-from hhlib.inference.patterns import divergence
+from hhlib.analysis.patterns import divergence
+from hhlib.display.showing import is_simulated
 from hhlib.inference.result import Fit
 from hhlib.papers.scorecard import Score
 

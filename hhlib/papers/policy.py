@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from hhlib.display import present, save
+from hhlib.display.showing import present, save
 from hhlib.epidemic import Scenario, analysis
 from hhlib.epidemic.analysis import biases, calibrations, regress
 from hhlib.epidemic.experiment import DESIGNS
 from hhlib.papers.scorecard import Score
+from hhlib.support.frames import one, pick
 from hhlib.tables.policies import OUTCOMES
-from hhlib.wording import one, pick
 
 _SWAPPED = "The supplement's rows for τ and β are swapped."
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hhlib import wording
+from hhlib.display import wording
 
 REPRODUCED, DIFFERS = "reproduced", "not reproduced"
 SIMULATED, ERRATUM = "simulated: not counted", "error in the paper"

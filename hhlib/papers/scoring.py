@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from hhlib.display import present
-from hhlib.errors import InputError, suggest
+from hhlib.display.showing import present
 from hhlib.papers import hong_kong, matsumoto, policy
 from hhlib.papers.scorecard import Score, score_table
+from hhlib.support.errors import InputError, suggest
 
 Scorers = dict[str, Callable[..., list[Score]]]
 _HONG_KONG: Scorers = {

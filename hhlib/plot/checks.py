@@ -2,19 +2,19 @@
 
 import pandas as pd
 
-from hhlib import charts
-from hhlib.about import DIVIDED_BY
-from hhlib.charts import theme
-from hhlib.charts.theme import Chart
+from hhlib.analysis.checks import final_size_check, observed_final_sizes, size_keys
+from hhlib.analysis.sensitivity import MAIN, RULED_OUT
 from hhlib.data.columns import group_name
 from hhlib.data.study import Study
-from hhlib.finalsize.household import Household
-from hhlib.guards import takes
-from hhlib.inference.checks import final_size_check, observed_final_sizes, size_keys
+from hhlib.display import charts
+from hhlib.display.charts import theme
+from hhlib.display.charts.theme import Chart
+from hhlib.display.guards import takes
+from hhlib.display.wording import tenths
 from hhlib.inference.result import Fit
+from hhlib.models.household import Household
+from hhlib.support.about import DIVIDED_BY
 from hhlib.vaccination.headlines import DIRECT, SECONDARY
-from hhlib.vaccination.sensitivity import MAIN, RULED_OUT
-from hhlib.wording import tenths
 
 
 def _commoner(table: pd.DataFrame, keys: list[str], count: str) -> pd.DataFrame:

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from hhlib import charts, tables
-from hhlib.charts import theme
-from hhlib.charts.theme import Chart
-from hhlib.guards import takes
-from hhlib.inference.patterns import PATTERN_COLUMNS, common_final_sizes
+from hhlib import tables
+from hhlib.analysis.patterns import PATTERN_COLUMNS, common_final_sizes
+from hhlib.display import charts
+from hhlib.display.charts import theme
+from hhlib.display.charts.theme import Chart
+from hhlib.display.guards import takes
 from hhlib.inference.result import Fit
 from hhlib.plot.checks import behind_the_best
+from hhlib.support.frames import pick, stack
 from hhlib.tables.families import Families, common_families, veiled
 from hhlib.vaccination.families import growing_family, risks_by_family
-from hhlib.wording import pick, stack
 
 
 @takes("wbic", "wbic_excess", "wbic_error")

@@ -3,17 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from hhlib import charts, tables
-from hhlib.charts import theme
-from hhlib.charts.theme import Chart
+from hhlib import tables
+from hhlib.analysis import sensitivity
 from hhlib.data.columns import group_name
-from hhlib.guards import takes
+from hhlib.display import charts
+from hhlib.display.charts import theme
+from hhlib.display.charts.theme import Chart
+from hhlib.display.guards import takes
 from hhlib.inference import sparsity
 from hhlib.inference.result import Fit
-from hhlib.vaccination import sensitivity
+from hhlib.support.frames import pick, stack
 from hhlib.vaccination.groups import GROUPS
 from hhlib.vaccination.prediction import as_observed, assign_sources, tidy
-from hhlib.wording import pick, stack
 
 
 @takes()

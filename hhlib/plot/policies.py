@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from hhlib import charts
-from hhlib.charts import theme
-from hhlib.charts.theme import Chart
+from hhlib.display import charts
+from hhlib.display.charts import theme
+from hhlib.display.charts.theme import Chart
+from hhlib.display.guards import takes
 from hhlib.epidemic import Epidemic, analysis
 from hhlib.epidemic.experiment import RESULT_COLUMNS
-from hhlib.guards import takes
+from hhlib.support.frames import pick, stack
 from hhlib.tables.policies import OUTCOMES
-from hhlib.wording import pick, stack
 
 
 @takes("day", "prevalence", "scenario")

@@ -2,14 +2,15 @@
 
 import pandas as pd
 
-from hhlib import charts, wording
-from hhlib.about import KIND
-from hhlib.charts.theme import Chart
-from hhlib.guards import takes
+from hhlib.display import charts, wording
+from hhlib.display.charts.theme import Chart
+from hhlib.display.guards import takes
 from hhlib.population.results import BY_SIZE
+from hhlib.support import phrases
+from hhlib.support.about import KIND
+from hhlib.support.frames import pick
 from hhlib.tables.populations import largest_epidemic, stratum
 from hhlib.vaccination.strategy_columns import NUMBER, SETTINGS, rows_of, strategies_in
-from hhlib.wording import pick
 
 
 def _by_feedback(table: pd.DataFrame) -> pd.DataFrame:
@@ -22,7 +23,7 @@ def herd_protection(protection: pd.DataFrame) -> Chart:
     who = {"offered": "Those offered the vaccine", "not offered": "Everyone else"}
     rows = pick(rows_of(protection, strategies_in(protection)[-1]), group=list(who))
     rows = _by_feedback(rows).assign(
-        **wording.fall(rows), who=rows["group"].map(who), part=rows["part"].map(wording.capital)
+        **wording.fall(rows), who=rows["group"].map(who), part=rows["part"].map(phrases.capital)
     )
     title, axis = "Where protection comes from", "Fall in risk"
     return charts.intervals(rows, "part", title, axis, colour="feedback", panel="who", percent=True)
@@ -42,7 +43,7 @@ def reproduction_number(numbers: pd.DataFrame) -> Chart:
     options = {"colour": "strategy", "reference": 1}
     if "epidemic" not in rows.columns:
         return charts.intervals(rows, "feedback", title, "R*", **options)
-    rows["epidemic"] = f"{wording.capital(stratum(numbers))} " + rows["epidemic"]
+    rows["epidemic"] = f"{phrases.capital(stratum(numbers))} " + rows["epidemic"]
     return charts.intervals(rows, "epidemic", title, "R*", panel="feedback", **options)
 
 

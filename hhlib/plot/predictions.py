@@ -4,14 +4,15 @@ from typing import Any
 
 import pandas as pd
 
-from hhlib import charts, wording
-from hhlib.about import KIND
-from hhlib.charts.theme import Chart
 from hhlib.data.columns import group_name
-from hhlib.guards import takes
+from hhlib.display import charts, wording
+from hhlib.display.charts.theme import Chart
+from hhlib.display.guards import takes
+from hhlib.support import phrases
+from hhlib.support.about import KIND
+from hhlib.support.frames import pick
 from hhlib.vaccination.prediction import AT_A_SHARE, COLUMNS, contacts, level_column, one_rule
 from hhlib.vaccination.strategy_columns import SETTINGS, row_strategies
-from hhlib.wording import pick
 
 _BEFORE = "No vaccination"
 
@@ -49,7 +50,7 @@ def protection(prediction: pd.DataFrame) -> Chart:
 
 
 def _by_source(rows: pd.DataFrame, title: str, axis: str, **options: Any) -> Chart:
-    rows = rows.assign(panel=rows["group"].map(wording.capital))
+    rows = rows.assign(panel=rows["group"].map(phrases.capital))
     if by := level_column(rows):
         levels = [group_name(by, value) for value in rows[by]]
         rows = rows.assign(hhlib_level=levels, panel=rows["panel"] + ": " + rows["source"])

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hhlib import charts, tables
-from hhlib.charts.theme import Chart
+from hhlib import tables
 from hhlib.data.columns import Columns, group_name
 from hhlib.data.study import Study
-from hhlib.finalsize.household import Household
-from hhlib.finalsize.simulation import draw_digraph
-from hhlib.guards import takes
+from hhlib.display import charts
+from hhlib.display.charts.theme import Chart
+from hhlib.display.guards import takes
+from hhlib.kernels.simulation.digraphs import draw_digraph
+from hhlib.models.household import Household
 
 
 @takes()

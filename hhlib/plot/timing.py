@@ -2,11 +2,12 @@
 
 import pandas as pd
 
-from hhlib import charts, wording
-from hhlib.charts.theme import Chart
-from hhlib.guards import takes
-from hhlib.inference import onsets as results
+from hhlib.analysis import onsets as results
+from hhlib.display import charts
+from hhlib.display.charts.theme import Chart
+from hhlib.display.guards import takes
 from hhlib.inference.result import Fit
+from hhlib.support import frames
 
 
 @takes("day", "observed", "expected", "lower", "upper")
@@ -31,6 +32,6 @@ def attack_rate_by_day(curve: pd.DataFrame) -> Chart:
     """From `attack_rate_by_day`: the model's curve beside the observed one."""
     seen = curve.dropna(subset="observed")
     seen = seen.assign(**dict.fromkeys(["median", "lower", "upper"], seen["observed"]))
-    rows = wording.stack("curve", {"Model, with 95% interval": curve, "Observed": seen})
+    rows = frames.stack("curve", {"Model, with 95% interval": curve, "Observed": seen})
     axes = ("Contacts who have fallen ill", "Day of follow-up", "Share of contacts")
     return charts.lines(rows, "day", "median", *axes, colour="curve", percent=True)

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, sparse, special
 
-from hhlib import wording
 from hhlib.data.columns import group_name
-from hhlib.errors import NotApplicable
-from hhlib.models.roster import IMMUNE
-from hhlib.population.town import RARE, Setting, Town, with_factors
+from hhlib.models.patterns import IMMUNE
+from hhlib.population.community import RARE, Community, Setting, with_factors
+from hhlib.support import phrases
+from hhlib.support.errors import NotApplicable
 from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.layout import DOSED, PLAIN
 from hhlib.vaccination.strategy import Strategy
@@ -26,7 +26,7 @@ BEST = "Best allocation"
 _NAMED, _MOST_TERMS = 4, 10_000_000
 
 
-class Options(Town):
+class Options(Community):
     """Every option in every household. A total is an option's cases at one level, dosed or not."""
 
     def __init__(self, setting: Setting, shape: Shape, by: str | None) -> None:
@@ -121,7 +121,7 @@ class Options(Town):
         for c, name in enumerate(self._class_names(2)):
             if people[c] and len(people) > 1 and (self._by != "adult" or c == 0):
                 uptake = min(1.0, budget * people.sum() / people[c])
-                found[f"{wording.capital(name)} at random"] = at_random(
+                found[f"{phrases.capital(name)} at random"] = at_random(
                     np.eye(len(people))[c] * uptake
                 )
         found["Everyone at random"] = at_random(np.full(len(people), budget))
@@ -144,7 +144,7 @@ class Options(Town):
         return [f"{people} ({group_name(self._by, level)})" for level in self.mixing.by_levels]
 
     def _people(self, counts: np.ndarray) -> str:
-        return wording.listed(f"{n} {self._class_names(n)[c]}" for c, n in enumerate(counts) if n)
+        return phrases.listed(f"{n} {self._class_names(n)[c]}" for c, n in enumerate(counts) if n)
 
     def orders(self, shares: np.ndarray) -> pd.DataFrame:
         """What a plan does in each kind of household, from the most doses to the fewest."""
@@ -163,11 +163,11 @@ class Options(Town):
 def in_words(orders: pd.DataFrame) -> str:
     parts = [
         f"{whom} in "
-        f"{'every household' if share > 0.9995 else f'{wording.percent(share)} of households'} of "
+        f"{'every household' if share > 0.9995 else f'{phrases.percent(share)} of households'} of "
         f"{kind}"
         for kind, whom, share, _ in orders.head(_NAMED).itertuples(index=False)
     ]
     if len(rest := orders[_NAMED:]):
-        share = wording.percent(rest["share of doses"].sum())
+        share = phrases.percent(rest["share of doses"].sum())
         parts.append(f"and {share} of the doses in other kinds of household")
     return "; ".join(parts) or "nobody, since this vaccine lowers no transmission"

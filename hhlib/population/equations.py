@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from hhlib.errors import NotApplicable
+from hhlib.support.errors import NotApplicable
 
 _MOST_STEPS = 60
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from hhlib.inference.result import Fit
+from hhlib.population.community import RARE
 from hhlib.population.results import Population
-from hhlib.population.town import RARE
-from hhlib.vaccination.outlook import Member, family_hazards, family_table, solve
+from hhlib.vaccination.family_members import Member, family_hazards, family_table, solve
 from hhlib.vaccination.prediction import tidy
 
 

@@ -7,10 +7,10 @@ from types import SimpleNamespace
 import numpy as np
 
 from hhlib.data.columns import level_name
-from hhlib.errors import InputError, check_number, suggest
 from hhlib.population import equations
 from hhlib.population.allocation import Options
-from hhlib.population.town import RARE, Setting, Town, with_factors
+from hhlib.population.community import RARE, Community, Setting, with_factors
+from hhlib.support.errors import InputError, check_number, suggest
 from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.strategy import Strategy
 
@@ -32,7 +32,7 @@ class TwoLevels:
     ) -> None:
         self.setting, self.theta, self.scale = setting, theta.copy(), scale
         self.assortativity, self.attack_rate = assortativity, attack_rate
-        self._laid_out: dict[tuple, Town] = like._laid_out if like else {}
+        self._laid_out: dict[tuple, Community] = like._laid_out if like else {}
         if setting.design.closed:
             self.theta[:, setting.design.outside] = np.log(0.1)
         #: The factors on the fit's community hazards, with no vaccination.
@@ -47,7 +47,9 @@ class TwoLevels:
         self._unvaccinated = lru_cache(maxsize=8)(self._infections_before)
         self.options = lru_cache(maxsize=4)(self._options)
 
-    def town(self, strategy: Strategy, by: str | None = None, kind: type[Town] = Town) -> Town:
+    def town(
+        self, strategy: Strategy, by: str | None = None, kind: type[Community] = Community
+    ) -> Community:
         key = kind, Shape.of(strategy, self.setting.design), by
         if key not in self._laid_out:
             self._laid_out[key] = kind(self.setting, *key[1:])
@@ -110,7 +112,7 @@ class TwoLevels:
         noisy = bool(town.simulated)
         return self.start * equations.fixed_point(respond, x, fixed, feedback == 1, noisy)
 
-    def _infections_before(self, town: Town) -> np.ndarray:
+    def _infections_before(self, town: Community) -> np.ndarray:
         return town.infections(with_factors(self.theta, self.start), _NONE, self.scale)[0]
 
     def _infections(self, strategy: Strategy, by: str | None, feedback: float) -> tuple:

@@ -7,20 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib import wording
-from hhlib.about import DIVIDED_BY, KIND, About, Settings, digest
-from hhlib.compute import in_report
 from hhlib.data.columns import find_column
 from hhlib.data.study import Study
-from hhlib.display import present_estimates
-from hhlib.errors import InputError, NotApplicable, as_list, check_number, is_several
+from hhlib.display import wording
+from hhlib.display.showing import present_estimates
 from hhlib.inference.result import Fit
 from hhlib.models.covariate_design import Strata
 from hhlib.models.design import BaseModel
-from hhlib.population import makeup
 from hhlib.population.allocation import BEST, in_words
+from hhlib.population.community import Setting
 from hhlib.population.model import AttackRate, TwoLevels
-from hhlib.population.town import Setting
+from hhlib.population.weights import (
+    UNWEIGHTED,
+    Weights,
+    at_large,
+    epidemic_columns,
+    household_weights,
+    needs_attack_rate,
+)
+from hhlib.support import frames, phrases
+from hhlib.support.about import DIVIDED_BY, KIND, About, Settings, digest
+from hhlib.support.compute import in_report
+from hhlib.support.errors import InputError, NotApplicable, as_list, check_number, is_several
 from hhlib.vaccination import prediction
 from hhlib.vaccination.groups import GROUPS
 from hhlib.vaccination.prediction import tidy
@@ -100,7 +108,7 @@ class Population:
         *,
         feedback: float | Sequence[float] | None = None,
         assortativity: float = 0.0,
-        weights: makeup.Weights = None,
+        weights: Weights = None,
         households: Study | None = None,
         attack_rate: AttackRate = None,
     ) -> None:
@@ -113,24 +121,24 @@ class Population:
         design = model.design(study)
         if isinstance(attack_rate, pd.Series):
             attack_rate = attack_rate.to_dict()
-        if attack_rate is None and makeup.needs_attack_rate(study, design):
+        if attack_rate is None and needs_attack_rate(study, design):
             raise NotApplicable(NEEDS_ATTACK_RATE)
         if not isinstance(households, Study | None):
             raise InputError("households must be a Study. Make one with hhlib.read_study.")
-        people = makeup.at_large(households or study, study)
+        people = at_large(households or study, study)
         if households:
             model.check(people)
         if check_number(assortativity, "assortativity", 0, 1) and not people.has_children:
             raise InputError("assortativity needs a study with both children and adults.")
-        columns = makeup.epidemic_columns(people, design.epidemic_columns)
-        shares, groups = makeup.household_weights(people, weights), 1 + bool(assortativity)
+        columns = epidemic_columns(people, design.epidemic_columns)
+        shares, groups = household_weights(people, weights), 1 + bool(assortativity)
         epidemics = Strata(people.people, columns, "community_by").levels
         setting = Setting(people, design, shares, columns, epidemics, groups)
         theta = values if isinstance(values, np.ndarray) else design.theta(values)[None]
         self.levels = TwoLevels(setting, theta, assortativity, attack_rate)
         self.study, self._stratum = study, ", ".join(columns)
         self._efficacy_undecided = False
-        self.cautions = [makeup.UNWEIGHTED] * (weights is None and households is None)
+        self.cautions = [UNWEIGHTED] * (weights is None and households is None)
         self.cautions += filter(None, [prediction.unmodelled_vaccination(study, design)])
         self.notes = [UNKNOWN_FEEDBACK]
         if attack_rate is not None:
@@ -164,7 +172,7 @@ class Population:
         return other
 
     def __repr__(self) -> str:
-        feedback = wording.listed(f"{value:g}" for value in self.feedback)
+        feedback = phrases.listed(f"{value:g}" for value in self.feedback)
         return f"Population like {self.study.title}, with feedback {feedback}"
 
     def _finish(
@@ -260,7 +268,7 @@ class Population:
         table = tidy(np.array(values), {**axes, "part": PARTS, "group": GROUPS})
         rows = ["strategy", "group", "part"]
         table = self._finish(table, strategies, PROTECTION)
-        only = pd.concat([wording.pick(table, group=group) for group in GROUPS[2:4]])
+        only = pd.concat([frames.pick(table, group=group) for group in GROUPS[2:4]])
         return self._shown(table, "herd_protection", "Relative risk", rows, wording.ratio, only)
 
     def _axes(self, strategies: Sequence[Strategy]) -> dict[str, Sequence]:

@@ -7,8 +7,8 @@ import pandas as pd
 from IPython.display import display
 
 from hhlib import findings, plot, tables
+from hhlib.analysis.patterns import common_final_sizes
 from hhlib.findings.families import added_at_home, clustering_sentence
-from hhlib.inference.patterns import common_final_sizes
 from hhlib.papers.scoring import scores
 from hhlib.vaccination.families import risks_by_family
 

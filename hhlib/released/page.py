@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 from IPython.display import display
 
-from hhlib import display as showing
 from hhlib import notebook
-from hhlib.charts import renderer, theme
-from hhlib.display import Finding
+from hhlib.display import showing as showing
+from hhlib.display.charts import renderer, theme
+from hhlib.display.showing import Finding
 from hhlib.papers.scorecard import Score
 from hhlib.papers.scoring import scorecard
 

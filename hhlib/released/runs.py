@@ -10,16 +10,16 @@ from IPython.display import display
 
 import hhlib
 from hhlib import findings, notebook, plot, tables
-from hhlib.compute import in_report
+from hhlib.analysis import variants
+from hhlib.analysis.sensitivity import other_assumptions
 from hhlib.data.columns import group_name
-from hhlib.errors import NotApplicable
-from hhlib.inference import variants
 from hhlib.models.contact_presets import TYPES
 from hhlib.released.page import Page
 from hhlib.report.kinds import FamilyPlan, PolicyPlan, StudyPlan
 from hhlib.report.plan import FittedPlan, Plan
-from hhlib.vaccination.sensitivity import other_assumptions
-from hhlib.wording import pick
+from hhlib.support.compute import in_report
+from hhlib.support.errors import NotApplicable
+from hhlib.support.frames import pick
 
 
 class Run(Plan):

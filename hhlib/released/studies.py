@@ -7,14 +7,15 @@ import pandas as pd
 from IPython.display import display
 
 import hhlib
-from hhlib import findings, plot, tables, wording
+from hhlib import findings, plot, tables
 from hhlib.findings import checks, fits
 from hhlib.findings.studies import design_sentences
 from hhlib.papers.scoring import scores
+from hhlib.support import frames
+from hhlib.support.frames import pick
 from hhlib.tables.fits import prior_rows
 from hhlib.vaccination.headlines import headline_results
 from hhlib.vaccination.strategy_columns import row_strategies
-from hhlib.wording import pick
 
 
 def _risks(predictions: pd.DataFrame) -> pd.DataFrame:
@@ -71,7 +72,7 @@ study_words = SimpleNamespace(
         fitted, run.main_strategy, min(run.settings.prediction.draws, 200)
     ),
     robustness=findings.sensitivity,
-    stack=wording.stack,
+    stack=frames.stack,
     pick=pick,
 )
 check_words = SimpleNamespace(

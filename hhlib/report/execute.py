@@ -17,7 +17,7 @@ import zmq
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
-from hhlib.compute import IN_REPORT, NO_DEBUGGER_WARNING, SINGLE_THREADED, socket_folder
+from hhlib.support.compute import IN_REPORT, NO_DEBUGGER_WARNING, SINGLE_THREADED, socket_folder
 
 #: The folder that holds each unfinished report's finished tasks.
 RESUME = "HHLIB_RESUME"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import mistune
 from latex2mathml.converter import convert
 
-from hhlib.charts import svg
+from hhlib.display.charts import svg
 
 _markdown = mistune.create_markdown(escape=True, plugins=["table"])
 #: The pixels that a phone has for a chart.

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import hhlib
 from hhlib.data.columns import find_column
-from hhlib.data.onsets import dated_cases, likely_onsets
-from hhlib.errors import InputError, NotApplicable, as_list
+from hhlib.data.reading.onsets import dated_cases, likely_onsets
 from hhlib.report.plan import FittedPlan, Plan
+from hhlib.support.errors import InputError, NotApplicable, as_list
 
 _LARGE = 20_000
 _SLOW_CHECKS = {
@@ -234,7 +234,7 @@ class FamilyPlan(FittedPlan):
         }
 
     def check(self) -> None:
-        from hhlib.data.survey import read_records
+        from hhlib.data.reading.survey import read_records
         from hhlib.models.likelihood import likelihood_of
         from hhlib.vaccination.families import family_people
 

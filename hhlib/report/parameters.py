@@ -8,11 +8,11 @@ from typing import Any, get_args
 import yaml
 from pydantic import ValidationError
 
-from hhlib import places, typed_yaml
-from hhlib.data.options import Section
-from hhlib.errors import InputError, suggest
+from hhlib.data.reading.options import Section
 from hhlib.report.schema import FORMAT, KINDS
-from hhlib.writing import atomic_file
+from hhlib.support import places, typed_yaml
+from hhlib.support.errors import InputError, suggest
+from hhlib.support.writing import atomic_file
 
 
 def read_raw(path: Path) -> dict[str, Any]:

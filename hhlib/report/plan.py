@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from hhlib.data.study import Study
-from hhlib.errors import InputError
-from hhlib.population.makeup import household_weights, needs_attack_rate
+from hhlib.population.weights import household_weights, needs_attack_rate
 from hhlib.report import withholding
 from hhlib.report.parameters import without_paths
+from hhlib.support.errors import InputError
 
 
 class Plan:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from hhlib.errors import InputError
 from hhlib.report.site import GENERATOR, RECORD, read_record
-from hhlib.writing import check_writable, clear_partials
+from hhlib.support.errors import InputError
+from hhlib.support.writing import check_writable, clear_partials
 
 #: Holds the finished tasks of a report that has not itself finished.
 RESUME_FOLDER = ".hhlib-resume"

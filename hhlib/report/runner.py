@@ -11,22 +11,22 @@ from typing import Any
 import nbformat
 import yaml
 
-from hhlib import places, wording
-from hhlib.batch import SCHEDULER, connect
-from hhlib.compute import usable_cores
-from hhlib.errors import InputError
 from hhlib.report import export, parameters, site, withholding
 from hhlib.report.execute import RESUME, Kernels, NotebookFailure
 from hhlib.report.kinds import PLANS
 from hhlib.report.plan import Plan
 from hhlib.report.publishing import RESUME_FOLDER, publish, staging_area
+from hhlib.support import phrases, places
+from hhlib.support.batch import SCHEDULER, connect
+from hhlib.support.compute import usable_cores
+from hhlib.support.errors import InputError
 
 Job = tuple[Plan, str]
 
 
 def prepare(raw: dict[str, Any], name: str, source: str, quick: bool = False) -> Plan:
     """A report whose settings, data and model have been checked."""
-    settings, name = parameters.validate(raw, source, quick), wording.slug(name) or "study"
+    settings, name = parameters.validate(raw, source, quick), phrases.slug(name) or "study"
     try:
         run = PLANS[settings.kind](settings, f"{name}_report" if name == "fits" else name, quick)
         run.check()

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import Field
 
 from hhlib import datasets
-from hhlib.data.options import Reading, Section
-from hhlib.data.reading import read_study
+from hhlib.data.reading.options import Reading, Section
+from hhlib.data.reading.read import read_study
 from hhlib.data.study import Study
-from hhlib.errors import InputError
 from hhlib.models.contact_presets import TYPES
+from hhlib.support.errors import InputError
 
 FORMAT = 1
 Share = Annotated[float, Field(ge=0, le=1)]

@@ -13,11 +13,11 @@ import jinja2
 import pandas as pd
 
 from hhlib import __version__
-from hhlib.exporting import csv_text, html_table
+from hhlib.display.exporting import csv_text, html_table
 from hhlib.papers.scorecard import Score, score_table, tally
 from hhlib.report.export import Chapter, inline, labelled_once
 from hhlib.report.plan import Plan
-from hhlib.writing import atomic_file
+from hhlib.support.writing import atomic_file
 
 RECORD = "report.json"
 GENERATOR = '<meta name="generator" content="hhlib">'

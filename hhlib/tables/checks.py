@@ -2,10 +2,11 @@
 
 import pandas as pd
 
-from hhlib import wording
-from hhlib.display import present, present_estimates
-from hhlib.guards import require, takes
-from hhlib.wording import tenths, whole
+from hhlib.display import wording
+from hhlib.display.guards import takes
+from hhlib.display.showing import present, present_estimates
+from hhlib.display.wording import tenths, whole
+from hhlib.support.frames import require
 
 
 def with_errors(table: pd.DataFrame, column: str) -> list[str]:

@@ -2,16 +2,17 @@
 
 import pandas as pd
 
-from hhlib import wording
-from hhlib.about import DIVIDED_BY
+from hhlib.analysis.checks import final_size_check, observed_final_sizes
 from hhlib.data.study import Study
-from hhlib.display import present, present_estimates
-from hhlib.guards import takes
+from hhlib.display import wording
+from hhlib.display.guards import takes
+from hhlib.display.showing import present, present_estimates
 from hhlib.inference import sparsity
-from hhlib.inference.checks import final_size_check, observed_final_sizes
 from hhlib.inference.result import Fit
 from hhlib.models.design import BaseModel
 from hhlib.models.priors import VANISHING, Parameter
+from hhlib.support import frames
+from hhlib.support.about import DIVIDED_BY
 
 
 def prior_rows(parameters: list[Parameter]) -> pd.DataFrame:
@@ -95,7 +96,7 @@ def size_effect(fit: Fit, *, draws: int = 1000) -> pd.DataFrame:
     # These designs cannot give the share on their own; see `findings.sources`.
     if not fit.study.through_cases:
         parts["Share acquired at home"] = fit.household_share("size", draws=draws)
-    table = wording.pick(wording.stack("quantity", parts), group="everyone").copy()
+    table = frames.pick(frames.stack("quantity", parts), group="everyone").copy()
     homes = fit.study.people.drop_duplicates("household")["size"].value_counts()
     table = table[~fit.study.is_small(table["size"].map(homes))]
     table["households"] = fit.study.veiled(table["size"].map(homes))

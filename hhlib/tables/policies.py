@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from hhlib import wording
-from hhlib.display import present
+from hhlib.display import wording
+from hhlib.display.guards import takes
+from hhlib.display.showing import present
+from hhlib.display.wording import percent, tenths, whole
 from hhlib.epidemic import Epidemic, Scenario, analysis
 from hhlib.epidemic.experiment import RESULT_COLUMNS
-from hhlib.guards import takes
-from hhlib.wording import percent, stack, tenths, whole
+from hhlib.support.frames import stack
 
 OUTCOMES = {"peak_day": "peak day", "peak": "peak (people)", "size": "size (person-days)"}
 _PARAMETERS = {

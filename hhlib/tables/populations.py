@@ -2,13 +2,14 @@
 
 import pandas as pd
 
-from hhlib import wording
-from hhlib.about import About
-from hhlib.display import is_simulated, present
-from hhlib.errors import InputError
-from hhlib.guards import takes
+from hhlib.display import wording
+from hhlib.display.guards import takes
+from hhlib.display.showing import is_simulated, present
 from hhlib.population.results import STRATUM
-from hhlib.wording import pick
+from hhlib.support import phrases
+from hhlib.support.about import About
+from hhlib.support.errors import InputError
+from hhlib.support.frames import pick
 
 
 def largest_epidemic(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
@@ -24,7 +25,7 @@ def largest_epidemic(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 
 def stratum(table: pd.DataFrame) -> str:
     """What the study calls its epidemics."""
-    return wording.listed(sorted(set(table.get(STRATUM, ["epidemic"]))))
+    return phrases.listed(sorted(set(table.get(STRATUM, ["epidemic"]))))
 
 
 def unvaccinated(protection: pd.DataFrame) -> str:
@@ -38,7 +39,7 @@ def unvaccinated(protection: pd.DataFrame) -> str:
 
 def at_budget(frontier: pd.DataFrame, doses: float) -> pd.DataFrame:
     if (rows := pick(frontier, doses=doses)).empty:
-        tried = wording.listed(f"{budget:g}" for budget in frontier["doses"].unique())
+        tried = phrases.listed(f"{budget:g}" for budget in frontier["doses"].unique())
         raise InputError(f"This allocation is for doses of {tried}, and not {doses!r}.")
     return rows
 

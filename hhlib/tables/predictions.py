@@ -4,10 +4,12 @@ from typing import Any
 
 import pandas as pd
 
-from hhlib import wording
-from hhlib.about import KIND
-from hhlib.display import present, present_estimates
-from hhlib.guards import require, takes
+from hhlib.display import wording
+from hhlib.display.guards import takes
+from hhlib.display.showing import present, present_estimates
+from hhlib.display.wording import fine_percent
+from hhlib.support.about import KIND
+from hhlib.support.frames import pick, require
 from hhlib.vaccination.prediction import (
     COLUMNS,
     contacts,
@@ -16,7 +18,6 @@ from hhlib.vaccination.prediction import (
     one_rule,
 )
 from hhlib.vaccination.trial import is_planned
-from hhlib.wording import fine_percent, pick
 
 
 def _estimates(

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from hhlib import wording
 from hhlib.data.columns import Columns, column_list, find_column, level_name
 from hhlib.data.study import Study
-from hhlib.display import present
-from hhlib.guards import takes
-from hhlib.models.roster import flag
+from hhlib.display import wording
+from hhlib.display.guards import takes
+from hhlib.display.showing import present
+from hhlib.models.patterns import flag
+from hhlib.support import phrases
 
 
 def _interval(infected: np.ndarray, at_risk: np.ndarray) -> tuple[float, float]:
@@ -89,5 +90,5 @@ def attack_rates(study: Study, by: Columns = None) -> pd.DataFrame:
         study.enrolled_by_case
     )
     notes = ["The intervals allow for clustering in households.", enrolled, study.suppression]
-    name = "_".join(["attack_rates", *map(wording.slug, columns)])
+    name = "_".join(["attack_rates", *map(phrases.slug, columns)])
     return present(study.label(table), name, caption, shown=shown, notes=[" ".join(notes).strip()])

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from hhlib import wording
 from hhlib.data.columns import find_column, group_name
 from hhlib.data.study import Study
-from hhlib.display import present
-from hhlib.errors import InputError, NotApplicable
-from hhlib.guards import takes
+from hhlib.display import wording
+from hhlib.display.guards import takes
+from hhlib.display.showing import present
+from hhlib.support import phrases
+from hhlib.support.errors import InputError, NotApplicable
 
 _MOST_LEVELS, _MOST_GROUPS = 8, 30
 _SKIPPED = re.compile(r"household|infected|size|adult|titre|simulated|hhlib_\w+|(titre|date)_\d+")
@@ -44,7 +45,7 @@ def _groups(
 def _present(
     study: Study, table: pd.DataFrame, name: str, by: str | None, caption: str
 ) -> pd.DataFrame:
-    name, caption = f"{name}_{wording.slug(by or 'overall')}", caption + f", by {by}" * bool(by)
+    name, caption = f"{name}_{phrases.slug(by or 'overall')}", caption + f", by {by}" * bool(by)
     note = study.suppression
     if note:
         note += " A dash hides such a count, or a figure that rests on few people."
@@ -80,7 +81,7 @@ def _quartiles(study: Study, values: pd.Series, form: str = ",.4g") -> str:
 
 def _characteristic(study: Study, column: str, values: pd.Series) -> dict[str, str]:
     """One group's rows for one column."""
-    name = wording.capital(_WORDS.get(column, column.replace("_", " ")))
+    name = phrases.capital(_WORDS.get(column, column.replace("_", " ")))
     whole, size, rows = study.people[column].dropna(), len(values), {}
     if whole.empty and column in study.withheld:
         return {}

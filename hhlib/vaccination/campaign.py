@@ -8,18 +8,18 @@ from math import comb, prod
 
 import numpy as np
 
-from hhlib.compute import bulk_allocation, usable_cores
 from hhlib.data.study import Study
-from hhlib.finalsize.lattice import tally_stably
-from hhlib.finalsize.members import edge_chances, work
-from hhlib.finalsize.risks import MOST_MEMBERS, Tally, tally_risks, terms
-from hhlib.finalsize.thresholds import Offer
+from hhlib.kernels.final_size.lattice import tally_stably
+from hhlib.kernels.final_size.risks import MOST_MEMBERS, Tally, tally_risks, terms
+from hhlib.kernels.members import edge_chances, work
+from hhlib.kernels.simulation.thresholds import Offer
 from hhlib.models.design import Design
 from hhlib.models.hazards import distinct_rows, hazards_by_draw
+from hhlib.models.patterns import IMMUNE, INDEX, UNKNOWN, Patterns, flag, starts_infected
 from hhlib.models.profiles import Parts
-from hhlib.models.roster import IMMUNE, INDEX, UNKNOWN, Roster, flag, starts_infected
-from hhlib.vaccination.crowds import Crowds
+from hhlib.support.compute import bulk_allocation, usable_cores
 from hhlib.vaccination.groups import GROUPS, Grouping, Shape
+from hhlib.vaccination.large_households import LargeHouseholds
 from hhlib.vaccination.layout import DOSED, MAYBE, PLAIN, Layout
 from hhlib.vaccination.strategy import Strategy
 
@@ -53,10 +53,10 @@ class Campaign:
             people = people.assign(vaccinated=False)
         marks = [starts_infected(design, people), flag(people, "immune")]
         status = np.select(marks, [INDEX, IMMUNE], UNKNOWN)
-        self.roster = roster = Roster(design, people, status, grouping.columns, grouping.known)
+        self.roster = roster = Patterns(design, people, status, grouping.columns, grouping.known)
         grouping.survey(roster)
         self.without, self.under = Layout(), Layout()
-        self.crowds = Crowds(roster, grouping, shape.enumerated)
+        self.crowds = LargeHouseholds(roster, grouping, shape.enumerated)
         #: The people at risk in each level and group, and all who are offered a dose in each level.
         self.people = np.zeros((len(self.levels), len(GROUPS)))
         self.offers = np.zeros(len(self.levels))
@@ -214,10 +214,10 @@ class Campaign:
         else:
             total = known[1].repeat(3, axis=1)
         if self.simulated:
-            total += self.simulate_crowds(theta, strategy, scale)[0]
+            total += self.simulate_large(theta, strategy, scale)[0]
         return total.swapaxes(0, 1).reshape(3, *self.people.shape, 3, -1)
 
-    def simulate_crowds(
+    def simulate_large(
         self,
         theta: np.ndarray,
         strategy: Strategy,

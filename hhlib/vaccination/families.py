@@ -6,16 +6,16 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from hhlib import wording
 from hhlib.data.study import Study
-from hhlib.errors import InputError, NotApplicable, check_whole, suggest
-from hhlib.finalsize.members import MEMBER_LIMIT
-from hhlib.inference.patterns import describe
 from hhlib.inference.result import Fit
+from hhlib.kernels.members import MEMBER_LIMIT
 from hhlib.models.contact_presets import TYPES
 from hhlib.models.contacts import ContactModel
 from hhlib.models.design import Design
 from hhlib.models.hazards import hazards_by_draw
+from hhlib.support import frames, phrases
+from hhlib.support.errors import InputError, NotApplicable, check_whole, suggest
+from hhlib.support.phrases import describe
 from hhlib.vaccination import prediction
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import Shape
@@ -106,7 +106,7 @@ def usual_families(study: Study, model: ContactModel) -> dict[str, dict[str, int
         people["household"], people["type"].map(lambda t: spelling[str(t).casefold()])
     )
     common = homes.value_counts().head(3).index.to_frame().to_dict("records")
-    return {wording.capital(describe(members)): members for members in common}
+    return {phrases.capital(describe(members)): members for members in common}
 
 
 def first_member(members: Mapping[str, int]) -> str:
@@ -126,7 +126,7 @@ def risks_by_family(
     }
     if not tables:
         raise NotApplicable("no family has two members.")
-    return wording.stack("family", tables)
+    return frames.stack("family", tables)
 
 
 def growing_family(fit: Fit, members: Mapping[str, int]) -> pd.DataFrame:
@@ -145,7 +145,7 @@ def growing_family(fit: Fit, members: Mapping[str, int]) -> pd.DataFrame:
     tables = []
     for kind, more in product([k for k in types if k.casefold() in several] or types[:1], range(5)):
         larger = {**base, kind: base.get(kind, 0) + more}
-        rows = wording.pick(
+        rows = frames.pick(
             contact_risks(fit, larger), onto=list(base), **{"from": first_member(base)}
         )
         tables.append(rows.assign(size=sum(larger.values()), added=f"Adding type “{kind}”"))

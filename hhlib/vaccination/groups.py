@@ -8,11 +8,11 @@ import pandas as pd
 from hhlib.data.columns import find_column
 from hhlib.data.conditions import Rule
 from hhlib.data.study import Study
-from hhlib.errors import InputError
 from hhlib.models.design import Design
 from hhlib.models.formulas import LEVEL_LIMIT
+from hhlib.models.patterns import IMMUNE, INDEX, Patterns
 from hhlib.models.profiles import Options
-from hhlib.models.roster import IMMUNE, INDEX, Roster
+from hhlib.support.errors import InputError
 from hhlib.vaccination.strategy import Strategy
 
 GROUPS = ("child contacts", "adult contacts", "offered", "not offered", "everyone")
@@ -67,10 +67,10 @@ class Grouping:
         self._level_of = {level: i for i, level in enumerate(self.levels)}
         self._tags: dict[Options, Tags] = {}
 
-    def survey(self, roster: Roster) -> None:
+    def survey(self, roster: Patterns) -> None:
         """Complete `levels`, where they depend on who is in the roster."""
 
-    def tags(self, roster: Roster, member: Options) -> Tags:
+    def tags(self, roster: Patterns, member: Options) -> Tags:
         if member not in self._tags:
             adult, offered, level = (
                 roster.value(member, column) if column in self.columns else None

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib import wording
-from hhlib.about import KIND, About
 from hhlib.inference.result import Fit
+from hhlib.support import frames
+from hhlib.support.about import KIND, About
 from hhlib.vaccination import prediction
 from hhlib.vaccination.groups import GROUPS, Shape
 from hhlib.vaccination.strategy import Strategy
@@ -78,7 +78,7 @@ def headline_results(
         for name, fit in fits.items()
     }
     first = next(iter(fits.values()))
-    table = first.study.label(wording.stack("model", tables))
+    table = first.study.label(frames.stack("model", tables))
     table["strategy"] = table.attrs["strategy"] = strategy.label if strategy else ""
     table["dated"] = [bool(fits[name].model.timing) for name in table["model"]]
     table[KIND] = "headlines"

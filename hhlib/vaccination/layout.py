@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from hhlib.finalsize.members import INDEX_CASE, MemberType, pack_homes
-from hhlib.finalsize.risks import MOST_MEMBERS
-from hhlib.models.roster import Roster
+from hhlib.kernels.final_size.risks import MOST_MEMBERS
+from hhlib.kernels.members import INDEX_CASE, MemberType, pack_homes
+from hhlib.models.patterns import Patterns
 
 # A member is unvaccinated, vaccinated, or vaccinated with the chance that coverage gives.
 PLAIN, DOSED, MAYBE = range(3)
@@ -42,7 +42,7 @@ class Layout:
             for total in member_totals:
                 self._entries[row[kind], total, *uptake] += weight
 
-    def pack(self, roster: Roster) -> None:
+    def pack(self, roster: Patterns) -> None:
         homes = [([k[0] for k, _ in key], [count for _, count in key]) for key in self._first]
         self.homes = pack_homes(homes, roster.index)
         large = np.array([sum(counts) > MOST_MEMBERS for _, counts in homes], dtype=bool)

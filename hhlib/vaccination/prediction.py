@@ -7,22 +7,21 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from hhlib import wording
-from hhlib.about import DIVIDED_BY, KIND, About
 from hhlib.data.study import Study
-from hhlib.display import present, side_by_side
-from hhlib.errors import FitWarning, InputError, as_list, suggest
-from hhlib.guards import require
+from hhlib.display import wording
+from hhlib.display.showing import present, side_by_side
 from hhlib.inference.onset_cautions import early_contacts
 from hhlib.inference.result import Fit
 from hhlib.models.design import Design
-from hhlib.models.roster import flag
+from hhlib.models.patterns import flag
+from hhlib.support.about import DIVIDED_BY, KIND, About
+from hhlib.support.errors import FitWarning, InputError, as_list, suggest
+from hhlib.support.frames import pick, require
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import GROUPS, Shape
 from hhlib.vaccination.strategy import Strategy
 from hhlib.vaccination.strategy_columns import STRATEGY_COLUMNS, efficacy_among, with_strategies
 from hhlib.vaccination.strategy_columns import randomised as randomised
-from hhlib.wording import pick
 
 SOURCES = ("community", "household", "total")
 MEASURES = (

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from hhlib.about import KIND
-from hhlib.errors import InputError, NotApplicable, check_number, check_whole
-from hhlib.finalsize.simulation import count_sources
 from hhlib.inference.result import Fit
+from hhlib.kernels.simulation.digraphs import count_sources
+from hhlib.support.about import KIND
+from hhlib.support.errors import InputError, NotApplicable, check_number, check_whole
 from hhlib.vaccination import prediction
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import GROUPS, Shape

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hhlib.data.conditions import Rule
-from hhlib.errors import InputError, check_number, suggest
+from hhlib.support.errors import InputError, check_number, suggest
 
 _WHO = {"none": "No vaccination", "one_child": "One child", "all_children": "All children"}
 #: A rule that all meet.

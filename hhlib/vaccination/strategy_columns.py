@@ -6,11 +6,11 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from hhlib.about import Settings
 from hhlib.data.study import Study
-from hhlib.errors import InputError
 from hhlib.models.design import Design
-from hhlib.models.roster import flag
+from hhlib.models.patterns import flag
+from hhlib.support.about import Settings
+from hhlib.support.errors import InputError
 from hhlib.vaccination.strategy import Strategy
 
 #: A row's `Strategy` as JSON, and its place in the list that was asked for.

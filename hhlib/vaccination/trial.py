@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from hhlib.about import KIND
-from hhlib.errors import InputError, check_number, check_whole
+from hhlib.support.about import KIND
+from hhlib.support.errors import InputError, check_number, check_whole
 
 PLANNED, SIMULATED = "planned power", "simulated power"
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from hhlib.about import KIND, About
-from hhlib.batch import Batch, task_seeds
-from hhlib.errors import InputError, NotApplicable, check_number, check_whole
-from hhlib.finalsize.lattice import outcome_probabilities
-from hhlib.finalsize.members import CERTAIN, edge_chances, home_at
 from hhlib.inference.result import Fit
+from hhlib.kernels.final_size.lattice import outcome_probabilities
+from hhlib.kernels.members import CERTAIN, edge_chances, home_at
+from hhlib.support.about import KIND, About
+from hhlib.support.batch import Batch, task_seeds
+from hhlib.support.errors import InputError, NotApplicable, check_number, check_whole
 from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.prediction import among, campaign_for, unmodelled_vaccination
 from hhlib.vaccination.strategy import Strategy
@@ -52,7 +52,7 @@ def household_outcomes(fit: Fit, strategy: Strategy) -> np.ndarray:
         escape, hit = edge_chances(campaign.hazards(theta, given, (1, 1)))
         chances[:, arm, 0, 0] = campaign.all_immune
         for outcomes in (
-            campaign.simulate_crowds(theta, given, (1, 1))[1] if campaign.simulated else ()
+            campaign.simulate_large(theta, given, (1, 1))[1] if campaign.simulated else ()
         ):
             chances[:, arm, : outcomes.shape[1], : outcomes.shape[1]] += campaign.by_draw(outcomes)[
                 ..., 0

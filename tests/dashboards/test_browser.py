@@ -7,11 +7,12 @@ from commands import serving
 from playwright.sync_api import expect
 
 import hhlib
-from hhlib import wording
 from hhlib.dashboards.examples import example_fit
 from hhlib.dashboards.upload import UPLOAD_LIMIT
 from hhlib.datasets.standins import example_table
+from hhlib.display import wording
 from hhlib.epidemic import Scenario
+from hhlib.support import frames
 
 expect.set_options(timeout=180_000)
 
@@ -51,7 +52,7 @@ def assert_drawn(tab):
 def fall_for_the_unvaccinated(fit, efficacy):
     table = fit.predict(hhlib.Strategy.all_children(efficacy), draws=100)
     return wording.reduction(
-        wording.one(table, group="not offered", source="total", measure="relative risk")
+        frames.one(table, group="not offered", source="total", measure="relative risk")
     )
 
 
@@ -85,7 +86,7 @@ def test_household(tab, address):
         example_fit("Families in Matsumoto"), family, introduced_by="student", draws=100
     )
     expected = wording.estimate(
-        wording.one(risks, type="sibling", source="total"), wording.fine_percent
+        frames.one(risks, type="sibling", source="total"), wording.fine_percent
     )
     expect(tab.locator(".hh-answer")).to_contain_text(expected)
     assert_drawn(tab)

@@ -7,8 +7,8 @@ import pytest
 import xlwt
 
 from hhlib import InputError, read_study
-from hhlib.cli import main
-from hhlib.data import sheet
+from hhlib.cli.command import main
+from hhlib.data.reading.formats import sheet
 
 ROWS = [
     ["household", "person", "infected", "age", "town"],

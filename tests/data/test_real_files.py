@@ -11,10 +11,11 @@ import pyreadstat
 import pytest
 
 import hhlib
-from hhlib import InputError, read_study, reading_flags
-from hhlib.cli import main
+from hhlib import InputError, read_study
+from hhlib.cli import reading_flags
+from hhlib.cli.command import main
 from hhlib.dashboards.reading_form import ReadingForm
-from hhlib.data import advice
+from hhlib.data.reading import advice
 from hhlib.report import parameters, runner
 
 INPUTS = Path(__file__).parents[1] / "inputs" / "release_0_2_0"
@@ -154,7 +155,7 @@ def test_each_member_has_their_own_last_day():
     assert study.people["vaccinated"].sum() == 57
     assert "takes -1 as an ordinary value" in " ".join(study.notes)
     assert study.people["follow_up"][:2].tolist() == [20, 23]
-    with pytest.raises(hhlib.errors.NotApplicable, match="last days differ") as caught:
+    with pytest.raises(hhlib.support.errors.NotApplicable, match="last days differ") as caught:
         hhlib.Model(timing=True).check(study)
     end = int(re.search(r"end=(\d+)", str(caught.value))[1])
     hhlib.Model(timing=True).check(read_study(file, onset="onset", end=end))

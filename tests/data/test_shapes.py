@@ -16,8 +16,8 @@ import xlwt
 
 import hhlib
 from hhlib import InputError, read_study
-from hhlib.cli import main
-from hhlib.data import sheet
+from hhlib.cli.command import main
+from hhlib.data.reading.formats import sheet
 from hhlib.report import parameters
 
 INPUTS = Path(__file__).parents[1] / "inputs"
@@ -362,7 +362,7 @@ def test_a_parameter_file_means_what_was_typed(typed, where, meant, tmp_path):
 
 def test_every_option_is_in_parameter_files_and_on_the_command_line(capsys):
     options = set(read_study.__kwdefaults__) - {"name"}
-    assert options == set(hhlib.data.options.Reading.model_fields)
+    assert options == set(hhlib.data.reading.options.Reading.model_fields)
     with pytest.raises(SystemExit):
         main(["check", "--help"])
     flags = capsys.readouterr().out

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import hhlib
 from hhlib import InputError, read_survey
-from hhlib.data.matching import KINDS, Child, best_grouping, fewest_other_cases
+from hhlib.data.reading.matching import KINDS, Child, best_grouping, fewest_other_cases
 from hhlib.datasets.family_standins import survey_records
 from hhlib.models.censoring import censored_weights
 

@@ -9,9 +9,9 @@ import pytest
 
 import hhlib
 from hhlib import InputError, Model, Timing, read_study
-from hhlib.errors import FitWarning
 from hhlib.models.strata_cautions import differing_strata
 from hhlib.report import parameters, runner
+from hhlib.support.errors import FitWarning
 
 REGIONS = Path(__file__).parents[1] / "inputs" / "release_0_2_0" / "region_differs.csv"
 BRIEF = {"draws": 50, "warmup": 50, "chains": 2, "cores": 1}

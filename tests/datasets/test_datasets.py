@@ -6,7 +6,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import pytest
 
 from hhlib import InputError, datasets
-from hhlib.cli import main
+from hhlib.cli.command import main
 from hhlib.datasets import download
 
 

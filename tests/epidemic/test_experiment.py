@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from hhlib import Batch, InputError
 from hhlib.epidemic import Scenario, analysis, bias, calibrate, run_experiment
 from hhlib.papers.policy import published, verdicts
-from hhlib.wording import one
+from hhlib.support.frames import one
 
 
 @pytest.fixture(scope="module")

@@ -9,9 +9,9 @@ import pytest
 
 import hhlib
 from hhlib import Model, Strategy, findings
-from hhlib.cli import main
+from hhlib.cli.command import main
 from hhlib.report.runner import prepare
-from hhlib.wording import one
+from hhlib.support.frames import one
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 ADULTS = {"group": "adult contacts", "source": "total", "measure": "relative risk"}

@@ -9,16 +9,18 @@ import pandas as pd
 import pytest
 
 import hhlib
-from hhlib import InputError, Strategy, findings, plot, tables, wording
-from hhlib.about import About
+from hhlib import InputError, Strategy, findings, plot, tables
 from hhlib.datasets.standins import example_table
-from hhlib.display import Finding
-from hhlib.guards import takes
+from hhlib.display import wording
+from hhlib.display.guards import takes
+from hhlib.display.showing import Finding
 from hhlib.population.families import growing_reproduction_number
 from hhlib.report.export import Answer, labelled_once
-from hhlib.vaccination.outlook import Member
+from hhlib.support import frames
+from hhlib.support.about import About
+from hhlib.support.frames import pick
+from hhlib.vaccination.family_members import Member
 from hhlib.vaccination.scenarios import with_household_share
-from hhlib.wording import pick
 
 SHORT = {"chains": 2, "draws": 100, "warmup": 100, "check": False}
 WEAK, STRONG = Strategy.all_children(0.3), Strategy.all_children(0.7)
@@ -134,7 +136,7 @@ def test_the_attrs_that_users_read_are_kept(fit, prediction):
 def test_a_filtered_prediction_gives_its_figure_or_a_refusal(fit, prediction):
     for group in prediction["group"].unique():
         rows = pick(prediction, group=group, strategy=WEAK.label, inconclusive="half")
-        ratio = wording.one(rows, source="total", measure="relative risk")
+        ratio = frames.one(rows, source="total", measure="relative risk")
         assert wording.reduction(ratio) in findings.protection(rows)
     assert (
         "size 3" in findings.protection(pick(fit.predict(WEAK, by="size", draws=5), size=3)).lower()
@@ -163,7 +165,7 @@ def test_power_words_its_target(fit):
 def test_planned_power_can_be_filtered_and_saved():
     planned = hhlib.planned_power()
     assert findings.power(through_csv(planned)) == findings.power(planned)
-    power = wording.percent(wording.one(planned, effect="Indirect")["power"])
+    power = wording.percent(frames.one(planned, effect="Indirect")["power"])
     assert f"{power} power for an indirect effect" in findings.power(planned[1:])
 
 

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 import hhlib
 from hhlib import Batch, Model
-from hhlib.inference.comparison import exact_scores, simpler_models
+from hhlib.analysis.comparison import exact_scores, simpler_models
 from hhlib.models.individuals import Individuals
 
 QUIET = Batch(progress=False)

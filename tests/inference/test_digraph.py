@@ -4,7 +4,7 @@ import pytest
 
 import hhlib
 from hhlib import InputError, Model
-from hhlib.inference.checks import sampler_agreement
+from hhlib.analysis.checks import sampler_agreement
 
 TRUTH = {
     "community_probability": 0.25,

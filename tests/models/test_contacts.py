@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 import hhlib
 from hhlib import Batch, ContactModel, InputError, Strategy
-from hhlib.inference.checks import sampler_agreement
-from hhlib.inference.patterns import divergence, pattern_check
-from hhlib.inference.wbic import wbic
+from hhlib.analysis.checks import sampler_agreement
+from hhlib.analysis.patterns import divergence, pattern_check
+from hhlib.analysis.wbic import wbic
 from hhlib.models.contact_presets import PRESETS, TYPES
 from hhlib.models.contacts import FLAT_PRIORS
 from hhlib.models.likelihood import Likelihood

@@ -10,7 +10,7 @@ import pytest
 
 import hhlib
 from hhlib import Model
-from hhlib.wording import one
+from hhlib.support.frames import one
 
 OUTSIDE, INSIDE = 0.15, 0.25
 TRUTH = {

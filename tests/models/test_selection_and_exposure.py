@@ -10,7 +10,7 @@ import pytest
 from scipy import integrate, stats
 
 import hhlib
-import hhlib.inference.checks
+import hhlib.analysis.checks
 from hhlib import Model
 from hhlib.models.likelihood import Likelihood
 
@@ -145,4 +145,4 @@ def test_the_digraph_sampler_agrees_under_shared_exposure():
     study, model = households(60, 0.3, 0.8), Model(shared_exposure=True)
     exact = hhlib.fit(study, model, draws=400, progress=False)
     second = hhlib.fit(study, model, method="digraph", draws=600, warmup=100, progress=False)
-    assert hhlib.inference.checks.sampler_agreement(exact, second)["gap"].abs().max() < 4
+    assert hhlib.analysis.checks.sampler_agreement(exact, second)["gap"].abs().max() < 4

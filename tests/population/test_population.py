@@ -10,7 +10,7 @@ import hhlib
 from hhlib import InputError, Model, Population, Strategy
 from hhlib.epidemic import Scenario
 from hhlib.epidemic.from_fit import attack_rate
-from hhlib.wording import one, pick
+from hhlib.support.frames import one, pick
 
 MIX = {"A": 6, "AA": 6, "CAA": 3, "CCAA": 4, "CCCAA": 1}
 MODEL = Model("adult")

@@ -3,8 +3,8 @@ import os
 
 import pytest
 
-from hhlib.errors import InputError
 from hhlib.report.publishing import staging_area
+from hhlib.support.errors import InputError
 
 
 def test_a_place_for_fits_that_cannot_be_written_is_found_at_once(tmp_path):

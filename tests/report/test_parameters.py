@@ -1,6 +1,6 @@
 import pytest
 
-from hhlib.cli import main
+from hhlib.cli.command import main
 
 GOOD = "data:\n  dataset: influenza_b\n"
 

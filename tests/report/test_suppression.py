@@ -14,8 +14,8 @@ from commands import hhlib_command
 import hhlib
 from hhlib import findings, plot, tables
 from hhlib.datasets.standins import example_table
-from hhlib.errors import InputError, NotApplicable
 from hhlib.report.runner import prepare
+from hhlib.support.errors import InputError, NotApplicable
 
 GIVEN = Path(__file__).parents[1] / "inputs" / "release_0_2_0"
 #: Every planted text holds "zqx". The rest are one person's age, and the year of their sera.
@@ -139,7 +139,7 @@ def test_a_parameter_named_for_a_rare_number_is_refused(tmp_path):
 
 
 def test_a_section_that_is_left_out_names_no_household(capsys):
-    from hhlib.finalsize.members import check_work
+    from hhlib.kernels.members import check_work
 
     with pytest.raises(NotApplicable, match="zqx"):
         check_work([1] * 30, "Household zqx")

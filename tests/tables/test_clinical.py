@@ -4,7 +4,7 @@ import pytest
 
 import hhlib
 from hhlib import tables
-from hhlib.errors import InputError
+from hhlib.support.errors import InputError
 from hhlib.tables.clinical import usual_outcomes
 
 ROW = np.arange(120)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import hhlib
 from hhlib import InputError, Strategy
-from hhlib.wording import one
+from hhlib.support.frames import one
 
 S = np.array([1, 1, 0.5])
 VALUES = {

@@ -55,8 +55,8 @@ def test_other_keywords_keep_the_safeguards_and_the_users_priors_win():
 
 @pytest.mark.parametrize("name", ["influenza_a", "influenza_b"])
 def test_the_papers_reports_keep_their_models(name):
-    from hhlib import places
     from hhlib.report import parameters
+    from hhlib.support import places
 
     path = places.parameter_file(name)
     model = runner.prepare(parameters.read_raw(path), name, path.name).model

@@ -8,7 +8,7 @@ import pytest
 
 import hhlib
 from hhlib import Model, Strategy
-from hhlib.inference.rivals import compare_rivals
+from hhlib.inference.rival_check import compare_rivals
 from hhlib.vaccination.headlines import PROTECTION
 from tests import world
 

@@ -1,0 +1,1 @@
+"""Whatever refits or simulates to judge a fit: checks, comparison, rivals and recovery."""

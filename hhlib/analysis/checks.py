@@ -1,0 +1,150 @@
+"""Does a model fit its data, and can its parameters be recovered?"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.columns import find_column
+from hhlib.data.study import Study
+from hhlib.inference.fitting import quiet_fit
+from hhlib.inference.result import Fit
+from hhlib.inference.sparsity import of_small_groups
+from hhlib.models.design import BaseModel
+from hhlib.models.individuals import Individuals
+from hhlib.support.about import DIVIDED_BY
+from hhlib.support.batch import Batch, task_seeds
+from hhlib.support.compute import Progress, progress_meter
+from hhlib.support.errors import check_whole
+from hhlib.support.frames import require
+
+
+def observed_final_sizes(study: Study) -> pd.DataFrame:
+    """Households by their number of members with a known status, and the number infected."""
+    homes = study.people.groupby("household")["infected"].agg(members="count", infected="sum")
+    alike = homes.groupby("members")["infected"].transform("size")
+    homes = homes[~study.is_small(alike)]
+    counts = homes[homes["members"] > 0].astype(np.int64).value_counts().sort_index()
+    return study.label(study.veiled(counts).rename("households").reset_index())
+
+
+def final_size_check(
+    fit: Fit, by: str | None = None, *, draws: int = 1000, seed: int = 1, progress: Progress = False
+) -> pd.DataFrame:
+    """Observed and expected households, by members of known status and the number infected.
+
+    Expected counts and their 95% intervals come from studies simulated from the posterior, with
+    the real one's gaps. `by` is a column that describes households, such as "epidemic".
+    """
+    people, individuals = fit.study.people, Individuals(fit.study, fit.model)
+    home, known = individuals.roster.household_of, people["infected"].notna().to_numpy()
+    homes = pd.DataFrame({"members": np.bincount(home, known).astype(int)})
+    if by:
+        homes.insert(0, "level", people.groupby(home)[find_column(people, by, "by")].first())
+    groups = homes.groupby(list(homes.columns), observed=True, dropna=False)
+    width = homes["members"].max() + 1
+    start = groups.ngroup().to_numpy() * width
+
+    def count(cases: np.ndarray) -> np.ndarray:
+        infected = np.bincount(home, cases).astype(int)
+        return np.bincount(start + infected, minlength=groups.ngroups * width)
+
+    rng, thetas, counts = np.random.default_rng(seed), fit.thinned(draws), []
+    with progress_meter(progress, len(thetas), "Simulating studies") as show:
+        for theta in thetas:
+            counts.append(count(individuals.records(theta, rng)))
+            show(len(counts))
+    table = (
+        groups.size()
+        .index.to_frame(index=False)
+        .merge(pd.DataFrame({"infected": range(width)}), how="cross")
+    )
+    table["observed"] = count(people["infected"].fillna(False).to_numpy(dtype=bool))
+    table["expected"] = np.mean(counts, axis=0)
+    table["lower"], table["upper"] = np.quantile(
+        counts, [0.025, 0.975], axis=0, method="inverted_cdf"
+    )
+    table["inside"] = table["observed"].between(table["lower"], table["upper"])
+    possible = (table["infected"] <= table["members"]) & (table["members"] > 0)
+    possible &= ~fit.study.is_small(np.repeat(groups.size().to_numpy(), width))
+    if fit.study.through_cases:
+        possible &= (table["infected"] > 0) | (table["observed"] > 0)
+    table = (
+        table[possible]
+        .reset_index(drop=True)
+        .assign(observed=lambda t: fit.study.veiled(t["observed"]))
+    )
+    free = sum(not p.fixed and p.kind != "effect" for p in fit.design.parameters)
+    table.attrs["parameters"] = free
+    taken = {*table.columns, "data", "free_parameters", DIVIDED_BY}
+    levels = f"{by}_" if by in taken else by or ""
+    table = fit.study.label(table.rename(columns={"level": levels}))
+    return table.assign(free_parameters=free, **{DIVIDED_BY: levels})
+
+
+def size_keys(check: pd.DataFrame) -> list[str]:
+    """The columns of a `final_size_check` whose values together name one size of household."""
+    levels = [name for name in check[DIVIDED_BY].dropna().unique() if name]
+    require(check, levels, "This takes a final_size_check with its levels")
+    return [*levels, "members"]
+
+
+def _recover(study: Study, model: BaseModel, theta: np.ndarray, seed: int, sampling: dict) -> dict:
+    simulated = Individuals(study, model).simulate(theta, seed)
+    return quiet_fit(simulated, model, seed=seed, **sampling).summary().to_dict("list")
+
+
+def recovery_study(
+    study: Study,
+    model: BaseModel,
+    values: Mapping[str, float],
+    *,
+    studies: int = 50,
+    seed: int = 1,
+    batch: Batch | None = None,
+    **sampling: Any,
+) -> pd.DataFrame:
+    """Simulate studies like this one from `values`, refit each, and give bias and coverage.
+
+    `values` are named and scaled as in a summary, and other keywords go to `fit`. `mean` is the
+    mean of the posterior medians, and `covered` counts the 95% intervals that hold the truth.
+    """
+    design = model.design(study)
+    theta = design.theta(values)
+    sampling = {"chains": 2, "draws": 400, "warmup": 100, **sampling}
+    seeds = task_seeds(seed, check_whole(studies, "studies", 2))
+    tasks = [partial(_recover, study, model, theta, each, sampling) for each in seeds]
+    results = (batch or Batch.default()).run(tasks, "Refitting simulated studies")
+    median, lower, upper, r_hat = (
+        np.array([result[column] for result in results])
+        for column in ("median", "lower", "upper", "r_hat")
+    )
+    truth = design.report(theta[None]).iloc[0]
+    columns = {
+        "truth": truth,
+        "mean": median.mean(axis=0),
+        "bias": median.mean(axis=0) - truth,
+        "bias_error": median.std(axis=0, ddof=1) / np.sqrt(studies),
+        "covered": ((lower <= truth.to_numpy()) & (truth.to_numpy() <= upper)).sum(axis=0),
+        "studies": studies,
+        "unconverged": (~(r_hat < 1.05)).sum(axis=0),
+        "data": "simulated",
+    }
+    table = pd.DataFrame(columns).drop(index=of_small_groups(study, design))
+    table.attrs["labels"] = design.labels
+    return table.assign(label=table.index.map(design.labels))
+
+
+def sampler_agreement(exact: Fit, digraph: Fit) -> pd.DataFrame:
+    """Each parameter's median by both methods, and the gap in Monte Carlo standard errors."""
+    a, b = exact.summary(), digraph.summary()
+    # Where one fit's median falls among the other's draws; it is 0.5 if they agree.
+    place = (exact.draws() < b["median"]).mean()
+    gap = (place - 0.5) / (0.5 * np.sqrt(1 / a["ess"] + 1 / b["ess"]))
+    columns = {"exact": a["median"], "digraph": b["median"], "gap": gap}
+    table = pd.DataFrame({**columns, "exact_ess": a["ess"], "digraph_ess": b["ess"]})
+    table = table.drop(index=of_small_groups(exact.study, exact.design))
+    table.attrs["labels"] = exact.labels
+    return exact.study.label(table).assign(label=table.index.map(exact.labels))

@@ -1,0 +1,160 @@
+"""Compares models of one study: DIC, WBIC, and leaving out one household at a time."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from hhlib.data.study import PROPORTIONAL, Study
+from hhlib.inference import diagnostics
+from hhlib.inference.fitting import quiet_fit
+from hhlib.inference.result import Fit
+from hhlib.models.covariates import Model, adapt
+from hhlib.models.design import BaseModel
+from hhlib.models.individuals import Individuals
+from hhlib.models.rivals import terms_of
+from hhlib.support.batch import Batch
+from hhlib.support.errors import InputError
+
+#: The sensitivity and specificity that keep the papers' simulated likelihood above zero.
+PAPERS_ACCURACY = 0.9999
+_PARETO_LIMIT = 0.7
+
+
+def _posterior_mean(fit: Fit) -> np.ndarray:
+    """The mean of each hazard, and of each log hazard ratio."""
+    theta = fit.thinned()
+    logged = [parameter.positive for parameter in fit.design.parameters]
+    return np.where(logged, logsumexp(theta, axis=0) - np.log(len(theta)), theta.mean(axis=0))
+
+
+def exact_scores(fit: Fit) -> dict[str, Any]:
+    """DIC, and each household's log-probability under a fit to all the others."""
+    likelihood = fit.likelihood
+    # Very many patterns are taken at fewer draws, to bound memory.
+    draws = int(np.clip(20_000_000 // len(likelihood.frequency), 200, 2000))
+    logs = np.array([likelihood.by_pattern(theta) for theta in fit.thinned(draws)]).T
+    mean_deviance = -2 * (likelihood.frequency @ logs).mean()
+    penalty = mean_deviance + 2 * likelihood.value(_posterior_mean(fit))
+    varies = np.ptp(logs, axis=1) > 1e-9
+    left_out, shape = logs[:, 0].copy(), np.zeros(len(logs))
+    weights, shape[varies] = diagnostics.smoothed_weights(-logs[varies])
+    left_out[varies] = logsumexp(weights + logs[varies], axis=1)
+    by_household = np.zeros(len(likelihood.roster.names))
+    for households, value in zip(likelihood.households, left_out, strict=True):
+        by_household[households] = value
+    return {
+        "dic": mean_deviance + penalty,
+        "effective_parameters": penalty,
+        "left_out": by_household,
+        "unreliable": int(likelihood.frequency[shape > _PARETO_LIMIT].sum()),
+    }
+
+
+def simulated_dic(fit: Fit, tries: int, draws: int, seed: int) -> dict[str, float]:
+    """DIC as the Hong Kong papers estimate it, from `tries` data sets for each household."""
+    individuals, rng = Individuals(fit.study, fit.model), np.random.default_rng(seed)
+    thetas = [*fit.thinned(draws), _posterior_mean(fit)]
+    *drawn, at_mean = (
+        -2 * individuals.simulated_log_likelihood(theta, tries, PAPERS_ACCURACY, rng)
+        for theta in thetas
+    )
+    # The single deviance at the mean is taken to be as noisy as those at the draws.
+    error = np.std(drawn, ddof=1) * np.sqrt(4 / len(drawn) + 1)
+    return {"simulated_dic": 2 * np.mean(drawn) - at_mean, "simulated_dic_error": error}
+
+
+def _score(study: Study, model: BaseModel, tries: int, dic_draws: int, sampling: dict) -> dict:
+    fit = quiet_fit(study, model, **sampling)
+    if study.enrolled_by_case == PROPORTIONAL or fit.design.one_introduction or model.timing:
+        tries = 0
+    return {
+        "parameters": sum(not parameter.fixed for parameter in fit.design.parameters),
+        **exact_scores(fit),
+        **(simulated_dic(fit, tries, dic_draws, sampling["seed"]) if tries else {}),
+        "r_hat": fit.summary()["r_hat"].max(),
+    }
+
+
+def check_comparable(models: Mapping[str, BaseModel]) -> None:
+    if len({bool(model.timing) for model in models.values()}) > 1:
+        raise InputError(
+            "Models with timing cannot be compared by likelihood with models without it, since "
+            "their data differ. Set their results side by side with hhlib.headline_results."
+        )
+
+
+def ranking(names: Sequence[str], results: Sequence[dict], study: Study) -> pd.DataFrame:
+    """Scores as a table. `loo` is on the scale of deviance, so lower is better."""
+    table = pd.DataFrame(results, index=pd.Index(names, name="model"))
+    by_household = -2 * np.array(table.pop("left_out").tolist())
+    excess = by_household - by_household[by_household.sum(axis=1).argmin()]
+    for name, values in [("loo", by_household), ("loo_excess", excess)]:
+        table[name] = values.sum(axis=1)
+        table[f"{name}_error"] = np.sqrt(values.shape[1] * values.var(axis=1))
+    return study.label(table)
+
+
+def compare(
+    study: Study,
+    models: Mapping[str, BaseModel],
+    *,
+    seed: int = 1,
+    simulations: int = 0,
+    dic_draws: int = 8,
+    batch: Batch | None = None,
+    **sampling: Any,
+) -> pd.DataFrame:
+    """Fit each named model, and give its exact DIC and leave-one-household-out deviance.
+
+    `loo_excess` is the distance behind the best model, and `unreliable` counts households whose
+    importance weights have a Pareto shape over 0.7. With `simulations` data sets a household (the
+    papers use 2,000) at `dic_draws` posterior draws, DIC is also estimated the papers' way. Other
+    keywords go to `fit`.
+    """
+    if not isinstance(models, Mapping) or not models:
+        raise InputError("compare needs models with names, like {'main': Model('adult')}.")
+    check_comparable(models)
+    sampling = {"seed": seed, "chains": 2, "draws": 500, "warmup": 150, **sampling}
+    tasks = [partial(_score, study, m, simulations, dic_draws, sampling) for m in models.values()]
+    return ranking(list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study)
+
+
+def simpler_models(study: Study, model: Model) -> dict[str, Model]:
+    """The model, and those that each leave out one of its parts."""
+    found = {"Main model": model}
+
+    def add(name: str, **changes: Any) -> None:
+        simpler = adapt(study, model, **changes)
+        if any(not parameter.fixed for parameter in simpler.design(study).parameters):
+            found[name] = simpler
+
+    for role in ("susceptibility", "infectivity", "exposure"):
+        formula = getattr(model, role)
+        written = isinstance(formula, str) and formula not in study.people.columns
+        terms = terms_of(formula) if written else [formula] if isinstance(formula, str) else formula
+        for term in terms or []:
+            rest = [other for other in terms if other != term]
+            words = term.replace("_", " ").strip("`")
+            add(f"No effect of {words} on {role}", **{role: " + ".join(rest) if written else rest})
+    for name, setting in [
+        ("One community risk for all strata", "community_by"),
+        ("One household risk for all strata", "household_by"),
+        ("The same effects in all strata", "effects_by"),
+        ("No power of household size", "size_exponent"),
+    ]:
+        if getattr(model, setting):
+            add(name, **{setting: False if setting == "size_exponent" else None})
+    design = model.design(study)
+    outside = [design.parameters[i] for i in design.outside]
+    if model.shared_exposure:
+        add("No shared exposure", shared_exposure=False)
+    if not any(parameter.fixed for parameter in outside):
+        nothing: dict = {"household_by": None, "infectivity": None, "size_exponent": False}
+        priors = {**model.priors, "household_probability": "fixed(0)"}
+        nothing |= {"timing": {"serial_interval": [1.0]}} if model.timing else {}
+        add("No household transmission", priors=priors, **nothing)
+    return found

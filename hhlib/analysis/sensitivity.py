@@ -1,0 +1,245 @@
+"""The headline results again, under assumptions that the data cannot rule out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import pandas as pd
+from scipy.special import chdtrc
+
+from hhlib.data.study import PROPORTIONAL, Study
+from hhlib.inference.fitting import quiet_fit
+from hhlib.inference.result import Fit
+from hhlib.models.covariate_design import CovariateDesign
+from hhlib.models.covariates import Model, adapt
+from hhlib.models.design import BaseModel
+from hhlib.models.rivals import SIZE, rivals_of, with_weak_priors
+from hhlib.support import frames
+from hhlib.support.about import KIND, About
+from hhlib.support.batch import Batch
+from hhlib.support.errors import InputError, NotApplicable, check_number
+from hhlib.vaccination.headlines import headline_results, headlines
+from hhlib.vaccination.strategy import Strategy
+
+MAIN, WEAK, CLOSED = "Main model", "Weakly informative priors", "No further infection from outside"
+#: A deviance this far behind the best is ruled out, at 95%.
+RULED_OUT = 3.84
+ENROLMENT: dict[bool | str, str] = {
+    True: "Enrolled through any case",
+    PROPORTIONAL: "Enrolled in proportion to cases",
+}
+#: In place of each default prior. Hazards are 0.007 to 2.6, and hazard ratios 1/7 to 7, at 95%.
+_WEAKER = {"uniform(0, 10)": "lognormal(-2, 1.5)", "normal(0, 3)": "normal(0, 1)"}
+#: Averaging over shared exposure multiplies a likelihood's steps, which must be fewer than this.
+_MOST_STEPS = 150_000
+
+_refits: WeakKeyDictionary[Fit, dict[str, Fit]] = WeakKeyDictionary()
+_rivals: WeakKeyDictionary[Fit, dict[str, Fit]] = WeakKeyDictionary()
+
+
+def _light(fit: Fit) -> dict[str, int]:
+    draws = min(500, fit.settings.get("draws", 500))
+    return {
+        "seed": fit.settings.get("seed", 1),
+        "chains": 2,
+        "draws": draws,
+        "warmup": min(200, draws),
+    }
+
+
+def _with_priors(fit: Fit, priors: Mapping[str, str]) -> BaseModel:
+    return fit.model.replace(priors={**fit.model.priors, **priors})
+
+
+def refits(fit: Fit) -> dict[str, Fit]:
+    """Short fits with weaker priors, and under other accounts of a design through cases."""
+    if fit not in _refits:
+        study, parameters, others = fit.study, fit.design.parameters, {}
+        if weaker := {p.name: _WEAKER[str(p.prior)] for p in parameters if str(p.prior) in _WEAKER}:
+            if fit.design.timing:
+                daily = [parameters[i] for i in fit.design.outside]
+                weaker |= {p.name: "lognormal(-5, 2)" for p in daily if not p.fixed}
+            others[WEAK] = study, _with_priors(fit, weaker)
+        for kind, name in ENROLMENT.items() if study.enrolled_by_case else ():
+            if kind != study.enrolled_by_case:
+                others[name] = replace(study, enrolled_by_case=kind), fit.model
+        if study.through_cases and not fit.design.closed:
+            outside = [parameters[i].name for i in fit.design.outside]
+            closed = _with_priors(fit, dict.fromkeys(outside, "fixed(0)"))
+            if isinstance(closed, Model):
+                closed = adapt(study, closed, shared_exposure=False)
+            others[CLOSED] = study, closed
+        _refits[fit] = _possible_fits(others, _light(fit))
+    return _refits[fit]
+
+
+def accounts(fit: Fit) -> dict[str, Fit]:
+    """A fit to a design through cases, and the refits that see that design otherwise."""
+    own = ENROLMENT.get(fit.study.enrolled_by_case, "Infection from outside allowed")
+    return {own: fit} | {name: each for name, each in refits(fit).items() if name != WEAK}
+
+
+def possible_accounts(fit: Fit) -> dict[str, Fit]:
+    """The same, less a model with no infection from outside if the data rule that out."""
+    fits = accounts(fit)
+    if CLOSED in fits and 2 * (fit.maximum()[0] - fits[CLOSED].maximum()[0]) > RULED_OUT:
+        del fits[CLOSED]
+    return fits
+
+
+def _possible_fits(models: Mapping[str, tuple[Study, BaseModel]], sampling: dict) -> dict[str, Fit]:
+    """An account that these data make impossible, or that is too large, is left out."""
+    fits = {}
+    for name, (study, model) in models.items():
+        try:
+            fits[name] = quiet_fit(study, model, **sampling)
+        except InputError:
+            continue
+    return fits
+
+
+def prior_bound_effects(fit: Fit) -> list[str]:
+    """The hazard ratios that are clear under the fit's priors, and not under weaker ones."""
+    if WEAK not in refits(fit):
+        return []
+    ours, theirs = (each.summary() for each in (fit, refits(fit)[WEAK]))
+    effects = [p.name for p in fit.design.parameters if p.kind == "effect" and not p.fixed]
+    clear, still = ((table["lower"] > 1) | (table["upper"] < 1) for table in (ours, theirs))
+    # A limit that only just crosses 1 is within the noise of a short run.
+    near = (theirs["lower"] > 0.97) | (theirs["upper"] < 1.03)
+    return [name for name in effects if clear[name] and not still[name] and not near[name]]
+
+
+def other_assumptions(study: Study, model: Model) -> dict[str, Model]:
+    """Models that each change one assumption of the main one."""
+    changes: dict[str, dict[str, Any]] = {}
+    if not model.size_exponent and study.people["size"].nunique() > 2:
+        strata = [column for column in model.household_by if column != "size_class"]
+        changes[SIZE] = {
+            "size_exponent": True,
+            "household_by": strata,
+        }
+    if study.has_children and not model.infectivity:
+        priors = {**model.priors, "infectivity": "normal(0, 1)"}
+        changes["Adults differ in infectivity"] = {"infectivity": "adult", "priors": priors}
+    if not (model.detection or model.timing) and study.people["size"].max() <= 12:
+        changes["One infection in ten is missed"] = {"detection": {"sensitivity": 0.9}}
+    return {name: adapt(study, model, **change) for name, change in changes.items()}
+
+
+def _rival_fits(fit: Fit) -> dict[str, Fit]:
+    """Short fits of the model with each effect that it leaves out."""
+    if not isinstance(fit.model, Model) or not isinstance(fit.design, CovariateDesign):
+        return {}
+    if fit not in _rivals:
+        models = {
+            rival.name: (fit.study, with_weak_priors(fit.study, fit.model, [rival]))
+            for rival in rivals_of(fit.study, fit.model, fit.design)
+        }
+        _rivals[fit] = _possible_fits(models, _light(fit))
+    return _rivals[fit]
+
+
+def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 200) -> pd.DataFrame:
+    """The headline results under other explanations of the same data, and how well each fits.
+
+    Each rival adds one thing that the model leaves out: infectivity or exposure outside for a
+    covariate that it uses, a power of household size, or vaccination. New hazard ratios have the
+    prior normal(0, 1) on their logs. Every fit checks the same rivals cheaply, for its cautions.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a `Model`.
+    strategy : Strategy, optional
+        Adds the fall in risk under this strategy to the headlines.
+    draws : int
+        Posterior draws to predict from.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `model` and `result`, with its `median`, `lower` and `upper`, as from
+        `sensitivity`. `gain` is the fall in deviance from the main model, at each one's maximum,
+        for the parameters `added`. `p_value` is that of the likelihood ratio, and `argument` is
+        what to give `Model` to add the rival.
+
+    Examples
+    --------
+    >>> fit = hhlib.fit(hhlib.datasets.influenza_b(), hhlib.Model("adult"))
+    >>> table = hhlib.rivals(fit, hhlib.Strategy.all_children(efficacy=0.7))
+    >>> chart = hhlib.plot.rivals(table)
+    """
+    if not isinstance(fit.model, Model) or not isinstance(fit.design, CovariateDesign):
+        raise NotApplicable(
+            "rivals are for a covariate model. For a contact model, give its own rivals() to "
+            "wbic_table."
+        )
+    fits = {MAIN: fit, **_rival_fits(fit)}
+    table = headline_results(fits, strategy, draws)
+    peak = {name: each.maximum()[0] for name, each in fits.items()}
+    arguments = {r.name: r.argument(fit.model) for r in rivals_of(fit.study, fit.model, fit.design)}
+    # Each rival holds the main model, so only rounding could make its gain negative.
+    table["gain"] = [max(0.0, 2 * (peak[name] - peak[MAIN])) for name in table["model"]]
+    table["added"] = [len(fits[name].labels) - len(fit.labels) for name in table["model"]]
+    table["p_value"] = chdtrc(table["added"].where(table["added"] > 0), table["gain"])
+    table["argument"] = [arguments.get(name, "") for name in table["model"]]
+    return table
+
+
+def sensitivity(
+    fit: Fit,
+    strategy: Strategy | None = None,
+    others: Mapping[str, Fit] | None = None,
+    *,
+    draws: int = 200,
+) -> pd.DataFrame:
+    """The share acquired at home, and what `strategy` does, under other assumptions.
+
+    The model is fitted again with weaker priors, under any other account of its design, with each
+    of its `rivals`, and with one assumption changed at a time. `others` are further fits to set
+    beside those, by name.
+    """
+    fits = {MAIN: fit, **refits(fit), **(others or {}), **_rival_fits(fit)}
+    changed = other_assumptions(fit.study, fit.model) if isinstance(fit.model, Model) else {}
+    models = {name: (fit.study, model) for name, model in changed.items() if name not in fits}
+    return headline_results(fits | _possible_fits(models, _light(fit)), strategy, draws)
+
+
+def _at_sigma(
+    study: Study, model: Model, strategy: Strategy | None, draws: int, sampling: dict
+) -> dict:
+    fit = quiet_fit(study, model, **sampling)
+    return headlines(fit, strategy, draws).assign(log_likelihood=fit.maximum()[0]).to_dict("list")
+
+
+def shared_exposure_profile(
+    fit: Fit,
+    strategy: Strategy | None = None,
+    sigmas: Sequence[float] = (0, 0.25, 0.5, 0.75, 1),
+    *,
+    draws: int = 100,
+    batch: Batch | None = None,
+) -> pd.DataFrame:
+    """The headline results with σ held at each value, and how well each fits.
+
+    `behind` is the deviance at the maximum, less that of the best σ. Under 3.84, the data cannot
+    rule a value out.
+    """
+    if not isinstance(fit.model, Model) or fit.design.closed:
+        raise NotApplicable("shared exposure needs a covariate model with a community hazard.")
+    values = sorted({check_number(sigma, "Each of sigmas", 0, 3) for sigma in sigmas})
+    steps = fit.likelihood.steps / len(fit.design.nodes[0])
+    if len(values) < 2 or steps > _MOST_STEPS:
+        reason = "it needs two values of σ" if len(values) < 2 else "it would take too long here"
+        raise NotApplicable(f"{reason}. Fit Model(shared_exposure=...) to try one value.")
+    models = [adapt(fit.study, fit.model, shared_exposure=sigma) for sigma in values]
+    sampling = _light(fit) | {"draws": min(250, _light(fit)["draws"]), "warmup": 100}
+    tasks = [partial(_at_sigma, fit.study, model, strategy, draws, sampling) for model in models]
+    results = (batch or Batch.default()).run(tasks, "Fitting each σ")
+    table = frames.stack("sigma", dict(zip(values, map(pd.DataFrame, results), strict=True)))
+    table["behind"] = 2 * (table["log_likelihood"].max() - table["log_likelihood"])
+    table = fit.study.label(table).assign(**{KIND: "shared exposure"})
+    return About.from_fit(fit).attach(table)

@@ -1,0 +1,109 @@
+"""The widely applicable Bayesian information criterion, with its Monte Carlo error."""
+
+import json
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhlib.analysis.comparison import check_comparable, exact_scores, ranking
+from hhlib.data.study import Study
+from hhlib.inference import diagnostics, nuts
+from hhlib.inference.fitting import quiet_fit
+from hhlib.inference.posterior import Posterior
+from hhlib.models.design import BaseModel
+from hhlib.models.likelihood import likelihood_of
+from hhlib.support.batch import Batch
+from hhlib.support.errors import InputError
+
+
+def wbic(
+    study: Study,
+    model: BaseModel,
+    *,
+    seed: int = 1,
+    draws: int = 600,
+    warmup: int = 150,
+    chains: int = 2,
+) -> dict[str, float]:
+    """The mean of −2 log L under the posterior tempered by 1 / log(households).
+
+    That deviance varies widely between draws. Most of its variation is explained by functions of
+    the gradient that are known to have mean zero (Stein's identity), so those are regressed out.
+    """
+    if study.households < 3:
+        raise InputError("WBIC needs at least three households.")
+    likelihood = likelihood_of(study, model)
+    posterior = Posterior(likelihood, 1 / np.log(study.households))
+    options = {"seed": seed, "draws": draws, "warmup": warmup, "chains": chains}
+    drawn = nuts.sample(posterior, **options, cores=1, progress=False, depth=6)
+    deviance = np.array(
+        [[-2 * likelihood.value(theta) for theta in chain] for chain in drawn.theta]
+    )
+    r_hat = diagnostics.convergence(np.dstack([deviance, drawn.points]))[0].max()
+    steadied = deviance
+    # The identity holds only for draws from the target, so stuck chains get the plain mean.
+    if r_hat < 1.05 and drawn.diverging.mean() < 0.01 and chains > 1:
+        slopes = np.array([[posterior(point)[1] for point in chain] for chain in drawn.points])
+        steadied = _steadied(deviance, drawn.points, slopes)
+    error = steadied.std(ddof=1) / np.sqrt(diagnostics.mean_ess(steadied))
+    return {
+        "wbic": steadied.mean(),
+        "wbic_error": error,
+        "r_hat": r_hat,
+        "divergences": int(drawn.diverging.sum()),
+    }
+
+
+def _steadied(values: np.ndarray, points: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """values[chain, draw] less its control variates, with each chain's fitted on the others."""
+    width = points.shape[-1]
+    products = points[..., :, None] * slopes[..., None, :] + np.eye(width)
+    enough = values[1:].size > 3 * width**2
+    rows, columns = np.triu_indices(width) if enough else np.diag_indices(width)
+    controls = np.dstack([slopes, (products + products.swapaxes(2, 3))[..., rows, columns]])
+    steadied = values.copy()
+    for chain in range(len(values)):
+        x = np.delete(controls, chain, axis=0).reshape(-1, controls.shape[-1])
+        y = np.delete(values, chain, axis=0).ravel()
+        steadied[chain] -= controls[chain] @ np.linalg.lstsq(x - x.mean(axis=0), y - y.mean())[0]
+    return steadied if steadied.var() < values.var() else values
+
+
+def _score(
+    study: Study, model: BaseModel, priors: Mapping[str, str] | None, sampling: dict
+) -> dict:
+    fit = quiet_fit(study, model, **{**sampling, "draws": min(sampling["draws"], 300)})
+    scores = exact_scores(fit)
+    return {
+        "parameters": sum(not parameter.fixed for parameter in fit.design.parameters),
+        **wbic(study, model if priors is None else model.replace(priors=priors), **sampling),
+        "left_out": scores["left_out"],
+        "unreliable": scores["unreliable"],
+        "medians": fit.summary()["median"].to_dict(),
+    }
+
+
+def wbic_table(
+    study: Study,
+    models: Mapping[str, BaseModel],
+    *,
+    priors: Mapping[str, str] | None = None,
+    seed: int = 1,
+    batch: Batch | None = None,
+    **sampling: Any,
+) -> pd.DataFrame:
+    """WBIC for each named model, with the left-out deviance of `compare` beside it.
+
+    `priors`, if given, replace each model's own for WBIC alone.
+    """
+    check_comparable(models)
+    sampling = {"seed": seed, "chains": 2, "draws": 600, "warmup": 150, **sampling}
+    tasks = [partial(_score, study, model, priors, sampling) for model in models.values()]
+    table = ranking(list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study)
+    table.insert(3, "wbic_excess", table["wbic"] - table["wbic"].min())
+    table.attrs["models"] = {name: model.settings() for name, model in models.items()}
+    table["model_settings"] = [json.dumps(m.settings(), default=float) for m in models.values()]
+    return table

@@ -1,0 +1,5 @@
+"""The hhlib command."""
+
+from hhlib.cli.command import main
+
+__all__ = ["main"]

@@ -1,0 +1,168 @@
+"""The options of `read_study` as flags of the command, and back again."""
+
+import argparse
+import inspect
+import os
+import re
+import shlex
+import subprocess
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hhlib.support.errors import InputError, as_list
+
+_COLUMNS = {
+    "infected": "who was infected, or in a table of counts how many",
+    "person": "each person's identifier",
+    "age": "age in years",
+    "adult": "who is an adult",
+    "vaccinated": "who was vaccinated",
+    "size": "household size; members with no row are added as untested",
+    "index": "who is an index case, or a condition such as 'member == "
+    "0', or 'first onset'; in a table of counts, also "
+    "a number per household",
+    "immune": "who was immune at the start",
+    "vaccinated_between": "who was vaccinated between sera",
+    "frequency": "the number of households, in a table of counts",
+    "onset": "the date or day number on which each case fell ill",
+    "start": "the day before follow-up, or one for all; by default the index case's onset",
+    "end": "the last day of follow-up, or its length in days",
+    "follow_up": "in place of --end, a column of days of follow-up",
+}
+
+
+def add_to(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "reading a file (usual column names are found unaided)"
+    ).add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
+    switch: dict[str, Any] = {"action": "store_true", "default": None}
+    add("--household", **several, help="each person's household")
+    for role, meaning in _COLUMNS.items():
+        add(f"--{role.replace('_', '-')}", metavar="COLUMN", help=meaning)
+    add("--titres", **several, help="titres, in time order")
+    add("--dates", **several, help="the dates of those sera")
+    add("--columns", **several, help="every column's name, for a file with no header")
+    add("--join", nargs="+", action="extend", metavar="FILE", help="further files or sheets")
+    add("--wide", **switch, help="a row for each household, with columns such as age_1")
+    add("--repeated", **switch, help="a row for each test; infected if any is positive")
+    add("--first-visit", **switch, help="take a person's first value where their rows differ")
+    add("--first-positive", **switch, help="--onset is each test's date: take the first positive")
+    add(
+        "--between-tests",
+        dest="first_positive",
+        action="store_const",
+        const="between",
+        help="the same, for any day since the negative test before it",
+    )
+    add("--where", metavar="CONDITION", help="keep only such households, as 'season == 2009'")
+    add(
+        "--households-where",
+        metavar="CONDITION",
+        help="keep the households in which anyone meets this, as 'member == 0 & strain == 1'",
+    )
+    add("--other-onsets", choices=["ignore"], help="for onsets of people who were not infected")
+    add(
+        "--instrument", metavar="NAME", help="the repeating instrument of REDCap that lists members"
+    )
+    add(
+        "--negative-index",
+        choices=["case", "leave_out"],
+        help="for an index case who tested negative",
+    )
+    add(
+        "--accept-ids",
+        **switch,
+        help="take an identifier such as 2.17E+41, or household 0, as it stands",
+    )
+    add(
+        "--types",
+        nargs="+",
+        action="extend",
+        metavar="TYPE=MEMBERS,INFECTED",
+        help="columns of counts by type",
+    )
+    add(
+        "--missing",
+        nargs="+",
+        action="extend",
+        metavar="[COLUMN=]CODE",
+        help="codes for a missing value: infected=8,9 in one column, or 999 in all but identifiers",
+    )
+    add("--sheet", help="a workbook's sheet, by name or by number from 1")
+    add("--encoding", help="a text file's encoding, such as cp932")
+    add("--grid", choices=["sizes_in_rows", "sizes_in_columns"], help="which way round a grid is")
+    add("--titre-scale", choices=["dilution", "doublings", "continuous"])
+    add("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February")
+    add("--adult-age", type=float, metavar="YEARS", help="the age of adulthood (18)")
+    add(
+        "--add-unlisted",
+        action=argparse.BooleanOptionalAction,
+        help="add members with no row (yes)",
+    )
+    add("--raise-members", **switch, help="raise a count of members that is too low")
+    add("--enrolled-by-case", **switch, help="households joined because of a case, index unknown")
+    add(
+        "--enrolled-in-proportion",
+        dest="enrolled_by_case",
+        action="store_const",
+        const="proportional",
+        help="the same, where each further case made that likelier",
+    )
+    add("--simulated", **switch, help="label the data as simulated")
+
+
+def respelt(arguments: Sequence[str]) -> list[str]:
+    """With an optional value, argparse would swallow the file in `--enrolled-by-case FILE`."""
+    joined = "\0".join(arguments)
+    mended = re.sub(
+        r"--enrolled-by-case[=\0]proportional(?=\0|$)", "--enrolled-in-proportion", joined
+    )
+    return mended.split("\0") if arguments else []
+
+
+def given(options: argparse.Namespace) -> dict[str, Any]:
+    from hhlib.data.reading.missing_codes import from_words
+    from hhlib.data.reading.read import read_study
+
+    names = inspect.signature(read_study).parameters
+    found = {name: value for name in names if (value := getattr(options, name, None)) is not None}
+    # An empty name means that there is no such column.
+    found |= {role: False for role in found if found[role] in ("", [""]) and role != "missing"}
+    if str(found.get("index")).isdigit():
+        found["index"] = int(found["index"])
+    if "columns" in found and len(found["columns"]) == 1:
+        found["columns"] = found["columns"][0].split(",")
+    if "missing" in found:
+        found["missing"] = from_words(found["missing"])
+    if "types" in found:
+        pairs = [text.partition("=") for text in found["types"]]
+        if not all(equals for _, equals, _ in pairs):
+            raise InputError(
+                "Write each of --types as TYPE=MEMBERS,INFECTED, such as child=kids,ill_kids."
+            )
+        found["types"] = {kind: columns.split(",") for kind, _, columns in pairs}
+    return found
+
+
+def _pairs(given: Mapping[str, Any]) -> list[str]:
+    return [f"{key}={','.join(map(str, as_list(values)))}" for key, values in given.items()]
+
+
+def command(verb: Sequence[str], options: Mapping[str, Any]) -> str:
+    """The command that gives these options, quoted for this system's shell."""
+    words = ["hhlib", *verb]
+    for name, value in options.items():
+        flag = "--" + name.replace("_", "-")
+        values = _pairs(value) if isinstance(value, dict) else value
+        if name in ("day_first", "add_unlisted") and not value:
+            words.append(flag.replace("--", "--no-"))
+        elif (name, value) == ("first_positive", "between"):
+            words.append("--between-tests")
+        elif isinstance(value, bool):
+            words += [flag, *[""] * (not value)]
+        else:
+            texts = list(map(str, values if isinstance(values, list) else [values]))
+            plain = not any(re.match(r"-\D|-$", text) for text in texts)
+            words += [flag, *texts] if plain else [f"{flag}={text}" for text in texts]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -1,0 +1,147 @@
+"""Reads one cell as a status or a number."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from hhlib.data.reading.cell_column import NO_ANSWER, CellError
+from hhlib.data.reading.table import DECLARE, Table
+
+AGE_LIMIT = 120
+_YES = {"yes", "y", "true", "t", "pos", "positive", "+", "+ve", "infected", "case", "detected"}
+_YES |= {"ja", "oui", "si", "sí", "sim", "wahr", "vrai", "verdadero", "vaccinated", "seropositive"}
+_YES |= {"checked"}
+_NO = {"no", "n", "false", "f", "neg", "negative", "-", "-ve", "uninfected", "not infected"}
+_NO |= {"nein", "non", "não", "falsch", "faux", "falso", "unvaccinated", "not vaccinated"}
+_NO |= {"not detected", "seronegative", "non-case", "noncase", "unchecked"}
+_UNKNOWN = {"unknown", "unk", "untested", "not tested", "not done", "?", "indeterminate"}
+_UNKNOWN |= {"inconclusive", "equivocal", "don't know"}
+#: Spellings of a result that in a covariate could mean something else, as P does beside T.
+RESULTS = {"p": True, "reactive": True, "not reactive": False, "non-reactive": False}
+RESULTS |= {"nonreactive": False, "non reactive": False, "undetected": False}
+#: Words for a person's part in a study of index cases.
+_PARTS = {
+    "index": r"(co|household|hh)?index(case|patient|child|person|participant|subject)?s?|proband",
+    "primary": r"(co)?(primary|source)(case|patient)?s?|(first|initial)case",
+    "case": r"(confirmed)?cases?",
+    "contact": r"(household|hh|close|family|home)?contacts?(case|person|\d+)?|hhc|housemates?",
+    "other": r"(household|hh|family)?members?|secondary(case)?s?|no[nt]index(case)?",
+}
+
+
+def plain(text: str) -> str:
+    """Without full-width digits, typographic signs, or the wrapping that spreadsheets add."""
+    text = unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0x2013: "-"})
+    return re.sub(r'^="(.*)"$|^\'(.*)$', lambda m: m[1] or m[2] or "", text).casefold()
+
+
+def number(text: str) -> float:
+    """With a decimal point or a decimal comma."""
+    if re.fullmatch(r"-?[0-9]{1,18}(\.[0-9]+)?", text):
+        return float(text)
+    text = plain(text)
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
+        raise CellError(
+            "which could be a whole number or have a decimal comma. Write it with no thousands "
+            "separator, and with a decimal point."
+        )
+    if re.fullmatch(r"[+-]?\d{1,3}([ ']\d{3})+([.,]\d+)?|[+-]?\d{1,3}(,\d{3})+(\.\d+)?", text):
+        text = re.sub(r"[ ']" if re.search(r"[ ']", text) else ",", "", text)
+    if re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", text):
+        value = float(text.replace(",", "."))
+        if math.isfinite(value):
+            return value
+    raise CellError(f"which is not a number. {DECLARE}")
+
+
+def count(text: str) -> int:
+    """A whole number, zero or more."""
+    text = plain(text)
+    if re.fullmatch(r"[1-9]\d{0,2}([,. ']\d{3})+", text) and not re.fullmatch(r"\d+[.,]000", text):
+        return int(re.sub(r"\D", "", text))
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
+        raise CellError("which could be read two ways. Write it with digits only.")
+    try:
+        value = number(text)
+    except CellError:
+        value = -1
+    if not 0 <= value < 1e15 or value != int(value):
+        raise CellError("which is not a count. Write a whole number, zero or more.")
+    return int(value)
+
+
+def status(text: str) -> bool | None:
+    word = plain(text)
+    if word in _UNKNOWN:
+        return None
+    if word in RESULTS:
+        return RESULTS[word]
+    if word in _YES or re.fullmatch(r"\+?0*1([.,]0*)?", word):
+        return True
+    if word in _NO or re.fullmatch(r"0+([.,]0*)?", word):
+        return False
+    raise CellError(f"which is not a status such as 1/0, yes/no or pos/neg. {DECLARE}")
+
+
+def part_in_study(text: str) -> str:
+    """The key of `_PARTS` that a word names, or "" for none."""
+    word = re.sub(r"[\W_]+", "", plain(text))
+    return next((part for part, names in _PARTS.items() if re.fullmatch(names, word)), "")
+
+
+def index_status(text: str) -> bool | None:
+    """Whether someone is an index case, also in words."""
+    if part := part_in_study(text):
+        return part in ("index", "primary", "case")
+    return status(text)
+
+
+def age(text: str) -> float:
+    years = number(re.sub(r"\s*(y|yr|yrs|years?)$", "", plain(text)))
+    if not 0 <= years <= AGE_LIMIT:
+        raise CellError(f"which is not an age from 0 to {AGE_LIMIT} years. {DECLARE}")
+    return years
+
+
+def reads(parser: Callable[[str], object], text: str) -> bool:
+    try:
+        parser(text)
+    except CellError:
+        return False
+    return True
+
+
+def is_unknown(text: str) -> bool:
+    return plain(text) in _UNKNOWN
+
+
+def by_label_or_code(
+    table: Table, column: str, reader: Callable[[str], Any]
+) -> Callable[[str], Any]:
+    """In Stata and SPSS, a label that says nothing to `reader` leaves it to the code."""
+    code_of = table.cells[column].code_of
+
+    def read(text: str) -> Any:
+        if text not in code_of or reads(reader, text):
+            return reader(text)
+        if NO_ANSWER.fullmatch(text):
+            return None
+        return reader(code_of[text] if reads(reader, code_of[text]) else text)
+
+    return read
+
+
+def flags(table: Table, column: str, reader: Callable[[str], bool | None] = status) -> pd.Series:
+    """A column of statuses. A dash means negative only beside plus signs."""
+    signed = "+" in table.counts(column)
+
+    def parser(text: str) -> bool | None:
+        if plain(text) == "-" and not signed:
+            raise CellError(f"which could mean no, or not known. {DECLARE}")
+        return reader(text)
+
+    return table.parse(column, by_label_or_code(table, column, parser), "boolean")

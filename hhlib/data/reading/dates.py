@@ -1,0 +1,188 @@
+"""Reads columns of dates, however they are spelt, or of day numbers."""
+
+import datetime as dt
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.reading import cells
+from hhlib.data.reading.cell_column import CellError
+from hhlib.data.reading.table import DECLARE, Table
+
+#: The years that every version of pandas can hold. Any other is a code or a slip.
+_YEARS = range(1678, 2262)
+#: In digits alone, any other year is more likely a day and a month.
+_COMPACT_YEARS = range(1900, 2100)
+#: In English, French, German, Spanish, Portuguese, Italian and Dutch, without accents.
+_MONTHS = [
+    "january janvier januar enero janeiro gennaio januari",
+    "february fevrier februar febrero fevereiro febbraio februari",
+    "march mars marz marzo marco maart mrz mrt",
+    "april avril abril aprile",
+    "may mai mayo maio maggio mei",
+    "june juin juni junio junho giugno",
+    "july juillet juli julio julho luglio",
+    "august aout agosto augustus",
+    "september septembre septiembre setembro settembre",
+    "october octobre oktober octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december decembre dezember diciembre dezembro dicembre",
+]
+_WEEKDAY = r"\(?\b(mon|tue|wed|thu|fri|sat|sun)(s|r|rs|day|sday|nesday|rsday|urday)?\b\.?\)?,?"
+_TIME = (
+    r"(,? at |[ t:,_]+)\d\d?(:\d\d(:\d\d([.,]\d+)?)?( ?[ap]\.?m\.?)?| ?[ap]\.?m\.?)"
+    r"( ?(z|utc|gmt|[a-z]{1,3}t)\b)?( ?[+-]\d\d(:?\d\d)?)?( \(.*\))?"
+)
+_MARK = r"(?: ?[/.\-_] ?| )"
+_YEAR_FIRST = re.compile(rf"(\d{{4}}){_MARK}(\d\d?){_MARK}(\d\d?)\.?(?:[ ,t].*)?")
+_YEAR_LAST = re.compile(rf"(\d\d?){_MARK}(\d\d?){_MARK}(\d{{4}}|\d\d)\.?(?:[ ,].*)?")
+_COMPACT = re.compile(r"(\d{5,8})(?:[.,]0+)?|(\d{8})[t ]?\d{4}(?:\d\d)?z?")
+_ORDERS = ("year, month, day", "day, month, year", "month, day, year")
+_NOT_A_DATE = f"which is not a date such as 2024-02-01. {DECLARE}"
+_TWO_WAYS = (
+    "which could be day/month or month/day. Set the day_first option to true or false, or write "
+    "dates as 2024-02-01."
+)
+
+
+def _bare(text: str) -> str:
+    """Without the weekday, the time of day, accents or ordinal endings."""
+    text = re.sub(r"\s*[年月년월]\s*", "-", cells.plain(text))
+    text = re.sub(r"\s*[日일](\s*\(.\))?", " ", text)
+    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text))
+    text = re.sub(_TIME, " ", re.sub(_WEEKDAY, " ", text))
+    text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|the|de)\b", " ", text)
+    return " ".join(text.split()).strip(" ,")
+
+
+def _date(year: str, month: str | int, day: str) -> dt.date:
+    full_year = dt.datetime.strptime(year, "%y").year if len(year) == 2 else int(year)
+    if full_year not in _YEARS:
+        raise ValueError(year)
+    return dt.date(full_year, int(month), int(day))
+
+
+def _with_named_month(text: str) -> dt.date:
+    words, numbers = re.findall(r"[^\W\d_]+", text), re.findall(r"\d+", text)
+    if len(words) != 1 or len(words[0]) < 3 or len(numbers) != 2:
+        raise ValueError(text)
+    months = [i + 1 for i, names in enumerate(_MONTHS) if f" {words[0]}" in f" {names}"]
+    if len(months) != 1:
+        raise ValueError(text)
+    if len(numbers[0]) == 4:
+        return _date(numbers[0], months[0], numbers[1])
+    return _date(numbers[1], months[0], numbers[0])
+
+
+def _digits(text: str) -> str:
+    """The digits of what may be a date such as 20240301, with any lost leading zero."""
+    match = _COMPACT.fullmatch(text)
+    if not match:
+        return ""
+    digits = match[1] or match[2]
+    return digits.zfill(6 if len(digits) <= 6 else 8)
+
+
+def _compact(digits: str, order: str) -> dt.date | None:
+    if order == "year, month, day":
+        year, month, day = digits[:-4], digits[-4:-2], digits[-2:]
+    elif order == "day, month, year":
+        year, month, day = digits[4:], digits[2:4], digits[:2]
+    else:
+        year, month, day = digits[4:], digits[:2], digits[2:4]
+    try:
+        date = _date(year, month, day)
+    except ValueError:
+        return None
+    return date if date.year in _COMPACT_YEARS else None
+
+
+def _compact_orders(texts: Sequence[str], day_first: bool | None) -> list[str]:
+    """The orders that dates in digits alone may have; none if these are not such dates."""
+    # Five digits alone are the day numbers of Excel, Stata and R.
+    if not any(re.match(r"\d{6}", text) for text in texts):
+        return []
+    written = [digits for text in texts if (digits := _digits(text)) and digits.strip("9")]
+    dates = {
+        order: [date for digits in written if (date := _compact(digits, order))]
+        for order in _ORDERS
+    }
+    most = max(map(len, dates.values()))
+    if most == 0 or most < len(written) / 2:
+        return []
+    orders = [order for order in _ORDERS if len(dates[order]) == most]
+    if day_first is not None:
+        orders = [order for order in orders if order.startswith("day") == day_first] or orders
+    span = {order: (max(dates[order]) - min(dates[order])).days for order in orders}
+    closest = min(orders, key=span.__getitem__)
+    if day_first is not None:
+        return [closest]
+    # The wrong order scatters the dates of one study over months or years.
+    return [order for order in orders if span[order] <= 3 * span[closest] + 60]
+
+
+class _Spelling:
+    """What a group of dates shows of the order of their parts."""
+
+    def __init__(self, texts: Sequence[str], day_first: bool | None) -> None:
+        self._bare = {text: _bare(text) for text in texts}
+        if day_first is None:
+            parts = [match for text in self._bare.values() if (match := _YEAR_LAST.fullmatch(text))]
+            first_is_day = any(12 < int(match[1]) <= 31 for match in parts)
+            second_is_day = any(12 < int(match[2]) <= 31 for match in parts)
+            if first_is_day != second_is_day:
+                day_first = first_is_day
+        self._day_first = day_first
+        self.orders = _compact_orders(list(self._bare.values()), day_first)
+
+    def read(self, text: str) -> np.datetime64:
+        try:
+            return np.datetime64(self._read(self._bare[text]))
+        except (ValueError, OverflowError):
+            raise CellError(_NOT_A_DATE) from None
+
+    def _read(self, text: str) -> dt.date:
+        if self.orders and (digits := _digits(text)):
+            return self._read_compact(digits)
+        if match := _YEAR_FIRST.fullmatch(text):
+            return _date(match[1], match[2], match[3])
+        if not (match := _YEAR_LAST.fullmatch(text)):
+            return _with_named_month(text)
+        first, second, year = match.groups()
+        if self._day_first is None and int(first) != int(second) and year != "9999":
+            raise CellError(_TWO_WAYS)
+        return _date(year, second, first) if self._day_first else _date(year, first, second)
+
+    def _read_compact(self, digits: str) -> dt.date:
+        readings = {date for order in self.orders if (date := _compact(digits, order))}
+        if not readings:
+            raise ValueError(digits)
+        if len(readings) > 1:
+            raise CellError(
+                f"which could be {' or '.join(map(str, sorted(readings)))}. Set the day_first "
+                "option to true or false, or write dates as 2024-02-01."
+            )
+        return readings.pop()
+
+
+def are_day_numbers(table: Table, columns: Sequence[str]) -> bool:
+    """Whether columns hold plain numbers, and not dates such as 20240301."""
+    texts = [text for column in columns for text in table.counts(column)]
+    if not all(cells.reads(cells.number, text) for text in texts):
+        return False
+    return not _compact_orders(list(map(cells.plain, texts)), None)
+
+
+def read_dates(table: Table, columns: list[str], day_first: bool | None) -> list[pd.Series]:
+    """Columns of dates, or of day numbers. One clear date settles the order of day and month."""
+    if are_day_numbers(table, columns):
+        return [table.parse(column, cells.number, "float64") for column in columns]
+    spelling = _Spelling([text for column in columns for text in table.counts(column)], day_first)
+    if len(spelling.orders) == 1:
+        remark = f"Dates written in digits alone are read as {spelling.orders[0]}."
+        if remark not in table.remarks:
+            table.remarks.append(remark)
+    return [table.parse(column, spelling.read, "datetime64[s]") for column in columns]

@@ -1,0 +1,1 @@
+"""Opens each kind of file, and gives its cells as a `Sheet`."""

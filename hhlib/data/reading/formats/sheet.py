@@ -1,0 +1,80 @@
+"""Cells as a file has them, before a header is found; and how much a file may hold."""
+
+from collections.abc import Mapping, Sequence
+from itertools import zip_longest
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hhlib.support.errors import InputError, suggest
+
+BYTE_LIMIT = 500_000_000
+CELL_LIMIT = 100_000_000
+#: The rows among which a header is looked for.
+TOP = 100
+#: Stands in a cell whose formula was saved without its value.
+UNSAVED = "#FORMULA!"
+
+
+class Sheet(NamedTuple):
+    columns: list[pd.Series]
+    lines: np.ndarray
+    #: The first rows as they are written. There are none if the format has a `header` of its own.
+    top: Sequence[Sequence[Any]] = ()
+    header: Sequence[Any] | None = None
+    delimiter: str = ""
+    remarks: tuple[str, ...] = ()
+    #: By column, the label of each code.
+    labels: Mapping[str, Mapping[Any, str]] = {}
+
+
+class Part(NamedTuple):
+    """Which table of a file that has several: the one `chosen`, or the only one not `taken`."""
+
+    chosen: str | int | None = None
+    taken: Sequence[str] = ()
+
+    def of(self, names: Sequence[str], likely: Sequence[str], file: str, kind: str) -> str:
+        if self.chosen is None:
+            taken = {name.strip().casefold() for name in self.taken}
+            left = [name for name in likely if name.strip().casefold() not in taken] or names[:1]
+            if len(left) != 1:
+                found = (
+                    f"tables on the {kind}s {', '.join(map(repr, left))}" if left else "no table"
+                )
+                fix = "Choose one with the sheet option." if left else "Save the table as CSV."
+                error = InputError(f"{file} has {found}. {fix}")
+                raise error.unless(sheet=left[0]) if left else error
+            return left[0]
+        wanted = str(self.chosen).strip().casefold()
+        if matches := [name for name in names if name.strip().casefold() == wanted]:
+            return matches[0]
+        if wanted.isdigit() and 1 <= int(wanted) <= len(names):
+            return names[int(wanted) - 1]
+        raise InputError(f"{file} has no {kind} {self.chosen!r}. {suggest(self.chosen, names)}")
+
+
+def from_rows(rows: Sequence[Sequence[Any]], lines: Sequence[int], **more: Any) -> Sheet:
+    columns = [pd.Series(cells, dtype=object) for cells in zip_longest(*rows, fillvalue="")]
+    return Sheet(columns, np.array(lines, dtype=np.int64), rows[:TOP], **more)
+
+
+def from_frame(frame: pd.DataFrame, **more: Any) -> Sheet:
+    named = [name for name in frame.index.names if name and name not in frame.columns]
+    frame = frame.reset_index(named) if named else frame
+    columns = [frame.iloc[:, i] for i in range(frame.shape[1])]
+    return Sheet(columns, np.arange(1, len(frame) + 1), header=list(frame.columns), **more)
+
+
+def check_cells(cells: int, name: str) -> None:
+    if cells > CELL_LIMIT:
+        raise InputError(f"{name} has over {CELL_LIMIT:,} cells. Keep only the columns you need.")
+
+
+def check_bytes(size: int, name: str, unpacked: bool = False) -> None:
+    if size > BYTE_LIMIT:
+        raise InputError(
+            f"{name} is over the limit of {BYTE_LIMIT // 10**6} MB{' once unpacked' * unpacked}. "
+            "Keep only the columns that the analysis needs."
+        )

@@ -1,0 +1,323 @@
+"""From a user's file to a Study."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from hhlib.data.reading import counts, reshaping
+from hhlib.data.reading.cell_column import squash
+from hhlib.data.reading.follow_up import name_periods
+from hhlib.data.reading.linelist import LineList
+from hhlib.data.reading.naming import USUAL, Chooser
+from hhlib.data.reading.opening import open_study
+from hhlib.data.reading.table import Source, Table
+from hhlib.data.reading.totals import drop_totals
+from hhlib.data.study import Study, size_classes
+from hhlib.support.errors import InputError
+
+#: A column's name; None to look for a usual name; False to use no column.
+Column = str | Literal[False] | None
+
+
+def read_study(
+    source: Source,
+    *,
+    household: Column | Sequence[str] = None,
+    infected: Column = None,
+    person: Column = None,
+    age: Column = None,
+    adult: Column = None,
+    vaccinated: Column = None,
+    size: Column = None,
+    index: Column | int = None,
+    immune: Column = None,
+    titres: Column | Sequence[str] = None,
+    dates: Column | Sequence[str] = None,
+    vaccinated_between: Column = None,
+    frequency: Column = None,
+    onset: Column = None,
+    start: Column | int = None,
+    end: Column | int = None,
+    follow_up: Column | int = None,
+    other_onsets: str | None = None,
+    first_positive: bool | str = False,
+    types: counts.Types | None = None,
+    grid: str | None = None,
+    columns: Sequence[str] | None = None,
+    join: Source | Sequence[Source] = (),
+    wide: bool = False,
+    repeated: bool = False,
+    first_visit: bool = False,
+    where: str | None = None,
+    households_where: str | None = None,
+    instrument: str | None = None,
+    negative_index: str | None = None,
+    accept_ids: bool = False,
+    missing: object = (),
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    titre_scale: str | None = None,
+    day_first: bool | None = None,
+    adult_age: float = 18,
+    add_unlisted: bool = True,
+    raise_members: bool = False,
+    enrolled_by_case: bool | str = False,
+    simulated: bool = False,
+    name: str | None = None,
+) -> Study:
+    """Read a line list or a table of counts. Columns with usual names need not be named.
+
+    Parameters
+    ----------
+    source
+        A DataFrame, or a file: text, Excel, Parquet, R, SAS, SPSS or Stata, packed or not.
+    household, infected, person, age, adult, vaccinated, size, immune
+        Columns of a line list; False means that there is none. Several columns may identify the
+        household together. All other columns are kept as covariates. A status may also be a
+        condition on other columns, such as "member == 0" or "pcr == 1 | present(onset)".
+    index
+        The column that marks index cases, or "first onset" for the first of each household to fall
+        ill. In a table of counts, also their number per household.
+    titres, dates
+        Columns of sera in time order. Without `infected`, a four-fold rise defines infection.
+    vaccinated_between
+        A column that marks those vaccinated between sera, whose status is then unknown.
+    frequency
+        In a table of counts, the number of households with that `size` and number `infected`.
+    onset, start, end
+        Columns of dates or day numbers, for `Timing`. Follow-up runs from the day after `start`,
+        by default the index case's onset, to `end`. Either may be one value for all; a plain
+        number for `end` is the days of follow-up. Each member may have their own `end`.
+    follow_up
+        In place of `end`, a column of days of follow-up. False says that `end` is not one.
+    other_onsets
+        "ignore" clears the onsets of those who are not recorded as infected.
+    first_positive
+        With repeated tests, `onset` names the date of each test. True takes the first positive as
+        the onset, and "between" any day from the negative test before it.
+    types
+        Counts by type of member: {type: (column of members, column of infected)}. A third column
+        counts that type's index cases.
+    grid
+        "sizes_in_rows" or "sizes_in_columns", if a grid's own numbers do not show which.
+    columns
+        Every column's name, in order, for a file with no header.
+    join
+        Further files, sheets or "FILE#SHEET", joined on the household and, if both have it, the
+        person.
+    wide
+        Whether each row is a household, with numbered columns such as age_1 for its members.
+    repeated, first_visit
+        Whether each row is a test; and whether to take a person's first value where they differ.
+    where
+        A condition that households must meet to be kept, such as "season == 2009".
+    households_where
+        A condition that any one member must meet, such as "member == 0 & strain == 'X'".
+    instrument
+        In a REDCap export, the repeating instrument that lists members, if there are several.
+    negative_index
+        For an index case who tested negative: "case" counts them as one, and "leave_out" leaves
+        out their household.
+    accept_ids
+        Whether an identifier such as 2.17E+41, or a household such as 0, is taken as it stands.
+    missing
+        Codes for a missing value, besides blank, NA and a full stop: {column: codes}. A plain list,
+        or the key "*", is for every column but the identifiers.
+    sheet, encoding, titre_scale, day_first
+        Needed only where the file is ambiguous. Sheets go by name, or by number from 1.
+    adult_age
+        The age from which a member is an adult.
+    add_unlisted
+        Whether members who count in `size` but have no row are added, with unknown status.
+    raise_members
+        Whether a count of members is raised, and not refused, where more are infected or listed.
+    enrolled_by_case
+        Whether households joined because someone was infected, with the index case unknown.
+        True if any case would have done, and "proportional" if each made enrolment likelier.
+    simulated, name
+        How reports label the study.
+    """
+    index_cases = int(index) if isinstance(index, int) else 0
+    named: dict[str, object] = {
+        "household": household,
+        "infected": infected,
+        "person": person,
+        "age": age,
+        "adult": adult,
+        "vaccinated": vaccinated,
+        "size": size,
+        "index": False if isinstance(index, int) else index,
+        "immune": immune,
+        "titres": titres,
+        "dates": dates,
+        "vaccinated_between": vaccinated_between,
+        "frequency": frequency,
+    }
+    timing = {"onset": onset, "start": start, "end": end, "follow_up": follow_up}
+    if onset:
+        named |= timing
+    table, named, repeated = open_study(
+        source,
+        named,
+        sheet=sheet,
+        encoding=encoding,
+        missing=missing,
+        columns=columns,
+        join=join,
+        wide=wide,
+        repeated=repeated,
+        accept_ids=accept_ids,
+        instrument=instrument,
+        by_test=bool(first_positive),
+    )
+    _check_timing(timing, first_positive, other_onsets, repeated)
+    length = name_periods(table, named) if onset else None
+    choose = Chooser(table, named)
+    is_grid = bool(grid) or (
+        not (household or infected or titres or wide) and counts.is_grid(table)
+    )
+    types = types or (None if infected or wide or repeated else counts.find_types(table))
+    listed = (
+        wide
+        or repeated
+        or "infected" in choose.conditions
+        or not (is_grid or _row_per_household(choose, types))
+    )
+    _check_shape(choose, listed, index_cases)
+    _keep_rows(choose, listed, where, households_where, accept_ids)
+    if repeated:
+        reshaping.from_visits(choose, first_visit, accept_ids, first_positive, day_first)
+    notes: list[str] = []
+    doubts: dict[str, str] = {}
+    suspicions: dict[str, str] = {}
+    if not listed and is_grid:
+        people = counts.read_grid(table, grid, index_cases)
+    elif not listed:
+        people, notes, doubts = counts.read_counts(choose, types, index_cases, raise_members)
+    else:
+        lines = LineList(choose, accept_ids)
+        lines.read_infection(titre_scale, day_first)
+        lines.read_roles(adult_age, negative_index, day_first)
+        if onset:
+            lines.read_onsets(length, day_first, other_onsets)
+        if start is None and not (onset and choose.one("start")):
+            lines.check_enrolment(day_first)
+        people, doubts = lines.finish(add_unlisted, raise_members)
+        notes, suspicions = lines.notes, lines.suspicions
+    suspicions |= table.cautions
+    _report_clashes(choose, notes, suspicions)
+    if "size_class" not in people.columns:
+        people.insert(3, "size_class", size_classes(people["size"]))
+    if people["infected"].isna().all():
+        raise InputError(f"{table.name}: nobody's status is known. Check the infected option.")
+    if "simulated" in people.columns:
+        simulated = simulated or bool(people["simulated"].isin([1]).any())
+    if name is None:
+        name = "Your study" if isinstance(source, pd.DataFrame) else Path(source).name
+    readings = {c: table.readings.get(c, "not used") for c in table.columns} | table.readings
+    remarks = (*table.remarks, *notes)
+    return Study(
+        people,
+        name,
+        simulated,
+        not listed,
+        enrolled_by_case,
+        remarks,
+        readings,
+        doubts,
+        suspicions,
+        timed=bool(onset),
+    )
+
+
+def _check_timing(
+    timing: dict[str, Any], first_positive: bool | str, other_onsets: str | None, repeated: bool
+) -> None:
+    has_period = timing["start"] not in (None, False) or timing["end"] or timing["follow_up"]
+    if not timing["onset"] and (first_positive or has_period):
+        raise InputError(
+            "follow_up, start, end and first_positive go with the onset option. Give that too."
+        )
+    if first_positive not in (False, True, "between") or (first_positive and not repeated):
+        raise InputError("first_positive is true or 'between', and goes with the repeated option.")
+    if other_onsets not in (None, "ignore"):
+        raise InputError(f"other_onsets can only be 'ignore', and not {other_onsets!r}.")
+
+
+def _check_shape(choose: Chooser, listed: bool, index_cases: int) -> None:
+    """Refuse options that are for the other kind of table."""
+    name = choose.table.name
+    if listed and index_cases:
+        raise InputError(
+            f"{name} lists people, so index must name the column of index cases, or be a "
+            "condition such as 'member == 0'."
+        )
+    if not listed and choose.conditions:
+        raise InputError(
+            f"{name} counts households, so {next(iter(choose.conditions))} cannot be a "
+            "condition on people."
+        )
+    if not listed and (choose.is_named("onset") or choose.by_first_onset):
+        raise InputError(f"{name} counts households, so it cannot give each case's onset.")
+
+
+def _keep_rows(
+    choose: Chooser, listed: bool, where: str | None, households_where: str | None, accept: bool
+) -> None:
+    household = choose.several("household") if listed else []
+    if household:
+        drop_totals(choose.table, household[0])
+    if where:
+        reshaping.keep_households(choose.table, where, household, accept)
+    if households_where:
+        reshaping.keep_households_with(choose.table, households_where, household, accept)
+
+
+def _report_clashes(choose: Chooser, notes: list[str], suspicions: dict[str, str]) -> None:
+    """Two versions of a column matter most where it has a role."""
+    for column, clash in choose.table.clashes.items():
+        if column in choose.taken:
+            suspicions[f"join {column}"] = clash
+        else:
+            notes.append(clash)
+
+
+def read_table(source: Source, named: dict[str, object], **options: Any) -> Table:
+    """The source as one table: opened, made long and joined. `named` has the columns by role."""
+    return open_study(source, named, **options).table
+
+
+def _repeats(table: Table, column: str) -> bool:
+    cells = table.cells[column]
+    return bool(cells.known.sum() > (~cells.missing).sum())
+
+
+def _lists_members(choose: Chooser) -> bool:
+    """Whether a column has, for each value, as many rows as its stated size."""
+    table, size = choose.table, choose.one("size")
+    if size is None or any(squash(column) in USUAL["frequency"] for column in table.columns):
+        return False
+    stated = pd.to_numeric(pd.Series(table.text(size)), errors="coerce")
+    for column in choose.left():
+        groups = stated.groupby(table.cells[column].codes).agg(["size", "min", "max"])
+        complete = (groups["min"] == groups["size"]) & (groups["max"] == groups["size"])
+        if complete[groups["max"] > 1].mean() > 0.5:
+            return True
+    return False
+
+
+def _row_per_household(choose: Chooser, types: counts.Types | None) -> bool:
+    if choose.is_named("frequency") and choose.one("frequency"):
+        return True
+    homes = choose.several("household")
+    if len(homes) > 1 or (homes and _repeats(choose.table, homes[0])):
+        return False
+    if not homes and not types and _lists_members(choose):
+        return False
+    # One person from each household, with its size beside them, is still a line list.
+    personal = any(
+        squash(column) in USUAL["age"] + USUAL["adult"] for column in choose.table.columns
+    ) or choose.is_named("age")
+    return bool(types) or (choose.one("size") is not None and not (homes and personal))

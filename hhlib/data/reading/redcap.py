@@ -1,0 +1,252 @@
+"""REDCap's exports, which have a row for each event and each repeat of an instrument.
+
+A record is either a person, whose rows are then merged; or a household, whose members are the
+repeats of an instrument.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.reading.cell_column import squash
+from hhlib.data.reading.identifiers import read_together
+from hhlib.data.reading.table import Table
+from hhlib.data.reading.totals import drop_totals
+from hhlib.support import phrases
+from hhlib.support.errors import InputError, suggest
+
+#: With raw names, and with labels.
+_OWN = {
+    "event": ("redcapeventname", "eventname"),
+    "instrument": ("redcaprepeatinstrument", "repeatinstrument"),
+    "instance": ("redcaprepeatinstance", "repeatinstance"),
+}
+_FORM_STATUS = r"_complete$|^complete\?|_timestamp$|^survey timestamp"
+_MEMBERS = r"member|person|people|contact|participant|individual|roster|resident"
+
+
+class Layout(NamedTuple):
+    """REDCap's own columns."""
+
+    record: str
+    event: str | None
+    instrument: str | None
+    instance: str | None
+
+
+class Keys(NamedTuple):
+    """How the rows that are left are to be read."""
+
+    person: str | None
+    repeated: bool
+
+
+def find_layout(header: Sequence[str]) -> Layout | None:
+    """None unless this is an export with events or repeats."""
+    own = {
+        part: next((column for column in header if squash(column) in names), None)
+        for part, names in _OWN.items()
+    }
+    places = [header.index(column) for column in own.values() if column]
+    if not places:
+        return None
+    record = next((column for column in header if squash(column) == "recordid"), None)
+    has_forms = any(re.search(_FORM_STATUS, column, re.I) for column in header)
+    is_raw = any(squash(column).startswith("redcap") for column in header)
+    follows_id = min(places) == 1 and re.match(
+        r"(study|participant|subject).*id", squash(header[0])
+    )
+    # Any file may have a column called Event Name.
+    if not (is_raw or own["instance"] or record or has_forms or follows_id):
+        return None
+    # Whatever a project calls its identifier, REDCap writes it first.
+    record = record or next(column for column in header if column not in ("", "column 1"))
+    return Layout(record, own["event"], own["instrument"], own["instance"])
+
+
+def _groups(table: Table, columns: Sequence[str]) -> np.ndarray:
+    """A number for each row, equal where those columns are; −1 where one is blank."""
+    return read_together(table, columns, "", accept=True).codes
+
+
+def _spread(table: Table, column: str, groups: np.ndarray) -> bool:
+    """Fill a column's blanks where a group has only one value. Whether every group agrees."""
+    cells = table.cells[column]
+    rows = np.flatnonzero(cells.known & (groups >= 0))
+    held = pd.DataFrame({"row": rows, "code": cells.codes[rows]}).groupby(groups[rows])
+    agreed = held["code"].nunique() == 1
+    source = held["row"].first()[agreed].reindex(groups, fill_value=-1).to_numpy(int)
+    own = np.arange(len(groups))
+    table.cells[column] = cells.take(np.where(cells.known | (source < 0), own, source))
+    return bool(agreed.all())
+
+
+class Export:
+    """Brings an export to a row for each person, or for each of their tests.
+
+    `household` and `person` are the columns that the user named, or that have usual names.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        layout: Layout,
+        household: list[str],
+        person: str | None,
+        is_joined: bool,
+    ) -> None:
+        self.table, self.layout = table, layout
+        self.household, self.person = household, person
+        self._is_joined = is_joined
+        self._by_test = False
+        self._own = [column for column in layout[1:] if column]
+
+    def read(self, instrument: str | None, wide: bool, repeated: bool, by_test: bool) -> Keys:
+        """`by_test` keeps each test's result on the row that has its date."""
+        self._by_test = by_test
+        table, layout = self.table, self.layout
+        drop_totals(table, layout.record)
+        record = _groups(table, [layout.record])
+        has_repeats = layout.instance is not None and not table.is_empty(layout.instance)
+        if not (has_repeats or pd.Series(record[record >= 0]).duplicated().any()):
+            return Keys(None, repeated)
+        if not self.household and self._is_joined:
+            return self._merge([self.person or layout.record], repeated)
+        if not self.household:
+            raise self._no_household()
+        for column in self.household:
+            _spread(table, column, record)
+        if wide:
+            return Keys(None, repeated=True)
+        if self.person == layout.record or not self._records_are_households(record):
+            return self._merge([*self.household, self._person_of_records(record)], repeated)
+        if has_repeats:
+            return self._members(record, instrument, repeated)
+        if self.person:
+            return self._merge([*self.household, self.person], repeated)
+        raise InputError(
+            f"{table.name} is a REDCap export in which each record is a household, with a row for "
+            f"each event. If each event is a member, give person={layout.event!r}. If each row "
+            "lists every member, as in age_1 and age_2, set the wide option. If each record is "
+            f"one person, give person={layout.record!r}."
+        )
+
+    def _records_are_households(self, record: np.ndarray) -> bool:
+        columns = [column for column in self.household if column not in self._own]
+        home = _groups(self.table, columns or [self.layout.record])
+        known = (home >= 0) & (record >= 0)
+        return bool((pd.Series(record[known]).groupby(home[known]).nunique() == 1).all())
+
+    def _person_of_records(self, record: np.ndarray) -> str:
+        """A column such as `member` serves, if it tells the same people apart as records do."""
+        if self.person is None:
+            return self.layout.record
+        _spread(self.table, self.person, record)
+        people = _groups(self.table, [*self.household, self.person])
+        records = _groups(self.table, [*self.household, self.layout.record])
+        same = np.array_equal(pd.factorize(people)[0], pd.factorize(records)[0])
+        return self.person if same and (people >= 0).all() else self.layout.record
+
+    def _instruments(self) -> list[str]:
+        return list(self.table.counts(self.layout.instrument)) if self.layout.instrument else []
+
+    def _no_household(self) -> InputError:
+        table, record = self.table, self.layout.record
+        error = InputError(
+            f"{table.name} is a REDCap export. Which column holds each person's household? Name "
+            f"it with the household option (--household): {record!r} if each record is a "
+            f"household. The columns are {', '.join(map(repr, table.columns[:30]))}."
+        )
+        lists_members = any(re.search(_MEMBERS, name, re.I) for name in self._instruments())
+        return error.unless(household=record) if lists_members else error
+
+    def _members(self, record: np.ndarray, instrument: str | None, repeated: bool) -> Keys:
+        """Each repeat is a member, and the record's other rows describe the household."""
+        table, layout = self.table, self.layout
+        assert layout.instance
+        is_repeat = table.cells[layout.instance].known
+        is_member = is_repeat & self._of_instrument(instrument)
+        for column in table.columns:
+            cells = table.cells[column]
+            if column in self._own or cells.known[is_repeat].any() or table.is_empty(column):
+                continue
+            if layout.event:
+                _spread(table, column, _groups(table, [layout.record, layout.event]))
+            _spread(table, column, record)
+            if re.search(r"^index|index(age|sex|onset)", squash(column)):
+                table.cautions["index"] = (
+                    f"The column {column!r} is in each household's own row, which is not read as "
+                    "a person. If the index case is not also among the repeats, the results are "
+                    "wrong: give each index case a repeat of their own."
+                )
+        person = self._person_of_repeats(is_member)
+        table.remarks.append(
+            "Read as a REDCap export in which each record is a household, and its members are "
+            f"told apart by {person!r}. A household's own row is not a person."
+        )
+        if empty := len(np.setdiff1d(record, record[is_member])):
+            table.remarks.append(f"{empty:,} households list no member, and are left out.")
+        table.keep(is_member)
+        for column in [c for c in table.columns if table.is_empty(c) and c != person]:
+            table.readings[column] = "empty for members, and left out"
+            del table.cells[column]
+        return self._merge([*self.household, person], repeated)
+
+    def _of_instrument(self, instrument: str | None) -> np.ndarray:
+        if instrument is None:
+            return np.ones(len(self.table.lines), dtype=bool)
+        names = [name for name in self._instruments() if squash(name) == squash(instrument)]
+        if not (names and self.layout.instrument):
+            raise InputError(
+                f"{self.table.name} has no repeating instrument {instrument!r}. "
+                + suggest(instrument, self._instruments())
+            )
+        return np.isin(self.table.text(self.layout.instrument), names)
+
+    def _person_of_repeats(self, is_member: np.ndarray) -> str:
+        table, layout = self.table, self.layout
+        assert layout.instance
+        if self.person and table.cells[self.person].known[is_member].all():
+            return self.person
+        names = pd.unique(table.text(layout.instrument)[is_member]) if layout.instrument else []
+        if len(set(map(squash, names))) > 1:
+            raise InputError(
+                f"{table.name} is a REDCap export with the repeating instruments "
+                f"{phrases.listed(map(repr, names))}, and no column says whose each row is. If "
+                f"repeat 2 of each is always the same member, give person={layout.instance!r}. "
+                "Otherwise name the one that lists members with the instrument option, which "
+                "leaves the others out; export those separately, and add them with join."
+            )
+        return layout.instance
+
+    def _merge(self, keys: list[str], repeated: bool) -> Keys:
+        """Rows with the same keys are one person's. If they differ, they are repeated tests."""
+        table, person = self.table, keys[-1]
+        groups = _groups(table, keys)
+        again = pd.Series(groups).duplicated().to_numpy() & (groups >= 0)
+        if not again.any():
+            self._leave_out([column for column in self._own if column not in keys])
+            return Keys(person, repeated)
+        forms = [column for column in table.columns if re.search(_FORM_STATUS, column, re.I)]
+        self._leave_out([column for column in self._own + forms if column not in keys])
+        table.remarks.append(
+            f"In this REDCap export, a household's rows with the same {person!r} are one person's."
+        )
+        if self._by_test:
+            return Keys(person, repeated=True)
+        fields = [column for column in table.columns if column not in table.unused]
+        agreed = [_spread(table, column, groups) for column in fields]
+        if repeated or not all(agreed):
+            return Keys(person, repeated=True)
+        table.keep(~again)
+        return Keys(person, repeated=False)
+
+    def _leave_out(self, columns: list[str]) -> None:
+        """Conditions may still name them, but they are not covariates."""
+        for column in columns:
+            if column in self.table.cells:
+                self.table.readings[column] = "REDCap's own, and not a covariate"
+                self.table.unused.add(column)

@@ -1,0 +1,247 @@
+"""Steps that bring a table to a row for each person of the households that are wanted."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.conditions import Rule
+from hhlib.data.reading import cells
+from hhlib.data.reading.cell_column import CellColumn, squash
+from hhlib.data.reading.covariates import meets
+from hhlib.data.reading.identifiers import read_together
+from hhlib.data.reading.limits import MEMBER_LIMIT
+from hhlib.data.reading.naming import USUAL, Chooser, numbered
+from hhlib.data.reading.onsets import LAST_NEGATIVE, as_days
+from hhlib.data.reading.table import Table, rows_in_words
+from hhlib.support.errors import InputError
+
+#: The roles that one person has one value for, however often they were tested.
+_FIXED = ("age", "adult", "vaccinated", "size", "index", "immune")
+
+
+def from_wide(table: Table, has_household: bool) -> None:
+    """From a row for each household, with columns such as age_1 and age_2."""
+    table.refuse_twins(numbered)
+    stems: dict[str, dict[int, str]] = defaultdict(dict)
+    for column in table.columns:
+        if (found := numbered(column)) and found[1] <= MEMBER_LIMIT:
+            stem = next((known for known in stems if squash(known) == squash(found[0])), found[0])
+            if found[1] in stems[stem]:
+                raise InputError(
+                    f"{table.name}: {column!r} and {stems[stem][found[1]]!r} are both member "
+                    f"{found[1]}'s. Rename one."
+                )
+            stems[stem][found[1]] = column
+    stems = {stem: columns for stem, columns in stems.items() if len(columns) > 1}
+    if not stems:
+        raise InputError(
+            f"{table.name} has no numbered columns for members, such as infected_1 and "
+            "infected_2. Leave out the wide option."
+        )
+    places, count = (
+        sorted({place for columns in stems.values() for place in columns}),
+        len(table.lines),
+    )
+    blank = table.cells[table.columns[0]].take(np.full(count, -1))
+    long = {
+        stem: CellColumn.end_to_end(
+            [table.cells.pop(columns[place]) if place in columns else blank for place in places]
+        )
+        for stem, columns in stems.items()
+    }
+    someone = (
+        np.any([column.known for column in long.values()], axis=0).reshape(len(places), count).T
+    )
+    row, place = np.nonzero(someone)
+    if len(empty := table.lines[~someone.any(axis=1)]):
+        table.remarks.append(f"Left out, as it lists no member: {rows_in_words(empty)}.")
+    unnamed = not has_household and not any(
+        squash(column) in USUAL["household"] for column in table.columns
+    )
+    table.take(row)
+    for stem, members in long.items():
+        if twin := table.look_up(stem):
+            table.cells[f"{twin}_of_household"] = table.cells.pop(twin)
+        table.cells[stem] = members.take(place * count + row)
+    if unnamed:
+        table.put("household", pd.Series(table.lines))
+    if not table.look_up("member"):
+        table.put("member", pd.Series(np.array(places)[place]))
+
+
+def keep_households(table: Table, condition: str, household: Sequence[str], accept: bool) -> None:
+    """Keep those that meet a condition. A row that leaves it open goes with its household."""
+    met = meets(table, Rule(condition, strict=True), "where")
+    home = read_together(table, household, "", accept).codes if household else np.arange(len(met))
+    table.raise_problems()
+    yes, no = (
+        pd.Series(side.fillna(False).to_numpy(bool)).groupby(home).transform("any").to_numpy()
+        for side in (met, ~met)
+    )
+    if (split := yes & no & (home >= 0)).any():
+        raise InputError(
+            f"{table.name}: where={condition!r} holds for only some rows of a household, as in "
+            f"{rows_in_words(table.lines[home == home[split][0]])}. Leaving members out would "
+            "bias the "
+            "fit. If those rows are from different seasons, give both columns as the household. "
+            "To keep the households in which anyone meets it, use the households_where option."
+        )
+    if not yes.any():
+        raise InputError(f"{table.name}: no household meets where={condition!r}.")
+    kept, dropped, unknown = (len(np.unique(home[rows])) for rows in (yes, no, ~yes & ~no))
+    unit = "households" if household else "rows"
+    table.remarks.append(
+        f"Only the {kept:,} {unit} with {condition} are kept, and {dropped:,} {unit} are left out."
+        + f" So are {unknown:,} {unit} for which that is not known." * bool(unknown)
+    )
+    table.keep(yes)
+
+
+def keep_households_with(
+    table: Table, condition: str, household: Sequence[str], accept: bool
+) -> None:
+    """Keep the whole of each household in which any row meets a condition."""
+    met = meets(table, Rule(condition, strict=True), "households_where").fillna(False)
+    home = read_together(table, household, "", accept).codes if household else np.arange(len(met))
+    table.raise_problems()
+    chosen = np.unique(home[met.to_numpy(bool) & (home >= 0)])
+    if not len(chosen):
+        raise InputError(f"{table.name}: no household meets households_where={condition!r}.")
+    dropped = len(np.unique(home[home >= 0])) - len(chosen)
+    unit = "households" if household else "rows"
+    table.remarks.append(
+        f"Only the {len(chosen):,} {unit} in which someone has {condition} are kept, and "
+        f"{dropped:,} {unit} are left out."
+    )
+    # A row with no household stays, to be refused.
+    table.keep(np.isin(home, chosen) | (home < 0))
+
+
+def from_visits(
+    choose: Chooser,
+    first_visit: bool,
+    accept: bool,
+    first_positive: bool | str,
+    day_first: bool | None,
+) -> None:
+    """From a row for each test. Someone is infected if any is positive, and unknown with none."""
+    table, homes = choose.table, choose.several("household")
+    if not homes:
+        raise choose.absent("household", "each person's household")
+    keys = [
+        *homes,
+        choose.required("person", "each person's identifier, which repeated tests need"),
+    ]
+    person = pd.factorize(read_together(table, keys, "a household and a person", accept).codes)[0]
+    source = choose.conditions.pop("infected", None)
+    if source:
+        result = meets(table, Rule(source, strict=True), "infected")
+    else:
+        source = choose.required("infected", "each test's result")
+        result = cells.flags(table, source)
+    if first_positive:
+        _onsets_from_tests(choose, person, result, first_positive == "between", day_first, accept)
+    timed: tuple[str, ...] = ("onset", "start", "end") if choose.is_named("onset") else ()
+    if choose.is_named("follow_up"):
+        timed += ("follow_up",)
+    named = [Rule(text).columns() for text in choose.conditions.values()]
+    fixed = {choose.one(role) for role in _FIXED + timed} | {
+        table.look_up(name) for names in named for name in names
+    }
+    table.raise_problems()
+    order, tested_often = np.argsort(person, kind="stable"), (np.bincount(person) > 1).sum()
+    first = order[np.diff(person[order], prepend=-1) > 0]
+    merged = {}
+    for name, column in table.cells.items():
+        known = order[column.known[order]]
+        chosen = np.full(len(first), -1)
+        chosen[person[known][::-1]] = known[::-1]
+        text = pd.factorize(
+            np.array(
+                [re.sub(r"(?<=\d)[.,]0+$", "", t.casefold()) for t in column.texts], dtype=object
+            )
+        )[0][column.codes]
+        differing = np.unique(person[known][text[known] != text[chosen[person[known]]]])
+        if name != source and (
+            name in keys
+            or name in table.unused
+            or not len(differing)
+            or _settle(table, name, person, differing, name in fixed, first_visit, tested_often)
+        ):
+            merged[name] = column.take(np.where(chosen < 0, first, chosen))
+    table.remarks.append(
+        f"The {len(person):,} rows are tests of {len(first):,} people. Someone is infected if any "
+        "test is positive, and of unknown status if none has a result."
+    )
+    table.lines, table.cells = table.lines[first], merged
+    table.put(source, result.astype("Float64").groupby(person).max().reset_index(drop=True))
+    choose.assign("infected", source)
+
+
+def _onsets_from_tests(
+    choose: Chooser,
+    person: np.ndarray,
+    result: pd.Series,
+    between: bool,
+    day_first: bool | None,
+    accept: bool,
+) -> None:
+    """Put each person's first positive in place of the test's date; and the household's period."""
+    table, column = choose.table, choose.required("onset", "the date of each test")
+    dates, day = table.cells[column], as_days(table, [column], day_first)[0][0]
+    home = read_together(table, choose.several("household"), "", accept).codes
+    positive, negative = (side.fillna(False).to_numpy(bool) for side in (result, ~result))
+
+    def least(key: np.ndarray, among: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """For each row, the row of its group with the least key; −1 if there is none."""
+        keys = pd.Series(key)[among & ~np.isnan(key)]
+        return (
+            keys.groupby(groups[keys.index]).idxmin().reindex(groups, fill_value=-1).to_numpy(int)
+        )
+
+    first = least(day, positive, person)
+    table.cells[column] = dates.take(first)
+    if between:
+        earlier = negative & (first >= 0) & (day < day[first])
+        table.cells[LAST_NEGATIVE] = dates.take(least(-day, earlier, person))
+    led = "index" in choose.conditions or choose.by_first_onset or choose.one("index")
+    for role, name, key in [("start", "first test", day), ("end", "last test", -day)]:
+        if role == "end" and choose.is_named("follow_up") and choose.one("follow_up"):
+            continue
+        if not (choose.is_named(role) or choose.one(role) or (led and role == "start")):
+            table.cells[name] = dates.take(least(key, positive | negative, home))
+            choose.assign(role, name)
+            table.remarks.append(f"The {role} of follow-up is each household's {name}.")
+    onset = "lies between a negative test and" if between else "is taken to be the day of"
+    table.remarks.append(f"A case's onset {onset} their first positive test.")
+
+
+def _settle(
+    table: Table,
+    name: str,
+    person: np.ndarray,
+    differing: np.ndarray,
+    fixed: bool,
+    first_visit: bool,
+    tested_often: int,
+) -> bool:
+    """Report a column that differs between one person's rows, and say whether it is kept."""
+    rows = np.flatnonzero(person == differing[0])
+    found = f"differs between the rows of {len(differing):,} people"
+    fix = "Correct it, or set the first_visit option to take each person's first value."
+    if first_visit:
+        table.remarks.append(f"{name!r} {found}, and the first value is taken.")
+    elif fixed:
+        table.complain(
+            rows, name, f"differ, but are one person's (it {found}). {fix}", first_visit=True
+        )
+    elif len(differing) > tested_often / 2:
+        table.readings[name] = f"left out, as it {found}"
+        return False
+    else:
+        table.doubts[name] = f"{table.where(rows, name)} differ, but are one person's. {fix}"
+        table.remarks.append(f"{name!r} {found}, so no model may use it.")
+    return True

@@ -1,0 +1,261 @@
+"""A user's table: its header found, its cells as tidy text, and its problems gathered."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.reading.cell_column import CellColumn, CellError, Missing, cell_text, squash
+from hhlib.data.reading.formats.files import open_file
+from hhlib.data.reading.formats.sheet import UNSAVED, Part, Sheet, from_frame
+from hhlib.data.reading.header import find_header
+from hhlib.data.reading.missing_codes import MissingCodes, blanked, looks_like_code
+from hhlib.support.errors import InputError, suggest
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+DECLARE = "Correct it, or if it stands for a missing value, add it to the missing option."
+RECALCULATE = "Open the workbook in Excel and save it, so that the values are stored."
+_SHOWN = 40
+
+
+def open_source(source: Source, part: Part, encoding: str | None) -> tuple[str, Sheet]:
+    if isinstance(source, pd.DataFrame):
+        return "The table", from_frame(source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Give a file's path or a DataFrame, not {type(source).__name__}.")
+    path = Path(source).expanduser()
+    return path.name, open_file(path, part, encoding)
+
+
+class Table:
+    """Columns of text. Each distinct value is parsed once, however many rows hold it."""
+
+    def __init__(
+        self,
+        source: Source,
+        *,
+        sheet: str | int | Part | None = None,
+        encoding: str | None = None,
+        missing: object = (),
+        known: Collection[str] = (),
+        columns: Sequence[str] | None = None,
+    ) -> None:
+        self.problems: list[str] = []
+        #: Reading options that may get past the problems.
+        self.remedy: dict[str, Any] = {}
+        self.readings: dict[str, str] = {}
+        #: By column, a caution that the source gives it two ways.
+        self.clashes: dict[str, str] = {}
+        #: By column, why no model should use it.
+        self.doubts: dict[str, str] = {}
+        #: By reading option, why the file may not mean what it was read as.
+        self.cautions: dict[str, str] = {}
+        #: For a heading that several columns have, the names that tell them apart.
+        self.twins: dict[str, list[str]] = {}
+        #: Columns that are not covariates, though they have no role.
+        self.unused: set[str] = set()
+        self.cells: dict[str, CellColumn] = {}
+        self.name, opened = open_source(
+            source, sheet if isinstance(sheet, Part) else Part(sheet), encoding
+        )
+        self.remarks, first = list(opened.remarks), 0
+        if opened.header is None:
+            first, header = find_header(opened, self.name, known, columns)
+        elif columns is not None and len(columns) != len(opened.header):
+            raise InputError(
+                f"{self.name} has {len(opened.header)} columns, but the columns option names "
+                f"{len(columns)}."
+            )
+        else:
+            header = list(map(cell_text, columns or opened.header))
+        self.lines = opened.lines[first:]
+        codes = missing if isinstance(missing, MissingCodes) else MissingCodes(missing)
+        codes_of = codes.of_columns(header)
+        if codes is not missing:
+            codes.check_all_used(self.name)
+        self._tidy(header, opened, first, codes_of)
+
+    def _tidy(
+        self,
+        header: Sequence[str],
+        sheet: Sheet,
+        first: int,
+        codes_of: dict[str, tuple[list, list]],
+    ) -> None:
+        used, repeats_header = np.zeros(len(self.lines), bool), np.ones(len(self.lines), bool)
+        overlong = used.copy()
+        blanks: dict[str, tuple[int, list[str]]] = {}
+        for i, cells in enumerate(sheet.columns):
+            title = header[i] if i < len(header) else ""
+            own_codes, shared_codes = codes_of.get(title, ([], []))
+            missing = Missing(own_codes + shared_codes)
+            column = CellColumn.of(cells.iloc[first:], missing)
+            present = ~column.equals("")
+            if i >= len(header) and sheet.delimiter:
+                overlong |= present
+                continue
+            if not title and not present.any():
+                continue
+            name = title or f"column {i + 1}"
+            if title and header.count(title) > 1:
+                name = f"{title} (column {_letters(i)})"
+                self.twins.setdefault(title, []).append(name)
+            if shared_codes:
+                blanks[name] = blanked(column, shared_codes)
+            used |= present
+            repeats_header &= column.equals(title)
+            if labels := sheet.header and sheet.labels.get(sheet.header[i]):
+                column, unanswered = column.labelled(labels, missing)
+                self.remarks += [
+                    f"In {name!r}, the code labelled {label!r} is taken as missing."
+                    for label in unanswered
+                ]
+            self.cells[name] = column
+        self.problems += [
+            f"row {line} has more cells than the header. Put quotation marks around any "
+            f"value that holds a {sheet.delimiter!r}, or name the extra column."
+            for line in self.lines[overlong]
+        ]
+        self._report_blanks(blanks)
+        self.keep(used & ~repeats_header)
+        if not len(self.lines):
+            raise InputError(f"{self.name} has a header but no rows under it.")
+
+    def _report_blanks(self, blanks: dict[str, tuple[int, list[str]]]) -> None:
+        """Say what the codes for every column did in each."""
+        counts = [f"{count:,} in {name!r}" for name, (count, _) in blanks.items() if count]
+        if counts:
+            self.remarks.append(f"The missing option blanked these cells: {', '.join(counts)}.")
+        ordinary = [f"{codes[0]} in {name!r}" for name, (_, codes) in blanks.items() if codes]
+        if ordinary:
+            self.cautions["missing"] = (
+                "The missing option blanked values that look real, as they lie among their "
+                f"column's others: {', '.join(ordinary)}. Give codes by column, as in "
+                "missing={'infected': [9]} (--missing infected=9)."
+            )
+
+    def refuse_twins(self, is_needed: Callable[[str], object]) -> None:
+        """Two columns with one heading matter only if that heading is needed."""
+        for title, names in self.twins.items():
+            if is_needed(title):
+                raise InputError(
+                    f"{self.name}: two columns are headed {title!r}. Rename or delete one, or "
+                    f"name the one you mean as {' or '.join(map(repr, names))}."
+                )
+
+    def keep(self, rows: np.ndarray) -> None:
+        if not rows.all():
+            self.take(np.flatnonzero(rows))
+
+    def take(self, rows: np.ndarray) -> None:
+        """Put these rows, by number, in the place of all; −1 gives an empty row."""
+        self.lines = np.append(self.lines, 0)[rows]
+        self.cells = {name: column.take(rows) for name, column in self.cells.items()}
+
+    def put(self, name: str, values: pd.Series) -> None:
+        self.cells[name] = CellColumn.of(values, Missing(()))
+
+    def blank(self, column: str, rows: np.ndarray) -> None:
+        """Empty a column's cells where `rows` is true."""
+        self.cells[column] = self.cells[column].take(np.where(rows, -1, np.arange(len(rows))))
+
+    def lent(self, column: str) -> CellColumn:
+        """A column for another table, which still knows where it came from."""
+        cells = self.cells[column]
+        return cells if cells.origin else replace(cells, origin=(self.name, self.lines))
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.cells)
+
+    def look_up(self, name: object) -> str | None:
+        """The column that the user means by `name`, if there is one."""
+        if cell_text(name) in self.cells:
+            return cell_text(name)
+        matches = [column for column in self.cells if squash(column) == squash(name)]
+        return matches[0] if len(matches) == 1 else None
+
+    def find(self, name: object, use: str) -> str:
+        if (column := self.look_up(name)) is None:
+            self.refuse_twins(lambda title: squash(title) == squash(name))
+            raise InputError(
+                f"{self.name} has no column {name!r} for {use}. {suggest(name, self.columns)}"
+            )
+        return column
+
+    def counts(self, column: str) -> Counter[str]:
+        """How often each value that is not missing occurs."""
+        return self.cells[column].counts
+
+    def is_empty(self, column: str) -> bool:
+        return bool(self.cells[column].missing.all())
+
+    def text(self, column: str) -> np.ndarray:
+        return np.array(self.cells[column].texts, dtype=object)[self.cells[column].codes]
+
+    def parse(
+        self, column: str, parser: Callable[[str], Any], dtype: Any, needed: str = ""
+    ) -> pd.Series:
+        """A column's values. One that fails, or is missing though `needed`, is noted."""
+        cells, values = self.cells[column], list[Any]()
+        for code, (text, lost) in enumerate(zip(cells.texts, cells.missing.tolist(), strict=True)):
+            try:
+                if needed and lost:
+                    raise CellError(f"but every row needs {needed}. Fill it in.")
+                values.append(None if lost else parser(text))
+            except CellError as error:
+                values.append(None)
+                self.refuse(column, code, str(error))
+        return pd.Series(pd.array(values, dtype=dtype).take(cells.codes))
+
+    def refuse(self, column: str, code: int | np.integer, reason: str) -> None:
+        """Note a problem with every cell that holds one of a column's distinct values."""
+        cells = self.cells[column]
+        text = cells.distinct[code].as_py()
+        rows = np.flatnonzero(cells.codes == code) if len(self.problems) < _SHOWN else np.zeros(0)
+        if text == UNSAVED:
+            self.complain(rows, column, f"has a formula with no saved value. {RECALCULATE}")
+            return
+        self.complain(rows, column, f"has {repr(text[:60]) if text else 'nothing'}, {reason}")
+        if DECLARE in reason and looks_like_code(text):
+            self.remedy.setdefault("missing", {}).setdefault(column, []).append(text)
+
+    def where(self, rows: Any, column: str) -> str:
+        origin = self.cells[column].origin if column in self.cells else None
+        lines = (origin[1] if origin else self.lines)[np.asarray(rows, dtype=int)]
+        place = f"{rows_in_words(lines)}, column {column!r}"
+        return f"{place} of {origin[0]}" if origin and origin[0] != self.name else place
+
+    def complain(self, rows: Any, column: str, message: str, **remedy: Any) -> None:
+        self.problems.append(f"{self.where(rows, column)} {message}")
+        self.remedy |= remedy
+
+    def raise_problems(self) -> None:
+        count = len(self.problems)
+        if count == 1:
+            raise InputError(f"{self.name}: {self.problems[0]}").unless(**self.remedy)
+        if count:
+            listed = "".join(f"\n- {problem}" for problem in self.problems[:_SHOWN])
+            more = f"\n... and {count - _SHOWN:,} more." if count > _SHOWN else ""
+            raise InputError(f"{self.name} has {count:,} problems:{listed}{more}").unless(
+                **self.remedy
+            )
+
+
+def _letters(place: int) -> str:
+    """A column's place from 0, as a spreadsheet shows it."""
+    before, last = divmod(place, 26)
+    letter = chr(ord("A") + last)
+    return _letters(before - 1) + letter if before else letter
+
+
+def rows_in_words(lines: np.ndarray) -> str:
+    lines = pd.unique(lines)
+    more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
+    return f"row{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"

@@ -1,0 +1,1 @@
+"""How results are shown: the wording of numbers, charts, and safe HTML and CSV."""

@@ -1,0 +1,36 @@
+"""Shows hhlib's charts in a notebook with no network. Altair's default needs a CDN."""
+
+import json
+from typing import Any
+
+import altair as alt
+
+from hhlib.display.charts import svg, theme
+from hhlib.support.compute import in_report
+
+#: JupyterLab, Voila and VS Code draw this themselves. They reject version 6.
+_LIVE = "application/vnd.vegalite.v5+json"
+
+
+def shown(spec: dict[str, Any]) -> tuple[dict, dict]:
+    """A chart for front ends that can draw it, and a picture for those that cannot."""
+    if in_report():
+        # The runner draws it, which saves starting the renderer in every kernel.
+        return {"text/plain": "chart"}, {"hhlib": {"chart": spec}}
+    live = {**spec, "$schema": "https://vega.github.io/schema/vega-lite/v5.json"}
+    options = {"embed_options": {"renderer": "svg"}}
+    return {_LIVE: live, "image/svg+xml": svg.draw(spec), "text/plain": "chart"}, {_LIVE: options}
+
+
+def enable() -> None:
+    """Other charts keep Altair's default, and a renderer that the user chose is left alone."""
+    if alt.renderers.active != "default":
+        return
+    usual: Any = alt.renderers.get()
+
+    def render(spec: dict[str, Any], **options: Any) -> Any:
+        ours = f'"description": "{theme.MARK}' in json.dumps(spec, default=str)
+        return shown(spec) if ours or in_report() else usual(spec, **options)
+
+    alt.renderers.register("hhlib", render)
+    alt.renderers.enable("hhlib")

@@ -1,0 +1,163 @@
+"""How sentences and tables show in a notebook. Each carries a note for the HTML report."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from hhlib.display import wording
+from hhlib.display.exporting import csv_text, html_table
+from hhlib.support.writing import atomic_file
+
+#: The folder, if any, under which tables are saved as they are shown.
+OUTPUT = "HHLIB_OUTPUT"
+_CAUTION = "padding: 6px 12px; border-left: 4px solid #d55e00; background: rgba(213, 94, 0, 0.1)"
+
+
+def as_text(html: str) -> str:
+    """Keeps JupyterLab from reading dollar signs as maths."""
+    return f"<div class='tex2jax_ignore mathjax_ignore'>{html}</div>"
+
+
+def bundle(html: str, text: str, **about: Any) -> tuple[dict, dict]:
+    return {"text/html": as_text(html), "text/plain": text}, {"hhlib": about}
+
+
+def paragraphs(notes: Iterable[str] = (), cautions: Iterable[str] = ()) -> str:
+    warned = (f"<p style='{_CAUTION}'><b>Caution.</b> {escape(text)}</p>" for text in cautions)
+    return "".join([*warned, *(f"<p>{escape(text)}</p>" for text in notes)])
+
+
+class Finding(str):
+    """A result in words, with whatever must be said beside it. It is a string of all its parts."""
+
+    answer: str
+    #: The answer without its label of simulated data, for a page that has said so already.
+    statement: str
+    simulated: bool
+    cautions: list[str]
+    notes: list[str]
+
+    def __new__(
+        cls,
+        answer: str = "",
+        cautions: Iterable[str] = (),
+        notes: Iterable[str] = (),
+        simulated: bool = False,
+    ) -> Self:
+        statement = answer
+        if simulated and answer:
+            answer = f"Simulated data. {answer}"
+        cautions, notes = (list(dict.fromkeys(filter(None, part))) for part in (cautions, notes))
+        parts = [answer, *(f"Caution: {text}" for text in cautions), *notes]
+        finding = super().__new__(cls, " ".join(filter(None, parts)))
+        finding.answer, finding.cautions, finding.notes = answer, cautions, notes
+        finding.statement, finding.simulated = statement, bool(simulated)
+        return finding
+
+    def _repr_mimebundle_(self, **_: Any) -> tuple[dict, dict]:
+        html = f"<p><b>{escape(self.answer)}</b></p>" * bool(self.answer)
+        return bundle(html + paragraphs(self.notes, self.cautions), str(self), **vars(self))
+
+
+class _Look(NamedTuple):
+    name: str
+    html: str
+    made_from: pd.DataFrame
+    about: dict[str, Any]
+
+
+class Table(pd.DataFrame):
+    """A DataFrame that shows as a table for a paper. Anything made from it shows as usual."""
+
+    _metadata = ["_look"]  # noqa: RUF012
+    _look: _Look
+
+    @property
+    def _constructor(self) -> Any:
+        return pd.DataFrame
+
+    def _repr_mimebundle_(self, **_: Any) -> tuple[dict, dict]:
+        look = getattr(self, "_look", None)
+        if look is None or not look.made_from.equals(self):
+            return {}, {}
+        if look.name:
+            save(self, look.name)
+        return bundle(look.html, f"Table: {look.name}", table=look.name, **look.about)
+
+    def _repr_html_(self) -> str | None:
+        look = getattr(self, "_look", None)
+        return as_text(look.html) if look and look.made_from.equals(self) else super()._repr_html_()
+
+
+def is_simulated(table: pd.DataFrame) -> bool:
+    marked = "data" in table.columns and bool(table["data"].eq("simulated").all())
+    return marked or bool(table.attrs.get("simulated"))
+
+
+def save(table: pd.DataFrame, name: str) -> None:
+    """Write tables/<name>.csv, if the notebook was given an `output` folder."""
+    if folder := os.environ.get(OUTPUT):
+        with atomic_file(Path(folder, "tables", f"{name}.csv")) as partial:
+            partial.write_text(csv_text(table, is_simulated(table)), encoding="utf-8-sig")
+
+
+def present(
+    table: pd.DataFrame,
+    name: str,
+    caption: str,
+    styles: Mapping[str, wording.Style] | None = None,
+    *,
+    shown: pd.DataFrame | None = None,
+    folded: bool = False,
+    simulated: bool = False,
+    notes: Iterable[str] = (),
+    **about: Any,
+) -> Table:
+    """The table in full, which shows as the shorter `shown`, and is saved under `name`."""
+    simulated, shown = simulated or is_simulated(table), table if shown is None else shown
+    shown = shown.drop(columns=["data"] * is_simulated(shown), errors="ignore")
+    html = html_table(shown, caption + " (simulated data)" * simulated, styles or {})
+    html += paragraphs(filter(None, notes))
+    if folded or len(shown) > 30:
+        html = f"<details><summary>Table: {escape(caption)}</summary>{html}</details>"
+    result = Table(table.copy())
+    result.attrs = {**table.attrs, "simulated": simulated}
+    result._look = _Look(name, html, table.copy(), about)
+    return result
+
+
+def side_by_side(
+    table: pd.DataFrame,
+    rows: Sequence[str | None],
+    across: str | None,
+    style_of: Callable[[str], wording.Style],
+) -> pd.DataFrame:
+    """Estimates as text, with a column for each value of `across` in that column's own style."""
+    keys = [row for row in rows if row]
+    cells: dict[tuple, dict[str, str]] = {}
+    for row in table.to_dict("records"):
+        heading = str(row[across]) if across else "estimate"
+        text = wording.compact(row, style_of(heading))
+        cells.setdefault(tuple(row[k] for k in keys), {})[heading] = text
+    parts = [pd.DataFrame(list(cells), columns=keys), pd.DataFrame(list(cells.values()))]
+    return pd.concat(parts, axis=1)
+
+
+def present_estimates(
+    table: pd.DataFrame,
+    name: str,
+    caption: str,
+    rows: Sequence[str | None],
+    across: str | None = None,
+    style: wording.Style = wording.percent,
+    *,
+    only: pd.DataFrame | None = None,
+    **options: Any,
+) -> Table:
+    """Medians and intervals, of `only` some rows, with a column for each value of `across`."""
+    shown = side_by_side(table if only is None else only, rows, across, lambda _: style)
+    return present(table, name, f"{caption}: median and 95% interval", shown=shown, **options)

@@ -1,0 +1,77 @@
+"""Numbers as a reader wants them."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from hhlib.support.phrases import fixed as fixed
+from hhlib.support.phrases import percent as percent
+
+Style = Callable[[Any], str]
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To about `digits` significant figures, never in exponent form unless tiny or vast."""
+    if not math.isfinite(value):
+        return "–"
+    if value == 0:
+        return "0"
+    if not 1e-5 <= abs(value) < 1e12:
+        return f"{value:.1e}".replace("-", "−")
+    places = max(0, digits - 1 - math.floor(math.log10(abs(value)) + 1e-9))
+    return f"{value:,.{places}f}".replace("-", "−")
+
+
+whole, tenths, ratio = fixed(0), fixed(1), fixed(2)
+
+
+def fine_percent(share: float) -> str:
+    return f"{tenths(100 * share)}%" if math.isfinite(share) else "–"
+
+
+def fine_share(share: float) -> str:
+    return f"{number(100 * share, 2)}%"
+
+
+def estimate(row: Any, style: Style = percent) -> str:
+    """A median and its interval, for a sentence."""
+    if style(row["lower"]) == style(row["upper"]):
+        return style(row["median"])
+    return f"{style(row['median'])} (95% interval {style(row['lower'])} to {style(row['upper'])})"
+
+
+def compact(row: Any, style: Style = percent) -> str:
+    """The same for a table."""
+    if row["lower"] == row["upper"] or style(row["lower"]) == style(row["upper"]) in (
+        "0.00",
+        "100%",
+    ):
+        return style(row["median"])
+    return f"{style(row['median'])} ({style(row['lower'])} to {style(row['upper'])})"
+
+
+def fall(row: Any) -> dict[str, float]:
+    """A relative risk as the share by which risk falls."""
+    return {"median": 1 - row["median"], "lower": 1 - row["upper"], "upper": 1 - row["lower"]}
+
+
+def reduction(row: Any) -> str:
+    return estimate(fall(row))
+
+
+def is_rise(relative_risk: float) -> bool:
+    """Whether a relative risk is above 1 by enough to be printed."""
+    return bool(relative_risk >= 1.00005)
+
+
+def change(row: Any, brief: bool = False) -> tuple[str, str]:
+    """A relative risk as "lower" or "higher", and by how much. No figure in it is negative."""
+    style = compact if brief else estimate
+    if not is_rise(row["upper"]):
+        return "lower", style({end: max(share, 0) for end, share in fall(row).items()})
+    if row["lower"] >= 1 and is_rise(row["median"]):
+        return "higher", style({end: row[end] - 1 for end in ("median", "lower", "upper")})
+    ends = f"{percent(abs(1 - row['lower']))} lower to {percent(row['upper'] - 1)} higher"
+    interval = ends if brief else f"95% interval {ends}"
+    direction = "higher" if is_rise(row["median"]) else "lower"
+    return direction, f"{percent(abs(1 - row['median']))} ({interval})"

@@ -1,1 +1,0 @@
-"""One household: exact probabilities, sources of infection and simulation."""

@@ -1,0 +1,1 @@
+"""Compiled arithmetic on arrays alone: final sizes, days, and simulation."""

@@ -1,0 +1,1 @@
+"""Households day by day."""

@@ -1,0 +1,84 @@
+"""What was observed in one household, and its probability by the stable recursion."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from hhlib.kernels.final_size.lattice import outcome_probabilities
+from hhlib.kernels.members import Home, MemberType, Numbering, edge_chances, pack_home
+
+#: A member's weights on being truly uninfected and truly infected, by observed status.
+STATUS_WEIGHTS = {False: (1.0, 0.0), True: (0.0, 1.0), None: (1.0, 1.0)}
+
+_STEP = 1e-30
+
+
+class Evidence(NamedTuple):
+    """A weight on each true outcome of a household.
+
+    `weights[t][a]` is the total weight of the ways in which `a` members of type `t` can be the
+    infected ones. It stops at the largest `a` that is possible.
+    """
+
+    types: tuple[MemberType, ...]
+    counts: tuple[int, ...]
+    weights: tuple[tuple[float, ...], ...]
+
+    @property
+    def caps(self) -> list[int]:
+        return [len(weights) - 1 for weights in self.weights]
+
+
+def gather_evidence(members: Iterable[tuple[MemberType, Sequence[float]]]) -> Evidence:
+    """Pool members by type. Each entry has weights on 0, 1, ... infected among its members."""
+    pooled: dict[MemberType, list[float]] = defaultdict(lambda: [1.0])
+    for member, weights in members:
+        so_far = pooled[member]
+        joined = [0.0] * (len(so_far) + len(weights) - 1)
+        for i, a in enumerate(so_far):
+            for j, b in enumerate(weights):
+                joined[i + j] += a * b
+        pooled[member] = joined
+    types = tuple(sorted(pooled))
+    counts = tuple(len(pooled[member]) - 1 for member in types)
+    for weights in pooled.values():
+        while len(weights) > 1 and weights[-1] == 0:
+            weights.pop()
+    return Evidence(types, counts, tuple(tuple(pooled[member]) for member in types))
+
+
+class StableProbability:
+    """The probability of some evidence, and its gradient, with no cancellation."""
+
+    def __init__(self, evidence: Evidence, index: Numbering) -> None:
+        home = pack_home(evidence.types, evidence.counts, index)
+        #: The hazards that the probability depends on.
+        self.numbers, local = np.unique(home.hazard, return_inverse=True)
+        self._home = Home(*home[:3], local.reshape(home.hazard.shape))
+        self._caps = np.array(evidence.caps, dtype=np.int64)
+        per_type = [
+            np.array([weight / comb(count, a) for a, weight in enumerate(weights)])
+            for count, weights in zip(evidence.counts, evidence.weights, strict=True)
+        ]
+        self._node_weight = reduce(np.kron, per_type[::-1])
+
+    def value(self, hazards: np.ndarray) -> float:
+        """The probability, given the hazards in `numbers`."""
+        escape, hit = edge_chances(hazards[:, None])
+        chances = outcome_probabilities(self._home, self._caps, escape, hit)
+        return float(self._node_weight @ chances[:, 0])
+
+    def gradient(self, hazards: np.ndarray) -> np.ndarray:
+        """Its derivatives, by a complex step in each lane: exact, with no second recursion."""
+        escape, hit = edge_chances(hazards[:, None])
+        nudge = 1j * _STEP * np.diag(escape[:, 0])
+        slopes = []
+        for left in range(0, len(hazards), 16):
+            step = nudge[:, left : left + 16]
+            chances = outcome_probabilities(self._home, self._caps, escape - step, hit + step)
+            slopes.append(self._node_weight @ chances.imag / _STEP)
+        return np.concatenate(slopes)

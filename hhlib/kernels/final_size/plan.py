@@ -1,0 +1,201 @@
+"""Plans a whole study's likelihood once, as a list of multiplications.
+
+With q(A) the chance that all of A are infected when only A lives in the house, and e_k(B) the
+chance that k escapes the community and all of B,
+
+    q(A) = 1 − Σ_{B ⊊ A} q(B) Π_{k ∈ A∖B} e_k(B),     P(A) = q(A) Π_{k ∉ A} e_k(A).
+
+Each distinct q and each product is planned once, whichever households need it.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
+from math import comb, log, prod
+
+from hhlib.kernels.final_size.evidence import Evidence
+from hhlib.kernels.members import CERTAIN, COMMUNITY, NEVER, HazardIndex, MemberType
+
+# A value is known by a number: the escape from hazard h by h, and worked values from -1 down.
+ONE, ZERO = NEVER, CERTAIN
+
+#: Type numbers in ascending order, one for each member.
+Group = tuple[int, ...]
+#: A household whose make-up is uncertain: each possibility, with its probability.
+Mixture = Sequence[tuple[float, Evidence]]
+
+
+class Planner:
+    """Collects the arithmetic for each observed pattern's log-probability."""
+
+    def __init__(self, index: HazardIndex) -> None:
+        self.index = index
+        #: Each worked value starts at its constant and gains scale × a × b from each of its steps.
+        self.constants: list[float] = []
+        self.depths: list[int] = []
+        self.steps: list[tuple[int, float, int, int, int]] = []  # value, scale, a, b, turn
+        #: A pattern's log-probability is offset + Σ times × log(value) − Σ times × hazard.
+        self.offsets: list[float] = []
+        self.logs: list[tuple[int, int, float]] = []  # pattern, value, times
+        self.hazards: list[tuple[int, int, float]] = []
+        #: For each value that subtracts: its rounding error in units of epsilon, and its meaning.
+        self.doubts: dict[int, tuple[float, Mixture]] = {}
+        self._types: list[MemberType] = []
+        self._type_numbers: dict[MemberType, int] = {}
+        self._products: dict[tuple[int, int], int] = {}
+        self._chains: dict[tuple[int, tuple[int, ...]], int] = {}
+        self._escapes: dict[tuple[Group, tuple[int, ...]], int] = {}
+        self._all_infected: dict[Group, int] = {(): ONE}
+
+    def add(
+        self, observed: Mixture, excluded: Mixture = (), offset: float = 0.0, per: Mixture = ()
+    ) -> None:
+        """Plan one pattern: log P(observed) − log(1 − P(excluded)) − log P(per) + offset."""
+        pattern = len(self.offsets)
+        terms = self._terms(observed)
+        if len(terms) == 1 and terms[0][0] > 0:
+            weight, infected, spared = terms[0]
+            offset += log(weight)
+            self._add_known_outcome(pattern, infected, spared)
+        else:
+            self.logs.append((pattern, self._probability(observed, terms), 1))
+        if per:
+            self.logs.append((pattern, self._probability(per, self._terms(per)), -1))
+        if excluded:
+            unseen = [self._outcome(-weight, *rest) for weight, *rest in self._terms(excluded)]
+            self.logs.append((pattern, self._sum(1.0, unseen), -1))
+        self.offsets.append(offset)
+
+    def _probability(self, mixture: Mixture, terms: list[tuple[float, Group, Group]]) -> int:
+        value = self._sum(0.0, [self._outcome(*term) for term in terms])
+        error = sum(weight * _rounding(len(infected)) for weight, infected, _ in terms)
+        self.doubts[value] = (error, mixture)
+        return value
+
+    def _add_known_outcome(self, pattern: int, infected: Group, spared: Group) -> None:
+        """The log of a plain escape is minus a sum of hazards, which needs no arithmetic."""
+        if infected:
+            value = self._everyone_infected(infected)
+            if value not in self.doubts:
+                self.doubts[value] = (_rounding(len(infected)), [(1.0, self._evidence(infected))])
+            self.logs.append((pattern, value, 1))
+        sources = self._sources(infected)
+        for number, times in Counter(spared).items():
+            receivers = self._types[number].receivers
+            if len(receivers) > 1:
+                self.logs.append((pattern, self._escape((number,), sources), times))
+                continue
+            for source in (COMMUNITY, *sources):
+                self.hazards.append((pattern, self.index(receivers[0], source), times))
+
+    def _terms(self, mixture: Mixture) -> list[tuple[float, Group, Group]]:
+        """Each true outcome that has any weight: that weight, the infected and the spared."""
+        terms = []
+        for share, evidence in mixture:
+            numbers = [self._number(member) for member in evidence.types]
+            parts = sorted(zip(numbers, evidence.counts, evidence.weights, strict=True))
+            terms += [(share * weight, a, b) for weight, a, b in _splits(parts)]
+        return terms
+
+    def _outcome(self, weight: float, infected: Group, spared: Group) -> tuple[float, int, int]:
+        escape = self._escape(spared, self._sources(infected))
+        return weight, self._everyone_infected(infected) if escape != ZERO else ZERO, escape
+
+    def _everyone_infected(self, group: Group) -> int:
+        if group not in self._all_infected:
+            parts = [
+                (number, count, [comb(count, a) for a in range(count + 1)])
+                for number, count in Counter(group).items()
+            ]
+            terms = [self._outcome(-ways, a, b) for ways, a, b in _splits(parts) if b]
+            self._all_infected[group] = self._sum(1.0, terms)
+        return self._all_infected[group]
+
+    def _escape(self, group: Group, sources: tuple[int, ...]) -> int:
+        """All of `group` escape the community and `sources`."""
+        if not group:
+            return ONE
+        value = self._escapes.get((group, sources))
+        if value is None:
+            member = self._types[group[0]]
+            if len(group) > 1:
+                last = self._escape(group[-1:], sources)
+                value = self._product(self._escape(group[:-1], sources), last)
+            elif len(member.receivers) == 1:
+                value = self._chain(member.receivers[0], sources)
+            else:
+                options = zip(member.weights, member.receivers, strict=True)
+                value = self._sum(0.0, [(w, self._chain(r, sources), ONE) for w, r in options])
+            self._escapes[group, sources] = value
+        return value
+
+    def _chain(self, receiver: int, sources: tuple[int, ...]) -> int:
+        if not sources:
+            return self.index(receiver, COMMUNITY)
+        value = self._chains.get((receiver, sources))
+        if value is None:
+            last = self.index(receiver, sources[-1])
+            value = self._product(self._chain(receiver, sources[:-1]), last)
+            self._chains[receiver, sources] = value
+        return value
+
+    def _product(self, a: int, b: int) -> int:
+        if ZERO in (a, b):
+            return ZERO
+        if (a, b) not in self._products:
+            self._products[a, b] = self._sum(0.0, [(1.0, a, b)])
+        return self._products[a, b]
+
+    def _sum(self, constant: float, terms: Iterable[tuple[float, int, int]]) -> int:
+        value, depth = -1 - len(self.constants), 0
+        for turn, (scale, a, b) in enumerate(terms):
+            if a != ZERO and b != ZERO:
+                self.steps.append((value, scale, a, b, turn))
+                for operand in (a, b):
+                    if operand < 0:
+                        depth = max(depth, self.depths[~operand])
+        self.constants.append(constant)
+        self.depths.append(depth + 1)
+        return value
+
+    def _number(self, member: MemberType) -> int:
+        if member not in self._type_numbers:
+            self._type_numbers[member] = len(self._types)
+            self._types.append(member)
+        return self._type_numbers[member]
+
+    def _sources(self, group: Group) -> tuple[int, ...]:
+        return tuple(sorted([self._types[number].source for number in group]))
+
+    def _evidence(self, infected: Group) -> Evidence:
+        counts = Counter(infected)
+        return Evidence(
+            tuple(self._types[number] for number in counts),
+            tuple(counts.values()),
+            tuple((0.0,) * count + (1.0,) for count in counts.values()),
+        )
+
+
+def _splits(
+    parts: Sequence[tuple[int, int, Sequence[float]]],
+) -> Iterator[tuple[float, Group, Group]]:
+    """Each way to split (type, count, weights) into infected and spared, with its weight."""
+    choices = [
+        [(weight, (t,) * a, (t,) * (count - a)) for a, weight in enumerate(weights) if weight]
+        for t, count, weights in parts
+    ]
+    for choice in product(*choices):
+        yield (
+            prod([part[0] for part in choice]),
+            sum([part[1] for part in choice], ()),
+            sum([part[2] for part in choice], ()),
+        )
+
+
+def _rounding(infected: int) -> float:
+    """A bound on the absolute error of q, in units of epsilon.
+
+    The inverse of the triangular system has entries within ±1, so q(A) gathers at most the
+    rounding of one sum for each subset of A.
+    """
+    return 2.0 ** (infected + 1)

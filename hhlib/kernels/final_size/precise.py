@@ -1,0 +1,69 @@
+"""A planned likelihood in double-double arithmetic, for when its subtractions cost too many digits.
+
+A number is the sum of a high and a low part (Dekker 1971), which carries about 31 digits. That is
+far cheaper than the stable recursion, whose cost grows as 4 to the power of the distinct members.
+"""
+
+import numpy as np
+
+from hhlib.support.compute import kernel
+
+#: How many times smaller the rounding error is than in ordinary arithmetic.
+GAIN = 1e14
+
+Pair = tuple[float, float]
+
+
+@kernel
+def _halves(x: float) -> Pair:
+    spread = 134217729.0 * x
+    high = spread - (spread - x)
+    return high, x - high
+
+
+@kernel
+def _times(x: Pair, y: Pair) -> Pair:
+    high = x[0] * y[0]
+    (a, b), (c, d) = _halves(x[0]), _halves(y[0])
+    return high, ((a * c - high) + a * d + b * c) + b * d + (x[0] * y[1] + x[1] * y[0])
+
+
+@kernel
+def _add_to(numbers: np.ndarray, i: int, x: Pair) -> None:
+    old = numbers[0, i]
+    high = old + x[0]
+    part = high - old
+    low = (old - (high - part)) + (x[0] - part) + numbers[1, i] + x[1]
+    numbers[0, i] = high + low
+    numbers[1, i] = low - (numbers[0, i] - high)
+
+
+@kernel
+def precise_values(
+    constants: np.ndarray, operands: np.ndarray, scales: np.ndarray, hazards: np.ndarray
+) -> np.ndarray:
+    """Values[high or low, value]."""
+    values = np.zeros((2, len(hazards) + len(constants)))
+    for h, hazard in enumerate(hazards):
+        values[0, h] = 1.0 if hazard < 1 else np.exp(-hazard)
+        if hazard < 1:
+            _add_to(values, h, (np.expm1(-hazard), 0.0))
+    for i, constant in enumerate(constants):
+        values[0, len(hazards) + i] = constant
+    for i, scale in enumerate(scales):
+        a, b = operands[i, 1], operands[i, 2]
+        product = _times((values[0, a], values[1, a]), (values[0, b], values[1, b]))
+        _add_to(values, operands[i, 0], _times(product, (scale, 0.0)))
+    return values
+
+
+@kernel
+def precise_pull(
+    operands: np.ndarray, scales: np.ndarray, values: np.ndarray, pull: np.ndarray
+) -> None:
+    """Carry derivatives, in pull[high or low, value], back through every step."""
+    for i in range(len(scales) - 1, -1, -1):
+        out, a, b = operands[i, 0], operands[i, 1], operands[i, 2]
+        share = _times((pull[0, out], pull[1, out]), (scales[i], 0.0))
+        _add_to(pull, a, _times(share, (values[0, b], values[1, b])))
+        _add_to(pull, b, _times(share, (values[0, a], values[1, a])))

@@ -1,0 +1,197 @@
+"""The papers' simulator: random digraphs, and the four rules for the source of an infection.
+
+Edges are drawn only from members who are infected, since no others can matter. `hit` is the chance
+of an edge, for each numbered hazard.
+"""
+
+import numpy as np
+
+from hhlib.kernels.members import MEMBER_LIMIT, Homes
+from hhlib.support.compute import kernel
+
+# What reached a member, as bits.
+_OUTSIDE, _INSIDE = 1, 2
+
+
+@kernel
+def _members(homes: Homes, h: int, kind: np.ndarray) -> int:
+    """Fill `kind` with each member's type within home h, and return how many there are."""
+    size, low = 0, homes.first_type[h]
+    for t in range(low, homes.first_type[h + 1]):
+        for _ in range(homes.counts[t]):
+            kind[size] = t - low
+            size += 1
+    return size
+
+
+@kernel
+def _outbreaks(
+    homes: Homes, h: int, hit: np.ndarray, rng: np.random.Generator, reached: np.ndarray
+) -> None:
+    """Fill each row of reached[outbreak, member] with a new outbreak in home h."""
+    size, low = reached.shape[1], homes.first_type[h]
+    kind, row, queue = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
+    _members(homes, h, kind)
+    first = homes.first_option[low : homes.first_type[h + 1] + 1]
+    chance = hit[homes.hazard[homes.first_hazard[h] : homes.first_hazard[h + 1]]]
+    width, weight = len(first), homes.weight
+    for outbreak in range(len(reached)):
+        cases = 0
+        for k in range(size):
+            option, last = first[kind[k]], first[kind[k] + 1] - 1
+            if option < last:
+                left = rng.random() - weight[option]
+                while left >= 0 and option < last:
+                    option += 1
+                    left -= weight[option]
+            row[k] = (option - first[0]) * width
+            reached[outbreak, k] = 0
+            if rng.random() < chance[row[k]]:
+                reached[outbreak, k] = _OUTSIDE
+                queue[cases] = k
+                cases += 1
+        done = 0
+        while done < cases:
+            j = queue[done]
+            done += 1
+            for k in range(size):
+                if k != j and rng.random() < chance[row[k] + 1 + kind[j]]:
+                    if not reached[outbreak, k]:
+                        queue[cases] = k
+                        cases += 1
+                    reached[outbreak, k] |= _INSIDE
+
+
+@kernel
+def count_sources(
+    homes: Homes, times: np.ndarray, hit: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Infections[type, source] in times[h] copies of each home."""
+    counts = np.zeros((len(homes.counts), 3), np.int64)
+    kind = np.empty(MEMBER_LIMIT, np.int64)
+    for h in range(len(times)):
+        size = _members(homes, h, kind)
+        reached = np.empty((times[h], size), np.uint8)
+        _outbreaks(homes, h, hit, rng, reached)
+        for outbreak in range(times[h]):
+            from_outside = 0
+            for k in range(size):
+                from_outside += reached[outbreak, k] & _OUTSIDE
+            for k in range(size if from_outside else 0):
+                edges = reached[outbreak, k]
+                if edges:
+                    alone = edges == _OUTSIDE or from_outside == 1
+                    source = 1 if edges == _INSIDE else 0 if alone else 2
+                    counts[homes.first_type[h] + kind[k], source] += 1
+    return counts
+
+
+@kernel
+def _record(
+    reached: np.ndarray, positive: np.ndarray, rng: np.random.Generator, records: np.ndarray
+) -> int:
+    """Test each member of one outbreak, and return the cases found."""
+    cases = 0
+    for k in range(len(reached)):
+        chance = positive[k, 1 if reached[k] else 0]
+        records[k] = chance == 1 or (chance > 0 and rng.random() < chance)
+        cases += records[k]
+    return cases
+
+
+@kernel
+def draw_records(
+    homes: Homes,
+    which: np.ndarray,
+    positive: np.ndarray,
+    hit: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Who is recorded as a case in each of the homes `which`, end to end; one member to a type.
+
+    positive[member, infected] is the chance of such a record.
+    """
+    sizes = np.diff(homes.first_type)
+    records, start, i = np.zeros(sizes[which].sum(), np.bool_), 0, 0
+    while i < len(which):
+        h, copies = which[i], 1
+        while i + copies < len(which) and which[i + copies] == h:
+            copies += 1
+        i += copies
+        reached = np.empty((copies, sizes[h]), np.uint8)
+        _outbreaks(homes, h, hit, rng, reached)
+        for outbreak in reached:
+            _record(outbreak, positive[homes.first_type[h] :], rng, records[start:])
+            start += sizes[h]
+    return records
+
+
+@kernel
+def draw_enrolled(
+    homes: Homes,
+    first: int,
+    running: np.ndarray,
+    positive: np.ndarray,
+    hit: np.ndarray,
+    rules: tuple[bool, bool],
+    rng: np.random.Generator,
+    records: np.ndarray,
+) -> bool:
+    """Fill records[household, member] with outbreaks that got their household enrolled.
+
+    The make-ups are homes `first` onwards, whose chances sum to `running`. They are drawn anew at
+    each try, since enrolment favours some. `rules` say whether it is in proportion to cases, and
+    whether only one member brings the infection home. False means that hardly any would enrol.
+    """
+    (wanted, size), filled = records.shape, 0
+    reached = np.empty((64 if len(running) == 1 else 1, size), np.uint8)
+    for tries in range(1, 2**62):
+        if tries * len(reached) > 20_000_000 * (filled + 1):
+            break
+        h = first + np.searchsorted(running[:-1], rng.random())
+        _outbreaks(homes, h, hit, rng, reached)
+        for outbreak in reached:
+            introductions = 0
+            for edges in outbreak:
+                introductions += edges & _OUTSIDE
+            cases = _record(outbreak, positive[homes.first_type[h] :], rng, records[filled])
+            if cases and not (rules[1] and introductions > 1):
+                filled += not rules[0] or rng.random() * size < cases
+                if filled == wanted:
+                    return True
+    return False
+
+
+@kernel
+def match_rates(
+    homes: Homes,
+    which: np.ndarray,
+    weights: np.ndarray,
+    tries: int,
+    hit: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """For each of the homes `which`, the mean over outbreaks of Π weights[member, infected]."""
+    rates = np.zeros(len(which))
+    for i, h in enumerate(which):
+        low, size = homes.first_type[h], homes.first_type[h + 1] - homes.first_type[h]
+        reached = np.empty((tries, size), np.uint8)
+        _outbreaks(homes, h, hit, rng, reached)
+        for outbreak in range(tries):
+            match = 1.0
+            for k in range(size):
+                match *= weights[low + k, 1 if reached[outbreak, k] else 0]
+            rates[i] += match / tries
+    return rates
+
+
+def draw_digraph(
+    community: np.ndarray, pairs: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One whole digraph: edges from the community, edges[k, j] from j onto k, and the infected."""
+    outside = rng.exponential(size=len(community)) < community
+    edges = (rng.exponential(size=pairs.shape) < pairs) & ~np.eye(len(community), dtype=bool)
+    infected = outside
+    for _ in community:
+        infected = infected | (edges @ infected)
+    return outside, edges, infected

@@ -1,0 +1,1 @@
+"""The options of a model, one to a file."""

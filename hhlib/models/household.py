@@ -1,0 +1,187 @@
+"""One household with given hazards."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from hhlib.kernels.final_size.evidence import STATUS_WEIGHTS, StableProbability, gather_evidence
+from hhlib.kernels.final_size.lattice import outcome_probabilities, source_risks
+from hhlib.kernels.members import (
+    COMMUNITY,
+    HazardIndex,
+    MemberType,
+    check_work,
+    edge_chances,
+    pack_home,
+)
+from hhlib.support.errors import InputError
+
+SOURCES = ("community", "household", "inconclusive")
+
+
+class Household:
+    """The exact final-size model of one household.
+
+    The community has an edge to member k with probability 1 − exp(−community[k]), and member j
+    has one with probability 1 − exp(−pairs[k, j]), all independently. Those who can be reached
+    from the community are infected.
+
+    Parameters
+    ----------
+    community
+        Each member's hazard from the community.
+    pairs
+        `pairs[k, j]` is the hazard from j onto k. The diagonal is ignored. One number stands for
+        every pair.
+    name
+        What an error calls this household.
+    """
+
+    def __init__(
+        self, community: ArrayLike, pairs: ArrayLike, *, name: str = "This household"
+    ) -> None:
+        self.community = _numbers(community, "community")
+        size = self.community.size
+        if self.community.ndim != 1 or size == 0:
+            raise InputError("community needs one hazard for each member, such as [0.1, 0.05].")
+        self.pairs = _numbers(pairs, "pairs")
+        check_work([size], name)
+        if self.pairs.ndim == 0:
+            self.pairs = np.full((size, size), self.pairs)
+        if self.pairs.shape != (size, size):
+            raise InputError(
+                f"pairs has shape {self.pairs.shape}, but {size} members need ({size}, {size})."
+            )
+        np.fill_diagonal(self.pairs, 0)
+        _check_hazards(self.community, "community")
+        _check_hazards(self.pairs, "pairs")
+        self.community.flags.writeable = self.pairs.flags.writeable = False
+        self._groups = self._interchangeable(name)
+
+    def __repr__(self) -> str:
+        return f"Household({self.community.tolist()}, {self.pairs.tolist()})"
+
+    def probability(self, infected: Sequence[bool | None]) -> float:
+        """The probability of each member's status: True, False, or None where unknown."""
+        stable, index, groups = self._evidence(infected)
+        return stable.value(self._hazards(index, groups)[stable.numbers])
+
+    def gradient(self, infected: Sequence[bool | None]) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives of log `probability` with respect to `community` and `pairs`."""
+        stable, index, groups = self._evidence(infected)
+        hazards = self._hazards(index, groups)[stable.numbers]
+        probability = stable.value(hazards)
+        if probability == 0:
+            raise InputError("These statuses are impossible here, so they have no gradient.")
+        community, pairs = np.zeros_like(self.community), np.zeros_like(self.pairs)
+        slopes = stable.gradient(hazards) / probability
+        for (onto, source), slope in zip(index.pairs()[stable.numbers - 2], slopes, strict=True):
+            members = groups[onto]
+            if source == COMMUNITY:
+                community[members] = slope / len(members)
+            elif edges := len(members) * (len(groups[source]) - (onto == source)):
+                pairs[np.ix_(members, groups[source])] = slope / edges
+        np.fill_diagonal(pairs, 0)
+        return community, pairs
+
+    def final_sizes(self) -> np.ndarray:
+        """P(0 infected), ..., P(all infected)."""
+        home, escape, hit = self._arrays()
+        chances = outcome_probabilities(home, home.counts, escape, hit)[:, 0]
+        sizes = reduce(np.add.outer, [np.arange(count + 1) for count in home.counts[::-1]])
+        return np.bincount(sizes.ravel(), chances)
+
+    def sources(self) -> pd.DataFrame:
+        """Each member's risk of infection from the community, the household, or either.
+
+        An infection is inconclusive when the member has edges both from the community and from
+        an infected housemate, and someone else has an edge from the community too.
+        """
+        home, escape, hit = self._arrays()
+        by_type = source_risks(home, home.weight[None], escape, hit)[:, :, 0]
+        risks = np.empty((len(self.community), 3))
+        for members, risk in zip(self._groups, by_type, strict=True):
+            risks[members] = risk
+        return pd.DataFrame(risks, columns=list(SOURCES)).rename_axis("member")
+
+    def _interchangeable(self, name: str) -> list[list[int]]:
+        groups: list[list[int]] = []
+        for member in range(len(self.community)):
+            for group in groups:
+                if self._can_swap(group[0], member):
+                    group.append(member)
+                    break
+            else:
+                groups.append([member])
+            check_work([len(group) for group in groups], name)
+        return groups
+
+    def _can_swap(self, a: int, b: int) -> bool:
+        order = np.arange(len(self.community))
+        order[[a, b]] = b, a
+        return bool(
+            self.community[a] == self.community[b]
+            and np.array_equal(self.pairs[a], self.pairs[b, order])
+            and np.array_equal(self.pairs[:, a], self.pairs[order, b])
+        )
+
+    def _hazards(self, index: HazardIndex, groups: list[list[int]]) -> np.ndarray:
+        hazards = [
+            self.community[groups[onto][0]]
+            if source == COMMUNITY
+            else self.pairs[groups[onto][0], groups[source][-1]]
+            for onto, source in index.pairs()
+        ]
+        return np.array([0.0, np.inf, *hazards])
+
+    def _arrays(self) -> tuple:
+        index = HazardIndex()
+        types = [MemberType((t,), (1.0,), t) for t in range(len(self._groups))]
+        home = pack_home(types, [len(group) for group in self._groups], index)
+        return home, *edge_chances(self._hazards(index, self._groups)[:, None])
+
+    def _evidence(
+        self, infected: Sequence[bool | None]
+    ) -> tuple[StableProbability, HazardIndex, list[list[int]]]:
+        statuses = _statuses(infected, len(self.community))
+        groups = [
+            alike
+            for group in self._groups
+            for status in STATUS_WEIGHTS
+            if (alike := [member for member in group if statuses[member] is status])
+        ]
+        evidence = gather_evidence(
+            (MemberType((t,), (1.0,), t), STATUS_WEIGHTS[statuses[member]])
+            for t, group in enumerate(groups)
+            for member in group
+        )
+        index = HazardIndex()
+        return StableProbability(evidence, index), index, groups
+
+
+def _numbers(values: ArrayLike, name: str) -> np.ndarray:
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold numbers only, in rows of equal length.") from None
+
+
+def _check_hazards(hazards: np.ndarray, name: str) -> None:
+    bad = np.argwhere(~(np.isfinite(hazards) & (hazards >= 0)))
+    if len(bad):
+        raise InputError(
+            f"{name}{bad[0].tolist()} is {hazards[tuple(bad[0])]}; "
+            "a hazard must be a finite number, zero or more."
+        )
+
+
+def _statuses(infected: Sequence[bool | None], size: int) -> list[bool | None]:
+    if np.ndim(np.asarray(infected, dtype=object)) != 1 or len(infected) != size:
+        raise InputError(f"Give one status for each of the {size} members: True, False or None.")
+    for member, status in enumerate(infected):
+        if not pd.isna(status) and status not in (0, 1):
+            raise InputError(f"Member {member} has status {status!r}; use True, False or None.")
+    return [None if pd.isna(status) else bool(status) for status in infected]

@@ -1,0 +1,110 @@
+"""What was observed of each household, as weights on its true outcomes."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln
+
+from hhlib.data.study import CENSORED, Study
+from hhlib.kernels.final_size.evidence import Evidence, gather_evidence
+from hhlib.kernels.final_size.plan import Mixture
+from hhlib.kernels.members import MemberType, check_work
+from hhlib.models.censoring import censored_weights
+from hhlib.models.design import BaseModel
+from hhlib.models.patterns import (
+    INDEX,
+    INFECTED,
+    UNINFECTED,
+    Pattern,
+    Patterns,
+    starts_infected,
+    statuses,
+)
+from hhlib.models.profiles import Options
+from hhlib.support.errors import InputError
+
+_TEST_GROUP = "hhlib test group"
+
+
+class Observations:
+    """Turns a pattern's recorded statuses into weights on its true outcomes."""
+
+    def __init__(self, study: Study, model: BaseModel) -> None:
+        self._detection = detection = model.detection
+        extra = {}
+        if detection:
+            detection.check(study.people)
+            extra = {_TEST_GROUP: detection.groups(study.people)} if detection.by else {}
+        self.censored = CENSORED in study.people.columns
+        if self.censored:
+            if detection or study.enrolled_by_case:
+                raise InputError(
+                    "Censored siblings cannot be combined with detection or enrolment by case."
+                )
+            extra[CENSORED] = study.people[CENSORED]
+        design = model.design(study)
+        status = np.where(starts_infected(design, study.people), INDEX, statuses(study.people))
+        self.roster = Patterns(design, study.people, status, extra)
+        if self.roster.design.one_introduction and detection and detection.false_positives:
+            raise InputError(
+                "With no community hazard, false positives would explain every enrolment. Set "
+                "specificity to 1, or let the community hazard be estimated."
+            )
+
+    def accuracy(self, options: Options) -> tuple[float, float]:
+        """A member's sensitivity and specificity."""
+        if self._detection is None:
+            return 1.0, 1.0
+        group = self.roster.value(options, _TEST_GROUP) if self._detection.by else None
+        return self._detection.accuracy(group)
+
+    def weights(self, options: Options, status: int) -> tuple[float, float]:
+        """The chance of a member's record if truly uninfected, and if truly infected."""
+        sensitivity, specificity = self.accuracy(options)
+        if status == INFECTED:
+            return 1 - specificity, sensitivity
+        if status == UNINFECTED:
+            return specificity, 1 - sensitivity
+        return (0.0, 1.0) if status == INDEX else (1.0, 1.0)
+
+    def _entries(
+        self, members: Sequence[Options], recorded: Sequence[int], z: float
+    ) -> Iterator[tuple[MemberType, Sequence[float]]]:
+        siblings = []
+        for options, status in zip(members, recorded, strict=True):
+            kind = self.roster.member_type(options, status, z=z)
+            if self.censored and (record := self.roster.value(options, CENSORED)):
+                siblings.append((kind, str(record)))
+            else:
+                yield kind, self.weights(options, status)
+        if len(set(siblings)) > 1:
+            raise InputError(
+                "Censored siblings must all be alike in the model. Use their type alone."
+            )
+        if siblings:
+            yield siblings[0][0], censored_weights(len(siblings), siblings[0][1])
+
+    def evidence(self, pattern: Pattern, recorded: Sequence[int]) -> Mixture:
+        mixture: dict[Evidence, float] = defaultdict(float)
+        for chance, members, z in self.roster.exposed_variants(pattern):
+            evidence = gather_evidence(self._entries(members, recorded, z))
+            check_work([cap for cap in evidence.caps if cap], pattern.name)
+            mixture[evidence] += chance
+        return [(chance, evidence) for evidence, chance in mixture.items()]
+
+
+def log_arrangements(study: Study, roster: Patterns) -> np.ndarray:
+    """For each household of a table of counts, the log of the ways to pick its infected."""
+    if not study.counted:
+        return np.zeros(len(roster.names))
+    people, status = study.people, statuses(study.people)
+    kind = (
+        pd.factorize(people["type"])[0] + 1 if "type" in people.columns else np.zeros_like(status)
+    )
+    kinds = kind.max() + 1
+    cell, cells = roster.household_of * kinds + kind, len(roster.names) * kinds
+    ill, well = (np.bincount(cell[status == s], minlength=cells) for s in (INFECTED, UNINFECTED))
+    ways = gammaln(ill + well + 1) - gammaln(ill + 1) - gammaln(well + 1)
+    return ways.reshape(-1, kinds).sum(axis=1)

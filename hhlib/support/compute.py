@@ -1,0 +1,145 @@
+"""How hhlib uses the machine: compiled kernels, cores and progress bars."""
+
+import gc
+import os
+import sys
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from hhlib.support.errors import InputError
+from hhlib.support.writing import check_writable
+
+#: Whether to show a bar, or a function to call with the steps done and the steps in all.
+Progress = bool | Callable[[int, int], None]
+#: Set by `hhlib report` in the kernels that it starts.
+IN_REPORT = "HHLIB_BATCH"
+COMPILING = "hhlib is compiling for this machine. That takes some seconds, the first time only."
+_ANNOUNCED = "HHLIB_ANNOUNCED"
+#: More than the largest compiled kernel takes on disk.
+_KERNEL_BYTES = 2_000_000
+#: For processes that run side by side, so that they do not oversubscribe the cores.
+SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+#: Importing an older ipykernel otherwise prints a warning about a debugger that nobody uses.
+NO_DEBUGGER_WARNING = {"PYDEVD_DISABLE_FILE_VALIDATION": "1"}
+
+
+def kernel(function: Callable[..., Any], fastmath: Any = False) -> Any:
+    """Compile once, cache on disk and release the GIL.
+
+    Threads then run kernels side by side. numba's own `parallel=True` aborts under fork or
+    threads, depending on the threading layer that happens to be installed. Where the package is
+    read-only, numba caches in the user's own cache folder.
+    """
+    from numba import njit
+
+    _announce_compiling()
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": fastmath,
+        "no_cfunc_wrapper": True,
+    }
+    try:
+        cached = njit(cache=True, **options)(function)
+    except RuntimeError:
+        # There is nowhere at all to write a cache.
+        return njit(**options)(function)
+    if _has_room(cached.stats.cache_path):
+        return cached
+    return njit(**options)(function)
+
+
+@cache
+def _has_room(folder: str) -> bool:
+    """numba tries its cache with an empty file, and on a full disk fails only after compiling."""
+    try:
+        check_writable(folder, folder=True, room=_KERNEL_BYTES)
+    except InputError:
+        return False
+    return True
+
+
+@cache
+def _announce_compiling() -> None:
+    """Say so, once, when a process has to wait for one of hhlib's kernels."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        def on_start(self, started: Any) -> None:
+            ours = started.data["dispatcher"].py_func.__module__.startswith("hhlib.")
+            if ours and not in_report() and not os.environ.get(_ANNOUNCED):
+                # Worker processes inherit this, and so stay quiet.
+                os.environ[_ANNOUNCED] = "1"
+                print(COMPILING, file=sys.stderr, flush=True)
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
+
+
+def socket_folder() -> tempfile.TemporaryDirectory:
+    """A private folder whose path leaves room for a socket's name. macOS's usual one has none."""
+    too_long = os.name == "posix" and len(tempfile.gettempdir().encode()) > 20
+    short = "/tmp" if too_long and os.access("/tmp", os.W_OK) else None
+    return tempfile.TemporaryDirectory(dir=short, ignore_cleanup_errors=True)
+
+
+def fast_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel whose sums may be reordered, so that they vectorise."""
+    return kernel(function, {"reassoc", "contract"})
+
+
+def source_stamp(*functions: Any) -> int:
+    """A number that changes with the files that hold these kernels.
+
+    numba's cache notices changes only to a kernel's own file and closure. A kernel that calls
+    into other files closes over this number, and so is never stale.
+    """
+    files = sorted({function.py_func.__code__.co_filename for function in functions})
+    return zlib.crc32(b"".join(Path(file).read_bytes() for file in files))
+
+
+def in_report() -> bool:
+    return IN_REPORT in os.environ
+
+
+def usable_cores() -> int:
+    """The cores this process may use; `HHLIB_CORES` overrides what the system reports."""
+    setting = os.environ.get("HHLIB_CORES", "")
+    if setting.isdigit() and int(setting) > 0:
+        return int(setting)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def bulk_allocation() -> Iterator[None]:
+    """Planning makes many small tuples and no cycles, so the collector would only waste time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@contextmanager
+def progress_meter(progress: Progress, total: int, label: str) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with the number of steps done so far."""
+    if callable(progress):
+        yield lambda done: progress(done, total)
+        return
+    from tqdm.auto import tqdm
+
+    # None hides the bar where output goes to a file.
+    hidden = True if not progress or in_report() else None
+    with tqdm(total=total, desc=label, disable=hidden, leave=False) as bar:
+        yield lambda done: bar.update(done - bar.n)

@@ -1,0 +1,125 @@
+"""Writes files so that a failure leaves the old ones whole."""
+
+import os
+import re
+import socket
+import time
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from hhlib.support.errors import InputError
+
+# Releases up to 0.2.0 did not put the writer in the name.
+_PARTIAL = re.compile(r"\.(?:(?P<machine>[0-9a-f]{8})-(?P<pid>\d{1,10})-)?[0-9a-f]{32}\.partial")
+#: A write takes seconds, so a file that has not changed for this long has no writer.
+_ABANDONED_SECONDS = 3600
+_ELSEWHERE = "Choose another place."
+
+
+@contextmanager
+def atomic_file(
+    path: str | os.PathLike[str], *, clear: bool = True, fix: str = _ELSEWHERE
+) -> Iterator[Path]:
+    """Yield a name to write to, which takes the place of `path` only on success.
+
+    Leftovers in the folder are cleared first. A caller that fills one folder with many files
+    clears it once, and passes `clear=False`.
+    """
+    path = Path(path)
+    partial = path.parent / _partial_name()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if clear:
+            clear_partials(path.parent)
+        try:
+            yield partial
+            os.replace(partial, path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {_reason(error)}. {fix}") from None
+
+
+def check_writable(
+    path: str | os.PathLike[str], *, folder: bool = False, room: int = 1, fix: str = _ELSEWHERE
+) -> None:
+    """Raise an InputError, which ends with `fix`, unless this file or folder can be written.
+
+    It need not exist yet, and is not made. With `folder`, a plain file of that name is refused.
+    `room` is how many bytes must fit.
+    """
+    path = Path(path)
+    try:
+        place = _nearest_existing(path.absolute())
+        if place == path.absolute() and not folder and not place.is_dir():
+            place = place.parent
+        if not place.is_dir():
+            raise InputError(f"Cannot write {path}: {place} is not a folder. {fix}")
+        # Leftovers may be what fills the disk.
+        clear_partials(place)
+        # Permissions do not show a full disk, a quota or a read-only mount. Only writing does.
+        probe = place / _partial_name()
+        try:
+            probe.write_bytes(bytes(room))
+        finally:
+            probe.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {_reason(error)}. {fix}") from None
+
+
+def clear_partials(folder: str | os.PathLike[str]) -> None:
+    """Remove the `.partial` files that dead runs of hhlib left in this folder, but not below it.
+
+    A file from another machine or an older release, whose process cannot be looked for, goes
+    once it is an hour old. A folder that is missing or cannot be changed is left as it is.
+    """
+    try:
+        names = os.listdir(folder)
+    except OSError:
+        return
+    for name in names:
+        if parts := _PARTIAL.fullmatch(name):
+            file = Path(folder, name)
+            # Another run may be clearing the same folder.
+            with suppress(OSError):
+                if _abandoned(file, parts):
+                    file.unlink()
+
+
+def _abandoned(file: Path, parts: re.Match[str]) -> bool:
+    import psutil
+
+    if parts["machine"] == _machine():
+        return not psutil.pid_exists(int(parts["pid"]))
+    return time.time() - file.stat().st_mtime > _ABANDONED_SECONDS
+
+
+def _partial_name() -> str:
+    return f".{_machine()}-{os.getpid()}-{uuid.uuid4().hex}.partial"
+
+
+def _machine() -> str:
+    """A mark shared by the processes that can see each other's ids."""
+    try:
+        # Containers may share a host's name, but not its processes.
+        container = os.readlink("/proc/self/ns/pid")
+    except OSError:
+        container = ""
+    return f"{zlib.crc32(os.fsencode(socket.gethostname() + container)):08x}"
+
+
+def _nearest_existing(path: Path) -> Path:
+    for place in [path, *path.parents]:
+        try:
+            place.lstat()
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        return place
+    return path
+
+
+def _reason(error: OSError) -> str:
+    return os.strerror(error.errno) if error.errno else str(error)

@@ -1,0 +1,39 @@
+import altair as alt
+import numpy as np
+import pandas as pd
+import pytest
+
+from hhlib.display import charts
+from hhlib.display.charts import svg, theme
+
+ODD = "a.b[0] <i>"
+TABLE = pd.DataFrame(
+    {ODD: [ODD, "b"], "x": [1, 2], "median": [0.2, 0.4], "lower": 0.1, "upper": 0.5}
+)
+TABLE = TABLE.assign(observed=1, expected=0.3, family="f", cases="c")
+CHARTS = {
+    "intervals": lambda: charts.intervals(
+        TABLE, ODD, ODD, "x", colour=ODD, panel=ODD, log=True, reference=1
+    ),
+    "bars": lambda: charts.bars(TABLE, ODD, "median", ODD, "y", colour=ODD),
+    "lines": lambda: charts.lines(TABLE, "x", "median", ODD, "x", "y", colour="family"),
+    "densities": lambda: charts.densities(pd.DataFrame({ODD: np.arange(50.0)}), "t"),
+    "observed": lambda: charts.observed_expected(TABLE, ODD, "t", "x", panel=ODD),
+    "heat map": lambda: charts.heat_map(TABLE, ODD, ODD, "median", "t"),
+    "patterns": lambda: charts.pattern_frequencies(TABLE, ODD),
+    "digraph": lambda: charts.digraph([ODD, "b"], np.array([1, 0]), np.eye(2)[::-1], np.ones(2)),
+}
+
+
+@pytest.mark.parametrize("kind", CHARTS)
+def test_a_chart_is_valid_and_draws_odd_text_as_text(kind):
+    spec = theme.specification(CHARTS[kind]())
+    (alt.FacetChart if "facet" in spec else alt.LayerChart).validate(spec)
+    picture = svg.draw(spec)
+    assert ">a.b[0] &lt;i&gt;</text>" in picture
+    assert "<i>" not in picture
+    assert "role-mark" in picture
+
+
+def test_marks_have_tooltips():
+    assert "<title>" in svg.draw(theme.specification(CHARTS["bars"]()))
