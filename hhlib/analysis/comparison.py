@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from hhlib.data.study import PROPORTIONAL, Study
+from hhlib.data.study import Study
 from hhlib.inference import diagnostics
 from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.result import Fit
 from hhlib.models.covariates import Model, adapt
-from hhlib.models.design import BaseModel
-from hhlib.models.individuals import Individuals
+from hhlib.models.design import BaseModel, outcome_of
+from hhlib.models.individuals import Individuals, why_no_simulated_likelihood
 from hhlib.models.rivals import terms_of
 from hhlib.support.batch import Batch
-from hhlib.support.errors import InputError
+from hhlib.support.errors import InputError, as_list
 
 #: The sensitivity and specificity that keep the papers' simulated likelihood above zero.
 PAPERS_ACCURACY = 0.9999
@@ -69,7 +69,7 @@ def simulated_dic(fit: Fit, tries: int, draws: int, seed: int) -> dict[str, floa
 
 def _score(study: Study, model: BaseModel, tries: int, dic_draws: int, sampling: dict) -> dict:
     fit = quiet_fit(study, model, **sampling)
-    if study.enrolled_by_case == PROPORTIONAL or fit.design.one_introduction or model.timing:
+    if why_no_simulated_likelihood(fit.design):
         tries = 0
     return {
         "parameters": sum(not parameter.fixed for parameter in fit.design.parameters),
@@ -79,8 +79,8 @@ def _score(study: Study, model: BaseModel, tries: int, dic_draws: int, sampling:
     }
 
 
-def check_comparable(models: Mapping[str, BaseModel]) -> None:
-    if len({bool(model.timing) for model in models.values()}) > 1:
+def check_comparable(study: Study, models: Mapping[str, BaseModel]) -> None:
+    if len({outcome_of(model.components(study)) for model in models.values()}) > 1:
         raise InputError(
             "Models with timing cannot be compared by likelihood with models without it, since "
             "their data differ. Set their results side by side with hhlib.headline_results."
@@ -117,7 +117,7 @@ def compare(
     """
     if not isinstance(models, Mapping) or not models:
         raise InputError("compare needs models with names, like {'main': Model('adult')}.")
-    check_comparable(models)
+    check_comparable(study, models)
     sampling = {"seed": seed, "chains": 2, "draws": 500, "warmup": 150, **sampling}
     tasks = [partial(_score, study, m, simulations, dic_draws, sampling) for m in models.values()]
     return ranking(list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study)
@@ -125,36 +125,40 @@ def compare(
 
 def simpler_models(study: Study, model: Model) -> dict[str, Model]:
     """The model, and those that each leave out one of its parts."""
-    found = {"Main model": model}
-
-    def add(name: str, **changes: Any) -> None:
-        simpler = adapt(study, model, **changes)
-        if any(not parameter.fixed for parameter in simpler.design(study).parameters):
-            found[name] = simpler
-
-    for role in ("susceptibility", "infectivity", "exposure"):
-        formula = getattr(model, role)
-        written = isinstance(formula, str) and formula not in study.people.columns
-        terms = terms_of(formula) if written else [formula] if isinstance(formula, str) else formula
-        for term in terms or []:
-            rest = [other for other in terms if other != term]
-            words = term.replace("_", " ").strip("`")
-            add(f"No effect of {words} on {role}", **{role: " + ".join(rest) if written else rest})
+    design, changes = model.design(study), _without_each_term(study, model)
     for name, setting in [
         ("One community risk for all strata", "community_by"),
         ("One household risk for all strata", "household_by"),
         ("The same effects in all strata", "effects_by"),
-        ("No power of household size", "size_exponent"),
     ]:
         if getattr(model, setting):
-            add(name, **{setting: False if setting == "size_exponent" else None})
-    design = model.design(study)
-    outside = [design.parameters[i] for i in design.outside]
-    if model.shared_exposure:
-        add("No shared exposure", shared_exposure=False)
-    if not any(parameter.fixed for parameter in outside):
-        nothing: dict = {"household_by": None, "infectivity": None, "size_exponent": False}
+            changes[name] = {setting: None}
+    for component in design.components:
+        if component.dropped:
+            changes[component.dropped] = {component.name: False}
+    if not any(design.parameters[i].fixed for i in design.outside):
         priors = {**model.priors, "household_probability": "fixed(0)"}
-        nothing |= {"timing": {"serial_interval": [1.0]}} if model.timing else {}
-        add("No household transmission", priors=priors, **nothing)
+        nothing: dict[str, Any] = {"household_by": None, "infectivity": None, "priors": priors}
+        for component in design.components:
+            nothing |= component.without_transmission
+        changes["No household transmission"] = nothing
+    found = {"Main model": model}
+    for name, change in changes.items():
+        simpler = adapt(study, model, **change)
+        if simpler.design(study).labels:
+            found[name] = simpler
     return found
+
+
+def _without_each_term(study: Study, model: Model) -> dict[str, dict[str, Any]]:
+    changes: dict[str, dict[str, Any]] = {}
+    for role in ("susceptibility", "infectivity", "exposure"):
+        formula = getattr(model, role)
+        written = isinstance(formula, str) and formula not in study.people.columns
+        terms = terms_of(formula) if written else as_list(formula or [])
+        for term in terms:
+            rest = [other for other in terms if other != term]
+            words = term.replace("_", " ").strip("`")
+            name = f"No effect of {words} on {role}"
+            changes[name] = {role: " + ".join(rest) if written else rest}
+    return changes

@@ -1,14 +1,17 @@
 """What a fit to onsets says: the serial interval, who infected whom, and risk by day."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from hhlib.display.showing import present
 from hhlib.display.wording import fine_percent
 from hhlib.inference.result import Fit
-from hhlib.models.covariates import CovariateDesign
+from hhlib.models.components.timing import Onsets
 from hhlib.models.individuals import Individuals
 from hhlib.models.onset_likelihood import OnsetLikelihood, possible_days, untimed
+from hhlib.models.onset_simulation import recorded_onsets, true_onsets
 from hhlib.models.patterns import flag
 from hhlib.support.about import KIND, About
 from hhlib.support.errors import NotApplicable, check_number, check_whole
@@ -17,10 +20,17 @@ from hhlib.support.errors import NotApplicable, check_number, check_whole
 _CONTACTS = 20_000
 
 
-def _timed(fit: Fit) -> CovariateDesign:
-    if not isinstance(fit.design, CovariateDesign) or not fit.design.timing:
+def _timed(fit: Fit) -> Onsets:
+    component = fit.design.component(Onsets)
+    if component is None:
         raise NotApplicable("This needs a fit to onsets, with Model(timing=hhlib.Timing()).")
-    return fit.design
+    return component
+
+
+def _with_weights(fit: Fit, draws: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Some draws of theta, each with its serial interval."""
+    thetas = fit.thinned(draws)
+    return zip(thetas, _timed(fit).weights(fit.design, thetas), strict=True)
 
 
 def _described(fit: Fit, table: pd.DataFrame, kind: str) -> pd.DataFrame:
@@ -35,7 +45,7 @@ def _by_day(draws: np.ndarray) -> pd.DataFrame:
 
 def serial_interval(fit: Fit) -> pd.DataFrame:
     """The share of a case's hazard onto housemates that falls on each day after their onset."""
-    table = fit.study.label(_by_day(_timed(fit).serial_interval(fit.thinned())))
+    table = fit.study.label(_by_day(_timed(fit).weights(fit.design, fit.thinned())))
     styles = dict.fromkeys(["median", "lower", "upper"], fine_percent)
     return present(table, "serial_interval", "The serial interval", styles, folded=True)
 
@@ -100,8 +110,8 @@ def attack_rate_by_day(
     check_number(check_whole(days, "days", 1), "days", 1, 1000)
     contacts, rng = _contacts(people), np.random.default_rng(seed)
     repeats, curves = -(-_CONTACTS * 21 // (max(contacts.sum(), 1) * max(days, 21))), []
-    for theta in fit.thinned(draws):
-        onsets = members.onsets(theta, rng, days, repeats)[:, contacts]
+    for theta, weights in _with_weights(fit, draws):
+        onsets = true_onsets(members, theta, weights, rng, days, repeats)[:, contacts]
         counts = np.bincount(onsets[onsets <= days].astype(int), minlength=days + 1)
         curves.append(counts[1:].cumsum() / max(onsets.size, 1))
     table = _by_day(np.array(curves))
@@ -129,7 +139,10 @@ def onset_check(fit: Fit, *, draws: int = 400, seed: int = 1) -> pd.DataFrame:
         days = onsets[contacts & ~np.isnan(onsets)].astype(int)
         return np.bincount((days - 1) // width, minlength=blocks)
 
-    counts = [count(members.dated(theta, rng)["onset"]) for theta in fit.thinned(draws)]
+    counts = [
+        count(recorded_onsets(members, theta, weights, rng)["onset"])
+        for theta, weights in _with_weights(fit, draws)
+    ]
     lower, upper = np.quantile(counts, [0.025, 0.975], axis=0, method="inverted_cdf")
     observed = pd.Series(count(people["onset"].to_numpy(float)))
     table = pd.DataFrame(

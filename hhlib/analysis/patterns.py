@@ -10,6 +10,7 @@ from scipy.stats import binom
 from hhlib.data.reading.counts import expand
 from hhlib.data.study import Study
 from hhlib.inference.result import Fit
+from hhlib.models.component import PATTERN_CHECK
 from hhlib.models.likelihood import Likelihood
 from hhlib.support.about import About
 from hhlib.support.errors import NotApplicable
@@ -51,13 +52,7 @@ def pattern_check(fit: Fit) -> pd.DataFrame:
     Households with anyone of unknown status are left out.
     """
     study, people = fit.study, fit.study.people
-    if (
-        not study.has("type")
-        or study.enrolled_by_case
-        or fit.model.timing
-        or study.has("index_case")
-        or study.has("immune")
-    ):
+    if not study.has("type") or study.has("immune") or fit.design.refusal(PATTERN_CHECK):
         raise NotApplicable(
             "The check of patterns needs a cohort whose members have a type, fitted by final size."
         )

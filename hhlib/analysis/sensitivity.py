@@ -1,7 +1,6 @@
 """The headline results again, under assumptions that the data cannot rule out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -9,13 +8,13 @@ from weakref import WeakKeyDictionary
 import pandas as pd
 from scipy.special import chdtrc
 
-from hhlib.data.study import PROPORTIONAL, Study
+from hhlib.data.study import Study
 from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.result import Fit
-from hhlib.models.covariate_design import CovariateDesign
+from hhlib.models.components.enrolment import ACCOUNTS
 from hhlib.models.covariates import Model, adapt
 from hhlib.models.design import BaseModel
-from hhlib.models.rivals import SIZE, rivals_of, with_weak_priors
+from hhlib.models.rivals import argument, rivals_of, with_weak_priors
 from hhlib.support import frames
 from hhlib.support.about import KIND, About
 from hhlib.support.batch import Batch
@@ -26,10 +25,6 @@ from hhlib.vaccination.strategy import Strategy
 MAIN, WEAK, CLOSED = "Main model", "Weakly informative priors", "No further infection from outside"
 #: A deviance this far behind the best is ruled out, at 95%.
 RULED_OUT = 3.84
-ENROLMENT: dict[bool | str, str] = {
-    True: "Enrolled through any case",
-    PROPORTIONAL: "Enrolled in proportion to cases",
-}
 #: In place of each default prior. Hazards are 0.007 to 2.6, and hazard ratios 1/7 to 7, at 95%.
 _WEAKER = {"uniform(0, 10)": "lognormal(-2, 1.5)", "normal(0, 3)": "normal(0, 1)"}
 #: Averaging over shared exposure multiplies a likelihood's steps, which must be fewer than this.
@@ -56,28 +51,39 @@ def _with_priors(fit: Fit, priors: Mapping[str, str]) -> BaseModel:
 def refits(fit: Fit) -> dict[str, Fit]:
     """Short fits with weaker priors, and under other accounts of a design through cases."""
     if fit not in _refits:
-        study, parameters, others = fit.study, fit.design.parameters, {}
-        if weaker := {p.name: _WEAKER[str(p.prior)] for p in parameters if str(p.prior) in _WEAKER}:
-            if fit.design.timing:
-                daily = [parameters[i] for i in fit.design.outside]
-                weaker |= {p.name: "lognormal(-5, 2)" for p in daily if not p.fixed}
-            others[WEAK] = study, _with_priors(fit, weaker)
-        for kind, name in ENROLMENT.items() if study.enrolled_by_case else ():
-            if kind != study.enrolled_by_case:
-                others[name] = replace(study, enrolled_by_case=kind), fit.model
-        if study.through_cases and not fit.design.closed:
-            outside = [parameters[i].name for i in fit.design.outside]
-            closed = _with_priors(fit, dict.fromkeys(outside, "fixed(0)"))
-            if isinstance(closed, Model):
-                closed = adapt(study, closed, shared_exposure=False)
-            others[CLOSED] = study, closed
+        others = _weaker_priors(fit) | _other_accounts(fit)
         _refits[fit] = _possible_fits(others, _light(fit))
     return _refits[fit]
 
 
+def _weaker_priors(fit: Fit) -> dict[str, tuple[Study, BaseModel]]:
+    design = fit.design
+    weaker = {p.name: _WEAKER[str(p.prior)] for p in design.parameters if str(p.prior) in _WEAKER}
+    if not weaker:
+        return {}
+    for component in design.components:
+        weaker |= component.weaker_priors(design)
+    return {WEAK: (fit.study, _with_priors(fit, weaker))}
+
+
+def _other_accounts(fit: Fit) -> dict[str, tuple[Study, BaseModel]]:
+    design = fit.design
+    found: dict[str, tuple[Study, BaseModel]] = {}
+    without_community: dict[str, Any] = {}
+    for component in design.components:
+        found |= {name: (study, fit.model) for name, study in component.other_accounts().items()}
+        without_community |= component.without_community
+    if fit.study.through_cases and not design.closed:
+        closed = _with_priors(fit, {design.parameters[i].name: "fixed(0)" for i in design.outside})
+        if isinstance(closed, Model):
+            closed = adapt(fit.study, closed, **without_community)
+        found[CLOSED] = fit.study, closed
+    return found
+
+
 def accounts(fit: Fit) -> dict[str, Fit]:
     """A fit to a design through cases, and the refits that see that design otherwise."""
-    own = ENROLMENT.get(fit.study.enrolled_by_case, "Infection from outside allowed")
+    own = ACCOUNTS.get(fit.study.enrolled_by_case, "Infection from outside allowed")
     return {own: fit} | {name: each for name, each in refits(fit).items() if name != WEAK}
 
 
@@ -115,24 +121,18 @@ def prior_bound_effects(fit: Fit) -> list[str]:
 def other_assumptions(study: Study, model: Model) -> dict[str, Model]:
     """Models that each change one assumption of the main one."""
     changes: dict[str, dict[str, Any]] = {}
-    if not model.size_exponent and study.people["size"].nunique() > 2:
-        strata = [column for column in model.household_by if column != "size_class"]
-        changes[SIZE] = {
-            "size_exponent": True,
-            "household_by": strata,
-        }
     if study.has_children and not model.infectivity:
         priors = {**model.priors, "infectivity": "normal(0, 1)"}
         changes["Adults differ in infectivity"] = {"infectivity": "adult", "priors": priors}
-    if not (model.detection or model.timing) and study.people["size"].max() <= 12:
-        changes["One infection in ten is missed"] = {"detection": {"sensitivity": 0.9}}
+    design = model.design(study)
+    for kind in model.kinds:
+        if design.allows(kind):
+            changes |= kind.assumptions(study, model)
     return {name: adapt(study, model, **change) for name, change in changes.items()}
 
 
 def _rival_fits(fit: Fit) -> dict[str, Fit]:
     """Short fits of the model with each effect that it leaves out."""
-    if not isinstance(fit.model, Model) or not isinstance(fit.design, CovariateDesign):
-        return {}
     if fit not in _rivals:
         models = {
             rival.name: (fit.study, with_weak_priors(fit.study, fit.model, [rival]))
@@ -172,7 +172,7 @@ def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 200) -> p
     >>> table = hhlib.rivals(fit, hhlib.Strategy.all_children(efficacy=0.7))
     >>> chart = hhlib.plot.rivals(table)
     """
-    if not isinstance(fit.model, Model) or not isinstance(fit.design, CovariateDesign):
+    if not isinstance(fit.model, Model):
         raise NotApplicable(
             "rivals are for a covariate model. For a contact model, give its own rivals() to "
             "wbic_table."
@@ -180,7 +180,9 @@ def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 200) -> p
     fits = {MAIN: fit, **_rival_fits(fit)}
     table = headline_results(fits, strategy, draws)
     peak = {name: each.maximum()[0] for name, each in fits.items()}
-    arguments = {r.name: r.argument(fit.model) for r in rivals_of(fit.study, fit.model, fit.design)}
+    arguments = {
+        r.name: argument(r, fit.model) for r in rivals_of(fit.study, fit.model, fit.design)
+    }
     # Each rival holds the main model, so only rounding could make its gain negative.
     table["gain"] = [max(0.0, 2 * (peak[name] - peak[MAIN])) for name in table["model"]]
     table["added"] = [len(fits[name].labels) - len(fit.labels) for name in table["model"]]

@@ -99,7 +99,7 @@ def wbic_table(
 
     `priors`, if given, replace each model's own for WBIC alone.
     """
-    check_comparable(models)
+    check_comparable(study, models)
     sampling = {"seed": seed, "chains": 2, "draws": 600, "warmup": 150, **sampling}
     tasks = [partial(_score, study, model, priors, sampling) for model in models.values()]
     table = ranking(list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study)

@@ -80,7 +80,8 @@ def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> F
 def scaling(fit: Fit) -> Finding:
     """How the risk from each housemate depends on the family's size."""
     if "gamma" not in fit.labels:
-        return Finding(f"The scaling exponent γ is fixed at {fit.thinned(1)[0, -1]:g}.")
+        gamma = fit.thinned(1)[0, fit.design.position["gamma"]]
+        return Finding(f"The scaling exponent γ is fixed at {gamma:g}.")
     text = (
         f"The scaling exponent γ is {estimate(fit.summary().loc['gamma'], ratio)}. At 0 the risk "
         "from each housemate would not depend on the family's size; at 1 it would be shared out."

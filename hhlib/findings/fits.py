@@ -21,6 +21,11 @@ from hhlib.vaccination.headlines import PROTECTION, SHARE, differ, headline_resu
 from hhlib.vaccination.prediction import among, randomised, unmodelled_vaccination
 from hhlib.vaccination.strategy import Strategy
 
+_NOTHING_SHARED = (
+    "This takes it that housemates share no exposure outside, beyond what the covariates say. If "
+    "they do, the share is lower."
+)
+
 
 class _Risk(NamedTuple):
     """A risk in words, and whether those hold a figure. With no words, the model fixes it."""
@@ -133,18 +138,19 @@ def risks(fit: Fit) -> Finding:
     risk_of = _risk_by_enrolment if study.enrolled_by_case and not fit.design.closed else _risk
     outside, inside = risk_of(fit, True), risk_of(fit, False)
     parts = []
-    if fit.design.timing:
+    if fit.design.outcome.dated:
         daily = _risk(fit, True, wording.fine_share)
         if daily.words:
-            parts.append(f"from the community is {daily.words}{' a day' if daily.known else ''}")
+            parts.append(
+                f"from the community is {daily.words}{fit.design.outcome.per if daily.known else ''}"
+            )
     elif study.through_cases and outside.words:
         note = "This design can barely estimate the risk from the community, so do not quote it."
         notes.append(f"{note} It comes out as {outside.words}." if outside.known else note)
     elif outside.words:
         parts.append(f"from the community is {outside.words}")
     if inside.words:
-        by_size = any(p.name == "size_exponent" for p in fit.design.parameters)
-        where = " in a household of two" if by_size else ""
+        where = "".join(component.pair_words for component in fit.design.components)
         parts.append(f"from one infected housemate{where} is {inside.words}")
     start = "In the reference group, the" if reference else "The"
     text = (
@@ -228,7 +234,7 @@ def sources(fit: Fit, *, draws: int = 1000) -> Finding:
         notes.append(
             "The model allows no infection from outside, so all of it counts as acquired at home."
         )
-    elif study.through_cases and not fit.design.timing:
+    elif study.through_cases and not fit.design.outcome.dated:
         parts.append(_split_by_design(fit, share))
     elif sparsity.scarcity(study):
         parts.append(
@@ -238,17 +244,8 @@ def sources(fit: Fit, *, draws: int = 1000) -> Finding:
     else:
         whose = "contacts' " * study.has("index_case")
         parts.append(f"The share of {whose}infections acquired at home is {estimate(share)}.")
-        if fit.design.timing:
-            notes.append(
-                "The risk from outside is taken as steady, and each outbreak is counted to its "
-                "end, even beyond follow-up. Housemates who catch it together outside can look "
-                "like transmission at home."
-            )
-        elif not getattr(fit.model, "shared_exposure", False):
-            notes.append(
-                "This takes it that housemates share no exposure outside, beyond what the "
-                "covariates say. If they do, the share is lower."
-            )
+        own = [each.share_note for each in fit.design.components if each.share_note is not None]
+        notes += own or [_NOTHING_SHARED]
     doubts = fit.cautions + [
         text
         for name, text in _prior_dependence(fit, None).items()

@@ -37,12 +37,6 @@ def _covariate_model(model: Model) -> list[str]:
         ]
         if columns
     ]
-    if model.size_exponent:
-        parts.append(
-            "The hazard from a housemate is divided by a power of the number of housemates."
-        )
-    if model.shared_exposure:
-        parts.append("Each household's community hazards share a lognormal factor with mean 1.")
     return parts
 
 
@@ -77,16 +71,17 @@ def methods(fit: Fit) -> Finding:
     ]
     parts = [
         "We analysed the "
-        f"{'simulated ' * study.simulated}{'onsets' if model.timing else 'final outcomes'} of "
+        f"{'simulated ' * study.simulated}{fit.design.outcome.name} of "
         f"{len(study.people):,} "
         "people in "
         f"{study.households:,} households. In the model, each member has a hazard of infection "
         "from "
         "the community and one from each infected housemate "
         f"[{_CITED['contacts' if typed else 'covariates']}].",
-        *design_sentences(study, model),
+        *design_sentences(fit.design),
         *(_contact_model(model) if isinstance(model, ContactModel) else []),
         *(_covariate_model(model) if isinstance(model, Model) else []),
+        *(text for component in fit.design.components for text in component.model_sentences()),
         *[f"{phrases.capital(' and '.join(gaps))} are summed over."] * bool(gaps),
         f"The priors are {'; '.join(priors)}.",
         f"We sampled the posterior {sampler}, with {chains} chains of {draws:,} draws after "

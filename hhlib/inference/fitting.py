@@ -12,6 +12,7 @@ from hhlib.data.study import Study
 from hhlib.inference import diagnostics, nuts
 from hhlib.inference.posterior import Posterior
 from hhlib.inference.result import Fit, load_fit
+from hhlib.models.component import DIGRAPH
 from hhlib.models.covariates import Model
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap
@@ -86,10 +87,8 @@ def fit(
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
     model = model or Model.for_study(study)
-    if model.timing and method == "digraph":
-        raise NotApplicable(
-            "The digraph sampler cannot be combined with timing. Use method='exact'."
-        )
+    if method == "digraph" and (reason := model.design(study).refusal(DIGRAPH)):
+        raise NotApplicable(reason)
     sampling = {
         "seed": check_whole(seed, "seed", 0),
         "draws": check_whole(1000 if draws is None else draws, "draws", 10),
@@ -131,7 +130,8 @@ def quiet_fit(study: Study, model: BaseModel, **options: Any) -> Fit:
 def _exact(study: Study, model: BaseModel, options: dict, settings: dict) -> Fit:
     likelihood = likelihood_of(study, model)
     confounded = _confounded(likelihood.mapping, likelihood.design.parameters)
-    for least in [{}, *_HARDER * ("asked" in settings)]:
+    tries = [{}, *_HARDER] if "asked" in settings else [{}]
+    for least in tries:
         more = {name: max(value, options[name]) for name, value in least.items()}
         theta, diverging, _ = nuts.sample(Posterior(likelihood), **options | more)
         result = Fit(study, model, theta, diverging, settings | more, 0.0, confounded)

@@ -13,10 +13,8 @@ import pandas as pd
 
 from hhlib.data.study import Study
 from hhlib.inference import diagnostics, rival_check, sparsity, storage
-from hhlib.inference.onset_cautions import onset_cautions
 from hhlib.inference.posterior import maximise
 from hhlib.models import default
-from hhlib.models.covariate_design import CovariateDesign
 from hhlib.models.covariates import Model
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.likelihood import Likelihood, likelihood_of
@@ -103,18 +101,17 @@ class Fit:
         return found
 
     @cached_property
-    def timing_doubts(self) -> list[str]:
-        """Where the study's onsets contradict the model."""
-        return onset_cautions(self.study, self.design, self.thinned(200))
+    def component_doubts(self) -> list[str]:
+        """Where the study contradicts one of the model's options."""
+        theta = self.thinned(200)
+        return [text for c in self.design.components for text in c.cautions(self.design, theta)]
 
     @cached_property
     def rival_doubts(self) -> list[str]:
         """The explanations that the model leaves out, and that the data call for."""
-        if not isinstance(self.model, Model) or not isinstance(self.design, CovariateDesign):
-            return []
         middle = np.median(self.thinned(), axis=0)
         compared = rival_check.compare_rivals(self.study, self.model, self.design, middle)
-        found = default.left_out(self.study, self.model)
+        found = default.left_out(self.study, self.model) if isinstance(self.model, Model) else []
         for each in sorted(compared, key=lambda each: each.p_value):
             # Several rivals are tried, so each must be that much clearer.
             chance = each.p_value * len(compared)
@@ -149,7 +146,7 @@ class Fit:
             sparsity.scarcity(self.study),
             *differing_strata(self.study, self.design.strata_columns),
             *self.undecided.values(),
-            *self.timing_doubts,
+            *self.component_doubts,
             *self.rival_doubts,
         ]
         return list(dict.fromkeys(filter(None, found)))

@@ -12,14 +12,13 @@ from scipy.special import chdtrc
 
 from hhlib.data.study import Study
 from hhlib.inference.posterior import Posterior
-from hhlib.models.covariate_design import CovariateDesign
-from hhlib.models.covariates import Model
+from hhlib.models.component import Rival
 from hhlib.models.default import WEAK_PRIOR
-from hhlib.models.design import Design
+from hhlib.models.design import BaseModel, Design
 from hhlib.models.likelihood import Likelihood, likelihood_of
 from hhlib.models.onset_likelihood import OnsetLikelihood
 from hhlib.models.priors import Parameter, Prior
-from hhlib.models.rivals import Rival, rivals_of, with_rivals
+from hhlib.models.rivals import argument, parameters_added, rivals_of, with_rivals
 from hhlib.support import phrases
 from hhlib.support.errors import InputError
 
@@ -38,10 +37,10 @@ class Comparison(NamedTuple):
     p_value: float
     #: The mode, as parameters of `model`, which has every rival.
     theta: np.ndarray
-    model: Model
+    model: BaseModel
     design: Design
 
-    def caution(self, own: Model, moved: list[str], clear: bool) -> str:
+    def caution(self, own: BaseModel, moved: list[str], clear: bool) -> str:
         """Names the rival, what it would change, and the argument that adds it."""
         how = "clearly better" if clear else "better"
         text = (
@@ -51,11 +50,11 @@ class Comparison(NamedTuple):
         if moved:
             ends = "their intervals" if len(moved) > 1 else "its interval"
             text += f" It moves {phrases.listed(moved)} out of {ends}."
-        return f"{text} To allow for it, give the model {self.rival.argument(own)}."
+        return f"{text} To allow for it, give the model {argument(self.rival, own)}."
 
 
 def compare_rivals(
-    study: Study, model: Model, design: CovariateDesign, theta: np.ndarray
+    study: Study, model: BaseModel, design: Design, theta: np.ndarray
 ) -> list[Comparison]:
     """How much better each rival fits than the model, whose own estimates are `theta`."""
     estimates = dict(zip((p.name for p in design.parameters), theta, strict=True))
@@ -75,7 +74,7 @@ def compare_rivals(
 
 def _compare(
     likelihood: Likelihood | OnsetLikelihood,
-    widest: Model,
+    widest: BaseModel,
     own: dict[str, float],
     rivals: list[Rival],
 ) -> list[Comparison]:
@@ -91,7 +90,7 @@ def _compare(
     own_mode = Posterior(likelihood, parameters=holding([])).mode_near(start)
     own_value, found = likelihood.value(own_mode), []
     for rival in rivals:
-        names = [name for name in rival.parameters(design) if name in added]
+        names = [name for name in parameters_added(rival, design) if name in added]
         theta = Posterior(likelihood, parameters=holding(names)).mode_near(own_mode)
         gain = 2 * (likelihood.value(theta) - own_value)
         if names and np.isfinite(gain):

@@ -18,7 +18,7 @@ from hhlib.models.formulas import AsReleased
 from hhlib.support.errors import InputError
 from hhlib.support.writing import atomic_file
 
-FORMAT = 2
+FORMAT = 3
 _FORMULAS = ("susceptibility", "infectivity", "exposure")
 _MODELS = {"Model": Model, "ContactModel": ContactModel}
 
@@ -43,6 +43,7 @@ def write(path: str | os.PathLike[str], parts: dict[str, Any]) -> None:
             "people": (("column", "person"), np.array([codes for codes, _ in columns], np.int32)),
             "about": ("byte", np.frombuffer(json.dumps(about).encode(), np.uint8)),
         },
+        coords={"parameter": about["parameters"]},
         attrs={"hhlib_format": FORMAT, "simulated": int(study.simulated)},
     )
     data.attrs["sha256"] = _digest(data)
@@ -93,13 +94,32 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             settings[role] = AsReleased(settings[role])
     columns = zip(about["columns"], data["people"].to_numpy(), strict=True)
     people = pd.DataFrame({column["name"]: _decode(column, codes) for column, codes in columns})
+    study = Study(people, **{**about["study"], "notes": tuple(about["study"]["notes"])})
+    model = _MODELS[about["model"]["kind"]](**settings)
+    wanted = [parameter.name for parameter in model.design(study).parameters]
+    order = _find_parameters(path, version, about["parameters"], wanted)
     return {
-        "study": Study(people, **{**about["study"], "notes": tuple(about["study"]["notes"])}),
-        "model": _MODELS[about["model"]["kind"]](**settings),
-        "theta": data["theta"].to_numpy(),
+        "study": study,
+        "model": model,
+        "theta": np.ascontiguousarray(data["theta"].to_numpy()[..., order]),
         "diverging": data["diverging"].to_numpy().astype(bool),
         **{name: about[name] for name in ("settings", "seconds", "confounded")},
     }
+
+
+def _find_parameters(path: object, version: int, saved: list[str], wanted: list[str]) -> list[int]:
+    """Where the file holds each of the model's parameters, found by name."""
+    if sorted(saved) == sorted(wanted):
+        return [saved.index(name) for name in wanted]
+    if version == 1 and len(saved) == len(wanted):
+        # Format 1 spelt some terms otherwise. Those keep their places within their formula.
+        renamed = iter(i for i, name in enumerate(saved) if name not in wanted)
+        return [saved.index(name) if name in saved else next(renamed) for name in wanted]
+    differing = ", ".join(sorted(set(saved) ^ set(wanted)))
+    raise InputError(
+        f"{path} does not hold the parameters that its model has: they differ in {differing}. "
+        "Repeat the fit, and save it under another name."
+    )
 
 
 def _digest(data: Any) -> str:

@@ -8,13 +8,15 @@ import pandas as pd
 
 from hhlib.data.columns import column_list, find_column, level_name
 from hhlib.data.study import Study
-from hhlib.models.components.detection import Detection
+from hhlib.models.components import COMPONENTS
 from hhlib.models.contact_presets import PRESETS, SINGLE, TYPES, preset_keywords
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.hazards import HazardMap, hazard_map
+from hhlib.models.options import taking
 from hhlib.models.priors import Parameter, Prior, PriorChoices, checked_priors
 from hhlib.support.errors import InputError, check_number, suggest
 
+GAMMA = "gamma"
 _DEFAULT_PRIORS = {
     "community": "uniform(0, 10)",
     "contact": "uniform(0, 10)",
@@ -24,6 +26,12 @@ _DEFAULT_PRIORS = {
 FLAT_PRIORS = dict.fromkeys(_DEFAULT_PRIORS, "flat")
 
 
+_KINDS = tuple(kind for kind in COMPONENTS if kind.in_contact_models)
+#: The keywords of `ContactModel` that turn components on.
+OPTIONS = [kind.option for kind in _KINDS if kind.option]
+
+
+@taking(OPTIONS)
 class ContactModel(BaseModel):
     """Hazards that depend on members' types, and on how their contacts are shared out.
 
@@ -52,9 +60,11 @@ class ContactModel(BaseModel):
         For "community", "contact", "gamma", or one row of the summary. That of a contact is on
         the hazard between two members whose total contact is the mean row sum of c, or, under
         "size", whose household has as many members as there are types.
-    detection
-        A `Detection`, such as Detection({"student": 0.8, ...}, by="type").
+    **options
     """
+
+    kinds = _KINDS
+    timing = None
 
     def __init__(
         self,
@@ -67,7 +77,7 @@ class ContactModel(BaseModel):
         single_parent: bool = False,
         susceptibility: Mapping[str, float] | None = None,
         priors: Mapping[str, str] | None = None,
-        detection: Detection | Mapping[str, Any] | None = None,
+        **options: Any,
     ) -> None:
         self.types = column_list(types, "types")
         size = len(self.types) + bool(single_parent)
@@ -88,7 +98,7 @@ class ContactModel(BaseModel):
             for kind, value in (susceptibility or {}).items()
         }
         self.priors = checked_priors(priors)
-        self.detection = Detection.of(detection)
+        self._set_options(options)
 
     @classmethod
     def preset(cls, name: str | int, **changes: Any) -> "ContactModel":
@@ -104,7 +114,8 @@ class ContactModel(BaseModel):
         By default they are every preset or, for other types, models that each change one thing.
         """
         presets = PRESETS if presets is None and tuple(self.types) == TYPES else presets
-        known = {"detection": self.detection, "susceptibility": self.susceptibility}
+        known = {option.name: getattr(self, option.name) for option in OPTIONS}
+        known["susceptibility"] = self.susceptibility
         found = {str(name): ContactModel.preset(name, **known) for name in presets or []}
         if self not in found.values():
             found["main"] = self
@@ -123,6 +134,10 @@ class ContactModel(BaseModel):
         return ContactDesign(self, study)
 
 
+def _contact(name: str) -> str:
+    return f"contact[{name}]"
+
+
 def _choice(value: str, name: str, valid: list[str]) -> str:
     if value not in valid:
         raise InputError(f"{name} cannot be {value!r}. {suggest(value, valid)}")
@@ -130,40 +145,46 @@ def _choice(value: str, name: str, valid: list[str]) -> str:
 
 
 class ContactDesign(Design):
+    """The parameters of a `ContactModel`: risks from outside, contacts, γ, and its components'."""
+
     def __init__(self, model: ContactModel, study: Study) -> None:
-        self.model, self.kinds = model, [*model.types, *[SINGLE] * model.single_parent]
+        self.model = model
+        self.components = model.components(study)
+        self.kinds = [*model.types, SINGLE] if model.single_parent else list(model.types)
         self.source_columns = self.shedding_columns = ["kind"]
         self.strata_columns = self.epidemic_columns = []
         self.columns(study.people)
-        priors = PriorChoices(model.priors, _DEFAULT_PRIORS)
-        self.parameters = []
-        for kind in self.kinds if model.external == "by_type" else [None]:
-            name = "community_probability" + (f"[{kind}]" if kind else "")
-            prior = priors.outside(study.enrolled_by_case, name)
+        priors = self._prior_choices(model.priors, _DEFAULT_PRIORS)
+        self.parameters = self._outside_parameters(priors)
+        self.outside = list(range(len(self.parameters)))
+        for name in dict.fromkeys(name for row in model.contacts for name in row):
+            prior = priors.pick(_contact(name), "contact")
             self.parameters.append(
-                Parameter(name, "Risk from outside", "hazard", prior, kind or "")
+                Parameter(_contact(name), "Relative contact", "intensity", prior, name)
             )
-        outside = len(self.parameters)
-        self._outside = np.arange(len(self.kinds)) % outside
-        codes, names = pd.factorize(np.array(model.contacts).ravel())
-        #: Which parameter each pair of types has.
-        self.pairs = outside + codes.reshape(len(self.kinds), -1)
-        self._contacts = slice(outside, outside + len(names))
-        for name in names:
-            prior = priors.pick(f"contact[{name}]", "contact")
-            self.parameters.append(
-                Parameter(f"contact[{name}]", "Relative contact", "intensity", prior, name)
-            )
-        prior = priors.pick("gamma")
+        prior = priors.pick(GAMMA)
         if model.gamma is not None:
             prior = Prior("fixed", (model.gamma,))
-        self.parameters.append(Parameter("gamma", "Scaling exponent γ", "exponent", prior))
-        priors.check_all_used()
+        self.parameters.append(Parameter(GAMMA, "Scaling exponent γ", "exponent", prior))
+        self._add_components(priors)
+
+        #: Which parameter each type has for its hazard from outside, and each pair of types.
+        self._outside = np.arange(len(self.kinds)) % len(self.outside)
+        self.pairs = np.array([[self.position[_contact(c)] for c in row] for row in model.contacts])
+        self._contacts, self._gamma = self.inside, self.position[GAMMA]
         couple = [self.kinds.index(kind) for kind in ("father", "mother") if kind in self.kinds]
-        self._unit = self.pairs[couple[0], couple[1]] if len(couple) == 2 else outside
-        self._mean_total = np.bincount(self.pairs.ravel(), minlength=len(self.parameters)) / len(
-            self.kinds
-        )
+        self._unit = self.pairs[couple[0], couple[1]] if len(couple) == 2 else self.pairs[0, 0]
+        uses = np.bincount(self.pairs.ravel(), minlength=len(self.parameters))
+        self._mean_total = uses / len(self.kinds)
+
+    def _outside_parameters(self, priors: PriorChoices) -> list[Parameter]:
+        row, found = self.outcome.row, []
+        kinds = self.kinds if self.model.external == "by_type" else [""]
+        for kind in kinds:
+            name = f"{row}[{kind}]" if kind else row
+            prior = self._community_prior(priors, name, row)
+            found.append(Parameter(name, "Risk from outside", "hazard", prior, kind))
+        return found
 
     def columns(self, people: pd.DataFrame) -> pd.DataFrame:
         """Each person's kind, and how many of each kind their household has."""
@@ -203,7 +224,7 @@ class ContactDesign(Design):
         known = np.log([self.model.susceptibility.get(name, 1.0) for name in self.kinds])
         offset = known[kind[onto]] * at_home
         if self.model.scaling == "size":
-            design[:, -1] = (
+            design[:, self._gamma] = (
                 -np.log(profiles["size"].to_numpy(dtype=float) / len(self.kinds))[onto] * at_home
             )
             return hazard_map(design, offset)
@@ -213,17 +234,18 @@ class ContactDesign(Design):
         )
         totals = np.einsum("pt,ptw->pw", housemates, np.eye(width)[self.pairs[kind]])[onto]
         scaled = (at_home & totals.any(axis=1))[:, None]
-        return hazard_map(
-            design, offset, np.where(scaled, totals, self._mean_total), self._mean_total, width - 1
-        )
+        totals = np.where(scaled, totals, self._mean_total)
+        return hazard_map(design, offset, totals, self._mean_total, self._gamma)
 
     def shedding(self, profiles: pd.DataFrame, theta: np.ndarray) -> np.ndarray:
         return np.exp(theta[:, self._outside[profiles["kind"].to_numpy()]].T)
 
     def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:
+        if self.model.external != "by_type":
+            return
         kind = self.columns(people)["kind"].to_numpy()
-        for k, name in enumerate(self.kinds if self.model.external == "by_type" else []):
-            yield [self.parameters[k].name], f"of type {name}", kind == k
+        for k, name in enumerate(self.kinds):
+            yield [self.parameters[self._outside[k]].name], f"of type {name}", kind == k
 
     @property
     def labels(self) -> dict[str, str]:
@@ -231,14 +253,14 @@ class ContactDesign(Design):
 
     def _beta(self, unit: float, theta: np.ndarray) -> np.ndarray:
         if self.model.scaling == "size":
-            return unit * len(self.kinds) ** theta[:, -1]
+            return unit * len(self.kinds) ** theta[:, self._gamma]
         mean_total = np.exp(theta[:, self._contacts]) @ self._mean_total[self._contacts]
-        return unit * (mean_total / unit) ** theta[:, -1]
+        return unit * (mean_total / unit) ** theta[:, self._gamma]
 
     def report(self, theta: np.ndarray) -> pd.DataFrame:
         unit = float(np.median(np.exp(theta[:, self._unit]))) or 1.0
         table = super().report(theta)
-        table[[name for name in table.columns if name.startswith("contact[")]] /= unit
+        table[[p.name for p in self.parameters if p.kind == "intensity" and not p.fixed]] /= unit
         beta = self._beta(unit, theta)
         if not np.ptp(beta):
             # β is then only the unit of contact, and is as uncertain as the contact that sets it.

@@ -9,15 +9,37 @@ import numpy as np
 from hhlib.data.columns import Columns, column_list
 from hhlib.data.study import Study
 from hhlib.models import default
-from hhlib.models.components.detection import Detection
-from hhlib.models.components.timing import Timing
+from hhlib.models.components import COMPONENTS
 from hhlib.models.covariate_design import DEFAULT_PRIORS, ROLES, CovariateDesign
 from hhlib.models.design import BaseModel
 from hhlib.models.formulas import AsReleased, Formula, Terms
+from hhlib.models.options import Option, taking
 from hhlib.models.priors import checked_priors
-from hhlib.support.errors import InputError, NotApplicable, check_number
+from hhlib.models.serial_interval import Timing
+from hhlib.support.errors import InputError, NotApplicable
+
+_NAMES = str | list[str] | None
+_OF_COMPONENTS = [kind.option for kind in COMPONENTS if kind.option]
+#: Every keyword of `Model`.
+OPTIONS = (
+    Option(
+        "susceptibility",
+        _NAMES,
+        help="columns, or a formula",
+        entry="terms",
+        other_flags=("covariates",),
+    ),
+    Option("infectivity", _NAMES, help="what infectiousness depends on", entry="terms"),
+    Option("exposure", _NAMES, help="what community exposure alone depends on", entry="terms"),
+    Option("community_by", _NAMES, help="strata of the community hazard", entry="columns"),
+    Option("household_by", _NAMES, help="strata of the household hazard", entry="columns"),
+    Option("effects_by", _NAMES, help="strata of every effect", entry="columns"),
+    Option("priors", dict[str, str], {}),
+    *_OF_COMPONENTS,
+)
 
 
+@taking(_OF_COMPONENTS)
 class Model(BaseModel):
     """Hazards that depend on covariates.
 
@@ -32,22 +54,14 @@ class Model(BaseModel):
         A column or a list: ψ, or λ, takes one value in each stratum.
     effects_by
         A column or a list: every coefficient takes one value in each stratum.
-    size_exponent
-        Whether to estimate α. Otherwise it is 0.
-    shared_exposure
-        Whether households differ in their exposure outside. Each one's community hazards are then
-        multiplied by exp(σz − σ²/2), with z standard normal. True estimates σ, and a number holds
-        it fixed.
     priors
         Text such as "normal(0, 3)" or "fixed(0)" for "community", "household", "effects", one of
         the three formulas, or one row of the summary. The priors of ψ and λ are on the hazards,
         and those of effects on the log hazard ratios.
-    detection
-        A `Detection`, where tests are imperfect or infections are under-reported.
-    timing
-        A `Timing`, to fit the days on which people fell ill. ψ is then a daily hazard times the
-        household's days of follow-up.
+    **options
     """
+
+    kinds = COMPONENTS
 
     def __init__(
         self,
@@ -58,11 +72,8 @@ class Model(BaseModel):
         community_by: Columns = None,
         household_by: Columns = None,
         effects_by: Columns = None,
-        size_exponent: bool = False,
-        shared_exposure: bool | float = False,
         priors: Mapping[str, str] | None = None,
-        detection: Detection | Mapping[str, Any] | None = None,
-        timing: Timing | Mapping[str, Any] | bool | None = None,
+        **options: Any,
     ) -> None:
         self.susceptibility = _formula(susceptibility, "susceptibility")
         self.infectivity = _formula(infectivity, "infectivity")
@@ -70,22 +81,8 @@ class Model(BaseModel):
         self.community_by = column_list(community_by, "community_by")
         self.household_by = column_list(household_by, "household_by")
         self.effects_by = column_list(effects_by, "effects_by")
-        if not isinstance(size_exponent, bool):
-            raise InputError(
-                "size_exponent must be true or false. To hold it at a value, also give the "
-                "prior {'size_exponent': 'fixed(1)'}."
-            )
-        self.size_exponent = size_exponent
-        self.shared_exposure: bool | float = (
-            shared_exposure
-            if isinstance(shared_exposure, bool)
-            else check_number(shared_exposure, "shared_exposure, unless true or false,", 0, 3)
-        )
         self.priors = checked_priors(priors)
-        self.detection = Detection.of(detection)
-        self.timing = Timing.of(timing)
-        if self.timing and self.detection:
-            raise NotApplicable("timing cannot be combined with detection. Leave one of them out.")
+        self._set_options(options)
 
     @classmethod
     def for_study(cls, study: Study, susceptibility: Formula = None, **options: Any) -> "Model":
@@ -140,13 +137,6 @@ class Model(BaseModel):
                         continue
                 return f"hhlib 0.1.0 misread the formula {formula!r} in this fit. Fit it again."
         return ""
-
-    def __eq__(self, other: object) -> bool:
-        # True equals 1.0, but estimating σ is not holding it at 1.
-        estimated = self.shared_exposure is True, getattr(other, "shared_exposure", 0) is True
-        return super().__eq__(other) and estimated[0] == estimated[1]
-
-    __hash__ = BaseModel.__hash__
 
 
 def adapt(study: Study, model: Model, **changes: Any) -> Model:

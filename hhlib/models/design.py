@@ -1,28 +1,38 @@
-"""What every model provides once it has met a study."""
+"""A model before it has met a study (`BaseModel`), and after (`Design`).
+
+A design holds the parameters for one study, and turns them into hazards. The covariate model and
+the contact model each have their own. Both leave their options to components.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from hhlib.data.study import Study
-from hhlib.models.components.detection import Detection
-from hhlib.models.components.timing import Timing
+from hhlib.models.component import Component, Outcome
 from hhlib.models.hazards import HazardMap
-from hhlib.models.priors import VANISHING, Parameter
-from hhlib.support.errors import InputError, suggest
+from hhlib.models.priors import VANISHING, Parameter, Prior, PriorChoices
+from hhlib.support.errors import InputError, NotApplicable, suggest
 
 #: The column of a profile that holds its household's z, where exposure is shared.
 DEVIATE = "hhlib deviate"
-_OUTSIDE = ("community_probability", "daily_community_probability")
+_Kind = TypeVar("_Kind", bound=Component)
 
 
 class Design(ABC):
-    """A model's parameters for one study, and how they give hazards."""
+    """A model's parameters for one study, and how they give hazards.
 
+    Theta is an array of them, on the scale of the linear predictor. `position` finds each by name.
+    """
+
+    components: list[Component]
     parameters: list[Parameter]
+    #: Which parameters are community hazards.
+    outside: list[int]
     #: The columns on which a member's hazard onto others depends.
     source_columns: list[str]
     #: The columns that divide people into strata.
@@ -30,9 +40,6 @@ class Design(ABC):
     #: Those of them that divide the community hazard, and those that `shedding` depends on.
     epidemic_columns: list[str]
     shedding_columns: list[str]
-    #: The values of z over which shared exposure is averaged, and their weights.
-    nodes: tuple[np.ndarray, np.ndarray] = (np.zeros(1), np.ones(1))
-    timing: Timing | None = None
 
     @abstractmethod
     def columns(self, people: pd.DataFrame) -> pd.DataFrame:
@@ -48,21 +55,26 @@ class Design(ABC):
     def shedding(self, profiles: pd.DataFrame, theta: np.ndarray) -> np.ndarray:
         """How much a case adds to the community's hazard, by [profile, draw], in any unit."""
 
+    @abstractmethod
+    def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:
+        """Groups that parameters tell apart: those parameters, the group in words, and who."""
+
     def parameters_of(self, column: str, role: str | None = None) -> list[str]:
         """The effects whose terms use a column: in one of the formulas, or in any."""
         return []
 
-    @property
-    def outside(self) -> list[int]:
-        """Which parameters are community hazards."""
-        return [i for i, p in enumerate(self.parameters) if p.name.startswith(_OUTSIDE)]
+    # Finding parameters.
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        """Where theta holds each parameter."""
+        return {parameter.name: i for i, parameter in enumerate(self.parameters)}
 
     @property
     def inside(self) -> list[int]:
         """Which parameters are hazards, or contacts, between housemates."""
-        kinds, outside = [p.kind for p in self.parameters], self.outside
-        hazards = [i for i, kind in enumerate(kinds) if kind in ("hazard", "intensity")]
-        return [i for i in hazards if i not in outside]
+        hazards = [i for i, p in enumerate(self.parameters) if p.kind in ("hazard", "intensity")]
+        return [i for i in hazards if i not in self.outside]
 
     def _outside_fixed_at(self, *values: float) -> bool:
         outside = [self.parameters[i] for i in self.outside]
@@ -78,14 +90,72 @@ class Design(ABC):
         """Whether exactly one member of each household, not known which, brought it home."""
         return self._outside_fixed_at(VANISHING)
 
+    # What the components say, taken together.
+
+    def _prior_choices(self, chosen: Mapping[str, str], own: Mapping[str, str]) -> PriorChoices:
+        defaults = dict(own)
+        for component in self.components:
+            defaults |= component.default_priors
+        return PriorChoices(chosen, defaults)
+
+    def _community_prior(self, priors: PriorChoices, name: str, family: str) -> Prior:
+        prior = priors.pick(name, family, "community_probability", "community")
+        for component in self.components:
+            prior = component.community_prior(prior)
+        return prior
+
+    def _add_components(self, priors: PriorChoices) -> None:
+        """The last step in making a design."""
+        for component in self.components:
+            self.parameters += component.parameters(priors)
+        priors.check_all_used()
+        for component in self.components:
+            component.check(self)
+
+    def component(self, kind: type[_Kind]) -> _Kind | None:
+        """For the results that belong to one option, such as a serial interval."""
+        return next((each for each in self.components if isinstance(each, kind)), None)
+
+    @property
+    def outcome(self) -> Outcome:
+        return outcome_of(self.components)
+
+    def allows(self, kind: type[Component]) -> bool:
+        """Whether a component could be added to those that are here."""
+        return not any(
+            kind.name in each.conflicts or each.name in kind.conflicts for each in self.components
+        )
+
+    def refusal(self, method: str) -> str:
+        """Why a method, such as the digraph sampler, cannot be used; empty if it can."""
+        return next((c.conflicts[method] for c in self.components if method in c.conflicts), "")
+
+    @cached_property
+    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The values of a household's deviate z to average over, and their weights."""
+        for component in self.components:
+            if nodes := component.nodes(self):
+                return nodes
+        return np.zeros(1), np.ones(1)
+
     def exposures(self, theta: np.ndarray) -> np.ndarray:
         """Factor[draw, node] on the community hazards of a household."""
-        sigma, z = np.exp(theta[:, -1:]), self.nodes[0]
-        return np.exp(sigma * (z - sigma / 2)) if len(z) > 1 else np.ones((len(theta), 1))
+        for component in self.components:
+            factors = component.community_factors(self, theta)
+            if factors is not None:
+                return factors
+        return np.ones((len(theta), 1))
 
-    @abstractmethod
-    def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:
-        """Groups that parameters tell apart: those parameters, the group in words, and who."""
+    def starts_infected(self, people: pd.DataFrame) -> np.ndarray:
+        """Who is a source of infection, and no evidence: the index cases, and perhaps others."""
+        given = np.zeros(len(people), dtype=bool)
+        for component in self.components:
+            marked = component.starts_infected(people)
+            if marked is not None:
+                given |= marked
+        return given
+
+    # To the scale that people report, and back.
 
     @property
     def labels(self) -> dict[str, str]:
@@ -95,7 +165,10 @@ class Design(ABC):
     def report(self, theta: np.ndarray) -> pd.DataFrame:
         """Draws of theta, a row each, on the scale people report."""
         pairs = zip(self.parameters, theta.T, strict=True)
-        return pd.DataFrame({p.name: p.reported(column) for p, column in pairs if not p.fixed})
+        table = pd.DataFrame({p.name: p.reported(column) for p, column in pairs if not p.fixed})
+        for component in self.components:
+            component.report(self, theta, table)
+        return table
 
     def ranked(self, theta: np.ndarray) -> np.ndarray:
         """Columns that rise with those of `report`, for diagnostics that go by ranks."""
@@ -103,42 +176,75 @@ class Design(ABC):
 
     def theta(self, values: Mapping[str, float]) -> np.ndarray:
         """Theta from a value for each row of the summary."""
+        values = dict(values)
         free = [p.name for p in self.parameters if not p.fixed]
-        for name in dict(values):
+        for name in values:
             if name not in free:
                 raise InputError(f"The model has no parameter {name!r}. {suggest(name, free)}")
-        theta = []
-        for p in self.parameters:
-            if p.fixed:
-                theta.append(p.fixed_theta)
-            elif p.name not in values:
-                raise InputError(f"Give a value for {p.name!r} as well.")
+        theta = np.empty(len(self.parameters))
+        for i, parameter in enumerate(self.parameters):
+            if parameter.fixed:
+                theta[i] = parameter.fixed_theta
+            elif parameter.name in values:
+                theta[i] = parameter.theta(values[parameter.name])
             else:
-                theta.append(p.theta(values[p.name]))
-        return np.array(theta)
+                raise InputError(f"Give a value for {parameter.name!r} as well.")
+        for component in self.components:
+            component.unreport(self, values, theta)
+        return theta
+
+
+def outcome_of(components: Sequence[Component]) -> Outcome:
+    """What the likelihood is the probability of."""
+    return next((each.outcome for each in components if each.outcome), Outcome())
 
 
 class BaseModel(ABC):
-    """A model, before it has met a study."""
+    """A model, before it has met a study. It has an attribute for each of its keywords."""
 
-    detection: Detection | None
+    #: The components that this kind of model may have.
+    kinds: ClassVar[tuple[type[Component], ...]]
     priors: dict[str, str]
-    timing: Timing | None = None
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, option: str) -> Any: ...
 
     @abstractmethod
     def design(self, study: Study) -> Design:
         """The model's parameters for this study."""
 
+    def _set_options(self, given: Mapping[str, Any]) -> None:
+        """Check and keep the keywords that turn components on."""
+        kinds = {kind.option.name: (kind, kind.option) for kind in self.kinds if kind.option}
+        for name in given:
+            if name not in kinds:
+                hint = suggest(name, [*vars(self), *kinds])
+                raise TypeError(f"{type(self).__name__} has no keyword {name!r}. {hint}")
+        for name, (kind, option) in kinds.items():
+            setattr(self, name, kind.checked(given.get(name, option.default)))
+        _check_together([kind for name, (kind, _) in kinds.items() if getattr(self, name)])
+
+    def components(self, study: Study) -> list[Component]:
+        """The options that are on, for this study."""
+        found = []
+        for kind in self.kinds:
+            setting = getattr(self, kind.option.name) if kind.option else True
+            if setting:
+                found.append(kind(setting, study))
+        _check_together(found)
+        return found
+
     def settings(self) -> dict[str, Any]:
         """The keywords that make this model again, as plain values."""
-        parts = {"detection": self.detection, "timing": self.timing}
-        return vars(self) | {name: part.settings() for name, part in parts.items() if part}
+        return {
+            name: value.settings() if hasattr(value, "settings") else value
+            for name, value in vars(self).items()
+        }
 
     def check(self, study: Study) -> None:
         """Raise InputError if this model cannot describe this study."""
         self.design(study)
-        if self.detection:
-            self.detection.check(study.people)
 
     def outdated(self, study: Study) -> str:
         """A caution, if a saved fit read this model in a way that was not meant."""
@@ -146,12 +252,17 @@ class BaseModel(ABC):
 
     def replace(self, **changes: Any) -> Any:
         """A model like this one, with some keywords changed."""
-        for name in changes.keys() - vars(self).keys():
-            raise InputError(f"The model has no option {name!r}. {suggest(name, vars(self))}")
+        for name in changes:
+            if name not in vars(self):
+                raise InputError(f"The model has no option {name!r}. {suggest(name, vars(self))}")
         return type(self)(**{**self.settings(), **changes})
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and other.settings() == self.settings()
+        if not isinstance(other, type(self)):
+            return False
+        ours, theirs = self.settings(), other.settings()
+        # True equals 1.0, but to estimate a value is not to hold it at 1.
+        return ours == theirs and all((ours[key] is True) == (theirs[key] is True) for key in ours)
 
     def __hash__(self) -> int:
         return hash(repr(self))
@@ -163,3 +274,10 @@ class BaseModel(ABC):
             if value or isinstance(value, float)
         )
         return f"{type(self).__name__}({', '.join(given)})"
+
+
+def _check_together(components: Sequence[Component] | Sequence[type[Component]]) -> None:
+    for component in components:
+        for other in components:
+            if other.name in component.conflicts:
+                raise NotApplicable(component.conflicts[other.name])

@@ -5,6 +5,7 @@ contact models: C is the receiver's total contact and m the mean total, both lin
 Where housemates share their exposure, a log hazard from the community also gains σz − σ²/2.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,36 @@ class HazardMap(NamedTuple):
     exponent: int  # which parameter is γ
     deviates: np.ndarray  # each hazard's z, and 0 at home; empty with no shared exposure
     spread: int  # which parameter is log σ
+
+
+class LogHazards:
+    """Some log hazards, as a design and then its components build them up.
+
+    Hazard h is onto row `onto[h]` of `profiles`, from row `source[h]`; or from the community if
+    that is negative. Its log is  offset[h] + Σ terms[name][h] × parameter(name).
+    """
+
+    def __init__(self, profiles: pd.DataFrame, onto: np.ndarray, source: np.ndarray) -> None:
+        self.profiles = profiles
+        self.onto = onto
+        self.at_home = source >= 0
+        self.offset = np.zeros(len(onto))
+        self.terms: dict[str, np.ndarray] = {}
+        #: Each hazard's z, and the parameter that is log σ, where exposure is shared.
+        self.deviates: np.ndarray | None = None
+        self.spread: str | None = None
+
+    def of_receiver(self, column: str) -> np.ndarray:
+        """For each hazard, a column's value for the member who meets it."""
+        return self.profiles[column].to_numpy(dtype=float)[self.onto]
+
+    def mapped(self, position: Mapping[str, int]) -> tuple[HazardMap, np.ndarray]:
+        """As `hazard_map` gives them, with parameters where `position` puts them."""
+        design = np.zeros((len(self.onto), len(position)))
+        for name, column in self.terms.items():
+            design[:, position[name]] = column
+        spread = position[self.spread] if self.spread else -1
+        return hazard_map(design, self.offset, deviates=self.deviates, spread=spread)
 
 
 def hazard_map(

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.study import PROPORTIONAL, Study
-from hhlib.kernels.days.enumeration import draw_onsets
 from hhlib.kernels.members import COMMUNITY, pack_homes
 from hhlib.kernels.simulation.digraphs import draw_enrolled, draw_records, match_rates
-from hhlib.models.covariate_design import CovariateDesign
-from hhlib.models.design import BaseModel
+from hhlib.models.component import SIMULATED_DIC
+from hhlib.models.design import BaseModel, Design
 from hhlib.models.hazards import hazards_at
 from hhlib.models.observations import Observations, log_arrangements
-from hhlib.models.patterns import INDEX, INFECTED, UNKNOWN, flag, starts_infected
+from hhlib.models.patterns import INDEX, INFECTED, UNKNOWN
 from hhlib.support.compute import bulk_allocation
 from hhlib.support.errors import InputError, NotApplicable, check_whole
 
@@ -28,7 +27,9 @@ class Individuals:
         observer = Observations(study, model)
         if observer.censored:
             raise InputError("A study with censored siblings can only be fitted by method='exact'.")
-        self.study, self.roster = study, observer.roster
+        self.study = study
+        self.roster = observer.roster
+        self.design = self.roster.design
         roster, homes, chances, first_home = self.roster, [], [], [0]
         status: list[int] = []
         accuracy: list[tuple[float, float]] = []
@@ -55,7 +56,9 @@ class Individuals:
         )
         sizes = np.diff(roster.first_row)[self.households]
         shift = np.repeat(roster.first_row[self.households] - (sizes.cumsum() - sizes), sizes)
-        self._sizes, self._rows = sizes, roster.rows[np.arange(sizes.sum()) + shift]
+        #: Each of those households' members, and their rows of `study.people`, end to end.
+        self.sizes = sizes
+        self.rows = roster.rows[np.arange(sizes.sum()) + shift]
         led = np.add.reduceat(self.status == INDEX, self.homes.first_type[:-1]) > 0
         self.needs_case = ~led & bool(study.enrolled_by_case)
 
@@ -76,63 +79,32 @@ class Individuals:
     def _hit(self, theta: np.ndarray) -> np.ndarray:
         return -np.expm1(-hazards_at(self.mapping, theta))
 
-    def _makeups(self, patterns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def draw_makeups(self, patterns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A home for each of these patterns, by the chances of their missing covariates."""
         # Each pattern's chances add up to 1, so pattern p spans p to p + 1 in their running sum.
         which = self.chances.cumsum().searchsorted(patterns + rng.random(len(patterns)))
         return which.clip(self.first_home[patterns], self.first_home[patterns + 1] - 1)
 
-    def onsets(
-        self, theta: np.ndarray, rng: np.random.Generator, horizon: int = 0, repeats: int = 1
-    ) -> np.ndarray:
-        """Onset[repeat, person], or inf for none by the `horizon`: by default, follow-up's end."""
-        people, design = self.study.people, self.roster.design
-        assert isinstance(design, CovariateDesign)
-        given = starts_infected(design, people)
-        seeded = np.where(given, people["onset"].fillna(0), np.inf)[self._rows]
-        days = np.tile(
-            people["follow_up"].to_numpy()[self._rows[self._sizes.cumsum() - 1]], repeats
-        )
-        drawn = draw_onsets(
-            self.homes,
-            self._makeups(np.tile(self.pattern, repeats), rng),
-            days,
-            np.full_like(days, horizon) if horizon else days,
-            np.tile(seeded, repeats),
-            hazards_at(self.mapping, theta),
-            np.append(0, design.serial_interval(theta[None])),
-            rng,
-        )
-        onsets = np.full((repeats, len(people)), np.inf)
-        onsets[:, self._rows] = drawn.reshape(repeats, -1)
-        return onsets
-
-    def dated(self, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """A simulated study's statuses and onsets. Each is dated as well as a random real case."""
-        people, true = self.study.people, self.onsets(theta, rng)[0]
-        given = starts_infected(self.roster.design, people)
-        ill = np.isfinite(true) & people["infected"].notna().to_numpy()
-        seen, real = people["onset"].to_numpy(), flag(people, "infected") & ~given
-        widths = (seen - people["earliest_onset"].to_numpy())[real] if real.any() else [0.0]
-        width = np.where(ill, rng.choice(widths, len(ill)), np.nan)
-        last = true + np.floor(rng.random(len(ill)) * (width + 1))
-        return {
-            "infected": ill,
-            "onset": np.where(given, seen, np.minimum(last, people["follow_up"].to_numpy())),
-            "earliest_onset": np.where(given, seen, np.maximum(last - width, 1)),
-        }
-
     def records(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Who is recorded as a case in one simulated study, in the order of `study.people`."""
-        if self.roster.design.timing:
-            return self.dated(theta, rng)["infected"]
-        which = self._makeups(self.pattern, rng)
+        return self._columns(theta, rng)["infected"]
+
+    def _columns(self, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """What is new in a simulated study."""
+        for component in self.design.components:
+            if columns := component.simulate(self, theta, rng):
+                return columns
+        return {"infected": self._final_outcomes(theta, rng)}
+
+    def _final_outcomes(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        which = self.draw_makeups(self.pattern, rng)
         selected = self.needs_case[which]
-        by_case, cases = np.repeat(selected, self._sizes), np.zeros(len(self.study.people), bool)
-        cases[self._rows[~by_case]] = draw_records(
+        by_case, cases = np.repeat(selected, self.sizes), np.zeros(len(self.study.people), bool)
+        cases[self.rows[~by_case]] = draw_records(
             self.homes, which[~selected], self.positive(), self._hit(theta), rng
         )
         if selected.any():
-            cases[self._rows[by_case]] = np.concatenate(list(self._enrolled(theta, rng)))
+            cases[self.rows[by_case]] = np.concatenate(list(self._enrolled(theta, rng)))
         return cases
 
     def _enrolled(self, theta: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -160,8 +132,8 @@ class Individuals:
         """A study with this one's households, covariates and gaps, and new infections."""
         people = self.study.people
         rng = np.random.default_rng(check_whole(seed, "seed", 0))
-        timed = bool(self.roster.design.timing)
-        new: dict = self.dated(theta, rng) if timed else {"infected": self.records(theta, rng)}
+        new: dict = self._columns(theta, rng)
+        timed = self.design.outcome.dated
         new["infected"] = pd.arrays.BooleanArray(
             new["infected"], people["infected"].isna().to_numpy()
         )
@@ -175,10 +147,8 @@ class Individuals:
         self, theta: np.ndarray, tries: int, accuracy: float, rng: np.random.Generator
     ) -> float:
         """The papers' estimate: how often a simulated household matches the observed one."""
-        if self.study.enrolled_by_case == PROPORTIONAL or self.roster.design.one_introduction:
-            raise NotApplicable(
-                "The papers' simulated likelihood does not allow for this enrolment."
-            )
+        if reason := why_no_simulated_likelihood(self.design):
+            raise NotApplicable(reason)
         makeups = np.diff(self.first_home)[self.pattern]
         starts = makeups.cumsum() - makeups
         which = np.arange(makeups.sum()) + np.repeat(
@@ -194,6 +164,12 @@ class Individuals:
             unseen = rates(1 - self.positive(accuracy))[self.needs_case[which[starts]]]
             total -= np.log1p(-unseen).sum()
         return float(total + log_arrangements(self.study, self.roster).sum())
+
+
+def why_no_simulated_likelihood(design: Design) -> str:
+    if design.one_introduction:
+        return "The papers' simulated likelihood needs a community hazard."
+    return design.refusal(SIMULATED_DIC)
 
 
 def simulate(

@@ -1,21 +1,18 @@
 """The exact likelihood of a study under a model."""
 
-from collections import defaultdict
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hhlib.data.study import PROPORTIONAL, Study
+from hhlib.data.study import Study
 from hhlib.kernels.final_size.circuit import TOLERANCE, Circuit, Steps, sum_logs, work_values
-from hhlib.kernels.final_size.evidence import Evidence
-from hhlib.kernels.final_size.plan import Mixture, Planner
+from hhlib.kernels.final_size.plan import Planner
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.observations import Observations, log_arrangements
 from hhlib.models.onset_likelihood import OnsetLikelihood
-from hhlib.models.patterns import INDEX, INFECTED, UNINFECTED, UNKNOWN, Pattern
+from hhlib.models.patterns import INFECTED
 from hhlib.support.compute import bulk_allocation, kernel, source_stamp
 from hhlib.support.errors import InputError
 
@@ -55,7 +52,7 @@ class Likelihood:
         # Every household is checked before any is planned, so that a refusal comes at once.
         observed = [observer.evidence(pattern, pattern.statuses) for pattern in roster.patterns]
         ways = log_arrangements(study, roster)
-        enrolment = [_enrolment(study, observer, pattern) for pattern in roster.patterns]
+        enrolment = [observer.selection(pattern) for pattern in roster.patterns]
         planner = Planner(roster.index)
         for pattern, mixture, (excluded, per) in zip(
             roster.patterns, observed, enrolment, strict=True
@@ -86,8 +83,10 @@ class Likelihood:
 
 
 def likelihood_of(study: Study, model: BaseModel) -> Likelihood | OnsetLikelihood:
-    if model.timing:
-        return OnsetLikelihood(study, model, partial(Likelihood, study, model))
+    """That of final sizes, unless one of the model's components has its own."""
+    for component in model.components(study):
+        if own := component.likelihood(model):
+            return own
     return Likelihood(study, model)
 
 
@@ -95,23 +94,3 @@ def log_likelihood(study: Study, model: BaseModel, values: Mapping[str, float]) 
     """The exact log-likelihood at `values`, which are named and scaled as in a fit's summary."""
     likelihood = likelihood_of(study, model)
     return likelihood.value(likelihood.design.theta(values))
-
-
-def _enrolment(study: Study, observer: Observations, pattern: Pattern) -> tuple[Mixture, Mixture]:
-    """The outcomes that would not have enrolled a household; or else its expected cases."""
-    if not study.enrolled_by_case or INDEX in pattern.statuses:
-        return (), ()
-    if INFECTED not in pattern.statuses:
-        raise InputError(
-            f"{pattern.name} has nobody infected, so it cannot have been enrolled because of a "
-            "case. Correct its rows, leave it out, or read the study as a cohort."
-        )
-    if study.enrolled_by_case != PROPORTIONAL:
-        none = [UNINFECTED if status == INFECTED else status for status in pattern.statuses]
-        return observer.evidence(pattern, none), ()
-    expected: dict[Evidence, float] = defaultdict(float)
-    for k, status in enumerate(pattern.statuses):
-        one_case = [INFECTED if j == k else UNKNOWN for j in range(len(pattern.statuses))]
-        for chance, evidence in observer.evidence(pattern, one_case) if status != UNKNOWN else ():
-            expected[evidence] += chance
-    return (), [(chance, evidence) for evidence, chance in expected.items()]

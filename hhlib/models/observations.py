@@ -19,7 +19,6 @@ from hhlib.models.patterns import (
     UNINFECTED,
     Pattern,
     Patterns,
-    starts_infected,
     statuses,
 )
 from hhlib.models.profiles import Options
@@ -32,33 +31,36 @@ class Observations:
     """Turns a pattern's recorded statuses into weights on its true outcomes."""
 
     def __init__(self, study: Study, model: BaseModel) -> None:
-        self._detection = detection = model.detection
-        extra = {}
-        if detection:
-            detection.check(study.people)
-            extra = {_TEST_GROUP: detection.groups(study.people)} if detection.by else {}
-        self.censored = CENSORED in study.people.columns
+        design, people, extra = model.design(study), study.people, {}
+        self._components = design.components
+        for component in self._components:
+            groups = component.test_groups(people)
+            if groups is not None:
+                extra[_TEST_GROUP] = groups
+        self._grouped = bool(extra)
+        self.censored = CENSORED in people.columns
         if self.censored:
-            if detection or study.enrolled_by_case:
+            if model.detection or study.enrolled_by_case:
                 raise InputError(
                     "Censored siblings cannot be combined with detection or enrolment by case."
                 )
-            extra[CENSORED] = study.people[CENSORED]
-        design = model.design(study)
-        status = np.where(starts_infected(design, study.people), INDEX, statuses(study.people))
-        self.roster = Patterns(design, study.people, status, extra)
-        if self.roster.design.one_introduction and detection and detection.false_positives:
-            raise InputError(
-                "With no community hazard, false positives would explain every enrolment. Set "
-                "specificity to 1, or let the community hazard be estimated."
-            )
+            extra[CENSORED] = people[CENSORED]
+        status = np.where(design.starts_infected(people), INDEX, statuses(people))
+        self.roster = Patterns(design, people, status, extra)
+        self._accuracy: dict[object, tuple[float, float]] = {}
 
     def accuracy(self, options: Options) -> tuple[float, float]:
         """A member's sensitivity and specificity."""
-        if self._detection is None:
-            return 1.0, 1.0
-        group = self.roster.value(options, _TEST_GROUP) if self._detection.by else None
-        return self._detection.accuracy(group)
+        group = self.roster.value(options, _TEST_GROUP) if self._grouped else None
+        if group not in self._accuracy:
+            answers = (component.accuracy(group) for component in self._components)
+            self._accuracy[group] = next(filter(None, answers), (1.0, 1.0))
+        return self._accuracy[group]
+
+    def selection(self, pattern: Pattern) -> tuple[Mixture, Mixture]:
+        """The outcomes that would not have enrolled a household; or else its expected cases."""
+        answers = (component.selection(self, pattern) for component in self._components)
+        return next(filter(None, answers), ((), ()))
 
     def weights(self, options: Options, status: int) -> tuple[float, float]:
         """The chance of a member's record if truly uninfected, and if truly infected."""

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from itertools import chain
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,6 @@ import pandas as pd
 from hhlib.data.study import Study
 from hhlib.kernels.days.enumeration import Histories, onset_logs
 from hhlib.kernels.members import Homes
-from hhlib.models.covariates import CovariateDesign
-from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.individuals import Individuals
 from hhlib.models.patterns import flag
@@ -23,34 +21,69 @@ from hhlib.support.compute import bulk_allocation, kernel, source_stamp
 WAYS_LIMIT = 4000
 
 
+class Profile(NamedTuple):
+    """The serial interval: weights by day from day 0, or where theta holds its gamma's logs."""
+
+    given: np.ndarray
+    estimated: bool
+    mean: int
+    sd: int
+
+
+@kernel
+def _gamma_profile(shape: float, rate: float, days: int) -> np.ndarray:
+    """w(d) in proportion to d^(shape − 1) exp(−rate d), with none on day 0."""
+    weights = np.zeros(days)
+    for day in range(1, days):
+        weights[day] = (shape - 1) * np.log(day) - rate * day
+    highest = weights[1:].max()
+    for day in range(1, days):
+        weights[day] = np.exp(weights[day] - highest)
+    return weights / weights.sum()
+
+
+@kernel
+def _gamma_slopes(
+    shape: float, rate: float, weights: np.ndarray, by_day: np.ndarray
+) -> tuple[float, float]:
+    """From slopes by each day's weight, to those by the gamma's log mean and log sd.
+
+    shape = (mean / sd)² and rate = mean / sd², and the weights are scaled to sum to 1.
+    """
+    usual = (weights * by_day).sum()
+    by_mean = 0.0
+    by_sd = 0.0
+    for day in range(1, len(weights)):
+        pull = weights[day] * (by_day[day] - usual)
+        by_mean += pull * (2 * shape * np.log(day) - rate * day)
+        by_sd -= 2 * pull * (shape * np.log(day) - rate * day)
+    return by_mean, by_sd
+
+
 def _compile() -> Any:
     stamp = source_stamp(hazards_at, onset_logs)
 
     def evaluate(
-        arrays: tuple,
-        chances: np.ndarray,
-        given: np.ndarray,
-        at: int,
-        theta: np.ndarray,
-        shares: np.ndarray,
+        arrays: tuple, chances: np.ndarray, theta: np.ndarray, shares: np.ndarray
     ) -> tuple[float, np.ndarray, np.ndarray]:
-        """`at` is where theta holds the serial interval, if that is not `given`."""
-        mapping, homes, known = HazardMap(*arrays[0]), Homes(*arrays[1]), Histories(*arrays[2])
-        profile, hazards = given.copy(), hazards_at(mapping, theta)
-        rate = np.exp(theta[at] - 2 * theta[at + 1]) if at >= 0 else 0.0
-        shape, top = rate * np.exp(theta[at]), -np.inf
-        for d in range(1, len(profile) if at >= 0 else 0):
-            profile[d] = (shape - 1) * np.log(d) - rate * d
-            top = max(top, profile[d])
-        for d in range(1, len(profile) if at >= 0 else 0):
-            profile[d] = np.exp(profile[d] - top)
-        profile /= profile.sum()
-        logs, slopes, by_day = onset_logs(homes, chances, known, hazards, profile, shares)
-        gradient, usual = pull_back(mapping, theta, hazards, slopes), (profile * by_day).sum()
-        for d in range(1, len(profile) if at >= 0 else 0):
-            pull = profile[d] * (by_day[d] - usual)
-            gradient[at] += pull * (2 * shape * np.log(d) - rate * d)
-            gradient[at + 1] -= 2 * pull * (shape * np.log(d) - rate * d)
+        """The log-likelihood, its gradient, and each history's log-probability."""
+        mapping = HazardMap(*arrays[0])
+        homes = Homes(*arrays[1])
+        known = Histories(*arrays[2])
+        profile = Profile(*arrays[3])
+        rate = np.exp(theta[profile.mean] - 2 * theta[profile.sd])
+        shape = rate * np.exp(theta[profile.mean])
+        if profile.estimated:
+            weights = _gamma_profile(shape, rate, len(profile.given))
+        else:
+            weights = profile.given / profile.given.sum()
+        hazards = hazards_at(mapping, theta)
+        logs, slopes, by_day = onset_logs(homes, chances, known, hazards, weights, shares)
+        gradient = pull_back(mapping, theta, hazards, slopes)
+        if profile.estimated:
+            by_mean, by_sd = _gamma_slopes(shape, rate, weights, by_day)
+            gradient[profile.mean] += by_mean
+            gradient[profile.sd] += by_sd
         return (logs * known.frequency).sum() + 0 * stamp, gradient, logs
 
     return kernel(evaluate)
@@ -88,11 +121,13 @@ class OnsetLikelihood:
     offset = 0.0
 
     @bulk_allocation()
-    def __init__(self, study: Study, model: BaseModel, final_sizes: Callable[[set], Any]) -> None:
-        members = Individuals(study, model)
+    def __init__(
+        self, members: Individuals, profile: Profile, final_sizes: Callable[[set], Any]
+    ) -> None:
+        study = members.study
         self.roster = roster = members.roster
-        assert isinstance(roster.design, CovariateDesign)
-        self.design, self.mapping = roster.design, members.mapping
+        self.design = members.design
+        self.mapping = members.mapping
         aside, days = set(untimed(study).tolist()), study.people["follow_up"].to_numpy()
         bounds, edges = (
             list(map(tuple, possible_days(study.people)[roster.rows].tolist())),
@@ -126,15 +161,15 @@ class OnsetLikelihood:
         ways = [prod(late - early + 1 for early, late, _ in key[2:]) for key in alike]
         #: Roughly, the multiplications in one evaluation.
         self.steps = int(4 * len(self.design.nodes[0]) * (sizes**2 @ np.array(ways)))
-        arrays = tuple(self.mapping), tuple(members.homes), tuple(self.histories)
-        profile = np.append(
-            0, self.design.serial_interval(np.zeros((1, len(self.design.parameters))))
-        )
-        self._arguments = arrays, members.chances, profile, self.design.serial_at
+        # numba finds the type of a plain tuple far faster than that of a named one.
+        arrays = tuple(self.mapping), tuple(members.homes), tuple(self.histories), tuple(profile)
+        self._arguments = arrays, members.chances
 
     def gradient(self, theta: np.ndarray, *tolerance: float) -> tuple[float, np.ndarray]:
         value, gradient, _ = _evaluate(*self._arguments, theta, _NO_SHARES)
-        more, slopes = self._rest.gradient(theta, *tolerance) if self._rest else (0.0, 0.0)
+        if self._rest is None:
+            return value, gradient
+        more, slopes = self._rest.gradient(theta, *tolerance)
         return value + more, gradient + slopes
 
     def value(self, theta: np.ndarray) -> float:

@@ -30,13 +30,6 @@ def flag(people: pd.DataFrame, column: str) -> np.ndarray:
     return people[column].fillna(False).to_numpy(dtype=bool)
 
 
-def starts_infected(design: Design, people: pd.DataFrame) -> np.ndarray:
-    """The index cases and, with timing, anyone else who fell ill before follow-up."""
-    index = flag(people, "index_case")
-    timed = design.timing and "onset" in people.columns
-    return index | (people["onset"] <= 0).to_numpy() if timed else index
-
-
 def statuses(people: pd.DataFrame) -> np.ndarray:
     observed = people["infected"].astype("Int64").fillna(UNKNOWN).to_numpy(dtype=np.int64)
     return np.where(flag(people, "index_case"), INDEX, observed)

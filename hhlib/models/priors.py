@@ -144,11 +144,6 @@ class PriorChoices:
         self._valid.update(dict.fromkeys([name, *families]))
         return next(self._priors[key] for key in (name, *families) if key in self._priors)
 
-    def outside(self, enrolled: object, name: str) -> Prior:
-        """The prior of a community hazard."""
-        prior = self.pick(name, name.partition("[")[0], "community_probability", "community")
-        return Prior("fixed", (VANISHING,)) if enrolled and prior == Prior("fixed", (0,)) else prior
-
     def check_all_used(self) -> None:
         for key in self._priors:
             if key not in self._valid:

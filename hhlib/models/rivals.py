@@ -5,20 +5,20 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hhlib.data.study import Study
-from hhlib.models.covariate_design import ROLES, CovariateDesign
+from hhlib.models.component import Rival
+from hhlib.models.covariate_design import ROLES
 from hhlib.models.covariates import Model
 from hhlib.models.default import WEAK_PRIOR
-from hhlib.models.design import Design
-from hhlib.models.formulas import AsReleased, Terms
+from hhlib.models.design import BaseModel, Design
+from hhlib.models.formulas import Terms
 from hhlib.support.errors import InputError
 
-SIZE = "Transmission falls as a power of size"
 _NAMES = {
     ("infectivity", "adult"): "Adults differ in infectivity",
     ("exposure", "adult"): "Adults differ in exposure outside",
@@ -30,24 +30,17 @@ _NAMES = {
 _MOST_GROWTH = 3
 
 
-class Rival(NamedTuple):
-    """One more effect: a `term` in the formula `option`, or another option turned on."""
+def parameters_added(rival: Rival, design: Design) -> list[str]:
+    """A rival's parameters in a design that has it."""
+    if rival.column is None:
+        return [str(rival.parameter)]
+    return design.parameters_of(rival.column, rival.option)
 
-    name: str
-    option: str
-    term: str | None = None
-    column: str | None = None
 
-    def parameters(self, design: Design) -> list[str]:
-        """Its parameters in a design that has it."""
-        if self.column is None:
-            return [self.option]
-        return design.parameters_of(self.column, self.option)
-
-    def argument(self, model: Model) -> str:
-        """What to give `Model` for this rival, as a user would type it."""
-        value = getattr(with_rivals(model, [self]), self.option)
-        return f"{self.option}={json.dumps(value, ensure_ascii=False) if self.term else value}"
+def argument(rival: Rival, model: BaseModel) -> str:
+    """What to give the model for this rival, as a user would type it."""
+    value = getattr(with_rivals(model, [rival]), rival.option)
+    return f"{rival.option}={json.dumps(value, ensure_ascii=False) if rival.term else value}"
 
 
 def terms_of(formula: Any, people: pd.DataFrame | None = None) -> list[str]:
@@ -70,7 +63,7 @@ def _quoted(column: str) -> str:
     return column if column.isidentifier() else f"`{column}`"
 
 
-def with_rivals(model: Model, rivals: Sequence[Rival]) -> Model:
+def with_rivals(model: BaseModel, rivals: Sequence[Rival]) -> Any:
     """The model with these effects added, under the priors that it gives to any effect."""
     changes: dict[str, Any] = {}
     for rival in rivals:
@@ -82,7 +75,7 @@ def with_rivals(model: Model, rivals: Sequence[Rival]) -> Model:
     return model.replace(**changes, priors=model.priors)
 
 
-def with_weak_priors(study: Study, model: Model, rivals: Sequence[Rival]) -> Model:
+def with_weak_priors(study: Study, model: BaseModel, rivals: Sequence[Rival]) -> BaseModel:
     """The same, with a weak prior on each new hazard ratio."""
     wider = with_rivals(model, rivals)
     known = {parameter.name for parameter in model.design(study).parameters}
@@ -91,34 +84,40 @@ def with_weak_priors(study: Study, model: Model, rivals: Sequence[Rival]) -> Mod
     return wider.replace(priors=model.priors | weak)
 
 
-def rivals_of(study: Study, model: Model, design: CovariateDesign) -> list[Rival]:
-    """Infectivity and exposure for each covariate, a size exponent, and ignored vaccination."""
-    people, found = study.people, []
-    formulas = [getattr(model, role) for role in ROLES]
-    if any(isinstance(formula, AsReleased) for formula in formulas) and model.outdated(study):
+def rivals_of(study: Study, model: BaseModel, design: Design) -> list[Rival]:
+    """Infectivity and exposure for each covariate, ignored vaccination, and components left off."""
+    if not isinstance(model, Model) or model.outdated(study):
         return []
     at_home = any(not design.parameters[i].fixed for i in design.inside)
-    roles = []
+    found = _covariate_rivals(study, model, design, at_home)
+    people = study.people
+    varies = "vaccinated" in people and people["vaccinated"].nunique() > 1
+    if varies and "vaccinated" not in design.columns(people) and "vaccinated" not in study.doubts:
+        found.append(_rival("susceptibility", "vaccinated", "vaccinated"))
+    for kind in model.kinds:
+        if at_home and design.allows(kind) and (rival := kind.rival(study, model)):
+            found.append(rival)
+    return found
+
+
+def _covariate_rivals(study: Study, model: Model, design: Design, at_home: bool) -> list[Rival]:
+    people, roles = study.people, []
     if at_home:
         roles.append("infectivity")
     if not design.closed:
         roles.append("exposure")
     terms_by_column = defaultdict(list)
-    for term in dict.fromkeys(term for formula in formulas for term in terms_of(formula, people)):
+    used = [term for role in ROLES for term in terms_of(getattr(model, role), people)]
+    for term in dict.fromkeys(used):
         if column := _only_column(term, people):
             terms_by_column[column].append(term)
+    found = []
     for (column, terms), role in product(terms_by_column.items(), roles):
         if design.parameters_of(column, role):
             continue
         if role == "infectivity" and _growth(people, column) > _MOST_GROWTH:
             continue
         found.append(_rival(role, " + ".join(terms), column))
-    varies = "vaccinated" in people and people["vaccinated"].nunique() > 1
-    if varies and "vaccinated" not in design.columns(people) and "vaccinated" not in study.doubts:
-        found.append(_rival("susceptibility", "vaccinated", "vaccinated"))
-    by_size = model.size_exponent or {"size", "size_class"} & set(model.household_by)
-    if at_home and not by_size and people["size"][people["size"] > 1].nunique() > 1:
-        found.append(Rival(SIZE, "size_exponent"))
     return found
 
 

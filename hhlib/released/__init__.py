@@ -106,7 +106,7 @@ _MOVED |= {
     "finalsize.household": ["models.household"],
     "models.roster": ["models.patterns"],
     "models.observer": ["models.observations"],
-    "models.timing": ["models.components.timing"],
+    "models.timing": ["models.serial_interval"],
     "models.detection": ["models.components.detection"],
     "inference.rivals": ["inference.rival_check"],
     "vaccination.sensitivity": ["analysis.sensitivity"],

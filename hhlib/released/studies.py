@@ -52,7 +52,7 @@ cohort = SimpleNamespace(
 )
 study_words = SimpleNamespace(
     cohort=lambda run: findings.cohort(run.study).statement,
-    design=lambda run: " ".join(design_sentences(run.study, run.model)),
+    design=lambda run: " ".join(design_sentences(run.model.design(run.study))),
     priors=prior_rows,
     baseline_risks=lambda summary: findings.risks(summary.fit),
     ratios=lambda summary: summary[

@@ -1,15 +1,20 @@
 """What a parameter file may hold."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
-from pydantic import Field
+from pydantic import Field, create_model
 
 from hhlib import datasets
 from hhlib.data.reading.options import Reading, Section
 from hhlib.data.reading.read import read_study
 from hhlib.data.study import Study
+from hhlib.models.components.timing import Onsets
 from hhlib.models.contact_presets import TYPES
+from hhlib.models.contacts import OPTIONS as CONTACT_OPTIONS
+from hhlib.models.covariates import OPTIONS as MODEL_OPTIONS
+from hhlib.models.options import Option
 from hhlib.support.errors import InputError
 
 FORMAT = 1
@@ -56,35 +61,29 @@ class Data(Reading):
         return datasets.load(str(self.dataset), **self.options)
 
 
-class DetectionSection(Section):
-    sensitivity: Share | dict[str | int, Share] = 1.0
-    specificity: Share | dict[str | int, Share] = 1.0
-    by: str | None = None
+def _fields(options: Iterable[Option]) -> dict[str, Any]:
+    """The keys of a section, from the declarations of a model's options."""
+    fields = {}
+    for option in options:
+        annotation = option.annotation
+        if option.parts:
+            annotation = _section(option.name, option.parts) | annotation
+        fields[option.name] = (annotation, option.default)
+    return fields
 
 
-class TimingSection(Section):
-    """The keywords of `Timing`."""
-
-    serial_interval: list[float] | dict[int | str, float] | None = None
-    mean: float | None = None
-    sd: float | None = None
-    longest: int | None = None
+def _section(name: str, options: Iterable[Option]) -> Any:
+    return create_model(name, __base__=Section, **_fields(options))
 
 
-class ModelSection(Section):
-    """The keywords of `Model`."""
-
-    susceptibility: Names = None
-    infectivity: Names = None
-    exposure: Names = None
-    community_by: Names = None
-    household_by: Names = None
-    effects_by: Names = None
-    size_exponent: bool = False
-    shared_exposure: bool | Annotated[float, Field(ge=0, le=3)] = False
-    priors: dict[str, str] = {}
-    detection: DetectionSection | None = None
-    timing: TimingSection | bool | None = None
+if TYPE_CHECKING:
+    ModelSection = Section
+    TimingSection = Section
+    _ContactOptions = Section
+else:
+    ModelSection = _section("model", MODEL_OPTIONS)
+    TimingSection = _section("timing", Onsets.option.parts)
+    _ContactOptions = _section("options", CONTACT_OPTIONS)
 
 
 class Sampling(Section):
@@ -187,7 +186,7 @@ class StudyReport(Report):
         )
 
 
-class ContactSection(Section):
+class ContactSection(_ContactOptions):
     """A preset, and any keywords of `ContactModel` that differ from it."""
 
     preset: str | int | None = None
@@ -199,7 +198,6 @@ class ContactSection(Section):
     single_parent: bool = False
     susceptibility: dict[str, float] = {}
     priors: dict[str, str] = {}
-    detection: DetectionSection | None = None
 
 
 class Selection(Section):

@@ -15,7 +15,7 @@ from hhlib.kernels.members import edge_chances, work
 from hhlib.kernels.simulation.thresholds import Offer
 from hhlib.models.design import Design
 from hhlib.models.hazards import distinct_rows, hazards_by_draw
-from hhlib.models.patterns import IMMUNE, INDEX, UNKNOWN, Patterns, flag, starts_infected
+from hhlib.models.patterns import IMMUNE, INDEX, UNKNOWN, Patterns, flag
 from hhlib.models.profiles import Parts
 from hhlib.support.compute import bulk_allocation, usable_cores
 from hhlib.vaccination.groups import GROUPS, Grouping, Shape
@@ -51,7 +51,7 @@ class Campaign:
         self.levels, people = grouping.levels, study.people
         if shape.who != "observed" and "vaccinated" in people.columns:
             people = people.assign(vaccinated=False)
-        marks = [starts_infected(design, people), flag(people, "immune")]
+        marks = [design.starts_infected(people), flag(people, "immune")]
         status = np.select(marks, [INDEX, IMMUNE], UNKNOWN)
         self.roster = roster = Patterns(design, people, status, grouping.columns, grouping.known)
         grouping.survey(roster)

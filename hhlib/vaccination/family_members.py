@@ -9,6 +9,7 @@ import pandas as pd
 from hhlib.inference.result import Fit
 from hhlib.kernels.final_size.lattice import outcome_probabilities
 from hhlib.kernels.members import Home, check_work, edge_chances
+from hhlib.models.contacts import GAMMA
 from hhlib.support.errors import InputError
 from hhlib.vaccination.families import member_hazards
 from hhlib.vaccination.prediction import INTERVAL, intervals
@@ -79,8 +80,9 @@ def risk_by_size(
     the fitted ones in the family as it is given.
     """
     theta = np.tile(np.median(fit.thinned(), axis=0), (3, 1))
-    names = ["Density dependent", "Frequency dependent", f"As fitted (γ = {theta[0, -1]:.2f})"]
-    theta[:2, -1] = 0, 1
+    gamma = fit.design.position[GAMMA]
+    names = ["Density dependent", "Frequency dependent", f"As fitted (γ = {theta[0, gamma]:.2f})"]
+    theta[:2, gamma] = 0, 1
     everyone = grown(family, watched, extra, largest)
     given = family_hazards(fit, everyone[: len(family)], theta)[:, 1:].sum(axis=1)
     anchor = given[:, 2:] / np.maximum(given, 1e-300)

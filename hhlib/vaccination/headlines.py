@@ -80,9 +80,9 @@ def headline_results(
     first = next(iter(fits.values()))
     table = first.study.label(frames.stack("model", tables))
     table["strategy"] = table.attrs["strategy"] = strategy.label if strategy else ""
-    table["dated"] = [bool(fits[name].model.timing) for name in table["model"]]
+    table["dated"] = [fits[name].design.outcome.dated for name in table["model"]]
     table[KIND] = "headlines"
     # Fits with dates and without are to different data, and each has cautions of its own.
-    unlike = [fit for fit in fits.values() if bool(fit.model.timing) != bool(first.model.timing)]
+    unlike = [fit for fit in fits.values() if fit.design.outcome != first.design.outcome]
     others = [text for fit in unlike for text in fit.cautions if text not in first.cautions]
     return About.from_fit(first, others).attach(table)

@@ -10,7 +10,6 @@ import pandas as pd
 from hhlib.data.study import Study
 from hhlib.display import wording
 from hhlib.display.showing import present, side_by_side
-from hhlib.inference.onset_cautions import early_contacts
 from hhlib.inference.result import Fit
 from hhlib.models.design import Design
 from hhlib.models.patterns import flag
@@ -99,11 +98,7 @@ def tidy(values: np.ndarray, axes: dict[str, Sequence]) -> pd.DataFrame:
 def among(study: Study, design: Design) -> str:
     """Whom a predicted risk is among."""
     who = "contacts of index cases" if study.has("index_case") else "members"
-    conditions = []
-    if study.has("immune"):
-        conditions.append("not immune")
-    if design.timing and early_contacts(study):
-        conditions.append("still well when follow-up began")
+    conditions = [words for component in design.components for words in component.at_risk_words()]
     if conditions:
         return f"{who} who were {' and '.join(conditions)}"
     return who if study.has("index_case") else "all members"
@@ -125,22 +120,8 @@ def unmodelled_vaccination(study: Study, design: Design) -> str:
 def notes(fit: Fit, simulated: int) -> list[str]:
     """What a reader of any prediction from this fit should know."""
     study, found = fit.study, []
-    if study.has("index_case"):
-        found.append("An index case stays a case if vaccinated, and that dose is counted.")
-    if study.has("immune"):
-        found.append("The immune are offered the vaccine like anyone else, and their doses count.")
-    if fit.design.timing and (early := early_contacts(study)):
-        found.append(
-            f"Those already ill when follow-up began ({study.count(early)}, besides any index "
-            "cases) count as sources of infection, and are in no rate."
-        )
-    if fit.design.one_introduction:
-        found.append("Risks are for households into which, unvaccinated, one member brings it.")
-    elif study.enrolled_by_case:
-        found.append(
-            "Risks are for all households like these, with or without a case. They rest on the "
-            "community risk, which this design can barely estimate."
-        )
+    for component in fit.design.components:
+        found += component.prediction_notes(fit.design)
     if simulated:
         homes = "household is" if study.count(simulated) == "1" else "households are"
         found.append(

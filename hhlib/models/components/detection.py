@@ -2,12 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import pandas as pd
+from annotated_types import Interval
 
 from hhlib.data.columns import find_column, level_name
 from hhlib.data.reading import cells
+from hhlib.data.study import Study
+from hhlib.models.component import Component
+from hhlib.models.design import BaseModel, Design
+from hhlib.models.options import Option
 from hhlib.support.errors import InputError, suggest
 
 Accuracy = float | Mapping[Any, float]
@@ -38,7 +43,7 @@ class Detection:
                 if self.by is None:
                     raise InputError(f"A {name} for each group needs by=, the column of groups.")
                 object.__setattr__(self, name, {level_name(k): v for k, v in given.items()})
-            for value in given.values() if isinstance(given, Mapping) else [given]:
+            for value in _chances(given):
                 if not isinstance(value, int | float) or not 0 < value <= 1:
                     raise InputError(f"A {name} must be above 0 and at most 1, not {value!r}.")
 
@@ -47,7 +52,8 @@ class Detection:
         if given is None or isinstance(given, Detection):
             return given
         valid = ["sensitivity", "specificity", "by"]
-        for key in given if isinstance(given, Mapping) else [given]:
+        keys = list(given) if isinstance(given, Mapping) else [given]
+        for key in keys:
             if key not in valid:
                 raise InputError(f"detection has no setting {key!r}. {suggest(key, valid)}")
         return cls(**given)
@@ -57,14 +63,14 @@ class Detection:
 
     @property
     def false_positives(self) -> bool:
-        given = self.specificity
-        return min(given.values() if isinstance(given, Mapping) else [given]) < 1
+        return min(_chances(self.specificity)) < 1
 
     def groups(self, people: pd.DataFrame) -> pd.Series:
         return people[find_column(people, self.by or "", "detection")]
 
     def check(self, people: pd.DataFrame) -> None:
-        for group in self.groups(people).dropna().unique() if self.by else [None]:
+        groups = self.groups(people).dropna().unique() if self.by else [None]
+        for group in groups:
             if sum(self.accuracy(group)) <= 1:
                 raise InputError(
                     "Sensitivity and specificity must add up to more than 1, or the test is no "
@@ -79,18 +85,74 @@ class Detection:
         given = getattr(self, name)
         if not isinstance(given, Mapping):
             return given
-        for key, value in given.items() if level_name(group) not in given else ():
+        if level_name(group) in given:
+            return given[level_name(group)]
+        for key, value in given.items():
             # A key may be written true where the column's value shows as yes.
-            names = [key, level_name(group)]
-            statuses = [
-                cells.status(text) if cells.reads(cells.status, text) else text.casefold()
-                for text in names
-            ]
-            if statuses[0] == statuses[1] and statuses[0] is not None:
+            if _meaning(key) is not None and _meaning(key) == _meaning(level_name(group)):
                 return value
-        if level_name(group) not in given:
+        raise InputError(
+            f"detection gives no {name} for {level_name(group)!r} in column {self.by!r}. "
+            f"It has {', '.join(map(repr, given))}; add that group."
+        )
+
+
+def _chances(given: Accuracy) -> list[float]:
+    return list(given.values()) if isinstance(given, Mapping) else [given]
+
+
+def _meaning(text: str) -> bool | str | None:
+    return cells.status(text) if cells.reads(cells.status, text) else text.casefold()
+
+
+_ACCURACY = Annotated[float, Interval(ge=0, le=1)]
+_BY_GROUP = _ACCURACY | dict[str | int, _ACCURACY]
+
+
+class ImperfectTests(Component):
+    """Each true outcome of a household is weighted by the chance of what was recorded."""
+
+    name = "detection"
+    option = Option(
+        name,
+        None,
+        doc="""
+        detection : Detection, optional
+            Where tests are imperfect or infections are under-reported.
+        """,
+        parts=(
+            Option("sensitivity", _BY_GROUP, 1.0, "of the test, from 0 to 1", "number"),
+            Option("specificity", _BY_GROUP, 1.0, "of the test, from 0 to 1", "number"),
+            Option("by", str | None),
+        ),
+    )
+    in_contact_models = True
+    setting: Detection
+
+    @classmethod
+    def checked(cls, given: Any) -> Detection | None:
+        return Detection.of(given)
+
+    def check(self, design: Design) -> None:
+        self.setting.check(self.study.people)
+        if design.one_introduction and self.setting.false_positives:
             raise InputError(
-                f"detection gives no {name} for {level_name(group)!r} in column {self.by!r}. "
-                f"It has {', '.join(map(repr, given))}; add that group."
+                "With no community hazard, false positives would explain every enrolment. Set "
+                "specificity to 1, or let the community hazard be estimated."
             )
-        return given[level_name(group)]
+
+    def test_groups(self, people: pd.DataFrame) -> pd.Series | None:
+        return self.setting.groups(people) if self.setting.by else None
+
+    def accuracy(self, group: object) -> tuple[float, float]:
+        return self.setting.accuracy(group)
+
+    def design_sentences(self, design: Design) -> list[str]:
+        return ["The sensitivity and specificity of the test are allowed for, and taken as known."]
+
+    @classmethod
+    def assumptions(cls, study: Study, model: BaseModel) -> dict[str, dict[str, Any]]:
+        # Missed infections make everyone a possible case, which large households cannot afford.
+        if model.detection or study.people["size"].max() > 12:
+            return {}
+        return {"One infection in ten is missed": {cls.name: {"sensitivity": 0.9}}}

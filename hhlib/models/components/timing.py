@@ -1,164 +1,200 @@
-"""The serial interval: how a case's hazard onto housemates is spread over the days after onset."""
+"""Onset dates: a likelihood for the day on which each case fell ill.
 
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+Member k falls ill on day t with the hazard  S_k [c E_k + λ Σ_j I_j w(t − t_j)],  where c is the
+daily community hazard and w the serial interval. Predictions still come from final sizes, with
+c × the days of follow-up as the community hazard. `Timing` holds the user's settings.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
-from hhlib.support.errors import InputError, check_number, check_whole, suggest
+from hhlib.data.study import Study
+from hhlib.models import onset_cautions, onset_simulation
+from hhlib.models.component import DIGRAPH, PATTERN_CHECK, SIMULATED_DIC, Component, Outcome
+from hhlib.models.design import BaseModel, Design
+from hhlib.models.hazards import LogHazards
+from hhlib.models.individuals import Individuals
+from hhlib.models.likelihood import Likelihood
+from hhlib.models.onset_likelihood import OnsetLikelihood, Profile
+from hhlib.models.options import Option
+from hhlib.models.priors import Parameter, PriorChoices
+from hhlib.models.serial_interval import Timing, gamma_weights, matching, moments
+from hhlib.support.errors import InputError, NotApplicable
 
-LONGEST = 60
+_MEAN, _SD = "serial_interval_mean", "serial_interval_sd"
 
 
-class ByDay(tuple[float, ...]):
-    """Weights from day 1 that were given by day, so that a first weight of 0 is meant."""
+class Onsets(Component):
+    name = "timing"
+    option = Option(
+        name,
+        bool | None,
+        None,
+        "use the onsets in every section",
+        "switch",
+        """
+        timing : Timing or bool, optional
+            To fit the days on which people fell ill. ψ is then a daily hazard times the
+            household's days of follow-up.
+        """,
+        parts=(
+            Option("serial_interval", list[float] | dict[int | str, float] | None),
+            Option("mean", float | None),
+            Option("sd", float | None),
+            Option("longest", int | None),
+        ),
+    )
+    default_priors: ClassVar = {
+        "community": "uniform(0, 1)",
+        _MEAN: "lognormal(1.25, 0.6)",
+        _SD: "lognormal(0.6, 0.6)",
+    }
+    conflicts: Mapping[str, str] = {
+        "detection": "timing cannot be combined with detection. Leave one of them out.",
+        DIGRAPH: "The digraph sampler cannot be combined with timing. Use method='exact'.",
+        SIMULATED_DIC: "The papers' simulated likelihood is for final sizes.",
+        PATTERN_CHECK: "The check of patterns is for final sizes.",
+    }
+    outcome = Outcome(
+        "onsets", "daily_community_probability", "Daily risk from the community", " a day", True
+    )
+    share_note = (
+        "The risk from outside is taken as steady, and each outbreak is counted to its end, even "
+        "beyond follow-up. Housemates who catch it together outside can look like transmission at "
+        "home."
+    )
+    without_transmission: ClassVar = {name: {"serial_interval": [1.0]}}
+    setting: Timing
 
-
-def _by_day(given: Mapping[Any, float] | pd.Series) -> ByDay:
-    weights: dict[int, float] = {}
-    for key, weight in given.items():
-        # A saved fit and a notebook's parameters hold the days as text.
-        whole = re.fullmatch(r"(-?\d{1,9})(\.0)?", str(key))
-        if not whole or int(whole[1]) in weights:
-            raise InputError(
-                f"serial_interval has the day {key!r}. Give each whole day once, as in "
-                "{1: 0.3, 2: 0.5, 3: 0.2}."
+    def __init__(self, setting: Timing, study: Study) -> None:
+        super().__init__(setting, study)
+        if not study.timed:
+            raise NotApplicable(
+                "timing needs a study with onsets. Read it with the onset and end options, as in "
+                "read_study(file, onset='onset_date', end=14)."
             )
-        weights[int(whole[1])] = check_number(weight, f"serial_interval on day {key}")
-    days = [day for day, weight in weights.items() if weight > 0]
-    for day in days:
-        if not 1 <= day <= LONGEST:
-            raise InputError(
-                f"serial_interval has weight on day {day}, but the model allows only days 1 to "
-                f"{LONGEST} after a case's onset. Leave that day out, and scale the rest to sum to "
-                "1."
+        days = study.people.groupby("household", sort=False)["follow_up"]
+        if (days.min() < days.max()).any():
+            raise NotApplicable(
+                "timing needs a household's members to be followed for the same days, and here "
+                "their last days differ. Give the end option (--end) a column with one last day "
+                f"for each household, or one length for all, such as end={days.max().max()}. Or "
+                "fit without timing."
             )
-    return ByDay(weights.get(day, 0.0) for day in range(1, max(days, default=0) + 1))
-
-
-def _checked(given: Any) -> tuple[float, ...]:
-    if isinstance(given, ByDay):
-        return given
-    # The index of a Series is its days, unless it only numbers the rows from 0.
-    numbered = isinstance(given, pd.Series) and given.index.equals(pd.RangeIndex(len(given)))
-    if isinstance(given, Mapping | pd.Series) and not numbered:
-        return _by_day(given)
-    return tuple(check_number(w, "Each of serial_interval") for w in np.ravel(given).tolist())
-
-
-@dataclass(frozen=True)
-class Timing:
-    """Makes a `Model` use onset dates. With no arguments, the serial interval is estimated.
-
-    Attributes
-    ----------
-    serial_interval
-        Weights by day after a case's onset, which sum to 1: {1: 0.3, 2: 0.5, 3: 0.2}, or a Series
-        by day. A plain list starts at day 1.
-    mean, sd
-        In place of weights: those of a gamma distribution on whole days.
-    longest
-        The last day of such a distribution. By default 14, or five sd beyond a given mean.
-    """
-
-    serial_interval: Sequence[float] | Mapping[Any, float] | pd.Series | None = None
-    mean: float | None = None
-    sd: float | None = None
-    longest: int | None = None
-
-    def __post_init__(self) -> None:
-        if (self.mean is None) != (self.sd is None):
-            raise InputError("Timing needs both mean and sd, or neither.")
-        if self.longest is not None:
-            check_number(check_whole(self.longest, "longest", 3), "longest", 3, LONGEST)
-        if self.serial_interval is not None:
-            if self.mean is not None or self.longest is not None:
-                raise InputError("Give Timing either serial_interval, or mean, sd and longest.")
-            weights = _checked(self.serial_interval)
-            if abs(sum(weights) - 1) > 0.02 or len(weights) > LONGEST:
-                raise InputError(
-                    f"serial_interval needs weights for day 1, day 2 and so on, up to {LONGEST}, "
-                    f"that sum to 1; these sum to {sum(weights):g}. For a mean and a standard "
-                    "deviation, write Timing(mean=3, sd=1.5)."
-                )
-            object.__setattr__(self, "serial_interval", weights)
-        elif self.mean is not None:
-            check_number(self.mean, "The serial interval's mean", 1, LONGEST)
-            check_number(self.sd, "The serial interval's sd", 0.01, LONGEST)
-            self.weights()
 
     @classmethod
-    def of(cls, given: "Timing | Mapping[str, Any] | bool | None") -> "Timing | None":
-        if isinstance(given, Mapping):
-            for name in given.keys() - cls.__dataclass_fields__.keys():
-                hint = suggest(name, cls.__dataclass_fields__)
-                raise InputError(f"Timing has no option {name!r}. {hint}")
-            return cls(**given)
-        if not isinstance(given, cls | bool | None):
-            raise InputError("timing must be a hhlib.Timing, such as Timing(mean=3, sd=1.5).")
-        return cls() if given is True else given or None
+    def checked(cls, given: Any) -> Timing | None:
+        return Timing.of(given)
 
-    def settings(self) -> dict[str, Any]:
-        weights: Any = None if self.serial_interval is None else list(self.serial_interval)
-        # Any other list means the same as its weights by day.
-        if isinstance(self.serial_interval, ByDay) and weights[0] == 0:
-            weights = {str(day): weight for day, weight in enumerate(weights, 1)}
-        return asdict(self) | {"serial_interval": weights}
+    def parameters(self, priors: PriorChoices) -> list[Parameter]:
+        if not self.setting.estimated:
+            return []
+        return [
+            Parameter(_MEAN, "Mean of the serial interval", "days", priors.pick(_MEAN)),
+            Parameter(_SD, "Standard deviation of the serial interval", "days", priors.pick(_SD)),
+        ]
 
-    @property
-    def may_start_at_day_zero(self) -> bool:
-        """Whether the weights are a list that begins with 0, as those of EpiEstim do."""
-        if self.serial_interval is None or isinstance(self.serial_interval, ByDay):
-            return False
-        return bool(self.weights()[0] == 0)
+    def columns(self, others: list[str]) -> list[str]:
+        if {"onset", "earliest_onset"} & set(others):
+            raise InputError("With timing, 'onset' is the outcome, and cannot be a covariate.")
+        return ["follow_up"]
 
-    @property
-    def estimated(self) -> bool:
-        return self.serial_interval is None and self.mean is None
+    def adjust(self, logs: LogHazards) -> None:
+        logs.offset += np.where(logs.at_home, 0.0, np.log(logs.of_receiver("follow_up")))
 
-    @property
-    def days(self) -> int:
-        if self.serial_interval is not None:
-            return len(self.serial_interval)
-        reach = 14 if self.mean is None else int(np.ceil(self.mean + 5 * (self.sd or 0)))
-        return self.longest or min(max(reach, 3), LONGEST)
+    @cached_property
+    def _given_weights(self) -> np.ndarray:
+        return self.setting.weights()
 
-    def weights(self) -> np.ndarray:
-        """The given weights, for day 1 onwards."""
-        if self.serial_interval is not None:
-            return np.array(self.serial_interval) / sum(self.serial_interval)
-        return gamma_weights(matching(self.mean or 0, self.sd or 0, self.days), self.days)
+    def weights(self, design: Design, theta: np.ndarray) -> np.ndarray:
+        """The serial interval as weight[draw, day after onset], from day 1."""
+        if not self.setting.estimated:
+            return np.tile(self._given_weights, (len(theta), 1))
+        logs = theta[:, [design.position[_MEAN], design.position[_SD]]]
+        return gamma_weights(logs, self.setting.days)
 
+    def report(self, design: Design, theta: np.ndarray, table: pd.DataFrame) -> None:
+        if not self.setting.estimated:
+            return
+        # Whole days shift a gamma's mean and sd, and those of the weights are what count.
+        mean, sd = moments(self.weights(design, theta)).T
+        if _MEAN in table.columns:
+            table[_MEAN] = mean
+        if _SD in table.columns:
+            table[_SD] = sd
 
-def gamma_weights(logs: np.ndarray, days: int) -> np.ndarray:
-    """Weight[..., day], in proportion to a gamma density with the log mean and log sd given."""
-    mean, sd, day = np.exp(logs[..., :1]), np.exp(logs[..., 1:]), np.arange(1, days + 1)
-    heights = ((mean / sd) ** 2 - 1) * np.log(day) - day * mean / sd**2
-    weights = np.exp(heights - heights.max(axis=-1, keepdims=True))
-    return weights / weights.sum(axis=-1, keepdims=True)
+    def unreport(self, design: Design, values: Mapping[str, float], theta: np.ndarray) -> None:
+        if _MEAN in values and _SD in values:
+            logs = matching(values[_MEAN], values[_SD], self.setting.days)
+            theta[[design.position[_MEAN], design.position[_SD]]] = logs
 
+    def starts_infected(self, people: pd.DataFrame) -> np.ndarray | None:
+        if "onset" not in people.columns:
+            return None
+        return (people["onset"] <= 0).to_numpy()
 
-def moments(weights: np.ndarray) -> np.ndarray:
-    """The mean and sd of weights, on the last axis."""
-    day = np.arange(1, weights.shape[-1] + 1)
-    mean = weights @ day
-    return np.stack([mean, np.sqrt((weights * (day - mean[..., None]) ** 2).sum(axis=-1))], axis=-1)
-
-
-def matching(mean: float, sd: float, days: int) -> np.ndarray:
-    """The `logs` whose weights have exactly this mean and sd, which whole days shift a little."""
-
-    def miss(logs: np.ndarray) -> np.ndarray:
-        return moments(gamma_weights(logs, days)) - [mean, sd]
-
-    found = optimize.least_squares(miss, np.log([mean, sd]), bounds=(-5, 6), gtol=1e-14, xtol=1e-14)
-    if np.abs(found.fun).max() > 0.01:
-        raise InputError(
-            f"No gamma distribution on days 1 to {days} has a mean of {mean:g} and an sd of "
-            f"{sd:g}. Give the weights themselves, as Timing(serial_interval=[...])."
+    def likelihood(self, model: BaseModel) -> OnsetLikelihood:
+        members = Individuals(self.study, model)
+        design = members.design
+        weights = self.weights(design, np.zeros((1, len(design.parameters))))[0]
+        profile = Profile(
+            np.append(0, weights),
+            self.setting.estimated,
+            design.position.get(_MEAN, 0),
+            design.position.get(_SD, 0),
         )
-    return found.x
+        return OnsetLikelihood(members, profile, partial(Likelihood, self.study, model))
+
+    def simulate(
+        self, people: Individuals, theta: np.ndarray, rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        weights = self.weights(people.design, theta[None])[0]
+        return onset_simulation.recorded_onsets(people, theta, weights, rng)
+
+    def design_sentences(self, design: Design) -> list[str]:
+        interval = "as given"
+        if self.setting.estimated:
+            interval = "a gamma distribution on whole days, which is estimated"
+        return [
+            "The likelihood is for each case's day of onset. The hazard from the community is the "
+            "same each day, and that from a housemate is spread over the serial interval: "
+            f"{interval}. Unknown onsets are summed over."
+        ]
+
+    def cautions(self, design: Design, theta: np.ndarray) -> list[str]:
+        found = []
+        if self.setting.may_start_at_day_zero:
+            found.append(
+                "The serial interval's list of weights begins with 0, and is read as starting at "
+                "day 1. If it starts at day 0, as those of EpiEstim do, every weight is a day "
+                "late. Give the weights by day, as in serial_interval={1: 0.3, 2: 0.5, 3: 0.2}."
+            )
+        found += onset_cautions.of_few_dates(self.study)
+        if self.setting.estimated and self.weights(design, theta)[:, -1].mean() > 0.01:
+            found.append(
+                f"The serial interval is cut off at {self.setting.days} days, and may be longer. "
+                "Raise `longest` in Timing."
+            )
+        return found + onset_cautions.for_onsets(self.study, design, theta)
+
+    def at_risk_words(self) -> list[str]:
+        if onset_cautions.early_contacts(self.study):
+            return ["still well when follow-up began"]
+        return []
+
+    def prediction_notes(self, design: Design) -> list[str]:
+        early = onset_cautions.early_contacts(self.study)
+        if not early:
+            return []
+        return [
+            f"Those already ill when follow-up began ({self.study.count(early)}, besides any index "
+            "cases) count as sources of infection, and are in no rate."
+        ]
+
+    def weaker_priors(self, design: Design) -> dict[str, str]:
+        daily = [design.parameters[i] for i in design.outside]
+        return {parameter.name: "lognormal(-5, 2)" for parameter in daily if not parameter.fixed}

@@ -7,43 +7,32 @@ from scipy.special import kolmogorov, pdtrc
 from hhlib.data.reading import late_enrolment
 from hhlib.data.reading.onsets import dated_cases
 from hhlib.data.study import START_DAY, Study
-from hhlib.inference.sparsity import FEW
-from hhlib.models.covariate_design import CovariateDesign
 from hhlib.models.design import Design
 from hhlib.models.onset_likelihood import untimed
 from hhlib.models.patterns import flag
 
+#: Fewer onsets than this say little.
+FEW = 10
 #: A test must be this clear, so that a study which suits the model is seldom cautioned.
 _LEVEL = 0.005
 #: However clear, a smaller departure from the model hardly moves a result.
 _LEAST_EARLY, _LEAST_WAVE = 0.03, 0.1
 
 
-def onset_cautions(study: Study, design: Design, theta: np.ndarray) -> list[str]:
-    """For draws theta[draw, parameter] of a fit with timing or without."""
-    if not study.timed:
-        return []
-    if isinstance(design, CovariateDesign) and design.timing:
-        daily = float(np.exp(np.median(theta[:, design.outside], axis=0)).max())
-        found = [
-            *_limits(study, design, theta),
-            _ill_too_early(study, daily) or _same_day(study, daily),
-            _wave(study, design),
-        ]
-    else:
-        found = [_late_without_timing(study), _index_not_first(study)]
+def for_final_sizes(study: Study) -> list[str]:
+    """What a study's onsets say against a fit that does not use them."""
+    return [text for text in (_late_without_timing(study), _index_not_first(study)) if text]
+
+
+def for_onsets(study: Study, design: Design, theta: np.ndarray) -> list[str]:
+    """The same for draws theta[draw, parameter] of a fit that does."""
+    daily = float(np.exp(np.median(theta[:, design.outside], axis=0)).max())
+    found = [_ill_too_early(study, daily) or _same_day(study, daily), _wave(study, design)]
     return [text for text in found if text]
 
 
-def _limits(study: Study, design: CovariateDesign, theta: np.ndarray) -> list[str]:
-    assert design.timing
+def of_few_dates(study: Study) -> list[str]:
     found = []
-    if design.timing.may_start_at_day_zero:
-        found.append(
-            "The serial interval's list of weights begins with 0, and is read as starting at day "
-            "1. If it starts at day 0, as those of EpiEstim do, every weight is a day late. Give "
-            "the weights by day, as in serial_interval={1: 0.3, 2: 0.5, 3: 0.2}."
-        )
     if dated_cases(study) < FEW:
         found.append(
             f"Fewer than {FEW} cases have an onset after follow-up began. That is too few for "
@@ -53,11 +42,6 @@ def _limits(study: Study, design: CovariateDesign, theta: np.ndarray) -> list[st
         found.append(
             f"{count:,} households have too many unknown onsets to sum over, or an index case "
             "with no date. They enter by their final size, as if followed to the outbreak's end."
-        )
-    if design.timing.estimated and design.serial_interval(theta)[:, -1].mean() > 0.01:
-        found.append(
-            f"The serial interval is cut off at {design.timing.days} days, and may be longer. "
-            "Raise `longest` in Timing."
         )
     return found
 

@@ -1,0 +1,191 @@
+"""What the rest of hhlib may ask of any option of a model.
+
+A component is one option, once it has met a study: see `components/`. Every question below has the
+answer that means "this option changes nothing here", and a component overrides the few that concern
+it. Other code loops over a design's components, and never asks which ones there are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.study import Study
+from hhlib.models.hazards import LogHazards
+from hhlib.models.options import Option
+from hhlib.models.priors import Parameter, Prior, PriorChoices
+
+if TYPE_CHECKING:
+    from hhlib.kernels.final_size.plan import Mixture
+    from hhlib.models.design import BaseModel, Design
+    from hhlib.models.individuals import Individuals
+    from hhlib.models.observations import Observations
+    from hhlib.models.patterns import Pattern
+
+#: Methods that a component may rule out, as it may another component.
+DIGRAPH, SIMULATED_DIC, PATTERN_CHECK = "digraph", "simulated likelihood", "pattern check"
+
+
+class Outcome(NamedTuple):
+    """What a likelihood is the probability of, and what that makes of the community hazard."""
+
+    name: str = "final outcomes"
+    #: The summary's row for the community, its heading, and the period that it is for.
+    row: str = "community_probability"
+    heading: str = "Risk from the community"
+    per: str = ""
+    #: Whether it tells home from outside even in a study enrolled through cases.
+    dated: bool = False
+
+
+class Rival(NamedTuple):
+    """One more effect: a `term` on `column` in the formula `option`, or an option turned on."""
+
+    name: str
+    option: str
+    term: str | None = None
+    column: str | None = None
+    #: The parameter that the option adds.
+    parameter: str | None = None
+
+
+class Component:
+    """One option of a model, for one study."""
+
+    #: The keyword that turns it on. A component that the study itself sets has none.
+    option: ClassVar[Option | None] = None
+    #: What `conflicts` calls it.
+    name: ClassVar[str]
+    in_contact_models: ClassVar[bool] = False
+    default_priors: ClassVar[Mapping[str, str]] = {}
+    #: For another component or a method that it cannot be combined with, the message to give.
+    conflicts: Mapping[str, str] = {}
+
+    def __init__(self, setting: Any, study: Study) -> None:
+        self.setting = setting
+        self.study = study
+
+    @classmethod
+    def checked(cls, given: Any) -> Any:
+        """The setting that the model keeps for what the user gave. It is false if off."""
+        return given
+
+    # Parameters and hazards.
+
+    def parameters(self, priors: PriorChoices) -> list[Parameter]:
+        """Those that it adds."""
+        return []
+
+    def community_prior(self, prior: Prior) -> Prior:
+        """The prior to use for a community hazard, in place of this one."""
+        return prior
+
+    def columns(self, others: list[str]) -> list[str]:
+        """The study's columns that its hazards need, given those that the formulas use."""
+        return []
+
+    def adjust(self, logs: LogHazards) -> None:
+        """Add its terms to the log hazards."""
+
+    def nodes(self, design: Design) -> tuple[np.ndarray, np.ndarray] | None:
+        """Values of a household's unseen deviate z to average over, and their weights."""
+        return None
+
+    def community_factors(self, design: Design, theta: np.ndarray) -> np.ndarray | None:
+        """Factor[draw, node] on a household's community hazards."""
+        return None
+
+    def report(self, design: Design, theta: np.ndarray, table: pd.DataFrame) -> None:
+        """Mend the columns of a table of draws that are not just one parameter's own scale."""
+
+    def unreport(self, design: Design, values: Mapping[str, float], theta: np.ndarray) -> None:
+        """The inverse of `report`: mend theta to give these values."""
+
+    # What was observed, and its likelihood.
+
+    outcome: ClassVar[Outcome | None] = None
+
+    def starts_infected(self, people: pd.DataFrame) -> np.ndarray | None:
+        """Who is a source of infection, and no evidence."""
+        return None
+
+    def test_groups(self, people: pd.DataFrame) -> pd.Series | None:
+        """The column on which `accuracy` depends."""
+        return None
+
+    def accuracy(self, group: object) -> tuple[float, float] | None:
+        """The sensitivity and specificity of a record of infection."""
+        return None
+
+    def check(self, design: Design) -> None:
+        """Refuse a model in which it makes no sense."""
+
+    def selection(self, seen: Observations, pattern: Pattern) -> tuple[Mixture, Mixture] | None:
+        """The outcomes that would not have enrolled a household; or else its expected cases."""
+        return None
+
+    def likelihood(self, model: BaseModel) -> Any:
+        """A likelihood to use in place of that of final sizes."""
+        return None
+
+    def simulate(
+        self, people: Individuals, theta: np.ndarray, rng: np.random.Generator
+    ) -> dict[str, np.ndarray] | None:
+        """The columns of a simulated study, in place of final outcomes alone."""
+        return None
+
+    # Words.
+
+    #: Follows "the risk from one infected housemate", and says what it is then the risk of.
+    pair_words: ClassVar[str] = ""
+    #: To say beside the share acquired at home, in place of the note on shared exposure.
+    share_note: ClassVar[str | None] = None
+
+    def design_sentences(self, design: Design) -> list[str]:
+        """For the methods paragraph: what it takes the study's design to be."""
+        return []
+
+    def model_sentences(self) -> list[str]:
+        """For the methods paragraph: what it does to the hazards."""
+        return []
+
+    def cautions(self, design: Design, theta: np.ndarray) -> list[str]:
+        """Where the study contradicts it, given draws theta[draw, parameter]."""
+        return []
+
+    def at_risk_words(self) -> list[str]:
+        """Conditions on those whom a predicted risk is among, as in "who were ..."."""
+        return []
+
+    def prediction_notes(self, design: Design) -> list[str]:
+        """What a reader of any prediction should know."""
+        return []
+
+    # Other models to set beside this one.
+
+    #: The name of the model without it, in a comparison. With None, it is never left out.
+    dropped: ClassVar[str | None] = None
+    #: Its setting in a model with no transmission at home, or none from outside, if that changes.
+    without_transmission: ClassVar[Mapping[str, Any]] = {}
+    without_community: ClassVar[Mapping[str, Any]] = {}
+
+    @classmethod
+    def rival(cls, study: Study, model: BaseModel) -> Rival | None:
+        """Itself as another explanation, for a model that has transmission at home."""
+        return None
+
+    @classmethod
+    def assumptions(cls, study: Study, model: BaseModel) -> dict[str, dict[str, Any]]:
+        """Changes to try in a sensitivity analysis, by name."""
+        return {}
+
+    def weaker_priors(self, design: Design) -> dict[str, str]:
+        """Weakly informative priors, where the usual ones would not suit."""
+        return {}
+
+    def other_accounts(self) -> dict[str, Study]:
+        """The same study under other accounts of how it came to be, by name."""
+        return {}

@@ -1,0 +1,164 @@
+"""How households came to be in the study. The study sets this component, and not the model.
+
+In a cohort, nothing needs allowing for. Index cases start infected. Where a household joined
+through a case that is not marked, its probability is divided by that of joining:
+
+    through any case         P(outcome) / P(at least one observed case)
+    in proportion to cases   P(outcome) × observed cases / expected observed cases
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.study import PROPORTIONAL, Study
+from hhlib.kernels.final_size.evidence import Evidence
+from hhlib.kernels.final_size.plan import Mixture
+from hhlib.models import onset_cautions
+from hhlib.models.component import PATTERN_CHECK, SIMULATED_DIC, Component
+from hhlib.models.design import Design
+from hhlib.models.observations import Observations
+from hhlib.models.patterns import INDEX, INFECTED, UNINFECTED, UNKNOWN, Pattern, flag
+from hhlib.models.priors import VANISHING, Prior
+from hhlib.support.errors import InputError
+
+ACCOUNTS: dict[bool | str, str] = {
+    True: "Enrolled through any case",
+    PROPORTIONAL: "Enrolled in proportion to cases",
+}
+
+
+class Enrolment(Component):
+    name = "enrolment"
+    in_contact_models = True
+
+    def __init__(self, setting: Any, study: Study) -> None:
+        super().__init__(setting, study)
+        self.by_case = study.enrolled_by_case
+        conflicts = {}
+        if study.through_cases:
+            conflicts[PATTERN_CHECK] = "The check of patterns needs a cohort."
+        if self.by_case == PROPORTIONAL:
+            conflicts[SIMULATED_DIC] = (
+                "The papers' simulated likelihood does not allow for this enrolment."
+            )
+        if self.by_case:
+            conflicts["timing"] = (
+                "timing cannot be combined with enrolled_by_case. Mark the case through whom each "
+                "household joined, with the index option."
+            )
+        self.conflicts = conflicts
+
+    def community_prior(self, prior: Prior) -> Prior:
+        if self.by_case and prior == Prior("fixed", (0,)):
+            return Prior("fixed", (VANISHING,))
+        return prior
+
+    def starts_infected(self, people: pd.DataFrame) -> np.ndarray:
+        return flag(people, "index_case")
+
+    def selection(self, seen: Observations, pattern: Pattern) -> tuple[Mixture, Mixture] | None:
+        if not self.by_case or INDEX in pattern.statuses:
+            return None
+        if INFECTED not in pattern.statuses:
+            raise InputError(
+                f"{pattern.name} has nobody infected, so it cannot have been enrolled because of a "
+                "case. Correct its rows, leave it out, or read the study as a cohort."
+            )
+        if self.by_case == PROPORTIONAL:
+            return (), _expected_cases(seen, pattern)
+        no_cases = [UNINFECTED if status == INFECTED else status for status in pattern.statuses]
+        return seen.evidence(pattern, no_cases), ()
+
+    def design_sentences(self, design: Design) -> list[str]:
+        study, parts = self.study, []
+        if study.has("index_case"):
+            parts.append(
+                "Index cases start infected: they can infect others, and are not themselves "
+                "evidence."
+            )
+            parts.append(self._day_of_enrolment(design))
+        if self.by_case == PROPORTIONAL:
+            parts.append(
+                "Households joined through a case that is not marked, with a chance in proportion "
+                "to their observed cases."
+            )
+        elif self.by_case:
+            parts.append(
+                "Households joined because someone was infected, so each one's probability is "
+                "conditional on at least one observed case."
+            )
+        if not study.through_cases:
+            parts.append(
+                "Households are taken to have been followed whether or not anyone was infected."
+            )
+        if design.closed:
+            parts.append("Once the infection is in a home, nobody else there is infected outside.")
+        if study.has("immune"):
+            parts.append(
+                "Members who were immune at the start cannot be infected, but count towards "
+                "household size."
+            )
+        return parts
+
+    def _day_of_enrolment(self, design: Design) -> str:
+        people = self.study.people
+        if design.outcome.dated and (people["onset"][flag(people, "index_case")] < 0).any():
+            return (
+                "Each household counts from its day of enrolment, given who was ill by then, so "
+                "homes may have been left out if anyone else was already ill."
+            )
+        return (
+            "Each household is assumed to have been enrolled on its index case's day of onset, "
+            "whether or not anyone else fell ill early."
+        )
+
+    def cautions(self, design: Design, theta: np.ndarray) -> list[str]:
+        if design.outcome.dated or not self.study.timed:
+            return []
+        return onset_cautions.for_final_sizes(self.study)
+
+    def at_risk_words(self) -> list[str]:
+        return ["not immune"] if self.study.has("immune") else []
+
+    def prediction_notes(self, design: Design) -> list[str]:
+        found = []
+        if self.study.has("index_case"):
+            found.append("An index case stays a case if vaccinated, and that dose is counted.")
+        if self.study.has("immune"):
+            found.append(
+                "The immune are offered the vaccine like anyone else, and their doses count."
+            )
+        if design.one_introduction:
+            found.append("Risks are for households into which, unvaccinated, one member brings it.")
+        elif self.by_case:
+            found.append(
+                "Risks are for all households like these, with or without a case. They rest on the "
+                "community risk, which this design can barely estimate."
+            )
+        return found
+
+    def other_accounts(self) -> dict[str, Study]:
+        if not self.by_case:
+            return {}
+        return {
+            name: replace(self.study, enrolled_by_case=rule)
+            for rule, name in ACCOUNTS.items()
+            if rule != self.by_case
+        }
+
+
+def _expected_cases(seen: Observations, pattern: Pattern) -> Mixture:
+    """The sum, over tested members, of the chance that this one is recorded as a case."""
+    expected: dict[Evidence, float] = defaultdict(float)
+    for member, status in enumerate(pattern.statuses):
+        if status == UNKNOWN:
+            continue
+        one_case = [UNKNOWN] * len(pattern.statuses)
+        one_case[member] = INFECTED
+        for chance, evidence in seen.evidence(pattern, one_case):
+            expected[evidence] += chance
+    return [(chance, evidence) for evidence, chance in expected.items()]
