@@ -107,7 +107,9 @@ def common_final_sizes(
         ["households", "family", "infected"], ascending=[False, True, True]
     )
     top = ordered[ordered["family"].isin(ordered["family"].unique()[:families])]
-    keys = ["family", "households", "infected", *["data"] * ("data" in top.columns)]
+    keys = ["family", "households", "infected"]
+    if "data" in top.columns:
+        keys.append("data")
     table = top.groupby(keys, sort=False)[list(SERIES)].sum().reset_index()
     least = About.of(patterns, "hhlib.pattern_check").least_count if veiled else 0
     table = table[table["households"] >= least]

@@ -41,7 +41,9 @@ def family_variants(
     found = {"As observed": ("baseline", study, model)}
     children = child_types(study, model)
     young = {kind.casefold() for kind in children}
-    for adults in adult_reporting if young else ():
+    if not young:
+        return found
+    for adults in adult_reporting:
         kinds = map(str, study.people["type"].unique())
         chances = {k: child_reporting if k.casefold() in young else adults for k in kinds}
         name = f"Children {phrases.percent(child_reporting)}, adults {phrases.percent(adults)}"
@@ -50,7 +52,7 @@ def family_variants(
             study,
             model.replace(detection={"sensitivity": chances, "by": "type"}),
         )
-    for ratio in child_susceptibility if young else ():
+    for ratio in child_susceptibility:
         changed = model.replace(susceptibility=dict.fromkeys(children, ratio))
         found[f"Children × {ratio:g}"] = "susceptibility", study, changed
     return found

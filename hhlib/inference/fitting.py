@@ -105,8 +105,8 @@ def fit(
     settings = {**sampling, **tuning, "method": method, "hhlib": __version__}
     if draws is None and method == "exact":
         settings["asked"] = {"warmup": warmup, "target_accept": target_accept}
-    for message in study.cautions if check else ():
-        warnings.warn(message, FitWarning, stacklevel=2)
+    if check:
+        _warn(study.cautions)
     result = _reusable(cache, study, model, settings) if cache else None
     if result is None:
         if cache:
@@ -117,9 +117,14 @@ def fit(
         result.seconds = time.perf_counter() - started
         if cache:
             _save_or_warn(result, cache)
-    for message in result.warnings[len(study.cautions) :] if check else ():
-        warnings.warn(message, FitWarning, stacklevel=2)
+    if check:
+        _warn([message for message in result.warnings if message not in study.cautions])
     return result
+
+
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, FitWarning, stacklevel=3)
 
 
 def quiet_fit(study: Study, model: BaseModel, **options: Any) -> Fit:

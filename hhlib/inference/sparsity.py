@@ -21,7 +21,7 @@ def scarcity(study: Study) -> str:
     """A caution, if too few were infected or too few escaped."""
     counted, ill = _evidence(study)
     cases, escapes = int((counted & ill).sum()), int((counted & ~ill).sum())
-    beyond = " besides the index cases" * study.has("index_case")
+    beyond = " besides the index cases" if study.has("index_case") else ""
     if study.enrolled_by_case:
         homes = study.people.assign(led=flag(study.people, "index_case")).groupby("household")[
             "led"
@@ -67,7 +67,7 @@ def one_sided(study: Study, design: Design) -> dict[str, str]:
             share, verb = ("All", "were") if outcomes.all() else ("None", "was")
             seen = f"{share} of the {len(outcomes):,} people {words} {verb}"
             if len(outcomes) == 1:
-                seen = f"The only person {words} was{' not' * (not outcomes.all())}"
+                seen = f"The only person {words} {'was' if outcomes.all() else 'was not'}"
             text = (
                 f"{seen} infected. The data then bound "
                 f"{' and '.join(names)} on one side only, and the prior decides the estimate and "

@@ -16,7 +16,8 @@ def censored_weights(siblings: int, record: str) -> tuple[float, ...]:
     for members in product(*(range(1, siblings + 1) if d != "0" else [0] for d in record)):
         if sum(members) != siblings:
             continue
-        older, younger = members[0] + members[1], members[2] + members[3]
+        older = members[0] + members[1]
+        younger = members[2] + members[3]
         chance = (
             comb(older, members[0]) * comb(younger, members[2]) / ((siblings + 1) * 2**siblings)
         )

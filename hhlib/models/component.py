@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from hhlib.models.patterns import Pattern
 
 #: Methods that a component may rule out, as it may another component.
-DIGRAPH, SIMULATED_DIC, PATTERN_CHECK = "digraph", "simulated likelihood", "pattern check"
+DIGRAPH = "digraph"
+SIMULATED_DIC = "simulated likelihood"
+PATTERN_CHECK = "pattern check"
 
 
 class Outcome(NamedTuple):

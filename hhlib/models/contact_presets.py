@@ -6,14 +6,18 @@ from hhlib.support.errors import InputError, suggest
 
 TYPES = ("student", "sibling", "father", "mother", "other")
 SINGLE = "single parent"
-_CC, _MC, _FM = "child-child", "mother-child", "father-mother"
+_CC = "child-child"
+_MC = "mother-child"
+_FM = "father-mother"
 # Each row gives the contacts of one type with itself and those after it: child, father, mother,
 # other, and for (S1) the single parent.
 _S1 = [
     [_CC, "father-child", _MC, "other-child", "single parent-child"],
     *[["adult-adult"] * width for width in (4, 3, 2, 1)],
 ]
-_FO, _REST, _ACROSS = "father or other-child", "other adults", "across generations"
+_FO = "father or other-child"
+_REST = "other adults"
+_ACROSS = "across generations"
 _VARIANTS = {
     # The matrix that gives Table S3: the printed one, with its last diagonal entry 4 and not 5.
     "12a": [[_CC, _FO, _MC, _FO], ["couples", "couples", _REST], ["couples", _REST], ["couples"]],

@@ -171,14 +171,16 @@ class ContactDesign(Design):
         #: Which parameter each type has for its hazard from outside, and each pair of types.
         self._outside = np.arange(len(self.kinds)) % len(self.outside)
         self.pairs = np.array([[self.position[_contact(c)] for c in row] for row in model.contacts])
-        self._contacts, self._gamma = self.inside, self.position[GAMMA]
+        self._contacts = self.inside
+        self._gamma = self.position[GAMMA]
         couple = [self.kinds.index(kind) for kind in ("father", "mother") if kind in self.kinds]
         self._unit = self.pairs[couple[0], couple[1]] if len(couple) == 2 else self.pairs[0, 0]
         uses = np.bincount(self.pairs.ravel(), minlength=len(self.parameters))
         self._mean_total = uses / len(self.kinds)
 
     def _outside_parameters(self, priors: PriorChoices) -> list[Parameter]:
-        row, found = self.outcome.row, []
+        row = self.outcome.row
+        found = []
         kinds = self.kinds if self.model.external == "by_type" else [""]
         for kind in kinds:
             name = f"{row}[{kind}]" if kind else row
@@ -197,7 +199,8 @@ class ContactDesign(Design):
             if name.casefold() not in known:
                 raise InputError(f"The model has no type {name!r}. {suggest(name, self.kinds)}")
         kind = np.array([known[level_name(name).casefold()] for name in names])[codes]
-        home, width = pd.factorize(people["household"])[0], len(self.kinds)
+        home = pd.factorize(people["household"])[0]
+        width = len(self.kinds)
 
         def members() -> np.ndarray:
             return np.bincount(home * width + kind, minlength=(home.max() + 1) * width).reshape(
@@ -217,7 +220,9 @@ class ContactDesign(Design):
     def hazard_map(
         self, profiles: pd.DataFrame, onto: np.ndarray, source: np.ndarray
     ) -> tuple[HazardMap, np.ndarray]:
-        kind, at_home, width = profiles["kind"].to_numpy(), source >= 0, len(self.parameters)
+        kind = profiles["kind"].to_numpy()
+        at_home = source >= 0
+        width = len(self.parameters)
         design = np.eye(width)[
             np.where(at_home, self.pairs[kind[onto], kind[source]], self._outside[kind[onto]])
         ]

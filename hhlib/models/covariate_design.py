@@ -101,7 +101,8 @@ class CovariateDesign(Design):
             raise InputError("\n".join(doubts))
 
     def _community_parameters(self, priors: PriorChoices) -> list[Parameter]:
-        found, outcome = [], self.outcome
+        found = []
+        outcome = self.outcome
         for level in self._community.levels:
             name = _indexed(outcome.row, self._community.names(level))
             prior = self._community_prior(priors, name, outcome.row)
@@ -110,7 +111,8 @@ class CovariateDesign(Design):
         return found
 
     def _household_parameters(self, priors: PriorChoices) -> list[Parameter]:
-        found, heading = [], "Risk from one infected housemate"
+        found = []
+        heading = "Risk from one infected housemate"
         for level in self._household.levels:
             name = _indexed(_HOUSEHOLD, self._household.names(level))
             prior = priors.pick(name, _HOUSEHOLD, "household")
@@ -129,9 +131,10 @@ class CovariateDesign(Design):
         return found
 
     def parameters_of(self, column: str, role: str | None = None) -> list[str]:
+        roles = [role] if role else list(ROLES)
         return [
             _indexed(each, [term, *self._effects.names(level)])
-            for each in ([role] if role else ROLES)
+            for each in roles
             for level in self._effects.levels
             for term in self._terms[each].names_of(column)
         ]
@@ -143,7 +146,8 @@ class CovariateDesign(Design):
         self, profiles: pd.DataFrame, onto: np.ndarray, source: np.ndarray
     ) -> tuple[HazardMap, np.ndarray]:
         logs = LogHazards(profiles, onto, source)
-        at_home, outside = logs.at_home, ~logs.at_home
+        at_home = logs.at_home
+        outside = ~logs.at_home
         for name, marks in self._strata_terms(profiles, self._community, self.outcome.row).items():
             logs.terms[name] = marks[onto] * outside
         for name, marks in self._strata_terms(profiles, self._household, _HOUSEHOLD).items():
@@ -166,7 +170,8 @@ class CovariateDesign(Design):
 
     def _effect_terms(self, profiles: pd.DataFrame, role: str) -> dict[str, np.ndarray]:
         """For each effect in one formula, what multiplies it for each profile."""
-        strata, terms = self._effects.indicators(profiles), self._terms[role].matrix(profiles)
+        strata = self._effects.indicators(profiles)
+        terms = self._terms[role].matrix(profiles)
         found = {}
         for level, marks in zip(self._effects.levels, strata.T, strict=True):
             for term, values in zip(self._terms[role].names, terms.T, strict=True):

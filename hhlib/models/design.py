@@ -260,7 +260,8 @@ class BaseModel(ABC):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, type(self)):
             return False
-        ours, theirs = self.settings(), other.settings()
+        ours = self.settings()
+        theirs = other.settings()
         # True equals 1.0, but to estimate a value is not to hold it at 1.
         return ours == theirs and all((ours[key] is True) == (theirs[key] is True) for key in ours)
 

@@ -81,7 +81,8 @@ def _closing(text: str, start: int) -> int:
 
 def variables(expression: str, use: str, aliases: Aliases) -> list[str]:
     """The columns in an expression, which is refused if it could run code."""
-    shown, allowed = aliases.restore(expression), [*_TRANSFORMS, *FUNCTIONS]
+    shown = aliases.restore(expression)
+    allowed = [*_TRANSFORMS, *FUNCTIONS]
     nodes = list(ast.walk(ast.parse(expression, mode="eval")))
     called = [node.func for node in nodes if isinstance(node, ast.Call)]
     for function in called:
@@ -102,7 +103,8 @@ class Meaning(ast.NodeTransformer):
     """Matches an expression's values to its columns' own, and keeps splines off the baseline."""
 
     def __init__(self, column: Callable[[str], pd.Series], use: str) -> None:
-        self._column, self._use = column, use
+        self._column = column
+        self._use = use
 
     def of(self, expression: str) -> str:
         return ast.unparse(self.visit(ast.parse(expression, mode="eval")))
@@ -116,13 +118,15 @@ class Meaning(ast.NodeTransformer):
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         sides = [node.left, *node.comparators]
         names = [side for side in sides if isinstance(side, ast.Name)]
-        for side in sides if len(names) == 1 else ():
-            if isinstance(side, ast.Constant):
-                side.value = self._held(names[0], side.value)
+        if len(names) == 1:
+            for side in sides:
+                if isinstance(side, ast.Constant):
+                    side.value = self._held(names[0], side.value)
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        function, keywords = ast.unparse(node.func), {k.arg: k.value for k in node.keywords}
+        function = ast.unparse(node.func)
+        keywords = {k.arg: k.value for k in node.keywords}
         if function == "cr" and "constraints" not in keywords:
             node.keywords.append(ast.keyword("constraints", ast.Constant("center")))
         if function != "C" or len(node.args) + len(keywords) < 2:
@@ -147,8 +151,8 @@ class Meaning(ast.NodeTransformer):
                 "would pool those people with the reference group. List every level."
             )
         first = [self._held(name, base) for base in bases if base is not None]
-        for base in set(first) - set(present):
-            raise InputError(f"{self._use}: {level_name(base)} is not a value of {column.name!r}.")
+        if absent := [level_name(base) for base in first if base not in present]:
+            raise InputError(f"{self._use}: {absent[0]} is not a value of {column.name!r}.")
         ordered = list(dict.fromkeys(level for level in first + levels if level in present))
         return ast.parse(f"C({name.id}, levels={ordered!r})", mode="eval").body
 

@@ -50,7 +50,8 @@ class Terms:
         self._use = f"The {use} formula"
         if not formula:
             return
-        self._aliases, self._written = Aliases(), dict[str, str]()
+        self._aliases = Aliases()
+        self._written = dict[str, str]()
         released = isinstance(formula, AsReleased)
         if not isinstance(formula, str):
             text = " + ".join(self._aliases.add(column) for column in formula)
@@ -97,20 +98,21 @@ class Terms:
 
     def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:
         """Those marked by each yes/no term, and those by none: the terms, in words, and who."""
+        if not self.names:
+            return
         known = people[self.columns].notna().all(axis=1).to_numpy()
         matrix = self.matrix(people[known])
-        for places in self._spec.term_indices.values() if self.names else ():
+        for places in self._spec.term_indices.values():
             kept = [place - 1 for place in places if place]
             if not kept or not np.isin(matrix[:, kept], [0, 1]).all():
                 continue
-            names, marked = [self.names[i] for i in kept], np.zeros((len(people), len(kept)), bool)
+            names = [self.names[i] for i in kept]
+            marked = np.zeros((len(people), len(kept)), bool)
             marked[known] = matrix[:, kept]
             for name, who in zip(names, marked.T, strict=True):
                 yield [name], f"in the group “{name}”", who
-            words = (
-                f"outside the group{'s' * (len(names) > 1)} "
-                f"{phrases.listed(f'“{n}”' for n in names)}"
-            )
+            groups = "groups" if len(names) > 1 else "group"
+            words = f"outside the {groups} {phrases.listed(f'“{name}”' for name in names)}"
             yield names, words, known & ~marked.any(axis=1)
 
     def reference(self) -> list[str]:
@@ -124,7 +126,8 @@ class Terms:
         def terms(values: Any) -> np.ndarray:
             return self.matrix(others.iloc[[0] * len(values)].assign(**{str(column.name): values}))
 
-        seen, name = column.drop_duplicates().sort_values(), str(column.name).replace("_", " ")
+        seen = column.drop_duplicates().sort_values()
+        name = str(column.name).replace("_", " ")
         at_seen = terms(seen.array)
         varying = np.ptp(at_seen, axis=0) > 0 if len(seen) > 1 else at_seen[0] != 0
         is_zero = (np.abs(at_seen[:, varying]) < 1e-9).all(axis=1)
@@ -156,15 +159,12 @@ class Terms:
             factors = [factor for term in parsed for factor in term.factors]
         except Exception:
             raise InputError(self._unreadable) from None
-        variables = [
-            name
-            for factor in factors
-            for name in (
-                expressions.variables(factor.expr, self._use, self._aliases)
-                if factor.eval_method.value == "python"
-                else [factor.expr] * (factor.eval_method.value == "lookup")
-            )
-        ]
+        variables = []
+        for factor in factors:
+            if factor.eval_method.value == "python":
+                variables += expressions.variables(factor.expr, self._use, self._aliases)
+            elif factor.eval_method.value == "lookup":
+                variables.append(factor.expr)
         self._column_of = {
             name: find_column(people, self._aliases.restore(name), self._use) for name in variables
         }
@@ -211,7 +211,8 @@ class Terms:
     def _evaluate(self, formula: Any, people: pd.DataFrame) -> Any:
         data = {}
         for name, column in self._column_of.items():
-            values, levels = people[column], self._levels[column]
+            values = people[column]
+            levels = self._levels[column]
             if levels is None:
                 data[name] = values.to_numpy(dtype=float)
             else:

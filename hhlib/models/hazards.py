@@ -69,7 +69,8 @@ def hazard_map(
     """The map for the distinct hazards among rows of X, and each numbered hazard's place in it."""
     width = design.shape[1]
     if totals is None or mean_total is None:
-        group, rows = np.zeros(len(design), dtype=np.int64), np.zeros((0, width))
+        group = np.zeros(len(design), dtype=np.int64)
+        rows = np.zeros((0, width))
     else:
         rows, group = distinct_rows(np.vstack([mean_total, totals]))
         group = group[1:]
@@ -112,7 +113,9 @@ def _contact_totals(mapping: HazardMap, theta: np.ndarray) -> tuple[np.ndarray, 
 
 @kernel
 def hazards_at(mapping: HazardMap, theta: np.ndarray) -> np.ndarray:
-    logs, entries, factors = mapping.offset.copy(), mapping.entries, mapping.factors
+    logs = mapping.offset.copy()
+    entries = mapping.entries
+    factors = mapping.factors
     for i in range(len(factors)):
         logs[entries[i, 0]] += factors[i] * theta[entries[i, 1]]
     if len(mapping.totals):
@@ -143,8 +146,10 @@ def pull_back(
     mapping: HazardMap, theta: np.ndarray, hazards: np.ndarray, slopes: np.ndarray
 ) -> np.ndarray:
     """From derivatives with respect to hazards to those with respect to theta."""
-    gradient, by_log = np.zeros(len(theta)), slopes * hazards  # the two constants go unread
-    entries, factors = mapping.entries, mapping.factors
+    gradient = np.zeros(len(theta))
+    by_log = slopes * hazards
+    entries = mapping.entries
+    factors = mapping.factors
     for i in range(len(factors)):
         gradient[entries[i, 1]] += factors[i] * by_log[entries[i, 0]]
     if len(mapping.totals):

@@ -76,7 +76,8 @@ class Household:
         probability = stable.value(hazards)
         if probability == 0:
             raise InputError("These statuses are impossible here, so they have no gradient.")
-        community, pairs = np.zeros_like(self.community), np.zeros_like(self.pairs)
+        community = np.zeros_like(self.community)
+        pairs = np.zeros_like(self.pairs)
         slopes = stable.gradient(hazards) / probability
         for (onto, source), slope in zip(index.pairs()[stable.numbers - 2], slopes, strict=True):
             members = groups[onto]

@@ -30,7 +30,10 @@ class Individuals:
         self.study = study
         self.roster = observer.roster
         self.design = self.roster.design
-        roster, homes, chances, first_home = self.roster, [], [], [0]
+        roster = self.roster
+        homes = []
+        chances = []
+        first_home = [0]
         status: list[int] = []
         accuracy: list[tuple[float, float]] = []
         for pattern in roster.patterns:
@@ -47,8 +50,10 @@ class Individuals:
         self.mapping, slot = roster.hazard_map()
         self._outside = slot[2:][roster.index.pairs()[:, 1] == COMMUNITY]
         self.homes = packed._replace(hazard=slot[packed.hazard])
-        self.chances, self.first_home = np.array(chances), np.array(first_home)
-        self.status, (self._sensitivity, self._specificity) = np.array(status), np.array(accuracy).T
+        self.chances = np.array(chances)
+        self.first_home = np.array(first_home)
+        self.status = np.array(status)
+        self._sensitivity, self._specificity = np.array(accuracy).T
         #: The households in order of pattern, and the pattern of each.
         self.households = np.concatenate([p.households for p in roster.patterns])
         self.pattern = np.repeat(
@@ -99,7 +104,8 @@ class Individuals:
     def _final_outcomes(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         which = self.draw_makeups(self.pattern, rng)
         selected = self.needs_case[which]
-        by_case, cases = np.repeat(selected, self.sizes), np.zeros(len(self.study.people), bool)
+        by_case = np.repeat(selected, self.sizes)
+        cases = np.zeros(len(self.study.people), bool)
         cases[self.rows[~by_case]] = draw_records(
             self.homes, which[~selected], self.positive(), self._hit(theta), rng
         )
@@ -109,7 +115,9 @@ class Individuals:
 
     def _enrolled(self, theta: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """The records of each pattern of household that joined through an unmarked case."""
-        hit, positive, once = self._hit(theta), self.positive(), self.roster.design.one_introduction
+        hit = self._hit(theta)
+        positive = self.positive()
+        once = self.roster.design.one_introduction
         if once:
             # Given one introduction, who makes it goes by the odds, whatever their scale.
             outside = self._outside

@@ -23,7 +23,8 @@ def _compile() -> Any:
     def quick_value(
         hazard_arrays: tuple, step_arrays: tuple, theta: np.ndarray
     ) -> tuple[float, int]:
-        steps, hazards = Steps(*step_arrays), hazards_at(HazardMap(*hazard_arrays), theta)
+        steps = Steps(*step_arrays)
+        hazards = hazards_at(HazardMap(*hazard_arrays), theta)
         total, doubtful = sum_logs(steps, hazards, work_values(steps, hazards), TOLERANCE)
         return total, doubtful + 0 * stamp
 
@@ -64,7 +65,8 @@ class Likelihood:
         self.frequency = np.array([len(homes) for homes in self.households], dtype=float)
         self.mapping, slot = roster.hazard_map()
         self.circuit = Circuit(planner, slot, self.frequency)
-        self.offset, self.steps = self.circuit.offset, len(self.circuit.steps.scales)
+        self.offset = self.circuit.offset
+        self.steps = len(self.circuit.steps.scales)
         self.arrays = tuple(self.mapping), tuple(self.circuit.steps)
 
     def value(self, theta: np.ndarray) -> float:

@@ -31,7 +31,9 @@ class Observations:
     """Turns a pattern's recorded statuses into weights on its true outcomes."""
 
     def __init__(self, study: Study, model: BaseModel) -> None:
-        design, people, extra = model.design(study), study.people, {}
+        design = model.design(study)
+        people = study.people
+        extra = {}
         self._components = design.components
         for component in self._components:
             groups = component.test_groups(people)
@@ -101,12 +103,14 @@ def log_arrangements(study: Study, roster: Patterns) -> np.ndarray:
     """For each household of a table of counts, the log of the ways to pick its infected."""
     if not study.counted:
         return np.zeros(len(roster.names))
-    people, status = study.people, statuses(study.people)
+    people = study.people
+    status = statuses(study.people)
     kind = (
         pd.factorize(people["type"])[0] + 1 if "type" in people.columns else np.zeros_like(status)
     )
     kinds = kind.max() + 1
-    cell, cells = roster.household_of * kinds + kind, len(roster.names) * kinds
+    cell = roster.household_of * kinds + kind
+    cells = len(roster.names) * kinds
     ill, well = (np.bincount(cell[status == s], minlength=cells) for s in (INFECTED, UNINFECTED))
     ways = gammaln(ill + well + 1) - gammaln(ill + 1) - gammaln(well + 1)
     return ways.reshape(-1, kinds).sum(axis=1)

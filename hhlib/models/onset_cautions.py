@@ -16,7 +16,9 @@ FEW = 10
 #: A test must be this clear, so that a study which suits the model is seldom cautioned.
 _LEVEL = 0.005
 #: However clear, a smaller departure from the model hardly moves a result.
-_LEAST_EARLY, _LEAST_WAVE = 0.03, 0.1
+_LEAST_EARLY = 0.05
+_LEAST_SAME_DAY = 0.03
+_LEAST_WAVE = 0.1
 
 
 def for_final_sizes(study: Study) -> list[str]:
@@ -76,7 +78,8 @@ def _late_without_timing(study: Study) -> str:
 
 
 def _index_not_first(study: Study) -> str:
-    people, cases = study.people, _contact_cases(study.people)
+    people = study.people
+    cases = _contact_cases(study.people)
     before = int((cases & (people["onset"] < _index_day(people))).sum())
     if before < 3 or before < 0.1 * cases.sum():
         return ""
@@ -88,20 +91,22 @@ def _index_not_first(study: Study) -> str:
     )
 
 
-def _too_many(seen: int, expected: float, cases: int) -> bool:
+def _too_many(seen: int, expected: float, least: float) -> bool:
     """Whether a Poisson count is clearly above what was expected, and enough to matter."""
-    return seen >= max(3, _LEAST_EARLY * cases) and pdtrc(seen - 1, expected) < _LEVEL
+    return seen >= max(3, least) and pdtrc(seen - 1, expected) < _LEVEL
 
 
 def _ill_too_early(study: Study, daily: float) -> str:
     """Contacts who were ill by the start, beyond those whom the community would have infected."""
-    people, cases = study.people, int(_contact_cases(study.people).sum())
+    people = study.people
+    cases = int(_contact_cases(study.people).sum())
     if not study.has("index_case"):
         return ""
     early = early_contacts(study)
     contacts = ~flag(people, "index_case") & ~flag(people, "immune")
     days = (1 - _index_day(people)).clip(lower=1)
-    if not (_too_many(early, daily * days[contacts].sum(), cases) or early >= max(3, 0.1 * cases)):
+    beyond_chance = _too_many(early, daily * days[contacts].sum(), _LEAST_EARLY * cases)
+    if not (beyond_chance or early >= max(3, 0.1 * cases)):
         return ""
     late = _index_day(people).median() < 0
     when = "the day of enrolment" if late else "their index case's day of onset"
@@ -123,9 +128,11 @@ def _same_day(study: Study, daily: float) -> str:
     is_first = exact & (people["onset"] == first)
     struck = is_first.groupby(people["household"]).transform("any")
     homes = people["household"][is_first].nunique()
-    together, housemates = int(is_first.sum()) - homes, int(struck.sum()) - homes
+    together = int(is_first.sum()) - homes
+    housemates = int(struck.sum()) - homes
     later = int((exact & struck).sum()) - homes
-    if study.has("index_case") or not _too_many(together, daily * housemates, later):
+    beyond_chance = _too_many(together, daily * housemates, _LEAST_SAME_DAY * later)
+    if study.has("index_case") or not beyond_chance:
         return ""
     return (
         f"{study.count(together).capitalize()} people fell ill on the same day as the first case "

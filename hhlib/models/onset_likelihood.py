@@ -95,12 +95,12 @@ _NO_SHARES = np.zeros(0)
 
 def possible_days(people: pd.DataFrame) -> np.ndarray:
     """For each person: the earliest and latest day of onset, and whether that is taken as given."""
-    onset, days = people["onset"].to_numpy(float), people["follow_up"].to_numpy()
-    infected, unknown = flag(people, "infected"), people["infected"].isna().to_numpy()
-    dated, given = (
-        infected & ~np.isnan(onset),
-        flag(people, "index_case") | (infected & (onset <= 0)),
-    )
+    onset = people["onset"].to_numpy(float)
+    days = people["follow_up"].to_numpy()
+    infected = flag(people, "infected")
+    unknown = people["infected"].isna().to_numpy()
+    dated = infected & ~np.isnan(onset)
+    given = flag(people, "index_case") | (infected & (onset <= 0))
     earliest = np.select([dated, infected | unknown], [people["earliest_onset"], 1], days + 1)
     latest = np.select([dated, infected], [onset, days], days + 1)
     return np.column_stack([earliest, latest, given]).astype(np.int64)
@@ -109,8 +109,9 @@ def possible_days(people: pd.DataFrame) -> np.ndarray:
 def untimed(study: Study) -> np.ndarray:
     """The households, by number, with too many unknown onsets or with an undated index case."""
     people = study.people
-    (earliest, latest, given), home = possible_days(people).T, pd.factorize(people["household"])[0]
-    ways = np.bincount(home, np.log(latest - earliest + 1) * ~flag(people, "immune"))
+    earliest, latest, given = possible_days(people).T
+    home = pd.factorize(people["household"])[0]
+    ways = np.bincount(home, np.where(flag(people, "immune"), 0, np.log(latest - earliest + 1)))
     adrift = np.bincount(home, given * people["onset"].isna()) > 0
     return np.flatnonzero(adrift | (ways > np.log(WAYS_LIMIT + 0.5)))
 
@@ -128,11 +129,10 @@ class OnsetLikelihood:
         self.roster = roster = members.roster
         self.design = members.design
         self.mapping = members.mapping
-        aside, days = set(untimed(study).tolist()), study.people["follow_up"].to_numpy()
-        bounds, edges = (
-            list(map(tuple, possible_days(study.people)[roster.rows].tolist())),
-            roster.first_row,
-        )
+        aside = set(untimed(study).tolist())
+        days = study.people["follow_up"].to_numpy()
+        bounds = list(map(tuple, possible_days(study.people)[roster.rows].tolist()))
+        edges = roster.first_row
         alike = defaultdict(list)
         for h, pattern in zip(members.households.tolist(), members.pattern.tolist(), strict=True):
             if h not in aside:

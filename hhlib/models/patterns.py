@@ -70,7 +70,8 @@ class Patterns:
         #: Rows of `people`: household h's members, in its pattern's order, start at first_row[h].
         self.rows = present[np.lexsort((code[present], self.household_of[present]))]
         self.first_row = np.searchsorted(self.household_of[self.rows], range(len(self.names) + 1))
-        codes, edges = code[self.rows].tolist(), self.first_row.tolist()
+        codes = code[self.rows].tolist()
+        edges = self.first_row.tolist()
         alike: dict[tuple[int, ...], list[int]] = {}
         for household in range(len(self.names)):
             if key := tuple(codes[edges[household] : edges[household + 1]]):

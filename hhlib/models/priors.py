@@ -119,7 +119,8 @@ class Parameter:
 
     def prior_quantile(self, theta: np.ndarray) -> np.ndarray | None:
         """Where values lie in the prior, from 0 to 1; None if the prior has no quantiles."""
-        value, family = self.natural(theta), self.prior.family
+        value = self.natural(theta)
+        family = self.prior.family
         if family in ("flat", "fixed"):
             return None
         a, b = self.prior.arguments
@@ -176,8 +177,10 @@ def unfold(table: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, float, np.n
     The last result has a column for each coordinate, and these rows: the parameter it moves, the
     slope of theta, and the slope of the log density.
     """
-    theta, slopes = np.empty(len(table)), np.empty((3, len(free)))
-    density, i = 0.0, 0
+    theta = np.empty(len(table))
+    slopes = np.empty((3, len(free)))
+    density = 0.0
+    i = 0
     for p in range(len(table)):
         family, a, b, positive = table[p]
         if family == _FIXED:
@@ -186,7 +189,8 @@ def unfold(table: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, float, np.n
         z = free[i]
         if family == _UNIFORM:
             share = 1 / (1 + np.exp(-z))
-            value, speed = a + (b - a) * share, (b - a) * share * (1 - share)
+            value = a + (b - a) * share
+            speed = (b - a) * share * (1 - share)
             density += -abs(z) - 2 * np.log1p(np.exp(-abs(z)))
             pull = 1 - 2 * share
         elif positive or family in (_LOGNORMAL, _GAMMA):
@@ -194,7 +198,9 @@ def unfold(table: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, float, np.n
             density += z
             pull = 1.0
         else:
-            value, speed, pull = z, 1.0, 0.0
+            value = z
+            speed = 1.0
+            pull = 0.0
         if family == _NORMAL:
             density -= 0.5 * ((value - a) / b) ** 2
             pull -= (value - a) / b**2 * speed
@@ -205,7 +211,9 @@ def unfold(table: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, float, np.n
             density += (a - 1) * z - b * value
             pull += a - 1 - b * value
         theta[p] = np.log(value) if positive else value
-        slopes[0, i], slopes[1, i], slopes[2, i] = p, speed / value if positive else speed, pull
+        slopes[0, i] = p
+        slopes[1, i] = speed / value if positive else speed
+        slopes[2, i] = pull
         i += 1
     return theta, density, slopes
 
@@ -214,7 +222,8 @@ def starting_point(parameters: Sequence[Parameter]) -> np.ndarray:
     """Unbounded coordinates of a mild guess: hazards of 0.1 and no effects, where priors allow."""
     start = []
     for parameter in parameters:
-        family, guess = parameter.prior.family, 0.1 if parameter.positive else 0.0
+        family = parameter.prior.family
+        guess = 0.1 if parameter.positive else 0.0
         if family == "uniform":
             low, high = parameter.prior.arguments
             start.append(special.logit(np.clip((guess - low) / (high - low), 0.01, 0.9)))

@@ -44,7 +44,8 @@ class Profiles:
     ) -> None:
         self.columns = list(table.columns)
         self._decisive = [self.columns.index(column) for column in decisive]
-        self._values, self._shared = [], []
+        self._values = []
+        self._shared = []
         codes = np.empty((len(table), len(self.columns)), dtype=np.int64)
         for c, column in enumerate(self.columns):
             codes[:, c], values = pd.factorize(table[column], sort=True)
@@ -57,7 +58,8 @@ class Profiles:
         distinct, of_person = distinct_rows(codes)
         # Sorted, so that the order of a file's rows changes nothing.
         order = np.lexsort(distinct.T) if self.columns else np.arange(len(distinct))
-        self._distinct, self.of_person = distinct[order], np.argsort(order)[of_person]
+        self._distinct = distinct[order]
+        self.of_person = np.argsort(order)[of_person]
         self._frequency = np.bincount(self.of_person)
         self.profiles: list[Profile] = list(map(tuple, self._distinct.tolist()))
         self._donors: dict[tuple, list[tuple[float, Profile]]] = {}
@@ -80,7 +82,8 @@ class Profiles:
         """For each value that the household's own gaps may take: its chance, and the members."""
         shared = tuple(c for c in self._shared if members[0][c] == MISSING)
         common = [c for c in range(len(self.columns)) if len({m[c] for m in members}) == 1]
-        for chance, values in self._likely(members[0], shared, common) if shared else [(1.0, ())]:
+        fillings = self._likely(members[0], shared, common) if shared else [(1.0, ())]
+        for chance, values in fillings:
             yield chance, [self._split(_filled(member, shared, values)) for member in members]
 
     def variants(
@@ -137,7 +140,8 @@ class Profiles:
             if len(values) > VALUE_LIMIT:
                 middles = (np.arange(VALUE_LIMIT) + 0.5) / VALUE_LIMIT
                 kept, times = np.unique(chances.cumsum().searchsorted(middles), return_counts=True)
-                values, chances = values[kept], times / VALUE_LIMIT
+                values = values[kept]
+                chances = times / VALUE_LIMIT
             pairs = zip(chances.tolist(), map(tuple, values.tolist()), strict=True)
             self._donors[gaps, like] = list(pairs)
         return self._donors[gaps, like]

@@ -49,7 +49,8 @@ def terms_of(formula: Any, people: pd.DataFrame | None = None) -> list[str]:
         return [_quoted(column) for column in formula or []]
     if people is not None and formula in people.columns:
         return [_quoted(formula)]
-    terms, depth = [""], 0
+    terms = [""]
+    depth = 0
     for token in re.findall(r"`[^`]*`|.", formula.strip().removeprefix("~")):
         depth += (token == "(") - (token == ")")
         if token == "+" and not depth:
@@ -101,7 +102,8 @@ def rivals_of(study: Study, model: BaseModel, design: Design) -> list[Rival]:
 
 
 def _covariate_rivals(study: Study, model: Model, design: Design, at_home: bool) -> list[Rival]:
-    people, roles = study.people, []
+    people = study.people
+    roles = []
     if at_home:
         roles.append("infectivity")
     if not design.closed:

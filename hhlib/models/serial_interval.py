@@ -136,7 +136,9 @@ class Timing:
 
 def gamma_weights(logs: np.ndarray, days: int) -> np.ndarray:
     """Weight[..., day], in proportion to a gamma density with the log mean and log sd given."""
-    mean, sd, day = np.exp(logs[..., :1]), np.exp(logs[..., 1:]), np.arange(1, days + 1)
+    mean = np.exp(logs[..., :1])
+    sd = np.exp(logs[..., 1:])
+    day = np.arange(1, days + 1)
     heights = ((mean / sd) ** 2 - 1) * np.log(day) - day * mean / sd**2
     weights = np.exp(heights - heights.max(axis=-1, keepdims=True))
     return weights / weights.sum(axis=-1, keepdims=True)

@@ -66,13 +66,15 @@ class Campaign:
             homes = (
                 len(pattern.households) if weights is None else weights[pattern.households].sum()
             )
-            makeups = list(roster.profiles.parts(pattern.profiles)) if homes else []
+            if not homes:
+                continue
+            makeups = list(roster.profiles.parts(pattern.profiles))
             if any(self._too_large(parts, pattern.statuses) for _, parts in makeups):
                 self.simulated += len(pattern.households)
                 for chance, parts in makeups:
                     self.crowds.add(parts, pattern.statuses, chance * homes)
                 continue
-            for chance, members in roster.variants(pattern) if homes else ():
+            for chance, members in roster.variants(pattern):
                 self._add(members, pattern.statuses, chance * homes)
         self.people += self.crowds.people.reshape(self.people.shape)
         self.offers += self.crowds.offers
@@ -121,10 +123,10 @@ class Campaign:
             for total in chain.from_iterable(totals):
                 flat[total] += share
             self.without.add(plain, totals, share)
+            if not grouping.vaccinates:
+                continue
             places = [place for place, k in enumerate(present) if k in chosen]
-            for ways, dosed, uptake in (
-                self._uptakes(places, plain, totals) if grouping.vaccinates else ()
-            ):
+            for ways, dosed, uptake in self._uptakes(places, plain, totals):
                 kinds = list(plain)
                 for place in dosed:
                     k = present[place]

@@ -74,7 +74,8 @@ class Enrolment(Component):
         return seen.evidence(pattern, no_cases), ()
 
     def design_sentences(self, design: Design) -> list[str]:
-        study, parts = self.study, []
+        study = self.study
+        parts = []
         if study.has("index_case"):
             parts.append(
                 "Index cases start infected: they can infect others, and are not themselves "

@@ -25,7 +25,8 @@ from hhlib.models.priors import Parameter, PriorChoices
 from hhlib.models.serial_interval import Timing, gamma_weights, matching, moments
 from hhlib.support.errors import InputError, NotApplicable
 
-_MEAN, _SD = "serial_interval_mean", "serial_interval_sd"
+_MEAN = "serial_interval_mean"
+_SD = "serial_interval_sd"
 
 
 class Onsets(Component):
@@ -177,7 +178,8 @@ class Onsets(Component):
         if self.setting.estimated and self.weights(design, theta)[:, -1].mean() > 0.01:
             found.append(
                 f"The serial interval is cut off at {self.setting.days} days, and may be longer. "
-                "Raise `longest` in Timing."
+                "Raise `longest` in Timing. One so wide also suggests a variable incubation period "
+                "and transmission before onset, which the model does not allow."
             )
         return found + onset_cautions.for_onsets(self.study, design, theta)
 
