@@ -5,8 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from hhlib.display.showing import present
-from hhlib.display.wording import fine_percent
 from hhlib.inference.result import Fit
 from hhlib.models.components.timing import Onsets
 from hhlib.models.individuals import Individuals
@@ -15,6 +13,7 @@ from hhlib.models.onset_simulation import recorded_onsets, true_onsets
 from hhlib.models.patterns import flag
 from hhlib.support.about import KIND, About
 from hhlib.support.errors import NotApplicable, check_number, check_whole
+from hhlib.support.shown import shown_as
 
 #: Contacts to simulate at each draw, so that noise adds little to a posterior interval.
 _CONTACTS = 20_000
@@ -46,8 +45,7 @@ def _by_day(draws: np.ndarray) -> pd.DataFrame:
 def serial_interval(fit: Fit) -> pd.DataFrame:
     """The share of a case's hazard onto housemates that falls on each day after their onset."""
     table = fit.study.label(_by_day(_timed(fit).weights(fit.design, fit.thinned())))
-    styles = dict.fromkeys(["median", "lower", "upper"], fine_percent)
-    return present(table, "serial_interval", "The serial interval", styles, folded=True)
+    return shown_as(table, "serial_interval")
 
 
 def infectors(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
@@ -117,11 +115,9 @@ def attack_rate_by_day(
     table = _by_day(np.array(curves))
     # The steps of that curve would give small counts away.
     table["observed"] = np.nan if fit.study.suppression else _kaplan_meier(people, days)
-    shown, styles = fit.study.label(table.copy()), dict.fromkeys(table.columns[1:], fine_percent)
     table = _described(fit, table, "attack rate by day")
     table["follow_up"] = table.attrs["follow_up"] = int(people["follow_up"].median())
-    caption = f"The {'secondary ' * fit.study.has('index_case')}attack rate by day"
-    return present(table, "attack_rate_by_day", caption, styles, shown=shown, folded=True)
+    return shown_as(table, "attack_rate_by_day", secondary=fit.study.has("index_case"))
 
 
 def onset_check(fit: Fit, *, draws: int = 400, seed: int = 1) -> pd.DataFrame:
@@ -149,6 +145,5 @@ def onset_check(fit: Fit, *, draws: int = 400, seed: int = 1) -> pd.DataFrame:
         {"day": width * np.arange(1, blocks + 1), "observed": fit.study.veiled(observed)}
     )
     table = table.assign(expected=np.mean(counts, axis=0), lower=lower, upper=upper)
-    shown = fit.study.label(table.assign(inside=observed.between(lower, upper)))
-    table = _described(fit, shown, "onset check")
-    return present(table, "onset_check", "Observed and expected onsets", shown=shown, folded=True)
+    table = table.assign(inside=observed.between(lower, upper))
+    return shown_as(_described(fit, table, "onset check"), "onset_check")

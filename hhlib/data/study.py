@@ -4,7 +4,6 @@ import hashlib
 import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import pandas as pd
 
 from hhlib.data import suppression
 from hhlib.support.errors import InputError, check_whole
+from hhlib.support.shown import html_of
 
 #: The column that holds, for each sibling in a censored survey, the answers about siblings.
 CENSORED = "hhlib_sibling_record"
@@ -232,11 +232,7 @@ class Study:
         )
 
     def _repr_html_(self) -> str:
-        rows = "".join(f"<tr><th>{k}</th><td>{v}</td></tr>" for k, v in self.describe().items())
-        notes = "".join(f"<p>{escape(self.veil(note))}</p>" for note in self.notes)
-        first = "".join(f"<p><b>Caution.</b> {escape(text)}</p>" for text in self.cautions)
-        body = f"{first}<b>{escape(self.title)}</b><table>{rows}</table>{notes}"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        return html_of(self)
 
 
 def size_classes(size: Any) -> pd.Categorical:

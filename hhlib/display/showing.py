@@ -4,12 +4,15 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import pandas as pd
 
 from hhlib.display import wording
 from hhlib.display.exporting import csv_text, html_table
+from hhlib.support.shown import Table as Table
+from hhlib.support.shown import is_simulated as is_simulated
+from hhlib.support.shown import shown_as
 from hhlib.support.writing import atomic_file
 
 #: The folder, if any, under which tables are saved as they are shown.
@@ -63,46 +66,33 @@ class Finding(str):
         return bundle(html + paragraphs(self.notes, self.cautions), str(self), **vars(self))
 
 
-class _Look(NamedTuple):
-    name: str
-    html: str
-    made_from: pd.DataFrame
-    about: dict[str, Any]
-
-
-class Table(pd.DataFrame):
-    """A DataFrame that shows as a table for a paper. Anything made from it shows as usual."""
-
-    _metadata = ["_look"]  # noqa: RUF012
-    _look: _Look
-
-    @property
-    def _constructor(self) -> Any:
-        return pd.DataFrame
-
-    def _repr_mimebundle_(self, **_: Any) -> tuple[dict, dict]:
-        look = getattr(self, "_look", None)
-        if look is None or not look.made_from.equals(self):
-            return {}, {}
-        if look.name:
-            save(self, look.name)
-        return bundle(look.html, f"Table: {look.name}", table=look.name, **look.about)
-
-    def _repr_html_(self) -> str | None:
-        look = getattr(self, "_look", None)
-        return as_text(look.html) if look and look.made_from.equals(self) else super()._repr_html_()
-
-
-def is_simulated(table: pd.DataFrame) -> bool:
-    marked = "data" in table.columns and bool(table["data"].eq("simulated").all())
-    return marked or bool(table.attrs.get("simulated"))
-
-
 def save(table: pd.DataFrame, name: str) -> None:
     """Write tables/<name>.csv, if the notebook was given an `output` folder."""
     if folder := os.environ.get(OUTPUT):
         with atomic_file(Path(folder, "tables", f"{name}.csv")) as partial:
             partial.write_text(csv_text(table, is_simulated(table)), encoding="utf-8-sig")
+
+
+def table_html(
+    table: pd.DataFrame,
+    caption: str,
+    styles: Mapping[str, wording.Style] | None = None,
+    *,
+    shown: pd.DataFrame | None = None,
+    folded: bool = False,
+    simulated: bool = False,
+    notes: Iterable[str] = (),
+) -> str:
+    """A table, or the shorter `shown` in its place, with its caption and notes."""
+    if shown is None:
+        shown = table
+    if is_simulated(shown):
+        shown = shown.drop(columns="data", errors="ignore")
+    labelled = f"{caption} (simulated data)" if simulated or is_simulated(table) else caption
+    html = html_table(shown, labelled, styles or {}) + paragraphs(filter(None, notes))
+    if folded or len(shown) > 30:
+        return f"<details><summary>Table: {escape(caption)}</summary>{html}</details>"
+    return html
 
 
 def present(
@@ -118,15 +108,12 @@ def present(
     **about: Any,
 ) -> Table:
     """The table in full, which shows as the shorter `shown`, and is saved under `name`."""
-    simulated, shown = simulated or is_simulated(table), table if shown is None else shown
-    shown = shown.drop(columns=["data"] * is_simulated(shown), errors="ignore")
-    html = html_table(shown, caption + " (simulated data)" * simulated, styles or {})
-    html += paragraphs(filter(None, notes))
-    if folded or len(shown) > 30:
-        html = f"<details><summary>Table: {escape(caption)}</summary>{html}</details>"
-    result = Table(table.copy())
-    result.attrs = {**table.attrs, "simulated": simulated}
-    result._look = _Look(name, html, table.copy(), about)
+    html = table_html(
+        table, caption, styles, shown=shown, folded=folded, simulated=simulated, notes=notes
+    )
+    result = shown_as(table, name, html=html, **about)
+    if simulated:
+        result.attrs["simulated"] = True
     return result
 
 
@@ -147,6 +134,10 @@ def side_by_side(
     return pd.concat(parts, axis=1)
 
 
+def with_interval(caption: str) -> str:
+    return f"{caption}: median and 95% interval"
+
+
 def present_estimates(
     table: pd.DataFrame,
     name: str,
@@ -160,4 +151,4 @@ def present_estimates(
 ) -> Table:
     """Medians and intervals, of `only` some rows, with a column for each value of `across`."""
     shown = side_by_side(table if only is None else only, rows, across, lambda _: style)
-    return present(table, name, f"{caption}: median and 95% interval", shown=shown, **options)
+    return present(table, name, with_interval(caption), shown=shown, **options)

@@ -5,7 +5,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from hhlib.models.likelihood import Likelihood, likelihood_of
 from hhlib.models.onset_likelihood import OnsetLikelihood
 from hhlib.models.strata_cautions import differing_strata
 from hhlib.support.errors import check_whole
+from hhlib.support.shown import html_of
 
 if TYPE_CHECKING:
     from hhlib.vaccination.strategy import Strategy
@@ -246,13 +246,7 @@ class Fit:
         return "\n".join([self._heading(), table, *(f"Warning: {w}" for w in self.warnings)])
 
     def _repr_html_(self) -> str:
-        formats = {"r_hat": "{:.3f}".format, "ess": "{:,.0f}".format}
-        table = self._summary.rename(index=self.labels).to_html(
-            float_format="{:.3g}".format, formatters=formats, border=0
-        )
-        alerts = "".join(f"<p><b>Warning.</b> {escape(text)}</p>" for text in self.warnings)
-        body = f"<b>{escape(self._heading())}</b>{alerts}{table}"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        return html_of(self)
 
 
 def load_fit(path: str | os.PathLike[str]) -> Fit:

@@ -9,8 +9,6 @@ import pandas as pd
 
 from hhlib.data.columns import find_column
 from hhlib.data.study import Study
-from hhlib.display import wording
-from hhlib.display.showing import present_estimates
 from hhlib.inference.result import Fit
 from hhlib.models.covariate_design import Strata
 from hhlib.models.design import BaseModel
@@ -25,10 +23,10 @@ from hhlib.population.weights import (
     household_weights,
     needs_attack_rate,
 )
-from hhlib.support import frames, phrases
+from hhlib.support import phrases
 from hhlib.support.about import DIVIDED_BY, KIND, About, Settings, digest
-from hhlib.support.compute import in_report
 from hhlib.support.errors import InputError, NotApplicable, as_list, check_number, is_several
+from hhlib.support.shown import shown_as
 from hhlib.vaccination import prediction
 from hhlib.vaccination.groups import GROUPS
 from hhlib.vaccination.prediction import tidy
@@ -195,29 +193,10 @@ class Population:
         origin = digest(levels.theta, levels.baseline, np.array([levels.assortativity], float))
         return About(list(self.cautions), notes, origin=origin).attach(table)
 
-    def _shown(
-        self,
-        table: pd.DataFrame,
-        name: str,
-        caption: str,
-        rows: list,
-        style: Any,
-        only: Any = None,
-        note: str = "",
-        **look: Any,
-    ) -> pd.DataFrame:
+    def _shown(self, table: pd.DataFrame, name: str, **details: Any) -> pd.DataFrame:
         if not self._stratum:
             table = table.drop(columns="epidemic", errors="ignore")
-        about = About.of(table, "Population")
-        said = [*about.cautions, *about.notes, mixing_by_age(self.levels.assortativity)]
-        # A report says these once, beside its answer.
-        notes = [note] if in_report() else [note, " ".join(said)]
-        only = table if only is None else only
-        only = only.assign(feedback=[f"feedback {value:g}" for value in only["feedback"]])
-        keys = [row for row in ["epidemic", *rows] if row in table.columns]
-        return present_estimates(
-            table, name, caption, keys, "feedback", style, only=only, notes=notes, **look
-        )
+        return shown_as(table, name, assortativity=self.levels.assortativity, **details)
 
     def predict(
         self,
@@ -266,10 +245,7 @@ class Population:
                 values.append(np.where(np.isnan(ratios) & (none > 0), 1.0, ratios))
         axes: dict = {"strategy": [each.label for each in strategies], "feedback": self.feedback}
         table = tidy(np.array(values), {**axes, "part": PARTS, "group": GROUPS})
-        rows = ["strategy", "group", "part"]
-        table = self._finish(table, strategies, PROTECTION)
-        only = pd.concat([frames.pick(table, group=group) for group in GROUPS[2:4]])
-        return self._shown(table, "herd_protection", "Relative risk", rows, wording.ratio, only)
+        return self._shown(self._finish(table, strategies, PROTECTION), "herd_protection")
 
     def _axes(self, strategies: Sequence[Strategy]) -> dict[str, Sequence]:
         labels = [each.label for each in strategies]
@@ -292,11 +268,7 @@ class Population:
             ]
         )
         table = tidy(values, self._axes(strategies)).assign(above_one=(values > 1).mean(-1).ravel())
-        table, caption = (
-            self._finish(table, strategies, REPRODUCTION),
-            "Household reproduction number",
-        )
-        return self._shown(table, "reproduction_number", caption, ["strategy"], wording.ratio)
+        return self._shown(self._finish(table, strategies, REPRODUCTION), "reproduction_number")
 
     def by_size(self, strategy: Strategies = None) -> pd.DataFrame:
         """R* if every household were like the study's own of one size.
@@ -318,15 +290,7 @@ class Population:
             # The table cannot be empty, and the commonest size tells least about any one home.
             typical = homes == homes.max()
         table = table[typical].reset_index(drop=True)
-        caption = "Household reproduction number, if all were like the study's households of a size"
-        return self._shown(
-            table,
-            "reproduction_by_size",
-            caption,
-            ["strategy", "size"],
-            wording.ratio,
-            note=SIZE_AND_MAKEUP,
-        )
+        return self._shown(table, "reproduction_by_size")
 
     def critical_coverage(self, strategy: Strategy | Sequence[Strategy]) -> pd.DataFrame:
         """The coverage of a strategy that brings R* to 1. Its own coverage is ignored.
@@ -350,11 +314,8 @@ class Population:
             ["R* is below 1 already", "no coverage is enough"],
             "this coverage brings R* to 1",
         )
-        table, caption = (
-            self._finish(table.reset_index(), strategies, COVERAGE),
-            "Critical coverage",
-        )
-        return self._shown(table, "critical_coverage", caption, ["strategy"], _coverage)
+        table = self._finish(table.reset_index(), strategies, COVERAGE)
+        return self._shown(table, "critical_coverage")
 
     def allocate(
         self,
@@ -398,16 +359,7 @@ class Population:
         columns = ["epidemic", "doses", "plan", "feedback", *prediction.INTERVAL, "vaccinate"]
         table = self._finish(pd.DataFrame(rows, columns=columns), [strategy], ALLOCATION)
         table.attrs["orders"] = orders
-        caption = "Household reproduction number, by doses a person"
-        keys = ["doses", "plan", *["vaccinate"] * (len(budgets) == 1)]
-        only = table.assign(doses=[f"{budget:g}" for budget in table["doses"]])
-        return self._shown(
-            table, "allocation", caption, keys, wording.ratio, only, folded=len(budgets) > 1
-        )
-
-
-def _coverage(share: float) -> str:
-    return wording.percent(share) if np.isfinite(share) else "none is enough"
+        return self._shown(table, "allocation", several_budgets=len(budgets) > 1)
 
 
 def _feedbacks(given: float | Sequence[float] | None) -> list[float]:

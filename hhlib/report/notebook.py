@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from IPython import get_ipython
 from IPython.display import display
 
 from hhlib.display.showing import OUTPUT, Finding, bundle, paragraphs, save
@@ -18,13 +19,24 @@ from hhlib.support import places
 from hhlib.support.batch import CHECKPOINT
 from hhlib.support.compute import in_report
 from hhlib.support.errors import FitWarning, InputError, NotApplicable
+from hhlib.support.shown import Table, look_of
 
 __all__ = ["optional", "save", "settings"]
+
+
+def _save_and_show(table: Table) -> tuple[dict, dict]:
+    look = look_of(table)
+    if look is not None and look.name:
+        save(table, look.name)
+    return table._repr_mimebundle_()
 
 
 def write_to(output: str) -> None:
     """Where this notebook's tables go and, in a report, its finished tasks."""
     os.environ[OUTPUT] = output
+    shell = get_ipython()
+    if shell is not None:
+        shell.display_formatter.mimebundle_formatter.for_type(Table, _save_and_show)
     if in_report():
         # The report gives each warning as a caution, in plainer words.
         warnings.simplefilter("ignore", FitWarning)

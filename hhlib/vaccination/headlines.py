@@ -1,17 +1,19 @@
 """The results that a report leads with, under one fit or under several."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from hhlib.inference.result import Fit
 from hhlib.support import frames
 from hhlib.support.about import KIND, About
 from hhlib.vaccination import prediction
 from hhlib.vaccination.groups import GROUPS, Shape
 from hhlib.vaccination.strategy import Strategy
+
+if TYPE_CHECKING:
+    from hhlib.inference.result import Fit
 
 SHARE, SECONDARY = "Share acquired at home", "Secondary attack rate"
 PROTECTION = "Fall in risk for those not offered the vaccine"
@@ -19,7 +21,7 @@ DIRECT = "Fall in risk for those offered it"
 _EVERYONE, _OFFERED, _NOT_OFFERED = map(GROUPS.index, ("everyone", "offered", "not offered"))
 
 
-def headline_draws(fit: Fit, strategy: Strategy | None, draws: int) -> dict[str, np.ndarray]:
+def headline_draws(fit: "Fit", strategy: Strategy | None, draws: int) -> dict[str, np.ndarray]:
     """Each headline that this study has, at some of the fit's draws."""
     campaign, infections = prediction.as_observed(fit, None, draws)
     _, at_home, total = prediction.assign_sources(infections[0, _EVERYONE], "half")
@@ -36,7 +38,7 @@ def headline_draws(fit: Fit, strategy: Strategy | None, draws: int) -> dict[str,
     return {name: values for name, values in found.items() if not np.isnan(values).any()}
 
 
-def headlines(fit: Fit, strategy: Strategy | None, draws: int = 200) -> pd.DataFrame:
+def headlines(fit: "Fit", strategy: Strategy | None, draws: int = 200) -> pd.DataFrame:
     """A row for each headline, with its median and interval."""
     rows = [
         (name, *np.quantile(values, [0.5, 0.025, 0.975]))
@@ -45,7 +47,7 @@ def headlines(fit: Fit, strategy: Strategy | None, draws: int = 200) -> pd.DataF
     return pd.DataFrame(rows, columns=["result", "median", "lower", "upper"])
 
 
-def moved(fit: Fit, mode: Fit) -> list[str]:
+def moved(fit: "Fit", mode: "Fit") -> list[str]:
     """The headlines that lie outside the fit's intervals at `mode`, a fit with a single draw.
 
     A vaccine of 70% efficacy for all children stands for whichever strategy the user has in mind.
@@ -70,7 +72,7 @@ def differ(first: Any, second: Any) -> bool:
 
 
 def headline_results(
-    fits: Mapping[str, Fit], strategy: Strategy | None = None, draws: int = 200
+    fits: Mapping[str, "Fit"], strategy: Strategy | None = None, draws: int = 200
 ) -> pd.DataFrame:
     """The share acquired at home, and what `strategy` does, under each of some named fits."""
     tables = {

@@ -2,25 +2,27 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from hhlib.data.study import Study
-from hhlib.display import wording
-from hhlib.display.showing import present, side_by_side
-from hhlib.inference.result import Fit
 from hhlib.models.design import Design
 from hhlib.models.patterns import flag
 from hhlib.support.about import DIVIDED_BY, KIND, About
 from hhlib.support.errors import FitWarning, InputError, as_list, suggest
 from hhlib.support.frames import pick, require
+from hhlib.support.shown import shown_as
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import GROUPS, Shape
 from hhlib.vaccination.strategy import Strategy
 from hhlib.vaccination.strategy_columns import STRATEGY_COLUMNS, efficacy_among, with_strategies
 from hhlib.vaccination.strategy_columns import randomised as randomised
+
+if TYPE_CHECKING:
+    from hhlib.inference.result import Fit
 
 SOURCES = ("community", "household", "total")
 MEASURES = (
@@ -43,10 +45,10 @@ COLUMNS = ("strategy", "inconclusive", "group", "source", "measure", "median", "
 #: The share of inconclusive infections that each rule gives to the household.
 INCONCLUSIVE = {"half": 0.5, "community": 0.0, "household": 1.0}
 
-_campaigns: WeakKeyDictionary[Fit, dict[tuple, Campaign]] = WeakKeyDictionary()
+_campaigns: WeakKeyDictionary["Fit", dict[tuple, Campaign]] = WeakKeyDictionary()
 
 
-def campaign_for(fit: Fit, shape: Shape, by: str | None) -> Campaign:
+def campaign_for(fit: "Fit", shape: Shape, by: str | None) -> Campaign:
     """Laying households out costs more than a small prediction, so the last few are kept."""
     kept = _campaigns.setdefault(fit, {})
     campaign = kept.pop((shape, by), None) or Campaign(fit.study, fit.design, shape, by)
@@ -117,7 +119,7 @@ def unmodelled_vaccination(study: Study, design: Design) -> str:
     )
 
 
-def notes(fit: Fit, simulated: int) -> list[str]:
+def notes(fit: "Fit", simulated: int) -> list[str]:
     """What a reader of any prediction from this fit should know."""
     study, found = fit.study, []
     for component in fit.design.components:
@@ -163,14 +165,14 @@ def _without_small_groups(table: pd.DataFrame, study: Study, campaign: Campaign)
     return table[~study.is_small(campaign.people[level, group])].reset_index(drop=True)
 
 
-def _finish(table: pd.DataFrame, fit: Fit, by: str | None, simulated: int) -> pd.DataFrame:
+def _finish(table: pd.DataFrame, fit: "Fit", by: str | None, simulated: int) -> pd.DataFrame:
     table = fit.study.label(with_levels(table, by).assign(among=among(fit.study, fit.design)))
     table.attrs |= {"notes": notes(fit, simulated), "simulated_households": simulated}
     return table
 
 
 def predict(
-    fit: Fit,
+    fit: "Fit",
     strategy: Strategy | Sequence[Strategy],
     by: str | None,
     draws: int,
@@ -235,22 +237,8 @@ def contacts(prediction: pd.DataFrame) -> list[str]:
 
 def summarised(table: pd.DataFrame, assumption: str = "") -> pd.DataFrame:
     """The same rows, which show as the total risk for those offered the vaccine and the rest."""
-    rows = pick(
-        one_rule(table), source="total", group=list(GROUPS[2:4]), measure=list(MEASURES[:3])
-    )
-    keys = [level_column(table), "strategy", "group"]
-    shown = side_by_side(
-        rows,
-        keys,
-        "measure",
-        lambda name: wording.ratio if name == "relative risk" else wording.percent,
-    )
-    caption = f"Risks among {', '.join(table['among'].unique())}: median and 95% interval"
-    about = About.of(table, "predict")
-    said = [text for text in [*about.cautions, *about.notes, assumption] if text]
-    whole = f"The full table has {len(table):,} rows, by group, source and measure."
     name = "predictions_by_level" if level_column(table) else "predictions"
-    return present(table, name, caption, shown=shown, notes=[" ".join([*said, whole])])
+    return shown_as(table, name, assumption=assumption)
 
 
 def tabulate(
@@ -275,14 +263,14 @@ def measures(
 
 
 def as_observed(
-    fit: Fit, by: str | None, draws: int, scale: tuple[float, float] = (1.0, 1.0)
+    fit: "Fit", by: str | None, draws: int, scale: tuple[float, float] = (1.0, 1.0)
 ) -> tuple[Campaign, np.ndarray]:
     """Expected[level, group, source, draw], with people vaccinated as they were in the study."""
     campaign = campaign_for(fit, Shape("observed"), by)
     return campaign, campaign.infections(fit.thinned(draws), Strategy.none(), scale)[0]
 
 
-def _by_group(fit: Fit, by: str | None, campaign: Campaign, values: np.ndarray) -> pd.DataFrame:
+def _by_group(fit: "Fit", by: str | None, campaign: Campaign, values: np.ndarray) -> pd.DataFrame:
     groups = {"everyone": "everyone", "child contacts": "children", "adult contacts": "adults"}
     values = values[:, [GROUPS.index(group) for group in groups]]
     table = tidy(values, {"level": campaign.levels, "group": list(groups)})
@@ -292,14 +280,14 @@ def _by_group(fit: Fit, by: str | None, campaign: Campaign, values: np.ndarray) 
     return _finish(table, fit, by, campaign.simulated)
 
 
-def household_share(fit: Fit, by: str | None, draws: int, inconclusive: str) -> pd.DataFrame:
+def household_share(fit: "Fit", by: str | None, draws: int, inconclusive: str) -> pd.DataFrame:
     campaign, infections = as_observed(fit, by, draws)
     infections = assign_sources(infections, inconclusive)
     with np.errstate(invalid="ignore"):
         return _by_group(fit, by, campaign, infections[:, :, 1] / infections[:, :, 2])
 
 
-def attack_rate(fit: Fit, by: str | None, draws: int) -> pd.DataFrame:
+def attack_rate(fit: "Fit", by: str | None, draws: int) -> pd.DataFrame:
     campaign, infections = as_observed(fit, by, draws)
     with np.errstate(invalid="ignore"):
         return _by_group(fit, by, campaign, infections.sum(axis=2) / campaign.people[:, :, None])
