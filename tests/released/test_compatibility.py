@@ -11,7 +11,7 @@ from commands import hhlib_command
 import hhlib
 from hhlib.report import parameters, runner
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 MODULES = ["dashboards", "datasets", "epidemic", "findings", "notebook", "papers", "plot", "tables"]
 
 

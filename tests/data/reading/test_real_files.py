@@ -18,7 +18,7 @@ from hhlib.dashboards.reading_form import ReadingForm
 from hhlib.data.reading import advice
 from hhlib.report import parameters, runner
 
-INPUTS = Path(__file__).parents[1] / "inputs" / "release_0_2_0"
+INPUTS = Path(__file__).parents[2] / "inputs" / "release_0_2_0"
 EITHER = "`Test 1` == 'POSITIVE' | `Test 2` == 'POSITIVE'"
 STRAIN = {
     "repeated": True,

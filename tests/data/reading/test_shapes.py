@@ -20,7 +20,7 @@ from hhlib.cli.command import main
 from hhlib.data.reading.formats import sheet
 from hhlib.report import parameters
 
-INPUTS = Path(__file__).parents[1] / "inputs"
+INPUTS = Path(__file__).parents[2] / "inputs"
 CLEAN = pd.read_csv(INPUTS / "index_is_member_zero.csv")
 LETTERS = {"household": "dwellingKey", "infected": "swabResult", "missing": ["X"]}
 NAMES = ["household", "member", "age", "infected", "vaccinated"]
