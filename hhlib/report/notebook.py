@@ -1,4 +1,8 @@
-"""What the section notebooks need besides the science: parameter files, output, optional parts."""
+"""What the section notebooks need besides the science: parameter files, output, optional parts.
+
+Notebooks reach this as `hhlib.notebook`. It runs inside their kernel, in JupyterLab, under
+papermill and in a report alike.
+"""
 
 import os
 import re
@@ -21,10 +25,11 @@ from hhlib.support.compute import in_report
 from hhlib.support.errors import FitWarning, InputError, NotApplicable
 from hhlib.support.shown import Table, look_of
 
-__all__ = ["optional", "save", "settings"]
+__all__ = ["optional", "save", "set_up", "settings"]
 
 
 def _save_and_show(table: Table) -> tuple[dict, dict]:
+    """What IPython calls in place of a table's own repr, which writes nothing."""
     look = look_of(table)
     if look is not None and look.name:
         save(table, look.name)
@@ -68,35 +73,59 @@ def _preview(kind: str) -> dict[str, Any]:
     return {name: value for name, value in short.items() if value != full[name]}
 
 
-def settings(kind: str, names: Mapping[str, Any]) -> dict[str, Any]:
-    """The values that `parameter_file` and `quick` give to a notebook's parameters.
+def _given_to_papermill() -> list[str]:
+    """The names that papermill set, in the cell that it adds after the notebook's parameters."""
+    shell = get_ipython()
+    if shell is None:
+        return []
+    injected = [cell for cell in shell.user_ns.get("In", []) if cell.startswith("# Parameters\n")]
+    return re.findall(r"^(\w+) =", "".join(injected), re.MULTILINE)
 
-    `kind` is "study", "family" or "policy", and `names` is the notebook's `globals()`. A value
-    that papermill was given stays as it is. Tables are saved under `output` from here on.
+
+def set_up(
+    kind: str, parameter_file: str = "", output: str = "", quick: bool = False
+) -> dict[str, Any]:
+    """Save tables under `output` from here on, and find what replaces the notebook's parameters.
+
+    Parameters
+    ----------
+    kind : str
+        "study", "family" or "policy".
+    parameter_file : str
+        A report's name or YAML file, if the settings are to come from one.
+    output : str
+        A folder in which to save each table that the notebook shows.
+    quick : bool
+        Whether this is a preview, from short runs.
+
+    Returns
+    -------
+    dict
+        The value that `parameter_file` and `quick` give to each parameter. Those that papermill
+        was given are left out, so that `seed = settings.get("seed", seed)` keeps them.
     """
-    file, output, quick = (
-        names.get("parameter_file"),
-        names.get("output", ""),
-        bool(names.get("quick")),
-    )
     write_to(output)
     if in_report():
+        # The report gives papermill every value.
         return {}
     found = _preview(kind) if quick else {}
-    if file:
-        plan = PLANS[kind](load_settings(file, kind, quick), Path(file).stem, quick)
-        found = plan.parameters() | {"fits": names.get("fits") or str(fit_file(output, plan.name))}
-        display(
-            Finding(
-                notes=[
-                    f"Settings are from {Path(file).name}, in place of those above.",
-                    *plan.banners(),
-                ]
-            )
-        )
-    injected = "".join(cell for cell in names.get("In", []) if cell.startswith("# Parameters\n"))
-    given = re.findall(r"^(\w+) =", injected, re.MULTILINE)
-    return {name: value for name, value in found.items() if name in names and name not in given}
+    if parameter_file:
+        file = Path(parameter_file)
+        plan = PLANS[kind](load_settings(parameter_file, kind, quick), file.stem, quick)
+        found = plan.parameters() | {"fits": str(fit_file(output, plan.name))}
+        source = f"Settings are from {file.name}, in place of those above."
+        display(Finding(notes=[source, *plan.banners()]))
+    given = _given_to_papermill()
+    return {name: value for name, value in found.items() if name not in given}
+
+
+def settings(kind: str, names: Mapping[str, Any]) -> dict[str, Any]:
+    """`set_up`, as notebooks of release 0.2.0 call it: `names` holds the notebook's variables."""
+    parameter_file = names.get("parameter_file") or ""
+    found = set_up(kind, parameter_file, names.get("output", ""), bool(names.get("quick")))
+    if names.get("fits") and "fits" in found:
+        found["fits"] = names["fits"]
+    return {name: value for name, value in found.items() if name in names}
 
 
 def leave_out(reason: str) -> None:
