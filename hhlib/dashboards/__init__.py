@@ -1,4 +1,8 @@
-"""ipywidgets panels, used by the notebooks and by Voila alike."""
+"""ipywidgets panels, used by the notebooks and by Voila alike.
+
+Each panel calls the public results, findings and plots. `server` serves the notebooks in
+`notebooks/dashboards/`, each of which shows one panel.
+"""
 
 import lazy_loader
 

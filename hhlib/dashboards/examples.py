@@ -1,4 +1,7 @@
-"""The built-in studies' fits, made once and kept in the user's cache."""
+"""The built-in studies' fits, made once and kept in the user's cache.
+
+The household and vaccination panels start from these when they are given no fit.
+"""
 
 from functools import cache
 
@@ -19,7 +22,8 @@ STUDIES = {
 
 @cache
 def example_fit(name: str) -> Fit:
-    study, model = datasets.load(STUDIES[name]), datasets.model(STUDIES[name])
+    study = datasets.load(STUDIES[name])
+    model = datasets.model(STUDIES[name])
     file = user_cache_path("hhlib") / "fits" / f"{study.fingerprint[:16]}.nc"
     try:
         file.parent.mkdir(parents=True, exist_ok=True)

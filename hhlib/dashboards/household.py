@@ -1,4 +1,8 @@
-"""Build a family member by member, and see each one's risk."""
+"""Build a family member by member, and see each one's risk.
+
+The panel of the household page. The risks come from `vaccination.family_members`, and R* from
+`population.families`.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -16,7 +20,8 @@ from hhlib.support import phrases
 from hhlib.support.errors import InputError
 from hhlib.vaccination.family_members import Member, grown, outlook, risk_by_size
 
-MOST_MEMBERS, DRAWS = 8, 100
+MOST_MEMBERS = 8
+DRAWS = 100
 _NOBODY = "Nobody in particular"
 _WORDS = {"student": "Schoolchild", "other": "Other adult"}
 
@@ -67,14 +72,17 @@ class HouseholdPanel(Panel):
 
     def _names(self) -> list[str]:
         kinds = [row.children[0].value for row in self.members.children]
-        numbers = [
-            f" {kinds[: i + 1].count(kind)}" * (kinds.count(kind) > 1)
-            for i, kind in enumerate(kinds)
-        ]
-        return [self._words[kind] + number for kind, number in zip(kinds, numbers, strict=True)]
+        names = []
+        for i, kind in enumerate(kinds):
+            name = self._words[kind]
+            if kinds.count(kind) > 1:
+                name += f" {kinds[: i + 1].count(kind)}"
+            names.append(name)
+        return names
 
     def _relist(self, redraw: bool = False) -> None:
-        chosen, rows = self.first_case.value, self.members.children
+        chosen = self.first_case.value
+        rows = self.members.children
         self.first_case.options = [
             (_NOBODY, ""),
             *zip(self._names(), [row.model_id for row in rows], strict=True),
@@ -92,14 +100,15 @@ class HouseholdPanel(Panel):
         ]
 
     @cached_property
-    def _town(self) -> Population | None:
+    def _population(self) -> Population | None:
         """A population like the study's, unless the study says nothing of the community."""
         if needs_attack_rate(self.fit.study, self.fit.design):
             return None
         return Population.from_fit(self.fit, feedback=[0.5, 1], draws=DRAWS)
 
     def view(self) -> View:
-        family, names = self.family(), self._names()
+        family = self.family()
+        names = self._names()
         risks, sizes = outlook(self.fit, family, self.efficacy.value, DRAWS)
         risks["who"] = [
             f"{name} (vaccinated)" if m.vaccinated else name
@@ -126,10 +135,10 @@ class HouseholdPanel(Panel):
             "dependent, each housemate is as risky in any family; if frequency dependent, contact "
             "is shared out. The three curves are made to agree for the family that you built."
         )
-        if self._town:
+        if self._population:
             members = grown(family, watched, self.new.value, MOST_MEMBERS)
             numbers = growing_reproduction_number(
-                self.fit, self._town, members, self.efficacy.value
+                self.fit, self._population, members, self.efficacy.value
             )
             drawn.append(
                 plot.growing_reproduction_number(

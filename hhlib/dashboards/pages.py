@@ -1,4 +1,7 @@
-"""What the server and the panels both know of the pages."""
+"""What the server and the panels both know of the pages.
+
+It is apart from both, so that neither has to import the other.
+"""
 
 from pathlib import Path
 

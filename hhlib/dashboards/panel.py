@@ -1,4 +1,8 @@
-"""What every panel shares: an answer on top, controls, one chart, and errors on the page."""
+"""What every panel shares: an answer on top, controls, one chart, and errors on the page.
+
+A panel is a subclass of `Panel` that makes its controls, and returns a `View` of their values. In a
+report, which has no kernel, the same view is shown without the controls.
+"""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -54,6 +58,15 @@ def choice(label: str, options: Any, **more: Any) -> widgets.Dropdown:
     return widgets.Dropdown(options=options, description=label, **more)
 
 
+def _answer(view: View) -> str:
+    return f"Simulated data. {view.answer}" if view.simulated else view.answer
+
+
+def _picture(view: View) -> dict[str, Any]:
+    subtitle = "Simulated data" if view.simulated else ""
+    return theme.specification(theme.one_above_another(view.charts), subtitle)
+
+
 class Guarded:
     """Voila shows an exception in an observer nowhere, so each is caught and put on the page."""
 
@@ -82,7 +95,8 @@ class Guarded:
     @contextmanager
     def changing(self) -> Iterator[None]:
         """Set controls without setting off their observers."""
-        before, self._changing = self._changing, True
+        before = self._changing
+        self._changing = True
         try:
             yield
         finally:
@@ -110,13 +124,10 @@ class Panel(Guarded):
             display(self.widget)
             return
         view = self.view()
-        picture = theme.specification(
-            theme.one_above_another(view.charts), "Simulated data" * view.simulated
-        )
         ending = text(f"{view.note} In JupyterLab, and as a dashboard, this has controls.")
         for data, about in [
-            bundle(text("Simulated data. " * view.simulated + view.answer), view.answer),
-            renderer.shown(picture),
+            bundle(text(_answer(view)), view.answer),
+            renderer.shown(_picture(view)),
             bundle(view.table + ending, "table"),
         ]:
             display(data, raw=True, metadata=about)
@@ -142,7 +153,8 @@ class Panel(Guarded):
     @cached_property
     def widget(self) -> widgets.Box:
         alt.JupyterChart.enable_offline()
-        self.answer, self.table = widgets.HTML(), widgets.HTML()
+        self.answer = widgets.HTML()
+        self.table = widgets.HTML()
         options = {"renderer": "svg", "actions": False}
         # A JupyterChart sends a megabyte when it is made, so there is one, and it is made once.
         self.chart = alt.JupyterChart(cast(Any, None), embed_options=options)
@@ -158,11 +170,9 @@ class Panel(Guarded):
         if not hasattr(self, "results"):
             return
         view = self.view()
-        self.answer.value = text("Simulated data. " * view.simulated + view.answer, "hh-answer")
+        self.answer.value = text(_answer(view), "hh-answer")
         self.table.value = view.table + text(view.note)
-        self.chart.spec = theme.specification(
-            theme.one_above_another(view.charts), "Simulated data" * view.simulated
-        )
+        self.chart.spec = _picture(view)
         self.results.remove_class("hh-stale")
 
     def failed(self, message: str) -> None:

@@ -1,4 +1,7 @@
-"""Epidemic curves with and without households, under distancing, vaccination and waning."""
+"""Epidemic curves with and without households, under distancing, vaccination and waning.
+
+The panel of the policy page. It needs no study: the curves come from `hhlib.epidemic`.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache

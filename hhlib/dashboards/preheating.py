@@ -14,12 +14,14 @@ _LULL = dt.timedelta(seconds=3)
 
 class Preheater:
     def __init__(self, manager: Any, notebooks: Sequence[str]) -> None:
-        self.manager, self.notebooks = manager, notebooks
+        self.manager = manager
+        self.notebooks = notebooks
         self._started = dt.datetime.min.replace(tzinfo=dt.UTC)
 
     def top_up(self) -> None:
         """Start a kernel for the first page that has none, if no other kernel is at work."""
-        manager, now = self.manager, dt.datetime.now(dt.UTC)
+        manager = self.manager
+        now = dt.datetime.now(dt.UTC)
         kernels = [manager.get_kernel(name) for name in manager.list_kernel_ids()]
         latest = max([self._started, *(getattr(k, "last_activity", now) for k in kernels)])
         if now - latest < _LULL or any(k.execution_state == "busy" for k in kernels):

@@ -1,4 +1,8 @@
-"""Serves the dashboards on this machine only."""
+"""Serves the dashboards on this machine only.
+
+The command line calls `serve`, which starts Voila. `visitors` decides who may open a page, and
+`preheating` keeps kernels ready.
+"""
 
 import contextlib
 import logging
@@ -60,9 +64,9 @@ class Dashboards(Voila):
         ready = f"The dashboards are at http://{HOST}:{self.port}/{query} (Ctrl-C stops them)."
         IOLoop.current().add_callback(print, ready, flush=True)
         present = [f"{n}.ipynb" for n in PAGES if Path(self.root_dir, f"{n}.ipynb").exists()]
-        standby = Preheater(self.kernel_manager, present)
-        IOLoop.current().add_callback(standby.top_up)
-        PeriodicCallback(standby.top_up, 500).start()
+        preheater = Preheater(self.kernel_manager, present)
+        IOLoop.current().add_callback(preheater.top_up)
+        PeriodicCallback(preheater.top_up, 500).start()
         super().listen()
 
     def launch_browser(self) -> None:
@@ -116,7 +120,8 @@ def serve(
 ) -> None:
     """Run until Ctrl-C. No kernel and no upload outlives this. A `token` of True makes one up."""
     idle = max(1, round(60 * check_number(idle_minutes, "--idle-minutes", 0.01, 1e6)))
-    port, app = _free_port(port), Dashboards()
+    port = _free_port(port)
+    app = Dashboards()
     app.most_pages = check_whole(most_pages, "--max-pages", 1)
     for name in ("tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
@@ -141,7 +146,8 @@ def serve(
         if os.name == "posix" and zmq.has("ipc") and len(sockets.encode()) < 35:
             options.append("--KernelManager.transport=ipc")
         app.initialize([str(notebooks), *options])
-        app.connection_dir_root, app.authorizer_class = sockets, visitors.Owners
+        app.connection_dir_root = sockets
+        app.authorizer_class = visitors.Owners
         if token is True:
             token = os.environ.get("JUPYTER_TOKEN") or secrets.token_hex(24)
         app.token = token or None

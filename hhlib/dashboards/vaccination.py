@@ -1,4 +1,8 @@
-"""Who is vaccinated, how well, and what it does for everyone."""
+"""Who is vaccinated, how well, and what it does for everyone.
+
+The panel of the vaccination page, which the upload page also shows for a user's own fit. The views
+of a whole population are in `herd`.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
@@ -24,11 +28,14 @@ from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.strategy import EVERYONE, Strategy
 
 #: Few enough draws and households for a slider to feel immediate.
-DRAWS, _MOST_PATTERNS = 100, 2500
+DRAWS = 100
+_MOST_PATTERNS = 2500
 _MOST_SCALE = (2.0, 3.0)
 _GROUPS = {"child contacts": "Children", "adult contacts": "Adults", "everyone": "Everyone"}
 _ALL = "All"
-_HOME, _HERD, _BUDGET = "Protection in the household", "Herd effects", "Who should get the doses"
+_HOME = "Protection in the household"
+_HERD = "Herd effects"
+_BUDGET = "Who should get the doses"
 
 
 class VaccinationPanel(Panel):
@@ -44,7 +51,8 @@ class VaccinationPanel(Panel):
         else:
             self._fits = {fit.study.name: lambda: fit}
         self.study = choice("Study", list(self._fits))
-        self.epidemic, self.who = choice("Epidemic", []), choice("Who is offered the vaccine", [])
+        self.epidemic = choice("Epidemic", [])
+        self.who = choice("Who is offered the vaccine", [])
         self.coverage = slider("Coverage", 1, 0.05, 1, 0.05)
         self.efficacy = slider("Vaccine efficacy", 0.7, 0, 1, 0.05)
         self.at_home = slider(
@@ -73,7 +81,9 @@ class VaccinationPanel(Panel):
             self.button("Pin this scenario", self.pin),
             self.button("Unpin", self.unpin),
         ]
-        self.controls = [*[self.study] * (fit is None), *settings, *buttons]
+        self.controls = [*settings, *buttons]
+        if fit is None:
+            self.controls.insert(0, self.study)
         self._offer()
         self.watch(*settings)
         self.study.observe(self.guard(self._offer), "value")
@@ -111,7 +121,8 @@ class VaccinationPanel(Panel):
 
     def _choose_households(self, name: str, level: str) -> tuple[Study, bool]:
         """The households, and whether they are only a sample."""
-        study, design = self.fit.study, self.fit.design
+        study = self.fit.study
+        design = self.fit.design
         if level != _ALL:
             study = study.subset(
                 study.people[self._strata].map(level_name, na_action="ignore") == level
@@ -139,7 +150,8 @@ class VaccinationPanel(Panel):
 
     def predict(self) -> pd.DataFrame:
         campaign = self._campaign(self.study.value, self.epidemic.value, self.who.value)[0]
-        theta, scale = self.fit.thinned(DRAWS), (self.outside.value, self.at_home.value)
+        theta = self.fit.thinned(DRAWS)
+        scale = (self.outside.value, self.at_home.value)
         return prediction.tabulate(campaign, theta, self._strategy(), ["half"], scale)
 
     def _strategy(self) -> Strategy:
@@ -147,7 +159,7 @@ class VaccinationPanel(Panel):
         return Strategy(who, rule, efficacy=self.efficacy.value, coverage=self.coverage.value)
 
     def _describe(self) -> str:
-        level = f", {self._strata} {self.epidemic.value}" * (self.epidemic.value != _ALL)
+        level = "" if self.epidemic.value == _ALL else f", {self._strata} {self.epidemic.value}"
         return (
             f"{self.who.label.lower()}, {self.coverage.value:.0%} coverage, "
             f"{self.efficacy.value:.0%} efficacy, home × {self.at_home.value:g}, "
@@ -175,17 +187,16 @@ class VaccinationPanel(Panel):
         if question == _HOME:
             return self._household_view()
         households = self._households(self.study.value, self.epidemic.value)[0]
-        rate, scale = (
-            self.attack_rate.value if given else None,
-            (self.outside.value, self.at_home.value),
-        )
-        town = herd.population(self.fit, households, rate, scale)
+        rate = self.attack_rate.value if given else None
+        scale = (self.outside.value, self.at_home.value)
+        population = herd.population_for(self.fit, households, rate, scale)
         if question == _BUDGET:
-            return herd.frontier_view(town, self._strategy())
-        return herd.protection_view(town, self._strategy(), self.feedback.value)
+            return herd.frontier_view(population, self._strategy())
+        return herd.protection_view(population, self._strategy(), self.feedback.value)
 
     def _household_view(self) -> View:
-        table, key = self.predict(), (self.study.value, self.epidemic.value)
+        table = self.predict()
+        key = (self.study.value, self.epidemic.value)
         scenarios = {"This scenario": table} | ({"Pinned": self.pinned[1]} if self.pinned else {})
         cells = {
             name: {(r["group"], r["source"], r["measure"]): r for r in t.to_dict("records")}
@@ -202,7 +213,7 @@ class VaccinationPanel(Panel):
             prediction.unmodelled_vaccination(self.fit.study, self.fit.design),
             *prediction.notes(self.fit, campaign.simulated),
         ]
-        sample = f"a random {_MOST_PATTERNS:,} households and " * sampled
+        sample = f"a random {_MOST_PATTERNS:,} households and " if sampled else ""
         note = (f"Pinned: {self.pinned[0]}.\n" if self.pinned else "") + (
             f"Medians and 95% intervals, from {sample}{DRAWS} posterior draws of "
             f"“{self.fit.study.title}”. "
@@ -226,7 +237,7 @@ class VaccinationPanel(Panel):
         others = "not offered" in set(total["group"])
         ratio = one(total, group="not offered" if others else "everyone", measure="relative risk")
         whose = "the risk for everyone else" if others else "their risk"
-        level = f" in {self._strata} {self.epidemic.value}" * (self.epidemic.value != _ALL)
+        level = "" if self.epidemic.value == _ALL else f" in {self._strata} {self.epidemic.value}"
         direction, amount = wording.change(ratio)
         change = f"lowers {whose}" if direction == "lower" else f"makes {whose} higher"
         return (
@@ -243,14 +254,14 @@ def _protection_table(cells: dict[str, dict], groups: list[str]) -> str:
         "indirect": "indirect part (housemates')",
         "averted per 100 doses": "averted per 100 doses",
     }
-    rows = [
-        {"who": _GROUPS[group] + " (pinned)" * (name == "Pinned")}
-        | {
-            heading: compact(found[key], wording.tenths if "averted" in measure else wording.ratio)
-            for measure, heading in headings.items()
-            if (key := (group, "total", measure)) in found
-        }
-        for name, found in cells.items()
-        for group in groups
-    ]
+    rows = []
+    for name, found in cells.items():
+        for group in groups:
+            row = {"who": f"{_GROUPS[group]} (pinned)" if name == "Pinned" else _GROUPS[group]}
+            for measure, heading in headings.items():
+                key = (group, "total", measure)
+                if key in found:
+                    style = wording.tenths if "averted" in measure else wording.ratio
+                    row[heading] = compact(found[key], style)
+            rows.append(row)
     return html_table(pd.DataFrame(rows), "Direct and indirect protection", {})

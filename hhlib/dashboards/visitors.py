@@ -63,7 +63,7 @@ class Landing(JupyterHandler):
 class Login(VoilaLoginHandler):
     def _render(self, message: Any = None) -> None:
         """Jupyter's own form sends people to `jupyter server list`, which lacks this server."""
-        wrong = "<p class='hh-error'>That is not the token.</p>" * bool(message)
+        wrong = "<p class='hh-error'>That is not the token.</p>" if message else ""
         form = (
             "<p>Paste the token from the address that <code>hhlib dashboard</code> printed.</p>"
             f"<form method='post'>{self.xsrf_form_html()}<label>Token <input type='password' "
@@ -123,8 +123,10 @@ class Dashboard(TornadoVoilaHandler):
                 del owners.of_kernel[gone]
             return len(owners.of_kernel) + len(owners.opening) < self.settings["most_pages"]
 
+        if room():
+            return True
         manager = self.kernel_manager
-        for kernel in [] if room() else list(owners.of_kernel):
+        for kernel in list(owners.of_kernel):
             if kernel in manager and not manager.kernel_model(kernel)["connections"]:
                 process = manager.get_kernel(kernel)
                 quiet = dt.datetime.now(dt.UTC) - process.last_activity > _ABANDONED

@@ -1,4 +1,7 @@
-"""Tables as CSV and HTML, in which users' text stays text."""
+"""Tables as CSV and HTML, in which users' text stays text.
+
+Notebooks, reports and dashboards all write their tables through these two functions.
+"""
 
 import re
 from collections.abc import Mapping
@@ -38,10 +41,12 @@ def html_table(table: pd.DataFrame, caption: str, styles: Mapping[str, wording.S
         return f"<td>{escape(str(value))}</td>"
 
     numeric = table.select_dtypes("number").columns
-    head = "".join(
-        f"<th{' class=figure' * (name in numeric)}>{escape(phrases.capital(name))}</th>"
-        for name in table.columns
-    )
+
+    def heading(name: Any) -> str:
+        opening = "<th class=figure>" if name in numeric else "<th>"
+        return f"{opening}{escape(phrases.capital(name))}</th>"
+
+    head = "".join(heading(name) for name in table.columns)
     rows = "".join(
         f"<tr>{''.join(cell(*pair) for pair in zip(table.columns, row, strict=True))}</tr>"
         for row in table.astype(object).to_numpy().tolist()

@@ -1,4 +1,7 @@
-"""Tells a user who hands the wrong result to a plot, table or finding which one it takes."""
+"""Tells a user who hands the wrong result to a plot, table or finding which one it takes.
+
+The public functions of `tables`, `plot` and `findings` declare what they take with `takes`.
+"""
 
 import functools
 import inspect

@@ -14,7 +14,7 @@ from hhlib.data.study import Study
 from hhlib.display import wording
 from hhlib.display.showing import bundle, side_by_side, table_html, with_interval
 from hhlib.inference.result import Fit
-from hhlib.population.results import SIZE_AND_MAKEUP, mixing_by_age
+from hhlib.population.results import NOT_SIZE_ALONE, mixing_by_age
 from hhlib.support.about import KIND, About
 from hhlib.support.compute import in_report
 from hhlib.support.frames import pick
@@ -114,7 +114,7 @@ def _reproduction_number(table: pd.DataFrame, assortativity: float) -> str:
 
 def _reproduction_by_size(table: pd.DataFrame, assortativity: float) -> str:
     caption = "Household reproduction number, if all were like the study's households of a size"
-    return _by_feedback(table, caption, ["strategy", "size"], assortativity, note=SIZE_AND_MAKEUP)
+    return _by_feedback(table, caption, ["strategy", "size"], assortativity, note=NOT_SIZE_ALONE)
 
 
 def _coverage(share: float) -> str:

@@ -1,4 +1,8 @@
-"""How sentences and tables show in a notebook. Each carries a note for the HTML report."""
+"""How sentences and tables show in a notebook. Each carries a note for the HTML report.
+
+`findings` returns a `Finding`, and `tables` returns what `present` makes. Showing either writes
+nothing: `report.notebook` has IPython call `save`, and `report.export` reads the notes.
+"""
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -15,7 +19,7 @@ from hhlib.support.shown import is_simulated as is_simulated
 from hhlib.support.shown import shown_as
 from hhlib.support.writing import atomic_file
 
-#: The folder, if any, under which tables are saved as they are shown.
+#: The environment variable that names the folder, if any, under which `save` writes.
 OUTPUT = "HHLIB_OUTPUT"
 _CAUTION = "padding: 6px 12px; border-left: 4px solid #d55e00; background: rgba(213, 94, 0, 0.1)"
 
@@ -57,12 +61,15 @@ class Finding(str):
         cautions, notes = (list(dict.fromkeys(filter(None, part))) for part in (cautions, notes))
         parts = [answer, *(f"Caution: {text}" for text in cautions), *notes]
         finding = super().__new__(cls, " ".join(filter(None, parts)))
-        finding.answer, finding.cautions, finding.notes = answer, cautions, notes
-        finding.statement, finding.simulated = statement, bool(simulated)
+        finding.answer = answer
+        finding.cautions = cautions
+        finding.notes = notes
+        finding.statement = statement
+        finding.simulated = bool(simulated)
         return finding
 
     def _repr_mimebundle_(self, **_: Any) -> tuple[dict, dict]:
-        html = f"<p><b>{escape(self.answer)}</b></p>" * bool(self.answer)
+        html = f"<p><b>{escape(self.answer)}</b></p>" if self.answer else ""
         return bundle(html + paragraphs(self.notes, self.cautions), str(self), **vars(self))
 
 

@@ -1,4 +1,7 @@
-"""Numbers as a reader wants them."""
+"""Numbers as a reader wants them.
+
+Tables, charts, sentences and dashboards share these, so that a number reads the same in each.
+"""
 
 import math
 from collections.abc import Callable
@@ -22,7 +25,9 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.{places}f}".replace("-", "−")
 
 
-whole, tenths, ratio = fixed(0), fixed(1), fixed(2)
+whole = fixed(0)
+tenths = fixed(1)
+ratio = fixed(2)
 
 
 def fine_percent(share: float) -> str:
@@ -42,10 +47,9 @@ def estimate(row: Any, style: Style = percent) -> str:
 
 def compact(row: Any, style: Style = percent) -> str:
     """The same for a table."""
-    if row["lower"] == row["upper"] or style(row["lower"]) == style(row["upper"]) in (
-        "0.00",
-        "100%",
-    ):
+    lower = style(row["lower"])
+    at_a_limit = lower == style(row["upper"]) and lower in ("0.00", "100%")
+    if row["lower"] == row["upper"] or at_a_limit:
         return style(row["median"])
     return f"{style(row['median'])} ({style(row['lower'])} to {style(row['upper'])})"
 

@@ -1,4 +1,8 @@
-"""A result in, a sentence out. Each is a string, and carries any caution that belongs with it."""
+"""A result in, a sentence out. Each is a string, and carries any caution that belongs with it.
+
+These are public, and sit beside `tables` and `plot`, which take the same results. The files of this
+folder are divided by the kind of result, and all their public names are gathered here.
+"""
 
 from hhlib.findings.checks import (
     comparison,

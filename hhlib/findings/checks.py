@@ -1,4 +1,8 @@
-"""The checks on a fit, in words."""
+"""The checks on a fit, in words.
+
+The results come from `hhlib.analysis`, and from the samplers. Users reach this through
+`hhlib.findings`.
+"""
 
 import pandas as pd
 
@@ -47,7 +51,8 @@ def final_sizes(result: Fit | pd.DataFrame) -> Finding:
     table = final_size_check(result) if isinstance(result, Fit) else result
     if table.empty:
         return Finding("Too few households are of any one size to show this check.")
-    inside, cells = table["inside"].sum(), len(table)
+    inside = table["inside"].sum()
+    cells = len(table)
     text = f"{inside} of {cells} observed counts lie inside the model's 95% intervals."
     # Each size's counts have a known total, and each parameter can match one more.
     telling = table[table["expected"] >= 2]
@@ -75,22 +80,20 @@ def final_sizes(result: Fit | pd.DataFrame) -> Finding:
 @takes("studies", "covered", "unconverged", "label")
 def recovery(results: pd.DataFrame) -> Finding:
     """From `recovery_study`: how often the intervals covered the truth."""
-    studies, covered, unconverged = (
-        results["studies"].max(),
-        results["covered"],
-        results["unconverged"].max(),
-    )
+    studies = results["studies"].max()
+    covered = results["covered"]
+    unconverged = results["unconverged"].max()
     text = (
         f"In {studies} simulated studies like this one, the 95% intervals covered the truth "
         f"{percent(covered.mean() / studies)} of the time"
-        + f": in {covered.min()} to {covered.max()} of them, depending on the parameter"
-        * (covered.nunique() > 1)
     )
+    if covered.nunique() > 1:
+        text += f": in {covered.min()} to {covered.max()} of them, depending on the parameter"
     worst = results.sort_values(["covered", "label"])["label"].iloc[0]
     poor = covered.min() < 0.9 * studies - 3 * (0.0475 * studies) ** 0.5
     caution = f"In studies like this one, the interval for “{worst}” misses the truth too often."
     note = f"At least {unconverged} of these short fits had an R-hat above 1.05."
-    return Finding(f"{text}.", [caution] * bool(poor), [note] * bool(unconverged))
+    return Finding(f"{text}.", [caution] if poor else [], [note] if unconverged else [])
 
 
 def best_model(table: pd.DataFrame) -> str:
@@ -116,9 +119,9 @@ def household_evidence(table: pd.DataFrame) -> str:
 
 
 def unconverged(names: pd.Series | pd.Index) -> list[str]:
-    return [f"The chains disagree (R-hat above 1.05) for: {'; '.join(sorted(names))}."] * bool(
-        len(names)
-    )
+    if len(names) == 0:
+        return []
+    return [f"The chains disagree (R-hat above 1.05) for: {'; '.join(sorted(names))}."]
 
 
 @takes("loo", "loo_excess", "loo_excess_error", "r_hat")
@@ -136,7 +139,8 @@ def _share(value: float) -> str:
 
 
 def _span(rows: pd.DataFrame) -> str:
-    low, high = _share(rows["median"].min()), _share(rows["median"].max())
+    low = _share(rows["median"].min())
+    high = _share(rows["median"].max())
     return f"stays at {low}" if low == high else f"runs from {low} to {high}"
 
 
@@ -205,13 +209,13 @@ def shared_exposure(profile: pd.DataFrame) -> Finding:
     possible = profile[profile["behind"] < RULED_OUT]
     if SHARE not in set(possible["result"]):
         raise InputError("This table lacks the share at home under the best σ. Filter it less.")
-    shares, (low, high) = pick(possible, result=SHARE), possible["sigma"].agg(["min", "max"])
+    shares = pick(possible, result=SHARE)
+    low, high = possible["sigma"].agg(["min", "max"])
     values = f"σ = {low:g}" if low == high else f"σ from {low:g} to {high:g}"
     text = f"Of the amounts of shared exposure that were tried, the data allow {values}"
-    text += (
-        ", the largest" * bool(high == profile["sigma"].max())
-        + f". There, the share acquired at home {_span(shares)}"
-    )
+    if high == profile["sigma"].max():
+        text += ", the largest"
+    text += f". There, the share acquired at home {_span(shares)}"
     if len(falls := pick(possible, result=PROTECTION)):
         text += f", and the {PROTECTION.lower()} {_span(falls)}"
     least = shares.sort_values(["median", "sigma"]).iloc[0]

@@ -1,4 +1,7 @@
-"""A contact model in words."""
+"""A contact model in words.
+
+The results come from a fit of a `ContactModel`. Users reach this through `hhlib.findings`.
+"""
 
 import pandas as pd
 
@@ -33,7 +36,7 @@ def selection(ranking: pd.DataFrame) -> Finding:
         "unreliable."
     )
     text += f". Cross-validation puts model {ranking['loo'].idxmin()} first."
-    return Finding(text, [caution] * bool(len(shaky)), simulated=is_simulated(ranking))
+    return Finding(text, [caution] if len(shaky) else [], simulated=is_simulated(ranking))
 
 
 def added_at_home(table: pd.DataFrame) -> str:
@@ -56,19 +59,17 @@ def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> F
             "This rests on the risks from outside, which a study enrolled through cases can "
             "barely estimate."
         )
-        return Finding(
-            added_at_home(before),
-            fit.cautions + [caution] * fit.study.through_cases,
-            simulated=fit.study.simulated,
-        )
+        cautions = [*fit.cautions, caution] if fit.study.through_cases else fit.cautions
+        return Finding(added_at_home(before), cautions, simulated=fit.study.simulated)
     after = risks_by_family(fit, families, True)
     family = after["family"].iloc[0]
-    parts = [
-        f"from {percent(one(before, family=family, type=row['type'], source='total')['median'])} "
-        * (not fit.study.through_cases)
-        + f"to {percent(row['median'])} for the {row['type']}"
-        for row in pick(after, family=family, source="total").to_dict("records")
-    ]
+    parts = []
+    for row in pick(after, family=family, source="total").to_dict("records"):
+        part = f"to {percent(row['median'])} for the {row['type']}"
+        if not fit.study.through_cases:
+            earlier = one(before, family=family, type=row["type"], source="total")
+            part = f"from {percent(earlier['median'])} {part}"
+        parts.append(part)
     text = (
         f"Once the {first_member(families[family])} brings the infection home, the risk rises "
         f"{phrases.listed(parts)}."
@@ -123,10 +124,8 @@ def patterns(check: pd.DataFrame) -> Finding:
 
 
 def clustering_sentence(sizes: pd.DataFrame) -> str:
-    several, homes = (
-        sizes[sizes["infected"] > 1],
-        sizes.drop_duplicates("family")["households"].sum(),
-    )
+    several = sizes[sizes["infected"] > 1]
+    homes = sizes.drop_duplicates("family")["households"].sum()
     share = (several["share"] * several["households"]).groupby(several["series"]).sum() / homes
     seen, model, without = (percent(share.get(name, 0)) for name in SERIES.values())
     return (

@@ -1,4 +1,7 @@
-"""A fit in words."""
+"""A fit in words.
+
+The estimates come from a `Fit`. Users reach this through `hhlib.findings`.
+"""
 
 from typing import NamedTuple
 
@@ -74,11 +77,10 @@ def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
             )
     if strategy:
         found.append(unmodelled_vaccination(fit.study, fit.design))
-    checked = (
-        "The chains agree"
-        + ", and weakly informative priors give the same headline results" * (WEAK in refits(fit))
-    )
-    return Finding("", found, [f"{checked}."] * (not any(found)))
+    checked = "The chains agree"
+    if WEAK in refits(fit):
+        checked += ", and weakly informative priors give the same headline results"
+    return Finding("", found, [] if any(found) else [f"{checked}."])
 
 
 def _risk(fit: Fit, outside: bool, style: wording.Style = percent) -> _Risk:
@@ -96,7 +98,8 @@ def _risk(fit: Fit, outside: bool, style: wording.Style = percent) -> _Risk:
         return _Risk(f"{estimate(rows.iloc[0], style)} in the only stratum of any size", True)
     if len(rows) == 1:
         return _Risk(estimate(rows.iloc[0], style), True)
-    low, high = style(rows["median"].min()), style(rows["median"].max())
+    low = style(rows["median"].min())
+    high = style(rows["median"].max())
     return _Risk(f"{low} to {high} across strata", True)
 
 
@@ -133,17 +136,18 @@ def reference_group(fit: Fit) -> str:
 @takes()
 def risks(fit: Fit) -> Finding:
     """The risk from the community, and from one infected housemate."""
-    study, reference = fit.study, reference_group(fit)
+    study = fit.study
+    reference = reference_group(fit)
     notes = [reference]
     risk_of = _risk_by_enrolment if study.enrolled_by_case and not fit.design.closed else _risk
-    outside, inside = risk_of(fit, True), risk_of(fit, False)
+    outside = risk_of(fit, True)
+    inside = risk_of(fit, False)
     parts = []
     if fit.design.outcome.dated:
         daily = _risk(fit, True, wording.fine_share)
         if daily.words:
-            parts.append(
-                f"from the community is {daily.words}{fit.design.outcome.per if daily.known else ''}"
-            )
+            period = fit.design.outcome.per if daily.known else ""
+            parts.append(f"from the community is {daily.words}{period}")
     elif study.through_cases and outside.words:
         note = "This design can barely estimate the risk from the community, so do not quote it."
         notes.append(f"{note} It comes out as {outside.words}." if outside.known else note)
@@ -167,7 +171,8 @@ def effects(fit: Fit) -> Finding:
     ratios = [p for p in fit.design.parameters if p.kind == "effect" and not p.fixed]
     if not ratios:
         raise NotApplicable("the model has no covariates.")
-    summary, doubtful = fit.summary(), {*fit.undecided, *sensitivity.prior_bound_effects(fit)}
+    summary = fit.summary()
+    doubtful = {*fit.undecided, *sensitivity.prior_bound_effects(fit)}
     away_from_one = (summary["upper"] < 1) | (summary["lower"] > 1)
     clear = [p for p in ratios if away_from_one[p.name] and p.name not in doubtful]
     parts = []
@@ -219,7 +224,9 @@ def sources(fit: Fit, *, draws: int = 1000) -> Finding:
 
     With index cases, the secondary attack rate first.
     """
-    study, parts, notes = fit.study, [], []
+    study = fit.study
+    parts = []
+    notes = []
     share = one(fit.household_share(draws=draws), group="everyone")
     if study.has("index_case"):
         rate = estimate(one(fit.attack_rate(draws=draws), group="everyone"))
@@ -242,7 +249,7 @@ def sources(fit: Fit, *, draws: int = 1000) -> Finding:
         )
         notes.append(f"The model gives {estimate(share)}, but that owes much to its priors.")
     else:
-        whose = "contacts' " * study.has("index_case")
+        whose = "contacts' " if study.has("index_case") else ""
         parts.append(f"The share of {whose}infections acquired at home is {estimate(share)}.")
         own = [each.share_note for each in fit.design.components if each.share_note is not None]
         notes += own or [_NOTHING_SHARED]
@@ -259,7 +266,8 @@ def size_sentence(risk: pd.DataFrame, shares: pd.DataFrame, sizes: pd.Series) ->
     common = common[common > 1].intersection(risk["size"])
     if len(common) < 2:
         return "Too few people live in households of any two sizes to compare them."
-    low, high = common.min(), common.max()
+    low = common.min()
+    high = common.max()
 
     def ends(table: pd.DataFrame) -> list[str]:
         return [percent(one(table, size=size)["median"]) for size in (low, high)]
@@ -279,8 +287,10 @@ def size_sentence(risk: pd.DataFrame, shares: pd.DataFrame, sizes: pd.Series) ->
 def size_effect(fit: Fit, *, draws: int = 1000) -> Finding:
     """Compares the smallest and largest sizes, above one, that at least 5% of people live in."""
     table = tables.size_effect(fit, draws=draws)
-    risk, shares = pick(table, quantity="Risk of infection"), pick(table, quantity=SHARE)
+    risk = pick(table, quantity="Risk of infection")
+    shares = pick(table, quantity=SHARE)
     text = size_sentence(risk, shares, fit.study.people["size"])
     caution = "The risks by size rest on the community risk, which this design can barely estimate."
     doubted = bool(fit.study.enrolled_by_case) and not fit.design.closed
-    return Finding(text, fit.cautions + [caution] * doubted, simulated=fit.study.simulated)
+    cautions = [*fit.cautions, caution] if doubted else fit.cautions
+    return Finding(text, cautions, simulated=fit.study.simulated)

@@ -1,4 +1,7 @@
-"""An epidemic, and the policy experiment, in words."""
+"""An epidemic, and the policy experiment, in words.
+
+The results come from `hhlib.epidemic`. Users reach this through `hhlib.findings`.
+"""
 
 from collections.abc import Mapping
 
@@ -20,17 +23,14 @@ from hhlib.tables.policies import OUTCOMES, rounded
 def epidemic(runs: Epidemic | Mapping[str, Epidemic]) -> Finding:
     """The peak of one epidemic, or of several by name, and the share of infections at home."""
     named = {"": runs} if isinstance(runs, Epidemic) else runs
-    return Finding(
-        " ".join(
-            capital(
-                f"{name}: "
-                * bool(name)
-                + f"the peak is {rounded('peak', run.peak)} people on day {run.peak_day}, and "
-                f"{percent(run.household_share)} of infections happen at home."
-            )
-            for name, run in named.items()
+    sentences = []
+    for name, run in named.items():
+        text = (
+            f"the peak is {rounded('peak', run.peak)} people on day {run.peak_day}, and "
+            f"{percent(run.household_share)} of infections happen at home."
         )
-    )
+        sentences.append(capital(f"{name}: {text}" if name else text))
+    return Finding(" ".join(sentences))
 
 
 def _intervention(scenario: str) -> str:
@@ -90,7 +90,8 @@ def bias(results: pd.DataFrame, scenario: str) -> Finding:
     if check_scenario(scenario) in BASELINES.values():
         raise InputError(f"{scenario!r} has no effect to report. Name an intervention.")
     linkage = "exact" if "exact" in set(results["linkage"]) else "published"
-    results, subject = pick(results, linkage=linkage), _intervention(scenario)
+    results = pick(results, linkage=linkage)
+    subject = _intervention(scenario)
     if KIND in results.columns and results[KIND].eq(CURVES).all():
         require(results, ["day", "prevalence", "model"], "This takes the table of compare_curves")
         change = _peaks(results, scenario) - _peaks(results, BASELINES[scenario])

@@ -29,7 +29,8 @@ _ESTIMATES = ("feedback", "median", "lower", "upper")
 
 def _about(table: pd.DataFrame, method: str, *kinds: str) -> About:
     """What a table carries, once it is known to be of one of these kinds."""
-    about, wanted = About.of(table, f"Population.{method}"), f"the table of Population.{method}"
+    about = About.of(table, f"Population.{method}")
+    wanted = f"the table of Population.{method}"
     require(table, POPULATION_COLUMNS, f"This finding takes {wanted}")
     if table.empty:
         raise InputError("This table has no rows. Filter it less, or give the whole of it.")
@@ -109,7 +110,7 @@ def reproduction_number(numbers: pd.DataFrame) -> Finding:
         parts = [f"{_across_sizes(rows_of(rows, each))} {_under(each)}" for each in strategies]
         text = (
             f"{start}, if all households were like the study's own of one size, would be "
-            f"{'; and '.join(parts)}. {results.SIZE_AND_MAKEUP}"
+            f"{'; and '.join(parts)}. {results.NOT_SIZE_ALONE}"
         )
     else:
         found = {each: one_row(rows_of(rows, each), "one strategy") for each in strategies}

@@ -1,4 +1,8 @@
-"""A prediction, and a trial's power, in words."""
+"""A prediction, and a trial's power, in words.
+
+The results come from `fit.predict`, and from the trial designs of `hhlib.vaccination`. Users reach
+this through `hhlib.findings`.
+"""
 
 import pandas as pd
 
@@ -53,7 +57,8 @@ def _change(rows: pd.DataFrame) -> tuple[str, str]:
         row = one_row(rows, "one group under one strategy")
         direction, amount = wording.change(row)
         return direction, f"{amount} ({group_name(by, row[by])})"
-    least, most = rows["median"].min(), rows["median"].max()
+    least = rows["median"].min()
+    most = rows["median"].max()
     if not wording.is_rise(most):
         return "lower", f"{percent(1 - most)} to {percent(1 - least)} across {by}"
     if least >= 1:
@@ -108,7 +113,8 @@ def protection(prediction: pd.DataFrame, strategy: Strategy | None = None) -> Fi
         raise InputError(
             "For a population, use findings.herd_protection(town.protection(strategy))."
         )
-    about, simulated = About.of(prediction, "fit.predict"), is_simulated(prediction)
+    about = About.of(prediction, "fit.predict")
+    simulated = is_simulated(prediction)
     wanted = "hhlib.findings.protection takes a prediction with all its columns"
     require(prediction, [KIND, "among", *columns.STRATEGY_COLUMNS], wanted)
     if not isinstance(strategy, Strategy | None):

@@ -1,4 +1,7 @@
-"""A study and its design, in words."""
+"""A study and its design, in words.
+
+These start from a `Study`, before any fit. Users reach this through `hhlib.findings`.
+"""
 
 from hhlib.data.study import Study
 from hhlib.display import wording
@@ -12,20 +15,24 @@ from hhlib.support import phrases
 @takes()
 def cohort(study: Study) -> Finding:
     """How many took part, and how many were infected."""
-    people, count = study.people, study.count
-    index, immune = flag(people, "index_case"), flag(people, "immune")
+    people = study.people
+    count = study.count
+    index = flag(people, "index_case")
+    immune = flag(people, "immune")
     apart = [
         f"{count(marked.sum())} {who}"
         for marked, who in [(index, "index cases"), (immune, "who were immune")]
         if marked.any()
     ]
     at_risk = people["infected"][~index & ~immune]
-    known, cases = int(at_risk.count()), int(at_risk.sum())
+    known = int(at_risk.count())
+    cases = int(at_risk.sum())
     share = f" ({wording.percent(cases / known)})" if known and not study.is_small(cases) else ""
     infected = f"{'was' if cases == 1 and share else 'were'} infected{share}"
     number = count(cases)
     if study.is_small(known - cases) and not study.is_small(cases):
-        number, infected = f"all but {count(known - cases)}", "were infected"
+        number = f"all but {count(known - cases)}"
+        infected = "were infected"
     if study.is_small(known):
         outcome = "too few people have a known status to say how many were infected"
     elif study.is_small(len(at_risk) - known):
@@ -35,9 +42,12 @@ def cohort(study: Study) -> Finding:
         outcome = f"of the {known:,} whose status is known, {number} {infected}"
     else:
         outcome = f"{number} of {'the other' if apart else 'the'} {known:,} people {infected}"
-    opening = (
-        f"Apart from {phrases.listed(apart)}, " if apart else "In all, " * (known == len(at_risk))
-    )
+    if apart:
+        opening = f"Apart from {phrases.listed(apart)}, "
+    elif known == len(at_risk):
+        opening = "In all, "
+    else:
+        opening = ""
     text = (
         f"The study has {count(len(people))} people in {count(study.households)} households. "
         f"{phrases.capital(opening + outcome)}."
@@ -46,7 +56,8 @@ def cohort(study: Study) -> Finding:
         f"The {count(len(at_risk) - known)} of unknown status stay in the analysis, with both "
         "possibilities summed."
     )
-    notes = [unknown * bool(known < len(at_risk)), *map(study.veil, study.notes)]
+    notes = [unknown] if known < len(at_risk) else []
+    notes += map(study.veil, study.notes)
     if study.withheld:
         notes.append(
             f"Any value that fewer than {study.least_count} people have is treated as unknown, in "
@@ -64,8 +75,9 @@ def design(study: Study, model: BaseModel) -> Finding:
     """What the model takes the study's design to be."""
     made = model.design(study)
     free = sum(not parameter.fixed for parameter in made.parameters)
+    parameters = "parameter" if free == 1 else "parameters"
     text = (
         "Members are infected from the community or by a housemate. The model has "
-        f"{free} parameter{'s' * (free != 1)}, and its likelihood is exact."
+        f"{free} {parameters}, and its likelihood is exact."
     )
     return Finding(text, map(study.veil, study.cautions), [" ".join(design_sentences(made))])

@@ -1,4 +1,7 @@
-"""A fit to onsets, in words."""
+"""A fit to onsets, in words.
+
+The results come from `analysis.onsets`. Users reach this through `hhlib.findings`.
+"""
 
 import pandas as pd
 
@@ -15,7 +18,8 @@ from hhlib.vaccination.headlines import SHARE
 @takes()
 def serial_interval(fit: Fit) -> Finding:
     """Its mean and standard deviation, as estimated or as given."""
-    weights, summary = results.serial_interval(fit), fit.summary()
+    weights = results.serial_interval(fit)
+    summary = fit.summary()
     if "serial_interval_mean" in summary.index:
         mean = estimate(summary.loc["serial_interval_mean"], tenths)
         text = f"In days, the serial interval has a mean of {mean}"
@@ -59,7 +63,8 @@ def onsets(check: pd.DataFrame) -> Finding:
 @takes("day", "follow_up", "median", "lower", "upper")
 def attack_rate_by_day(curve: pd.DataFrame) -> Finding:
     """From `attack_rate_by_day`: at the usual end of follow-up, and at the curve's end."""
-    about, last = About.of(curve, "attack_rate_by_day"), curve["day"].max()
+    about = About.of(curve, "attack_rate_by_day")
+    last = curve["day"].max()
     days = [day for day in (curve["follow_up"].max(), last) if day in set(curve["day"])]
     parts = [
         f"{estimate(one_row(frames.pick(curve, day=day), f'day {day}'))} by day {day}"
@@ -73,7 +78,8 @@ def attack_rate_by_day(curve: pd.DataFrame) -> Finding:
 @takes("result", "dated", "median", "lower", "upper")
 def with_and_without_dates(headlines: pd.DataFrame) -> Finding:
     """From `headline_results` of a fit with dates and one without: the share at home."""
-    about, rows = About.of(headlines, "headline_results"), frames.pick(headlines, result=SHARE)
+    about = About.of(headlines, "headline_results")
+    rows = frames.pick(headlines, result=SHARE)
     dated = one_row(frames.pick(rows, dated=True), "the share at home with onset dates")
     plain = one_row(frames.pick(rows, dated=False), "the share at home from final sizes")
     change = (dated["upper"] - dated["lower"]) / max(plain["upper"] - plain["lower"], 1e-12) - 1

@@ -1,4 +1,8 @@
-"""A methods paragraph."""
+"""A methods paragraph.
+
+It is written from the fit's own design and settings, and each component gives its own sentences.
+Users reach this through `hhlib.findings`.
+"""
 
 from hhlib import __version__, tables
 from hhlib.display.guards import takes
@@ -49,11 +53,28 @@ def _contact_model(model: ContactModel) -> list[str]:
     ]
 
 
+def _summed_over(fit: Fit) -> list[str]:
+    """A sentence on what is missing from the data, if anything is."""
+    people = fit.study.people
+    gaps = []
+    if people["infected"].isna().any():
+        gaps.append("Unknown statuses")
+    if fit.design.columns(people).isna().any(axis=None):
+        gaps.append("missing covariates")
+    if not gaps:
+        return []
+    return [f"{phrases.capital(' and '.join(gaps))} are summed over."]
+
+
 @takes()
 def methods(fit: Fit) -> Finding:
     """A methods paragraph: design, model, priors, sampler, diagnostics, version and citations."""
-    study, model, settings, summary = fit.study, fit.model, fit.settings, fit.summary()
-    typed, (chains, draws) = isinstance(model, ContactModel), fit.diverging.shape
+    study = fit.study
+    model = fit.model
+    settings = fit.settings
+    summary = fit.summary()
+    typed = isinstance(model, ContactModel)
+    chains, draws = fit.diverging.shape
     rows = tables.priors(study, model)
     rows = rows.assign(kind=[parameter.heading.lower() for parameter in fit.design.parameters])
     priors = [
@@ -65,30 +86,24 @@ def methods(fit: Fit) -> Finding:
         if settings.get("method") == "digraph"
         else "by the No-U-Turn sampler (nutpie), on the exact likelihood"
     )
-    gaps = [
-        *["Unknown statuses"] * bool(study.people["infected"].isna().any()),
-        *["missing covariates"] * bool(fit.design.columns(study.people).isna().any(axis=None)),
-    ]
+    outcome = fit.design.outcome.name
+    if study.simulated:
+        outcome = f"simulated {outcome}"
     parts = [
-        "We analysed the "
-        f"{'simulated ' * study.simulated}{fit.design.outcome.name} of "
-        f"{len(study.people):,} "
-        "people in "
+        f"We analysed the {outcome} of {len(study.people):,} people in "
         f"{study.households:,} households. In the model, each member has a hazard of infection "
-        "from "
-        "the community and one from each infected housemate "
+        "from the community and one from each infected housemate "
         f"[{_CITED['contacts' if typed else 'covariates']}].",
         *design_sentences(fit.design),
         *(_contact_model(model) if isinstance(model, ContactModel) else []),
         *(_covariate_model(model) if isinstance(model, Model) else []),
         *(text for component in fit.design.components for text in component.model_sentences()),
-        *[f"{phrases.capital(' and '.join(gaps))} are summed over."] * bool(gaps),
+        *_summed_over(fit),
         f"The priors are {'; '.join(priors)}.",
         f"We sampled the posterior {sampler}, with {chains} chains of {draws:,} draws after "
         f"{settings.get('warmup', 0):,} of warm-up (seed {settings.get('seed')}).",
         f"The largest R-hat was {summary['r_hat'].max():.3f}, the smallest bulk effective sample "
-        "size "
-        f"was {summary['ess'].min():,.0f}, and {fit.diverging.sum():,} draws diverged.",
+        f"size was {summary['ess'].min():,.0f}, and {fit.diverging.sum():,} draws diverged.",
         "We report posterior medians and central 95% intervals.",
         f"The analysis used hhlib {settings.get('hhlib', __version__)}.",
     ]

@@ -1,4 +1,7 @@
-"""The published results of the two Hong Kong papers, as rows of the scorecard."""
+"""The published results of the two Hong Kong papers, as rows of the scorecard.
+
+`scoring` calls these for the results of the study notebooks.
+"""
 
 import math
 from typing import Any
@@ -33,10 +36,10 @@ _MEDIANS_B = {
             ("household_probability[4+]", "large"),
         ]
     },
-    **{
-        f"susceptibility[{'titre_level=' * key[0].isdigit()}{key}]": TRUTH_B[key]
-        for key in ("adult", "20-40", "80+", "vaccinated")
-    },
+    "susceptibility[adult]": TRUTH_B["adult"],
+    "susceptibility[titre_level=20-40]": TRUTH_B["20-40"],
+    "susceptibility[titre_level=80+]": TRUTH_B["80+"],
+    "susceptibility[vaccinated]": TRUTH_B["vaccinated"],
 }
 _COVERED_B = dict(zip(_MEDIANS_B, [43, 47, 44, 45, 48, 50, 46], strict=True))
 
@@ -88,10 +91,12 @@ def published_counts(
 
     published = datasets.published_final_sizes(paper)
     if paper == "influenza_a":
-        study, by = datasets.influenza_a_final_sizes(), "epidemic"
+        study = datasets.influenza_a_final_sizes()
+        by = "epidemic"
         model = Model(community_by="epidemic", household_by=["subtype", "size_class"])
     else:
-        study, by = datasets.influenza_b_final_sizes(), "arm"
+        study = datasets.influenza_b_final_sizes()
+        by = "arm"
         # Contacts alone say little about the randomised child, so Table 6's values are assumed:
         # a vaccinated child's ratio is 0.29, and a child's is 1 / 0.516 of the average contact's.
         assumed = {

@@ -1,4 +1,7 @@
-"""The published results of Endo et al. (2019), as rows of the scorecard."""
+"""The published results of Endo et al. (2019), as rows of the scorecard.
+
+`scoring` calls these for the results of the family notebooks.
+"""
 
 import numpy as np
 import pandas as pd
@@ -41,7 +44,8 @@ POSTERIOR = {
 def _for(simulated: bool, scores: list[Score]) -> list[Score]:
     for score in scores:
         if simulated:
-            score.simulated, score.why = True, "These are not the paper's data."
+            score.simulated = True
+            score.why = "These are not the paper's data."
     return scores
 
 
@@ -71,7 +75,8 @@ def selection(paper: str, table: pd.DataFrame) -> list[Score]:
 
 def estimates(paper: str, fit: Fit) -> list[Score]:
     """The tolerance, a tenth of the published interval, covers rounding and Monte Carlo error."""
-    ours, scores = fit.summary()["median"], []
+    ours = fit.summary()["median"]
+    scores = []
     for name, (median, lower, upper) in POSTERIOR.items():
         if name in ours.index:
             hazard = name.startswith("community")

@@ -1,4 +1,8 @@
-"""The policy supplement's tables, as rows of the scorecard."""
+"""The policy supplement's tables, as rows of the scorecard.
+
+`scoring` calls these for the results of the policy notebooks. The printed values are in the CSV
+files beside this one.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -30,7 +34,8 @@ def as_published(base: Scenario, designs: Mapping[str, Sequence[float]]) -> bool
 
 def means(paper: str, results: pd.DataFrame) -> list[Score]:
     """For each table and outcome, the cell furthest from ours; then the errors in these tables."""
-    keys, results = ["household_size", "scenario", "households"], pick(results, linkage="published")
+    keys = ["household_size", "scenario", "households"]
+    results = pick(results, linkage="published")
     both = analysis.means(results).merge(published("means"), on=keys, suffixes=("", "_published"))
     save(both, "means_beside_published")
     scores = []
@@ -45,10 +50,8 @@ def means(paper: str, results: pd.DataFrame) -> list[Score]:
             scores.append(
                 Score(quantity, printed[worst], rows[outcome][worst], allowed[worst], style=style)
             )
-    first, cell = (
-        both.iloc[0],
-        {"household_size": 3, "scenario": "Distancing 60%", "households": False},
-    )
+    first = both.iloc[0]
+    cell = {"household_size": 3, "scenario": "Distancing 60%", "households": False}
     effect = one(analysis.means(results, effects=True), **cell)["peak"]
     by_coverage = {
         coverage: Scenario(
@@ -94,15 +97,17 @@ def means(paper: str, results: pd.DataFrame) -> list[Score]:
 
 def regressions(paper: str, ours: pd.DataFrame) -> list[Score]:
     """The main terms for β and for epidemic size. The tolerance is two of our standard errors."""
-    printed, scores = published("regressions"), []
+    printed = published("regressions")
+    scores = []
     for (scenario, outcome), rows in pick(ours, linkage="published", interactions=False).groupby(
         ["scenario", "outcome"], sort=False
     ):
         theirs = printed[(printed["scenario"] == scenario) & (printed["outcome"] == outcome)]
         if outcome not in ("excess", "size") or theirs.empty:
             continue
-        table, style = theirs["table"].iloc[0], "fine" if outcome == "excess" else "whole"
-        start = f"Table {table}" + ", size" * (outcome == "size")
+        table = theirs["table"].iloc[0]
+        style = "fine" if outcome == "excess" else "whole"
+        start = f"Table {table}, size" if outcome == "size" else f"Table {table}"
         for label, printed_term, term in [
             ("HH3", "HH3", "HH3"),
             ("HH5", "HH5", "HH5"),
@@ -110,12 +115,14 @@ def regressions(paper: str, ours: pd.DataFrame) -> list[Score]:
             ("τ read as β", "τ", "β"),
             ("β read as τ", "β", "τ"),
         ]:
-            row, erratum = one(rows, term=term), label == "τ as printed"
+            row = one(rows, term=term)
+            erratum = label == "τ as printed"
             values = one(theirs, term=printed_term)["estimate"], row["estimate"], 2 * row["error"]
             why = _SWAPPED if erratum else "We have not found the cause."
             score = Score(f"{start}: {label}", *values, why, style, erratum=erratum)
             # Where both rows are within noise of zero, agreeing as printed shows nothing.
-            scores += [score] * (not (erratum and score.agrees))
+            if not (erratum and score.agrees):
+                scores.append(score)
     return scores
 
 
@@ -124,13 +131,13 @@ def verdicts(results: pd.DataFrame) -> pd.DataFrame:
     gaps = biases(results)
     smallest = gaps[gaps["household_size"] == gaps["household_size"].min()]
     mean = smallest.groupby("scenario")[list(OUTCOMES)].mean()
-    strong, weak, full = (
-        "Distancing 60%",
-        "Coverage 30%, effectiveness 50%",
-        "Coverage 90%, effectiveness 90%",
-    )
+    strong = "Distancing 60%"
+    weak = "Coverage 30%, effectiveness 50%"
+    full = "Coverage 90%, effectiveness 90%"
     none, slow, fast = mean["size"][[strong, f"{strong}, waning 0.01", f"{strong}, waning 0.02"]]
-    delay, fall, by_vaccine = mean["peak_day"][strong], mean["peak"][strong], mean["peak"][weak]
+    delay = mean["peak_day"][strong]
+    fall = mean["peak"][strong]
+    by_vaccine = mean["peak"][weak]
     p = min(
         regress(gaps[gaps["scenario"] == weak], outcome)["p"].fillna(1)[0] for outcome in OUTCOMES
     )
@@ -166,7 +173,8 @@ def verdicts(results: pd.DataFrame) -> pd.DataFrame:
 
 def conclusions(results: pd.DataFrame) -> pd.DataFrame:
     """From `run_experiment`: which of the policy paper's conclusions hold, under each linkage."""
-    columns, holds = {}, {}
+    columns = {}
+    holds = {}
     for linkage, rows in results.groupby("linkage", sort=False):
         found = verdicts(rows)
         holds[linkage] = found["holds"].astype(bool)

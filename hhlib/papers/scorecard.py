@@ -1,4 +1,7 @@
-"""Published values beside ours, with a verdict that follows from the numbers."""
+"""Published values beside ours, with a verdict that follows from the numbers.
+
+Each paper's file makes `Score` rows. A notebook shows them, and `report.site` tallies them.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,8 +11,10 @@ import pandas as pd
 
 from hhlib.display import wording
 
-REPRODUCED, DIFFERS = "reproduced", "not reproduced"
-SIMULATED, ERRATUM = "simulated: not counted", "error in the paper"
+REPRODUCED = "reproduced"
+DIFFERS = "not reproduced"
+SIMULATED = "simulated: not counted"
+ERRATUM = "error in the paper"
 _STYLES: dict[str, wording.Style] = {
     "number": wording.number,
     "percent": wording.fine_percent,
@@ -33,8 +38,10 @@ class Score:
     erratum: bool = False
 
     def __post_init__(self) -> None:
-        self.published, self.ours = float(self.published), float(self.ours)
-        self.tolerance, self.simulated = float(self.tolerance), bool(self.simulated)
+        self.published = float(self.published)
+        self.ours = float(self.ours)
+        self.tolerance = float(self.tolerance)
+        self.simulated = bool(self.simulated)
 
     @property
     def agrees(self) -> bool:
@@ -44,7 +51,9 @@ class Score:
     def verdict(self) -> str:
         if self.simulated:
             return SIMULATED
-        return REPRODUCED if self.agrees else ERRATUM if self.erratum else DIFFERS
+        if self.agrees:
+            return REPRODUCED
+        return ERRATUM if self.erratum else DIFFERS
 
     @property
     def comment(self) -> str:

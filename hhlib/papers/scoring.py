@@ -1,4 +1,8 @@
-"""Which of a paper's values go with which result."""
+"""Which of a paper's values go with which result.
+
+Notebooks call `score`, which finds the function for that paper and result in the files beside this
+one.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict

@@ -1,4 +1,8 @@
-"""A result in, an Altair chart out. Each shows with no network, and saves as SVG, PNG or PDF."""
+"""A result in, an Altair chart out. Each shows with no network, and saves as SVG, PNG or PDF.
+
+These are public, and sit beside `tables` and `findings`, which take the same results. Each chooses
+its rows and words, and leaves the drawing to `display.charts`.
+"""
 
 from hhlib.plot.checks import comparison, final_sizes, rivals, sensitivity, shared_exposure
 from hhlib.plot.families import (

@@ -1,4 +1,8 @@
-"""Pictures of the checks on a fit."""
+"""Pictures of the checks on a fit.
+
+The results come from `hhlib.analysis`, and from the samplers. Users reach this through
+`hhlib.plot`.
+"""
 
 import pandas as pd
 
@@ -21,7 +25,10 @@ def _commoner(table: pd.DataFrame, keys: list[str], count: str) -> pd.DataFrame:
     """Without sizes that fewer than five households have, and with a panel for each of the rest."""
     homes = table.groupby(keys, observed=True, dropna=False)[count].transform("sum")
     rows = table[homes >= min(5, homes.max())]
-    levels = [f"{group_name(keys[0], value)}, " * (len(keys) > 1) for value in rows[keys[0]]]
+    if len(keys) > 1:
+        levels = [f"{group_name(keys[0], value)}, " for value in rows[keys[0]]]
+    else:
+        levels = [""] * len(rows)
     return rows.assign(
         panel=[f"{level}{n} tested" for level, n in zip(levels, rows["members"], strict=True)]
     )
@@ -33,7 +40,8 @@ def final_sizes(result: Study | Fit | Household | pd.DataFrame) -> Chart:
 
     It also takes a `final_size_check`, and the chances in one `Household`.
     """
-    title, across = "Households by number infected", "Number infected"
+    title = "Households by number infected"
+    across = "Number infected"
     if isinstance(result, Household):
         sizes = pd.Series(result.final_sizes(), name="chance").rename_axis("infected").reset_index()
         return charts.bars(
@@ -63,7 +71,8 @@ def final_sizes(result: Study | Fit | Household | pd.DataFrame) -> Chart:
             rows.assign(model="Expected by us"),
             rows.assign(model="Expected by the paper", **theirs),
         ]
-        rows, series = pd.concat(both), "model"
+        rows = pd.concat(both)
+        series = "model"
     columns = 5 if rows["members"].max() < 10 else 2
     return charts.observed_expected(
         rows,
@@ -78,7 +87,8 @@ def final_sizes(result: Study | Fit | Household | pd.DataFrame) -> Chart:
 
 def behind_the_best(ranking: pd.DataFrame, score: str, axis: str, error: str) -> Chart:
     rows = ranking.sort_values(f"{score}_excess").reset_index()
-    gap, spread = rows[f"{score}_excess"], 2 * rows[error]
+    gap = rows[f"{score}_excess"]
+    spread = 2 * rows[error]
     rows = rows.assign(median=gap, lower=gap - spread, upper=gap + spread)
     return charts.intervals(
         rows,
@@ -98,7 +108,8 @@ def comparison(ranking: pd.DataFrame) -> Chart:
 @takes("result", "model", "median", "lower", "upper")
 def sensitivity(results: pd.DataFrame) -> Chart:
     """From `sensitivity`: the headline results under each model."""
-    rows, title = results[results["result"] != DIRECT], "The main results under each model"
+    rows = results[results["result"] != DIRECT]
+    title = "The main results under each model"
     return charts.intervals(
         rows, "model", title, "", panel="result", percent=True, free=True, columns=2
     )
@@ -136,10 +147,8 @@ def rivals(results: pd.DataFrame) -> Chart:
 @takes("result", "sigma", "behind", "median", "lower", "upper")
 def shared_exposure(profile: pd.DataFrame) -> Chart:
     """From `shared_exposure_profile`: the results against σ, above how well each σ fits."""
-    rows, across = (
-        profile[~profile["result"].isin([DIRECT, SECONDARY])],
-        "Spread of exposure between households, σ",
-    )
+    rows = profile[~profile["result"].isin([DIRECT, SECONDARY])]
+    across = "Spread of exposure between households, σ"
     title = "If some households meet more infection outside than others"
     fits = profile.drop_duplicates("sigma").drop(columns=["lower", "upper"])
     ruled_out = "How well each σ fits: above the dashed line, the data rule it out"

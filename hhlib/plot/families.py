@@ -1,4 +1,7 @@
-"""Pictures of a contact model."""
+"""Pictures of a contact model.
+
+The results come from a fit of a `ContactModel`. Users reach this through `hhlib.plot`.
+"""
 
 from collections.abc import Sequence
 
@@ -34,10 +37,13 @@ def contacts(ranking: pd.DataFrame) -> Chart:
 @takes()
 def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> Chart:
     """Risk by source in each family; or overall, beside that once its first member is ill."""
-    rows, colour, title = risks_by_family(fit, families, False), "source", "Risk over the season"
+    rows = risks_by_family(fit, families, False)
+    colour = "source"
+    title = "Risk over the season"
     if introduced:
         both = {"Overall": rows, "After an introduction": risks_by_family(fit, families, True)}
-        rows, colour = pick(stack("when", both), source="total"), "when"
+        rows = pick(stack("when", both), source="total")
+        colour = "when"
         title = "Risk overall, and after an introduction"
     return charts.intervals(
         rows, "type", title, "Risk", colour=colour, panel="family", percent=True

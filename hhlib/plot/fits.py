@@ -1,4 +1,7 @@
-"""Pictures of a fit."""
+"""Pictures of a fit.
+
+The estimates come from a `Fit`. Users reach this through `hhlib.plot`.
+"""
 
 import numpy as np
 import pandas as pd
@@ -101,7 +104,8 @@ def sources(fit: Fit, by: str | None = None, *, draws: int = 1000) -> Chart:
     rows = tidy(risks, {"group": GROUPS, "source": ["Infected outside", "Infected at home"]})
     names = {"child contacts": "Children", "adult contacts": "Adults", "everyone": "Everyone"}
     rows = fit.study.label(pick(rows, group=list(names)).replace({"group": names}))
-    title, axis = "Where people were infected", "Risk over the study, with 95% interval"
+    title = "Where people were infected"
+    axis = "Risk over the study, with 95% interval"
     return charts.intervals(rows, "group", title, axis, colour="source", percent=True)
 
 

@@ -1,4 +1,7 @@
-"""Pictures of an epidemic, and of the policy experiment."""
+"""Pictures of an epidemic, and of the policy experiment.
+
+The results come from `hhlib.epidemic`. Users reach this through `hhlib.plot`.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -69,10 +72,8 @@ def calibration(results: pd.DataFrame) -> Chart:
 @takes(*RESULT_COLUMNS)
 def bias(results: pd.DataFrame, scenarios: Sequence[str]) -> Chart:
     """From `run_experiment`: the bias in each outcome from leaving households out."""
-    gaps, axis = (
-        pick(analysis.biases(results), scenario=list(scenarios)),
-        "Effect without households, less that with",
-    )
+    gaps = pick(analysis.biases(results), scenario=list(scenarios))
+    axis = "Effect without households, less that with"
     return theme.one_above_another(
         [
             _ranges(gaps, "scenario", outcome, f"Bias in {words}", axis)

@@ -1,4 +1,7 @@
-"""Pictures of a population's results."""
+"""Pictures of a population's results.
+
+The results come from the methods of `Population`. Users reach this through `hhlib.plot`.
+"""
 
 import pandas as pd
 
@@ -25,14 +28,16 @@ def herd_protection(protection: pd.DataFrame) -> Chart:
     rows = _by_feedback(rows).assign(
         **wording.fall(rows), who=rows["group"].map(who), part=rows["part"].map(phrases.capital)
     )
-    title, axis = "Where protection comes from", "Fall in risk"
+    title = "Where protection comes from"
+    axis = "Fall in risk"
     return charts.intervals(rows, "part", title, axis, colour="feedback", panel="who", percent=True)
 
 
 @takes("feedback", "strategy", "median", "lower", "upper", KIND)
 def reproduction_number(numbers: pd.DataFrame) -> Chart:
     """From `Population.reproduction_number` or `Population.by_size`."""
-    rows, title = _by_feedback(numbers[numbers["feedback"] > 0]), "Household reproduction number"
+    rows = _by_feedback(numbers[numbers["feedback"] > 0])
+    title = "Household reproduction number"
     if numbers[KIND].eq(BY_SIZE).any():
         rows, where = largest_epidemic(rows)
         title = f"R*{where}, if all homes were like the study's of one size"

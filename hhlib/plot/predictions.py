@@ -1,4 +1,8 @@
-"""Pictures of a prediction, and of a trial's power."""
+"""Pictures of a prediction, and of a trial's power.
+
+The results come from `fit.predict`, and from the trial designs of `hhlib.vaccination`. Users reach
+this through `hhlib.plot`.
+"""
 
 from typing import Any
 
@@ -26,7 +30,8 @@ def protection(prediction: pd.DataFrame) -> Chart:
     if by:
         rows = rows.assign(hhlib_level=[group_name(by, value) for value in rows[by]])
     rows = rows.assign(**wording.fall(rows), who=rows["group"].map(who))
-    title, axis = "What vaccination would do", "Fall in the risk of infection, with 95% interval"
+    title = "What vaccination would do"
+    axis = "Fall in the risk of infection, with 95% interval"
     if by:
         return charts.intervals(
             rows,

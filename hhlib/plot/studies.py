@@ -1,4 +1,7 @@
-"""Pictures that need no fit."""
+"""Pictures that need no fit.
+
+They show the data, or how the model works. Users reach them as `hhlib.plot`.
+"""
 
 from collections.abc import Sequence
 

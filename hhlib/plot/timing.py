@@ -1,4 +1,7 @@
-"""Pictures of a fit to onsets."""
+"""Pictures of a fit to onsets.
+
+The results come from `analysis.onsets`. Users reach this through `hhlib.plot`.
+"""
 
 import pandas as pd
 

@@ -23,14 +23,16 @@ from hhlib.vaccination.layout import DOSED, PLAIN
 from hhlib.vaccination.strategy import Strategy
 
 BEST = "Best allocation"
-_NAMED, _MOST_TERMS = 4, 10_000_000
+_NAMED = 4
+_MOST_TERMS = 10_000_000
 
 
 class Options(Community):
     """Every option in every household. A total is an option's cases at one level, dosed or not."""
 
     def __init__(self, setting: Setting, shape: Shape, by: str | None) -> None:
-        self._by, self._terms = by, 0.0
+        self._by = by
+        self._terms = 0.0
         self._options: dict[tuple, int] = {}
         self._totals: dict[tuple[int, int, bool], int] = {}
         self._homes: dict[tuple, float] = defaultdict(float)
@@ -53,8 +55,11 @@ class Options(Community):
         return False
 
     def _add(self, members: Sequence, statuses: Sequence[int], weight: float) -> None:
-        roster, levels, classes = self.roster, self.mixing.levels, len(self.mixing.by_levels)
-        alike, sizes = Counter[tuple](), [0] * classes
+        roster = self.roster
+        levels = self.mixing.levels
+        classes = len(self.mixing.by_levels)
+        alike = Counter[tuple]()
+        sizes = [0] * classes
         for member, status in zip(members, statuses, strict=True):
             tag = self.mixing.tags(roster, member)
             plain = roster.member_type(member, status, tag.states[:1])
@@ -64,13 +69,15 @@ class Options(Community):
         kind = tag.cell, tuple(sizes)
         self._homes[kind] += weight
         for takers in product(*(range(count + 1) for count in alike.values())):
-            doses, present = [0] * classes, []
+            doses = [0] * classes
+            present = []
             for ((level, at_risk, plain, dosed), count), taken in zip(
                 alike.items(), takers, strict=True
             ):
                 doses[levels[level][0]] += taken
-                present += [(level, (dosed, DOSED))] * (taken * at_risk)
-                present += [(level, (plain, PLAIN))] * ((count - taken) * at_risk)
+                if at_risk:
+                    present += [(level, (dosed, DOSED))] * taken
+                    present += [(level, (plain, PLAIN))] * (count - taken)
             option = self._options.setdefault((*kind, tuple(doses)), len(self._options))
             chance = prod(map(comb, alike.values(), takers)) / prod(map(comb, sizes, doses))
             totals = [
@@ -99,8 +106,10 @@ class Options(Community):
     def plans(self, epidemic: int, cost: np.ndarray, budget: float) -> dict[str, np.ndarray]:
         """For each way to spend `budget` doses a person, the share of its kind at each option."""
         here = self.epidemic == epidemic
-        members, doses = self.members[here], self.doses[here]
-        bare, full = ~doses.any(axis=1), (doses == members).all(axis=1)
+        members = self.members[here]
+        doses = self.doses[here]
+        bare = ~doses.any(axis=1)
+        full = (doses == members).all(axis=1)
         people = self.homes[here][bare] @ members[bare]
 
         def at_random(uptake: np.ndarray) -> np.ndarray:

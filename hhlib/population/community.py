@@ -21,7 +21,8 @@ from hhlib.vaccination.strategy import Strategy
 
 #: A factor on the community hazard so small that infections are in proportion to it.
 RARE = 1e-30
-_OFFERED, _EVERYONE = GROUPS.index("offered"), GROUPS.index("everyone")
+_OFFERED = GROUPS.index("offered")
+_EVERYONE = GROUPS.index("everyone")
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ class Mixing(Grouping):
 
     def __init__(self, setting: Setting, shape: Shape, by: str | None) -> None:
         super().__init__(setting.study, setting.design, shape, by)
-        self._setting, self.by_levels = setting, self.levels
+        self._setting = setting
+        self.by_levels = self.levels
         self.known = [*setting.columns, *setting.design.shedding_columns]
         #: Each level's place in `by_levels`, its cell, and the values that set its shedding.
         self.levels = []
@@ -65,7 +67,8 @@ class Mixing(Grouping):
 
     def tags(self, roster: Patterns, member: Options) -> Tags:
         if member not in self._finer:
-            setting, tags = self._setting, super().tags(roster, member)
+            setting = self._setting
+            tags = super().tags(roster, member)
             values = tuple(roster.value(member, column) for column in self.known)
             epidemic = setting.epidemics.index(values[: len(setting.columns)])
             cell = epidemic * setting.groups + (setting.groups > 1 and bool(tags.adult))
@@ -81,7 +84,8 @@ class Community(Campaign):
     """A campaign in a population. Each draw comes with a factor for each cell."""
 
     def __init__(self, setting: Setting, shape: Shape, by: str | None = None) -> None:
-        self.setting, self.mixing = setting, Mixing(setting, shape, by)
+        self.setting = setting
+        self.mixing = Mixing(setting, shape, by)
         super().__init__(setting.study, setting.design, shape, self.mixing, setting.weights)
         self.place, self.cell = np.array([level[:2] for level in self.levels]).T
         table = self.roster.profiles.table(self.mixing.examples)
@@ -124,10 +128,8 @@ class Community(Campaign):
         self, theta: np.ndarray, factors: np.ndarray, strategy: Strategy, scale: tuple
     ) -> np.ndarray:
         """Pressure[level, draw]."""
-        cases, (plain, dosed) = (
-            self.cases(theta, factors, strategy, scale),
-            self.shedding(theta, strategy),
-        )
+        cases = self.cases(theta, factors, strategy, scale)
+        plain, dosed = self.shedding(theta, strategy)
         # Those who refuse have the risk that anyone offered it has without their own dose.
         vaccinated = cases[:, _OFFERED, 0] - (1 - strategy.coverage) * cases[:, _OFFERED, -1]
         return plain * cases[:, _EVERYONE, 0] + (dosed - plain) * vaccinated

@@ -21,7 +21,7 @@ def felt(baseline: np.ndarray, assortativity: float) -> np.ndarray:
             np.where(z > 0, 1 / z, 0) for z in (baseline.sum(-1, keepdims=True), baseline)
         )
     # A group that nobody is in has no pressure of its own to feel.
-    share = assortativity * (baseline > 0)
+    share = np.where(baseline > 0, assortativity, 0.0)
     return ((1 - share) * pooled)[..., None] + (share * own)[..., None] * np.eye(groups)
 
 
@@ -43,14 +43,18 @@ def fixed_point(
     With `relative` the residual is x / respond(x) − 1, which has no root at zero and stays steep
     near the threshold. A `noisy` response comes from simulation, and is met only roughly.
     """
-    x, last, groups = start, None, start.shape[-1]
-    for _ in range(12 if noisy else _MOST_STEPS):
+    x = start
+    last = None
+    groups = start.shape[-1]
+    most_steps = 12 if noisy else _MOST_STEPS
+    for _ in range(most_steps):
         new = np.where(fixed[..., None], x, np.maximum(respond(x), 1e-300))
         residual = x / new - 1 if relative else x - new
         if last is None:
             slopes = np.eye(groups) / (new if relative else np.ones_like(new))[..., None]
         else:
-            moved, change = x - last[0], residual - last[1]
+            moved = x - last[0]
+            change = residual - last[1]
             miss = change - (slopes @ moved[..., None])[..., 0]
             length = (moved**2).sum(axis=-1, keepdims=True)
             trusted = length > (1e-4 if noisy else 1e-22) * (x**2).sum(axis=-1, keepdims=True)
@@ -62,7 +66,8 @@ def fixed_point(
         step = np.linalg.solve(slopes, residual[..., None])[..., 0]
         target = np.where(spoilt[..., None], new, x - step)
         settled = np.abs(target - x) <= (2e-3 if noisy else 1e-7) * np.maximum(x, 0.01)
-        last, x = (x, residual), np.clip(target, x / 20, x * 20)
+        last = (x, residual)
+        x = np.clip(target, x / 20, x * 20)
         if settled.all():
             return x
     if noisy or np.abs(new - last[0]).max() < 1e-6:  # type: ignore[index]
@@ -88,9 +93,12 @@ def crossing(
         at = 2 * coverage[..., None, None] - 1
         return spectral_radius(chebyshev.chebval(at, series, tensor=False)) > 1
 
-    low, high = np.zeros(values.shape[1:-2]), np.ones(values.shape[1:-2])
-    needless, hopeless = ~above(low), above(high)
+    low = np.zeros(values.shape[1:-2])
+    high = np.ones(values.shape[1:-2])
+    needless = ~above(low)
+    hopeless = above(high)
     for _ in range(halvings):
         still = above(middle := (low + high) / 2)
-        low, high = np.where(still, middle, low), np.where(still, high, middle)
+        low = np.where(still, middle, low)
+        high = np.where(still, high, middle)
     return np.where(needless, 0.0, np.where(hopeless, np.inf, high))

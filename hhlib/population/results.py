@@ -1,4 +1,8 @@
-"""Herd effects, as tables."""
+"""Herd effects, as tables.
+
+`Population` is the folder's public class. It checks the user's options, and summarises the draws
+that `model` gives. How its tables look in a notebook is in `display.results`.
+"""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -44,18 +48,16 @@ NEEDS_ATTACK_RATE = (
     "the population's attack_rate, the share of people infected with no campaign, such as "
     "attack_rate=0.15."
 )
-SIZE_AND_MAKEUP = (
+NOT_SIZE_ALONE = (
     "Households of different sizes also differ in who lives in them, so this is not the effect of "
     "size alone."
 )
 #: The kinds of result.
-PROTECTION, REPRODUCTION, BY_SIZE, COVERAGE, ALLOCATION = (
-    "herd protection",
-    "reproduction number",
-    "reproduction number by size",
-    "critical coverage",
-    "allocation",
-)
+PROTECTION = "herd protection"
+REPRODUCTION = "reproduction number"
+BY_SIZE = "reproduction number by size"
+COVERAGE = "critical coverage"
+ALLOCATION = "allocation"
 #: The column that names the study's columns whose values tell epidemics apart.
 STRATUM = "epidemics_by"
 POPULATION_COLUMNS = (KIND, STRATUM, "assortativity", *STRATEGY_COLUMNS)
@@ -129,14 +131,16 @@ class Population:
         if check_number(assortativity, "assortativity", 0, 1) and not people.has_children:
             raise InputError("assortativity needs a study with both children and adults.")
         columns = epidemic_columns(people, design.epidemic_columns)
-        shares, groups = household_weights(people, weights), 1 + bool(assortativity)
+        shares = household_weights(people, weights)
+        groups = 2 if assortativity else 1
         epidemics = Strata(people.people, columns, "community_by").levels
         setting = Setting(people, design, shares, columns, epidemics, groups)
         theta = values if isinstance(values, np.ndarray) else design.theta(values)[None]
         self.levels = TwoLevels(setting, theta, assortativity, attack_rate)
-        self.study, self._stratum = study, ", ".join(columns)
+        self.study = study
+        self._stratum = ", ".join(columns)
         self._efficacy_undecided = False
-        self.cautions = [UNWEIGHTED] * (weights is None and households is None)
+        self.cautions = [UNWEIGHTED] if weights is None and households is None else []
         self.cautions += filter(None, [prediction.unmodelled_vaccination(study, design)])
         self.notes = [UNKNOWN_FEEDBACK]
         if attack_rate is not None:
@@ -149,20 +153,22 @@ class Population:
         """A population with a fit's posterior. `options` are those of `Population`."""
         if not isinstance(fit, Fit):
             raise InputError("from_fit needs a Fit. Make one with hhlib.fit.")
-        town = cls(fit.study, fit.model, fit.thinned(draws), **options)
-        town._efficacy_undecided = efficacy_among(fit.design, fit.undecided)
-        town.cautions = fit.cautions + town.cautions
-        return town
+        population = cls(fit.study, fit.model, fit.thinned(draws), **options)
+        population._efficacy_undecided = efficacy_among(fit.design, fit.undecided)
+        population.cautions = fit.cautions + population.cautions
+        return population
 
     def with_feedback(self, feedback: float | Sequence[float]) -> "Population":
         """The same population under another feedback. What is already worked out is shared."""
         other = copy.copy(self)
-        other.feedback, other._several = _feedbacks(feedback), is_several(feedback)
+        other.feedback = _feedbacks(feedback)
+        other._several = is_several(feedback)
         return other
 
     def scaled(self, outside: float, at_home: float) -> "Population":
         """The same population, with the hazards from the community and at home multiplied."""
-        other, levels = copy.copy(self), self.levels
+        other = copy.copy(self)
+        levels = self.levels
         scale = check_number(outside, "outside", 1e-6), check_number(at_home, "at_home")
         other.levels = TwoLevels(
             levels.setting, levels.theta, levels.assortativity, levels.attack_rate, scale, levels
@@ -183,7 +189,8 @@ class Population:
         table = with_strategies(table, strategies, self.study, self._efficacy_undecided)
         # An allocation has no one strategy whose households could be simulated.
         laid_out = [Strategy.none()] if kind == ALLOCATION else [Strategy.none(), *strategies]
-        simulated, notes = max(levels.town(each).simulated for each in laid_out), list(self.notes)
+        simulated = max(levels.community(each).simulated for each in laid_out)
+        notes = list(self.notes)
         if simulated:
             notes.append(
                 f"{simulated:,} large households are simulated, so results are a little noisy."
@@ -210,17 +217,17 @@ class Population:
         `indirect` is then all protection but that of one's own dose; `protection` divides it.
         With a list of feedbacks there is a column `feedback` as well.
         """
-        strategies, rules, tables = prediction.as_strategies(strategy), as_list(inconclusive), []
+        strategies = prediction.as_strategies(strategy)
+        rules = as_list(inconclusive)
+        tables = []
         for each in strategies:
             for feedback in self.feedback:
                 sums, infections = self.levels.infections(each, by, feedback)
                 table = prediction.measures(sums, infections[:3], each, rules)
                 tables.append(table.assign(feedback=feedback) if self._several else table)
         table = pd.concat(tables, ignore_index=True)
-        levels, among = (
-            prediction.level_name(table, by),
-            prediction.among(self.levels.setting.study, self.levels.setting.design),
-        )
+        levels = prediction.level_name(table, by)
+        among = prediction.among(self.levels.setting.study, self.levels.setting.design)
         table = prediction.with_levels(table, by).assign(among=among)
         table = self._finish(table, strategies, prediction.IN_POPULATION)
         return prediction.summarised(
@@ -229,7 +236,8 @@ class Population:
 
     def protection(self, strategy: Strategy | Sequence[Strategy]) -> pd.DataFrame:
         """Relative risks from the three parts of protection, and their product, for each group."""
-        strategies, values = prediction.as_strategies(strategy), []
+        strategies = prediction.as_strategies(strategy)
+        values = []
         for each in strategies:
             for feedback in self.feedback:
                 infections = self.levels.infections(each, None, feedback)[1][:, 0].sum(axis=2)
@@ -332,22 +340,29 @@ class Population:
         gives it in words, and `attrs["orders"]` in full. A list of budgets gives the frontier.
         `vaccine` takes `infectiousness_efficacy` and `protection`, as for a `Strategy`.
         """
-        levels, people = self.levels, self.levels.setting.study
+        levels = self.levels
+        people = self.levels.setting.study
         if levels.assortativity:
             raise NotApplicable("The best allocation is known only for assortativity=0.")
-        for name in vaccine.keys() - {"infectiousness_efficacy", "protection"}:
+        unknown = vaccine.keys() - {"infectiousness_efficacy", "protection"}
+        if unknown:
+            name = min(unknown)
             raise InputError(f"allocate takes infectiousness_efficacy and protection, not {name}.")
         budgets = [check_number(d, "doses, a person,", 0, 1) for d in np.ravel(doses).tolist()]
         if not budgets:
             raise InputError("doses needs at least one budget, such as 0.1 doses a person.")
         strategy = Strategy.everyone(efficacy, **vaccine)
-        by = (
-            find_column(people.people, by, "by") if by else "adult" if people.has_children else None
-        )
+        if by:
+            by = find_column(people.people, by, "by")
+        else:
+            by = "adult" if people.has_children else None
         options, parts = levels.options(strategy, by)
-        rows, orders = [], list[Any]()
+        rows = []
+        orders: list[Any] = []
         for e, name in enumerate(levels.setting.names):
-            for budget in budgets if (options.epidemic == e).any() else ():
+            if not (options.epidemic == e).any():
+                continue
+            for budget in budgets:
                 for plan, shares in options.plans(e, parts.mean(axis=1), budget).items():
                     words = "nobody" if plan == BEST else ""
                     if plan == BEST and budget:

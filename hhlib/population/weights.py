@@ -1,4 +1,7 @@
-"""The households that stand for a population, and their weights."""
+"""The households that stand for a population, and their weights.
+
+`Population` is built on these, and a report uses them to check its settings before it runs.
+"""
 
 import re
 from collections.abc import Mapping
@@ -46,7 +49,9 @@ def household_weights(study: Study, weights: Weights) -> np.ndarray:
         values = pd.to_numeric(column, errors="coerce").astype(float)
         homes = values.groupby(people["household"].to_numpy(), sort=False)
         found = homes.first()
-        for home in found.index[(homes.nunique() != 1) | ~np.isfinite(found) | (found < 0)]:
+        wrong = found.index[(homes.nunique() != 1) | ~np.isfinite(found) | (found < 0)].tolist()
+        if wrong:
+            home = wrong[0]
             raise InputError(
                 f"Household {home!r} needs one weight in column {weights!r}: a number, zero or "
                 "more."
@@ -65,7 +70,8 @@ def household_weights(study: Study, weights: Weights) -> np.ndarray:
 
 
 def _by_size(sizes: np.ndarray, shares: dict) -> np.ndarray:
-    weights, covered = np.zeros(len(sizes)), np.zeros(len(sizes), dtype=int)
+    weights = np.zeros(len(sizes))
+    covered = np.zeros(len(sizes), dtype=int)
     for key, share in shares.items():
         if not (match := re.fullmatch(r"(\d+)(\+?)", str(key).strip())):
             raise InputError(f"weights has the size {key!r}. Write a size as 3, or as '5+'.")

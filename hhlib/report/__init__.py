@@ -1,4 +1,8 @@
-"""Parameter files, the notebooks' helpers, and running notebooks into HTML reports."""
+"""Parameter files, the notebooks' helpers, and running notebooks into HTML reports.
+
+This is machinery only: the science is in the notebooks. A report goes from `parameters` to a
+`plan`, through `runner` and `execute`, to the pages of `export` and `site`, and then `publishing`.
+"""
 
 import lazy_loader
 

@@ -1,4 +1,7 @@
-"""Runs one notebook with papermill, in a kernel of this very environment."""
+"""Runs one notebook with papermill, in a kernel of this very environment.
+
+`runner` decides which notebooks to run, and hands each to `Kernels`.
+"""
 
 import contextlib
 import json
@@ -83,12 +86,15 @@ class _Manager(AsyncKernelManager):
     ) -> "_Manager":
         # With no folders to search, "python3" can only be this interpreter.
         manager = cls(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-        manager.environment, manager.stopped, manager.clients = environment, stopped, []
+        manager.environment = environment
+        manager.stopped = stopped
+        manager.clients = []
         folder = tempfile.mkdtemp(dir=scratch)
         manager.connection_file = str(Path(folder, "kernel.json"))
         # Local sockets avoid a race for ports, but their paths must be short.
         if os.name == "posix" and zmq.has("ipc") and len(folder.encode()) < 90:
-            manager.transport, manager.ip = "ipc", str(Path(folder, "k"))
+            manager.transport = "ipc"
+            manager.ip = str(Path(folder, "k"))
         return manager
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]

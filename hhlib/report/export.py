@@ -1,4 +1,8 @@
-"""Turns an executed notebook into a page: the answer first, code folded, nothing from a network."""
+"""Turns an executed notebook into a page: the answer first, code folded, nothing from a network.
+
+It reads cells' tags, and the notes that `display.showing` puts beside each output. `site` puts the
+resulting chapters into their templates.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -89,14 +93,16 @@ class _Section:
         listing = escape("\n\n".join(self.code))
         label = "Code" if self.heading else "Set-up code"
         code = f"<details class='code'><summary>{label}</summary><pre>{listing}</pre></details>"
-        body = "".join(self.parts) + code * bool(self.code)
+        body = "".join(self.parts)
+        if self.code:
+            body += code
         if not self.heading:
             return body
         # A section whose code showed nothing was turned off.
-        shown = self.results or not self.code or not self.is_optional
+        if self.is_optional and self.code and not self.results:
+            return ""
         return (
             f"<details class='section'><summary><h2>{self.heading}</h2></summary>{body}</details>"
-            * bool(shown)
         )
 
     @property
@@ -110,10 +116,12 @@ def chapter(notebook: Any, name: str) -> Chapter:
     A cell tagged `doubts` sends only its cautions there. Where no cell has such a tag,
     the first finding and the first chart do.
     """
-    page, sections = Chapter(name, title_of(notebook)), [_Section()]
+    page = Chapter(name, title_of(notebook))
+    sections = [_Section()]
     tagged = {tag for cell in notebook.cells for tag in cell.metadata.get("tags", [])}
     for cell in notebook.cells:
-        section, tags = sections[-1], cell.metadata.get("tags", [])
+        section = sections[-1]
+        tags = cell.metadata.get("tags", [])
         if cell.cell_type == "markdown":
             first, _, rest = cell.source.partition("\n")
             if first.startswith("# ") and not page.lead:
@@ -139,18 +147,18 @@ def _place(page: Chapter, output: Any, tags: list[str], tagged: set[str]) -> str
     page.cautions += [text for text in about.get("cautions", []) if text not in page.cautions]
     if "answer" in about:
         bears = "front" in tags or "doubts" in tags or "answer" not in tagged
-        page.front_cautions += about["cautions"] * bears
+        if bears:
+            page.front_cautions += about["cautions"]
         leads = "answer" in tags or about.get("leads") or not ("answer" in tagged or page.answers)
-        answer = [about["answer"]] * bool(about["answer"])
+        answer = about["answer"]
         if answer:
-            found = Answer(about["answer"], about["statement"], about["simulated"])
+            found = Answer(answer, about["statement"], about["simulated"])
             if leads:
                 page.answers.append(found)
             if "front" in tags or about.get("headline"):
                 page.headlines.append(found)
-        return "".join(
-            f"<p>{inline(text)}</p>" for text in [*answer * (not leads), *about["notes"]]
-        )
+        texts = [answer, *about["notes"]] if answer and not leads else about["notes"]
+        return "".join(f"<p>{inline(text)}</p>" for text in texts)
     html = _html(output, about)
     if html.startswith("<figure"):
         page.front_picture = html if "front" in tags else page.front_picture
@@ -171,7 +179,7 @@ def _html(output: Any, about: dict[str, Any]) -> str:
         # On a phone a wide chart scrolls, since its words would be too small to read.
         width = re.search(r'width="(\d+)', data["image/svg+xml"])
         least = int(0.72 * int(width[1])) if width else 0
-        wide = " class='wide'" * (least > _PHONE)
+        wide = " class='wide'" if least > _PHONE else ""
         return f"<figure{wide} style='--least: {least}px'>{data['image/svg+xml']}</figure>"
     if "image/png" in data:
         return f"<figure><img alt='Chart' src='data:image/png;base64,{data['image/png']}'></figure>"

@@ -1,4 +1,7 @@
-"""The three kinds of report: from the keys of a parameter file to the notebooks' parameters."""
+"""The three kinds of report: from the keys of a parameter file to the notebooks' parameters.
+
+Each is a subclass of `plan.Plan`, for one folder of `notebooks/`: study, family or policy.
+"""
 
 from functools import cached_property
 from itertools import product
@@ -63,7 +66,8 @@ class StudyPlan(FittedPlan):
     @cached_property
     def onsets(self) -> dict[str, Any] | str | None:
         """The options that read the study with onsets; or why they cannot be used; or None."""
-        data, study = self.settings.data, self.study
+        data = self.settings.data
+        study = self.study
         column = likely_onsets(study.readings) if data.file and data.onset is None else None
         if not (study.timed or column):
             return None
@@ -150,7 +154,7 @@ class StudyPlan(FittedPlan):
             if (why := self.why_not(c))
         }
         if not isinstance(self.onsets, dict):
-            found["10_onsets"] = f"Onset dates are left out: {self.onsets}" * bool(self.onsets)
+            found["10_onsets"] = f"Onset dates are left out: {self.onsets}" if self.onsets else ""
         chosen = self.settings.prediction
         if not (chosen.groups or (self.study.has_children and chosen.strategies)):
             found["8_trial"] = (
@@ -164,11 +168,9 @@ class StudyPlan(FittedPlan):
         from hhlib.vaccination.groups import Grouping, Shape
 
         super().check()
-        design, chosen, trial = (
-            likelihood_of(self.study, self.model).design,
-            self.settings.prediction,
-            self.settings.trial,
-        )
+        design = likelihood_of(self.study, self.model).design
+        chosen = self.settings.prediction
+        trial = self.settings.trial
         self._check_small_groups(design)
         for outcome in self.outcomes:
             hhlib.tables.outcomes_among(self.as_read, outcome)
@@ -289,7 +291,7 @@ class PolicyPlan(Plan):
             "designs": self.designs,
             "size_mix": self.settings.size_mix,
         }
-        return given | {"paper": "policy" * self.as_published}
+        return given | {"paper": "policy" if self.as_published else ""}
 
     def left_out(self) -> dict[str, str]:
         unscored = (

@@ -1,4 +1,7 @@
-"""Reads a parameter file, and explains what is wrong with it."""
+"""Reads a parameter file, and explains what is wrong with it.
+
+The keys that are allowed are in `schema`. The checked settings go on to make a `plan.Plan`.
+"""
 
 import os
 from collections.abc import Iterator
@@ -53,7 +56,8 @@ def read_raw(path: Path) -> dict[str, Any]:
 
 
 def validate(raw: dict[str, Any], name: str, quick: bool = False) -> Any:
-    version, kind = raw.get("format", FORMAT), raw.get("kind", "study")
+    version = raw.get("format", FORMAT)
+    kind = raw.get("kind", "study")
     if isinstance(version, int) and not 1 <= version <= FORMAT:
         raise InputError(
             f"{name} has format {version}; this hhlib reads up to format {FORMAT}. Upgrade hhlib."
@@ -89,7 +93,8 @@ def _parts(annotation: Any) -> Iterator[Any]:
 
 
 def _explain(section: Any, detail: Any) -> tuple[str, str]:
-    path, parts = [], []
+    path = []
+    parts = []
     for key in detail["loc"]:
         if section is None:
             break
@@ -98,7 +103,8 @@ def _explain(section: Any, detail: Any) -> tuple[str, str]:
             return ".".join(path), f"is not a setting. {suggest(key, section.model_fields)}"
         parts = list(_parts(section.model_fields[key].annotation))
         section = next((p for p in parts if isinstance(p, type) and issubclass(p, Section)), None)
-    where, given = ".".join(path), detail["input"]
+    where = ".".join(path)
+    given = detail["input"]
     if detail["type"] == "missing":
         return where, "is missing. Add it."
     choices = [part for part in parts if isinstance(part, str)]

@@ -1,4 +1,8 @@
-"""A report before it is run: its checked settings, and the parameters for its notebooks."""
+"""A report before it is run: its checked settings, and the parameters for its notebooks.
+
+This holds what all reports share, and `kinds` what is particular to each. `runner` carries a plan
+out.
+"""
 
 import hashlib
 from functools import cached_property
@@ -21,7 +25,9 @@ class Plan:
     before_fit: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, settings: Any, name: str, quick: bool = False) -> None:
-        self.settings, self.name, self.quick = settings, name, quick
+        self.settings = settings
+        self.name = name
+        self.quick = quick
 
     @property
     def title(self) -> str:
@@ -85,7 +91,9 @@ class FittedPlan(Plan):
 
     @property
     def origin(self) -> str:
-        return "own" if self.settings.data.file else "simulated" if self.simulated else "real"
+        if self.settings.data.file:
+            return "own"
+        return "simulated" if self.simulated else "real"
 
     @property
     def title(self) -> str:

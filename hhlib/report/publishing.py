@@ -1,4 +1,7 @@
-"""Builds reports out of sight, and moves each into place only when it is whole."""
+"""Builds reports out of sight, and moves each into place only when it is whole.
+
+This is `runner`'s last step, so a run that fails leaves the earlier report as it was.
+"""
 
 import os
 import shutil
@@ -20,7 +23,8 @@ _STAGING = ".hhlib-staging"
 @contextmanager
 def staging_area(output: Path, names: Sequence[str]) -> Iterator[Path]:
     """A folder laid out like `output`, which starts with the saved fits."""
-    index, staging = output / "index.html", output / _STAGING
+    index = output / "index.html"
+    staging = output / _STAGING
     lock = FileLock(output / ".hhlib-lock")
     try:
         taken = [p for n in names if (p := output / n).exists() and not _replaceable(p)]
@@ -94,7 +98,8 @@ def _clear(output: Path) -> None:
 
 
 def publish(staging: Path, name: str, keep_fit: bool = True) -> None:
-    new, target = staging / name, staging.parent / name
+    new = staging / name
+    target = staging.parent / name
     if target.exists():
         ours = {RECORD, *(read_record(target) or {}).get("files", [])}
         # Files that the user put in the old report's folder move to the new one.

@@ -1,4 +1,8 @@
-"""Runs the notebooks of several reports side by side."""
+"""Runs the notebooks of several reports side by side.
+
+`hhlib report` starts here: `prepare` makes the plans, and `run_reports` takes them through
+`execute`, `export`, `site` and `publishing`.
+"""
 
 import json
 import tempfile
@@ -26,7 +30,8 @@ Job = tuple[Plan, str]
 
 def prepare(raw: dict[str, Any], name: str, source: str, quick: bool = False) -> Plan:
     """A report whose settings, data and model have been checked."""
-    settings, name = parameters.validate(raw, source, quick), phrases.slug(name) or "study"
+    settings = parameters.validate(raw, source, quick)
+    name = phrases.slug(name) or "study"
     try:
         run = PLANS[settings.kind](settings, f"{name}_report" if name == "fits" else name, quick)
         run.check()
@@ -76,7 +81,9 @@ class _Schedule:
         for run, folder in self.folders.items():
             (folder / run.name).mkdir(exist_ok=True)
             _write_parameters(folder / run.name, run.settings.model_dump(exclude_unset=True))
-        self.staging, self.say, self.failures = staging, say, dict[str, str]()
+        self.staging = staging
+        self.say = say
+        self.failures = dict[str, str]()
         self.sections = {run: [s for s in run.sections if s not in run.left_out()] for run in runs}
         self.parameters = {run: run.parameters() for run in runs}
         self.chapters: dict[Plan, dict[str, export.Chapter]] = {run: {} for run in runs}
@@ -120,7 +127,8 @@ class _Schedule:
         return free or run.fitted_in in self.chapters[run]
 
     def _execute(self, run: Plan, section: str) -> tuple[export.Chapter, float]:
-        started, folder = time.perf_counter(), self.staging / run.name
+        started = time.perf_counter()
+        folder = self.staging / run.name
         given = {
             "parameter_file": str(self.folders[run] / run.name / "parameters.yaml"),
             "output": str(folder),
@@ -136,7 +144,10 @@ class _Schedule:
         # The copy that is kept names no path of this machine, and runs again beside its data.
         notebook.metadata.pop("papermill", None)
         used = run.shareable(json.loads(notebook.metadata.pop("given")))
-        unused = {"output", "fits", *["parameter_file"] * (len(used) > 3)}
+        unused = {"output", "fits"}
+        # Notebooks of release 0.1.0 declare three parameters, and read the rest from the file.
+        if len(used) > 3:
+            unused.add("parameter_file")
         for cell in notebook.cells:
             if "injected-parameters" in cell.metadata.get("tags", []):
                 lines = [

@@ -1,4 +1,7 @@
-"""What a parameter file may hold."""
+"""What a parameter file may hold.
+
+These are pydantic models, one for each section of the file. `parameters` reads a file into them.
+"""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -56,8 +59,9 @@ class Data(Reading):
             raise InputError("data needs either a file or a dataset, and not both.")
         if self.file:
             return read_study(Path(self.file), **self.options)
-        for option in self.options.keys() - {"strain"}:
-            raise InputError(f"data.{option} goes with a file, not with a dataset.")
+        for_files = self.options.keys() - {"strain"}
+        if for_files:
+            raise InputError(f"data.{min(for_files)} goes with a file, not with a dataset.")
         return datasets.load(str(self.dataset), **self.options)
 
 

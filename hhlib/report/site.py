@@ -1,4 +1,7 @@
-"""Writes a report's pages, and the index of all reports."""
+"""Writes a report's pages, and the index of all reports.
+
+It fills the templates in `templates/` with the chapters that `export` makes.
+"""
 
 import datetime as dt
 import json
@@ -35,10 +38,8 @@ def write_report(folder: Path, run: Plan, chapters: list[Chapter]) -> None:
     scores = [Score(**score) for page in chapters for score in page.scores]
     versions = {"hhlib": __version__, "Python": platform.python_version()}
     versions |= {name: version(name) for name in _LIBRARIES}
-    first, cautions = (
-        run.first_cautions(),
-        dict.fromkeys(text for page in chapters for text in page.cautions),
-    )
+    first = run.first_cautions()
+    cautions = dict.fromkeys(text for page in chapters for text in page.cautions)
     pictures = [*(page.front_picture for page in chapters), *(page.picture for page in chapters)]
     record = {
         "name": folder.name,

@@ -1,4 +1,7 @@
-"""What a report with suppression leaves out of its settings and its executed notebooks."""
+"""What a report with suppression leaves out of its settings and its executed notebooks.
+
+`plan` applies this to the settings that a report keeps, and `runner` to its notebooks.
+"""
 
 from collections.abc import Collection, Mapping
 from typing import Any

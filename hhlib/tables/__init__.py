@@ -1,4 +1,8 @@
-"""A result in, a table for a paper out. Each is a DataFrame, and shows with a caption."""
+"""A result in, a table for a paper out. Each is a DataFrame, and shows with a caption.
+
+These are public, and sit beside `plot` and `findings`, which take the same results. Each chooses
+its rows and words, and leaves the HTML to `display.showing`.
+"""
 
 from hhlib.tables.checks import comparison, recovery, rivals, samplers, sensitivity, simulator
 from hhlib.tables.clinical import outcomes_among

@@ -1,4 +1,8 @@
-"""Tables of the checks on a fit."""
+"""Tables of the checks on a fit.
+
+The results come from `hhlib.analysis`, and from the samplers. Users reach this through
+`hhlib.tables`.
+"""
 
 import pandas as pd
 
@@ -49,10 +53,8 @@ def comparison(ranking: pd.DataFrame, *, name: str = "comparison") -> pd.DataFra
         if column in rows.columns:
             shown[heading] = with_errors(rows, column)
     rough = "For some households the left-out deviance is only rough (Pareto shape above 0.7)."
-    caption, notes = (
-        "Lower is better; ± is one standard error",
-        [rough] * bool(rows["unreliable"].max()),
-    )
+    caption = "Lower is better; ± is one standard error"
+    notes = [rough] if rows["unreliable"].max() else []
     return present(rows, name, caption, {"exact DIC": tenths}, shown=shown, notes=notes)
 
 
@@ -96,7 +98,8 @@ def rivals(results: pd.DataFrame) -> pd.DataFrame:
     >>> table = hhlib.tables.rivals(hhlib.rivals(fit))
     """
     words = {"added by": results["argument"], "fall in deviance": results["gain"].map(tenths)}
-    caption, keys = "The main results under other explanations", ["model", *words]
+    caption = "The main results under other explanations"
+    keys = ["model", *words]
     return present_estimates(
         results, "rivals", caption, keys, "result", only=results.assign(**words)
     )

@@ -1,11 +1,15 @@
-"""Clinical outcomes, such as the share of the infected who were ill or in hospital."""
+"""Clinical outcomes, such as the share of the infected who were ill or in hospital.
+
+These are counted from a `Study`, with the intervals of `tables.rates`. Users reach this through
+`hhlib.tables`.
+"""
 
 import pandas as pd
 
+from hhlib.data import cells
+from hhlib.data.cells import squash
 from hhlib.data.columns import Columns, column_list, find_column
 from hhlib.data.conditions import Rule
-from hhlib.data.reading import cells
-from hhlib.data.reading.cell_column import squash
 from hhlib.data.study import Study
 from hhlib.display.guards import takes
 from hhlib.display.showing import present
@@ -93,7 +97,8 @@ def outcomes_among(
     people = study.people
     columns = [find_column(people, name, "by") for name in column_list(by, "by")]
     had, outcome_withheld = _marked(study, outcome, "outcome")
-    chosen, among_withheld = pd.Series(True, people.index, "boolean"), False
+    chosen = pd.Series(True, people.index, "boolean")
+    among_withheld = False
     if among is not None:
         chosen, among_withheld = _marked(study, among, "among")
     counted = (chosen.fillna(False) & had.notna()).to_numpy(dtype=bool)

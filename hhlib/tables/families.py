@@ -1,4 +1,7 @@
-"""Tables of a contact model."""
+"""Tables of a contact model.
+
+The results come from a fit of a `ContactModel`. Users reach this through `hhlib.tables`.
+"""
 
 import json
 from collections.abc import Mapping
@@ -60,7 +63,7 @@ def selection(ranking: pd.DataFrame) -> pd.DataFrame:
         "Lower is better; ± is one standard error",
         {"behind": tenths, "R-hat": ratio},
         shown=pd.DataFrame(shown),
-        notes=[variants] * ("12a" in ranking.index),
+        notes=[variants] if "12a" in ranking.index else [],
     )
 
 
@@ -71,7 +74,9 @@ def contacts(ranking: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for name, medians in ranking["medians"][ranking.index.isin(wanted)].items():
         model = json.loads(ranking["model_settings"][name])
-        kinds = [*model["types"], *[SINGLE] * model["single_parent"]]
+        kinds = list(model["types"])
+        if model["single_parent"]:
+            kinds.append(SINGLE)
         for onto, names in zip(kinds, model["contacts"], strict=True):
             pairs = zip(kinds, names, strict=True)
             rows += [(f"Model {name}", onto, k, medians.get(f"contact[{c}]")) for k, c in pairs]
@@ -86,7 +91,8 @@ def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> p
     """Risks in each named family: overall, or once its first member brings the infection in."""
     table = described.risks_by_family(fit, families, introduced)
     if introduced:
-        caption, totals = "Risk after an introduction", pick(table, source="total")
+        caption = "Risk after an introduction"
+        totals = pick(table, source="total")
         return present_estimates(
             table, "after_introduction", caption, ["type"], "family", fine_percent, only=totals
         )
@@ -107,7 +113,8 @@ def contact_risks(fit: Fit, families: Families) -> pd.DataFrame:
 @takes("name", "analysis", "parameter", "median", "lower", "upper")
 def variants(results: pd.DataFrame, *, name: str = "variants") -> pd.DataFrame:
     """From `fit_variants`: every estimate, of which it shows γ and β."""
-    caption, scaling = "Scaling and transmissibility", pick(results, name=["gamma", "beta"])
+    caption = "Scaling and transmissibility"
+    scaling = pick(results, name=["gamma", "beta"])
     return present_estimates(results, name, caption, ["analysis"], "parameter", ratio, only=scaling)
 
 

@@ -1,4 +1,7 @@
-"""Tables of a model, and of a fit."""
+"""Tables of a model, and of a fit.
+
+The estimates come from a `Fit`. Users reach this through `hhlib.tables`.
+"""
 
 import pandas as pd
 
@@ -53,8 +56,10 @@ def estimates(
 def final_sizes(result: Study | Fit | pd.DataFrame, *, name: str = "") -> pd.DataFrame:
     """Households by number infected; for a fit or a `final_size_check`, also those expected."""
     if isinstance(result, Study):
-        table, caption = observed_final_sizes(result), "Households by number infected"
-        shown, notes = table.rename(columns={"members": "tested"}), [result.suppression]
+        table = observed_final_sizes(result)
+        caption = "Households by number infected"
+        shown = table.rename(columns={"members": "tested"})
+        notes = [result.suppression]
         return present(table, name or "final_sizes", caption, shown=shown, folded=True, notes=notes)
     table = final_size_check(result) if isinstance(result, Fit) else result
     published = [f"{column}_published" for column in ("expected", "lower", "upper", "inside")]

@@ -1,4 +1,7 @@
-"""Tables of an epidemic, and of the policy experiment."""
+"""Tables of an epidemic, and of the policy experiment.
+
+The results come from `hhlib.epidemic`. Users reach this through `hhlib.tables`.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -37,7 +40,8 @@ def rounded(outcome: str, value: float) -> str:
 
 
 def _starred(row: dict, places: int) -> str:
-    stars, style = "*" * sum(row["p"] < level for level in (0.1, 0.05, 0.01)), wording.fixed(places)
+    stars = "*" * sum(row["p"] < level for level in (0.1, 0.05, 0.01))
+    style = wording.fixed(places)
     return f"{style(row['estimate'])}{stars} ({style(row['error'])})"
 
 

@@ -1,4 +1,7 @@
-"""Tables of a population's results."""
+"""Tables of a population's results.
+
+The results come from the methods of `Population`. Users reach this through `hhlib.tables`.
+"""
 
 import pandas as pd
 

@@ -1,4 +1,8 @@
-"""Tables of a prediction, and of a trial's power."""
+"""Tables of a prediction, and of a trial's power.
+
+The results come from `fit.predict`, and from the trial designs of `hhlib.vaccination`. Users reach
+this through `hhlib.tables`.
+"""
 
 from typing import Any
 
@@ -49,7 +53,8 @@ def direct_and_indirect(prediction: pd.DataFrame) -> pd.DataFrame:
 @takes(*COLUMNS)
 def averted(prediction: pd.DataFrame) -> pd.DataFrame:
     """Infections averted for each 100 doses."""
-    groups, measure = ["offered", "not offered", "everyone"], "averted per 100 doses"
+    groups = ["offered", "not offered", "everyone"]
+    measure = "averted per 100 doses"
     rows = pick(one_rule(prediction), group=groups, source="total", measure=measure)
     return _estimates(
         rows, "averted", f"Infections {measure}", ["strategy"], "group", wording.tenths

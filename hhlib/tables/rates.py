@@ -1,4 +1,7 @@
-"""Crude attack rates, with intervals that allow for clustering in households."""
+"""Crude attack rates, with intervals that allow for clustering in households.
+
+These are counted from a `Study`, with no model. Users reach this through `hhlib.tables`.
+"""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +18,8 @@ from hhlib.support import phrases
 
 def _interval(infected: np.ndarray, at_risk: np.ndarray) -> tuple[float, float]:
     """From each household's counts."""
-    homes, people = len(at_risk), at_risk.sum()
+    homes = len(at_risk)
+    people = at_risk.sum()
     if homes < 2:
         return 0.0, 1.0
     rate = infected.sum() / people
@@ -25,7 +29,11 @@ def _interval(infected: np.ndarray, at_risk: np.ndarray) -> tuple[float, float]:
     slack = stdtrit(homes - 1, 0.975) ** 2 / size
     half = np.sqrt(slack * (rate * (1 - rate) + slack / 4))
     lower, upper = (rate + slack / 2 + np.array([-half, half])) / (1 + slack)
-    return float(lower) * (rate > 0), float(upper) if rate < 1 else 1.0
+    if rate == 0:
+        lower = 0.0
+    if rate == 1:
+        upper = 1.0
+    return float(lower), float(upper)
 
 
 def clustered_rates(people: pd.DataFrame, marks: pd.Series, columns: list[str]) -> pd.DataFrame:
@@ -86,9 +94,9 @@ def attack_rates(study: Study, by: Columns = None) -> pd.DataFrame:
     shown[["infected", "at risk"]] = table[["infected", "at_risk"]]
     shown["rate (95% interval)"] = rates_in_words(table)
     caption = "Secondary attack rates" if study.has("index_case") else "Attack rates"
-    enrolled = "Each household's first case is counted, so these overstate the risk." * bool(
-        study.enrolled_by_case
-    )
+    enrolled = ""
+    if study.enrolled_by_case:
+        enrolled = "Each household's first case is counted, so these overstate the risk."
     notes = ["The intervals allow for clustering in households.", enrolled, study.suppression]
     name = "_".join(["attack_rates", *map(phrases.slug, columns)])
     return present(study.label(table), name, caption, shown=shown, notes=[" ".join(notes).strip()])

@@ -1,4 +1,7 @@
-"""Tables that describe a cohort, from whatever columns it has."""
+"""Tables that describe a cohort, from whatever columns it has.
+
+These start from a `Study`, before any fit. Users reach this through `hhlib.tables`.
+"""
 
 import re
 from collections.abc import Iterator
@@ -13,7 +16,8 @@ from hhlib.display.showing import present
 from hhlib.support import phrases
 from hhlib.support.errors import InputError, NotApplicable
 
-_MOST_LEVELS, _MOST_GROUPS = 8, 30
+_MOST_LEVELS = 8
+_MOST_GROUPS = 30
 _SKIPPED = re.compile(r"household|infected|size|adult|titre|simulated|hhlib_\w+|(titre|date)_\d+")
 _WORDS = {"size_class": "household size", "trial_child": "randomised child"}
 
@@ -45,7 +49,9 @@ def _groups(
 def _present(
     study: Study, table: pd.DataFrame, name: str, by: str | None, caption: str
 ) -> pd.DataFrame:
-    name, caption = f"{name}_{phrases.slug(by or 'overall')}", caption + f", by {by}" * bool(by)
+    name = f"{name}_{phrases.slug(by or 'overall')}"
+    if by:
+        caption = f"{caption}, by {by}"
     note = study.suppression
     if note:
         note += " A dash hides such a count, or a figure that rests on few people."
@@ -82,7 +88,9 @@ def _quartiles(study: Study, values: pd.Series, form: str = ",.4g") -> str:
 def _characteristic(study: Study, column: str, values: pd.Series) -> dict[str, str]:
     """One group's rows for one column."""
     name = phrases.capital(_WORDS.get(column, column.replace("_", " ")))
-    whole, size, rows = study.people[column].dropna(), len(values), {}
+    whole = study.people[column].dropna()
+    size = len(values)
+    rows = {}
     if whole.empty and column in study.withheld:
         return {}
     if whole.isin([0, 1]).all():
@@ -104,10 +112,13 @@ def _characteristic(study: Study, column: str, values: pd.Series) -> dict[str, s
 @takes()
 def cohort(study: Study, by: str | None = None) -> pd.DataFrame:
     """Who took part, by group. Columns of free text are left out, as they could identify people."""
-    people, table, by = study.people, {}, _column(study, by)
+    people = study.people
+    table = {}
+    by = _column(study, by)
     columns = [c for c in people.columns if c != by and not _SKIPPED.fullmatch(c)]
     for heading, group in _groups(study, people, by):
-        size, infected = len(group), group["infected"]
+        size = len(group)
+        infected = group["infected"]
         rows = {
             "Households": study.count(group["household"].nunique()),
             "People": study.count(size),
@@ -157,7 +168,8 @@ def sera(study: Study, by: str | None = None) -> pd.DataFrame:
     """
     if len(rounds(study)) < 2:
         raise NotApplicable("the study has no rounds of sera.")
-    rows, by = [], _column(study, by)
+    rows = []
+    by = _column(study, by)
     for name, first, second, paired in _pairs(study):
         for heading, group in _groups(study, paired, by):
             if study.is_small(len(group)):
@@ -168,7 +180,8 @@ def sera(study: Study, by: str | None = None) -> pd.DataFrame:
             if "sex" in group.columns and group["sex"].isin(["male", "female"]).any():
                 row["male"] = _percent(study, group["sex"].dropna() == "male", "sex")
             if f"date_{second}" in group.columns:
-                start, end = group[f"date_{first}"], group[f"date_{second}"]
+                start = group[f"date_{first}"]
+                end = group[f"date_{second}"]
                 dated = pd.api.types.is_datetime64_any_dtype(start)
                 unit = "" if dated else ", day"
                 row[f"first serum{unit}"] = _range(study, start)
@@ -228,7 +241,8 @@ def readings(study: Study) -> pd.DataFrame:
     if not study.readings:
         raise NotApplicable("this data set is built in.")
     rows = [(column, study.veil(reading)) for column, reading in study.readings.items()]
-    table, notes = pd.DataFrame(rows, columns=["column", "read as"]), []
+    table = pd.DataFrame(rows, columns=["column", "read as"])
+    notes = []
     if study.suppression:
         notes.append("The values of each column are withheld. hhlib check shows them.")
     return present(table, "columns", "Columns of the file", notes=notes)

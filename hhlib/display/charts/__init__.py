@@ -1,4 +1,7 @@
-"""Altair charts: a data frame in, a chart out."""
+"""Altair charts: a data frame in, a chart out.
+
+These know nothing of epidemiology. `hhlib.plot` chooses the rows and the words, and calls them.
+"""
 
 from hhlib.display.charts import renderer
 from hhlib.display.charts.digraph import digraph

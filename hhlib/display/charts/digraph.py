@@ -1,4 +1,7 @@
-"""A household's digraph, and whom it infects."""
+"""A household's digraph, and whom it infects.
+
+`plot.digraph` draws its picture of the model with this.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -23,7 +26,8 @@ def digraph(
     ]
     for k, j in np.argwhere(np.column_stack([outside, edges])):
         way = (turns[k + 1] - turns[j]) / abs(turns[k + 1] - turns[j])
-        start, end = turns[j] + way * (0.32 + 0.05j), turns[k + 1] - way * (0.36 - 0.05j)
+        start = turns[j] + way * (0.32 + 0.05j)
+        end = turns[k + 1] - way * (0.36 - 0.05j)
         live = bool(j == 0 or infected[j - 1])
         ends = {"x": end.real, "y": end.imag, "x0": start.real, "y0": start.imag}
         rows.append({**ends, "angle": (90 - np.degrees(np.angle(way))) % 360, "live": live})

@@ -1,4 +1,7 @@
-"""What stands in for a chart whose every figure is suppressed."""
+"""What stands in for a chart whose every figure is suppressed.
+
+A plot returns this so that its caller has a chart in either case.
+"""
 
 import pandas as pd
 

@@ -1,4 +1,7 @@
-"""The kinds of chart. Arguments such as `label`, `colour` and `panel` name a table's columns."""
+"""The kinds of chart. Arguments such as `label`, `colour` and `panel` name a table's columns.
+
+The functions of `hhlib.plot` choose among these, and `theme` gives them their look.
+"""
 
 from typing import Any
 
@@ -47,7 +50,8 @@ def intervals(
         shared["yOffset"] = {"field": "colour", "type": "nominal", "sort": series}
     x = theme.quantity("value", axis, percent, domain, **scale)
     if log:
-        low, high = data["lower"].min(), data["upper"].max()
+        low = data["lower"].min()
+        high = data["upper"].max()
         steps = (1, 2, 5) if high < 300 * low else (1,)
         x["axis"]["values"] = [step * 10.0**power for power in range(-6, 7) for step in steps]
         x["scale"]["nice"] = False
@@ -64,7 +68,7 @@ def intervals(
     ]
     width = theme.panel_width(data, columns, _label_room(data))
     height = data["label"].nunique() * (14 + 10 * len(series))
-    return theme.assemble(data, layers, title, width, height, columns, "x" * free)
+    return theme.assemble(data, layers, title, width, height, columns, "x" if free else "")
 
 
 def bars(
@@ -95,14 +99,15 @@ def bars(
     series = theme.order(data, "colour") if colour else [""]
     if colour and not stacked:
         encoding[f"{across}Offset"] = {"field": "colour", "type": "nominal", "sort": series}
-    width = theme.panel_width(data, columns, _label_room(data) if horizontal else 0) - 25 * (
-        "y" in free
-    )
-    rows = data["label"].nunique() * (26 if stacked else 12 + 12 * len(series))
+    width = theme.panel_width(data, columns, _label_room(data) if horizontal else 0)
+    if "y" in free:
+        width -= 25
+    if horizontal:
+        height = data["label"].nunique() * (26 if stacked else 12 + 12 * len(series))
+    else:
+        height = 110 if panel else 170
     layers = [{"mark": {"type": "bar"}, "encoding": encoding}]
-    return theme.assemble(
-        data, layers, title, width, rows if horizontal else 110 if panel else 170, columns, free
-    )
+    return theme.assemble(data, layers, title, width, height, columns, free)
 
 
 def lines(
@@ -153,7 +158,9 @@ def lines(
         layers.insert(
             0, {"mark": {"type": "area", "opacity": 0.18, "aria": False}, "encoding": band}
         )
-    width = theme.panel_width(data, columns) - 30 * ("y" in free)
+    width = theme.panel_width(data, columns)
+    if "y" in free:
+        width -= 30
     return theme.assemble(
         data, layers, title, width, height or (150 if panel else 200), columns, free
     )
@@ -196,7 +203,8 @@ def observed_expected(
         data["colour"] = "Expected, with 95% interval"
     series = theme.order(data, "colour")
     scale = {"domain": ["Observed", *series], "range": ["#c4ccd4", *theme.COLOURS]}
-    x, y = theme.category(data, "label", label_axis), theme.quantity("value", unit)
+    x = theme.category(data, "label", label_axis)
+    y = theme.quantity("value", unit)
     shared = {
         "x": x,
         "color": {"field": "colour", "type": "nominal", "scale": scale, "title": None},
@@ -204,16 +212,12 @@ def observed_expected(
     tips = theme.tooltip(data, False, value="Expected")
     seen = {"x": x, "y": {**y, "field": "observed", "stack": None}, "color": {"datum": "Observed"}}
     span = {**shared, "y": {**y, "field": "lower"}, "y2": {"field": "upper"}}
-    rule, dot = (
-        {"type": "rule", "strokeWidth": 2, "aria": False},
-        {"type": "point", "filled": True, "opacity": 1},
-    )
+    rule = {"type": "rule", "strokeWidth": 2, "aria": False}
+    dot = {"type": "point", "filled": True, "opacity": 1}
     layers: list[dict[str, Any]] = [{"mark": {"type": "bar", "aria": False}, "encoding": seen}]
     for i, name in enumerate(series):
-        only, shift = (
-            [{"filter": {"field": "colour", "equal": name}}],
-            7 * i - 3.5 * (len(series) - 1),
-        )
+        only = [{"filter": {"field": "colour", "equal": name}}]
+        shift = 7 * i - 3.5 * (len(series) - 1)
         for mark, encoding in [(rule, span), (dot, {**shared, "y": y, "tooltip": tips})]:
             layers.append(
                 {"mark": {**mark, "xOffset": shift}, "encoding": encoding, "transform": only}
@@ -256,10 +260,8 @@ def pattern_frequencies(patterns: pd.DataFrame, title: str) -> Chart:
     data = theme.fields(ranked, **roles, observed="observed", label="label")
     x = theme.quantity("x", "Pattern, ranked by its expected count", type="log", nice=False)
     y = theme.quantity("value", "Households", type="symlog")
-    x["axis"]["values"], y["axis"]["values"] = (
-        [1, 10, 100, 1000],
-        [0, 1, 10, 100, 1000, 10_000],
-    )
+    x["axis"]["values"] = [1, 10, 100, 1000]
+    y["axis"]["values"] = [0, 1, 10, 100, 1000, 10_000]
     band = {"x": x, "y": {**y, "field": "lower"}, "y2": {"field": "upper"}}
     series = ["Expected, with 95% band", "Observed"]
     scale = {"domain": series, "range": theme.COLOURS}

@@ -1,4 +1,8 @@
-"""Shows hhlib's charts in a notebook with no network. Altair's default needs a CDN."""
+"""Shows hhlib's charts in a notebook with no network. Altair's default needs a CDN.
+
+Importing `display.charts` turns this on. Outside a report, other people's charts keep the renderer
+that they had.
+"""
 
 import json
 from typing import Any
@@ -26,11 +30,11 @@ def enable() -> None:
     """Other charts keep Altair's default, and a renderer that the user chose is left alone."""
     if alt.renderers.active != "default":
         return
-    usual: Any = alt.renderers.get()
+    previous: Any = alt.renderers.get()
 
     def render(spec: dict[str, Any], **options: Any) -> Any:
         ours = f'"description": "{theme.MARK}' in json.dumps(spec, default=str)
-        return shown(spec) if ours or in_report() else usual(spec, **options)
+        return shown(spec) if ours or in_report() else previous(spec, **options)
 
     alt.renderers.register("hhlib", render)
     alt.renderers.enable("hhlib")

@@ -1,4 +1,7 @@
-"""A chart as a picture that needs no script and no network."""
+"""A chart as a picture that needs no script and no network.
+
+The notebook's renderer and the HTML report both draw with this.
+"""
 
 import hashlib
 import re

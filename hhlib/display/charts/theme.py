@@ -1,4 +1,7 @@
-"""One look for every chart, and the plumbing that keeps users' text out of chart expressions."""
+"""One look for every chart, and the plumbing that keeps users' text out of chart expressions.
+
+The chart forms in this folder are assembled from these parts.
+"""
 
 from typing import Any
 
@@ -82,7 +85,8 @@ def quantity(
 
 
 def category(data: pd.DataFrame, field: str, title: str | None = None) -> dict[str, Any]:
-    sort, axis = order(data, field), {"labelAngle": 0, "ticks": False, "labelPadding": 6}
+    sort = order(data, field)
+    axis = {"labelAngle": 0, "ticks": False, "labelPadding": 6}
     return {"field": field, "type": "nominal", "title": title, "sort": sort, "axis": axis}
 
 
@@ -152,9 +156,10 @@ def assemble(
             "title": None,
             "header": _HEADER,
         }
-        resolve: Any = {
-            "scale": dict.fromkeys([*free, *["xOffset"] * ("x" in free)], "independent")
-        }
+        scales = dict.fromkeys(free, "independent")
+        if "x" in free:
+            scales["xOffset"] = "independent"
+        resolve: Any = {"scale": scales}
         return alt.FacetChart(
             **common, facet=facet, spec=alt.LayerChart(**view), columns=columns, resolve=resolve
         )
@@ -172,6 +177,7 @@ def one_above_another(charts: list[Chart]) -> Chart:
 
 def specification(chart: Chart, subtitle: str = "") -> dict[str, Any]:
     spec = chart.to_dict(validate=False)
-    for part in spec.get("vconcat", [spec]) if subtitle else ():
-        part["title"] = {**part.get("title", {"text": ""}), "subtitle": subtitle}
+    if subtitle:
+        for part in spec.get("vconcat", [spec]):
+            part["title"] = {**part.get("title", {"text": ""}), "subtitle": subtitle}
     return spec
