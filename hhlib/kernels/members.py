@@ -1,4 +1,7 @@
-"""Households as the kernels see them: member types with counts, and numbered hazards."""
+"""Households as the kernels see them: member types with counts, and numbered hazards.
+
+Models pack their households into these arrays, and every other module of `kernels` reads them.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from math import comb, prod

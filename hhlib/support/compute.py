@@ -95,6 +95,30 @@ def fast_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, {"reassoc", "contract"})
 
 
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that only other kernels can call. That compiles faster, and is cached with them."""
+    from numba import njit
+
+    return njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+def inline_kernel(function: Callable[..., Any]) -> Any:
+    """One step of a kernel, compiled into its callers and cached with them.
+
+    It borrows its arrays and counts no references, so a call costs nothing. In return it cannot
+    make or return an array, and only another kernel can call it.
+    """
+    from numba import njit
+
+    return njit(
+        error_model="numpy",
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=False,
+    )(function)
+
+
 def source_stamp(*functions: Any) -> int:
     """A number that changes with the files that hold these kernels.
 

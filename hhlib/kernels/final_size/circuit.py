@@ -3,6 +3,8 @@
 The plan subtracts, which loses digits when hazards are small and many are infected. A value that
 comes within reach of its rounding error is worked out again with twice the digits and, if even
 that is not enough, by the stable recursion.
+
+`plan` makes the list of multiplications, and `models.likelihood` supplies the hazards.
 """
 
 from typing import NamedTuple
@@ -35,10 +37,12 @@ class Steps(NamedTuple):
 
 @kernel
 def work_values(steps: Steps, hazards: np.ndarray) -> np.ndarray:
+    """exp(−hazard) for each hazard, and then each worked value: constant + Σ scale × a × b."""
     values = np.empty(len(hazards) + len(steps.constants))
     for h in range(len(hazards)):
         values[h] = np.exp(-hazards[h])
-    worked, constants = values[len(hazards) :], steps.constants
+    worked = values[len(hazards) :]
+    constants = steps.constants
     for i in range(len(constants)):
         worked[i] = constants[i]
     operands, scales, blocks = steps.operands, steps.scales, steps.blocks
@@ -57,7 +61,9 @@ def sum_logs(
     steps: Steps, hazards: np.ndarray, values: np.ndarray, tolerance: float
 ) -> tuple[float, int]:
     """The log-likelihood without its doubtful values, and how many of those there are."""
-    total, doubtful, once = 0.0, 0, 1.0
+    total = 0.0
+    doubtful = 0
+    once = 1.0
     for h in range(2, len(hazards)):
         total -= steps.exposure[h] * hazards[h]
     for i in range(len(steps.logged)):
@@ -68,7 +74,8 @@ def sum_logs(
             # Values that occur once share one logarithm.
             once *= value
         elif steps.times[i] == 1 and value > 1e-100:
-            total, once = total + np.log(once), value
+            total += np.log(once)
+            once = value
         else:
             total += steps.times[i] * np.log(value)
     return total + np.log(once), doubtful
@@ -102,12 +109,16 @@ class Circuit:
     """
 
     def __init__(self, planner: Planner, slot: np.ndarray, frequency: np.ndarray) -> None:
-        leaves, patterns = int(slot.max()) + 1, len(planner.offsets)
+        leaves = int(slot.max()) + 1
+        patterns = len(planner.offsets)
 
         value, scale, a, b, turn = np.array(planner.steps, dtype=float).reshape(-1, 5).T
-        worked, constants = ~value.astype(np.int64), np.array(planner.constants, dtype=float)
-        depths, count = np.array(planner.depths, dtype=np.int64), len(constants)
-        is_sum = (constants != 0) | (np.bincount(worked, 1.0 + (scale != 1), count) != 1)
+        worked = -1 - value.astype(np.int64)
+        constants = np.array(planner.constants, dtype=float)
+        depths = np.array(planner.depths, dtype=np.int64)
+        step_counts = np.bincount(worked, minlength=len(constants))
+        is_scaled = np.bincount(worked[scale != 1], minlength=len(constants)) > 0
+        is_sum = (constants != 0) | (step_counts != 1) | is_scaled
         by_depth = np.lexsort((is_sum, depths))
         places = np.append(slot, leaves + np.argsort(by_depth)[::-1])
 
@@ -115,8 +126,8 @@ class Circuit:
             return places[values.astype(np.int64)]
 
         # Steps that wait on one another end up far apart, so the processor can overlap the rest.
-        phase = 2 * depths[worked] + is_sum[worked]
-        order = np.lexsort((place(value), turn * is_sum[worked], phase))
+        phase = 2 * depths[worked] + np.where(is_sum[worked], 1, 0)
+        order = np.lexsort((place(value), np.where(is_sum[worked], turn, 0), phase))
         operands = np.column_stack([place(value), place(a), place(b)])[order]
         blocks = phase[order].searchsorted(2 * np.unique(depths[worked])[:, None] + np.arange(3))
 
@@ -149,7 +160,8 @@ class Circuit:
     def _values(self, hazards: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
         """Values[part, value], in two parts if one is not enough, and the tolerance to match."""
         values = work_values(self.steps, hazards)
-        if not sum_logs(self.steps, hazards, values, tolerance)[1]:
+        _, doubtful = sum_logs(self.steps, hazards, values, tolerance)
+        if not doubtful:
             return values[None], tolerance
         return precise_values(*self.steps[:3], hazards), tolerance * GAIN
 
@@ -163,12 +175,14 @@ class Circuit:
         self, hazards: np.ndarray, tolerance: float = TOLERANCE
     ) -> tuple[float, np.ndarray]:
         """The log-likelihood, and its derivative with respect to each hazard."""
-        steps, (parts, tolerance) = self.steps, self._values(hazards, tolerance)
+        steps = self.steps
+        parts, tolerance = self._values(hazards, tolerance)
         values = parts[0]
         total, doubtful = sum_logs(steps, hazards, values, tolerance)
         if len(parts) == 1:
             return total + self.offset, work_slopes(steps, values, tolerance)
-        pull, sound = np.zeros_like(parts), values[steps.logged] * tolerance > steps.errors
+        pull = np.zeros_like(parts)
+        sound = values[steps.logged] * tolerance > steps.errors
         np.add.at(pull[0], steps.logged[sound], steps.times[sound] / values[steps.logged[sound]])
         precise_pull(steps.operands, steps.scales, parts, pull)
         slopes = -(pull[0] * values)[: len(hazards)] - steps.exposure
@@ -194,7 +208,8 @@ class Circuit:
         """The doubtful values' share of the log-likelihood; adds their share to `slopes`."""
         total = 0.0
         for i in self._doubtful(values, tolerance):
-            value, times = self._stable_value(i, hazards), self.steps.times[i]
+            value = self._stable_value(i, hazards)
+            times = self.steps.times[i]
             if not value > 0:
                 return -np.inf
             total += times * np.log(value)

@@ -1,4 +1,8 @@
-"""What was observed in one household, and its probability by the stable recursion."""
+"""What was observed in one household, and its probability by the stable recursion.
+
+Models describe each household as `Evidence`. `plan` turns that into arithmetic, and `circuit` falls
+back on `StableProbability` where the arithmetic loses digits.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence

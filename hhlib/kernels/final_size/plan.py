@@ -5,7 +5,8 @@ chance that k escapes the community and all of B,
 
     q(A) = 1 − Σ_{B ⊊ A} q(B) Π_{k ∈ A∖B} e_k(B),     P(A) = q(A) Π_{k ∉ A} e_k(A).
 
-Each distinct q and each product is planned once, whichever households need it.
+Each distinct q and each product is planned once, whichever households need it. `circuit` runs
+the plan.
 """
 
 from collections import Counter
@@ -99,7 +100,9 @@ class Planner:
 
     def _outcome(self, weight: float, infected: Group, spared: Group) -> tuple[float, int, int]:
         escape = self._escape(spared, self._sources(infected))
-        return weight, self._everyone_infected(infected) if escape != ZERO else ZERO, escape
+        if escape == ZERO:
+            return weight, ZERO, ZERO
+        return weight, self._everyone_infected(infected), escape
 
     def _everyone_infected(self, group: Group) -> int:
         if group not in self._all_infected:
@@ -147,13 +150,14 @@ class Planner:
         return self._products[a, b]
 
     def _sum(self, constant: float, terms: Iterable[tuple[float, int, int]]) -> int:
-        value, depth = -1 - len(self.constants), 0
+        value = -1 - len(self.constants)
+        depth = 0
         for turn, (scale, a, b) in enumerate(terms):
             if a != ZERO and b != ZERO:
                 self.steps.append((value, scale, a, b, turn))
                 for operand in (a, b):
                     if operand < 0:
-                        depth = max(depth, self.depths[~operand])
+                        depth = max(depth, self.depths[-1 - operand])
         self.constants.append(constant)
         self.depths.append(depth + 1)
         return value

@@ -16,6 +16,7 @@ Pair = tuple[float, float]
 
 @kernel
 def _halves(x: float) -> Pair:
+    """Split x into two numbers of 26 bits, whose products are exact. The factor is 2²⁷ + 1."""
     spread = 134217729.0 * x
     high = spread - (spread - x)
     return high, x - high
@@ -24,12 +25,14 @@ def _halves(x: float) -> Pair:
 @kernel
 def _times(x: Pair, y: Pair) -> Pair:
     high = x[0] * y[0]
-    (a, b), (c, d) = _halves(x[0]), _halves(y[0])
+    a, b = _halves(x[0])
+    c, d = _halves(y[0])
     return high, ((a * c - high) + a * d + b * c) + b * d + (x[0] * y[1] + x[1] * y[0])
 
 
 @kernel
 def _add_to(numbers: np.ndarray, i: int, x: Pair) -> None:
+    """Add x to numbers[high or low, i], keeping the rounding error in the low part."""
     old = numbers[0, i]
     high = old + x[0]
     part = high - old
@@ -45,9 +48,11 @@ def precise_values(
     """Values[high or low, value]."""
     values = np.zeros((2, len(hazards) + len(constants)))
     for h, hazard in enumerate(hazards):
-        values[0, h] = 1.0 if hazard < 1 else np.exp(-hazard)
         if hazard < 1:
+            values[0, h] = 1.0
             _add_to(values, h, (np.expm1(-hazard), 0.0))
+        else:
+            values[0, h] = np.exp(-hazard)
     for i, constant in enumerate(constants):
         values[0, len(hazards) + i] = constant
     for i, scale in enumerate(scales):

@@ -11,7 +11,8 @@ Every term is of the order of G, so a rare introduction loses no digits. The sub
 one q, but their errors cancel in a risk: that keeps 13 digits up to `MOST_MEMBERS`, 9 at 50 members
 and none at 70. `lattice` takes the larger households.
 
-Members who infect alike form a class, and e is worked out once for each count of each class.
+A node is a set of members, as a count of each type. Members who infect alike form a class, and a
+mix is a count of each class: e is worked out once for each mix. Predictions call `tally_risks`.
 The last axis of every array holds lanes, such as posterior draws.
 """
 
@@ -21,11 +22,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhlib.kernels.members import Homes
-from hhlib.support.compute import kernel
+from hhlib.kernels.members import Home, Homes
+from hhlib.support.compute import inline_kernel, inner_kernel, kernel
 
 MOST_MEMBERS = 40
 _LANES = 128
+_COMMUNITY, _HOUSEHOLD, _INCONCLUSIVE = 0, 1, 2
 
 
 def terms(counts: Iterable[int]) -> int:
@@ -41,27 +43,335 @@ class Tally(NamedTuple):
     amount: np.ndarray
 
 
-@kernel
-def _classes(hazard: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each type's class, a type of each class, and the steps of the lattice of class counts."""
-    types = len(counts)
-    of_type, example = np.zeros(types, np.int64), np.zeros(types, np.int64)
-    stride, classes = np.zeros(types + 1, np.int64), 0
-    for t in range(types):
+class _Sets(NamedTuple):
+    """The nodes and mixes of one household. The first of each is nobody, and the last everyone."""
+
+    infected: np.ndarray  # [node, type]: its members
+    stride: np.ndarray  # [type]: from a node to that with one more of the type
+    mix: np.ndarray  # [node]
+    class_of: np.ndarray  # [type]
+    example: np.ndarray  # [class]: one of its types
+    step: np.ndarray  # [class]: from a mix to that with one more of the class
+
+
+class _Chances(NamedTuple):
+    """What follows directly from the hazards, in one block of lanes."""
+
+    struck: np.ndarray  # [option, mix]: an edge from some of those housemates
+    spared: np.ndarray  # [type, mix]: e
+    entered: np.ndarray  # [node]: G
+
+
+class _Pass(NamedTuple):
+    """One solution of the triangular system."""
+
+    possible: np.ndarray  # [node]: whether it leaves out somebody who can be k
+    fallen: np.ndarray  # [node]: q
+    term: np.ndarray  # [node A]: the term of the current B in A's equation
+    above: np.ndarray  # a list of the nodes A that contain the current B
+    ended: np.ndarray  # [type of k, mix]: the chance that just those housemates of k fall
+
+
+@inline_kernel
+def _infect_alike(hazard: np.ndarray, t: int, u: int) -> bool:
+    differences = 0
+    for option in range(len(hazard)):
+        if hazard[option, 1 + t] != hazard[option, 1 + u]:
+            differences += 1
+    return differences == 0
+
+
+@inline_kernel
+def _number_classes(home: Home, class_of: np.ndarray, example: np.ndarray, step: np.ndarray) -> int:
+    """Fill these arrays of `_Sets`, which start at zero, and return the number of classes."""
+    classes = 0
+    for t in range(len(home.counts)):
         c = 0
-        while c < classes:
-            differences = 0
-            for option in range(len(hazard)):
-                differences += hazard[option, 1 + t] != hazard[option, 1 + example[c]]
-            if not differences:
-                break
+        while c < classes and not _infect_alike(home.hazard, t, example[c]):
             c += 1
-        of_type[t], example[c], classes = c, t, max(classes, c + 1)
-        stride[c + 1] += counts[t]
-    stride[0] = 1
+        if c == classes:
+            classes += 1
+        class_of[t] = c
+        example[c] = t
+    step[0] = 1
     for c in range(classes):
-        stride[c + 1] = stride[c] * (stride[c + 1] + 1)
-    return of_type, example[:classes], stride
+        members = 0
+        for t in range(len(home.counts)):
+            if class_of[t] == c:
+                members += home.counts[t]
+        step[c + 1] = step[c] * (members + 1)
+    return classes
+
+
+@inner_kernel
+def _number_sets(home: Home) -> _Sets:
+    """Number the nodes and the mixes, with the first type and the first class running fastest."""
+    types = len(home.counts)
+    class_of = np.zeros(types, np.int64)
+    example = np.zeros(types, np.int64)
+    step = np.zeros(types + 1, np.int64)
+    classes = _number_classes(home, class_of, example, step)
+    stride = np.zeros(types + 1, np.int64)
+    stride[0] = 1
+    for t in range(types):
+        stride[t + 1] = stride[t] * (home.counts[t] + 1)
+    infected = np.zeros((stride[-1], types), np.int64)
+    mix = np.zeros(stride[-1], np.int64)
+    for t in range(types):
+        for node in range(stride[t], stride[t + 1]):
+            fewer = node - stride[t]
+            for u in range(t):
+                infected[node, u] = infected[fewer, u]
+            infected[node, t] = infected[fewer, t] + 1
+            mix[node] = mix[fewer] + step[class_of[t]]
+    return _Sets(infected, stride, mix, class_of, example[:classes], step[: classes + 1])
+
+
+@inline_kernel
+def _clear(out: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] = 0
+
+
+@inline_kernel
+def _copy(out: np.ndarray, values: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] = values[i]
+
+
+@inline_kernel
+def _add(out: np.ndarray, scale: float, values: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] += scale * values[i]
+
+
+@inline_kernel
+def _either(out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    """The chance of either of two independent events, a + (1 − a) b."""
+    for i in range(len(out)):
+        out[i] = a[i] + (1 - a[i]) * b[i]
+
+
+@inline_kernel
+def _fill_escapes(
+    home: Home, sets: _Sets, escape: np.ndarray, hit: np.ndarray, lanes: slice, chances: _Chances
+) -> None:
+    """struck_o(B) = 1 − Π_{j ∈ B} escape_oj, and e_t(B) = Σ_o w_o escape_o0 (1 − struck_o(B))."""
+    mixes = sets.step[-1]
+    for t in range(len(home.counts)):
+        for m in range(mixes):
+            _clear(chances.spared[t, m])
+        for option in range(home.first_option[t], home.first_option[t + 1]):
+            struck = chances.struck[option]
+            _clear(struck[0])
+            for c in range(len(sets.example)):
+                pair = hit[home.hazard[option, 1 + sets.example[c]], lanes]
+                for m in range(sets.step[c], sets.step[c + 1]):
+                    _either(struck[m], struck[m - sets.step[c]], pair)
+            weight = home.weight[option]
+            outside = escape[home.hazard[option, 0], lanes]
+            for m in range(mixes):
+                for i in range(len(outside)):
+                    chances.spared[t, m, i] += weight * outside[i] * (1 - struck[m, i])
+
+
+@inline_kernel
+def _fill_entered(
+    home: Home, sets: _Sets, hit: np.ndarray, lanes: slice, entered: np.ndarray
+) -> None:
+    """G(A) = 1 − Π_{j ∈ A} (1 − G(j)), where G(j) = Σ_o w_o hit_o0."""
+    for t in range(len(home.counts)):
+        alone = sets.stride[t]
+        _clear(entered[alone])
+        for option in range(home.first_option[t], home.first_option[t + 1]):
+            _add(entered[alone], home.weight[option], hit[home.hazard[option, 0], lanes])
+        for node in range(alone + 1, sets.stride[t + 1]):
+            _either(entered[node], entered[node - alone], entered[alone])
+
+
+@inline_kernel
+def _subtract_terms(
+    home: Home, sets: _Sets, spared: np.ndarray, b: int, sources: int, system: _Pass
+) -> None:
+    """Take B's term, q(B) Π_t C(a_t, b_t) e_t^(a_t − b_t), from q(A) for every A that contains B.
+
+    Each term is an earlier one with one more member spared. e is at the mix `sources`.
+    """
+    term, fallen, above = system.term, system.fallen, system.above
+    _copy(term[b], fallen[b])
+    above[0] = b
+    listed = 1
+    for t in range(len(home.counts)):
+        escapes = spared[t, sources]
+        done = 0
+        while done < listed:
+            fewer = above[done]
+            done += 1
+            a = fewer + sets.stride[t]
+            members = sets.infected[fewer, t] + 1
+            if members > home.counts[t] or not system.possible[a]:
+                continue
+            above[listed] = a
+            listed += 1
+            ways = members / (members - sets.infected[b, t])
+            for i in range(len(escapes)):
+                value = ways * term[fewer, i] * escapes[i]
+                term[a, i] = value
+                fallen[a, i] -= value
+
+
+@inline_kernel
+def _solve(
+    home: Home, sets: _Sets, chances: _Chances, c: int, as_source: bool, system: _Pass
+) -> None:
+    """Solve for q, from the smallest B up, and keep in `ended` the terms where A is all but k.
+
+    With `as_source`, k is of class c and infects the others. Otherwise k is of any class, and
+    absent.
+    """
+    everyone = len(sets.mix) - 1
+    extra = sets.step[c] if as_source else 0
+    for node in range(1, everyone):
+        system.possible[node] = not as_source or _leaves_one_out(sets, sets.mix[node], c)
+        if system.possible[node]:
+            _copy(system.fallen[node], chances.entered[node])
+    system.possible[everyone] = False
+    for k in range(len(home.counts)):
+        if not as_source or sets.class_of[k] == c:
+            for m in range(1, sets.step[-1] - 1):
+                _clear(system.ended[k, m])
+    for b in range(1, everyone):
+        if not system.possible[b]:
+            continue
+        _subtract_terms(home, sets, chances.spared, b, sets.mix[b] + extra, system)
+        for k in range(len(home.counts)):
+            if sets.infected[b, k] < home.counts[k] and (not as_source or sets.class_of[k] == c):
+                _add(system.ended[k, sets.mix[b]], 1.0, system.term[everyone - sets.stride[k]])
+
+
+@inline_kernel
+def _leaves_one_out(sets: _Sets, mix: int, c: int) -> bool:
+    """Whether some member of class c is not in the mix."""
+    return mix % sets.step[c + 1] + sets.step[c] < sets.step[c + 1]
+
+
+@inline_kernel
+def _fill_reached(
+    home: Home, sets: _Sets, k: int, ended: np.ndarray, struck: np.ndarray, reached: np.ndarray
+) -> None:
+    """reached_o = Σ_B ended_k(B) struck_o(B), for each option of type k."""
+    for option in range(home.first_option[k], home.first_option[k + 1]):
+        _clear(reached[option])
+    for m in range(1, sets.step[-1] - 1):
+        if _leaves_one_out(sets, m, sets.class_of[k]):
+            for option in range(home.first_option[k], home.first_option[k + 1]):
+                for i in range(reached.shape[1]):
+                    reached[option, i] += ended[k, m, i] * struck[option, m, i]
+
+
+@inner_kernel
+def _reach(
+    home: Home, sets: _Sets, escape: np.ndarray, hit: np.ndarray, lanes: slice, by_source: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The chance[option, lane] that an outbreak which others brought home has an edge onto k.
+
+    In the first array k infects nobody. In the second k is a case too; it is zero unless
+    `by_source`.
+    """
+    types, options = len(home.counts), len(home.weight)
+    nodes, mixes = len(sets.mix), sets.step[-1]
+    width = lanes.stop - lanes.start
+    chances = _Chances(
+        struck=np.empty((options, mixes, width)),
+        spared=np.empty((types, mixes, width)),
+        entered=np.empty((nodes, width)),
+    )
+    system = _Pass(
+        possible=np.zeros(nodes, np.int64),
+        fallen=np.empty((nodes, width)),
+        term=np.empty((nodes, width)),
+        above=np.zeros(nodes, np.int64),
+        ended=np.empty((types, mixes, width)),
+    )
+    reached = np.empty((options, width))
+    reached_as_case = np.zeros((options, width))
+    _fill_escapes(home, sets, escape, hit, lanes, chances)
+    _fill_entered(home, sets, hit, lanes, chances.entered)
+    # One pass has k absent. Each further one has k, of one class, as a source.
+    passes = 1 + len(sets.example) if by_source else 1
+    for number in range(passes):
+        as_source = number > 0
+        c = number - 1
+        _solve(home, sets, chances, c, as_source, system)
+        into = reached_as_case if as_source else reached
+        for k in range(types):
+            if not as_source or sets.class_of[k] == c:
+                _fill_reached(home, sets, k, system.ended, chances.struck, into)
+    return reached, reached_as_case
+
+
+@inline_kernel
+def _per_introduction(
+    home: Home, weights: np.ndarray, hit: np.ndarray, lanes: slice, scale: np.ndarray
+) -> None:
+    """scale = 1 / min(1, the expected number of edges from the community)."""
+    _clear(scale)
+    for t in range(len(home.counts)):
+        for option in range(home.first_option[t], home.first_option[t + 1]):
+            _add(scale, home.counts[t] * weights[option], hit[home.hazard[option, 0], lanes])
+    for i in range(len(scale)):
+        scale[i] = 1 / min(scale[i], 1.0)
+
+
+@inline_kernel
+def _add_risks(
+    risk: np.ndarray,
+    weight: float,
+    scale: np.ndarray,
+    escape: np.ndarray,
+    hit: np.ndarray,
+    reached: np.ndarray,
+    reached_as_case: np.ndarray,
+) -> None:
+    """Add one option's share to risk[source], given its `escape` and `hit` from the community.
+
+    household = escape × reached,  inconclusive = hit × reached_as_case,
+    community = hit − inconclusive.
+    """
+    for i in range(len(scale)):
+        risk[_HOUSEHOLD, i] += weight * scale[i] * escape[i] * reached[i]
+    for i in range(len(scale)):
+        edge = weight * scale[i] * hit[i]
+        both = edge * min(reached_as_case[i], 1.0)
+        risk[_COMMUNITY, i] += edge - both
+        risk[_INCONCLUSIVE, i] += both
+
+
+@inline_kernel
+def _add_to_totals(
+    tally: Tally, row: int, probe: int, risk: np.ndarray, lanes: slice, out: np.ndarray
+) -> None:
+    """Count one type's risk[source] in each total of its row of the tally."""
+    for entry in range(tally.first_entry[row], tally.first_entry[row + 1]):
+        for source in range(len(risk)):
+            _add(out[tally.total[entry], probe, source, lanes], tally.amount[entry], risk[source])
+
+
+@inner_kernel
+def _home_at(homes: Homes, h: int) -> Home:
+    """`members.home_at`, for kernels."""
+    low, high = homes.first_type[h], homes.first_type[h + 1]
+    first, last = homes.first_option[low], homes.first_option[high]
+    first_option = np.zeros(high - low + 1, np.int64)
+    for t in range(len(first_option)):
+        first_option[t] = homes.first_option[low + t] - first
+    hazard = homes.hazard[homes.first_hazard[h] : homes.first_hazard[h + 1]]
+    return Home(
+        homes.counts[low:high],
+        first_option,
+        homes.weight[first:last],
+        hazard.reshape((last - first, high - low + 1)),
+    )
 
 
 @kernel
@@ -78,155 +388,40 @@ def tally_risks(
     """Add the `chosen` homes' infections to out[total, probe, source, lane].
 
     The sources are community, household and inconclusive. A probe is other weights for one
-    member's own options. `rules` say whether inconclusive infections are told from those of the
-    community, and whether risks are for one introduction, under the last probe.
+    member's own options. `rules` are (by_source, once). Unless `by_source`, inconclusive
+    infections count among those of the community. With `once`, risks are for one introduction,
+    under the last probe.
     """
-    sources, once = rules
-    lanes, work = escape.shape[1], np.empty((0, _LANES))
+    by_source, once = rules
+    sources = 3 if by_source else 2
     for h in chosen:
-        low, high = homes.first_type[h], homes.first_type[h + 1]
-        types, counts, first = (
-            high - low,
-            homes.counts[low:high],
-            homes.first_option[low : high + 1],
-        )
-        options = first[-1] - first[0]
-        hazard = homes.hazard[homes.first_hazard[h] : homes.first_hazard[h + 1]]
-        hazard = hazard.reshape((options, types + 1))
-        of_type, example, step = _classes(hazard, counts)
-        mixes, stride = step[len(example)], np.ones(types + 1, np.int64)
-        for t in range(types):
-            stride[t + 1] = stride[t] * (counts[t] + 1)
-        nodes = stride[-1]
-        infected, mix = np.zeros((nodes, types), np.int64), np.zeros(nodes, np.int64)
-        for node in range(1, nodes):
-            t = 0
-            while node % stride[t + 1] == 0:
-                t += 1
-            for u in range(types):
-                infected[node, u] = infected[node - stride[t], u] + (u == t)
-            mix[node] = mix[node - stride[t]] + step[of_type[t]]
-        above = np.zeros(nodes, np.int64)
-
-        # Where each table starts among the rows of `work`.
-        struck, spared = 0, options * mixes
-        ended = spared + types * mixes
-        entered = ended + types * mixes
-        fallen, term, reached = entered + nodes, entered + 2 * nodes, entered + 3 * nodes
-        risk = reached + 2 * options
-        per, rows = risk + 3, risk + 4
-        if len(work) < rows:
-            work = np.empty((2 * rows, _LANES))
-
-        for left in range(0, lanes, _LANES):
-            width, shift = min(_LANES, lanes - left), np.uint64(left)
-            span = range(np.uint64(width))
-            for row in range(spared, ended):
-                for i in span:
-                    work[row, i] = 0
-            for i in span:
-                work[entered, i], work[per, i] = 0, 0 if once else 1
-            for t in range(types):
-                alone = entered + stride[t]
-                for i in span:
-                    work[alone, i] = 0
-                for o in range(first[t] - first[0], first[t + 1] - first[0]):
-                    weight, outside = homes.weight[first[0] + o], hazard[o, 0]
-                    into, total = struck + o * mixes, spared + t * mixes
-                    for i in span:
-                        work[into, i] = work[reached + 2 * o, i] = work[reached + 2 * o + 1, i] = 0
-                    for i in span:
-                        work[alone, i] += weight * hit[outside, shift + i]
-                    for i in range(np.uint64(width * once)):
-                        work[per, i] += (
-                            counts[t] * probes[-1, first[0] + o] * hit[outside, shift + i]
-                        )
-                    for c in range(len(example)):
-                        pair = hazard[o, 1 + example[c]]
-                        for row in range(into + step[c], into + step[c + 1]):
-                            for i in span:
-                                before = work[row - step[c], i]
-                                work[row, i] = before + (1 - before) * hit[pair, shift + i]
-                    for m in range(mixes):
-                        for i in span:
-                            missed = 1 - work[into + m, i]
-                            work[total + m, i] += weight * escape[outside, shift + i] * missed
-                for row in range(alone + 1, entered + stride[t + 1]):
-                    for i in span:
-                        before = work[row - stride[t], i]
-                        work[row, i] = before + (1 - before) * work[alone, i]
-
-            # The first pass has k absent. Each further one has k, of one class, as a source.
-            for c in range(-1, len(example) if sources else 0):
-                extra = step[c] if c >= 0 else 0
-                for row in range(ended, entered):
-                    for i in span:
-                        work[row, i] = 0
-                for node in range(1, nodes - 1):
-                    for i in span:
-                        work[fallen + node, i] = work[entered + node, i]
-                for b in range(1, nodes - 1):
-                    # k is left out, so some member of k's class is always missing.
-                    if c >= 0 and mix[b] % step[c + 1] + extra >= step[c + 1]:
-                        continue
-                    for i in span:
-                        work[term + b, i] = work[fallen + b, i]
-                    above[0], found = b, 1
-                    for t in range(types):
-                        chance, s = spared + t * mixes + mix[b] + extra, 0
-                        while s < found:
-                            was, s = above[s], s + 1
-                            a, more = was + stride[t], infected[was, t] + 1
-                            if more > counts[t] or a == nodes - 1:
-                                continue
-                            if c >= 0 and mix[a] % step[c + 1] + extra >= step[c + 1]:
-                                continue
-                            above[found], found = a, found + 1
-                            ways = more / (more - infected[b, t])
-                            for i in span:
-                                value = ways * work[term + was, i] * work[chance, i]
-                                work[term + a, i] = value
-                                work[fallen + a, i] -= value
-                    for k in range(types):
-                        if infected[b, k] < counts[k] and (c < 0 or of_type[k] == c):
-                            into, others = ended + k * mixes + mix[b], term + nodes - 1 - stride[k]
-                            for i in span:
-                                work[into, i] += work[others, i]
-                for k in range(types):
-                    if c < 0 or of_type[k] == c:
-                        for o in range(first[k] - first[0], first[k + 1] - first[0]):
-                            into = reached + 2 * o + (c >= 0)
-                            for m in range(1, mixes - 1):
-                                chance, row = ended + k * mixes + m, struck + o * mixes + m
-                                for i in span:
-                                    work[into, i] += work[chance, i] * work[row, i]
-
-            for i in range(np.uint64(width * once)):
-                work[per, i] = 1 / min(work[per, i], 1.0)
-            for t in range(types):
+        home = _home_at(homes, h)
+        sets = _number_sets(home)
+        first_type = homes.first_type[h]
+        first_option = homes.first_option[first_type]
+        for left in range(0, escape.shape[1], _LANES):
+            width = min(_LANES, escape.shape[1] - left)
+            lanes = slice(left, left + width)
+            reached, reached_as_case = _reach(home, sets, escape, hit, lanes, by_source)
+            scale = np.ones(width)
+            if once:
+                _per_introduction(home, probes[-1, first_option:], hit, lanes, scale)
+            risk = np.empty((3, width))
+            for t in range(len(home.counts)):
                 for probe in range(len(probes)):
-                    for i in span:
-                        work[risk, i] = work[risk + 1, i] = work[risk + 2, i] = 0
-                    for o in range(first[t] - first[0], first[t + 1] - first[0]):
-                        weight, outside, row = (
-                            probes[probe, first[0] + o],
-                            hazard[o, 0],
-                            reached + 2 * o,
-                        )
-                        if weight == 0:
-                            continue
-                        for i in span:
-                            scale = weight * work[per, i]
-                            work[risk + 1, i] += scale * escape[outside, shift + i] * work[row, i]
-                        for i in span:
-                            edge = weight * work[per, i] * hit[outside, shift + i]
-                            both = edge * min(work[row + 1, i], 1.0)
-                            work[risk, i] += edge - both
-                            work[risk + 2, i] += both
-                    for entry in range(tally.first_entry[low + t], tally.first_entry[low + t + 1]):
-                        total, amount = tally.total[entry], tally.amount[entry]
-                        for source in range(2 + sources):
-                            for i in span:
-                                out[total, probe, source, shift + i] += (
-                                    amount * work[risk + source, i]
-                                )
+                    for source in range(3):
+                        _clear(risk[source])
+                    for o in range(home.first_option[t], home.first_option[t + 1]):
+                        weight = probes[probe, first_option + o]
+                        if weight != 0:
+                            outside = home.hazard[o, 0]
+                            _add_risks(
+                                risk,
+                                weight,
+                                scale,
+                                escape[outside, lanes],
+                                hit[outside, lanes],
+                                reached[o],
+                                reached_as_case[o],
+                            )
+                    _add_to_totals(tally, first_type + t, probe, risk[:sources], lanes, out)

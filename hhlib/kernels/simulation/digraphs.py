@@ -1,22 +1,57 @@
 """The papers' simulator: random digraphs, and the four rules for the source of an infection.
 
 Edges are drawn only from members who are infected, since no others can matter. `hit` is the chance
-of an edge, for each numbered hazard.
+of an edge, for each numbered hazard. It simulates studies, and checks the exact predictions.
 """
 
 import numpy as np
 
 from hhlib.kernels.members import MEMBER_LIMIT, Homes
-from hhlib.support.compute import kernel
+from hhlib.support.compute import inline_kernel, kernel
 
 # What reached a member, as bits.
 _OUTSIDE, _INSIDE = 1, 2
+_COMMUNITY, _HOUSEHOLD, _INCONCLUSIVE = 0, 1, 2
+_MOST_TRIES_EACH = 20_000_000
+
+
+@inline_kernel
+def _draw_option(weight: np.ndarray, first: int, last: int, rng: np.random.Generator) -> int:
+    """One of the options from `first` to `last` inclusive, by their weights."""
+    option = first
+    if first < last:
+        left = rng.random() - weight[option]
+        while left >= 0 and option < last:
+            option += 1
+            left -= weight[option]
+    return option
+
+
+@inline_kernel
+def _introductions(reached: np.ndarray) -> int:
+    """The members of one outbreak who have an edge from the community."""
+    count = 0
+    for edges in reached:
+        if edges & _OUTSIDE:
+            count += 1
+    return count
+
+
+@inline_kernel
+def _source(edges: int, introductions: int) -> int:
+    """The source of a case. With both kinds of edge, the only introduction is the community's."""
+    if edges == _INSIDE:
+        return _HOUSEHOLD
+    if edges == _OUTSIDE or introductions == 1:
+        return _COMMUNITY
+    return _INCONCLUSIVE
 
 
 @kernel
 def _members(homes: Homes, h: int, kind: np.ndarray) -> int:
     """Fill `kind` with each member's type within home h, and return how many there are."""
-    size, low = 0, homes.first_type[h]
+    size = 0
+    low = homes.first_type[h]
     for t in range(low, homes.first_type[h + 1]):
         for _ in range(homes.counts[t]):
             kind[size] = t - low
@@ -30,7 +65,9 @@ def _outbreaks(
 ) -> None:
     """Fill each row of reached[outbreak, member] with a new outbreak in home h."""
     size, low = reached.shape[1], homes.first_type[h]
-    kind, row, queue = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
+    kind = np.empty(size, np.int64)
+    row = np.empty(size, np.int64)
+    queue = np.empty(size, np.int64)
     _members(homes, h, kind)
     first = homes.first_option[low : homes.first_type[h + 1] + 1]
     chance = hit[homes.hazard[homes.first_hazard[h] : homes.first_hazard[h + 1]]]
@@ -38,12 +75,7 @@ def _outbreaks(
     for outbreak in range(len(reached)):
         cases = 0
         for k in range(size):
-            option, last = first[kind[k]], first[kind[k] + 1] - 1
-            if option < last:
-                left = rng.random() - weight[option]
-                while left >= 0 and option < last:
-                    option += 1
-                    left -= weight[option]
+            option = _draw_option(weight, first[kind[k]], first[kind[k] + 1] - 1, rng)
             row[k] = (option - first[0]) * width
             reached[outbreak, k] = 0
             if rng.random() < chance[row[k]]:
@@ -74,14 +106,12 @@ def count_sources(
         reached = np.empty((times[h], size), np.uint8)
         _outbreaks(homes, h, hit, rng, reached)
         for outbreak in range(times[h]):
-            from_outside = 0
+            introductions = _introductions(reached[outbreak])
+            if introductions == 0:
+                continue
             for k in range(size):
-                from_outside += reached[outbreak, k] & _OUTSIDE
-            for k in range(size if from_outside else 0):
-                edges = reached[outbreak, k]
-                if edges:
-                    alone = edges == _OUTSIDE or from_outside == 1
-                    source = 1 if edges == _INSIDE else 0 if alone else 2
+                if reached[outbreak, k]:
+                    source = _source(reached[outbreak, k], introductions)
                     counts[homes.first_type[h] + kind[k], source] += 1
     return counts
 
@@ -95,7 +125,8 @@ def _record(
     for k in range(len(reached)):
         chance = positive[k, 1 if reached[k] else 0]
         records[k] = chance == 1 or (chance > 0 and rng.random() < chance)
-        cases += records[k]
+        if records[k]:
+            cases += 1
     return cases
 
 
@@ -112,9 +143,12 @@ def draw_records(
     positive[member, infected] is the chance of such a record.
     """
     sizes = np.diff(homes.first_type)
-    records, start, i = np.zeros(sizes[which].sum(), np.bool_), 0, 0
+    records = np.zeros(sizes[which].sum(), np.bool_)
+    start = 0
+    i = 0
     while i < len(which):
-        h, copies = which[i], 1
+        h = which[i]
+        copies = 1
         while i + copies < len(which) and which[i + copies] == h:
             copies += 1
         i += copies
@@ -143,22 +177,23 @@ def draw_enrolled(
     each try, since enrolment favours some. `rules` say whether it is in proportion to cases, and
     whether only one member brings the infection home. False means that hardly any would enrol.
     """
-    (wanted, size), filled = records.shape, 0
+    by_cases, one_introduction = rules
+    wanted, size = records.shape
     reached = np.empty((64 if len(running) == 1 else 1, size), np.uint8)
-    for tries in range(1, 2**62):
-        if tries * len(reached) > 20_000_000 * (filled + 1):
-            break
+    filled = 0
+    tries = 0
+    while tries + len(reached) <= _MOST_TRIES_EACH * (filled + 1):
+        tries += len(reached)
         h = first + np.searchsorted(running[:-1], rng.random())
         _outbreaks(homes, h, hit, rng, reached)
         for outbreak in reached:
-            introductions = 0
-            for edges in outbreak:
-                introductions += edges & _OUTSIDE
             cases = _record(outbreak, positive[homes.first_type[h] :], rng, records[filled])
-            if cases and not (rules[1] and introductions > 1):
-                filled += not rules[0] or rng.random() * size < cases
-                if filled == wanted:
-                    return True
+            if cases == 0 or (one_introduction and _introductions(outbreak) > 1):
+                continue
+            if not by_cases or rng.random() * size < cases:
+                filled += 1
+            if filled == wanted:
+                return True
     return False
 
 
@@ -174,7 +209,8 @@ def match_rates(
     """For each of the homes `which`, the mean over outbreaks of Π weights[member, infected]."""
     rates = np.zeros(len(which))
     for i, h in enumerate(which):
-        low, size = homes.first_type[h], homes.first_type[h + 1] - homes.first_type[h]
+        low = homes.first_type[h]
+        size = homes.first_type[h + 1] - low
         reached = np.empty((tries, size), np.uint8)
         _outbreaks(homes, h, hit, rng, reached)
         for outbreak in range(tries):

@@ -3,14 +3,21 @@
 A member is infected by an edge from the community, or once the hazard from infected housemates
 passes their own exponential threshold (Sellke 1983). Each outbreak is run with and without
 vaccination on the same random numbers, so a ratio of risks has little noise, and a vaccine that
-does nothing changes nothing.
+does nothing changes nothing. `vaccination.large_households` lays out its arrays.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hhlib.support.compute import kernel
+from hhlib.support.compute import inline_kernel, kernel
+
+_COMMUNITY, _HOUSEHOLD, _INCONCLUSIVE, _UNINFECTED = 0, 1, 2, 3
+_UNVACCINATED, _STRATEGY, _HOUSEMATES_ONLY = 0, 1, 2
+_OFFERED, _NOT_OFFERED = 0, 1
+_NOBODY = -1
+#: The distribution of outcomes is large, so it is kept for the first lanes only.
+_OUTCOME_LANES = 64
 
 
 class LargeHousehold(NamedTuple):
@@ -33,52 +40,201 @@ class Offer(NamedTuple):
     rare: bool = False  # whether that outbreak is weighted by the chance of its introduction
 
 
-@kernel
-def _spread(
-    hazards: np.ndarray,
-    row: np.ndarray,
-    column: np.ndarray,
-    outside: np.ndarray,
-    threshold: np.ndarray,
-    pressure: np.ndarray,
-    queue: np.ndarray,
-) -> int:
+class _Members(NamedTuple):
+    """Each member's state in the current outbreak."""
+
+    face: np.ndarray
+    offered: np.ndarray  # 0 or 1
+    protected: np.ndarray  # 0 or 1
+    column: np.ndarray  # of the hazards from them
+    luck: np.ndarray  # their threshold for the community's hazard
+    threshold: np.ndarray  # and for their housemates'
+    outside: np.ndarray  # whether they have an edge from the community
+    pressure: np.ndarray  # the hazard from their infected housemates
+    source: np.ndarray  # of their infection
+
+
+@inline_kernel
+def _spread(hazards: np.ndarray, members: _Members, pressure: np.ndarray, queue: np.ndarray) -> int:
     """Set each member's hazard from infected housemates; return the edges from the community."""
-    cases, done = 0, 0
-    for k in range(len(row)):
+    cases = 0
+    for k in range(len(pressure)):
         pressure[k] = 0
-        if outside[k]:
+        if members.outside[k]:
             queue[cases] = k
             cases += 1
     introductions = cases
+    done = 0
     while done < cases:
         j = queue[done]
         done += 1
-        for k in range(len(row)):
+        for k in range(len(pressure)):
             if k != j:
                 before = pressure[k]
-                pressure[k] += hazards[row[k], column[j]]
-                if not outside[k] and before <= threshold[k] < pressure[k]:
+                pressure[k] += hazards[members.face[k], members.protected[k], members.column[j]]
+                if not members.outside[k] and before <= members.threshold[k] < pressure[k]:
                     queue[cases] = k
                     cases += 1
     return introductions
 
 
-@kernel
+@inline_kernel
 def _source(outside: bool, inside: bool, introductions: int) -> int:
-    """Community, household or inconclusive; 3 for no infection."""
+    """The source of an infection, from the edges onto the member."""
+    if outside and inside and introductions > 1:
+        return _INCONCLUSIVE
     if outside:
-        return 2 if inside and introductions > 1 else 0
-    return 1 if inside else 3
+        return _COMMUNITY
+    return _HOUSEHOLD if inside else _UNINFECTED
 
 
-@kernel
+@inline_kernel
 def _pick(weights: np.ndarray, rng: np.random.Generator) -> int:
-    chosen, left = 0, rng.random() * weights.sum() - weights[0]
+    """A place in `weights`, with chance in proportion to its weight."""
+    chosen = 0
+    left = rng.random() * weights.sum() - weights[0]
     while left >= 0 and chosen < len(weights) - 1:
         chosen += 1
         left -= weights[chosen]
     return chosen
+
+
+@inline_kernel
+def _draw_members(
+    home: LargeHousehold,
+    offer: Offer,
+    members: _Members,
+    odds: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Draw each member's face and thresholds, and who is offered a dose. Nobody has one yet."""
+    for k in range(len(members.face)):
+        face = home.first_face[k]
+        if home.first_face[k + 1] - face > 1:
+            face += _pick(home.chance[face : home.first_face[k + 1]], rng)
+        members.face[k] = face
+        members.protected[k] = 0
+        members.column[k] = home.source[face, 0]
+        members.luck[k] = rng.standard_exponential()
+        members.threshold[k] = rng.standard_exponential()
+        members.offered[k] = home.eligible[face]
+        odds[k] = home.eligible[face]
+    if offer.one_only and odds.sum() > 0:
+        members.offered[:] = 0
+        members.offered[_pick(odds, rng)] = 1
+
+
+@inline_kernel
+def _introduce(
+    offer: Offer, hazards: np.ndarray, members: _Members, odds: np.ndarray, rng: np.random.Generator
+) -> tuple[int, float]:
+    """Infect one member, in proportion to their community hazard; return them and the weight."""
+    for k in range(len(odds)):
+        odds[k] = hazards[members.face[k], 0, 0]
+    total = odds.sum()
+    if not 0 < total < np.inf:
+        return _NOBODY, 1.0
+    first = _pick(odds, rng)
+    members.luck[first] = 0
+    return first, total if offer.rare else 1.0
+
+
+@inline_kernel
+def _vaccinate(
+    home: LargeHousehold, offer: Offer, members: _Members, rng: np.random.Generator
+) -> None:
+    """Draw who accepts the offer, and whose dose takes."""
+    for k in range(len(members.face)):
+        if members.offered[k]:
+            uptake = rng.random()
+            take = rng.random()
+            if uptake < offer.coverage:
+                members.column[k] = home.source[members.face[k], 1]
+                if take < offer.takes:
+                    members.protected[k] = 1
+
+
+@inline_kernel
+def _run_outbreak(hazards: np.ndarray, members: _Members, queue: np.ndarray) -> int:
+    """Set each member's source of infection, and return the edges from the community."""
+    for k in range(len(queue)):
+        members.outside[k] = members.luck[k] < hazards[members.face[k], members.protected[k], 0]
+    introductions = _spread(hazards, members, members.pressure, queue)
+    for k in range(len(queue)):
+        inside = members.pressure[k] > members.threshold[k]
+        members.source[k] = _source(members.outside[k], inside, introductions)
+    return introductions
+
+
+@inline_kernel
+def _source_unprotected(
+    hazards: np.ndarray,
+    members: _Members,
+    k: int,
+    introductions: int,
+    pressure: np.ndarray,
+    queue: np.ndarray,
+) -> int:
+    """The source of protected member k's infection, had their own dose not protected them."""
+    unprotected = hazards[members.face[k], 0]
+    was_outside = members.outside[k]
+    outside = members.luck[k] < unprotected[0]
+    felt = 0.0
+    for j in range(len(queue)):
+        if j != k and members.source[j] != _UNINFECTED:
+            felt += unprotected[members.column[j]]
+    may_escape = members.source[k] == _HOUSEHOLD and felt < members.pressure[k]
+    if outside == was_outside and not may_escape:
+        return _source(outside, felt > members.threshold[k], introductions)
+    # Only where k's own outcome changes whom k infects is the outbreak run again.
+    members.protected[k] = 0
+    members.outside[k] = outside
+    introductions = _spread(hazards, members, pressure, queue)
+    members.protected[k] = 1
+    members.outside[k] = was_outside
+    return _source(outside, pressure[k] > members.threshold[k], introductions)
+
+
+@inline_kernel
+def _count_sources(members: _Members, share: float, counts: np.ndarray) -> None:
+    """Add the outbreak to counts[face, offered, source]."""
+    for k in range(len(members.face)):
+        counts[members.face[k], members.offered[k], members.source[k]] += share
+
+
+@inline_kernel
+def _at_risk(hazards: np.ndarray) -> bool:
+    """Whether a member with these hazards onto them can be infected, and is not an index case."""
+    largest = 0.0
+    for i in range(len(hazards)):
+        largest = max(largest, hazards[i])
+    return 0 < largest < np.inf
+
+
+@inline_kernel
+def _count_outcome(hazards: np.ndarray, members: _Members, outcomes: np.ndarray) -> None:
+    """Add the outbreak to outcomes[offered or not, at risk, cases], if anyone had the offer."""
+    if members.offered.sum() == 0:
+        return
+    for group in (_OFFERED, _NOT_OFFERED):
+        at_risk = 0
+        cases = 0
+        for k in range(len(members.face)):
+            own_group = _OFFERED if members.offered[k] else _NOT_OFFERED
+            if own_group == group and _at_risk(hazards[members.face[k], 0]):
+                at_risk += 1
+                if members.source[k] != _UNINFECTED:
+                    cases += 1
+        outcomes[group, at_risk, cases] += 1
+
+
+@inline_kernel
+def _look_up(numbers: np.ndarray, values: np.ndarray, hazards: np.ndarray) -> None:
+    """hazards = values[numbers]."""
+    for face in range(len(hazards)):
+        for protected in range(2):
+            for column in range(hazards.shape[2]):
+                hazards[face, protected, column] = values[numbers[face, protected, column]]
 
 
 @kernel
@@ -94,72 +250,54 @@ def simulate_large_household(
     The scenarios are no vaccination, the strategy, and the strategy for housemates only. The
     outcomes are chance[offered or not, at risk, cases, lane], where anyone was offered a dose.
     """
-    size, lanes, width = len(crowd.first_face) - 1, all_hazards.shape[1], crowd.hazard.shape[2]
+    size = len(crowd.first_face) - 1
+    lanes = all_hazards.shape[1]
     counts = np.zeros((lanes, 3, len(crowd.chance), 2, 4))
-    outcomes = np.zeros((min(lanes, 64), 2, size + 1, size + 1))
-    face, row, column = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
-    queue, offered, found = np.empty_like(row), np.empty_like(row), np.empty_like(row)
-    luck, threshold, pressure = np.empty(size), np.empty(size), np.empty(size)
-    spare, outside, odds = np.empty(size), np.empty(size, np.bool_), np.empty(size)
-    hazards, numbers = np.empty((2 * len(crowd.chance), width)), crowd.hazard.reshape(-1, width)
+    outcomes = np.zeros((min(lanes, _OUTCOME_LANES), 2, size + 1, size + 1))
+    members = _Members(
+        face=np.empty(size, np.int64),
+        offered=np.empty(size, np.int64),
+        protected=np.empty(size, np.int64),
+        column=np.empty(size, np.int64),
+        luck=np.empty(size),
+        threshold=np.empty(size),
+        outside=np.empty(size, np.bool_),
+        pressure=np.empty(size),
+        source=np.empty(size, np.int64),
+    )
+    queue = np.empty(size, np.int64)
+    odds = np.empty(size)
+    pressure = np.empty(size)
+    hazards = np.empty(crowd.hazard.shape)
     for lane in range(lanes):
-        for r in range(len(hazards)):
-            for c in range(width):
-                hazards[r, c] = all_hazards[numbers[r, c], lane]
+        _look_up(crowd.hazard, all_hazards[:, lane], hazards)
         for _ in range(repeats):
-            for k in range(size):
-                low, high = crowd.first_face[k], crowd.first_face[k + 1]
-                face[k] = low + (_pick(crowd.chance[low:high], rng) if high - low > 1 else 0)
-                row[k], column[k] = 2 * face[k], crowd.source[face[k], 0]
-                luck[k], threshold[k] = rng.standard_exponential(), rng.standard_exponential()
-                odds[k] = offered[k] = crowd.eligible[face[k]]
-            if offer.one_only and offered.any():
-                offered[:] = 0
-                offered[_pick(odds, rng)] = 1
-            first, weight = -1, 1.0
+            _draw_members(crowd, offer, members, odds, rng)
+            first = _NOBODY
+            weight = 1.0
             if offer.one_introduction:
-                for k in range(size):
-                    odds[k] = hazards[row[k], 0]
-                if 0 < odds.sum() < np.inf:
-                    first = _pick(odds, rng)
-                    luck[first], weight = 0, odds.sum() if offer.rare else 1.0
-            for scenario in range(2):
-                for k in range(size):
-                    if scenario and offered[k]:
-                        uptake, take = rng.random(), rng.random()
-                        if uptake < offer.coverage:
-                            column[k] = crowd.source[face[k], 1]
-                            row[k] += take < offer.takes
-                    outside[k] = luck[k] < hazards[row[k], 0]
-                # A vaccine makes that one introduction less likely in proportion.
-                share = weight * hazards[row[first], 0] / odds[first] if first >= 0 else 1.0
-                entries = _spread(hazards, row, column, outside, threshold, pressure, queue)
-                for k in range(size):
-                    found[k] = _source(outside[k], pressure[k] > threshold[k], entries)
-                    counts[lane, scenario, face[k], offered[k], found[k]] += share
+                first, weight = _introduce(offer, hazards, members, odds, rng)
+            for scenario in (_UNVACCINATED, _STRATEGY):
+                if scenario == _STRATEGY:
+                    _vaccinate(crowd, offer, members, rng)
+                share = 1.0
+                if first != _NOBODY:
+                    # A vaccine makes that one introduction less likely in proportion.
+                    onto_first = hazards[members.face[first], :, 0]
+                    share = weight * onto_first[members.protected[first]] / onto_first[0]
+                introductions = _run_outbreak(hazards, members, queue)
+                _count_sources(members, share, counts[lane, scenario])
             for k in range(size):
-                source, own = found[k], weight if k == first else share
-                if row[k] % 2:
-                    row[k] -= 1
-                    was, outside[k] = outside[k], luck[k] < hazards[row[k], 0]
-                    felt = 0.0
-                    for j in range(size):
-                        felt += hazards[row[k], column[j]] * (j != k and found[j] < 3)
-                    # Only where k's own outcome changes whom k infects is the outbreak run again.
-                    if outside[k] != was or (source == 1 and felt < pressure[k]):
-                        again = _spread(hazards, row, column, outside, threshold, spare, queue)
-                        source = _source(outside[k], spare[k] > threshold[k], again)
-                    else:
-                        source = _source(was, felt > threshold[k], entries)
-                    row[k], outside[k] = row[k] + 1, was
-                counts[lane, 2, face[k], offered[k], source] += own
-            for effect in range(2 if lane < len(outcomes) and offered.any() else 0):
-                people, cases = 0, 0
-                for k in range(size):
-                    if offered[k] != effect and 0 < hazards[2 * face[k], :].max() < np.inf:
-                        people, cases = people + 1, cases + (found[k] < 3)
-                outcomes[lane, effect, people, cases] += 1
+                source = members.source[k]
+                if members.protected[k]:
+                    source = _source_unprotected(
+                        hazards, members, k, introductions, pressure, queue
+                    )
+                own = weight if k == first else share
+                counts[lane, _HOUSEMATES_ONLY, members.face[k], members.offered[k], source] += own
+            if lane < len(outcomes):
+                _count_outcome(hazards, members, outcomes[lane])
     return (
-        counts[..., :3].transpose((1, 2, 3, 4, 0)) / repeats,
+        counts[..., :_UNINFECTED].transpose((1, 2, 3, 4, 0)) / repeats,
         outcomes.transpose((1, 2, 3, 0)) / repeats,
     )
