@@ -1,4 +1,8 @@
-"""Runs the data-augmentation sampler of section 1.2.2 of the Hong Kong supplements."""
+"""Runs the data-augmentation sampler of section 1.2.2 of the Hong Kong supplements.
+
+It is the independent check on the exact method. This file lays out the arrays and runs the chains;
+the moves are in `digraph_moves`.
+"""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -17,7 +21,8 @@ _MOST_MEMBERS = 61
 
 
 def _lay_out(people: Individuals) -> Layout:
-    homes, weights = people.homes, people.weights()
+    homes = people.homes
+    weights = people.weights()
     if people.needs_case.any():
         raise NotApplicable(
             "The digraph sampler cannot condition on enrolment by a case. Use method='exact'."
@@ -70,21 +75,34 @@ def sample(
     progress: Progress,
 ) -> np.ndarray:
     """Theta[chain, draw, parameter], with `thin` sweeps to a draw."""
-    fixed, parameters = _lay_out(people), people.roster.design.parameters
-    priors, done, stop = prior_table(parameters), [0] * chains, threading.Event()
+    fixed = _lay_out(people)
+    parameters = people.roster.design.parameters
+    priors = prior_table(parameters)
+    done = [0] * chains
+    stop = threading.Event()
     first_member = np.cumsum([0, *np.diff(fixed.first_type)[fixed.makeups[:, 0]]])
-    homes, members, hazards = len(fixed.makeups), first_member[-1], len(people.mapping.offset)
+    homes = len(fixed.makeups)
+    members = first_member[-1]
+    hazards = len(people.mapping.offset)
 
     def run(chain: int) -> np.ndarray:
         rng = np.random.default_rng([seed, chain])
         free = starting_point(parameters)
         free += rng.uniform(-0.5, 0.5, len(free))
-        blanks = [np.zeros(n, np.int64) for n in (homes, members, members, homes, hazards, hazards)]
-        state = Graphs(blanks[0], first_member, *blanks[1:])
+        state = Graphs(
+            home=np.zeros(homes, np.int64),
+            first_member=first_member,
+            row=np.zeros(members, np.int64),
+            edges=np.zeros(members, np.int64),
+            infected=np.zeros(homes, np.int64),
+            present=np.zeros(hazards, np.int64),
+            absent=np.zeros(hazards, np.int64),
+        )
         start = hazards_at(people.mapping, unfold(priors, free)[0])
         if not np.isfinite(start_full(fixed, state, start, rng)):
             raise InputError("The data is impossible under this model: a case has no source.")
-        steps, theta = np.full(len(free), 0.2), np.empty((warmup + draws, len(parameters)))
+        steps = np.full(len(free), 0.2)
+        theta = np.empty((warmup + draws, len(parameters)))
         for i in range(len(theta)):
             if stop.is_set():
                 break

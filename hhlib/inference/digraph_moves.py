@@ -5,6 +5,7 @@ edges of each hazard are present and how many absent. Those counts are kept up t
 
 A potential edge joins members who may be infected. It keeps its term while its source is
 uninfected. Only the absent edges onto members known to be uninfected depend on who is infected.
+`digraph` lays out the arrays and runs the chains.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +14,10 @@ import numpy as np
 
 from hhlib.models.hazards import HazardMap, hazards_at
 from hhlib.models.priors import unfold
-from hhlib.support.compute import kernel, source_stamp
+from hhlib.support.compute import inline_kernel, kernel, source_stamp
+
+#: The share of proposals for one parameter that step sizes are tuned to accept.
+_ACCEPTANCE = 0.44
 
 
 class Graphs(NamedTuple):
@@ -44,9 +48,17 @@ class Layout(NamedTuple):
     uncertain: np.ndarray  # the households with a missing covariate
 
 
-@kernel
+@inline_kernel
+def _bit(members: int, j: int) -> int:
+    """1 if j is in the set, and otherwise 0."""
+    return (members >> j) & 1
+
+
+@inline_kernel
 def _reach(edges: np.ndarray, first: int, size: int) -> int:
-    infected, before = 1, 0
+    """The set that a path of edges reaches from the community."""
+    infected = 1
+    before = 0
     while infected != before:
         before = infected
         for k in range(size):
@@ -55,21 +67,26 @@ def _reach(edges: np.ndarray, first: int, size: int) -> int:
     return infected
 
 
-@kernel
+@inline_kernel
 def _account(
     fixed: Layout, state: Graphs, h: int, hazards: np.ndarray, log_hit: np.ndarray, count: int
 ) -> float:
     """Household h's log-probability. Its edges are also added `count` times to the counts."""
     first, size = state.first_member[h], state.first_member[h + 1] - state.first_member[h]
-    low, infected, total = fixed.first_type[state.home[h]], state.infected[h], 0.0
+    low = fixed.first_type[state.home[h]]
+    infected = state.infected[h]
+    total = 0.0
     for k in range(size):
-        total += fixed.log_record[low + k, (infected >> (k + 1)) & 1]
+        total += fixed.log_record[low + k, _bit(infected, k + 1)]
         spared = fixed.log_record[low + k, 1] == -np.inf
         for j in range(size + 1):
-            may_infect = j == 0 or fixed.log_record[low + j - 1, 1] > -np.inf
-            if j != k + 1 and ((infected >> j) & 1 if spared else may_infect):
+            if spared:
+                has_term = _bit(infected, j) == 1
+            else:
+                has_term = j == 0 or fixed.log_record[low + j - 1, 1] > -np.inf
+            if has_term and j != k + 1:
                 number = fixed.hazard[state.row[first + k] + j]
-                if (state.edges[first + k] >> j) & 1:
+                if _bit(state.edges[first + k], j):
                     total += log_hit[number]
                     state.present[number] += count
                 else:
@@ -78,21 +95,23 @@ def _account(
     return total
 
 
-@kernel
+@inline_kernel
 def _pick(weights: np.ndarray, first: int, count: int, rng: np.random.Generator) -> int:
-    chosen, left = first, rng.random() - weights[first]
+    chosen = first
+    left = rng.random() - weights[first]
     while left >= 0 and chosen < first + count - 1:
         chosen += 1
         left -= weights[chosen]
     return chosen
 
 
-@kernel
+@inline_kernel
 def _draw_covariates(
     fixed: Layout, state: Graphs, h: int, k: int, rng: np.random.Generator
 ) -> None:
     home = state.home[h]
-    low, width = fixed.first_type[home], fixed.first_type[home + 1] - fixed.first_type[home] + 1
+    low = fixed.first_type[home]
+    width = fixed.first_type[home + 1] - low + 1
     first = fixed.first_option[low + k]
     option = _pick(fixed.weight, first, fixed.first_option[low + k + 1] - first, rng)
     place = fixed.first_hazard[home] + (option - fixed.first_option[low]) * width
@@ -104,13 +123,15 @@ def start_full(
     fixed: Layout, state: Graphs, hazards: np.ndarray, rng: np.random.Generator
 ) -> float:
     """Begin with every potential edge that can exist, and return the log-probability."""
-    log_hit, total = np.log(-np.expm1(-hazards)), 0.0
+    log_hit = np.log(-np.expm1(-hazards))
+    total = 0.0
     for h in range(len(state.home)):
         first, size = state.first_member[h], state.first_member[h + 1] - state.first_member[h]
         state.home[h] = _pick(fixed.chances, fixed.makeups[h, 0], fixed.makeups[h, 1], rng)
         for k in range(size):
             _draw_covariates(fixed, state, h, k, rng)
-            state.edges[first + k] = hazards[fixed.hazard[state.row[first + k]]] == np.inf
+            is_index_case = hazards[fixed.hazard[state.row[first + k]]] == np.inf
+            state.edges[first + k] = 1 if is_index_case else 0
         for k, j in fixed.potential[fixed.first_potential[h] : fixed.first_potential[h + 1]]:
             # Under an imperfect test, those who tested negative still start uninfected.
             record = fixed.log_record[fixed.first_type[state.home[h]] + k]
@@ -121,60 +142,102 @@ def start_full(
     return total
 
 
+@inline_kernel
+def _propose_edge(
+    potential: np.ndarray, edges: np.ndarray, rng: np.random.Generator
+) -> tuple[int, bool, float]:
+    """Choose one of a household's potential edges, whether it is added, and the proposal ratio.
+
+    With B of the A potential edges present, that ratio is (A − B) / (B + 1) to add, and
+    B / (A − B + 1) to delete. The edge is -1 if there is none to choose.
+    """
+    present = 0
+    for e in range(len(potential)):
+        present += _bit(edges[potential[e, 0]], potential[e, 1])
+    # One random number gives both the kind of move and the edge.
+    draw = 2 * rng.random()
+    adding = draw < 1
+    choices = len(potential) - present if adding else present
+    skip = int((draw - 1 if draw >= 1 else draw) * choices)
+    wanted = 0 if adding else 1
+    for e in range(len(potential)):
+        if _bit(edges[potential[e, 0]], potential[e, 1]) == wanted:
+            skip -= 1
+        if skip < 0:
+            return e, adding, choices / (len(potential) - choices + 1)
+    return -1, adding, 0.0
+
+
+@inline_kernel
+def _log_gain(fixed: Layout, state: Graphs, h: int, members: int, hazards: np.ndarray) -> float:
+    """What household h's log-probability gains when the set `members` become infected.
+
+    Each brings the log-odds of their record, less their hazard onto those known to be uninfected.
+    """
+    first, size = state.first_member[h], state.first_member[h + 1] - state.first_member[h]
+    low = fixed.first_type[state.home[h]]
+    gain = 0.0
+    for m in range(size):
+        if _bit(members, m + 1):
+            gain += fixed.log_record[low + m, 1] - fixed.log_record[low + m, 0]
+            for other in range(size):
+                if fixed.log_record[low + other, 1] == -np.inf:
+                    gain -= hazards[fixed.hazard[state.row[first + other] + m + 1]]
+    return gain
+
+
 @kernel
 def _move_edges(
     fixed: Layout, state: Graphs, hazards: np.ndarray, log_hit: np.ndarray, rng: np.random.Generator
 ) -> None:
-    """In each household, propose to add or to delete one edge."""
-    odds = np.expm1(hazards)
-    edges, potential, hazard, rows = state.edges, fixed.potential, fixed.hazard, state.row
+    """In each household, propose to add or to delete one edge, whose odds are exp(hazard) − 1."""
+    _move_each_edge(fixed, state, hazards, log_hit, np.expm1(hazards), rng)
+
+
+@inline_kernel
+def _move_each_edge(
+    fixed: Layout,
+    state: Graphs,
+    hazards: np.ndarray,
+    log_hit: np.ndarray,
+    odds: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Accept with chance: the proposal ratio × (odds × exp(gain)) to the power ±1."""
+    edges = state.edges
     for h in range(len(state.home)):
-        low, slots = (
-            fixed.first_potential[h],
-            fixed.first_potential[h + 1] - fixed.first_potential[h],
-        )
-        if not slots:
+        potential = fixed.potential[fixed.first_potential[h] : fixed.first_potential[h + 1]]
+        if len(potential) == 0:
             continue
         first, size = state.first_member[h], state.first_member[h + 1] - state.first_member[h]
-        there = 0
-        for e in range(low, low + slots):
-            there += (edges[first + potential[e, 0]] >> potential[e, 1]) & 1
-        draw = 2 * rng.random()
-        adding = draw < 1
-        choices = slots - there if adding else there
-        if not choices:
+        e, adding, ratio = _propose_edge(potential, edges[first:], rng)
+        if e < 0:
             continue
-        e, skip = low - 1, int((draw % 1) * choices)
-        while skip >= 0:
-            e += 1
-            skip -= ((edges[first + potential[e, 0]] >> potential[e, 1]) & 1) != adding
-        k, j = potential[e, 0], potential[e, 1]
-        number = hazard[rows[first + k] + j]
-        # The proposal ratios are (A − B) / (B + 1) to add, and B / (A − B + 1) to delete.
-        ratio = choices / (slots - choices + 1) * (odds[number] if adding else 1 / odds[number])
-        edges[first + k] ^= 1 << j
-        infected, before = _reach(edges, first, size), state.infected[h]
-        types = fixed.first_type[state.home[h]]
-        if infected != before:
-            change, sign = 0.0, 1 if adding else -1
-            for m in range(size):
-                if ((infected ^ before) >> (m + 1)) & 1:
-                    change += fixed.log_record[types + m, 1] - fixed.log_record[types + m, 0]
-                    for other in range(size):
-                        if fixed.log_record[types + other, 1] == -np.inf:
-                            change -= hazards[hazard[rows[first + other] + m + 1]]
-            ratio *= np.exp(sign * change)
-        if not (ratio >= 1 or (ratio > 0 and rng.random() < ratio)):
-            edges[first + k] ^= 1 << j
-        elif infected == before:
-            state.present[number] += 1 if adding else -1
-            state.absent[number] -= 1 if adding else -1
-        else:
-            edges[first + k] ^= 1 << j
+        member = first + potential[e, 0]
+        source = potential[e, 1]
+        number = fixed.hazard[state.row[member] + source]
+        sign = 1 if adding else -1
+        ratio *= odds[number] if adding else 1 / odds[number]
+
+        old_edges = edges[member]
+        new_edges = old_edges ^ (1 << source)
+        edges[member] = new_edges
+        infected = _reach(edges, first, size)
+        edges[member] = old_edges
+        changed = infected ^ state.infected[h]
+        if changed:
+            ratio *= np.exp(sign * _log_gain(fixed, state, h, changed, hazards))
+
+        accepted = ratio >= 1 or (ratio > 0 and rng.random() < ratio)
+        if accepted and changed:
             _account(fixed, state, h, hazards, log_hit, -1)
-            edges[first + k] ^= 1 << j
+            edges[member] = new_edges
             state.infected[h] = infected
             _account(fixed, state, h, hazards, log_hit, 1)
+        elif accepted:
+            edges[member] = new_edges
+            state.present[number] += sign
+            state.absent[number] -= sign
 
 
 @kernel
@@ -202,6 +265,47 @@ def _move_covariates(
         _account(fixed, state, h, hazards, log_hit, 1)
 
 
+@inline_kernel
+def _scale_hazards(
+    mapping: HazardMap, entries: slice, change: float, hazards: np.ndarray, proposed: np.ndarray
+) -> None:
+    """Propose hazard × exp(factor × change), for the entries of a parameter that is log-linear."""
+    for entry in range(entries.start, entries.stop):
+        n = np.int64(mapping.entries[entry, 0])
+        proposed[n] = hazards[n] * np.exp(mapping.factors[entry] * change)
+
+
+@inline_kernel
+def _log_ratio(
+    state: Graphs,
+    prior_gain: float,
+    moved: np.ndarray,
+    hazards: np.ndarray,
+    log_hit: np.ndarray,
+    proposed: np.ndarray,
+    proposed_hit: np.ndarray,
+) -> float:
+    """The change in log prior + Σ present × log(1 − exp(−hazard)) − Σ absent × hazard.
+
+    It fills `proposed_hit` for the `moved` hazards that have an edge present.
+    """
+    gain = prior_gain
+    for n in moved:
+        gain -= state.absent[n] * (proposed[n] - hazards[n])
+        if state.present[n]:
+            proposed_hit[n] = np.log(-np.expm1(-proposed[n]))
+            gain += state.present[n] * (proposed_hit[n] - log_hit[n])
+    return gain
+
+
+@inline_kernel
+def _complete_log_hit(state: Graphs, hazards: np.ndarray, log_hit: np.ndarray) -> None:
+    """Work out log(1 − exp(−hazard)) where `_log_ratio` had no need of it."""
+    for n in range(2, len(hazards)):
+        if not state.present[n]:
+            log_hit[n] = np.log(-np.expm1(-hazards[n]))
+
+
 def _compile() -> Any:
     stamp = source_stamp(unfold, hazards_at)
 
@@ -224,37 +328,36 @@ def _compile() -> Any:
         runs = np.searchsorted(mapping.entries[:, 1].astype(np.int64), np.arange(len(theta) + 1))
         everything = np.arange(2, len(hazards))
         moved_by = mapping.entries[:, 0].astype(np.int64)
-        proposed, proposed_hit = hazards.copy(), log_hit.copy()
+        proposed = hazards.copy()
+        proposed_hit = log_hit.copy()
+        # Using the stamp puts it in the closure, and so in the key of numba's cache.
         for _ in range(sweeps + 0 * stamp):
             for i in range(len(free)):
-                p, old = int(moves[0, i]), free[i]
+                p = int(moves[0, i])
+                old = free[i]
                 free[i] += steps[i] * rng.standard_normal()
                 new_theta, new_prior, _ = unfold(priors, free)
-                linear = len(mapping.totals) == 0 and p != mapping.spread
-                moved = moved_by[runs[p] : runs[p + 1]] if linear else everything
-                if linear:
-                    for entry in range(runs[p], runs[p + 1]):
-                        growth = np.exp(mapping.factors[entry] * (new_theta[p] - theta[p]))
-                        proposed[moved_by[entry]] = hazards[moved_by[entry]] * growth
+                if len(mapping.totals) == 0 and p != mapping.spread:
+                    entries = slice(runs[p], runs[p + 1])
+                    moved = moved_by[entries]
+                    _scale_hazards(mapping, entries, new_theta[p] - theta[p], hazards, proposed)
                 else:
+                    moved = everything
                     proposed = hazards_at(mapping, new_theta)
-                gain = new_prior - prior
-                for n in moved:
-                    gain -= state.absent[n] * (proposed[n] - hazards[n])
-                    if state.present[n]:
-                        proposed_hit[n] = np.log(-np.expm1(-proposed[n]))
-                        gain += state.present[n] * (proposed_hit[n] - log_hit[n])
-                accepted = np.log(rng.random()) < gain
-                if accepted:
-                    theta, prior = new_theta, new_prior
+                gain = _log_ratio(
+                    state, new_prior - prior, moved, hazards, log_hit, proposed, proposed_hit
+                )
+                if np.log(rng.random()) < gain:
+                    theta = new_theta
+                    prior = new_prior
                     for n in moved:
-                        hazards[n], log_hit[n] = proposed[n], proposed_hit[n]
+                        hazards[n] = proposed[n]
+                        log_hit[n] = proposed_hit[n]
+                    steps[i] *= np.exp(adapt * (1 - _ACCEPTANCE))
                 else:
                     free[i] = old
-                steps[i] *= np.exp(adapt * (accepted - 0.44))
-            for n in everything:
-                if not state.present[n]:
-                    log_hit[n] = np.log(-np.expm1(-hazards[n]))
+                    steps[i] *= np.exp(-adapt * _ACCEPTANCE)
+            _complete_log_hit(state, hazards, log_hit)
             _move_edges(fixed, state, hazards, log_hit, rng)
             _move_covariates(fixed, state, hazards, log_hit, rng)
         return theta

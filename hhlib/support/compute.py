@@ -22,6 +22,12 @@ COMPILING = "hhlib is compiling for this machine. That takes some seconds, the f
 _ANNOUNCED = "HHLIB_ANNOUNCED"
 #: More than the largest compiled kernel takes on disk.
 _KERNEL_BYTES = 2_000_000
+#: numba's options for a function that Python never calls.
+_INNER: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 #: For processes that run side by side, so that they do not oversubscribe the cores.
 SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 #: Importing an older ipykernel otherwise prints a warning about a debugger that nobody uses.
@@ -99,7 +105,7 @@ def inner_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that only other kernels can call. That compiles faster, and is cached with them."""
     from numba import njit
 
-    return njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return njit(**_INNER)(function)
 
 
 def inline_kernel(function: Callable[..., Any]) -> Any:
@@ -110,13 +116,8 @@ def inline_kernel(function: Callable[..., Any]) -> Any:
     """
     from numba import njit
 
-    return njit(
-        error_model="numpy",
-        forceinline=True,
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        _nrt=False,
-    )(function)
+    options = {**_INNER, "forceinline": True, "_nrt": False}
+    return njit(**options)(function)
 
 
 def source_stamp(*functions: Any) -> int:

@@ -3,6 +3,9 @@
 Day 0 is the eve of follow-up. Homes have a type for each member. A hazard from the community is
 for the whole of follow-up, and one from a housemate for the whole of their illness. `profile[d]`
 is the share of that on day d after onset, with profile[0] = 0.
+
+A way is one make-up of a household with one day of onset for each member. The probability of a
+history is the sum over its ways. `models.onset_likelihood` lays out the arrays.
 """
 
 from typing import NamedTuple
@@ -10,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhlib.kernels.members import Homes
-from hhlib.support.compute import kernel
+from hhlib.support.compute import inline_kernel, kernel
 
 _NEGLIGIBLE = 1e-14
 
@@ -29,6 +32,284 @@ class Histories(NamedTuple):
     first_share: np.ndarray  # where its table of sources starts
 
 
+class _Rates(NamedTuple):
+    hazards: np.ndarray
+    profile: np.ndarray
+    total: np.ndarray  # the running sum of the profile
+
+
+class _Way(NamedTuple):
+    """One history, with one day of onset for each member."""
+
+    days: int
+    onset: np.ndarray
+    cases: np.ndarray  # the members with an onset in follow-up
+
+
+class _Terms(NamedTuple):
+    """For each option of one member, whose onset is on day t."""
+
+    before: np.ndarray  # the hazard on the days before t
+    today: np.ndarray  # the hazard on day t
+    falls: np.ndarray  # 1 − exp(−today), or 1 if there was no onset
+    chance: np.ndarray  # weight × exp(−before) × falls, up to a common factor
+
+
+class _Slopes(NamedTuple):
+    """Derivatives of the log-likelihood, with respect to each array of `_Rates`."""
+
+    hazards: np.ndarray
+    profile: np.ndarray
+    total: np.ndarray
+
+
+@inline_kernel
+def _next_onsets(earliest: np.ndarray, latest: np.ndarray, onset: np.ndarray) -> None:
+    """Step to the next days of onset, like an odometer. After the last come the first again."""
+    for k in range(len(onset)):
+        onset[k] += 1
+        if onset[k] <= latest[k]:
+            return
+        onset[k] = earliest[k]
+
+
+@inline_kernel
+def _list_cases(onset: np.ndarray, days: int, cases: np.ndarray) -> int:
+    """List the members with an onset in follow-up; return how many."""
+    listed = 0
+    for k in range(len(onset)):
+        if onset[k] <= days:
+            cases[listed] = k
+            listed += 1
+    return listed
+
+
+@inline_kernel
+def _days_exposed(onset: int, gap: int, longest: int) -> tuple[int, int]:
+    """The days (since, upto] of a case's illness that are in follow-up and before `onset`.
+
+    The case's own onset was `gap` days earlier.
+    """
+    return min(max(gap - onset, 0), longest), min(gap - 1, longest)
+
+
+@inline_kernel
+def _exposure(rates: _Rates, way: _Way, t: int, numbers: np.ndarray) -> tuple[float, float]:
+    """Σ_{d < t} λ(d) and λ(t), where λ(d) = community / days + Σ_j pair_j profile[d − onset_j].
+
+    `numbers` are those of one option's hazards, from the community and from each member.
+    """
+    longest = len(rates.profile) - 1
+    today = rates.hazards[numbers[0]] / way.days
+    before = today * (t - 1)
+    for i in range(len(way.cases)):
+        j = way.cases[i]
+        gap = t - way.onset[j]
+        if gap > 0:
+            pair = rates.hazards[numbers[1 + j]]
+            since, upto = _days_exposed(t, gap, longest)
+            before += pair * (rates.total[upto] - rates.total[since])
+            if gap <= longest:
+                today += pair * rates.profile[gap]
+    return before, today
+
+
+@inline_kernel
+def _member_chance(
+    rates: _Rates, way: _Way, t: int, weights: np.ndarray, numbers: np.ndarray, terms: _Terms
+) -> tuple[float, float]:
+    """P(onset on day t) = Σ_o w_o exp(−before_o) falls_o, as exp(−least) × chance; return both."""
+    width = len(way.onset) + 1
+    least = np.inf
+    for o in range(len(weights)):
+        before, today = _exposure(rates, way, t, numbers[o * width :])
+        terms.before[o] = before
+        terms.today[o] = today
+        terms.falls[o] = -np.expm1(-today) if t <= way.days else 1.0
+        least = min(least, before)
+    chance = 0.0
+    for o in range(len(weights)):
+        spared = np.exp(least - terms.before[o]) if len(weights) > 1 else 1.0
+        terms.chance[o] = weights[o] * spared * terms.falls[o]
+        chance += terms.chance[o]
+    return least, chance
+
+
+@inline_kernel
+def _add_slopes(
+    rates: _Rates,
+    way: _Way,
+    t: int,
+    numbers: np.ndarray,
+    falls: float,
+    pull: float,
+    slopes: _Slopes,
+) -> None:
+    """Add pull × (odds × ∂today − ∂before) for one option, where odds = 1 / falls − 1."""
+    longest = len(rates.profile) - 1
+    odds = 1 / falls - 1
+    slopes.hazards[numbers[0]] += pull * (odds - (t - 1)) / way.days
+    for i in range(len(way.cases)):
+        j = way.cases[i]
+        gap = t - way.onset[j]
+        if gap > 0:
+            number = numbers[1 + j]
+            pair = rates.hazards[number]
+            since, upto = _days_exposed(t, gap, longest)
+            slopes.hazards[number] -= pull * (rates.total[upto] - rates.total[since])
+            slopes.total[upto] -= pull * pair
+            slopes.total[since] += pull * pair
+            if gap <= longest:
+                slopes.hazards[number] += pull * odds * rates.profile[gap]
+                slopes.profile[gap] += pull * odds * pair
+
+
+@inline_kernel
+def _add_shares(
+    rates: _Rates,
+    way: _Way,
+    t: int,
+    numbers: np.ndarray,
+    today: float,
+    part: float,
+    shares: np.ndarray,
+) -> None:
+    """Divide `part` among shares[source], in proportion to each source's hazard on day t."""
+    shares[0] += part * rates.hazards[numbers[0]] / way.days / today
+    for j in way.cases:
+        gap = t - way.onset[j]
+        if 0 < gap < len(rates.profile):
+            shares[1 + j] += part * rates.hazards[numbers[1 + j]] * rates.profile[gap] / today
+
+
+@inline_kernel
+def _way_log(
+    homes: Homes,
+    home: int,
+    prior: float,
+    known: Histories,
+    h: int,
+    rates: _Rates,
+    way: _Way,
+    weight: float,
+    terms: _Terms,
+    slopes: _Slopes,
+    shares: np.ndarray,
+) -> float:
+    """log(prior × Π_k P(k's onset)), for one way of history h, whose make-up is `home`.
+
+    A `weight` above 0 is the way's chance given the history, and adds to the slopes and shares.
+    """
+    width = len(way.onset) + 1
+    first_option = homes.first_option[homes.first_type[home] :]
+    log = 0.0
+    product = prior
+    for k in range(len(way.onset)):
+        if known.given[known.first_member[h] + k]:
+            continue
+        t = way.onset[k]
+        weights = homes.weight[first_option[k] : first_option[k + 1]]
+        start = homes.first_hazard[home] + (first_option[k] - first_option[0]) * width
+        numbers = homes.hazard[start:]
+        least, chance = _member_chance(rates, way, t, weights, numbers, terms)
+        log -= least
+        product *= chance
+        if product < 1e-150:
+            log += np.log(product)
+            product = 1.0
+        if weight > 0:
+            for o in range(len(weights)):
+                own = numbers[o * width :]
+                part = weight * terms.chance[o] / chance
+                _add_slopes(rates, way, t, own, terms.falls[o], part * known.frequency[h], slopes)
+                if len(shares) > 0 and t <= way.days and part > 0:
+                    row = shares[known.first_share[h] + k * width :]
+                    _add_shares(rates, way, t, own, terms.today[o], part, row)
+    return log + np.log(product)
+
+
+@inline_kernel
+def _normalise(logs: np.ndarray) -> float:
+    """Return log Σ exp(logs), and replace each by its share of that sum."""
+    top = -np.inf
+    for i in range(len(logs)):
+        top = max(top, logs[i])
+    whole = 0.0
+    for i in range(len(logs)):
+        logs[i] = np.exp(logs[i] - top)
+        whole += logs[i]
+    for i in range(len(logs)):
+        logs[i] /= whole
+    return top + np.log(whole) if top > -np.inf else top
+
+
+@inline_kernel
+def _count_onsets(known: Histories, h: int) -> int:
+    """The number of ways to give each member of history h a day of onset."""
+    count = 1
+    for member in range(known.first_member[h], known.first_member[h + 1]):
+        count *= known.latest[member] - known.earliest[member] + 1
+    return count
+
+
+@inline_kernel
+def _history_log(
+    homes: Homes,
+    chances: np.ndarray,
+    known: Histories,
+    h: int,
+    rates: _Rates,
+    onset: np.ndarray,
+    cases: np.ndarray,
+    found: np.ndarray,
+    terms: _Terms,
+    slopes: _Slopes,
+    shares: np.ndarray,
+) -> float:
+    """log Σ over history h's ways. Its slope is the mean of theirs, weighted by their chances.
+
+    So with several ways, a first sweep finds each one's weight, and a second the slopes.
+    """
+    members = slice(known.first_member[h], known.first_member[h + 1])
+    earliest, latest = known.earliest[members], known.latest[members]
+    onset = onset[: len(earliest)]
+    for k in range(len(onset)):
+        onset[k] = earliest[k]
+    onsets = _count_onsets(known, h)
+    ways = onsets * (known.last_home[h] - known.first_home[h])
+    log = 0.0
+    weighing = ways > 1
+    found[0] = 1.0
+    while True:
+        for i in range(ways):
+            if weighing or found[i] > _NEGLIGIBLE:
+                home = known.first_home[h] + i // onsets
+                ill = _list_cases(onset, known.days[h], cases)
+                way = _Way(known.days[h], onset, cases[:ill])
+                weight = 0.0 if weighing else found[i]
+                value = _way_log(
+                    homes, home, chances[home], known, h, rates, way, weight, terms, slopes, shares
+                )
+                if weighing:
+                    found[i] = value
+                elif ways == 1:
+                    log = value
+            if onsets > 1:
+                _next_onsets(earliest, latest, onset)
+        if not weighing:
+            return log
+        log = _normalise(found[:ways])
+        weighing = False
+
+
+@inline_kernel
+def _longest_range(first: np.ndarray) -> int:
+    longest = 0
+    for i in range(len(first) - 1):
+        longest = max(longest, first[i + 1] - first[i])
+    return longest
+
+
 @kernel
 def onset_logs(
     homes: Homes,
@@ -42,114 +323,28 @@ def onset_logs(
 
     If `shares` is not empty, it gains chance[case, source] for each history; source 0 is outside.
     """
-    longest, total = len(profile) - 1, np.cumsum(profile)
-    logs, slopes = np.zeros(len(known.days)), np.zeros(len(hazards))
-    by_day, by_total = np.zeros(longest + 1), np.zeros(longest + 1)
-    widest = np.diff(known.first_member).max() if len(logs) else 0
-    onset, cases = np.empty(widest, np.int64), np.empty(widest, np.int64)
-    terms, found = np.empty((3, np.diff(homes.first_option).max() if widest else 0)), np.empty(64)
+    rates = _Rates(hazards, profile, np.cumsum(profile))
+    slopes = _Slopes(np.zeros(len(hazards)), np.zeros(len(profile)), np.zeros(len(profile)))
+    options = _longest_range(homes.first_option)
+    terms = _Terms(np.empty(options), np.empty(options), np.empty(options), np.empty(options))
+    onset = np.empty(_longest_range(known.first_member), np.int64)
+    cases = np.empty(len(onset), np.int64)
+    logs = np.zeros(len(known.days))
+    most_ways = 1
     for h in range(len(logs)):
-        low, days = known.first_member[h], known.days[h]
-        size, ways = known.first_member[h + 1] - low, 1
-        for k in range(size):
-            onset[k] = known.earliest[low + k]
-            ways *= known.latest[low + k] - onset[k] + 1
-        count = ways * (known.last_home[h] - known.first_home[h])
-        if count > len(found):
-            found = np.empty(2 * count)
-        # With several ways, a first sweep finds each one's weight, and a second the slopes.
-        for sweep in range(0 if count > 1 else 1, 2):
-            for way in range(count):
-                for k in range(size if way % ways or (ways > 1 and way + sweep) else 0):
-                    onset[k] += 1
-                    if onset[k] <= known.latest[low + k]:
-                        break
-                    onset[k] = known.earliest[low + k]
-                weight = 0.0 if not sweep else 1.0 if count == 1 else found[way]
-                if sweep and not weight > _NEGLIGIBLE:
-                    continue
-                home, ill = known.first_home[h] + way // ways, 0
-                for k in range(size):
-                    cases[ill] = k
-                    ill += onset[k] <= days
-                member, log, product = homes.first_type[home], 0.0, chances[home]
-                for k in range(size):
-                    if known.given[low + k]:
-                        continue
-                    t, first = onset[k], homes.first_option[member + k]
-                    options = homes.first_option[member + k + 1] - first
-                    start = homes.first_hazard[home] + (first - homes.first_option[member]) * (
-                        size + 1
-                    )
-                    least = np.inf
-                    for o in range(options):
-                        row = start + o * (size + 1)
-                        today = hazards[homes.hazard[row]] / days
-                        before = today * (t - 1)
-                        for i in range(ill):
-                            gap = t - onset[cases[i]]
-                            if gap > 0:
-                                pair, early = hazards[homes.hazard[row + 1 + cases[i]]], gap - t
-                                before += pair * (
-                                    total[min(gap - 1, longest)]
-                                    - total[min(max(early, 0), longest)]
-                                )
-                                today += pair * profile[gap] if gap <= longest else 0.0
-                        terms[0, o], terms[1, o] = before, today
-                        terms[2, o] = -np.expm1(-today) if t <= days else 1.0
-                        least = min(least, before)
-                    chance = 0.0
-                    for o in range(options):
-                        spared = np.exp(least - terms[0, o]) if options > 1 else 1.0
-                        terms[0, o] = homes.weight[first + o] * spared * terms[2, o]
-                        chance += terms[0, o]
-                    log, product = log - least, product * chance
-                    if product < 1e-150:
-                        log, product = log + np.log(product), 1.0
-                    for o in range(options if sweep else 0):
-                        row, part = start + o * (size + 1), weight * terms[0, o] / chance
-                        pull = part * known.frequency[h]
-                        odds = 1 / terms[2, o] - 1
-                        slopes[homes.hazard[row]] += pull * (odds - (t - 1)) / days
-                        cell, traced = (
-                            known.first_share[h] + k * (size + 1),
-                            t <= days and len(shares) > 0,
-                        )
-                        if traced and part > 0:
-                            shares[cell] += part * hazards[homes.hazard[row]] / days / terms[1, o]
-                        for i in range(ill):
-                            gap = t - onset[cases[i]]
-                            if gap > 0:
-                                number = homes.hazard[row + 1 + cases[i]]
-                                upto, since = min(gap - 1, longest), min(max(gap - t, 0), longest)
-                                slopes[number] -= pull * (total[upto] - total[since])
-                                by_total[upto] -= pull * hazards[number]
-                                by_total[since] += pull * hazards[number]
-                                if gap <= longest:
-                                    slopes[number] += pull * odds * profile[gap]
-                                    by_day[gap] += pull * odds * hazards[number]
-                                    if traced and part > 0:
-                                        share = part * hazards[number] * profile[gap] / terms[1, o]
-                                        shares[cell + 1 + cases[i]] += share
-                if count == 1:
-                    logs[h] = log + np.log(product)
-                elif not sweep:
-                    found[way] = log + np.log(product)
-            if not sweep:
-                top, whole = -np.inf, 0.0
-                for way in range(count):
-                    top = max(top, found[way])
-                for way in range(count):
-                    found[way] = np.exp(found[way] - top)
-                    whole += found[way]
-                for way in range(count):
-                    found[way] /= whole
-                logs[h] = top + np.log(whole) if top > -np.inf else top
+        makeups = known.last_home[h] - known.first_home[h]
+        most_ways = max(most_ways, makeups * _count_onsets(known, h))
+    found = np.empty(most_ways)
+    for h in range(len(logs)):
+        logs[h] = _history_log(
+            homes, chances, known, h, rates, onset, cases, found, terms, slopes, shares
+        )
+    # profile[d] is in total[d] and in every later total.
     later = 0.0
-    for d in range(longest, -1, -1):
-        later += by_total[d]
-        by_day[d] += later
-    return logs, slopes, by_day
+    for d in range(len(profile) - 1, -1, -1):
+        later += slopes.total[d]
+        slopes.profile[d] += later
+    return logs, slopes.hazards, slopes.profile
 
 
 @kernel
@@ -167,15 +362,19 @@ def draw_onsets(
 
     `seeded` has the onsets that are given, and inf for the rest.
     """
-    onset, low = seeded.copy(), 0
-    rows, left = np.empty(len(seeded), np.int64), np.empty(len(seeded))
+    onset = seeded.copy()
+    rows = np.empty(len(seeded), np.int64)
+    left = np.empty(len(seeded))
+    low = 0
     for i, home in enumerate(which):
         member = homes.first_type[home]
         size = homes.first_type[home + 1] - member
         for k in range(size):
-            option, luck = homes.first_option[member + k], rng.random()
+            option = homes.first_option[member + k]
+            luck = rng.random()
             while luck > homes.weight[option] and option + 1 < homes.first_option[member + k + 1]:
-                luck, option = luck - homes.weight[option], option + 1
+                luck -= homes.weight[option]
+                option += 1
             rows[k] = homes.first_hazard[home] + (option - homes.first_option[member]) * (size + 1)
             left[k] = rng.standard_exponential()
         for t in range(1, horizon[i] + 1):
