@@ -12,6 +12,20 @@ def _choose(n: int, k: int) -> float:
     return ways
 
 
+@njit(cache=True, inline="always")
+def _fill_pairs(
+    pairs: np.ndarray, members: np.ndarray, contacts: np.ndarray, beta: float, gamma: float
+) -> None:
+    """The hazard onto type k from type j: β c_kj over k's total contact to the power γ."""
+    for k in range(len(members)):
+        contact = -contacts[k, k]
+        for j in range(len(members)):
+            contact += contacts[k, j] * members[j]
+        scale = beta / contact**gamma if members[k] and contact > 0 else 0.0
+        for j in range(len(members)):
+            pairs[k, j] = scale * contacts[k, j]
+
+
 @njit(cache=True)
 def log_likelihood(
     members: np.ndarray,
@@ -23,23 +37,17 @@ def log_likelihood(
     gamma: float,
 ) -> float:
     """The subtracting recursion over vectors of counts, as the paper gives it."""
-    types, total = len(outside), 0.0
-    pairs, most = np.empty((types, types)), 1
+    types = len(outside)
+    most = 1
     for row in range(len(frequency)):
         most = max(most, np.prod(infected[row] + 1))
-    counts, force, alone = (
-        np.empty((most, types), np.int64),
-        np.empty((most, types)),
-        np.empty(most),
-    )
+    pairs = np.empty((types, types))
+    counts = np.empty((most, types), np.int64)
+    force = np.empty((most, types))
+    alone = np.empty(most)
+    total = 0.0
     for row in range(len(frequency)):
-        for k in range(types):
-            contact = -contacts[k, k]
-            for j in range(types):
-                contact += contacts[k, j] * members[row, j]
-            scale = beta / contact**gamma if members[row, k] and contact > 0 else 0.0
-            for j in range(types):
-                pairs[k, j] = scale * contacts[k, j]
+        _fill_pairs(pairs, members[row], contacts, beta, gamma)
         nodes = np.prod(infected[row] + 1)
         for node in range(nodes):
             rest = node
@@ -51,7 +59,8 @@ def log_likelihood(
                     force[node, k] += pairs[k, j] * counts[node, j]
             alone[node] = 1.0
             for smaller in range(node):
-                ways, escape = 1.0, 0.0
+                ways = 1.0
+                escape = 0.0
                 for k in range(types):
                     if counts[smaller, k] > counts[node, k]:
                         break
@@ -59,7 +68,8 @@ def log_likelihood(
                     escape += (counts[node, k] - counts[smaller, k]) * force[smaller, k]
                 else:
                     alone[node] -= ways * alone[smaller] * np.exp(-escape)
-        chance, escape = alone[nodes - 1], 0.0
+        chance = alone[nodes - 1]
+        escape = 0.0
         for k in range(types):
             chance *= _choose(members[row, k], infected[row, k])
             escape += (members[row, k] - infected[row, k]) * force[nodes - 1, k]

@@ -1,4 +1,7 @@
-"""Means, biases and regressions, from the results of the experiment."""
+"""Means, biases and regressions, from the results of the experiment.
+
+Each function takes the table from `experiment.run_experiment`, and gives one of the paper's.
+"""
 
 from collections.abc import Sequence
 
@@ -43,15 +46,18 @@ def regress(rows: pd.DataFrame, outcome: str, interactions: bool = False) -> pd.
     from statsmodels.regression.linear_model import OLS
 
     sizes = sorted(rows["household_size"].unique())
-    base, larger = f"HH{sizes[0]}", [f"HH{size}" for size in sizes[1:]]
+    base = f"HH{sizes[0]}"
+    larger = [f"HH{size}" for size in sizes[1:]]
     x = pd.DataFrame(
         {f"HH{size}": (rows["household_size"] == size) | (size == sizes[0]) for size in sizes}
     )
     for column, term in _TERMS.items():
         if column in rows and rows[column].nunique() > 1:
             x[term] = rows[column]
-    for term in [term for term in "EI" if interactions and term in x]:
-        x = x.assign(**{f"{term} × {size}": x[term] * x[size] for size in larger})
+    if interactions:
+        for term in ("E", "I"):
+            if term in x:
+                x = x.assign(**{f"{term} × {size}": x[term] * x[size] for size in larger})
     terms = pd.DataFrame(np.eye(x.shape[1]), x.columns)
     for size in larger:
         terms.loc[f"{base} + {size}"] = terms.loc[base] + terms.loc[size]

@@ -1,4 +1,7 @@
-"""A model without households, tuned to look like one with them, and the bias that follows."""
+"""A model without households, tuned to look like one with them, and the bias that follows.
+
+`experiment` does this for each of the paper's designs.
+"""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +18,8 @@ def calibrate(scenario: Scenario, *, days: int = 15, highest_beta: float = 0.8) 
     The fit is to prevalence without intervention; the result keeps the interventions.
     """
     early = scenario.without_intervention().replace(days=check_whole(days, "days", 2) - 1)
-    target, alone = early.run().prevalence, early.replace(household_size=1, tau=0.0)
+    target = early.run().prevalence
+    alone = early.replace(household_size=1, tau=0.0)
 
     def misfit(beta: float) -> float:
         return float(np.sum((alone.replace(beta=beta).run().prevalence - target) ** 2))

@@ -10,6 +10,8 @@ from hhlib.support.compute import fast_kernel, kernel
 
 # The authors' code multiplies the household force of infection by this, and the paper does not.
 _PUBLISHED_HOUSEHOLD_CONTACTS = 4.0
+# The rows of `Population.tallies`.
+_UNDETECTED, _DETECTED, _LIVING, _DYING = 0, 1, 2, 3
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 _STAGES = np.array(
     [
@@ -44,7 +46,8 @@ def _flow(
         for entry in range(first[i], first[i + 1]):
             total += rate[entry] * y[column[entry]]
         out[i] = total
-    susceptible, pairs = 0.0, 0.0
+    susceptible = 0.0
+    pairs = 0.0
     for i, state in enumerate(states.at_risk):
         people = states.susceptible[i] * y[state]
         falling = people * (force + tau * states.sources[i])
@@ -59,28 +62,33 @@ def _flow(
 
 @kernel
 def slope(system: System, t: float, y: np.ndarray, out: np.ndarray) -> None:
+    """Set `out` to dy/dt. y has three running totals, then the states of `main` and `beside`."""
     rates, main, beside = system.rates, system.main, system.beside
     split = 3 + main.tallies.shape[1]
-    people, f = y[3:split], rates.detected_infectiousness
-    undetected, detected = _dot(main.tallies[0], people), _dot(main.tallies[1], people)
-    living, dying = max(_dot(main.tallies[2], people), 1e-300), _dot(main.tallies[3], people)
+    people = y[3:split]
+    f = rates.detected_infectiousness
+    undetected = _dot(main.tallies[_UNDETECTED], people)
+    detected = _dot(main.tallies[_DETECTED], people)
+    living = max(_dot(main.tallies[_LIVING], people), 1e-300)
+    dying = _dot(main.tallies[_DYING], people)
     distancing = min(max(t - rates.npi_start, 0), 1) - min(max(t - rates.npi_end, 0), 1)
     per_case = rates.community * (1 - rates.npi * distancing) / living
     dosing = rates.vaccine_height * max(
         0, 1 - abs(2 * (t - rates.vaccine_start) / rates.vaccine_duration - 1)
     )
-    outside, linked = per_case * (undetected + f * detected), 0.0
+    outside = per_case * (undetected + f * detected)
+    linked = 0.0
     if split < len(y):
-        homes, change = y[split:], out[split:]
+        homes = y[split:]
+        change = out[split:]
         p = min(max(detected / (undetected + detected), 0), 1) if undetected + detected > 0 else 0
-        tau, force = (
-            rates.tau * (1 - p + f * p),
-            per_case * (undetected * (1 - p) + f * detected * p),
-        )
+        tau = rates.tau * (1 - p + f * p)
+        force = per_case * (undetected * (1 - p) + f * detected * p)
         pairs = _flow(beside, homes, change, force, tau, dosing)[1]
         # Shares of households are taken against the living population, not the first day's.
         linked = _PUBLISHED_HOUSEHOLD_CONTACTS * tau * pairs / system.household_size / living
-        turnover, open_homes = dying / living + rates.deaths, 0.0
+        turnover = dying / living + rates.deaths
+        open_homes = 0.0
         for state in beside.at_risk:
             open_homes += homes[state]
         if open_homes > 0:
@@ -91,7 +99,9 @@ def slope(system: System, t: float, y: np.ndarray, out: np.ndarray) -> None:
     susceptible, pairs = _flow(main, people, out[3:split], outside + linked, rates.tau, dosing)
     for i, state in enumerate(main.cradles):
         out[3 + state] += max(rates.births - rates.deaths, 0) * living * main.cradle_shares[i]
-    out[0], out[1], out[2] = outside * susceptible, linked * susceptible + rates.tau * pairs, dying
+    out[0] = outside * susceptible
+    out[1] = linked * susceptible + rates.tau * pairs
+    out[2] = dying
 
 
 @kernel
@@ -113,8 +123,12 @@ def integrate(
     system: System, stops: np.ndarray, relative: float, absolute: float, most_steps: int
 ) -> np.ndarray:
     """`observe` at each stop. The result ends early if the steps run out."""
-    y, t, step = system.start.copy(), 0.0, 0.1
-    slopes, trial, error = np.empty((7, len(y))), np.empty(len(y)), np.empty(len(y))
+    y = system.start.copy()
+    t = 0.0
+    step = 0.1
+    slopes = np.empty((7, len(y)))
+    trial = np.empty(len(y))
+    error = np.empty(len(y))
     seen = np.empty((len(stops), 3 + len(system.groups)))
     slope(system, t, y, slopes[0])
     for s, stop in enumerate(stops):

@@ -1,4 +1,7 @@
-"""The paper's experiment: every design under every scenario, with and without households."""
+"""The paper's experiment: every design under every scenario, with and without households.
+
+It runs and calibrates each `Scenario`; `analysis` summarises the table that results.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -69,7 +72,8 @@ def check_scenario(name: str) -> str:
 
 
 def _run_design(design: Scenario) -> list[dict[str, Any]]:
-    rows, simple = [], {}
+    rows = []
+    simple = {}
     for name, changes in SCENARIOS.items():
         scenario = design.replace(**changes)
         if scenario.waning not in simple:
@@ -127,7 +131,8 @@ def compare_curves(
 
     With `baselines`, each scenario comes after the one with no intervention that it is judged by.
     """
-    names, tables = [check_scenario(name) for name in scenarios], []
+    names = [check_scenario(name) for name in scenarios]
+    tables = []
     if baselines:
         names = list(dict.fromkeys(each for name in names for each in (BASELINES[name], name)))
     for name, linkage in product(names, linkages):

@@ -1,4 +1,7 @@
-"""A scenario with a fit's households, transmission at home and attack rate."""
+"""A scenario with a fit's households, transmission at home and attack rate.
+
+This is the work behind `Scenario.from_fit`, and the only part of `epidemic` that knows of fits.
+"""
 
 from collections import defaultdict
 from typing import Any
@@ -24,7 +27,8 @@ def attack_rate(sizes: dict[int, float], outside: float, pair: float, stages: in
     for n, share in sizes.items():
         chances = np.zeros(n + 1)
         for k in range(n + 1):
-            spared, j = (1 + (n - k) * pair / stages) ** -stages, np.arange(k + 1)
+            spared = (1 + (n - k) * pair / stages) ** -stages
+            j = np.arange(k + 1)
             weights = special.comb(n - j, k - j) / spared**j * np.exp((n - k) * outside)
             chances[k] = (special.comb(n, k) - weights @ chances[: k + 1]) / weights[k]
         cases += share * float(chances @ np.arange(n + 1))
@@ -39,13 +43,16 @@ def _pair_chance(town: Population, cell: int) -> float:
     hit = -np.expm1(-campaign.hazards(theta, Strategy.none(), (1, 1))).mean(axis=1)
     tally = layout.tally(campaign.people.size, 1.0)
     here = np.outer(campaign.cell == cell, np.arange(campaign.people.shape[1]) == 4).ravel()
-    members, total, pairs = tally @ here, 0.0, 0.0
+    members = tally @ here
+    total = 0.0
+    pairs = 0.0
     for h in range(len(homes.first_type) - 1):
         home = home_at(homes, h)
         kind = np.arange(len(home.counts)).repeat(np.diff(home.first_option))
         others = home.counts - np.eye(len(home.counts))[kind]
         weights = (members[homes.first_type[h] + kind] * home.weight)[:, None] * others
-        total, pairs = total + (weights * hit[home.hazard[:, 1:]]).sum(), pairs + weights.sum()
+        total += (weights * hit[home.hazard[:, 1:]]).sum()
+        pairs += weights.sum()
     return total / pairs if pairs else 0.0
 
 
@@ -67,7 +74,8 @@ def scenario_keywords(
     for size, weight in zip(people["size"][here], setting.weights[here], strict=True):
         counts[min(int(size), LARGEST)] += float(weight)
     given = Parameters().replace(**{**_PLAIN, "household_size": dict(counts), **changes})
-    stages, chance = given.infectious_stages, _pair_chance(town, e)
+    stages = given.infectious_stages
+    chance = _pair_chance(town, e)
     pair = stages * ((1 - chance) ** (-1 / stages) - 1)
     rate = float(np.median(town.levels.attack_rates(town.levels.start)[:, e]))
     outside = optimize.brentq(

@@ -1,4 +1,4 @@
-"""What came of a scenario."""
+"""What came of a scenario: the curves that `Scenario.run` returns, and their summaries."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,9 +20,12 @@ class Epidemic:
     scenario: Any
     _people: np.ndarray
 
+    def _column(self, name: str) -> np.ndarray:
+        return self._people[:, _COLUMNS.index(name)]
+
     @property
     def prevalence(self) -> np.ndarray:
-        return self._people[:, 5] + self._people[:, 6]
+        return self._column("undetected") + self._column("detected")
 
     @property
     def peak_day(self) -> int:
@@ -40,18 +43,21 @@ class Epidemic:
     @property
     def attack_rate(self) -> float:
         """Infections per head. With waning it counts reinfections, and can pass 1."""
-        infections = self._people[-1, :2].sum() + self.scenario.initial_cases
+        outside = self._column("community_infections")[-1]
+        at_home = self._column("household_infections")[-1]
+        infections = outside + at_home + self.scenario.initial_cases
         return float(infections / self.scenario.population)
 
     @property
     def deaths(self) -> float:
         """Deaths from the disease."""
-        return float(self._people[-1, 2])
+        return float(self._column("deaths")[-1])
 
     @property
     def household_share(self) -> float:
         """The share of new infections that were acquired at home."""
-        outside, at_home = self._people[-1, :2]
+        outside = self._column("community_infections")[-1]
+        at_home = self._column("household_infections")[-1]
         return float(at_home / (outside + at_home)) if at_home else 0.0
 
     @cached_property

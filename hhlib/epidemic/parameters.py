@@ -1,4 +1,4 @@
-"""The parameters of one epidemic."""
+"""The parameters of one epidemic, and their checks. `Scenario` adds the means to run them."""
 
 import math
 from collections.abc import Mapping
@@ -56,9 +56,10 @@ class Parameters:
             check_number(getattr(self, name), name, 0, 1e6)
         for name in (*_SHARES, "detected_infectiousness"):
             check_number(getattr(self, name), name, 0, 1)
-        for name in ("sigma", "gamma", "vaccine_duration", "initial_cases", "npi_duration"):
-            if name != "npi_duration" or self.npi_duration is not None:
-                check_number(getattr(self, name), name, 1e-6, 1e12)
+        for name in ("sigma", "gamma", "vaccine_duration", "initial_cases"):
+            check_number(getattr(self, name), name, 1e-6, 1e12)
+        if self.npi_duration is not None:
+            check_number(self.npi_duration, "npi_duration", 1e-6, 1e12)
         check_number(self.births, "birth_rate", 0, 1e6)
         if self.vaccine_coverage == 1:
             raise InputError("vaccine_coverage must be below 1, which would take an infinite rate.")
@@ -98,7 +99,9 @@ class Parameters:
         return self.death_rate if self.birth_rate is None else self.birth_rate
 
     def replace(self, **changes: Any) -> Self:
-        for name in changes.keys() - vars(self).keys():
+        unknown = [name for name in changes if name not in vars(self)]
+        if unknown:
+            name = unknown[0]
             raise InputError(f"A scenario has no parameter {name!r}. {suggest(name, vars(self))}")
         return replace(self, **changes)
 

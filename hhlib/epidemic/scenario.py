@@ -1,4 +1,4 @@
-"""An epidemic that can be run."""
+"""An epidemic that can be run: the public face of `parameters`, `solver` and `outcomes`."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -1,4 +1,7 @@
-"""Solves a system: explicitly if it can, implicitly if it is small and stiff, or not at all."""
+"""Solves a system: explicitly if it can, implicitly if it is small and stiff, or not at all.
+
+`Scenario.run` calls `daily`, which joins `system` to `equations`.
+"""
 
 import itertools
 import warnings
@@ -18,7 +21,8 @@ _MOST_IMPLICIT_STATES, _MOST_IMPLICIT_CALLS = 500, 150_000
 
 def daily(scenario: Parameters) -> np.ndarray:
     """People[day, quantity]: the three running totals, then S, E, I, IDX, R and V."""
-    system, days = build(scenario), np.arange(scenario.days + 1.0)
+    system = build(scenario)
+    days = np.arange(scenario.days + 1.0)
     rates = system.rates
     corners = [rates.npi_start, rates.npi_start + 1, rates.npi_end, rates.npi_end + 1]
     corners += [rates.vaccine_start + part * rates.vaccine_duration for part in (0, 0.5, 1)]

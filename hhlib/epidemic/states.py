@@ -1,4 +1,7 @@
-"""The states of a household, and the moves between them. Each structure is built once."""
+"""The states of a household, and the moves between them. Each structure is built once.
+
+`system` gives the moves their rates.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache

@@ -66,15 +66,19 @@ class System(NamedTuple):
 class Compartments:
     def __init__(self, scenario: Parameters) -> None:
         j, k = scenario.exposed_stages, scenario.infectious_stages
-        self.exposed, self.infectious = range(1, 1 + j), range(1 + j, 1 + j + k)
-        self.recovered, self.vaccinated = 1 + j + k, 2 + j + k
-        self.detected, self.dead = range(3 + j + k, 3 + j + 2 * k), 3 + j + 2 * k
+        self.exposed = range(1, 1 + j)
+        self.infectious = range(1 + j, 1 + j + k)
+        self.recovered = 1 + j + k
+        self.vaccinated = 2 + j + k
+        self.detected = range(3 + j + k, 3 + j + 2 * k)
+        self.dead = 3 + j + 2 * k
         self.vaccinating = scenario.vaccine_coverage * scenario.vaccine_effectiveness > 0
         self.unused = () if self.vaccinating else (self.vaccinated,)
 
 
 def _single_moves(s: Parameters, c: Compartments, states: States) -> list[tuple[Moves, float]]:
-    onward, recovery = s.sigma * s.exposed_stages, s.gamma * s.infectious_stages
+    onward = s.sigma * s.exposed_stages
+    recovery = s.gamma * s.infectious_stages
     flows = [(e, e + 1, onward) for e in c.exposed]
     flows += [(i, d, s.detection) for i, d in zip(c.infectious, c.detected, strict=True)]
     for chain in (c.infectious, c.detected):
@@ -107,7 +111,8 @@ def _population(
     moves: list[tuple[Moves, float]],
     homes: np.ndarray,
 ) -> Population:
-    counts, size = states.counts, len(states.counts)
+    counts = states.counts
+    size = len(counts)
     source = np.concatenate([move.source for move, _ in moves])
     target = np.concatenate([move.target for move, _ in moves])
     rate = np.concatenate([move.weight * rate for move, rate in moves])
@@ -118,10 +123,8 @@ def _population(
     )
     infection = states.one_moves(0, 1)
     protected = states.one_moves(0, c.vaccinated).target if c.vaccinating else infection.source
-    undetected, detected = (
-        counts[:, c.infectious].sum(axis=1),
-        counts[:, c.detected.start : c.dead].sum(axis=1),
-    )
+    undetected = counts[:, c.infectious].sum(axis=1)
+    detected = counts[:, c.detected.start : c.dead].sum(axis=1)
     last = counts[:, c.infectious[-1]] + counts[:, c.dead - 1 : c.dead].sum(axis=1)
     dying = s.fatality * s.gamma * s.infectious_stages * last
     return Population(
@@ -150,34 +153,37 @@ def _start(s: Parameters, c: Compartments, states: States, homes: np.ndarray) ->
 
 
 def build(s: Parameters) -> System:
-    c, mix = Compartments(s), s.sizes
+    c = Compartments(s)
+    mix = s.sizes
     paired = s.linkage == "published" and list(mix) != [1]
     sizes = {1: 1.0} if paired else mix
     homes = np.array(list(sizes.values())) / sum(size * share for size, share in sizes.items())
     states = states_for(tuple(sizes), c.dead + 1, c.unused)
-    main, start = (
-        _population(s, c, states, _single_moves(s, c, states), homes),
-        _start(s, c, states, homes),
-    )
+    main = _population(s, c, states, _single_moves(s, c, states), homes)
+    start = _start(s, c, states, homes)
     beside = Population(*(np.ascontiguousarray(part[..., :0]) for part in main))
     if paired:
-        others, each = states_for(tuple(mix), c.vaccinated + 1, c.unused), np.array([1 / max(mix)])
+        others = states_for(tuple(mix), c.vaccinated + 1, c.unused)
+        each = np.array([1 / max(mix)])
         beside = _population(s, c, others, _published_moves(s, c, others), each)
         start = np.append(start, _start(s, c, others, each) * max(mix))
     groups = [[0], c.exposed, c.infectious, c.detected, [c.recovered], [c.vaccinated]]
-    rates = [
-        s.contacts * s.beta,
-        s.tau,
-        s.births,
-        s.death_rate,
-        s.detected_infectiousness,
-        s.npi_effectiveness,
-        s.npi_start,
-        np.inf if s.npi_duration is None else s.npi_start + s.npi_duration,
-        -np.log1p(-s.vaccine_coverage) * s.vaccine_effectiveness * 2 / s.vaccine_duration,
-        s.vaccine_start,
-        s.vaccine_duration,
-    ]
+    rates = Rates(
+        community=s.contacts * s.beta,
+        tau=s.tau,
+        births=s.births,
+        deaths=s.death_rate,
+        detected_infectiousness=s.detected_infectiousness,
+        npi=s.npi_effectiveness,
+        npi_start=s.npi_start,
+        npi_end=np.inf if s.npi_duration is None else s.npi_start + s.npi_duration,
+        vaccine_height=-np.log1p(-s.vaccine_coverage)
+        * s.vaccine_effectiveness
+        * 2
+        / s.vaccine_duration,
+        vaccine_start=s.vaccine_start,
+        vaccine_duration=s.vaccine_duration,
+    )
     return System(
         Rates(*map(float, rates)),
         main,

@@ -75,19 +75,44 @@ def test_without_household_transmission_size_does_not_matter():
     )
 
 
+def progress(s, stage, found, u):
+    """The stage of someone who has been infected, and whether they are detected, after event u."""
+    j, k = s.exposed_stages, s.infectious_stages
+    recovered, dead = j + k + 1, j + k + 3
+    if stage <= j and u < s.sigma * j:
+        return stage + 1, found
+    if j < stage <= j + k:
+        if stage == j + k and u < s.gamma * k * s.fatality:
+            return dead, found
+        if u < s.gamma * k:
+            return stage + 1, found
+        return stage, found or u < s.gamma * k + s.detection
+    if stage == recovered and u < s.waning:
+        return 0, False
+    return stage, found
+
+
 def gillespie(s, sizes, rng):
     """People one by one, by thinning: each event picks a person, and happens with rate / bound."""
     n, j, k = sizes.sum(), s.exposed_stages, s.infectious_stages
     home = np.repeat(np.arange(len(sizes)), sizes).tolist()
     stage, found = [0] * n, [False] * n  # 0 is S, then the stages, and then R, V and dead
-    recovered, protected, dead = j + k + 1, j + k + 2, j + k + 3
-    weight_at, pressure, alive, ill, at_home, infections = [0.0] * len(sizes), 0.0, n, 0, 0, 0
+    protected, dead = j + k + 2, j + k + 3
+    weight_at = [0.0] * len(sizes)
+    pressure = 0.0
+    ill = at_home = infections = 0
 
     def weight(person):
-        return (s.detected_infectiousness if found[person] else 1) * (j < stage[person] <= j + k)
+        if not j < stage[person] <= j + k:
+            return 0
+        return s.detected_infectiousness if found[person] else 1
 
     for h in rng.choice(len(sizes), int(s.initial_cases), replace=False, p=sizes / n):
-        stage[sizes[:h].sum()], weight_at[h], pressure, ill = j + 1, 1.0, pressure + 1, ill + 1
+        stage[sizes[:h].sum()] = j + 1
+        weight_at[h] = 1.0
+        pressure += 1
+        ill += 1
+    alive = n
     bound, daily = 2.2, [ill]
     for day in range(s.days):
         events = rng.poisson(bound * n)
@@ -97,28 +122,21 @@ def gillespie(s, sizes, rng):
             t, now, before = day + i / events, stage[person], weight(person)
             if now == 0:
                 phi = 1 - s.npi_effectiveness * min(max(t - s.npi_start, 0), 1)
-                outside, inside = (
-                    s.contacts * s.beta * phi * pressure / alive,
-                    s.tau * weight_at[home[person]],
-                )
+                outside = s.contacts * s.beta * phi * pressure / alive
+                inside = s.tau * weight_at[home[person]]
                 if u < outside + inside:
-                    stage[person], at_home, infections = 1, at_home + (u < inside), infections + 1
+                    stage[person] = 1
+                    infections += 1
+                    at_home += 1 if u < inside else 0
                 elif u < outside + inside + dosing * max(0, 1 - abs(t - s.vaccine_start - 1)):
                     stage[person] = protected
-            elif now <= j:
-                stage[person] += u < s.sigma * j
-            elif now <= j + k and u < s.gamma * k:
-                stage[person] = dead if now == j + k and u < s.gamma * k * s.fatality else now + 1
-                alive -= stage[person] == dead
-            elif now <= j + k:
-                found[person] |= u < s.gamma * k + s.detection
-            elif now == recovered and u < s.waning:
-                stage[person], found[person] = 0, False
+            elif now != dead:
+                stage[person], found[person] = progress(s, now, found[person], u)
+                if stage[person] == dead:
+                    alive -= 1
             if change := weight(person) - before:
-                pressure, weight_at[home[person]] = (
-                    pressure + change,
-                    weight_at[home[person]] + change,
-                )
+                pressure += change
+                weight_at[home[person]] += change
                 ill += (before == 0) - (weight(person) == 0)
         daily.append(ill)
     return np.array(daily), at_home / infections, n - alive
