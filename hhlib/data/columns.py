@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.data.reading.cell_column import squash
+from hhlib.data.cells import squash
 from hhlib.support import phrases
 from hhlib.support.errors import InputError, is_several, suggest
 
@@ -54,5 +54,6 @@ def group_name(column: str, value: Any) -> str:
         return f"{phrases.capital(column.replace('_', ' '))} not known"
     if column in _YES_AND_NO and isinstance(value, bool | np.bool_):
         return _YES_AND_NO[column][not value]
-    plain = column in ("arm", "age_group", "type")
-    return phrases.capital(f"{column.replace('_', ' ')} " * (not plain) + level_name(value))
+    if column in ("arm", "age_group", "type"):
+        return phrases.capital(level_name(value))
+    return phrases.capital(f"{column.replace('_', ' ')} {level_name(value)}")

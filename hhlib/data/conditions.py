@@ -9,8 +9,8 @@ from typing import Any, TypeGuard
 
 import pandas as pd
 
+from hhlib.data import cells
 from hhlib.data.columns import find_column, level_name
-from hhlib.data.reading import cells
 from hhlib.support.errors import InputError, suggest
 
 _COMPARISONS = {
@@ -68,15 +68,14 @@ class Aliases:
 def as_held(column: pd.Series, value: Any, use: str) -> Any:
     """A value as the column holds it: "yes" is True, and 1 is "1" among groups."""
     if pd.api.types.is_numeric_dtype(column):
-        readers: list[Any] = [cells.number] + [cells.status] * bool(
-            column.dropna().isin([0, 1]).all()
-        )
-        for reader in readers if isinstance(value, str) else ():
-            if cells.reads(reader, value) and reader(value) is not None:
-                return reader(value)
         if not isinstance(value, str):
             return value
-        hint = "It holds yes and no." if len(readers) > 1 else "It holds numbers."
+        if cells.reads(cells.number, value):
+            return cells.number(value)
+        yes_and_no = column.dropna().isin([0, 1]).all()
+        if yes_and_no and cells.reads(cells.status, value) and cells.status(value) is not None:
+            return cells.status(value)
+        hint = "It holds yes and no." if yes_and_no else "It holds numbers."
     else:
         levels = column.dropna().drop_duplicates().sort_values().tolist()
         alike = [
@@ -104,7 +103,9 @@ class Rule:
     """
 
     def __init__(self, text: str, strict: bool = False) -> None:
-        self._text, self._strict, self._aliases = text, strict, Aliases()
+        self._text = text
+        self._strict = strict
+        self._aliases = Aliases()
         try:
             # As words, these bind more loosely than a comparison does, which is what people mean.
             marks = rf"{QUOTED}|[<>=!]=|&&?|\|\|?|[~!=]"

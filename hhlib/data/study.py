@@ -192,7 +192,8 @@ class Study:
 
     def describe(self) -> dict[str, str]:
         """The numbers to check against the source."""
-        people, infected = self.people, self.people["infected"]
+        people = self.people
+        infected = self.people["infected"]
         sizes = people.drop_duplicates("household")["size"].value_counts().sort_index()
         facts = {
             "Households": self.count(self.households),
@@ -238,7 +239,5 @@ class Study:
 def size_classes(size: Any) -> pd.Categorical:
     """The papers' two classes of household."""
     large = np.asarray(size) >= 4
-    return pd.Categorical.from_codes(
-        (large & ~large.all()).astype(np.int8),
-        ["1-3"] * (not large.all()) + ["4+"] * bool(large.any()),
-    )
+    classes = pd.Categorical.from_codes(large.astype(np.int8), ["1-3", "4+"])
+    return classes.remove_unused_categories()

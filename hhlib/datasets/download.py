@@ -81,7 +81,8 @@ def locate(name: str) -> Path:
 
 def download(name: str) -> bool:
     """Fetch a data set unless it is there. Nothing is kept unless every file arrives whole."""
-    entries, folder = public_files(name), data_folder()
+    entries = public_files(name)
+    folder = data_folder()
     if is_present(name) and not damaged(name):
         return False
     fix = "Set HHLIB_DATA to a folder that you can write to."

@@ -12,7 +12,9 @@ from hhlib.datasets.standins import spread
 
 _TYPES = ("student", "sibling", "father", "mother", "other")
 # Endo et al. (2019), model 12c.
-_OUTSIDE, _BETA, _GAMMA = np.array([0.197, 0.161, 0.034, 0.038, 0.013]), 0.2, 0.51
+_OUTSIDE = np.array([0.197, 0.161, 0.034, 0.038, 0.013])
+_BETA = 0.2
+_GAMMA = 0.51
 _CONTACTS = np.array(
     [
         [1.04, 1.04, 0.43, 1.16, 0.43],
@@ -70,7 +72,8 @@ def survey_records(households: int = 4000, seed: int = 2015) -> pd.DataFrame:
     for h, ill in enumerate(np.split(infected, np.flatnonzero(np.diff(home)) + 1)):
         students, siblings, father, mother, others = members[h].tolist()
         children = students + siblings
-        place, girl = rng.permutation(children), rng.integers(0, 2, children)
+        place = rng.permutation(children)
+        girl = rng.integers(0, 2, children)
         grades = np.sort(rng.choice(6, students, replace=False))[::-1][
             place[:students].argsort().argsort()
         ]

@@ -6,7 +6,8 @@ _TSANG = (
     f"{_GITHUB}/timktsang/influenza_titer_reconstruction/b5e1299897ce447da7547a991948f35ede4f3d38"
 )
 _KIDDIVAX = f"{_GITHUB}/carriehuangjy/Kiddivax_scripts/160db7a87aac04ae2c8f8a64988b8828d9b410f3"
-_MAIN, _PILOT = f"{_KIDDIVAX}/Main_study/data", f"{_KIDDIVAX}/Pilot_study/data"
+_MAIN = f"{_KIDDIVAX}/Main_study/data"
+_PILOT = f"{_KIDDIVAX}/Pilot_study/data"
 
 #: For each data set and file: the address of its folder, and its hash.
 SOURCES = {

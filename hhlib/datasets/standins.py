@@ -34,7 +34,8 @@ def spread(
 
     `from_kind[k, t]` is the hazard onto person k from an infected housemate of kind t.
     """
-    threshold, infected = rng.exponential(size=len(home)), np.zeros(len(home), dtype=bool)
+    threshold = rng.exponential(size=len(home))
+    infected = np.zeros(len(home), dtype=bool)
     while True:
         cases = np.zeros((home.max() + 1, from_kind.shape[1]))
         np.add.at(cases, (home[infected], kind[infected]), 1)
@@ -78,15 +79,18 @@ def _outcomes(
 def influenza_a(final_sizes: pd.DataFrame) -> Study:
     rng = np.random.default_rng(2022)
     rows, home, place = _members(final_sizes)
-    epidemic, size = rows["epidemic"].to_numpy() - 1, rows["size"].to_numpy()
+    epidemic = rows["epidemic"].to_numpy() - 1
+    size = rows["size"].to_numpy()
     grown = (place == 1) | ((place > 1) & (rng.random(len(home)) < 0.7))
     age = grown * (1 + (rng.random(len(home)) < 0.22))
-    chance, (middle, high) = rng.random(len(home)), _RAISED_A[:, epidemic]
+    chance = rng.random(len(home))
+    (middle, high) = _RAISED_A[:, epidemic]
     band = np.select([chance < high, chance < high + middle], [4, 2])
     titre = band + (rng.random(len(home)) < np.where(band, 0.5, 0.15))
     subtype = epidemic % 2
     susceptibility = _AGE_A[subtype, age] * _TITRE_A[subtype] ** titre
-    community, housemate = _COMMUNITY_A[epidemic], _HOUSEHOLD_A[subtype, (size >= 4) * 1]
+    community = _COMMUNITY_A[epidemic]
+    housemate = _HOUSEHOLD_A[subtype, (size >= 4).astype(int)]
     columns = {
         "household": (home + 1).astype(str),
         "infected": _outcomes(
@@ -109,9 +113,11 @@ def influenza_a(final_sizes: pd.DataFrame) -> Study:
 
 
 def influenza_b(final_sizes: pd.DataFrame) -> Study:
-    rng, truth = np.random.default_rng(2019), TRUTH_B
+    rng = np.random.default_rng(2019)
+    truth = TRUTH_B
     rows, home, place = _members(final_sizes.assign(size=final_sizes["contacts"] + 1))
-    size, trial_child = rows["size"].to_numpy(), place == 0
+    size = rows["size"].to_numpy()
+    trial_child = place == 0
     # Every home has an adult, and 20.6% of all contacts are children.
     children = 0.206 * (place > 0).sum() / (place > 1).sum()
     adult = (place == 1) | ((place > 1) & (rng.random(len(home)) >= children))

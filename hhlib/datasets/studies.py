@@ -75,7 +75,8 @@ def influenza_a(simulated: bool | None = None) -> Study:
     for epidemic in range(1, 7):
         rows = pd.read_csv(folder / f"dataS{epidemic}.csv", skipinitialspace=True)
         rows = rows.mask(rows == -1).sort_values(["hhID", "member"], ignore_index=True)
-        titres, days = rows.iloc[:, -3:].to_numpy(float), rows.iloc[:, -6:-3].to_numpy(float)
+        titres = rows.iloc[:, -3:].to_numpy(float)
+        days = rows.iloc[:, -6:-3].to_numpy(float)
         listed = rows.groupby("hhID")["member"].transform("size")
         columns = {
             "household": f"{epidemic}/" + rows["hhID"].astype(str),
@@ -138,7 +139,8 @@ def pilot(strain: str = "sh3", exclude_vaccinated: bool = True) -> Study:
     for kind, stem in [("titre", strain), ("date", "date")]:
         # A randomised child's baseline is the serum after vaccination.
         table[f"{kind}_1"] = rows[f"{stem}.postv"].where(child, rows[f"{stem}.pre"])
-        table[f"{kind}_2"], table[f"{kind}_3"] = rows[f"{stem}.mids"], rows[f"{stem}.posts"]
+        table[f"{kind}_2"] = rows[f"{stem}.mids"]
+        table[f"{kind}_3"] = rows[f"{stem}.posts"]
     for name in ("date_1", "date_2", "date_3"):
         # One date in the file is mistyped, and is read as missing.
         table[name] = pd.to_datetime(table[name], format="%d/%m/%Y", errors="coerce")
@@ -181,8 +183,9 @@ def load(name: str, **options: Any) -> Study:
     if name not in NAMES:
         raise InputError(f"There is no built-in study {name!r}. {suggest(name, NAMES)}")
     loader = _LOADERS[NAMES.index(name)]
-    for option in options.keys() - loader.__annotations__.keys():
-        raise InputError(f"{option} goes with a file, not with the built-in study {name!r}.")
+    unknown = [option for option in options if option not in loader.__annotations__]
+    if unknown:
+        raise InputError(f"{unknown[0]} goes with a file, not with the built-in study {name!r}.")
     return loader(**options)
 
 

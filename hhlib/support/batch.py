@@ -20,7 +20,8 @@ from hhlib.support.errors import InputError
 from hhlib.support.writing import atomic_file, check_writable
 
 _RESTARTS = 3
-SCHEDULER, CHECKPOINT = "HHLIB_SCHEDULER", "HHLIB_CHECKPOINT"
+SCHEDULER = "HHLIB_SCHEDULER"
+CHECKPOINT = "HHLIB_CHECKPOINT"
 
 
 @dataclass(frozen=True)

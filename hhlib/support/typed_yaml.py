@@ -70,7 +70,8 @@ def _value(node: Any, reading: int, name: str, depth: int = 0) -> Any:
         }
     if isinstance(node, yaml.SequenceNode):
         return [_value(item, reading, name, depth + 1) for item in node.value]
-    kind, text = node.tag.removeprefix("tag:yaml.org,2002:"), node.value
+    kind = node.tag.removeprefix("tag:yaml.org,2002:")
+    text = node.value
     if kind not in ("str", "int", "float", "bool", "null", "timestamp", "value"):
         raise _at(node.start_mark, name, f"the tag {node.tag!r} is not allowed")
     if node.style or reading == _TEXT or kind in ("timestamp", "value"):

@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hhlib.data.reading.cell_column import cell_text
+from hhlib.data.cells import cell_text
 from hhlib.data.reading.formats.sheet import Part
 from hhlib.data.reading.missing_codes import by_column
 from hhlib.data.reading.read import read_study
 from hhlib.data.reading.table import Source, open_source
 from hhlib.support.errors import InputError
 
-_ROWS, _COLUMNS, _WIDTH = 6, 12, 14
+_ROWS = 6
+_COLUMNS = 12
+_WIDTH = 14
 
 
 def first_rows(source: Source, options: Mapping[str, Any]) -> str:
@@ -28,7 +30,7 @@ def first_rows(source: Source, options: Mapping[str, Any]) -> str:
         for row in rows
     ]
     widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
-    more = " | ..." * (len(sheet.columns) > _COLUMNS)
+    more = " | ..." if len(sheet.columns) > _COLUMNS else ""
     return "\n".join("  " + " | ".join(map(str.ljust, row, widths)) + more for row in texts)
 
 

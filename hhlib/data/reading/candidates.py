@@ -3,9 +3,10 @@
 import re
 from collections.abc import Sequence
 
+from hhlib.data import cells
+from hhlib.data.cells import squash
 from hhlib.data.conditions import written
-from hhlib.data.reading import cells
-from hhlib.data.reading.cell_column import squash
+from hhlib.data.reading import statuses
 from hhlib.data.reading.missing_codes import looks_like_code
 from hhlib.data.reading.table import Table
 
@@ -29,7 +30,7 @@ def _statuses(table: Table, column: str) -> tuple[int, int] | None:
     counts = table.counts(column)
     if len(counts) > 8:
         return None
-    reader = cells.by_label_or_code(table, column, cells.status)
+    reader = statuses.by_label_or_code(table, column, cells.status)
     read = {text: reader(text) for text in counts if cells.reads(reader, text)}
     stray = sum(n for text, n in counts.items() if text not in read and not looks_like_code(text))
     if not read or stray > 0.05 * counts.total():

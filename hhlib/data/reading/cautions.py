@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from hhlib.data import cells
 from hhlib.data.conditions import written
-from hhlib.data.reading import cells
 from hhlib.data.reading.cell_column import matching
 from hhlib.data.reading.identifiers import Identifiers
 from hhlib.data.reading.table import Table
@@ -103,7 +103,8 @@ def _out_of_sequence(homes: Identifiers, code: int) -> bool:
 def likely_index(table: Table, home: np.ndarray, infected: pd.Series) -> dict[str, str]:
     """Points to a value that one member of nearly every household has, who is nearly always ill."""
     names = np.flatnonzero(np.bincount(home))
-    ill, enough = infected.fillna(False).to_numpy(dtype=bool), 0.9 * len(names)
+    ill = infected.fillna(False).to_numpy(dtype=bool)
+    enough = 0.9 * len(names)
     if np.count_nonzero(np.bincount(home[ill])) < enough:
         return {}
     for column in (c for c, held in table.cells.items() if len(held.missing) < 1000):

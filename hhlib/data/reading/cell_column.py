@@ -1,8 +1,6 @@
 """One column of a user's table, as its distinct texts and a code for each row."""
 
-import datetime as dt
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -14,6 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hhlib.data.cells import cell_text
+
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "#null!", ".", "missing"}
 _READ_AS_TEXT = pd.ArrowDtype(pa.string())
 #: Labels that say why there is no value.
@@ -22,34 +22,6 @@ NO_ANSWER = re.compile(
     r"|not (known|asked|stated|applicable|available|recorded|answered|tested|done)|prefer not)\b.*",
     re.IGNORECASE,
 )
-
-
-class CellError(Exception):
-    """What is wrong with one value, and the fix."""
-
-
-def squash(name: object) -> str:
-    """A name without the case, spaces and separators in which files differ."""
-    return re.sub(r"[\s_.\-]+", "", cell_text(name).casefold())
-
-
-def cell_text(value: Any) -> str:
-    if isinstance(value, str):
-        visible = re.sub("[\u200b\ufeff\u200e\u200f]", "", unicodedata.normalize("NFC", value))
-        return " ".join(visible.split())
-    if isinstance(value, bool | np.bool_):
-        return "true" if value else "false"
-    if value is None or (np.ndim(value) == 0 and pd.isna(value)):
-        return ""
-    if isinstance(value, float | np.floating):
-        return (
-            str(int(value))
-            if float(value).is_integer() and abs(float(value)) < 1e16
-            else str(value)
-        )
-    if isinstance(value, dt.datetime) and value.year > 1900:
-        return value.date().isoformat()
-    return str(value)
 
 
 def matching(texts: pa.Array, pattern: str) -> np.ndarray:

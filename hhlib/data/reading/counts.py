@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.data.reading import cells
-from hhlib.data.reading.cell_column import CellError, squash
+from hhlib.data import cells
+from hhlib.data.cells import CellError, squash
 from hhlib.data.reading.covariates import read_covariates
 from hhlib.data.reading.limits import check_members, check_people, member_count
 from hhlib.data.reading.naming import TITRE_NAME, USUAL, Chooser
@@ -39,7 +39,8 @@ def find_types(table: Table) -> dict[str, list[str]]:
         matches = {c: re.fullmatch(pattern, c.casefold()) for c in table.columns}
         return {match[1] or match[2]: column for column, match in matches.items() if match}
 
-    members, infected = by_stem("num|n|members|size|number"), by_stem("inf|infected|cases")
+    members = by_stem("num|n|members|size|number")
+    infected = by_stem("inf|infected|cases")
     index = by_stem("index|idx|primary")
     return {
         kind: [column, infected[kind], *filter(None, [index.get(kind)])]
@@ -55,7 +56,9 @@ def _count_columns(
     if not types:
         size = choose.required("size", "the household's size")
         return {"": (size, choose.required("infected", "the number infected"))}, {}
-    table, pairs, leads = choose.table, {}, {}
+    table = choose.table
+    pairs = {}
+    leads = {}
     for kind, pair in types.items():
         if isinstance(pair, str) or len(pair) not in (2, 3):
             raise InputError(
@@ -74,10 +77,12 @@ def read_counts(
     choose: Chooser, types: Types | None, index_cases: int, raise_members: bool
 ) -> tuple[pd.DataFrame, list[str], dict[str, str]]:
     """People, notes and doubts, from rows that each describe households of one pattern."""
-    table, notes = choose.table, []
+    table = choose.table
+    notes = []
     pairs, leads = _count_columns(choose, types)
     table.keep(np.array([not _is_total(text) for text in table.text(table.columns[0])]))
-    members, infected = [], []
+    members = []
+    infected = []
     for kind, (size, cases) in pairs.items():
         of = f" of type {kind!r}" if kind else ""
         table.readings.update({size: f"members{of}", cases: f"number infected{of}"})
@@ -90,14 +95,15 @@ def read_counts(
     else:
         notes.append("Each row is taken to be one household.")
     excess = np.array(infected) > np.array(members)
-    for (size, cases), rows, n, ill in zip(pairs.values(), excess, members, infected, strict=True):
-        for row in () if raise_members else np.flatnonzero(rows & (frequency > 0)):
-            fix = "Correct the row" + (", or set the raise_members option." if types else ".")
-            found = f"has {ill[row]:g} infected, more than the {n[row]:g} members in {size!r}."
-            table.complain(
-                [row], cases, f"{found} {fix}", **{"raise_members": True} if types else {}
-            )
-    if raise_members and (raised := frequency[excess.any(axis=0)].sum()):
+    if not raise_members:
+        fix = "Correct the row, or set the raise_members option." if types else "Correct the row."
+        mend = {"raise_members": True} if types else {}
+        by_type = zip(pairs.values(), excess, members, infected, strict=True)
+        for (size, cases), rows, n, ill in by_type:
+            for row in np.flatnonzero(rows & (frequency > 0)):
+                found = f"has {ill[row]:g} infected, more than the {n[row]:g} members in {size!r}."
+                table.complain([row], cases, f"{found} {fix}", **mend)
+    elif raised := frequency[excess.any(axis=0)].sum():
         notes.append(
             f"{raised:,.0f} households list more infected than members of a type. Their number "
             "of members was raised to match."
@@ -113,7 +119,8 @@ def read_counts(
     people = expand(
         np.maximum(members, infected).T, np.array(infected).T, frequency, table.name, index
     )
-    row, kind = people.pop("row").to_numpy(), people.pop("kind").to_numpy()
+    row = people.pop("row").to_numpy()
+    kind = people.pop("kind").to_numpy()
     if names and (frequency == 1).all():
         people["household"] = pd.array(table.text(names)[row], dtype="str")
     if types:
@@ -150,7 +157,8 @@ def _index_by_type(
 
 
 def _frequency_column(choose: Chooser) -> str | None:
-    named, column = choose.is_named("frequency"), choose.one("frequency")
+    named = choose.is_named("frequency")
+    column = choose.one("frequency")
     if not (named or column or choose.one("household")):
         choose.one("index")
         for other in choose.left():
@@ -268,8 +276,10 @@ def read_grid(table: Table, layout: str | None, index_cases: int) -> pd.DataFram
     table.raise_problems()
     rows, columns = np.meshgrid(down, [float(_label(h) or 0) for h in heads], indexing="ij")
     if layout is None:
-        above, below = grid[columns > rows].sum(), grid[columns < rows].sum()
-        zero_down, zero_across = rows.min() == 0, columns.min() == 0
+        above = grid[columns > rows].sum()
+        below = grid[columns < rows].sum()
+        zero_down = rows.min() == 0
+        zero_across = columns.min() == 0
         if zero_down == zero_across and above and below:
             raise InputError(
                 f"{table.name}: are household sizes in the rows or the columns? Either way some "

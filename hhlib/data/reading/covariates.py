@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
+from hhlib.data import cells
+from hhlib.data.cells import squash
 from hhlib.data.conditions import Rule
-from hhlib.data.reading import cells
-from hhlib.data.reading.cell_column import Missing, squash
+from hhlib.data.reading.cell_column import Missing
 from hhlib.data.reading.formats.sheet import UNSAVED
 from hhlib.data.reading.identifiers import ERROR, natural
 from hhlib.data.reading.table import RECALCULATE, Table
@@ -58,7 +59,8 @@ def read_column(table: Table, column: str) -> tuple[pd.Series, str, str]:
     is_code = any(re.fullmatch(r"0\d+", text) for text in numbers) and len(numbers) > 2
     if not stray and not is_code and not ordered:
         values = table.parse(column, numbers.__getitem__, "float64")
-        low, high = values.min(), values.max()
+        low = values.min()
+        high = values.max()
         whole = values.notna().all() and (values % 1 == 0).all() and max(-low, high) < 1e15
         doubt = _suspect_code(table, column, values)
         return (
@@ -90,13 +92,16 @@ def read_column(table: Table, column: str) -> tuple[pd.Series, str, str]:
         column, lambda text: spelling[text.casefold()], pd.CategoricalDtype(levels)
     )
     shown = ", ".join(map(repr, levels)) if len(levels) <= min(8, counts.total() / 2) else "text"
-    return values, f"{len(levels):,} group{'s' * (len(levels) != 1)} ({shown})", doubt
+    groups = "group" if len(levels) == 1 else "groups"
+    return values, f"{len(levels):,} {groups} ({shown})", doubt
 
 
 def meets(table: Table, rule: Rule, use: str) -> pd.Series:
     """Whether each row meets a condition; unknown where a missing value leaves that open."""
-    values, codes = {}, {}
-    named, only_present = rule.values(), rule.only_present()
+    values = {}
+    codes = {}
+    named = rule.values()
+    only_present = rule.only_present()
     for name, numeric in rule.columns().items():
         column = table.find(name, use)
         if name in only_present:

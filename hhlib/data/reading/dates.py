@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hhlib.data.reading import cells
-from hhlib.data.reading.cell_column import CellError
-from hhlib.data.reading.table import DECLARE, Table
+from hhlib.data import cells
+from hhlib.data.cells import DECLARE, CellError
+from hhlib.data.reading.table import Table
 
 #: The years that every version of pandas can hold. Any other is a code or a slip.
 _YEARS = range(1678, 2262)
@@ -66,7 +66,8 @@ def _date(year: str, month: str | int, day: str) -> dt.date:
 
 
 def _with_named_month(text: str) -> dt.date:
-    words, numbers = re.findall(r"[^\W\d_]+", text), re.findall(r"\d+", text)
+    words = re.findall(r"[^\W\d_]+", text)
+    numbers = re.findall(r"\d+", text)
     if len(words) != 1 or len(words[0]) < 3 or len(numbers) != 2:
         raise ValueError(text)
     months = [i + 1 for i, names in enumerate(_MONTHS) if f" {words[0]}" in f" {names}"]
@@ -88,11 +89,17 @@ def _digits(text: str) -> str:
 
 def _compact(digits: str, order: str) -> dt.date | None:
     if order == "year, month, day":
-        year, month, day = digits[:-4], digits[-4:-2], digits[-2:]
+        year = digits[:-4]
+        month = digits[-4:-2]
+        day = digits[-2:]
     elif order == "day, month, year":
-        year, month, day = digits[4:], digits[2:4], digits[:2]
+        year = digits[4:]
+        month = digits[2:4]
+        day = digits[:2]
     else:
-        year, month, day = digits[4:], digits[:2], digits[2:4]
+        year = digits[4:]
+        month = digits[:2]
+        day = digits[2:4]
     try:
         date = _date(year, month, day)
     except ValueError:

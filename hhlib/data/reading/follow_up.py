@@ -5,15 +5,16 @@ import re
 import numpy as np
 import pandas as pd
 
-from hhlib.data.reading import cells
-from hhlib.data.reading.cell_column import squash
+from hhlib.data import cells
+from hhlib.data.cells import squash
 from hhlib.data.reading.table import Table
 from hhlib.support.errors import InputError
 
 #: Ten years.
 FOLLOW_UP_LIMIT = 3653
 #: A mistyped year leaves a gap of nearly a year above the others, and is rare.
-_GAP, _RARE = 300, 0.05
+_GAP = 300
+_RARE = 0.05
 _FOLLOWED = r"follow|^fu|fu$|observ"
 _LENGTH = r"days|length|duration|period|time"
 _LAST_DAY = r"end|last|final|until|stop|date"
@@ -54,7 +55,8 @@ def holds_lengths(
     table: Table, column: str, days: np.ndarray, origin: np.ndarray, is_named: bool
 ) -> bool:
     """Whether numbers given as the end, beside day numbers, are days of follow-up."""
-    name, known = squash(column), ~np.isnan(days - origin)
+    name = squash(column)
+    known = ~np.isnan(days - origin)
     about_follow_up = re.search(_FOLLOWED, name) or name in ("duration", "days")
     if not about_follow_up or re.search(_LAST_DAY, name) or not origin[known].any():
         return False

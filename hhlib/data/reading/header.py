@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 
-from hhlib.data.reading.cell_column import cell_text, squash
+from hhlib.data.cells import cell_text, squash
 from hhlib.data.reading.formats.sheet import Sheet
 from hhlib.support.errors import InputError
 
@@ -60,7 +60,8 @@ def find_header(
     ]
     # In a grid, the heads of the two axes may stand above the row of numbers.
     at = named[0] if named else wide[0]
-    header, is_data = top[at], _is_data(top, at)
+    header = top[at]
+    is_data = _is_data(top, at)
     if given is not None:
         if not width <= len(given) <= len(sheet.columns):
             raise InputError(

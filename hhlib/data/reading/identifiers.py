@@ -55,8 +55,9 @@ def read_identifiers(
     """Letter case, full-width digits and a spreadsheet's .0 make no difference."""
     cells = table.cells[column]
     texts = cells.distinct
-    for code in np.flatnonzero(cells.missing) if needed else ():
-        table.refuse(column, code, f"but every row needs {needed}. Fill it in.")
+    if needed:
+        for code in np.flatnonzero(cells.missing):
+            table.refuse(column, code, f"but every row needs {needed}. Fill it in.")
     if (odd := matching(texts, r"[^ -~]|[.,]0$|E\+|^#") & ~cells.missing).any():
         for code in np.flatnonzero(odd & matching(texts, ERROR)):
             table.refuse(

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from hhlib.data import cells
+from hhlib.data.cells import squash
 from hhlib.data.conditions import written
-from hhlib.data.reading import cells
-from hhlib.data.reading.cell_column import squash
 from hhlib.data.reading.table import Table
 
 FIRST_ONSET = "first onset"

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hhlib.data.reading.cell_column import CellColumn, squash
+from hhlib.data.cells import squash
+from hhlib.data.reading.cell_column import CellColumn
 from hhlib.data.reading.formats.sheet import Part
 from hhlib.data.reading.identifiers import read_identifiers
 from hhlib.data.reading.naming import USUAL
@@ -74,10 +75,12 @@ def _key_pairs(table: Table, other: Table, keys: Keys) -> list[tuple[str, str, s
 
     pairs = []
     for role, named in keys.items():
-        for i, name in enumerate([None] if named is None else named):
+        names: Sequence[str | None] = [None] if named is None else named
+        for i, name in enumerate(names):
             ours = (name and table.look_up(name)) or (None if i else usual(table, role))
             theirs = other.look_up(name or ours or "") or (None if i else usual(other, role))
-            pairs += [(role, ours, theirs)] if ours and theirs else []
+            if ours and theirs:
+                pairs.append((role, ours, theirs))
     if not pairs:
         raise InputError(
             f"{other.name} cannot be joined to {table.name}, as they share no column for the "
@@ -114,10 +117,8 @@ def join(table: Table, other: Table, keys: Keys, repeated: bool, accept: bool) -
     """Add `other`'s columns to `table`, and any people whom only `other` lists."""
     pairs = _key_pairs(table, other, keys)
     ours, theirs = _shared_codes(table, other, pairs, accept)
-    personal, on = (
-        any(role == "person" for role, *_ in pairs),
-        phrases.listed(repr(c) for *_, c in pairs),
-    )
+    personal = any(role == "person" for role, *_ in pairs)
+    on = phrases.listed(repr(c) for *_, c in pairs)
     twice = np.flatnonzero(pd.Series(theirs).duplicated(keep=False))
     if len(twice) and not (repeated and personal and not pd.Series(ours).duplicated().any()):
         same = twice[theirs[twice] == theirs[twice[0]]]
@@ -140,7 +141,8 @@ def join(table: Table, other: Table, keys: Keys, repeated: bool, accept: bool) -
         for key, name in [(ours, "ours"), (theirs, "theirs")]
     )
     rows = left.merge(right, how="outer").fillna(-1).astype(np.int64)
-    alone, extra = rows["theirs"] < 0, rows["ours"] < 0
+    alone = rows["theirs"] < 0
+    extra = rows["ours"] < 0
     if (alone | extra).all():
         raise InputError(
             f"No row of {other.name} matches one of {table.name} on {on}. Check that both write "
@@ -178,7 +180,8 @@ def _add(table: Table, name: str, cells: CellColumn, file: str, is_key: bool) ->
     if (twin := table.look_up(name)) is None:
         table.cells[name] = cells
         return
-    first, count = table.cells[twin], len(table.lines)
+    first = table.cells[twin]
+    count = len(table.lines)
     both = CellColumn.end_to_end([first, cells])
     differ = np.flatnonzero(first.known & cells.known & (both.codes[:count] != both.codes[count:]))
     if is_key or not len(differ):

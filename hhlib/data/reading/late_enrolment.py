@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammainc
 
-from hhlib.data.reading import cells
-from hhlib.data.reading.cell_column import squash
+from hhlib.data import cells
+from hhlib.data.cells import squash
 from hhlib.data.reading.onsets import as_days
 from hhlib.data.reading.table import Table
 
 _ENROLMENT = r"enrol|recruit|inclusion|firstvisit|visit0?1(date|day)|(consent|baseline)(date|day)"
 #: An empty stretch this long after the index case's onset, among this many cases, is a gap.
-_GAP, _ENOUGH = 2, 10
+_GAP = 2
+_ENOUGH = 10
 #: Fewer early cases than this share may be slips in a study that meant to leave them out.
 STRAY = 0.03
 EFFECT = (
@@ -103,6 +104,7 @@ def _gap(since_index: np.ndarray, index: np.ndarray) -> int:
         return 0
     gap = onsets.min() - 1
     # A long serial interval leaves a gap too, but then a gamma like these onsets expects one.
-    shape, rate = (onsets.mean() / onsets.std()) ** 2, onsets.mean() / onsets.var()
+    shape = (onsets.mean() / onsets.std()) ** 2
+    rate = onsets.mean() / onsets.var()
     expected = len(onsets) * gammainc(shape, rate * (gap + 0.5))
     return int(gap) if expected >= 1 else 0

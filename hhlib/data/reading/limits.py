@@ -1,7 +1,7 @@
 """How large a study may be."""
 
-from hhlib.data.reading import cells
-from hhlib.data.reading.cell_column import CellError
+from hhlib.data import cells
+from hhlib.data.cells import CellError
 from hhlib.support.errors import InputError
 
 PEOPLE_LIMIT = 10_000_000

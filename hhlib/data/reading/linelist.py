@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hhlib.data import cells
+from hhlib.data.cells import squash
 from hhlib.data.conditions import Rule, written
-from hhlib.data.reading import cautions, cells, index_cases
-from hhlib.data.reading.cell_column import squash
+from hhlib.data.reading import cautions, index_cases, statuses
 from hhlib.data.reading.covariates import meets, read_covariates
 from hhlib.data.reading.dates import read_dates
 from hhlib.data.reading.formats.sheet import UNSAVED
@@ -27,7 +28,9 @@ class LineList:
     """Gathers the columns of `Study.people`, and every problem on the way."""
 
     def __init__(self, choose: Chooser, accept_ids: bool) -> None:
-        self.choose, self.table, self._accept_ids = choose, choose.table, accept_ids
+        self.choose = choose
+        self.table = choose.table
+        self._accept_ids = accept_ids
         self.people: dict[str, Any] = {}
         self.notes: list[str] = []
         self.suspicions: dict[str, str] = {}
@@ -72,7 +75,8 @@ class LineList:
         return int(np.count_nonzero(np.bincount(self._home[rows])))
 
     def read_infection(self, scale: str | None, day_first: bool | None) -> None:
-        choose, table = self.choose, self.table
+        choose = self.choose
+        table = self.table
         derived = choose.is_named("titres") and not choose.is_named("infected")
         column = None if derived and len(choose.several("titres")) > 1 else choose.one("infected")
         rounds = choose.rounds("titres", TITRE_NAME)
@@ -98,7 +102,8 @@ class LineList:
             self.people["infected"] = self.people["infected"].mask(unusable.fillna(False))
 
     def _read_dates(self, rounds: list[str], day_first: bool | None) -> None:
-        named, columns = self.choose.is_named("dates"), self.choose.rounds("dates", "date")
+        named = self.choose.is_named("dates")
+        columns = self.choose.rounds("dates", "date")
         if len(columns) != len(rounds):
             if named and columns:
                 raise InputError(f"Give one column of dates for each of the titres {rounds!r}.")
@@ -121,23 +126,26 @@ class LineList:
         if column in self.choose.conditions.values():
             values = meets(self.table, Rule(column, strict=True), meaning)
         else:
-            values = cells.flags(self.table, column, reader)
-        yes, no, unknown = values.sum(), (~values).sum(), values.isna().sum()
+            values = statuses.flags(self.table, column, reader)
+        yes = values.sum()
+        no = (~values).sum()
+        unknown = values.isna().sum()
         self.table.readings[column] = f"{meaning}: {yes:,} yes, {no:,} no, {unknown:,} unknown"
-        if column in self.table.cells and self.table.cells[column].code_of:
+        if yes and column in self.table.cells and self.table.cells[column].code_of:
             labels = pd.unique(self.table.text(column)[values.fillna(False).to_numpy(dtype=bool)])
-            self.table.readings[column] += f"; yes is {' or '.join(map(repr, labels))}" * bool(yes)
+            self.table.readings[column] += f"; yes is {' or '.join(map(repr, labels))}"
         return values
 
     def _optional(self, role: str, parser: Any) -> str | None:
         """A role's column; one found by its name alone must also hold that kind of value."""
-        named, column = self.choose.is_named(role), self.choose.one(role)
+        named = self.choose.is_named(role)
+        column = self.choose.one(role)
         if column and not named:
             counts = self.table.counts(column)
             reader = (
                 parser
                 if parser is cells.number
-                else cells.by_label_or_code(self.table, column, parser)
+                else statuses.by_label_or_code(self.table, column, parser)
             )
             fitting = sum(
                 n for text, n in counts.items() if text == UNSAVED or cells.reads(reader, text)
@@ -175,7 +183,8 @@ class LineList:
                 f"negative_index cannot be {negative_index!r}. "
                 f"{suggest(negative_index, NEGATIVE_INDEX)}"
             )
-        people, table = self.people, self.table
+        people = self.people
+        table = self.table
         if column := self._optional("age", cells.number):
             people["age"] = ages = table.parse(column, cells.age, "float64")
             people["adult"] = (ages >= adult_age).astype("boolean").mask(ages.isna())
@@ -295,7 +304,8 @@ class LineList:
         self, add_unlisted: bool, raise_members: bool
     ) -> tuple[pd.DataFrame, dict[str, str]]:
         """The people in order of household, and the doubts about covariates."""
-        table, size = self.table, self._sizes(raise_members)
+        table = self.table
+        size = self._sizes(raise_members)
         order = self._order()
         doubts = read_covariates(table, self.choose.left(), self.people)
         table.raise_problems()
@@ -312,7 +322,8 @@ class LineList:
         return self._with_unlisted(people) if unlisted else people, doubts
 
     def _review(self) -> None:
-        people, found = self.people, self.suspicions
+        people = self.people
+        found = self.suspicions
         if "age" not in people and "adult" in people and "age" in found:
             self.notes.append(f"{found.pop('age').partition('. ')[0]}, and tells who is an adult.")
         named = self.choose.one("adult") or "adult" in self.choose.conditions
@@ -323,7 +334,8 @@ class LineList:
 
     def _order(self) -> np.ndarray:
         """The rows by household and person. Anyone listed twice is a problem."""
-        column, key = self.choose.one("person"), self._homes.ranks()
+        column = self.choose.one("person")
+        key = self._homes.ranks()
         if column is None:
             return np.argsort(key, kind="stable")
         self.table.readings[column] = "person, used only to find anyone listed twice"
@@ -348,7 +360,9 @@ class LineList:
         return order
 
     def _sizes(self, raise_members: bool) -> np.ndarray:
-        table, home, column = self.table, self._home, self.choose.one("size")
+        table = self.table
+        home = self._home
+        column = self.choose.one("size")
         listed = np.bincount(home)[home]
         if column is None:
             return listed
@@ -362,7 +376,8 @@ class LineList:
             )
         wrong = ((low < high) | ((high < listed) & (not raise_members))) & (self._homes.codes >= 0)
         for rows in list(pd.Series(home)[wrong].groupby(home[wrong]).groups.values())[:100]:
-            first, varies = rows[0], low[rows[0]] < high[rows[0]]
+            first = rows[0]
+            varies = low[rows[0]] < high[rows[0]]
             table.complain(
                 rows,
                 column,

@@ -35,7 +35,8 @@ def fewest_other_cases(group: tuple[Child, ...], children: int) -> int | None:
 
     The group is in order of age, oldest first.
     """
-    everyone, fewest = range(children), None
+    everyone = range(children)
+    fewest = None
     for girls in product((0, 1), repeat=children):
         fits = [
             [p for p in everyone if girls[p] == c.girl and _kinds(girls, p, everyone) == c.has]
@@ -44,8 +45,10 @@ def fewest_other_cases(group: tuple[Child, ...], children: int) -> int | None:
         for places in product(*fits):
             if list(places) != sorted(set(places)):
                 continue
-            pairs, others = list(zip(places, group, strict=True)), set(everyone) - set(places)
-            for count in range(len(others) + 1 if fewest is None else fewest):
+            pairs = list(zip(places, group, strict=True))
+            others = set(everyone) - set(places)
+            to_beat = len(others) + 1 if fewest is None else fewest
+            for count in range(to_beat):
                 cases = [
                     [*more, *(p for p, c in pairs if c.infected)]
                     for more in combinations(others, count)
@@ -58,12 +61,16 @@ def fewest_other_cases(group: tuple[Child, ...], children: int) -> int | None:
 
 def _groups(answers: list[tuple[int, Child]], children: int, start: tuple = ()) -> Iterator[tuple]:
     """Every consistent group of two or more answers, which are sorted by falling grade."""
-    for i in range(start[-1] + 1 if start else 0, len(answers) if len(start) < children else 0):
+    if len(start) >= children:
+        return
+    first = start[-1] + 1 if start else 0
+    for i in range(first, len(answers)):
         group = (*start, i)
         if start and answers[i][0] == answers[start[-1]][0]:
             continue  # twins are ruled out, as in the paper
         if fewest_other_cases(tuple(answers[j][1] for j in group), children) is not None:
-            yield from [group] * bool(start)
+            if start:
+                yield group
             yield from _groups(answers, children, group)
 
 
@@ -92,7 +99,8 @@ def best_grouping(respondents: Sequence[tuple[int, Child]], children: int) -> li
 
 def merge_respondents(homes: pd.DataFrame) -> pd.DataFrame:
     """One row for each household. Respondents are its students, and the other children siblings."""
-    merged, dropped = homes.copy(), []
+    merged = homes.copy()
+    dropped = []
     everyone = {
         row: (
             r["grade"],
@@ -109,7 +117,8 @@ def merge_respondents(homes: pd.DataFrame) -> pd.DataFrame:
     for key, rows in (
         homes[homes["siblings"].between(1, MOST_SIBLINGS)].groupby(_SHARED).groups.items()
     ):
-        children, respondents = key[1] + 1, [everyone[row] for row in rows]
+        children = key[1] + 1
+        respondents = [everyone[row] for row in rows]
         for group in best_grouping(respondents, children):
             members = tuple(respondents[i][1] for i in group)
             cases = sum(member.infected for member in members)

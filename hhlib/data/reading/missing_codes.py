@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.data.reading.cell_column import NO_ANSWER, CellColumn, Missing, squash
+from hhlib.data.cells import squash
+from hhlib.data.reading.cell_column import NO_ANSWER, CellColumn, Missing
 from hhlib.support.errors import InputError, as_list, suggest
 
 #: Among codes by column, the key for those that hold in every column but the identifiers.
@@ -57,7 +58,8 @@ class MissingCodes:
     ) -> None:
         self._codes = by_column(given)
         self._everywhere = self._codes.pop(EVERY_COLUMN, [])
-        self._roles, self._stem = roles, stem
+        self._roles = roles
+        self._stem = stem
         self._used: set[str] = set()
         self._seen: list[str] = []
 

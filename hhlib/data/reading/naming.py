@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from hhlib.data.cells import squash
 from hhlib.data.reading import candidates, index_cases, redcap
-from hhlib.data.reading.cell_column import squash
 from hhlib.data.reading.table import Table
 from hhlib.support.errors import InputError, as_list
 
@@ -87,7 +87,8 @@ class Chooser:
             if given is False or (role == "index" and self.by_first_onset):
                 self._named[role] = []
             elif role in _STATUSES and _is_condition(table, given):
-                self.conditions[role], self._named[role] = str(given), []
+                self.conditions[role] = str(given)
+                self._named[role] = []
             elif given is not None:
                 self._named[role] = [table.find(name, role) for name in as_list(given)]
         self.taken = {column for columns in self._named.values() for column in columns}

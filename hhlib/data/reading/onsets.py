@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hhlib.data import cells
+from hhlib.data.cells import DECLARE, squash
 from hhlib.data.conditions import written
-from hhlib.data.reading import cells, follow_up
-from hhlib.data.reading.cell_column import squash
+from hhlib.data.reading import follow_up
 from hhlib.data.reading.dates import are_day_numbers, read_dates
 from hhlib.data.reading.follow_up import FOLLOW_UP_LIMIT
 from hhlib.data.reading.naming import Chooser
-from hhlib.data.reading.table import DECLARE, Table, rows_in_words
+from hhlib.data.reading.table import Table, rows_in_words
 from hhlib.data.study import START_DAY, Study
 from hhlib.support.errors import InputError
 
 #: A day number that is one of these, and this far from every other, is a code.
-_CODES, _FAR = (-9999, -999, -99, 999, 9999, 99999, 999999, 99999999), 60
+_CODES = (-9999, -999, -99, 999, 9999, 99999, 999999, 99999999)
+_FAR = 60
 _LONG_BEFORE = 60
 LAST_NEGATIVE = "last negative test"
 _USUAL = "onset onsetdate onsetday dateofonset dateonset dayofonset symptomonset illnessonset "
@@ -58,7 +60,9 @@ class OnsetReader:
     """`people` has the statuses, and `home` numbers each row's household."""
 
     def __init__(self, choose: Chooser, people: dict[str, Any], home: np.ndarray) -> None:
-        self.choose, self.table, self.home = choose, choose.table, home
+        self.choose = choose
+        self.table = choose.table
+        self.home = home
         self.column = choose.required("onset", "each case's onset")
         self.infected = people["infected"].fillna(False).to_numpy(dtype=bool)
         self.index = np.asarray(people.get("index_case", np.zeros(len(home))), dtype=bool)
@@ -76,8 +80,10 @@ class OnsetReader:
 
     def _period(self, length: int | None) -> tuple[str | None, str | None, str | None]:
         """The columns of starts, of last days, and of days of follow-up."""
-        table, choose = self.table, self.choose
-        start, lengths = choose.one("start"), choose.one("follow_up")
+        table = self.table
+        choose = self.choose
+        start = choose.one("start")
+        lengths = choose.one("follow_up")
         end = None if lengths else choose.one("end")
         if not (end or lengths or length):
             raise InputError(
@@ -106,7 +112,8 @@ class OnsetReader:
 
     def read(self, length: int | None, day_first: bool | None) -> dict[str, np.ndarray]:
         """The columns `onset`, `earliest_onset` and `follow_up`."""
-        table, column = self.table, self.column
+        table = self.table
+        column = self.column
         end_is_named = self.choose.is_named("end")
         may_be_lengths = not self.choose.is_named("follow_up")
         start, end, lengths = self._period(length)
@@ -115,7 +122,8 @@ class OnsetReader:
         values, dated = as_days(table, columns, day_first)
         days = dict(zip(columns, values, strict=True))
         table.raise_problems()
-        onset, origin = days[column], self._origin(days, start)
+        onset = days[column]
+        origin = self._origin(days, start)
         self._check_others(onset)
         in_doubt = may_be_lengths and not dated
         if (

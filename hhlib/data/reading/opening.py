@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from hhlib.data.cells import squash
 from hhlib.data.reading import joining, redcap, reshaping
-from hhlib.data.reading.cell_column import squash
 from hhlib.data.reading.formats.sheet import Part
 from hhlib.data.reading.missing_codes import MissingCodes
 from hhlib.data.reading.naming import KNOWN, Chooser, likely_roles, stem

@@ -1,4 +1,8 @@
-"""The options of `read_study`, as parameter files and the upload page check them."""
+"""The options of `read_study`, as parameter files and the upload page check them.
+
+The signature of `read_study` is the declaration. Tests hold this schema, the flags and the upload
+form to it.
+"""
 
 from typing import Annotated, Literal
 

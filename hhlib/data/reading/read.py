@@ -1,13 +1,13 @@
-"""From a user's file to a Study."""
+"""`read_study`, which takes a user's file through every step of this folder to a `Study`."""
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
+from hhlib.data.cells import squash
 from hhlib.data.reading import counts, reshaping
-from hhlib.data.reading.cell_column import squash
 from hhlib.data.reading.follow_up import name_periods
 from hhlib.data.reading.linelist import LineList
 from hhlib.data.reading.naming import USUAL, Chooser
@@ -19,6 +19,15 @@ from hhlib.support.errors import InputError
 
 #: A column's name; None to look for a usual name; False to use no column.
 Column = str | Literal[False] | None
+
+
+class _Found(NamedTuple):
+    """The people in a table, and what the reader has to say of them."""
+
+    people: pd.DataFrame
+    notes: list[str]
+    doubts: dict[str, str]
+    suspicions: dict[str, str]
 
 
 def read_study(
@@ -179,23 +188,16 @@ def read_study(
         not (household or infected or titres or wide) and counts.is_grid(table)
     )
     types = types or (None if infected or wide or repeated else counts.find_types(table))
-    listed = (
-        wide
-        or repeated
-        or "infected" in choose.conditions
-        or not (is_grid or _row_per_household(choose, types))
-    )
+    listed = wide or repeated or _lists_people(choose, is_grid, types)
     _check_shape(choose, listed, index_cases)
     _keep_rows(choose, listed, where, households_where, accept_ids)
     if repeated:
         reshaping.from_visits(choose, first_visit, accept_ids, first_positive, day_first)
-    notes: list[str] = []
-    doubts: dict[str, str] = {}
-    suspicions: dict[str, str] = {}
     if not listed and is_grid:
-        people = counts.read_grid(table, grid, index_cases)
+        found = _Found(counts.read_grid(table, grid, index_cases), [], {}, {})
     elif not listed:
         people, notes, doubts = counts.read_counts(choose, types, index_cases, raise_members)
+        found = _Found(people, notes, doubts, {})
     else:
         lines = LineList(choose, accept_ids)
         lines.read_infection(titre_scale, day_first)
@@ -205,30 +207,49 @@ def read_study(
         if start is None and not (onset and choose.one("start")):
             lines.check_enrolment(day_first)
         people, doubts = lines.finish(add_unlisted, raise_members)
-        notes, suspicions = lines.notes, lines.suspicions
-    suspicions |= table.cautions
-    _report_clashes(choose, notes, suspicions)
+        found = _Found(people, lines.notes, doubts, lines.suspicions)
+    found.suspicions.update(table.cautions)
+    _report_clashes(choose, found.notes, found.suspicions)
+    if name is None:
+        name = "Your study" if isinstance(source, pd.DataFrame) else Path(source).name
+    return _as_study(table, found, name, simulated, not listed, enrolled_by_case, bool(onset))
+
+
+def _lists_people(choose: Chooser, is_grid: bool, types: counts.Types | None) -> bool:
+    """Whether each row is a person, and not a count of households."""
+    if "infected" in choose.conditions:
+        return True
+    return not (is_grid or _row_per_household(choose, types))
+
+
+def _as_study(
+    table: Table,
+    found: _Found,
+    name: str,
+    simulated: bool,
+    from_counts: bool,
+    enrolled_by_case: bool | str,
+    timed: bool,
+) -> Study:
+    people = found.people
     if "size_class" not in people.columns:
         people.insert(3, "size_class", size_classes(people["size"]))
     if people["infected"].isna().all():
         raise InputError(f"{table.name}: nobody's status is known. Check the infected option.")
     if "simulated" in people.columns:
         simulated = simulated or bool(people["simulated"].isin([1]).any())
-    if name is None:
-        name = "Your study" if isinstance(source, pd.DataFrame) else Path(source).name
     readings = {c: table.readings.get(c, "not used") for c in table.columns} | table.readings
-    remarks = (*table.remarks, *notes)
     return Study(
         people,
         name,
         simulated,
-        not listed,
+        from_counts,
         enrolled_by_case,
-        remarks,
+        (*table.remarks, *found.notes),
         readings,
-        doubts,
-        suspicions,
-        timed=bool(onset),
+        found.doubts,
+        found.suspicions,
+        timed=timed,
     )
 
 
@@ -296,7 +317,8 @@ def _repeats(table: Table, column: str) -> bool:
 
 def _lists_members(choose: Chooser) -> bool:
     """Whether a column has, for each value, as many rows as its stated size."""
-    table, size = choose.table, choose.one("size")
+    table = choose.table
+    size = choose.one("size")
     if size is None or any(squash(column) in USUAL["frequency"] for column in table.columns):
         return False
     stated = pd.to_numeric(pd.Series(table.text(size)), errors="coerce")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hhlib.data.reading.cell_column import squash
+from hhlib.data.cells import squash
 from hhlib.data.reading.identifiers import read_together
 from hhlib.data.reading.table import Table
 from hhlib.data.reading.totals import drop_totals
@@ -98,8 +98,10 @@ class Export:
         person: str | None,
         is_joined: bool,
     ) -> None:
-        self.table, self.layout = table, layout
-        self.household, self.person = household, person
+        self.table = table
+        self.layout = layout
+        self.household = household
+        self.person = person
         self._is_joined = is_joined
         self._by_test = False
         self._own = [column for column in layout[1:] if column]
@@ -107,7 +109,8 @@ class Export:
     def read(self, instrument: str | None, wide: bool, repeated: bool, by_test: bool) -> Keys:
         """`by_test` keeps each test's result on the row that has its date."""
         self._by_test = by_test
-        table, layout = self.table, self.layout
+        table = self.table
+        layout = self.layout
         drop_totals(table, layout.record)
         record = _groups(table, [layout.record])
         has_repeats = layout.instance is not None and not table.is_empty(layout.instance)
@@ -154,7 +157,8 @@ class Export:
         return list(self.table.counts(self.layout.instrument)) if self.layout.instrument else []
 
     def _no_household(self) -> InputError:
-        table, record = self.table, self.layout.record
+        table = self.table
+        record = self.layout.record
         error = InputError(
             f"{table.name} is a REDCap export. Which column holds each person's household? Name "
             f"it with the household option (--household): {record!r} if each record is a "
@@ -165,7 +169,8 @@ class Export:
 
     def _members(self, record: np.ndarray, instrument: str | None, repeated: bool) -> Keys:
         """Each repeat is a member, and the record's other rows describe the household."""
-        table, layout = self.table, self.layout
+        table = self.table
+        layout = self.layout
         assert layout.instance
         is_repeat = table.cells[layout.instance].known
         is_member = is_repeat & self._of_instrument(instrument)
@@ -207,7 +212,8 @@ class Export:
         return np.isin(self.table.text(self.layout.instrument), names)
 
     def _person_of_repeats(self, is_member: np.ndarray) -> str:
-        table, layout = self.table, self.layout
+        table = self.table
+        layout = self.layout
         assert layout.instance
         if self.person and table.cells[self.person].known[is_member].all():
             return self.person
@@ -224,7 +230,8 @@ class Export:
 
     def _merge(self, keys: list[str], repeated: bool) -> Keys:
         """Rows with the same keys are one person's. If they differ, they are repeated tests."""
-        table, person = self.table, keys[-1]
+        table = self.table
+        person = keys[-1]
         groups = _groups(table, keys)
         again = pd.Series(groups).duplicated().to_numpy() & (groups >= 0)
         if not again.any():

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from hhlib.data.cells import squash
 from hhlib.data.conditions import Rule
-from hhlib.data.reading import cells
-from hhlib.data.reading.cell_column import CellColumn, squash
+from hhlib.data.reading import statuses
+from hhlib.data.reading.cell_column import CellColumn
 from hhlib.data.reading.covariates import meets
 from hhlib.data.reading.identifiers import read_together
 from hhlib.data.reading.limits import MEMBER_LIMIT
@@ -41,10 +42,8 @@ def from_wide(table: Table, has_household: bool) -> None:
             f"{table.name} has no numbered columns for members, such as infected_1 and "
             "infected_2. Leave out the wide option."
         )
-    places, count = (
-        sorted({place for columns in stems.values() for place in columns}),
-        len(table.lines),
-    )
+    places = sorted({place for columns in stems.values() for place in columns})
+    count = len(table.lines)
     blank = table.cells[table.columns[0]].take(np.full(count, -1))
     long = {
         stem: CellColumn.end_to_end(
@@ -93,10 +92,12 @@ def keep_households(table: Table, condition: str, household: Sequence[str], acce
         raise InputError(f"{table.name}: no household meets where={condition!r}.")
     kept, dropped, unknown = (len(np.unique(home[rows])) for rows in (yes, no, ~yes & ~no))
     unit = "households" if household else "rows"
-    table.remarks.append(
+    remark = (
         f"Only the {kept:,} {unit} with {condition} are kept, and {dropped:,} {unit} are left out."
-        + f" So are {unknown:,} {unit} for which that is not known." * bool(unknown)
     )
+    if unknown:
+        remark += f" So are {unknown:,} {unit} for which that is not known."
+    table.remarks.append(remark)
     table.keep(yes)
 
 
@@ -128,7 +129,8 @@ def from_visits(
     day_first: bool | None,
 ) -> None:
     """From a row for each test. Someone is infected if any is positive, and unknown with none."""
-    table, homes = choose.table, choose.several("household")
+    table = choose.table
+    homes = choose.several("household")
     if not homes:
         raise choose.absent("household", "each person's household")
     keys = [
@@ -141,7 +143,7 @@ def from_visits(
         result = meets(table, Rule(source, strict=True), "infected")
     else:
         source = choose.required("infected", "each test's result")
-        result = cells.flags(table, source)
+        result = statuses.flags(table, source)
     if first_positive:
         _onsets_from_tests(choose, person, result, first_positive == "between", day_first, accept)
     timed: tuple[str, ...] = ("onset", "start", "end") if choose.is_named("onset") else ()
@@ -152,7 +154,8 @@ def from_visits(
         table.look_up(name) for names in named for name in names
     }
     table.raise_problems()
-    order, tested_often = np.argsort(person, kind="stable"), (np.bincount(person) > 1).sum()
+    order = np.argsort(person, kind="stable")
+    tested_often = (np.bincount(person) > 1).sum()
     first = order[np.diff(person[order], prepend=-1) > 0]
     merged = {}
     for name, column in table.cells.items():
@@ -176,7 +179,8 @@ def from_visits(
         f"The {len(person):,} rows are tests of {len(first):,} people. Someone is infected if any "
         "test is positive, and of unknown status if none has a result."
     )
-    table.lines, table.cells = table.lines[first], merged
+    table.lines = table.lines[first]
+    table.cells = merged
     table.put(source, result.astype("Float64").groupby(person).max().reset_index(drop=True))
     choose.assign("infected", source)
 
@@ -190,8 +194,10 @@ def _onsets_from_tests(
     accept: bool,
 ) -> None:
     """Put each person's first positive in place of the test's date; and the household's period."""
-    table, column = choose.table, choose.required("onset", "the date of each test")
-    dates, day = table.cells[column], as_days(table, [column], day_first)[0][0]
+    table = choose.table
+    column = choose.required("onset", "the date of each test")
+    dates = table.cells[column]
+    day = as_days(table, [column], day_first)[0][0]
     home = read_together(table, choose.several("household"), "", accept).codes
     positive, negative = (side.fillna(False).to_numpy(bool) for side in (result, ~result))
 

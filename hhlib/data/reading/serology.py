@@ -9,8 +9,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from hhlib.data.reading import cells
-from hhlib.data.reading.cell_column import CellError
+from hhlib.data import cells
+from hhlib.data.cells import CellError
 from hhlib.data.reading.table import Table
 from hhlib.support.errors import InputError, suggest
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.data.reading import cells
-from hhlib.data.reading.cell_column import CellError, squash
+from hhlib.data import cells
+from hhlib.data.cells import CellError, squash
 from hhlib.data.reading.limits import member_count
 from hhlib.data.reading.matching import KINDS, merge_respondents
 from hhlib.data.reading.read import read_study

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from hhlib.data.reading.cell_column import CellColumn, CellError, Missing, cell_text, squash
+from hhlib.data.cells import DECLARE, CellError, cell_text, squash
+from hhlib.data.reading.cell_column import CellColumn, Missing
 from hhlib.data.reading.formats.files import open_file
 from hhlib.data.reading.formats.sheet import UNSAVED, Part, Sheet, from_frame
 from hhlib.data.reading.header import find_header
@@ -19,7 +20,6 @@ from hhlib.support.errors import InputError, suggest
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-DECLARE = "Correct it, or if it stands for a missing value, add it to the missing option."
 RECALCULATE = "Open the workbook in Excel and save it, so that the values are stored."
 _SHOWN = 40
 
@@ -64,7 +64,8 @@ class Table:
         self.name, opened = open_source(
             source, sheet if isinstance(sheet, Part) else Part(sheet), encoding
         )
-        self.remarks, first = list(opened.remarks), 0
+        self.remarks = list(opened.remarks)
+        first = 0
         if opened.header is None:
             first, header = find_header(opened, self.name, known, columns)
         elif columns is not None and len(columns) != len(opened.header):
@@ -88,7 +89,8 @@ class Table:
         first: int,
         codes_of: dict[str, tuple[list, list]],
     ) -> None:
-        used, repeats_header = np.zeros(len(self.lines), bool), np.ones(len(self.lines), bool)
+        used = np.zeros(len(self.lines), bool)
+        repeats_header = np.ones(len(self.lines), bool)
         overlong = used.copy()
         blanks: dict[str, tuple[int, list[str]]] = {}
         for i, cells in enumerate(sheet.columns):
@@ -203,7 +205,8 @@ class Table:
         self, column: str, parser: Callable[[str], Any], dtype: Any, needed: str = ""
     ) -> pd.Series:
         """A column's values. One that fails, or is missing though `needed`, is noted."""
-        cells, values = self.cells[column], list[Any]()
+        cells = self.cells[column]
+        values = list[Any]()
         for code, (text, lost) in enumerate(zip(cells.texts, cells.missing.tolist(), strict=True)):
             try:
                 if needed and lost:
@@ -258,4 +261,5 @@ def _letters(place: int) -> str:
 def rows_in_words(lines: np.ndarray) -> str:
     lines = pd.unique(lines)
     more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
-    return f"row{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
+    rows = "rows" if len(lines) > 1 else "row"
+    return f"{rows} {', '.join(map(str, lines[:5]))}{more}"

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import pandas as pd
 from annotated_types import Interval
 
+from hhlib.data import cells
 from hhlib.data.columns import find_column, level_name
-from hhlib.data.reading import cells
 from hhlib.data.study import Study
 from hhlib.models.component import Component
 from hhlib.models.design import BaseModel, Design

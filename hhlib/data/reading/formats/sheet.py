@@ -74,7 +74,8 @@ def check_cells(cells: int, name: str) -> None:
 
 def check_bytes(size: int, name: str, unpacked: bool = False) -> None:
     if size > BYTE_LIMIT:
+        when = " once unpacked" if unpacked else ""
         raise InputError(
-            f"{name} is over the limit of {BYTE_LIMIT // 10**6} MB{' once unpacked' * unpacked}. "
+            f"{name} is over the limit of {BYTE_LIMIT // 10**6} MB{when}. "
             "Keep only the columns that the analysis needs."
         )

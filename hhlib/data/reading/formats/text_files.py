@@ -74,7 +74,9 @@ def read(content: bytes, name: str, encoding: str | None) -> Sheet:
 
 def _rows(text: str, delimiter: str, first: int, name: str) -> tuple[list[list[str]], list[int]]:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    rows, lines, ended = [], [], 0
+    rows = []
+    lines = []
+    ended = 0
     try:
         for row in reader:
             rows.append(row)

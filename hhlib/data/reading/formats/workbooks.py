@@ -49,7 +49,7 @@ def read(content: bytes, name: str, part: Part) -> Sheet:
     for (first, column), (last, _) in merged:
         for below in rows[first + 1 : last + 1]:
             below[column : column + 1] = rows[first][column : column + 1]
-    remarks = [f"Read from the sheet {chosen!r}."] * (len(names) > 1)
+    remarks = [f"Read from the sheet {chosen!r}."] if len(names) > 1 else []
     if not name.lower().endswith((".xlsx", ".xlsm", ".xls", ".ods")):
         remarks.append("In this kind of workbook, an error cell may be read as an empty one.")
     return from_rows(rows, range(1, len(rows) + 1), remarks=tuple(remarks))
@@ -72,10 +72,8 @@ def _lost_cells(content: bytes, title: str) -> Cells:
         archive.read(n) for n in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", n)
     ]
     # A second reading is slow, so it is made only where the XML shows a need.
-    formula, no_value = (
-        rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)",
-        rb"(?:</|<(?:\w+:)?v\s*(?:/>|></))",
-    )
+    formula = rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)"
+    no_value = rb"(?:</|<(?:\w+:)?v\s*(?:/>|></))"
     signs = rb"\bt=.e[^\w]|" + formula + rb"\s*" + no_value
     if any(re.search(signs, page) for page in pages):
         yield from _lost_in_xml(content, title)
@@ -106,21 +104,27 @@ def _open_document(content: bytes, title: str) -> tuple[list, list] | None:
     archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
     if archive is None or "content.xml" not in archive.namelist():
         return None
-    xml, errors, merged = archive.read("content.xml"), list[tuple](), list[tuple]()
+    xml = archive.read("content.xml")
+    errors = list[tuple]()
+    merged = list[tuple]()
     if not re.search(rb"value-type=.error|number-rows-spanned", xml):
         return errors, merged
-    sheet, row = None, 0
+    sheet = None
+    row = 0
     for event, element in ElementTree.iterparse(io.BytesIO(xml), ("start", "end")):
         if (event, element.tag) == ("start", f"{_TABLE}table"):
             sheet = element.get(f"{_TABLE}name")
         elif (event, element.tag) == ("end", f"{_TABLE}table-row"):
+            if sheet != title:
+                element.clear()
+                continue
             column = 0
-            for cell in element if sheet == title else ():
+            for cell in element:
                 if cell.get(f"{_CALC}value-type") == "error":
                     errors.append((row, column, "#" + "".join(cell.itertext()).lstrip("#")))
                 if (height := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
                     merged.append(((row, column), (row + height - 1, column)))
                 column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
-            row += int(element.get(f"{_TABLE}number-rows-repeated", 1)) * (sheet == title)
+            row += int(element.get(f"{_TABLE}number-rows-repeated", 1))
             element.clear()
     return errors, merged

@@ -1,16 +1,19 @@
-"""Reads one cell as a status or a number."""
+"""Reads one cell as text, a status or a number.
 
+The reader and conditions both use these, so that "yes" means the same in a file and in a condition.
+"""
+
+import datetime as dt
 import math
 import re
 import unicodedata
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from hhlib.data.reading.cell_column import NO_ANSWER, CellError
-from hhlib.data.reading.table import DECLARE, Table
-
+DECLARE = "Correct it, or if it stands for a missing value, add it to the missing option."
 AGE_LIMIT = 120
 _YES = {"yes", "y", "true", "t", "pos", "positive", "+", "+ve", "infected", "case", "detected"}
 _YES |= {"ja", "oui", "si", "sí", "sim", "wahr", "vrai", "verdadero", "vaccinated", "seropositive"}
@@ -31,6 +34,34 @@ _PARTS = {
     "contact": r"(household|hh|close|family|home)?contacts?(case|person|\d+)?|hhc|housemates?",
     "other": r"(household|hh|family)?members?|secondary(case)?s?|no[nt]index(case)?",
 }
+
+
+class CellError(Exception):
+    """What is wrong with one value, and the fix."""
+
+
+def squash(name: object) -> str:
+    """A name without the case, spaces and separators in which files differ."""
+    return re.sub(r"[\s_.\-]+", "", cell_text(name).casefold())
+
+
+def cell_text(value: Any) -> str:
+    if isinstance(value, str):
+        visible = re.sub("[\u200b\ufeff\u200e\u200f]", "", unicodedata.normalize("NFC", value))
+        return " ".join(visible.split())
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if value is None or (np.ndim(value) == 0 and pd.isna(value)):
+        return ""
+    if isinstance(value, float | np.floating):
+        return (
+            str(int(value))
+            if float(value).is_integer() and abs(float(value)) < 1e16
+            else str(value)
+        )
+    if isinstance(value, dt.datetime) and value.year > 1900:
+        return value.date().isoformat()
+    return str(value)
 
 
 def plain(text: str) -> str:
@@ -117,31 +148,3 @@ def reads(parser: Callable[[str], object], text: str) -> bool:
 
 def is_unknown(text: str) -> bool:
     return plain(text) in _UNKNOWN
-
-
-def by_label_or_code(
-    table: Table, column: str, reader: Callable[[str], Any]
-) -> Callable[[str], Any]:
-    """In Stata and SPSS, a label that says nothing to `reader` leaves it to the code."""
-    code_of = table.cells[column].code_of
-
-    def read(text: str) -> Any:
-        if text not in code_of or reads(reader, text):
-            return reader(text)
-        if NO_ANSWER.fullmatch(text):
-            return None
-        return reader(code_of[text] if reads(reader, code_of[text]) else text)
-
-    return read
-
-
-def flags(table: Table, column: str, reader: Callable[[str], bool | None] = status) -> pd.Series:
-    """A column of statuses. A dash means negative only beside plus signs."""
-    signed = "+" in table.counts(column)
-
-    def parser(text: str) -> bool | None:
-        if plain(text) == "-" and not signed:
-            raise CellError(f"which could mean no, or not known. {DECLARE}")
-        return reader(text)
-
-    return table.parse(column, by_label_or_code(table, column, parser), "boolean")

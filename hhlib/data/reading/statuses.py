@@ -1,0 +1,38 @@
+"""Reads a whole column as yes and no, allowing for the value labels of Stata and SPSS."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from hhlib.data.cells import DECLARE, CellError, plain, reads, status
+from hhlib.data.reading.cell_column import NO_ANSWER
+from hhlib.data.reading.table import Table
+
+
+def by_label_or_code(
+    table: Table, column: str, reader: Callable[[str], Any]
+) -> Callable[[str], Any]:
+    """In Stata and SPSS, a label that says nothing to `reader` leaves it to the code."""
+    code_of = table.cells[column].code_of
+
+    def read(text: str) -> Any:
+        if text not in code_of or reads(reader, text):
+            return reader(text)
+        if NO_ANSWER.fullmatch(text):
+            return None
+        return reader(code_of[text] if reads(reader, code_of[text]) else text)
+
+    return read
+
+
+def flags(table: Table, column: str, reader: Callable[[str], bool | None] = status) -> pd.Series:
+    """A column of statuses. A dash means negative only beside plus signs."""
+    signed = "+" in table.counts(column)
+
+    def parser(text: str) -> bool | None:
+        if plain(text) == "-" and not signed:
+            raise CellError(f"which could mean no, or not known. {DECLARE}")
+        return reader(text)
+
+    return table.parse(column, by_label_or_code(table, column, parser), "boolean")
