@@ -94,7 +94,7 @@ def test_commands(line):
         assert re.search(rf"^{arguments[0]}:", (ROOT / "Makefile").read_text(), re.M)
     elif arguments[0] in ("dashboard", "data"):
         # One never ends and the other needs a network; each has tests of its own.
-        assert command._parser().parse_args(arguments).command == arguments[0]
+        assert command.parse(arguments).command == arguments[0]
     else:
         arguments += ["--quick"] * (arguments[0] == "report")
         result = subprocess.run(

@@ -1,4 +1,4 @@
-"""The hhlib command."""
+"""The `hhlib` command: one file for each of its commands, and two that make flags."""
 
 from hhlib.cli.command import main
 

@@ -6,7 +6,7 @@ import os
 import re
 import shlex
 import subprocess
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from hhlib.support.errors import InputError, as_list
@@ -31,23 +31,29 @@ _COLUMNS = {
 }
 
 
+_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
+_SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
+
+
 def add_to(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "reading a file (usual column names are found unaided)"
-    ).add_argument
-    several: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
-    switch: dict[str, Any] = {"action": "store_true", "default": None}
-    add("--household", **several, help="each person's household")
+    group = parser.add_argument_group("reading a file (usual column names are found unaided)")
+    _add_layout(group.add_argument)
+    _add_meaning(group.add_argument)
+
+
+def _add_layout(add: Callable[..., object]) -> None:
+    """Which column holds what, how the rows are laid out, and which of them to keep."""
+    add("--household", **_SEVERAL, help="each person's household")
     for role, meaning in _COLUMNS.items():
         add(f"--{role.replace('_', '-')}", metavar="COLUMN", help=meaning)
-    add("--titres", **several, help="titres, in time order")
-    add("--dates", **several, help="the dates of those sera")
-    add("--columns", **several, help="every column's name, for a file with no header")
+    add("--titres", **_SEVERAL, help="titres, in time order")
+    add("--dates", **_SEVERAL, help="the dates of those sera")
+    add("--columns", **_SEVERAL, help="every column's name, for a file with no header")
     add("--join", nargs="+", action="extend", metavar="FILE", help="further files or sheets")
-    add("--wide", **switch, help="a row for each household, with columns such as age_1")
-    add("--repeated", **switch, help="a row for each test; infected if any is positive")
-    add("--first-visit", **switch, help="take a person's first value where their rows differ")
-    add("--first-positive", **switch, help="--onset is each test's date: take the first positive")
+    add("--wide", **_SWITCH, help="a row for each household, with columns such as age_1")
+    add("--repeated", **_SWITCH, help="a row for each test; infected if any is positive")
+    add("--first-visit", **_SWITCH, help="take a person's first value where their rows differ")
+    add("--first-positive", **_SWITCH, help="--onset is each test's date: take the first positive")
     add(
         "--between-tests",
         dest="first_positive",
@@ -61,6 +67,10 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         metavar="CONDITION",
         help="keep the households in which anyone meets this, as 'member == 0 & strain == 1'",
     )
+
+
+def _add_meaning(add: Callable[..., object]) -> None:
+    """How to take what the file leaves in doubt."""
     add("--other-onsets", choices=["ignore"], help="for onsets of people who were not infected")
     add(
         "--instrument", metavar="NAME", help="the repeating instrument of REDCap that lists members"
@@ -72,7 +82,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--accept-ids",
-        **switch,
+        **_SWITCH,
         help="take an identifier such as 2.17E+41, or household 0, as it stands",
     )
     add(
@@ -100,8 +110,8 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="add members with no row (yes)",
     )
-    add("--raise-members", **switch, help="raise a count of members that is too low")
-    add("--enrolled-by-case", **switch, help="households joined because of a case, index unknown")
+    add("--raise-members", **_SWITCH, help="raise a count of members that is too low")
+    add("--enrolled-by-case", **_SWITCH, help="households joined because of a case, index unknown")
     add(
         "--enrolled-in-proportion",
         dest="enrolled_by_case",
@@ -109,7 +119,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         const="proportional",
         help="the same, where each further case made that likelier",
     )
-    add("--simulated", **switch, help="label the data as simulated")
+    add("--simulated", **_SWITCH, help="label the data as simulated")
 
 
 def respelt(arguments: Sequence[str]) -> list[str]:
@@ -159,8 +169,10 @@ def command(verb: Sequence[str], options: Mapping[str, Any]) -> str:
             words.append(flag.replace("--", "--no-"))
         elif (name, value) == ("first_positive", "between"):
             words.append("--between-tests")
-        elif isinstance(value, bool):
-            words += [flag, *[""] * (not value)]
+        elif value is True:
+            words.append(flag)
+        elif value is False:
+            words += [flag, ""]
         else:
             texts = list(map(str, values if isinstance(values, list) else [values]))
             plain = not any(re.match(r"-\D|-$", text) for text in texts)

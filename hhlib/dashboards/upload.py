@@ -39,7 +39,8 @@ class Upload(anywidget.AnyWidget):
     def __init__(self, receive: Callable[[str, bytes | None], None]) -> None:
         """`receive` gets the file's name and bytes, or None for a file past the limit."""
         super().__init__()
-        self._receive, self._content = receive, bytearray()
+        self._receive = receive
+        self._content = bytearray()
         self.on_msg(self._piece)
 
     def _piece(self, _: Any, about: dict, buffers: list) -> None:
@@ -50,5 +51,6 @@ class Upload(anywidget.AnyWidget):
             return
         self._content += b"".join(buffers)
         if len(self._content) >= about["size"]:
-            content, self._content = bytes(self._content), bytearray()
+            content = bytes(self._content)
+            self._content = bytearray()
             self._receive(about["name"], content)

@@ -18,6 +18,7 @@ import pandas as pd
 import yaml
 
 from hhlib import findings
+from hhlib.dashboards.model_form import ModelForm
 from hhlib.dashboards.panel import STYLE, Guarded, box, text
 from hhlib.dashboards.reading_form import ReadingForm
 from hhlib.dashboards.upload import UPLOAD_LIMIT, Upload
@@ -80,9 +81,9 @@ def _advice(path: Path, options: dict[str, Any], error: InputError) -> str:
     likely = advice.likely_options(path, options, error)[0]
     changes = {name: value for name, value in likely.items() if value != options.get(name)}
     parts = {"The first rows, as hhlib sees them:": advice.first_rows(path, likely)}
-    parts["A guess, to paste under Other options:"] = yaml.safe_dump(
-        changes, allow_unicode=True
-    ) * bool(changes)
+    if changes:
+        guess = yaml.safe_dump(changes, allow_unicode=True)
+        parts["A guess, to paste under Other options:"] = guess
     return "".join(
         text(title) + as_text(f"<pre>{escape(body)}</pre>") for title, body in parts.items() if body
     )
@@ -98,16 +99,22 @@ class YourStudyPanel(Guarded):
         self.study: Study | None = None
         self.answer = widgets.HTML(text(_START, "hh-answer"))
         self.form = ReadingForm()
+        self.model_form = ModelForm()
         self.covariates = widgets.SelectMultiple(description="Susceptibility depends on", rows=5)
-        self.reading, self.estimates, self.report = widgets.HTML(), widgets.HTML(), widgets.HTML()
-        self.fitting, self.writing = (
-            widgets.FloatProgress(max=1, description=d)
-            for d in ("Progress of the fit", "Progress of the report")
-        )
+        self.reading = widgets.HTML()
+        self.estimates = widgets.HTML()
+        self.report = widgets.HTML()
+        self.fitting = widgets.FloatProgress(max=1, description="Progress of the fit")
+        self.writing = widgets.FloatProgress(max=1, description="Progress of the report")
         self.explore = box([], "hh-panel")
         for control in self.form.controls:
             control.observe(self.guard(self.read), "value")
-        self.covariates.observe(lambda _: self._show(min(3, self._steps)), "value")
+        self.covariates.observe(self._model_changed, "value")
+        self.model_form.on_change(self._model_changed)
+        self._lay_out()
+        self._show(1)
+
+    def _lay_out(self) -> None:
         example = csv_text(example_table()).encode()
         upload = Upload(lambda name, content: self.guard(lambda: self.receive(name, content))())
         first = [
@@ -132,7 +139,9 @@ class YourStudyPanel(Guarded):
                 self.reading,
             ],
             "3. Fit the model": [
-                box([self.covariates, self._button("Fit", self.fit), self.fitting], "hh-form")
+                box([self.covariates], "hh-form"),
+                self.model_form.widget,
+                box([self._button("Fit", self.fit), self.fitting], "hh-form"),
             ],
             "4. Take the results": [
                 self.estimates,
@@ -149,7 +158,9 @@ class YourStudyPanel(Guarded):
         ]
         top = box([self.answer, self.error], "hh-top")
         self.widget = box([widgets.HTML(f"<style>{STYLE}</style>"), top, *self._parts], "hh-panel")
-        self._show(1)
+
+    def _model_changed(self, _: object) -> None:
+        self._show(min(3, self._steps))
 
     def _button(self, label: str, action: Any) -> widgets.Button:
         button = widgets.Button(description=label)
@@ -162,7 +173,9 @@ class YourStudyPanel(Guarded):
         for i, part in enumerate(self._parts):
             part.layout.display = None if i < steps else "none"
         if steps < 4:
-            self.report.value, self.fitting.value, self.writing.value = "", 0, 0
+            self.report.value = ""
+            self.fitting.value = 0
+            self.writing.value = 0
             self.answer.value = text(self._progress_so_far(), "hh-answer")
 
     def _progress_so_far(self) -> str:
@@ -180,19 +193,15 @@ class YourStudyPanel(Guarded):
         with tempfile.TemporaryDirectory() as folder:
             paths = []
             for i, (name, content) in enumerate([self.file or ("", b""), *self.joined.items()]):
-                paths.append(
-                    Path(
-                        folder,
-                        str(i),
-                        re.sub(r"[^\w.\- ]", "_", name)[-60:].lstrip(". ") or "study",
-                    )
-                )
+                safe_name = re.sub(r"[^\w.\- ]", "_", name)[-60:].lstrip(". ") or "study"
+                paths.append(Path(folder, str(i), safe_name))
                 paths[-1].parent.mkdir()
                 paths[-1].write_bytes(content)
             yield paths[0], self.form.options(dict(zip(self.joined, paths[1:], strict=True)))
 
     def receive(self, name: str, content: bytes | None) -> None:
-        self.file, self.joined = (name, _within_limit(name, content)), {}
+        self.file = (name, _within_limit(name, content))
+        self.joined = {}
         self.form.simple["sheet"].value = ""
         self.form.offer([])
         self.read()
@@ -202,7 +211,8 @@ class YourStudyPanel(Guarded):
         self.read()
 
     def read(self) -> None:
-        self.study, self.reading.value = None, ""
+        self.study = None
+        self.reading.value = ""
         self._show(2)
         with self._on_disk() as (path, options):
             try:
@@ -223,6 +233,7 @@ class YourStudyPanel(Guarded):
             c for c in study.people if c not in fixed and study.people[c].nunique() > 1
         ]
         self.covariates.value = default.usual_covariates(study)
+        self.model_form.offer(study)
         self._show(3)
 
     def _model(self, study: Study) -> Model:
@@ -230,7 +241,8 @@ class YourStudyPanel(Guarded):
         chosen = list(self.covariates.value)
         removed = set(default.usual_covariates(study)) - set(chosen)
         wanted = [each for each in default.SAFEGUARDS if each.column not in removed]
-        return default.with_safeguards(study, Model.for_study(study, chosen), wanted)
+        model = Model.for_study(study, chosen, **self.model_form.options())
+        return default.with_safeguards(study, model, wanted)
 
     def fit(self) -> None:
         if self.study is None:
@@ -258,7 +270,9 @@ class YourStudyPanel(Guarded):
             )
             for name, table in tables.items()
         ]
-        caption = "Median and 95% interval" + " (simulated data)" * self.study.simulated
+        caption = "Median and 95% interval"
+        if self.study.simulated:
+            caption += " (simulated data)"
         split = findings.sources(result)
         doubts = dict.fromkeys([*findings.cautions(result).cautions, *split.cautions])
         cautions = "".join(text(doubt, "hh-caution") for doubt in doubts) + text(
@@ -277,7 +291,8 @@ class YourStudyPanel(Guarded):
         with self._on_disk() as (path, options):
             settings = {
                 "data": {"file": str(path), **options},
-                "model": {name: model[name] for name in (*ROLES, "priors")},
+                "model": {name: model[name] for name in (*ROLES, "priors")}
+                | self.model_form.options(),
                 "checks": _CHECKS,
             }
             folder = Path(tempfile.mkdtemp(dir=path.parent))
@@ -292,11 +307,13 @@ class YourStudyPanel(Guarded):
             with subprocess.Popen(command, cwd=folder, **pipes) as process:
                 for line in process.stdout or ():
                     said += line
-                    self.writing.value += line.startswith("  study: ") / (_SECTIONS + 1)
+                    if line.startswith("  study: "):
+                        self.writing.value += 1 / (_SECTIONS + 1)
             if process.returncode:
                 self.report.value = ""
                 raise InputError(f"The report failed. {said.rpartition('hhlib: ')[2][-1500:]}")
-            made, archive = folder / "outputs" / "study", io.BytesIO()
+            made = folder / "outputs" / "study"
+            archive = io.BytesIO()
             with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as packed:
                 for table in sorted((made / "tables").iterdir()):
                     packed.write(table, table.name)

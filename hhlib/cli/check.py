@@ -1,0 +1,73 @@
+"""`hhlib check`: prints how a data file or a parameter file is read, and fits nothing."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from hhlib.cli import reading_flags
+from hhlib.support.errors import InputError
+
+HELP = "print how a file is read, and fit nothing"
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a data file, or a parameter file")
+    parser.add_argument(
+        "--save", type=Path, metavar="FILE.yaml", help="write the choices as a parameter file"
+    )
+    reading_flags.add_to(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    if Path(options.file).suffix.lower() not in (".yaml", ".yml"):
+        return _check_data(options.file, reading_flags.given(options), options.save)
+    from hhlib.report import parameters, runner
+    from hhlib.support import places
+
+    path = places.parameter_file(options.file)
+    run = runner.prepare(parameters.read_raw(path), path.stem, path.name)
+    if study := getattr(run, "as_read", None):
+        print_study(study)
+    print(f"{path.name} is ready to run.")
+    return 0
+
+
+def print_study(study: Any) -> None:
+    from hhlib.data.reading.onsets import likely_onsets
+
+    print(study)
+    print("How each column was read:")
+    for column, reading in study.readings.items():
+        print(f"  {column}: {reading}")
+    if not study.timed and (column := likely_onsets(study.readings)):
+        print(
+            f"{column!r} looks like onsets, which get a section of the report. --onset checks them."
+        )
+
+
+def _check_data(file: str, reading: dict[str, Any], save: Path | None) -> int:
+    from hhlib.data.reading import advice
+    from hhlib.data.reading.read import read_study
+
+    try:
+        study = read_study(file, **reading)
+    except InputError as error:
+        likely, works = advice.likely_options(file, reading, error)
+        parts = [str(error)]
+        if rows := advice.first_rows(file, likely):
+            parts.append(f"Its first rows, as hhlib sees them:\n{rows}")
+        if likely != reading:
+            start = (
+                "This reads it. It is a guess, so check what it prints"
+                if works
+                else "This gets further"
+            )
+            parts.append(f"{start}:\n  {reading_flags.command(['check', file], likely)}")
+        raise InputError("\n".join(parts)) from None
+    print_study(study)
+    if save:
+        from hhlib.report.parameters import write_choices
+
+        write_choices(save, Path(file), reading, study.readings)
+        print(f"Wrote {save}. To run it: {reading_flags.command(['report', str(save)], {})}")
+    return 0

@@ -1,0 +1,34 @@
+"""`hhlib dashboard`: serves the dashboards with Voila."""
+
+import argparse
+
+HELP = "serve the dashboards on 127.0.0.1"
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--port", type=int, default=8866, metavar="N")
+    parser.add_argument("--no-browser", action="store_true", help="do not open a browser")
+    parser.add_argument(
+        "--token",
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="TEXT",
+        help="require a token: this one, or JUPYTER_TOKEN, or else a new one that is printed",
+    )
+    parser.add_argument("--max-pages", type=int, default=8, metavar="N", help="open at once (8)")
+    parser.add_argument(
+        "--idle-minutes", type=float, default=60, metavar="N", help="end a page left so long (60)"
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    from hhlib.dashboards.server import serve
+    from hhlib.support.places import notebook
+
+    folder = notebook("dashboards", "vaccination").parent
+    open_browser = not options.no_browser
+    serve(
+        folder, options.port, open_browser, options.token, options.max_pages, options.idle_minutes
+    )
+    return 0
