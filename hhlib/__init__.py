@@ -8,4 +8,4 @@ __version__ = "0.2.0"
 
 # The names are listed in __init__.pyi, where editors see them. Each is loaded when first used.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-released.forward_old_paths()
+__getattr__ = released.forward_old_paths(__getattr__)

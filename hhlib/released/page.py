@@ -17,7 +17,8 @@ from hhlib.papers.scoring import scorecard
 
 class Page:
     def __init__(self, output: str | Path = "", simulated: bool = False) -> None:
-        self._output, self.simulated = str(output), simulated
+        self._output = str(output)
+        self.simulated = simulated
         notebook.write_to(self._output)
 
     def about_simulated(self, simulated: bool = True) -> "Page":
@@ -51,11 +52,13 @@ class Page:
         display(showing.present_estimates(*given, **options, simulated=self.simulated))
 
     def chart(self, chart: Any) -> None:
-        data, about = renderer.shown(theme.specification(chart, "Simulated data" * self.simulated))
+        notice = "Simulated data" if self.simulated else ""
+        data, about = renderer.shown(theme.specification(chart, notice))
         display(data, raw=True, metadata=about)
 
     def panel(self, panel: Any) -> None:
         display(panel)
 
     def scores(self, scores: Sequence[Score]) -> None:
-        display(*[scorecard(scores)] * bool(scores))
+        if scores:
+            display(scorecard(scores))

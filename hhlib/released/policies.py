@@ -34,6 +34,11 @@ def _show_conclusions(run: Any) -> None:
     run.page.finding(findings.conclusions(_shown(policy.conclusions(run.results))), headline=True)
 
 
+def _paper(run: Any) -> str:
+    """Only a run with the published settings is scored against the paper."""
+    return "policy" if run.as_published else ""
+
+
 tables = SimpleNamespace(published=policy.published, conclusions=policy.verdicts)
 policy_words = SimpleNamespace(
     parameters=lambda run: hhlib.tables.scenario(run.base, run.designs),
@@ -51,6 +56,6 @@ policy_words = SimpleNamespace(
     show_conclusions=_show_conclusions,
 )
 policy_scores = SimpleNamespace(
-    means=lambda run: scores("policy" * run.as_published, "means", run.results),
-    regressions=lambda run, ours: scores("policy" * run.as_published, "regressions", ours),
+    means=lambda run: scores(_paper(run), "means", run.results),
+    regressions=lambda run, ours: scores(_paper(run), "regressions", ours),
 )

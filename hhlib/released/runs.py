@@ -34,7 +34,8 @@ class Run(Plan):
             Path(output or parameter_file).stem,
             quick,
         )
-        run.output, run.page = output, Page(output, run.simulated)
+        run.output = output
+        run.page = Page(output, run.simulated)
         if not in_report():
             run.page.note(f"Report: {run.title}.", *run.banners())
         return run

@@ -5,13 +5,19 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
-from commands import hhlib_command
+import xarray
+from commands import hhlib_command, run_python
 
 import hhlib
+from hhlib.inference import storage
 from hhlib.report import parameters, runner
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+FITS = FIXTURES / "fits_0_2_0"
+#: What 0.2.0 gave for each of the fits that it saved.
+GAVE = json.loads((FITS / "results.json").read_text(encoding="utf-8"))
 MODULES = ["dashboards", "datasets", "epidemic", "findings", "notebook", "papers", "plot", "tables"]
 
 
@@ -35,6 +41,31 @@ def test_a_saved_fit_with_onsets_opens_whole():
     assert (len(fit.study.people), fit.study.timed, fit.model.timing) == (133, True, hhlib.Timing())
     assert fit.summary()["median"]["serial_interval_mean"] == pytest.approx(3.180441032384966)
     assert fit.likelihood.value(fit.theta[0, 0]) == pytest.approx(-71.40916447214384)
+
+
+@pytest.mark.parametrize("name", GAVE)
+def test_a_fit_of_0_2_0_opens_whole_with_each_option(name):
+    fit = hhlib.load_fit(FITS / f"{name}.nc")
+    gave = GAVE[name]
+    assert (len(fit.study.people), fit.study.simulated) == (gave["people"], True)
+    assert fit.summary()["median"].to_dict() == pytest.approx(gave["medians"])
+    assert fit.likelihood.value(fit.theta[0, 0]) == pytest.approx(gave["log_likelihood"])
+    strategy = hhlib.Strategy.group(gave["vaccinate"], efficacy=0.6, coverage=0.5)
+    rows = fit.predict(strategy, draws=5).query("group == 'everyone' and source == 'total'")
+    assert rows.set_index("measure")["median"].to_dict() == pytest.approx(gave["prediction"])
+
+
+def test_parameters_stored_in_another_order_are_not_relabelled(tmp_path):
+    name = "size_exponent_and_shared_exposure"
+    data = xarray.load_dataset(FITS / f"{name}.nc", engine="h5netcdf", phony_dims="sort")
+    about = json.loads(data["about"].to_numpy().tobytes())
+    about["parameters"].reverse()
+    data = data.isel(parameter=slice(None, None, -1)).drop_vars("about")
+    data["about"] = ("byte", np.frombuffer(json.dumps(about).encode(), np.uint8))
+    data.attrs["sha256"] = storage._digest(data)
+    data.drop_encoding().to_netcdf(tmp_path / "reversed.nc", engine="h5netcdf")
+    medians = hhlib.load_fit(tmp_path / "reversed.nc").summary()["median"]
+    assert medians.to_dict() == pytest.approx(GAVE[name]["medians"])
 
 
 def prepared(kind):
@@ -74,6 +105,30 @@ def test_a_folder_from_the_init_of_0_1_0_still_runs(tmp_path):
     assert "StudyRun.open" in kept
 
 
+def test_a_folder_from_the_init_of_0_2_0_still_runs(tmp_path):
+    folder = shutil.copytree(FIXTURES / "notebooks_0_2_0", tmp_path / "project")
+    # One small study with onsets reaches all ten of the study notebooks.
+    (folder / "parameters" / "onsets.yaml").write_text("data:\n  dataset: simulated_onsets\n")
+    kinds = {"onsets": "study", "matsumoto": "family", "policy": "policy"}
+    result = hhlib_command("report", "--quick", *kinds, cwd=folder, HHLIB_DATA=str(tmp_path))
+    assert (result.returncode, result.stderr) == (0, "")
+    for name, kind in kinds.items():
+        record = json.loads((folder / "outputs" / name / "report.json").read_text(encoding="utf-8"))
+        assert record["headlines"]
+        for copied in (folder / "notebooks" / kind).glob("*.ipynb"):
+            assert last_code(folder / "outputs" / name / copied.name) == last_code(copied)
+
+
+def last_code(notebook):
+    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+    return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"][-1]
+
+
+def test_old_modules_are_attributes_after_a_bare_import():
+    result = run_python("import hhlib; print(hhlib.errors.FitWarning is hhlib.FitWarning)")
+    assert result.stdout == "True\n"
+
+
 @pytest.mark.parametrize(
     ("module", "name"),
     [
@@ -83,6 +138,13 @@ def test_a_folder_from_the_init_of_0_1_0_still_runs(tmp_path):
         ("epidemic.tables", "published"),
         ("vaccination.rules", "Rule"),
         ("report.page", "Page"),
+        ("errors", "FitWarning"),
+        ("display", "Finding"),
+        ("data.reading", "read_study"),
+        ("finalsize.household", "Household"),
+        ("models.timing", "Timing"),
+        ("wording", "pick"),
+        ("cli", "main"),
     ],
 )
 def test_old_import_paths_are_forwarded(module, name):
