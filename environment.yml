@@ -10,7 +10,7 @@ dependencies:
   - pip:
       - altair>=5.5
       - annotated-types>=0.6
-  - anywidget>=0.9.13
+      - anywidget>=0.9.13
       - arviz>=0.22
       - filelock>=3.16
       - formulaic>=1.1.1

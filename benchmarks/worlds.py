@@ -25,12 +25,13 @@ EFFICACY = 0.7
 _MANY = 60_000
 PAIR, HOME, ATTACK = "risk from a housemate", "share at home", "secondary attack rate"
 ADULT, VACCINE, FALL = "adults' susceptibility", "vaccine on susceptibility", "fall in adults' risk"
-SERIAL = "serial interval"
+SERIAL, DISPERSION = "serial interval", "dispersion"
 _ROWS = {
     PAIR: "household_probability",
     ADULT: "susceptibility[adult]",
     VACCINE: "susceptibility[vaccinated]",
     SERIAL: "serial_interval_mean",
+    DISPERSION: "dispersion",
 }
 
 
@@ -49,6 +50,8 @@ class World:
     dropped: tuple[str, ...] = ()
     #: The study whose rates are the truth, where enrolment hides some homes.
     unselected: Callable[..., pd.DataFrame] | None = None
+    #: Options of the model, beyond the default.
+    model: dict[str, Any] = field(default_factory=dict)
 
 
 _cohort, _cases = world.cohort, world.case_study
@@ -131,6 +134,19 @@ WORLDS = {
     "children twice as infectious": World(
         _cases, Truth(child_infectivity=2), _CASES, "differ in infectivity"
     ),
+    "superspreading": World(_cohort, Truth(0.5, k=0.2), _COHORT, "differ in infectiousness"),
+    "superspreading, index cases": World(
+        _cases, Truth(0.4, k=0.5), _CASES, "differ in infectiousness"
+    ),
+    **{
+        f"k of {k:g}, estimated": World(
+            _cohort,
+            Truth(pair, k=k),
+            (PAIR, FALL, DISPERSION) if np.isfinite(k) else (PAIR, FALL),
+            model={"superspreading": True},
+        )
+        for k, pair in [(0.2, 0.5), (0.5, 0.35), (np.inf, 0.25)]
+    },
     "all-or-nothing vaccine": World(
         _cohort, Truth(coverage=0.5, ve_s=0.6, all_or_nothing=True), (*_COHORT, VACCINE), "leaky"
     ),
@@ -147,6 +163,7 @@ def truths(name: str, households: int = _MANY) -> dict[str, float]:
         PAIR: replace(truth, pair=1 - (1 - truth.pair) ** truth.child_susceptibility).mean_pair,
         ADULT: 1 / truth.child_susceptibility,
         VACCINE: 1 - truth.ve_s,
+        DISPERSION: truth.k,
     }
     facts = world.facts(simulate(0, households, truth=truth))
     found |= {HOME: facts["home"], ATTACK: facts["attack"]}
@@ -174,7 +191,7 @@ def study_of(name: str, seed: int) -> hhlib.Study:
 def analyse(name: str, seed: int) -> dict[str, Any]:
     """The default analysis of one simulated study: its intervals, and its cautions."""
     setting, study = WORLDS[name], study_of(name, seed)
-    model = hhlib.Model.for_study(study, timing=study.timed)
+    model = hhlib.Model.for_study(study, **({"timing": study.timed} | setting.model))
     fit = hhlib.fit(study, model, seed=seed, progress=False, check=False)
     summary, rows = fit.summary(), {}
     for headline in setting.headlines:

@@ -15,9 +15,10 @@ from .analysis.onsets import infectors as infectors
 from .analysis.onsets import onset_check as onset_check
 from .analysis.onsets import serial_interval as serial_interval
 from .analysis.patterns import pattern_check as pattern_check
+from .analysis.profiles import shared_exposure_profile as shared_exposure_profile
+from .analysis.profiles import superspreading_profile as superspreading_profile
 from .analysis.sensitivity import rivals as rivals
 from .analysis.sensitivity import sensitivity as sensitivity
-from .analysis.sensitivity import shared_exposure_profile as shared_exposure_profile
 from .analysis.variants import family_variants as family_variants
 from .analysis.variants import fit_variants as fit_variants
 from .analysis.variants import survey_variants as survey_variants

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from decimal import Decimal, localcontext
 from itertools import combinations, product
+from math import comb, prod
 
 import numpy as np
 
@@ -69,3 +70,25 @@ def fit_at(study, model, values):
     """A Fit whose every draw is `values`."""
     theta = np.tile(model.design(study).theta(values), (2, 4, 1))
     return hhlib.Fit(study, model, theta, np.zeros((2, 4), dtype=bool), {}, 0.0)
+
+
+def varied_final_sizes(counts, community, pairs, dispersion):
+    """Ball's (1986) triangular equations for members of several kinds, in 150 digits.
+
+    The result maps the number infected of each kind to the chance of one such set of members.
+    """
+    with localcontext(prec=150):
+        k, kinds, found = Decimal(dispersion), range(len(counts)), {}
+        pairs = [[Decimal(float(h)) for h in row] for row in pairs]
+        for cases in product(*(range(count + 1) for count in counts)):
+            spared = [count - ill for count, ill in zip(counts, cases, strict=True)]
+            outside = (-sum(spared[m] * Decimal(float(community[m])) for m in kinds)).exp()
+            missed = [(1 + sum(spared[m] * pairs[m][j] for m in kinds) / k) ** -k for j in kinds]
+            left = Decimal(1)
+            for fewer in product(*(range(ill + 1) for ill in cases)):
+                escape = outside * prod(missed[j] ** fewer[j] for j in kinds)
+                if fewer == cases:
+                    found[cases] = left * escape
+                else:
+                    left -= prod(map(comb, cases, fewer)) * found[fewer] / escape
+        return {cases: float(chance) for cases, chance in found.items()}

@@ -38,8 +38,10 @@ def final_size_check(
     Expected counts and their 95% intervals come from studies simulated from the posterior, with
     the real one's gaps. `by` is a column that describes households, such as "epidemic".
     """
-    people, individuals = fit.study.people, Individuals(fit.study, fit.model)
-    home, known = individuals.roster.household_of, people["infected"].notna().to_numpy()
+    people = fit.study.people
+    individuals = Individuals(fit.study, fit.model)
+    home = individuals.grouped.household_of
+    known = people["infected"].notna().to_numpy()
     homes = pd.DataFrame({"members": np.bincount(home, known).astype(int)})
     if by:
         homes.insert(0, "level", people.groupby(home)[find_column(people, by, "by")].first())
@@ -51,7 +53,9 @@ def final_size_check(
         infected = np.bincount(home, cases).astype(int)
         return np.bincount(start + infected, minlength=groups.ngroups * width)
 
-    rng, thetas, counts = np.random.default_rng(seed), fit.thinned(draws), []
+    rng = np.random.default_rng(seed)
+    thetas = fit.thinned(draws)
+    counts = []
     with progress_meter(progress, len(thetas), "Simulating studies") as show:
         for theta in thetas:
             counts.append(count(individuals.records(theta, rng)))
@@ -139,7 +143,8 @@ def recovery_study(
 
 def sampler_agreement(exact: Fit, digraph: Fit) -> pd.DataFrame:
     """Each parameter's median by both methods, and the gap in Monte Carlo standard errors."""
-    a, b = exact.summary(), digraph.summary()
+    a = exact.summary()
+    b = digraph.summary()
     # Where one fit's median falls among the other's draws; it is 0.5 if they agree.
     place = (exact.draws() < b["median"]).mean()
     gap = (place - 0.5) / (0.5 * np.sqrt(1 / a["ess"] + 1 / b["ess"]))

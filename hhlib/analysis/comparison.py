@@ -40,10 +40,11 @@ def exact_scores(fit: Fit) -> dict[str, Any]:
     mean_deviance = -2 * (likelihood.frequency @ logs).mean()
     penalty = mean_deviance + 2 * likelihood.value(_posterior_mean(fit))
     varies = np.ptp(logs, axis=1) > 1e-9
-    left_out, shape = logs[:, 0].copy(), np.zeros(len(logs))
+    left_out = logs[:, 0].copy()
+    shape = np.zeros(len(logs))
     weights, shape[varies] = diagnostics.smoothed_weights(-logs[varies])
     left_out[varies] = logsumexp(weights + logs[varies], axis=1)
-    by_household = np.zeros(len(likelihood.roster.names))
+    by_household = np.zeros(len(likelihood.grouped.names))
     for households, value in zip(likelihood.households, left_out, strict=True):
         by_household[households] = value
     return {
@@ -56,7 +57,8 @@ def exact_scores(fit: Fit) -> dict[str, Any]:
 
 def simulated_dic(fit: Fit, tries: int, draws: int, seed: int) -> dict[str, float]:
     """DIC as the Hong Kong papers estimate it, from `tries` data sets for each household."""
-    individuals, rng = Individuals(fit.study, fit.model), np.random.default_rng(seed)
+    individuals = Individuals(fit.study, fit.model)
+    rng = np.random.default_rng(seed)
     thetas = [*fit.thinned(draws), _posterior_mean(fit)]
     *drawn, at_mean = (
         -2 * individuals.simulated_log_likelihood(theta, tries, PAPERS_ACCURACY, rng)
@@ -125,7 +127,8 @@ def compare(
 
 def simpler_models(study: Study, model: Model) -> dict[str, Model]:
     """The model, and those that each leave out one of its parts."""
-    design, changes = model.design(study), _without_each_term(study, model)
+    design = model.design(study)
+    changes = _without_each_term(study, model)
     for name, setting in [
         ("One community risk for all strata", "community_by"),
         ("One household risk for all strata", "household_by"),

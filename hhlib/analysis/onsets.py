@@ -56,14 +56,17 @@ def infectors(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
     about people, so guard them like the data.
     """
     _timed(fit)
-    likelihood, people, rows = fit.likelihood, fit.study.people, []
+    likelihood = fit.likelihood
+    people = fit.study.people
+    rows = []
     assert isinstance(likelihood, OnsetLikelihood)
-    roster, ill = likelihood.roster, flag(people, "infected")
+    grouped = likelihood.grouped
+    ill = flag(people, "infected")
     for homes, table in zip(
         likelihood.households, likelihood.sources(fit.thinned(draws)), strict=False
     ):
         for h in homes:
-            members = roster.rows[roster.first_row[h] : roster.first_row[h + 1]]
+            members = grouped.rows[grouped.first_row[h] : grouped.first_row[h + 1]]
             rows += [
                 (members[k], members[j - 1] if j else -1, table[k, j])
                 for k, j in zip(*np.nonzero(table), strict=True)
@@ -85,7 +88,8 @@ def _contacts(people: pd.DataFrame) -> np.ndarray:
 def _kaplan_meier(people: pd.DataFrame, days: int) -> np.ndarray:
     """Among tested contacts. The dated cases stand for the undated ones too."""
     people = people[_contacts(people) & people["infected"].notna()]
-    ill, dated = flag(people, "infected"), people["onset"].notna().to_numpy()
+    ill = flag(people, "infected")
+    dated = people["onset"].notna().to_numpy()
     weight = np.where(ill, dated * ill.sum() / max(dated.sum(), 1), 1.0)
     last = people["onset"].fillna(people["follow_up"]).to_numpy(int)
     cases, leaving = (np.bincount(last, w, days + 2) for w in (weight * ill, weight))
@@ -103,11 +107,14 @@ def attack_rate_by_day(
     `observed` is the Kaplan–Meier estimate.
     """
     _timed(fit)
-    people, members = fit.study.people, Individuals(fit.study, fit.model)
+    people = fit.study.people
+    members = Individuals(fit.study, fit.model)
     days = max(21, int(people["follow_up"].max())) if days is None else days
     check_number(check_whole(days, "days", 1), "days", 1, 1000)
-    contacts, rng = _contacts(people), np.random.default_rng(seed)
-    repeats, curves = -(-_CONTACTS * 21 // (max(contacts.sum(), 1) * max(days, 21))), []
+    contacts = _contacts(people)
+    rng = np.random.default_rng(seed)
+    repeats = -(-_CONTACTS * 21 // (max(contacts.sum(), 1) * max(days, 21)))
+    curves = []
     for theta, weights in _with_weights(fit, draws):
         onsets = true_onsets(members, theta, weights, rng, days, repeats)[:, contacts]
         counts = np.bincount(onsets[onsets <= days].astype(int), minlength=days + 1)
@@ -126,9 +133,12 @@ def onset_check(fit: Fit, *, draws: int = 400, seed: int = 1) -> pd.DataFrame:
     Long follow-up is taken in blocks of days, each named by its last.
     """
     _timed(fit)
-    people, members = fit.study.people, Individuals(fit.study, fit.model)
-    longest, rng = int(people["follow_up"].max()), np.random.default_rng(seed)
-    width, contacts = -(-longest // 30), _contacts(people)
+    people = fit.study.people
+    members = Individuals(fit.study, fit.model)
+    longest = int(people["follow_up"].max())
+    rng = np.random.default_rng(seed)
+    width = -(-longest // 30)
+    contacts = _contacts(people)
     blocks = -(-longest // width)
 
     def count(onsets: np.ndarray) -> np.ndarray:

@@ -51,7 +51,8 @@ def pattern_check(fit: Fit) -> pd.DataFrame:
     transmission. `lower` and `upper` are the binomial band (S11) for the number of households.
     Households with anyone of unknown status are left out.
     """
-    study, people = fit.study, fit.study.people
+    study = fit.study
+    people = fit.study.people
     if not study.has("type") or study.has("immune") or fit.design.refusal(PATTERN_CHECK):
         raise NotApplicable(
             "The check of patterns needs a cohort whose members have a type, fitted by final size."
@@ -63,7 +64,8 @@ def pattern_check(fit: Fit) -> pd.DataFrame:
         )
     counts = people.groupby(["household", "type"], observed=True)["infected"].agg(["size", "sum"])
     counts = counts.unstack(fill_value=0).astype(int)
-    types, seen = list(counts["size"].columns), counts.value_counts().to_dict()
+    types = list(counts["size"].columns)
+    seen = counts.value_counts().to_dict()
     families = counts["size"].value_counts()
     rows = [
         (members, infected, homes)
@@ -89,7 +91,7 @@ def pattern_check(fit: Fit) -> pd.DataFrame:
     for name, values in [("chance", theta), ("chance_without", theta - 100 * np.array(at_home))]:
         chances = np.empty(len(rows))
         for pattern, value in zip(
-            likelihood.roster.patterns, likelihood.by_pattern(values), strict=True
+            likelihood.grouped.patterns, likelihood.by_pattern(values), strict=True
         ):
             chances[row_of[pattern.households]] = min(1, np.exp(value))
         table[name] = chances

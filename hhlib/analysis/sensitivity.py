@@ -1,12 +1,10 @@
 """The headline results again, under assumptions that the data cannot rule out."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import pandas as pd
-from scipy.special import chdtrc
 
 from hhlib.data.study import Study
 from hhlib.inference.fitting import quiet_fit
@@ -15,26 +13,24 @@ from hhlib.models.components.enrolment import ACCOUNTS
 from hhlib.models.covariates import Model, adapt
 from hhlib.models.design import BaseModel
 from hhlib.models.rivals import argument, rivals_of, with_weak_priors
-from hhlib.support import frames
-from hhlib.support.about import KIND, About
-from hhlib.support.batch import Batch
-from hhlib.support.errors import InputError, NotApplicable, check_number
-from hhlib.vaccination.headlines import headline_results, headlines
+from hhlib.support.errors import InputError, NotApplicable
+from hhlib.vaccination.headlines import headline_results
 from hhlib.vaccination.strategy import Strategy
 
-MAIN, WEAK, CLOSED = "Main model", "Weakly informative priors", "No further infection from outside"
+MAIN = "Main model"
+WEAK = "Weakly informative priors"
+CLOSED = "No further infection from outside"
 #: A deviance this far behind the best is ruled out, at 95%.
 RULED_OUT = 3.84
 #: In place of each default prior. Hazards are 0.007 to 2.6, and hazard ratios 1/7 to 7, at 95%.
 _WEAKER = {"uniform(0, 10)": "lognormal(-2, 1.5)", "normal(0, 3)": "normal(0, 1)"}
-#: Averaging over shared exposure multiplies a likelihood's steps, which must be fewer than this.
-_MOST_STEPS = 150_000
 
 _refits: WeakKeyDictionary[Fit, dict[str, Fit]] = WeakKeyDictionary()
 _rivals: WeakKeyDictionary[Fit, dict[str, Fit]] = WeakKeyDictionary()
 
 
-def _light(fit: Fit) -> dict[str, int]:
+def light_sampling(fit: Fit) -> dict[str, int]:
+    """Settings for a short refit."""
     draws = min(500, fit.settings.get("draws", 500))
     return {
         "seed": fit.settings.get("seed", 1),
@@ -52,7 +48,7 @@ def refits(fit: Fit) -> dict[str, Fit]:
     """Short fits with weaker priors, and under other accounts of a design through cases."""
     if fit not in _refits:
         others = _weaker_priors(fit) | _other_accounts(fit)
-        _refits[fit] = _possible_fits(others, _light(fit))
+        _refits[fit] = _possible_fits(others, light_sampling(fit))
     return _refits[fit]
 
 
@@ -138,7 +134,7 @@ def _rival_fits(fit: Fit) -> dict[str, Fit]:
             rival.name: (fit.study, with_weak_priors(fit.study, fit.model, [rival]))
             for rival in rivals_of(fit.study, fit.model, fit.design)
         }
-        _rivals[fit] = _possible_fits(models, _light(fit))
+        _rivals[fit] = _possible_fits(models, light_sampling(fit))
     return _rivals[fit]
 
 
@@ -146,8 +142,9 @@ def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 200) -> p
     """The headline results under other explanations of the same data, and how well each fits.
 
     Each rival adds one thing that the model leaves out: infectivity or exposure outside for a
-    covariate that it uses, a power of household size, or vaccination. New hazard ratios have the
-    prior normal(0, 1) on their logs. Every fit checks the same rivals cheaply, for its cautions.
+    covariate that it uses, a power of household size, superspreading, or vaccination. New hazard
+    ratios have the prior normal(0, 1) on their logs. Every fit checks the same rivals cheaply,
+    for its cautions.
 
     Parameters
     ----------
@@ -180,14 +177,17 @@ def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 200) -> p
     fits = {MAIN: fit, **_rival_fits(fit)}
     table = headline_results(fits, strategy, draws)
     peak = {name: each.maximum()[0] for name, each in fits.items()}
-    arguments = {
-        r.name: argument(r, fit.model) for r in rivals_of(fit.study, fit.model, fit.design)
-    }
+    tried = {rival.name: rival for rival in rivals_of(fit.study, fit.model, fit.design)}
     # Each rival holds the main model, so only rounding could make its gain negative.
     table["gain"] = [max(0.0, 2 * (peak[name] - peak[MAIN])) for name in table["model"]]
     table["added"] = [len(fits[name].labels) - len(fit.labels) for name in table["model"]]
-    table["p_value"] = chdtrc(table["added"].where(table["added"] > 0), table["gain"])
-    table["argument"] = [arguments.get(name, "") for name in table["model"]]
+    table["p_value"] = [
+        tried[name].p_value(gain, added) if added else float("nan")
+        for name, gain, added in zip(table["model"], table["gain"], table["added"], strict=True)
+    ]
+    table["argument"] = [
+        argument(tried[name], fit.model) if name in tried else "" for name in table["model"]
+    ]
     return table
 
 
@@ -207,41 +207,4 @@ def sensitivity(
     fits = {MAIN: fit, **refits(fit), **(others or {}), **_rival_fits(fit)}
     changed = other_assumptions(fit.study, fit.model) if isinstance(fit.model, Model) else {}
     models = {name: (fit.study, model) for name, model in changed.items() if name not in fits}
-    return headline_results(fits | _possible_fits(models, _light(fit)), strategy, draws)
-
-
-def _at_sigma(
-    study: Study, model: Model, strategy: Strategy | None, draws: int, sampling: dict
-) -> dict:
-    fit = quiet_fit(study, model, **sampling)
-    return headlines(fit, strategy, draws).assign(log_likelihood=fit.maximum()[0]).to_dict("list")
-
-
-def shared_exposure_profile(
-    fit: Fit,
-    strategy: Strategy | None = None,
-    sigmas: Sequence[float] = (0, 0.25, 0.5, 0.75, 1),
-    *,
-    draws: int = 100,
-    batch: Batch | None = None,
-) -> pd.DataFrame:
-    """The headline results with σ held at each value, and how well each fits.
-
-    `behind` is the deviance at the maximum, less that of the best σ. Under 3.84, the data cannot
-    rule a value out.
-    """
-    if not isinstance(fit.model, Model) or fit.design.closed:
-        raise NotApplicable("shared exposure needs a covariate model with a community hazard.")
-    values = sorted({check_number(sigma, "Each of sigmas", 0, 3) for sigma in sigmas})
-    steps = fit.likelihood.steps / len(fit.design.nodes[0])
-    if len(values) < 2 or steps > _MOST_STEPS:
-        reason = "it needs two values of σ" if len(values) < 2 else "it would take too long here"
-        raise NotApplicable(f"{reason}. Fit Model(shared_exposure=...) to try one value.")
-    models = [adapt(fit.study, fit.model, shared_exposure=sigma) for sigma in values]
-    sampling = _light(fit) | {"draws": min(250, _light(fit)["draws"]), "warmup": 100}
-    tasks = [partial(_at_sigma, fit.study, model, strategy, draws, sampling) for model in models]
-    results = (batch or Batch.default()).run(tasks, "Fitting each σ")
-    table = frames.stack("sigma", dict(zip(values, map(pd.DataFrame, results), strict=True)))
-    table["behind"] = 2 * (table["log_likelihood"].max() - table["log_likelihood"])
-    table = fit.study.label(table).assign(**{KIND: "shared exposure"})
-    return About.from_fit(fit).attach(table)
+    return headline_results(fits | _possible_fits(models, light_sampling(fit)), strategy, draws)

@@ -67,7 +67,8 @@ def survey_variants(
     """
     if tuple(model.types) != TYPES:
         raise NotApplicable("these analyses are for the five types of the school survey.")
-    source, model = survey or survey_records(families), model.replace(detection=None)
+    source = survey or survey_records(families)
+    model = model.replace(detection=None)
     names = {
         "As reported": "as_reported",
         "Respondents merged": "merged",

@@ -8,10 +8,12 @@ from functools import cached_property
 from typing import Any
 
 import ipywidgets as widgets
+import numpy as np
 
 from hhlib.dashboards.panel import Panel, View, box, choice, slider
 from hhlib.display import wording
 from hhlib.inference.result import Fit
+from hhlib.models.components.superspreading import share_causing
 from hhlib.plot import families as plot
 from hhlib.population.families import growing_reproduction_number
 from hhlib.population.results import Population, mixing_by_age
@@ -23,6 +25,7 @@ from hhlib.vaccination.family_members import Member, grown, outlook, risk_by_siz
 MOST_MEMBERS = 8
 DRAWS = 100
 _NOBODY = "Nobody in particular"
+_DISPERSIONS = [("As fitted", 0.0), *((f"k = {k:g}", k) for k in (2, 1, 0.5, 0.3, 0.2, 0.1))]
 _WORDS = {"student": "Schoolchild", "other": "Other adult"}
 
 
@@ -45,13 +48,25 @@ class HouseholdPanel(Panel):
         self.new = choice("Member to add", self._options, index=min(1, len(types) - 1))
         self.first_case = choice("Who brings the infection home", [_NOBODY])
         self.efficacy = slider("Vaccine efficacy", 0.7, 0, 1, 0.05)
+        self.dispersion = widgets.SelectionSlider(
+            options=_DISPERSIONS,
+            description="Superspreading (a small k is more)",
+            continuous_update=False,
+        )
         add = self.button("Add this member", lambda: self.add(self.new.value))
-        self.controls = [self.members, self.new, add, self.first_case, self.efficacy]
+        self.controls = [
+            self.members,
+            self.new,
+            add,
+            self.first_case,
+            self.efficacy,
+            self.dispersion,
+        ]
         with self.changing():
             for kind in (types * 4)[:4]:
                 self.add(kind)
             self.first_case.index = 1
-        self.watch(self.new, self.first_case, self.efficacy)
+        self.watch(self.new, self.first_case, self.efficacy, self.dispersion)
 
     def add(self, kind: str) -> None:
         if len(self.members.children) == MOST_MEMBERS:
@@ -109,7 +124,8 @@ class HouseholdPanel(Panel):
     def view(self) -> View:
         family = self.family()
         names = self._names()
-        risks, sizes = outlook(self.fit, family, self.efficacy.value, DRAWS)
+        dispersion = self.dispersion.value or None
+        risks, sizes = outlook(self.fit, family, self.efficacy.value, DRAWS, dispersion)
         risks["who"] = [
             f"{name} (vaccinated)" if m.vaccinated else name
             for name, m in zip(names, family, strict=True)
@@ -125,7 +141,7 @@ class HouseholdPanel(Panel):
         answer = f"{start}, the {top['who'].lower()} is most at risk, at {risk}."
         watched = int(risks.index[0])
         curves = risk_by_size(
-            self.fit, family, watched, self.new.value, self.efficacy.value, MOST_MEMBERS
+            self.fit, family, watched, self.new.value, self.efficacy.value, MOST_MEMBERS, dispersion
         )
         drawn = [plot.family(risks, sizes, curves, names[watched].lower())]
         note = (
@@ -135,10 +151,15 @@ class HouseholdPanel(Panel):
             "dependent, each housemate is as risky in any family; if frequency dependent, contact "
             "is shared out. The three curves are made to agree for the family that you built."
         )
+        if dispersion:
+            note += (
+                f" At k = {dispersion:g}, {share_causing(np.array(dispersion)):.0%} of cases hold "
+                "80% of the infectiousness. The mean risk from one housemate stays as fitted."
+            )
         if self._population:
             members = grown(family, watched, self.new.value, MOST_MEMBERS)
             numbers = growing_reproduction_number(
-                self.fit, self._population, members, self.efficacy.value
+                self.fit, self._population, members, self.efficacy.value, dispersion
             )
             drawn.append(
                 plot.growing_reproduction_number(

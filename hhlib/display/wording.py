@@ -79,3 +79,8 @@ def change(row: Any, brief: bool = False) -> tuple[str, str]:
     interval = ends if brief else f"95% interval {ends}"
     direction = "higher" if is_rise(row["median"]) else "lower"
     return direction, f"{percent(abs(1 - row['median']))} ({interval})"
+
+
+def dispersion_words(dispersion: float) -> str:
+    """A value of k, which is infinite where cases are all alike."""
+    return "no superspreading" if dispersion == float("inf") else f"k = {dispersion:g}"

@@ -12,6 +12,7 @@ from scipy import optimize, special
 from hhlib.epidemic.parameters import Parameters
 from hhlib.inference.result import Fit
 from hhlib.kernels.members import home_at
+from hhlib.kernels.variation.pools import pair_hazard
 from hhlib.population.results import Population
 from hhlib.support.errors import InputError, suggest
 from hhlib.vaccination.strategy import Strategy
@@ -35,12 +36,15 @@ def attack_rate(sizes: dict[int, float], outside: float, pair: float, stages: in
     return cases / sum(n * share for n, share in sizes.items())
 
 
-def _pair_chance(town: Population, cell: int) -> float:
+def _pair_chance(people: Population, cell: int) -> float:
     """The mean, over pairs of housemates, of the chance that one infects the other."""
-    campaign = town.levels.town(Strategy.none())
-    layout, theta = campaign.without, town.levels.theta
+    campaign = people.levels.community(Strategy.none())
+    layout, theta = campaign.without, people.levels.theta
     homes = campaign.arrays(layout, Strategy.none())[0]
-    hit = -np.expm1(-campaign.hazards(theta, Strategy.none(), (1, 1))).mean(axis=1)
+    hazards = campaign.hazards(theta, Strategy.none(), (1, 1))
+    if campaign.design.varied:
+        hazards = pair_hazard(hazards, campaign.variances(theta))
+    hit = -np.expm1(-hazards).mean(axis=1)
     tally = layout.tally(campaign.people.size, 1.0)
     here = np.outer(campaign.cell == cell, np.arange(campaign.people.shape[1]) == 4).ravel()
     members = tally @ here
@@ -59,8 +63,8 @@ def _pair_chance(town: Population, cell: int) -> float:
 def scenario_keywords(
     fit: Fit, epidemic: object, population: dict, changes: dict
 ) -> dict[str, Any]:
-    town = Population.from_fit(fit, feedback=1.0, draws=200, **population)
-    setting = town.levels.setting
+    people = Population.from_fit(fit, feedback=1.0, draws=200, **population)
+    setting = people.levels.setting
     if epidemic is None and len(setting.names) > 1:
         raise InputError(f"Choose an epidemic: {', '.join(map(repr, setting.names))}.")
     if epidemic is not None and str(epidemic) not in setting.names:
@@ -75,9 +79,9 @@ def scenario_keywords(
         counts[min(int(size), LARGEST)] += float(weight)
     given = Parameters().replace(**{**_PLAIN, "household_size": dict(counts), **changes})
     stages = given.infectious_stages
-    chance = _pair_chance(town, e)
+    chance = _pair_chance(people, e)
     pair = stages * ((1 - chance) ** (-1 / stages) - 1)
-    rate = float(np.median(town.levels.attack_rates(town.levels.start)[:, e]))
+    rate = float(np.median(people.levels.attack_rates(people.levels.start)[:, e]))
     outside = optimize.brentq(
         lambda hazard: attack_rate(given.sizes, hazard, pair, stages) - rate,
         0,

@@ -12,9 +12,10 @@ from hhlib.findings.checks import (
     samplers,
     sensitivity,
     shared_exposure,
+    superspreading_profile,
 )
 from hhlib.findings.families import clustering, family_risks, patterns, scaling, selection, variants
-from hhlib.findings.fits import cautions, effects, risks, size_effect, sources
+from hhlib.findings.fits import cautions, effects, risks, size_effect, sources, superspreading
 from hhlib.findings.policies import bias, conclusions, epidemic
 from hhlib.findings.populations import (
     allocation,
@@ -65,6 +66,8 @@ __all__ = [
     "shared_exposure",
     "size_effect",
     "sources",
+    "superspreading",
+    "superspreading_profile",
     "variants",
     "with_and_without_dates",
 ]

@@ -10,7 +10,7 @@ from hhlib.analysis.checks import final_size_check, size_keys
 from hhlib.analysis.sensitivity import MAIN, RULED_OUT
 from hhlib.display.guards import takes
 from hhlib.display.showing import Finding, is_simulated
-from hhlib.display.wording import estimate, percent, tenths
+from hhlib.display.wording import dispersion_words, estimate, percent, tenths
 from hhlib.inference.result import Fit
 from hhlib.inference.rival_check import CLEAR
 from hhlib.support import phrases
@@ -233,3 +233,38 @@ def shared_exposure(profile: pd.DataFrame) -> Finding:
     elif least["median"] < first["lower"]:
         doubts += [start]
     return Finding(f"{text}.", doubts, simulated=is_simulated(profile))
+
+
+@takes("result", "dispersion", "behind", "median", "lower", "upper")
+def superspreading_profile(profile: pd.DataFrame) -> Finding:
+    """From `superspreading_profile`: which values of k the data allow, and whether they matter.
+
+    Parameters
+    ----------
+    profile : pandas.DataFrame
+        The table of `hhlib.superspreading_profile`.
+
+    Returns
+    -------
+    Finding
+        The sentence, with the fit's cautions.
+
+    Examples
+    --------
+    >>> sentence = hhlib.findings.superspreading_profile(hhlib.superspreading_profile(fit))
+    """
+    about = About.of(profile, "hhlib.superspreading_profile")
+    possible = profile[profile["behind"] < RULED_OUT]
+    if possible.empty:
+        raise InputError("This table lacks the results under the best k. Filter it less.")
+    allowed = sorted(set(possible["dispersion"]), reverse=True)
+    if len(allowed) == profile["dispersion"].nunique():
+        text = (
+            "The data cannot tell how much cases differ in infectiousness: they allow every value "
+            f"that was tried, down to {dispersion_words(allowed[-1])}."
+        )
+    else:
+        values = phrases.listed([dispersion_words(k) for k in allowed])
+        text = f"Of the amounts of superspreading that were tried, the data allow {values}."
+    text += f" There, {_ranges(possible)}."
+    return Finding(text, list(about.cautions), simulated=is_simulated(profile))

@@ -16,14 +16,23 @@ from hhlib.display.showing import Finding
 from hhlib.display.wording import estimate, percent
 from hhlib.inference import sparsity
 from hhlib.inference.result import Fit
+from hhlib.models.components.superspreading import share_causing
 from hhlib.models.covariates import CovariateDesign
 from hhlib.support import phrases
 from hhlib.support.errors import NotApplicable
 from hhlib.support.frames import one, pick
 from hhlib.vaccination.headlines import PROTECTION, SHARE, differ, headline_results, headlines
-from hhlib.vaccination.prediction import among, randomised, unmodelled_vaccination
+from hhlib.vaccination.prediction import (
+    INTERVAL,
+    among,
+    intervals,
+    randomised,
+    unmodelled_vaccination,
+)
 from hhlib.vaccination.strategy import Strategy
 
+#: With a dispersion above this, two thirds of cases are needed for 80% of transmission.
+_ALIKE = 10
 _NOTHING_SHARED = (
     "This takes it that housemates share no exposure outside, beyond what the covariates say. If "
     "they do, the share is lower."
@@ -294,3 +303,54 @@ def size_effect(fit: Fit, *, draws: int = 1000) -> Finding:
     doubted = bool(fit.study.enrolled_by_case) and not fit.design.closed
     cautions = [*fit.cautions, caution] if doubted else fit.cautions
     return Finding(text, cautions, simulated=fit.study.simulated)
+
+
+@takes()
+def superspreading(fit: Fit) -> Finding:
+    """The share of cases who cause 80% of transmission at home, with its interval.
+
+    It is the least share of cases who hold 80% of all infectiousness. Where cases are all alike, it
+    is 80%. Homes are small, so the most infectious run out of housemates, and the infections that
+    do happen are spread more evenly than this.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a model with `superspreading`.
+
+    Returns
+    -------
+    Finding
+        The sentence. It says so where the data cannot tell k from no variation.
+
+    Examples
+    --------
+    >>> varied = hhlib.fit(hhlib.datasets.influenza_b(), hhlib.Model(superspreading=True))
+    >>> sentence = hhlib.findings.superspreading(varied)
+    """
+    if not fit.design.varied:
+        raise NotApplicable("this model takes cases to be alike. Give it superspreading=True.")
+    dispersion = 1 / fit.design.variance(fit.thinned(4000))
+    k, share = (
+        pd.Series(intervals(values[None])[0], index=INTERVAL)
+        for values in (dispersion, share_causing(dispersion))
+    )
+    note = "That counts infectiousness, and not the infections that a small home has room for."
+    simulated = fit.study.simulated
+    if dispersion.min() == dispersion.max():
+        text = (
+            f"With k held at {k['median']:g}, {percent(share['median'])} of cases cause 80% of "
+            "transmission at home."
+        )
+        return Finding(text, fit.cautions, [note], simulated)
+    text = (
+        f"The most infectious {estimate(share)} of cases cause 80% of transmission at home. Were "
+        f"cases alike, it would be 80%. The dispersion k is {estimate(k, '{:.2g}'.format)}."
+    )
+    if k["upper"] > _ALIKE:
+        text = (
+            "These data cannot tell whether cases differ in infectiousness. At least "
+            f"{percent(share['lower'])} of cases are needed for 80% of transmission at home, and "
+            f"the dispersion k is above {k['lower']:.2g}."
+        )
+    return Finding(text, fit.cautions, [note], simulated)

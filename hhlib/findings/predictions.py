@@ -111,7 +111,7 @@ def protection(prediction: pd.DataFrame, strategy: Strategy | None = None) -> Fi
     """
     if KIND in prediction.columns and prediction[KIND].eq(IN_POPULATION).any():
         raise InputError(
-            "For a population, use findings.herd_protection(town.protection(strategy))."
+            "For a population, use findings.herd_protection(population.protection(strategy))."
         )
     about = About.of(prediction, "fit.predict")
     simulated = is_simulated(prediction)

@@ -11,7 +11,8 @@ import pandas as pd
 from hhlib.inference.loading_arviz import load_arviz
 from hhlib.models.priors import Parameter
 
-R_HAT_LIMIT, ESS_LEAST = 1.01, 400
+R_HAT_LIMIT = 1.01
+ESS_LEAST = 400
 
 
 @contextmanager
@@ -96,7 +97,7 @@ def uninformed(parameters: list[Parameter], theta: np.ndarray) -> list[str]:
 def confounded(parameters: list[Parameter], design: np.ndarray) -> list[str]:
     """Parameters whose columns of the design[hazard, parameter] other columns can replace."""
     free = [i for i, parameter in enumerate(parameters) if not parameter.fixed]
-    free = [i for i in free if parameters[i].kind not in ("spread", "days")]
+    free = [i for i in free if parameters[i].kind not in ("spread", "days", "inverse")]
     lengths = np.linalg.norm(design[:, free], axis=0)
     columns = design[:, free] / np.where(lengths > 0, lengths, 1)
     strength, directions = np.linalg.eigh(columns.T @ columns)

@@ -28,7 +28,7 @@ def _lay_out(people: Individuals) -> Layout:
             "The digraph sampler cannot condition on enrolment by a case. Use method='exact'."
         )
     by_pattern, uncertain = [], []
-    for pattern, home in zip(people.roster.patterns, people.first_home, strict=False):
+    for pattern, home in zip(people.grouped.patterns, people.first_home, strict=False):
         low, high = homes.first_type[home : home + 2]
         if high - low > _MOST_MEMBERS:
             raise NotApplicable(
@@ -76,7 +76,7 @@ def sample(
 ) -> np.ndarray:
     """Theta[chain, draw, parameter], with `thin` sweeps to a draw."""
     fixed = _lay_out(people)
-    parameters = people.roster.design.parameters
+    parameters = people.grouped.design.parameters
     priors = prior_table(parameters)
     done = [0] * chains
     stop = threading.Event()

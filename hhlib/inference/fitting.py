@@ -152,7 +152,7 @@ def _digraph(study: Study, model: BaseModel, options: dict, settings: dict) -> F
 
     people = Individuals(study, model)
     theta = digraph.sample(people, **options)
-    confounded = _confounded(people.mapping, people.roster.design.parameters)
+    confounded = _confounded(people.mapping, people.grouped.design.parameters)
     return Fit(
         study, model, theta, np.zeros(theta.shape[:2], dtype=bool), settings, 0.0, confounded
     )

@@ -42,7 +42,9 @@ def sample(
         from nutpie.compiled_pyfunc import from_pyfunc
 
     posterior.centre_on_mode()
-    width, taken, done = len(posterior.centre), itertools.count(1), [0]
+    width = len(posterior.centre)
+    taken = itertools.count(1)
+    done = [0]
 
     def record(point: np.ndarray) -> dict[str, np.ndarray]:
         done[0] = next(taken)

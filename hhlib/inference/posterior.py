@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from hhlib.kernels.final_size.circuit import Steps, sum_logs, work_slopes, work_values
+from hhlib.kernels.variation.pools import Pools, with_pools, without_pools
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.likelihood import Likelihood
 from hhlib.models.onset_likelihood import OnsetLikelihood
@@ -19,7 +20,7 @@ _SAMPLING_TOLERANCE = 1e-6
 
 
 def _compile() -> Any:
-    stamp = source_stamp(unfold, hazards_at, work_values)
+    stamp = source_stamp(unfold, hazards_at, work_values, with_pools)
 
     def log_posterior(
         point: np.ndarray,
@@ -27,20 +28,25 @@ def _compile() -> Any:
         axes: np.ndarray,
         priors: np.ndarray,
         hazard_arrays: tuple,
+        pool_arrays: tuple,
         step_arrays: tuple,
         heat: float,
     ) -> tuple[float, np.ndarray, int]:
         # numba finds the type of a plain tuple far faster than that of a named one.
-        mapping, steps = HazardMap(*hazard_arrays), Steps(*step_arrays)
+        mapping = HazardMap(*hazard_arrays)
+        pools = Pools(*pool_arrays)
+        steps = Steps(*step_arrays)
         free = centre.copy()
         for i in range(len(free)):
             for j in range(len(point)):
                 free[i] += axes[i, j] * point[j]
         theta, prior, moves = unfold(priors, free)
         hazards = hazards_at(mapping, theta)
-        values = work_values(steps, hazards)
-        value, doubtful = sum_logs(steps, hazards, values, _SAMPLING_TOLERANCE)
-        slopes = pull_back(mapping, theta, hazards, work_slopes(steps, values, _SAMPLING_TOLERANCE))
+        leaves = with_pools(pools, hazards)
+        values = work_values(steps, leaves)
+        value, doubtful = sum_logs(steps, leaves, values, _SAMPLING_TOLERANCE)
+        by_hazard = without_pools(pools, leaves, work_slopes(steps, values, _SAMPLING_TOLERANCE))
+        slopes = pull_back(mapping, theta, hazards, by_hazard)
         gradient = np.zeros(len(point))
         for i in range(len(free)):
             pull = heat * slopes[int(moves[0, i])] * moves[1, i] + moves[2, i]
@@ -72,7 +78,8 @@ class Posterior:
         heat: float = 1.0,
         parameters: Sequence[Parameter] | None = None,
     ) -> None:
-        self.likelihood, self.heat = likelihood, float(heat)
+        self.likelihood = likelihood
+        self.heat = float(heat)
         self.parameters = parameters = parameters or likelihood.design.parameters
         self._priors = prior_table(parameters)
         self._arrays = (

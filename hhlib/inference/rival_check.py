@@ -1,22 +1,21 @@
 """The cheap check of rival explanations that every fit makes: modes and likelihood ratios.
 
 One likelihood is planned, for the model with every rival added. Each rival is then tested with
-the others held at no effect, so nothing is planned twice and nothing is sampled.
+the others held at no effect, so little is planned and nothing is sampled. A variance changes the
+likelihood's form, and would slow the others, so it has a likelihood to itself.
 """
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from hhlib.data.study import Study
 from hhlib.inference.posterior import Posterior
 from hhlib.models.component import Rival
 from hhlib.models.default import WEAK_PRIOR
 from hhlib.models.design import BaseModel, Design
-from hhlib.models.likelihood import Likelihood, likelihood_of
-from hhlib.models.onset_likelihood import OnsetLikelihood
+from hhlib.models.likelihood import likelihood_of
 from hhlib.models.priors import Parameter, Prior
 from hhlib.models.rivals import argument, parameters_added, rivals_of, with_rivals
 from hhlib.support import phrases
@@ -59,41 +58,56 @@ def compare_rivals(
     """How much better each rival fits than the model, whose own estimates are `theta`."""
     estimates = dict(zip((p.name for p in design.parameters), theta, strict=True))
     rivals = rivals_of(study, model, design)
-    # Cases that differ in infectivity can make a large household too large.
-    for tried in (rivals, [rival for rival in rivals if rival.option != "infectivity"]):
-        if not tried:
-            break
-        widest = with_rivals(model, tried)
-        try:
-            likelihood = likelihood_of(study, widest)
-        except InputError:
-            continue
-        return _compare(likelihood, widest, estimates, tried)
-    return []
+    effects = [rival for rival in rivals if not rival.at_edge]
+    found = _compare(study, model, estimates, effects)
+    if not found:
+        # Cases that differ in infectivity can make a large household too large.
+        others = [rival for rival in effects if rival.option != "infectivity"]
+        found = _compare(study, model, estimates, others)
+    for rival in rivals:
+        if rival.at_edge:
+            found += _compare(study, model, estimates, [rival])
+    return found
 
 
 def _compare(
-    likelihood: Likelihood | OnsetLikelihood,
-    widest: BaseModel,
-    own: dict[str, float],
-    rivals: list[Rival],
+    study: Study, model: BaseModel, own: dict[str, float], rivals: list[Rival]
 ) -> list[Comparison]:
+    """Each of these rivals at its mode; or none, if the study is too large for them together."""
+    if not rivals:
+        return []
+    widest = with_rivals(model, rivals)
+    try:
+        likelihood = likelihood_of(study, widest)
+    except InputError:
+        return []
     design = likelihood.design
-    added = [p.name for p in design.parameters if p.name not in own]
 
     def holding(free: list[str]) -> list[Parameter]:
-        priors = {name: Prior("fixed", (0.0,)) for name in added}
-        priors |= {name: Prior.parse(WEAK_PRIOR) for name in free}
-        return [replace(p, prior=priors.get(p.name, p.prior)) for p in design.parameters]
+        """The parameters, with every added one but these held at no effect."""
+        parameters = []
+        for parameter in design.parameters:
+            prior = parameter.prior
+            if parameter.name not in own and parameter.name not in free:
+                prior = Prior("fixed", (0.0,))
+            elif parameter.name in free and parameter.kind != "inverse":
+                prior = Prior.parse(WEAK_PRIOR)
+            parameters.append(replace(parameter, prior=prior))
+        return parameters
 
-    start = np.array([own.get(parameter.name, 0.0) for parameter in design.parameters])
-    own_mode = Posterior(likelihood, parameters=holding([])).mode_near(start)
-    own_value, found = likelihood.value(own_mode), []
+    def mode(free: list[str], near: dict[str, float]) -> np.ndarray:
+        start = np.array([near.get(parameter.name, 0.0) for parameter in design.parameters])
+        return Posterior(likelihood, parameters=holding(free)).mode_near(start)
+
+    own_mode = mode([], own)
+    own_value = likelihood.value(own_mode)
+    at_mode = {p.name: x for p, x in zip(design.parameters, own_mode, strict=True) if p.name in own}
+    found = []
     for rival in rivals:
-        names = [name for name in parameters_added(rival, design) if name in added]
-        theta = Posterior(likelihood, parameters=holding(names)).mode_near(own_mode)
+        names = [name for name in parameters_added(rival, design) if name not in own]
+        theta = mode(names, at_mode)
         gain = 2 * (likelihood.value(theta) - own_value)
         if names and np.isfinite(gain):
-            p_value = float(chdtrc(len(names), max(gain, 0.0)))
+            p_value = rival.p_value(gain, len(names))
             found.append(Comparison(rival, gain, p_value, theta, widest, design))
     return found

@@ -20,13 +20,15 @@ def _evidence(study: Study) -> tuple[np.ndarray, np.ndarray]:
 def scarcity(study: Study) -> str:
     """A caution, if too few were infected or too few escaped."""
     counted, ill = _evidence(study)
-    cases, escapes = int((counted & ill).sum()), int((counted & ~ill).sum())
+    cases = int((counted & ill).sum())
+    escapes = int((counted & ~ill).sum())
     beyond = " besides the index cases" if study.has("index_case") else ""
     if study.enrolled_by_case:
         homes = study.people.assign(led=flag(study.people, "index_case")).groupby("household")[
             "led"
         ]
-        cases, beyond = cases - int((~homes.any()).sum()), " besides each household's first"
+        cases = cases - int((~homes.any()).sum())
+        beyond = " besides each household's first"
     if min(cases, escapes) >= FEW:
         return ""
     what = f"were infected{beyond}" if cases < FEW else "escaped infection"
@@ -60,7 +62,8 @@ def one_sided(study: Study, design: Design) -> dict[str, str]:
         return found
     free = design.labels
     for names, words, who in design.groups(study.people):
-        outcomes, names = ill[counted & who], [name for name in names if name in free]
+        outcomes = ill[counted & who]
+        names = [name for name in names if name in free]
         if study.is_small(len(outcomes)):
             continue
         if names and len(outcomes) and outcomes.all() == outcomes.any():

@@ -26,7 +26,8 @@ _MODELS = {"Model": Model, "ContactModel": ContactModel}
 def write(path: str | os.PathLike[str], parts: dict[str, Any]) -> None:
     import xarray
 
-    study, model = parts["study"], parts["model"]
+    study = parts["study"]
+    model = parts["model"]
     columns = [_encode(column) for _, column in study.people.items()]
     about = {
         "study": {f.name: getattr(study, f.name) for f in fields(study) if f.name != "people"},
@@ -133,7 +134,8 @@ def _encode(column: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
     """A column as codes into its distinct values; -1 is missing."""
     about: dict[str, Any] = {"name": column.name, "dtype": str(column.dtype)}
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, values = column.cat.codes.to_numpy(), column.cat.categories
+        codes = column.cat.codes.to_numpy()
+        values = column.cat.categories
         about["ordered"] = bool(column.cat.ordered)
     else:
         codes, values = pd.factorize(column)

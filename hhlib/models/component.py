@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from hhlib.data.study import Study
 from hhlib.models.hazards import LogHazards
@@ -52,6 +53,16 @@ class Rival(NamedTuple):
     column: str | None = None
     #: The parameter that the option adds.
     parameter: str | None = None
+    #: Whether no effect is at the edge of that parameter's range, as for a variance.
+    at_edge: bool = False
+
+    def p_value(self, gain: float, added: int) -> float:
+        """The chance of so large a fall in deviance, if the rival is false."""
+        chance = float(chdtrc(added, max(gain, 0.0)))
+        if self.at_edge and gain > 0:
+            # Half of all studies would put the estimate on the edge (Self and Liang 1987).
+            return chance / 2
+        return chance
 
 
 class Component:
@@ -76,6 +87,9 @@ class Component:
         return given
 
     # Parameters and hazards.
+
+    #: The parameter, if it has one, that is the log variance of cases' infectiousness.
+    variance: ClassVar[str | None] = None
 
     def parameters(self, priors: PriorChoices) -> list[Parameter]:
         """Those that it adds."""

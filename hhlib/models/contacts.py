@@ -217,7 +217,7 @@ class ContactDesign(Design):
             {"kind": kind, **{f"members {t}": n for t, n in enumerate(counts)}}, people.index
         )
 
-    def hazard_map(
+    def _own_hazards(
         self, profiles: pd.DataFrame, onto: np.ndarray, source: np.ndarray
     ) -> tuple[HazardMap, np.ndarray]:
         kind = profiles["kind"].to_numpy()

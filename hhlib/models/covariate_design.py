@@ -142,7 +142,7 @@ class CovariateDesign(Design):
     def columns(self, people: pd.DataFrame) -> pd.DataFrame:
         return people[self._columns]
 
-    def hazard_map(
+    def _own_hazards(
         self, profiles: pd.DataFrame, onto: np.ndarray, source: np.ndarray
     ) -> tuple[HazardMap, np.ndarray]:
         logs = LogHazards(profiles, onto, source)

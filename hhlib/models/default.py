@@ -176,10 +176,10 @@ def _affordable(study: Study, model: BaseModel) -> bool:
     if people["size"].max() <= _ALWAYS_SMALL:
         return True
     try:
-        observer = Observations(study, model)
-        for pattern in observer.roster.patterns:
+        observations = Observations(study, model)
+        for pattern in observations.grouped.patterns:
             if len(pattern.statuses) > _ALWAYS_SMALL:
-                observer.evidence(pattern, pattern.statuses)
+                observations.evidence(pattern, pattern.statuses)
     except InputError:
         return False
     return True

@@ -14,7 +14,7 @@ import pandas as pd
 
 from hhlib.data.study import Study
 from hhlib.models.component import Component, Outcome
-from hhlib.models.hazards import HazardMap
+from hhlib.models.hazards import HazardMap, with_variance
 from hhlib.models.priors import VANISHING, Parameter, Prior, PriorChoices
 from hhlib.support.errors import InputError, NotApplicable, suggest
 
@@ -46,10 +46,20 @@ class Design(ABC):
         """All that hazards depend on, a row for each person."""
 
     @abstractmethod
+    def _own_hazards(
+        self, profiles: pd.DataFrame, onto: np.ndarray, source: np.ndarray
+    ) -> tuple[HazardMap, np.ndarray]:
+        """`hazard_map`, for cases who are all alike."""
+
     def hazard_map(
         self, profiles: pd.DataFrame, onto: np.ndarray, source: np.ndarray
     ) -> tuple[HazardMap, np.ndarray]:
         """The hazards between rows of `profiles`; a negative source is the community."""
+        mapping, slot = self._own_hazards(profiles, onto, source)
+        if self._variance is not None:
+            averaged = [i for i in self.inside if self.parameters[i].kind == "hazard"]
+            mapping = with_variance(mapping, self._variance, averaged)
+        return mapping, slot
 
     @abstractmethod
     def shedding(self, profiles: pd.DataFrame, theta: np.ndarray) -> np.ndarray:
@@ -145,6 +155,21 @@ class Design(ABC):
             if factors is not None:
                 return factors
         return np.ones((len(theta), 1))
+
+    @cached_property
+    def _variance(self) -> int | None:
+        return next((self.position[c.variance] for c in self.components if c.variance), None)
+
+    @property
+    def varied(self) -> bool:
+        """Whether cases differ in infectiousness, so that their edges are not independent."""
+        return self._variance is not None
+
+    def variance(self, theta: np.ndarray) -> np.ndarray:
+        """The variance of cases' infectiousness, for theta[..., parameter]."""
+        if self._variance is None:
+            return np.zeros(theta.shape[:-1])
+        return np.exp(theta[..., self._variance])
 
     def starts_infected(self, people: pd.DataFrame) -> np.ndarray:
         """Who is a source of infection, and no evidence: the index cases, and perhaps others."""

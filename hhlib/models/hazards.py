@@ -3,6 +3,10 @@
 Every model has the form  log hazard = offset + X θ − γ log(C / m).  The last term belongs to
 contact models: C is the receiver's total contact and m the mean total, both linear in exp θ.
 Where housemates share their exposure, a log hazard from the community also gains σz − σ²/2.
+
+Where cases differ in infectiousness, with the variance κ, the last hazard is κ itself. A parameter
+h that stands for the risk 1 − exp(−h) from one housemate, on average over cases, then enters the
+formula as the hazard that gives that risk:  λ = (exp(κh) − 1) / κ.
 """
 
 from collections.abc import Mapping
@@ -25,6 +29,8 @@ class HazardMap(NamedTuple):
     exponent: int  # which parameter is γ
     deviates: np.ndarray  # each hazard's z, and 0 at home; empty with no shared exposure
     spread: int  # which parameter is log σ
+    variance: int  # which parameter is log κ, or −1
+    averaged: np.ndarray  # which parameters are log h
 
 
 class LogHazards:
@@ -86,8 +92,23 @@ def hazard_map(
         exponent,
         np.zeros(0) if deviates is None else np.concatenate([[0, 0], distinct[:, -1]]),
         spread,
+        -1,
+        np.zeros(0, np.int64),
     )
     return mapping, np.concatenate([[0, 1], slot + 2])
+
+
+def with_variance(mapping: HazardMap, variance: int, averaged: list[int]) -> HazardMap:
+    """The same map, where cases differ in infectiousness."""
+    entry = np.array([[len(mapping.offset), variance]], dtype=np.uint32)
+    return mapping._replace(
+        offset=np.append(mapping.offset, 0.0),
+        entries=np.vstack([mapping.entries, entry]),
+        factors=np.append(mapping.factors, 1.0),
+        scaled_by=np.append(mapping.scaled_by, np.uint32(0)),
+        variance=variance,
+        averaged=np.array(averaged, dtype=np.int64),
+    )
 
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -112,7 +133,21 @@ def _contact_totals(mapping: HazardMap, theta: np.ndarray) -> tuple[np.ndarray, 
 
 
 @kernel
+def _unaveraged(mapping: HazardMap, theta: np.ndarray) -> np.ndarray:
+    """Theta with log λ in place of each log h."""
+    if not len(mapping.averaged):
+        return theta
+    theta = theta.copy()
+    for p in mapping.averaged:
+        product = np.exp(theta[p] + theta[mapping.variance])
+        if product > 1e-17:
+            theta[p] += product + np.log(-np.expm1(-product) / product)
+    return theta
+
+
+@kernel
 def hazards_at(mapping: HazardMap, theta: np.ndarray) -> np.ndarray:
+    theta = _unaveraged(mapping, theta)
     logs = mapping.offset.copy()
     entries = mapping.entries
     factors = mapping.factors
@@ -167,4 +202,10 @@ def pull_back(
     for h in range(len(mapping.deviates)):
         if mapping.deviates[h]:
             gradient[mapping.spread] += by_log[h] * sigma * (mapping.deviates[h] - sigma)
+    for p in mapping.averaged:
+        product = np.exp(theta[p] + theta[mapping.variance])
+        # The slope of log λ by log h. That by log κ is one less.
+        slope = product / -np.expm1(-product) if product > 1e-17 else 1.0
+        gradient[mapping.variance] += gradient[p] * (slope - 1)
+        gradient[p] *= slope
     return gradient

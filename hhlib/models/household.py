@@ -12,13 +12,20 @@ from hhlib.kernels.final_size.lattice import outcome_probabilities, source_risks
 from hhlib.kernels.members import (
     COMMUNITY,
     HazardIndex,
+    Home,
     MemberType,
     check_work,
     edge_chances,
     pack_home,
+    pack_homes,
 )
-from hhlib.support.errors import InputError
+from hhlib.kernels.simulation.digraphs import Edges, draw_records
+from hhlib.kernels.variation import risks as varied
+from hhlib.kernels.variation.many_digits import ExactValue, final_size_plan
+from hhlib.support.errors import InputError, NotApplicable, check_number, check_whole
 
+#: Where the variance stands among the numbered hazards.
+_VARIANCE = -1
 SOURCES = ("community", "household", "inconclusive")
 
 
@@ -36,13 +43,24 @@ class Household:
     pairs
         `pairs[k, j]` is the hazard from j onto k. The diagonal is ignored. One number stands for
         every pair.
+    dispersion
+        k, where cases differ in infectiousness: each multiplies all its hazards onto housemates by
+        its own gamma variable, of mean 1 and shape k. By default all are alike.
     name
         What an error calls this household.
     """
 
     def __init__(
-        self, community: ArrayLike, pairs: ArrayLike, *, name: str = "This household"
+        self,
+        community: ArrayLike,
+        pairs: ArrayLike,
+        *,
+        dispersion: float | None = None,
+        name: str = "This household",
     ) -> None:
+        alike = dispersion is None or dispersion == np.inf
+        self.dispersion = None if alike else check_number(dispersion, "dispersion", 1e-3)
+        self._name = name
         self.community = _numbers(community, "community")
         size = self.community.size
         if self.community.ndim != 1 or size == 0:
@@ -62,24 +80,34 @@ class Household:
         self._groups = self._interchangeable(name)
 
     def __repr__(self) -> str:
-        return f"Household({self.community.tolist()}, {self.pairs.tolist()})"
+        more = f", dispersion={self.dispersion:g}" if self.dispersion else ""
+        return f"Household({self.community.tolist()}, {self.pairs.tolist()}{more})"
+
+    @property
+    def variance(self) -> float:
+        """That of cases' infectiousness: 1/k."""
+        return 1 / self.dispersion if self.dispersion else 0.0
 
     def probability(self, infected: Sequence[bool | None]) -> float:
         """The probability of each member's status: True, False, or None where unknown."""
         stable, index, groups = self._evidence(infected)
-        return stable.value(self._hazards(index, groups)[stable.numbers])
+        return stable.value(np.append(self._hazards(index, groups), self.variance)[stable.numbers])
 
     def gradient(self, infected: Sequence[bool | None]) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of log `probability` with respect to `community` and `pairs`."""
         stable, index, groups = self._evidence(infected)
-        hazards = self._hazards(index, groups)[stable.numbers]
+        hazards = np.append(self._hazards(index, groups), self.variance)[stable.numbers]
         probability = stable.value(hazards)
         if probability == 0:
             raise InputError("These statuses are impossible here, so they have no gradient.")
         community = np.zeros_like(self.community)
         pairs = np.zeros_like(self.pairs)
         slopes = stable.gradient(hazards) / probability
-        for (onto, source), slope in zip(index.pairs()[stable.numbers - 2], slopes, strict=True):
+        pair_of = index.pairs()
+        for number, slope in zip(stable.numbers, slopes, strict=True):
+            if number == _VARIANCE:
+                continue
+            onto, source = pair_of[number - 2]
             members = groups[onto]
             if source == COMMUNITY:
                 community[members] = slope / len(members)
@@ -90,7 +118,13 @@ class Household:
 
     def final_sizes(self) -> np.ndarray:
         """P(0 infected), ..., P(all infected)."""
-        home, escape, hit = self._arrays()
+        if self.dispersion:
+            index = HazardIndex()
+            counts = [len(group) for group in self._groups]
+            plan = final_size_plan(self._types(), counts, index)
+            return plan.values(self._hazards(index, self._groups), self.variance)
+        home, hazards = self._arrays()
+        escape, hit = edge_chances(hazards)
         chances = outcome_probabilities(home, home.counts, escape, hit)[:, 0]
         sizes = reduce(np.add.outer, [np.arange(count + 1) for count in home.counts[::-1]])
         return np.bincount(sizes.ravel(), chances)
@@ -101,12 +135,51 @@ class Household:
         An infection is inconclusive when the member has edges both from the community and from
         an infected housemate, and someone else has an edge from the community too.
         """
-        home, escape, hit = self._arrays()
-        by_type = source_risks(home, home.weight[None], escape, hit)[:, :, 0]
+        home, hazards = self._arrays()
+        if self.dispersion:
+            if len(self.community) > varied.MOST_MEMBERS:
+                raise NotApplicable(
+                    f"{self._name} is too large: with a dispersion, risks by source allow "
+                    f"{varied.MOST_MEMBERS} members. Use simulate."
+                )
+            lanes = varied.Lanes.of(hazards, np.array([self.variance]))
+            by_type = varied.source_risks(home, home.weight[None], True, lanes)[:, 0, :, 0]
+        else:
+            by_type = source_risks(home, home.weight[None], *edge_chances(hazards))[:, :, 0]
         risks = np.empty((len(self.community), 3))
         for members, risk in zip(self._groups, by_type, strict=True):
             risks[members] = risk
         return pd.DataFrame(risks, columns=list(SOURCES)).rename_axis("member")
+
+    def simulate(self, outbreaks: int = 1, *, seed: int = 1) -> pd.DataFrame:
+        """Who is infected in some random outbreaks.
+
+        Parameters
+        ----------
+        outbreaks : int
+            How many to draw.
+        seed : int
+            The same seed gives the same outbreaks.
+
+        Returns
+        -------
+        pandas.DataFrame
+            True or False, with a row for each simulated outbreak and a column for each member.
+
+        Examples
+        --------
+        >>> home = hhlib.Household([0.13, 0.13, 0.05], 0.4, dispersion=0.3)
+        >>> risks = home.simulate(1000).mean()
+        """
+        rng = np.random.default_rng(check_whole(seed, "seed", 0))
+        size, index = len(self.community), HazardIndex()
+        members = [MemberType((k,), (1.0,), k) for k in range(size)]
+        homes = pack_homes([(members, [1] * size)], index)
+        edges = Edges.of(self._hazards(index, [[k] for k in range(size)]), self.variance)
+        which = np.zeros(check_whole(outbreaks, "outbreaks", 1), dtype=np.int64)
+        infected = draw_records(homes, which, np.tile([0.0, 1.0], (size, 1)), edges, rng)
+        table = pd.DataFrame(infected.reshape(-1, size))
+        return table.rename_axis(index="simulated outbreak", columns="member")
 
     def _interchangeable(self, name: str) -> list[list[int]]:
         groups: list[list[int]] = []
@@ -138,15 +211,18 @@ class Household:
         ]
         return np.array([0.0, np.inf, *hazards])
 
-    def _arrays(self) -> tuple:
+    def _types(self) -> list[MemberType]:
+        return [MemberType((t,), (1.0,), t) for t in range(len(self._groups))]
+
+    def _arrays(self) -> tuple[Home, np.ndarray]:
+        """The household, and hazard[number, lane] with one lane."""
         index = HazardIndex()
-        types = [MemberType((t,), (1.0,), t) for t in range(len(self._groups))]
-        home = pack_home(types, [len(group) for group in self._groups], index)
-        return home, *edge_chances(self._hazards(index, self._groups)[:, None])
+        home = pack_home(self._types(), [len(group) for group in self._groups], index)
+        return home, self._hazards(index, self._groups)[:, None]
 
     def _evidence(
         self, infected: Sequence[bool | None]
-    ) -> tuple[StableProbability, HazardIndex, list[list[int]]]:
+    ) -> tuple[StableProbability | ExactValue, HazardIndex, list[list[int]]]:
         statuses = _statuses(infected, len(self.community))
         groups = [
             alike
@@ -160,6 +236,8 @@ class Household:
             for member in group
         )
         index = HazardIndex()
+        if self.dispersion:
+            return ExactValue([(1.0, evidence)], index, _VARIANCE), index, groups
         return StableProbability(evidence, index), index, groups
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hhlib.data.study import PROPORTIONAL, Study
 from hhlib.kernels.members import COMMUNITY, pack_homes
-from hhlib.kernels.simulation.digraphs import draw_enrolled, draw_records, match_rates
+from hhlib.kernels.simulation.digraphs import Edges, draw_enrolled, draw_records, match_rates
 from hhlib.models.component import SIMULATED_DIC
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.hazards import hazards_at
@@ -24,46 +24,46 @@ class Individuals:
 
     @bulk_allocation()
     def __init__(self, study: Study, model: BaseModel) -> None:
-        observer = Observations(study, model)
-        if observer.censored:
+        observations = Observations(study, model)
+        if observations.censored:
             raise InputError("A study with censored siblings can only be fitted by method='exact'.")
         self.study = study
-        self.roster = observer.roster
-        self.design = self.roster.design
-        roster = self.roster
+        self.grouped = observations.grouped
+        self.design = self.grouped.design
+        grouped = self.grouped
         homes = []
         chances = []
         first_home = [0]
         status: list[int] = []
         accuracy: list[tuple[float, float]] = []
-        for pattern in roster.patterns:
-            for chance, members, z in roster.exposed_variants(pattern):
+        for pattern in grouped.patterns:
+            for chance, members, z in grouped.exposed_variants(pattern):
                 pairs = zip(members, pattern.statuses, strict=True)
                 homes.append(
-                    ([roster.member_type(*pair, z=z) for pair in pairs], [1] * len(members))
+                    ([grouped.member_type(*pair, z=z) for pair in pairs], [1] * len(members))
                 )
                 chances.append(chance)
                 status += pattern.statuses
-                accuracy += map(observer.accuracy, members)
+                accuracy += map(observations.accuracy, members)
             first_home.append(len(homes))
-        packed = pack_homes(homes, roster.index)
-        self.mapping, slot = roster.hazard_map()
-        self._outside = slot[2:][roster.index.pairs()[:, 1] == COMMUNITY]
+        packed = pack_homes(homes, grouped.index)
+        self.mapping, slot = grouped.hazard_map()
+        self._outside = slot[2:][grouped.index.pairs()[:, 1] == COMMUNITY]
         self.homes = packed._replace(hazard=slot[packed.hazard])
         self.chances = np.array(chances)
         self.first_home = np.array(first_home)
         self.status = np.array(status)
         self._sensitivity, self._specificity = np.array(accuracy).T
         #: The households in order of pattern, and the pattern of each.
-        self.households = np.concatenate([p.households for p in roster.patterns])
+        self.households = np.concatenate([p.households for p in grouped.patterns])
         self.pattern = np.repeat(
-            range(len(first_home) - 1), [len(p.households) for p in roster.patterns]
+            range(len(first_home) - 1), [len(p.households) for p in grouped.patterns]
         )
-        sizes = np.diff(roster.first_row)[self.households]
-        shift = np.repeat(roster.first_row[self.households] - (sizes.cumsum() - sizes), sizes)
+        sizes = np.diff(grouped.first_row)[self.households]
+        shift = np.repeat(grouped.first_row[self.households] - (sizes.cumsum() - sizes), sizes)
         #: Each of those households' members, and their rows of `study.people`, end to end.
         self.sizes = sizes
-        self.rows = roster.rows[np.arange(sizes.sum()) + shift]
+        self.rows = grouped.rows[np.arange(sizes.sum()) + shift]
         led = np.add.reduceat(self.status == INDEX, self.homes.first_type[:-1]) > 0
         self.needs_case = ~led & bool(study.enrolled_by_case)
 
@@ -81,8 +81,8 @@ class Individuals:
         positive = self.positive(ceiling)
         return np.where(np.isin(self.status, [INFECTED, INDEX])[:, None], positive, 1 - positive)
 
-    def _hit(self, theta: np.ndarray) -> np.ndarray:
-        return -np.expm1(-hazards_at(self.mapping, theta))
+    def _edges(self, theta: np.ndarray) -> Edges:
+        return Edges.of(hazards_at(self.mapping, theta), float(self.design.variance(theta)))
 
     def draw_makeups(self, patterns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A home for each of these patterns, by the chances of their missing covariates."""
@@ -107,7 +107,7 @@ class Individuals:
         by_case = np.repeat(selected, self.sizes)
         cases = np.zeros(len(self.study.people), bool)
         cases[self.rows[~by_case]] = draw_records(
-            self.homes, which[~selected], self.positive(), self._hit(theta), rng
+            self.homes, which[~selected], self.positive(), self._edges(theta), rng
         )
         if selected.any():
             cases[self.rows[by_case]] = np.concatenate(list(self._enrolled(theta, rng)))
@@ -115,9 +115,10 @@ class Individuals:
 
     def _enrolled(self, theta: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """The records of each pattern of household that joined through an unmarked case."""
-        hit = self._hit(theta)
+        edges = self._edges(theta)
+        hit = edges.hit
         positive = self.positive()
-        once = self.roster.design.one_introduction
+        once = self.grouped.design.one_introduction
         if once:
             # Given one introduction, who makes it goes by the odds, whatever their scale.
             outside = self._outside
@@ -125,12 +126,14 @@ class Individuals:
             hit[outside] = odds / (1 + odds)
         rules = (self.study.enrolled_by_case == PROPORTIONAL, once)
         for pattern, (low, high) in zip(
-            self.roster.patterns, pairwise(self.first_home), strict=True
+            self.grouped.patterns, pairwise(self.first_home), strict=True
         ):
             if self.needs_case[low]:
                 records = np.zeros((len(pattern.households), len(pattern.statuses)), bool)
                 running = self.chances[low:high].cumsum()
-                if not draw_enrolled(self.homes, low, running, positive, hit, rules, rng, records):
+                if not draw_enrolled(
+                    self.homes, low, running, positive, edges, rules, rng, records
+                ):
                     raise InputError(
                         "With these values hardly any household has a case, so none can enrol."
                     )
@@ -164,14 +167,14 @@ class Individuals:
         )
 
         def rates(weights: np.ndarray) -> np.ndarray:
-            matched = match_rates(self.homes, which, weights, tries, self._hit(theta), rng)
+            matched = match_rates(self.homes, which, weights, tries, self._edges(theta), rng)
             return np.add.reduceat(matched * self.chances[which], starts)
 
         total = np.log(rates(self.weights(accuracy))).sum()
         if self.needs_case.any():
             unseen = rates(1 - self.positive(accuracy))[self.needs_case[which[starts]]]
             total -= np.log1p(-unseen).sum()
-        return float(total + log_arrangements(self.study, self.roster).sum())
+        return float(total + log_arrangements(self.study, self.grouped).sum())
 
 
 def why_no_simulated_likelihood(design: Design) -> str:
@@ -185,4 +188,4 @@ def simulate(
 ) -> Study:
     """New infections in a study's households. `values` are named and scaled as in a summary."""
     individuals = Individuals(study, model)
-    return individuals.simulate(individuals.roster.design.theta(values), seed)
+    return individuals.simulate(individuals.grouped.design.theta(values), seed)

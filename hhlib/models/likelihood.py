@@ -1,6 +1,7 @@
 """The exact likelihood of a study under a model."""
 
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,9 @@ import numpy as np
 from hhlib.data.study import Study
 from hhlib.kernels.final_size.circuit import TOLERANCE, Circuit, Steps, sum_logs, work_values
 from hhlib.kernels.final_size.plan import Planner
+from hhlib.kernels.variation.circuit import VariedCircuit
+from hhlib.kernels.variation.plan import VariedPlanner
+from hhlib.kernels.variation.pools import NO_POOLS, Pools, with_pools
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.observations import Observations, log_arrangements
@@ -18,13 +22,13 @@ from hhlib.support.errors import InputError
 
 
 def _compile() -> Any:
-    stamp = source_stamp(hazards_at, work_values)
+    stamp = source_stamp(hazards_at, work_values, with_pools)
 
     def quick_value(
-        hazard_arrays: tuple, step_arrays: tuple, theta: np.ndarray
+        hazard_arrays: tuple, pool_arrays: tuple, step_arrays: tuple, theta: np.ndarray
     ) -> tuple[float, int]:
         steps = Steps(*step_arrays)
-        hazards = hazards_at(HazardMap(*hazard_arrays), theta)
+        hazards = with_pools(Pools(*pool_arrays), hazards_at(HazardMap(*hazard_arrays), theta))
         total, doubtful = sum_logs(steps, hazards, work_values(steps, hazards), TOLERANCE)
         return total, doubtful + 0 * stamp
 
@@ -42,32 +46,43 @@ class Likelihood:
 
     @bulk_allocation()
     def __init__(self, study: Study, model: BaseModel, only: set[int] | None = None) -> None:
-        observer = Observations(study, model)
-        self.roster = roster = observer.roster
-        self.design = roster.design
+        observations = Observations(study, model)
+        self.grouped = grouped = observations.grouped
+        self.design = grouped.design
         if only is not None:
-            kept = [(p, [h for h in p.households if h in only]) for p in roster.patterns]
-            roster.patterns = [p._replace(households=homes) for p, homes in kept if homes]
-        if not roster.patterns:
+            kept = [(p, [h for h in p.households if h in only]) for p in grouped.patterns]
+            grouped.patterns = [p._replace(households=homes) for p, homes in kept if homes]
+        if not grouped.patterns:
             raise InputError("The study has nobody who could be infected.")
         # Every household is checked before any is planned, so that a refusal comes at once.
-        observed = [observer.evidence(pattern, pattern.statuses) for pattern in roster.patterns]
-        ways = log_arrangements(study, roster)
-        enrolment = [observer.selection(pattern) for pattern in roster.patterns]
-        planner = Planner(roster.index)
+        observed = [
+            observations.evidence(pattern, pattern.statuses) for pattern in grouped.patterns
+        ]
+        ways = log_arrangements(study, grouped)
+        enrolment = [observations.selection(pattern) for pattern in grouped.patterns]
+        planner = Planner(grouped.index)
+        if self.design.varied:
+            planner = VariedPlanner(grouped.index, [*observed, *chain.from_iterable(enrolment)])
         for pattern, mixture, (excluded, per) in zip(
-            roster.patterns, observed, enrolment, strict=True
+            grouped.patterns, observed, enrolment, strict=True
         ):
             cases = np.log(pattern.statuses.count(INFECTED)) if per else 0.0
             planner.add(mixture, excluded, ways[pattern.households].mean() + cases, per)
         #: The households that have each pattern, and their number.
-        self.households = [pattern.households for pattern in roster.patterns]
+        self.households = [pattern.households for pattern in grouped.patterns]
         self.frequency = np.array([len(homes) for homes in self.households], dtype=float)
-        self.mapping, slot = roster.hazard_map()
-        self.circuit = Circuit(planner, slot, self.frequency)
+        self.mapping, slot = grouped.hazard_map()
+        self.circuit: Circuit
+        if isinstance(planner, VariedPlanner):
+            self.circuit = VariedCircuit(planner, slot, self.frequency, len(self.mapping.offset))
+            pools = self.circuit.pools
+        else:
+            self.circuit = Circuit(planner, slot, self.frequency)
+            pools = NO_POOLS
         self.offset = self.circuit.offset
-        self.steps = len(self.circuit.steps.scales)
-        self.arrays = tuple(self.mapping), tuple(self.circuit.steps)
+        # A pool takes about as long as ten multiplications.
+        self.steps = len(self.circuit.steps.scales) + 10 * len(pools.sign)
+        self.arrays = tuple(self.mapping), tuple(pools), tuple(self.circuit.steps)
 
     def value(self, theta: np.ndarray) -> float:
         total, doubtful = _quick_value(*self.arrays, theta)

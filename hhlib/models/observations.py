@@ -48,12 +48,12 @@ class Observations:
                 )
             extra[CENSORED] = people[CENSORED]
         status = np.where(design.starts_infected(people), INDEX, statuses(people))
-        self.roster = Patterns(design, people, status, extra)
+        self.grouped = Patterns(design, people, status, extra)
         self._accuracy: dict[object, tuple[float, float]] = {}
 
     def accuracy(self, options: Options) -> tuple[float, float]:
         """A member's sensitivity and specificity."""
-        group = self.roster.value(options, _TEST_GROUP) if self._grouped else None
+        group = self.grouped.value(options, _TEST_GROUP) if self._grouped else None
         if group not in self._accuracy:
             answers = (component.accuracy(group) for component in self._components)
             self._accuracy[group] = next(filter(None, answers), (1.0, 1.0))
@@ -78,8 +78,8 @@ class Observations:
     ) -> Iterator[tuple[MemberType, Sequence[float]]]:
         siblings = []
         for options, status in zip(members, recorded, strict=True):
-            kind = self.roster.member_type(options, status, z=z)
-            if self.censored and (record := self.roster.value(options, CENSORED)):
+            kind = self.grouped.member_type(options, status, z=z)
+            if self.censored and (record := self.grouped.value(options, CENSORED)):
                 siblings.append((kind, str(record)))
             else:
                 yield kind, self.weights(options, status)
@@ -92,25 +92,25 @@ class Observations:
 
     def evidence(self, pattern: Pattern, recorded: Sequence[int]) -> Mixture:
         mixture: dict[Evidence, float] = defaultdict(float)
-        for chance, members, z in self.roster.exposed_variants(pattern):
+        for chance, members, z in self.grouped.exposed_variants(pattern):
             evidence = gather_evidence(self._entries(members, recorded, z))
             check_work([cap for cap in evidence.caps if cap], pattern.name)
             mixture[evidence] += chance
         return [(chance, evidence) for evidence, chance in mixture.items()]
 
 
-def log_arrangements(study: Study, roster: Patterns) -> np.ndarray:
+def log_arrangements(study: Study, grouped: Patterns) -> np.ndarray:
     """For each household of a table of counts, the log of the ways to pick its infected."""
     if not study.counted:
-        return np.zeros(len(roster.names))
+        return np.zeros(len(grouped.names))
     people = study.people
     status = statuses(study.people)
     kind = (
         pd.factorize(people["type"])[0] + 1 if "type" in people.columns else np.zeros_like(status)
     )
     kinds = kind.max() + 1
-    cell = roster.household_of * kinds + kind
-    cells = len(roster.names) * kinds
+    cell = grouped.household_of * kinds + kind
+    cells = len(grouped.names) * kinds
     ill, well = (np.bincount(cell[status == s], minlength=cells) for s in (INFECTED, UNINFECTED))
     ways = gammaln(ill + well + 1) - gammaln(ill + 1) - gammaln(well + 1)
     return ways.reshape(-1, kinds).sum(axis=1)

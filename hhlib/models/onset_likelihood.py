@@ -126,18 +126,18 @@ class OnsetLikelihood:
         self, members: Individuals, profile: Profile, final_sizes: Callable[[set], Any]
     ) -> None:
         study = members.study
-        self.roster = roster = members.roster
+        self.grouped = grouped = members.grouped
         self.design = members.design
         self.mapping = members.mapping
         aside = set(untimed(study).tolist())
         days = study.people["follow_up"].to_numpy()
-        bounds = list(map(tuple, possible_days(study.people)[roster.rows].tolist()))
-        edges = roster.first_row
+        bounds = list(map(tuple, possible_days(study.people)[grouped.rows].tolist()))
+        edges = grouped.first_row
         alike = defaultdict(list)
         for h, pattern in zip(members.households.tolist(), members.pattern.tolist(), strict=True):
             if h not in aside:
                 alike[
-                    pattern, days[roster.rows[edges[h]]], *bounds[edges[h] : edges[h + 1]]
+                    pattern, days[grouped.rows[edges[h]]], *bounds[edges[h] : edges[h + 1]]
                 ].append(h)
         patterns, spans = (np.array([key[i] for key in alike], dtype=np.int64) for i in (0, 1))
         sizes = np.array([len(key) - 2 for key in alike], dtype=np.int64)

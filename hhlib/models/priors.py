@@ -65,12 +65,13 @@ class Prior:
 class Parameter:
     """One parameter. Its prior is on its natural value: a hazard, a log hazard ratio, and so on.
 
-    `kind` says how it is reported: a hazard as a probability, and an effect as a hazard ratio.
+    `kind` says how it is reported: a hazard as a probability, an effect as a hazard ratio, and an
+    inverse as one over its natural value.
     """
 
     name: str
     heading: str
-    kind: Literal["hazard", "intensity", "effect", "exponent", "spread", "days"]
+    kind: Literal["hazard", "intensity", "effect", "exponent", "spread", "days", "inverse"]
     prior: Prior
     #: What sets it apart from others with the same `heading`, such as a term or a stratum.
     detail: str = ""
@@ -89,7 +90,7 @@ class Parameter:
 
     @property
     def positive(self) -> bool:
-        return self.kind in ("hazard", "intensity", "spread", "days")
+        return self.kind in ("hazard", "intensity", "spread", "days", "inverse")
 
     @property
     def fixed(self) -> bool:
@@ -106,11 +107,17 @@ class Parameter:
     def reported(self, theta: np.ndarray) -> np.ndarray:
         if self.kind == "hazard":
             return -np.expm1(-np.exp(theta))
+        if self.kind == "inverse":
+            return np.exp(-theta.clip(-700))
         return theta if self.kind == "exponent" else np.exp(theta)
 
     def theta(self, reported: float) -> float:
         """The inverse of `reported`."""
         low, high = {"hazard": (0, 1), "exponent": (-np.inf, np.inf)}.get(self.kind, (0, np.inf))
+        if self.kind == "inverse":
+            if reported == np.inf:
+                return _LOG_ZERO
+            return -float(np.log(check_number(reported, self.name, 1e-3)))
         check_number(reported, self.name, low, high)
         value = -np.log1p(-min(reported, 1 - 1e-16)) if self.kind == "hazard" else reported
         if self.kind == "exponent":

@@ -4,7 +4,14 @@ These are public, and sit beside `tables` and `findings`, which take the same re
 its rows and words, and leaves the drawing to `display.charts`.
 """
 
-from hhlib.plot.checks import comparison, final_sizes, rivals, sensitivity, shared_exposure
+from hhlib.plot.checks import (
+    comparison,
+    final_sizes,
+    rivals,
+    sensitivity,
+    shared_exposure,
+    superspreading,
+)
 from hhlib.plot.families import (
     contact_risks,
     contacts,
@@ -52,6 +59,7 @@ __all__ = [
     "shared_exposure",
     "size_effect",
     "sources",
+    "superspreading",
     "traces",
     "variants",
 ]

@@ -14,9 +14,10 @@ from hhlib.display import charts
 from hhlib.display.charts import theme
 from hhlib.display.charts.theme import Chart
 from hhlib.display.guards import takes
-from hhlib.display.wording import tenths
+from hhlib.display.wording import dispersion_words, tenths
 from hhlib.inference.result import Fit
 from hhlib.models.household import Household
+from hhlib.support import phrases
 from hhlib.support.about import DIVIDED_BY
 from hhlib.vaccination.headlines import DIRECT, SECONDARY
 
@@ -178,4 +179,41 @@ def shared_exposure(profile: pd.DataFrame) -> Chart:
                 height=110,
             ),
         ]
+    )
+
+
+@takes("result", "dispersion", "behind", "median", "lower", "upper")
+def superspreading(profile: pd.DataFrame) -> Chart:
+    """From `superspreading_profile`: the headline results at each dispersion k.
+
+    Parameters
+    ----------
+    profile : pandas.DataFrame
+        The table of `hhlib.superspreading_profile`.
+
+    Returns
+    -------
+    Chart
+        A panel for each headline. A value of k that the data rule out is labelled so.
+
+    Examples
+    --------
+    >>> chart = hhlib.plot.superspreading(hhlib.superspreading_profile(fit))
+    """
+    rows = profile[profile["result"] != DIRECT]
+    rows = rows.sort_values("dispersion", ascending=False, kind="stable")
+    labels = []
+    for dispersion, behind in zip(rows["dispersion"], rows["behind"], strict=True):
+        label = phrases.capital(dispersion_words(dispersion)).replace("K =", "k =")
+        labels.append(label if behind < RULED_OUT else f"{label} (ruled out)")
+    title = "If cases differ in infectiousness (a smaller k is more superspreading)"
+    return charts.intervals(
+        rows.assign(amount=labels),
+        "amount",
+        title,
+        "",
+        panel="result",
+        percent=True,
+        free=True,
+        columns=2,
     )

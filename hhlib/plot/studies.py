@@ -44,5 +44,5 @@ def digraph(home: Household, names: Sequence[str] | None = None, *, seed: int = 
     """One random set of edges in a household, and whom it infects."""
     names = names or [f"Member {k + 1}" for k in range(len(home.community))]
     return charts.digraph(
-        names, *draw_digraph(home.community, home.pairs, np.random.default_rng(seed))
+        names, *draw_digraph(home.community, home.pairs, np.random.default_rng(seed), home.variance)
     )

@@ -55,15 +55,15 @@ class Options(Community):
         return False
 
     def _add(self, members: Sequence, statuses: Sequence[int], weight: float) -> None:
-        roster = self.roster
+        grouped = self.grouped
         levels = self.mixing.levels
         classes = len(self.mixing.by_levels)
         alike = Counter[tuple]()
         sizes = [0] * classes
         for member, status in zip(members, statuses, strict=True):
-            tag = self.mixing.tags(roster, member)
-            plain = roster.member_type(member, status, tag.states[:1])
-            dosed = roster.member_type(member, status, tag.states, int(self.shape.enumerated))
+            tag = self.mixing.tags(grouped, member)
+            plain = grouped.member_type(member, status, tag.states[:1])
+            dosed = grouped.member_type(member, status, tag.states, int(self.shape.enumerated))
             alike[tag.level, status != IMMUNE, plain, dosed] += 1
             sizes[levels[tag.level][0]] += 1
         kind = tag.cell, tuple(sizes)

@@ -58,18 +58,18 @@ class Mixing(Grouping):
         self._numbers: dict[tuple, int] = {}
         self._finer: dict[Options, Tags] = {}
 
-    def survey(self, roster: Patterns) -> None:
-        for pattern in roster.patterns:
-            for _, members in roster.profiles.parts(pattern.profiles):
+    def survey(self, grouped: Patterns) -> None:
+        for pattern in grouped.patterns:
+            for _, members in grouped.profiles.parts(pattern.profiles):
                 for parts in members:
                     for _, options in parts:
-                        self.tags(roster, options)
+                        self.tags(grouped, options)
 
-    def tags(self, roster: Patterns, member: Options) -> Tags:
+    def tags(self, grouped: Patterns, member: Options) -> Tags:
         if member not in self._finer:
             setting = self._setting
-            tags = super().tags(roster, member)
-            values = tuple(roster.value(member, column) for column in self.known)
+            tags = super().tags(grouped, member)
+            values = tuple(grouped.value(member, column) for column in self.known)
             epidemic = setting.epidemics.index(values[: len(setting.columns)])
             cell = epidemic * setting.groups + (setting.groups > 1 and bool(tags.adult))
             if (key := (tags.level, cell, values)) not in self._numbers:
@@ -88,7 +88,7 @@ class Community(Campaign):
         self.mixing = Mixing(setting, shape, by)
         super().__init__(setting.study, setting.design, shape, self.mixing, setting.weights)
         self.place, self.cell = np.array([level[:2] for level in self.levels]).T
-        table = self.roster.profiles.table(self.mixing.examples)
+        table = self.grouped.profiles.table(self.mixing.examples)
         self._examples = pd.concat(
             [table, table.assign(vaccinated=True) if shape.estimated else table]
         )

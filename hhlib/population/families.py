@@ -11,12 +11,16 @@ import pandas as pd
 from hhlib.inference.result import Fit
 from hhlib.population.community import RARE
 from hhlib.population.results import Population
-from hhlib.vaccination.family_members import Member, family_hazards, family_table, solve
+from hhlib.vaccination.family_members import Member, Variation, family_hazards, family_table, solve
 from hhlib.vaccination.prediction import tidy
 
 
 def growing_reproduction_number(
-    fit: Fit, population: Population, members: Sequence[Member], efficacy: float
+    fit: Fit,
+    population: Population,
+    members: Sequence[Member],
+    efficacy: float,
+    dispersion: float | None = None,
 ) -> pd.DataFrame:
     """R* by feedback and size, if every family were the first `size` of `members`.
 
@@ -25,6 +29,7 @@ def growing_reproduction_number(
     """
     theta = population.levels.theta
     mean_pressure = population.levels.pressure_per_person()[:, 0]
+    variation = Variation.of(fit, theta, dispersion)
     sizes = range(2, len(members) + 1)
     full_feedback = []
     for size in sizes:
@@ -32,7 +37,7 @@ def growing_reproduction_number(
         family = [member._replace(first_case=False) for member in members[:size]]
         hazards = family_hazards(fit, family, theta)
         hazards[:, 0] *= RARE
-        cases = solve(family, hazards, efficacy)[0] / RARE
+        cases = solve(family, hazards, efficacy, variation)[0] / RARE
         shedding = np.ones_like(cases)
         if fit.design.shedding_columns:
             shedding = fit.design.shedding(fit.design.columns(family_table(family)), theta)

@@ -62,9 +62,6 @@ class TwoLevels:
             self._laid_out[key] = kind(self.setting, *key[1:])
         return self._laid_out[key]
 
-    # The name by which `epidemic.from_fit` calls it.
-    town = community
-
     def _rates(self, given: AttackRate) -> np.ndarray:
         names = self.setting.names
         rates = {}

@@ -94,7 +94,7 @@ MOVED_MODULES: dict[str, list[str]] = {
     "vaccination.crowds": ["vaccination.large_households"],
     "vaccination.outlook": ["vaccination.family_members"],
     "vaccination.rules": ["data.conditions"],
-    "vaccination.sensitivity": ["analysis.sensitivity"],
+    "vaccination.sensitivity": ["analysis.sensitivity", "analysis.profiles"],
     "vaccination.usual": ["vaccination.default_strategies"],
     "wording": ["display.wording", "support.phrases", "support.frames"],
     "writing": ["support.writing"],

@@ -140,6 +140,7 @@ class StudyPlan(FittedPlan):
             "model_options": options,
             "epidemic_changes": self._given("sensitivity"),
             "sigmas": settings.sigmas,
+            "dispersions": settings.dispersions,
             "timing": self._given("timing"),
             "onset_reading": self.onsets if isinstance(self.onsets, dict) else {},
             "outcomes": self.outcomes,

@@ -171,6 +171,8 @@ class StudyReport(Report):
     sensitivity: ModelSection | None = None
     #: The amounts of shared exposure to try.
     sigmas: list[Annotated[float, Field(ge=0, le=3)]] = [0, 0.25, 0.5, 0.75, 1]
+    #: The amounts of superspreading to try, beside none.
+    dispersions: list[Annotated[float, Field(ge=0.02)]] = [2, 0.5, 0.2]
     trial: Trial = Trial()
     #: For the section on onsets, where the main model has no timing.
     timing: TimingSection | None = None
@@ -180,6 +182,7 @@ class StudyReport(Report):
         self.sampling.cap(draws=400, warmup=100)
         self.prediction.cap(draws=50)
         self.sigmas = self.sigmas[:3:2]
+        self.dispersions = self.dispersions[-1:]
         self.prediction.household_shares = self.prediction.household_shares[-2:]
         self.checks.cap(
             digraph_draws=0,

@@ -60,22 +60,28 @@ def comparison(ranking: pd.DataFrame, *, name: str = "comparison") -> pd.DataFra
 
 @takes("result", "median", "lower", "upper")
 def sensitivity(results: pd.DataFrame) -> pd.DataFrame:
-    """From `sensitivity` or `shared_exposure_profile`: the headline results under each model."""
-    keys = ["behind"] if "sigma" in results.columns else ["model"]
-    require(results, keys, "hhlib.tables.sensitivity takes the results table")
-    if "sigma" not in results.columns:
-        labels = results["strategy"].dropna().unique() if "strategy" in results.columns else []
-        notes = [f"The strategy is: {label}." for label in labels if label]
-        return present_estimates(
-            results, "sensitivity", "The main results", ["model"], "result", notes=notes
-        )
+    """From `sensitivity`, or a profile: the headline results under each model."""
+    if "sigma" in results.columns:
+        return _profile(results, "sigma", "σ", "shared_exposure")
+    if "dispersion" in results.columns:
+        return _profile(results, "dispersion", "k", "superspreading")
+    require(results, ["model"], "hhlib.tables.sensitivity takes the results table")
+    labels = results["strategy"].dropna().unique() if "strategy" in results.columns else []
+    notes = [f"The strategy is: {label}." for label in labels if label]
+    return present_estimates(
+        results, "sensitivity", "The main results", ["model"], "result", notes=notes
+    )
+
+
+def _profile(results: pd.DataFrame, column: str, symbol: str, name: str) -> pd.DataFrame:
+    require(results, ["behind"], "hhlib.tables.sensitivity takes the results table")
     words = {
-        "σ": results["sigma"].map("{:g}".format),
+        symbol: results[column].map("{:g}".format).replace("inf", "∞ (cases are alike)"),
         "deviance behind the best": results["behind"].map(tenths),
     }
-    caption = "The main results at each σ"
+    caption = f"The main results at each {symbol}"
     return present_estimates(
-        results, "shared_exposure", caption, list(words), "result", only=results.assign(**words)
+        results, name, caption, list(words), "result", only=results.assign(**words)
     )
 
 

@@ -19,7 +19,7 @@ from hhlib.support.about import DIVIDED_BY
 
 
 def prior_rows(parameters: list[Parameter]) -> pd.DataFrame:
-    scales = {"hazard": "hazard", "effect": "log hazard ratio"}
+    scales = {"hazard": "hazard", "effect": "log hazard ratio", "inverse": "inverse, 1/k"}
     return pd.DataFrame(
         {
             "parameter": p.label,

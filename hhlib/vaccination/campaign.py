@@ -9,10 +9,11 @@ from math import comb, prod
 import numpy as np
 
 from hhlib.data.study import Study
-from hhlib.kernels.final_size.lattice import tally_stably
+from hhlib.kernels.final_size.lattice import outcome_probabilities, tally_stably
 from hhlib.kernels.final_size.risks import MOST_MEMBERS, Tally, tally_risks, terms
-from hhlib.kernels.members import edge_chances, work
+from hhlib.kernels.members import Home, MemberType, edge_chances, work
 from hhlib.kernels.simulation.thresholds import Offer
+from hhlib.kernels.variation import risks as varied
 from hhlib.models.design import Design
 from hhlib.models.hazards import distinct_rows, hazards_by_draw
 from hhlib.models.patterns import IMMUNE, INDEX, UNKNOWN, Patterns, flag
@@ -45,74 +46,96 @@ class Campaign:
         by: str | Grouping | None,
         weights: np.ndarray | None = None,
     ) -> None:
-        self.shape, self.design = shape, design
+        self.shape = shape
+        self.design = design
         grouping = by if isinstance(by, Grouping) else Grouping(study, design, shape, by)
-        self._grouping, self._once = grouping, design.one_introduction and weights is None
-        self.levels, people = grouping.levels, study.people
+        self._grouping = grouping
+        self._once = design.one_introduction and weights is None
+        self.levels = grouping.levels
+        people = study.people
         if shape.who != "observed" and "vaccinated" in people.columns:
             people = people.assign(vaccinated=False)
         marks = [design.starts_infected(people), flag(people, "immune")]
         status = np.select(marks, [INDEX, IMMUNE], UNKNOWN)
-        self.roster = roster = Patterns(design, people, status, grouping.columns, grouping.known)
-        grouping.survey(roster)
-        self.without, self.under = Layout(), Layout()
-        self.crowds = LargeHouseholds(roster, grouping, shape.enumerated)
+        self.grouped = grouped = Patterns(design, people, status, grouping.columns, grouping.known)
+        grouping.survey(grouped)
+        self.without = Layout()
+        self.under = Layout()
+        self.large = LargeHouseholds(grouped, grouping, shape.enumerated)
         #: The people at risk in each level and group, and all who are offered a dose in each level.
         self.people = np.zeros((len(self.levels), len(GROUPS)))
         self.offers = np.zeros(len(self.levels))
         #: Households that are simulated; and those offered a dose in which all are immune.
-        self.simulated, self.all_immune = 0, 0.0
-        for pattern in roster.patterns:
+        self.simulated = 0
+        self.all_immune = 0.0
+        for pattern in grouped.patterns:
             homes = (
                 len(pattern.households) if weights is None else weights[pattern.households].sum()
             )
             if not homes:
                 continue
-            makeups = list(roster.profiles.parts(pattern.profiles))
+            makeups = list(grouped.profiles.parts(pattern.profiles))
             if any(self._too_large(parts, pattern.statuses) for _, parts in makeups):
                 self.simulated += len(pattern.households)
                 for chance, parts in makeups:
-                    self.crowds.add(parts, pattern.statuses, chance * homes)
+                    self.large.add(parts, pattern.statuses, chance * homes)
                 continue
-            for chance, members in roster.variants(pattern):
+            for chance, members in grouped.variants(pattern):
                 self._add(members, pattern.statuses, chance * homes)
-        self.people += self.crowds.people.reshape(self.people.shape)
-        self.offers += self.crowds.offers
-        self.without.pack(roster)
-        self.under.pack(roster)
+        self.people += self.large.people.reshape(self.people.shape)
+        self.offers += self.large.offers
+        self.without.pack(grouped)
+        self.under.pack(grouped)
         self._number_hazards()
         self._baseline: tuple[tuple, np.ndarray] | None = None
 
     def _too_large(self, members: Sequence[Parts], statuses: Sequence[int]) -> bool:
-        small = len(members) < 6 and prod(map(len, members)) < 64
+        small = len(members) < 6 and prod(map(len, members)) < 64 and not self.design.varied
         return not small and self._cost(members, statuses) > EXACT_LIMIT
 
     def _cost(self, members: Sequence[Parts], statuses: Sequence[int]) -> float:
         """The terms in one household's exact prediction, at each draw."""
         variants = prod(map(len, members))
-        tags = [self._grouping.tags(self.roster, parts[0][1]).eligible for parts in members]
+        tags = [self._grouping.tags(self.grouped, parts[0][1]).eligible for parts in members]
         kinds = Counter(
-            (self.roster.member_type(parts[0][1], status), eligible)
+            (self.grouped.member_type(parts[0][1], status), eligible)
             for parts, status, eligible in zip(members, statuses, tags, strict=True)
         )
         # Picking one child, or enumerating uptake, makes more homes, and splits a kind in two.
         splits = [count + 1 for (_, eligible), count in kinds.items() if eligible]
         ways = prod(splits) if self.shape.partial else sum(tags) if self._grouping.one_only else 1
-        cost = terms(kinds.values()) if len(members) <= MOST_MEMBERS else work(kinds.values())
+        cost: float = (
+            terms(kinds.values()) if len(members) <= MOST_MEMBERS else work(kinds.values())
+        )
+        if self.design.varied:
+            cost = self._varied_cost(kinds)
         return np.inf if variants > 512 else variants * max(ways, 1) * cost
 
+    def _varied_cost(self, kinds: Counter[tuple[MemberType, bool]]) -> float:
+        """Where cases differ, a member's options are enumerated, and so is their protection."""
+        if kinds.total() > varied.MOST_MEMBERS:
+            return np.inf
+        options = []
+        for (member, eligible), count in kinds.items():
+            states = 2 if eligible and not self._grouping.one_only else 1
+            options.append((count, states * len(member.receivers)))
+        return varied.terms(options)
+
     def _add(self, members: Sequence, statuses: Sequence[int], weight: float) -> None:
-        roster, shape, grouping = self.roster, self.shape, self._grouping
-        tags = [grouping.tags(roster, member) for member in members]
+        grouped = self.grouped
+        shape = self.shape
+        grouping = self._grouping
+        tags = [grouping.tags(grouped, member) for member in members]
         eligible = [k for k, tag in enumerate(tags) if tag.eligible]
         choices = [[k] for k in eligible] if grouping.one_only and eligible else [eligible]
         # A campaign does not know who is immune: they take doses, and no part in an outbreak.
         present = [k for k, status in enumerate(statuses) if status != IMMUNE]
         plain = [
-            (roster.member_type(members[k], statuses[k], tags[k].states[:1]), PLAIN)
+            (grouped.member_type(members[k], statuses[k], tags[k].states[:1]), PLAIN)
             for k in present
         ]
-        share, flat = weight / len(choices), self.people.ravel()
+        share = weight / len(choices)
+        flat = self.people.ravel()
         for chosen in choices:
             for k in chosen:
                 self.offers[tags[k].level] += share
@@ -130,7 +153,7 @@ class Campaign:
                 kinds = list(plain)
                 for place in dosed:
                     k = present[place]
-                    kind = roster.member_type(
+                    kind = grouped.member_type(
                         members[k], statuses[k], tags[k].states, int(shape.enumerated)
                     )
                     kinds[place] = (kind, DOSED if shape.enumerated else MAYBE)
@@ -152,14 +175,15 @@ class Campaign:
             yield ways, dosed, (len(dosed), len(chosen) - len(dosed))
 
     def _number_hazards(self) -> None:
-        states = self.roster.states
-        self.mapping, slot = self.roster.hazard_map(
+        states = self.grouped.states
+        self.mapping, slot = self.grouped.hazard_map(
             lambda table: (
                 table.assign(vaccinated=states % 2 == 1) if self.shape.estimated else table
             )
         )
-        onto, source = self.roster.index.pairs().T
-        (cell, protected), at_home = np.divmod(states[onto], 2), source >= 0
+        onto, source = self.grouped.index.pairs().T
+        cell, protected = np.divmod(states[onto], 2)
+        at_home = source >= 0
         marks = np.column_stack([protected, states[source] * at_home, at_home, cell * ~at_home])
         marks = np.vstack([np.zeros((2, 4), dtype=int), marks])
         self._hazards, self._renumber = distinct_rows(np.column_stack([slot, marks]))
@@ -185,6 +209,17 @@ class Campaign:
             hazards[at_home == 0] *= exposures.ravel()
         return hazards
 
+    def variances(self, theta: np.ndarray) -> np.ndarray:
+        """The variance of cases' infectiousness in each lane."""
+        return self.design.variance(theta).repeat(len(self.design.nodes[1]))
+
+    def outcomes(self, home: Home, hazards: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """Chance[node, draw] of each count of infected in one home, given its `hazards`."""
+        if self.design.varied:
+            lanes = varied.Lanes.of(hazards, self.variances(theta))
+            return self.by_draw(varied.outcome_probabilities(home, lanes))
+        return self.by_draw(outcome_probabilities(home, home.counts, *edge_chances(hazards)))
+
     def by_draw(self, lanes: np.ndarray) -> np.ndarray:
         """The mean over shared exposure, on the last axis."""
         weights = self.design.nodes[1]
@@ -208,7 +243,8 @@ class Campaign:
 
         The scenarios are: no vaccination, the strategy, and the strategy for housemates only.
         """
-        key, known = (theta.tobytes(), scale), self._baseline
+        key = (theta.tobytes(), scale)
+        known = self._baseline
         if known is None or known[0] != key:
             known = self._baseline = key, self.exactly(self.without, theta, Strategy.none(), scale)
         if self._grouping.vaccinates:
@@ -233,10 +269,14 @@ class Campaign:
         """
         once = self._once or rare
         offer = Offer(self._grouping.one_only, float(strategy.coverage), strategy.takes, once, rare)
-        lanes, totals, outcomes = len(theta) * len(self.design.nodes[1]), [], []
+        lanes = len(theta) * len(self.design.nodes[1])
+        totals = []
+        outcomes = []
         for i, part in enumerate(np.array_split(theta, -(-len(theta) // self._draws_at_once))):
             hazards = self.hazards(part, strategy, scale)
-            infections, found = self.crowds.simulate(hazards, self._renumber, offer, lanes, i)
+            infections, found = self.large.simulate(
+                hazards, self.variances(part), self._renumber, offer, lanes, i
+            )
             totals.append(fold(infections, part) if fold else self.by_draw(infections))
             outcomes.append(found)
         return np.concatenate(totals, axis=-1), outcomes[0]
@@ -263,11 +303,16 @@ class Campaign:
         probes = np.array([homes.weight, unprotected][: 1 if layout is self.without else 2])
 
         def run(part: np.ndarray) -> np.ndarray:
-            escape, hit = edge_chances(self.hazards(part, strategy, scale))
-            out = np.zeros((self.people.size, len(probes), 3, hit.shape[1]))
-            rules = (fold is None, self._once)
-            tally_risks(homes, layout.small, probes, tally, rules, escape, hit, out)
-            tally_stably(homes, layout.large, probes, tally, self._once, escape, hit, out)
+            hazards = self.hazards(part, strategy, scale)
+            out = np.zeros((self.people.size, len(probes), 3, hazards.shape[1]))
+            if self.design.varied:
+                lanes = varied.Lanes.of(hazards, self.variances(part))
+                varied.tally_risks(homes, probes, tally, fold is None, self._once, lanes, out)
+            else:
+                escape, hit = edge_chances(hazards)
+                rules = (fold is None, self._once)
+                tally_risks(homes, layout.small, probes, tally, rules, escape, hit, out)
+                tally_stably(homes, layout.large, probes, tally, self._once, escape, hit, out)
             return fold(out, part) if fold else self.by_draw(out)
 
         cores = min(usable_cores(), -(-len(theta) * len(self.design.nodes[1]) // 25))

@@ -40,7 +40,8 @@ def usual_strategies(
             design, sparsity.one_sided(study, design)
         )
         efficacy = "estimated" if estimable and not sparse else [0.3, 0.5, 0.7]
-    who, groups = as_list(who), as_list(groups)
+    who = as_list(who)
+    groups = as_list(groups)
     targets = [
         *((name, None) for name in who if study.has_children),
         *(("group", rule) for rule in groups),

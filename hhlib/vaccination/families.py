@@ -9,6 +9,7 @@ import pandas as pd
 from hhlib.data.study import Study
 from hhlib.inference.result import Fit
 from hhlib.kernels.members import MEMBER_LIMIT
+from hhlib.kernels.variation.pools import pair_hazard
 from hhlib.models.contact_presets import TYPES
 from hhlib.models.contacts import ContactModel
 from hhlib.models.design import Design
@@ -84,7 +85,10 @@ def contact_risks(fit: Fit, members: Mapping[str, int], *, draws: int = 1000) ->
     """The risk to a member of each type from one infected housemate of each type."""
     people = family_people(fit.model, members)
     first = np.flatnonzero(~people["type"].duplicated())
-    hazards = member_hazards(fit.design, people, fit.thinned(draws))[np.ix_(first, first + 1)]
+    theta = fit.thinned(draws)
+    hazards = member_hazards(fit.design, people, theta)[np.ix_(first, first + 1)]
+    if fit.design.varied:
+        hazards = pair_hazard(hazards, fit.design.variance(theta))
     kinds = people["type"][first].tolist()
     table = prediction.tidy(-np.expm1(-hazards), {"onto": kinds, "from": kinds})
     possible = (table["onto"] != table["from"]) | (table["onto"].map(members) > 1)
@@ -138,10 +142,8 @@ def growing_family(fit: Fit, members: Mapping[str, int]) -> pd.DataFrame:
         .groupby("type", observed=True)
         .max()
     )
-    several, types = (
-        {str(kind).casefold() for kind in most.index[most > 1]},
-        fit.model.settings()["types"],
-    )
+    several = {str(kind).casefold() for kind in most.index[most > 1]}
+    types = fit.model.settings()["types"]
     tables = []
     for kind, more in product([k for k in types if k.casefold() in several] or types[:1], range(5)):
         larger = {**base, kind: base.get(kind, 0) + more}

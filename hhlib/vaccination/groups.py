@@ -17,7 +17,9 @@ from hhlib.vaccination.strategy import Strategy
 
 GROUPS = ("child contacts", "adult contacts", "offered", "not offered", "everyone")
 _CHILD, _ADULT, _OFFERED, _NOT_OFFERED, _EVERYONE = range(5)
-_IS_ADULT, _IS_OFFERED, _LEVEL = "hhlib adult", "hhlib offered", "hhlib level"
+_IS_ADULT = "hhlib adult"
+_IS_OFFERED = "hhlib offered"
+_LEVEL = "hhlib level"
 
 
 class Shape(NamedTuple):
@@ -50,7 +52,7 @@ class Tags(NamedTuple):
 
     @property
     def states(self) -> tuple[int, int]:
-        """The roster's states for this member, unprotected and protected."""
+        """The states for this member, unprotected and protected."""
         return 2 * self.cell, 2 * self.cell + 1
 
 
@@ -63,17 +65,18 @@ class Grouping:
     def __init__(self, study: Study, design: Design, shape: Shape, by: str | None) -> None:
         self.columns = extra_columns(study, design, shape, by)
         self.levels: list = list(pd.factorize(self.columns[_LEVEL], sort=True)[1]) if by else [None]
-        self.vaccinates, self.one_only = _IS_OFFERED in self.columns, shape.who == "one_child"
+        self.vaccinates = _IS_OFFERED in self.columns
+        self.one_only = shape.who == "one_child"
         self._level_of = {level: i for i, level in enumerate(self.levels)}
         self._tags: dict[Options, Tags] = {}
 
-    def survey(self, roster: Patterns) -> None:
-        """Complete `levels`, where they depend on who is in the roster."""
+    def survey(self, grouped: Patterns) -> None:
+        """Complete `levels`, where they depend on who is in the study."""
 
-    def tags(self, roster: Patterns, member: Options) -> Tags:
+    def tags(self, grouped: Patterns, member: Options) -> Tags:
         if member not in self._tags:
             adult, offered, level = (
-                roster.value(member, column) if column in self.columns else None
+                grouped.value(member, column) if column in self.columns else None
                 for column in (_IS_ADULT, _IS_OFFERED, _LEVEL)
             )
             grown = None if adult is None else bool(adult)
@@ -91,7 +94,8 @@ class Grouping:
 def extra_columns(
     study: Study, design: Design, shape: Shape, by: str | None
 ) -> dict[str, pd.Series]:
-    people, extra = study.people, {}
+    people = study.people
+    extra = {}
     if "adult" in people.columns and people["adult"].notna().any():
         extra[_IS_ADULT] = people["adult"].astype("boolean")
     if shape.rule is not None:

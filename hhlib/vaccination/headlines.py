@@ -15,7 +15,8 @@ from hhlib.vaccination.strategy import Strategy
 if TYPE_CHECKING:
     from hhlib.inference.result import Fit
 
-SHARE, SECONDARY = "Share acquired at home", "Secondary attack rate"
+SHARE = "Share acquired at home"
+SECONDARY = "Secondary attack rate"
 PROTECTION = "Fall in risk for those not offered the vaccine"
 DIRECT = "Fall in risk for those offered it"
 _EVERYONE, _OFFERED, _NOT_OFFERED = map(GROUPS.index, ("everyone", "offered", "not offered"))
@@ -53,7 +54,8 @@ def moved(fit: "Fit", mode: "Fit") -> list[str]:
     A vaccine of 70% efficacy for all children stands for whichever strategy the user has in mind.
     """
     strategy = Strategy.all_children(0.7) if fit.study.has_children else None
-    ours, theirs = headlines(fit, strategy, 100), headline_draws(mode, strategy, 1)
+    ours = headlines(fit, strategy, 100)
+    theirs = headline_draws(mode, strategy, 1)
     return [
         row["result"]
         for _, row in ours.iterrows()

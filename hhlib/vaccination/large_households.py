@@ -15,14 +15,17 @@ from hhlib.vaccination.groups import GROUPS, Grouping
 
 #: Pairs of housemates to simulate in all, and the least outbreaks for one household at one draw.
 #: With 40, the simulation's noise widens a posterior interval by about one part in a hundred.
-_PAIRS, _LEAST = 60_000_000, 40
+_PAIRS = 60_000_000
+_LEAST = 40
 
 
 class LargeHouseholds:
     """`people` and `offers` are these households' parts of a campaign's own."""
 
-    def __init__(self, roster: Patterns, grouping: Grouping, weakens: bool) -> None:
-        self._roster, self._grouping, self._weakens = roster, grouping, weakens
+    def __init__(self, grouped: Patterns, grouping: Grouping, weakens: bool) -> None:
+        self._grouped = grouped
+        self._grouping = grouping
+        self._weakens = weakens
         self._homes: list[tuple[LargeHousehold, float, np.ndarray]] = []
         self.people = np.zeros(len(grouping.levels) * len(GROUPS))
         self.offers = np.zeros(len(grouping.levels))
@@ -31,7 +34,8 @@ class LargeHouseholds:
         return len(self._homes)
 
     def add(self, members: Sequence[Parts], statuses: Sequence[int], weight: float) -> None:
-        roster, grouping = self._roster, self._grouping
+        grouped = self._grouped
+        grouping = self._grouping
         faces = [
             (k, chance * share, ((1.0, profile),))
             for k, parts in enumerate(members)
@@ -39,11 +43,11 @@ class LargeHouseholds:
             for share, profile in options
         ]
         owner, chance = (np.array(column) for column in list(zip(*faces, strict=True))[:2])
-        tags = [grouping.tags(roster, face) for *_, face in faces]
+        tags = [grouping.tags(grouped, face) for *_, face in faces]
         eligible = np.array([tag.eligible for tag in tags])
         kinds = [
             [
-                roster.member_type(face, statuses[k], (state,), s * self._weakens)
+                grouped.member_type(face, statuses[k], (state,), s * self._weakens)
                 for s, state in enumerate(tag.states)
             ]
             for (k, _, face), tag in zip(faces, tags, strict=True)
@@ -52,7 +56,7 @@ class LargeHouseholds:
         hazard = [
             [
                 [
-                    NEVER if statuses[k] == IMMUNE else roster.index(kind.receivers[0], s)
+                    NEVER if statuses[k] == IMMUNE else grouped.index(kind.receivers[0], s)
                     for s in sources
                 ]
                 for kind in pair
@@ -74,7 +78,13 @@ class LargeHouseholds:
         self._homes.append((crowd, weight, tally))
 
     def simulate(
-        self, hazards: np.ndarray, renumber: np.ndarray, offer: Offer, lanes: int, seed: int
+        self,
+        hazards: np.ndarray,
+        variances: np.ndarray,
+        renumber: np.ndarray,
+        offer: Offer,
+        lanes: int,
+        seed: int,
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """Infections[total, scenario, source, lane], and each household's outcomes.
 
@@ -85,11 +95,11 @@ class LargeHouseholds:
 
         def run(h: int) -> tuple[np.ndarray, np.ndarray]:
             crowd, weight, tally = self._homes[h]
-            crowd, rng = (
-                crowd._replace(hazard=renumber[crowd.hazard]),
-                np.random.default_rng([h, seed]),
+            crowd = crowd._replace(hazard=renumber[crowd.hazard])
+            rng = np.random.default_rng([h, seed])
+            counts, outcomes = simulate_large_household(
+                crowd, offer, hazards, variances, repeats, rng
             )
-            counts, outcomes = simulate_large_household(crowd, offer, hazards, repeats, rng)
             return np.tensordot(tally, counts, ([1, 2], [1, 2])), weight * outcomes
 
         with ThreadPoolExecutor(usable_cores()) as pool:

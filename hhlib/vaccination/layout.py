@@ -42,17 +42,18 @@ class Layout:
             for total in member_totals:
                 self._entries[row[kind], total, *uptake] += weight
 
-    def pack(self, roster: Patterns) -> None:
+    def pack(self, grouped: Patterns) -> None:
         homes = [([k[0] for k, _ in key], [count for _, count in key]) for key in self._first]
-        self.homes = pack_homes(homes, roster.index)
+        self.homes = pack_homes(homes, grouped.index)
         large = np.array([sum(counts) > MOST_MEMBERS for _, counts in homes], dtype=bool)
         #: The homes for the closed form, and those for the stable recursion.
-        self.small, self.large = np.flatnonzero(~large), np.flatnonzero(large)
+        self.small = np.flatnonzero(~large)
+        self.large = np.flatnonzero(large)
         dose = np.array([dose for _, dose in self._kinds], dtype=int)
         #: For each option: its member's dosing, and whether the option is the protected one.
         self.dose = np.repeat(dose, np.diff(self.homes.first_option))
         receivers = np.array([r for kind, _ in self._kinds for r in kind.receivers], dtype=int)
-        self.protected = np.append(roster.states, 0)[receivers] % 2 == 1
+        self.protected = np.append(grouped.states, 0)[receivers] % 2 == 1
         #: A vaccine does not prevent an index case, who has one option whatever the dosing.
         self.at_risk = receivers != INDEX_CASE
         self._places = np.array(list(self._entries), dtype=np.int64).reshape(-1, 4).T

@@ -35,11 +35,9 @@ MEASURES = (
 )
 INTERVAL = ["median", "lower", "upper", "mean"]
 #: The kinds of prediction: with the community hazard as fitted, rescaled, or responding.
-IN_HOUSEHOLD, AT_A_SHARE, IN_POPULATION = (
-    "household prediction",
-    "prediction at a given share",
-    "population prediction",
-)
+IN_HOUSEHOLD = "household prediction"
+AT_A_SHARE = "prediction at a given share"
+IN_POPULATION = "population prediction"
 #: The columns that a table or picture of a prediction needs.
 COLUMNS = ("strategy", "inconclusive", "group", "source", "measure", "median", "lower", "upper")
 #: The share of inconclusive infections that each rule gives to the household.
@@ -121,7 +119,8 @@ def unmodelled_vaccination(study: Study, design: Design) -> str:
 
 def notes(fit: "Fit", simulated: int) -> list[str]:
     """What a reader of any prediction from this fit should know."""
-    study, found = fit.study, []
+    study = fit.study
+    found = []
     for component in fit.design.components:
         found += component.prediction_notes(fit.design)
     if simulated:
@@ -143,7 +142,8 @@ def level_name(table: pd.DataFrame, by: str | None) -> str:
 
 def with_levels(table: pd.DataFrame, by: str | None) -> pd.DataFrame:
     """The table with its levels first, under the name of their column; or without them."""
-    name, levels = level_name(table, by), table.pop("level")
+    name = level_name(table, by)
+    levels = table.pop("level")
     if name:
         table.insert(0, name, levels)
     return table
@@ -179,9 +179,11 @@ def predict(
     inconclusive: str | Sequence[str],
     scale: tuple[float, float] = (1.0, 1.0),
 ) -> pd.DataFrame:
-    strategies, rules = as_strategies(strategy), as_list(inconclusive)
+    strategies = as_strategies(strategy)
+    rules = as_list(inconclusive)
 
-    tables, simulated = [], 0
+    tables = []
+    simulated = 0
     for each in strategies:
         campaign = campaign_for(fit, Shape.of(each, fit.design), by)
         rows = tabulate(campaign, fit.thinned(draws), each, rules, scale)

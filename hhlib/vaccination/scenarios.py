@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import optimize
 
 from hhlib.inference.result import Fit
-from hhlib.kernels.simulation.digraphs import count_sources
+from hhlib.kernels.simulation.digraphs import Edges, count_sources
 from hhlib.support.about import KIND
 from hhlib.support.errors import InputError, NotApplicable, check_number, check_whole
 from hhlib.vaccination import prediction
@@ -27,13 +27,16 @@ def simulate_infections(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Infections[level, group, source, draw], from `households` drawn anew for each draw."""
-    homes, weights = campaign.arrays(layout, strategy)[0], layout.weights(strategy.coverage)
+    homes = campaign.arrays(layout, strategy)[0]
+    weights = layout.weights(strategy.coverage)
     shares = weights / weights.sum()
     expected_members = households * np.repeat(shares, np.diff(homes.first_type)) * homes.counts
     tally = layout.tally(campaign.people.size, strategy.coverage).T
     totals = []
-    for hit in -np.expm1(-campaign.hazards(theta, strategy, (1, 1)).T.copy()):
-        counts = count_sources(homes, rng.multinomial(households, shares), hit, rng)
+    by_lane = campaign.hazards(theta, strategy, (1, 1)).T.copy()
+    for hazards, variance in zip(by_lane, campaign.variances(theta), strict=True):
+        times = rng.multinomial(households, shares)
+        counts = count_sources(homes, times, Edges.of(hazards, variance), rng)
         totals.append(tally @ (counts / np.maximum(expected_members, 1e-300)[:, None]))
     return campaign.by_draw(np.stack(totals, axis=-1)).reshape(*campaign.people.shape, 3, -1)
 
@@ -53,7 +56,8 @@ def simulate_risks(
     if reason := why_no_simulator(fit, strategy):
         raise NotApplicable(reason)
     campaign = prediction.campaign_for(fit, Shape.of(strategy, fit.design), None)
-    theta, rng = fit.thinned(check_whole(draws, "draws", 2)), np.random.default_rng(seed)
+    theta = fit.thinned(check_whole(draws, "draws", 2))
+    rng = np.random.default_rng(seed)
     layout = campaign.without if strategy.who == "none" else campaign.under
     drawn = simulate_infections(campaign, layout, theta, strategy, households, rng)
     present = campaign.people[0] > 0

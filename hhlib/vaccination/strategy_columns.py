@@ -14,9 +14,11 @@ from hhlib.support.errors import InputError
 from hhlib.vaccination.strategy import Strategy
 
 #: A row's `Strategy` as JSON, and its place in the list that was asked for.
-SETTINGS, NUMBER = "strategy_settings", "strategy_number"
+SETTINGS = "strategy_settings"
+NUMBER = "strategy_number"
 #: Whether the study randomised the vaccine, and whether its data leave the efficacy undecided.
-RANDOMISED, UNDECIDED = "vaccine_randomised", "efficacy_undecided"
+RANDOMISED = "vaccine_randomised"
+UNDECIDED = "efficacy_undecided"
 STRATEGY_COLUMNS = (SETTINGS, NUMBER, RANDOMISED, UNDECIDED)
 
 

@@ -10,7 +10,8 @@ from scipy.special import ndtr, ndtri
 from hhlib.support.about import KIND
 from hhlib.support.errors import InputError, check_number, check_whole
 
-PLANNED, SIMULATED = "planned power", "simulated power"
+PLANNED = "planned power"
+SIMULATED = "simulated power"
 
 
 def _terms(
@@ -87,10 +88,12 @@ def randomisation_list(
     unit = sum(check_whole(part, "Each part of the ratio", 1) for part in ratio)
     if uneven := [size for size in blocks if check_whole(size, "A block's size", 1) % unit]:
         raise InputError(f"A block of {uneven[0]} cannot keep the ratio; use multiples of {unit}.")
-    rng, block = np.random.default_rng(check_whole(seed, "seed", 0)), 0
+    rng = np.random.default_rng(check_whole(seed, "seed", 0))
+    block = 0
     rows: list[tuple[int, str]] = []
     while len(rows) < households:
-        block, size = block + 1, rng.choice(blocks)
+        block = block + 1
+        size = rng.choice(blocks)
         arms = np.repeat(["vaccine", "placebo"], np.array(ratio) * size // unit)
         rows += [(block, str(arm)) for arm in rng.permutation(arms)]
     table = pd.DataFrame(rows[:households], columns=["block", "arm"])
@@ -113,7 +116,8 @@ def planned_power(
 
     One child in each household is randomised. The defaults are those of Tsang et al. (2019).
     """
-    to_one, rows = ratio[0] / ratio[1], []
+    to_one = ratio[0] / ratio[1]
+    rows = []
     controls = households / (1 + to_one)
     for effect, risk, efficacy, people, within in [
         ("Direct", child_risk, direct_efficacy, 1, 0),

@@ -9,8 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from hhlib.inference.result import Fit
-from hhlib.kernels.final_size.lattice import outcome_probabilities
-from hhlib.kernels.members import CERTAIN, edge_chances, home_at
+from hhlib.kernels.members import CERTAIN, home_at
 from hhlib.support.about import KIND, About
 from hhlib.support.batch import Batch, task_seeds
 from hhlib.support.errors import InputError, NotApplicable, check_number, check_whole
@@ -43,26 +42,25 @@ def household_outcomes(fit: Fit, strategy: Strategy) -> np.ndarray:
     if fit.design.one_introduction:
         raise NotApplicable("A trial's size depends on the community risk, which this fit lacks.")
     placebo = replace(strategy, efficacy=0.0, infectiousness_efficacy=0.0)
-    theta, width = np.median(fit.thinned(), axis=0)[None], fit.study.people["size"].max() + 1
+    theta = np.median(fit.thinned(), axis=0)[None]
+    width = fit.study.people["size"].max() + 1
     chances = np.zeros((2, 2, width, width))
     for arm, given in enumerate([placebo, strategy]):
         campaign = campaign_for(fit, Shape.of(given, fit.design), None)
         homes = campaign.arrays(campaign.under, given)[0]
         dosed = campaign.under.dose[homes.first_option[:-1]] > 0
-        escape, hit = edge_chances(campaign.hazards(theta, given, (1, 1)))
+        hazards = campaign.hazards(theta, given, (1, 1))
         chances[:, arm, 0, 0] = campaign.all_immune
-        for outcomes in (
-            campaign.simulate_large(theta, given, (1, 1))[1] if campaign.simulated else ()
-        ):
-            chances[:, arm, : outcomes.shape[1], : outcomes.shape[1]] += campaign.by_draw(outcomes)[
-                ..., 0
-            ]
+        if campaign.simulated:
+            for outcomes in campaign.simulate_large(theta, given, (1, 1))[1]:
+                size = outcomes.shape[1]
+                chances[:, arm, :size, :size] += campaign.by_draw(outcomes)[..., 0]
         for h, weight in enumerate(campaign.under.weights(1.0, offered_only=True)):
             if not weight:
                 continue
-            offered, home = dosed[homes.first_type[h] : homes.first_type[h + 1]], home_at(homes, h)
-            lanes = outcome_probabilities(home, home.counts, escape, hit)
-            outcomes = weight * campaign.by_draw(lanes)[:, 0]
+            offered = dosed[homes.first_type[h] : homes.first_type[h + 1]]
+            home = home_at(homes, h)
+            outcomes = weight * campaign.outcomes(home, hazards, theta)[:, 0]
             at_risk = home.hazard[home.first_option[:-1], 0] != CERTAIN
             for effect, counted in enumerate([offered & at_risk, ~offered & at_risk]):
                 parts = [np.arange(n + 1) * c for n, c in zip(home.counts, counted, strict=True)]
@@ -89,6 +87,13 @@ def _trials(chances: np.ndarray, arms: list[int], trials: int, alpha: float, see
     return float(np.mean(control - vaccine > ndtri(1 - alpha / 2) * np.sqrt(first + second)))
 
 
+def _sizes_around(needed: float) -> list[int]:
+    if needed == np.inf:
+        return []
+    rounded = [float(f"{needed * times:.2g}") for times in (0.1, 0.25, 0.5, 0.75, 1, 1.5, 2)]
+    return sorted({max(10, int(size)) for size in rounded})
+
+
 def simulated_power(
     fit: Fit,
     strategy: Strategy,
@@ -113,7 +118,9 @@ def simulated_power(
     z = ndtri(1 - check_number(alpha, "alpha", 1e-12, 0.5) / 2) + ndtri(
         check_number(target, "target", 0.5, 0.9999)
     )
-    shares, rows, tasks = np.array([1, ratio]) / (1 + ratio), [], []
+    shares = np.array([1, ratio]) / (1 + ratio)
+    rows = []
+    tasks = []
     for effect, chances in zip(EFFECTS, household_outcomes(fit, strategy), strict=True):
         risk, variance = _risk_and_variance(chances)
         visible = risk[0] - risk[1] > 1e-7 * risk[0]
@@ -122,10 +129,8 @@ def simulated_power(
             if visible
             else np.inf
         )
-        around = [
-            float(f"{needed * times:.2g}") for times in (0.1, 0.25, 0.5, 0.75, 1, 1.5, 2)
-        ] * int(visible)
-        for size in sorted({max(10, int(n)) for n in around}) if households is None else households:
+        sizes = _sizes_around(needed) if households is None else households
+        for size in sizes:
             controls = min(size - 1, max(1, round(check_whole(size, "households", 4) * shares[0])))
             rows.append((effect, size, risk[0], risk[1], needed))
             tasks.append(partial(_trials, chances, [controls, size - controls], trials, alpha))

@@ -44,7 +44,7 @@ def test_a_level_that_the_fit_never_saw(model):
 @pytest.mark.parametrize("kind", [dict, pd.Series])
 def test_weights_by_day(kind):
     assert Timing(kind({3: 0.7, 0: 0, 1: 0.3})).weights().tolist() == [0.3, 0, 0.7]
-    for wrong in ({0: 0.1, 1: 0.9}, {-1: 0.1, 1: 0.9}, {1.5: 1}, {61: 1}, {1: 0.5}, {}):
+    for wrong in ({0: 0.1, 2: 0.9}, {-1: 0.1, 1: 0.9}, {1.5: 1}, {61: 1}, {1: 0.5}, {}):
         with pytest.raises(InputError, match="serial_interval"):
             Timing(kind(wrong))
 

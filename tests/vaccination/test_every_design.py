@@ -36,6 +36,7 @@ class Design:
     contact: bool = False
     closed: bool = False
     untested: bool = False
+    dispersion: float | bool = False
 
     @cached_property
     def table(self):
@@ -60,13 +61,18 @@ class Design:
     def fit(self):
         priors = {"community": "fixed(0)"} if self.closed else {}
         chance = {name: 1 - np.exp(-h) for name, h in [("in", INSIDE), ("out", OUTSIDE)]}
+        varied = {"superspreading": self.dispersion}
+        if self.dispersion:
+            chance["in"] = 1 - (1 + INSIDE / self.dispersion) ** -self.dispersion
         if self.contact:
             names = [["young", "across"], ["across", "old"]]
-            model = hhlib.ContactModel(["c", "a"], names, gamma=1, priors=priors)
+            model = hhlib.ContactModel(["c", "a"], names, gamma=1, priors=priors, **varied)
             values = {"contact[young]": 1, "contact[across]": 0.5, "contact[old]": 0.8, "beta": 0.9}
             outside = {"[c]": chance["out"], "[a]": 1 - np.exp(-ADULT * OUTSIDE)}
         else:
-            model = hhlib.Model("adult + vaccinated", "adult", priors=priors, **self.model)
+            model = hhlib.Model(
+                "adult + vaccinated", "adult", priors=priors, **self.model, **varied
+            )
             values = {"household_probability": chance["in"], "infectivity[adult]": INFECTIOUS}
             values |= {"susceptibility[adult]": ADULT, "susceptibility[vaccinated]": VACCINE}
             values |= {"size_exponent": 0.5} if "size_exponent" in self.model else {}
@@ -99,6 +105,8 @@ class Design:
             guess = rng.random(shape) < self.table["adult"].mean()
             adult = np.where(rows["adult"].isna(), guess, rows["adult"].fillna(False)).astype(bool)
             community, pairs = self.hazards(rows, adult, rng)
+            if self.dispersion:
+                pairs = pairs * rng.gamma(self.dispersion, 1 / self.dispersion, shape)[:, None, :]
             community = community * ~immune
             eligible = {None: adult & False, "adult": adult}.get(who, ~adult)
             offered = plain.offers(eligible, who == "one_child", rng)
@@ -160,6 +168,22 @@ DESIGNS = {
         {"size_exponent": True},
         closed=True,
     ),
+}
+DESIGNS |= {
+    f"{name}, superspreading": replace(DESIGNS[name], dispersion=0.3)
+    for name in [
+        "cohort",
+        "several index",
+        "index, no community",
+        "proportional",
+        "one introduction",
+        "immune and index",
+        "missing covariates",
+        "imperfect test",
+        "strata",
+        "shared exposure",
+        "contact model and index",
+    ]
 }
 VACCINES = {
     "leaky": {"efficacy": 0.7},
@@ -290,10 +314,11 @@ def test_the_vaccination_dashboard(name):
 
 
 @pytest.mark.parametrize("first", [None, "c", "a"])
-def test_a_described_family_and_its_dashboard(first):
-    fit = DESIGNS["contact model"].fit
+@pytest.mark.parametrize("dispersion", [False, 0.3])
+def test_a_described_family_and_its_dashboard(first, dispersion):
+    fit = replace(DESIGNS["contact model"], dispersion=dispersion).fit
     home = "c c a a".replace(str(first), str(first).upper(), 1)
-    homes = Design((home,), contact=True).simulate()
+    homes = Design((home,), contact=True, dispersion=dispersion).simulate()
     table = hhlib.family_risks(fit, {"c": 2, "a": 2}, introduced_by=first)
     family = [Member(word.lower(), first_case=word.isupper()) for word in home.split()]
     drawn = outlook(fit, family, 0.7)[0]["median"]
@@ -313,7 +338,10 @@ def test_an_estimated_efficacy_is_the_models_own(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["cohort", "several index", "immune and index", "missing covariates", "one introduction"],
+    [
+        *["cohort", "several index", "immune and index", "missing covariates", "one introduction"],
+        *["cohort, superspreading", "one introduction, superspreading"],
+    ],
 )
 @pytest.mark.parametrize("vaccine", VACCINES)
 def test_simulated_households_agree_with_exact_ones_in_every_measure(name, vaccine, monkeypatch):

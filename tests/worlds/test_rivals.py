@@ -60,7 +60,7 @@ def test_ignored_vaccination_and_a_size_exponent_are_named():
 def test_the_cheap_gains_are_near_those_between_full_maxima(exposed):
     table = hhlib.rivals(exposed, CHILDREN).drop_duplicates("model").set_index("model")
     cheap = cheap_check(exposed)
-    assert len(cheap) == len(table) - 1 == 3
+    assert len(cheap) == len(table) - 1 == 4
     for each in cheap:
         assert each.gain == pytest.approx(table.loc[each.rival.name, "gain"], abs=0.3)
 

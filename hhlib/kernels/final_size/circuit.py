@@ -7,14 +7,14 @@ that is not enough, by the stable recursion.
 `plan` makes the list of multiplications, and `models.likelihood` supplies the hazards.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from hhlib.kernels.final_size.evidence import StableProbability
 from hhlib.kernels.final_size.plan import Planner
-from hhlib.kernels.final_size.precise import GAIN, precise_pull, precise_values
+from hhlib.kernels.final_size.precise import GAIN, precise_escapes, precise_pull, precise_steps
 from hhlib.support.compute import kernel
 
 #: The largest relative error allowed in any one household's probability.
@@ -145,7 +145,7 @@ class Circuit:
         self._meanings = [meaning for _, meaning in doubts]
         self._index = planner.index
         self._slot = slot
-        self._stable: dict[int, list[tuple[float, StableProbability]]] = {}
+        self._stable: dict[int, list[tuple[float, Any]]] = {}
         self.steps = Steps(
             constants[by_depth],
             np.ascontiguousarray(operands, dtype=np.uint32),
@@ -157,16 +157,41 @@ class Circuit:
             frequency @ self._escaped,
         )
 
+    # Where cases differ, `variation.circuit` changes these five.
+
+    def _leaves(self, hazards: np.ndarray) -> np.ndarray:
+        """The hazards whose escapes the plan starts from."""
+        return hazards
+
+    def _slopes(self, leaves: np.ndarray, by_leaf: np.ndarray) -> np.ndarray:
+        """From derivatives by those, to derivatives by the study's own hazards."""
+        return by_leaf
+
+    def _precise_values(self, leaves: np.ndarray) -> np.ndarray:
+        values = precise_escapes(self.steps.constants, leaves)
+        precise_steps(self.steps.operands, self.steps.scales, values)
+        return values
+
+    def _precise_slopes(
+        self, leaves: np.ndarray, parts: np.ndarray, pull: np.ndarray
+    ) -> np.ndarray:
+        return -(pull[0] * parts[0])[: len(leaves)] - self.steps.exposure
+
+    def _exact_parts(self, meaning: Any) -> list[tuple[float, Any]]:
+        """A doubtful value as a weighted sum of parts that lose no digits."""
+        return [(share, StableProbability(part, self._index.find)) for share, part in meaning]
+
     def _values(self, hazards: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
         """Values[part, value], in two parts if one is not enough, and the tolerance to match."""
         values = work_values(self.steps, hazards)
         _, doubtful = sum_logs(self.steps, hazards, values, tolerance)
         if not doubtful:
             return values[None], tolerance
-        return precise_values(*self.steps[:3], hazards), tolerance * GAIN
+        return self._precise_values(hazards), tolerance * GAIN
 
     def value(self, hazards: np.ndarray) -> float:
         """The log-likelihood."""
+        hazards = self._leaves(hazards)
         parts, tolerance = self._values(hazards, TOLERANCE)
         total = sum_logs(self.steps, hazards, parts[0], tolerance)[0]
         return total + self._mend(hazards, parts[0], tolerance, None) + self.offset
@@ -176,22 +201,24 @@ class Circuit:
     ) -> tuple[float, np.ndarray]:
         """The log-likelihood, and its derivative with respect to each hazard."""
         steps = self.steps
+        hazards = self._leaves(hazards)
         parts, tolerance = self._values(hazards, tolerance)
         values = parts[0]
         total, doubtful = sum_logs(steps, hazards, values, tolerance)
         if len(parts) == 1:
-            return total + self.offset, work_slopes(steps, values, tolerance)
+            return total + self.offset, self._slopes(hazards, work_slopes(steps, values, tolerance))
         pull = np.zeros_like(parts)
         sound = values[steps.logged] * tolerance > steps.errors
         np.add.at(pull[0], steps.logged[sound], steps.times[sound] / values[steps.logged[sound]])
         precise_pull(steps.operands, steps.scales, parts, pull)
-        slopes = -(pull[0] * values)[: len(hazards)] - steps.exposure
+        slopes = self._precise_slopes(hazards, parts, pull)
         if doubtful:
             total += self._mend(hazards, values, tolerance, slopes)
         return total + self.offset, slopes
 
     def by_pattern(self, hazards: np.ndarray) -> np.ndarray:
         """The log-likelihood of one household of each pattern."""
+        hazards = self._leaves(hazards)
         parts, tolerance = self._values(hazards, TOLERANCE)
         logged = parts[0, self.steps.logged]
         for i in self._doubtful(parts[0], tolerance):
@@ -223,10 +250,7 @@ class Circuit:
 
     def _stable_value(self, i: int, hazards: np.ndarray) -> float:
         if i not in self._stable:
-            self._stable[i] = [
-                (share, StableProbability(evidence, self._index.find))
-                for share, evidence in self._meanings[i]
-            ]
+            self._stable[i] = self._exact_parts(self._meanings[i])
         return sum(
             share * stable.value(hazards[self._slot[stable.numbers]])
             for share, stable in self._stable[i]

@@ -13,6 +13,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from math import comb, log, prod
+from typing import Any
 
 from hhlib.kernels.final_size.evidence import Evidence
 from hhlib.kernels.members import CERTAIN, COMMUNITY, NEVER, HazardIndex, MemberType
@@ -40,7 +41,7 @@ class Planner:
         self.logs: list[tuple[int, int, float]] = []  # pattern, value, times
         self.hazards: list[tuple[int, int, float]] = []
         #: For each value that subtracts: its rounding error in units of epsilon, and its meaning.
-        self.doubts: dict[int, tuple[float, Mixture]] = {}
+        self.doubts: dict[int, tuple[float, Any]] = {}
         self._types: list[MemberType] = []
         self._type_numbers: dict[MemberType, int] = {}
         self._products: dict[tuple[int, int], int] = {}
@@ -69,7 +70,7 @@ class Planner:
 
     def _probability(self, mixture: Mixture, terms: list[tuple[float, Group, Group]]) -> int:
         value = self._sum(0.0, [self._outcome(*term) for term in terms])
-        error = sum(weight * _rounding(len(infected)) for weight, infected, _ in terms)
+        error = sum(weight * self._rounding(len(infected)) for weight, infected, _ in terms)
         self.doubts[value] = (error, mixture)
         return value
 
@@ -78,7 +79,10 @@ class Planner:
         if infected:
             value = self._everyone_infected(infected)
             if value not in self.doubts:
-                self.doubts[value] = (_rounding(len(infected)), [(1.0, self._evidence(infected))])
+                self.doubts[value] = (
+                    self._rounding(len(infected)),
+                    [(1.0, self._evidence(infected))],
+                )
             self.logs.append((pattern, value, 1))
         sources = self._sources(infected)
         for number, times in Counter(spared).items():
@@ -95,7 +99,7 @@ class Planner:
         for share, evidence in mixture:
             numbers = [self._number(member) for member in evidence.types]
             parts = sorted(zip(numbers, evidence.counts, evidence.weights, strict=True))
-            terms += [(share * weight, a, b) for weight, a, b in _splits(parts)]
+            terms += [(share * weight, a, b) for weight, a, b in splits(parts)]
         return terms
 
     def _outcome(self, weight: float, infected: Group, spared: Group) -> tuple[float, int, int]:
@@ -110,7 +114,7 @@ class Planner:
                 (number, count, [comb(count, a) for a in range(count + 1)])
                 for number, count in Counter(group).items()
             ]
-            terms = [self._outcome(-ways, a, b) for ways, a, b in _splits(parts) if b]
+            terms = [self._outcome(-ways, a, b) for ways, a, b in splits(parts) if b]
             self._all_infected[group] = self._sum(1.0, terms)
         return self._all_infected[group]
 
@@ -171,6 +175,15 @@ class Planner:
     def _sources(self, group: Group) -> tuple[int, ...]:
         return tuple(sorted([self._types[number].source for number in group]))
 
+    @staticmethod
+    def _rounding(infected: int) -> float:
+        """A bound on the absolute error of q, in units of epsilon.
+
+        The inverse of the triangular system has entries within ±1, so q(A) gathers at most the
+        rounding of one sum for each subset of A.
+        """
+        return 2.0 ** (infected + 1)
+
     def _evidence(self, infected: Group) -> Evidence:
         counts = Counter(infected)
         return Evidence(
@@ -180,7 +193,7 @@ class Planner:
         )
 
 
-def _splits(
+def splits(
     parts: Sequence[tuple[int, int, Sequence[float]]],
 ) -> Iterator[tuple[float, Group, Group]]:
     """Each way to split (type, count, weights) into infected and spared, with its weight."""
@@ -194,12 +207,3 @@ def _splits(
             sum([part[1] for part in choice], ()),
             sum([part[2] for part in choice], ()),
         )
-
-
-def _rounding(infected: int) -> float:
-    """A bound on the absolute error of q, in units of epsilon.
-
-    The inverse of the triangular system has entries within ±1, so q(A) gathers at most the
-    rounding of one sum for each subset of A.
-    """
-    return 2.0 ** (infected + 1)

@@ -23,7 +23,7 @@ def _halves(x: float) -> Pair:
 
 
 @kernel
-def _times(x: Pair, y: Pair) -> Pair:
+def times(x: Pair, y: Pair) -> Pair:
     high = x[0] * y[0]
     a, b = _halves(x[0])
     c, d = _halves(y[0])
@@ -31,7 +31,7 @@ def _times(x: Pair, y: Pair) -> Pair:
 
 
 @kernel
-def _add_to(numbers: np.ndarray, i: int, x: Pair) -> None:
+def add_to(numbers: np.ndarray, i: int, x: Pair) -> None:
     """Add x to numbers[high or low, i], keeping the rounding error in the low part."""
     old = numbers[0, i]
     high = old + x[0]
@@ -42,24 +42,27 @@ def _add_to(numbers: np.ndarray, i: int, x: Pair) -> None:
 
 
 @kernel
-def precise_values(
-    constants: np.ndarray, operands: np.ndarray, scales: np.ndarray, hazards: np.ndarray
-) -> np.ndarray:
-    """Values[high or low, value]."""
+def precise_escapes(constants: np.ndarray, hazards: np.ndarray) -> np.ndarray:
+    """Values[high or low, value] as a plan starts: the escape from each hazard, and constants."""
     values = np.zeros((2, len(hazards) + len(constants)))
     for h, hazard in enumerate(hazards):
         if hazard < 1:
             values[0, h] = 1.0
-            _add_to(values, h, (np.expm1(-hazard), 0.0))
+            add_to(values, h, (np.expm1(-hazard), 0.0))
         else:
             values[0, h] = np.exp(-hazard)
     for i, constant in enumerate(constants):
         values[0, len(hazards) + i] = constant
+    return values
+
+
+@kernel
+def precise_steps(operands: np.ndarray, scales: np.ndarray, values: np.ndarray) -> None:
+    """Work through every step of the plan."""
     for i, scale in enumerate(scales):
         a, b = operands[i, 1], operands[i, 2]
-        product = _times((values[0, a], values[1, a]), (values[0, b], values[1, b]))
-        _add_to(values, operands[i, 0], _times(product, (scale, 0.0)))
-    return values
+        product = times((values[0, a], values[1, a]), (values[0, b], values[1, b]))
+        add_to(values, operands[i, 0], times(product, (scale, 0.0)))
 
 
 @kernel
@@ -69,6 +72,6 @@ def precise_pull(
     """Carry derivatives, in pull[high or low, value], back through every step."""
     for i in range(len(scales) - 1, -1, -1):
         out, a, b = operands[i, 0], operands[i, 1], operands[i, 2]
-        share = _times((pull[0, out], pull[1, out]), (scales[i], 0.0))
-        _add_to(pull, a, _times(share, (values[0, b], values[1, b])))
-        _add_to(pull, b, _times(share, (values[0, a], values[1, a])))
+        share = times((pull[0, out], pull[1, out]), (scales[i], 0.0))
+        add_to(pull, a, times(share, (values[0, b], values[1, b])))
+        add_to(pull, b, times(share, (values[0, a], values[1, a])))

@@ -1,8 +1,10 @@
 """The papers' simulator: random digraphs, and the four rules for the source of an infection.
 
-Edges are drawn only from members who are infected, since no others can matter. `hit` is the chance
-of an edge, for each numbered hazard. It simulates studies, and checks the exact predictions.
+Edges are drawn only from members who are infected, since no others can matter. It simulates
+studies, and checks the exact predictions.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,18 @@ from hhlib.support.compute import inline_kernel, kernel
 _OUTSIDE, _INSIDE = 1, 2
 _COMMUNITY, _HOUSEHOLD, _INCONCLUSIVE = 0, 1, 2
 _MOST_TRIES_EACH = 20_000_000
+
+
+class Edges(NamedTuple):
+    """Each numbered hazard and the chance of its edge, and the variance of infectiousness."""
+
+    hazards: np.ndarray
+    hit: np.ndarray
+    variance: float
+
+    @classmethod
+    def of(cls, hazards: np.ndarray, variance: float) -> "Edges":
+        return cls(hazards, -np.expm1(-hazards), float(variance))
 
 
 @inline_kernel
@@ -61,7 +75,7 @@ def _members(homes: Homes, h: int, kind: np.ndarray) -> int:
 
 @kernel
 def _outbreaks(
-    homes: Homes, h: int, hit: np.ndarray, rng: np.random.Generator, reached: np.ndarray
+    homes: Homes, h: int, chances: Edges, rng: np.random.Generator, reached: np.ndarray
 ) -> None:
     """Fill each row of reached[outbreak, member] with a new outbreak in home h."""
     size, low = reached.shape[1], homes.first_type[h]
@@ -70,7 +84,9 @@ def _outbreaks(
     queue = np.empty(size, np.int64)
     _members(homes, h, kind)
     first = homes.first_option[low : homes.first_type[h + 1] + 1]
-    chance = hit[homes.hazard[homes.first_hazard[h] : homes.first_hazard[h + 1]]]
+    numbers = homes.hazard[homes.first_hazard[h] : homes.first_hazard[h + 1]]
+    chance = chances.hit[numbers]
+    variance = chances.variance
     width, weight = len(first), homes.weight
     for outbreak in range(len(reached)):
         cases = 0
@@ -86,8 +102,13 @@ def _outbreaks(
         while done < cases:
             j = queue[done]
             done += 1
+            infectiousness = rng.gamma(1 / variance, variance) if variance else 1.0
             for k in range(size):
-                if k != j and rng.random() < chance[row[k] + 1 + kind[j]]:
+                pair = row[k] + 1 + kind[j]
+                edge = chance[pair]
+                if variance:
+                    edge = -np.expm1(-infectiousness * chances.hazards[numbers[pair]])
+                if k != j and rng.random() < edge:
                     if not reached[outbreak, k]:
                         queue[cases] = k
                         cases += 1
@@ -96,7 +117,7 @@ def _outbreaks(
 
 @kernel
 def count_sources(
-    homes: Homes, times: np.ndarray, hit: np.ndarray, rng: np.random.Generator
+    homes: Homes, times: np.ndarray, chances: Edges, rng: np.random.Generator
 ) -> np.ndarray:
     """Infections[type, source] in times[h] copies of each home."""
     counts = np.zeros((len(homes.counts), 3), np.int64)
@@ -104,7 +125,7 @@ def count_sources(
     for h in range(len(times)):
         size = _members(homes, h, kind)
         reached = np.empty((times[h], size), np.uint8)
-        _outbreaks(homes, h, hit, rng, reached)
+        _outbreaks(homes, h, chances, rng, reached)
         for outbreak in range(times[h]):
             introductions = _introductions(reached[outbreak])
             if introductions == 0:
@@ -135,7 +156,7 @@ def draw_records(
     homes: Homes,
     which: np.ndarray,
     positive: np.ndarray,
-    hit: np.ndarray,
+    chances: Edges,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Who is recorded as a case in each of the homes `which`, end to end; one member to a type.
@@ -153,7 +174,7 @@ def draw_records(
             copies += 1
         i += copies
         reached = np.empty((copies, sizes[h]), np.uint8)
-        _outbreaks(homes, h, hit, rng, reached)
+        _outbreaks(homes, h, chances, rng, reached)
         for outbreak in reached:
             _record(outbreak, positive[homes.first_type[h] :], rng, records[start:])
             start += sizes[h]
@@ -166,7 +187,7 @@ def draw_enrolled(
     first: int,
     running: np.ndarray,
     positive: np.ndarray,
-    hit: np.ndarray,
+    chances: Edges,
     rules: tuple[bool, bool],
     rng: np.random.Generator,
     records: np.ndarray,
@@ -185,7 +206,7 @@ def draw_enrolled(
     while tries + len(reached) <= _MOST_TRIES_EACH * (filled + 1):
         tries += len(reached)
         h = first + np.searchsorted(running[:-1], rng.random())
-        _outbreaks(homes, h, hit, rng, reached)
+        _outbreaks(homes, h, chances, rng, reached)
         for outbreak in reached:
             cases = _record(outbreak, positive[homes.first_type[h] :], rng, records[filled])
             if cases == 0 or (one_introduction and _introductions(outbreak) > 1):
@@ -203,7 +224,7 @@ def match_rates(
     which: np.ndarray,
     weights: np.ndarray,
     tries: int,
-    hit: np.ndarray,
+    chances: Edges,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """For each of the homes `which`, the mean over outbreaks of Π weights[member, infected]."""
@@ -212,7 +233,7 @@ def match_rates(
         low = homes.first_type[h]
         size = homes.first_type[h + 1] - low
         reached = np.empty((tries, size), np.uint8)
-        _outbreaks(homes, h, hit, rng, reached)
+        _outbreaks(homes, h, chances, rng, reached)
         for outbreak in range(tries):
             match = 1.0
             for k in range(size):
@@ -222,9 +243,11 @@ def match_rates(
 
 
 def draw_digraph(
-    community: np.ndarray, pairs: np.ndarray, rng: np.random.Generator
+    community: np.ndarray, pairs: np.ndarray, rng: np.random.Generator, variance: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One whole digraph: edges from the community, edges[k, j] from j onto k, and the infected."""
+    if variance:
+        pairs = pairs * rng.gamma(1 / variance, variance, len(community))
     outside = rng.exponential(size=len(community)) < community
     edges = (rng.exponential(size=pairs.shape) < pairs) & ~np.eye(len(community), dtype=bool)
     infected = outside

@@ -47,6 +47,7 @@ class _Members(NamedTuple):
     offered: np.ndarray  # 0 or 1
     protected: np.ndarray  # 0 or 1
     column: np.ndarray  # of the hazards from them
+    infectiousness: np.ndarray  # their own factor on those
     luck: np.ndarray  # their threshold for the community's hazard
     threshold: np.ndarray  # and for their housemates'
     outside: np.ndarray  # whether they have an edge from the community
@@ -71,7 +72,8 @@ def _spread(hazards: np.ndarray, members: _Members, pressure: np.ndarray, queue:
         for k in range(len(pressure)):
             if k != j:
                 before = pressure[k]
-                pressure[k] += hazards[members.face[k], members.protected[k], members.column[j]]
+                pair = hazards[members.face[k], members.protected[k], members.column[j]]
+                pressure[k] += pair * members.infectiousness[j]
                 if not members.outside[k] and before <= members.threshold[k] < pressure[k]:
                     queue[cases] = k
                     cases += 1
@@ -122,6 +124,13 @@ def _draw_members(
     if offer.one_only and odds.sum() > 0:
         members.offered[:] = 0
         members.offered[_pick(odds, rng)] = 1
+
+
+@inline_kernel
+def _draw_infectiousness(members: _Members, variance: float, rng: np.random.Generator) -> None:
+    """A gamma factor of mean 1 for each member, where cases differ."""
+    for k in range(len(members.face)):
+        members.infectiousness[k] = rng.gamma(1 / variance, variance) if variance else 1.0
 
 
 @inline_kernel
@@ -182,7 +191,7 @@ def _source_unprotected(
     felt = 0.0
     for j in range(len(queue)):
         if j != k and members.source[j] != _UNINFECTED:
-            felt += unprotected[members.column[j]]
+            felt += unprotected[members.column[j]] * members.infectiousness[j]
     may_escape = members.source[k] == _HOUSEHOLD and felt < members.pressure[k]
     if outside == was_outside and not may_escape:
         return _source(outside, felt > members.threshold[k], introductions)
@@ -242,6 +251,7 @@ def simulate_large_household(
     crowd: LargeHousehold,
     offer: Offer,
     all_hazards: np.ndarray,
+    variances: np.ndarray,
     repeats: int,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -259,6 +269,7 @@ def simulate_large_household(
         offered=np.empty(size, np.int64),
         protected=np.empty(size, np.int64),
         column=np.empty(size, np.int64),
+        infectiousness=np.ones(size),
         luck=np.empty(size),
         threshold=np.empty(size),
         outside=np.empty(size, np.bool_),
@@ -273,6 +284,7 @@ def simulate_large_household(
         _look_up(crowd.hazard, all_hazards[:, lane], hazards)
         for _ in range(repeats):
             _draw_members(crowd, offer, members, odds, rng)
+            _draw_infectiousness(members, variances[lane], rng)
             first = _NOBODY
             weight = 1.0
             if offer.one_introduction:

@@ -9,6 +9,7 @@ from hhlib.models.components.detection import ImperfectTests
 from hhlib.models.components.enrolment import Enrolment
 from hhlib.models.components.shared_exposure import SharedExposure
 from hhlib.models.components.size_exponent import SizeExponent
+from hhlib.models.components.superspreading import Superspreading
 from hhlib.models.components.timing import Onsets
 
 COMPONENTS: tuple[type[Component], ...] = (
@@ -16,5 +17,6 @@ COMPONENTS: tuple[type[Component], ...] = (
     SizeExponent,
     Onsets,
     SharedExposure,
+    Superspreading,
     ImperfectTests,
 )

@@ -1,0 +1,134 @@
+"""The headline results along an assumption that the data seldom settle, and how well each fits."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from hhlib.analysis.sensitivity import light_sampling
+from hhlib.data.study import Study
+from hhlib.inference.fitting import quiet_fit
+from hhlib.inference.result import Fit
+from hhlib.models.components.superspreading import LEAST, Superspreading
+from hhlib.models.covariates import Model, adapt
+from hhlib.models.likelihood import likelihood_of
+from hhlib.support import frames
+from hhlib.support.about import KIND, About
+from hhlib.support.batch import Batch
+from hhlib.support.errors import InputError, NotApplicable, check_number
+from hhlib.vaccination.headlines import headlines
+from hhlib.vaccination.strategy import Strategy
+
+#: A likelihood of more steps than this takes too long to fit several times over.
+_MOST_STEPS = 150_000
+
+
+def _headlines_under(
+    study: Study, model: Model, strategy: Strategy | None, draws: int, sampling: dict
+) -> dict:
+    fit = quiet_fit(study, model, **sampling)
+    return headlines(fit, strategy, draws).assign(log_likelihood=fit.maximum()[0]).to_dict("list")
+
+
+def _profile(
+    fit: Fit,
+    column: str,
+    models: Mapping[float, Model],
+    strategy: Strategy | None,
+    draws: int,
+    batch: Batch | None,
+) -> pd.DataFrame:
+    """The headlines under each of `models`, whose keys go in `column`."""
+    sampling = light_sampling(fit)
+    sampling |= {"draws": min(250, sampling["draws"]), "warmup": 100}
+    tasks = [
+        partial(_headlines_under, fit.study, model, strategy, draws, sampling)
+        for model in models.values()
+    ]
+    results = (batch or Batch.default()).run(tasks, f"Fitting each {column}")
+    table = frames.stack(column, dict(zip(models, map(pd.DataFrame, results), strict=True)))
+    table["behind"] = 2 * (table["log_likelihood"].max() - table["log_likelihood"])
+    return fit.study.label(table)
+
+
+def shared_exposure_profile(
+    fit: Fit,
+    strategy: Strategy | None = None,
+    sigmas: Sequence[float] = (0, 0.25, 0.5, 0.75, 1),
+    *,
+    draws: int = 100,
+    batch: Batch | None = None,
+) -> pd.DataFrame:
+    """The headline results with σ held at each value, and how well each fits.
+
+    `behind` is the deviance at the maximum, less that of the best σ. Under 3.84, the data cannot
+    rule a value out.
+    """
+    if not isinstance(fit.model, Model) or fit.design.closed:
+        raise NotApplicable("shared exposure needs a covariate model with a community hazard.")
+    values = sorted({check_number(sigma, "Each of sigmas", 0, 3) for sigma in sigmas})
+    steps = fit.likelihood.steps / len(fit.design.nodes[0])
+    if len(values) < 2 or steps > _MOST_STEPS:
+        reason = "it needs two values of σ" if len(values) < 2 else "it would take too long here"
+        raise NotApplicable(f"{reason}. Fit Model(shared_exposure=...) to try one value.")
+    models = {sigma: adapt(fit.study, fit.model, shared_exposure=sigma) for sigma in values}
+    table = _profile(fit, "sigma", models, strategy, draws, batch)
+    return About.from_fit(fit).attach(table.assign(**{KIND: "shared exposure"}))
+
+
+def superspreading_profile(
+    fit: Fit,
+    strategy: Strategy | None = None,
+    dispersions: Sequence[float] = (2, 0.5, 0.2),
+    *,
+    draws: int = 100,
+    batch: Batch | None = None,
+) -> pd.DataFrame:
+    """The headline results with the dispersion k held at each value, and how well each fits.
+
+    Most studies cannot tell how much cases differ in infectiousness. This shows whether it matters.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a `Model` to final outcomes.
+    strategy : Strategy, optional
+        Adds the fall in risk under this strategy to the headlines.
+    dispersions : sequence of float
+        Values of k. Cases that are all alike, for which k is infinite, are always tried too.
+    draws : int
+        Posterior draws to predict from.
+    batch : Batch, optional
+        Where to run the fits.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `dispersion` and `result`, with its `median`, `lower` and `upper`. `behind`
+        is the deviance at the maximum, less that of the best k. Under 3.84, the data cannot rule a
+        value out.
+
+    Examples
+    --------
+    >>> fit = hhlib.fit(hhlib.datasets.influenza_b())
+    >>> profile = hhlib.superspreading_profile(fit, hhlib.Strategy.all_children(efficacy=0.7))
+    >>> chart = hhlib.plot.superspreading(profile)
+    """
+    if not isinstance(fit.model, Model) or not fit.design.allows(Superspreading):
+        raise NotApplicable("superspreading is tried on a covariate model of final outcomes.")
+    values = {check_number(k, "Each of dispersions", LEAST) for k in dispersions if k != np.inf}
+    if not values:
+        raise NotApplicable("it needs a value of k. Give dispersions such as [2, 0.5, 0.2].")
+    models = {
+        k: adapt(fit.study, fit.model, superspreading=k)
+        for k in sorted(values | {np.inf}, reverse=True)
+    }
+    try:
+        steps = likelihood_of(fit.study, models[min(values)]).steps
+    except InputError as error:
+        raise NotApplicable(f"superspreading cannot be tried here. {error}") from None
+    if steps > _MOST_STEPS * len(fit.design.nodes[0]):
+        raise NotApplicable("it would take too long here. Fit Model(superspreading=True) instead.")
+    table = _profile(fit, "dispersion", models, strategy, draws, batch)
+    return About.from_fit(fit).attach(table.assign(**{KIND: "superspreading"}))

@@ -1,0 +1,218 @@
+"""Plans the likelihood where cases differ, as `final_size.plan` does where they do not.
+
+Let A be the infected of a household and U the spared. Then
+
+    P(A) = r(A | U) × exp(−ε(U)) × Π_{j ∈ A} φ_j(U),
+
+    r(A | U) = 1 − Σ_{B ⊊ A} r(B | U + W) × exp(−ε(W)) × Π_{j ∈ B} φ_j(U + W) / φ_j(U),
+
+where W = A − B, and φ_j(U) is the chance that all of U escape j. r is the chance that all of A fall
+given that U was spared, which says that A's cases were probably weak ones. With no variation it
+does not depend on U, and is that plan's q(A).
+
+One case's edges are not independent, so a member with a missing covariate cannot be averaged over
+on their own. Their options are enumerated.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import combinations_with_replacement, product
+from math import comb, factorial, prod
+
+import numpy as np
+
+from hhlib.kernels.final_size.evidence import Evidence, gather_evidence
+from hhlib.kernels.final_size.plan import ONE, ZERO, Group, Mixture, Planner, splits
+from hhlib.kernels.members import COMMUNITY, INDEX_CASE, HazardIndex, MemberType
+from hhlib.kernels.variation.pools import Pools
+from hhlib.support.errors import NotApplicable
+
+#: The most ways to fill in one household's unknown statuses and missing covariates.
+WAYS_LIMIT = 100_000
+
+
+class VariedPlanner(Planner):
+    """`mixtures` are all that will be planned. Pools are numbered after their hazards."""
+
+    def __init__(self, index: HazardIndex, mixtures: Iterable[Mixture]) -> None:
+        super().__init__(index)
+        for mixture in mixtures:
+            for _, evidence in mixture:
+                _number_hazards(index, evidence)
+        self._first_pool = len(index.numbers) + 2
+        self._pools: dict[tuple[int, Group, int], int] = {}
+        self._given_spared: dict[tuple[Group, Group], int] = {}
+        self._from_cases: dict[tuple[tuple[int, ...], Group, int], int] = {}
+
+    def pools(self, slot: np.ndarray) -> Pools:
+        """The pools in order, where `slot` gives each numbered hazard's place."""
+        first_entry = [0]
+        hazards: list[int] = []
+        times: list[int] = []
+        for source, receivers, _ in self._pools:
+            for receiver, count in Counter(receivers).items():
+                hazards.append(self.index(receiver, source))
+                times.append(count)
+            first_entry.append(len(hazards))
+        signs = np.array([sign for *_, sign in self._pools], dtype=float)
+        places = slot[np.array(hazards, dtype=np.int64)].astype(np.int64)
+        return Pools(np.array(first_entry), places, np.array(times, dtype=float), signs)
+
+    def _terms(self, mixture: Mixture) -> list[tuple[float, Group, Group]]:
+        if sum(_ways(evidence) for _, evidence in mixture) > WAYS_LIMIT:
+            raise NotApplicable(
+                "With superspreading, a household's missing covariates are enumerated, and one has "
+                f"over {WAYS_LIMIT:,} combinations. Fill some in, or group the values."
+            )
+        return [
+            (weight * first * second, infected, spared)
+            for weight, some, rest in super()._terms(mixture)
+            for first, infected in self._definite(some)
+            for second, spared in self._definite(rest)
+        ]
+
+    def _definite(self, group: Group) -> list[tuple[float, Group]]:
+        """Each way to give every member of a group one of their options, with its chance."""
+        if all(len(self._types[number].receivers) == 1 for number in group):
+            return [(1.0, group)]
+        by_type = [list(self._options(number, count)) for number, count in Counter(group).items()]
+        return [
+            (prod(chance for chance, _ in choice), tuple(sorted(sum((c for _, c in choice), ()))))
+            for choice in product(*by_type)
+        ]
+
+    def _options(self, number: int, count: int) -> Iterator[tuple[float, Group]]:
+        member = self._types[number]
+        definite = [self._number(MemberType((r,), (1.0,), member.source)) for r in member.receivers]
+        for chosen in combinations_with_replacement(range(len(definite)), count):
+            orders = factorial(count) // prod(map(factorial, Counter(chosen).values()))
+            chance = orders * prod(member.weights[option] for option in chosen)
+            yield chance, tuple(definite[option] for option in chosen)
+
+    def _add_known_outcome(self, pattern: int, infected: Group, spared: Group) -> None:
+        receivers = self._receivers(spared)
+        for receiver, times in Counter(receivers).items():
+            self.hazards.append((pattern, self.index(receiver, COMMUNITY), times))
+        if not infected:
+            return
+        value = self._all_fall(infected, receivers)
+        meaning = GivenSpared(self._types, infected, receivers)
+        self.doubts.setdefault(value, (self._rounding(len(infected)), meaning))
+        self.logs.append((pattern, value, 1))
+        if receivers:
+            for source, times in Counter(self._sources(infected)).items():
+                self.hazards.append((pattern, self._pool(source, receivers, 1), times))
+
+    def _outcome(self, weight: float, infected: Group, spared: Group) -> tuple[float, int, int]:
+        receivers = self._receivers(spared)
+        if INDEX_CASE in receivers:
+            return weight, ZERO, ZERO
+        from_cases = self._escape_cases(self._sources(infected), receivers, 1)
+        escape = self._times(self._escape(spared, ()), from_cases)
+        return weight, self._all_fall(infected, receivers), escape
+
+    def _all_fall(self, infected: Group, spared: Group) -> int:
+        """r(A | U). The infected go by their types, and the spared by their receivers."""
+        if not infected:
+            return ONE
+        # Whether one member alone falls has nothing to do with anyone's infectiousness.
+        key = (infected, spared if len(infected) > 1 else ())
+        if key not in self._given_spared:
+            parts = [
+                (number, count, [comb(count, a) for a in range(count + 1)])
+                for number, count in Counter(infected).items()
+            ]
+            terms = []
+            for ways, fallen, rest in splits(parts):
+                receivers = self._receivers(rest)
+                if not rest or INDEX_CASE in receivers:
+                    continue
+                sources = self._sources(fallen)
+                wider = tuple(sorted(spared + receivers))
+                # r(B | U + W) × Π φ_j(U + W) is shared by every A that holds B.
+                stopped = self._times(
+                    self._all_fall(fallen, wider), self._escape_cases(sources, wider, 1)
+                )
+                rescaled = self._times(
+                    self._escape(rest, ()), self._escape_cases(sources, spared, -1)
+                )
+                terms.append((-ways, stopped, rescaled))
+            self._given_spared[key] = self._sum(1.0, terms)
+        return self._given_spared[key]
+
+    def _escape_cases(self, sources: tuple[int, ...], receivers: Group, sign: int) -> int:
+        """Π φ_j(receivers) over some cases j; or with a `sign` of −1, one over that."""
+        if not sources or not receivers:
+            return ONE
+        key = (sources, receivers, sign)
+        if key not in self._from_cases:
+            others = self._escape_cases(sources[:-1], receivers, sign)
+            self._from_cases[key] = self._times(others, self._pool(sources[-1], receivers, sign))
+        return self._from_cases[key]
+
+    def _pool(self, source: int, receivers: Group, sign: int) -> int:
+        return self._pools.setdefault(
+            (source, receivers, sign), self._first_pool + len(self._pools)
+        )
+
+    def _times(self, a: int, b: int) -> int:
+        if a == ONE:
+            return b
+        return a if b == ONE else self._product(a, b)
+
+    def _receivers(self, group: Group) -> Group:
+        return tuple(sorted([self._types[number].receivers[0] for number in group]))
+
+    @staticmethod
+    def _rounding(infected: int) -> float:
+        """As with no variation, but each term also carries the rounding of a φ for each case."""
+        return (1 + infected) * 2.0 ** (infected + 1)
+
+    def plan_final_sizes(self, evidence: Evidence) -> list[int]:
+        """The numbers of the values that are the chance of 0, 1, 2, ... infected."""
+        by_size: list[list] = [[] for _ in range(sum(evidence.counts) + 1)]
+        for term in self._terms([(1.0, evidence)]):
+            by_size[len(term[1])].append(self._outcome(*term))
+        return [self._sum(0.0, terms) for terms in by_size]
+
+    def plan_again(self, meaning: "Mixture | GivenSpared") -> int:
+        """Plan one doubtful value of another planner on its own, and return its number."""
+        if isinstance(meaning, GivenSpared):
+            infected = tuple(sorted(self._number(member) for member in meaning.infected))
+            return self._all_fall(infected, meaning.spared)
+        return self._probability(meaning, self._terms(meaning))
+
+
+class GivenSpared:
+    """What one r(A | U) means, so that it can be worked out again with more digits."""
+
+    def __init__(self, types: list[MemberType], infected: Group, spared: Group) -> None:
+        self.infected = [types[number] for number in infected]
+        self.spared = spared
+
+    def as_mixture(self) -> Mixture:
+        """Its members, from which to number its hazards."""
+        ill = [(member, (0.0, 1.0)) for member in self.infected]
+        well = [(MemberType((r,), (1.0,), COMMUNITY), (1.0, 0.0)) for r in self.spared]
+        return [(1.0, gather_evidence(ill + well))]
+
+
+def _number_hazards(index: HazardIndex, evidence: Evidence) -> None:
+    pairs = zip(evidence.types, evidence.caps, strict=True)
+    sources = [COMMUNITY, *(member.source for member, cap in pairs if cap)]
+    for member in evidence.types:
+        for receiver, source in product(member.receivers, sources):
+            index(receiver, source)
+
+
+def _ways(evidence: Evidence) -> int:
+    """The terms in one household's probability, once its options are enumerated."""
+    ways = 1
+    for member, count, weights in zip(*evidence, strict=True):
+        more = len(member.receivers) - 1
+        ways *= sum(
+            comb(ill + more, more) * comb(count - ill + more, more)
+            for ill, weight in enumerate(weights)
+            if weight
+        )
+    return ways if any(len(member.receivers) > 1 for member in evidence.types) else 1
