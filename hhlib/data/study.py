@@ -15,8 +15,19 @@ from hhlib.support.shown import html_of
 
 #: The column that holds, for each sibling in a censored survey, the answers about siblings.
 CENSORED = "hhlib_sibling_record"
-#: The column that holds each household's start, in days after the earliest, where they differ.
+#: The column that holds each household's day 0 on the calendar: days since 1970, or the file's own
+#: day number. Without it, that day is 0. Every other day in a study counts from there.
 START_DAY = "hhlib_start_day"
+#: For members who joined after their household did: they are at risk from the day after this one.
+ENTRY = "hhlib_entry_day"
+#: The day by which a case is known to have been infected.
+KNOWN_BY = "hhlib_known_by"
+#: Before a covariate's name: the day from which it is 1. That is −inf for always, missing for never.
+SINCE = "hhlib_since_"
+#: Each person's swabs as day:result, such as "2:0 6:1".
+SWABS = "hhlib_swabs"
+#: Whether a case's `onset` only stands for the days up to their first positive swab.
+ONSET_FROM_SWABS = "hhlib_onset_from_swabs"
 #: Enrolment in which each case has the same small chance of bringing its household in.
 PROPORTIONAL = "proportional"
 

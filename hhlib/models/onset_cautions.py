@@ -146,7 +146,7 @@ def _wave(study: Study, design: Design) -> str:
     """A home's first case came from outside, so those cases should keep pace with time at risk."""
     people = study.people[~flag(study.people, "immune")]
     people = people.assign(
-        opens=people.get(START_DAY, 0),
+        opens=people[START_DAY] - people[START_DAY].min() if START_DAY in people else 0,
         unclear=flag(people, "index_case") | (flag(people, "infected") & ~(people["onset"] > 0)),
     )
     strata = design.epidemic_columns

@@ -1,4 +1,4 @@
-"""Other explanations of the same data: the few effects that a covariate model leaves out."""
+"""Other explanations of the same data: the few effects that a model leaves out."""
 
 import json
 import re
@@ -87,14 +87,17 @@ def with_weak_priors(study: Study, model: BaseModel, rivals: Sequence[Rival]) ->
 
 def rivals_of(study: Study, model: BaseModel, design: Design) -> list[Rival]:
     """Infectivity and exposure for each covariate, ignored vaccination, and components left off."""
-    if not isinstance(model, Model) or model.outdated(study):
+    if model.outdated(study):
         return []
     at_home = any(not design.parameters[i].fixed for i in design.inside)
-    found = _covariate_rivals(study, model, design, at_home)
-    people = study.people
-    varies = "vaccinated" in people and people["vaccinated"].nunique() > 1
-    if varies and "vaccinated" not in design.columns(people) and "vaccinated" not in study.doubts:
-        found.append(_rival("susceptibility", "vaccinated", "vaccinated"))
+    found = []
+    if isinstance(model, Model):
+        found += _covariate_rivals(study, model, design, at_home)
+        people = study.people
+        varies = "vaccinated" in people and people["vaccinated"].nunique() > 1
+        ignored = "vaccinated" not in design.columns(people) and "vaccinated" not in study.doubts
+        if varies and ignored:
+            found.append(_rival("susceptibility", "vaccinated", "vaccinated"))
     for kind in model.kinds:
         if at_home and design.allows(kind) and (rival := kind.rival(study, model)):
             found.append(rival)

@@ -258,5 +258,12 @@ def test_a_bad_dispersion_is_refused(given):
 
 
 def test_the_digraph_sampler_refuses_it_by_name(varied):
-    with pytest.raises(hhlib.InputError, match="digraph sampler .* superspreading"):
+    with pytest.raises(hhlib.InputError, match=r"digraph sampler .* superspreading"):
         fitted(varied.study, varied.model, method="digraph")
+
+
+def test_a_contact_model_is_told_to_add_it_too(varied):
+    people = varied.study.people[["household", "infected"]]
+    study = hhlib.read_study(people.assign(type=np.where(varied.study.people["adult"], "a", "c")))
+    fit = fitted(study, hhlib.ContactModel(["c", "a"]), draws=200)
+    assert "superspreading=True" in " ".join(fit.cautions)
