@@ -48,6 +48,7 @@ model:
   # household_by: size_class # sizes 1-3 and 4+
   # size_exponent: true # or transmission as a power of size
   # shared_exposure: true # some households meet more infection outside
+  # superspreading: true # cases differ in infectiousness; a number holds the dispersion k there
   # timing: { mean: 3, sd: 1.5 } # use onsets throughout; `true` estimates the serial interval
   # detection: { sensitivity: 0.9, specificity: 0.99 }
   # priors: { community: "fixed(0)" } # no infection from outside, after an index case
