@@ -28,6 +28,7 @@ _COLUMNS = {
     "start": "the day before follow-up, or one for all; by default the index case's onset",
     "end": "the last day of follow-up, or its length in days",
     "follow_up": "in place of --end, a column of days of follow-up",
+    "symptoms": "who had symptoms, or a condition; cases with none are asymptomatic",
 }
 
 

@@ -25,6 +25,7 @@ _ROLES = {
     "immune": "Immune at the start",
     "person": "Person's identifier",
     "onset": "Onset of illness",
+    "symptoms": "Had symptoms",
 }
 _UNNAMED: list[tuple[str, Any]] = [("Find it by its name", ""), ("There is none", False)]
 _ENROLLED: list[tuple[str, Any]] = [

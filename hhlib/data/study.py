@@ -22,7 +22,7 @@ START_DAY = "hhlib_start_day"
 ENTRY = "hhlib_entry_day"
 #: The day by which a case is known to have been infected.
 KNOWN_BY = "hhlib_known_by"
-#: Before a covariate's name: the day from which it is 1. That is −inf for always, missing for never.
+#: Before a covariate's name: the day from which it is 1; −inf for always, and missing for never.
 SINCE = "hhlib_since_"
 #: Each person's swabs as day:result, such as "2:0 6:1".
 SWABS = "hhlib_swabs"

@@ -12,7 +12,7 @@ import pandas as pd
 #: Columns that the likelihood needs whole. Tables give only counts and quartiles of them.
 _STRUCTURAL = re.compile(
     r"household|infected|size|size_class|index_case|immune|type|age|onset|earliest_onset"
-    r"|follow_up|titre|(titre|date)_\d+|hhlib_\w+"
+    r"|follow_up|titre|(titre|date)_\d+|hhlib_.+"
 )
 _SEE_CHECK = "The details may quote the file, and are withheld. `hhlib check` shows them."
 _SUBJECTS = {
@@ -30,6 +30,8 @@ _SUBJECTS = {
     "person": "which rows are one person",
     "size": "the sizes of households",
     "start": "when follow-up began",
+    "since": "when a covariate began to hold",
+    "symptoms": "who had symptoms",
     "vaccinated": "who was vaccinated",
 }
 #: The openings of a reading that may be repeated. Any other is withheld.

@@ -8,7 +8,7 @@ import pandas as pd
 from hhlib.data import cells
 from hhlib.data.cells import squash
 from hhlib.data.conditions import Rule, written
-from hhlib.data.reading import cautions, index_cases, statuses
+from hhlib.data.reading import cautions, index_cases, statuses, symptoms
 from hhlib.data.reading.covariates import meets, read_covariates
 from hhlib.data.reading.dates import read_dates
 from hhlib.data.reading.formats.sheet import UNSAVED
@@ -34,6 +34,7 @@ class LineList:
         self.people: dict[str, Any] = {}
         self.notes: list[str] = []
         self.suspicions: dict[str, str] = {}
+        self._had_symptoms: pd.Series | None = None
         self._left_out = np.zeros(len(self.table.lines), dtype=bool)
         check_people(len(self.table.lines), self.table.name)
         columns = choose.several("household")
@@ -254,6 +255,30 @@ class LineList:
         self.people["index_case"] = pd.Series(index)
         self.notes += notes
 
+    def read_symptoms(self, onset: str | None, other_onsets: str | None) -> None:
+        """`onset` is the column of days of illness, if there is one."""
+        source = symptoms.source(self.choose)
+        if source is None:
+            return
+        self._had_symptoms = self._flags(source, "symptoms")
+        # The file's own column would stand beside hhlib's, with nearly the same name.
+        self.choose.taken |= {c for c in self.table.columns if squash(c) == symptoms.ASYMPTOMATIC}
+        if onset and other_onsets == "ignore":
+            silent = (~self._had_symptoms).fillna(False).to_numpy(dtype=bool)
+            self.notes += symptoms.ignore_onsets(self.table, onset, silent)
+
+    def mark_silent_cases(self, onset: str | None) -> None:
+        """Once the roles have settled who is a case."""
+        infected = self.people["infected"]
+        if self._had_symptoms is not None:
+            self.people[symptoms.ASYMPTOMATIC] = symptoms.asymptomatic(
+                self.table, self._had_symptoms, infected, onset
+            )
+        elif onset and not self.choose.declines("symptoms"):
+            undated = infected.fillna(False) & ~self.table.cells[onset].known
+            if undated.any():
+                self.notes += symptoms.undeclared(self.table, self.choose.left())
+
     def read_onsets(
         self, length: int | None, day_first: bool | None, other_onsets: str | None
     ) -> None:
@@ -402,6 +427,8 @@ class LineList:
         shared = homes.nunique().max() <= 1
         timed = self.choose.one("onset") is not None
         dated = ["onset", "earliest_onset"] if timed else []
+        if self._had_symptoms is not None:
+            dated.append(symptoms.ASYMPTOMATIC)
         for column in people.columns.drop(["household", "size"]):
             if column in ("index_case", "immune"):
                 added[column] = False

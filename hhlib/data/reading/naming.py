@@ -35,7 +35,7 @@ USUAL = {role: names.split() for role, names in _USUAL.items()}
 KNOWN = {name for names in USUAL.values() for name in names}
 TITRE_NAME = r"tit(re|er)|^hai|hai$"
 _ROUNDS = ["pre", "base", "acute", "mid", "post", "conv", "final", "end"]
-_STATUSES = ("infected", "adult", "vaccinated", "index", "immune", "vaccinated_between")
+_STATUSES = ("infected", "adult", "vaccinated", "index", "immune", "vaccinated_between", "symptoms")
 
 
 def _is_condition(table: Table, given: object) -> bool:
@@ -82,6 +82,7 @@ class Chooser:
         self._named: dict[str, list[str]] = {}
         #: The roles that are given as a condition on other columns.
         self.conditions: dict[str, str] = {}
+        self._declined = {role for role, given in named.items() if given is False}
         self.by_first_onset = index_cases.asks_for_first_onset(table, named.get("index"))
         for role, given in named.items():
             if given is False or (role == "index" and self.by_first_onset):
@@ -99,6 +100,10 @@ class Chooser:
 
     def is_named(self, role: str) -> bool:
         return role in self._named
+
+    def declines(self, role: str) -> bool:
+        """Whether the user said that there is no such column."""
+        return role in self._declined
 
     def assign(self, role: str, column: str) -> None:
         self._named[role] = [column]

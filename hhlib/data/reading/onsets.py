@@ -13,6 +13,7 @@ from hhlib.data.reading import follow_up
 from hhlib.data.reading.dates import are_day_numbers, read_dates
 from hhlib.data.reading.follow_up import FOLLOW_UP_LIMIT
 from hhlib.data.reading.naming import Chooser
+from hhlib.data.reading.symptoms import ASYMPTOMATIC
 from hhlib.data.reading.table import Table, rows_in_words
 from hhlib.data.study import START_DAY, Study
 from hhlib.support.errors import InputError
@@ -66,6 +67,9 @@ class OnsetReader:
         self.column = choose.required("onset", "each case's onset")
         self.infected = people["infected"].fillna(False).to_numpy(dtype=bool)
         self.index = np.asarray(people.get("index_case", np.zeros(len(home))), dtype=bool)
+        self.silent = np.zeros(len(home), dtype=bool)
+        if ASYMPTOMATIC in people:
+            self.silent = people[ASYMPTOMATIC].fillna(False).to_numpy(dtype=bool)
         self.notes: list[str] = []
 
     def ignore_others(self) -> None:
@@ -242,5 +246,7 @@ class OnsetReader:
                 f"In {uneven:,} households the members' last days differ. Final sizes take no "
                 "account of that."
             )
-        if undated := int((self.infected & np.isnan(onset)).sum()):
+        if silent := int(self.silent.sum()):
+            self.notes.append(f"{silent:,} people were infected but had no symptoms.")
+        if undated := int((self.infected & ~self.silent & np.isnan(onset)).sum()):
             self.notes.append(f"{undated:,} people were infected but have no onset date.")

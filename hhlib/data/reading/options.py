@@ -38,6 +38,7 @@ class Reading(Section):
     start: Column | int = None
     end: Column | int = None
     follow_up: Column | int = None
+    symptoms: Column = None
     other_onsets: Literal["ignore"] | None = None
     first_positive: bool | Literal["between"] = False
     types: dict[str, list[str]] | None = None

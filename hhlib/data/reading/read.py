@@ -50,6 +50,7 @@ def read_study(
     start: Column | int = None,
     end: Column | int = None,
     follow_up: Column | int = None,
+    symptoms: Column = None,
     other_onsets: str | None = None,
     first_positive: bool | str = False,
     types: counts.Types | None = None,
@@ -101,8 +102,11 @@ def read_study(
         number for `end` is the days of follow-up. Each member may have their own `end`.
     follow_up
         In place of `end`, a column of days of follow-up. False says that `end` is not one.
+    symptoms
+        A column or condition that says who had symptoms. It makes the column `asymptomatic`, which
+        is known only for cases.
     other_onsets
-        "ignore" clears the onsets of those who are not recorded as infected.
+        "ignore" clears the onsets of those who are not recorded as infected, or had no symptoms.
     first_positive
         With repeated tests, `onset` names the date of each test. True takes the first positive as
         the onset, and "between" any day from the negative test before it.
@@ -163,6 +167,7 @@ def read_study(
         "dates": dates,
         "vaccinated_between": vaccinated_between,
         "frequency": frequency,
+        "symptoms": symptoms,
     }
     timing = {"onset": onset, "start": start, "end": end, "follow_up": follow_up}
     if onset:
@@ -201,7 +206,10 @@ def read_study(
     else:
         lines = LineList(choose, accept_ids)
         lines.read_infection(titre_scale, day_first)
+        illness = choose.one("onset") if not first_positive else None
+        lines.read_symptoms(illness, other_onsets)
         lines.read_roles(adult_age, negative_index, day_first)
+        lines.mark_silent_cases(illness)
         if onset:
             lines.read_onsets(length, day_first, other_onsets)
         if start is None and not (onset and choose.one("start")):
@@ -282,6 +290,8 @@ def _check_shape(choose: Chooser, listed: bool, index_cases: int) -> None:
         )
     if not listed and (choose.is_named("onset") or choose.by_first_onset):
         raise InputError(f"{name} counts households, so it cannot give each case's onset.")
+    if not listed and choose.one("symptoms"):
+        raise InputError(f"{name} counts households, so it cannot say who had symptoms.")
 
 
 def _keep_rows(
