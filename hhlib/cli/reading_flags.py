@@ -29,6 +29,8 @@ _COLUMNS = {
     "end": "the last day of follow-up, or its length in days",
     "follow_up": "in place of --end, a column of days of follow-up",
     "symptoms": "who had symptoms, or a condition; cases with none are asymptomatic",
+    "known_by": "the day by which a case is known to have been infected",
+    "swab_day": "with --repeated, the day of each test",
 }
 
 
@@ -47,6 +49,13 @@ def _add_layout(add: Callable[..., object]) -> None:
     add("--household", **_SEVERAL, help="each person's household")
     for role, meaning in _COLUMNS.items():
         add(f"--{role.replace('_', '-')}", metavar="COLUMN", help=meaning)
+    add(
+        "--since",
+        nargs="+",
+        action="extend",
+        metavar="COVARIATE=COLUMN",
+        help="the day from which a covariate holds, as vaccinated=dose_day",
+    )
     add("--titres", **_SEVERAL, help="titres, in time order")
     add("--dates", **_SEVERAL, help="the dates of those sera")
     add("--columns", **_SEVERAL, help="every column's name, for a file with no header")
@@ -72,6 +81,7 @@ def _add_layout(add: Callable[..., object]) -> None:
 
 def _add_meaning(add: Callable[..., object]) -> None:
     """How to take what the file leaves in doubt."""
+    add("--reinfections", choices=["first"], help="keep the first of a person's infections")
     add("--other-onsets", choices=["ignore"], help="for onsets of people who were not infected")
     add(
         "--instrument", metavar="NAME", help="the repeating instrument of REDCap that lists members"
@@ -135,6 +145,7 @@ def respelt(arguments: Sequence[str]) -> list[str]:
 def given(options: argparse.Namespace) -> dict[str, Any]:
     from hhlib.data.reading.missing_codes import from_words
     from hhlib.data.reading.read import read_study
+    from hhlib.data.reading.since import from_words as since_from_words
 
     names = inspect.signature(read_study).parameters
     found = {name: value for name in names if (value := getattr(options, name, None)) is not None}
@@ -146,6 +157,8 @@ def given(options: argparse.Namespace) -> dict[str, Any]:
         found["columns"] = found["columns"][0].split(",")
     if "missing" in found:
         found["missing"] = from_words(found["missing"])
+    if "since" in found:
+        found["since"] = since_from_words(found["since"] or [])
     if "types" in found:
         pairs = [text.partition("=") for text in found["types"]]
         if not all(equals for _, equals, _ in pairs):

@@ -9,6 +9,7 @@ import ipywidgets as widgets
 from pydantic import ValidationError
 
 from hhlib.dashboards.panel import choice
+from hhlib.data.reading import since
 from hhlib.data.reading.index_cases import FIRST_ONSET
 from hhlib.data.reading.missing_codes import from_words
 from hhlib.data.reading.options import Reading
@@ -26,6 +27,8 @@ _ROLES = {
     "person": "Person's identifier",
     "onset": "Onset of illness",
     "symptoms": "Had symptoms",
+    "known_by": "Known to be infected by",
+    "swab_day": "Day of each test",
 }
 _UNNAMED: list[tuple[str, Any]] = [("Find it by its name", ""), ("There is none", False)]
 _ENROLLED: list[tuple[str, Any]] = [
@@ -39,6 +42,7 @@ _NEGATIVE = [
     ("Leave out the household", "leave_out"),
 ]
 _OTHER_ONSETS = [("Stop and tell me", ""), ("Ignore them", "ignore")]
+_REINFECTIONS = [("Stop and tell me", ""), ("Keep the first", "first")]
 _BOX = "Other options"
 
 
@@ -72,6 +76,7 @@ class ReadingForm:
             "where": _line("Keep only, such as season == 2009"),
             "households_where": _line("Keep households where anyone has"),
             "other_onsets": choice("Onsets of people not infected", _OTHER_ONSETS),
+            "reinfections": choice("A second infection of one person", _REINFECTIONS),
             "end": _line("End of follow-up: a column, or days"),
             "enrolled_by_case": choice("Enrolled by a case, index unknown", _ENROLLED),
             "negative_index": choice("An index case who tested negative", _NEGATIVE),
@@ -79,13 +84,20 @@ class ReadingForm:
             "repeated": widgets.Checkbox(description="A row for each test", indent=False),
         }
         self.missing = _line("Codes for missing, such as 999, infected=9")
+        self.since = _line("Holds from a day, such as vaccinated=dose_day")
         self.other = widgets.Textarea(
             description=f"{_BOX}, as in a parameter file",
             placeholder="index: member == 0\ninfected: copies > 0",
             continuous_update=False,
             rows=3,
         )
-        self.controls = [*self.columns.values(), self.missing, *self.simple.values(), self.other]
+        self.controls = [
+            *self.columns.values(),
+            self.missing,
+            *self.simple.values(),
+            self.since,
+            self.other,
+        ]
 
     def offer(self, names: Collection[str]) -> None:
         for role, control in self.columns.items():
@@ -100,6 +112,8 @@ class ReadingForm:
         }
         found |= {name: control.value for name, control in self.simple.items() if control.value}
         found["missing"] = _missing(self.missing.value)
+        if switches := [part for part in re.split("[,;]", self.since.value) if part.strip()]:
+            found["since"] = since.from_words(switches)
         typed = self._typed()
         named = [typed["join"]] if isinstance(typed.get("join"), str) else typed.get("join", [])
         # A visitor reaches their own uploads and their sheets, and nothing else on this disk.

@@ -23,9 +23,10 @@ from hhlib.dashboards.panel import STYLE, Guarded, box, text
 from hhlib.dashboards.reading_form import ReadingForm
 from hhlib.dashboards.upload import UPLOAD_LIMIT, Upload
 from hhlib.dashboards.vaccination import VaccinationPanel
+from hhlib.data.columns import visible
 from hhlib.data.reading import advice
 from hhlib.data.reading.read import read_study, read_table
-from hhlib.data.study import START_DAY, Study
+from hhlib.data.study import Study
 from hhlib.datasets.standins import example_table
 from hhlib.display import wording
 from hhlib.display.exporting import csv_text, html_table
@@ -228,9 +229,11 @@ class YourStudyPanel(Guarded):
         self.reading.value = tables + text(
             " ".join([*(f"Joined: {name}." for name in self.joined), *study.notes])
         )
-        fixed = {"household", "infected", "size", "size_class", "index_case", "immune", START_DAY}
+        fixed = {"household", "infected", "size", "size_class", "index_case", "immune"}
+        # Symptoms follow infection, so they cannot bear on susceptibility.
+        fixed.add("asymptomatic")
         self.covariates.options = [
-            c for c in study.people if c not in fixed and study.people[c].nunique() > 1
+            c for c in visible(study.people) if c not in fixed and study.people[c].nunique() > 1
         ]
         self.covariates.value = default.usual_covariates(study)
         self.model_form.offer(study)

@@ -23,6 +23,11 @@ def column_list(columns: Columns, use: str) -> list[str]:
     return list(dict.fromkeys(columns))
 
 
+def visible(people: pd.DataFrame) -> list[str]:
+    """The columns that may be offered to a user: all but hhlib's own."""
+    return [column for column in people.columns if not column.startswith("hhlib_")]
+
+
 def find_column(people: pd.DataFrame, name: str, use: str) -> str:
     """The study's column of that name, whatever its letter case. It must have some value."""
     if is_several(name):
@@ -31,7 +36,7 @@ def find_column(people: pd.DataFrame, name: str, use: str) -> str:
     if name not in people.columns and len(alike) != 1:
         raise InputError(
             f"{use} names the column {name!r}, which the study does not have. "
-            + suggest(name, people.columns)
+            + suggest(name, visible(people))
         )
     column = name if name in people.columns else alike[0]
     if people[column].isna().all():

@@ -3,7 +3,6 @@
 Such a study has lost the homes with early transmission, so it understates the risk at home.
 """
 
-import copy
 import re
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.special import gammainc
 
 from hhlib.data import cells
 from hhlib.data.cells import squash
-from hhlib.data.reading.onsets import as_days
+from hhlib.data.reading.onsets import days_if_any
 from hhlib.data.reading.table import Table
 
 _ENROLMENT = r"enrol|recruit|inclusion|firstvisit|visit0?1(date|day)|(consent|baseline)(date|day)"
@@ -45,7 +44,7 @@ def late_enrolment(
                 "timing (--timing). If no home was left out, set the start option to false."
             )
             return {"start": text}
-    days = _days(table, [onset], day_first) if onset else None
+    days = days_if_any(table, [onset], day_first) if onset else None
     if days is not None and (gap := _gap(days[0] - _index_day(days[0], home, index), index)):
         text = (
             f"No contact fell ill within {gap} days of their index case, which suggests late "
@@ -55,16 +54,6 @@ def late_enrolment(
         )
         return {"start": text}
     return {}
-
-
-def _days(table: Table, columns: list[str], day_first: bool | None) -> list[np.ndarray] | None:
-    """Columns as day numbers; None if they are not. Their faults are no faults of the study."""
-    trial = copy.copy(table)
-    trial.problems = []
-    trial.remedy = {}
-    trial.remarks = []
-    days = as_days(trial, columns, day_first)[0]
-    return None if trial.problems else days
 
 
 def _index_day(days: np.ndarray, home: np.ndarray, index: np.ndarray) -> np.ndarray:
@@ -83,10 +72,10 @@ def _enrolled_late(
     """Whether a column holds days, and the onsets do not show that homes were kept regardless."""
     if all(cells.reads(cells.status, text) for text in table.counts(column)):
         return False
-    together = _days(table, [column, onset], day_first) if onset else None
+    together = days_if_any(table, [column, onset], day_first) if onset else None
     if together is None:
         # Dates that could be read two ways are dates all the same.
-        alone = _days(table, [column], True) or _days(table, [column], False)
+        alone = days_if_any(table, [column], True) or days_if_any(table, [column], False)
         is_day = re.search(r"date|day|(ed|ment|on|visit)$", squash(column))
         return alone is not None and bool(is_day) and "age" not in squash(column)
     enrolled, onsets = together

@@ -8,7 +8,7 @@ import pandas as pd
 from hhlib.data import cells
 from hhlib.data.cells import squash
 from hhlib.data.conditions import Rule, written
-from hhlib.data.reading import cautions, index_cases, statuses, symptoms
+from hhlib.data.reading import cautions, index_cases, since, statuses, symptoms
 from hhlib.data.reading.covariates import meets, read_covariates
 from hhlib.data.reading.dates import read_dates
 from hhlib.data.reading.formats.sheet import UNSAVED
@@ -18,6 +18,8 @@ from hhlib.data.reading.limits import check_members, check_people, member_count
 from hhlib.data.reading.naming import TITRE_NAME, USUAL, Chooser
 from hhlib.data.reading.onsets import OnsetReader, as_days, likely_onsets
 from hhlib.data.reading.serology import four_fold_rise, read_titres, titre_columns
+from hhlib.data.reading.swabs import Swabs
+from hhlib.data.study import ENTRY, KNOWN_BY, ONSET_FROM_SWABS, SINCE, START_DAY, SWABS
 from hhlib.support.errors import InputError, suggest
 
 NEGATIVE_INDEX = ("case", "leave_out")
@@ -35,6 +37,7 @@ class LineList:
         self.notes: list[str] = []
         self.suspicions: dict[str, str] = {}
         self._had_symptoms: pd.Series | None = None
+        self._switches: dict[str, tuple[str, np.ndarray]] = {}
         self._left_out = np.zeros(len(self.table.lines), dtype=bool)
         check_people(len(self.table.lines), self.table.name)
         columns = choose.several("household")
@@ -280,14 +283,30 @@ class LineList:
                 self.notes += symptoms.undeclared(self.table, self.choose.left())
 
     def read_onsets(
-        self, length: int | None, day_first: bool | None, other_onsets: str | None
+        self,
+        length: int | None,
+        day_first: bool | None,
+        other_onsets: str | None,
+        *,
+        by_case: bool,
+        swabs: Swabs | None,
+        from_swabs: bool,
     ) -> None:
         self.table.raise_problems()
-        reader = OnsetReader(self.choose, self.people, self._home)
+        choose = self.choose
+        reader = OnsetReader(
+            choose, self.people, self._home, by_case=by_case, swabs=swabs, from_swabs=from_swabs
+        )
         if other_onsets == "ignore":
             reader.ignore_others()
-        self.people |= reader.read(length, day_first)
+        switches = {
+            role.removeprefix("since "): choose.required(role, "a covariate's first day")
+            for role in choose.roles_like("since ")
+        }
+        self.people |= reader.read(length, day_first, switches)
         self.notes += reader.notes
+        self.suspicions |= reader.suspicions
+        self._switches = reader.switches
 
     def check_enrolment(self, day_first: bool | None) -> None:
         """Look for signs of late enrolment, in a study of index cases that says nothing of it."""
@@ -333,6 +352,8 @@ class LineList:
         size = self._sizes(raise_members)
         order = self._order()
         doubts = read_covariates(table, self.choose.left(), self.people)
+        for name, (column, day) in self._switches.items():
+            self.notes += since.switch_on(self.choose, self.people, name, column, day)
         table.raise_problems()
         if "adult" not in self.people:
             self._adult_from_groups()
@@ -371,6 +392,12 @@ class LineList:
         twice = twice[(persons.codes[twice] >= 0) & (self._homes.codes[twice] >= 0)]
         # A few rows typed twice are a slip, and no sign of repeated tests.
         remedy = {"repeated": True} if len(twice) >= 0.2 * len(order) else {}
+        second = ""
+        if "onset" in self.people:
+            second = (
+                " If they are two infections, keep the first: set the repeated option, and the "
+                "reinfections option to 'first'."
+            )
         for row in twice[np.unique(key[twice], return_index=True)[1]][:5]:
             self.table.complain(
                 np.flatnonzero(key == key[row]),
@@ -379,7 +406,7 @@ class LineList:
                 f"({len(twice):,} rows in all repeat someone). Delete the extra row. If the rows "
                 "are "
                 "repeated tests, set the repeated option. If they are from different seasons, give "
-                "both columns as the household.",
+                f"both columns as the household.{second}",
                 **remedy,
             )
         return order
@@ -429,9 +456,13 @@ class LineList:
         dated = ["onset", "earliest_onset"] if timed else []
         if self._had_symptoms is not None:
             dated.append(symptoms.ASYMPTOMATIC)
-        for column in people.columns.drop(["household", "size"]):
-            if column in ("index_case", "immune"):
+        switches = [column for column in people.columns if column.startswith(SINCE)]
+        dated += [KNOWN_BY, SWABS, *switches, *(name.removeprefix(SINCE) for name in switches)]
+        for column in people.columns.drop(["household", "size", START_DAY], errors="ignore"):
+            if column in ("index_case", "immune", ONSET_FROM_SWABS):
                 added[column] = False
+            elif column == ENTRY:
+                added[column] = 0
             elif timed and column == "follow_up":
                 added[column] = added["household"].map(homes[column].max())
             elif column in ("infected", "age", "adult", *dated) or not shared[column]:

@@ -101,6 +101,9 @@ class Chooser:
     def is_named(self, role: str) -> bool:
         return role in self._named
 
+    def roles_like(self, opening: str) -> list[str]:
+        return [role for role in self._named if role.startswith(opening)]
+
     def declines(self, role: str) -> bool:
         """Whether the user said that there is no such column."""
         return role in self._declined

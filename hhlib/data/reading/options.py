@@ -39,6 +39,10 @@ class Reading(Section):
     end: Column | int = None
     follow_up: Column | int = None
     symptoms: Column = None
+    known_by: Column = None
+    swab_day: Column = None
+    since: dict[str, str] | None = None
+    reinfections: Literal["first"] | None = None
     other_onsets: Literal["ignore"] | None = None
     first_positive: bool | Literal["between"] = False
     types: dict[str, list[str]] | None = None

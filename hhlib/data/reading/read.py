@@ -1,6 +1,6 @@
 """`read_study`, which takes a user's file through every step of this folder to a `Study`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -12,6 +12,7 @@ from hhlib.data.reading.follow_up import name_periods
 from hhlib.data.reading.linelist import LineList
 from hhlib.data.reading.naming import USUAL, Chooser
 from hhlib.data.reading.opening import open_study
+from hhlib.data.reading.since import roles as since_roles
 from hhlib.data.reading.table import Source, Table
 from hhlib.data.reading.totals import drop_totals
 from hhlib.data.study import Study, size_classes
@@ -51,6 +52,10 @@ def read_study(
     end: Column | int = None,
     follow_up: Column | int = None,
     symptoms: Column = None,
+    known_by: Column = None,
+    swab_day: Column = None,
+    since: Mapping[str, str] | None = None,
+    reinfections: str | None = None,
     other_onsets: str | None = None,
     first_positive: bool | str = False,
     types: counts.Types | None = None,
@@ -99,17 +104,32 @@ def read_study(
     onset, start, end
         Columns of dates or day numbers, for `Timing`. Follow-up runs from the day after `start`,
         by default the index case's onset, to `end`. Either may be one value for all; a plain
-        number for `end` is the days of follow-up. Each member may have their own `end`.
+        number for `end` is the days of follow-up. Each member may have their own `start` and
+        `end`, and an onset after their end is censored. With `enrolled_by_case`, the default
+        `start` is the household's first onset.
     follow_up
         In place of `end`, a column of days of follow-up. False says that `end` is not one.
     symptoms
         A column or condition that says who had symptoms. It makes the column `asymptomatic`, which
         is known only for cases.
+    known_by
+        A column of the days by which cases are known to have been infected, such as a first
+        positive test's.
+    swab_day
+        With repeated tests, the column of each test's day. Without `onset`, a case's onset lies
+        between their last negative test and their first positive.
+    since
+        For covariates of yes and no that switch on, the column of each one's first day, as in
+        {"vaccinated": "dose_day"}. A covariate that the file lacks is made from its days.
+    reinfections
+        With repeated tests, "first" keeps the first of a person's infections. Otherwise a second
+        is refused.
     other_onsets
         "ignore" clears the onsets of those who are not recorded as infected, or had no symptoms.
     first_positive
         With repeated tests, `onset` names the date of each test. True takes the first positive as
-        the onset, and "between" any day from the negative test before it.
+        the onset, and "between" any day from the negative test before it. With `swab_day`,
+        `onset` holds real onsets, and this is for the cases who have none.
     types
         Counts by type of member: {type: (column of members, column of infected)}. A third column
         counts that type's index cases.
@@ -169,9 +189,13 @@ def read_study(
         "frequency": frequency,
         "symptoms": symptoms,
     }
+    if swab_day and onset in (None, False, swab_day):
+        onset = swab_day
+        first_positive = first_positive or "between"
     timing = {"onset": onset, "start": start, "end": end, "follow_up": follow_up}
+    days = {"known_by": known_by, "swab_day": swab_day, **since_roles(since)}
     if onset:
-        named |= timing
+        named |= timing | days
     table, named, repeated = open_study(
         source,
         named,
@@ -184,9 +208,10 @@ def read_study(
         repeated=repeated,
         accept_ids=accept_ids,
         instrument=instrument,
-        by_test=bool(first_positive),
+        by_test=bool(first_positive or swab_day),
     )
     _check_timing(timing, first_positive, other_onsets, repeated)
+    _check_days(days, bool(onset), reinfections, repeated)
     length = name_periods(table, named) if onset else None
     choose = Chooser(table, named)
     is_grid = bool(grid) or (
@@ -196,8 +221,11 @@ def read_study(
     listed = wide or repeated or _lists_people(choose, is_grid, types)
     _check_shape(choose, listed, index_cases)
     _keep_rows(choose, listed, where, households_where, accept_ids)
-    if repeated:
-        reshaping.from_visits(choose, first_visit, accept_ids, first_positive, day_first)
+    by_case = bool(enrolled_by_case)
+    visits = reshaping.Visits(
+        first_visit, accept_ids, first_positive, day_first, reinfections, by_case
+    )
+    swabs = reshaping.from_visits(choose, visits) if repeated else None
     if not listed and is_grid:
         found = _Found(counts.read_grid(table, grid, index_cases), [], {}, {})
     elif not listed:
@@ -206,12 +234,20 @@ def read_study(
     else:
         lines = LineList(choose, accept_ids)
         lines.read_infection(titre_scale, day_first)
-        illness = choose.one("onset") if not first_positive else None
+        only_swabs = first_positive and choose.one("swab_day") in (None, choose.one("onset"))
+        illness = None if only_swabs else choose.one("onset")
         lines.read_symptoms(illness, other_onsets)
         lines.read_roles(adult_age, negative_index, day_first)
         lines.mark_silent_cases(illness)
         if onset:
-            lines.read_onsets(length, day_first, other_onsets)
+            lines.read_onsets(
+                length,
+                day_first,
+                other_onsets,
+                by_case=by_case,
+                swabs=swabs,
+                from_swabs=bool(first_positive),
+            )
         if start is None and not (onset and choose.one("start")):
             lines.check_enrolment(day_first)
         people, doubts = lines.finish(add_unlisted, raise_members)
@@ -273,6 +309,21 @@ def _check_timing(
         raise InputError("first_positive is true or 'between', and goes with the repeated option.")
     if other_onsets not in (None, "ignore"):
         raise InputError(f"other_onsets can only be 'ignore', and not {other_onsets!r}.")
+
+
+def _check_days(
+    days: Mapping[str, object], timed: bool, reinfections: str | None, repeated: bool
+) -> None:
+    if not timed and any(days.values()):
+        raise InputError("known_by and since go with the onset option. Give that too.")
+    if days["swab_day"] and not repeated:
+        raise InputError(
+            "swab_day is for a file with a row for each test. Set the repeated option."
+        )
+    if reinfections not in (None, "first"):
+        raise InputError(f"reinfections can only be 'first', and not {reinfections!r}.")
+    if reinfections and not (repeated and timed):
+        raise InputError("reinfections goes with the repeated option, and with onset or swab_day.")
 
 
 def _check_shape(choose: Chooser, listed: bool, index_cases: int) -> None:

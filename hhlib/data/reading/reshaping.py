@@ -3,19 +3,26 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hhlib.data.cells import squash
 from hhlib.data.conditions import Rule
-from hhlib.data.reading import statuses
+from hhlib.data.reading import statuses, swabs, symptoms
 from hhlib.data.reading.cell_column import CellColumn
 from hhlib.data.reading.covariates import meets
 from hhlib.data.reading.identifiers import read_together
 from hhlib.data.reading.limits import MEMBER_LIMIT
 from hhlib.data.reading.naming import USUAL, Chooser, numbered
-from hhlib.data.reading.onsets import LAST_NEGATIVE, as_days
+from hhlib.data.reading.onsets import (
+    FIRST_POSITIVE,
+    LAST_NEGATIVE,
+    as_days,
+    check_same_kind,
+    days_if_any,
+)
 from hhlib.data.reading.table import Table, rows_in_words
 from hhlib.support.errors import InputError
 
@@ -121,14 +128,21 @@ def keep_households_with(
     table.keep(np.isin(home, chosen) | (home < 0))
 
 
-def from_visits(
-    choose: Chooser,
-    first_visit: bool,
-    accept: bool,
-    first_positive: bool | str,
-    day_first: bool | None,
-) -> None:
+class Visits(NamedTuple):
+    """The options of `read_study` that say how to merge a person's rows."""
+
+    first_visit: bool
+    accept_ids: bool
+    first_positive: bool | str
+    day_first: bool | None
+    reinfections: str | None
+    by_case: bool
+
+
+def from_visits(choose: Chooser, how: Visits) -> swabs.Swabs | None:
     """From a row for each test. Someone is infected if any is positive, and unknown with none."""
+    first_visit = how.first_visit
+    accept = how.accept_ids
     table = choose.table
     homes = choose.several("household")
     if not homes:
@@ -144,11 +158,15 @@ def from_visits(
     else:
         source = choose.required("infected", "each test's result")
         result = statuses.flags(table, source)
-    if first_positive:
-        _onsets_from_tests(choose, person, result, first_positive == "between", day_first, accept)
+    dated = None
+    later = np.zeros(len(person), dtype=bool)
+    if choose.is_named("onset"):
+        dated, later = _read_days(choose, person, result, how)
+    ill_source, ill = _symptoms_at_any_visit(choose, person, later)
     timed: tuple[str, ...] = ("onset", "start", "end") if choose.is_named("onset") else ()
     if choose.is_named("follow_up"):
         timed += ("follow_up",)
+    timed += ("known_by", *choose.roles_like("since "))
     named = [Rule(text).columns() for text in choose.conditions.values()]
     fixed = {choose.one(role) for role in _FIXED + timed} | {
         table.look_up(name) for names in named for name in names
@@ -168,7 +186,7 @@ def from_visits(
             )
         )[0][column.codes]
         differing = np.unique(person[known][text[known] != text[chosen[person[known]]]])
-        if name != source and (
+        if name not in (source, ill_source) and (
             name in keys
             or name in table.unused
             or not len(differing)
@@ -183,22 +201,90 @@ def from_visits(
     table.cells = merged
     table.put(source, result.astype("Float64").groupby(person).max().reset_index(drop=True))
     choose.assign("infected", source)
+    if ill_source:
+        table.put(ill_source, ill)
+        choose.assign("symptoms", ill_source)
+    return dated
 
 
-def _onsets_from_tests(
+def _symptoms_at_any_visit(
+    choose: Chooser, person: np.ndarray, later: np.ndarray
+) -> tuple[str | None, pd.Series]:
+    """The column or condition for symptoms, and whether each person ever had them."""
+    source = symptoms.source(choose)
+    if source is None:
+        return None, pd.Series()
+    if choose.conditions.pop("symptoms", None):
+        ill = meets(choose.table, Rule(source, strict=True), "symptoms")
+    else:
+        ill = statuses.flags(choose.table, source)
+    return source, ill.astype("Float64").mask(later).groupby(person).max().reset_index(drop=True)
+
+
+def _read_days(
+    choose: Chooser, person: np.ndarray, result: pd.Series, how: Visits
+) -> tuple[swabs.Swabs | None, np.ndarray]:
+    """The dated swabs, if there are any; and the visits that belong to a second infection."""
+    table = choose.table
+    onset: str | None = choose.required("onset", "each case's onset")
+    visit = choose.one("swab_day")
+    if how.first_positive and visit in (None, onset):
+        visit, onset = onset, None
+    columns = [column for column in (visit, onset) if column]
+    if visit and onset:
+        check_same_kind(table, [visit], onset)
+    days: dict[str | None, np.ndarray] = {None: np.full(len(person), np.nan)}
+    if visit:
+        days.update(zip(columns, as_days(table, columns, how.day_first)[0], strict=True))
+    elif found := days_if_any(table, columns, how.day_first):
+        # A fault in the onsets is reported once the visits are merged.
+        days[onset] = found[0]
+    day = days[visit]
+    onsets = days.get(onset, days[None])
+    positive = result.fillna(False).to_numpy(dtype=bool)
+    swabbed_again = swabs.positive_again(day, result, person)
+    ill_again = swabs.ill_again(onsets, person)
+    again = swabbed_again | ill_again
+    later = np.zeros(len(person), dtype=bool)
+    if how.reinfections and again.any():
+        later, later_onsets = swabs.after_first_infection(day, onsets, positive, again, person)
+        if onset:
+            table.blank(onset, later_onsets)
+        table.remarks.append(
+            f"{len(np.unique(person[again])):,} people were infected more than once. Only the "
+            "first infection is kept."
+        )
+    else:
+        swabs.refuse(table, swabbed_again, visit, "a positive test that follows a negative one")
+        if not how.first_visit:
+            swabs.refuse(table, ill_again, onset, "a second onset")
+    table.raise_problems()
+    if visit is None:
+        return None, later
+    _days_from_tests(choose, person, result, day, (visit, onset), how)
+    kept = result.notna().to_numpy() & ~np.isnan(day) & ~later
+    if undated := int((result.notna() & np.isnan(day)).sum()):
+        table.remarks.append(f"{undated:,} results have no day, and say only who was infected.")
+    return swabs.Swabs(person[kept], day[kept], positive[kept]), later
+
+
+def _days_from_tests(
     choose: Chooser,
     person: np.ndarray,
     result: pd.Series,
-    between: bool,
-    day_first: bool | None,
-    accept: bool,
+    day: np.ndarray,
+    columns: tuple[str, str | None],
+    how: Visits,
 ) -> None:
-    """Put each person's first positive in place of the test's date; and the household's period."""
+    """Put each person's first positive in place of the test's date; and the household's period.
+
+    `columns` are those of the tests' days, and of any real onsets.
+    """
     table = choose.table
-    column = choose.required("onset", "the date of each test")
+    column, illness = columns
+    between = how.first_positive == "between"
     dates = table.cells[column]
-    day = as_days(table, [column], day_first)[0][0]
-    home = read_together(table, choose.several("household"), "", accept).codes
+    home = read_together(table, choose.several("household"), "", how.accept_ids).codes
     positive, negative = (side.fillna(False).to_numpy(bool) for side in (result, ~result))
 
     def least(key: np.ndarray, among: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -210,10 +296,15 @@ def _onsets_from_tests(
 
     first = least(day, positive, person)
     table.cells[column] = dates.take(first)
+    if illness:
+        table.cells[FIRST_POSITIVE] = table.cells[column]
+        table.readings[column] = "day of each test"
     if between:
         earlier = negative & (first >= 0) & (day < day[first])
         table.cells[LAST_NEGATIVE] = dates.take(least(-day, earlier, person))
     led = "index" in choose.conditions or choose.by_first_onset or choose.one("index")
+    if how.by_case and choose.one("swab_day"):
+        led = True
     for role, name, key in [("start", "first test", day), ("end", "last test", -day)]:
         if role == "end" and choose.is_named("follow_up") and choose.one("follow_up"):
             continue
@@ -222,7 +313,9 @@ def _onsets_from_tests(
             choose.assign(role, name)
             table.remarks.append(f"The {role} of follow-up is each household's {name}.")
     onset = "lies between a negative test and" if between else "is taken to be the day of"
-    table.remarks.append(f"A case's onset {onset} their first positive test.")
+    if how.first_positive:
+        whose = "Where it is not given, a case's" if illness else "A case's"
+        table.remarks.append(f"{whose} onset {onset} their first positive test.")
 
 
 def _settle(

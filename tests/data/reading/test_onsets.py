@@ -57,7 +57,7 @@ def test_numbers_beside_dates_are_the_length_of_follow_up():
     ("old", "new", "words"),
     [
         ("A,0,0,,", "A,0,0,03/01/2024,", "row 3.*not recorded as infected"),
-        ("02/01/2024", "14/01/2024", "row 2.*after the end"),
+        ("02/01/2024", "02/01/2025", "row 2.*after the end.*Check the year"),
         ("02/01/2024", "02/01/2023", "row 2.*Check the year"),
         ("15/01/2024", "15/01/2204", "rows 4, 5.*limit is 1 to 3653"),
         ("05/01/2024", "05/01/2023", "rows 4, 5.*Check the year"),
