@@ -32,10 +32,11 @@ from .inference.result import load_fit as load_fit
 from .models.components.detection import Detection as Detection
 from .models.contacts import ContactModel as ContactModel
 from .models.covariates import Model as Model
+from .models.delay import Delay as Delay
 from .models.household import Household as Household
 from .models.individuals import simulate as simulate
 from .models.likelihood import log_likelihood as log_likelihood
-from .models.serial_interval import Timing as Timing
+from .models.timing_options import Timing as Timing
 from .population.results import Population as Population
 from .report import notebook as notebook
 from .support.batch import Batch as Batch

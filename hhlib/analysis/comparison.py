@@ -13,6 +13,7 @@ from hhlib.inference import diagnostics
 from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.result import Fit
 from hhlib.models.covariates import Model, adapt
+from hhlib.models.day_likelihood import DayLikelihood
 from hhlib.models.design import BaseModel, outcome_of
 from hhlib.models.individuals import Individuals, why_no_simulated_likelihood
 from hhlib.models.rivals import terms_of
@@ -36,15 +37,17 @@ def exact_scores(fit: Fit) -> dict[str, Any]:
     likelihood = fit.likelihood
     # Very many patterns are taken at fewer draws, to bound memory.
     draws = int(np.clip(20_000_000 // len(likelihood.frequency), 200, 2000))
+    if isinstance(likelihood, DayLikelihood):
+        draws = 200
     logs = np.array([likelihood.by_pattern(theta) for theta in fit.thinned(draws)]).T
     mean_deviance = -2 * (likelihood.frequency @ logs).mean()
-    penalty = mean_deviance + 2 * likelihood.value(_posterior_mean(fit))
+    penalty = mean_deviance + 2 * likelihood.frequency @ likelihood.by_pattern(_posterior_mean(fit))
     varies = np.ptp(logs, axis=1) > 1e-9
     left_out = logs[:, 0].copy()
     shape = np.zeros(len(logs))
     weights, shape[varies] = diagnostics.smoothed_weights(-logs[varies])
     left_out[varies] = logsumexp(weights + logs[varies], axis=1)
-    by_household = np.zeros(len(likelihood.grouped.names))
+    by_household = np.zeros(fit.study.households)
     for households, value in zip(likelihood.households, left_out, strict=True):
         by_household[households] = value
     return {
@@ -84,8 +87,9 @@ def _score(study: Study, model: BaseModel, tries: int, dic_draws: int, sampling:
 def check_comparable(study: Study, models: Mapping[str, BaseModel]) -> None:
     if len({outcome_of(model.components(study)) for model in models.values()}) > 1:
         raise InputError(
-            "Models with timing cannot be compared by likelihood with models without it, since "
-            "their data differ. Set their results side by side with hhlib.headline_results."
+            "Models with timing cannot be compared by likelihood with models without it, nor those "
+            "with an incubation period with those that have none, since their data differ. "
+            " Set their results side by side with hhlib.headline_results."
         )
 
 

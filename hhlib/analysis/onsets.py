@@ -1,15 +1,19 @@
 """What a fit to onsets says: the serial interval, who infected whom, and risk by day."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
+from hhlib.inference import day_sampler
 from hhlib.inference.result import Fit
-from hhlib.models.components.timing import Onsets
+from hhlib.kernels.days.histories import add_sources
+from hhlib.models import onset_cautions
+from hhlib.models.components.timing import LONGEST_HORIZON, Onsets
+from hhlib.models.day_likelihood import DayLikelihood, rates_at
 from hhlib.models.individuals import Individuals
-from hhlib.models.onset_likelihood import OnsetLikelihood, possible_days, untimed
-from hhlib.models.onset_simulation import recorded_onsets, true_onsets
+from hhlib.models.onset_likelihood import OnsetLikelihood, untimed
 from hhlib.models.patterns import flag
 from hhlib.support.about import KIND, About
 from hhlib.support.errors import NotApplicable, check_number, check_whole
@@ -19,79 +23,109 @@ from hhlib.support.shown import shown_as
 _CONTACTS = 20_000
 
 
-def _timed(fit: Fit) -> Onsets:
+def timing_of(fit: Fit) -> Onsets:
     component = fit.design.component(Onsets)
     if component is None:
         raise NotApplicable("This needs a fit to onsets, with Model(timing=hhlib.Timing()).")
     return component
 
 
-def _with_weights(fit: Fit, draws: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Some draws of theta, each with its serial interval."""
-    thetas = fit.thinned(draws)
-    return zip(thetas, _timed(fit).weights(fit.design, thetas), strict=True)
-
-
 def _described(fit: Fit, table: pd.DataFrame, kind: str) -> pd.DataFrame:
     return About.from_fit(fit).attach(fit.study.label(table).assign(**{KIND: kind}))
 
 
-def _by_day(draws: np.ndarray) -> pd.DataFrame:
+def by_day(draws: np.ndarray, first: int = 1) -> pd.DataFrame:
+    """Medians and 95% intervals of value[draw, day]."""
     ends = np.quantile(draws, [0.5, 0.025, 0.975], axis=0).T
-    days = pd.RangeIndex(1, len(ends) + 1, name="day")
+    days = pd.RangeIndex(first, first + len(ends), name="day")
     return pd.DataFrame(ends, days, ["median", "lower", "upper"]).reset_index()
 
 
 def serial_interval(fit: Fit) -> pd.DataFrame:
-    """The share of a case's hazard onto housemates that falls on each day after their onset."""
-    table = fit.study.label(_by_day(_timed(fit).weights(fit.design, fit.thinned())))
+    """The share of a case's hazard onto housemates that falls on each day after their onset.
+
+    With an incubation period, it is the time from the case's onset to the housemate's. That is the
+    generation time, plus one incubation period and less another, so it may be negative.
+    """
+    timing = timing_of(fit)
+    weights = timing.weights(fit.design, fit.thinned())
+    incubation = timing.setting.incubation_weights()
+    if len(incubation) > 1:
+        difference = np.convolve(incubation, incubation[::-1])
+        weights = np.array([np.convolve(each, difference) for each in weights])
+    table = fit.study.label(by_day(weights, first=2 - len(incubation)))
     return shown_as(table, "serial_interval")
+
+
+def _enumerated_sources(likelihood: OnsetLikelihood, thetas: np.ndarray) -> Iterator[tuple]:
+    """For each household: its members' rows, and chance[member, community or 1 + source]."""
+    grouped = likelihood.grouped
+    for homes, table in zip(likelihood.households, likelihood.sources(thetas), strict=False):
+        for h in homes:
+            yield grouped.rows[grouped.first_row[h] : grouped.first_row[h + 1]], table
+
+
+def _sampled_sources(likelihood: DayLikelihood, thetas: np.ndarray) -> Iterator[tuple]:
+    """The same from sampled days."""
+    layout = likelihood.layout
+    problem = likelihood.problem
+    first_share = np.append(0, (np.diff(layout.first_member)[layout.home] + 1).cumsum())
+    shares = np.zeros(first_share[-1])
+    for theta, state in zip(thetas, day_sampler.histories(likelihood, thetas), strict=True):
+        rates = rates_at(problem.mapping, problem.curves, theta)
+        add_sources(problem.people, rates, state, first_share, shares)
+    for low, high in pairwise(layout.first_member):
+        table = shares[first_share[low] : first_share[high]].reshape(high - low, -1)
+        # A recorded case may be a false one, so each row is given that they were infected.
+        yield layout.rows[low:high], table / table.sum(axis=1, keepdims=True).clip(1e-300)
 
 
 def infectors(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
     """For each case, the posterior chance that each housemate, or the community, was the source.
 
     `case` and `infector` are rows of `study.people`, and `infector` is missing for the community.
-    Index cases have no rows, nor have households that enter by their final size. The rows are
-    about people, so guard them like the data.
+    Households that enter by their final size have no rows; nor have index cases, unless days of
+    infection are unseen. The rows are about people, so guard them like the data.
     """
-    _timed(fit)
+    timing_of(fit)
     likelihood = fit.likelihood
     people = fit.study.people
     rows = []
-    assert isinstance(likelihood, OnsetLikelihood)
-    grouped = likelihood.grouped
+    if isinstance(likelihood, DayLikelihood):
+        sources = _sampled_sources(likelihood, fit.thinned(draws))
+        aside = 0
+    else:
+        assert isinstance(likelihood, OnsetLikelihood)
+        sources = _enumerated_sources(likelihood, fit.thinned(draws))
+        aside = len(untimed(fit.study))
     ill = flag(people, "infected")
-    for homes, table in zip(
-        likelihood.households, likelihood.sources(fit.thinned(draws)), strict=False
-    ):
-        for h in homes:
-            members = grouped.rows[grouped.first_row[h] : grouped.first_row[h + 1]]
-            rows += [
-                (members[k], members[j - 1] if j else -1, table[k, j])
-                for k, j in zip(*np.nonzero(table), strict=True)
-                if ill[members[k]]
-            ]
+    for members, table in sources:
+        rows += [
+            (members[k], members[j - 1] if j else -1, table[k, j])
+            for k, j in zip(*np.nonzero(table), strict=True)
+            if ill[members[k]]
+        ]
     found = pd.DataFrame(sorted(rows), columns=["case", "infector", "probability"])
     outside = found["infector"] < 0
     found["infector"] = found["infector"].astype("Int64").mask(outside)
     found.insert(0, "household", people["household"].to_numpy()[found["case"].astype(int)])
     found.insert(2, "source", np.where(outside, "community", "housemate"))
-    found.attrs["untimed_households"] = len(untimed(fit.study))
+    found.attrs["untimed_households"] = aside
     return fit.study.label(found)
 
 
-def _contacts(people: pd.DataFrame) -> np.ndarray:
-    return (possible_days(people)[:, 2] == 0) & ~flag(people, "immune")
+def _contacts(fit: Fit) -> np.ndarray:
+    people = fit.study.people
+    return ~fit.design.starts_infected(people) & ~flag(people, "immune")
 
 
 def _kaplan_meier(people: pd.DataFrame, days: int) -> np.ndarray:
-    """Among tested contacts. The dated cases stand for the undated ones too."""
-    people = people[_contacts(people) & people["infected"].notna()]
-    ill = flag(people, "infected")
+    """Among those of these contacts who were tested. The dated cases stand for the undated too."""
+    people = people[people["infected"].notna()]
+    ill = flag(people, "infected") & ~flag(people, "asymptomatic")
     dated = people["onset"].notna().to_numpy()
     weight = np.where(ill, dated * ill.sum() / max(dated.sum(), 1), 1.0)
-    last = people["onset"].fillna(people["follow_up"]).to_numpy(int)
+    last = people["onset"].fillna(people["follow_up"]).to_numpy(int).clip(1)
     cases, leaving = (np.bincount(last, w, days + 2) for w in (weight * ill, weight))
     with np.errstate(invalid="ignore"):
         hazard = cases / leaving[::-1].cumsum()[::-1]
@@ -106,22 +140,25 @@ def attack_rate_by_day(
     The model's curve is simulated, and by default runs to the longest follow-up or to 21 days.
     `observed` is the Kaplan–Meier estimate.
     """
-    _timed(fit)
+    timing = timing_of(fit)
     people = fit.study.people
     members = Individuals(fit.study, fit.model)
     days = max(21, int(people["follow_up"].max())) if days is None else days
-    check_number(check_whole(days, "days", 1), "days", 1, 1000)
-    contacts = _contacts(people)
+    check_number(check_whole(days, "days", 1), "days", 1, LONGEST_HORIZON)
+    contacts = _contacts(fit)
     rng = np.random.default_rng(seed)
     repeats = -(-_CONTACTS * 21 // (max(contacts.sum(), 1) * max(days, 21)))
+    if timing.samples_days:
+        # These studies take far longer to simulate, as most tries would not have enrolled.
+        repeats = -(-repeats // 4)
     curves = []
-    for theta, weights in _with_weights(fit, draws):
-        onsets = true_onsets(members, theta, weights, rng, days, repeats)[:, contacts]
-        counts = np.bincount(onsets[onsets <= days].astype(int), minlength=days + 1)
+    for theta in fit.thinned(draws):
+        onsets = timing.true_onsets(members, theta, rng, days, repeats)[:, contacts]
+        counts = np.bincount(onsets[onsets <= days].astype(int).clip(1), minlength=days + 1)
         curves.append(counts[1:].cumsum() / max(onsets.size, 1))
-    table = _by_day(np.array(curves))
+    table = by_day(np.array(curves))
     # The steps of that curve would give small counts away.
-    table["observed"] = np.nan if fit.study.suppression else _kaplan_meier(people, days)
+    table["observed"] = np.nan if fit.study.suppression else _kaplan_meier(people[contacts], days)
     table = _described(fit, table, "attack rate by day")
     table["follow_up"] = table.attrs["follow_up"] = int(people["follow_up"].median())
     return shown_as(table, "attack_rate_by_day", secondary=fit.study.has("index_case"))
@@ -130,30 +167,36 @@ def attack_rate_by_day(
 def onset_check(fit: Fit, *, draws: int = 400, seed: int = 1) -> pd.DataFrame:
     """Recorded onsets on each day of follow-up, beside those in studies simulated from the fit.
 
-    Long follow-up is taken in blocks of days, each named by its last.
+    Long follow-up is taken in blocks of days, each named by its last. Where contacts of an index
+    case were ill by the start, or the model allows that, day 0 counts them all.
     """
-    _timed(fit)
+    timing = timing_of(fit)
     people = fit.study.people
     members = Individuals(fit.study, fit.model)
     longest = int(people["follow_up"].max())
     rng = np.random.default_rng(seed)
     width = -(-longest // 30)
-    contacts = _contacts(people)
+    contacts = ~flag(people, "index_case") & ~flag(people, "immune")
     blocks = -(-longest // width)
 
     def count(onsets: np.ndarray) -> np.ndarray:
-        days = onsets[contacts & ~np.isnan(onsets)].astype(int)
-        return np.bincount((days - 1) // width, minlength=blocks)
+        days = onsets[contacts & ~np.isnan(onsets)].astype(int).clip(0)
+        return np.bincount((days + width - 1) // width, minlength=blocks + 1)
 
-    counts = [
-        count(recorded_onsets(members, theta, weights, rng)["onset"])
-        for theta, weights in _with_weights(fit, draws)
-    ]
-    lower, upper = np.quantile(counts, [0.025, 0.975], axis=0, method="inverted_cdf")
+    thetas = fit.thinned(draws)
+    counts = np.array([count(timing.simulate(members, theta, rng)["onset"]) for theta in thetas])
     observed = pd.Series(count(people["onset"].to_numpy(float)))
-    table = pd.DataFrame(
-        {"day": width * np.arange(1, blocks + 1), "observed": fit.study.veiled(observed)}
-    )
+    if not timing.setting.unseen:
+        # Such a model takes them as given, but could only explain them by the community.
+        daily = np.exp(thetas[:, fit.design.outside]).max(axis=1)
+        counts[:, 0] = rng.poisson(daily * onset_cautions.days_before_the_start(fit.study))
+    first = 0 if fit.study.has("index_case") and (timing.setting.unseen or observed[0]) else 1
+    counts = counts[:, first:]
+    observed = observed[first:].reset_index(drop=True)
+    lower, upper = np.quantile(counts, [0.025, 0.975], axis=0, method="inverted_cdf")
+    days = width * np.arange(first, blocks + 1)
+    table = pd.DataFrame({"day": days, "observed": fit.study.veiled(observed)})
     table = table.assign(expected=np.mean(counts, axis=0), lower=lower, upper=upper)
     table = table.assign(inside=observed.between(lower, upper))
-    return shown_as(_described(fit, table, "onset check"), "onset_check")
+    table = _described(fit, table, "onset check").assign(incubation=timing.setting.unseen)
+    return shown_as(table, "onset_check")

@@ -10,7 +10,7 @@ from hhlib.analysis.sensitivity import light_sampling
 from hhlib.data.study import Study
 from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.result import Fit
-from hhlib.models.components.superspreading import LEAST, Superspreading
+from hhlib.models.components.superspreading import LEAST
 from hhlib.models.covariates import Model, adapt
 from hhlib.models.likelihood import likelihood_of
 from hhlib.support import frames
@@ -115,7 +115,7 @@ def superspreading_profile(
     >>> profile = hhlib.superspreading_profile(fit, hhlib.Strategy.all_children(efficacy=0.7))
     >>> chart = hhlib.plot.superspreading(profile)
     """
-    if not isinstance(fit.model, Model) or not fit.design.allows(Superspreading):
+    if not isinstance(fit.model, Model) or fit.design.outcome.dated:
         raise NotApplicable("superspreading is tried on a covariate model of final outcomes.")
     values = {check_number(k, "Each of dispersions", LEAST) for k in dispersions if k != np.inf}
     if not values:

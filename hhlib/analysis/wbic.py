@@ -13,10 +13,11 @@ from hhlib.data.study import Study
 from hhlib.inference import diagnostics, nuts
 from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.posterior import Posterior
+from hhlib.models.day_likelihood import DayLikelihood
 from hhlib.models.design import BaseModel
 from hhlib.models.likelihood import likelihood_of
 from hhlib.support.batch import Batch
-from hhlib.support.errors import InputError
+from hhlib.support.errors import InputError, NotApplicable
 
 
 def wbic(
@@ -36,6 +37,8 @@ def wbic(
     if study.households < 3:
         raise InputError("WBIC needs at least three households.")
     likelihood = likelihood_of(study, model)
+    if isinstance(likelihood, DayLikelihood):
+        raise NotApplicable("WBIC is not for sampled days of infection. Use hhlib.compare.")
     posterior = Posterior(likelihood, 1 / np.log(study.households))
     options = {"seed": seed, "draws": draws, "warmup": warmup, "chains": chains}
     drawn = nuts.sample(posterior, **options, cores=1, progress=False, depth=6)

@@ -145,7 +145,7 @@ def _attack_rate_by_day(table: pd.DataFrame, secondary: bool) -> str:
 
 
 def _onset_check(table: pd.DataFrame) -> str:
-    shown = table.drop(columns=KIND)
+    shown = table.drop(columns=[KIND, "incubation"], errors="ignore")
     return table_html(table, "Observed and expected onsets", shown=shown, folded=True)
 
 

@@ -10,14 +10,45 @@ from hhlib.display.guards import one_row, takes
 from hhlib.display.showing import Finding, is_simulated
 from hhlib.display.wording import estimate, percent, tenths
 from hhlib.inference.result import Fit
+from hhlib.models.onset_cautions import GIVE_INCUBATION
 from hhlib.support import frames, phrases
 from hhlib.support.about import About
 from hhlib.vaccination.headlines import SHARE
 
 
+def _generation_time(fit: Fit) -> Finding:
+    summary = fit.summary()
+    interval = results.serial_interval(fit)
+    if "generation_time_mean" in summary.index:
+        mean = estimate(summary.loc["generation_time_mean"], tenths)
+        text = f"In days, the generation time has a mean of {mean}"
+        if "generation_time_sd" in summary.index:
+            sd = estimate(summary.loc["generation_time_sd"], tenths)
+            text += f", and a standard deviation of {sd}"
+    else:
+        mean = tenths(interval["median"] @ interval["day"])
+        text = f"The generation time is as given, with a mean of {mean} days"
+    text += "."
+    if "presymptomatic_share" in summary.index:
+        share = estimate(summary.loc["presymptomatic_share"])
+        text += f" Of transmission at home, {share} comes before the case's onset."
+    if early := interval["median"][interval["day"] <= 0].sum():
+        text += (
+            f" The serial interval has the same mean, and {percent(early)} of it falls on or "
+            "before the infector's day of onset."
+        )
+    note = (
+        "Infectiousness is taken to follow the day of infection, whenever symptoms come. If it "
+        "follows onset, the true mean is longer, and less comes before onset."
+    )
+    return Finding(text, fit.cautions, [note], fit.study.simulated)
+
+
 @takes()
 def serial_interval(fit: Fit) -> Finding:
-    """Its mean and standard deviation, as estimated or as given."""
+    """Its mean and standard deviation; or with unseen days, those of the generation time."""
+    if fit.design.outcome.unseen:
+        return _generation_time(fit)
     weights = results.serial_interval(fit)
     summary = fit.summary()
     if "serial_interval_mean" in summary.index:
@@ -57,6 +88,11 @@ def onsets(check: pd.DataFrame) -> Finding:
     doubts = list(About.of(check, "onset_check").cautions)
     if len(missed) > 1 + len(check) // 10:
         doubts.append(doubt)
+    if 0 in missed and "incubation" in check.columns and not check["incubation"].any():
+        doubts.append(
+            "The check fails at the start: more contacts were ill by day 0 than a model with no "
+            f"incubation period can explain. {GIVE_INCUBATION}"
+        )
     return Finding(text, doubts, [], is_simulated(check))
 
 

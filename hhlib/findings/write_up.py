@@ -81,11 +81,11 @@ def methods(fit: Fit) -> Finding:
         f"{prior} for the {phrases.listed(group['kind'].unique())}, on the {scale}"
         for (prior, scale), group in rows.groupby(["prior", "prior is on the"], sort=False)
     ]
-    sampler = (
-        "by data augmentation over each household's digraph"
-        if settings.get("method") == "digraph"
-        else "by the No-U-Turn sampler (nutpie), on the exact likelihood"
-    )
+    sampler = "by the No-U-Turn sampler (nutpie), on the exact likelihood"
+    if settings.get("method") == "digraph":
+        sampler = "by data augmentation over each household's digraph"
+    elif settings.get("sampled") == "days":
+        sampler = "together with each day of infection, by Metropolis steps"
     outcome = fit.design.outcome.name
     if study.simulated:
         outcome = f"simulated {outcome}"

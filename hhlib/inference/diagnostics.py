@@ -89,7 +89,7 @@ def uninformed(parameters: list[Parameter], theta: np.ndarray) -> list[str]:
     for parameter, column in zip(parameters, theta.T, strict=True):
         place = parameter.prior_quantile(column)
         # Draws from the prior have places with a standard deviation of 0.29.
-        if place is not None and place.std() > 0.24:
+        if place is not None and parameter.kind != "deviate" and place.std() > 0.24:
             names.append(parameter.name)
     return names
 
@@ -97,7 +97,7 @@ def uninformed(parameters: list[Parameter], theta: np.ndarray) -> list[str]:
 def confounded(parameters: list[Parameter], design: np.ndarray) -> list[str]:
     """Parameters whose columns of the design[hazard, parameter] other columns can replace."""
     free = [i for i, parameter in enumerate(parameters) if not parameter.fixed]
-    free = [i for i in free if parameters[i].kind not in ("spread", "days", "inverse")]
+    free = [i for i in free if parameters[i].kind not in ("spread", "days", "inverse", "deviate")]
     lengths = np.linalg.norm(design[:, free], axis=0)
     columns = design[:, free] / np.where(lengths > 0, lengths, 1)
     strength, directions = np.linalg.eigh(columns.T @ columns)

@@ -9,11 +9,12 @@ import numpy as np
 
 from hhlib import __version__
 from hhlib.data.study import Study
-from hhlib.inference import diagnostics, nuts
+from hhlib.inference import day_sampler, diagnostics, nuts
 from hhlib.inference.posterior import Posterior
 from hhlib.inference.result import Fit, load_fit
 from hhlib.models.component import DIGRAPH
 from hhlib.models.covariates import Model
+from hhlib.models.day_likelihood import DayLikelihood
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap
 from hhlib.models.likelihood import likelihood_of
@@ -65,7 +66,8 @@ def fit(
         Draws kept and discarded in each chain. Without `draws` there are 1,000, and if those
         do not converge the sampler tunes for longer and takes up to 8,000.
     method
-        "exact" runs NUTS on the exact likelihood. "digraph" is the Hong Kong papers' sampler: far
+        "exact" runs NUTS on the exact likelihood; or where there are too many days of infection to
+        sum over, samples those days too. "digraph" is the Hong Kong papers' sampler: far
         slower, and an independent check.
     target_accept
         NUTS takes smaller steps as this nears 1.
@@ -136,9 +138,17 @@ def _exact(study: Study, model: BaseModel, options: dict, settings: dict) -> Fit
     likelihood = likelihood_of(study, model)
     confounded = _confounded(likelihood.mapping, likelihood.design.parameters)
     tries = [{}, *_HARDER] if "asked" in settings else [{}]
+    if isinstance(likelihood, DayLikelihood):
+        # Its draws are already thinned to suit, so a third try would only take minutes.
+        tries = tries[:2]
+        settings = settings | {"sampled": "days"}
     for least in tries:
         more = {name: max(value, options[name]) for name, value in least.items()}
-        theta, diverging, _ = nuts.sample(Posterior(likelihood), **options | more)
+        if isinstance(likelihood, DayLikelihood):
+            theta = day_sampler.sample(likelihood, **options | more)
+            diverging = np.zeros(theta.shape[:2], dtype=bool)
+        else:
+            theta, diverging, _ = nuts.sample(Posterior(likelihood), **options | more)
         result = Fit(study, model, theta, diverging, settings | more, 0.0, confounded)
         result.likelihood = likelihood
         if "asked" not in settings or result.converged:
@@ -187,6 +197,7 @@ def _reusable(
     asked = saved.settings | (
         {"draws": 1000} | saved.settings["asked"] if "asked" in saved.settings else {}
     )
+    asked.pop("sampled", None)
     if (saved.study.fingerprint, saved.model, asked) != (study.fingerprint, model, settings):
         return None
     saved.study = study

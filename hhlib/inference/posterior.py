@@ -8,9 +8,9 @@ from scipy import optimize
 
 from hhlib.kernels.final_size.circuit import Steps, sum_logs, work_slopes, work_values
 from hhlib.kernels.variation.pools import Pools, with_pools, without_pools
+from hhlib.models.day_likelihood import DayLikelihood
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
-from hhlib.models.likelihood import Likelihood
-from hhlib.models.onset_likelihood import OnsetLikelihood
+from hhlib.models.likelihood import AnyLikelihood, Likelihood
 from hhlib.models.priors import Parameter, coordinates_of, prior_table, starting_point, unfold
 from hhlib.support.compute import kernel, source_stamp
 from hhlib.support.errors import InputError
@@ -74,7 +74,7 @@ class Posterior:
 
     def __init__(
         self,
-        likelihood: Likelihood | OnsetLikelihood,
+        likelihood: AnyLikelihood,
         heat: float = 1.0,
         parameters: Sequence[Parameter] | None = None,
     ) -> None:
@@ -157,7 +157,7 @@ def _climb(target: Any, start: np.ndarray, precision: float = 1e-6) -> optimize.
     return optimize.minimize(downhill, start, jac=True, method="L-BFGS-B", options=options)
 
 
-def maximise(likelihood: Likelihood | OnsetLikelihood, theta: np.ndarray) -> Maximum:
+def maximise(likelihood: AnyLikelihood, theta: np.ndarray) -> Maximum:
     """Climb the likelihood alone from theta. Fixed parameters stay fixed."""
     free = np.array([not parameter.fixed for parameter in likelihood.design.parameters])
     theta = theta.copy()
@@ -167,6 +167,7 @@ def maximise(likelihood: Likelihood | OnsetLikelihood, theta: np.ndarray) -> Max
         value, gradient = likelihood.gradient(theta)
         return value, gradient[free]
 
+    precision = 0.1 if isinstance(likelihood, DayLikelihood) else 1e-6
     with np.errstate(all="ignore"):
-        value = target(_climb(target, theta[free]).x)[0]
+        value = target(_climb(target, theta[free], precision).x)[0]
     return Maximum(value, theta)

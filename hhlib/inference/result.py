@@ -16,8 +16,7 @@ from hhlib.inference.posterior import maximise
 from hhlib.models import default
 from hhlib.models.covariates import Model
 from hhlib.models.design import BaseModel, Design
-from hhlib.models.likelihood import Likelihood, likelihood_of
-from hhlib.models.onset_likelihood import OnsetLikelihood
+from hhlib.models.likelihood import AnyLikelihood, likelihood_of
 from hhlib.models.strata_cautions import differing_strata
 from hhlib.support.errors import check_whole
 from hhlib.support.shown import html_of
@@ -41,7 +40,7 @@ class Fit:
     confounded: list[str] = field(default_factory=list)
 
     @cached_property
-    def likelihood(self) -> Likelihood | OnsetLikelihood:
+    def likelihood(self) -> AnyLikelihood:
         return likelihood_of(self.study, self.model)
 
     @cached_property

@@ -13,6 +13,7 @@ import numpy as np
 from hhlib.data.study import Study
 from hhlib.inference.posterior import Posterior
 from hhlib.models.component import Rival
+from hhlib.models.day_likelihood import DayLikelihood
 from hhlib.models.default import WEAK_PRIOR
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.likelihood import likelihood_of
@@ -80,6 +81,9 @@ def _compare(
     try:
         likelihood = likelihood_of(study, widest)
     except InputError:
+        return []
+    if isinstance(likelihood, DayLikelihood):
+        # Its modes are not cheap.
         return []
     design = likelihood.design
 

@@ -42,6 +42,8 @@ class Outcome(NamedTuple):
     per: str = ""
     #: Whether it tells home from outside even in a study enrolled through cases.
     dated: bool = False
+    #: Whether the days of infection are unseen, so that anyone may have been infected first.
+    unseen: bool = False
 
 
 class Rival(NamedTuple):
@@ -103,6 +105,10 @@ class Component:
         """The study's columns that its hazards need, given those that the formulas use."""
         return []
 
+    def derive(self, people: pd.DataFrame) -> dict[str, np.ndarray]:
+        """Those of its columns that are worked out from others."""
+        return {}
+
     def adjust(self, logs: LogHazards) -> None:
         """Add its terms to the log hazards."""
 
@@ -114,6 +120,10 @@ class Component:
         """Factor[draw, node] on a household's community hazards."""
         return None
 
+    def further_rows(self) -> dict[str, str]:
+        """The labels of rows that `report` adds, and that are no parameter."""
+        return {}
+
     def report(self, design: Design, theta: np.ndarray, table: pd.DataFrame) -> None:
         """Mend the columns of a table of draws that are not just one parameter's own scale."""
 
@@ -122,7 +132,7 @@ class Component:
 
     # What was observed, and its likelihood.
 
-    outcome: ClassVar[Outcome | None] = None
+    outcome: Outcome | None = None
 
     def starts_infected(self, people: pd.DataFrame) -> np.ndarray | None:
         """Who is a source of infection, and no evidence."""
@@ -158,7 +168,7 @@ class Component:
     #: Follows "the risk from one infected housemate", and says what it is then the risk of.
     pair_words: ClassVar[str] = ""
     #: To say beside the share acquired at home, in place of the note on shared exposure.
-    share_note: ClassVar[str | None] = None
+    share_note: str | None = None
 
     def design_sentences(self, design: Design) -> list[str]:
         """For the methods paragraph: what it takes the study's design to be."""
@@ -185,7 +195,7 @@ class Component:
     #: The name of the model without it, in a comparison. With None, it is never left out.
     dropped: ClassVar[str | None] = None
     #: Its setting in a model with no transmission at home, or none from outside, if that changes.
-    without_transmission: ClassVar[Mapping[str, Any]] = {}
+    without_transmission: Mapping[str, Any] = {}
     without_community: ClassVar[Mapping[str, Any]] = {}
 
     @classmethod

@@ -140,7 +140,11 @@ class CovariateDesign(Design):
         ]
 
     def columns(self, people: pd.DataFrame) -> pd.DataFrame:
-        return people[self._columns]
+        table = people[self._columns]
+        for component in self.components:
+            if derived := component.derive(people):
+                table = table.assign(**derived)
+        return table
 
     def _own_hazards(
         self, profiles: pd.DataFrame, onto: np.ndarray, source: np.ndarray

@@ -15,7 +15,7 @@ from hhlib.models.design import BaseModel
 from hhlib.models.formulas import AsReleased, Formula, Terms
 from hhlib.models.options import Option, taking
 from hhlib.models.priors import checked_priors
-from hhlib.models.serial_interval import Timing
+from hhlib.models.timing_options import Timing
 from hhlib.support.errors import InputError, NotApplicable
 
 _NAMES = str | list[str] | None

@@ -185,7 +185,12 @@ class Design(ABC):
     @property
     def labels(self) -> dict[str, str]:
         """Each reported quantity in plain words."""
-        return {p.name: p.label for p in self.parameters if not p.fixed}
+        return {p.name: p.label for p in self.parameters if not p.fixed} | self.further_rows
+
+    @property
+    def further_rows(self) -> dict[str, str]:
+        """The labels of those that follow from the parameters."""
+        return {row: label for c in self.components for row, label in c.further_rows().items()}
 
     def report(self, theta: np.ndarray) -> pd.DataFrame:
         """Draws of theta, a row each, on the scale people report."""
@@ -197,14 +202,17 @@ class Design(ABC):
 
     def ranked(self, theta: np.ndarray) -> np.ndarray:
         """Columns that rise with those of `report`, for diagnostics that go by ranks."""
-        return theta[:, [not p.fixed for p in self.parameters]]
+        free = theta[:, [not p.fixed for p in self.parameters]]
+        if not self.further_rows:
+            return free
+        return np.column_stack([free, self.report(theta)[list(self.further_rows)]])
 
     def theta(self, values: Mapping[str, float]) -> np.ndarray:
         """Theta from a value for each row of the summary."""
         values = dict(values)
         free = [p.name for p in self.parameters if not p.fixed]
         for name in values:
-            if name not in free:
+            if name not in free and name not in self.further_rows:
                 raise InputError(f"The model has no parameter {name!r}. {suggest(name, free)}")
         theta = np.empty(len(self.parameters))
         for i, parameter in enumerate(self.parameters):

@@ -12,6 +12,7 @@ from hhlib.kernels.final_size.plan import Planner
 from hhlib.kernels.variation.circuit import VariedCircuit
 from hhlib.kernels.variation.plan import VariedPlanner
 from hhlib.kernels.variation.pools import NO_POOLS, Pools, with_pools
+from hhlib.models.day_likelihood import DayLikelihood
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.observations import Observations, log_arrangements
@@ -99,7 +100,10 @@ class Likelihood:
         return self.circuit.by_pattern(hazards_at(self.mapping, theta))
 
 
-def likelihood_of(study: Study, model: BaseModel) -> Likelihood | OnsetLikelihood:
+AnyLikelihood = Likelihood | OnsetLikelihood | DayLikelihood
+
+
+def likelihood_of(study: Study, model: BaseModel) -> AnyLikelihood:
     """That of final sizes, unless one of the model's components has its own."""
     for component in model.components(study):
         if own := component.likelihood(model):

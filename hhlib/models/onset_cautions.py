@@ -19,6 +19,9 @@ _LEVEL = 0.005
 _LEAST_EARLY = 0.05
 _LEAST_SAME_DAY = 0.03
 _LEAST_WAVE = 0.1
+GIVE_INCUBATION = (
+    "To allow for it, give Timing an incubation period, as in incubation='sars_cov_2' (--disease)."
+)
 
 
 def for_final_sizes(study: Study) -> list[str]:
@@ -27,20 +30,42 @@ def for_final_sizes(study: Study) -> list[str]:
 
 
 def for_onsets(study: Study, design: Design, theta: np.ndarray) -> list[str]:
-    """The same for draws theta[draw, parameter] of a fit that does."""
+    """The same for draws theta[draw, parameter] of a fit that takes onset for infection."""
     daily = float(np.exp(np.median(theta[:, design.outside], axis=0)).max())
-    found = [_ill_too_early(study, daily) or _same_day(study, daily), _wave(study, design)]
-    return [text for text in found if text]
+    found = _ill_too_early(study, daily) or _same_day(study, daily)
+    return [f"{found} {GIVE_INCUBATION}"] if found else []
 
 
-def of_few_dates(study: Study) -> list[str]:
+def for_unseen_days(study: Study, chosen_rule: bool) -> list[str]:
+    """The ways of enrolment that a fit to unseen days of infection only approximates."""
+    if not study.has("index_case"):
+        return []
+    found = []
+    if often_before_the_index(study) and not chosen_rule:
+        found.append(
+            "Many contacts fell ill before their index case, who was then not the first. The fit "
+            "takes it that any case would have brought the household in. If homes with more cases "
+            "were likelier to be found, the risk from a housemate is too high. Compare with "
+            'Timing(enrolment="proportional"): the truth should lie between the two.'
+        )
+    contacts = study.people[~flag(study.people, "index_case") & flag(study.people, "infected")]
+    if flag(contacts, "asymptomatic").sum() >= max(3, 0.1 * len(contacts)):
+        found.append(
+            "A silent case may have brought the infection home, and the chance of enrolment allows "
+            "for that only roughly. The risk from the community may be too high, and the share "
+            "acquired at home too low."
+        )
+    return found
+
+
+def of_few_dates(study: Study, summed: bool) -> list[str]:
     found = []
     if dated_cases(study) < FEW:
         found.append(
             f"Fewer than {FEW} cases have an onset after follow-up began. That is too few for "
             "dates to add much. Compare with a fit that has no timing."
         )
-    if count := len(untimed(study)):
+    if summed and (count := len(untimed(study))):
         found.append(
             f"{count:,} households have too many unknown onsets to sum over, or an index case "
             "with no date. They enter by their final size, as if followed to the outbreak's end."
@@ -65,11 +90,16 @@ def early_contacts(study: Study) -> int:
     return int((_contact_cases(study.people) & (study.people["onset"] <= 0)).sum())
 
 
-def _late_without_timing(study: Study) -> str:
+def enrolled_late(study: Study) -> bool:
+    """Whether follow-up starts after the index cases' onsets, with nobody else yet ill."""
     people = study.people
     if not study.has("index_case") or not _index_day(people).median() < 0:
-        return ""
-    if early_contacts(study) > late_enrolment.STRAY * _contact_cases(people).sum():
+        return False
+    return bool(early_contacts(study) <= late_enrolment.STRAY * _contact_cases(people).sum())
+
+
+def _late_without_timing(study: Study) -> str:
+    if not enrolled_late(study):
         return ""
     return (
         "Follow-up starts after the index cases' onsets, and final sizes cannot allow for late "
@@ -77,12 +107,20 @@ def _late_without_timing(study: Study) -> str:
     )
 
 
+def _before_the_index(people: pd.DataFrame) -> int:
+    return int((_contact_cases(people) & (people["onset"] < _index_day(people))).sum())
+
+
+def often_before_the_index(study: Study) -> bool:
+    """Whether too many contacts fell ill first for the index case to be the first ill by design."""
+    return _before_the_index(study.people) >= max(3, 0.1 * _contact_cases(study.people).sum())
+
+
 def _index_not_first(study: Study) -> str:
-    people = study.people
-    cases = _contact_cases(study.people)
-    before = int((cases & (people["onset"] < _index_day(people))).sum())
-    if before < 3 or before < 0.1 * cases.sum():
+    if not often_before_the_index(study):
         return ""
+    cases = _contact_cases(study.people)
+    before = _before_the_index(study.people)
     return (
         f"Of the {study.count(cases.sum())} infected contacts with an onset, {study.count(before)} "
         "fell ill before their index case, who was then not the first in the home. The model takes "
@@ -96,6 +134,13 @@ def _too_many(seen: int, expected: float, least: float) -> bool:
     return seen >= max(3, least) and pdtrc(seen - 1, expected) < _LEVEL
 
 
+def days_before_the_start(study: Study) -> float:
+    """The contacts' days from their index case's onset to the start, both included."""
+    people = study.people
+    contacts = ~flag(people, "index_case") & ~flag(people, "immune")
+    return float((1 - _index_day(people)).clip(lower=1)[contacts].sum())
+
+
 def _ill_too_early(study: Study, daily: float) -> str:
     """Contacts who were ill by the start, beyond those whom the community would have infected."""
     people = study.people
@@ -103,9 +148,7 @@ def _ill_too_early(study: Study, daily: float) -> str:
     if not study.has("index_case"):
         return ""
     early = early_contacts(study)
-    contacts = ~flag(people, "index_case") & ~flag(people, "immune")
-    days = (1 - _index_day(people)).clip(lower=1)
-    beyond_chance = _too_many(early, daily * days[contacts].sum(), _LEAST_EARLY * cases)
+    beyond_chance = _too_many(early, daily * days_before_the_start(study), _LEAST_EARLY * cases)
     if not (beyond_chance or early >= max(3, 0.1 * cases)):
         return ""
     late = _index_day(people).median() < 0
@@ -142,7 +185,7 @@ def _same_day(study: Study, daily: float) -> str:
     )
 
 
-def _wave(study: Study, design: Design) -> str:
+def of_a_wave(study: Study, design: Design) -> str:
     """A home's first case came from outside, so those cases should keep pace with time at risk."""
     people = study.people[~flag(study.people, "immune")]
     people = people.assign(
@@ -166,7 +209,7 @@ def _wave(study: Study, design: Design) -> str:
                 "The first cases in homes come in a wave, but the model takes the risk from "
                 "outside to be steady over time. Housemates whom the wave struck within days of "
                 "each other then look like transmission at home, so its risk and its share are "
-                "too high. Rely on a fit that has no timing."
+                "too high. Give Timing community='spline', or surveillance counts."
             )
     return ""
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.study import Study
+from hhlib.kernels.days.curves import gamma_profile
 from hhlib.kernels.days.enumeration import Histories, onset_logs
 from hhlib.kernels.members import Homes
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
@@ -19,6 +20,8 @@ from hhlib.support.compute import bulk_allocation, kernel, source_stamp
 
 #: The most combinations of unknown onsets that are summed over in one household.
 WAYS_LIMIT = 4000
+#: The most pairs of members, over all of those combinations in a whole study.
+_MOST_TERMS = 250_000
 
 
 class Profile(NamedTuple):
@@ -28,18 +31,6 @@ class Profile(NamedTuple):
     estimated: bool
     mean: int
     sd: int
-
-
-@kernel
-def _gamma_profile(shape: float, rate: float, days: int) -> np.ndarray:
-    """w(d) in proportion to d^(shape − 1) exp(−rate d), with none on day 0."""
-    weights = np.zeros(days)
-    for day in range(1, days):
-        weights[day] = (shape - 1) * np.log(day) - rate * day
-    highest = weights[1:].max()
-    for day in range(1, days):
-        weights[day] = np.exp(weights[day] - highest)
-    return weights / weights.sum()
 
 
 @kernel
@@ -61,7 +52,7 @@ def _gamma_slopes(
 
 
 def _compile() -> Any:
-    stamp = source_stamp(hazards_at, onset_logs)
+    stamp = source_stamp(hazards_at, onset_logs, gamma_profile)
 
     def evaluate(
         arrays: tuple, chances: np.ndarray, theta: np.ndarray, shares: np.ndarray
@@ -74,7 +65,7 @@ def _compile() -> Any:
         rate = np.exp(theta[profile.mean] - 2 * theta[profile.sd])
         shape = rate * np.exp(theta[profile.mean])
         if profile.estimated:
-            weights = _gamma_profile(shape, rate, len(profile.given))
+            weights = gamma_profile(theta[profile.mean], theta[profile.sd], len(profile.given))
         else:
             weights = profile.given / profile.given.sum()
         hazards = hazards_at(mapping, theta)
@@ -114,6 +105,18 @@ def untimed(study: Study) -> np.ndarray:
     ways = np.bincount(home, np.where(flag(people, "immune"), 0, np.log(latest - earliest + 1)))
     adrift = np.bincount(home, given * people["onset"].isna()) > 0
     return np.flatnonzero(adrift | (ways > np.log(WAYS_LIMIT + 0.5)))
+
+
+def too_slow(study: Study) -> bool:
+    """Whether summing over unknown onsets would take longer than sampling them."""
+    people = study.people
+    earliest, latest, given = possible_days(people).T
+    if (given * people["onset"].isna()).any():
+        return False
+    home = pd.factorize(people["household"])[0]
+    ways = np.bincount(home, np.where(flag(people, "immune"), 0, np.log(latest - earliest + 1)))
+    summed = np.exp(ways.clip(max=np.log(WAYS_LIMIT))) - 1
+    return bool(summed @ np.bincount(home) ** 2 > _MOST_TERMS)
 
 
 class OnsetLikelihood:

@@ -35,6 +35,16 @@ def statuses(people: pd.DataFrame) -> np.ndarray:
     return np.where(flag(people, "index_case"), INDEX, observed)
 
 
+def outcomes_to_redraw(people: pd.DataFrame, table: pd.DataFrame) -> dict[str, np.ndarray]:
+    """In another epidemic, a contact would be silent or not by chance, whatever happened here."""
+    if "asymptomatic" not in table.columns:
+        return {}
+    contacts = ~flag(people, "index_case")
+    known = people["asymptomatic"].notna().to_numpy()
+    only_of_cases = not (known & contacts & ~flag(people, "infected")).any()
+    return {"asymptomatic": contacts} if only_of_cases and (known & contacts).any() else {}
+
+
 class Patterns:
     """Gathers households into patterns, and numbers their member types and hazards.
 
@@ -51,14 +61,16 @@ class Patterns:
         status: np.ndarray,
         extra: Mapping[str, pd.Series] | None = None,
         known: Sequence[str] = (),
+        predicting: bool = False,
     ) -> None:
         self.design = design
         self.index = HazardIndex()
         self.household_of, self.names = pd.factorize(people["household"])
         extra = dict(extra or {})
         table = design.columns(people).assign(**extra)
+        redrawn = outcomes_to_redraw(people, table) if predicting else {}
         decisive = list(dict.fromkeys([*design.source_columns, *known, *extra]))
-        self.profiles = Profiles(table, self.household_of, design.strata_columns, decisive)
+        self.profiles = Profiles(table, self.household_of, design.strata_columns, decisive, redrawn)
         self._source_columns = [self.profiles.columns.index(c) for c in design.source_columns]
         self._hazard_columns = range(len(table.columns) - len(extra))
         self._rows: list[tuple[Profile, int, float]] = []

@@ -66,12 +66,14 @@ class Parameter:
     """One parameter. Its prior is on its natural value: a hazard, a log hazard ratio, and so on.
 
     `kind` says how it is reported: a hazard as a probability, an effect as a hazard ratio, and an
-    inverse as one over its natural value.
+    inverse as one over its natural value. A deviate is part of a curve, and means little alone.
     """
 
     name: str
     heading: str
-    kind: Literal["hazard", "intensity", "effect", "exponent", "spread", "days", "inverse"]
+    kind: Literal[
+        "hazard", "intensity", "effect", "exponent", "spread", "days", "inverse", "deviate"
+    ]
     prior: Prior
     #: What sets it apart from others with the same `heading`, such as a term or a stratum.
     detail: str = ""
@@ -109,19 +111,18 @@ class Parameter:
             return -np.expm1(-np.exp(theta))
         if self.kind == "inverse":
             return np.exp(-theta.clip(-700))
-        return theta if self.kind == "exponent" else np.exp(theta)
+        return theta if self.kind in ("exponent", "deviate") else np.exp(theta)
 
     def theta(self, reported: float) -> float:
         """The inverse of `reported`."""
-        low, high = {"hazard": (0, 1), "exponent": (-np.inf, np.inf)}.get(self.kind, (0, np.inf))
+        if self.kind in ("exponent", "deviate"):
+            return check_number(reported, self.name, -np.inf, np.inf)
         if self.kind == "inverse":
             if reported == np.inf:
                 return _LOG_ZERO
             return -float(np.log(check_number(reported, self.name, 1e-3)))
-        check_number(reported, self.name, low, high)
+        check_number(reported, self.name, 0, 1 if self.kind == "hazard" else np.inf)
         value = -np.log1p(-min(reported, 1 - 1e-16)) if self.kind == "hazard" else reported
-        if self.kind == "exponent":
-            return value
         return float(np.log(value)) if value > 0 else _LOG_ZERO
 
     def prior_quantile(self, theta: np.ndarray) -> np.ndarray | None:

@@ -1,7 +1,7 @@
 """People as profiles of covariates, and the values that a missing covariate may take."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from math import prod
 
@@ -32,7 +32,8 @@ class Profiles:
 
     A missing value is summed over, weighted by its frequency among like members. That is a cheap
     mixture within one member, unless the column is in `decisive` or belongs to the household:
-    those are enumerated.
+    those are enumerated. `redrawn` gives, for a column that is an outcome, the people whose values
+    are to be drawn afresh from among their own.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class Profiles:
         household: np.ndarray,
         strata: Sequence[str],
         decisive: Sequence[str],
+        redrawn: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         self.columns = list(table.columns)
         self._decisive = [self.columns.index(column) for column in decisive]
@@ -55,13 +57,14 @@ class Profiles:
                 if filled is not None:
                     codes[:, c] = filled
                     self._shared.append(c)
-        distinct, of_person = distinct_rows(codes)
-        # Sorted, so that the order of a file's rows changes nothing.
-        order = np.lexsort(distinct.T) if self.columns else np.arange(len(distinct))
-        self._distinct = distinct[order]
-        self.of_person = np.argsort(order)[of_person]
-        self._frequency = np.bincount(self.of_person)
-        self.profiles: list[Profile] = list(map(tuple, self._distinct.tolist()))
+        donors = codes.copy()
+        for column, afresh in (redrawn or {}).items():
+            donors[~afresh, self.columns.index(column)] = MISSING
+            codes[afresh, self.columns.index(column)] = MISSING
+        distinct, self.of_person = _sorted_rows(codes)
+        self.profiles: list[Profile] = list(map(tuple, distinct.tolist()))
+        self._distinct, of_donor = _sorted_rows(donors) if redrawn else (distinct, self.of_person)
+        self._frequency = np.bincount(of_donor)
         self._donors: dict[tuple, list[tuple[float, Profile]]] = {}
         self._parts: dict[Profile, Parts] = {}
 
@@ -99,6 +102,14 @@ class Profiles:
                 )
             for choice in product(*parts):
                 yield chance * prod([part[0] for part in choice]), tuple([p[1] for p in choice])
+
+    def options(self, profile: Profile) -> Options:
+        """The complete profiles that one member may have, taken apart from their housemates."""
+        return tuple(
+            (share * chance, complete)
+            for share, part in self._split(profile)
+            for chance, complete in part
+        )
 
     def _split(self, profile: Profile) -> Parts:
         """A member's possible profiles, gathered by the values of the decisive columns."""
@@ -145,6 +156,13 @@ class Profiles:
             pairs = zip(chances.tolist(), map(tuple, values.tolist()), strict=True)
             self._donors[gaps, like] = list(pairs)
         return self._donors[gaps, like]
+
+
+def _sorted_rows(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows, and which each row is. Sorted, so that a file's order changes nothing."""
+    distinct, which = distinct_rows(codes)
+    order = np.lexsort(distinct.T) if codes.shape[1] else np.arange(len(distinct))
+    return distinct[order], np.argsort(order)[which]
 
 
 def _filled(profile: Profile, gaps: tuple[int, ...], values: Profile) -> Profile:

@@ -27,6 +27,7 @@ def estimates(fit: Fit) -> Chart:
         kind=lambda t: t["name"].map({p.name: p.kind for p in fit.design.parameters})
     )
     table.loc[table["name"].str.startswith("daily_"), "kind"] = "daily"
+    interval = "The generation time" if fit.design.outcome.unseen else "The serial interval"
     kinds: list[tuple[list[str], str, str, dict]] = [
         (
             ["hazard"],
@@ -37,7 +38,8 @@ def estimates(fit: Fit) -> Chart:
         (["daily"], "Risk from outside in the reference group", "Risk a day", {"percent": True}),
         (["effect"], "Effects of covariates", "Hazard ratio", {"log": True, "reference": 1}),
         (["intensity"], "Contact between members", "Relative contact", {}),
-        (["days"], "The serial interval", "Days", {}),
+        (["days"], interval, "Days", {}),
+        (["inverse"], "Superspreading (a small k is more)", "Dispersion", {"log": True}),
         (["exponent", "spread"], "Other parameters", "Value", {}),
     ]
     drawn = [

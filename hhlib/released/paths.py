@@ -68,7 +68,7 @@ MOVED_MODULES: dict[str, list[str]] = {
     "models.detection": ["models.components.detection"],
     "models.observer": ["models.observations"],
     "models.roster": ["models.patterns"],
-    "models.timing": ["models.serial_interval", "models.components.timing"],
+    "models.timing": ["models.timing_options", "models.components.timing"],
     "notebook": ["report.notebook"],
     "places": ["support.places"],
     "population.makeup": ["population.weights"],

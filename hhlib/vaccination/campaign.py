@@ -57,7 +57,9 @@ class Campaign:
             people = people.assign(vaccinated=False)
         marks = [design.starts_infected(people), flag(people, "immune")]
         status = np.select(marks, [INDEX, IMMUNE], UNKNOWN)
-        self.grouped = grouped = Patterns(design, people, status, grouping.columns, grouping.known)
+        self.grouped = grouped = Patterns(
+            design, people, status, grouping.columns, grouping.known, predicting=True
+        )
         grouping.survey(grouped)
         self.without = Layout()
         self.under = Layout()

@@ -11,7 +11,7 @@ from hhlib.data import cells
 from hhlib.data.columns import find_column, level_name
 from hhlib.data.study import Study
 from hhlib.models.component import Component
-from hhlib.models.design import BaseModel, Design
+from hhlib.models.design import BaseModel, Design, outcome_of
 from hhlib.models.options import Option
 from hhlib.support.errors import InputError, suggest
 
@@ -154,5 +154,7 @@ class ImperfectTests(Component):
     def assumptions(cls, study: Study, model: BaseModel) -> dict[str, dict[str, Any]]:
         # Missed infections make everyone a possible case, which large households cannot afford.
         if model.detection or study.people["size"].max() > 12:
+            return {}
+        if outcome_of(model.components(study)).dated:
             return {}
         return {"One infection in ten is missed": {cls.name: {"sensitivity": 0.9}}}

@@ -45,11 +45,6 @@ class Enrolment(Component):
             conflicts[SIMULATED_DIC] = (
                 "The papers' simulated likelihood does not allow for this enrolment."
             )
-        if self.by_case:
-            conflicts["timing"] = (
-                "timing cannot be combined with enrolled_by_case. Mark the case through whom each "
-                "household joined, with the index option."
-            )
         self.conflicts = conflicts
 
     def community_prior(self, prior: Prior) -> Prior:
@@ -76,7 +71,7 @@ class Enrolment(Component):
     def design_sentences(self, design: Design) -> list[str]:
         study = self.study
         parts = []
-        if study.has("index_case"):
+        if study.has("index_case") and not design.outcome.unseen:
             parts.append(
                 "Index cases start infected: they can infect others, and are not themselves "
                 "evidence."

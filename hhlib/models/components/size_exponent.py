@@ -1,5 +1,6 @@
 """Transmission that falls as a power of size: each hazard at home is divided by (size − 1)^α."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -32,7 +33,7 @@ class SizeExponent(Component):
     default_priors: ClassVar = {_ALPHA: "normal(0.5, 1)"}
     pair_words = " in a household of two"
     dropped = "No power of household size"
-    without_transmission: ClassVar = {name: False}
+    without_transmission: Mapping[str, Any] = {name: False}
 
     @classmethod
     def checked(cls, given: Any) -> bool:

@@ -15,7 +15,7 @@ from scipy import special
 
 from hhlib.data.study import Study
 from hhlib.models.component import DIGRAPH, Component, Rival
-from hhlib.models.design import BaseModel
+from hhlib.models.design import BaseModel, outcome_of
 from hhlib.models.options import Option
 from hhlib.models.priors import Parameter, Prior, PriorChoices
 from hhlib.support.errors import InputError, check_number
@@ -44,13 +44,12 @@ class Superspreading(Component):
     # 95% of it puts k between 0.06 and 300.
     default_priors: ClassVar = {DISPERSION: "gamma(0.5, 0.15)"}
     conflicts: Mapping[str, str] = {
-        "timing": "superspreading cannot be combined with timing. Leave one of them out.",
         DIGRAPH: "The digraph sampler cannot be combined with superspreading. Use method='exact'.",
     }
     variance = DISPERSION
     pair_words = ", on average over cases,"
     dropped = "No superspreading"
-    without_transmission: ClassVar = {name: False}
+    without_transmission: Mapping[str, Any] = {name: False}
 
     @classmethod
     def checked(cls, given: Any) -> bool | float:
@@ -76,7 +75,7 @@ class Superspreading(Component):
         k = "which is estimated" if self.setting is True else f"held at {self.setting:g}"
         return [
             "Each case's hazards onto housemates share a gamma factor with mean 1 and shape k, "
-            f"{k}, which is integrated out exactly (Ball 1986). The risk "
+            f"{k} (Ball 1986). The risk "
             "from one housemate is the mean over cases."
         ]
 
@@ -84,6 +83,9 @@ class Superspreading(Component):
     def rival(cls, study: Study, model: BaseModel) -> Rival | None:
         # With one contact to a case, only the mean risk shows.
         if model.superspreading or study.people["size"].max() < 3:
+            return None
+        # With dates it needs the sampler of days, which has no cheap check.
+        if outcome_of(model.components(study)).dated:
             return None
         return Rival("Cases differ in infectiousness", cls.name, parameter=DISPERSION, at_edge=True)
 

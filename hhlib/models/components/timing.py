@@ -1,8 +1,12 @@
-"""Onset dates: a likelihood for the day on which each case fell ill.
+"""Dates: a likelihood for the days on which people were infected.
 
-Member k falls ill on day t with the hazard  S_k [c E_k + λ Σ_j I_j w(t − t_j)],  where c is the
-daily community hazard and w the serial interval. Predictions still come from final sizes, with
-c × the days of follow-up as the community hazard. `Timing` holds the user's settings.
+Member k is infected on day t with the hazard  S_k [c z(t) E_k + λ Σ_j I_j g(t − t_j)],  where c is
+the daily community hazard, z the wave outside and g the generation time. With no incubation period,
+the day of onset is the day of infection, and g is the serial interval. Predictions still come from
+final sizes, with the sum of c z(t) over follow-up as the community hazard.
+
+The plainest studies have a likelihood with a gradient, `OnsetLikelihood`. All others need
+`DayLikelihood`, whose days are sampled. `Timing` holds the user's settings.
 """
 
 from collections.abc import Mapping
@@ -12,21 +16,28 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from hhlib.data.study import Study
-from hhlib.models import onset_cautions, onset_simulation
+from hhlib.data.study import ENTRY, KNOWN_BY, SINCE, Study
+from hhlib.kernels.days import curves
+from hhlib.models import onset_cautions, onset_simulation, timing_words, waves
 from hhlib.models.component import DIGRAPH, PATTERN_CHECK, SIMULATED_DIC, Component, Outcome
+from hhlib.models.day_layout import DayLayout
+from hhlib.models.day_likelihood import DayLikelihood
+from hhlib.models.day_simulation import DaySimulator
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.hazards import LogHazards
 from hhlib.models.individuals import Individuals
 from hhlib.models.likelihood import Likelihood
-from hhlib.models.onset_likelihood import OnsetLikelihood, Profile
+from hhlib.models.onset_likelihood import OnsetLikelihood, Profile, too_slow
 from hhlib.models.options import Option
 from hhlib.models.priors import Parameter, PriorChoices
-from hhlib.models.serial_interval import Timing, gamma_weights, matching, moments
+from hhlib.models.timing_options import RULES, Timing
 from hhlib.support.errors import InputError, NotApplicable
 
-_MEAN = "serial_interval_mean"
-_SD = "serial_interval_sd"
+PRESYMPTOMATIC = "presymptomatic_share"
+_WAVE = "community_wave"
+#: The furthest that a simulation may run beyond follow-up.
+LONGEST_HORIZON = 1000
+_DELAY = dict[str | int, Any]
 
 
 class Onsets(Component):
@@ -47,28 +58,26 @@ class Onsets(Component):
             Option("mean", float | None),
             Option("sd", float | None),
             Option("longest", int | None),
+            Option("incubation", str | _DELAY | None),
+            Option("generation", _DELAY | None),
+            Option("positivity", dict[int | str, float] | None),
+            Option("community", str | dict[Any, float] | None),
+            Option("enrolment", str | None),
         ),
     )
     default_priors: ClassVar = {
         "community": "uniform(0, 1)",
-        _MEAN: "lognormal(1.25, 0.6)",
-        _SD: "lognormal(0.6, 0.6)",
+        "serial_interval_mean": "lognormal(1.25, 0.6)",
+        "serial_interval_sd": "lognormal(0.6, 0.6)",
+        "generation_time_mean": "lognormal(1.25, 0.6)",
+        "generation_time_sd": "lognormal(0.6, 0.6)",
+        _WAVE: "normal(0, 1)",
     }
     conflicts: Mapping[str, str] = {
-        "detection": "timing cannot be combined with detection. Leave one of them out.",
         DIGRAPH: "The digraph sampler cannot be combined with timing. Use method='exact'.",
         SIMULATED_DIC: "The papers' simulated likelihood is for final sizes.",
         PATTERN_CHECK: "The check of patterns is for final sizes.",
     }
-    outcome = Outcome(
-        "onsets", "daily_community_probability", "Daily risk from the community", " a day", True
-    )
-    share_note = (
-        "The risk from outside is taken as steady, and each outbreak is counted to its end, even "
-        "beyond follow-up. Housemates who catch it together outside can look like transmission at "
-        "home."
-    )
-    without_transmission: ClassVar = {name: {"serial_interval": [1.0]}}
     setting: Timing
 
     def __init__(self, setting: Timing, study: Study) -> None:
@@ -78,31 +87,72 @@ class Onsets(Component):
                 "timing needs a study with onsets. Read it with the onset and end options, as in "
                 "read_study(file, onset='onset_date', end=14)."
             )
-        days = study.people.groupby("household", sort=False)["follow_up"]
-        if (days.min() < days.max()).any():
-            raise NotApplicable(
-                "timing needs a household's members to be followed for the same days, and here "
-                "their last days differ. Give the end option (--end) a column with one last day "
-                f"for each household, or one length for all, such as end={days.max().max()}. Or "
-                "fit without timing."
-            )
+        self.outcome = Outcome(
+            "onsets" if setting.positivity is None else "dated swabs",
+            "daily_community_probability",
+            "Daily risk from the community",
+            " a day",
+            dated=True,
+            unseen=setting.unseen,
+        )
+        self.share_note = timing_words.share_note(setting)
+        self.interval = "generation time" if setting.unseen else "serial interval"
+        self.mean = f"{self.interval.replace(' ', '_')}_mean"
+        self.sd = f"{self.interval.replace(' ', '_')}_sd"
+        one_day = {"generation": {1: 1.0}} if setting.unseen else {"serial_interval": [1.0]}
+        unshaped = dict.fromkeys(["serial_interval", "mean", "sd", "longest"])
+        self.without_transmission = {self.name: setting.settings() | unshaped | one_day}
+        #: Whether the likelihood is `DayLikelihood`. That depends on the rest of the design.
+        self.samples_days = False
+        self._moves_interval = False
+        self._simulator: DaySimulator | None = None
 
     @classmethod
     def checked(cls, given: Any) -> Timing | None:
         return Timing.of(given)
 
-    def parameters(self, priors: PriorChoices) -> list[Parameter]:
-        if not self.setting.estimated:
+    # Parameters and hazards.
+
+    @cached_property
+    def calendar(self) -> waves.Calendar:
+        return waves.Calendar(self.study.people)
+
+    @cached_property
+    def _bends(self) -> list[str]:
+        if self.setting.community != waves.SPLINE:
             return []
-        return [
-            Parameter(_MEAN, "Mean of the serial interval", "days", priors.pick(_MEAN)),
-            Parameter(_SD, "Standard deviation of the serial interval", "days", priors.pick(_SD)),
-        ]
+        return [f"{_WAVE}[{bend + 1}]" for bend in range(self.calendar.basis().shape[1])]
+
+    def parameters(self, priors: PriorChoices) -> list[Parameter]:
+        found = []
+        if self.setting.estimated:
+            for name, what in [(self.mean, "Mean"), (self.sd, "Standard deviation")]:
+                heading = f"{what} of the {self.interval}"
+                found.append(Parameter(name, heading, "days", priors.pick(name)))
+        for step, name in enumerate(self._bends, 1):
+            prior = priors.pick(name, _WAVE)
+            found.append(Parameter(name, "Wave outside", "deviate", prior, f"step {step}", ", "))
+        return found
 
     def columns(self, others: list[str]) -> list[str]:
         if {"onset", "earliest_onset"} & set(others):
             raise InputError("With timing, 'onset' is the outcome, and cannot be a covariate.")
+        if "follow_up" in others and self._days_differ:
+            raise InputError("With a wave or late entries, 'follow_up' cannot be a covariate.")
         return ["follow_up"]
+
+    @property
+    def _days_differ(self) -> bool:
+        return ENTRY in self.study.people or isinstance(self.setting.community, Mapping)
+
+    def derive(self, people: pd.DataFrame) -> dict[str, np.ndarray]:
+        """Each person's days at risk, weighted by a wave that is given."""
+        if not self._days_differ:
+            return {}
+        wave = np.ones(len(self.calendar.at_risk))
+        if isinstance(self.setting.community, Mapping):
+            wave = self.calendar.series(self.setting.community)
+        return {"follow_up": self.calendar.exposure(wave, people).round(6).clip(1e-6)}
 
     def adjust(self, logs: LogHazards) -> None:
         logs.offset += np.where(logs.at_home, 0.0, np.log(logs.of_receiver("follow_up")))
@@ -111,91 +161,210 @@ class Onsets(Component):
     def _given_weights(self) -> np.ndarray:
         return self.setting.weights()
 
+    def _logs(self, design: Design, theta: np.ndarray) -> np.ndarray:
+        return theta[:, [design.position[self.mean], design.position[self.sd]]]
+
     def weights(self, design: Design, theta: np.ndarray) -> np.ndarray:
-        """The serial interval as weight[draw, day after onset], from day 1."""
+        """The serial interval or generation time as weight[draw, day], from day 1."""
         if not self.setting.estimated:
             return np.tile(self._given_weights, (len(theta), 1))
-        logs = theta[:, [design.position[_MEAN], design.position[_SD]]]
-        return gamma_weights(logs, self.setting.days)
+        return self.setting.profile(self._logs(design, theta))
+
+    def presymptomatic_share(self, design: Design, theta: np.ndarray) -> np.ndarray:
+        """The share of a case's hazard that comes before their onset, with half of that day's."""
+        weights = self.weights(design, theta)
+        incubation = np.pad(self.setting.incubation_weights(), (0, weights.shape[1] + 1))
+        not_yet_ill = 1 - incubation.cumsum() + incubation / 2
+        return weights @ not_yet_ill[1 : weights.shape[1] + 1]
+
+    def further_rows(self) -> dict[str, str]:
+        if self.setting.incubation is None or not self._moves_interval:
+            return {}
+        return {PRESYMPTOMATIC: "Share of transmission before onset"}
 
     def report(self, design: Design, theta: np.ndarray, table: pd.DataFrame) -> None:
         if not self.setting.estimated:
             return
-        # Whole days shift a gamma's mean and sd, and those of the weights are what count.
-        mean, sd = moments(self.weights(design, theta)).T
-        if _MEAN in table.columns:
-            table[_MEAN] = mean
-        if _SD in table.columns:
-            table[_SD] = sd
+        mean, sd = self.setting.reported(self._logs(design, theta)).T
+        if self.mean in table.columns:
+            table[self.mean] = mean
+        if self.sd in table.columns:
+            table[self.sd] = sd
+        if self.further_rows():
+            table[PRESYMPTOMATIC] = self.presymptomatic_share(design, theta)
 
     def unreport(self, design: Design, values: Mapping[str, float], theta: np.ndarray) -> None:
-        if _MEAN in values and _SD in values:
-            logs = matching(values[_MEAN], values[_SD], self.setting.days)
-            theta[[design.position[_MEAN], design.position[_SD]]] = logs
+        if self.mean in values and self.sd in values:
+            logs = self.setting.logs_for(values[self.mean], values[self.sd])
+            theta[[design.position[self.mean], design.position[self.sd]]] = logs
+
+    # What was observed, and its likelihood.
+
+    def check(self, design: Design) -> None:
+        people = self.study.people
+        self._moves_interval = any(p.kind == "days" and not p.fixed for p in design.parameters)
+        imperfect = any(
+            each.test_groups(people) is not None or each.accuracy(None)
+            for each in design.components
+        )
+        if imperfect and self.study.enrolled_by_case:
+            raise NotApplicable(
+                "With timing, detection cannot be combined with enrolled_by_case. Mark the case "
+                "through whom each household joined, with the index option."
+            )
+        last_days = people.groupby("household", sort=False)["follow_up"]
+        on_the_calendar = (
+            self.setting.community is not None
+            or ENTRY in people
+            or (last_days.min() < last_days.max()).any()
+            or any(SINCE + column in people for column in design.columns(people))
+        )
+        unseen = self.setting.unseen or imperfect or design.varied or KNOWN_BY in people
+        shared = len(design.nodes[0]) > 1
+        self.samples_days = bool(on_the_calendar or unseen or self.study.enrolled_by_case)
+        if self.samples_days:
+            self.conflicts = {**self.conflicts, "shared_exposure": timing_words.NOT_SHARED}
+            if shared:
+                raise NotApplicable(timing_words.NOT_SHARED)
+        elif not shared:
+            self.samples_days = too_slow(self.study)
 
     def starts_infected(self, people: pd.DataFrame) -> np.ndarray | None:
-        if "onset" not in people.columns:
+        if "onset" not in people.columns or not self._early_are_given:
             return None
         return (people["onset"] <= 0).to_numpy()
 
-    def likelihood(self, model: BaseModel) -> OnsetLikelihood:
+    @property
+    def _early_are_given(self) -> bool:
+        """Whether those who were ill by the start are sources, and no evidence."""
+        if self.study.enrolled_by_case:
+            return False
+        return not (self.setting.unseen and self.study.has("index_case"))
+
+    def _curves(self, design: Design, outside: waves.Outside) -> curves.Curves:
+        family = curves.GIVEN
+        if self.setting.estimated:
+            family = curves.GAMMA if self.setting.interval.family == "gamma" else curves.LOGNORMAL
+        return curves.Curves(
+            np.append(0, self.weights(design, np.zeros((1, len(design.parameters))))[0]),
+            family,
+            design.position.get(self.mean, 0),
+            design.position.get(self.sd, 0),
+            outside.wave,
+            outside.basis,
+            np.array([design.position[name] for name in self._bends], dtype=np.int64),
+            outside.at_risk,
+        )
+
+    def _laid_out(self, design: Design, simulating: bool) -> tuple[DayLayout, curves.Curves, Any]:
+        layout = DayLayout(self.study, design, self.setting, redraw=simulating)
+        after = LONGEST_HORIZON if simulating else 0
+        outside = waves.Outside.of(self.setting.community, self.study.people, layout.reach, after)
+        calendar = outside.origin[layout.rows[layout.first_member[:-1]]]
+        return layout, self._curves(design, outside), calendar
+
+    def wave(self, design: Design, theta: np.ndarray) -> np.ndarray:
+        """z[draw, day of the `calendar`]."""
+        days = len(self.calendar.at_risk)
+        if self.setting.community is None:
+            return np.ones((len(theta), days))
+        outside = waves.Outside.of(self.setting.community, self.study.people, 0, 0)
+        shape = self._curves(design, outside)
+        first = int(outside.origin.min()) + 1
+        return np.array([curves.wave_at(shape, each)[first : first + days] for each in theta])
+
+    def likelihood(self, model: BaseModel) -> OnsetLikelihood | DayLikelihood:
+        design = model.design(self.study)
+        own = design.component(Onsets)
+        assert own is not None
+        if own.samples_days:
+            return DayLikelihood(*own._laid_out(design, simulating=False))
         members = Individuals(self.study, model)
-        design = members.design
         weights = self.weights(design, np.zeros((1, len(design.parameters))))[0]
         profile = Profile(
             np.append(0, weights),
             self.setting.estimated,
-            design.position.get(_MEAN, 0),
-            design.position.get(_SD, 0),
+            design.position.get(self.mean, 0),
+            design.position.get(self.sd, 0),
         )
         return OnsetLikelihood(members, profile, partial(Likelihood, self.study, model))
+
+    def _day_simulator(self, design: Design) -> DaySimulator:
+        if self._simulator is None:
+            self._simulator = DaySimulator(*self._laid_out(design, simulating=True))
+        return self._simulator
 
     def simulate(
         self, people: Individuals, theta: np.ndarray, rng: np.random.Generator
     ) -> dict[str, np.ndarray]:
+        if self.samples_days:
+            return self._day_simulator(people.design).recorded(theta, rng)
         weights = self.weights(people.design, theta[None])[0]
         return onset_simulation.recorded_onsets(people, theta, weights, rng)
 
+    def true_onsets(
+        self,
+        people: Individuals,
+        theta: np.ndarray,
+        rng: np.random.Generator,
+        horizon: int,
+        repeats: int,
+    ) -> np.ndarray:
+        """Onset[repeat, person], or inf for none, had everyone been followed to the `horizon`."""
+        if self.samples_days:
+            return self._day_simulator(people.design).true_onsets(theta, rng, horizon, repeats)
+        weights = self.weights(people.design, theta[None])[0]
+        return onset_simulation.true_onsets(people, theta, weights, rng, horizon, repeats)
+
+    # Words.
+
     def design_sentences(self, design: Design) -> list[str]:
-        interval = "as given"
-        if self.setting.estimated:
-            interval = "a gamma distribution on whole days, which is estimated"
-        return [
-            "The likelihood is for each case's day of onset. The hazard from the community is the "
-            "same each day, and that from a housemate is spread over the serial interval: "
-            f"{interval}. Unknown onsets are summed over."
-        ]
+        return timing_words.methods(self.setting, self.study, design)
 
     def cautions(self, design: Design, theta: np.ndarray) -> list[str]:
         found = []
         if self.setting.may_start_at_day_zero:
-            found.append(
-                "The serial interval's list of weights begins with 0, and is read as starting at "
-                "day 1. If it starts at day 0, as those of EpiEstim do, every weight is a day "
-                "late. Give the weights by day, as in serial_interval={1: 0.3, 2: 0.5, 3: 0.2}."
-            )
-        found += onset_cautions.of_few_dates(self.study)
+            found.append(timing_words.MAY_START_AT_ZERO)
+        found += onset_cautions.of_few_dates(self.study, summed=not self.samples_days)
         if self.setting.estimated and self.weights(design, theta)[:, -1].mean() > 0.01:
-            found.append(
-                f"The serial interval is cut off at {self.setting.days} days, and may be longer. "
-                "Raise `longest` in Timing. One so wide also suggests a variable incubation period "
-                "and transmission before onset, which the model does not allow."
-            )
-        return found + onset_cautions.for_onsets(self.study, design, theta)
+            found.append(timing_words.cut_off(self.setting, self.interval))
+        if self.setting.unseen:
+            found += onset_cautions.for_unseen_days(self.study, bool(self.setting.enrolment))
+        else:
+            found += onset_cautions.for_onsets(self.study, design, theta)
+        if self.setting.community is None and not self.study.enrolled_by_case:
+            found.append(onset_cautions.of_a_wave(self.study, design))
+        return [text for text in found if text]
 
     def at_risk_words(self) -> list[str]:
-        if onset_cautions.early_contacts(self.study):
+        if self._early_are_given and onset_cautions.early_contacts(self.study):
             return ["still well when follow-up began"]
         return []
 
     def prediction_notes(self, design: Design) -> list[str]:
+        found = []
         early = onset_cautions.early_contacts(self.study)
-        if not early:
-            return []
-        return [
-            f"Those already ill when follow-up began ({self.study.count(early)}, besides any index "
-            "cases) count as sources of infection, and are in no rate."
-        ]
+        if early and self._early_are_given:
+            found.append(
+                f"Those already ill when follow-up began ({self.study.count(early)}, besides any "
+                "index cases) count as sources of infection, and are in no rate."
+            )
+        if timing_words.switching(self.study, design):
+            found.append("A covariate that switched on in the study counts here as on throughout.")
+        return found
+
+    # Other models to set beside this one.
+
+    @classmethod
+    def assumptions(cls, study: Study, model: BaseModel) -> dict[str, dict[str, Any]]:
+        timing = model.timing
+        if not (timing and timing.unseen and onset_cautions.often_before_the_index(study)):
+            return {}
+        return {
+            f"Enrolled through {words}": {cls.name: timing.settings() | {"enrolment": rule}}
+            for rule, words in zip(RULES[1:], ["any case", "each case's chance"], strict=True)
+            if rule != (timing.enrolment or RULES[1])
+        }
 
     def weaker_priors(self, design: Design) -> dict[str, str]:
         daily = [design.parameters[i] for i in design.outside]

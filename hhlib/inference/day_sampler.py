@@ -1,0 +1,182 @@
+"""Samples the parameters together with the unseen days of infection.
+
+The warm-up goes in stages. After each, the chains pool their draws into a normal approximation that
+shapes the moves. The last stage also says how many sweeps to take for each draw that is kept.
+Each chain has its own random stream, so the number of cores changes no draw.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
+
+import numpy as np
+
+from hhlib.inference.day_moves import HAZARDS, NEXT_COORDINATE, SLOW, Chain, Shape, run_sweeps
+from hhlib.kernels.days.histories import NEVER, History
+from hhlib.models.day_likelihood import DayLikelihood, blank_history
+from hhlib.models.patterns import INFECTED
+from hhlib.models.priors import Parameter, coordinates_of, prior_table, starting_point, unfold
+from hhlib.support.compute import Progress, progress_meter
+from hhlib.support.errors import InputError
+
+#: Each stage's sweeps for one step of `warmup`, and how fast the sizes of its moves change.
+_STAGES = ((0.5, 0.3), (1, 0.1), (2, 0.05), (4, 0.02))
+_LEAST_WARMUP = 150
+#: Kept draws are thinned until about this many of them are worth an independent one.
+_DRAWS_TO_ONE = 3
+_MOST_THINNING = 60
+#: Between chances to stop, a chain sweeps over about this many members.
+_BETWEEN_STOPS = 300_000
+
+
+class _Walker:
+    """One chain, with its random stream."""
+
+    def __init__(self, likelihood: DayLikelihood, rng: np.random.Generator) -> None:
+        self._likelihood = likelihood
+        self._rng = rng
+        self._priors = prior_table(likelihood.design.parameters)
+        free = _mild_guess(likelihood.design.parameters)
+        free += rng.uniform(-0.5, 0.5, len(free))
+        state = _first_history(likelihood, rng)
+        self.chain = Chain(free, state, np.zeros(len(state.day)), np.full(len(free) + 2, 0.3))
+        self.swept = 0
+
+    def run(
+        self, shape: Shape, moves: list[int], sweeps: int, adapt: float, stop: threading.Event
+    ) -> np.ndarray:
+        at_once = max(1, _BETWEEN_STOPS // len(self.chain.deviates))
+        listed = np.array(moves, dtype=np.int64)
+        end = self.swept + sweeps
+        paths = []
+        while self.swept < end and not stop.is_set():
+            span = (self.swept, min(self.swept + at_once, end))
+            problem = self._likelihood.problem
+            paths.append(
+                run_sweeps(problem, self._priors, shape, self.chain, listed, span, adapt, self._rng)
+            )
+            self.swept = span[1]
+        return np.vstack(paths) if paths else np.zeros((0, len(self.chain.free)))
+
+
+def _mild_guess(parameters: list[Parameter]) -> np.ndarray:
+    """As for final sizes, but with times in days at their priors' medians."""
+    start = starting_point(parameters)
+    for i, parameter in enumerate(p for p in parameters if not p.fixed):
+        if parameter.kind == "days" and parameter.prior.family != "uniform":
+            lognormal = parameter.prior.family == "lognormal"
+            start[i] = parameter.prior.arguments[0] if lognormal else 1.0
+    return start
+
+
+def _first_history(likelihood: DayLikelihood, rng: np.random.Generator) -> History:
+    """Recorded cases on a day drawn from their weights, and nobody else infected."""
+    layout = likelihood.layout
+    weights = layout.weights
+    state = blank_history(layout)
+    state.day[:] = NEVER
+    for member, record in enumerate(layout.records):
+        low, high = weights.first_weight[member : member + 2]
+        if high > low and (record.status == INFECTED or weights.never[member] == 0):
+            drawn = np.searchsorted(weights.running[low : high - 1], rng.random(), "right")
+            state.day[member] = weights.first_day[member] + drawn
+    return state
+
+
+def _no_shape(width: int) -> Shape:
+    return Shape(np.zeros(width), np.eye(width), np.eye(width), 0)
+
+
+def _shape(paths: np.ndarray, slow: np.ndarray) -> Shape:
+    """From coordinate[chain, sweep], less each chain's first third."""
+    points = paths[:, paths.shape[1] // 3 :].reshape(-1, len(slow))
+    covariance = np.atleast_2d(np.cov(points.T))
+    covariance += np.diag(0.01 * covariance.diagonal() + 1e-8)
+    order = np.argsort(~slow, kind="stable")
+    axes = np.empty_like(covariance)
+    axes[order] = np.linalg.cholesky(covariance[np.ix_(order, order)])
+    inverse = np.ascontiguousarray(np.linalg.inv(axes))
+    return Shape(points.mean(axis=0), axes, inverse, int(slow.sum()))
+
+
+def _thinning(paths: np.ndarray) -> int:
+    """From the slowest coordinate's autocorrelation time, by the means of batches."""
+    chains, sweeps, width = paths.shape
+    batch = sweeps // 4
+    means = paths[:, : 4 * batch].reshape(4 * chains, batch, width).mean(axis=1)
+    times = batch * means.var(axis=0, ddof=1) / (paths.var(axis=(0, 1)) + 1e-300)
+    return int(np.clip(np.ceil(times.max() / _DRAWS_TO_ONE), 2, _MOST_THINNING))
+
+
+def _in_threads(
+    tasks: Sequence[Callable[[], np.ndarray]], cores: int, stop: threading.Event, tick: Callable
+) -> np.ndarray:
+    with ThreadPoolExecutor(cores) as pool:
+        running = [pool.submit(task) for task in tasks]
+        try:
+            while wait(running, timeout=0.1).not_done:
+                tick()
+        except BaseException:
+            stop.set()
+            raise
+    tick()
+    return np.array([each.result() for each in running])
+
+
+def sample(
+    likelihood: DayLikelihood,
+    *,
+    seed: int,
+    draws: int,
+    warmup: int,
+    chains: int,
+    cores: int,
+    progress: Progress,
+    **_for_nuts: float,
+) -> np.ndarray:
+    """Theta[chain, draw, parameter]."""
+    parameters = likelihood.design.parameters
+    slow = np.array([p.kind in ("days", "inverse") for p in parameters if not p.fixed])
+    if not len(slow):
+        raise InputError("Every parameter is fixed, so there is nothing to fit.")
+    shaped = [NEXT_COORDINATE]
+    if not slow.all():
+        shaped.append(HAZARDS)
+    if slow.any():
+        shaped.append(SLOW)
+    walkers = [_Walker(likelihood, np.random.default_rng([seed, c])) for c in range(chains)]
+    stop = threading.Event()
+    lengths = [int(share * max(warmup, _LEAST_WARMUP)) for share, _ in _STAGES]
+    thin = 1
+
+    def steps_done(walker: _Walker) -> int:
+        tuned = min(walker.swept, sum(lengths))
+        return warmup * tuned // sum(lengths) + (walker.swept - tuned) // thin
+
+    with progress_meter(progress, chains * (warmup + draws), "Sampling") as show:
+
+        def run(shape: Shape, moves: list[int], sweeps: int, adapt: float) -> np.ndarray:
+            tasks = [partial(walker.run, shape, moves, sweeps, adapt, stop) for walker in walkers]
+            return _in_threads(tasks, cores, stop, lambda: show(sum(map(steps_done, walkers))))
+
+        shape = _no_shape(len(slow))
+        moves = list(range(len(slow)))
+        for sweeps, (_, adapt) in zip(lengths, _STAGES, strict=True):
+            paths = run(shape, moves, sweeps, adapt)
+            shape = _shape(paths, slow)
+            moves = shaped
+        thin = _thinning(paths)
+        kept = run(shape, moves, draws * thin, 0.0)[:, thin - 1 :: thin]
+    priors = prior_table(parameters)
+    return np.array([[unfold(priors, free.copy())[0] for free in chain] for chain in kept])
+
+
+def histories(likelihood: DayLikelihood, thetas: np.ndarray, seed: int = 1) -> Iterator[History]:
+    """The unseen days at each of some draws of theta. The same arrays are reused for each."""
+    walker = _Walker(likelihood, np.random.default_rng(seed))
+    shape = _no_shape(len(walker.chain.free))
+    for draw, theta in enumerate(thetas):
+        walker.chain.free[:] = coordinates_of(likelihood.design.parameters, theta)
+        walker.run(shape, [], 24 if draw else 400, 0.0, threading.Event())
+        yield walker.chain.state

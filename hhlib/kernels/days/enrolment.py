@@ -1,0 +1,164 @@
+"""The chance that a household would have joined through a case, by which its likelihood is divided.
+
+A history then starts on the day of its first infection. With c_j member j's daily hazard from
+outside, the divisor is a rate of such starts:
+
+    member i was the first to fall ill       1 − exp(−c_i)
+    it had a case                            Σ_j (1 − exp(−c_j))
+    each case had a small chance             the same, times the cases expected from a start
+
+With late enrolment it is also multiplied by the chance that nobody else was ill by that day. That
+counts infections from the index case and from outside, and not those between contacts.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hhlib.kernels.days.histories import LEAST_HAZARD, Rates
+from hhlib.kernels.variation.pools import pooled_hazard
+from hhlib.support.compute import inner_kernel, kernel, source_stamp
+
+
+class Divisors(NamedTuple):
+    """The distinct kinds of household that joined through a case."""
+
+    frequency: np.ndarray
+    #: Each kind's range of starts: a hazard's number, its days, and the chance of that face.
+    first_start: np.ndarray
+    start_number: np.ndarray
+    start_days: np.ndarray
+    start_chance: np.ndarray
+    #: Where cases count: each kind's hazards by [member, community or 1 + source], and its size.
+    first_number: np.ndarray
+    numbers: np.ndarray
+    size: np.ndarray
+    #: With late enrolment: the days from the index case's onset to it, or −1; and each contact.
+    delay: np.ndarray
+    first_contact: np.ndarray
+    contact: np.ndarray
+    #: The distinct contacts: their hazards from outside, for so many days, and from the index case.
+    contact_outside: np.ndarray
+    contact_days: np.ndarray
+    contact_pair: np.ndarray
+    incubation: np.ndarray  # from day 0
+    ever_ill: float  # the share of cases who have symptoms
+    #: For each such household, where the wave has the usual day of its first infection.
+    calendar: np.ndarray
+
+
+@inner_kernel
+def _still_well(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
+    """Chance[contact, d] of not being ill d days after the index case was infected."""
+    incubation = homes.incubation
+    span = max(homes.delay.max(), 0) + len(incubation)
+    well = np.ones((len(homes.contact_pair), span))
+    longest = len(rates.generation) - 1
+    for contact in range(len(well)):
+        daily = rates.hazards[homes.contact_outside[contact]] / homes.contact_days[contact]
+        pair = rates.hazards[homes.contact_pair[contact]]
+        spared = 1.0
+        for day in range(span):
+            at_home = pooled_hazard(pair * rates.generation_total[min(day, longest)], variance)
+            still = np.exp(-daily * (day + 1) - at_home)
+            ill = 0.0
+            for later in range(day, span):
+                if later - day < len(incubation):
+                    ill += incubation[later - day]
+                well[contact, later] -= homes.ever_ill * (spared - still) * ill
+            spared = still
+    return well
+
+
+@inner_kernel
+def _cases_from_a_start(numbers: np.ndarray, hazards: np.ndarray, variance: float) -> float:
+    """The mean final size, where each member starts it in proportion to their hazard from outside.
+
+    Member k falls if the start is in the set S of those with a path to k, which includes k. Then
+
+        q(S) = 1 − Σ_{T ⊊ S} q(T) Π_{j ∈ S − T} φ_j(T),        P(S) = q(S) Π_{j ∉ S} φ_j(S).
+
+    Sets are bits. Here q is summed over every k in S at once, so its first term is the size of S.
+    """
+    size = len(numbers)
+    sets = 1 << size
+    missed = np.ones((sets, size))
+    starts = np.zeros(sets)
+    connected = np.zeros(sets)
+    for group in range(1, sets):
+        for source in range(size):
+            if group >> source & 1:
+                starts[group] += max(hazards[numbers[source, 0]], LEAST_HAZARD)
+                connected[group] += 1
+                continue
+            total = 0.0
+            for member in range(size):
+                if group >> member & 1:
+                    total += hazards[numbers[member, 1 + source]]
+            missed[group, source] = np.exp(-pooled_hazard(total, variance))
+    cases = 0.0
+    for group in range(1, sets):
+        inner = (group - 1) & group
+        while inner:
+            term = connected[inner]
+            for source in range(size):
+                if group >> source & 1:
+                    term *= missed[inner, source]
+            connected[group] -= term
+            inner = (inner - 1) & group
+        cases += connected[group] * missed[group].prod() * starts[group]
+    return cases / starts[-1]
+
+
+@inner_kernel
+def kind_logs(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
+    """The log divisor of each kind of household, under a steady hazard outside."""
+    logs = np.zeros(len(homes.frequency))
+    if not len(logs):
+        return logs
+    well = _still_well(homes, rates, variance)
+    for kind in range(len(logs)):
+        divisor = 0.0
+        for start in range(homes.first_start[kind], homes.first_start[kind + 1]):
+            daily = rates.hazards[homes.start_number[start]] / homes.start_days[start]
+            divisor -= homes.start_chance[start] * np.expm1(-max(daily, LEAST_HAZARD))
+        size = homes.size[kind]
+        if size:
+            numbers = homes.numbers[homes.first_number[kind] : homes.first_number[kind + 1]]
+            square = numbers.reshape((size, size + 1))
+            divisor *= _cases_from_a_start(square, rates.hazards, variance)
+        if homes.delay[kind] >= 0:
+            nobody_ill = 0.0
+            for incubated in range(len(homes.incubation)):
+                chance = homes.incubation[incubated]
+                for entry in range(homes.first_contact[kind], homes.first_contact[kind + 1]):
+                    chance *= well[homes.contact[entry], homes.delay[kind] + incubated]
+                nobody_ill += chance
+            divisor *= nobody_ill
+        logs[kind] = np.log(divisor)
+    return logs
+
+
+@inner_kernel
+def divisor_log(homes: Divisors, rates: Rates, variance: float) -> float:
+    """The log divisor of the whole study, with the wave at each household's start."""
+    logs = kind_logs(homes, rates, variance)
+    total = 0.0
+    for kind in range(len(logs)):
+        total += homes.frequency[kind] * logs[kind]
+    for day in homes.calendar:
+        if rates.wave[day] != 1:
+            total += np.log(rates.wave[day])
+    return total
+
+
+def _compile() -> Any:
+    stamp = source_stamp(pooled_hazard)
+
+    def divisor_logs(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
+        return kind_logs(homes, rates, variance + 0 * stamp)
+
+    return kernel(divisor_logs)
+
+
+divisor_logs = _compile()

@@ -1,0 +1,256 @@
+"""The probability of one household's days of infection, given the hazards.
+
+A history gives each member a day of infection t_k, or `NEVER`. On day t member k meets the hazard
+
+    h_k(t) = c_k z(t) + Σ_j H_kj v_j g(t − t_j),
+
+where z is the wave outside, g the generation time's weights, and v_j case j's own infectiousness.
+Each member at risk gives  exp(−Σ_{t < t_k} h_k(t)) × (1 − exp(−h_k(t_k))),  with the sum over their
+own days of follow-up. Days count from each household's own start. What was observed of a member is
+a weight W_k on their day, so the likelihood is  Σ over histories of  P(history) Π_k W_k(t_k).
+
+A face is one set of covariates that a member may have. A period is a stretch of days in which no
+covariate of the household switches on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hhlib.support.compute import inline_kernel, kernel
+
+NEVER = 1_000_000
+#: No hazard from outside is quite zero, so that a sampler can leave an impossible history.
+LEAST_HAZARD = 1e-14
+
+
+class Members(NamedTuple):
+    """A study's households, and their members end to end."""
+
+    first_member: np.ndarray
+    #: Whether a household's history starts at its first infection, as when it joined by a case.
+    floating: np.ndarray
+    calendar: np.ndarray  # where its day 0 is in `Rates.wave`
+    first_period: np.ndarray
+    period_start: np.ndarray
+    first_number: np.ndarray
+    numbers: np.ndarray  # hazards, by [period, face, community or 1 + source's face]
+    entry: np.ndarray  # each member's first day at risk, and last
+    exit: np.ndarray
+    days: np.ndarray  # how many days' worth their hazard from the community is
+    given: np.ndarray  # whether they are a source and no evidence
+    first_face: np.ndarray
+    face_chance: np.ndarray
+
+
+class Weights(NamedTuple):
+    """W for each member: on a run of days, and for never."""
+
+    first_weight: np.ndarray
+    first_day: np.ndarray
+    weight: np.ndarray
+    never: np.ndarray
+    #: To propose a day: the chance of proposing never, and otherwise the running share of W.
+    propose_never: np.ndarray
+    running: np.ndarray
+    total: np.ndarray
+
+
+class Rates(NamedTuple):
+    """What the parameters give. Each `..._total` is the running sum of the array before it."""
+
+    hazards: np.ndarray
+    generation: np.ndarray  # from day 0, which has none
+    generation_total: np.ndarray
+    wave: np.ndarray
+    wave_total: np.ndarray
+
+
+class History(NamedTuple):
+    """The unseen state of every member."""
+
+    day: np.ndarray
+    face: np.ndarray  # among all the study's faces
+    infectiousness: np.ndarray
+
+
+@inline_kernel
+def weight_on(weights: Weights, member: int, day: int) -> float:
+    if day == NEVER:
+        return weights.never[member]
+    place = weights.first_weight[member] + day - weights.first_day[member]
+    if weights.first_weight[member] <= place < weights.first_weight[member + 1]:
+        return weights.weight[place]
+    return 0.0
+
+
+@inline_kernel
+def propose_day(weights: Weights, member: int, luck: float) -> int:
+    """A day in proportion to W, or never; `luck` is uniform."""
+    never = weights.propose_never[member]
+    if luck < never:
+        return NEVER
+    wanted = (luck - never) / (1 - never)
+    low = weights.first_weight[member]
+    high = weights.first_weight[member + 1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        if weights.running[middle] <= wanted:
+            low = middle + 1
+        else:
+            high = middle
+    return weights.first_day[member] + low - weights.first_weight[member]
+
+
+@inline_kernel
+def weight_over_proposal(weights: Weights, member: int, day: int) -> float:
+    """W(day) over the chance that `propose_day` gives that day."""
+    if day == NEVER:
+        return weights.never[member] / weights.propose_never[member]
+    return weights.total[member] / (1 - weights.propose_never[member])
+
+
+@inline_kernel
+def propose_face(people: Members, member: int, luck: float) -> int:
+    face = people.first_face[member]
+    while face < people.first_face[member + 1] - 1 and luck >= people.face_chance[face]:
+        luck -= people.face_chance[face]
+        face += 1
+    return face
+
+
+@inline_kernel
+def period_of(people: Members, home: int, day: int) -> int:
+    period = people.first_period[home]
+    while period + 1 < people.first_period[home + 1] and people.period_start[period + 1] <= day:
+        period += 1
+    return period
+
+
+@inline_kernel
+def row_of(people: Members, home: int, period: int, face: int) -> tuple[int, int]:
+    """Where `numbers` has a face's hazard from outside; and from a source, less that one's face."""
+    first = people.first_face[people.first_member[home]]
+    faces = people.first_face[people.first_member[home + 1]] - first
+    row = (period - people.first_period[home]) * faces + face - first
+    outside = people.first_number[home] + row * (faces + 1)
+    return outside, outside + 1 - first
+
+
+@inline_kernel
+def daily_outside(people: Members, rates: Rates, member: int, outside: int) -> float:
+    return max(rates.hazards[people.numbers[outside]] / people.days[member], LEAST_HAZARD)
+
+
+@inline_kernel
+def _escaped(
+    people: Members, rates: Rates, state: History, home: int, member: int, first: int, last: int
+) -> float:
+    """Σ h_k(t) from day `first` to day `last`."""
+    total = 0.0
+    longest = len(rates.generation) - 1
+    for period in range(people.first_period[home], people.first_period[home + 1]):
+        start = max(first, people.period_start[period])
+        end = last
+        if period + 1 < people.first_period[home + 1]:
+            end = min(last, people.period_start[period + 1] - 1)
+        if end < start:
+            continue
+        outside, pairs = row_of(people, home, period, state.face[member])
+        origin = people.calendar[home]
+        wave = rates.wave_total[origin + end] - rates.wave_total[origin + start - 1]
+        total += daily_outside(people, rates, member, outside) * wave
+        for source in range(people.first_member[home], people.first_member[home + 1]):
+            infected = state.day[source]
+            if infected < end:
+                until = rates.generation_total[min(end - infected, longest)]
+                before = rates.generation_total[min(max(start - 1 - infected, 0), longest)]
+                pair = rates.hazards[people.numbers[pairs + state.face[source]]]
+                total += pair * state.infectiousness[source] * (until - before)
+    return total
+
+
+@inline_kernel
+def from_housemate(
+    people: Members, rates: Rates, state: History, pairs: int, source: int, day: int
+) -> float:
+    """H_kj v_j g(t − t_j), where `pairs` is from `row_of` for member k."""
+    gap = day - state.day[source]
+    if not 0 < gap < len(rates.generation):
+        return 0.0
+    pair = rates.hazards[people.numbers[pairs + state.face[source]]]
+    return pair * state.infectiousness[source] * rates.generation[gap]
+
+
+@inline_kernel
+def hazard_on(
+    people: Members, rates: Rates, state: History, home: int, member: int, day: int
+) -> float:
+    """h_k(t)."""
+    outside, pairs = row_of(people, home, period_of(people, home, day), state.face[member])
+    wave = rates.wave[people.calendar[home] + day]
+    total = daily_outside(people, rates, member, outside) * wave
+    for source in range(people.first_member[home], people.first_member[home + 1]):
+        total += from_housemate(people, rates, state, pairs, source, day)
+    return total
+
+
+@inline_kernel
+def history_log(people: Members, rates: Rates, state: History, home: int) -> float:
+    """log P(history) in one household."""
+    low = people.first_member[home]
+    high = people.first_member[home + 1]
+    begins = -NEVER
+    if people.floating[home]:
+        begins = NEVER
+        for member in range(low, high):
+            begins = min(begins, state.day[member])
+        if begins == NEVER:
+            return -np.inf
+    log = 0.0
+    product = 1.0
+    for member in range(low, high):
+        if people.given[member]:
+            continue
+        day = state.day[member]
+        first = max(begins, people.entry[member])
+        log -= _escaped(
+            people, rates, state, home, member, first, min(day - 1, people.exit[member])
+        )
+        if day != NEVER:
+            product *= -np.expm1(-hazard_on(people, rates, state, home, member, day))
+            if product < 1e-150:
+                log += np.log(product)
+                product = 1.0
+    return log if product == 1.0 else log + np.log(product)
+
+
+@inline_kernel
+def history_logs(people: Members, rates: Rates, state: History, logs: np.ndarray) -> float:
+    """Fill in each household's log P(history), and return their sum."""
+    total = 0.0
+    for home in range(len(logs)):
+        logs[home] = history_log(people, rates, state, home)
+        total += logs[home]
+    return total
+
+
+@kernel
+def add_sources(
+    people: Members, rates: Rates, state: History, first_share: np.ndarray, shares: np.ndarray
+) -> None:
+    """Add to each case's `shares` the part of h_k(t_k) from outside, and from each member."""
+    for home in range(len(people.floating)):
+        low = people.first_member[home]
+        for member in range(low, people.first_member[home + 1]):
+            day = state.day[member]
+            if day == NEVER or people.given[member]:
+                continue
+            whole = hazard_on(people, rates, state, home, member, day)
+            pairs = row_of(people, home, period_of(people, home, day), state.face[member])[1]
+            outside = 1.0
+            for source in range(low, people.first_member[home + 1]):
+                part = from_housemate(people, rates, state, pairs, source, day) / whole
+                shares[first_share[member] + 1 + source - low] += part
+                outside -= part
+            shares[first_share[member]] += max(outside, 0.0)

@@ -1,0 +1,195 @@
+"""Simulates days of infection and of onset, in a study's own households."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hhlib.kernels.days.histories import (
+    NEVER,
+    History,
+    Members,
+    Rates,
+    Weights,
+    daily_outside,
+    hazard_on,
+    period_of,
+    propose_day,
+    propose_face,
+    row_of,
+)
+from hhlib.support.compute import inner_kernel, kernel, source_stamp
+
+FIRST_ILL, ANY_CASE, PROPORTIONAL = range(3)
+_MOST_TRIES = 100_000
+
+
+class Course(NamedTuple):
+    """What happens after infection, and what gets a household enrolled."""
+
+    incubation_total: np.ndarray  # the running sum of its weights, from day 0
+    silent: np.ndarray  # each face's chance of having no symptoms
+    variance: float
+    rule: int
+    index: np.ndarray  # each household's index case, or −1
+    anchor: np.ndarray  # the day of that case's onset, or of the first onset
+    well_until: np.ndarray  # the day by which nobody else may be ill
+    horizon: np.ndarray  # each member's last day to simulate
+
+
+class Drawn(NamedTuple):
+    """A simulated study. A silent case has a day on which they would have fallen ill."""
+
+    onset: np.ndarray
+    silent: np.ndarray
+
+
+@inner_kernel
+def _draw_members(
+    people: Members, course: Course, state: History, drawn: Drawn, home: int, rng: Any
+) -> None:
+    """Each member's face and infectiousness; `drawn.onset` has their incubation period for now."""
+    for member in range(people.first_member[home], people.first_member[home + 1]):
+        state.day[member] = NEVER
+        state.face[member] = propose_face(people, member, rng.random())
+        state.infectiousness[member] = 1.0
+        if course.variance:
+            state.infectiousness[member] = rng.gamma(1 / course.variance, course.variance)
+        drawn.silent[member] = rng.random() < course.silent[state.face[member]]
+        drawn.onset[member] = np.searchsorted(course.incubation_total[:-1], rng.random())
+
+
+@inner_kernel
+def _spread(
+    people: Members, rates: Rates, course: Course, state: History, home: int, first: int, rng: Any
+) -> None:
+    """From day `first` on, infect each member once their hazard passes an exponential threshold."""
+    low = people.first_member[home]
+    high = people.first_member[home + 1]
+    left = rng.standard_exponential(high - low)
+    for day in range(first, course.horizon[low:high].max() + 1):
+        for member in range(low, high):
+            at_risk = people.entry[member] <= day <= course.horizon[member]
+            if at_risk and state.day[member] == NEVER:
+                left[member - low] -= hazard_on(people, rates, state, home, member, day)
+                if left[member - low] < 0:
+                    state.day[member] = day
+
+
+@inner_kernel
+def _pick_first(people: Members, rates: Rates, state: History, home: int, rng: Any) -> int:
+    """Who brings the infection home, in proportion to their hazard from outside."""
+    chosen = people.first_member[home]
+    total = 0.0
+    for member in range(people.first_member[home], people.first_member[home + 1]):
+        outside = row_of(people, home, period_of(people, home, 0), state.face[member])[0]
+        hazard = daily_outside(people, rates, member, outside)
+        total += hazard
+        if rng.random() * total < hazard:
+            chosen = member
+    return chosen
+
+
+@inner_kernel
+def _enrols(
+    people: Members, course: Course, state: History, drawn: Drawn, home: int, rng: Any
+) -> bool:
+    """Whether this outbreak has its anchor on the right day, and meets the rule of enrolment."""
+    low = people.first_member[home]
+    high = people.first_member[home + 1]
+    index = course.index[home]
+    first_other = NEVER
+    cases = 0
+    for member in range(low, high):
+        if state.day[member] != NEVER:
+            cases += 1
+            if member != index and not drawn.silent[member]:
+                first_other = min(first_other, state.day[member] + drawn.onset[member])
+    if index >= 0 and state.day[index] == NEVER:
+        return False
+    ill = state.day[index] + drawn.onset[index] if index >= 0 else first_other
+    if ill != course.anchor[home] or first_other <= course.well_until[home]:
+        return False
+    if course.rule == FIRST_ILL:
+        return first_other >= ill
+    # Where the index case is marked, that mark was one of the cases' chances.
+    if course.rule == ANY_CASE and index >= 0:
+        return rng.random() * cases < 1
+    if course.rule == PROPORTIONAL and index < 0:
+        return rng.random() * (high - low) < cases
+    return True
+
+
+@inner_kernel
+def _draw_study(
+    people: Members,
+    weights: Weights,
+    rates: Rates,
+    course: Course,
+    state: History,
+    drawn: Drawn,
+    rng: Any,
+) -> bool:
+    """Fill in `state` and `drawn`. False means that some household could hardly ever enrol."""
+    for home in range(len(people.floating)):
+        members = range(people.first_member[home], people.first_member[home + 1])
+        if people.floating[home]:
+            if not _draw_enrolled(people, rates, course, state, drawn, home, rng):
+                return False
+        else:
+            _draw_members(people, course, state, drawn, home, rng)
+            first = NEVER
+            for member in members:
+                first = min(first, people.entry[member])
+                if people.given[member]:
+                    state.day[member] = propose_day(weights, member, rng.random())
+            _spread(people, rates, course, state, home, first, rng)
+        for member in members:
+            infected = state.day[member] != NEVER
+            drawn.onset[member] = state.day[member] + drawn.onset[member] if infected else NEVER
+    return True
+
+
+@inner_kernel
+def _draw_enrolled(
+    people: Members, rates: Rates, course: Course, state: History, drawn: Drawn, home: int, rng: Any
+) -> bool:
+    """Try outbreaks until one enrols. Each starts on a day from which the anchor could follow."""
+    reach = len(course.incubation_total)
+    if course.rule != FIRST_ILL or course.silent.max() > 0:
+        reach += min(len(rates.generation), 14)
+    for _ in range(_MOST_TRIES):
+        _draw_members(people, course, state, drawn, home, rng)
+        primary = _pick_first(people, rates, state, home, rng)
+        first = course.anchor[home] - int(rng.random() * reach)
+        # Most tries can be refused before any spread: the first case's own onset is already known.
+        onset = first + drawn.onset[primary]
+        if primary == course.index[home] and onset != course.anchor[home]:
+            continue
+        early = onset < course.anchor[home] and not drawn.silent[primary]
+        if early and (course.rule == FIRST_ILL or course.index[home] < 0):
+            continue
+        state.day[primary] = first
+        _spread(people, rates, course, state, home, first, rng)
+        if _enrols(people, course, state, drawn, home, rng):
+            return True
+    return False
+
+
+def _compile() -> Any:
+    stamp = source_stamp(hazard_on)
+
+    def draw_study(
+        people: Members,
+        weights: Weights,
+        rates: Rates,
+        course: Course,
+        state: History,
+        drawn: Drawn,
+        rng: Any,
+    ) -> bool:
+        return _draw_study(people, weights, rates, course, state, drawn, rng) and stamp >= 0
+
+    return kernel(draw_study)
+
+
+draw_study = _compile()

@@ -1,0 +1,81 @@
+"""Gathers the households that joined through a case into kinds, for `kernels/days/enrolment`."""
+
+from collections import Counter
+from itertools import pairwise
+
+import numpy as np
+
+from hhlib.kernels.days import outbreaks
+from hhlib.kernels.days.enrolment import Divisors
+from hhlib.models.day_layout import DayLayout
+from hhlib.support.errors import NotApplicable
+
+#: The cases expected in a household take 3 to the power of its size in terms.
+_MOST_COUNTED = 10
+
+
+def _kind(layout: DayLayout, home: int, index: int, delay: int) -> tuple:
+    """All that one floating home's divisor depends on."""
+    low, high = layout.first_member[home : home + 2]
+    first = layout.first_face[low]
+    faces = layout.first_face[high] - first
+    starts = layout.period_start[layout.first_period[home] : layout.first_period[home + 1]]
+    block = layout.numbers[layout.first_number[home] : layout.first_number[home + 1]]
+    numbers = block.reshape(-1, faces, faces + 1)[np.searchsorted(starts, 0, "right") - 1]
+    starters = [index] if layout.rule == outbreaks.FIRST_ILL and index >= 0 else range(low, high)
+    starts = [
+        (numbers[face - first, 0], layout.days[member], layout.face_chance[face])
+        for member in starters
+        for face in range(*layout.first_face[member : member + 2])
+    ]
+    # The rest hardly depends on a missing covariate, so the likeliest value stands for it.
+    edges = pairwise(layout.first_face[low : high + 1])
+    likeliest = np.array([a + layout.face_chance[a:b].argmax() - first for a, b in edges])
+    square = numbers[np.ix_(likeliest, np.append(0, 1 + likeliest))]
+    counted = layout.rule == outbreaks.PROPORTIONAL
+    if counted and high - low > _MOST_COUNTED:
+        raise NotApplicable(
+            f"With dates, enrolment in proportion to cases allows {_MOST_COUNTED} members."
+        )
+    contacts = [
+        (square[m - low, 0], layout.days[m], square[m - low, 1 + index - low])
+        for m in range(low, high)
+        if delay >= 0 and not layout.is_index[m]
+    ]
+    size = high - low if counted else 0
+    return tuple(starts), size, tuple(square[:size].ravel()), delay, tuple(sorted(contacts))
+
+
+def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndarray]:
+    """The kinds of floating home, and which kind each of those homes is."""
+    homes = np.flatnonzero(layout.floating)
+    index = layout.index_cases()
+    delays = layout.delays()
+    each = [_kind(layout, home, index[home], delays[home]) for home in homes]
+    kinds = Counter(each)
+    number = {kind: i for i, kind in enumerate(kinds)}
+    starts = np.array([start for kind in kinds for start in kind[0]]).reshape(-1, 3)
+    met = [contact for kind in kinds for contact in kind[4]]
+    contacts, contact = np.unique(np.reshape(met, (-1, 3)), axis=0, return_inverse=True)
+    incubation = layout.timing.incubation_weights()
+    usual = layout.first_onset[homes] - round(incubation @ np.arange(len(incubation)))
+    divisors = Divisors(
+        np.array(list(kinds.values()), dtype=float),
+        np.cumsum([0, *(len(kind[0]) for kind in kinds)]),
+        starts[:, 0].astype(np.int64),
+        starts[:, 1].copy(),
+        starts[:, 2].copy(),
+        np.cumsum([0, *(len(kind[2]) for kind in kinds)]),
+        np.array([n for kind in kinds for n in kind[2]], dtype=np.int64),
+        np.array([kind[1] for kind in kinds], dtype=np.int64),
+        np.array([kind[3] for kind in kinds], dtype=np.int64),
+        np.cumsum([0, *(len(kind[4]) for kind in kinds)]),
+        contact.ravel().astype(np.int64),
+        contacts[:, 0].astype(np.int64),
+        contacts[:, 1].copy(),
+        contacts[:, 2].astype(np.int64),
+        incubation,
+        1 - layout.silent_share(),
+        calendar[homes] + np.minimum(usual, 0),
+    )
+    return divisors, np.array([number[kind] for kind in each], dtype=np.int64)

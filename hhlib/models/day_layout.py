@@ -1,0 +1,276 @@
+"""A study's members, records and hazards, laid out for the kernels in `kernels/days`."""
+
+import numpy as np
+import pandas as pd
+
+from hhlib.data.study import (
+    ENTRY,
+    KNOWN_BY,
+    ONSET_FROM_SWABS,
+    PROPORTIONAL,
+    SINCE,
+    SWABS,
+    Study,
+)
+from hhlib.kernels.days import outbreaks
+from hhlib.kernels.days.histories import NEVER, Members
+from hhlib.models import onset_cautions
+from hhlib.models.day_weights import Record, Weigher, Weight, packed
+from hhlib.models.design import Design
+from hhlib.models.patterns import INFECTED, UNINFECTED, UNKNOWN, flag, outcomes_to_redraw
+from hhlib.models.profiles import Profiles
+from hhlib.models.timing_options import RULES, Timing
+from hhlib.models.waves import whole_days
+from hhlib.support.errors import InputError, NotApplicable
+
+#: A case with no onset may have been infected this much earlier than any case who has one.
+_SILENT_LEAD = 14
+
+
+def enrolment_rule(study: Study, timing: Timing) -> int:
+    """Which of `RULES` brought a household in, where its history starts at its first infection."""
+    if study.enrolled_by_case:
+        proportional = study.enrolled_by_case == PROPORTIONAL
+        return outbreaks.PROPORTIONAL if proportional else outbreaks.ANY_CASE
+    if timing.enrolment:
+        return RULES.index(timing.enrolment)
+    first_ill = timing.incubation and not onset_cautions.often_before_the_index(study)
+    return outbreaks.FIRST_ILL if first_ill else outbreaks.ANY_CASE
+
+
+def swabs_of(text: object) -> tuple[tuple[int, bool], ...]:
+    """A person's swabs, from text such as "2:0 6:1"."""
+    if pd.isna(text):
+        return ()
+    pairs = (swab.split(":") for swab in str(text).split())
+    return tuple((int(day), result == "1") for day, result in pairs)
+
+
+class DayLayout:
+    """Everyone who is not immune, household by household. `rows` finds them in `study.people`."""
+
+    def __init__(self, study: Study, design: Design, timing: Timing, redraw: bool = False) -> None:
+        self.study = study
+        self.design = design
+        self.timing = timing
+        everyone = pd.factorize(study.people["household"])[0]
+        present = np.flatnonzero(~flag(study.people, "immune"))
+        self.rows = present[np.argsort(everyone[present], kind="stable")]
+        if not len(self.rows):
+            raise InputError("The study has nobody who could be infected.")
+        self.people = study.people.iloc[self.rows].reset_index(drop=True)
+        #: Each member's home, and each home's number among the study's households.
+        self.home, self.households = pd.factorize(everyone[self.rows])
+        self.first_member = np.searchsorted(self.home, np.arange(len(self.households) + 1))
+        self.is_index = flag(self.people, "index_case")
+        led = np.bincount(self.home, self.is_index) > 0
+        self.floating = np.where(led, timing.unseen, bool(study.enrolled_by_case))
+        self.rule = enrolment_rule(study, timing)
+        self.weigher = Weigher(timing)
+        self._weigh()
+        self._find_faces(redraw)
+        self._number_hazards()
+
+    def _per_home(self, values: np.ndarray, how: str) -> np.ndarray:
+        return pd.Series(values).groupby(self.home).agg(how).to_numpy()
+
+    # What was observed.
+
+    def _weigh(self) -> None:
+        people = self.people
+        late_joiner = whole_days(people, ENTRY)
+        floats = self.floating[self.home] & (late_joiner == 0)
+        onsets = people["earliest_onset"].to_numpy(float)
+        self.first_onset = np.nan_to_num(self._per_home(onsets, "min")).astype(np.int64)
+        self.lead = len(self.timing.incubation_weights()) + _SILENT_LEAD
+        earliest = np.minimum(self.first_onset, 0)[self.home] - self.lead
+        self.entry = np.where(floats, -NEVER, late_joiner + 1)
+        self.exit = whole_days(people, "follow_up")
+        self.records = self._records(np.where(floats, earliest, self.entry))
+        self.given = np.zeros(len(people), dtype=bool)
+        weights = [self._weight(member, bool(floats[member])) for member in range(len(people))]
+        self.seems_well = np.array([record.status == UNINFECTED for record in self.records])
+        self.weights = packed(weights, self.seems_well)
+        #: How many days before a household's start anyone could have been infected.
+        self.reach = max(1, self.lead + self.timing.days - int(self.first_onset.min()))
+        self.reach = max(self.reach, 1 - int(self.weights.first_day.min())) + 1
+
+    def _records(self, first_days: np.ndarray) -> list[Record]:
+        people = self.people
+        recorded = people["infected"].astype("Int64").fillna(UNKNOWN)
+        status = recorded.mask(self.is_index, INFECTED).tolist()
+        swabs = self._swabs()
+        onsets = people[["earliest_onset", "onset"]].to_numpy(float)
+        # A first positive swab is no onset, once the swabs themselves are weighed.
+        onsets = np.where(flag(people, ONSET_FROM_SWABS)[:, None] & self._swabbed, np.nan, onsets)
+        if self._swabbed and self.timing.incubation is None and not np.isnan(onsets).all():
+            raise InputError(
+                "These people have onsets as well as swabs, so Timing needs incubation."
+            )
+        known_by = people[KNOWN_BY].to_numpy(float) if KNOWN_BY in people else onsets[:, 0] * np.nan
+        # An index case was found by the start, whether or not they ever fell ill.
+        undated_index = self.is_index & np.isnan(onsets[:, 1]) & np.isnan(known_by)
+        known_by = np.where(undated_index & (first_days <= 0) & (not self._swabbed), 0, known_by)
+        silent = flag(people, "asymptomatic")
+        return [
+            Record(
+                status[m],
+                int(first_days[m]),
+                int(self.exit[m]),
+                None if np.isnan(onsets[m, 1]) else (int(onsets[m, 0]), int(onsets[m, 1])),
+                bool(silent[m]),
+                None if np.isnan(known_by[m]) else int(known_by[m]),
+                swabs[m],
+                *accuracy,
+            )
+            for m, accuracy in enumerate(self._accuracies())
+        ]
+
+    @property
+    def _swabbed(self) -> bool:
+        return self.timing.positivity is not None
+
+    def _swabs(self) -> list[tuple[tuple[int, bool], ...]]:
+        if not self._swabbed:
+            return [()] * len(self.people)
+        if SWABS not in self.people:
+            raise NotApplicable(
+                "positivity needs dated swabs. Read a file with a row for each, with the repeated "
+                "option, and name the column of their days with the swab_day option."
+            )
+        return [swabs_of(text) for text in self.people[SWABS]]
+
+    def _accuracies(self) -> list[tuple[float, float]]:
+        found = [(1.0, 1.0)] * len(self.people)
+        for component in self.design.components:
+            groups = component.test_groups(self.people)
+            if groups is not None and groups.isna().any():
+                raise InputError(f"With dates, detection needs everyone's {groups.name!r}.")
+            each = [None] * len(found) if groups is None else groups.tolist()
+            known = {group: component.accuracy(group) for group in set(each)}
+            found = [known[group] or before for group, before in zip(each, found, strict=True)]
+        return [(1.0, 1.0) if i else pair for i, pair in zip(self.is_index, found, strict=True)]
+
+    def _weight(self, member: int, floats: bool) -> Weight:
+        """A member's weights. One who was infected before follow-up becomes `given`."""
+        record = self.records[member]
+        if not floats and self.is_index[member] and not self.timing.unseen:
+            self.given[member] = True
+            return Weight(record.onset[1] if record.onset else 0, np.ones(1), 0.0)
+        weight = self.weigher.weigh(record)
+        before = record.onset is not None and record.onset[1] < record.first
+        impossible = not len(weight.by_day) and weight.never == 0
+        if not floats and record.status == INFECTED and (before or impossible):
+            self.given[member] = True
+            latest = record.onset[0] if record.onset else record.first
+            weight = self.weigher.weigh(record._replace(first=latest - self.lead))
+            weight = weight._replace(by_day=weight.by_day / weight.by_day.sum())
+        if self.is_index[member] or self.given[member]:
+            weight = weight._replace(never=0.0)
+        if not len(weight.by_day) and weight.never == 0:
+            name = "A household"
+            if not self.study.suppression:
+                name = f"Household {self.people['household'][member]!r}"
+            raise InputError(
+                f"{name} has a member whose onset, swabs and days of follow-up fit no day of "
+                "infection. Check those dates. If they are right, give a longer incubation period "
+                "or positivity, or a Detection with a specificity below 1."
+            )
+        return weight
+
+    # Hazards.
+
+    def _find_faces(self, redraw: bool) -> None:
+        table = self.design.columns(self.people)
+        redrawn = outcomes_to_redraw(self.people, table) if redraw else {}
+        profiles = Profiles(table, self.home, self.design.strata_columns, [], redrawn)
+        options = [profiles.options(profile) for profile in profiles.profiles]
+        each = [options[number] for number in profiles.of_person]
+        self.first_face = np.cumsum([0, *map(len, each)])
+        self.face_chance = np.array([chance for faces in each for chance, _ in faces])
+        self.faces = profiles.table([profile for faces in each for _, profile in faces])
+        self.member_of = np.repeat(np.arange(len(each)), np.diff(self.first_face))
+        self.days = table["follow_up"].to_numpy(float)
+
+    def _switches(self) -> dict[str, np.ndarray]:
+        """For each of the model's covariates that switches on, the day on which it does."""
+        return {
+            column: self.people[SINCE + column].to_numpy(float)
+            for column in self.faces.columns
+            if SINCE + column in self.people.columns
+        }
+
+    def _number_hazards(self) -> None:
+        switches = self._switches()
+        starts = [[-NEVER] for _ in self.households]
+        last_day = self._per_home(self.exit, "max")[self.home]
+        for days in switches.values():
+            for member in np.flatnonzero(np.isfinite(days) & (days <= last_day)):
+                starts[self.home[member]].append(int(days[member]))
+        starts = [sorted(set(days)) for days in starts]
+        self.first_period = np.cumsum([0, *map(len, starts)])
+        self.period_start = np.concatenate(starts)
+        # The table has a row for each face in each period, and a hazard from each of its block.
+        home_of = np.repeat(np.arange(len(starts)), np.diff(self.first_period))
+        edges = self.first_face[self.first_member]
+        width = np.diff(edges)[home_of]
+        period, place = _numbered(width)
+        face = edges[home_of][period] + place
+        table = self.faces.iloc[face].reset_index(drop=True)
+        for column, days in switches.items():
+            table[column] = days[self.member_of[face]] <= self.period_start[period]
+        onto, column = _numbered(width[period] + 1)
+        source = np.where(column > 0, onto - place[onto] + column - 1, -1)
+        self.mapping, slot = self.design.hazard_map(table, onto, source)
+        self.numbers = slot[2:]
+        sizes = np.diff(self.first_period) * np.diff(edges) * (np.diff(edges) + 1)
+        self.first_number = np.append(0, sizes.cumsum())
+
+    def members(self, calendar: np.ndarray) -> Members:
+        """`calendar` says where each home's day 0 is in the wave."""
+        return Members(
+            self.first_member,
+            self.floating,
+            calendar,
+            self.first_period,
+            self.period_start,
+            self.first_number,
+            self.numbers,
+            self.entry,
+            self.exit,
+            self.days,
+            self.given,
+            self.first_face,
+            self.face_chance,
+        )
+
+    # Enrolment.
+
+    def index_cases(self) -> np.ndarray:
+        """Each home's index case, the first to fall ill if it has several; or −1."""
+        found = np.full(len(self.households), -1)
+        onsets = self.people["onset"].fillna(NEVER).to_numpy()
+        marked = np.flatnonzero(self.is_index)
+        latest_first = marked[np.argsort(-onsets[marked], kind="stable")]
+        found[self.home[latest_first]] = latest_first
+        return found
+
+    def delays(self) -> np.ndarray:
+        """Days from each index case's onset to enrolment, if others had to be well then; or −1."""
+        index = self.index_cases()
+        onset = np.where(index >= 0, self.people["onset"].to_numpy(float)[index], np.nan)
+        left_out = self.timing.incubation and onset_cautions.enrolled_late(self.study)
+        return np.where(bool(left_out) & (onset < 0), -np.nan_to_num(onset), -1).astype(np.int64)
+
+    def silent_share(self) -> float:
+        """Among cases other than the index cases."""
+        if "asymptomatic" not in self.people:
+            return 0.0
+        known = self.people["asymptomatic"][~self.is_index].dropna()
+        return float(known.mean()) if len(known) else 0.0
+
+
+def _numbered(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For runs of these lengths end to end: each item's run, and its place within it."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) - (counts.cumsum() - counts)[run]

@@ -1,0 +1,310 @@
+"""The user's settings for a fit to dates. `components/timing.py` puts them to work."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from hhlib.kernels.days.curves import lognormal_profile
+from hhlib.models import waves
+from hhlib.models.delay import LONGEST, Delay, by_day, disease_name
+from hhlib.support.errors import InputError, check_number, check_whole, suggest
+
+RULES = ("first ill", "any case", "proportional")
+
+
+class ByDay(tuple[float, ...]):
+    """Weights from day 1 that were given by day, so that a first weight of 0 is meant."""
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Makes a `Model` use dates.
+
+    With no arguments, a case's day of onset stands for their day of infection, and the serial
+    interval is estimated. With `incubation` or `positivity`, transmission runs on the unseen days
+    of infection, and the generation time is estimated.
+
+    Parameters
+    ----------
+    serial_interval : dict, pandas.Series or list, optional
+        Weights by day after a case's onset, which sum to 1. A plain list starts at day 1.
+    mean, sd : float, optional
+        In place of those weights: the mean and sd in days of a gamma distribution on whole days.
+    longest : int, optional
+        The last day of a serial interval or generation time that has no weights of its own.
+    incubation : Delay or str, optional
+        From infection to onset. By name: "influenza_a", "influenza_b", "rsv" or "sars_cov_2".
+    generation : Delay, optional
+        From a case's infection to that of those whom they infect. By default it is a gamma, and
+        is estimated.
+    positivity : dict, optional
+        The chance that a swab is positive, by days since infection. On other days, and for the
+        uninfected, it is 1 − the specificity of the model's `Detection`.
+    community : pandas.Series, dict or "spline", optional
+        The wave outside: counts by date or day, each for the days until the next. "spline"
+        estimates it. By default the hazard from outside is steady.
+    enrolment : {"first ill", "any case", "proportional"}, optional
+        With unseen days of infection, what made someone the index case. By default they were the
+        first to fall ill, unless the onsets show otherwise.
+
+    Examples
+    --------
+    >>> study = hhlib.datasets.simulated_onsets()
+    >>> model = hhlib.Model("adult", timing=hhlib.Timing(incubation="influenza_a"))
+    >>> fit = hhlib.fit(study, model)
+    """
+
+    serial_interval: Sequence[float] | Mapping[Any, float] | pd.Series | None = None
+    mean: float | None = None
+    sd: float | None = None
+    longest: int | None = None
+    incubation: Any = None
+    generation: Any = None
+    positivity: Any = None
+    community: Any = None
+    enrolment: str | None = None
+
+    def __post_init__(self) -> None:
+        if (self.mean is None) != (self.sd is None):
+            raise InputError("Timing needs both mean and sd, or neither.")
+        if self.longest is not None:
+            check_number(check_whole(self.longest, "longest", 3), "longest", 3, LONGEST)
+        if self.enrolment not in (None, *RULES):
+            hint = suggest(self.enrolment, RULES)
+            raise InputError(f"enrolment cannot be {self.enrolment!r}. {hint}")
+        for name, check in _CHECKS.items():
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, check(getattr(self, name)))
+        self._check_together()
+        if not self.estimated:
+            self.weights()
+
+    def _check_together(self) -> None:
+        by_weights = self.serial_interval is not None
+        if by_weights and (self.mean is not None or self.longest is not None):
+            raise InputError("Give Timing either serial_interval, or mean, sd and longest.")
+        if self.mean is not None:
+            check_number(self.mean, "The serial interval's mean", 1, LONGEST)
+            check_number(self.sd, "The serial interval's sd", 0.01, LONGEST)
+        if self.unseen and (by_weights or self.mean is not None):
+            raise InputError(
+                "With incubation or positivity, the serial interval follows from the generation "
+                "time. Leave it out, or give generation=Delay(mean=3, sd=1.5)."
+            )
+        if not self.unseen and (self.generation or self.enrolment):
+            raise InputError(
+                "generation and enrolment go with incubation or positivity. Give one of those, as "
+                "in Timing(incubation='influenza_a'), or give the serial interval instead."
+            )
+
+    @classmethod
+    def of(cls, given: "Timing | Mapping[str, Any] | bool | None") -> "Timing | None":
+        if isinstance(given, Mapping):
+            if unknown := [name for name in given if name not in cls.__dataclass_fields__]:
+                hint = suggest(unknown[0], cls.__dataclass_fields__)
+                raise InputError(f"Timing has no option {unknown[0]!r}. {hint}")
+            return cls(**given)
+        if not isinstance(given, cls | bool | None):
+            raise InputError("timing must be a hhlib.Timing, such as Timing(mean=3, sd=1.5).")
+        return cls() if given is True else given or None
+
+    def settings(self) -> dict[str, Any]:
+        """The keywords that make it again, as plain values."""
+        weights: Any = None if self.serial_interval is None else list(self.serial_interval)
+        # Any other list means the same as its weights by day.
+        if isinstance(self.serial_interval, ByDay) and weights[0] == 0:
+            weights = {str(day): weight for day, weight in enumerate(weights, 1)}
+        found = {"serial_interval": weights, "mean": self.mean, "sd": self.sd}
+        found["longest"] = self.longest
+        for name in ("incubation", "generation", "positivity", "community", "enrolment"):
+            value = getattr(self, name)
+            if isinstance(value, Delay):
+                found[name] = value.settings()
+            elif isinstance(value, Mapping):
+                found[name] = {str(day): number for day, number in value.items()}
+            elif value is not None:
+                found[name] = value
+        return found
+
+    def __hash__(self) -> int:
+        return hash(repr(self.settings()))
+
+    @property
+    def unseen(self) -> bool:
+        """Whether days of infection differ from the days that were recorded."""
+        return self.incubation is not None or self.positivity is not None
+
+    @property
+    def may_start_at_day_zero(self) -> bool:
+        """Whether the weights are a list that begins with 0, as those of EpiEstim do."""
+        if self.serial_interval is None or isinstance(self.serial_interval, ByDay):
+            return False
+        return bool(self.weights()[0] == 0)
+
+    @property
+    def interval(self) -> Delay:
+        """The generation time; or where days of infection are seen, the serial interval."""
+        if self.serial_interval is not None:
+            return Delay(dict(enumerate(self.serial_interval, 1)))
+        return self.generation or Delay(mean=self.mean, sd=self.sd)
+
+    @property
+    def estimated(self) -> bool:
+        return self.interval.estimated
+
+    @property
+    def days(self) -> int:
+        """The last day of that interval."""
+        interval = self.interval
+        if self.serial_interval is not None:
+            return len(self.serial_interval)
+        if interval.weights is not None:
+            return max(interval.weights)
+        if interval.mean is not None:
+            reach = int(np.ceil(interval.mean + 5 * (interval.sd or 0)))
+        elif interval.family == "lognormal":
+            reach = 40
+        else:
+            reach = 21 if self.unseen else 14
+        return self.longest or min(max(reach, 3), LONGEST)
+
+    def weights(self) -> np.ndarray:
+        """The given weights of that interval, for day 1 onwards."""
+        interval = self.interval
+        if self.serial_interval is not None:
+            return np.array(self.serial_interval) / sum(self.serial_interval)
+        if interval.weights is not None:
+            return interval.on_days()[1:]
+        return self.profile(self.logs_for(interval.mean or 0, interval.sd or 0)[None])[0]
+
+    def profile(self, logs: np.ndarray) -> np.ndarray:
+        """Weight[draw, day from 1] of that interval, from the log of its mean and of its sd."""
+        if self.interval.family == "gamma":
+            return gamma_weights(logs, self.days)
+        return np.array([lognormal_profile(mean, sd, self.days + 1)[1:] for mean, sd in logs])
+
+    def reported(self, logs: np.ndarray) -> np.ndarray:
+        """The mean and sd: of a gamma's weights, which whole days shift; or a lognormal's own."""
+        return moments(self.profile(logs)) if self.interval.family == "gamma" else np.exp(logs)
+
+    def logs_for(self, mean: float, sd: float) -> np.ndarray:
+        """The inverse of `reported`."""
+        if self.interval.family == "gamma":
+            return matching(mean, sd, self.days)
+        return np.log([mean, sd])
+
+    def incubation_weights(self) -> np.ndarray:
+        """The incubation period from day 0. With none, onset is on the day of infection."""
+        if self.incubation is None:
+            return np.ones(1)
+        named = isinstance(self.incubation, str)
+        return (Delay.named(self.incubation) if named else self.incubation).on_days()
+
+
+def _serial_interval(given: Any) -> tuple[float, ...]:
+    # The index of a Series is its days, unless it only numbers the rows from 0.
+    numbered = isinstance(given, pd.Series) and given.index.equals(pd.RangeIndex(len(given)))
+    weights: tuple[float, ...]
+    if isinstance(given, ByDay):
+        weights = given
+    elif isinstance(given, Mapping | pd.Series) and not numbered:
+        weights = _from_day_one(by_day(given, "serial_interval"), "serial_interval", "onset")
+    else:
+        weights = tuple(
+            check_number(w, "Each of serial_interval") for w in np.ravel(given).tolist()
+        )
+    if abs(sum(weights) - 1) > 0.02 or len(weights) > LONGEST:
+        raise InputError(
+            f"serial_interval needs weights for day 1, day 2 and so on, up to {LONGEST}, that sum "
+            f"to 1; these sum to {sum(weights):g}. For a mean and a standard deviation, write "
+            "Timing(mean=3, sd=1.5)."
+        )
+    return weights
+
+
+def _from_day_one(weights: Mapping[int, float], name: str, event: str) -> ByDay:
+    days = [day for day, weight in weights.items() if weight > 0]
+    if outside := [day for day in days if not 1 <= day <= LONGEST]:
+        raise InputError(
+            f"{name} has weight on day {outside[0]}, but the model allows only days 1 to {LONGEST} "
+            f"after a case's {event}. Leave that day out, and scale the rest to sum to 1."
+        )
+    return ByDay(weights.get(day, 0.0) for day in range(1, max(days, default=0) + 1))
+
+
+def _incubation(given: Any) -> Delay | str:
+    if isinstance(given, str):
+        return disease_name(given)
+    delay = Delay.of(given, "incubation")
+    if delay.estimated:
+        raise InputError(
+            "Onsets alone cannot give the incubation period. Give its mean and sd, its weights by "
+            "day, or a disease's name such as 'influenza_a'."
+        )
+    return delay
+
+
+def _generation(given: Any) -> Delay:
+    delay = Delay.of(given, "generation")
+    if delay.weights is not None:
+        _from_day_one(dict(delay.weights), "generation", "infection")
+    elif delay.mean is not None:
+        check_number(delay.mean, "The generation time's mean", 1, LONGEST)
+    return delay
+
+
+def _positivity(given: Any) -> dict[int, float]:
+    if not isinstance(given, Mapping | pd.Series):
+        raise InputError("positivity goes by days since infection, as in {2: 0.9, 3: 0.9}.")
+    chances = by_day(given, "positivity")
+    for day, chance in chances.items():
+        check_number(day, "Each day of positivity", 0, 365)
+        check_number(chance, f"positivity on day {day}", 0, 1)
+    if not any(chances.values()):
+        raise InputError("positivity needs a day on which a swab can be positive.")
+    return chances
+
+
+_CHECKS = {
+    "serial_interval": _serial_interval,
+    "incubation": _incubation,
+    "generation": _generation,
+    "positivity": _positivity,
+    "community": waves.checked,
+}
+
+
+def gamma_weights(logs: np.ndarray, days: int) -> np.ndarray:
+    """Weight[..., day], in proportion to a gamma density with the log mean and log sd given."""
+    mean = np.exp(logs[..., :1])
+    sd = np.exp(logs[..., 1:])
+    day = np.arange(1, days + 1)
+    heights = ((mean / sd) ** 2 - 1) * np.log(day) - day * mean / sd**2
+    weights = np.exp(heights - heights.max(axis=-1, keepdims=True))
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def moments(weights: np.ndarray) -> np.ndarray:
+    """The mean and sd of weights, on the last axis."""
+    day = np.arange(1, weights.shape[-1] + 1)
+    mean = weights @ day
+    return np.stack([mean, np.sqrt((weights * (day - mean[..., None]) ** 2).sum(axis=-1))], axis=-1)
+
+
+def matching(mean: float, sd: float, days: int) -> np.ndarray:
+    """The `logs` whose weights have exactly this mean and sd, which whole days shift a little."""
+
+    def miss(logs: np.ndarray) -> np.ndarray:
+        return moments(gamma_weights(logs, days)) - [mean, sd]
+
+    found = optimize.least_squares(miss, np.log([mean, sd]), bounds=(-5, 6), gtol=1e-14, xtol=1e-14)
+    if np.abs(found.fun).max() > 0.01:
+        raise InputError(
+            f"No gamma distribution on days 1 to {days} has a mean of {mean:g} and an sd of "
+            f"{sd:g}. Give the weights themselves, as Timing(serial_interval=[...])."
+        )
+    return found.x
