@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev,docs]'
 
-.PHONY: report test quick constraints lint bench dashboard lab install
+.PHONY: report test quick constraints lint docs bench dashboard lab install
 
 report: $(READY)
 	$(BIN)/hhlib report $(ARGS)
@@ -16,7 +16,7 @@ quick: $(READY)
 		$(addprefix tests/,data kernels models vaccination population tables cli test_project.py)
 
 constraints: $(READY)
-	$(BIN)/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable '.[dev,docs]'
 	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
 
 lint: $(READY)
@@ -25,6 +25,9 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/deptry hhlib
+
+docs: $(READY)
+	$(BIN)/python docs/site/build.py $(ARGS)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)
