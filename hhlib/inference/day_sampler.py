@@ -1,7 +1,7 @@
 """Samples the parameters together with the unseen days of infection.
 
 The warm-up goes in stages. After each, the chains pool their draws into a normal approximation that
-shapes the moves. The last stage also says how many sweeps to take for each draw that is kept.
+shapes the moves. They then run until their effective sample size is enough, and are thinned.
 Each chain has its own random stream, so the number of cores changes no draw.
 """
 
@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from hhlib.inference import diagnostics
 from hhlib.inference.day_moves import HAZARDS, NEXT_COORDINATE, SLOW, Chain, Shape, run_sweeps
 from hhlib.kernels.days.histories import NEVER, History
 from hhlib.models.day_likelihood import DayLikelihood, blank_history
@@ -21,11 +22,14 @@ from hhlib.support.compute import Progress, progress_meter
 from hhlib.support.errors import InputError
 
 #: Each stage's sweeps for one step of `warmup`, and how fast the sizes of its moves change.
-_STAGES = ((0.5, 0.3), (1, 0.1), (2, 0.05), (4, 0.02))
-_LEAST_WARMUP = 150
-#: Kept draws are thinned until about this many of them are worth an independent one.
-_DRAWS_TO_ONE = 3
-_MOST_THINNING = 60
+_STAGES = ((0.25, 0.3), (0.5, 0.1), (1, 0.05), (1.5, 0.02))
+_LEAST_WARMUP = 240
+#: The effective sample size that is aimed at, as a share of the draws; and where sweeps are dear.
+_WORTH, _WORTH_IF_SLOW = 0.25, 0.15
+#: Sweeps for each draw that is kept: at first, beyond which they count as dear, and at most.
+_FIRST_THINNING, _DEAR_THINNING, _MOST_THINNING = 2, 12, 100
+#: Given the days, this many steps of a random walk leave little trace of where it began.
+_SLOW_STEPS = 4
 #: Between chances to stop, a chain sweeps over about this many members.
 _BETWEEN_STOPS = 300_000
 
@@ -100,13 +104,19 @@ def _shape(paths: np.ndarray, slow: np.ndarray) -> Shape:
     return Shape(points.mean(axis=0), axes, inverse, int(slow.sum()))
 
 
-def _thinning(paths: np.ndarray) -> int:
-    """From the slowest coordinate's autocorrelation time, by the means of batches."""
-    chains, sweeps, width = paths.shape
-    batch = sweeps // 4
-    means = paths[:, : 4 * batch].reshape(4 * chains, batch, width).mean(axis=1)
-    times = batch * means.var(axis=0, ddof=1) / (paths.var(axis=(0, 1)) + 1e-300)
-    return int(np.clip(np.ceil(times.max() / _DRAWS_TO_ONE), 2, _MOST_THINNING))
+def _thinning_needed(kept: np.ndarray, thin: int) -> int:
+    """How many sweeps each draw would need, judging by coordinate[chain, draw] at this thinning."""
+    r_hat, ess = diagnostics.convergence(kept)
+    draws = kept.shape[0] * kept.shape[1]
+    per_sweep = np.nan_to_num(ess.min()) / thin + 1e-9
+    needed = _WORTH * draws / per_sweep
+    if needed > _DEAR_THINNING:
+        needed = max(_DEAR_THINNING, _WORTH_IF_SLOW * draws / per_sweep)
+    # With 4,000 draws, this is the usual limit of 1.01.
+    if not r_hat.max() <= 1 + 40 / draws:
+        needed = max(needed, 1.3 * thin)
+    # A short run says little about a slow chain, so the length grows by steps.
+    return int(min(np.ceil(needed), 4 * thin, _MOST_THINNING))
 
 
 def _in_threads(
@@ -144,30 +154,41 @@ def sample(
     if not slow.all():
         shaped.append(HAZARDS)
     if slow.any():
-        shaped.append(SLOW)
+        shaped += [SLOW] * _SLOW_STEPS
     walkers = [_Walker(likelihood, np.random.default_rng([seed, c])) for c in range(chains)]
     stop = threading.Event()
     lengths = [int(share * max(warmup, _LEAST_WARMUP)) for share, _ in _STAGES]
-    thin = 1
-
-    def steps_done(walker: _Walker) -> int:
-        tuned = min(walker.swept, sum(lengths))
-        return warmup * tuned // sum(lengths) + (walker.swept - tuned) // thin
+    tuning = sum(lengths)
+    #: The sweeps and the steps of the progress bar at which the present run began, and will end.
+    sweeps_at, steps_at = [0, tuning], [0, chains * warmup]
 
     with progress_meter(progress, chains * (warmup + draws), "Sampling") as show:
 
+        def tick() -> None:
+            swept = np.mean([walker.swept for walker in walkers])
+            show(int(np.interp(swept, sweeps_at, steps_at)))
+
         def run(shape: Shape, moves: list[int], sweeps: int, adapt: float) -> np.ndarray:
             tasks = [partial(walker.run, shape, moves, sweeps, adapt, stop) for walker in walkers]
-            return _in_threads(tasks, cores, stop, lambda: show(sum(map(steps_done, walkers))))
+            return _in_threads(tasks, cores, stop, tick)
 
         shape = _no_shape(len(slow))
         moves = list(range(len(slow)))
         for sweeps, (_, adapt) in zip(lengths, _STAGES, strict=True):
-            paths = run(shape, moves, sweeps, adapt)
-            shape = _shape(paths, slow)
+            shape = _shape(run(shape, moves, sweeps, adapt), slow)
             moves = shaped
-        thin = _thinning(paths)
-        kept = run(shape, moves, draws * thin, 0.0)[:, thin - 1 :: thin]
+        paths = np.zeros((chains, 0, len(slow)))
+        thin, needed = 0, _FIRST_THINNING
+        while needed > thin:
+            # The length is not yet known, so each run takes a share of what is left of the bar.
+            left = chains * (warmup + draws) - steps_at[-1]
+            steps_at.append(steps_at[-1] + int(left * (0.6 if thin else 0.15)))
+            sweeps_at.append(tuning + draws * needed)
+            paths = np.hstack([paths, run(shape, moves, draws * (needed - thin), 0.0)])
+            thin = needed
+            kept = paths[:, thin - 1 :: thin]
+            needed = _thinning_needed(kept, thin)
+        show(chains * (warmup + draws))
     priors = prior_table(parameters)
     return np.array([[unfold(priors, free.copy())[0] for free in chain] for chain in kept])
 

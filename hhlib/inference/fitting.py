@@ -139,8 +139,8 @@ def _exact(study: Study, model: BaseModel, options: dict, settings: dict) -> Fit
     confounded = _confounded(likelihood.mapping, likelihood.design.parameters)
     tries = [{}, *_HARDER] if "asked" in settings else [{}]
     if isinstance(likelihood, DayLikelihood):
-        # Its draws are already thinned to suit, so a third try would only take minutes.
-        tries = tries[:2]
+        # That sampler already runs for as long as it needs.
+        tries = tries[:1]
         settings = settings | {"sampled": "days"}
     for least in tries:
         more = {name: max(value, options[name]) for name, value in least.items()}
