@@ -33,10 +33,37 @@ def observed_final_sizes(study: Study) -> pd.DataFrame:
 def final_size_check(
     fit: Fit, by: str | None = None, *, draws: int = 1000, seed: int = 1, progress: Progress = False
 ) -> pd.DataFrame:
-    """Observed and expected households, by members of known status and the number infected.
+    """Whether the model expects the numbers infected in households that were seen.
 
-    Expected counts and their 95% intervals come from studies simulated from the posterior, with
-    the real one's gaps. `by` is a column that describes households, such as "epidemic".
+    Expected counts come from studies simulated from the posterior, with the real one's gaps. A
+    model with the wrong design, or without shared exposure, can pass this check too.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    by : str, optional
+        A column that describes households, such as ``"epidemic"``: counts for each of its values.
+    draws : int
+        How many studies to simulate, at most one for each posterior draw.
+    seed : int
+        The same seed gives the same result.
+    progress : bool or callable
+        Whether to show a bar, or a function to call with the steps done and the steps in all.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each number of ``members`` of known status, and each number ``infected``.
+
+        - ``observed``: the number of such households.
+        - ``expected``, ``lower``, ``upper``: their mean and 95% interval over the simulated
+          studies.
+        - ``inside``: whether the observed number is in that interval.
+
+    Examples
+    --------
+    >>> hhlib.final_size_check(fit)
     """
     people = fit.study.people
     individuals = Individuals(fit.study, fit.model)
@@ -110,10 +137,42 @@ def recovery_study(
     batch: Batch | None = None,
     **sampling: Any,
 ) -> pd.DataFrame:
-    """Simulate studies like this one from `values`, refit each, and give bias and coverage.
+    """Whether a study like this one can recover known values.
 
-    `values` are named and scaled as in a summary, and other keywords go to `fit`. `mean` is the
-    mean of the posterior medians, and `covered` counts the 95% intervals that hold the truth.
+    This simulates studies from ``values``, refits each, and gives bias and coverage. It tests the
+    design and the sampler, and not whether the model is true.
+
+    Parameters
+    ----------
+    study : Study
+        Gives the households, their members' covariates and the design.
+    model : Model or ContactModel
+        The model.
+    values : dict or pandas.Series
+        The true value of each parameter, named and scaled as in ``Fit.summary``.
+    studies : int
+        How many studies to simulate.
+    seed : int
+        The same seed gives the same result.
+    batch : Batch, optional
+        Where to run the work. By default, on this computer's cores.
+    **sampling
+        Keywords for ``hhlib.fit``. By default each fit has 2 chains of 400 draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each parameter, with its ``label`` in plain words.
+
+        - ``truth``: the value given.
+        - ``mean``: the mean of the posterior medians.
+        - ``bias``, ``bias_error``: that mean less the truth, and its standard error.
+        - ``covered``, ``studies``: how many 95% intervals held the truth, and of how many.
+        - ``unconverged``: how many fits had an R-hat of 1.05 or more.
+
+    Examples
+    --------
+    >>> hhlib.recovery_study(study, model, fit.summary()["median"], studies=4)
     """
     design = model.design(study)
     theta = design.theta(values)
@@ -142,7 +201,31 @@ def recovery_study(
 
 
 def sampler_agreement(exact: Fit, digraph: Fit) -> pd.DataFrame:
-    """Each parameter's median by both methods, and the gap in Monte Carlo standard errors."""
+    """Whether the exact sampler and the papers' digraph sampler give the same posterior.
+
+    The two share no likelihood code, so this is an independent check.
+
+    Parameters
+    ----------
+    exact : Fit
+        A fit by the default method.
+    digraph : Fit
+        A fit of the same model to the same study, with ``method="digraph"``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each parameter, with its ``label`` in plain words.
+
+        - ``exact``, ``digraph``: the posterior median by each.
+        - ``gap``: their difference, in Monte Carlo standard errors. Beyond 4, they disagree.
+        - ``exact_ess``, ``digraph_ess``: the effective sample sizes.
+
+    Examples
+    --------
+    >>> digraph = hhlib.fit(study, model, method="digraph", draws=50, warmup=20, chains=2)
+    >>> hhlib.sampler_agreement(fit, digraph)
+    """
     a = exact.summary()
     b = digraph.summary()
     # Where one fit's median falls among the other's draws; it is 0.5 if they agree.

@@ -114,12 +114,47 @@ def compare(
     batch: Batch | None = None,
     **sampling: Any,
 ) -> pd.DataFrame:
-    """Fit each named model, and give its exact DIC and leave-one-household-out deviance.
+    """Which of several models best predicts a household that was left out.
 
-    `loo_excess` is the distance behind the best model, and `unreliable` counts households whose
-    importance weights have a Pareto shape over 0.7. With `simulations` data sets a household (the
-    papers use 2,000) at `dic_draws` posterior draws, DIC is also estimated the papers' way. Other
-    keywords go to `fit`.
+    Each model is fitted to the study. Models with timing cannot be compared with those without, nor
+    those with an incubation period with those that have none, since their data differ: use
+    ``headline_results``.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    models : dict
+        Models by name, as from ``simpler_models``.
+    seed : int
+        The same seed gives the same result.
+    simulations : int
+        If above 0, DIC is also estimated as the Hong Kong papers do, from this many simulated data
+        sets for each household. They use 2,000.
+    dic_draws : int
+        The posterior draws at which those are simulated.
+    batch : Batch, optional
+        Where to run the work. By default, on this computer's cores.
+    **sampling
+        Keywords for ``hhlib.fit``. By default each fit has 2 chains of 500 draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each model. Scores are on the scale of deviance, so lower is better.
+
+        - ``parameters``, ``effective_parameters``: the number estimated, and DIC's penalty.
+        - ``dic``: the exact DIC. With ``simulations``, also ``simulated_dic`` and
+          ``simulated_dic_error``.
+        - ``loo``, ``loo_error``: the leave-one-household-out deviance, and its standard error.
+        - ``loo_excess``, ``loo_excess_error``: the distance behind the best model, and its standard
+          error.
+        - ``unreliable``: households whose importance weights have a Pareto shape over 0.7.
+        - ``r_hat``: the fit's largest R-hat.
+
+    Examples
+    --------
+    >>> hhlib.compare(study, {"main": model, "plain": hhlib.Model()})
     """
     if not isinstance(models, Mapping) or not models:
         raise InputError("compare needs models with names, like {'main': Model('adult')}.")
@@ -130,7 +165,28 @@ def compare(
 
 
 def simpler_models(study: Study, model: Model) -> dict[str, Model]:
-    """The model, and those that each leave out one of its parts."""
+    """The model, and those that each leave out one of its parts.
+
+    The parts are each term of a formula, each set of strata, each option such as the size exponent,
+    and transmission at home itself.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    model : Model
+        The main model.
+
+    Returns
+    -------
+    dict
+        Models by name, for ``compare``. The first is ``"Main model"``.
+
+    Examples
+    --------
+    >>> list(hhlib.simpler_models(study, hhlib.Model("adult")))
+    ['Main model', 'No effect of adult on susceptibility', 'No household transmission']
+    """
     design = model.design(study)
     changes = _without_each_term(study, model)
     for name, setting in [

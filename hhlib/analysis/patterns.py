@@ -45,11 +45,32 @@ def family_study(
 
 
 def pattern_check(fit: Fit) -> pd.DataFrame:
-    """Every possible outcome of every family make-up in the study, at the posterior median.
+    """How often each pattern of infection was seen in families, beside how often it is expected.
 
-    `chance` is given the make-up, and `chance_without` is the same with no household
-    transmission. `lower` and `upper` are the binomial band (S11) for the number of households.
-    Households with anyone of unknown status are left out.
+    A pattern is a family's make-up with the number of each type infected. Expected counts are at
+    the posterior median. Households with anyone of unknown status are left out.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit to the final sizes of a cohort whose members have a ``type``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for every possible pattern of every make-up in the study.
+
+        - ``family``, ``cases``: the make-up and who was infected, in words.
+        - ``infected``: the number infected.
+        - ``households``: how many have that make-up.
+        - ``observed``, ``expected``: how many of those have the pattern.
+        - ``lower``, ``upper``: the binomial 95% band for that number.
+        - ``chance``, ``chance_without``: the pattern's chance given the make-up; and the same with
+          no transmission at home.
+
+    Examples
+    --------
+    >>> hhlib.pattern_check(family_fit).nlargest(5, "observed")
     """
     study = fit.study
     people = fit.study.people

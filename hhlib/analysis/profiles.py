@@ -60,10 +60,37 @@ def shared_exposure_profile(
     draws: int = 100,
     batch: Batch | None = None,
 ) -> pd.DataFrame:
-    """The headline results with σ held at each value, and how well each fits.
+    """The headline results if some households meet more infection outside than others.
 
-    `behind` is the deviance at the maximum, less that of the best σ. Under 3.84, the data cannot
-    rule a value out.
+    Such households have clusters of cases with no transmission at home, and final sizes can hardly
+    tell the two apart. So this refits with σ, the spread of that exposure, held at each of several
+    values.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a ``Model`` that has a community hazard.
+    strategy : Strategy, optional
+        A vaccination strategy, whose fall in risk is added to the headline results.
+    sigmas : list of float
+        Two or more values of σ, from 0 to 3. It is the standard deviation between households of the
+        log of the community hazard.
+    draws : int
+        How many posterior draws to use, at most.
+    batch : Batch, optional
+        Where to run the work. By default, on this computer's cores.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``sigma`` and ``result``, with its ``median``, ``lower`` and ``upper``, as in
+        ``headline_results``. ``log_likelihood`` is the maximum at that σ, and ``behind`` the
+        deviance there less that of the best σ. Under 3.84, the data cannot rule a value out.
+
+    Examples
+    --------
+    >>> profile = hhlib.shared_exposure_profile(fit, children, sigmas=[0, 0.5])
+    >>> hhlib.findings.shared_exposure(profile)
     """
     if not isinstance(fit.model, Model) or fit.design.closed:
         raise NotApplicable("shared exposure needs a covariate model with a community hazard.")
@@ -92,28 +119,28 @@ def superspreading_profile(
     Parameters
     ----------
     fit : Fit
-        A fit of a `Model` to final outcomes.
+        A fit of a ``Model`` to final outcomes.
     strategy : Strategy, optional
-        Adds the fall in risk under this strategy to the headlines.
-    dispersions : sequence of float
-        Values of k. Cases that are all alike, for which k is infinite, are always tried too.
+        A vaccination strategy, whose fall in risk is added to the headline results.
+    dispersions : list of float
+        Values of k, of which a smaller is more superspreading. Cases that are all alike, for which
+        k is infinite, are always tried too.
     draws : int
-        Posterior draws to predict from.
+        How many posterior draws to use, at most.
     batch : Batch, optional
-        Where to run the fits.
+        Where to run the work. By default, on this computer's cores.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each `dispersion` and `result`, with its `median`, `lower` and `upper`. `behind`
-        is the deviance at the maximum, less that of the best k. Under 3.84, the data cannot rule a
-        value out.
+        A row for each ``dispersion`` and ``result``, with its ``median``, ``lower`` and ``upper``,
+        as in ``headline_results``. ``behind`` is the deviance at the maximum, less that of the best
+        k. Under 3.84, the data cannot rule a value out.
 
     Examples
     --------
-    >>> fit = hhlib.fit(hhlib.datasets.influenza_b())
-    >>> profile = hhlib.superspreading_profile(fit, hhlib.Strategy.all_children(efficacy=0.7))
-    >>> chart = hhlib.plot.superspreading(profile)
+    >>> profile = hhlib.superspreading_profile(fit, children, dispersions=[0.5])
+    >>> hhlib.findings.superspreading_profile(profile)
     """
     if not isinstance(fit.model, Model) or fit.design.outcome.dated:
         raise NotApplicable("superspreading is tried on a covariate model of final outcomes.")

@@ -143,31 +143,32 @@ def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 200) -> p
 
     Each rival adds one thing that the model leaves out: infectivity or exposure outside for a
     covariate that it uses, a power of household size, superspreading, or vaccination. New hazard
-    ratios have the prior normal(0, 1) on their logs. Every fit checks the same rivals cheaply,
-    for its cautions.
+    ratios have the prior ``normal(0, 1)`` on their logs. Every fit checks the same rivals cheaply,
+    for its cautions. A rival that fits no better may still be true.
 
     Parameters
     ----------
     fit : Fit
-        A fit of a `Model`.
+        A fit of a ``Model``.
     strategy : Strategy, optional
-        Adds the fall in risk under this strategy to the headlines.
+        A vaccination strategy, whose fall in risk is added to the headline results.
     draws : int
-        Posterior draws to predict from.
+        How many posterior draws to use, at most.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each `model` and `result`, with its `median`, `lower` and `upper`, as from
-        `sensitivity`. `gain` is the fall in deviance from the main model, at each one's maximum,
-        for the parameters `added`. `p_value` is that of the likelihood ratio, and `argument` is
-        what to give `Model` to add the rival.
+        A row for each ``model`` and ``result``, with the columns of ``headline_results`` and these:
+
+        - ``gain``: the fall in deviance from the main model, at each one's maximum.
+        - ``added``: the number of parameters added.
+        - ``p_value``: that of the likelihood ratio.
+        - ``argument``: what to give ``Model`` to add the rival.
 
     Examples
     --------
-    >>> fit = hhlib.fit(hhlib.datasets.influenza_b(), hhlib.Model("adult"))
-    >>> table = hhlib.rivals(fit, hhlib.Strategy.all_children(efficacy=0.7))
-    >>> chart = hhlib.plot.rivals(table)
+    >>> explanations = hhlib.rivals(fit, children)
+    >>> hhlib.findings.rivals(explanations)
     """
     if not isinstance(fit.model, Model):
         raise NotApplicable(
@@ -200,9 +201,30 @@ def sensitivity(
 ) -> pd.DataFrame:
     """The share acquired at home, and what `strategy` does, under other assumptions.
 
-    The model is fitted again with weaker priors, under any other account of its design, with each
-    of its `rivals`, and with one assumption changed at a time. `others` are further fits to set
-    beside those, by name.
+    The model is fitted again, in short runs: with weaker priors, under any other account of its
+    design, with each of its ``rivals``, and with one assumption changed at a time.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    strategy : Strategy, optional
+        A vaccination strategy, whose fall in risk is added to the headline results.
+    others : dict, optional
+        Further fits to set beside those, by name.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``model`` and ``result``, with its ``median``, ``lower`` and ``upper``, and
+        the other columns of ``headline_results``.
+
+    Examples
+    --------
+    >>> others = hhlib.sensitivity(fit, children)
+    >>> hhlib.findings.sensitivity(others)
     """
     fits = {MAIN: fit, **refits(fit), **(others or {}), **_rival_fits(fit)}
     changed = other_assumptions(fit.study, fit.model) if isinstance(fit.model, Model) else {}

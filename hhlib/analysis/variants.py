@@ -37,7 +37,35 @@ def family_variants(
     adult_reporting: Sequence[float] = (),
     child_susceptibility: Sequence[float] = (),
 ) -> Variants:
-    """The model as it is, with infections under-reported, and with children more susceptible."""
+    """The model as it is, with infections under-reported, and with children more susceptible.
+
+    Children are the types whose members are all children. A study with no such type gets the model
+    as it is, and no other.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    model : ContactModel
+        The main model.
+    child_reporting : float
+        The chance, from 0 to 1, that a child's infection is reported, in the variants of
+        ``adult_reporting``.
+    adult_reporting : list of float
+        The same for adults. There is a variant for each value.
+    child_susceptibility : list of float
+        Multipliers of the household hazard onto children. There is a variant for each value.
+
+    Returns
+    -------
+    dict
+        By name, each variant's kind, study and model, for ``fit_variants``.
+
+    Examples
+    --------
+    >>> list(hhlib.family_variants(survey, contact_model, child_susceptibility=[1.5]))
+    ['As observed', 'Children × 1.5']
+    """
     found = {"As observed": ("baseline", study, model)}
     children = child_types(study, model)
     young = {kind.casefold() for kind in children}
@@ -63,7 +91,26 @@ def survey_variants(
 ) -> Variants:
     """A school survey as reported, with respondents merged, and with siblings censored.
 
-    With no `survey` file, the answers of `families` are simulated, and labelled so.
+    These are the three treatments of ``read_survey``.
+
+    Parameters
+    ----------
+    model : ContactModel
+        A model with the survey's five types. Any ``detection`` is left out.
+    survey : str or path, optional
+        The survey's file. Without one, the answers are simulated, and labelled so.
+    families : int
+        How many families to simulate, if there is no file.
+
+    Returns
+    -------
+    dict
+        By name, each variant's kind, study and model, for ``fit_variants``.
+
+    Examples
+    --------
+    >>> list(hhlib.survey_variants(contact_model, families=500))
+    ['As reported', 'Respondents merged', 'Siblings censored']
     """
     if tuple(model.types) != TYPES:
         raise NotApplicable("these analyses are for the five types of the school survey.")
@@ -89,9 +136,30 @@ def _summary(study: Study, model: ContactModel, sampling: dict) -> dict:
 def fit_variants(
     variants: Variants, *, batch: Batch | None = None, **sampling: Any
 ) -> pd.DataFrame:
-    """Each variant's estimates.
+    """Fit each variant of a contact model, and set their estimates side by side.
 
-    So that they compare, contacts are multiplied by the change in β.
+    So that they compare, contacts are multiplied by the change in β from the first variant.
+
+    Parameters
+    ----------
+    variants : dict
+        From ``family_variants`` or ``survey_variants``.
+    batch : Batch, optional
+        Where to run the work. By default, on this computer's cores.
+    **sampling
+        Keywords for ``hhlib.fit``, such as ``draws`` and ``chains``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each variant and parameter, with the columns of ``Fit.summary``. ``analysis`` and
+        ``kind`` name the variant. ``name`` is the summary's row, and ``parameter`` the same in
+        plain words.
+
+    Examples
+    --------
+    >>> doubts = hhlib.family_variants(survey, contact_model, child_susceptibility=[1.5])
+    >>> hhlib.fit_variants(doubts, draws=200, chains=2)
     """
     tasks = [partial(_summary, study, model, sampling) for _, study, model in variants.values()]
     results = [pd.DataFrame(r) for r in (batch or Batch.default()).run(tasks, "Fitting variants")]

@@ -98,9 +98,43 @@ def wbic_table(
     batch: Batch | None = None,
     **sampling: Any,
 ) -> pd.DataFrame:
-    """WBIC for each named model, with the left-out deviance of `compare` beside it.
+    """Rank models by the widely applicable Bayesian information criterion (WBIC).
 
-    `priors`, if given, replace each model's own for WBIC alone.
+    WBIC is the mean deviance under a tempered posterior, and lower is better. The left-out deviance
+    of ``compare`` is given beside it. The study needs at least three households, and a model may
+    not sample days of infection.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    models : dict
+        Models by name, as from ``ContactModel.rivals``.
+    priors : dict, optional
+        Priors that replace each model's own, for WBIC alone.
+    seed : int
+        The same seed gives the same result.
+    batch : Batch, optional
+        Where to run the work. By default, on this computer's cores.
+    **sampling
+        ``chains``, ``draws`` and ``warmup``. By default there are 2 chains of 600 draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each model.
+
+        - ``wbic``, ``wbic_error``: WBIC, and its Monte Carlo standard error.
+        - ``wbic_excess``: the distance behind the best model.
+        - ``r_hat``, ``divergences``: how well the tempered chains mixed.
+        - ``parameters``, ``loo``, ``loo_error``, ``loo_excess``, ``loo_excess_error``,
+          ``unreliable``: as in ``compare``.
+        - ``medians``, ``model_settings``: each model's estimates and keywords, for
+          ``tables.contacts``.
+
+    Examples
+    --------
+    >>> hhlib.wbic_table(survey, contact_model.rivals([11, "12c"]), draws=200)
     """
     check_comparable(study, models)
     sampling = {"seed": seed, "chains": 2, "draws": 600, "warmup": 150, **sampling}

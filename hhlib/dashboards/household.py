@@ -30,7 +30,20 @@ _WORDS = {"student": "Schoolchild", "other": "Other adult"}
 
 
 class HouseholdPanel(Panel):
-    """Explores a contact-model fit; by default, that of the families in Matsumoto."""
+    """Live controls for building a family, and seeing each member's risk.
+
+    Choose up to eight members, who is vaccinated, and who brings the infection home. As a cell's
+    last expression, it shows its controls in JupyterLab, and its default state in a report.
+
+    Parameters
+    ----------
+    fit : Fit, optional
+        A fit of a ``ContactModel``. By default, that of the families in Matsumoto.
+
+    Examples
+    --------
+    >>> panel = hhlib.dashboards.HouseholdPanel(family_fit)
+    """
 
     def __init__(self, fit: Fit | None = None) -> None:
         super().__init__()

@@ -182,7 +182,22 @@ class Panel(Guarded):
 
 
 def heading(name: str) -> HTML:
-    """The top of a dashboard's page."""
+    """The top of a dashboard's page.
+
+    Parameters
+    ----------
+    name : {"vaccination", "household", "policy", "your_study"}
+        Which dashboard.
+
+    Returns
+    -------
+    IPython.display.HTML
+        Its title and style, with a link to the list of dashboards.
+
+    Examples
+    --------
+    >>> top = hhlib.dashboards.heading("policy")
+    """
     link = "<a href='/'>All dashboards</a>"
     return HTML(
         f"<style>{STYLE}</style><div class='hh-heading'>{link}<h1>{PAGES[name][0]}</h1></div>"

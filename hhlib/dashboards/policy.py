@@ -19,7 +19,20 @@ _MIX = {1: 0.28, 2: 0.35, 3: 0.15, 4: 0.13, 5: 0.09}
 
 
 class PolicyPanel(Panel):
-    """Uses the exact linkage. `base` gives the parameters that have no control."""
+    """Live controls for comparing an epidemic with households against a model without them.
+
+    It uses the exact linkage. As a cell's last expression, it shows its controls in JupyterLab, and
+    its default state in a report.
+
+    Parameters
+    ----------
+    base : Scenario, optional
+        Gives the parameters that have no control.
+
+    Examples
+    --------
+    >>> panel = hhlib.dashboards.PolicyPanel(hhlib.epidemic.Scenario(household_size=4))
+    """
 
     def __init__(self, base: Scenario | None = None) -> None:
         super().__init__()
@@ -44,6 +57,17 @@ class PolicyPanel(Panel):
         self.watch(self.size, *self.shares.values(), *self.sliders.values())
 
     def scenario(self) -> Scenario:
+        """The scenario that the controls now describe.
+
+        Returns
+        -------
+        Scenario
+            One to run or change in your own code.
+
+        Examples
+        --------
+        >>> hhlib.dashboards.PolicyPanel().scenario().run().summary()
+        """
         size = self.size.value or {size: share.value for size, share in self.shares.items()}
         values = {name: control.value for name, control in self.sliders.items()}
         return self.base.replace(household_size=size, **values)

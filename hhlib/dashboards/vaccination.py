@@ -39,7 +39,21 @@ _BUDGET = "Who should get the doses"
 
 
 class VaccinationPanel(Panel):
-    """Explores one fit, or by default a choice of the built-in studies."""
+    """Live controls for who is vaccinated, with what coverage and efficacy.
+
+    It shows protection within the household, herd effects, or the best use of a budget of doses.
+    Intervals come from at most 100 posterior draws, so they differ a little from a report's. As a
+    cell's last expression, it shows its controls in JupyterLab, and its default state in a report.
+
+    Parameters
+    ----------
+    fit : Fit, optional
+        The fit to explore. By default there is a choice of the built-in studies.
+
+    Examples
+    --------
+    >>> panel = hhlib.dashboards.VaccinationPanel(fit)
+    """
 
     def __init__(self, fit: Fit | None = None) -> None:
         super().__init__()
@@ -149,6 +163,17 @@ class VaccinationPanel(Panel):
         return min(1.0, 1.05 * table["upper"][table["measure"] == "risk without"].max())
 
     def predict(self) -> pd.DataFrame:
+        """The prediction for the controls as they now stand.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows and columns of ``Fit.predict``.
+
+        Examples
+        --------
+        >>> hhlib.dashboards.VaccinationPanel(fit).predict()
+        """
         campaign = self._campaign(self.study.value, self.epidemic.value, self.who.value)[0]
         theta = self.fit.thinned(DRAWS)
         scale = (self.outside.value, self.at_home.value)

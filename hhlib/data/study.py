@@ -34,39 +34,49 @@ PROPORTIONAL = "proportional"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """Who in each household was infected. Made by `read_study` or taken from `hhlib.datasets`.
+    """Who in each household was infected.
+
+    Make one with ``hhlib.read_study`` or ``hhlib.read_survey``, or take one from
+    ``hhlib.datasets``.
 
     Attributes
     ----------
-    people
-        One row per person, with the rows of a household together. Always `household` (text),
-        `infected` (nullable boolean), `size` and `size_class`; then the covariates. These have
-        a fixed meaning where present: `age` (years), `adult` and `vaccinated` (nullable
-        booleans), `index_case` and `immune` (booleans), and `type` (kind of family member).
-    name
+    people : pandas.DataFrame
+        One row per person, with the rows of a household together. Always ``household`` (text),
+        ``infected`` (nullable boolean), ``size`` and ``size_class`` (1-3 or 4+); then the
+        covariates. These have a fixed meaning where present: ``age`` (years), ``adult`` and
+        ``vaccinated`` (nullable booleans), ``index_case`` and ``immune`` (booleans), and ``type``
+        (kind of family member).
+    name : str
         What reports call the study.
-    simulated
-        Whether the infections were simulated. Every result then says so.
-    counted
+    simulated : bool
+        Whether the infections were simulated. Every result then says so, and tables have a column
+        ``data``.
+    counted : bool
         Whether the source gave numbers infected, and not which members they were.
-    enrolled_by_case
+    enrolled_by_case : bool or "proportional"
         Whether households joined because someone was infected, with the index case unknown.
-        "proportional" if each further case made that likelier.
-    notes
+        ``"proportional"`` if each further case made that likelier.
+    notes : tuple of str
         Sentences that a reader of any result should see.
-    readings
+    readings : dict
         How each column of the source was read.
-    doubts
+    doubts : dict
         Why a column looks mistyped. A model that uses that column is refused.
-    suspicions
-        By reading option, why the file may not mean what it was read as. See `cautions`.
-    least_count
-        Counts above zero and below this are not shown. See `suppressing`.
-    withheld
-        The columns in which `suppressing` made rare values unknown.
-    timed
-        Whether onsets were read. `people` then has `follow_up`, in days, and `onset`, in days
-        since the household's start. An onset may also lie as early as `earliest_onset`.
+    suspicions : dict
+        By reading option, why the file may not mean what it was read as. See ``cautions``.
+    least_count : int
+        Counts above zero and below this are not shown. See ``suppressing``.
+    withheld : tuple of str
+        The columns in which ``suppressing`` made rare values unknown.
+    timed : bool
+        Whether onsets were read. ``people`` then has ``follow_up``, in days, and ``onset``, in days
+        since the household's start. An onset may also lie as early as ``earliest_onset``.
+
+    Examples
+    --------
+    >>> study = hhlib.read_study(line_list)
+    >>> study.people.groupby("adult")["infected"].mean()
     """
 
     people: pd.DataFrame
@@ -91,17 +101,38 @@ class Study:
 
     @property
     def through_cases(self) -> bool:
-        """Whether households joined through a case, marked or not."""
+        """Whether households joined through a case, marked or not.
+
+        Examples
+        --------
+        >>> hhlib.datasets.simulated_onsets().through_cases
+        True
+        """
         return bool(self.enrolled_by_case) or self.has("index_case")
 
     @property
     def has_children(self) -> bool:
-        """Whether there are both children and adults."""
+        """Whether there are both children and adults.
+
+        Examples
+        --------
+        >>> study.has_children
+        True
+        """
         return "adult" in self.people.columns and self.people["adult"].nunique() == 2
 
     @cached_property
     def cautions(self) -> list[str]:
-        """Signs that the study is not what it was read as, each with the option that mends it."""
+        """Signs that the study is not what it was read as, each with the option that mends it.
+
+        It is a list of sentences. One such sign is a case in nearly every household, with no design
+        declared.
+
+        Examples
+        --------
+        >>> study.cautions
+        []
+        """
         found = [text for option, text in self.suspicions.items() if option != "design"]
         cases = self.people["infected"].fillna(False).groupby(self.people["household"]).any()
         if self.through_cases or len(cases) < 3 or cases.mean() < 0.95:
@@ -116,12 +147,25 @@ class Study:
 
     @property
     def title(self) -> str:
-        """The name, marked if the data is simulated."""
+        """The name, marked if the data is simulated.
+
+        Examples
+        --------
+        >>> hhlib.read_study(line_list, name="Our cohort").title
+        'Our cohort (simulated)'
+        """
         marked = self.simulated and "simulated" not in self.name.lower()
         return f"{self.name} (simulated)" if marked else self.name
 
     @property
     def households(self) -> int:
+        """The number of households.
+
+        Examples
+        --------
+        >>> study.households
+        300
+        """
         return int(self.people["household"].nunique())
 
     @property
@@ -143,18 +187,55 @@ class Study:
         return bool(known.any()) if pd.api.types.is_bool_dtype(known) else len(known) > 0
 
     def subset(self, keep: Any) -> "Study":
-        """The study with only those people for whom `keep` is true. Sizes stay as they were."""
+        """Keep only some of the people.
+
+        Each household's ``size`` stays as it was, but those left out can no longer infect anyone.
+        So it is usual to keep whole households.
+
+        Parameters
+        ----------
+        keep : array-like of bool
+            True or False for each row of ``people``. A missing value counts as False.
+
+        Returns
+        -------
+        Study
+            A new study, of those for whom ``keep`` is true.
+
+        Examples
+        --------
+        >>> small = study.subset(study.people["size"] < 4)
+        >>> small.households
+        140
+        """
         mask = pd.array(keep, dtype="boolean").fillna(False).to_numpy(dtype=bool)
         if len(mask) != len(self.people) or not mask.any():
             raise InputError("subset needs True or False for each person, and at least one True.")
         return replace(self, people=self.people[mask].reset_index(drop=True))
 
     def suppressing(self, below: int) -> "Study":
-        """The study as it may be handed on: nothing describes a group of 1 to `below` − 1.
+        """The study as it may be handed on, with no small group described.
 
-        Tables, charts and sentences hide such counts. In a column of text or of yes and no, a value
-        that so few people have becomes unknown, for models too. What the reader said of the file
-        gives way to fixed sentences. Keep the original study for all of those.
+        Tables, charts and sentences hide small counts. In a column of text or of yes and no, a
+        value that so few people have becomes unknown, for models too. What the reader said of the
+        file gives way to fixed sentences. Keep the original study for all of those.
+
+        This does not promise that nobody can be identified: a hidden count may be worked out from
+        totals. Read any output before you publish it.
+
+        Parameters
+        ----------
+        below : int
+            Groups of 1 to ``below`` − 1 people are not described.
+
+        Returns
+        -------
+        Study
+            A new study. Its ``people`` still has a row for each person.
+
+        Examples
+        --------
+        >>> hhlib.tables.cohort(study.suppressing(5), by="vaccinated")
         """
         least = check_whole(below, "suppress_below", 0)
         if least <= 1:
@@ -202,7 +283,19 @@ class Study:
         return table.assign(data="simulated") if self.simulated else table
 
     def describe(self) -> dict[str, str]:
-        """The numbers to check against the source."""
+        """The numbers to check against the source.
+
+        Returns
+        -------
+        dict
+            As text: the households, people, infected and unknown, and the sizes of household. Where
+            the study has them, also index cases, the immune, onsets and days of follow-up.
+
+        Examples
+        --------
+        >>> study.describe()["People"]
+        '1,042'
+        """
         people = self.people
         infected = self.people["infected"]
         sizes = people.drop_duplicates("household")["size"].value_counts().sort_index()

@@ -74,7 +74,21 @@ class Finding(str):
 
 
 def save(table: pd.DataFrame, name: str) -> None:
-    """Write tables/<name>.csv, if the notebook was given an `output` folder."""
+    """Write a table as `<output>/tables/<name>.csv`, if `set_up` was given an `output` folder.
+
+    Otherwise it does nothing.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        Any table.
+    name : str
+        The file's name, without ``.csv``.
+
+    Examples
+    --------
+    >>> hhlib.notebook.save(prediction, "prediction")
+    """
     if folder := os.environ.get(OUTPUT):
         with atomic_file(Path(folder, "tables", f"{name}.csv")) as partial:
             partial.write_text(csv_text(table, is_simulated(table)), encoding="utf-8-sig")

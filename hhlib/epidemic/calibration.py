@@ -15,7 +15,26 @@ from hhlib.support.errors import InputError, check_number, check_whole
 def calibrate(scenario: Scenario, *, days: int = 15, highest_beta: float = 0.8) -> Scenario:
     """The scenario with no households, and the β that best fits its first days by least squares.
 
-    The fit is to prevalence without intervention; the result keeps the interventions.
+    This is the model that someone who ignored households would arrive at. The fit is to prevalence
+    without intervention; the result keeps the interventions.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        A scenario with households.
+    days : int
+        How many of the first days to fit.
+    highest_beta : float
+        The largest β to try. If that is not enough, the scenario is refused.
+
+    Returns
+    -------
+    Scenario
+        One in which everyone lives alone, with the fitted ``beta``.
+
+    Examples
+    --------
+    >>> hhlib.epidemic.calibrate(hhlib.epidemic.Scenario()).beta
     """
     early = scenario.without_intervention().replace(days=check_whole(days, "days", 2) - 1)
     target = early.run().prevalence
@@ -36,8 +55,25 @@ def calibrate(scenario: Scenario, *, days: int = 15, highest_beta: float = 0.8) 
 def bias(scenario: Scenario, simple: Scenario | None = None) -> pd.DataFrame:
     """The effect of a scenario's interventions with and without households, and the difference.
 
-    An effect is the outcome less that with no intervention. `simple` is the model without
-    households; by default it is `calibrate(scenario)`.
+    An effect is the outcome less that with no intervention.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        A scenario with households, and with distancing or vaccination.
+    simple : Scenario, optional
+        The model without households. By default it is ``calibrate(scenario)``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Rows for ``peak_day`` (days), ``peak`` (people) and ``size`` (person-days).
+        ``with_households`` and ``without`` are the effects, and ``bias`` is the second less the
+        first.
+
+    Examples
+    --------
+    >>> hhlib.epidemic.bias(hhlib.epidemic.Scenario(npi_effectiveness=0.6))
     """
     effects = {}
     for name, model in [("with_households", scenario), ("without", simple or calibrate(scenario))]:

@@ -96,10 +96,41 @@ def run_experiment(
     base: Scenario | None = None,
     batch: Batch | None = None,
 ) -> pd.DataFrame:
-    """A row for each linkage, design and scenario, with and without households.
+    """Run the policy paper's experiment: how wrong is a model that ignores households?
 
-    Columns such as `peak_effect` are the outcome less that with no intervention at the same
-    waning. `designs` replaces some of the paper's levels, and `base` gives all other parameters.
+    Each design is run under eleven scenarios, such as ``"Distancing 60%"`` and
+    ``"Coverage 90%, effectiveness 50%"``, both with households and in a model without them that is
+    calibrated to its first days.
+
+    Parameters
+    ----------
+    linkage : {"exact", "published"}, or a list of them
+        How households and the community are joined; see ``Scenario``.
+    designs : dict, optional
+        Levels that replace some of the paper's. Those are ``household_size`` 3 and 5,
+        ``exposed_stages`` and ``infectious_stages`` 1 to 3, ``beta`` 0.25 and 0.35, and ``tau`` 0.4
+        and 0.5. Every combination is run.
+    base : Scenario, optional
+        Gives all other parameters.
+    batch : Batch, optional
+        Where to run the work. By default, on this computer's cores.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``linkage``, design and ``scenario``, with ``households`` and without.
+
+        - ``waning``: the scenario's rate of waning, a day.
+        - ``calibrated_beta``: β in the model without households.
+        - ``peak_day``, ``peak``, ``size``, ``attack_rate``, ``deaths``, ``household_share``: as for
+          an ``Epidemic``.
+        - ``peak_day_effect``, ``peak_effect``, ``size_effect``: the outcome less that with no
+          intervention, at the same waning.
+
+    Examples
+    --------
+    >>> designs = {"household_size": [3], "exposed_stages": [1], "infectious_stages": [1]}
+    >>> hhlib.epidemic.run_experiment("published", designs=designs)
     """
     if not isinstance(linkage, str):
         each = [run_experiment(name, designs=designs, base=base, batch=batch) for name in linkage]
@@ -129,7 +160,27 @@ def compare_curves(
 ) -> pd.DataFrame:
     """Daily prevalence with and without households, under the experiment's named scenarios.
 
-    With `baselines`, each scenario comes after the one with no intervention that it is judged by.
+    Parameters
+    ----------
+    base : Scenario
+        Gives the parameters that the named scenarios do not set.
+    scenarios : list of str
+        Names from the column ``scenario`` of ``run_experiment``, such as ``"Distancing 60%"``.
+    linkages : list of {"exact", "published"}
+        How households and the community are joined; see ``Scenario``.
+    baselines : bool
+        Whether each scenario comes after the one with no intervention that it is judged by.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``scenario``, ``linkage``, ``model`` (with households or without) and
+        ``day``. ``prevalence`` is the number of people infectious.
+
+    Examples
+    --------
+    >>> curves = hhlib.epidemic.compare_curves(hhlib.epidemic.Scenario(), ["Distancing 60%"])
+    >>> hhlib.plot.epidemic(curves)
     """
     names = [check_scenario(name) for name in scenarios]
     tables = []

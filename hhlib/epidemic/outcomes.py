@@ -14,7 +14,20 @@ OUTCOMES = ("peak_day", "peak", "size")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Epidemic:
-    """A solved scenario. Prevalence counts the infectious, detected or not, on whole days."""
+    """The course of an epidemic, from `Scenario.run`.
+
+    Prevalence counts the infectious, detected or not, on whole days.
+
+    Attributes
+    ----------
+    scenario : Scenario
+        The scenario that was run.
+
+    Examples
+    --------
+    >>> run = hhlib.epidemic.Scenario().run()
+    >>> run.peak_day, run.peak, run.size, run.attack_rate, run.deaths, run.household_share
+    """
 
     #: The `Scenario` that was run.
     scenario: Any
@@ -25,24 +38,52 @@ class Epidemic:
 
     @property
     def prevalence(self) -> np.ndarray:
+        """An array of the number of people infectious on each day, from day 0.
+
+        Examples
+        --------
+        >>> hhlib.epidemic.Scenario().run().prevalence[:14]
+        """
         return self._column("undetected") + self._column("detected")
 
     @property
     def peak_day(self) -> int:
+        """The day on which most people are infectious.
+
+        Examples
+        --------
+        >>> hhlib.epidemic.Scenario().run().peak_day
+        """
         return int(self.prevalence.argmax())
 
     @property
     def peak(self) -> float:
+        """The most people infectious on any one day.
+
+        Examples
+        --------
+        >>> hhlib.epidemic.Scenario().run().peak
+        """
         return float(self.prevalence.max())
 
     @property
     def size(self) -> float:
-        """The sum of daily prevalence, in person-days."""
+        """The sum of daily prevalence, in person-days.
+
+        Examples
+        --------
+        >>> hhlib.epidemic.Scenario().run().size
+        """
         return float(self.prevalence.sum())
 
     @property
     def attack_rate(self) -> float:
-        """Infections per head. With waning it counts reinfections, and can pass 1."""
+        """Infections per head. With waning it counts reinfections, and can pass 1.
+
+        Examples
+        --------
+        >>> hhlib.epidemic.Scenario().run().attack_rate
+        """
         outside = self._column("community_infections")[-1]
         at_home = self._column("household_infections")[-1]
         infections = outside + at_home + self.scenario.initial_cases
@@ -50,19 +91,39 @@ class Epidemic:
 
     @property
     def deaths(self) -> float:
-        """Deaths from the disease."""
+        """The number of deaths from the disease, by the last day.
+
+        Examples
+        --------
+        >>> hhlib.epidemic.Scenario().run().deaths
+        """
         return float(self._column("deaths")[-1])
 
     @property
     def household_share(self) -> float:
-        """The share of new infections that were acquired at home."""
+        """The share of new infections that were acquired at home.
+
+        Examples
+        --------
+        >>> hhlib.epidemic.Scenario().run().household_share
+        """
         outside = self._column("community_infections")[-1]
         at_home = self._column("household_infections")[-1]
         return float(at_home / (outside + at_home)) if at_home else 0.0
 
     @cached_property
     def curves(self) -> pd.DataFrame:
-        """A row for each day, in people. Infections and deaths are running totals."""
+        """A DataFrame with a row for each `day`, in numbers of people.
+
+        ``susceptible``, ``exposed``, ``undetected``, ``detected``, ``recovered`` and ``vaccinated``
+        count those in each state. ``prevalence`` is the infectious, detected or not, and
+        ``prevalence_with_exposed`` adds the exposed. ``community_infections``,
+        ``household_infections`` and ``deaths`` are running totals.
+
+        Examples
+        --------
+        >>> hhlib.epidemic.Scenario().run().curves.set_index("day")["prevalence"]
+        """
         table = pd.DataFrame(self._people, columns=_COLUMNS)
         table.insert(0, "day", range(len(table)))
         table.insert(1, "prevalence", self.prevalence)
@@ -70,7 +131,19 @@ class Epidemic:
         return table
 
     def summary(self) -> pd.Series:
-        """Every outcome. Those with the exposed follow the paper's equation (13)."""
+        """Every outcome of the epidemic.
+
+        Returns
+        -------
+        pandas.Series
+            ``peak_day``, ``peak``, ``size``, ``attack_rate``, ``deaths`` and ``household_share``.
+            The first three come again with ``_with_exposed``, counting the exposed too, as in the
+            paper's equation (13).
+
+        Examples
+        --------
+        >>> hhlib.epidemic.Scenario().run().summary()
+        """
         names = [*OUTCOMES, "attack_rate", "deaths", "household_share"]
         wider = self.curves["prevalence_with_exposed"]
         more = zip(OUTCOMES, (wider.argmax(), wider.max(), wider.sum()), strict=True)

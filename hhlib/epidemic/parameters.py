@@ -99,6 +99,22 @@ class Parameters:
         return self.death_rate if self.birth_rate is None else self.birth_rate
 
     def replace(self, **changes: Any) -> Self:
+        """A scenario like this one, with some keywords changed.
+
+        Parameters
+        ----------
+        **changes
+            Keywords of ``Scenario``.
+
+        Returns
+        -------
+        Scenario
+            A new scenario.
+
+        Examples
+        --------
+        >>> distanced = hhlib.epidemic.Scenario().replace(npi_effectiveness=0.6)
+        """
         unknown = [name for name in changes if name not in vars(self)]
         if unknown:
             name = unknown[0]
@@ -106,4 +122,16 @@ class Parameters:
         return replace(self, **changes)
 
     def without_intervention(self) -> Self:
+        """The same scenario with no distancing and no vaccination.
+
+        Returns
+        -------
+        Scenario
+            A new scenario.
+
+        Examples
+        --------
+        >>> hhlib.epidemic.Scenario(npi_effectiveness=0.6).without_intervention().npi_effectiveness
+        0.0
+        """
         return replace(self, npi_effectiveness=0.0, vaccine_coverage=0.0)

@@ -11,39 +11,65 @@ if TYPE_CHECKING:
 
 
 class Scenario(Parameters):
-    """An epidemic in a population of households. Rates are per day.
+    """An epidemic over time in a population of households, with distancing and vaccination.
 
-    Attributes
+    This is the deterministic SEIRSV model of Alarid-Escudero and others. It has no ages and no
+    chance extinction, and allows 250,000 household states. Rates are per day, and times are in
+    days.
+
+    Parameters
     ----------
-    household_size
+    household_size : int or dict
         One size or, under the exact linkage, each size's share or number of households.
-    exposed_stages, infectious_stages
+    exposed_stages, infectious_stages : int
         J and K. More stages make those periods less variable, with the same means.
-    beta, contacts
-        Transmission per community contact, and those contacts each day.
-    tau
-        Transmission from one infectious housemate.
-    sigma, gamma
+    beta : float
+        Transmission per community contact.
+    tau : float
+        The rate of transmission from one infectious housemate.
+    waning : float
+        The rate at which the recovered become susceptible.
+    npi_effectiveness : float
+        The share, from 0 to 1, by which distancing cuts community transmission.
+    vaccine_coverage : float
+        From 0 to below 1. The rate of vaccination is a triangle of area −log(1 − coverage).
+    vaccine_effectiveness : float
+        From 0 to 1. The susceptible are protected at the rate of vaccination times this.
+    linkage : {"exact", "published"}
+        ``"exact"`` is one consistent model of households. ``"published"`` is the paper's pair of
+        models, for the community and for households, which drift apart.
+    contacts : float
+        Community contacts each day.
+    sigma, gamma : float
         One over the mean exposed period, and over the mean infectious period.
-    detection, detected_infectiousness
-        The rate ν at which cases are found, and the factor f by which they then transmit.
-    fatality
+    detection : float
+        The rate ν at which cases are found.
+    detected_infectiousness : float
+        The factor f, from 0 to 1, by which they then transmit.
+    fatality : float
         The share of cases who die.
-    waning, vaccine_waning
-        The rates at which the recovered and the vaccinated become susceptible.
-    death_rate, birth_rate
+    vaccine_waning : float
+        The rate at which the vaccinated become susceptible.
+    death_rate, birth_rate : float
         Background rates; by default births match background deaths. Under the exact linkage
         newborns take the places of those dead, and any surplus forms new households.
-    npi_effectiveness, npi_start, npi_duration
-        Distancing cuts community transmission by this share. It builds up over the day after its
-        start and, if it has a duration, fades over the day after that has passed.
-    vaccine_coverage, vaccine_effectiveness, vaccine_start, vaccine_duration
-        The rate of vaccination is a triangle of area −log(1 − coverage). The susceptible are
-        protected at that rate times the effectiveness.
-    population, initial_cases, days
-        Each initial case is in a household of its own that is otherwise susceptible.
-    linkage
-        "exact" is one consistent model of households. "published" is the paper's pair of models.
+    npi_start, npi_duration : float
+        Distancing builds up over the day after its start and, if it has a duration, fades over the
+        day after that has passed.
+    vaccine_start, vaccine_duration : float
+        The day on which the campaign begins, and how many days it lasts.
+    population : float
+        The number of people.
+    initial_cases : float
+        Each is in a household of its own that is otherwise susceptible.
+    days : int
+        How long to follow the epidemic.
+
+    Examples
+    --------
+    >>> sizes = {1: 0.3, 2: 0.4, 4: 0.3}
+    >>> scenario = hhlib.epidemic.Scenario(household_size=sizes, npi_effectiveness=0.6)
+    >>> scenario.run().summary()
     """
 
     @classmethod
@@ -58,10 +84,31 @@ class Scenario(Parameters):
     ) -> "Scenario":
         """A closed population with a fit's household sizes, transmission and attack rate.
 
-        τ gives the fit's mean chance of infecting one housemate, and β its median attack rate,
-        with no detection, deaths or intervention. People are all alike, and households above
-        seven count as seven. `weights` and `attack_rate` are as for `Population`, and `changes`
-        set any other attribute.
+        τ gives the fit's mean chance of infecting one housemate, and β its median attack rate, with
+        no detection, deaths or intervention. People are all alike, and households above seven count
+        as seven.
+
+        Parameters
+        ----------
+        fit : Fit
+            A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+        epidemic : str or int, optional
+            Which epidemic to match, if the fit has several.
+        weights : dict or str, optional
+            Shares of households by size, or a column, as for ``Population``.
+        attack_rate : float or dict, optional
+            The share infected, as for ``Population``. A study enrolled through cases needs it.
+        **changes
+            Any other keywords of ``Scenario``.
+
+        Returns
+        -------
+        Scenario
+            A scenario that runs for long enough to see the epidemic out.
+
+        Examples
+        --------
+        >>> hhlib.epidemic.Scenario.from_fit(fit).run().attack_rate
         """
         from hhlib.epidemic.from_fit import scenario_keywords
 
@@ -69,5 +116,16 @@ class Scenario(Parameters):
         return cls(**scenario_keywords(fit, epidemic, population, changes))
 
     def run(self) -> Epidemic:
-        """Solve the equations."""
+        """Solve the equations.
+
+        Returns
+        -------
+        Epidemic
+            The daily curves, and outcomes such as the peak.
+
+        Examples
+        --------
+        >>> run = hhlib.epidemic.Scenario().run()
+        >>> run.peak_day, run.peak
+        """
         return Epidemic(self, daily(self))

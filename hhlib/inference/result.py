@@ -27,7 +27,35 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False, repr=False)
 class Fit:
-    """Posterior draws, with the study and model they came from. Made by `hhlib.fit`."""
+    """Posterior draws, with the study and model they came from.
+
+    Make one with ``hhlib.fit``, or open one with ``hhlib.load_fit``. In a notebook it shows its
+    estimates and cautions.
+
+    Attributes
+    ----------
+    study : Study
+        The data.
+    model : Model or ContactModel
+        The model.
+    theta : numpy.ndarray
+        The sampler's draws by chain, draw and parameter, with hazards and hazard ratios as logs.
+        ``draws()`` gives them by name.
+    diverging : numpy.ndarray
+        Whether each draw diverged, by chain and draw.
+    settings : dict
+        The sampler's settings, and the version of hhlib.
+    seconds : float
+        How long sampling took.
+    confounded : list of str
+        Parameters that the study's design cannot tell apart.
+
+    Examples
+    --------
+    >>> fit = hhlib.fit(study, hhlib.Model("adult"))
+    >>> fit.summary()
+    >>> fit.predict(hhlib.Strategy.all_children(efficacy=0.7))
+    """
 
     study: Study
     model: BaseModel
@@ -49,7 +77,12 @@ class Fit:
 
     @property
     def labels(self) -> dict[str, str]:
-        """Each row of the summary in plain words."""
+        """Each row of the summary in plain words, as a dict by the row's name.
+
+        Examples
+        --------
+        >>> fit.summary().rename(index=fit.labels)
+        """
         return self.design.labels
 
     def thinned(self, draws: int | None = None) -> np.ndarray:
@@ -59,7 +92,18 @@ class Fit:
         return theta[np.linspace(0, len(theta) - 1, count).round().astype(int)]
 
     def draws(self) -> pd.DataFrame:
-        """A row for each draw, and a column for each row of the summary."""
+        """The posterior draws, on the scale of the summary.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each draw, one chain after another, and a column for each row of ``summary``.
+
+        Examples
+        --------
+        >>> efficacy = 1 - fit.draws()["susceptibility[vaccinated]"]
+        >>> efficacy.quantile([0.025, 0.5, 0.975])
+        """
         return self._marked(self.design.report(self.thinned()))
 
     @cached_property
@@ -75,12 +119,43 @@ class Fit:
         return summary.rename_axis("simulated data" if self.study.simulated else None)
 
     def summary(self) -> pd.DataFrame:
-        """Medians, central 95% intervals, R-hat and bulk effective sample size."""
+        """Each parameter's estimate and 95% interval, and how well it was sampled.
+
+        Rows are on the scale that people report. A probability is 1 − exp(−hazard) for the
+        reference group: ``community_probability`` is the risk from outside over the whole study,
+        and ``household_probability`` the risk from one infected housemate. An effect, such as
+        ``susceptibility[adult]``, is a hazard ratio. A stratum is named in brackets, as in
+        ``household_probability[4+]``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter that is estimated.
+
+            - ``median``, ``lower``, ``upper``: the posterior median and central 95% interval.
+            - ``r_hat``: R-hat, which should be at most 1.01.
+            - ``ess``: the bulk effective sample size, which should be at least 400.
+
+        Examples
+        --------
+        >>> list(fit.summary().columns)
+        ['median', 'lower', 'upper', 'r_hat', 'ess']
+        >>> fit.summary().loc["household_probability"]
+        """
         return self._marked(self._summary.copy())
 
     @property
     def converged(self) -> bool:
-        """Whether R-hat, effective sample sizes and divergences give no cause for concern."""
+        """Whether R-hat, effective sample sizes and divergences give no cause for concern.
+
+        That is an R-hat of at most 1.01, and an effective sample size of at least 400, for every
+        parameter. It says nothing of whether the model is right.
+
+        Examples
+        --------
+        >>> if not fit.converged:
+        ...     longer = hhlib.fit(fit.study, fit.model, draws=2000)
+        """
         return not diagnostics.sampler_warnings(self._summary, self.diverging)
 
     @cached_property
@@ -137,7 +212,16 @@ class Fit:
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons to distrust this fit, each with its remedy."""
+        """A list of reasons to distrust this fit, each with its remedy.
+
+        They cover how the study was read, the sampler, scarce data, parameters that the prior
+        decides, and rival explanations that fit better. ``cautions`` gives them in plain words.
+
+        Examples
+        --------
+        >>> for warning in fit.warnings:
+        ...     print(warning)
+        """
         found = [
             *self.study.cautions,
             *diagnostics.sampler_warnings(self._summary, self.diverging),
@@ -160,7 +244,15 @@ class Fit:
 
     @property
     def cautions(self) -> list[str]:
-        """The warnings as a reader gets them. Whatever is worked out from a fit carries these."""
+        """A list of the warnings in plain words, and without suppressed counts.
+
+        Whatever is worked out from a fit carries these.
+
+        Examples
+        --------
+        >>> for caution in fit.cautions:
+        ...     print(caution)
+        """
         found = [self.plainly(message) for message in self.warnings]
         for column in self.study.withheld:
             if column in self.design.columns(self.study.people):
@@ -171,7 +263,19 @@ class Fit:
         return found
 
     def maximum(self) -> tuple[float, pd.Series]:
-        """The highest log-likelihood, climbing from the posterior median, and where it is."""
+        """The maximum-likelihood estimate, found by climbing from the posterior median.
+
+        Returns
+        -------
+        log_likelihood : float
+            The highest log-likelihood.
+        estimate : pandas.Series
+            The parameters there, named and scaled as in ``summary``.
+
+        Examples
+        --------
+        >>> log_likelihood, estimate = fit.maximum()
+        """
         peak = maximise(self.likelihood, np.median(self.thinned(), axis=0))
         return peak.log_likelihood, self.design.report(peak.theta[None]).iloc[0].rename("estimate")
 
@@ -185,28 +289,114 @@ class Fit:
     ) -> pd.DataFrame:
         """Risks of infection with and without vaccination, for the same people.
 
-        There is a row for each strategy, group, source and measure, with the posterior median,
-        95% interval and mean. The community hazard is held fixed, so this is protection within
-        the household; `Population` lets it respond. `among` says whom the risks are among,
-        and `attrs` what else to know of them.
+        The people are the study's own, with any vaccination in the study removed first. The
+        community hazard is held fixed, so this is protection within the household; ``Population``
+        lets it respond. Risks are among those who are neither index cases nor immune, though a
+        campaign offers those the vaccine too, and their doses count.
 
         Parameters
         ----------
-        by
-            A column, such as "epidemic" or "size": results for each of its values.
-        inconclusive
-            Where infections of inconclusive source go: "half", "community" or "household".
+        strategy : Strategy or list of Strategy
+            Who is offered which vaccine.
+        by : str, optional
+            A column, such as ``"epidemic"`` or ``"size"``: results for each of its values.
+        draws : int
+            How many posterior draws to use, at most.
+        inconclusive : {"half", "community", "household"}, or a list of them
+            Where to count an infection that could have come either from outside or from a
+            housemate. This changes the risks by source, and not the total.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``strategy``, ``inconclusive`` rule, value of ``by``, and each of these:
+
+            - ``group``: child contacts, adult contacts, offered, not offered, or everyone.
+            - ``source``: community, household, or total.
+            - ``measure``: risk without, risk with, relative risk, direct, indirect, or averted per
+              100 doses. The indirect part of a relative risk is that of someone whose housemates
+              follow the strategy but who is not protected, and the direct part is the rest.
+
+            ``median``, ``lower``, ``upper`` and ``mean`` give the posterior, with its 95% interval.
+            ``among`` says whom the risks are among. The later columns are for ``hhlib.findings``,
+            ``hhlib.tables`` and ``hhlib.plot``: keep them.
+
+        Notes
+        -----
+        The table may be sorted and filtered, and one fit's predictions joined with
+        ``pandas.concat``. Its cautions travel in its ``attrs``, which ``to_parquet`` keeps. One
+        that has lost them, in a CSV file or a merge, is refused by ``hhlib.findings``, so that it
+        is never worded as if it had none.
+
+        A household whose exact prediction needs over 300,000 terms is simulated, with a fixed seed.
+
+        Examples
+        --------
+        >>> table = fit.predict(
+        ...     [
+        ...         hhlib.Strategy.one_child(),  # efficacy as the fit estimates it
+        ...         hhlib.Strategy.all_children(efficacy=0.7, coverage=0.8),
+        ...     ]
+        ... )
+        >>> table.query("group == 'not offered' and source == 'total'")
         """
         return self._predictions().predict(self, strategy, by, draws, inconclusive)
 
     def household_share(
         self, by: str | None = None, *, draws: int = 1000, inconclusive: str = "half"
     ) -> pd.DataFrame:
-        """The share of infections acquired at home, in the study as it was vaccinated."""
+        """The share of infections acquired at home, in the study as it was vaccinated.
+
+        Housemates are taken to share no exposure outside, beyond what the model says. If they do,
+        the share is lower.
+
+        Parameters
+        ----------
+        by : str, optional
+            A column, such as ``"epidemic"`` or ``"size"``: results for each of its values.
+        draws : int
+            How many posterior draws to use, at most.
+        inconclusive : {"half", "community", "household"}
+            Where to count an infection that could have come either from outside or from a
+            housemate.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``group`` (everyone, children, adults) and value of ``by``. ``median``,
+            ``lower``, ``upper`` and ``mean`` give the share, from 0 to 1, with its 95% interval.
+            ``among`` says whose infections are counted.
+
+        Examples
+        --------
+        >>> fit.household_share(by="size")
+        """
         return self._predictions().household_share(self, by, draws, inconclusive)
 
     def attack_rate(self, by: str | None = None, *, draws: int = 1000) -> pd.DataFrame:
-        """The risk to members who are not index cases: with those, the secondary attack rate."""
+        """The model's attack rate; the secondary one, where there are index cases.
+
+        It is the risk from any source to members who are neither index cases nor immune, vaccinated
+        as they were in the study.
+
+        Parameters
+        ----------
+        by : str, optional
+            A column, such as ``"epidemic"`` or ``"size"``: results for each of its values.
+        draws : int
+            How many posterior draws to use, at most.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``group`` (everyone, children, adults) and value of ``by``. ``median``,
+            ``lower``, ``upper`` and ``mean`` give the risk, from 0 to 1, with its 95% interval.
+            ``among`` says whom it is among.
+
+        Examples
+        --------
+        >>> fit.attack_rate()
+        """
         return self._predictions().attack_rate(self, by, draws)
 
     @staticmethod
@@ -217,7 +407,18 @@ class Fit:
         return prediction
 
     def to_arviz(self) -> Any:
-        """The draws for ArviZ, on the scale of the summary. A slash in a name becomes ∕."""
+        """The draws for ArviZ, on the scale of the summary.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            Whichever the installed ArviZ uses, with the groups ``posterior`` and ``sample_stats``.
+            A slash in a parameter's name becomes ∕.
+
+        Examples
+        --------
+        >>> fit.to_arviz().posterior
+        """
         posterior = {
             str(name).replace("/", "∕"): draws.to_numpy().reshape(self.diverging.shape)
             for name, draws in self.draws().items()
@@ -226,7 +427,19 @@ class Fit:
         return diagnostics.to_arviz(groups, {"study": self.study.title})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF file. It holds the study's rows too, so guard it like the data."""
+        """Write the fit to a netCDF file, which `hhlib.load_fit` opens.
+
+        The file holds the whole study, with every person's row, so guard it like the data.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
+        """
         storage.write(path, {name: getattr(self, name) for name in self.__dataclass_fields__})
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -249,5 +462,21 @@ class Fit:
 
 
 def load_fit(path: str | os.PathLike[str]) -> Fit:
-    """Open a file that `Fit.save` wrote."""
+    """Open a fit that was saved, by this release of hhlib or an earlier one.
+
+    Parameters
+    ----------
+    path : str or path
+        A file that ``Fit.save`` wrote.
+
+    Returns
+    -------
+    Fit
+        The fit, with its study and model.
+
+    Examples
+    --------
+    >>> fit.save("fit.nc")
+    >>> hhlib.load_fit("fit.nc").summary()
+    """
     return Fit(**storage.read(path))

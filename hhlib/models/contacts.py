@@ -33,34 +33,41 @@ OPTIONS = [kind.option for kind in _KINDS if kind.option]
 
 @taking(OPTIONS)
 class ContactModel(BaseModel):
-    """Hazards that depend on members' types, and on how their contacts are shared out.
+    """A model in which hazards depend on members' types, and on how their contacts are shared out.
 
-    Type k has a hazard ε_k from outside, and  β c_kl / C_k^γ  from an infected housemate of type
-    l. C_k is the sum of c_kl over k's housemates. The summary gives each c relative to the
-    posterior median of the father–mother contact (or of the first), and the β that goes with it.
+    Type k has a hazard ``ε_k`` from outside, and ``β c_kl / C_k^γ`` from an infected housemate of
+    type l. ``C_k`` is the sum of ``c_kl`` over k's housemates. β and the scale of c cannot be told
+    apart, so the summary gives each c relative to the posterior median of the father–mother contact
+    (or of the first), and the β that goes with it.
 
     Parameters
     ----------
-    types
-        The values of the study's column `type`.
-    contacts
+    types : list of str
+        The values of the study's column ``type``. By default: student, sibling, father, mother and
+        other.
+    contacts : list of lists of str, optional
         A square table of names, a row and a column for each type. Entries with one name are tied.
         By default all are.
-    external
-        "by_type" or "uniform".
-    gamma
+    external : {"by_type", "uniform"}
+        Whether each type has its own risk from outside, or all have one.
+    gamma : float, optional
         0 for density dependence, 1 for frequency dependence, or None to estimate it.
-    scaling
-        "contacts" divides by C_k^γ, and "size" by the household's size to the power γ.
-    single_parent
-        Whether a father or mother without the other is a further type, last in `contacts`.
-    susceptibility
+    scaling : {"contacts", "size"}
+        Whether to divide by ``C_k^γ``, or by the household's size to the power γ.
+    single_parent : bool
+        Whether a father or mother without the other is a further type, last in ``contacts``.
+    susceptibility : dict, optional
         A known multiplier of the household hazard onto some types.
-    priors
-        For "community", "contact", "gamma", or one row of the summary. That of a contact is on
-        the hazard between two members whose total contact is the mean row sum of c, or, under
-        "size", whose household has as many members as there are types.
+    priors : dict, optional
+        For ``"community"``, ``"contact"``, ``"gamma"``, or one row of the summary. That of a
+        contact is on the hazard between two members whose total contact is the mean row sum of c,
+        or, under ``scaling="size"``, whose household has as many members as there are types.
     **options
+
+    Examples
+    --------
+    >>> contacts = [["young", "across"], ["across", "old"]]
+    >>> own = hhlib.ContactModel(["child", "adult"], contacts, gamma=1)
     """
 
     kinds = _KINDS
@@ -102,16 +109,48 @@ class ContactModel(BaseModel):
 
     @classmethod
     def preset(cls, name: str | int, **changes: Any) -> "ContactModel":
-        """A model of Endo et al. (2019): 1 to 24, "12a", "12a-printed", "12b", "12c", "12c-size".
+        """One of the models of Endo et al. (2019), for the five types of their school survey.
 
-        "12a" is the matrix that gives the paper's Table S3, and "12a-printed" the one in (S2).
+        Parameters
+        ----------
+        name : str or int
+            1 to 24, ``"12a"``, ``"12a-printed"``, ``"12b"``, ``"12c"`` or ``"12c-size"``. ``"12a"``
+            is the matrix that gives the paper's Table S3, and ``"12a-printed"`` the one in (S2).
+            ``"12c-size"`` scales by household size in place of total contact.
+        **changes
+            Keywords of ``ContactModel``, which replace the preset's own.
+
+        Returns
+        -------
+        ContactModel
+            The model.
+
+        Examples
+        --------
+        >>> best = hhlib.ContactModel.preset("12c")
+        >>> hhlib.fit(survey, best).summary()
         """
         return cls(**{**preset_keywords(name), **changes})
 
     def rivals(self, presets: Sequence[str | int] | None = None) -> dict[str, "ContactModel"]:
         """This model among others to compare it with, by name.
 
-        By default they are every preset or, for other types, models that each change one thing.
+        Parameters
+        ----------
+        presets : list of str or int, optional
+            Names of presets. By default they are every preset or, for other types, models that each
+            change one thing.
+
+        Returns
+        -------
+        dict
+            Models by name, for ``hhlib.wbic_table``. This one is ``"main"``, unless it is among the
+            presets.
+
+        Examples
+        --------
+        >>> list(hhlib.ContactModel.preset("12c").rivals([11, "12c"]))
+        ['11', '12c']
         """
         presets = PRESETS if presets is None and tuple(self.types) == TYPES else presets
         known = {option.name: getattr(self, option.name) for option in OPTIONS}

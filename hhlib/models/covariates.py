@@ -41,24 +41,50 @@ OPTIONS = (
 
 @taking(_OF_COMPONENTS)
 class Model(BaseModel):
-    """Hazards that depend on covariates.
+    """A model in which the hazards of infection depend on covariates.
 
-    Member k's hazard is  ψ S_k E_k  from the community, and  λ S_k I_j / (size − 1)^α  from an
-    infected housemate j. The logs of S, I and E are linear in the terms of their formulas.
+    Member k's hazard is ``ψ S_k E_k`` from the community, and ``λ S_k I_j / (size − 1)^α`` from an
+    infected housemate j. The logs of susceptibility S, infectivity I and exposure E are linear in
+    the terms of their formulas. A hazard h is over the whole study, or a case's whole illness, and
+    gives a risk of 1 − exp(−h). An effect is an association, unless its covariate was randomised.
 
     Parameters
     ----------
-    susceptibility, infectivity, exposure
-        Formulas for S, I and E, such as "adult + vaccinated", or lists of column names.
-    community_by, household_by
-        A column or a list: ψ, or λ, takes one value in each stratum.
-    effects_by
-        A column or a list: every coefficient takes one value in each stratum.
-    priors
-        Text such as "normal(0, 3)" or "fixed(0)" for "community", "household", "effects", one of
-        the three formulas, or one row of the summary. The priors of ψ and λ are on the hazards,
-        and those of effects on the log hazard ratios.
+    susceptibility : str or list of str, optional
+        A formula for S, such as ``"adult + vaccinated"``, or a list of column names. It acts on the
+        hazards from both sources.
+    infectivity : str or list of str, optional
+        The same for I, which acts on a case's hazards onto housemates.
+    exposure : str or list of str, optional
+        The same for E, which acts on the hazard from the community alone.
+    community_by, household_by : str or list of str, optional
+        Columns: ψ, or λ, takes one value in each stratum.
+    effects_by : str or list of str, optional
+        Columns: every coefficient takes one value in each stratum.
+    priors : dict, optional
+        Text such as ``"normal(0, 3)"`` or ``"fixed(0)"`` for ``"community"``, ``"household"``,
+        ``"effects"``, one of the three formulas, or one row of the summary. The priors of ψ and λ
+        are on the hazards, by default ``uniform(0, 10)``. Those of effects are on the log hazard
+        ratios, by default ``normal(0, 3)``. The families are uniform, normal, lognormal, gamma,
+        flat and fixed.
     **options
+
+    Notes
+    -----
+    A formula may use ``a:b``, ``C(x)``, ``I(age >= 65)``, ``log(x)``, ``center(x)`` and splines,
+    but cannot run code. Put backticks around an odd column name, or give a list of names.
+    ``C(x, Treatment("a"))`` chooses the reference group. A formula that would not mean what it
+    says, such as ``age^2``, is either read as meant or refused with the fix.
+
+    Examples
+    --------
+    >>> model = hhlib.Model(
+    ...     susceptibility="adult + vaccinated",
+    ...     household_by="size_class",
+    ...     priors={"effects": "normal(0, 1.5)"},
+    ...     detection=hhlib.Detection(sensitivity=0.95),
+    ... )
+    >>> hhlib.tables.priors(study, model)
     """
 
     kinds = COMPONENTS
@@ -88,12 +114,29 @@ class Model(BaseModel):
     def for_study(cls, study: Study, susceptibility: Formula = None, **options: Any) -> "Model":
         """The model that `fit` uses by default, with any keywords changed.
 
-        Susceptibility depends on `adult` and `vaccinated` where they vary, and each `epidemic`
-        has its own community risk. Infectivity also depends on `vaccinated` and, in a cohort,
-        exposure on `adult`, under weak priors and where the study can tell them apart.
+        Susceptibility depends on ``adult`` and ``vaccinated`` where they vary, and each
+        ``epidemic`` has its own community risk. Infectivity also depends on ``vaccinated`` and, in
+        a cohort, exposure on ``adult``, under weak priors and where the study can tell them apart.
 
-        With a `susceptibility` of your own, the model has only the formulas that you give. An
-        empty one means no effects.
+        Parameters
+        ----------
+        study : Study
+            A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+        susceptibility : str or list of str, optional
+            A formula of your own. The model then has only the formulas that you give. An empty one
+            means no effects.
+        **options
+            Other keywords of ``Model``, which change those parts of it.
+
+        Returns
+        -------
+        Model
+            The model for this study.
+
+        Examples
+        --------
+        >>> hhlib.Model.for_study(study, size_exponent=True).susceptibility
+        'adult + vaccinated'
         """
         given = {"community_by": default.usual_strata(study)} | options
         if susceptibility is not None:
@@ -103,19 +146,77 @@ class Model(BaseModel):
         return default.with_safeguards(study, model, wanted)
 
     def replace(self, **changes: Any) -> Any:
+        """A model like this one, with some keywords changed.
+
+        Parameters
+        ----------
+        **changes
+            Keywords of ``Model``.
+
+        Returns
+        -------
+        Model
+            A new model.
+
+        Examples
+        --------
+        >>> varied = model.replace(superspreading=True)
+        """
         if "priors" not in changes:
             changes["priors"] = default.without_unused_priors(self.priors, changes)
         return super().replace(**changes)
 
     def with_timing(self, study: Study, timing: Timing | None) -> "Model":
-        """The model with onsets or without, less priors whose meaning that would change."""
+        """The model with onsets or without, less priors whose meaning that would change.
+
+        With onsets the community hazard is by the day, so a prior on it is dropped, unless it is
+        ``fixed(0)``.
+
+        Parameters
+        ----------
+        study : Study
+            A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+        timing : Timing or None
+            How to use the onsets. None gives the model of final sizes alone.
+
+        Returns
+        -------
+        Model
+            A new model.
+
+        Examples
+        --------
+        >>> dated = hhlib.datasets.simulated_onsets()
+        >>> timed = hhlib.Model("adult").with_timing(dated, hhlib.Timing(mean=3.2, sd=1.5))
+        """
         if bool(timing) == bool(self.timing):
             return adapt(study, self, timing=timing)
         priors = {k: p for k, p in self.priors.items() if "community" not in k or p == "fixed(0)"}
         return adapt(study, self, timing=timing, priors=priors)
 
     def by_epidemic(self, study: Study, **changes: Any) -> "Model":
-        """The model with everything free in each stratum of `community_by`; or with `changes`."""
+        """The model with everything free in each stratum of `community_by`; or with `changes`.
+
+        Each epidemic gets its own household risk and its own effects. A model with no
+        ``community_by`` is refused.
+
+        Parameters
+        ----------
+        study : Study
+            A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+        **changes
+            Keywords of ``Model``. If there are any, they are the only changes.
+
+        Returns
+        -------
+        Model
+            A new model.
+
+        Examples
+        --------
+        >>> seasons = hhlib.datasets.influenza_a(simulated=True)
+        >>> separate = hhlib.Model("adult", community_by="epidemic").by_epidemic(seasons)
+        """
         if changes:
             return self.replace(**changes)
         if not (seasons := self.community_by):

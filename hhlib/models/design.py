@@ -269,14 +269,37 @@ class BaseModel(ABC):
         return found
 
     def settings(self) -> dict[str, Any]:
-        """The keywords that make this model again, as plain values."""
+        """The keywords that make this model again, as plain values.
+
+        Returns
+        -------
+        dict
+            A value for each keyword.
+
+        Examples
+        --------
+        >>> model.settings()["susceptibility"]
+        'adult + vaccinated'
+        """
         return {
             name: value.settings() if hasattr(value, "settings") else value
             for name, value in vars(self).items()
         }
 
     def check(self, study: Study) -> None:
-        """Raise InputError if this model cannot describe this study."""
+        """Raise InputError if this model cannot describe this study.
+
+        That finds a misspelt column or prior before a long run.
+
+        Parameters
+        ----------
+        study : Study
+            A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+
+        Examples
+        --------
+        >>> model.check(study)
+        """
         self.design(study)
 
     def outdated(self, study: Study) -> str:
@@ -284,7 +307,22 @@ class BaseModel(ABC):
         return ""
 
     def replace(self, **changes: Any) -> Any:
-        """A model like this one, with some keywords changed."""
+        """A model like this one, with some keywords changed.
+
+        Parameters
+        ----------
+        **changes
+            Keywords of the model.
+
+        Returns
+        -------
+        Model or ContactModel
+            A new model, of the same kind.
+
+        Examples
+        --------
+        >>> density_dependent = hhlib.ContactModel.preset("12c").replace(gamma=0)
+        """
         for name in changes:
             if name not in vars(self):
                 raise InputError(f"The model has no option {name!r}. {suggest(name, vars(self))}")

@@ -32,22 +32,27 @@ SOURCES = ("community", "household", "inconclusive")
 class Household:
     """The exact final-size model of one household.
 
-    The community has an edge to member k with probability 1 − exp(−community[k]), and member j
-    has one with probability 1 − exp(−pairs[k, j]), all independently. Those who can be reached
+    The community has an edge to member k with probability ``1 − exp(−community[k])``, and member j
+    has one with probability ``1 − exp(−pairs[k, j])``, all independently. Those who can be reached
     from the community are infected.
 
     Parameters
     ----------
-    community
-        Each member's hazard from the community.
-    pairs
-        `pairs[k, j]` is the hazard from j onto k. The diagonal is ignored. One number stands for
-        every pair.
-    dispersion
-        k, where cases differ in infectiousness: each multiplies all its hazards onto housemates by
-        its own gamma variable, of mean 1 and shape k. By default all are alike.
-    name
+    community : array-like
+        Each member's hazard from the community, over the whole epidemic.
+    pairs : float or array-like
+        ``pairs[k, j]`` is the hazard from j onto k, over j's whole illness. The diagonal is
+        ignored. One number stands for every pair.
+    dispersion : float, optional
+        The shape k, where cases differ in infectiousness: each multiplies all its hazards onto
+        housemates by its own gamma variable, of mean 1 and that shape. By default all are alike.
+    name : str
         What an error calls this household.
+
+    Examples
+    --------
+    >>> home = hhlib.Household([0.13, 0.13, 0.05], 0.07)  # two children and an adult
+    >>> home.final_sizes()
     """
 
     def __init__(
@@ -89,12 +94,48 @@ class Household:
         return 1 / self.dispersion if self.dispersion else 0.0
 
     def probability(self, infected: Sequence[bool | None]) -> float:
-        """The probability of each member's status: True, False, or None where unknown."""
+        """The probability that the members end with these statuses.
+
+        Parameters
+        ----------
+        infected : list of bool or None
+            Each member's status. None is unknown, and is summed over.
+
+        Returns
+        -------
+        float
+            The probability, to a relative error under 1e-8.
+
+        Examples
+        --------
+        >>> home = hhlib.Household([0.13, 0.13, 0.05], 0.07)
+        >>> round(float(home.probability([False, False, False])), 4)  # exp(-0.31)
+        0.7334
+        >>> home.probability([True, False, None])
+        """
         stable, index, groups = self._evidence(infected)
         return stable.value(np.append(self._hazards(index, groups), self.variance)[stable.numbers])
 
     def gradient(self, infected: Sequence[bool | None]) -> tuple[np.ndarray, np.ndarray]:
-        """The derivatives of log `probability` with respect to `community` and `pairs`."""
+        """The derivatives of the log of `probability`, with respect to each hazard.
+
+        Parameters
+        ----------
+        infected : list of bool or None
+            Each member's status. None is unknown, and is summed over.
+
+        Returns
+        -------
+        community : numpy.ndarray
+            For each member's hazard from the community.
+        pairs : numpy.ndarray
+            At ``[k, j]``, for the hazard from j onto k.
+
+        Examples
+        --------
+        >>> home = hhlib.Household([0.13, 0.13, 0.05], 0.07)
+        >>> community, pairs = home.gradient([True, False, None])
+        """
         stable, index, groups = self._evidence(infected)
         hazards = np.append(self._hazards(index, groups), self.variance)[stable.numbers]
         probability = stable.value(hazards)
@@ -117,7 +158,18 @@ class Household:
         return community, pairs
 
     def final_sizes(self) -> np.ndarray:
-        """P(0 infected), ..., P(all infected)."""
+        """The chance of each number infected.
+
+        Returns
+        -------
+        numpy.ndarray
+            The chances that 0, 1, and so on up to all of the members are infected.
+
+        Examples
+        --------
+        >>> hhlib.Household([0.1, 0.1], 0.5).final_sizes().round(3).tolist()
+        [0.819, 0.104, 0.077]
+        """
         if self.dispersion:
             index = HazardIndex()
             counts = [len(group) for group in self._groups]
@@ -132,8 +184,18 @@ class Household:
     def sources(self) -> pd.DataFrame:
         """Each member's risk of infection from the community, the household, or either.
 
-        An infection is inconclusive when the member has edges both from the community and from
-        an infected housemate, and someone else has an edge from the community too.
+        An infection is inconclusive when the member has edges both from the community and from an
+        infected housemate, and someone else has an edge from the community too.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each member. ``community``, ``household`` and ``inconclusive`` add up to their
+            risk of infection.
+
+        Examples
+        --------
+        >>> hhlib.Household([0.13, 0.13, 0.05], 0.07).sources()
         """
         home, hazards = self._arrays()
         if self.dispersion:

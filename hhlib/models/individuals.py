@@ -186,6 +186,29 @@ def why_no_simulated_likelihood(design: Design) -> str:
 def simulate(
     study: Study, model: BaseModel, values: Mapping[str, float], *, seed: int = 1
 ) -> Study:
-    """New infections in a study's households. `values` are named and scaled as in a summary."""
+    """Simulate new infections in a study's households.
+
+    Parameters
+    ----------
+    study : Study
+        Gives the households, their members' covariates and the design.
+    model : Model or ContactModel
+        The model.
+    values : dict or pandas.Series
+        A value for each parameter, named and scaled as in ``Fit.summary``: probabilities and hazard
+        ratios.
+    seed : int
+        The same seed gives the same result.
+
+    Returns
+    -------
+    Study
+        The same people, with new infections. It is labelled as simulated.
+
+    Examples
+    --------
+    >>> values = {"community_probability": 0.1, "household_probability": 0.2}
+    >>> hhlib.simulate(study, hhlib.Model(), values, seed=2).describe()
+    """
     individuals = Individuals(study, model)
     return individuals.simulate(individuals.grouped.design.theta(values), seed)

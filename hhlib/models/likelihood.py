@@ -112,6 +112,26 @@ def likelihood_of(study: Study, model: BaseModel) -> AnyLikelihood:
 
 
 def log_likelihood(study: Study, model: BaseModel, values: Mapping[str, float]) -> float:
-    """The exact log-likelihood at `values`, which are named and scaled as in a fit's summary."""
+    """The exact log-likelihood of a study, at given values of a model's parameters.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    model : Model or ContactModel
+        The model.
+    values : dict or pandas.Series
+        A value for each parameter, named and scaled as in ``Fit.summary``: probabilities and hazard
+        ratios.
+
+    Returns
+    -------
+    float
+        The natural log of the likelihood, summed over households. Priors play no part.
+
+    Examples
+    --------
+    >>> hhlib.log_likelihood(study, model, fit.summary()["median"])
+    """
     likelihood = likelihood_of(study, model)
     return likelihood.value(likelihood.design.theta(values))

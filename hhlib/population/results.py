@@ -80,24 +80,45 @@ def mixing_by_age(assortativity: float) -> str:
 class Population:
     """Households whose community hazard comes from each other, and so responds to a campaign.
 
-    Make one from a fit with `from_fit`, or from `values` as for `hhlib.simulate`.
+    This gives herd effects, by the two-level mixing model of Ball, Mollison and Scalia-Tomba
+    (1997). Make one from a fit with ``from_fit``, or from given values.
 
     Parameters
     ----------
-    feedback
-        The share of the community hazard that comes from this population's own cases. The data do
-        not determine it. With 0 the hazard is fixed, as in `fit.predict`; with 1 the population
-        is closed. With a list, such as [0, 0.5, 1], each result has rows for each.
-    assortativity
+    study : Study
+        The study, whose households stand for the population unless ``households`` is given.
+    model : Model or ContactModel
+        The model.
+    values : dict or pandas.Series
+        A value for each parameter, named and scaled as in ``Fit.summary``.
+    feedback : float or list of float
+        The share of the community hazard that comes from this population's own cases. You must give
+        it, since the data do not determine it. With 0 the hazard is fixed, as in ``Fit.predict``. 1
+        means one closed wave, with no immunity beyond the covariates. With a list, such as
+        ``[0, 0.5, 1]``, each result has rows for each.
+    assortativity : float
         The share of community contact that children keep among children, and adults among adults.
-    weights
-        Shares of households by size, such as {1: 0.3, 2: 0.35, 3: 0.15, "4+": 0.2}, or the name
+        The data do not determine it, and it can move the critical coverage far.
+    weights : dict or str, optional
+        Shares of households by size, such as ``{1: 0.3, 2: 0.35, 3: 0.15, "4+": 0.2}``, or the name
         of a column. By default each of the study's households counts once.
-    households
-        A `Study` whose households stand for the population, in place of the study's own.
-    attack_rate
+    households : Study, optional
+        Households to stand for the population, in place of the study's own. They are needed for
+        sizes that the study lacks.
+    attack_rate : float or dict, optional
         The share infected with no campaign, among those not immune; or one for each epidemic. The
-        community hazard is scaled to give it. A study enrolled through cases needs it.
+        community hazard is scaled to give it, and its uncertainty is not in the intervals. A study
+        enrolled through cases needs it.
+
+    Attributes
+    ----------
+    cautions : list of str
+        Reasons to doubt the results, which every sentence about them carries.
+
+    Examples
+    --------
+    >>> population = hhlib.Population(study, model, fit.summary()["median"], feedback=0.5)
+    >>> population.reproduction_number()
     """
 
     def __init__(
@@ -150,7 +171,27 @@ class Population:
 
     @classmethod
     def from_fit(cls, fit: Fit, *, draws: int = 1000, **options: Any) -> "Population":
-        """A population with a fit's posterior. `options` are those of `Population`."""
+        """A population with a fit's posterior, so that its results have intervals.
+
+        Parameters
+        ----------
+        fit : Fit
+            A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+        draws : int
+            How many posterior draws to use, at most.
+        **options
+            Keywords of ``Population``. ``feedback`` is required.
+
+        Returns
+        -------
+        Population
+            The population, with the fit's cautions.
+
+        Examples
+        --------
+        >>> population = hhlib.Population.from_fit(fit, feedback=[0, 0.5, 1], draws=100)
+        >>> hhlib.findings.herd_protection(population.protection(children))
+        """
         if not isinstance(fit, Fit):
             raise InputError("from_fit needs a Fit. Make one with hhlib.fit.")
         population = cls(fit.study, fit.model, fit.thinned(draws), **options)
@@ -159,14 +200,47 @@ class Population:
         return population
 
     def with_feedback(self, feedback: float | Sequence[float]) -> "Population":
-        """The same population under another feedback. What is already worked out is shared."""
+        """The same population under another feedback. What is already worked out is shared.
+
+        Parameters
+        ----------
+        feedback : float or list of float
+            The share of the community hazard that comes from this population's own cases, from 0 to
+            1.
+
+        Returns
+        -------
+        Population
+            A new population.
+
+        Examples
+        --------
+        >>> population.with_feedback(0.25).reproduction_number()
+        """
         other = copy.copy(self)
         other.feedback = _feedbacks(feedback)
         other._several = is_several(feedback)
         return other
 
     def scaled(self, outside: float, at_home: float) -> "Population":
-        """The same population, with the hazards from the community and at home multiplied."""
+        """The same population, with the hazards from the community and at home multiplied.
+
+        Parameters
+        ----------
+        outside : float
+            The multiplier of the hazards from the community.
+        at_home : float
+            The multiplier of the hazards between housemates.
+
+        Returns
+        -------
+        Population
+            A new population.
+
+        Examples
+        --------
+        >>> population.scaled(outside=1, at_home=2).reproduction_number()
+        """
         other = copy.copy(self)
         levels = self.levels
         scale = check_number(outside, "outside", 1e-6), check_number(at_home, "at_home")
@@ -212,10 +286,28 @@ class Population:
         by: str | None = None,
         inconclusive: str | Sequence[str] = "half",
     ) -> pd.DataFrame:
-        """The rows and columns of `fit.predict`, with the community hazard responding.
+        """Risks with and without vaccination, once the community hazard has responded.
 
-        `indirect` is then all protection but that of one's own dose; `protection` divides it.
-        With a list of feedbacks there is a column `feedback` as well.
+        Parameters
+        ----------
+        strategy : Strategy or list of Strategy
+            Who is offered which vaccine.
+        by : str, optional
+            A column, such as ``"epidemic"`` or ``"size"``: results for each of its values.
+        inconclusive : {"half", "community", "household"}, or a list of them
+            Where to count an infection that could have come either from outside or from a
+            housemate.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows and columns of ``Fit.predict``. The indirect measure is now all protection but
+            that of one's own dose; ``protection`` divides it. With a list of feedbacks there is a
+            column ``feedback`` as well.
+
+        Examples
+        --------
+        >>> population.predict(children).query("group == 'not offered' and source == 'total'")
         """
         strategies = prediction.as_strategies(strategy)
         rules = as_list(inconclusive)
@@ -235,7 +327,25 @@ class Population:
         )
 
     def protection(self, strategy: Strategy | Sequence[Strategy]) -> pd.DataFrame:
-        """Relative risks from the three parts of protection, and their product, for each group."""
+        """Relative risks from the three parts of protection, and their product, for each group.
+
+        Parameters
+        ----------
+        strategy : Strategy or list of Strategy
+            Who is offered which vaccine.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``strategy``, ``feedback``, ``group`` and ``part``. The parts are one's
+            own vaccine, housemates' vaccines, less infection in the community, and all three.
+            ``median``, ``lower``, ``upper`` and ``mean`` give the relative risk, with its 95%
+            interval.
+
+        Examples
+        --------
+        >>> population.protection(children).query("group == 'not offered'")
+        """
         strategies = prediction.as_strategies(strategy)
         values = []
         for each in strategies:
@@ -264,9 +374,25 @@ class Population:
         }
 
     def reproduction_number(self, strategy: Strategies = None) -> pd.DataFrame:
-        """R*, the households that one infected household infects; by default with no vaccination.
+        """R*, the number of households that one infected household infects, early in an epidemic.
 
-        There is a row for each epidemic, and `above_one` is the posterior chance of R* > 1.
+        It is in proportion to the feedback. Below 1, an epidemic cannot sustain itself.
+
+        Parameters
+        ----------
+        strategy : Strategy or list of Strategy, optional
+            Who is offered which vaccine. By default, nobody.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``strategy``, ``feedback`` and, if there are several, ``epidemic``.
+            ``median``, ``lower``, ``upper`` and ``mean`` give R*, with its 95% interval.
+            ``above_one`` is the posterior chance that it is over 1.
+
+        Examples
+        --------
+        >>> population.reproduction_number([hhlib.Strategy.none(), children])
         """
         strategies = prediction.as_strategies(strategy or Strategy.none())
         values = np.array(
@@ -284,6 +410,22 @@ class Population:
         Those differ in who lives in them too, so this is not the effect of size alone. Community
         contact is unchanged. A size that under 1% of the households have is left out, since they
         are seldom typical.
+
+        Parameters
+        ----------
+        strategy : Strategy or list of Strategy, optional
+            Who is offered which vaccine. By default, nobody.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``strategy``, ``feedback``, ``size`` and, if there are several,
+            ``epidemic``. ``median``, ``lower``, ``upper`` and ``mean`` give R*, with its 95%
+            interval.
+
+        Examples
+        --------
+        >>> population.by_size()
         """
         strategies = prediction.as_strategies(strategy or Strategy.none())
         found = [self.levels.by_size(each) for each in strategies]
@@ -303,8 +445,25 @@ class Population:
     def critical_coverage(self, strategy: Strategy | Sequence[Strategy]) -> pd.DataFrame:
         """The coverage of a strategy that brings R* to 1. Its own coverage is ignored.
 
-        That is 0 where R* is below 1 already, and inf where no coverage is enough. `enough` is
-        the posterior chance that full coverage is.
+        Parameters
+        ----------
+        strategy : Strategy or list of Strategy
+            Who is offered which vaccine.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``strategy``, ``feedback`` and, if there are several, ``epidemic``.
+
+            - ``median``, ``lower``, ``upper``: the share of those offered the vaccine who must take
+              it, with its 95% interval. It is 0 where R* is below 1 already, and inf where no
+              coverage is enough.
+            - ``enough``: the posterior chance that full coverage is enough.
+            - ``verdict``: the median in words.
+
+        Examples
+        --------
+        >>> population.critical_coverage(children)
         """
         strategies = [each.at(1.0) for each in prediction.as_strategies(strategy)]
         values = np.array(
@@ -335,10 +494,36 @@ class Population:
     ) -> pd.DataFrame:
         """The least R* for a budget of `doses` a person, beside three simple ways to spend it.
 
-        Households are told apart by their numbers of children and adults, or of each value of the
-        column `by`. The allocation is the one with the least posterior mean of R*. `vaccinate`
-        gives it in words, and `attrs["orders"]` in full. A list of budgets gives the frontier.
-        `vaccine` takes `infectiousness_efficacy` and `protection`, as for a `Strategy`.
+        The best allocation is the one with the least posterior mean of R*, which need not prevent
+        the most illness. It needs ``assortativity=0``, and refuses households with too many ways to
+        be vaccinated.
+
+        Parameters
+        ----------
+        doses : float or list of float
+            Doses for each person in the population, from 0 to 1. A list of budgets gives the
+            frontier.
+        efficacy : float, optional
+            The reduction in susceptibility, from 0 to 1. None takes the fit's own estimate.
+        by : str, optional
+            A column. Households are told apart by their numbers with each of its values; by
+            default, of children and adults.
+        **vaccine
+            ``infectiousness_efficacy`` and ``protection``, as for a ``Strategy``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each budget of ``doses``, ``plan``, ``feedback`` and, if there are several,
+            ``epidemic``. The plans are the best allocation, children at random, everyone at random,
+            and whole households. ``median``, ``lower``, ``upper`` and ``mean`` give R*, with its
+            95% interval. ``vaccinate`` gives the best allocation in words, and
+            ``tables.allocation`` gives it in full.
+
+        Examples
+        --------
+        >>> frontier = population.allocate(doses=[0, 0.1, 0.2], efficacy=0.7)
+        >>> hhlib.findings.allocation(frontier, 0.1)
         """
         levels = self.levels
         people = self.levels.setting.study

@@ -26,19 +26,27 @@ CHECKPOINT = "HHLIB_CHECKPOINT"
 
 @dataclass(frozen=True)
 class Batch:
-    """Where a batch runs. Each task has its own seed, so results are the same everywhere.
+    """Where a batch of refits or simulations runs.
+
+    Each task has its own seed, so results are the same everywhere. Tasks carry the study's rows to
+    the workers.
 
     Parameters
     ----------
-    executor
-        Any `concurrent.futures` executor, or the address of a Dask scheduler. By default, one
-        process for each local core.
-    checkpoint
+    executor : concurrent.futures.Executor or str, optional
+        Any executor, or the address of a Dask scheduler. By default, one process for each local
+        core; the environment variable ``HHLIB_CORES`` sets how many.
+    checkpoint : str or path, optional
         A folder for finished tasks. A batch that is run again does not repeat them. A folder that
         cannot be written is refused before any task runs. If saving fails later, the batch warns
         and carries on.
-    progress
+    progress : bool or callable
         Whether to show a bar, or a function to call with the tasks done and the tasks in all.
+
+    Examples
+    --------
+    >>> batch = hhlib.Batch(checkpoint="finished-tasks", progress=False)
+    >>> hhlib.compare(study, {"age": hhlib.Model("adult"), "plain": hhlib.Model()}, batch=batch)
     """
 
     executor: Executor | str | None = None
@@ -51,9 +59,29 @@ class Batch:
         return Batch(os.environ.get(SCHEDULER) or None, os.environ.get(CHECKPOINT) or None)
 
     def run(self, tasks: Sequence[partial], label: str = "Working", light: bool = False) -> list:
-        """Each task's result, which is made of numbers, text, lists and dicts.
+        """Run some tasks of your own.
 
-        A `light` batch is over sooner than local processes could start, and does without them.
+        Parameters
+        ----------
+        tasks : list of functools.partial
+            Functions with all their arguments. Each must return only numbers, text, lists and
+            dicts.
+        label : str
+            The words beside the progress bar.
+        light : bool
+            Whether the batch is over sooner than local processes could start. It then does without
+            them.
+
+        Returns
+        -------
+        list
+            Each task's result, in the order of the tasks.
+
+        Examples
+        --------
+        >>> from functools import partial
+        >>> hhlib.Batch(progress=False).run([partial(pow, 2, n) for n in range(4)], light=True)
+        [1, 2, 4, 8]
         """
         files = self._files(tasks)
         results = {i: saved[0] for i, file in enumerate(files) if (saved := _load(file))}

@@ -8,7 +8,19 @@ from typing import Any, Self
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. The message says what, where and how to fix it."""
+    """Something the user gave cannot be used. The message says what, where and how to fix it.
+
+    It is a ``ValueError``. An analysis that does not apply to a study raises it too, with the
+    reason.
+
+    Examples
+    --------
+    >>> try:
+    ...     hhlib.Strategy.all_children(efficacy=70)
+    ... except hhlib.InputError as error:
+    ...     print(error)
+    efficacy must be a number, from 0 to 1, not 70. Write 70% as 0.7.
+    """
 
     #: Reading options that may get past this error.
     remedy: Mapping[str, Any] = {}
@@ -38,7 +50,23 @@ class NotApplicable(InputError):
 
 
 class FitWarning(UserWarning):
-    """A fit finished, but its results should not be trusted as they stand."""
+    """A fit finished, but its results should not be trusted as they stand.
+
+    The message gives the reason and the remedy. The same reasons stay in ``Fit.warnings``.
+
+    Examples
+    --------
+    To have a script stop at such a fit:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", hhlib.FitWarning)
+    ...     try:
+    ...         hhlib.fit(study, draws=20)
+    ...     except hhlib.FitWarning:
+    ...         print("Not to be trusted")
+    Not to be trusted
+    """
 
 
 def suggest(name: object, valid: Iterable[object]) -> str:

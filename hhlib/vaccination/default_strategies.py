@@ -22,11 +22,35 @@ def usual_strategies(
     efficacy: Efficacy | Sequence[Efficacy] = None,
     **options: Any,
 ) -> list[Strategy]:
-    """A strategy for each of `who`, each rule in `groups`, and each efficacy.
+    """The vaccination strategies that a report tries for a study.
 
-    A study that does not tell children from adults gets its `groups` alone, or else everyone. By
-    default the efficacy is "estimated" where the data can give it, and otherwise 30, 50 and 70%.
-    `options` go to each `Strategy`.
+    A study that does not tell children from adults gets its ``groups`` alone, or else everyone.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    model : Model or ContactModel
+        The model.
+    who : list of {"one_child", "all_children"}
+        Which children are offered the vaccine.
+    groups : list of str
+        Further groups, each as a rule such as ``"age >= 65"``.
+    efficacy : float, "estimated" or a list of them, optional
+        From 0 to 1. By default it is ``"estimated"`` where the data can give it, and otherwise 0.3,
+        0.5 and 0.7.
+    **options
+        ``coverage``, ``infectiousness_efficacy`` and ``protection``, as for any ``Strategy``.
+
+    Returns
+    -------
+    list of Strategy
+        One for each of ``who``, each rule in ``groups``, and each efficacy.
+
+    Examples
+    --------
+    >>> [strategy.label for strategy in hhlib.usual_strategies(study, model)]
+    ['One child, estimated efficacy', 'All children, estimated efficacy']
     """
     if efficacy is None:
         design = model.design(study)

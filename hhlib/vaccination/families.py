@@ -55,14 +55,30 @@ def member_hazards(design: Design, people: pd.DataFrame, theta: np.ndarray) -> n
 def family_risks(
     fit: Fit, members: Mapping[str, int], *, introduced_by: str | None = None, draws: int = 1000
 ) -> pd.DataFrame:
-    """Each type's risk from outside, what the household adds to it, and the total.
+    """Each member's risk of infection over the season, in a family that you describe.
 
     Parameters
     ----------
-    members
-        How many of each type, such as {"student": 1, "sibling": 2, "mother": 1}.
-    introduced_by
+    fit : Fit
+        A fit of a ``ContactModel``.
+    members : dict
+        How many of each type, such as ``{"student": 1, "sibling": 2, "mother": 1}``.
+    introduced_by : str, optional
         A type, one of whom has brought the infection home. The risks are then those of the rest.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``type`` and ``source``: the risk from outside, what living at home adds to
+        it, and the total. ``median``, ``lower``, ``upper`` and ``mean`` give the risk, from 0 to 1,
+        with its 95% interval.
+
+    Examples
+    --------
+    >>> family = {"student": 1, "sibling": 2, "mother": 1}
+    >>> hhlib.family_risks(family_fit, family, introduced_by="student")
     """
     people = family_people(fit.model, members)
     if introduced_by is not None:
@@ -96,7 +112,26 @@ def contact_risks(fit: Fit, members: Mapping[str, int], *, draws: int = 1000) ->
 
 
 def usual_families(study: Study, model: ContactModel) -> dict[str, dict[str, int]]:
-    """Three families to describe, by name: those of Endo et al., or the commonest in the study."""
+    """Three families to describe, by name: those of Endo et al., or the commonest in the study.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    model : ContactModel
+        With the five types of the school survey, it gives the paper's families. With other types,
+        they are the study's commonest.
+
+    Returns
+    -------
+    dict
+        Families by name, each with its number of members of each type.
+
+    Examples
+    --------
+    >>> hhlib.usual_families(survey, hhlib.ContactModel.preset("12c"))["Nuclear"]
+    {'student': 1, 'sibling': 1, 'father': 1, 'mother': 1}
+    """
     if tuple(model.types) == TYPES:
         nuclear = {"student": 1, "sibling": 1, "father": 1, "mother": 1}
         return {

@@ -76,7 +76,37 @@ def differ(first: Any, second: Any) -> bool:
 def headline_results(
     fits: Mapping[str, "Fit"], strategy: Strategy | None = None, draws: int = 200
 ) -> pd.DataFrame:
-    """The share acquired at home, and what `strategy` does, under each of some named fits."""
+    """The main results of several fits, side by side.
+
+    This is the way to compare fits whose likelihoods cannot be compared, such as one with onset
+    dates and one without.
+
+    Parameters
+    ----------
+    fits : dict
+        Fits by name. The table carries the cautions of the first.
+    strategy : Strategy, optional
+        A vaccination strategy, whose fall in risk is added to the headline results.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``model`` and ``result``. The results are the share acquired at home; with
+        index cases, the secondary attack rate; and with a strategy, the fall in risk for those
+        offered the vaccine and for the rest.
+
+        - ``median``, ``lower``, ``upper``: the result as a proportion, with its 95% interval.
+        - ``r_hat``: that fit's largest R-hat.
+        - ``strategy``: the strategy in words.
+        - ``dated``: whether the fit used onset dates.
+
+    Examples
+    --------
+    >>> plain = hhlib.fit(timed_fit.study, hhlib.Model("adult"))
+    >>> hhlib.headline_results({"With dates": timed_fit, "Without": plain})
+    """
     tables = {
         name: headlines(fit, strategy, draws).assign(r_hat=fit.summary()["r_hat"].max())
         for name, fit in fits.items()

@@ -52,7 +52,34 @@ def why_no_simulator(fit: Fit, strategy: Strategy) -> str:
 def simulate_risks(
     fit: Fit, strategy: Strategy, *, households: int = 150_000, draws: int = 20, seed: int = 1
 ) -> pd.DataFrame:
-    """Risks under a strategy by the papers' simulation, beside the exact ones at the same draws."""
+    """Check the exact risks under a strategy against the papers' simulation of outbreaks.
+
+    It is refused for a model with neither a community hazard nor index cases, and where the largest
+    households are simulated already.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    strategy : Strategy
+        Who is offered which vaccine.
+    households : int
+        How many households to simulate at each posterior draw.
+    draws : int
+        How many posterior draws to use, at most.
+    seed : int
+        The same seed gives the same result.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``group`` and ``source``. ``exact`` and ``simulated`` are the mean risks over
+        the same draws, and ``error`` is the standard error of their difference.
+
+    Examples
+    --------
+    >>> hhlib.simulate_risks(fit, children, households=10_000)
+    """
     if reason := why_no_simulator(fit, strategy):
         raise NotApplicable(reason)
     campaign = prediction.campaign_for(fit, Shape.of(strategy, fit.design), None)
@@ -112,7 +139,34 @@ def _slopes(function: Callable, at: np.ndarray) -> np.ndarray:
 def with_household_share(
     fit: Fit, strategies: Sequence[Strategy], shares: Sequence[float], *, draws: int = 200
 ) -> pd.DataFrame:
-    """Predictions at each share of infection at home that these households can reach."""
+    """What vaccination would do, were another share of infections acquired at home.
+
+    The hazards from outside and at home are scaled to give each share. With no vaccination and at
+    the posterior median, the overall risk stays as it was.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    strategies : list of Strategy
+        Who is offered which vaccine.
+    shares : list of float
+        Shares of infections acquired at home, between 0 and 1. One that these households cannot
+        reach is left out.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table of ``Fit.predict`` for each share, with a column ``share``. It is empty if no
+        share can be reached.
+
+    Examples
+    --------
+    >>> table = hhlib.with_household_share(fit, [children], [0.3])  # were 30% acquired at home
+    >>> hhlib.findings.protection(table)
+    """
     tables = []
     for share in shares:
         try:

@@ -15,22 +15,33 @@ _PROTECTIONS = ("leaky", "all_or_nothing")
 
 @dataclass(frozen=True)
 class Strategy:
-    """A vaccination strategy.
+    """Who is offered a vaccine, how many take it, and what it does.
 
-    Make one with `none`, `one_child`, `all_children`, `everyone` or `group`.
+    Make one with ``none``, ``one_child``, ``all_children``, ``everyone`` or ``group``.
 
-    Attributes
+    Parameters
     ----------
-    efficacy
+    who : {"none", "one_child", "all_children", "group"}
+        Who is offered the vaccine.
+    rule : str, optional
+        For a group, a condition on the study's columns.
+    efficacy : float, optional
         The reduction in susceptibility, from 0 to 1. None takes the fit's own estimate, from the
-        term `vaccinated`.
-    coverage
-        The chance that someone who is offered the vaccine takes it, each independently.
-    infectiousness_efficacy
-        The reduction in the infectiousness of a vaccinated case.
-    protection
-        "leaky" lowers the hazards onto everyone vaccinated. "all_or_nothing" fully protects a
-        share of them, and leaves the rest as susceptible as before.
+        term ``vaccinated``.
+    coverage : float
+        The chance, from 0 to 1, that someone who is offered the vaccine takes it, each
+        independently.
+    infectiousness_efficacy : float
+        The reduction in the infectiousness of a vaccinated case, from 0 to 1.
+    protection : {"leaky", "all_or_nothing"}
+        A leaky vaccine multiplies the hazards onto everyone vaccinated by 1 − efficacy, so it
+        lowers their risk by a little less. The other kind fully protects a share of them, and
+        leaves the rest as susceptible as before. A fit estimates leaky protection only.
+
+    Examples
+    --------
+    >>> strategy = hhlib.Strategy.all_children(0.7, coverage=0.8, protection="all_or_nothing")
+    >>> hhlib.findings.protection(fit.predict(strategy))
     """
 
     who: str
@@ -59,17 +70,63 @@ class Strategy:
 
     @classmethod
     def none(cls) -> "Strategy":
-        """Nobody is vaccinated."""
+        """Nobody is vaccinated.
+
+        Returns
+        -------
+        Strategy
+            The strategy, for ``Fit.predict``.
+
+        Examples
+        --------
+        >>> population.reproduction_number([hhlib.Strategy.none(), children])
+        """
         return cls("none", efficacy=0.0)
 
     @classmethod
     def one_child(cls, efficacy: float | None = None, **options: Any) -> "Strategy":
-        """One child in each household that has any, averaged over which."""
+        """One child in each household that has any, averaged over which.
+
+        Parameters
+        ----------
+        efficacy : float, optional
+            The reduction in susceptibility, from 0 to 1. None takes the fit's own estimate.
+        **options
+            ``coverage``, ``infectiousness_efficacy`` and ``protection``, as for any ``Strategy``.
+
+        Returns
+        -------
+        Strategy
+            The strategy, for ``Fit.predict``.
+
+        Examples
+        --------
+        >>> hhlib.Strategy.one_child().label
+        'One child, estimated efficacy'
+        """
         return cls("one_child", None, efficacy, **options)
 
     @classmethod
     def all_children(cls, efficacy: float | None = None, **options: Any) -> "Strategy":
-        """Every child."""
+        """Every child, which is everyone whom the study does not mark as `adult`.
+
+        Parameters
+        ----------
+        efficacy : float, optional
+            The reduction in susceptibility, from 0 to 1. None takes the fit's own estimate.
+        **options
+            ``coverage``, ``infectiousness_efficacy`` and ``protection``, as for any ``Strategy``.
+
+        Returns
+        -------
+        Strategy
+            The strategy, for ``Fit.predict``.
+
+        Examples
+        --------
+        >>> hhlib.Strategy.all_children(efficacy=0.7, coverage=0.8).label
+        'All children, 70% efficacy, 80% coverage'
+        """
         return cls("all_children", None, efficacy, **options)
 
     @classmethod
@@ -78,32 +135,89 @@ class Strategy:
 
         Parameters
         ----------
-        efficacy
+        efficacy : float, optional
             The reduction in susceptibility, from 0 to 1. None takes the fit's own estimate.
         **options
-            `coverage`, `infectiousness_efficacy` and `protection`, as for any `Strategy`.
+            ``coverage``, ``infectiousness_efficacy`` and ``protection``, as for any ``Strategy``.
+
+        Returns
+        -------
+        Strategy
+            The strategy, for ``Fit.predict``.
 
         Examples
         --------
-        >>> Strategy.everyone(efficacy=0.7, coverage=0.5).label
+        >>> hhlib.Strategy.everyone(efficacy=0.7, coverage=0.5).label
         'Everyone, 70% efficacy, 50% coverage'
         """
         return cls("group", EVERYONE, efficacy, **options)
 
     @classmethod
     def group(cls, rule: str, efficacy: float | None = None, **options: Any) -> "Strategy":
-        """Everyone who meets a rule on the study's columns, such as "age >= 65"."""
+        """Everyone who meets a rule.
+
+        Parameters
+        ----------
+        rule : str
+            A condition on the study's columns, such as ``"age >= 65"``.
+        efficacy : float, optional
+            The reduction in susceptibility, from 0 to 1. None takes the fit's own estimate.
+        **options
+            ``coverage``, ``infectiousness_efficacy`` and ``protection``, as for any ``Strategy``.
+
+        Returns
+        -------
+        Strategy
+            The strategy, for ``Fit.predict``.
+
+        Examples
+        --------
+        >>> older = hhlib.Strategy.group("age >= 65", efficacy=0.5, infectiousness_efficacy=0.3)
+        >>> older.label
+        'Those with age >= 65, 50% efficacy, 30% less infectious'
+        """
         return cls("group", rule, efficacy, **options)
 
     @staticmethod
     def main(strategies: Sequence["Strategy"]) -> "Strategy":
-        """The one to lead with: the last for all children, or for one child, or else the last."""
+        """The one to lead with: the last for all children, or for one child, or else the last.
+
+        Parameters
+        ----------
+        strategies : list of Strategy
+            Those to choose from.
+
+        Returns
+        -------
+        Strategy
+            One of them.
+
+        Examples
+        --------
+        >>> hhlib.Strategy.main(hhlib.usual_strategies(study, model)).label
+        'All children, estimated efficacy'
+        """
         return max(
             reversed(strategies), key=lambda s: (s.who == "all_children", s.who == "one_child")
         )
 
     def at(self, coverage: float) -> "Strategy":
-        """The same strategy at another coverage."""
+        """The same strategy at another coverage.
+
+        Parameters
+        ----------
+        coverage : float
+            The chance, from 0 to 1, that someone who is offered the vaccine takes it.
+
+        Returns
+        -------
+        Strategy
+            The strategy, for ``Fit.predict``.
+
+        Examples
+        --------
+        >>> table = fit.predict([children.at(coverage) for coverage in (0.4, 0.8)])
+        """
         return replace(self, coverage=coverage)
 
     @property
@@ -119,6 +233,18 @@ class Strategy:
 
     @property
     def label(self) -> str:
+        """The strategy in words, as in the column `strategy` of a prediction.
+
+        Returns
+        -------
+        Strategy
+            The strategy, for ``Fit.predict``.
+
+        Examples
+        --------
+        >>> hhlib.Strategy.one_child(efficacy=0.5).label
+        'One child, 50% efficacy'
+        """
         return self.target if self.who == "none" else f"{self.target}, {self.vaccine}"
 
     @property

@@ -46,8 +46,31 @@ def power(
 ) -> float:
     """The chance that a two-sided test of two risks finds the benefit, by the normal approximation.
 
-    `risk` is that of the controls, and `controls` and `vaccinated` count people. Clustering
-    inflates the variance by 1 + (cluster_size − 1) × correlation.
+    Parameters
+    ----------
+    risk : float
+        The risk of infection in the control arm, from 0 to 1.
+    efficacy : float
+        The share by which the vaccine lowers that risk, from 0 to 1.
+    controls, vaccinated : float
+        The number of people in each arm.
+    cluster_size : float
+        The people counted in each household. Clustering inflates the variance by 1 +
+        (``cluster_size`` − 1) × ``correlation``.
+    correlation : float
+        The correlation between housemates' outcomes.
+    alpha : float
+        The level of the two-sided test.
+
+    Returns
+    -------
+    float
+        The power, from 0 to 1.
+
+    Examples
+    --------
+    >>> from hhlib.vaccination.trial import power
+    >>> power(0.05, 0.4, 800, 1200, cluster_size=2.5, correlation=0.29)
     """
     ratio = check_number(vaccinated, "vaccinated", 1) / check_number(controls, "controls", 1)
     difference, critical, spread = _terms(risk, efficacy, ratio, cluster_size, correlation, alpha)
@@ -64,7 +87,38 @@ def sample_size(
     correlation: float = 0,
     alpha: float = 0.05,
 ) -> tuple[int, int]:
-    """The people needed in the control and vaccine arms; `ratio` is vaccine to control."""
+    """The people that a trial needs in each arm, by the normal approximation.
+
+    Parameters
+    ----------
+    risk : float
+        The risk of infection in the control arm, from 0 to 1.
+    efficacy : float
+        The share by which the vaccine lowers that risk, from 0 to 1.
+    power : float
+        The power wanted, from 0.5 to 0.9999.
+    ratio : float
+        People in the vaccine arm for each one in the control arm.
+    cluster_size : float
+        The people counted in each household. Clustering inflates the variance by 1 +
+        (``cluster_size`` − 1) × ``correlation``.
+    correlation : float
+        The correlation between housemates' outcomes.
+    alpha : float
+        The level of the two-sided test.
+
+    Returns
+    -------
+    controls : int
+        People in the control arm.
+    vaccinated : int
+        People in the vaccine arm.
+
+    Examples
+    --------
+    >>> from hhlib.vaccination.trial import sample_size
+    >>> controls, vaccinated = sample_size(0.10, 0.5, ratio=1.5)
+    """
     difference, critical, spread = _terms(risk, efficacy, ratio, cluster_size, correlation, alpha)
     if difference == 0:
         raise InputError("No trial can show an efficacy of zero. Give one above it.")
@@ -81,7 +135,28 @@ def randomisation_list(
     ratio: Sequence[int] = (3, 2),
     blocks: Sequence[int] = (5, 10, 15),
 ) -> pd.DataFrame:
-    """Vaccine or placebo in the given ratio, in permuted blocks of randomly chosen sizes."""
+    """Vaccine or placebo in the given ratio, in permuted blocks of randomly chosen sizes.
+
+    Parameters
+    ----------
+    households : int
+        How many households to randomise. The last block may be cut short.
+    seed : int
+        The same seed gives the same list, so keep it from those who enrol.
+    ratio : (int, int)
+        Vaccine to placebo.
+    blocks : list of int
+        The sizes of block to choose from. Each must be a multiple of the ratio's sum.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``household``, numbered from 1, with its ``block`` and ``arm``.
+
+    Examples
+    --------
+    >>> hhlib.randomisation_list(800, seed=1).head()
+    """
     check_whole(households, "households", 1)
     if len(ratio) != 2 or not len(blocks):
         raise InputError("Give a ratio of two numbers, such as (3, 2), and some block sizes.")
@@ -114,7 +189,37 @@ def planned_power(
 ) -> pd.DataFrame:
     """A household trial's power by formula, and the households needed for 80%.
 
-    One child in each household is randomised. The defaults are those of Tsang et al. (2019).
+    One child in each household is randomised. This needs no fit: it uses the normal approximation,
+    for a two-sided test at 5%. The defaults are those of Tsang et al. (2019).
+
+    Parameters
+    ----------
+    households : int
+        Households in both arms together.
+    ratio : (int, int)
+        Vaccine to control.
+    child_risk : float
+        The risk of infection for a child in the control arm, from 0 to 1.
+    direct_efficacy : float
+        The share by which the vaccine lowers that child's risk.
+    contacts : float
+        The child's housemates, on average.
+    contact_risk : float
+        Their risk of infection in the control arm.
+    indirect_efficacy : float
+        The share by which the child's vaccine lowers their risk.
+    correlation : float
+        The correlation between those housemates' outcomes.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``effect``: direct, indirect ignoring clustering, and indirect. Each has its
+        ``risk in controls``, ``reduction``, ``power`` and ``households for 80% power``.
+
+    Examples
+    --------
+    >>> hhlib.planned_power(800, (3, 2))
     """
     to_one = ratio[0] / ratio[1]
     rows = []

@@ -108,10 +108,45 @@ def simulated_power(
 ) -> pd.DataFrame:
     """The share of simulated trials that find the direct effect, and the indirect one.
 
-    Households like the study's are randomised, `ratio` to vaccine for each one to control. Their
-    outcomes are drawn from the model's exact distribution at the posterior median, and the arms
-    are compared by a two-sided test that allows for clustering. `needed` is the number of
-    households for `target` power; by default the trial sizes lie around it.
+    Households like the study's, with someone to vaccinate, are randomised. Their outcomes are drawn
+    from the model's exact distribution at the posterior median, so the fit's own uncertainty is
+    left out. The arms are compared by a two-sided test that allows for clustering.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    strategy : Strategy
+        Who is vaccinated in the vaccine arm. Its coverage must be 1.
+    households : list of int, optional
+        Sizes of trial, in households in both arms together. By default they lie around the size
+        that is needed.
+    ratio : float
+        Households in the vaccine arm for each one in the control arm.
+    target : float
+        The power wanted, from 0.5 to 0.9999.
+    trials : int
+        How many trials to simulate at each size.
+    alpha : float
+        The level of the two-sided test.
+    seed : int
+        The same seed gives the same result.
+    batch : Batch, optional
+        Where to run the work. By default, on this computer's cores.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``effect`` and number of ``households``. The direct effect is on those
+        offered the vaccine, and the indirect one on their housemates.
+
+        - ``control_risk``, ``vaccine_risk``: those people's risk in each arm.
+        - ``needed``: the households needed for ``target`` power, by the normal approximation.
+        - ``power``, ``error``: the share of trials that found the effect, and its standard error.
+
+    Examples
+    --------
+    >>> hhlib.simulated_power(fit, hhlib.Strategy.one_child(efficacy=0.7), trials=100)
     """
     check_number(ratio, "ratio", 0.01, 100)
     check_whole(trials, "trials", 1)

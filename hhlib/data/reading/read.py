@@ -82,95 +82,149 @@ def read_study(
     simulated: bool = False,
     name: str | None = None,
 ) -> Study:
-    """Read a line list or a table of counts. Columns with usual names need not be named.
+    """Read a line list, or a table of counts, as a study.
+
+    Columns with usual names need not be named, and False says that there is no such column. All
+    other columns are kept as covariates. Leave ``infected`` blank for anyone who was not tested.
+    The study is taken as a cohort, followed whether or not anyone fell ill, unless it has index
+    cases or ``enrolled_by_case``.
 
     Parameters
     ----------
-    source
-        A DataFrame, or a file: text, Excel, Parquet, R, SAS, SPSS or Stata, packed or not.
-    household, infected, person, age, adult, vaccinated, size, immune
-        Columns of a line list; False means that there is none. Several columns may identify the
-        household together. All other columns are kept as covariates. A status may also be a
-        condition on other columns, such as "member == 0" or "pcr == 1 | present(onset)".
-    index
-        The column that marks index cases, or "first onset" for the first of each household to fall
-        ill. In a table of counts, also their number per household.
-    titres, dates
-        Columns of sera in time order. Without `infected`, a four-fold rise defines infection.
-    vaccinated_between
+    source : pandas.DataFrame, str or path
+        A table, or a file: text, Excel, Parquet, R, SAS, SPSS or Stata, packed or not.
+    household : str or list of str, optional
+        The column that identifies households, or several that do so together.
+    infected : str, optional
+        The column of statuses, or a condition on other columns, such as
+        ``"pcr == 1 | present(onset)"``. Other statuses may be conditions too.
+    person : str, optional
+        The column that tells a household's members apart.
+    age : str, optional
+        The column of ages, in years.
+    adult : str, optional
+        Who is an adult. By default, those of ``adult_age`` or over.
+    vaccinated : str, optional
+        Who was vaccinated.
+    size : str, optional
+        The column of household sizes, where some members have no row, or the table is of counts.
+    index : str or int, optional
+        The column that marks index cases, a condition such as ``"member == 0"``, or
+        ``"first onset"`` for the first of each household to fall ill. In a table of counts, also
+        their number per household.
+    immune : str, optional
+        Who was immune at the start. They cannot be infected, but count towards size.
+    titres, dates : list of str, optional
+        Columns of sera, and of their dates, in time order. Without ``infected``, a four-fold rise
+        defines infection.
+    vaccinated_between : str, optional
         A column that marks those vaccinated between sera, whose status is then unknown.
-    frequency
-        In a table of counts, the number of households with that `size` and number `infected`.
-    onset, start, end
-        Columns of dates or day numbers, for `Timing`. Follow-up runs from the day after `start`,
-        by default the index case's onset, to `end`. Either may be one value for all; a plain
-        number for `end` is the days of follow-up. Each member may have their own `start` and
-        `end`, and an onset after their end is censored. With `enrolled_by_case`, the default
-        `start` is the household's first onset.
-    follow_up
-        In place of `end`, a column of days of follow-up. False says that `end` is not one.
-    symptoms
-        A column or condition that says who had symptoms. It makes the column `asymptomatic`, which
-        is known only for cases.
-    known_by
+    frequency : str, optional
+        In a table of counts, the number of households with that ``size`` and number ``infected``.
+    onset : str, optional
+        The column of onsets, as dates or day numbers, for ``Timing``. Onsets are read only if it is
+        given.
+    start, end : str or int, optional
+        Follow-up runs from the day after ``start``, by default the index case's onset, to ``end``.
+        Either may be a column, or one value for all; a plain number for ``end`` is the days of
+        follow-up. Each member may have their own ``start`` and ``end``, and an onset after their
+        end is censored. With ``enrolled_by_case``, the default ``start`` is the household's first
+        onset.
+    follow_up : str or int, optional
+        In place of ``end``, a column of days of follow-up. False says that ``end`` is not one.
+    symptoms : str, optional
+        A column or condition that says who had symptoms. It makes the column ``asymptomatic``,
+        which is known only for cases.
+    known_by : str, optional
         A column of the days by which cases are known to have been infected, such as a first
         positive test's.
-    swab_day
-        With repeated tests, the column of each test's day. Without `onset`, a case's onset lies
+    swab_day : str, optional
+        With repeated tests, the column of each test's day. Without ``onset``, a case's onset lies
         between their last negative test and their first positive.
-    since
+    since : dict, optional
         For covariates of yes and no that switch on, the column of each one's first day, as in
-        {"vaccinated": "dose_day"}. A covariate that the file lacks is made from its days.
-    reinfections
-        With repeated tests, "first" keeps the first of a person's infections. Otherwise a second
-        is refused.
-    other_onsets
-        "ignore" clears the onsets of those who are not recorded as infected, or had no symptoms.
-    first_positive
-        With repeated tests, `onset` names the date of each test. True takes the first positive as
-        the onset, and "between" any day from the negative test before it. With `swab_day`,
-        `onset` holds real onsets, and this is for the cases who have none.
-    types
-        Counts by type of member: {type: (column of members, column of infected)}. A third column
-        counts that type's index cases.
-    grid
-        "sizes_in_rows" or "sizes_in_columns", if a grid's own numbers do not show which.
-    columns
+        ``{"vaccinated": "dose_day"}``. A covariate that the file lacks is made from its days.
+    reinfections : {"first"}, optional
+        With repeated tests, ``"first"`` keeps the first of a person's infections. Otherwise a
+        second is refused.
+    other_onsets : {"ignore"}, optional
+        ``"ignore"`` clears the onsets of those who are not recorded as infected, or had no
+        symptoms.
+    first_positive : bool or "between"
+        With repeated tests, ``onset`` names the date of each test. True takes the first positive as
+        the onset, and ``"between"`` any day from the negative test before it. With ``swab_day``,
+        ``onset`` holds real onsets, and this is for the cases who have none.
+    types : dict, optional
+        Counts by type of member: ``{type: (column of members, column of infected)}``. A third
+        column counts that type's index cases.
+    grid : {"sizes_in_rows", "sizes_in_columns"}, optional
+        Which way a grid of counts lies, if its own numbers do not show that.
+    columns : list of str, optional
         Every column's name, in order, for a file with no header.
-    join
-        Further files, sheets or "FILE#SHEET", joined on the household and, if both have it, the
+    join : source or list of sources
+        Further files, sheets or ``"FILE#SHEET"``, joined on the household and, if both have it, the
         person.
-    wide
-        Whether each row is a household, with numbered columns such as age_1 for its members.
-    repeated, first_visit
-        Whether each row is a test; and whether to take a person's first value where they differ.
-    where
-        A condition that households must meet to be kept, such as "season == 2009".
-    households_where
-        A condition that any one member must meet, such as "member == 0 & strain == 'X'".
-    instrument
+    wide : bool
+        Whether each row is a household, with numbered columns such as ``age_1`` for its members.
+    repeated : bool
+        Whether each row is a test, so that a person has several.
+    first_visit : bool
+        With ``repeated``, whether to take a person's first value where their rows differ.
+    where : str, optional
+        A condition that households must meet to be kept, such as ``"season == 2009"``.
+    households_where : str, optional
+        A condition that any one member must meet, such as ``"member == 0 & strain == 'X'"``.
+    instrument : str, optional
         In a REDCap export, the repeating instrument that lists members, if there are several.
-    negative_index
-        For an index case who tested negative: "case" counts them as one, and "leave_out" leaves
-        out their household.
-    accept_ids
+    negative_index : {"case", "leave_out"}, optional
+        For an index case who tested negative: count them as a case, or leave out their household.
+    accept_ids : bool
         Whether an identifier such as 2.17E+41, or a household such as 0, is taken as it stands.
-    missing
-        Codes for a missing value, besides blank, NA and a full stop: {column: codes}. A plain list,
-        or the key "*", is for every column but the identifiers.
-    sheet, encoding, titre_scale, day_first
-        Needed only where the file is ambiguous. Sheets go by name, or by number from 1.
-    adult_age
-        The age from which a member is an adult.
-    add_unlisted
-        Whether members who count in `size` but have no row are added, with unknown status.
-    raise_members
+    missing : dict or list
+        Codes for a missing value, besides blank, NA and a full stop: ``{column: codes}``. A plain
+        list, or the key ``"*"``, is for every column but the identifiers.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by number from 1.
+    encoding : str, optional
+        A text file's encoding, where that is ambiguous.
+    titre_scale : {"dilution", "doublings", "continuous"}, optional
+        The scale on which titres are written, where that is ambiguous.
+    day_first : bool, optional
+        Whether a date such as 03/04/2024 has its day first, where that is ambiguous.
+    adult_age : float
+        The age, in years, from which a member is an adult.
+    add_unlisted : bool
+        Whether members who count in ``size`` but have no row are added, with unknown status.
+    raise_members : bool
         Whether a count of members is raised, and not refused, where more are infected or listed.
-    enrolled_by_case
-        Whether households joined because someone was infected, with the index case unknown.
-        True if any case would have done, and "proportional" if each made enrolment likelier.
-    simulated, name
-        How reports label the study.
+    enrolled_by_case : bool or "proportional"
+        Whether households joined because someone was infected, with the index case unknown. True if
+        any case would have done, and ``"proportional"`` if each made enrolment likelier.
+    simulated : bool
+        Whether to label every result as simulated.
+    name : str, optional
+        What reports call the study. By default, the file's name.
+
+    Returns
+    -------
+    Study
+        A row for each person. Check ``Study.describe()`` against the source, and read
+        ``Study.cautions``.
+
+    Raises
+    ------
+    InputError
+        If the table cannot be read as it stands. The message gives each problem's row, column and
+        fix.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame(
+    ...     {"home": [1, 1, 2, 2], "age": [41, 7, 35, 2], "flu": ["yes", "no", "no", None]}
+    ... )
+    >>> study = hhlib.read_study(table, household="home", infected="flu")
+    >>> study.describe()["Unknown status"]
+    '1'
     """
     index_cases = int(index) if isinstance(index, int) else 0
     named: dict[str, object] = {

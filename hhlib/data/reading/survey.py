@@ -67,16 +67,44 @@ def _answer(text: str) -> int:
 def read_survey(
     source: Source, treatment: str = "as_reported", *, simulated: bool = False, **options: Any
 ) -> Study:
-    """A study of five types from a survey; see docs/data-formats.md for its columns.
+    """Read a school survey, in which each pupil reports influenza in their family.
+
+    The table has a row for each respondent, with every answer filled in:
+
+    - ``school``, ``grade``, ``sex`` and ``infected`` describe the respondent.
+    - ``siblings``, ``others`` and ``others_infected`` are counts.
+    - ``father``, ``mother``, ``older_brother``, ``older_sister``, ``younger_brother`` and
+      ``younger_sister`` say whether there is any; and each of those six with ``_infected``, whether
+      any was infected.
 
     Parameters
     ----------
-    treatment
-        "as_reported" takes each respondent as a household, and each kind of sibling with
-        influenza as one case. "merged" first joins respondents who may share a household.
-        "censored" sums over the numbers of infected siblings that the answers allow.
-    options
-        `sheet`, `encoding` and `missing`, as for `read_study`.
+    source : pandas.DataFrame, str or path
+        The table, or its file.
+    treatment : {"as_reported", "merged", "censored"}
+        ``"as_reported"`` takes each respondent as a household, and each kind of sibling with
+        influenza as one case. ``"merged"`` first joins respondents who may share a household.
+        ``"censored"`` sums over the numbers of infected siblings that the answers allow.
+    simulated : bool
+        Whether to label every result as simulated.
+    **options
+        ``sheet``, ``encoding`` and ``missing``, as for ``read_study``.
+
+    Returns
+    -------
+    Study
+        A study for a ``ContactModel``. Each member's ``type`` is student, sibling, father, mother
+        or other.
+
+    Examples
+    --------
+    >>> answers = {"school": "A", "grade": 3, "sex": "female", "infected": 1}
+    >>> answers |= {"siblings": 0, "others": 0, "others_infected": 0}
+    >>> answers |= {"father": 1, "father_infected": 0, "mother": 1, "mother_infected": 1}
+    >>> for kind in ("older_brother", "older_sister", "younger_brother", "younger_sister"):
+    ...     answers |= {kind: 0, f"{kind}_infected": 0}
+    >>> list(hhlib.read_survey(pd.DataFrame([answers])).people["type"])
+    ['student', 'father', 'mother']
     """
     treatments = ["as_reported", "merged", "censored"]
     if treatment not in treatments:

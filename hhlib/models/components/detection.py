@@ -20,16 +20,24 @@ Accuracy = float | Mapping[Any, float]
 
 @dataclass(frozen=True)
 class Detection:
-    """How well infection is observed.
+    """How well infection is observed, for a model's `detection`.
+
+    Both chances are taken as known, and must add up to more than 1. The fit's risks are then of
+    true infection.
 
     Parameters
     ----------
-    sensitivity
-        The chance that an infected member is recorded as infected.
-    specificity
-        The chance that an uninfected member is recorded as uninfected.
-    by
+    sensitivity : float or dict
+        The chance, from 0 to 1, that an infected member is recorded as infected.
+    specificity : float or dict
+        The chance, from 0 to 1, that an uninfected member is recorded as uninfected.
+    by : str, optional
         A column. Either chance may then map each of its values to a number.
+
+    Examples
+    --------
+    >>> test = hhlib.Detection(sensitivity={True: 0.8, False: 0.95}, by="adult")
+    >>> hhlib.Model("adult", detection=test).check(study)
     """
 
     sensitivity: Accuracy = 1.0
