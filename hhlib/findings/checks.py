@@ -22,7 +22,24 @@ from hhlib.vaccination.headlines import PROTECTION, SECONDARY, SHARE
 
 @takes("gap", "digraph_ess")
 def samplers(agreement: pd.DataFrame) -> Finding:
-    """From `sampler_agreement`: whether the two samplers give the same posterior."""
+    """From `sampler_agreement`: whether the two samplers give the same posterior.
+
+    Parameters
+    ----------
+    agreement : pandas.DataFrame
+        The table of ``hhlib.sampler_agreement``.
+
+    Returns
+    -------
+    str
+        The largest gap between them, with a caution if it is over 4 standard errors. With under 50
+        effective draws, it says that the digraph chains are too short to tell.
+
+    Examples
+    --------
+    >>> digraph = hhlib.fit(study, model, method="digraph", draws=50, warmup=20, chains=2)
+    >>> hhlib.findings.samplers(hhlib.sampler_agreement(fit, digraph))
+    """
     gap = agreement["gap"].abs().max()
     text = f"The largest gap between the two samplers is {tenths(gap)} standard errors."
     if agreement["digraph_ess"].min() < 50:
@@ -47,7 +64,24 @@ def samplers(agreement: pd.DataFrame) -> Finding:
     DIVIDED_BY,
 )
 def final_sizes(result: Fit | pd.DataFrame) -> Finding:
-    """From a fit or a `final_size_check`: whether the counts of households look as it expects."""
+    """From a fit or a `final_size_check`: whether the counts of households look as it expects.
+
+    A model with the wrong design, or without shared exposure, can pass this check too.
+
+    Parameters
+    ----------
+    result : Fit or pandas.DataFrame
+        A fit, or the table of ``hhlib.final_size_check``.
+
+    Returns
+    -------
+    str
+        How many counts lie inside their 95% intervals, with a caution if too few do.
+
+    Examples
+    --------
+    >>> hhlib.findings.final_sizes(fit)
+    """
     table = final_size_check(result) if isinstance(result, Fit) else result
     if table.empty:
         return Finding("Too few households are of any one size to show this check.")
@@ -79,7 +113,23 @@ def final_sizes(result: Fit | pd.DataFrame) -> Finding:
 
 @takes("studies", "covered", "unconverged", "label")
 def recovery(results: pd.DataFrame) -> Finding:
-    """From `recovery_study`: how often the intervals covered the truth."""
+    """From `recovery_study`: how often the intervals covered the truth.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of ``hhlib.recovery_study``.
+
+    Returns
+    -------
+    str
+        The coverage, with a caution if one parameter's interval misses too often.
+
+    Examples
+    --------
+    >>> recovered = hhlib.recovery_study(study, model, fit.summary()["median"], studies=4)
+    >>> hhlib.findings.recovery(recovered)
+    """
     studies = results["studies"].max()
     covered = results["covered"]
     unconverged = results["unconverged"].max()
@@ -126,7 +176,27 @@ def unconverged(names: pd.Series | pd.Index) -> list[str]:
 
 @takes("loo", "loo_excess", "loo_excess_error", "r_hat")
 def comparison(ranking: pd.DataFrame) -> Finding:
-    """From `compare`: which models predict best, and whether transmission at home is needed."""
+    """From `compare`: which models predict best, and whether transmission at home is needed.
+
+    A model is clearly worse if its left-out deviance is behind the best by more than 4, and by more
+    than two standard errors.
+
+    Parameters
+    ----------
+    ranking : pandas.DataFrame
+        The table of ``hhlib.compare``.
+
+    Returns
+    -------
+    str
+        The best model, and those about as good. If one is named ``"No household transmission"``, as
+        by ``simpler_models``, it also says whether cases cluster in households.
+
+    Examples
+    --------
+    >>> ranking = hhlib.compare(study, hhlib.simpler_models(study, model))
+    >>> hhlib.findings.comparison(ranking)
+    """
     parts = [best_model(ranking)]
     parts += [household_evidence(ranking)] if "No household transmission" in ranking.index else []
     apart = unconverged(ranking.index[~(ranking["r_hat"] < 1.05)])
@@ -163,7 +233,22 @@ def _doubts(results: pd.DataFrame, made_by: str) -> list[str]:
 
 @takes("result", "model", "median", "lower", "upper", "r_hat")
 def sensitivity(results: pd.DataFrame) -> Finding:
-    """From `sensitivity`: the range of each headline result."""
+    """From `sensitivity`: the range of each headline result.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of ``hhlib.sensitivity``.
+
+    Returns
+    -------
+    str
+        The ranges across the models, with the fit's cautions.
+
+    Examples
+    --------
+    >>> hhlib.findings.sensitivity(hhlib.sensitivity(fit, children))
+    """
     doubts = _doubts(results, "hhlib.sensitivity")
     text = f"Across {results['model'].nunique()} models, {_ranges(results)}."
     return Finding(text, doubts, simulated=is_simulated(results))
@@ -173,10 +258,13 @@ def sensitivity(results: pd.DataFrame) -> Finding:
 def rivals(results: pd.DataFrame) -> Finding:
     """From `rivals`: which other explanation fits best, and how far the headlines move.
 
+    A rival fits clearly better if its p-value, times the number of rivals, is under 0.02. One that
+    fits no better may still be true.
+
     Parameters
     ----------
     results : pandas.DataFrame
-        The table of `hhlib.rivals`.
+        The table of ``hhlib.rivals``.
 
     Returns
     -------
@@ -185,7 +273,7 @@ def rivals(results: pd.DataFrame) -> Finding:
 
     Examples
     --------
-    >>> sentence = hhlib.findings.rivals(hhlib.rivals(fit))
+    >>> hhlib.findings.rivals(hhlib.rivals(fit, children))
     """
     doubts = _doubts(results, "hhlib.rivals")
     others = results[results["model"] != MAIN].drop_duplicates("model")
@@ -204,7 +292,24 @@ def rivals(results: pd.DataFrame) -> Finding:
 
 @takes("result", "sigma", "behind", "median", "lower", "upper")
 def shared_exposure(profile: pd.DataFrame) -> Finding:
-    """From `shared_exposure_profile`: how much of the clustering may come from outside the home."""
+    """From `shared_exposure_profile`: how much of the clustering may come from outside the home.
+
+    Parameters
+    ----------
+    profile : pandas.DataFrame
+        The table of ``hhlib.shared_exposure_profile``.
+
+    Returns
+    -------
+    str
+        The values of σ within 3.84 of the best deviance, and the headlines at those. It cautions if
+        they bring the share acquired at home well down.
+
+    Examples
+    --------
+    >>> profile = hhlib.shared_exposure_profile(fit, children, sigmas=[0, 0.5, 1])
+    >>> hhlib.findings.shared_exposure(profile)
+    """
     about = About.of(profile, "hhlib.shared_exposure_profile")
     possible = profile[profile["behind"] < RULED_OUT]
     if SHARE not in set(possible["result"]):
@@ -242,16 +347,18 @@ def superspreading_profile(profile: pd.DataFrame) -> Finding:
     Parameters
     ----------
     profile : pandas.DataFrame
-        The table of `hhlib.superspreading_profile`.
+        The table of ``hhlib.superspreading_profile``.
 
     Returns
     -------
-    Finding
-        The sentence, with the fit's cautions.
+    str
+        The values of k within 3.84 of the best deviance, and the headlines at those, with the fit's
+        cautions.
 
     Examples
     --------
-    >>> sentence = hhlib.findings.superspreading_profile(hhlib.superspreading_profile(fit))
+    >>> profile = hhlib.superspreading_profile(fit, children, dispersions=[0.5])
+    >>> hhlib.findings.superspreading_profile(profile)
     """
     about = About.of(profile, "hhlib.superspreading_profile")
     possible = profile[profile["behind"] < RULED_OUT]

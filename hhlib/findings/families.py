@@ -20,7 +20,24 @@ from hhlib.vaccination.families import first_member, risks_by_family
 
 @takes("wbic", "wbic_error", "r_hat", "divergences", "loo")
 def selection(ranking: pd.DataFrame) -> Finding:
-    """From `wbic_table`: which model is best."""
+    """From `wbic_table`: which model is best.
+
+    Parameters
+    ----------
+    ranking : pandas.DataFrame
+        The table of ``hhlib.wbic_table``.
+
+    Returns
+    -------
+    str
+        The model with the lowest WBIC, its lead, and the one that cross-validation prefers. A lead
+        of under two standard errors is too close to call. It cautions where chains mixed poorly.
+
+    Examples
+    --------
+    >>> ranking = hhlib.wbic_table(survey, contact_model.rivals([11, "12c"]), draws=200)
+    >>> hhlib.findings.selection(ranking)
+    """
     ranking = ranking.rename(lambda name: f"“{name}”" if " " in str(name) else name)
     ranked = ranking.sort_values("wbic")
     text = f"Model {ranked.index[0]} has the lowest WBIC"
@@ -52,7 +69,27 @@ def added_at_home(table: pd.DataFrame) -> str:
 
 @takes()
 def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> Finding:
-    """In the first family: what living together adds, or what an introduction does."""
+    """In the first family: what living together adds, or what an introduction does.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a ``ContactModel``.
+    families : dict
+        Families by name, each with its number of members of each type, as from
+        ``hhlib.usual_families``.
+    introduced : bool
+        Whether to say how the others' risks rise once the first member listed has been infected.
+
+    Returns
+    -------
+    str
+        The sentence, from posterior medians, with the fit's cautions.
+
+    Examples
+    --------
+    >>> hhlib.findings.family_risks(family_fit, families)
+    """
     before = risks_by_family(fit, families, False)
     if not introduced:
         caution = (
@@ -79,7 +116,23 @@ def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> F
 
 @takes()
 def scaling(fit: Fit) -> Finding:
-    """How the risk from each housemate depends on the family's size."""
+    """How the risk from each housemate depends on the family's size.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a ``ContactModel``.
+
+    Returns
+    -------
+    str
+        The exponent γ with its 95% interval, and the fit's cautions. At 0 that risk does not depend
+        on size, and at 1 it is shared out.
+
+    Examples
+    --------
+    >>> hhlib.findings.scaling(family_fit)
+    """
     if "gamma" not in fit.labels:
         gamma = fit.thinned(1)[0, fit.design.position["gamma"]]
         return Finding(f"The scaling exponent γ is fixed at {gamma:g}.")
@@ -92,7 +145,26 @@ def scaling(fit: Fit) -> Finding:
 
 @takes("name", "analysis", "parameter", "median", "r_hat")
 def variants(results: pd.DataFrame, under: str = "these variants") -> Finding:
-    """From `fit_variants`: the estimate that moves most."""
+    """From `fit_variants`: the estimate that moves most.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of ``hhlib.fit_variants``.
+    under : str
+        What the sentence calls the variants, after "With".
+
+    Returns
+    -------
+    str
+        The estimate whose greatest and least medians have the largest ratio, and the range of γ.
+
+    Examples
+    --------
+    >>> doubts = hhlib.family_variants(survey, contact_model, child_susceptibility=[1.5])
+    >>> refits = hhlib.fit_variants(doubts, draws=200, chains=2)
+    >>> hhlib.findings.variants(refits, under="children more susceptible")
+    """
     medians = results.pivot(index="name", columns="analysis", values="median")
     spread = medians.drop(index=["gamma", "beta"], errors="ignore").agg(["min", "max"], axis=1)
     name = (spread["max"] / spread["min"]).idxmax()
@@ -112,7 +184,23 @@ def variants(results: pd.DataFrame, under: str = "these variants") -> Finding:
 
 @takes("observed", "expected", "lower", "upper")
 def patterns(check: pd.DataFrame) -> Finding:
-    """From `pattern_check`: how many patterns are as common as the model expects."""
+    """From `pattern_check`: how many patterns are as common as the model expects.
+
+    Parameters
+    ----------
+    check : pandas.DataFrame
+        The table of ``hhlib.pattern_check``.
+
+    Returns
+    -------
+    str
+        Of the patterns expected at least once, how many lie inside their 95% bands; and the
+        Kullback–Leibler divergence of the data from the model.
+
+    Examples
+    --------
+    >>> hhlib.findings.patterns(hhlib.pattern_check(family_fit))
+    """
     common = check[check["expected"] >= min(1, check["expected"].max())]
     inside = common["observed"].between(common["lower"], common["upper"]).sum()
     text = (
@@ -137,7 +225,23 @@ def clustering_sentence(sizes: pd.DataFrame) -> str:
 
 @takes(*PATTERN_COLUMNS)
 def clustering(check: pd.DataFrame) -> Finding:
-    """From `pattern_check`: how often families have several cases."""
+    """From `pattern_check`: how often families have several cases.
+
+    Parameters
+    ----------
+    check : pandas.DataFrame
+        The table of ``hhlib.pattern_check``.
+
+    Returns
+    -------
+    str
+        In the commonest kinds of family, the share with two or more cases: as observed, in the
+        model, and with no transmission at home.
+
+    Examples
+    --------
+    >>> hhlib.findings.clustering(hhlib.pattern_check(family_fit))
+    """
     return Finding(
         clustering_sentence(common_final_sizes(check, veiled=False)), simulated=is_simulated(check)
     )

@@ -64,7 +64,28 @@ def _prior_dependence(fit: Fit, strategy: Strategy | None) -> dict[str, str]:
 
 @takes()
 def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
-    """Every reason to doubt a fit, and any headline that changes under other priors or designs."""
+    """Every reason to doubt a fit, and any headline that changes under other priors or designs.
+
+    It takes short refits: under weakly informative priors and, for a study enrolled through cases,
+    under other accounts of its design.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    strategy : Strategy, optional
+        A vaccination strategy, whose effect is checked too.
+
+    Returns
+    -------
+    str
+        The cautions, which are also a list in its attribute ``cautions``. With none, it says what
+        was checked.
+
+    Examples
+    --------
+    >>> hhlib.findings.cautions(fit, children)
+    """
     found = fit.cautions
     found += _prior_dependence(fit, strategy).values()
     for name in set(sensitivity.prior_bound_effects(fit)) - set(fit.undecided):
@@ -144,7 +165,24 @@ def reference_group(fit: Fit) -> str:
 
 @takes()
 def risks(fit: Fit) -> Finding:
-    """The risk from the community, and from one infected housemate."""
+    """The risk from the community, and from one infected housemate.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+
+    Returns
+    -------
+    str
+        Both risks for the reference group, with 95% intervals, who that group is, and the fit's
+        cautions. Where the design can barely estimate the risk from the community, it says not to
+        quote it.
+
+    Examples
+    --------
+    >>> hhlib.findings.risks(fit)
+    """
     study = fit.study
     reference = reference_group(fit)
     notes = [reference]
@@ -176,7 +214,25 @@ def risks(fit: Fit) -> Finding:
 
 @takes()
 def effects(fit: Fit) -> Finding:
-    """Which covariates have a clear effect. One that the prior decides is never called clear."""
+    """Which covariates have a clear effect. One that the prior decides is never called clear.
+
+    An effect is clear if its 95% interval leaves out 1, and a short refit under weakly informative
+    priors agrees. Effects are associations, unless the covariate was randomised.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a model with covariates.
+
+    Returns
+    -------
+    str
+        The clear hazard ratios, the number that are unclear, and the fit's cautions.
+
+    Examples
+    --------
+    >>> hhlib.findings.effects(fit)
+    """
     ratios = [p for p in fit.design.parameters if p.kind == "effect" and not p.fixed]
     if not ratios:
         raise NotApplicable("the model has no covariates.")
@@ -231,7 +287,25 @@ def _split_by_design(fit: Fit, share: pd.Series) -> str:
 def sources(fit: Fit, *, draws: int = 1000) -> Finding:
     """How much infection was acquired at home.
 
-    With index cases, the secondary attack rate first.
+    With index cases, it gives the secondary attack rate first. Housemates are taken to share no
+    exposure outside, beyond what the model says. If they do, the share is lower.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    str
+        The share with its 95% interval, and the fit's cautions. It says so where the study is too
+        small to tell, or the share depends on the priors or the account of the design.
+
+    Examples
+    --------
+    >>> hhlib.findings.sources(fit)
     """
     study = fit.study
     parts = []
@@ -294,7 +368,26 @@ def size_sentence(risk: pd.DataFrame, shares: pd.DataFrame, sizes: pd.Series) ->
 
 @takes()
 def size_effect(fit: Fit, *, draws: int = 1000) -> Finding:
-    """Compares the smallest and largest sizes, above one, that at least 5% of people live in."""
+    """How the risk, and the share acquired at home, differ between small and large households.
+
+    It compares the smallest and largest sizes, above one, that at least 5% of people live in.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    str
+        The posterior medians at both sizes, with the fit's cautions.
+
+    Examples
+    --------
+    >>> hhlib.findings.size_effect(fit)
+    """
     table = tables.size_effect(fit, draws=draws)
     risk = pick(table, quantity="Risk of infection")
     shares = pick(table, quantity=SHARE)
@@ -316,17 +409,18 @@ def superspreading(fit: Fit) -> Finding:
     Parameters
     ----------
     fit : Fit
-        A fit of a model with `superspreading`.
+        A fit of a model with ``superspreading``.
 
     Returns
     -------
-    Finding
-        The sentence. It says so where the data cannot tell k from no variation.
+    str
+        The sentence, with the fit's cautions. It says so where the data cannot tell k from no
+        variation.
 
     Examples
     --------
-    >>> varied = hhlib.fit(hhlib.datasets.influenza_b(), hhlib.Model(superspreading=True))
-    >>> sentence = hhlib.findings.superspreading(varied)
+    >>> varied = hhlib.fit(study, model.replace(superspreading=True), draws=400)
+    >>> hhlib.findings.superspreading(varied)
     """
     if not fit.design.varied:
         raise NotApplicable("this model takes cases to be alike. Give it superspreading=True.")

@@ -21,7 +21,22 @@ from hhlib.tables.policies import OUTCOMES, rounded
 
 @takes()
 def epidemic(runs: Epidemic | Mapping[str, Epidemic]) -> Finding:
-    """The peak of one epidemic, or of several by name, and the share of infections at home."""
+    """The peak of one epidemic, or of several by name, and the share of infections at home.
+
+    Parameters
+    ----------
+    runs : Epidemic or dict
+        The result of ``Scenario.run``, or several by name.
+
+    Returns
+    -------
+    str
+        A sentence for each epidemic.
+
+    Examples
+    --------
+    >>> hhlib.findings.epidemic(hhlib.epidemic.Scenario().run())
+    """
     named = {"": runs} if isinstance(runs, Epidemic) else runs
     sentences = []
     for name, run in named.items():
@@ -85,7 +100,24 @@ def _peaks(curves: pd.DataFrame, scenario: str) -> pd.DataFrame:
 def bias(results: pd.DataFrame, scenario: str) -> Finding:
     """From `run_experiment`: a scenario's mean effects with and without households.
 
-    From `compare_curves` with `baselines=True`, it gives those of the curves that are drawn.
+    It uses the exact linkage, if the table has it.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of ``hhlib.epidemic.run_experiment``; or that of ``hhlib.epidemic.compare_curves``
+        with ``baselines=True``, for the effects in those curves.
+    scenario : str
+        An intervention of the experiment, by name, such as ``"Distancing 60%"``.
+
+    Returns
+    -------
+    str
+        What the intervention does to the peak's day and height, in each model.
+
+    Examples
+    --------
+    >>> hhlib.findings.bias(experiment, "Distancing 60%")
     """
     if check_scenario(scenario) in BASELINES.values():
         raise InputError(f"{scenario!r} has no effect to report. Name an intervention.")
@@ -119,7 +151,22 @@ def bias(results: pd.DataFrame, scenario: str) -> Finding:
 
 @takes("a model without households", "holds", "judged_under")
 def conclusions(table: pd.DataFrame) -> Finding:
-    """From `papers.conclusions`: which of the paper's conclusions fail."""
+    """From `papers.conclusions`: which of the paper's conclusions fail.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The table of ``hhlib.papers.conclusions``.
+
+    Returns
+    -------
+    str
+        How many of the policy paper's conclusions hold, and those that fail.
+
+    Examples
+    --------
+    >>> hhlib.findings.conclusions(hhlib.papers.conclusions(experiment))
+    """
     failed = sorted(table.loc[~table["holds"], "a model without households"])
     text = (
         f"Of {len(table)} conclusions in the paper, {table['holds'].sum()} hold under the "

@@ -59,7 +59,23 @@ def _by_feedback(rows: pd.DataFrame) -> list[pd.Series]:
 
 @takes(*_ESTIMATES, "group", "part")
 def herd_protection(protection: pd.DataFrame) -> Finding:
-    """From `Population.protection`: what the last strategy does once the community responds."""
+    """From `Population.protection`: what the last strategy does once the community responds.
+
+    Parameters
+    ----------
+    protection : pandas.DataFrame
+        The table of ``Population.protection``.
+
+    Returns
+    -------
+    str
+        The fall in risk for those not offered the vaccine, under each feedback, with the
+        population's assumptions and cautions.
+
+    Examples
+    --------
+    >>> hhlib.findings.herd_protection(population.protection(children))
+    """
     about = _about(protection, "protection", results.PROTECTION)
     strategy = vaccinating(protection)[-1]
     rows = pick(rows_of(protection, strategy), part=PARTS[-1])
@@ -98,7 +114,25 @@ def _across_sizes(rows: pd.DataFrame) -> str:
 
 @takes(*_ESTIMATES)
 def reproduction_number(numbers: pd.DataFrame) -> Finding:
-    """From `Population.reproduction_number` or `Population.by_size`, under the highest feedback."""
+    """From `Population.reproduction_number` or `Population.by_size`, under the highest feedback.
+
+    Of several epidemics, it takes the one with the highest R*.
+
+    Parameters
+    ----------
+    numbers : pandas.DataFrame
+        The table of ``Population.reproduction_number`` or ``Population.by_size``.
+
+    Returns
+    -------
+    str
+        R* under each strategy, or across sizes of household, with the population's assumptions and
+        cautions.
+
+    Examples
+    --------
+    >>> hhlib.findings.reproduction_number(population.reproduction_number(children))
+    """
     about = _about(numbers, "reproduction_number", results.REPRODUCTION, results.BY_SIZE)
     rows, where = largest_epidemic(numbers)
     top = rows["feedback"].max()
@@ -139,7 +173,23 @@ def _verdict(row: pd.Series) -> str:
 
 @takes(*_ESTIMATES, "enough")
 def critical_coverage(coverages: pd.DataFrame) -> Finding:
-    """From `Population.critical_coverage`: for the last strategy, in the worst epidemic."""
+    """From `Population.critical_coverage`: for the last strategy, in the worst epidemic.
+
+    Parameters
+    ----------
+    coverages : pandas.DataFrame
+        The table of ``Population.critical_coverage``.
+
+    Returns
+    -------
+    str
+        Under each feedback, the coverage that brings R* to 1, or that none is needed or enough. It
+        has the population's assumptions and cautions.
+
+    Examples
+    --------
+    >>> hhlib.findings.critical_coverage(population.critical_coverage(children))
+    """
     about = _about(coverages, "critical_coverage", results.COVERAGE)
     strategy = vaccinating(coverages)[-1]
     rows, where = largest_epidemic(rows_of(coverages, strategy))
@@ -154,7 +204,26 @@ def critical_coverage(coverages: pd.DataFrame) -> Finding:
 
 @takes(*_ESTIMATES, "doses", "plan", "vaccinate")
 def allocation(frontier: pd.DataFrame, doses: float | None = None) -> Finding:
-    """From `Population.allocate`: the best use of one budget; by default, the largest."""
+    """From `Population.allocate`: the best use of one budget; by default, the largest.
+
+    Parameters
+    ----------
+    frontier : pandas.DataFrame
+        The table of ``Population.allocate``.
+    doses : float, optional
+        One of that table's budgets, in doses for each person.
+
+    Returns
+    -------
+    str
+        The least R* under the highest feedback, beside that of the simpler plans, and whom to
+        vaccinate to reach it.
+
+    Examples
+    --------
+    >>> frontier = population.allocate([0, 0.1, 0.2], efficacy=0.7)
+    >>> hhlib.findings.allocation(frontier, 0.1)
+    """
     about = _about(frontier, "allocate", results.ALLOCATION)
     strategy = strategies_in(frontier)[-1]
     rows, where = largest_epidemic(rows_of(frontier, strategy))

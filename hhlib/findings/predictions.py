@@ -107,7 +107,26 @@ def _at_a_share(rows: pd.DataFrame) -> str:
 def protection(prediction: pd.DataFrame, strategy: Strategy | None = None) -> Finding:
     """From `Fit.predict`: what a strategy does for those not offered the vaccine, and the rest.
 
-    By default it is the last strategy asked for all children, or else the last of all.
+    This counts protection within the household only; ``herd_protection`` is for a population. An
+    efficacy that was estimated without randomisation is worded as an association.
+
+    Parameters
+    ----------
+    prediction : pandas.DataFrame
+        The table of ``Fit.predict``, or of ``hhlib.with_household_share``. It may be sorted or
+        filtered, but is refused if it has lost its cautions, as in a CSV file or a merge.
+    strategy : Strategy, optional
+        Which of its strategies to word. By default it is the last for all children, or for one
+        child, or else the last of all.
+
+    Returns
+    -------
+    str
+        The falls in risk with their 95% intervals, whom they are among, and the fit's cautions.
+
+    Examples
+    --------
+    >>> hhlib.findings.protection(prediction)
     """
     if KIND in prediction.columns and prediction[KIND].eq(IN_POPULATION).any():
         raise InputError(
@@ -187,7 +206,23 @@ def _needed(trials: pd.DataFrame, target: float) -> str:
 
 @takes("effect", "power", KIND)
 def power(trials: pd.DataFrame) -> Finding:
-    """From `planned_power` or `simulated_power`: what a trial can show."""
+    """From `planned_power` or `simulated_power`: what a trial can show.
+
+    Parameters
+    ----------
+    trials : pandas.DataFrame
+        The table of ``hhlib.planned_power`` or ``hhlib.simulated_power``.
+
+    Returns
+    -------
+    str
+        The planned trial's power, or the households that simulated trials need, for the direct
+        effect and the indirect one.
+
+    Examples
+    --------
+    >>> hhlib.findings.power(hhlib.simulated_power(fit, children, trials=100))
+    """
     if is_planned(trials):
         return _planned(trials)
     about = About.of(trials, "hhlib.simulated_power")

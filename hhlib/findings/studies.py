@@ -14,7 +14,23 @@ from hhlib.support import phrases
 
 @takes()
 def cohort(study: Study) -> Finding:
-    """How many took part, and how many were infected."""
+    """How many took part, and how many were infected.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+
+    Returns
+    -------
+    str
+        The numbers of people, households and cases, with the notes and cautions from reading the
+        study. Index cases and the immune are counted apart.
+
+    Examples
+    --------
+    >>> hhlib.findings.cohort(study)
+    """
     people = study.people
     count = study.count
     index = flag(people, "index_case")
@@ -72,7 +88,27 @@ def design_sentences(design: Design) -> list[str]:
 
 @takes()
 def design(study: Study, model: BaseModel) -> Finding:
-    """What the model takes the study's design to be."""
+    """What the model takes the study's design to be.
+
+    Read it before you fit: a design that is ignored biases the answer.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    model : Model or ContactModel
+        The model.
+
+    Returns
+    -------
+    str
+        The number of parameters, how households are taken to have been enrolled, and the study's
+        cautions.
+
+    Examples
+    --------
+    >>> hhlib.findings.design(study, model)
+    """
     made = model.design(study)
     free = sum(not parameter.fixed for parameter in made.parameters)
     parameters = "parameter" if free == 1 else "parameters"

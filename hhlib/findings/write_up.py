@@ -68,7 +68,22 @@ def _summed_over(fit: Fit) -> list[str]:
 
 @takes()
 def methods(fit: Fit) -> Finding:
-    """A methods paragraph: design, model, priors, sampler, diagnostics, version and citations."""
+    """A methods paragraph: design, model, priors, sampler, diagnostics, version and citations.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+
+    Returns
+    -------
+    str
+        A paragraph for a paper.
+
+    Examples
+    --------
+    >>> print(hhlib.findings.methods(fit))
+    """
     study = fit.study
     model = fit.model
     settings = fit.settings

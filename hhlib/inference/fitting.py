@@ -54,33 +54,58 @@ def fit(
     cache: str | os.PathLike[str] | None = None,
     check: bool = True,
 ) -> Fit:
-    """Draw from the posterior, and warn if the result should not be trusted.
+    """Estimate the risks of infection from outside and at home, and the effects of covariates.
+
+    This draws from the posterior, and warns if the result should not be trusted. Households are
+    taken to be independent, nobody is infected twice, and whether a status is missing must not
+    depend on the status. Say how households were enrolled when you read the study: a design that is
+    ignored biases the answer.
 
     Parameters
     ----------
-    study, model
-        The default model is `Model.for_study(study)`.
-    seed
-        The same seed gives the same draws, whatever the number of cores.
-    draws, warmup, chains
-        Draws kept and discarded in each chain. Without `draws` there are 1,000, and if those
-        do not converge the sampler tunes for longer and takes up to 8,000.
-    method
-        "exact" runs NUTS on the exact likelihood; or where there are too many days of infection to
-        sum over, samples those days too. "digraph" is the Hong Kong papers' sampler: far
-        slower, and an independent check.
-    target_accept
-        NUTS takes smaller steps as this nears 1.
-    thin
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    model : Model or ContactModel, optional
+        By default, ``Model.for_study(study)``.
+    seed : int
+        The same seed gives the same draws, on any number of cores.
+    draws : int, optional
+        Draws kept in each chain. By default there are 1,000, and if those do not converge the
+        sampler tunes for longer and takes up to 8,000.
+    warmup : int
+        Draws discarded in each chain, while the sampler tunes.
+    chains : int
+        The number of chains.
+    method : {"exact", "digraph"}
+        ``"exact"`` runs NUTS on the exact likelihood; or where there are too many days of infection
+        to sum over, samples those days too. ``"digraph"`` is the Hong Kong papers' sampler: far
+        slower, and an independent check. It cannot take timing, superspreading, enrolment by an
+        unknown case, censored siblings, or households of over 61.
+    target_accept : float
+        From 0.5 to 0.999. NUTS takes smaller steps as this nears 1, which can cure divergences.
+    thin : int
         The digraph sampler's sweeps for each draw.
-    progress
+    cores : int, optional
+        How many cores to use. By default, all that are available.
+    progress : bool or callable
         Whether to show a bar, or a function to call with the steps done and the steps in all.
-    cache
+    cache : str or path, optional
         A file for the fit. It is reused only if data, model, settings and seed all match. One that
         cannot be written is refused before sampling. If saving fails all the same, the fit is
         returned with a warning.
-    check
-        Whether to warn now of reasons to distrust the fit. They are in `Fit.warnings` either way.
+    check : bool
+        Whether to warn now, with ``FitWarning``, of reasons to distrust the fit. They are in
+        ``Fit.warnings`` either way.
+
+    Returns
+    -------
+    Fit
+        The posterior draws, with the study and the model.
+
+    Examples
+    --------
+    >>> fit = hhlib.fit(study, hhlib.Model(susceptibility="adult + vaccinated"), seed=1)
+    >>> fit.summary()
     """
     if not isinstance(study, Study):
         raise InputError("fit needs a Study. Make one from your table with hhlib.read_study.")

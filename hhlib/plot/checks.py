@@ -39,7 +39,22 @@ def _commoner(table: pd.DataFrame, keys: list[str], count: str) -> pd.DataFrame:
 def final_sizes(result: Study | Fit | Household | pd.DataFrame) -> Chart:
     """Households by number infected: a study's own, and beside them those that a fit expects.
 
-    It also takes a `final_size_check`, and the chances in one `Household`.
+    Sizes that fewer than five households have are left out.
+
+    Parameters
+    ----------
+    result : Study, Fit, Household or pandas.DataFrame
+        A study, a fit, one household, or the table of ``hhlib.final_size_check``.
+
+    Returns
+    -------
+    altair.Chart
+        A panel for each number of members tested. Expected counts have 95% intervals. For one
+        household, the chance of each number infected.
+
+    Examples
+    --------
+    >>> hhlib.plot.final_sizes(fit)
     """
     title = "Households by number infected"
     across = "Number infected"
@@ -102,13 +117,45 @@ def behind_the_best(ranking: pd.DataFrame, score: str, axis: str, error: str) ->
 
 @takes("loo_excess", "loo_excess_error")
 def comparison(ranking: pd.DataFrame) -> Chart:
-    """From `compare`: how far each model is behind the best at predicting a household left out."""
+    """From `compare`: how far each model is behind the best at predicting a household left out.
+
+    Parameters
+    ----------
+    ranking : pandas.DataFrame
+        The table of ``hhlib.compare``.
+
+    Returns
+    -------
+    altair.Chart
+        Each model's left-out deviance less that of the best, with two standard errors either side.
+
+    Examples
+    --------
+    >>> ranking = hhlib.compare(study, hhlib.simpler_models(study, model))
+    >>> hhlib.plot.comparison(ranking)
+    """
     return behind_the_best(ranking, "loo", "Left-out deviance", "loo_excess_error")
 
 
 @takes("result", "model", "median", "lower", "upper")
 def sensitivity(results: pd.DataFrame) -> Chart:
-    """From `sensitivity`: the headline results under each model."""
+    """From `sensitivity`: the headline results under each model.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of ``hhlib.sensitivity``.
+
+    Returns
+    -------
+    altair.Chart
+        A panel for each headline, with each model's median and 95% interval.
+
+    Examples
+    --------
+    >>> others = hhlib.sensitivity(fit, children)
+    >>> hhlib.plot.sensitivity(others)
+    """
     rows = results[results["result"] != DIRECT]
     title = "The main results under each model"
     return charts.intervals(
@@ -123,16 +170,18 @@ def rivals(results: pd.DataFrame) -> Chart:
     Parameters
     ----------
     results : pandas.DataFrame
-        The table of `hhlib.rivals`.
+        The table of ``hhlib.rivals``.
 
     Returns
     -------
     altair.Chart
-        A panel for each headline. Each rival's label gives its fall in deviance.
+        A panel for each headline, with 95% intervals. Each rival's label gives its fall in
+        deviance, which under 4 may be chance.
 
     Examples
     --------
-    >>> chart = hhlib.plot.rivals(hhlib.rivals(fit))
+    >>> explanations = hhlib.rivals(fit, children)
+    >>> hhlib.plot.rivals(explanations)
     """
     rows = results[results["result"] != DIRECT]
     is_main = rows["model"] == MAIN
@@ -147,7 +196,24 @@ def rivals(results: pd.DataFrame) -> Chart:
 
 @takes("result", "sigma", "behind", "median", "lower", "upper")
 def shared_exposure(profile: pd.DataFrame) -> Chart:
-    """From `shared_exposure_profile`: the results against σ, above how well each σ fits."""
+    """From `shared_exposure_profile`: the results against σ, above how well each σ fits.
+
+    Parameters
+    ----------
+    profile : pandas.DataFrame
+        The table of ``hhlib.shared_exposure_profile``.
+
+    Returns
+    -------
+    altair.Chart
+        A panel for each headline, and below them the deviance behind the best σ. Above the dashed
+        line, at 3.84, the data rule a value out.
+
+    Examples
+    --------
+    >>> profile = hhlib.shared_exposure_profile(fit, children, sigmas=[0, 0.5, 1])
+    >>> hhlib.plot.shared_exposure(profile)
+    """
     rows = profile[~profile["result"].isin([DIRECT, SECONDARY])]
     across = "Spread of exposure between households, σ"
     title = "If some households meet more infection outside than others"
@@ -189,16 +255,18 @@ def superspreading(profile: pd.DataFrame) -> Chart:
     Parameters
     ----------
     profile : pandas.DataFrame
-        The table of `hhlib.superspreading_profile`.
+        The table of ``hhlib.superspreading_profile``.
 
     Returns
     -------
-    Chart
-        A panel for each headline. A value of k that the data rule out is labelled so.
+    altair.Chart
+        A panel for each headline, with 95% intervals. A value of k that the data rule out is
+        labelled so.
 
     Examples
     --------
-    >>> chart = hhlib.plot.superspreading(hhlib.superspreading_profile(fit))
+    >>> profile = hhlib.superspreading_profile(fit, children, dispersions=[0.5])
+    >>> hhlib.plot.superspreading(profile)
     """
     rows = profile[profile["result"] != DIRECT]
     rows = rows.sort_values("dispersion", ascending=False, kind="stable")

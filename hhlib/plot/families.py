@@ -22,13 +22,45 @@ from hhlib.vaccination.families import growing_family, risks_by_family
 
 @takes("wbic", "wbic_excess", "wbic_error")
 def selection(ranking: pd.DataFrame) -> Chart:
-    """From `wbic_table`: the eight best models."""
+    """From `wbic_table`: the eight best models.
+
+    Parameters
+    ----------
+    ranking : pandas.DataFrame
+        The table of ``hhlib.wbic_table``.
+
+    Returns
+    -------
+    altair.Chart
+        Each model's WBIC less that of the best, with two Monte Carlo standard errors either side.
+
+    Examples
+    --------
+    >>> ranking = hhlib.wbic_table(survey, contact_model.rivals([11, "12c"]), draws=200)
+    >>> hhlib.plot.selection(ranking)
+    """
     return behind_the_best(ranking.nsmallest(8, "wbic"), "wbic", "WBIC", "wbic_error")
 
 
 @takes("wbic", "medians", "model_settings")
 def contacts(ranking: pd.DataFrame) -> Chart:
-    """From `wbic_table`: who has contact with whom."""
+    """From `wbic_table`: who has contact with whom.
+
+    Parameters
+    ----------
+    ranking : pandas.DataFrame
+        The table of ``hhlib.wbic_table``.
+
+    Returns
+    -------
+    altair.Chart
+        A heat map of relative contact between types, for each model in ``tables.contacts``.
+
+    Examples
+    --------
+    >>> ranking = hhlib.wbic_table(survey, contact_model.rivals([11, "12c"]), draws=200)
+    >>> hhlib.plot.contacts(ranking)
+    """
     return charts.heat_map(
         tables.contacts(ranking), "from", "onto", "contact", "Contact intensity", panel="model"
     )
@@ -36,7 +68,27 @@ def contacts(ranking: pd.DataFrame) -> Chart:
 
 @takes()
 def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> Chart:
-    """Risk by source in each family; or overall, beside that once its first member is ill."""
+    """Risk by source in each family; or overall, beside that once its first member is ill.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a ``ContactModel``.
+    families : dict
+        Families by name, each with its number of members of each type, as from
+        ``hhlib.usual_families``.
+    introduced : bool
+        Whether to set the overall risk beside that once the first member listed has been infected.
+
+    Returns
+    -------
+    altair.Chart
+        A panel for each family, with each type's risk over the season and its 95% interval.
+
+    Examples
+    --------
+    >>> hhlib.plot.family_risks(family_fit, families)
+    """
     rows = risks_by_family(fit, families, False)
     colour = "source"
     title = "Risk over the season"
@@ -52,7 +104,26 @@ def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> C
 
 @takes()
 def contact_risks(fit: Fit, families: Families) -> Chart:
-    """The risk from the first family's first member alone, as members are added."""
+    """The risk from the first family's first member alone, as members are added.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a ``ContactModel``.
+    families : dict
+        Families by name, each with its number of members of each type, as from
+        ``hhlib.usual_families``.
+
+    Returns
+    -------
+    altair.Chart
+        The risk against the family's size, with a line for each type at risk and a panel for each
+        type that is added.
+
+    Examples
+    --------
+    >>> hhlib.plot.contact_risks(family_fit, families)
+    """
     rows = growing_family(fit, next(iter(families.values())))
     titles = ("Risk from one infected housemate", "Members of the family", "Risk")
     return charts.lines(
@@ -62,7 +133,24 @@ def contact_risks(fit: Fit, families: Families) -> Chart:
 
 @takes("name", "analysis", "parameter", "median", "lower", "upper")
 def variants(results: pd.DataFrame) -> Chart:
-    """From `fit_variants`: the risks from outside and the contacts, under each analysis."""
+    """From `fit_variants`: the risks from outside and the contacts, under each analysis.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of ``hhlib.fit_variants``.
+
+    Returns
+    -------
+    altair.Chart
+        Medians and 95% intervals, with a colour for each variant.
+
+    Examples
+    --------
+    >>> doubts = hhlib.family_variants(survey, contact_model, child_susceptibility=[1.5])
+    >>> refits = hhlib.fit_variants(doubts, draws=200, chains=2)
+    >>> hhlib.plot.variants(refits)
+    """
     table = results.assign(
         label=results["parameter"].str.partition(": ")[2].replace("", "everyone")
     )
@@ -83,7 +171,24 @@ def variants(results: pd.DataFrame) -> Chart:
 
 @takes(*PATTERN_COLUMNS)
 def patterns(check: pd.DataFrame) -> Chart:
-    """From `pattern_check`: observed counts against the expected curve and its band."""
+    """From `pattern_check`: observed counts against the expected curve and its band.
+
+    Parameters
+    ----------
+    check : pandas.DataFrame
+        The table of ``hhlib.pattern_check``.
+
+    Returns
+    -------
+    altair.Chart
+        The households with each pattern of infection. A good fit has about 95% of them inside the
+        band.
+
+    Examples
+    --------
+    >>> patterns = hhlib.pattern_check(family_fit)
+    >>> hhlib.plot.patterns(patterns)
+    """
     check = common_families(check)
     rows = check.assign(observed=veiled(check, "observed").astype(float))
     return charts.pattern_frequencies(rows, "Observed and expected households with each pattern")
@@ -91,7 +196,24 @@ def patterns(check: pd.DataFrame) -> Chart:
 
 @takes(*PATTERN_COLUMNS)
 def family_sizes(check: pd.DataFrame) -> Chart:
-    """From `pattern_check`: the number infected in the commonest kinds of family."""
+    """From `pattern_check`: the number infected in the commonest kinds of family.
+
+    Parameters
+    ----------
+    check : pandas.DataFrame
+        The table of ``hhlib.pattern_check``.
+
+    Returns
+    -------
+    altair.Chart
+        A panel for each of up to eight make-ups. Bars give the share of families as observed, in
+        the model, and with no transmission at home.
+
+    Examples
+    --------
+    >>> patterns = hhlib.pattern_check(family_fit)
+    >>> hhlib.plot.family_sizes(patterns)
+    """
     layout: dict = {
         "colour": "series",
         "panel": "family",

@@ -22,7 +22,24 @@ from hhlib.vaccination.prediction import as_observed, assign_sources, tidy
 
 @takes()
 def estimates(fit: Fit) -> Chart:
-    """The risks in the reference group, and each other parameter, with 95% intervals."""
+    """The risks in the reference group, and each other parameter, with 95% intervals.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+
+    Returns
+    -------
+    altair.Chart
+        A part for each kind of parameter, with hazard ratios on a log scale. Like every chart here,
+        it takes Altair's methods: ``.properties(title="Our cohort")`` gives it a title, and
+        ``.save("estimates.pdf")`` writes it as PDF, SVG or PNG.
+
+    Examples
+    --------
+    >>> hhlib.plot.estimates(fit)
+    """
     table = tables.estimates(fit).assign(
         kind=lambda t: t["name"].map({p.name: p.kind for p in fit.design.parameters})
     )
@@ -57,13 +74,43 @@ def _draws(fit: Fit) -> pd.DataFrame:
 
 @takes()
 def densities(fit: Fit) -> Chart:
-    """The posterior density of each parameter."""
+    """The posterior density of each parameter.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+
+    Returns
+    -------
+    altair.Chart
+        A panel for each parameter, on the scale of ``Fit.summary``.
+
+    Examples
+    --------
+    >>> hhlib.plot.densities(fit)
+    """
     return charts.densities(_draws(fit), "Posterior density of each parameter")
 
 
 @takes()
 def traces(fit: Fit) -> Chart:
-    """Each chain's path, thinned to 150 draws. Chains that agree lie on top of one another."""
+    """Each chain's path, thinned to 150 draws. Chains that agree lie on top of one another.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+
+    Returns
+    -------
+    altair.Chart
+        A panel for each parameter, with a line for each chain.
+
+    Examples
+    --------
+    >>> hhlib.plot.traces(fit)
+    """
     chains, length = fit.diverging.shape
     chain, draw = np.divmod(np.arange(chains * length), length)
     places = {"hhlib chain": [f"Chain {c + 1}" for c in chain], "hhlib draw": draw + 1}
@@ -79,7 +126,26 @@ def traces(fit: Fit) -> Chart:
 def sources(fit: Fit, by: str | None = None, *, draws: int = 1000) -> Chart:
     """Risk from the community and from home; by a column, the share acquired at home.
 
-    A study enrolled through cases shows that share under each account of its design.
+    A study enrolled through cases shows that share under each account of its design, which takes
+    some short refits.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    by : str, optional
+        A column, such as ``"epidemic"`` or ``"size"``: the share for each of its values.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    altair.Chart
+        Medians and 95% intervals. Infections of inconclusive source count half to each.
+
+    Examples
+    --------
+    >>> hhlib.plot.sources(fit)
     """
     if by:
         rows = pick(fit.household_share(by, draws=draws), group="everyone")
@@ -113,7 +179,24 @@ def sources(fit: Fit, by: str | None = None, *, draws: int = 1000) -> Chart:
 
 @takes()
 def size_effect(fit: Fit, *, draws: int = 1000) -> Chart:
-    """The risk of infection, and the share acquired at home, against household size."""
+    """The risk of infection, and the share acquired at home, against household size.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    altair.Chart
+        A panel for each quantity of ``tables.size_effect``, with 95% intervals.
+
+    Examples
+    --------
+    >>> hhlib.plot.size_effect(fit)
+    """
     table = pd.DataFrame(tables.size_effect(fit, draws=draws))
     title = "Infection by household size"
     if table.empty:

@@ -21,7 +21,26 @@ from hhlib.tables.policies import OUTCOMES
 def epidemic(
     runs: Epidemic | Mapping[str, Epidemic] | pd.DataFrame, *, limit: float | None = None
 ) -> Chart:
-    """People infectious each day: in one epidemic, in several by name, or from `compare_curves`."""
+    """People infectious each day: in one epidemic, in several by name, or from `compare_curves`.
+
+    Parameters
+    ----------
+    runs : Epidemic, dict or pandas.DataFrame
+        The result of ``Scenario.run``, several by name, or the table of
+        ``hhlib.epidemic.compare_curves``.
+    limit : float, optional
+        The top of the axis, in people.
+
+    Returns
+    -------
+    altair.Chart
+        A line for each model and, from ``compare_curves``, a panel for each scenario.
+
+    Examples
+    --------
+    >>> curves = hhlib.epidemic.compare_curves(hhlib.epidemic.Scenario(), ["Distancing 60%"])
+    >>> hhlib.plot.epidemic(curves)
+    """
     if isinstance(runs, Epidemic):
         curves = runs.curves
     elif isinstance(runs, pd.DataFrame):
@@ -55,7 +74,22 @@ def _ranges(rows: pd.DataFrame, label: str, outcome: str, title: str, axis: str)
 
 @takes(*RESULT_COLUMNS)
 def calibration(results: pd.DataFrame) -> Chart:
-    """From `run_experiment`: how much larger β must be without households."""
+    """From `run_experiment`: how much larger β must be without households.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of ``hhlib.epidemic.run_experiment``.
+
+    Returns
+    -------
+    altair.Chart
+        The median and range over the designs, for each rate of waning, linkage and household size.
+
+    Examples
+    --------
+    >>> hhlib.plot.calibration(experiment)
+    """
     rows = analysis.calibrations(results)
     rows = rows.assign(
         label=[f"Waning {rate:g} a day" if rate else "No waning" for rate in rows["waning"]]
@@ -71,7 +105,27 @@ def calibration(results: pd.DataFrame) -> Chart:
 
 @takes(*RESULT_COLUMNS)
 def bias(results: pd.DataFrame, scenarios: Sequence[str]) -> Chart:
-    """From `run_experiment`: the bias in each outcome from leaving households out."""
+    """From `run_experiment`: the bias in each outcome from leaving households out.
+
+    The bias is an intervention's effect without households, less that with them.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of ``hhlib.epidemic.run_experiment``.
+    scenarios : list of str
+        Interventions of the experiment, by name, such as ``"Distancing 60%"``.
+
+    Returns
+    -------
+    altair.Chart
+        The median and range over the designs, for the peak's day, its height and the epidemic's
+        size.
+
+    Examples
+    --------
+    >>> hhlib.plot.bias(experiment, ["Distancing 60%", "Distancing 20%"])
+    """
     gaps = pick(analysis.biases(results), scenario=list(scenarios))
     axis = "Effect without households, less that with"
     return theme.one_above_another(

@@ -23,7 +23,22 @@ _BEFORE = "No vaccination"
 
 @takes(*COLUMNS)
 def protection(prediction: pd.DataFrame) -> Chart:
-    """How far each strategy lowers the risk, for those offered the vaccine and for the rest."""
+    """How far each strategy lowers the risk, for those offered the vaccine and for the rest.
+
+    Parameters
+    ----------
+    prediction : pandas.DataFrame
+        The table of ``Fit.predict``, or of ``hhlib.with_household_share``.
+
+    Returns
+    -------
+    altair.Chart
+        The fall in risk, which is 1 − the relative risk, with its 95% interval.
+
+    Examples
+    --------
+    >>> hhlib.plot.protection(prediction)
+    """
     who = {"offered": "Those offered the vaccine", "not offered": "Everyone else"}
     rows = pick(one_rule(prediction), group=list(who), source="total", measure="relative risk")
     by = level_column(rows)
@@ -74,7 +89,24 @@ def _by_source(rows: pd.DataFrame, title: str, axis: str, **options: Any) -> Cha
 
 @takes(*COLUMNS)
 def risks(prediction: pd.DataFrame, *, limit: float | None = None) -> Chart:
-    """Risk by source, before vaccination and under each strategy. `limit` ends the axis."""
+    """Risk by source, before vaccination and under each strategy.
+
+    Parameters
+    ----------
+    prediction : pandas.DataFrame
+        The table of ``Fit.predict``.
+    limit : float, optional
+        The end of the axis, as a risk from 0 to 1.
+
+    Returns
+    -------
+    altair.Chart
+        Medians and 95% intervals, in panels for children and adults where the study has both.
+
+    Examples
+    --------
+    >>> hhlib.plot.risks(prediction)
+    """
     rows = pick(one_rule(prediction), group=contacts(prediction))
     before = pick(rows, measure="risk without")
     # One child's siblings are not all children, so each target has its own risk before.
@@ -95,7 +127,25 @@ def risks(prediction: pd.DataFrame, *, limit: float | None = None) -> Chart:
 
 @takes(*COLUMNS)
 def relative_risks(prediction: pd.DataFrame, *, limit: float | None = None) -> Chart:
-    """Risk by source under each strategy, relative to no vaccination."""
+    """Risk by source under each strategy, relative to no vaccination.
+
+    Parameters
+    ----------
+    prediction : pandas.DataFrame
+        The table of ``Fit.predict``.
+    limit : float, optional
+        The end of the axis, as a relative risk.
+
+    Returns
+    -------
+    altair.Chart
+        Medians and 95% intervals, with a line at 1, in panels for children and adults where the
+        study has both.
+
+    Examples
+    --------
+    >>> hhlib.plot.relative_risks(prediction)
+    """
     rows = pick(one_rule(prediction), group=contacts(prediction), measure="relative risk")
     options = {
         "domain": None if limit is None else (0, limit),
@@ -108,7 +158,23 @@ def relative_risks(prediction: pd.DataFrame, *, limit: float | None = None) -> C
 
 @takes("effect", "households", "power")
 def power(trials: pd.DataFrame) -> Chart:
-    """From `simulated_power`: power against the number of households."""
+    """From `simulated_power`: power against the number of households.
+
+    Parameters
+    ----------
+    trials : pandas.DataFrame
+        The table of ``hhlib.simulated_power``.
+
+    Returns
+    -------
+    altair.Chart
+        A curve for the direct effect and one for the indirect, with a line at the power wanted.
+
+    Examples
+    --------
+    >>> trials = hhlib.simulated_power(fit, children, trials=100)
+    >>> hhlib.plot.power(trials)
+    """
     target = trials["target"].max() if "target" in trials.columns and len(trials) else 0.8
     axes = ("Households in the trial (log scale)", "Power")
     options: dict = {

@@ -20,7 +20,25 @@ from hhlib.models.household import Household
 
 @takes()
 def attack_rates(study: Study, by: Columns = None) -> Chart:
-    """Crude attack rates by any columns, as in `tables.attack_rates`."""
+    """Crude attack rates by any columns, as in `tables.attack_rates`.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    by : str or list of str, optional
+        Columns to divide the people by.
+
+    Returns
+    -------
+    altair.Chart
+        The share infected in each group, with a 95% interval that allows for clustering in
+        households.
+
+    Examples
+    --------
+    >>> hhlib.plot.attack_rates(study, by="adult")
+    """
     whole = tables.attack_rates(study, by)
     table = whole.dropna(subset="rate")
     keys = table.columns[: table.columns.get_loc("infected")]
@@ -41,7 +59,29 @@ def attack_rates(study: Study, by: Columns = None) -> Chart:
 
 @takes()
 def digraph(home: Household, names: Sequence[str] | None = None, *, seed: int = 1) -> Chart:
-    """One random set of edges in a household, and whom it infects."""
+    """One random set of edges in a household, and whom it infects.
+
+    This shows how the model works: those who can be reached from the community are infected.
+
+    Parameters
+    ----------
+    home : Household
+        The household's hazards.
+    names : list of str, optional
+        A name for each member.
+    seed : int
+        Another seed draws other edges.
+
+    Returns
+    -------
+    altair.Chart
+        The community and the members, with the edges between them.
+
+    Examples
+    --------
+    >>> home = hhlib.Household([0.3, 0.3, 0.1], 0.4)
+    >>> hhlib.plot.digraph(home, ["Child", "Mother", "Father"])
+    """
     names = names or [f"Member {k + 1}" for k in range(len(home.community))]
     return charts.digraph(
         names, *draw_digraph(home.community, home.pairs, np.random.default_rng(seed), home.variance)

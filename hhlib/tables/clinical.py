@@ -71,28 +71,32 @@ def outcomes_among(
 ) -> pd.DataFrame:
     """The share of some people who had an outcome, with an interval that allows for households.
 
+    Those whose outcome is unknown are left out, and counted in a note.
+
     Parameters
     ----------
     study : Study
         A study that has the outcome among its columns.
     outcome : str
-        A column of yes and no, or a condition such as "severity >= 2".
+        A column of yes and no, or a condition such as ``"severity >= 2"``.
     among : str or None
         A column or condition for the denominator, or None for everyone. Index cases count like
-        anyone else: "infected and not index_case" leaves them out.
+        anyone else: ``"infected and not index_case"`` leaves them out.
     by : str or list of str, optional
         Columns to divide the table by.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each group: `with_outcome` of `people`, their ratio `rate`, and its 95% interval
-        from `lower` to `upper`, as in `attack_rates`. Those whose outcome is unknown are in
-        neither count. `outcome` and `among` repeat the arguments.
+        A row for each group: ``with_outcome`` of ``people``, their ratio ``rate``, and its 95%
+        interval from ``lower`` to ``upper``, as in ``attack_rates``. ``outcome`` and ``among``
+        repeat the arguments.
 
     Examples
     --------
-    >>> table = hhlib.tables.outcomes_among(study, "hospitalised", among="infected", by="adult")
+    >>> admitted = np.random.default_rng(1).random(len(line_list)) < 0.1
+    >>> study = hhlib.read_study(line_list.assign(hospitalised=admitted))
+    >>> hhlib.tables.outcomes_among(study, "hospitalised", among="infected", by="adult")
     """
     people = study.people
     columns = [find_column(people, name, "by") for name in column_list(by, "by")]

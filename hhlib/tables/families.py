@@ -35,7 +35,24 @@ Families = Mapping[str, Mapping[str, int]]
     "model_settings",
 )
 def selection(ranking: pd.DataFrame) -> pd.DataFrame:
-    """From `wbic_table`: what sets each contact model apart, and its scores."""
+    """From `wbic_table`: what sets each contact model apart, and its scores.
+
+    Parameters
+    ----------
+    ranking : pandas.DataFrame
+        The table of ``hhlib.wbic_table``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``model``, with the scores of ``hhlib.wbic_table``. Each shows beside its
+        kind of contacts, outside risk and scaling. Lower is better.
+
+    Examples
+    --------
+    >>> ranking = hhlib.wbic_table(survey, contact_model.rivals([11, "12c"]), draws=200)
+    >>> hhlib.tables.selection(ranking)
+    """
     models = [json.loads(text) for text in ranking["model_settings"]]
     scaling = {0: "density", 1: "frequency", None: "estimated"}
     shown = {
@@ -69,7 +86,24 @@ def selection(ranking: pd.DataFrame) -> pd.DataFrame:
 
 @takes("wbic", "medians", "model_settings")
 def contacts(ranking: pd.DataFrame) -> pd.DataFrame:
-    """From `wbic_table`: the contacts of the best model, the main one, and 12's variants."""
+    """From `wbic_table`: the contacts of the best model, the main one, and 12's variants.
+
+    Parameters
+    ----------
+    ranking : pandas.DataFrame
+        The table of ``hhlib.wbic_table``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``model`` and pair of types. ``contact`` is the posterior median of the
+        intensity ``from`` one type ``onto`` the other, relative to that between father and mother.
+
+    Examples
+    --------
+    >>> ranking = hhlib.wbic_table(survey, contact_model.rivals([11, "12c"]), draws=200)
+    >>> hhlib.tables.contacts(ranking)
+    """
     wanted = {"12", "12a", "12a-printed", "12b", "12c", "main", ranking["wbic"].idxmin()}
     rows = []
     for name, medians in ranking["medians"][ranking.index.isin(wanted)].items():
@@ -88,7 +122,28 @@ def contacts(ranking: pd.DataFrame) -> pd.DataFrame:
 
 @takes()
 def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> pd.DataFrame:
-    """Risks in each named family: overall, or once its first member brings the infection in."""
+    """Risks in each named family: overall, or once its first member brings the infection in.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a ``ContactModel``.
+    families : dict
+        Families by name, each with its number of members of each type, as from
+        ``hhlib.usual_families``.
+    introduced : bool
+        Whether to give the others' risks once the first member listed has been infected.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows of ``hhlib.family_risks`` for each ``family``: by ``type`` and ``source``, the risk
+        over the season as ``median``, ``lower``, ``upper`` and ``mean``.
+
+    Examples
+    --------
+    >>> hhlib.tables.family_risks(family_fit, families, introduced=True)
+    """
     table = described.risks_by_family(fit, families, introduced)
     if introduced:
         caption = "Risk after an introduction"
@@ -105,14 +160,53 @@ def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> p
 
 @takes()
 def contact_risks(fit: Fit, families: Families) -> pd.DataFrame:
-    """The risk from the first family's first member alone, as members are added."""
+    """The risk from the first family's first member alone, as members are added.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a ``ContactModel``.
+    families : dict
+        Families by name, each with its number of members of each type, as from
+        ``hhlib.usual_families``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each type that is ``added``, each ``size`` of family, and each type ``onto`` which
+        infection may pass ``from`` the first member. ``median``, ``lower``, ``upper`` and ``mean``
+        give that risk, with its 95% interval.
+
+    Examples
+    --------
+    >>> hhlib.tables.contact_risks(family_fit, families)
+    """
     table = described.growing_family(fit, next(iter(families.values())))
     return present(table, "contact_risks", "Risk from one infected housemate", folded=True)
 
 
 @takes("name", "analysis", "parameter", "median", "lower", "upper")
 def variants(results: pd.DataFrame, *, name: str = "variants") -> pd.DataFrame:
-    """From `fit_variants`: every estimate, of which it shows γ and β."""
+    """From `fit_variants`: every estimate, of which it shows γ and β.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of ``hhlib.fit_variants``.
+    name : str
+        The name of the table's CSV file, in a notebook that saves its tables.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The same rows, which show with a line for each variant.
+
+    Examples
+    --------
+    >>> doubts = hhlib.family_variants(survey, contact_model, child_susceptibility=[1.5])
+    >>> refits = hhlib.fit_variants(doubts, draws=200, chains=2)
+    >>> hhlib.tables.variants(refits)
+    """
     caption = "Scaling and transmissibility"
     scaling = pick(results, name=["gamma", "beta"])
     return present_estimates(results, name, caption, ["analysis"], "parameter", ratio, only=scaling)
@@ -120,7 +214,23 @@ def variants(results: pd.DataFrame, *, name: str = "variants") -> pd.DataFrame:
 
 @takes(*PATTERN_COLUMNS)
 def patterns(check: pd.DataFrame) -> pd.DataFrame:
-    """From `pattern_check`: every pattern, of which it shows the ten commonest."""
+    """From `pattern_check`: every pattern, of which it shows the ten commonest.
+
+    Parameters
+    ----------
+    check : pandas.DataFrame
+        The table of ``hhlib.pattern_check``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The same rows and columns, less any counts that the study suppresses. It shows each
+        pattern's ``family`` and ``cases``, with the households ``observed`` and ``expected``.
+
+    Examples
+    --------
+    >>> hhlib.tables.patterns(hhlib.pattern_check(family_fit))
+    """
     check = common_families(check)
     table = check.assign(**{c: veiled(check, c) for c in ("households", "observed")})
     shown = table.loc[

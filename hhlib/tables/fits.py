@@ -32,7 +32,25 @@ def prior_rows(parameters: list[Parameter]) -> pd.DataFrame:
 
 @takes()
 def priors(study: Study, model: BaseModel) -> pd.DataFrame:
-    """Each parameter that the model has for this study, with its prior."""
+    """Each parameter that the model has for this study, with its prior.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    model : Model or ContactModel
+        The model.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``parameter``, in plain words, with its ``prior``. ``prior is on the`` gives
+        the scale, such as the hazard or the log hazard ratio.
+
+    Examples
+    --------
+    >>> hhlib.tables.priors(study, model)
+    """
     return present(prior_rows(model.design(study).parameters), "priors", "Parameters")
 
 
@@ -40,7 +58,27 @@ def priors(study: Study, model: BaseModel) -> pd.DataFrame:
 def estimates(
     fit: Fit, *, name: str = "estimates", caption: str = "Posterior summary"
 ) -> pd.DataFrame:
-    """The summary, with each parameter in plain words."""
+    """The summary, with each parameter in plain words.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    name : str
+        The name of the table's CSV file, in a notebook that saves its tables.
+    caption : str
+        The words above the table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows and columns of ``Fit.summary``, with each row's ``name`` and the ``parameter`` in
+        plain words. Under suppression, parameters of small groups are left out.
+
+    Examples
+    --------
+    >>> hhlib.tables.estimates(fit)
+    """
     table = fit.summary().rename_axis("name").reset_index()
     hidden = table["name"].isin(sparsity.of_small_groups(fit.study, fit.design))
     table = table[~hidden].reset_index(drop=True)
@@ -54,7 +92,26 @@ def estimates(
 
 @takes("members", "infected", "observed", "expected", "lower", "upper", "inside")
 def final_sizes(result: Study | Fit | pd.DataFrame, *, name: str = "") -> pd.DataFrame:
-    """Households by number infected; for a fit or a `final_size_check`, also those expected."""
+    """Households by number infected; for a fit or a `final_size_check`, also those expected.
+
+    Parameters
+    ----------
+    result : Study, Fit or pandas.DataFrame
+        A study, a fit, or the table of ``hhlib.final_size_check``.
+    name : str
+        The name of the table's CSV file, in a notebook that saves its tables.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each number of ``members`` of known status, and each number ``infected``. For a
+        study, ``households`` counts them. Otherwise the columns are those of
+        ``hhlib.final_size_check``.
+
+    Examples
+    --------
+    >>> hhlib.tables.final_sizes(fit)
+    """
     if isinstance(result, Study):
         table = observed_final_sizes(result)
         caption = "Households by number infected"
@@ -81,14 +138,57 @@ def _by_group(table: pd.DataFrame, by: str | None, name: str, caption: str) -> p
 
 @takes()
 def sources(fit: Fit, by: str | None = None, *, draws: int = 1000) -> pd.DataFrame:
-    """The share of infections acquired at home."""
+    """The share of infections acquired at home.
+
+    Infections of inconclusive source count half. Housemates are taken to share no exposure outside,
+    beyond what the model says.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    by : str, optional
+        A column, such as ``"epidemic"`` or ``"size"``: results for each of its values.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    pandas.DataFrame
+        As from ``Fit.household_share``: for each ``group``, the share as ``median``, ``lower``,
+        ``upper`` and ``mean``.
+
+    Examples
+    --------
+    >>> hhlib.tables.sources(fit)
+    """
     table = fit.household_share(by, draws=draws)
     return _by_group(table, by, "household_share", "Share acquired at home")
 
 
 @takes()
 def risks(fit: Fit, by: str | None = None, *, draws: int = 1000) -> pd.DataFrame:
-    """The model's attack rate; the secondary one, where there are index cases."""
+    """The model's attack rate; the secondary one, where there are index cases.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    by : str, optional
+        A column, such as ``"epidemic"`` or ``"size"``: results for each of its values.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    pandas.DataFrame
+        As from ``Fit.attack_rate``: for each ``group``, the risk as ``median``, ``lower``,
+        ``upper`` and ``mean``.
+
+    Examples
+    --------
+    >>> hhlib.tables.risks(fit, by="size")
+    """
     name = "secondary attack rate" if fit.study.has("index_case") else "attack rate"
     table = fit.attack_rate(by, draws=draws)
     return _by_group(table, by, name.replace(" ", "_"), f"The model's {name}")
@@ -96,7 +196,28 @@ def risks(fit: Fit, by: str | None = None, *, draws: int = 1000) -> pd.DataFrame
 
 @takes()
 def size_effect(fit: Fit, *, draws: int = 1000) -> pd.DataFrame:
-    """The risk of infection, and the share acquired at home, by household size."""
+    """The risk of infection, and the share acquired at home, by household size.
+
+    Households of different sizes also differ in who lives in them. A study enrolled through cases
+    gets the risk only.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``size`` and ``quantity``, with its ``median``, ``lower``, ``upper`` and
+        ``mean``. ``households`` counts the study's households of that size.
+
+    Examples
+    --------
+    >>> hhlib.tables.size_effect(fit)
+    """
     parts = {"Risk of infection": fit.attack_rate("size", draws=draws)}
     # These designs cannot give the share on their own; see `findings.sources`.
     if not fit.study.through_cases:

@@ -47,7 +47,25 @@ def _starred(row: dict, places: int) -> str:
 
 @takes()
 def scenario(base: Scenario, designs: Mapping[str, Sequence[float]] | None = None) -> pd.DataFrame:
-    """A scenario's parameters, and the levels of those that an experiment varies."""
+    """A scenario's parameters, and the levels of those that an experiment varies.
+
+    Parameters
+    ----------
+    base : Scenario
+        The scenario.
+    designs : dict, optional
+        The levels of each parameter that is varied, as for ``hhlib.epidemic.run_experiment``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        As text, each main ``parameter`` with its ``base case`` and, with ``designs``, its levels
+        ``in the experiment``.
+
+    Examples
+    --------
+    >>> hhlib.tables.scenario(hhlib.epidemic.Scenario())
+    """
     sizes = ", ".join(map(str, base.sizes))
     table = pd.DataFrame(
         {
@@ -62,7 +80,24 @@ def scenario(base: Scenario, designs: Mapping[str, Sequence[float]] | None = Non
 
 @takes()
 def epidemic(runs: Epidemic | Mapping[str, Epidemic], *, name: str = "epidemic") -> pd.DataFrame:
-    """The outcomes of one epidemic, or of several by name."""
+    """The outcomes of one epidemic, or of several by name.
+
+    Parameters
+    ----------
+    runs : Epidemic or dict
+        The result of ``Scenario.run``, or several by name.
+    name : str
+        The name of the table's CSV file, in a notebook that saves its tables.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``model``, with a column for each outcome of ``Epidemic.summary``.
+
+    Examples
+    --------
+    >>> hhlib.tables.epidemic(hhlib.epidemic.Scenario().run())
+    """
     named = {"this scenario": runs} if isinstance(runs, Epidemic) else runs
     table = pd.DataFrame({label: run.summary() for label, run in named.items()}).T.rename_axis(
         "model"
@@ -76,7 +111,26 @@ def epidemic(runs: Epidemic | Mapping[str, Epidemic], *, name: str = "epidemic")
 
 @takes(*RESULT_COLUMNS)
 def outcomes(results: pd.DataFrame, *, effects: bool = False) -> pd.DataFrame:
-    """From `run_experiment`: mean outcomes over the designs, or mean effects of intervening."""
+    """From `run_experiment`: mean outcomes over the designs, or mean effects of intervening.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of ``hhlib.epidemic.run_experiment``.
+    effects : bool
+        Whether to give each outcome less that with no intervention.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``linkage``, ``household_size`` and ``scenario``, with ``households`` and
+        without. ``peak_day``, ``peak`` (people) and ``size`` (person-days) are means, and the same
+        names with ``_sd`` are standard deviations over the designs.
+
+    Examples
+    --------
+    >>> hhlib.tables.outcomes(experiment)
+    """
     table = stack(
         "linkage",
         {
@@ -98,7 +152,25 @@ def outcomes(results: pd.DataFrame, *, effects: bool = False) -> pd.DataFrame:
 
 @takes(*RESULT_COLUMNS)
 def calibration(results: pd.DataFrame) -> pd.DataFrame:
-    """From `run_experiment`: what leaving households out adds to β, regressed on the design."""
+    """From `run_experiment`: what leaving households out adds to β, regressed on the design.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of ``hhlib.epidemic.run_experiment``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``linkage`` and ``term``, with its least-squares ``estimate``, standard
+        ``error`` and ``p``. HH3 is the intercept, and HH5 marks the larger size. E and I are the
+        numbers of exposed and infectious stages, and ω is waning. Stars show p under 0.1, 0.05 and
+        0.01.
+
+    Examples
+    --------
+    >>> hhlib.tables.calibration(experiment)
+    """
     fits = {
         each: analysis.regress(analysis.calibrations(rows), "excess")
         for each, rows in results.groupby("linkage", sort=False)
@@ -117,7 +189,29 @@ def calibration(results: pd.DataFrame) -> pd.DataFrame:
 
 @takes(*RESULT_COLUMNS)
 def bias(results: pd.DataFrame, scenarios: Sequence[str], *, name: str = "bias") -> pd.DataFrame:
-    """From `run_experiment`: the bias from leaving households out, regressed on the design."""
+    """From `run_experiment`: the bias from leaving households out, regressed on the design.
+
+    The bias is an intervention's effect without households, less that with them.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of ``hhlib.epidemic.run_experiment``.
+    scenarios : list of str
+        Interventions of the experiment, by name, such as ``"Distancing 60%"``.
+    name : str
+        The name of the table's CSV file, in a notebook that saves its tables.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``scenario``, ``linkage``, ``outcome`` and ``term``, with ``interactions``
+        and without. The terms, and ``estimate``, ``error`` and ``p``, are as in ``calibration``.
+
+    Examples
+    --------
+    >>> hhlib.tables.bias(experiment, ["Distancing 60%"])
+    """
     table = analysis.bias_regressions(results, scenarios)
     cells: dict[tuple, dict[str, str]] = {}
     for row in table.to_dict("records"):

@@ -49,7 +49,28 @@ def at_budget(frontier: pd.DataFrame, doses: float) -> pd.DataFrame:
 
 @takes("doses", "plan", "median", "upper")
 def allocation(frontier: pd.DataFrame, doses: float) -> pd.DataFrame:
-    """From `Population.allocate`: whom the best allocation of one budget vaccinates."""
+    """From `Population.allocate`: whom the best allocation of one budget vaccinates.
+
+    Of several epidemics, it takes the one with the highest R*.
+
+    Parameters
+    ----------
+    frontier : pandas.DataFrame
+        The table of ``Population.allocate``.
+    doses : float
+        One of that table's budgets, in doses for each person.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each order: in ``households of`` some make-up, whom to ``vaccinate``, in what
+        ``share of them``, and the ``share of doses`` that this takes.
+
+    Examples
+    --------
+    >>> frontier = population.allocate([0, 0.1, 0.2], efficacy=0.7)
+    >>> hhlib.tables.allocation(frontier, 0.1)
+    """
     About.of(frontier, "Population.allocate")
     rows, where = largest_epidemic(frontier)
     rows = at_budget(rows, doses)

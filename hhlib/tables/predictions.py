@@ -34,7 +34,24 @@ def _estimates(
 
 @takes(*COLUMNS)
 def protection(prediction: pd.DataFrame) -> pd.DataFrame:
-    """Relative risks, by group, strategy and source."""
+    """Relative risks, by group, strategy and source.
+
+    Parameters
+    ----------
+    prediction : pandas.DataFrame
+        The table of ``Fit.predict``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The prediction's relative risks for children and adults; or in a study without both, for
+        those offered the vaccine and the rest. Each shows as a median with its 95% interval, and
+        below 1 is protection.
+
+    Examples
+    --------
+    >>> hhlib.tables.protection(prediction)
+    """
     rows = pick(one_rule(prediction), group=contacts(prediction), measure="relative risk")
     return _estimates(
         rows, "relative_risks", "Relative risk", ["group", "strategy"], "source", wording.ratio
@@ -43,7 +60,23 @@ def protection(prediction: pd.DataFrame) -> pd.DataFrame:
 
 @takes(*COLUMNS)
 def direct_and_indirect(prediction: pd.DataFrame) -> pd.DataFrame:
-    """For those offered the vaccine: what their own dose does, and what their housemates' do."""
+    """For those offered the vaccine: what their own dose does, and what their housemates' do.
+
+    Parameters
+    ----------
+    prediction : pandas.DataFrame
+        The table of ``Fit.predict``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The prediction's rows with ``measure`` direct, indirect and relative risk. All are ratios of
+        risks from any source, and the first two multiply to give the third.
+
+    Examples
+    --------
+    >>> hhlib.tables.direct_and_indirect(prediction)
+    """
     measures = ["direct", "indirect", "relative risk"]
     rows = pick(one_rule(prediction), group="offered", source="total", measure=measures)
     caption = "Those offered the vaccine"
@@ -52,7 +85,25 @@ def direct_and_indirect(prediction: pd.DataFrame) -> pd.DataFrame:
 
 @takes(*COLUMNS)
 def averted(prediction: pd.DataFrame) -> pd.DataFrame:
-    """Infections averted for each 100 doses."""
+    """Infections averted for each 100 doses.
+
+    This counts protection within the household only.
+
+    Parameters
+    ----------
+    prediction : pandas.DataFrame
+        The table of ``Fit.predict``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The prediction's rows of that measure, for those offered the vaccine, the rest, and
+        everyone.
+
+    Examples
+    --------
+    >>> hhlib.tables.averted(prediction)
+    """
     groups = ["offered", "not offered", "everyone"]
     measure = "averted per 100 doses"
     rows = pick(one_rule(prediction), group=groups, source="total", measure=measure)
@@ -63,7 +114,26 @@ def averted(prediction: pd.DataFrame) -> pd.DataFrame:
 
 @takes(*COLUMNS)
 def inconclusive(prediction: pd.DataFrame) -> pd.DataFrame:
-    """The relative risk from the household, under each rule for inconclusive infections."""
+    """The relative risk from the household, under each rule for inconclusive infections.
+
+    An infection is inconclusive if it could have come either from outside or from a housemate.
+
+    Parameters
+    ----------
+    prediction : pandas.DataFrame
+        The table of ``Fit.predict``, made with a list of rules for ``inconclusive``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The prediction's relative risks with ``source`` household, which show with a column for each
+        rule.
+
+    Examples
+    --------
+    >>> by_rule = fit.predict(children, inconclusive=["half", "community", "household"])
+    >>> hhlib.tables.inconclusive(by_rule)
+    """
     prediction = named_by_feedback(prediction)
     rows = pick(prediction, group=contacts(prediction), source="household", measure="relative risk")
     caption = "Relative risk from the household, by where inconclusive infections go"
@@ -74,7 +144,22 @@ def inconclusive(prediction: pd.DataFrame) -> pd.DataFrame:
 
 @takes("effect", "power", KIND)
 def power(trials: pd.DataFrame) -> pd.DataFrame:
-    """From `planned_power` or `simulated_power`."""
+    """From `planned_power` or `simulated_power`: a trial's power for each effect.
+
+    Parameters
+    ----------
+    trials : pandas.DataFrame
+        The table of ``hhlib.planned_power`` or ``hhlib.simulated_power``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The same rows and columns, which show with risks and ``power`` as percentages.
+
+    Examples
+    --------
+    >>> hhlib.tables.power(hhlib.planned_power(800))
+    """
     if is_planned(trials):
         shown = trials.drop(columns=["households", KIND], errors="ignore")
         styles: dict[str, wording.Style] = dict.fromkeys(

@@ -77,9 +77,27 @@ def rates_in_words(table: pd.DataFrame) -> list[str | None]:
 def attack_rates(study: Study, by: Columns = None) -> pd.DataFrame:
     """Crude attack rates by any columns; secondary ones, where there are index cases.
 
-    The columns are `infected`, `at_risk`, `rate`, `lower` and `upper`. Index cases, the immune and
-    the untested are not at risk. The 95% interval is Wilson's, at the effective sample size that
-    the spread between households gives, with Student's t for the number of households.
+    Index cases, the immune and the untested are not at risk. The 95% interval allows for clustering
+    in households: it is Wilson's, at the effective sample size that the spread between households
+    gives, with Student's t for the number of households. Where households were enrolled by an
+    unknown case, these rates overstate the risk.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    by : str or list of str, optional
+        Columns to divide the people by.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each group: the number ``infected`` of those ``at_risk``, their ratio ``rate``,
+        and its interval from ``lower`` to ``upper``.
+
+    Examples
+    --------
+    >>> hhlib.tables.attack_rates(study, by="adult")
     """
     people = study.people
     columns = [find_column(people, name, "by") for name in column_list(by, "by")]

@@ -111,7 +111,25 @@ def _characteristic(study: Study, column: str, values: pd.Series) -> dict[str, s
 
 @takes()
 def cohort(study: Study, by: str | None = None) -> pd.DataFrame:
-    """Who took part, by group. Columns of free text are left out, as they could identify people."""
+    """Who took part, by group. Columns of free text are left out, as they could identify people.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    by : str, optional
+        A column with at most 30 values, such as ``"arm"``: figures for each, and overall.
+
+    Returns
+    -------
+    pandas.DataFrame
+        As text, a row for each ``characteristic``, with a column for each group and one for
+        ``overall``. Counts come with percentages, and measurements as medians with quartiles.
+
+    Examples
+    --------
+    >>> hhlib.tables.cohort(study, by="vaccinated")
+    """
     people = study.people
     table = {}
     by = _column(study, by)
@@ -165,6 +183,26 @@ def sera(study: Study, by: str | None = None) -> pd.DataFrame:
     """Who gave each pair of consecutive sera, and when: medians, with ranges.
 
     Under suppression there are quartiles in place of ranges, whose ends are single people.
+
+    Parameters
+    ----------
+    study : Study
+        A study with two or more rounds of sera.
+    by : str, optional
+        A column with at most 30 values, such as ``"arm"``: figures for each, and overall.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each pair of ``rounds`` and each ``group``, with the number of ``pairs``. Where
+        the study has them: the shares who were ``children`` and ``male``, the dates of the sera,
+        and the ``days between``.
+
+    Examples
+    --------
+    >>> sera = {"household": [1, 1, 2, 2], "before": [10, 10, 20, 5], "after": [80, 10, 20, 40]}
+    >>> study = hhlib.read_study(pd.DataFrame(sera), titres=["before", "after"])
+    >>> hhlib.tables.sera(study)
     """
     if len(rounds(study)) < 2:
         raise NotApplicable("the study has no rounds of sera.")
@@ -210,7 +248,26 @@ def _range(study: Study, values: pd.Series) -> str:
 
 @takes()
 def infections(study: Study, by: str | None = None) -> pd.DataFrame:
-    """Four-fold rises between each pair of rounds, and infections in all, by age."""
+    """Four-fold rises between each pair of rounds, and infections in all, by age.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    by : str, optional
+        A column with at most 30 values, such as ``"arm"``: figures for each, and overall.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``age`` (children, adults, everyone) and, with ``by``, each ``group``.
+        ``infected`` gives cases out of those tested, as text, without index cases. Any sera add a
+        column for each pair of rounds.
+
+    Examples
+    --------
+    >>> hhlib.tables.infections(hhlib.datasets.influenza_b(), by="arm")
+    """
     table: dict[tuple[str, str], dict[str, str]] = {}
     by = _column(study, by)
 
@@ -237,7 +294,22 @@ def infections(study: Study, by: str | None = None) -> pd.DataFrame:
 
 @takes()
 def readings(study: Study) -> pd.DataFrame:
-    """How each column of the file was read."""
+    """How each column of the file was read.
+
+    Parameters
+    ----------
+    study : Study
+        A study from ``hhlib.read_study``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``column``, with what it was ``read as``.
+
+    Examples
+    --------
+    >>> hhlib.tables.readings(study)
+    """
     if not study.readings:
         raise NotApplicable("this data set is built in.")
     rows = [(column, study.veil(reading)) for column, reading in study.readings.items()]
