@@ -25,6 +25,7 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/deptry hhlib
+	$(BIN)/python tests/docstrings.py
 
 docs: $(READY)
 	$(BIN)/python docs/site/build.py $(ARGS)

@@ -51,6 +51,12 @@ def timed_fit():
     return hhlib.fit(hhlib.datasets.simulated_onsets(), timed, **SHORT)
 
 
+def incubation_fit():
+    """A fit to the same onsets, in which the days of infection are unseen."""
+    unseen = hhlib.Model("adult", timing=hhlib.Timing(incubation="influenza_a"))
+    return hhlib.fit(hhlib.datasets.simulated_onsets(), unseen, **SHORT)
+
+
 def survey():
     """The families of a school's pupils."""
     families = hhlib.datasets.matsumoto(simulated=True)

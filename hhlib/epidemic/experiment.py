@@ -96,7 +96,7 @@ def run_experiment(
     base: Scenario | None = None,
     batch: Batch | None = None,
 ) -> pd.DataFrame:
-    """Run the policy paper's experiment: how wrong is a model that ignores households?
+    """Run the policy paper's experiment, on how wrong a model that ignores households is.
 
     Each design is run under eleven scenarios, such as ``"Distancing 60%"`` and
     ``"Coverage 90%, effectiveness 50%"``, both with households and in a model without them that is
