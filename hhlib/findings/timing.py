@@ -46,7 +46,26 @@ def _generation_time(fit: Fit) -> Finding:
 
 @takes()
 def serial_interval(fit: Fit) -> Finding:
-    """Its mean and standard deviation; or with unseen days, those of the generation time."""
+    """The serial interval's mean and standard deviation; or those of the generation time.
+
+    It is the generation time where days of infection are unseen. Otherwise it is the profile of a
+    case's hazard after their onset. Observed gaps are a little shorter than that, since the first
+    infector wins.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a model with ``timing``.
+
+    Returns
+    -------
+    str
+        Both in days, with 95% intervals where they were estimated, and the fit's cautions.
+
+    Examples
+    --------
+    >>> hhlib.findings.serial_interval(timed_fit)
+    """
     if fit.design.outcome.unseen:
         return _generation_time(fit)
     weights = results.serial_interval(fit)
@@ -74,7 +93,23 @@ def serial_interval(fit: Fit) -> Finding:
 
 @takes("day", "inside")
 def onsets(check: pd.DataFrame) -> Finding:
-    """From `onset_check`: whether the model puts onsets on the right days."""
+    """From `onset_check`: whether the model puts onsets on the right days.
+
+    Parameters
+    ----------
+    check : pandas.DataFrame
+        The table of ``hhlib.onset_check``.
+
+    Returns
+    -------
+    str
+        How many days' counts lie inside their 95% intervals. If too many do not, a caution names
+        the days.
+
+    Examples
+    --------
+    >>> hhlib.findings.onsets(hhlib.onset_check(timed_fit))
+    """
     missed = sorted(check["day"][~check["inside"]])
     text = (
         f"Of {len(check)} counts of onsets by day, {len(check) - len(missed)} are inside their "
@@ -98,7 +133,23 @@ def onsets(check: pd.DataFrame) -> Finding:
 
 @takes("day", "follow_up", "median", "lower", "upper")
 def attack_rate_by_day(curve: pd.DataFrame) -> Finding:
-    """From `attack_rate_by_day`: at the usual end of follow-up, and at the curve's end."""
+    """From `attack_rate_by_day`: at the usual end of follow-up, and at the curve's end.
+
+    Parameters
+    ----------
+    curve : pandas.DataFrame
+        The table of ``hhlib.attack_rate_by_day``.
+
+    Returns
+    -------
+    str
+        The share of contacts who have fallen ill by those days, from any source, with 95% intervals
+        and the fit's cautions.
+
+    Examples
+    --------
+    >>> hhlib.findings.attack_rate_by_day(hhlib.attack_rate_by_day(timed_fit, draws=50))
+    """
     about = About.of(curve, "attack_rate_by_day")
     last = curve["day"].max()
     days = [day for day in (curve["follow_up"].max(), last) if day in set(curve["day"])]
@@ -113,7 +164,26 @@ def attack_rate_by_day(curve: pd.DataFrame) -> Finding:
 
 @takes("result", "dated", "median", "lower", "upper")
 def with_and_without_dates(headlines: pd.DataFrame) -> Finding:
-    """From `headline_results` of a fit with dates and one without: the share at home."""
+    """From `headline_results` of a fit with dates and one without: the share at home.
+
+    The two fits are to different data, so their likelihoods cannot be compared.
+
+    Parameters
+    ----------
+    headlines : pandas.DataFrame
+        The table of ``hhlib.headline_results``, for those two fits.
+
+    Returns
+    -------
+    str
+        The share acquired at home from each, and how much dates narrow or widen its interval.
+
+    Examples
+    --------
+    >>> plain = hhlib.fit(timed_fit.study, hhlib.Model("adult"), draws=400)
+    >>> both = hhlib.headline_results({"With dates": timed_fit, "Without": plain})
+    >>> hhlib.findings.with_and_without_dates(both)
+    """
     about = About.of(headlines, "headline_results")
     rows = frames.pick(headlines, result=SHARE)
     dated = one_row(frames.pick(rows, dated=True), "the share at home with onset dates")

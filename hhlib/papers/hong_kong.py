@@ -87,7 +87,34 @@ def estimates(paper: str, fit: Fit) -> list[Score]:
 def published_counts(
     paper: str, *, predictive_draws: int = 1000, seed: int = 1, **sampling: Any
 ) -> pd.DataFrame:
-    """The paper's table of real counts, with a fit to those counts beside the paper's own."""
+    """The paper's table of real counts, with a fit to those counts beside the paper's own.
+
+    The influenza B table leaves out the randomised child, whose susceptibility is held at the
+    paper's estimates.
+
+    Parameters
+    ----------
+    paper : {"influenza_a", "influenza_b"}
+        Tsang et al. (2022), or Tsang et al. (2019).
+    predictive_draws : int
+        How many studies to simulate for the expected counts.
+    seed : int
+        The same seed gives the same result.
+    **sampling
+        Keywords for ``hhlib.fit``, such as ``draws`` and ``chains``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table of ``hhlib.final_size_check``, by ``epidemic`` or ``arm``. The paper's values are
+        beside ours, as ``expected_published``, ``lower_published``, ``upper_published`` and
+        ``inside_published``.
+
+    Examples
+    --------
+    >>> counts = hhlib.papers.published_counts("influenza_b", predictive_draws=200, draws=200)
+    >>> hhlib.findings.final_sizes(counts)
+    """
 
     published = datasets.published_final_sizes(paper)
     if paper == "influenza_a":

@@ -172,7 +172,25 @@ def verdicts(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def conclusions(results: pd.DataFrame) -> pd.DataFrame:
-    """From `run_experiment`: which of the policy paper's conclusions hold, under each linkage."""
+    """From `run_experiment`: which of the policy paper's conclusions hold, under each linkage.
+
+    Parameters
+    ----------
+    results : pandas.DataFrame
+        The table of ``hhlib.epidemic.run_experiment``. The paper's conclusions are about its whole
+        set of designs.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each conclusion about ``a model without households``, with a verdict and the mean
+        bias under each linkage. ``holds`` is the verdict under the linkage in ``judged_under``,
+        which is the exact one if that was run.
+
+    Examples
+    --------
+    >>> hhlib.papers.conclusions(experiment)
+    """
     columns = {}
     holds = {}
     for linkage, rows in results.groupby("linkage", sort=False):

@@ -108,7 +108,7 @@ class Strategy:
 
     @classmethod
     def all_children(cls, efficacy: float | None = None, **options: Any) -> "Strategy":
-        """Every child, which is everyone whom the study does not mark as `adult`.
+        """Every child, as told from adults by the study's column ``adult``.
 
         Parameters
         ----------
