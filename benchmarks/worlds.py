@@ -17,7 +17,7 @@ import pandas as pd
 import hhlib
 from benchmarks.timing import show
 from tests import world
-from tests.world import ANCESTRAL, FLU, IDEAL, OMICRON, Truth
+from tests.world import ANCESTRAL, FLU, IDEAL, OMICRON, Disease, Truth
 
 SEEDS = 20
 EFFICACY = 0.7
@@ -26,7 +26,9 @@ _MANY = 60_000
 PAIR, HOME, ATTACK = "risk from a housemate", "share at home", "secondary attack rate"
 ADULT, VACCINE, FALL = "adults' susceptibility", "vaccine on susceptibility", "fall in adults' risk"
 SERIAL, DISPERSION = "serial interval", "dispersion"
+GENERATION = "generation time"
 _ROWS = {
+    GENERATION: "generation_time_mean",
     PAIR: "household_probability",
     ADULT: "susceptibility[adult]",
     VACCINE: "susceptibility[vaccinated]",
@@ -52,6 +54,8 @@ class World:
     unselected: Callable[..., pd.DataFrame] | None = None
     #: Options of the model, beyond the default.
     model: dict[str, Any] = field(default_factory=dict)
+    #: Options of `fit`.
+    sampling: dict[str, int] = field(default_factory=dict)
 
 
 _cohort, _cases = world.cohort, world.case_study
@@ -63,6 +67,68 @@ _COHORT, _CASES = (PAIR, HOME, ADULT, FALL), (PAIR, HOME, ATTACK, ADULT)
 _TIMED = (PAIR, HOME, ATTACK, SERIAL)
 _VACCINE = Truth(pair=0.25, coverage=0.5, ve_s=0.2, ve_i=0.5)
 _EARLY = "not always first|before onset|not the first"
+
+_CHOSEN = Truth(pair=0.25, child_susceptibility=1.5)
+
+
+def _unseen(
+    design: Callable[..., pd.DataFrame],
+    disease: Disease,
+    truth: Truth = _CHOSEN,
+    effect: str = ADULT,
+    *,
+    reading: dict[str, Any] = _DATED,
+    community: str | None = None,
+    **model: Any,
+) -> World:
+    """A world that is fitted with its own incubation period. The runs are short, for speed."""
+    incubation = hhlib.Delay(mean=disease.incubation_mean, sd=disease.incubation_sd, family="gamma")
+    timing = hhlib.Timing(incubation=incubation, community=community)
+    return World(
+        partial(design, disease=disease),
+        truth,
+        (PAIR, effect, GENERATION),
+        "not the first|silent case",
+        households=300,
+        reading=reading,
+        columns=_PERIOD if "start" in reading.values() else {"last_day": 14},
+        model={"timing": timing, **model},
+        sampling={"chains": 2, "draws": 300, "warmup": 250},
+    )
+
+
+def _with_symptoms(*arguments: Any, **options: Any) -> pd.DataFrame:
+    table = _cases(*arguments, **options)
+    return table.assign(ill=table["onset"].notna())
+
+
+_FROM_ENROLMENT = {"onset": "onset", "start": "enrolled", "end": "last_day"}
+_UNSEEN = {
+    f"{name}, {design}": setting
+    for name, disease in [("influenza", FLU), ("Omicron", OMICRON)]
+    for design, setting in {
+        "first ill": _unseen(_cases, disease),
+        "late": _unseen(_late, disease, reading=_FROM_ENROLMENT),
+        "first diagnosed": _unseen(partial(_cases, index="first diagnosed"), disease),
+        "silent cases": _unseen(
+            _with_symptoms,
+            disease,
+            replace(_CHOSEN, silent=0.3),
+            reading=_DATED | {"symptoms": "ill"},
+            infectivity="asymptomatic",
+        ),
+        "a wave": _unseen(
+            partial(_cohort, wave_sd=15, season=0.2), disease, reading=_SEASON, community="spline"
+        ),
+        "doses": _unseen(
+            partial(_cohort, season=0.25, doses_between=(20, 80)),
+            disease,
+            Truth(pair=0.25, coverage=0.6, ve_s=0.7),
+            VACCINE,
+            reading=_SEASON | {"since": {"vaccinated": "dose_day"}},
+        ),
+    }.items()
+}
 
 WORLDS = {
     "cohort": World(_cohort, Truth(child_susceptibility=1.5), _COHORT),
@@ -150,6 +216,7 @@ WORLDS = {
     "all-or-nothing vaccine": World(
         _cohort, Truth(coverage=0.5, ve_s=0.6, all_or_nothing=True), (*_COHORT, VACCINE), "leaky"
     ),
+    **_UNSEEN,
 }
 
 
@@ -165,10 +232,12 @@ def truths(name: str, households: int = _MANY) -> dict[str, float]:
         VACCINE: 1 - truth.ve_s,
         DISPERSION: truth.k,
     }
-    facts = world.facts(simulate(0, households, truth=truth))
-    found |= {HOME: facts["home"], ATTACK: facts["attack"]}
+    if {HOME, ATTACK} & set(setting.headlines):
+        facts = world.facts(simulate(0, households, truth=truth))
+        found |= {HOME: facts["home"], ATTACK: facts["attack"]}
     # hhlib estimates the profile of hazard. Observed gaps are shorter, as the first infector wins.
     found[SERIAL] = getattr(simulate, "keywords", {}).get("disease", FLU).generation_mean
+    found[GENERATION] = found[SERIAL]
     if FALL in setting.headlines:
         campaign = replace(truth, children_only=True, ve_s=EFFICACY, ve_i=0, all_or_nothing=False)
         without, under = (
@@ -192,7 +261,7 @@ def analyse(name: str, seed: int) -> dict[str, Any]:
     """The default analysis of one simulated study: its intervals, and its cautions."""
     setting, study = WORLDS[name], study_of(name, seed)
     model = hhlib.Model.for_study(study, **({"timing": study.timed} | setting.model))
-    fit = hhlib.fit(study, model, seed=seed, progress=False, check=False)
+    fit = hhlib.fit(study, model, seed=seed, progress=False, check=False, **setting.sampling)
     summary, rows = fit.summary(), {}
     for headline in setting.headlines:
         if headline in _ROWS:
@@ -206,7 +275,10 @@ def analyse(name: str, seed: int) -> dict[str, Any]:
             table = fit.household_share(draws=400) if headline == HOME else fit.attack_rate()
             rows[headline] = table.query("group == 'everyone'").iloc[0]
     intervals = {headline: [row["lower"], row["upper"]] for headline, row in rows.items()}
-    return {"intervals": intervals, "cautions": fit.cautions}
+    # A run that was made short on purpose says so, which is no caution about the world.
+    about_length = "R-hat|ESS" if setting.sampling else "^$"
+    cautions = [text for text in fit.cautions if not re.search(about_length, text)]
+    return {"intervals": intervals, "cautions": cautions}
 
 
 def score(name: str, results: list[dict], truth: dict[str, float]) -> dict[str, Any]:
@@ -216,12 +288,15 @@ def score(name: str, results: list[dict], truth: dict[str, float]) -> dict[str, 
         [bool(setting.cause and re.search(setting.cause, " ".join(r["cautions"]))) for r in results]
     )
     held = {}
+    middle = {}
     for headline in setting.headlines:
         lower, upper = np.array([result["intervals"][headline] for result in results]).T
         held[headline] = (lower <= truth[headline]) & (truth[headline] <= upper)
+        middle[headline] = f"{np.median(lower + upper) / 2:.3g} for {truth[headline]:.3g}"
     return {
         "held": {headline: int(runs.sum()) for headline, runs in held.items()},
         "sound": {headline: int((runs | named).sum()) for headline, runs in held.items()},
+        "middle": middle,
         "named": int(named.sum()),
         "cautioned": sum(bool(result["cautions"]) for result in results),
     }
@@ -237,7 +312,8 @@ def worlds(*names: str) -> None:
     for name, found in zip(names, scores, strict=True):
         show(name, f"{found['named']} name the cause, {found['cautioned']} have any caution")
         for headline, held in found["held"].items():
-            show(f"  {headline}", f"{held} hold the truth, {found['sound'][headline]} are sound")
+            sound, middle = found["sound"][headline], found["middle"][headline]
+            show(f"  {headline}", f"{held} hold the truth, {sound} are sound; centred on {middle}")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,8 @@ from .analysis.checks import sampler_agreement as sampler_agreement
 from .analysis.comparison import compare as compare
 from .analysis.comparison import simpler_models as simpler_models
 from .analysis.onsets import attack_rate_by_day as attack_rate_by_day
+from .analysis.onsets import community_hazard as community_hazard
+from .analysis.onsets import infection_days as infection_days
 from .analysis.onsets import infectors as infectors
 from .analysis.onsets import onset_check as onset_check
 from .analysis.onsets import serial_interval as serial_interval

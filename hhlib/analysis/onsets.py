@@ -8,7 +8,7 @@ import pandas as pd
 
 from hhlib.inference import day_sampler
 from hhlib.inference.result import Fit
-from hhlib.kernels.days.histories import add_sources
+from hhlib.kernels.days.histories import NEVER, add_sources
 from hhlib.models import onset_cautions
 from hhlib.models.components.timing import LONGEST_HORIZON, Onsets
 from hhlib.models.day_likelihood import DayLikelihood, rates_at
@@ -46,6 +46,20 @@ def serial_interval(fit: Fit) -> pd.DataFrame:
 
     With an incubation period, it is the time from the case's onset to the housemate's. That is the
     generation time, plus one incubation period and less another, so it may be negative.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a model with ``timing``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``day``, with the share's ``median``, ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> hhlib.serial_interval(timed_fit)
     """
     timing = timing_of(fit)
     weights = timing.weights(fit.design, fit.thinned())
@@ -83,9 +97,29 @@ def _sampled_sources(likelihood: DayLikelihood, thetas: np.ndarray) -> Iterator[
 def infectors(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
     """For each case, the posterior chance that each housemate, or the community, was the source.
 
-    `case` and `infector` are rows of `study.people`, and `infector` is missing for the community.
     Households that enter by their final size have no rows; nor have index cases, unless days of
     infection are unseen. The rows are about people, so guard them like the data.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a model with ``timing``.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each case and each source that they may have had.
+
+        - ``household``, ``case``: the case's home, and their row of ``study.people``.
+        - ``source``: "community" or "housemate".
+        - ``infector``: that housemate's row; missing for the community.
+        - ``probability``: the chance of that source. A case's chances sum to 1.
+
+    Examples
+    --------
+    >>> hhlib.infectors(timed_fit).head()
     """
     timing_of(fit)
     likelihood = fit.likelihood
@@ -114,6 +148,81 @@ def infectors(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
     return fit.study.label(found)
 
 
+def infection_days(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
+    """The posterior chance that each person was infected on each day.
+
+    The rows are about people, so guard them like the data.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit whose ``Timing`` has an incubation period or swabs.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each person and each day on which some draw has them infected.
+
+        - ``household``, ``case``: their home, and their row of ``study.people``.
+        - ``day``: counted from the household's start.
+        - ``probability``: a person's chances sum to the chance that they were infected at all.
+
+    Examples
+    --------
+    >>> hhlib.infection_days(incubation_fit).head()
+    """
+    likelihood = fit.likelihood
+    if not (timing_of(fit).setting.unseen and isinstance(likelihood, DayLikelihood)):
+        raise NotApplicable(
+            "This fit takes each onset for the day of infection. Give Timing an incubation period."
+        )
+    states = day_sampler.histories(likelihood, fit.thinned(draws))
+    days = np.array([state.day.copy() for state in states])
+    draw, member = np.nonzero(days != NEVER)
+    infected = pd.DataFrame({"case": likelihood.layout.rows[member], "day": days[draw, member]})
+    found = (infected.value_counts().sort_index() / len(days)).rename("probability").reset_index()
+    found.insert(0, "household", fit.study.people["household"].to_numpy()[found["case"]])
+    return fit.study.label(found)
+
+
+def community_hazard(fit: Fit, *, draws: int = 400) -> pd.DataFrame:
+    """The daily hazard from outside on each day of the calendar, and the onsets on that day.
+
+    It is that of the model's reference group, in the first stratum if there are several.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a model with ``timing``. The hazard is level unless that has ``community``.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each day on which anyone was followed.
+
+        - ``day``: counted from the earliest start.
+        - ``median``, ``lower``, ``upper``: the hazard, with its 95% interval.
+        - ``onsets``: the number recorded, of any source; missing if small counts are suppressed.
+
+    Examples
+    --------
+    >>> hhlib.community_hazard(timed_fit).head()
+    """
+    timing = timing_of(fit)
+    theta = fit.thinned(draws)
+    daily = np.exp(theta[:, fit.design.outside[:1]])
+    table = by_day(daily * timing.wave(fit.design, theta))
+    calendar = timing.calendar
+    onsets = calendar.origin + fit.study.people["onset"] - calendar.begins
+    counts = onsets[onsets.between(0, len(table) - 1)].astype(int)
+    table["onsets"] = np.nan if fit.study.suppression else np.bincount(counts, minlength=len(table))
+    return fit.study.label(table)
+
+
 def _contacts(fit: Fit) -> np.ndarray:
     people = fit.study.people
     return ~fit.design.starts_infected(people) & ~flag(people, "immune")
@@ -137,8 +246,29 @@ def attack_rate_by_day(
 ) -> pd.DataFrame:
     """The share of contacts who have fallen ill by each day, had all been followed that long.
 
-    The model's curve is simulated, and by default runs to the longest follow-up or to 21 days.
-    `observed` is the Kaplan–Meier estimate.
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a model with ``timing``.
+    days : int, optional
+        The curve's last day. By default that of the longest follow-up, and at least 21.
+    draws : int
+        How many posterior draws to simulate from, at most.
+    seed : int
+        The same seed gives the same result.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``day``.
+
+        - ``median``, ``lower``, ``upper``: the model's share, with its 95% interval.
+        - ``observed``: the Kaplan–Meier estimate.
+        - ``follow_up``: the study's median days of follow-up.
+
+    Examples
+    --------
+    >>> hhlib.attack_rate_by_day(timed_fit, draws=20)
     """
     timing = timing_of(fit)
     people = fit.study.people
@@ -169,6 +299,28 @@ def onset_check(fit: Fit, *, draws: int = 400, seed: int = 1) -> pd.DataFrame:
 
     Long follow-up is taken in blocks of days, each named by its last. Where contacts of an index
     case were ill by the start, or the model allows that, day 0 counts them all.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a model with ``timing``.
+    draws : int
+        How many studies to simulate, at most one for each posterior draw.
+    seed : int
+        The same seed gives the same result.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``day``.
+
+        - ``observed``: the contacts' onsets.
+        - ``expected``, ``lower``, ``upper``: their mean and 95% interval over simulated studies.
+        - ``inside``: whether the observed number is in that interval.
+
+    Examples
+    --------
+    >>> hhlib.onset_check(timed_fit, draws=100)
     """
     timing = timing_of(fit)
     people = fit.study.people

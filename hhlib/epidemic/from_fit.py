@@ -72,10 +72,10 @@ def scenario_keywords(
             f"There is no epidemic {epidemic!r}. {suggest(str(epidemic), setting.names)}"
         )
     e = 0 if epidemic is None else setting.names.index(str(epidemic))
-    people = setting.study.people.drop_duplicates("household")
-    here = (people[setting.columns] == list(setting.epidemics[e])).all(axis=1).to_numpy(dtype=bool)
+    homes = setting.study.people.drop_duplicates("household")
+    here = (homes[setting.columns] == list(setting.epidemics[e])).all(axis=1).to_numpy(dtype=bool)
     counts: dict[int, float] = defaultdict(float)
-    for size, weight in zip(people["size"][here], setting.weights[here], strict=True):
+    for size, weight in zip(homes["size"][here], setting.weights[here], strict=True):
         counts[min(int(size), LARGEST)] += float(weight)
     given = Parameters().replace(**{**_PLAIN, "household_size": dict(counts), **changes})
     stages = given.infectious_stages

@@ -112,6 +112,7 @@ class DayLayout:
         undated_index = self.is_index & np.isnan(onsets[:, 1]) & np.isnan(known_by)
         known_by = np.where(undated_index & (first_days <= 0) & (not self._swabbed), 0, known_by)
         silent = flag(people, "asymptomatic")
+        well_until = self._well_until()
         return [
             Record(
                 status[m],
@@ -121,10 +122,20 @@ class DayLayout:
                 bool(silent[m]),
                 None if np.isnan(known_by[m]) else int(known_by[m]),
                 swabs[m],
+                None if np.isnan(well_until[m]) else int(well_until[m]),
                 *accuracy,
             )
             for m, accuracy in enumerate(self._accuracies())
         ]
+
+    def _well_until(self) -> np.ndarray:
+        """For each contact, the last day on which enrolment says that they were not ill; or NaN."""
+        index = self.index_cases()
+        until = np.where(index >= 0, self.people["onset"].to_numpy(float)[index] - 1, np.nan)
+        if self.rule != outbreaks.FIRST_ILL:
+            until[:] = np.nan
+        until[self.delays() >= 0] = 0
+        return np.where(self.is_index | ~self.floating[self.home], np.nan, until[self.home])
 
     @property
     def _swabbed(self) -> bool:

@@ -8,6 +8,8 @@ With f the incubation period, and e the person's last day of follow-up:
     no symptoms, known by day b     1 up to b
     swabs on days d                 Π p(d − t) over the positive, × Π (1 − p(d − t)) over the rest
     status unknown                  1, and 1 for never
+
+Where enrolment says that a contact was still well on some day, an unknown onset comes after it.
 """
 
 from functools import lru_cache
@@ -32,6 +34,8 @@ class Record(NamedTuple):
     silent: bool
     known_by: int | None
     swabs: tuple[tuple[int, bool], ...]
+    #: The last day on which they cannot yet have been ill, if enrolment says so.
+    well_until: int | None
     sensitivity: float
     specificity: float
 
@@ -72,8 +76,11 @@ class Weigher:
         return self._ill_by(onset[1] - days) - self._ill_by(onset[0] - 1 - days)
 
     def _of_status(self, record: Record, days: np.ndarray) -> tuple[np.ndarray, float]:
+        too_early = np.zeros(len(days))
+        if record.well_until is not None:
+            too_early = self._ill_by(record.well_until - days)
         if record.status == UNKNOWN:
-            return np.ones(len(days)), 1.0
+            return 1 - too_early, 1.0
         ill = self._ill_by(record.last - days)
         if record.status == UNINFECTED:
             return 1 - record.sensitivity * ill - (1 - record.specificity) * (1 - ill), (
@@ -84,7 +91,7 @@ class Weigher:
         if record.silent:
             return np.full(len(days), record.sensitivity), false
         if record.onset is None:
-            return record.sensitivity * ill + false * (1 - ill), false
+            return record.sensitivity * (ill - too_early) + false * (1 - ill), false
         false *= (record.onset[1] - record.onset[0] + 1) / (record.last - max(record.first, 1) + 1)
         return record.sensitivity * self._of_onset(record.onset, days) + false * (1 - ill), false
 

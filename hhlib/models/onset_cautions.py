@@ -46,7 +46,8 @@ def for_unseen_days(study: Study, chosen_rule: bool) -> list[str]:
             "Many contacts fell ill before their index case, who was then not the first. The fit "
             "takes it that any case would have brought the household in. If homes with more cases "
             "were likelier to be found, the risk from a housemate is too high. Compare with "
-            'Timing(enrolment="proportional"): the truth should lie between the two.'
+            'Timing(enrolment="proportional"): the truth should lie between the two. Predicted '
+            "rates take the index case to be the first, so their share at home is too high."
         )
     contacts = study.people[~flag(study.people, "index_case") & flag(study.people, "infected")]
     if flag(contacts, "asymptomatic").sum() >= max(3, 0.1 * len(contacts)):

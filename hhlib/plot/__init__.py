@@ -26,13 +26,21 @@ from hhlib.plot.policies import bias, calibration, epidemic
 from hhlib.plot.populations import frontier, herd_protection, reproduction_number
 from hhlib.plot.predictions import power, protection, relative_risks, risks
 from hhlib.plot.studies import attack_rates, digraph
-from hhlib.plot.timing import attack_rate_by_day, onsets, serial_interval
+from hhlib.plot.timing import (
+    attack_rate_by_day,
+    community_hazard,
+    generation_time,
+    household,
+    onsets,
+    serial_interval,
+)
 
 __all__ = [
     "attack_rate_by_day",
     "attack_rates",
     "bias",
     "calibration",
+    "community_hazard",
     "comparison",
     "contact_risks",
     "contacts",
@@ -44,7 +52,9 @@ __all__ = [
     "family_sizes",
     "final_sizes",
     "frontier",
+    "generation_time",
     "herd_protection",
+    "household",
     "onsets",
     "patterns",
     "power",

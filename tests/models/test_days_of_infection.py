@@ -70,7 +70,9 @@ def test_a_member_known_only_by_swabs():
 
 def test_a_cohorts_probabilities_sum_to_one():
     days = [WELL, 2, 3, 4]
-    total = sum(np.exp(log(home(onsets, 4), given=values(0.2))) for onsets in product(days, repeat=3))
+    total = sum(
+        np.exp(log(home(onsets, 4), given=values(0.2))) for onsets in product(days, repeat=3)
+    )
     assert total == pytest.approx(1)
 
 
@@ -125,7 +127,9 @@ def test_no_incubation_is_the_model_of_onsets():
 def test_imperfect_tests_keep_the_probabilities_whole():
     test = {"sensitivity": 0.8, "specificity": 0.9}
     every = product([WELL, 1, 2, 3], repeat=3)
-    logs = [log(home(onsets, 3), Timing(GENERATION), values(0.2), detection=test) for onsets in every]
+    logs = [
+        log(home(onsets, 3), Timing(GENERATION), values(0.2), detection=test) for onsets in every
+    ]
     assert np.exp(logs).sum() == pytest.approx(1)
 
 
@@ -133,7 +137,9 @@ def test_superspreading_against_quadrature():
     # The index case's contacts both escape its whole hazard of 1.5 λ, and the community's.
     study = home((0, WELL, WELL), 7, index=True)
     mean_risk = values(inside=0.5 * np.log1p(0.3 / 0.5))
-    escape = integrate.quad(lambda v: stats.gamma.pdf(v, 0.5, scale=2) * np.exp(-0.45 * v), 0, 60)[0]
+    escape = integrate.quad(lambda v: stats.gamma.pdf(v, 0.5, scale=2) * np.exp(-0.45 * v), 0, 60)[
+        0
+    ]
     ours = log(study, Timing(GENERATION), mean_risk, superspreading=0.5)
     assert ours == pytest.approx(np.log(escape) - 0.01 * 7 * 1.5, abs=0.002)
 
@@ -191,3 +197,16 @@ def test_settings_make_the_same_timing_again():
 def test_mistakes_are_refused_with_the_fix(make, says):
     with pytest.raises(hhlib.InputError, match=says):
         make()
+
+
+@pytest.mark.parametrize("unknown", ["onset", "infected"])
+def test_what_is_unknown_of_a_contact_is_summed_over_days_after_the_first_ill(unknown):
+    def chance(onset, **columns):
+        return np.exp(log(home((0, onset, WELL), 7, index=True, **columns)))
+
+    every_onset = sum(chance(day) for day in range(8))
+    if unknown == "onset":
+        assert chance(UNDATED) == pytest.approx(every_onset)
+    else:
+        untested = pd.array([True, None, False], dtype="boolean")
+        assert chance(WELL, infected=untested) == pytest.approx(every_onset + chance(WELL))

@@ -116,7 +116,9 @@ def messy():
 
 @pytest.mark.parametrize("timing", [Timing(), Timing(mean=3, sd=1)])
 @pytest.mark.parametrize("shared", [False, True])
-def test_the_gradient_matches_finite_differences(messy, timing, shared):
+def test_the_gradient_matches_finite_differences(messy, timing, shared, monkeypatch):
+    # A fit would sample this many unknown days, and need no gradient.
+    monkeypatch.setattr("hhlib.models.components.timing.too_slow", lambda study: False)
     options = {"community_by": "site", "size_exponent": True, "shared_exposure": shared}
     model = Model("adult + vaccinated", "adult", "vaccinated", timing=timing, **options)
     likelihood = likelihood_of(messy, model)
@@ -205,10 +207,15 @@ def test_everything_that_takes_a_fit_takes_this_one(fit, tmp_path):
         (lambda s: hhlib.compare(s, {"a": MODEL, "b": Model()}), "their data differ"),
         (lambda s: hhlib.wbic_table(s, {"a": MODEL, "b": Model()}), "their data differ"),
         (lambda s: hhlib.fit(s, MODEL, method="digraph"), "digraph sampler cannot"),
-        (lambda s: MODEL.replace(detection={"sensitivity": 0.9}), "with detection"),
         (
-            lambda s: MODEL.check(hhlib.Study(s.people, timed=True, enrolled_by_case=True)),
-            "enrolled_by_case",
+            lambda s: MODEL.replace(detection={"sensitivity": 0.9}).check(
+                hhlib.Study(s.people, timed=True, enrolled_by_case=True)
+            ),
+            "detection cannot be combined with enrolled_by_case",
+        ),
+        (
+            lambda s: Model(timing=Timing(incubation="rsv"), shared_exposure=True).check(s),
+            "shared",
         ),
         (lambda s: MODEL.check(hhlib.Study(s.people)), "onset and end options"),
         (lambda s: Timing([3.2, 1.5]), "mean=3"),

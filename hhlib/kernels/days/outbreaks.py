@@ -60,13 +60,20 @@ def _draw_members(
 
 @inner_kernel
 def _spread(
-    people: Members, rates: Rates, course: Course, state: History, home: int, first: int, rng: Any
+    people: Members,
+    rates: Rates,
+    course: Course,
+    state: History,
+    home: int,
+    first: int,
+    last: int,
+    rng: Any,
 ) -> None:
-    """From day `first` on, infect each member once their hazard passes an exponential threshold."""
+    """Over these days, infect each member once their hazard passes an exponential threshold."""
     low = people.first_member[home]
     high = people.first_member[home + 1]
     left = rng.standard_exponential(high - low)
-    for day in range(first, course.horizon[low:high].max() + 1):
+    for day in range(first, min(last, course.horizon[low:high].max()) + 1):
         for member in range(low, high):
             at_risk = people.entry[member] <= day <= course.horizon[member]
             if at_risk and state.day[member] == NEVER:
@@ -90,32 +97,31 @@ def _pick_first(people: Members, rates: Rates, state: History, home: int, rng: A
 
 
 @inner_kernel
-def _enrols(
-    people: Members, course: Course, state: History, drawn: Drawn, home: int, rng: Any
-) -> bool:
-    """Whether this outbreak has its anchor on the right day, and meets the rule of enrolment."""
-    low = people.first_member[home]
-    high = people.first_member[home + 1]
+def _starts_right(people: Members, course: Course, state: History, drawn: Drawn, home: int) -> bool:
+    """Whether this outbreak has its anchor on the right day, and nobody ill too early."""
     index = course.index[home]
     first_other = NEVER
-    cases = 0
-    for member in range(low, high):
-        if state.day[member] != NEVER:
-            cases += 1
-            if member != index and not drawn.silent[member]:
-                first_other = min(first_other, state.day[member] + drawn.onset[member])
+    for member in range(people.first_member[home], people.first_member[home + 1]):
+        if state.day[member] != NEVER and member != index and not drawn.silent[member]:
+            first_other = min(first_other, state.day[member] + drawn.onset[member])
     if index >= 0 and state.day[index] == NEVER:
         return False
     ill = state.day[index] + drawn.onset[index] if index >= 0 else first_other
     if ill != course.anchor[home] or first_other <= course.well_until[home]:
         return False
-    if course.rule == FIRST_ILL:
-        return first_other >= ill
+    return course.rule != FIRST_ILL or first_other >= ill
+
+
+@inner_kernel
+def _is_found(people: Members, course: Course, state: History, home: int, rng: Any) -> bool:
+    """The part of the rule of enrolment that depends on how many were infected."""
+    days = state.day[people.first_member[home] : people.first_member[home + 1]]
+    cases = (days != NEVER).sum()
     # Where the index case is marked, that mark was one of the cases' chances.
-    if course.rule == ANY_CASE and index >= 0:
+    if course.rule == ANY_CASE and course.index[home] >= 0:
         return rng.random() * cases < 1
-    if course.rule == PROPORTIONAL and index < 0:
-        return rng.random() * (high - low) < cases
+    if course.rule == PROPORTIONAL and course.index[home] < 0:
+        return rng.random() * len(days) < cases
     return True
 
 
@@ -142,7 +148,7 @@ def _draw_study(
                 first = min(first, people.entry[member])
                 if people.given[member]:
                     state.day[member] = propose_day(weights, member, rng.random())
-            _spread(people, rates, course, state, home, first, rng)
+            _spread(people, rates, course, state, home, first, NEVER, rng)
         for member in members:
             infected = state.day[member] != NEVER
             drawn.onset[member] = state.day[member] + drawn.onset[member] if infected else NEVER
@@ -157,6 +163,8 @@ def _draw_enrolled(
     reach = len(course.incubation_total)
     if course.rule != FIRST_ILL or course.silent.max() > 0:
         reach += min(len(rates.generation), 14)
+    # No later infection can change how the outbreak started.
+    decided = max(course.anchor[home], course.well_until[home])
     for _ in range(_MOST_TRIES):
         _draw_members(people, course, state, drawn, home, rng)
         primary = _pick_first(people, rates, state, home, rng)
@@ -169,9 +177,11 @@ def _draw_enrolled(
         if early and (course.rule == FIRST_ILL or course.index[home] < 0):
             continue
         state.day[primary] = first
-        _spread(people, rates, course, state, home, first, rng)
-        if _enrols(people, course, state, drawn, home, rng):
-            return True
+        _spread(people, rates, course, state, home, first, decided, rng)
+        if _starts_right(people, course, state, drawn, home):
+            _spread(people, rates, course, state, home, decided + 1, NEVER, rng)
+            if _is_found(people, course, state, home, rng):
+                return True
     return False
 
 
