@@ -12,6 +12,7 @@ from hhlib.datasets.studies import (
     pilot,
     published_final_sizes,
     simulated_onsets,
+    uk_households,
 )
 
 __all__ = [
@@ -26,4 +27,5 @@ __all__ = [
     "pilot",
     "published_final_sizes",
     "simulated_onsets",
+    "uk_households",
 ]

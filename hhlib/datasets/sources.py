@@ -8,6 +8,7 @@ _TSANG = (
 _KIDDIVAX = f"{_GITHUB}/carriehuangjy/Kiddivax_scripts/160db7a87aac04ae2c8f8a64988b8828d9b410f3"
 _MAIN = f"{_KIDDIVAX}/Main_study/data"
 _PILOT = f"{_KIDDIVAX}/Pilot_study/data"
+_HART = f"{_GITHUB}/will-s-hart/UK-generation-times/18ed2905b00be383a363024957cb0265209ee5b7/Data"
 
 #: For each data set and file: the address of its folder, and its hash.
 SOURCES = {
@@ -45,6 +46,12 @@ SOURCES = {
         "randomcode_h.csv": (
             _PILOT,
             "aeb651054413f3439502494bbb5f8f99ac2bdb8c0f1008cb87dbfed198134b50",
+        ),
+    },
+    "uk_households": {
+        "Supplementary_Data.xlsx": (
+            _HART,
+            "ced304ca89e75da11c8ebacf3aee9be4f9c453df413ea0707a4621c068972328",
         ),
     },
 }

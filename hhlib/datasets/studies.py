@@ -13,7 +13,7 @@ from hhlib.data.reading.covariates import read_column
 from hhlib.data.reading.read import read_study, read_table
 from hhlib.data.reading.serology import four_fold_rise, titre_columns
 from hhlib.data.study import Study, size_classes
-from hhlib.datasets import download, family_standins, standins
+from hhlib.datasets import download, family_standins, standins, uk
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
 from hhlib.support import places
@@ -165,6 +165,36 @@ def simulated_onsets() -> Study:
     return read_study(file, onset="onset", end="last_day", name="A simulated study with onsets")
 
 
+def uk_households(simulated: bool | None = None) -> Study:
+    """SARS-CoV-2 in 167 UK households in 2020, with onsets and silent cases (Hart et al. 2022).
+
+    The households are those of the paper. Its 557 people are those of known status. The others
+    count in their household's size and take no other part, so they are marked `immune`.
+
+    Parameters
+    ----------
+    simulated : bool, optional
+        By default this is the real line list where it has been downloaded, and otherwise a
+        stand-in that is labelled as simulated. False insists on the real one, and True on the
+        stand-in.
+
+    Returns
+    -------
+    Study
+        Enrolled through any case. Day 0 is each household's first onset.
+
+    Examples
+    --------
+    >>> study = hhlib.datasets.uk_households()
+    >>> study.households
+    167
+    >>> fit = hhlib.fit(study, hhlib.datasets.model("uk_households"))
+    """
+    if simulated or (simulated is None and not download.is_present("uk_households")):
+        return uk.stand_in()
+    return uk.read(download.locate("uk_households"))
+
+
 _LOADERS: list[Callable[..., Study]] = [
     influenza_a,
     influenza_a_final_sizes,
@@ -173,6 +203,7 @@ _LOADERS: list[Callable[..., Study]] = [
     matsumoto,
     pilot,
     simulated_onsets,
+    uk_households,
 ]
 #: The built-in studies.
 NAMES = tuple(loader.__name__ for loader in _LOADERS)
