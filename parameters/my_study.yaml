@@ -4,6 +4,7 @@
 format: 1
 # title: Influenza in our cohort
 # suppress_below: 5 # hide counts from 1 to 4
+# disease: sars_cov_2 # with onsets, its incubation period; or influenza_a, influenza_b, rsv
 
 data:
   file: simulated_example.csv # relative to this file; text, Excel, Parquet, R, SAS, SPSS or Stata

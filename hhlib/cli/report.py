@@ -14,7 +14,7 @@ from hhlib.cli.check import print_study
 from hhlib.support.errors import InputError
 
 HELP = "run reports; with no name, all the built-in ones"
-REPORTS = ("influenza_a", "influenza_b", "pilot", "matsumoto", "policy")
+REPORTS = ("influenza_a", "influenza_b", "pilot", "matsumoto", "uk_households", "policy")
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +35,12 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     reading_flags.add_to(parser)
     group = parser.add_argument_group("the model, for --data")
     model_flags.add_to(group)
+    group.add_argument(
+        "--disease",
+        metavar="NAME",
+        help="influenza_a, influenza_b, rsv or sars_cov_2: sets the incubation period in the "
+        "section on onsets, and with --timing in every section",
+    )
     group.add_argument("--seed", type=int)
 
 
@@ -67,12 +73,12 @@ def _plans(options: argparse.Namespace) -> list[Any]:
     from hhlib.support import places
 
     sections = _sections(options)
-    top = {"suppress_below": options.suppress_below, "outcomes": options.outcomes}
+    top = {key: getattr(options, key) for key in ("suppress_below", "outcomes", "disease")}
     top = {key: value for key, value in top.items() if value is not None}
     if options.data and not options.names:
         file = Path(options.data)
         return [runner.prepare(sections | top, file.stem, file.name, options.quick)]
-    if len(options.names) != 1 and set(sections) - {"sampling"}:
+    if len(options.names) != 1 and (set(sections) - {"sampling"} or "disease" in top):
         raise InputError("Options for columns and the model go with --data, or with one report.")
     plans = []
     for name in options.names or _built_in():

@@ -6,14 +6,21 @@ from typing import Any
 
 import ipywidgets as widgets
 
-from hhlib.dashboards.panel import box, text
+from hhlib.dashboards.panel import box, choice, text
 from hhlib.data.study import Study
 from hhlib.models.covariates import OPTIONS
+from hhlib.models.delay import INCUBATION_PERIODS
 from hhlib.models.options import Option
 from hhlib.support.errors import InputError
 from hhlib.support.phrases import capital
 
 _ENTRIES = ("switch", "switch or number", "number")
+_DISEASES = [("Not given: onset stands for infection", "")]
+_DISEASES += [(capital(label), name) for name, (*_, label, _) in INCUBATION_PERIODS.items()]
+_ABOUT_DISEASE = (
+    "Its incubation period is used in the full report's section on onsets. To use it in this fit "
+    "too, tick Timing."
+)
 
 
 class OptionControl:
@@ -65,9 +72,18 @@ class ModelForm:
             option.name: OptionControl(option) for option in declared if option.entry in _ENTRIES
         }
         # The parts of one option, such as sensitivity and specificity, share a row.
-        rows = [self._row(OPTIONS), *(self._row(option.parts) for option in OPTIONS)]
+        undated = [option for option in OPTIONS if option.name != "timing"]
+        rows = [self._row(undated), *(self._row(option.parts) for option in OPTIONS)]
         form = box([row for row in rows if row.children], "hh-panel")
-        self.widget = widgets.Accordion([form], titles=["More options"])
+        self.disease = choice("Disease", _DISEASES)
+        named = box([self.disease, widgets.HTML(text(_ABOUT_DISEASE))], "hh-panel")
+        named.layout.width = "300px"
+        named.layout.margin = "0"
+        self.dates = box([named, self.controls["timing"].widget], "hh-form")
+        self.dates.layout.align_items = "flex-start"
+        more = widgets.Accordion([form], titles=["More options"])
+        self.widget = box([self.dates, more], "hh-panel")
+        self.widget.layout.margin = "0"
 
     def _row(self, options: Iterable[Option]) -> widgets.Box:
         row = box([self.controls[o.name].widget for o in options if o.entry in _ENTRIES], "hh-form")
@@ -75,16 +91,17 @@ class ModelForm:
         return row
 
     def on_change(self, action: Any) -> None:
+        self.disease.observe(action, "value")
         for control in self.controls.values():
             control.switch.observe(action, "value")
             control.number.observe(action, "value")
 
     def offer(self, study: Study) -> None:
-        """Timing is offered only for a study that was read with onsets."""
-        timing = self.controls["timing"]
-        timing.widget.layout.display = None if study.timed else "none"
+        """Timing and the disease are offered only for a study that was read with onsets."""
+        self.dates.layout.display = None if study.timed else "none"
         if not study.timed:
-            timing.switch.value = False
+            self.controls["timing"].switch.value = False
+            self.disease.value = ""
 
     def options(self) -> dict[str, Any]:
         """The keywords of `Model`, as a parameter file gives them."""
@@ -92,6 +109,8 @@ class ModelForm:
         for option in OPTIONS:
             if parts := self._entered(option.parts):
                 found[option.name] = parts
+        if self.disease.value and found.get("timing"):
+            found["timing"] = {"incubation": self.disease.value}
         return found
 
     def _entered(self, options: Iterable[Option]) -> dict[str, Any]:

@@ -281,7 +281,10 @@ class YourStudyPanel(Guarded):
         cautions = "".join(text(doubt, "hh-caution") for doubt in doubts) + text(
             " ".join(split.notes)
         )
-        self.estimates.value = cautions + html_table(shown, caption, {}) + " · ".join(links)
+        methods = text(findings.methods(result))
+        assumed = f"<details><summary>What was assumed</summary>{methods}</details>"
+        estimates = html_table(shown, caption, {})
+        self.estimates.value = cautions + estimates + assumed + " · ".join(links)
         first = "".join(f"Caution: {doubt} " for doubt in self.study.cautions)
         self.answer.value = text(first + split.answer, "hh-answer")
         self.explore.children = [VaccinationPanel(result).widget]
@@ -296,6 +299,7 @@ class YourStudyPanel(Guarded):
                 "data": {"file": str(path), **options},
                 "model": {name: model[name] for name in (*ROLES, "priors")}
                 | self.model_form.options(),
+                "disease": self.model_form.disease.value or None,
                 "checks": _CHECKS,
             }
             folder = Path(tempfile.mkdtemp(dir=path.parent))

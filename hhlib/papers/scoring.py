@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from hhlib.display.showing import present
-from hhlib.papers import hong_kong, matsumoto, policy
+from hhlib.papers import hong_kong, matsumoto, policy, uk
 from hhlib.papers.scorecard import Score, score_table
 from hhlib.support.errors import InputError, suggest
 
@@ -34,6 +34,7 @@ _PAPERS: dict[str, Scorers] = {
         "sensitivity": matsumoto.sensitivity,
         "patterns": matsumoto.goodness_of_fit,
     },
+    "uk_households": {"cohort": uk.cohort, "estimates": uk.estimates},
     "policy": {"means": policy.means, "regressions": policy.regressions},
 }
 
@@ -62,6 +63,7 @@ def score(paper: str | None, topic: str, *results: Any) -> pd.DataFrame | None:
     | | counts: `published_counts`; recovery: `recovery_study`; power: nothing |
     | matsumoto | selection: `wbic_table`; estimates: a fit; sensitivity: `fit_variants`; |
     | | patterns: `pattern_check` |
+    | uk_households | cohort: a study; estimates: a fit |
     | policy | means: `run_experiment`; regressions: `tables.calibration` or `tables.bias` |
     """
     return scorecard(scores(paper, topic, *results))

@@ -1,6 +1,7 @@
-"""The three kinds of report: from the keys of a parameter file to the notebooks' parameters.
+"""The kinds of report: from the keys of a parameter file to the notebooks' parameters.
 
-Each is a subclass of `plan.Plan`, for one folder of `notebooks/`: study, family or policy.
+Each is a subclass of `plan.Plan`, for one folder of `notebooks/`: study, family, generation or
+policy.
 """
 
 from functools import cached_property
@@ -10,6 +11,7 @@ from typing import Any, ClassVar
 import hhlib
 from hhlib.data.columns import find_column
 from hhlib.data.reading.onsets import dated_cases, likely_onsets
+from hhlib.report.disease import NO_ONSETS, with_incubation
 from hhlib.report.plan import FittedPlan, Plan
 from hhlib.support.errors import InputError, NotApplicable, as_list
 
@@ -22,7 +24,45 @@ _SLOW_CHECKS = {
 }
 
 
-class StudyPlan(FittedPlan):
+class CovariatePlan(FittedPlan):
+    """A report whose `model` section holds the keywords of `Model`."""
+
+    def _given(self, section: str) -> dict[str, Any]:
+        chosen = getattr(self.settings, section)
+        return chosen.model_dump(exclude_unset=True) if chosen else {}
+
+    @cached_property
+    def model(self) -> Any:
+        formula, options = self._model_options()
+        return hhlib.Model.for_study(self.study, formula, **options)
+
+    def _model_section(self) -> dict[str, Any]:
+        return self._given("model")
+
+    def _model_options(self) -> tuple[Any, dict[str, Any]]:
+        """The susceptibility formula, or None for the default model; and the other keywords."""
+        options = self._model_section()
+        if "susceptibility" not in options:
+            return None, options
+        return options.pop("susceptibility") or "", options
+
+    def _check_small_groups(self, design: Any) -> None:
+        """Rare text is already unknown, but a parameter's name can still give a rare number."""
+        from hhlib.inference.sparsity import of_small_groups
+
+        names = of_small_groups(self.study, design)
+        columns = design.columns(self.study.people).drop(columns="follow_up", errors="ignore")
+        has_rare_value = any(self.study.is_small(columns[c].value_counts()).any() for c in columns)
+        if names and has_rare_value:
+            families = sorted({name.partition("[")[0] for name in names})
+            raise InputError(
+                f"The model has a parameter ({', '.join(families)}) for a group of fewer than "
+                f"{self.study.least_count} people at risk, which a report with suppression may "
+                "not describe. Merge that group with another, or leave out the term or strata."
+            )
+
+
+class StudyPlan(CovariatePlan):
     kind = "study"
     sections: ClassVar = {
         "1_data": 1,
@@ -39,21 +79,14 @@ class StudyPlan(FittedPlan):
     fitted_in = "3_inference"
     before_fit = ("1_data", "2_model", "5_comparison")
 
-    def _given(self, section: str) -> dict[str, Any]:
-        chosen = getattr(self.settings, section)
-        return chosen.model_dump(exclude_unset=True) if chosen else {}
-
-    @cached_property
-    def model(self) -> Any:
-        formula, options = self._model_options()
-        return hhlib.Model.for_study(self.study, formula, **options)
-
-    def _model_options(self) -> tuple[Any, dict[str, Any]]:
-        """The susceptibility formula, or None for the default model; and the other keywords."""
-        options = self._given("model")
-        if "susceptibility" not in options:
-            return None, options
-        return options.pop("susceptibility") or "", options
+    def _model_section(self) -> dict[str, Any]:
+        options = super()._model_section()
+        timing = options.get("timing")
+        # `true`, and an empty mapping, both ask for timing with nothing given.
+        if self.settings.disease is not None and timing not in (None, False):
+            given = {} if timing is True else timing
+            options["timing"] = with_incubation(given, self.settings.disease, "model.timing")
+        return options
 
     @cached_property
     def strategies(self) -> list:
@@ -62,6 +95,14 @@ class StudyPlan(FittedPlan):
         return hhlib.usual_strategies(
             self.study, self.model, chosen.strategies, chosen.groups, chosen.efficacy, **options
         )
+
+    @cached_property
+    def timing(self) -> dict[str, Any]:
+        """The keywords of `Timing` for the section on onsets."""
+        given = self._given("timing")
+        if self.settings.disease is None:
+            return given
+        return with_incubation(given, self.settings.disease, "timing")
 
     @cached_property
     def onsets(self) -> dict[str, Any] | str | None:
@@ -74,10 +115,33 @@ class StudyPlan(FittedPlan):
         options = data.options if study.timed else data.options | {"onset": column}
         try:
             timed = study if study.timed else hhlib.read_study(data.file, **options)
-            self.model.with_timing(timed, hhlib.Timing(**self._given("timing")))
+            self.model.with_timing(timed, hhlib.Timing(**self.timing))
         except InputError as error:
+            if self.settings.disease is not None:
+                raise InputError(self._why_no_disease(error, column)) from None
             return self._why_no_onsets(error, column)
         return options if dated_cases(timed) else "no case has an onset after follow-up began."
+
+    def _why_no_disease(self, error: InputError, column: str | None) -> str:
+        """Whoever names a disease wants the onsets, so the report stops and does not skip them."""
+        if column is None:
+            return str(error)
+        return (
+            "disease (--disease) needs days of onset, and their column cannot be used yet. Give "
+            f"--onset {column}, and mend this: {error}"
+        )
+
+    def _check_disease(self) -> None:
+        if self.settings.disease is None:
+            return
+        hhlib.Timing(**self.timing)
+        if self.onsets is None:
+            raise InputError(NO_ONSETS)
+        if isinstance(self.onsets, str):
+            raise InputError(
+                f"disease (--disease) needs days of onset, but {self.onsets} Check --onset and "
+                "--start, or leave the disease out."
+            )
 
     def _why_no_onsets(self, error: InputError, column: str | None) -> str:
         """The rows that a reader's error names do not belong in a report that is handed on."""
@@ -102,21 +166,6 @@ class StudyPlan(FittedPlan):
         named = self.settings.outcomes
         return usual_outcomes(self.study) if named is None else as_list(named)
 
-    def _check_small_groups(self, design: Any) -> None:
-        """Rare text is already unknown, but a parameter's name can still give a rare number."""
-        from hhlib.inference.sparsity import of_small_groups
-
-        names = of_small_groups(self.study, design)
-        columns = design.columns(self.study.people).drop(columns="follow_up", errors="ignore")
-        has_rare_value = any(self.study.is_small(columns[c].value_counts()).any() for c in columns)
-        if names and has_rare_value:
-            families = sorted({name.partition("[")[0] for name in names})
-            raise InputError(
-                f"The model has a parameter ({', '.join(families)}) for a group of fewer than "
-                f"{self.study.least_count} people at risk, which a report with suppression may "
-                "not describe. Merge that group with another, or leave out the term or strata."
-            )
-
     def why_not(self, check: str) -> str:
         """Why one of the settings under `checks` does not apply; empty if it does."""
         if getattr(self.settings.checks, check) < (10 if check == "digraph_draws" else 2):
@@ -132,6 +181,7 @@ class StudyPlan(FittedPlan):
         formula, options = self._model_options()
         return {
             **super().parameters(),
+            **self.population_parameters(),
             **settings.prediction.model_dump(),
             **settings.checks.model_dump(),
             **{check: 0 for check in _SLOW_CHECKS if self.why_not(check)},
@@ -141,7 +191,7 @@ class StudyPlan(FittedPlan):
             "epidemic_changes": self._given("sensitivity"),
             "sigmas": settings.sigmas,
             "dispersions": settings.dispersions,
-            "timing": self._given("timing"),
+            "timing": self.timing,
             "onset_reading": self.onsets if isinstance(self.onsets, dict) else {},
             "outcomes": self.outcomes,
             "describe_by": splits(self.study),
@@ -169,6 +219,8 @@ class StudyPlan(FittedPlan):
         from hhlib.vaccination.groups import Grouping, Shape
 
         super().check()
+        self.check_population()
+        self._check_disease()
         design = likelihood_of(self.study, self.model).design
         chosen = self.settings.prediction
         trial = self.settings.trial
@@ -180,7 +232,7 @@ class StudyPlan(FittedPlan):
             Grouping(self.study, design, Shape.of(strategy, design), chosen.by)
         if self._given("sensitivity") or self.model.community_by:
             self.model.by_epidemic(self.study, **self._given("sensitivity")).check(self.study)
-        hhlib.Timing(**self._given("timing"))
+        hhlib.Timing(**self.timing)
         hhlib.randomisation_list(1, seed=0, ratio=trial.ratio, blocks=trial.blocks)
 
 
@@ -225,6 +277,7 @@ class FamilyPlan(FittedPlan):
         options = self.settings.model.model_dump(exclude_unset=True)
         return {
             **super().parameters(),
+            **self.population_parameters(),
             **self.settings.sensitivity.model_dump(),
             "preset": options.pop("preset", None),
             "model_options": options,
@@ -242,6 +295,7 @@ class FamilyPlan(FittedPlan):
         from hhlib.vaccination.families import family_people
 
         super().check()
+        self.check_population()
         likelihood_of(self.study, self.model)
         for model in {tuple(model.types): model for model in self.candidates.values()}.values():
             model.check(self.study)
@@ -255,6 +309,39 @@ class FamilyPlan(FittedPlan):
         if self.study.through_cases or self.study.has("immune"):
             found["4_fit"] = "The check of patterns is left out: it is for plain cohorts only."
         return found
+
+
+class GenerationPlan(CovariatePlan):
+    kind = "generation"
+    sections: ClassVar = {"1_generation_time": 10}
+    fitted_in = "1_generation_time"
+
+    def parameters(self) -> dict[str, Any]:
+        formula, options = self._model_options()
+        return {
+            **super().parameters(),
+            "susceptibility": formula,
+            "infectivity": options.pop("infectivity", None),
+            "timing": options.pop("timing", {}),
+            "priors": options.pop("priors", {}),
+            "model_options": options,
+        }
+
+    @cached_property
+    def model(self) -> Any:
+        """Only what was given, with none of the default model's effects."""
+        return hhlib.Model(**self._model_section())
+
+    def check(self) -> None:
+        from hhlib.models.likelihood import likelihood_of
+
+        super().check()
+        if not (self.model.timing and self.model.timing.incubation):
+            raise InputError(
+                "A report on the generation time needs an incubation period. Under `model`, give "
+                "`timing: {incubation: sars_cov_2}`, or another disease's name."
+            )
+        self._check_small_groups(likelihood_of(self.study, self.model).design)
 
 
 class PolicyPlan(Plan):
@@ -316,4 +403,6 @@ class PolicyPlan(Plan):
         }
 
 
-PLANS: dict[str, type[Plan]] = {plan.kind: plan for plan in (StudyPlan, FamilyPlan, PolicyPlan)}
+PLANS: dict[str, type[Plan]] = {
+    plan.kind: plan for plan in (StudyPlan, FamilyPlan, GenerationPlan, PolicyPlan)
+}

@@ -64,7 +64,8 @@ def load_settings(parameter_file: str, kind: str, quick: bool) -> Any:
 
 def _preview(kind: str) -> dict[str, Any]:
     """The parameters that a preview changes."""
-    dataset = {"study": "influenza_b", "family": "matsumoto"}.get(kind)
+    examples = {"study": "influenza_b", "family": "matsumoto", "generation": "uk_households"}
+    dataset = examples.get(kind)
     raw = {"kind": kind} | ({"data": {"dataset": dataset}} if dataset else {})
     full, short = (
         PLANS[kind](parameters.validate(raw, kind, quick), kind, quick).parameters()
@@ -87,10 +88,14 @@ def set_up(
 ) -> dict[str, Any]:
     """Save tables under `output` from here on, and find what replaces the notebook's parameters.
 
+    This ties a notebook of your own to parameter files and to ``hhlib report``. From then on, each
+    table that the notebook shows is also saved as ``<output>/tables/<name>.csv``, if there is an
+    ``output``. Without it, showing a table writes nothing.
+
     Parameters
     ----------
-    kind : str
-        "study", "family" or "policy".
+    kind : {"study", "family", "generation", "policy"}
+        Which kind of parameter file the notebook takes.
     parameter_file : str
         A report's name or YAML file, if the settings are to come from one.
     output : str
@@ -101,8 +106,22 @@ def set_up(
     Returns
     -------
     dict
-        The value that `parameter_file` and `quick` give to each parameter. Those that papermill
-        was given are left out, so that `seed = settings.get("seed", seed)` keeps them.
+        The value that ``parameter_file`` and ``quick`` give to each parameter. Those that papermill
+        was given are left out, so that ``seed = settings.get("seed", seed)`` keeps them.
+
+    Examples
+    --------
+    In the cell tagged ``parameters``:
+
+    >>> seed = 1
+    >>> parameter_file = ""
+    >>> output = ""
+    >>> quick = False
+
+    In the next cell, with a line for each parameter that a file or a preview may set:
+
+    >>> settings = hhlib.notebook.set_up("study", parameter_file, output, quick)
+    >>> seed = settings.get("seed", seed)
     """
     write_to(output)
     if in_report():
@@ -120,7 +139,25 @@ def set_up(
 
 
 def settings(kind: str, names: Mapping[str, Any]) -> dict[str, Any]:
-    """`set_up`, as notebooks of release 0.2.0 call it: `names` holds the notebook's variables."""
+    """The same as `set_up`, in the form that notebooks of release 0.2.0 call.
+
+    Parameters
+    ----------
+    kind : {"study", "family", "policy"}
+        Which kind of parameter file the notebook takes.
+    names : dict
+        The notebook's variables, with its ``parameter_file``, ``output`` and ``quick``.
+
+    Returns
+    -------
+    dict
+        New values for some of those variables.
+
+    Examples
+    --------
+    >>> hhlib.notebook.settings("study", {"seed": 1, "parameter_file": "", "output": ""})
+    {}
+    """
     parameter_file = names.get("parameter_file") or ""
     found = set_up(kind, parameter_file, names.get("output", ""), bool(names.get("quick")))
     if names.get("fits") and "fits" in found:
@@ -136,7 +173,20 @@ def leave_out(reason: str) -> None:
 
 @contextmanager
 def optional() -> Iterator[None]:
-    """If an analysis in this block is not for this study, say why and carry on."""
+    """If an analysis in this block is not for this study, say why and carry on.
+
+    Any other error still stops the notebook.
+
+    Yields
+    ------
+    None
+        Nothing: use it in a ``with`` statement.
+
+    Examples
+    --------
+    >>> with hhlib.notebook.optional():
+    ...     hhlib.tables.sera(study)
+    """
     try:
         yield
     except NotApplicable as reason:

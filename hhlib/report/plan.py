@@ -131,13 +131,17 @@ class FittedPlan(Plan):
             "sampling": settings.sampling.model_dump(exclude_unset=True, exclude={"seed"}),
             "short_runs": self.short_runs,
             "paper": settings.paper or "",
-            **settings.population.model_dump(),
-            "population_draws": 40 if self.quick else 200,
         }
+
+    def population_parameters(self) -> dict[str, Any]:
+        draws = 40 if self.quick else 200
+        return {**self.settings.population.model_dump(), "population_draws": draws}
 
     def check(self) -> None:
         if self.settings.paper and self.settings.data.dataset != self.settings.paper:
             raise InputError("paper goes only with that paper's dataset. Remove the line 'paper:'.")
+
+    def check_population(self) -> None:
         chosen = self.settings.population
         household_weights(self.study, chosen.weights)
         if chosen.assortativity and not self.study.has_children:

@@ -43,6 +43,7 @@ class Data(Reading):
             "matsumoto",
             "pilot",
             "simulated_onsets",
+            "uk_households",
         ]
         | None
     ) = None
@@ -176,6 +177,8 @@ class StudyReport(Report):
     trial: Trial = Trial()
     #: For the section on onsets, where the main model has no timing.
     timing: TimingSection | None = None
+    #: Names the incubation period, for `timing` and for any timing of the main model.
+    disease: str | None = None
     population: PopulationSection = PopulationSection()
 
     def preview(self) -> None:
@@ -239,6 +242,17 @@ class FamilyReport(Report):
         del self.sensitivity.adult_reporting[:-1], self.sensitivity.child_susceptibility[:-1]
 
 
+class GenerationReport(Report):
+    kind: Literal["generation"]
+    paper: Literal["uk_households"] | None = None
+    data: Data
+    model: ModelSection | None = None
+    sampling: Sampling = Sampling()
+
+    def preview(self) -> None:
+        self.sampling.cap(draws=400, warmup=100)
+
+
 class Designs(Section):
     """The levels of the experiment."""
 
@@ -265,5 +279,6 @@ class PolicyReport(Report):
 KINDS: dict[str, type[Report]] = {
     "study": StudyReport,
     "family": FamilyReport,
+    "generation": GenerationReport,
     "policy": PolicyReport,
 }

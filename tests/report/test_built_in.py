@@ -92,3 +92,27 @@ def test_the_real_line_list_is_used_when_it_is_there(real_data, tmp_path):
     assert scores["verdict"]["Infections in epidemic 4"] == "reproduced"
     assert scores["verdict"]["Infections in epidemic 1"] == "not reproduced"
     assert scores["ours"]["Share of infections acquired at home"] == pytest.approx(0.12, abs=0.01)
+
+
+def test_the_uk_stand_in_is_labelled_and_never_counts(offline):
+    folder = offline / "uk_households"
+    assert "hhlib data download" in record(folder)["banners"][0]
+    scores = pd.read_csv(folder / "tables" / "scorecard.csv")
+    assert set(scores["verdict"]) == {"simulated: not counted"}
+
+
+def test_the_uk_households_give_the_papers_generation_time(real_data, tmp_path):
+    result = hhlib_command("report", "uk_households", "--output", tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert not record(tmp_path / "uk_households")["simulated"]
+    scores = pd.read_csv(
+        tmp_path / "uk_households" / "tables" / "scorecard.csv", index_col="quantity"
+    )
+    for quantity in [
+        "Households",
+        "People of known status",
+        "Mean generation time in days: posterior mean",
+        "Hazard at home, λ: posterior mean",
+        "Share of transmission before onset: posterior mean",
+    ]:
+        assert scores["verdict"][quantity] == "reproduced"

@@ -16,7 +16,7 @@ from hhlib.display.showing import OUTPUT, present
 ROOT = Path(__file__).parents[2]
 SECTIONS = [
     path
-    for kind in ("study", "family", "policy")
+    for kind in ("study", "family", "generation", "policy")
     for path in sorted((ROOT / "notebooks" / kind).glob("*.ipynb"))
 ]
 # A parameter file has no value for these.
