@@ -1,4 +1,7 @@
-"""The notebooks as people run them: under plain papermill, and in a real JupyterLab."""
+"""The notebooks as people run them: under plain papermill, and in a real JupyterLab.
+
+The tutorials are run by `make docs`.
+"""
 
 import os
 import re
@@ -12,6 +15,7 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 import pytest
+from commands import hhlib_command
 from playwright.sync_api import expect
 
 ROOT = Path(__file__).parents[1]
@@ -48,6 +52,17 @@ def test_the_three_old_parameters_work_and_a_given_value_wins(tmp_path):
         "household_probability[4+]"
         in pd.read_csv(tmp_path / "out/b/tables/estimates.csv")["name"].tolist()
     )
+
+
+def test_init_copies_the_tutorials_and_the_files_that_they_read(tmp_path):
+    assert "start.ipynb" in hhlib_command("init", tmp_path).stdout
+    tutorials = sorted(tmp_path.glob("notebooks/*.ipynb"))
+    assert len(tutorials) == 4
+    for tutorial in tutorials:
+        text = "\n".join(cell.source for cell in nbformat.read(tutorial, 4).cells)
+        files = re.findall(r'"(data/\w+\.csv)"', text)
+        assert files and all((tutorial.parent / file).is_file() for file in files)
+        assert "The data are simulated" in text
 
 
 @pytest.fixture(scope="module")
@@ -90,18 +105,17 @@ def lab(browser, tmp_path_factory):
     server.wait(60)
 
 
-@pytest.mark.parametrize(("name", "charts"), [("start.ipynb", 4), ("study/6_prediction.ipynb", 5)])
-def test_jupyterlab_draws_charts_and_follows_a_slider(name, charts, lab, tab):
+def test_jupyterlab_draws_charts_and_follows_a_slider(lab, tab):
     tab.set_default_timeout(120_000)
     tab.set_viewport_size({"width": 1300, "height": 16_000})
-    tab.goto(lab(name))
+    tab.goto(lab("study/6_prediction.ipynb"))
     tab.get_by_text(re.compile(r"\| Idle")).wait_for()
     tab.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
     answer = tab.locator(".hh-answer")
     expect(answer).to_contain_text("At 70% efficacy", timeout=120_000)
     expect(tab.locator(".hh-results .role-mark path").first).to_be_attached(timeout=60_000)
     drawn = tab.locator(".jp-RenderedVegaCommon5 svg.marks")
-    assert drawn.count() >= charts
+    assert drawn.count() >= 5
     drawn.first.locator(".mark-symbol.role-mark path").first.hover(force=True)
     expect(tab.locator("#vg-tooltip-element")).to_contain_text("Interval from")
     tab.locator(".widget-slider", has_text="Vaccine efficacy").locator(".noUi-handle").press(

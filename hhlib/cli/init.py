@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-HELP = "copy out the notebooks and parameter files"
+HELP = "copy out the tutorials, notebooks and parameter files"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -15,4 +15,5 @@ def run(options: argparse.Namespace) -> int:
 
     count = copy_project(options.folder)
     print(f"Copied {count} files to {options.folder}. `hhlib report` run there uses these copies.")
+    print(f"Start with {options.folder / 'notebooks' / 'start.ipynb'}, in JupyterLab.")
     return 0

@@ -38,8 +38,11 @@ def parameter_file(name: str | Path) -> Path:
 
 
 def copy_project(folder: Path) -> int:
-    """Copy the notebooks and parameter files out, and say how many. Nothing is overwritten."""
-    patterns = ("notebooks/*.ipynb", "notebooks/*/*.ipynb", "parameters/*.*")
+    """Copy out the notebooks, their data and the parameter files, and say how many.
+
+    Nothing is overwritten.
+    """
+    patterns = ("notebooks/*.ipynb", "notebooks/*/*.ipynb", "notebooks/data/*.*", "parameters/*.*")
     files = {folder / p.relative_to(BUILT_IN): p for each in patterns for p in BUILT_IN.glob(each)}
     try:
         for target, source in files.items():
