@@ -2,11 +2,11 @@
 
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
 import sys
-from inspect import isfunction
 from pathlib import Path
 
 import pytest
@@ -42,12 +42,35 @@ def test_python(page):
     assert isinstance(names["study"], hhlib.Study)
 
 
-def test_the_manual_shows_every_public_function_in_use():
-    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    names = [f"hhlib.{name}" for name in hhlib.__all__ if isfunction(getattr(hhlib, name))]
-    for part in ("datasets", "findings", "notebook", "papers", "plot", "tables"):
-        names += [f"{part}.{name}" for name in getattr(hhlib, part).__all__ if name.islower()]
-    assert [name for name in names if f"{name}(" not in manual] == []
+def test_the_reference_has_every_public_name():
+    reference = runpy.run_path(str(ROOT / "docs" / "site" / "reference.py"))
+    listed = [name for names in reference["topics"]().values() for name in names]
+    public = []
+    for name in hhlib.__all__:
+        inside = getattr(getattr(hhlib, name), "__all__", None)
+        public += [f"hhlib.{name}.{each}" for each in inside] if inside else [f"hhlib.{name}"]
+    assert {name for name in public if not name.split(".")[-1].isupper()} <= set(listed)
+    assert all(callable(reference["find"](name)) for name in listed)
+
+
+def test_the_readme_and_the_site_list_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    contents = (ROOT / "docs" / "site" / "contents.txt").read_text(encoding="utf-8")
+    for page in [*PAGES[1:], *ROOT.glob("notebooks/*.ipynb")]:
+        assert f"({page.parent.name}/{page.name})" in readme
+        assert f"{page.parent.name}/{page.stem}" in contents
+
+
+def test_the_methods_name_tests_that_exist():
+    text = (ROOT / "docs" / "methods.md").read_text(encoding="utf-8")
+    named = re.findall(r"`(\w+/test_\w+\.py|test_\w+)`", text)
+    assert named
+    source = ""
+    for name in named:
+        if name.endswith(".py"):
+            source = (ROOT / "tests" / name).read_text(encoding="utf-8")
+        else:
+            assert f"def {name}(" in source
 
 
 SHAPES = re.findall(
