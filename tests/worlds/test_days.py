@@ -36,7 +36,8 @@ def test_transmission_before_onset():
 
 def test_late_enrolment():
     reading = {"onset": "onset", "start": "enrolled", "end": "last_day"}
-    study = hhlib.read_study(INPUTS / "enrolled_late_flu.csv", **reading)
+    table = world.observed(world.case_study(5, 1500, enrol_after=(2, 4))).assign(last_day=14)
+    study = hhlib.read_study(table, **reading)
     fit = hhlib.fit(study, Model(timing=Timing(incubation=FLU)), **SHORT)
     assert holds(fit, **{RISK: 0.2, MEAN: 3.0})
 
