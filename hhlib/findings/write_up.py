@@ -91,7 +91,12 @@ def methods(fit: Fit) -> Finding:
     typed = isinstance(model, ContactModel)
     chains, draws = fit.diverging.shape
     rows = tables.priors(study, model)
-    rows = rows.assign(kind=[parameter.heading.lower() for parameter in fit.design.parameters])
+    # A fixed value is an assumption, so it names its term.
+    kinds = [
+        f"{p.heading.lower()} ({p.detail})" if p.fixed and p.detail else p.heading.lower()
+        for p in fit.design.parameters
+    ]
+    rows = rows.assign(kind=kinds)
     priors = [
         f"{prior} for the {phrases.listed(group['kind'].unique())}, on the {scale}"
         for (prior, scale), group in rows.groupby(["prior", "prior is on the"], sort=False)

@@ -71,6 +71,8 @@ def _unseen_days(timing: Timing, study: Study) -> list[str]:
         "The hazard from a housemate is spread over the generation time, which does not depend on "
         f"their onset, and is {timing.interval.words()}."
     )
+    if timing.interval.weights is None:
+        parts.append(f"It is cut off at {timing.days} days.")
     if study.has("index_case"):
         rule = _RULES[enrolment_rule(study, timing)]
         if timing.incubation is not None and onset_cautions.enrolled_late(study):
@@ -92,7 +94,8 @@ def methods(timing: Timing, study: Study, design: Design) -> list[str]:
             f"over the serial interval: {interval}. Unknown onsets are summed over."
         ]
     if timing.community is None:
-        parts.append("The hazard from the community is the same each day.")
+        if not design.closed:
+            parts.append("The hazard from the community is the same each day.")
     elif timing.community == waves.SPLINE:
         parts.append(
             "The log hazard from the community is a cubic spline in calendar time, whose "

@@ -425,10 +425,12 @@ class OnsetReader:
             )
         if already := int(((onset > 0) & (onset <= entry)).sum()):
             self.notes.append(f"{already:,} people fell ill on or before the day that they joined.")
-        if len(rows := np.flatnonzero((onset <= 0) & ~self.index)):
+        # Where any case brought the household in, its first onset is day 0 by design.
+        if not self.by_case and len(rows := np.flatnonzero((onset <= 0) & ~self.index)):
             self.notes.append(
                 f"{len(rows):,} people who are not index cases fell ill on or before the day that "
-                "follow-up starts. With timing, they are sources and not evidence."
+                "follow-up starts. With timing, they are sources and not evidence, unless the "
+                "study has index cases and the model an incubation period."
             )
             self.table.readings[self.column] += (
                 f"; on or before the start in {rows_in_words(self.table.lines[rows])}"
