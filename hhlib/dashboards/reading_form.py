@@ -84,7 +84,8 @@ class ReadingForm:
             "repeated": widgets.Checkbox(description="A row for each test", indent=False),
         }
         self.missing = _line("Codes for missing, such as 999, infected=9")
-        self.since = _line("Holds from a day, such as vaccinated=dose_day")
+        self.since = _line("A covariate that holds from a day")
+        self.since.placeholder = "vaccinated=dose_day"
         self.other = widgets.Textarea(
             description=f"{_BOX}, as in a parameter file",
             placeholder="index: member == 0\ninfected: copies > 0",

@@ -232,6 +232,8 @@ class YourStudyPanel(Guarded):
         fixed = {"household", "infected", "size", "size_class", "index_case", "immune"}
         # Symptoms follow infection, so they cannot bear on susceptibility.
         fixed.add("asymptomatic")
+        if study.timed:
+            fixed |= {"onset", "earliest_onset"}
         self.covariates.options = [
             c for c in visible(study.people) if c not in fixed and study.people[c].nunique() > 1
         ]
@@ -292,7 +294,8 @@ class YourStudyPanel(Guarded):
 
     def write_report(self) -> None:
         """Runs the report command, so that the result is the one that it gives."""
-        self.report.value = text("This takes about a minute.")
+        wait = "several minutes" if self.model_form.disease.value else "about a minute"
+        self.report.value = text(f"This takes {wait}.")
         model = self.result.model.settings()
         with self._on_disk() as (path, options):
             settings = {

@@ -84,6 +84,7 @@ def test_the_methods_paragraph_says_what_was_assumed(tmp_path):
     page = (tmp_path / "presymptomatic" / "10_onsets.html").read_text(encoding="utf-8")
     assert "The incubation period is that of SARS-CoV-2" in page
     assert "McAloon" in page
+    assert "It is cut off at" in page
 
 
 def test_the_upload_page_offers_a_disease_only_with_onsets():
@@ -94,6 +95,7 @@ def test_the_upload_page_offers_a_disease_only_with_onsets():
     assert form.dates.layout.display == "none"
     panel.form.columns["onset"].value = "onset"
     assert form.dates.layout.display is None
+    assert "onset" not in panel.covariates.options
     form.disease.value = "influenza_a"
     assert form.options() == {}
     form.controls["timing"].switch.value = True
