@@ -11,14 +11,14 @@ from hhlib.models.patterns import flag
 from hhlib.papers.scorecard import Score
 
 _WHOLE_DAYS = (
-    "The paper works in continuous time. We work in whole days and cut the generation time off at "
-    "40 days, so the data say less against a long tail."
+    "We work in whole days and cut the generation time off, by default at 40 days, which the paper "
+    "does not. A later cut-off closes part of the gap."
 )
 #: The paper's model in which infectiousness does not depend on onset: a label, the posterior mean
 #: and the 95% interval. λ and the share are from the authors' stored draws.
 POSTERIOR = {
-    "generation_time_mean": ("Mean generation time in days", 4.2, 3.3, 5.3),
-    "generation_time_sd": ("Its standard deviation", 4.9, 3.0, 8.3),
+    "generation_time_mean": ("Mean generation time", 4.2, 3.3, 5.3),
+    "generation_time_sd": ("SD of the generation time", 4.9, 3.0, 8.3),
     "household_probability": ("Hazard at home, λ", 1.68, 1.44, 1.93),
     "presymptomatic_share": ("Share of transmission before onset", 0.72, 0.63, 0.80),
 }
@@ -52,11 +52,12 @@ def estimates(paper: str, fit: Fit) -> list[Score]:
         if name == "household_probability":
             draws = -np.log1p(-draws)
         why = _WHOLE_DAYS if name.startswith("generation_time") else ""
+        style = "percent" if name == "presymptomatic_share" else "number"
         tolerance = (upper - lower) / 10
         for what, published, ours in [
             ("posterior mean", mean, draws.mean()),
             ("lower 95% limit", lower, np.quantile(draws, 0.025)),
             ("upper 95% limit", upper, np.quantile(draws, 0.975)),
         ]:
-            scores.append(Score(f"{label}: {what}", published, ours, tolerance, why))
+            scores.append(Score(f"{label}: {what}", published, ours, tolerance, why, style))
     return _for(fit.study, scores)

@@ -111,7 +111,7 @@ def test_the_uk_households_give_the_papers_generation_time(real_data, tmp_path):
     for quantity in [
         "Households",
         "People of known status",
-        "Mean generation time in days: posterior mean",
+        "Mean generation time: posterior mean",
         "Hazard at home, λ: posterior mean",
         "Share of transmission before onset: posterior mean",
     ]:
