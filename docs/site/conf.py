@@ -1,5 +1,7 @@
 """Sphinx's settings. The site must work from a folder, so nothing may come from a network."""
 
+import re
+
 from docutils import nodes
 from latex2mathml.converter import convert
 from pygments.lexers import TextLexer, YamlLexer
@@ -40,6 +42,8 @@ html_math_renderer = "mathml"
 html_static_path = ["static"]
 html_css_files = ["site.css"]
 templates_path = ["templates"]
+# Summaries are fetched, which a browser refuses from a folder.
+html_show_search_summary = False
 html_copy_source = False
 html_show_copyright = False
 html_sidebars = {"**": ["contents"]}
@@ -78,7 +82,13 @@ def check_for_a_caution(app, doctree):
         logging.getLogger(__name__).warning("No cell gave a caution.", location=app.env.docname)
 
 
+def use_dashes(app, kind, name, thing, options, lines):
+    """Napoleon puts two hyphens after each argument's name."""
+    lines[:] = [re.sub(r" --( |$)", r" –\1", line) for line in lines]
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", use_dashes, priority=600)
     app.connect("doctree-read", drop_progress_bars)
     app.connect("doctree-read", check_for_a_caution)
     # Browsers draw MathML themselves, so formulas need no script.

@@ -90,7 +90,9 @@ def write(folder: Path) -> str:
     index = ""
     for heading, paths in topics().items():
         for path in paths:
-            (folder / f"{path}.rst").write_text(page(path), encoding="utf-8")
+            # Some disks cannot tell hhlib.Fit from hhlib.fit.
+            name = f"{path}-class" if inspect.isclass(find(path)) else path
+            (folder / f"{name}.rst").write_text(page(path), encoding="utf-8")
         rows = "".join(row(path) for path in paths)
         index += (
             f"## {heading}\n\n```{{eval-rst}}\n.. list-table::\n   :widths: 1 2\n\n{rows}```\n\n"
