@@ -23,7 +23,24 @@ STRAINS = {"sh1": "seasonal H1N1", "sh3": "seasonal H3N2", "FluB.Florida": "infl
 
 
 def published_final_sizes(paper: str) -> pd.DataFrame:
-    """Observed and expected households: Table S2 of "influenza_a" or Table 5 of "influenza_b"."""
+    """A Hong Kong paper's table of observed and expected households, as printed.
+
+    Parameters
+    ----------
+    paper : {"influenza_a", "influenza_b"}
+        Table S2 of Tsang et al. (2022), or Table 5 of Tsang et al. (2019).
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``epidemic`` and ``size``, or each ``arm`` and number of ``contacts``, and
+        each number ``infected``. ``households`` were observed, and ``expected``, ``lower`` and
+        ``upper`` are the paper's own.
+
+    Examples
+    --------
+    >>> hhlib.datasets.published_final_sizes("influenza_b").head()
+    """
     papers = ("influenza_a", "influenza_b")
     if paper not in papers:
         raise InputError(f"There is no published table {paper!r}. {suggest(paper, papers)}")
@@ -31,7 +48,21 @@ def published_final_sizes(paper: str) -> pd.DataFrame:
 
 
 def influenza_a_final_sizes() -> Study:
-    """Real counts from six influenza A epidemics (Tsang et al. 2022, Table S2)."""
+    """Real counts from six influenza A epidemics (Tsang et al. 2022, Table S2).
+
+    These need no download.
+
+    Returns
+    -------
+    Study
+        Each household's ``size``, number infected, ``epidemic`` and ``subtype``. Nothing tells its
+        members apart.
+
+    Examples
+    --------
+    >>> hhlib.datasets.influenza_a_final_sizes().simulated
+    False
+    """
     table = published_final_sizes("influenza_a")[["epidemic", "size", "infected", "households"]]
     table["epidemic"] = pd.Categorical(table["epidemic"].astype(str))
     table["subtype"] = standins.subtypes(table["epidemic"].astype(int))
@@ -41,7 +72,19 @@ def influenza_a_final_sizes() -> Study:
 def influenza_b_final_sizes() -> Study:
     """Real counts of contacts in a vaccine trial (Tsang et al. 2019, Table 5).
 
-    The table leaves out the randomised child, who is included here with unknown status.
+    These need no download. The table leaves out the randomised child, who is included here with
+    unknown status.
+
+    Returns
+    -------
+    Study
+        Each household's ``arm`` and number of contacts infected. ``trial_child`` marks the
+        randomised child, who is ``vaccinated`` in the vaccine arm.
+
+    Examples
+    --------
+    >>> hhlib.datasets.influenza_b_final_sizes().simulated
+    False
     """
     table = published_final_sizes("influenza_b")[["arm", "contacts", "infected", "households"]]
     study = read_study(
@@ -57,15 +100,45 @@ def influenza_b_final_sizes() -> Study:
 
 
 def influenza_b() -> Study:
-    """A simulated stand-in for the line list of Tsang et al. (2019), which is not public."""
+    """A simulated stand-in for the line list of Tsang et al. (2019), which is not public.
+
+    One child in each household was randomised to vaccine or placebo.
+
+    Returns
+    -------
+    Study
+        Always simulated. Its people have ``arm``, ``trial_child``, ``adult``, ``vaccinated`` and
+        ``titre_level``.
+
+    Examples
+    --------
+    >>> hhlib.datasets.influenza_b().simulated
+    True
+    """
     return standins.influenza_b(published_final_sizes("influenza_b"))
 
 
 def influenza_a(simulated: bool | None = None) -> Study:
     """Six influenza A epidemics in one Hong Kong cohort (Tsang et al. 2022).
 
-    By default this is the real line list where it has been downloaded, and otherwise a stand-in
-    that is labelled as simulated. `simulated=False` insists on the real one.
+    Infection is a four-fold rise in titre, and a household counts once in each epidemic.
+
+    Parameters
+    ----------
+    simulated : bool, optional
+        By default this is the real line list where ``hhlib data download`` has fetched it, and
+        otherwise a stand-in that is labelled as simulated. False insists on the real one, and True
+        on the stand-in.
+
+    Returns
+    -------
+    Study
+        Its people have ``epidemic``, ``subtype``, ``age_group``, ``adult``, ``titre`` and
+        ``titre_level``. Check ``simulated`` before you quote a result.
+
+    Examples
+    --------
+    >>> hhlib.datasets.influenza_a().describe()
     """
     if simulated or (simulated is None and not download.is_present("kiddivax_a")):
         return standins.influenza_a(published_final_sizes("influenza_a"))
@@ -100,7 +173,25 @@ def influenza_a(simulated: bool | None = None) -> Study:
 
 
 def matsumoto(simulated: bool | None = None) -> Study:
-    """Influenza in the families of 10,486 pupils (Endo et al. 2019), as for `influenza_a`."""
+    """Influenza in the families of 10,486 pupils in Matsumoto, Japan (Endo et al. 2019).
+
+    Parameters
+    ----------
+    simulated : bool, optional
+        By default this is the real line list where ``hhlib data download`` has fetched it, and
+        otherwise a stand-in that is labelled as simulated. False insists on the real one, and True
+        on the stand-in.
+
+    Returns
+    -------
+    Study
+        A study for a ``ContactModel``. Each member's ``type`` is student, sibling, father, mother
+        or other. Check ``simulated`` before you quote a result.
+
+    Examples
+    --------
+    >>> hhlib.datasets.matsumoto().describe()
+    """
     if simulated or (simulated is None and not download.is_present("matsumoto")):
         return family_standins.matsumoto()
     file = download.locate("matsumoto") / "HHdata_FluMatsumoto2014-15.csv"
@@ -110,10 +201,25 @@ def matsumoto(simulated: bool | None = None) -> Study:
 
 
 def pilot(strain: str = "sh3", exclude_vaccinated: bool = True) -> Study:
-    """The Kiddivax pilot trial (Cowling et al. 2010), for "sh1", "sh3" or "FluB.Florida".
+    """The Kiddivax pilot vaccine trial in Hong Kong (Cowling et al. 2010).
 
-    Those who report vaccination between sera have unknown status, unless `exclude_vaccinated` is
-    False.
+    It has no stand-in: fetch it first, with ``hhlib data download``.
+
+    Parameters
+    ----------
+    strain : {"sh3", "sh1", "FluB.Florida"}
+        Seasonal H3N2, seasonal H1N1 or influenza B.
+    exclude_vaccinated : bool
+        Whether those who report vaccination between sera have unknown status.
+
+    Returns
+    -------
+    Study
+        Three rounds of sera, with ``age``, ``sex``, ``arm``, ``trial_child`` and ``vaccinated``.
+
+    Examples
+    --------
+    >>> study = hhlib.datasets.pilot("sh3")  # doctest: +SKIP
     """
     if strain not in STRAINS:
         raise InputError(f"The pilot trial has no strain {strain!r}. {suggest(strain, STRAINS)}")
@@ -160,6 +266,17 @@ def simulated_onsets() -> Study:
 
     The true values: a daily community hazard of 0.004, a household hazard of 0.25, adults half as
     susceptible as children, and a serial interval with a mean of 3.2 days and an sd of 1.5.
+
+    Returns
+    -------
+    Study
+        Its people have ``age``, ``adult``, ``vaccinated`` and ``index_case``, and ``onset`` and
+        ``follow_up`` in days.
+
+    Examples
+    --------
+    >>> hhlib.datasets.simulated_onsets().households
+    300
     """
     file = places.BUILT_IN / "parameters" / "simulated_onsets.csv"
     return read_study(file, onset="onset", end="last_day", name="A simulated study with onsets")
@@ -188,7 +305,7 @@ def uk_households(simulated: bool | None = None) -> Study:
     >>> study = hhlib.datasets.uk_households()
     >>> study.households
     167
-    >>> fit = hhlib.fit(study, hhlib.datasets.model("uk_households"))
+    >>> hhlib.tables.priors(study, hhlib.datasets.model("uk_households"))
     """
     if simulated or (simulated is None and not download.is_present("uk_households")):
         return uk.stand_in()
@@ -210,7 +327,24 @@ NAMES = tuple(loader.__name__ for loader in _LOADERS)
 
 
 def load(name: str, **options: Any) -> Study:
-    """A built-in study, by one of `NAMES`. `options` go to its own function."""
+    """A built-in study, by name.
+
+    Parameters
+    ----------
+    name : str
+        One of ``hhlib.datasets.NAMES``, which are the names of the studies' own functions.
+    **options
+        Keywords of that function, such as ``simulated``.
+
+    Returns
+    -------
+    Study
+        The study.
+
+    Examples
+    --------
+    >>> hhlib.datasets.load("influenza_a", simulated=True).title
+    """
     if name not in NAMES:
         raise InputError(f"There is no built-in study {name!r}. {suggest(name, NAMES)}")
     loader = _LOADERS[NAMES.index(name)]
@@ -221,7 +355,22 @@ def load(name: str, **options: Any) -> Study:
 
 
 def model(name: str) -> Model | ContactModel:
-    """The model of a built-in study's own report: for most, that of its paper."""
+    """The model of a built-in study's own report: for most, that of its paper.
+
+    Parameters
+    ----------
+    name : str
+        One of ``hhlib.datasets.NAMES`` that has a report.
+
+    Returns
+    -------
+    Model or ContactModel
+        The model, with its priors.
+
+    Examples
+    --------
+    >>> hhlib.tables.priors(hhlib.datasets.influenza_b(), hhlib.datasets.model("influenza_b"))
+    """
     known = [each for each in NAMES if (places.BUILT_IN / "parameters" / f"{each}.yaml").is_file()]
     if name not in known:
         raise InputError(f"There is no built-in model for {name!r}. {suggest(name, known)}")

@@ -154,7 +154,7 @@ class Fit:
         Examples
         --------
         >>> if not fit.converged:
-        ...     longer = hhlib.fit(fit.study, fit.model, draws=2000)
+        ...     print(fit.summary()[["r_hat", "ess"]])
         """
         return not diagnostics.sampler_warnings(self._summary, self.diverging)
 

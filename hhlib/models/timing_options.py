@@ -53,9 +53,12 @@ class Timing:
 
     Examples
     --------
-    >>> study = hhlib.datasets.simulated_onsets()
-    >>> model = hhlib.Model("adult", timing=hhlib.Timing(incubation="influenza_a"))
-    >>> fit = hhlib.fit(study, model)
+    >>> dated = hhlib.datasets.simulated_onsets()
+    >>> hhlib.fit(dated, hhlib.Model("adult", timing=hhlib.Timing(mean=3.2, sd=1.5)), draws=400)
+
+    To estimate the generation time, give the incubation period:
+
+    >>> unseen = hhlib.Model("adult", timing=hhlib.Timing(incubation="influenza_a"))
     """
 
     serial_interval: Sequence[float] | Mapping[Any, float] | pd.Series | None = None

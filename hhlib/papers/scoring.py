@@ -55,15 +55,35 @@ def scorecard(rows: Sequence[Score]) -> pd.DataFrame | None:
 
 
 def score(paper: str | None, topic: str, *results: Any) -> pd.DataFrame | None:
-    """A paper's printed values beside ours, with a verdict on each; None if there are none.
+    """A paper's printed values beside ours, with a verdict on each.
 
-    | paper | topic, and the result that goes with it |
-    |---|---|
-    | influenza_a, influenza_b | cohort: a study; estimates, sources, protection: a fit; |
-    | | counts: `published_counts`; recovery: `recovery_study`; power: nothing |
-    | matsumoto | selection: `wbic_table`; estimates: a fit; sensitivity: `fit_variants`; |
-    | | patterns: `pattern_check` |
-    | uk_households | cohort: a study; estimates: a fit |
-    | policy | means: `run_experiment`; regressions: `tables.calibration` or `tables.bias` |
+    Parameters
+    ----------
+    paper : str or None
+        ``"influenza_a"``, ``"influenza_b"``, ``"matsumoto"``, ``"uk_households"`` or ``"policy"``.
+    topic : str
+        Which of the paper's values. Each topic takes its own kind of result:
+
+        - Both influenza papers: ``"cohort"`` takes a study; ``"estimates"``, ``"sources"`` and
+          ``"protection"`` a fit; ``"counts"`` the table of ``published_counts``; ``"recovery"``
+          that of ``recovery_study``; and ``"power"`` nothing.
+        - Matsumoto: ``"selection"`` takes the table of ``wbic_table``; ``"estimates"`` a fit;
+          ``"sensitivity"`` the table of ``fit_variants``; and ``"patterns"`` that of
+          ``pattern_check``.
+        - UK households: ``"cohort"`` takes a study, and ``"estimates"`` a fit.
+        - Policy: ``"means"`` takes the table of ``run_experiment``; and ``"regressions"`` that of
+          ``tables.calibration`` or ``tables.bias``.
+    *results
+        The result that goes with the topic.
+
+    Returns
+    -------
+    pandas.DataFrame or None
+        As text, each ``quantity`` as ``published`` and as ``ours``, with its ``tolerance``,
+        ``verdict`` and any ``comment``. None if there are no values to score.
+
+    Examples
+    --------
+    >>> hhlib.papers.score("influenza_b", "power")
     """
     return scorecard(scores(paper, topic, *results))
