@@ -60,7 +60,7 @@ def incubation_fit():
 def survey():
     """The families of a school's pupils."""
     families = hhlib.datasets.matsumoto(simulated=True)
-    return families.subset(families.people["household"].factorize()[0] % 16 == 0)
+    return families.subset(families.people["household"].factorize()[0] % 8 == 0)
 
 
 def contact_model():

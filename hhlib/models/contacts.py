@@ -128,7 +128,7 @@ class ContactModel(BaseModel):
         Examples
         --------
         >>> best = hhlib.ContactModel.preset("12c")
-        >>> hhlib.fit(survey, best).summary()
+        >>> hhlib.fit(survey, best, draws=400, chains=2).summary()
         """
         return cls(**{**preset_keywords(name), **changes})
 
