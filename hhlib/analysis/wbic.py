@@ -19,6 +19,8 @@ from hhlib.models.likelihood import likelihood_of
 from hhlib.support.batch import Batch
 from hhlib.support.errors import InputError, NotApplicable
 
+_FEW_DIVERGE = 0.003
+
 
 def wbic(
     study: Study,
@@ -33,6 +35,10 @@ def wbic(
 
     That deviance varies widely between draws. Most of its variation is explained by functions of
     the gradient that are known to have mean zero (Stein's identity), so those are regressed out.
+
+    Tempering opens narrow ridges, where one contact is very strong and the rest are weak. Steps
+    that suit the bulk diverge there, so a chain that enters stays too long, and WBIC comes out too
+    high. A run with that sign is made again, with smaller steps.
     """
     if study.households < 3:
         raise InputError("WBIC needs at least three households.")
@@ -40,12 +46,16 @@ def wbic(
     if isinstance(likelihood, DayLikelihood):
         raise NotApplicable("WBIC is not for sampled days of infection. Use hhlib.compare.")
     posterior = Posterior(likelihood, 1 / np.log(study.households))
-    options = {"seed": seed, "draws": draws, "warmup": warmup, "chains": chains}
-    drawn = nuts.sample(posterior, **options, cores=1, progress=False, depth=6)
-    deviance = np.array(
-        [[-2 * likelihood.value(theta) for theta in chain] for chain in drawn.theta]
-    )
-    r_hat = diagnostics.convergence(np.dstack([deviance, drawn.points]))[0].max()
+    options = {"seed": seed, "chains": chains, "cores": 1, "progress": False}
+    for effort in [
+        {"draws": draws, "warmup": warmup, "target_accept": 0.9, "depth": 6},
+        {"draws": 2 * draws, "warmup": 4 * warmup, "target_accept": 0.98, "depth": 8},
+    ]:
+        drawn = nuts.sample(posterior, **options, **effort)
+        deviance = np.array([[-2 * likelihood.value(x) for x in chain] for chain in drawn.theta])
+        r_hat = diagnostics.convergence(np.dstack([deviance, drawn.points]))[0].max()
+        if r_hat < 1 + max(0.02, 20 / deviance.size) and drawn.diverging.mean() < _FEW_DIVERGE:
+            break
     steadied = deviance
     # The identity holds only for draws from the target, so stuck chains get the plain mean.
     if r_hat < 1.05 and drawn.diverging.mean() < 0.01 and chains > 1:
