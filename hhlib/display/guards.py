@@ -58,6 +58,8 @@ def takes(*columns: str) -> Callable[[Callable[_P, _R]], Callable[_P, _R]]:
 
 def one_row(rows: pd.DataFrame, what: str) -> pd.Series:
     """The row from which a figure is quoted. Rows that repeat it exactly do no harm."""
+    if len(rows) == 1:
+        return rows.iloc[0]
     figures = rows.drop_duplicates([c for c in _FIGURES if c in rows.columns])
     if len(figures) == 1:
         return figures.iloc[0]

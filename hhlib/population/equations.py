@@ -4,6 +4,7 @@ Arrays are [draw, epidemic, group], and every draw and epidemic is solved at onc
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -11,6 +12,14 @@ from numpy.polynomial import chebyshev
 from hhlib.support.errors import NotApplicable
 
 _MOST_STEPS = 60
+#: The iteration converges faster than linearly, so a step this small leaves an error far smaller.
+_SETTLED = 1e-5
+
+
+class Solution(NamedTuple):
+    x: np.ndarray
+    #: Those of the residual near x. With them, a similar problem is solved in fewer steps.
+    slopes: np.ndarray | None = None
 
 
 def felt(baseline: np.ndarray, assortativity: float) -> np.ndarray:
@@ -33,24 +42,26 @@ def spectral_radius(matrices: np.ndarray) -> np.ndarray:
 
 def fixed_point(
     respond: Callable[[np.ndarray], np.ndarray],
-    start: np.ndarray,
+    start: Solution,
     fixed: np.ndarray,
     relative: bool,
     noisy: bool,
-) -> np.ndarray:
+) -> Solution:
     """The largest x with respond(x) = x, by Broyden's method. `fixed` epidemics keep `start`.
 
     With `relative` the residual is x / respond(x) − 1, which has no root at zero and stays steep
     near the threshold. A `noisy` response comes from simulation, and is met only roughly.
     """
-    x = start
+    x = start.x
     last = None
-    groups = start.shape[-1]
+    groups = x.shape[-1]
     most_steps = 12 if noisy else _MOST_STEPS
     for _ in range(most_steps):
         new = np.where(fixed[..., None], x, np.maximum(respond(x), 1e-300))
         residual = x / new - 1 if relative else x - new
-        if last is None:
+        if last is None and start.slopes is not None:
+            slopes = start.slopes.copy()
+        elif last is None:
             slopes = np.eye(groups) / (new if relative else np.ones_like(new))[..., None]
         else:
             moved = x - last[0]
@@ -65,13 +76,13 @@ def fixed_point(
         slopes[spoilt] = np.eye(groups)
         step = np.linalg.solve(slopes, residual[..., None])[..., 0]
         target = np.where(spoilt[..., None], new, x - step)
-        settled = np.abs(target - x) <= (2e-3 if noisy else 1e-7) * np.maximum(x, 0.01)
+        settled = np.abs(target - x) <= (2e-3 if noisy else _SETTLED) * np.maximum(x, 0.01)
         last = (x, residual)
         x = np.clip(target, x / 20, x * 20)
         if settled.all():
-            return x
+            return Solution(x, slopes)
     if noisy or np.abs(new - last[0]).max() < 1e-6:  # type: ignore[index]
-        return x
+        return Solution(x, slopes)
     raise NotApplicable(
         "The community hazard does not settle in this population. Check the attack rate, or "
         "lower the assortativity."

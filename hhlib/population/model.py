@@ -20,6 +20,8 @@ from hhlib.vaccination.strategy import Strategy
 
 AttackRate = float | Mapping[object, float] | None
 _NONE = Strategy.none()
+#: From a coverage this near, the last solution is a better start than no change.
+_NEAR = 0.15
 
 
 class TwoLevels:
@@ -40,6 +42,8 @@ class TwoLevels:
         self.assortativity = assortativity
         self.attack_rate = attack_rate
         self._laid_out: dict[tuple, Community] = like._laid_out if like else {}
+        #: For each kind of strategy and feedback, the last coverage and its solution.
+        self._solved: dict[tuple, tuple[float, equations.Solution]] = {}
         if setting.design.closed:
             self.theta[:, setting.design.outside] = np.log(0.1)
         #: The factors on the fit's community hazards, with no vaccination.
@@ -96,8 +100,8 @@ class TwoLevels:
 
         free = np.zeros(guess.shape[:2], bool)
         noisy = bool(self.community(_NONE).simulated)
-        correction = equations.fixed_point(respond, np.ones_like(guess), free, True, noisy)
-        return self.start * guess * correction
+        level = equations.Solution(np.ones_like(guess))
+        return self.start * guess * equations.fixed_point(respond, level, free, True, noisy).x
 
     def _next_generation(self, strategy: Strategy) -> np.ndarray:
         """The matrix whose spectral radius is R* under full feedback."""
@@ -111,9 +115,15 @@ class TwoLevels:
     def _response(self, strategy: Strategy, feedback: float) -> np.ndarray:
         """The factors on the fit's community hazards, once the population has responded."""
         community = self.community(strategy)
-        x = np.ones_like(self.start)
         if not feedback or not community.mixing.vaccinates:
             return self.start
+        noisy = bool(community.simulated)
+        # A slider moves by small steps. A noisy solution would depend on where it started.
+        last = None if noisy else self._solved.get((strategy.at(1.0), feedback))
+        start = equations.Solution(np.ones_like(self.start))
+        if last and abs(last[0] - strategy.coverage) <= _NEAR and last[1].x.min() > 0.01:
+            start = last[1]
+        x = start.x.copy()
         fixed = self.baseline.sum(axis=-1) == 0
         if feedback == 1:
             ended = self.reproduction(strategy) <= 1
@@ -124,8 +134,9 @@ class TwoLevels:
             pressure = community.pressure(self.theta, self.start * x, strategy, self.scale)
             return 1 - feedback + feedback * (self._felt @ pressure[..., None])[..., 0]
 
-        noisy = bool(community.simulated)
-        return self.start * equations.fixed_point(respond, x, fixed, feedback == 1, noisy)
+        solved = equations.fixed_point(respond, start._replace(x=x), fixed, feedback == 1, noisy)
+        self._solved[strategy.at(1.0), feedback] = strategy.coverage, solved
+        return self.start * solved.x
 
     def _infections_before(self, community: Community) -> np.ndarray:
         return community.infections(with_factors(self.theta, self.start), _NONE, self.scale)[0]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hhlib.support.errors import InputError
@@ -19,9 +20,10 @@ def one(table: Any, **values: Any) -> Any:
 
 def pick(table: Any, **wanted: object) -> Any:
     """The rows of a tidy table with these values; a list means any of them."""
+    kept = np.ones(len(table), dtype=bool)
     for column, values in wanted.items():
-        table = table[table[column].isin(values if isinstance(values, list) else [values])]
-    return table
+        kept &= table[column].isin(values if isinstance(values, list) else [values]).to_numpy(bool)
+    return table[kept] if wanted else table
 
 
 def stack(column: str, tables: Mapping[Any, Any]) -> Any:

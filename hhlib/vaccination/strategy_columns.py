@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
+from functools import lru_cache
 
 import pandas as pd
 
@@ -67,16 +68,21 @@ def with_strategies(
 
 def row_strategies(table: pd.DataFrame) -> list[Strategy]:
     """The strategy of each row."""
-    read = {text: Strategy(**json.loads(text)) for text in table[SETTINGS].unique()}
-    return [read[text] for text in table[SETTINGS]]
+    return [_read(text) for text in table[SETTINGS].tolist()]
+
+
+@lru_cache(maxsize=256)
+def _read(settings: str) -> Strategy:
+    return Strategy(**json.loads(settings))
 
 
 def strategies_in(table: pd.DataFrame) -> list[Strategy]:
     """A table's strategies as they were asked for; those of separate calls, weakest first."""
     if table.empty:
         raise InputError("This table has no rows. Filter it less, or give the whole of it.")
-    numbers = table.groupby(SETTINGS)[NUMBER].max().reset_index()
-    place = dict(zip(row_strategies(numbers), numbers[NUMBER], strict=True))
+    place: dict[Strategy, int] = {}
+    for text, number in sorted(set(zip(table[SETTINGS].tolist(), table[NUMBER], strict=True))):
+        place[_read(text)] = number
     return sorted(place, key=lambda s: (place[s], s.efficacy or 0, s.coverage, s.label))
 
 
@@ -93,7 +99,8 @@ def vaccinating(table: pd.DataFrame) -> list[Strategy]:
 
 def rows_of(table: pd.DataFrame, strategy: Strategy) -> pd.DataFrame:
     """The rows of one strategy."""
-    rows = table.loc[[each.label == strategy.label for each in row_strategies(table)]]
+    alike = [text for text in table[SETTINGS].unique() if _read(text).label == strategy.label]
+    rows = table[table[SETTINGS].isin(alike)]
     if rows.empty:
         held = "; ".join(each.label for each in strategies_in(table))
         raise InputError(f"This table has no rows for “{strategy.label}”. It has: {held}.")

@@ -45,7 +45,7 @@ def fields(table: pd.DataFrame, **roles: str | None) -> pd.DataFrame:
         {
             role: table[name].to_numpy(float, na_value=np.nan)
             if role in _NUMBERS
-            else table[name].map(str).to_numpy()
+            else pd.Series([str(value) for value in table[name].tolist()], dtype=object)
             for role, name in roles.items()
             if name is not None and name in table.columns
         }
@@ -55,7 +55,7 @@ def fields(table: pd.DataFrame, **roles: str | None) -> pd.DataFrame:
 
 
 def order(data: pd.DataFrame, role: str) -> list[str]:
-    return list(dict.fromkeys(data[role]))
+    return list(dict.fromkeys(data[role].tolist()))
 
 
 def colour(data: pd.DataFrame, series: list[str] | None = None) -> dict[str, Any]:
