@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import os
 import platform
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.timing import show
+from benchmarks.waits import AGAINST
 from hhlib.support.compute import usable_cores
 
 PARTS = {
@@ -18,7 +20,9 @@ PARTS = {
         ["samplers", "prediction", "population", "onsets", "families", "policy", "batches"], "speed"
     ),
     **dict.fromkeys(["households", "reading", "sizes", "draws"], "scaling"),
-    **dict.fromkeys(["sliders", "first_results", "first_charts", "reports"], "product"),
+    **dict.fromkeys(["days", "superspreading"], "options"),
+    "sliders": "sliders",
+    **dict.fromkeys(["first_results", "calls", "first_charts", "reports"], "waits"),
     "worlds": "worlds",
 }
 
@@ -54,7 +58,11 @@ def _run(part: str) -> int:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    parts = parser.parse_args().parts or list(PARTS)
+    parser.add_argument("--against", metavar="COMMIT", help="time the waits beside that commit's")
+    options = parser.parse_args()
+    os.environ[AGAINST] = options.against or ""
+    usual = [part for part, file in PARTS.items() if file == "waits" or not options.against]
+    parts = options.parts or usual
     if unknown := set(parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     print(_machine())

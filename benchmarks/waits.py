@@ -1,0 +1,201 @@
+"""What a user waits for, in the working tree and beside an earlier commit.
+
+Each wait runs in a new process, with the two trees taking turns, and uses only released names.
+"""
+
+import os
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from benchmarks.timing import REPEATS, duration, seconds, show
+
+ROOT = Path(__file__).parents[1]
+#: Set by `python -m benchmarks --against COMMIT`.
+AGAINST = "HHLIB_BENCH_AGAINST"
+#: The reports that every release has.
+_REPORTS = ["influenza_a", "influenza_b", "matsumoto", "policy"]
+_EXAMPLE = """
+import hhlib
+study = hhlib.datasets.influenza_b()
+fit = hhlib.fit(study, hhlib.Model(susceptibility="adult + vaccinated"), seed=1)
+prediction = fit.predict(hhlib.Strategy.all_children(efficacy=0.7))
+print(hhlib.findings.protection(prediction))
+hhlib.plot.protection(prediction)
+"""
+#: Prints the median time that `work(i)` takes, after a first call that is not timed.
+_TIMED = """
+import statistics, time
+import hhlib
+{}
+work(0)
+times = []
+for i in range(1, 6):
+    started = time.perf_counter()
+    share = work(i)
+    times.append((time.perf_counter() - started) / (share or 1))
+print(statistics.median(times))
+"""
+_INFLUENZA = """
+study, model = hhlib.datasets.load("influenza_a"), hhlib.datasets.model("influenza_a")
+def work(i):
+    hhlib.fit(study, model, seed=i, cores={}, progress=False, check=False)
+"""
+_ONSETS = """
+study = hhlib.datasets.simulated_onsets()
+people = study.people
+complete = people["infected"].notna() & (people["onset"].notna() == people["infected"])
+study = study.subset(complete.groupby(people["household"]).transform("all").to_numpy(bool))
+model = hhlib.Model("adult + vaccinated", "adult", timing=hhlib.Timing(mean=3.2, sd=1.5))
+def work(i):
+    fit = hhlib.fit(study, model, seed=i, cores=1, progress=False, check=False)
+    return fit.summary()["ess"].min() / 1000
+"""
+_PREDICTION = """
+study, model = hhlib.datasets.load("influenza_a"), hhlib.datasets.model("influenza_a")
+fit = hhlib.fit(study, model, check=False)
+def work(i):
+    fit.predict(hhlib.Strategy.all_children(0.3 + i / 10))
+"""
+_SLIDER = """
+panel = hhlib.dashboards.VaccinationPanel()
+assert panel.widget
+panel.epidemic.value = "All"
+panel.question.index = 1
+def work(i):
+    panel.coverage.value = panel.coverage.min + panel.coverage.step * (i + 1)
+    assert not panel.error.value
+"""
+
+
+class Tree:
+    """One version of hhlib, with caches of its own that start empty."""
+
+    def __init__(self, source: Path, folder: Path) -> None:
+        self.source = source
+        self.folder = folder
+        self.forget()
+
+    def forget(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+        self.folder.mkdir()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        caches = {name: str(self.folder / name) for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+        environment = {**os.environ, **caches, "PYTHONPATH": str(self.source)}
+        return {"env": environment, "cwd": self.folder, "text": True, "stdout": subprocess.PIPE}
+
+    def run(self, *arguments: str) -> str:
+        done = subprocess.run([sys.executable, *arguments], **self.options, stderr=subprocess.PIPE)
+        if done.returncode:
+            sys.exit(done.stderr)
+        return done.stdout
+
+    def wait_for(self, *arguments: str) -> float:
+        return seconds(lambda: self.run(*arguments))
+
+    def time_of(self, work: str) -> float:
+        return float(self.run("-c", _TIMED.format(work)).split()[-1])
+
+
+@contextmanager
+def _trees() -> Iterator[list[Tree]]:
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        trees = [Tree(ROOT, scratch / "ours")]
+        if commit := os.environ.get(AGAINST):
+            archive = scratch / "earlier.tar"
+            subprocess.run(["git", "archive", "-o", archive, commit], cwd=ROOT, check=True)
+            shutil.unpack_archive(archive, scratch / "earlier")
+            trees.append(Tree(scratch / "earlier", scratch / "theirs"))
+        yield trees
+
+
+def _compare(what: str, trees: list[Tree], wait: Callable[[Tree], float], repeats: int = 1) -> None:
+    rounds = [[wait(tree) for tree in trees] for _ in range(repeats)]
+    ours, *earlier = (statistics.median(times) for times in zip(*rounds, strict=True))
+    beside = "".join(f" against {duration(each)}: {ours / each:.2f} of it" for each in earlier)
+    show(what, duration(ours) + beside)
+
+
+def first_results() -> None:
+    def from_nothing(tree: Tree) -> float:
+        tree.forget()
+        return tree.wait_for("-c", _EXAMPLE)
+
+    with _trees() as trees:
+        _compare("the README's example, nothing compiled", trees, from_nothing, REPEATS)
+        _compare("the same, afterwards", trees, lambda t: t.wait_for("-c", _EXAMPLE), REPEATS)
+
+
+def calls() -> None:
+    works = {
+        "influenza A fit, one core": _INFLUENZA.format(1),
+        "influenza A fit, two cores": _INFLUENZA.format(2),
+        "its prediction over 1,000 draws": _PREDICTION,
+        "1,000 effective samples with onsets, one core": _ONSETS,
+        "coverage slider on herd effects, six epidemics": _SLIDER,
+    }
+    with _trees() as trees:
+        for what, work in works.items():
+            _compare(what, trees, lambda tree, work=work: tree.time_of(work))  # type: ignore[misc]
+
+
+def first_charts() -> None:
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        show("first charts", "not measured: there is no Chromium on the PATH")
+        return
+    from playwright.sync_api import sync_playwright
+
+    command = [sys.executable, "-m", "hhlib", "dashboard", "--port", "0", "--no-browser"]
+    pages = ["vaccination", "household", "policy"]
+
+    def open_pages(tree: Tree) -> list[float]:
+        """From the server's start to the first page's chart, and then from each to the next."""
+        times = []
+        started = time.perf_counter()
+        with subprocess.Popen(command, **tree.options) as server:
+            try:
+                lines = server.stdout or ()
+                address = next(m[0] for line in lines if (m := re.search(r"http://\S+", line)))
+                for page in pages:
+                    tab.goto(address)
+                    tab.locator(f"a[href*={page}]").first.click()
+                    tab.wait_for_selector(".role-mark path", state="attached")
+                    times.append(time.perf_counter() - started)
+                    started = time.perf_counter()
+            finally:
+                server.terminate()
+        return times
+
+    with _trees() as trees, sync_playwright() as playwright:
+        tab = playwright.chromium.launch(executable_path=program).new_page()
+        tab.set_default_timeout(200_000)
+        _compare("the first chart, nothing compiled", trees, lambda tree: open_pages(tree)[0])
+        later = {tree: open_pages(tree) for tree in trees}
+        for place, page in enumerate(pages):
+            waits = {tree: times[place] for tree, times in later.items()}
+            _compare(f"the first chart, afterwards: {page}", trees, waits.__getitem__)
+
+
+def reports() -> None:
+    def afresh(tree: Tree, *options: str) -> float:
+        shutil.rmtree(tree.folder / "outputs", ignore_errors=True)
+        return tree.wait_for("-m", "hhlib", "report", *options)
+
+    own = ["--data", str(ROOT / "parameters" / "simulated_example.csv")]
+    with _trees() as trees:
+        _compare(
+            "the reports, quick, nothing compiled", trees, lambda t: afresh(t, *_REPORTS, "--quick")
+        )
+        _compare("the reports in full, afterwards", trees, lambda t: afresh(t, *_REPORTS))
+        _compare("a report on a small cohort", trees, lambda t: afresh(t, *own))
