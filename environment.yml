@@ -26,12 +26,13 @@ dependencies:
       - jupyterlab>=4.3
       - latex2mathml>=3.77
       - lazy-loader>=0.4
+      - llvmlite>=0.43
       - loky>=3.4.1
       - mistune>=3.0.2
       - nbformat>=5.10.4
       - numba>=0.60
       - numpy>=2.0.2
-      - nutpie>=0.16.3
+      - nutpie>=0.16.3,<0.17
       - openpyxl>=3.1.5
       - pandas>=2.2.2
       - papermill>=2.6

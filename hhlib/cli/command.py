@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 from hhlib import __version__
 from hhlib.cli import check, dashboard, data, init, reading_flags, report
+from hhlib.support.compute import with_room
 from hhlib.support.errors import InputError
 
 _COMMANDS = {"report": report, "check": check, "dashboard": dashboard, "data": data, "init": init}
@@ -29,6 +30,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(reading_flags.respelt(arguments))
 
 
+@with_room
 def main(arguments: Sequence[str] | None = None) -> int:
     # Before parsing, since the help has Greek letters that some consoles lack.
     if hasattr(sys.stdout, "reconfigure"):

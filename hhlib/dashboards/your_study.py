@@ -91,7 +91,14 @@ def _advice(path: Path, options: dict[str, Any], error: InputError) -> str:
 
 
 class YourStudyPanel(Guarded):
-    """An upload lives in this panel's memory, and on disk only while it is being read."""
+    """Live controls for uploading a study, fitting it, and downloading its report.
+
+    An upload lives in this panel's memory, and on disk only while it is being read or reported on.
+
+    Examples
+    --------
+    >>> panel = hhlib.dashboards.YourStudyPanel()
+    """
 
     def __init__(self) -> None:
         super().__init__()

@@ -12,6 +12,7 @@ from hhlib.data.study import Study
 from hhlib.inference import day_sampler, diagnostics, nuts
 from hhlib.inference.posterior import Posterior
 from hhlib.inference.result import Fit, load_fit
+from hhlib.kernels.final_size.risks import tally_risks
 from hhlib.models.component import DIGRAPH
 from hhlib.models.covariates import Model
 from hhlib.models.day_likelihood import DayLikelihood
@@ -19,7 +20,8 @@ from hhlib.models.design import BaseModel
 from hhlib.models.hazards import HazardMap
 from hhlib.models.likelihood import likelihood_of
 from hhlib.models.priors import Parameter
-from hhlib.support.compute import Progress, usable_cores
+from hhlib.support import aside
+from hhlib.support.compute import Progress, usable_cores, with_room
 from hhlib.support.errors import (
     FitWarning,
     InputError,
@@ -138,6 +140,8 @@ def fit(
     if result is None:
         if cache:
             check_writable(cache, fix="Choose another place for the cache.")
+        if cores > 1 and aside.is_uncompiled(tally_risks):
+            aside.compile_aside("hhlib.kernels.final_size.ahead")
         started = time.perf_counter()
         options = {**sampling, **tuning, "cores": cores, "progress": progress}
         result = (_exact if method == "exact" else _digraph)(study, model, options, settings)
@@ -159,6 +163,7 @@ def quiet_fit(study: Study, model: BaseModel, **options: Any) -> Fit:
     return fit(study, model, **{"cores": 1, "progress": False, "check": False, **options})
 
 
+@with_room
 def _exact(study: Study, model: BaseModel, options: dict, settings: dict) -> Fit:
     likelihood = likelihood_of(study, model)
     confounded = _confounded(likelihood.mapping, likelihood.design.parameters)

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
+from hhlib.support.compute import load
 from hhlib.support.errors import InputError
 
 # The environment belongs to the whole process, so one thread changes it at a time.
@@ -31,25 +32,19 @@ def load_arviz() -> Any:
         has_home = os.path.expanduser("~") != "~"
         if has_home:
             with suppress(OSError):
-                return _import()
+                return load("arviz")
         try:
             with tempfile.TemporaryDirectory(prefix="hhlib-") as scratch:
                 variables = dict.fromkeys(_CACHE_VARIABLES, scratch)
                 if not has_home:
                     variables["HOME"] = scratch
                 with _environment(variables):
-                    return _import()
+                    return load("arviz")
         except OSError as error:
             raise InputError(
                 f"ArviZ could not load, with your cache or with a temporary one: {error}. "
                 "Set TMPDIR to a folder that you can write to, and start again."
             ) from None
-
-
-def _import() -> Any:
-    import arviz
-
-    return arviz
 
 
 @contextmanager

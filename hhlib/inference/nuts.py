@@ -1,18 +1,15 @@
 """Runs nutpie's No-U-Turn sampler on a posterior."""
 
-import itertools
+import dataclasses
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hhlib.inference import densities
 from hhlib.inference.loading_arviz import load_arviz
 from hhlib.inference.posterior import Posterior
-from hhlib.support.compute import Progress, progress_meter
-
-# nutpie calls the gradient through Python. With fewer multiplications than this, threads spend
-# longer passing the interpreter's lock about than they save.
-_WORTH_THREADS = 10_000
+from hhlib.support.compute import Progress, load, progress_meter
 
 
 class Chains(NamedTuple):
@@ -38,37 +35,19 @@ def sample(
     load_arviz()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        import nutpie
-        from nutpie.compiled_pyfunc import from_pyfunc
+        nutpie = load("nutpie")
 
     posterior.centre_on_mode()
     width = len(posterior.centre)
-    taken = itertools.count(1)
-    done = [0]
-
-    def record(point: np.ndarray) -> dict[str, np.ndarray]:
-        done[0] = next(taken)
-        return {"point": point.copy()}
-
-    def start(seed: int) -> np.ndarray:
-        # Wider than the posterior, so that R-hat can tell if chains fail to meet.
-        return np.random.default_rng(seed).uniform(-2, 2, width)
-
-    model = from_pyfunc(
-        width,
-        lambda: posterior.__call__,
-        lambda *_: record,
-        [np.dtype("float64")],
-        [(width,)],
-        ["point"],
-        make_initial_point_fn=start,
-    )
+    taken = posterior.frame.draws_taken
+    taken[0] = 0
     sampler = nutpie.sample(
-        model,
+        _model(posterior),
         draws=draws,
         tune=warmup,
         chains=chains,
-        cores=cores if posterior.likelihood.steps > _WORTH_THREADS else 1,
+        # Through Python, threads would spend longer passing its lock about than they save.
+        cores=cores if posterior.likelihood.arrays else 1,
         seed=int(np.random.SeedSequence(seed).generate_state(1)[0]) + 1,
         target_accept=target_accept,
         maxdepth=depth,
@@ -76,11 +55,43 @@ def sample(
         return_raw_trace=True,
         blocking=False,
     )
-    with progress_meter(progress, chains * (warmup + draws), "Sampling") as show:
-        trace = _wait(sampler, lambda: show(done[0]))
+    steps = chains * (warmup + draws)
+    with progress_meter(progress, steps, "Sampling") as show:
+        try:
+            trace = _wait(sampler, lambda: show(min(int(taken[0]), steps)))
+        finally:
+            if posterior.failure:
+                raise posterior.failure
+        show(steps)
     points, diverging = _read(trace, draws)
     theta = posterior.theta(points.reshape(-1, width))
     return Chains(theta.reshape(chains, draws, -1), diverging, points)
+
+
+def _model(posterior: Posterior) -> Any:
+    """nutpie takes C functions only in its class for PyMC models, whose other fields go unused."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    width = len(posterior.centre)
+
+    def start(seed: int) -> np.ndarray:
+        # Wider than the posterior, so that R-hat can tell if chains fail to meet.
+        return np.random.default_rng(seed).uniform(-2, 2, width)
+
+    fields: dict[str, Any] = {field.name: None for field in dataclasses.fields(CompiledPyMCModel)}
+    fields |= {
+        "compiled_logp_func": posterior.density,
+        "compiled_expand_func": densities.recorder(),
+        "initial_point_func": start,
+        "user_data": posterior.packed.row,
+        # A chain that is cancelled may run on for a moment, so its model keeps the data alive.
+        "logp_func": posterior,
+        "n_expanded": width,
+        "shape_info": (["point"], [slice(0, width)], [(width,)]),
+        "_n_dim": width,
+        "_shapes": {"point": (width,)},
+    }
+    return CompiledPyMCModel(**fields)
 
 
 def _wait(sampler: Any, tick: Any) -> Any:
@@ -88,12 +99,9 @@ def _wait(sampler: Any, tick: Any) -> Any:
     try:
         while True:
             try:
-                trace = sampler.wait(timeout=0.1)
+                return sampler.wait(timeout=0.1)
             except TimeoutError:
                 tick()
-            else:
-                tick()
-                return trace
     except BaseException:
         sampler.cancel()
         raise

@@ -1,63 +1,22 @@
 """The log posterior in the sampler's unbounded coordinates, and its mode."""
 
+import ctypes
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from hhlib.kernels.final_size.circuit import Steps, sum_logs, work_slopes, work_values
-from hhlib.kernels.variation.pools import Pools, with_pools, without_pools
+from hhlib.inference import densities
 from hhlib.models.day_likelihood import DayLikelihood
-from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.likelihood import AnyLikelihood, Likelihood
 from hhlib.models.priors import Parameter, coordinates_of, prior_table, starting_point, unfold
-from hhlib.support.compute import kernel, source_stamp
+from hhlib.support.callbacks import Packed
 from hhlib.support.errors import InputError
 
-# A sampler cannot feel an error of one part in a million in one household's probability.
-_SAMPLING_TOLERANCE = 1e-6
-
-
-def _compile() -> Any:
-    stamp = source_stamp(unfold, hazards_at, work_values, with_pools)
-
-    def log_posterior(
-        point: np.ndarray,
-        centre: np.ndarray,
-        axes: np.ndarray,
-        priors: np.ndarray,
-        hazard_arrays: tuple,
-        pool_arrays: tuple,
-        step_arrays: tuple,
-        heat: float,
-    ) -> tuple[float, np.ndarray, int]:
-        # numba finds the type of a plain tuple far faster than that of a named one.
-        mapping = HazardMap(*hazard_arrays)
-        pools = Pools(*pool_arrays)
-        steps = Steps(*step_arrays)
-        free = centre.copy()
-        for i in range(len(free)):
-            for j in range(len(point)):
-                free[i] += axes[i, j] * point[j]
-        theta, prior, moves = unfold(priors, free)
-        hazards = hazards_at(mapping, theta)
-        leaves = with_pools(pools, hazards)
-        values = work_values(steps, leaves)
-        value, doubtful = sum_logs(steps, leaves, values, _SAMPLING_TOLERANCE)
-        by_hazard = without_pools(pools, leaves, work_slopes(steps, values, _SAMPLING_TOLERANCE))
-        slopes = pull_back(mapping, theta, hazards, by_hazard)
-        gradient = np.zeros(len(point))
-        for i in range(len(free)):
-            pull = heat * slopes[int(moves[0, i])] * moves[1, i] + moves[2, i]
-            for j in range(len(point)):
-                gradient[j] += pull * axes[i, j]
-        return prior + heat * value, gradient, doubtful + 0 * stamp
-
-    return kernel(log_posterior)
-
-
-_log_posterior = _compile()
+#: `densities.DENSITY`, with plain addresses for its pointers.
+_DENSITY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 
 
 class Maximum(NamedTuple):
@@ -69,7 +28,8 @@ class Posterior:
     """The prior times the likelihood to the power `heat`.
 
     A point is mapped to the unbounded coordinates  centre + axes @ point. `parameters` are the
-    design's own, or the same with other priors.
+    design's own, or the same with other priors. `density` is the C function that a sampler calls,
+    with the address of `packed.row`.
     """
 
     def __init__(
@@ -82,28 +42,59 @@ class Posterior:
         self.heat = float(heat)
         self.parameters = parameters = parameters or likelihood.design.parameters
         self._priors = prior_table(parameters)
-        self._arrays = (
-            (self._priors, *likelihood.arrays) if isinstance(likelihood, Likelihood) else ()
-        )
-        self._hopeless = -np.inf
         self.centre = starting_point(parameters)
         self.axes = np.eye(len(self.centre))
         if not len(self.centre):
             raise InputError("Every parameter is fixed, so there is nothing to fit.")
+        #: What went wrong in `_carefully`, since an exception cannot pass through C.
+        self.failure: BaseException | None = None
+        self._careful = _DENSITY(self._carefully)
+        careful = ctypes.cast(self._careful, ctypes.c_void_p).value or 0
+        self.frame = densities.Frame(
+            np.zeros(1, np.int64),
+            self.centre,
+            self.axes,
+            self._priors,
+            np.array([self.heat]),
+            np.array([-np.inf]),
+            careful,
+        )
+        self.packed = Packed((self.frame, *likelihood.arrays))
+        self.density: Any = SimpleNamespace(address=careful)
+        if isinstance(likelihood, Likelihood):
+            self.density = densities.of_final_sizes(self.packed.kind)
+        elif likelihood.arrays:
+            self.density = densities.of_onsets(self.packed.kind)
+        self._call = _DENSITY(self.density.address)
+        self._row = self.packed.row.ctypes.data
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density, up to a constant, and its gradient."""
-        if self._arrays:
-            value, gradient, doubtful = _log_posterior(
-                point, self.centre, self.axes, *self._arrays, self.heat
-            )
-            if not doubtful or value < self._hopeless:
-                return value, gradient
-        theta, prior, (moved, speed, pull) = unfold(self._priors, self.centre + self.axes @ point)
-        with np.errstate(all="ignore"):
-            value, slopes = self.likelihood.gradient(theta, _SAMPLING_TOLERANCE)
-            value = prior + self.heat * (value - self.likelihood.offset)
-            return value, (self.heat * slopes[moved.astype(int)] * speed + pull) @ self.axes
+        width = len(point)
+        work = np.empty(2 * width + 1)
+        work[:width] = point
+        at = work.ctypes.data
+        self._call(width, at, at + 8 * width, at + 16 * width, self._row)
+        if self.failure:
+            raise self.failure
+        return work[-1], work[width:-1]
+
+    def _carefully(self, width: int, at: int, slope: int, value: int, _: int) -> int:
+        """The density through Python, where the likelihood can call on more digits."""
+        try:
+            free = self.centre + self.axes @ _doubles(at, width)
+            theta, prior, (moved, speed, pull) = unfold(self._priors, free)
+            with np.errstate(all="ignore"):
+                log, slopes = self.likelihood.gradient(theta, densities.SAMPLING_TOLERANCE)
+                density = prior + self.heat * (log - self.likelihood.offset)
+                gradient = (self.heat * slopes[moved.astype(int)] * speed + pull) @ self.axes
+                finite = np.isfinite(density + gradient.sum())
+            _doubles(value, 1)[:] = density
+            _doubles(slope, width)[:] = gradient
+            return 0 if finite else densities.NOT_FINITE
+        except BaseException as error:
+            self.failure = error
+            return densities.FAILED
 
     def theta(self, points: np.ndarray) -> np.ndarray:
         """Theta for each row of points."""
@@ -111,7 +102,7 @@ class Posterior:
 
     def mode_near(self, theta: np.ndarray) -> np.ndarray:
         """Theta at the nearest mode, roughly."""
-        self.centre = coordinates_of(self.parameters, theta)
+        self.centre[:] = coordinates_of(self.parameters, theta)
         point = _climb(self, self._check_origin(), precision=1e-2).x
         return self.theta(point[None])[0]
 
@@ -131,7 +122,7 @@ class Posterior:
             isinstance(self.likelihood, Likelihood)
             and (self.likelihood.circuit.steps.times >= 0).all()
         ):
-            self._hopeless = at_origin - 100 - 2 * len(origin)
+            self.frame.hopeless[0] = at_origin - 100 - 2 * len(origin)
         return origin
 
     def centre_on_mode(self) -> None:
@@ -141,10 +132,14 @@ class Posterior:
         mode = min((_climb(self, start) for start in starts), key=lambda found: found.fun).x
         nudges = 1e-4 * np.eye(len(mode))
         bend = np.array([self(mode - nudge)[1] - self(mode + nudge)[1] for nudge in nudges]) / 2e-4
-        self.centre = self.centre + self.axes @ mode
+        self.centre += self.axes @ mode
         if np.isfinite(bend).all():
             stiffness, directions = np.linalg.eigh((bend + bend.T) / 2)
-            self.axes = np.ascontiguousarray(self.axes @ directions / np.sqrt(stiffness.clip(0.1)))
+            self.axes[:] = self.axes @ directions / np.sqrt(stiffness.clip(0.1))
+
+
+def _doubles(address: int, count: int) -> np.ndarray:
+    return np.frombuffer((ctypes.c_double * count).from_address(address))
 
 
 def _climb(target: Any, start: np.ndarray, precision: float = 1e-6) -> optimize.OptimizeResult:

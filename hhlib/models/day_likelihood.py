@@ -60,6 +60,7 @@ class DayLikelihood:
     """Like `Likelihood`. `calendar` says where each home's day 0 is in the wave of `curves`."""
 
     offset = 0.0
+    arrays = ()
 
     def __init__(self, layout: DayLayout, curves: Curves, calendar: np.ndarray) -> None:
         self.layout = layout

@@ -83,10 +83,12 @@ class Likelihood:
         self.offset = self.circuit.offset
         # A pool takes about as long as ten multiplications.
         self.steps = len(self.circuit.steps.scales) + 10 * len(pools.sign)
-        self.arrays = tuple(self.mapping), tuple(pools), tuple(self.circuit.steps)
+        self.arrays = self.mapping, pools, self.circuit.steps
+        # numba finds the type of a plain tuple far faster than that of a named one.
+        self._plain = tuple(map(tuple, self.arrays))
 
     def value(self, theta: np.ndarray) -> float:
-        total, doubtful = _quick_value(*self.arrays, theta)
+        total, doubtful = _quick_value(*self._plain, theta)
         if doubtful:
             return self.circuit.value(hazards_at(self.mapping, theta))
         return total + self.circuit.offset

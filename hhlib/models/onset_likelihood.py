@@ -80,7 +80,7 @@ def _compile() -> Any:
     return kernel(evaluate)
 
 
-_evaluate = _compile()
+evaluate_onsets = _compile()
 _NO_SHARES = np.zeros(0)
 
 
@@ -167,9 +167,11 @@ class OnsetLikelihood:
         # numba finds the type of a plain tuple far faster than that of a named one.
         arrays = tuple(self.mapping), tuple(members.homes), tuple(self.histories), tuple(profile)
         self._arguments = arrays, members.chances
+        #: All that one kernel needs for the whole likelihood; or nothing, if it takes more.
+        self.arrays = () if self._rest else (arrays, members.chances, _NO_SHARES)
 
     def gradient(self, theta: np.ndarray, *tolerance: float) -> tuple[float, np.ndarray]:
-        value, gradient, _ = _evaluate(*self._arguments, theta, _NO_SHARES)
+        value, gradient, _ = evaluate_onsets(*self._arguments, theta, _NO_SHARES)
         if self._rest is None:
             return value, gradient
         more, slopes = self._rest.gradient(theta, *tolerance)
@@ -179,14 +181,14 @@ class OnsetLikelihood:
         return self.gradient(theta)[0]
 
     def by_pattern(self, theta: np.ndarray) -> np.ndarray:
-        logs = _evaluate(*self._arguments, theta, _NO_SHARES)[2]
+        logs = evaluate_onsets(*self._arguments, theta, _NO_SHARES)[2]
         return np.append(logs, self._rest.by_pattern(theta) if self._rest else [])
 
     def sources(self, thetas: np.ndarray) -> list[np.ndarray]:
         """For each history, the mean chance[member, source]; source 0 is the community."""
         shares = np.zeros(self.histories.first_share[-1])
         for theta in thetas:
-            _evaluate(*self._arguments, theta, shares)
+            evaluate_onsets(*self._arguments, theta, shares)
         tables = np.split(shares / len(thetas), self.histories.first_share[1:-1])
         sizes = np.diff(self.histories.first_member)
         return [table.reshape(size, -1) for table, size in zip(tables, sizes, strict=False)]

@@ -7,9 +7,10 @@ import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, wraps
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from hhlib.support.errors import InputError
 from hhlib.support.writing import check_writable
@@ -22,6 +23,9 @@ COMPILING = "hhlib is compiling for this machine. That takes some seconds, the f
 _ANNOUNCED = "HHLIB_ANNOUNCED"
 #: More than the largest compiled kernel takes on disk.
 _KERNEL_BYTES = 2_000_000
+#: In words, which come to just over 256 kB.
+_LARGE_FRAME = 33_000
+_F = TypeVar("_F", bound=Callable[..., Any])
 #: numba's options for a function that Python never calls.
 _INNER: dict[str, Any] = {
     "error_model": "numpy",
@@ -43,21 +47,26 @@ def kernel(function: Callable[..., Any], fastmath: Any = False) -> Any:
     """
     from numba import njit
 
-    _announce_compiling()
     options = {
         "nogil": True,
         "error_model": "numpy",
         "fastmath": fastmath,
         "no_cfunc_wrapper": True,
     }
+    return cached_where_possible(lambda cache: njit(cache=cache, **options), function)
+
+
+def cached_where_possible(compiler: Callable[[bool], Any], function: Callable[..., Any]) -> Any:
+    """`compiler(cache)(function)`, with a cache only if there is room for one."""
+    from numba.core.caching import FunctionCache
+
+    _announce_compiling()
     try:
-        cached = njit(cache=True, **options)(function)
+        folder = FunctionCache(function).cache_path
     except RuntimeError:
         # There is nowhere at all to write a cache.
-        return njit(**options)(function)
-    if _has_room(cached.stats.cache_path):
-        return cached
-    return njit(**options)(function)
+        return compiler(False)(function)
+    return compiler(_has_room(folder))(function)
 
 
 @cache
@@ -126,7 +135,7 @@ def source_stamp(*functions: Any) -> int:
     numba's cache notices changes only to a kernel's own file and closure. A kernel that calls
     into other files closes over this number, and so is never stale.
     """
-    files = sorted({function.py_func.__code__.co_filename for function in functions})
+    files = sorted({function.__wrapped__.__code__.co_filename for function in functions})
     return zlib.crc32(b"".join(Path(file).read_bytes() for file in files))
 
 
@@ -146,7 +155,7 @@ def usable_cores() -> int:
 
 @contextmanager
 def bulk_allocation() -> Iterator[None]:
-    """Planning makes many small tuples and no cycles, so the collector would only waste time."""
+    """Planning and imports make many objects that last, so the collector would only waste time."""
     collecting = gc.isenabled()
     gc.disable()
     try:
@@ -154,6 +163,30 @@ def bulk_allocation() -> Iterator[None]:
     finally:
         if collecting:
             gc.enable()
+
+
+def with_room(function: _F) -> _F:
+    """Call it with room for every call below, as imports and compiling need.
+
+    Python keeps its frames in blocks of 16 kB, and gives one back to the system as soon as it is
+    empty. A loop that happens to lie across the end of a block then spends its time there: Altair's
+    import takes 2 s or 6, by the depth that it starts from. A large frame gets a block of twice its
+    size, and the frames below it go in the rest.
+    """
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        return function(*arguments, **keywords)
+
+    call.__code__ = call.__code__.replace(co_stacksize=_LARGE_FRAME)
+    return cast(_F, call)
+
+
+@with_room
+@bulk_allocation()
+def load(module: str) -> Any:
+    """Import a large package, at its fastest."""
+    return import_module(module)
 
 
 @contextmanager

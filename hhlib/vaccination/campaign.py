@@ -18,6 +18,7 @@ from hhlib.models.design import Design
 from hhlib.models.hazards import distinct_rows, hazards_by_draw
 from hhlib.models.patterns import IMMUNE, INDEX, UNKNOWN, Patterns, flag
 from hhlib.models.profiles import Parts
+from hhlib.support import aside
 from hhlib.support.compute import bulk_allocation, usable_cores
 from hhlib.vaccination.groups import GROUPS, Grouping, Shape
 from hhlib.vaccination.large_households import LargeHouseholds
@@ -301,6 +302,7 @@ class Campaign:
         Under vaccination, a second probe gives each member's risk without their own dose. A
         `fold` gets inconclusive infections among those of the community, which saves time.
         """
+        aside.await_compiling()
         homes, unprotected, tally = self.arrays(layout, strategy)
         probes = np.array([homes.weight, unprotected][: 1 if layout is self.without else 2])
 
