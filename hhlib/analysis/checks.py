@@ -1,8 +1,10 @@
 """Does a model fit its data, and can its parameters be recovered?"""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -122,8 +124,15 @@ def size_keys(check: pd.DataFrame) -> list[str]:
     return [*levels, "members"]
 
 
+#: A study's households are laid out once for all its refits. The value holds a copy of the study.
+_laid_out: WeakKeyDictionary[Study, tuple[BaseModel, Individuals]] = WeakKeyDictionary()
+
+
 def _recover(study: Study, model: BaseModel, theta: np.ndarray, seed: int, sampling: dict) -> dict:
-    simulated = Individuals(study, model).simulate(theta, seed)
+    known = _laid_out.get(study)
+    if known is None or known[0] != model:
+        known = _laid_out[study] = model, Individuals(replace(study), model)
+    simulated = known[1].simulate(theta, seed)
     return quiet_fit(simulated, model, seed=seed, **sampling).summary().to_dict("list")
 
 

@@ -23,6 +23,8 @@ from hhlib.support.errors import InputError, as_list
 #: The sensitivity and specificity that keep the papers' simulated likelihood above zero.
 PAPERS_ACCURACY = 0.9999
 _PARETO_LIMIT = 0.7
+#: The range of a household's log weights, over all draws, below which they are used as they are.
+_EVEN_WEIGHTS = 2.0
 
 
 def _posterior_mean(fit: Fit) -> np.ndarray:
@@ -42,11 +44,13 @@ def exact_scores(fit: Fit) -> dict[str, Any]:
     logs = np.array([likelihood.by_pattern(theta) for theta in fit.thinned(draws)]).T
     mean_deviance = -2 * (likelihood.frequency @ logs).mean()
     penalty = mean_deviance + 2 * likelihood.frequency @ likelihood.by_pattern(_posterior_mean(fit))
-    varies = np.ptp(logs, axis=1) > 1e-9
-    left_out = logs[:, 0].copy()
+    # Weights that hardly differ have no tail to smooth.
+    varies = np.ptp(logs, axis=1) > _EVEN_WEIGHTS
+    left_out = np.log(logs.shape[1]) - logsumexp(-logs, axis=1)
     shape = np.zeros(len(logs))
-    weights, shape[varies] = diagnostics.smoothed_weights(-logs[varies])
-    left_out[varies] = logsumexp(weights + logs[varies], axis=1)
+    if varies.any():
+        weights, shape[varies] = diagnostics.smoothed_weights(-logs[varies])
+        left_out[varies] = logsumexp(weights + logs[varies], axis=1)
     by_household = np.zeros(fit.study.households)
     for households, value in zip(likelihood.households, left_out, strict=True):
         by_household[households] = value

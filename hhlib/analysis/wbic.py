@@ -15,7 +15,7 @@ from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.posterior import Posterior
 from hhlib.models.day_likelihood import DayLikelihood
 from hhlib.models.design import BaseModel
-from hhlib.models.likelihood import likelihood_of
+from hhlib.models.likelihood import AnyLikelihood, likelihood_of
 from hhlib.support.batch import Batch
 from hhlib.support.errors import InputError, NotApplicable
 
@@ -30,6 +30,7 @@ def wbic(
     draws: int = 600,
     warmup: int = 150,
     chains: int = 2,
+    planned: AnyLikelihood | None = None,
 ) -> dict[str, float]:
     """The mean of −2 log L under the posterior tempered by 1 / log(households).
 
@@ -39,13 +40,15 @@ def wbic(
     Tempering opens narrow ridges, where one contact is very strong and the rest are weak. Steps
     that suit the bulk diverge there, so a chain that enters stays too long, and WBIC comes out too
     high. A run with that sign is made again, with smaller steps.
+
+    `planned` is the likelihood, if that of a model which differs only in its priors is at hand.
     """
     if study.households < 3:
         raise InputError("WBIC needs at least three households.")
-    likelihood = likelihood_of(study, model)
+    likelihood = planned or likelihood_of(study, model)
     if isinstance(likelihood, DayLikelihood):
         raise NotApplicable("WBIC is not for sampled days of infection. Use hhlib.compare.")
-    posterior = Posterior(likelihood, 1 / np.log(study.households))
+    posterior = Posterior(likelihood, 1 / np.log(study.households), model.design(study).parameters)
     options = {"seed": seed, "chains": chains, "cores": 1, "progress": False}
     for effort in [
         {"draws": draws, "warmup": warmup, "target_accept": 0.9, "depth": 6},
@@ -90,9 +93,13 @@ def _score(
 ) -> dict:
     fit = quiet_fit(study, model, **{**sampling, "draws": min(sampling["draws"], 300)})
     scores = exact_scores(fit)
+    tempered = model if priors is None else model.replace(priors=priors)
+    # A fixed value can change the plan, as a community hazard of zero does.
+    fixed = [[p for p in m.design(study).parameters if p.fixed] for m in (model, tempered)]
+    planned = fit.likelihood if fixed[0] == fixed[1] else None
     return {
         "parameters": sum(not parameter.fixed for parameter in fit.design.parameters),
-        **wbic(study, model if priors is None else model.replace(priors=priors), **sampling),
+        **wbic(study, tempered, **sampling, planned=planned),
         "left_out": scores["left_out"],
         "unreliable": scores["unreliable"],
         "medians": fit.summary()["median"].to_dict(),
