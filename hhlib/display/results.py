@@ -13,6 +13,7 @@ import pandas as pd
 from hhlib.data.study import Study
 from hhlib.display import wording
 from hhlib.display.showing import bundle, side_by_side, table_html, with_interval
+from hhlib.epidemic.outcomes import Epidemic
 from hhlib.inference.result import Fit
 from hhlib.population.results import NOT_SIZE_ALONE, mixing_by_age
 from hhlib.support.about import KIND, About
@@ -26,14 +27,28 @@ _OFFERED_AND_NOT = list(GROUPS[2:4])
 
 
 def html_of(result: object) -> str:
-    """The HTML of a `Study` or a `Fit`."""
+    """The HTML of a `Study`, a `Fit` or an `Epidemic`."""
     if isinstance(result, Study):
         body = _study(result)
     elif isinstance(result, Fit):
         body = _fit(result)
+    elif isinstance(result, Epidemic):
+        body = _epidemic(result)
     else:
         raise TypeError(f"A {type(result).__name__} has no HTML.")
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _epidemic(epidemic: Epidemic) -> str:
+    scenario = epidemic.scenario
+    facts = {
+        "Peak": f"{epidemic.peak:,.0f} people infectious, on day {epidemic.peak_day}",
+        "Infected": f"{epidemic.attack_rate:.1%} of {scenario.population:,.0f} people",
+        "Acquired at home": f"{epidemic.household_share:.0%} of infections",
+        "Deaths": f"{epidemic.deaths:,.0f}",
+    }
+    rows = "".join(f"<tr><th>{name}</th><td>{fact}</td></tr>" for name, fact in facts.items())
+    return f"<b>An epidemic over {scenario.days:,} days</b><table>{rows}</table>"
 
 
 def table_bundle(look: Look) -> tuple[dict, dict]:

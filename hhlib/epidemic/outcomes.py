@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hhlib.support.shown import html_of
+
 _COLUMNS = ["community_infections", "household_infections", "deaths"]
 _COLUMNS += ["susceptible", "exposed", "undetected", "detected", "recovered", "vaccinated"]
 OUTCOMES = ("peak_day", "peak", "size")
@@ -157,11 +159,4 @@ class Epidemic:
         )
 
     def _repr_html_(self) -> str:
-        facts = {
-            "Peak": f"{self.peak:,.0f} people infectious, on day {self.peak_day}",
-            "Infected": f"{self.attack_rate:.1%} of {self.scenario.population:,.0f} people",
-            "Acquired at home": f"{self.household_share:.0%} of infections",
-            "Deaths": f"{self.deaths:,.0f}",
-        }
-        rows = "".join(f"<tr><th>{name}</th><td>{fact}</td></tr>" for name, fact in facts.items())
-        return f"<b>An epidemic over {self.scenario.days:,} days</b><table>{rows}</table>"
+        return html_of(self)

@@ -55,7 +55,7 @@ def selection(paper: str, table: pd.DataFrame) -> list[Score]:
     for name, row in table[table.index.isin(list(_WBIC))].iterrows():
         why = "The paper gives no Monte Carlo error for its own value."
         if name in ("4", "6", "16", "18"):
-            why = "This model's mode is on the boundary, where chains explore slowly."
+            why = "Our chains mix well here. The mode is on the boundary, where short ones may not."
         if name == "12a-printed":
             why = "The matrix printed in (S2) is not the one that gives Table S3; model 12a is."
         score = Score(f"WBIC of model {name}", _WBIC[name], row["wbic"], 5, why, "tenths")

@@ -149,3 +149,13 @@ def test_old_modules_are_attributes_after_a_bare_import():
 )
 def test_old_import_paths_are_forwarded(module, name):
     assert callable(getattr(importlib.import_module(f"hhlib.{module}"), name))
+
+
+@pytest.mark.parametrize("name", ["days", "superspreading"])
+def test_a_fit_of_format_3_opens_whole(name):
+    folder = FIXTURES / "fits_0_3_0"
+    gave = json.loads((folder / "results.json").read_text(encoding="utf-8"))[name]
+    fit = hhlib.load_fit(folder / f"{name}.nc")
+    assert fit.summary()["median"].to_dict() == pytest.approx(gave["medians"])
+    assert fit.likelihood.value(fit.theta[0, 0]) == pytest.approx(gave["log_likelihood"], abs=0.5)
+    assert fit.household_share(draws=5)["median"][0] == pytest.approx(gave["share"])
