@@ -19,7 +19,16 @@ ESS_LEAST = 400
 def _arviz() -> Iterator[Any]:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        yield load_arviz()
+        arviz = load_arviz()
+        # ArviZ 0.x would compile a variance with numba in every process, to save nothing here.
+        compiles = arviz.__version__.startswith("0.") and arviz.Numba.numba_flag
+        if compiles:
+            arviz.Numba.disable_numba()
+        try:
+            yield arviz
+        finally:
+            if compiles:
+                arviz.Numba.enable_numba()
 
 
 def to_arviz(groups: Mapping[str, Mapping[str, np.ndarray]], attributes: dict[str, str]) -> Any:
@@ -33,24 +42,20 @@ def to_arviz(groups: Mapping[str, Mapping[str, np.ndarray]], attributes: dict[st
 
 def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """R-hat and bulk effective sample size from draws[chain, draw, quantity]."""
-    import xarray
-
     if len(draws) == 1:
         half = draws.shape[1] // 2
         draws = draws[0, : 2 * half].reshape(2, half, -1)
-    data = xarray.Dataset({"x": (("chain", "draw", "quantity"), draws)})
+    quantities = np.moveaxis(draws, -1, 0)
     with _arviz() as arviz:
-        return arviz.rhat(data)["x"].to_numpy(), arviz.ess(data, method="bulk")["x"].to_numpy()
+        r_hat = [float(arviz.rhat(each)) for each in quantities]
+        ess = [float(arviz.ess(each, method="bulk")) for each in quantities]
+    return np.array(r_hat), np.array(ess)
 
 
 def mean_ess(draws: np.ndarray) -> float:
     """The effective sample size for the mean of draws[chain, draw]."""
-    import xarray
-
     with _arviz() as arviz:
-        return float(
-            arviz.ess(xarray.Dataset({"x": (("chain", "draw"), draws)}), method="mean")["x"]
-        )
+        return float(arviz.ess(draws, method="mean"))
 
 
 def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -28,7 +28,9 @@ from hhlib.vaccination.strategy import Strategy
 #: A household is simulated if its exact prediction would take more terms than this at each draw.
 EXACT_LIMIT = 300_000
 #: From totals[total, probe, source, lane], and the draws that the lanes are for, to what is wanted.
+#: It must be linear in the totals.
 Fold = Callable[[np.ndarray, np.ndarray], np.ndarray]
+_FEW_LANES = 64
 
 
 class Campaign:
@@ -306,7 +308,7 @@ class Campaign:
         homes, unprotected, tally = self.arrays(layout, strategy)
         probes = np.array([homes.weight, unprotected][: 1 if layout is self.without else 2])
 
-        def run(part: np.ndarray) -> np.ndarray:
+        def run(part: np.ndarray, small: np.ndarray, large: np.ndarray) -> np.ndarray:
             hazards = self.hazards(part, strategy, scale)
             out = np.zeros((self.people.size, len(probes), 3, hazards.shape[1]))
             if self.design.varied:
@@ -315,12 +317,21 @@ class Campaign:
             else:
                 escape, hit = edge_chances(hazards)
                 rules = (fold is None, self._once)
-                tally_risks(homes, layout.small, probes, tally, rules, escape, hit, out)
-                tally_stably(homes, layout.large, probes, tally, self._once, escape, hit, out)
+                tally_risks(homes, small, probes, tally, rules, escape, hit, out)
+                tally_stably(homes, large, probes, tally, self._once, escape, hit, out)
             return fold(out, part) if fold else self.by_draw(out)
 
-        cores = min(usable_cores(), -(-len(theta) * len(self.design.nodes[1]) // 25))
+        lanes = len(theta) * len(self.design.nodes[1])
+        if lanes <= min(_FEW_LANES, self._draws_at_once) and not self.design.varied:
+            # Setting a home up then costs as much as its lanes, so threads share out the homes.
+            with ThreadPoolExecutor(min(usable_cores(), 2)) as pool:
+                small = [layout.small[half::2].copy() for half in (0, 1)]
+                large = [layout.large[half::2].copy() for half in (0, 1)]
+                first, second = pool.map(run, [theta, theta], small, large)
+            return first + second
+        cores = min(usable_cores(), -(-lanes // 25))
         pieces = cores * -(-len(theta) // (self._draws_at_once * cores))
         with ThreadPoolExecutor(cores) as pool:
-            totals = list(pool.map(run, np.array_split(theta, min(pieces, len(theta)))))
+            parts = np.array_split(theta, min(pieces, len(theta)))
+            totals = list(pool.map(lambda part: run(part, layout.small, layout.large), parts))
         return np.concatenate(totals, axis=-1)
