@@ -55,7 +55,7 @@ class World:
     #: Options of the model, beyond the default.
     model: dict[str, Any] = field(default_factory=dict)
     #: Options of `fit`.
-    sampling: dict[str, int] = field(default_factory=dict)
+    sampling: dict[str, Any] = field(default_factory=dict)
 
 
 _cohort, _cases = world.cohort, world.case_study
@@ -260,7 +260,8 @@ def study_of(name: str, seed: int) -> hhlib.Study:
 def analyse(name: str, seed: int) -> dict[str, Any]:
     """The default analysis of one simulated study: its intervals, and its cautions."""
     setting, study = WORLDS[name], study_of(name, seed)
-    model = hhlib.Model.for_study(study, **({"timing": study.timed} | setting.model))
+    options: dict[str, Any] = {"timing": study.timed, **setting.model}
+    model = hhlib.Model.for_study(study, **options)
     fit = hhlib.fit(study, model, seed=seed, progress=False, check=False, **setting.sampling)
     summary, rows = fit.summary(), {}
     for headline in setting.headlines:

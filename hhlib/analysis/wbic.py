@@ -49,11 +49,12 @@ def wbic(
     if isinstance(likelihood, DayLikelihood):
         raise NotApplicable("WBIC is not for sampled days of infection. Use hhlib.compare.")
     posterior = Posterior(likelihood, 1 / np.log(study.households), model.design(study).parameters)
-    options = {"seed": seed, "chains": chains, "cores": 1, "progress": False}
-    for effort in [
+    options: dict[str, Any] = {"seed": seed, "chains": chains, "cores": 1, "progress": False}
+    efforts: list[dict[str, Any]] = [
         {"draws": draws, "warmup": warmup, "target_accept": 0.9, "depth": 6},
         {"draws": 2 * draws, "warmup": 4 * warmup, "target_accept": 0.98, "depth": 8},
-    ]:
+    ]
+    for effort in efforts:
         drawn = nuts.sample(posterior, **options, **effort)
         deviance = np.array([[-2 * likelihood.value(x) for x in chain] for chain in drawn.theta])
         r_hat = diagnostics.convergence(np.dstack([deviance, drawn.points]))[0].max()

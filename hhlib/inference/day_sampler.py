@@ -30,6 +30,9 @@ _WORTH, _WORTH_IF_SLOW = 0.25, 0.15
 _FIRST_THINNING, _DEAR_THINNING, _MOST_THINNING = 2, 12, 100
 #: Given the days, this many steps of a random walk leave little trace of where it began.
 _SLOW_STEPS = 4
+_HAZARDS_TO_A_STEP = 5
+#: The shape of the moves needs about this many sweeps for each pair of coordinates.
+_SWEEPS_TO_A_PAIR = 5
 #: Between chances to stop, a chain sweeps over about this many members.
 _BETWEEN_STOPS = 300_000
 
@@ -152,12 +155,13 @@ def sample(
         raise InputError("Every parameter is fixed, so there is nothing to fit.")
     shaped = [NEXT_COORDINATE]
     if not slow.all():
-        shaped.append(HAZARDS)
+        shaped += [HAZARDS] * (1 + (~slow).sum() // _HAZARDS_TO_A_STEP)
     if slow.any():
         shaped += [SLOW] * _SLOW_STEPS
     walkers = [_Walker(likelihood, np.random.default_rng([seed, c])) for c in range(chains)]
     stop = threading.Event()
-    lengths = [int(share * max(warmup, _LEAST_WARMUP)) for share, _ in _STAGES]
+    length = max(warmup, _LEAST_WARMUP, _SWEEPS_TO_A_PAIR * len(slow) ** 2 // chains)
+    lengths = [int(share * length) for share, _ in _STAGES]
     tuning = sum(lengths)
     #: The sweeps and the steps of the progress bar at which the present run began, and will end.
     sweeps_at, steps_at = [0, tuning], [0, chains * warmup]

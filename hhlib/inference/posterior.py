@@ -139,7 +139,7 @@ class Posterior:
 
 
 def _doubles(address: int, count: int) -> np.ndarray:
-    return np.frombuffer((ctypes.c_double * count).from_address(address))
+    return np.ctypeslib.as_array((ctypes.c_double * count).from_address(address))
 
 
 def _climb(target: Any, start: np.ndarray, precision: float = 1e-6) -> optimize.OptimizeResult:

@@ -19,9 +19,9 @@ def _kind(layout: DayLayout, home: int, index: int, delay: int) -> tuple:
     low, high = layout.first_member[home : home + 2]
     first = layout.first_face[low]
     faces = layout.first_face[high] - first
-    starts = layout.period_start[layout.first_period[home] : layout.first_period[home + 1]]
+    periods = layout.period_start[layout.first_period[home] : layout.first_period[home + 1]]
     block = layout.numbers[layout.first_number[home] : layout.first_number[home + 1]]
-    numbers = block.reshape(-1, faces, faces + 1)[np.searchsorted(starts, 0, "right") - 1]
+    numbers = block.reshape(-1, faces, faces + 1)[np.searchsorted(periods, 0, "right") - 1]
     starters = [index] if layout.rule == outbreaks.FIRST_ILL and index >= 0 else range(low, high)
     starts = [
         (numbers[face - first, 0], layout.days[member], layout.face_chance[face])
@@ -51,7 +51,7 @@ def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndar
     homes = np.flatnonzero(layout.floating)
     index = layout.index_cases()
     delays = layout.delays()
-    each = [_kind(layout, home, index[home], delays[home]) for home in homes]
+    each = [_kind(layout, home, index[home], delays[home]) for home in homes.tolist()]
     kinds = Counter(each)
     number = {kind: i for i, kind in enumerate(kinds)}
     starts = np.array([start for kind in kinds for start in kind[0]]).reshape(-1, 3)

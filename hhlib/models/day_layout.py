@@ -230,8 +230,8 @@ class DayLayout:
         table = self.faces.iloc[face].reset_index(drop=True)
         for column, days in switches.items():
             table[column] = days[self.member_of[face]] <= self.period_start[period]
-        onto, column = _numbered(width[period] + 1)
-        source = np.where(column > 0, onto - place[onto] + column - 1, -1)
+        onto, slot_in_row = _numbered(width[period] + 1)
+        source = np.where(slot_in_row > 0, onto - place[onto] + slot_in_row - 1, -1)
         self.mapping, slot = self.design.hazard_map(table, onto, source)
         self.numbers = slot[2:]
         sizes = np.diff(self.first_period) * np.diff(edges) * (np.diff(edges) + 1)

@@ -6,7 +6,7 @@ from scipy.special import kolmogorov, pdtrc
 
 from hhlib.data.reading import late_enrolment
 from hhlib.data.reading.onsets import dated_cases
-from hhlib.data.study import START_DAY, Study
+from hhlib.data.study import SINCE, START_DAY, Study
 from hhlib.models.design import Design
 from hhlib.models.onset_likelihood import untimed
 from hhlib.models.patterns import flag
@@ -189,6 +189,9 @@ def _same_day(study: Study, daily: float) -> str:
 def of_a_wave(study: Study, design: Design) -> str:
     """A home's first case came from outside, so those cases should keep pace with time at risk."""
     people = study.people[~flag(study.people, "immune")]
+    # A covariate that switches on changes the hazard too, so those homes say nothing of a wave.
+    switches = np.isfinite(people.filter(like=SINCE).to_numpy(float)).any(axis=1)
+    people = people[~people["household"].isin(people["household"][switches])]
     people = people.assign(
         opens=people[START_DAY] - people[START_DAY].min() if START_DAY in people else 0,
         unclear=flag(people, "index_case") | (flag(people, "infected") & ~(people["onset"] > 0)),

@@ -16,6 +16,8 @@ from numba.extending import intrinsic
 from hhlib.support.compute import bulk_allocation, cached_where_possible
 
 _KINDS: dict[str, Any] = {}
+# Compiled code calls an intrinsic without its first argument, which a type checker cannot follow.
+_intrinsic: Any = intrinsic
 
 
 class Packed:
@@ -40,7 +42,7 @@ def _integers(value: Any) -> Iterator[int]:
         yield value.__index__()
 
 
-@intrinsic(prefer_literal=True)
+@_intrinsic(prefer_literal=True)
 def unpacked(_: Any, address: Any, kind: Any) -> Any:
     """The values of a `Packed`, from the address of its `row` and from its `kind`."""
     whole = _KINDS[kind.literal_value]
@@ -54,8 +56,8 @@ def unpacked(_: Any, address: Any, kind: Any) -> Any:
             return builder.load(builder.gep(row, [integer(next(places))]))
 
         def build(part: Any) -> Any:
-            if isinstance(part, numba.types.BaseTuple):
-                return context.make_tuple(builder, part, [build(each) for each in part])
+            if hasattr(part, "types"):
+                return context.make_tuple(builder, part, [build(each) for each in part.types])
             if not isinstance(part, numba.types.Array):
                 return context.cast(builder, next_integer(), numba.int64, part)
             array = context.make_array(part)(context, builder)
@@ -75,7 +77,7 @@ def unpacked(_: Any, address: Any, kind: Any) -> Any:
     return whole(address, kind), generate
 
 
-@intrinsic
+@_intrinsic
 def call_at(_: Any, address: Any, arguments: Any) -> Any:
     """Call the C function at an address, with a tuple of arguments. It must return an integer."""
 

@@ -174,12 +174,11 @@ def with_room(function: _F) -> _F:
     size, and the frames below it go in the rest.
     """
 
-    @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         return function(*arguments, **keywords)
 
     call.__code__ = call.__code__.replace(co_stacksize=_LARGE_FRAME)
-    return cast(_F, call)
+    return cast(_F, wraps(function)(call))
 
 
 @with_room

@@ -30,7 +30,7 @@ class Course(NamedTuple):
     silent: np.ndarray  # each face's chance of having no symptoms
     variance: float
     rule: int
-    index: np.ndarray  # each household's index case, or −1
+    index_case: np.ndarray  # each household's, or −1
     anchor: np.ndarray  # the day of that case's onset, or of the first onset
     well_until: np.ndarray  # the day by which nobody else may be ill
     horizon: np.ndarray  # each member's last day to simulate
@@ -99,7 +99,7 @@ def _pick_first(people: Members, rates: Rates, state: History, home: int, rng: A
 @inner_kernel
 def _starts_right(people: Members, course: Course, state: History, drawn: Drawn, home: int) -> bool:
     """Whether this outbreak has its anchor on the right day, and nobody ill too early."""
-    index = course.index[home]
+    index = course.index_case[home]
     first_other = NEVER
     for member in range(people.first_member[home], people.first_member[home + 1]):
         if state.day[member] != NEVER and member != index and not drawn.silent[member]:
@@ -118,9 +118,9 @@ def _is_found(people: Members, course: Course, state: History, home: int, rng: A
     days = state.day[people.first_member[home] : people.first_member[home + 1]]
     cases = (days != NEVER).sum()
     # Where the index case is marked, that mark was one of the cases' chances.
-    if course.rule == ANY_CASE and course.index[home] >= 0:
+    if course.rule == ANY_CASE and course.index_case[home] >= 0:
         return rng.random() * cases < 1
-    if course.rule == PROPORTIONAL and course.index[home] < 0:
+    if course.rule == PROPORTIONAL and course.index_case[home] < 0:
         return rng.random() * len(days) < cases
     return True
 
@@ -171,10 +171,10 @@ def _draw_enrolled(
         first = course.anchor[home] - int(rng.random() * reach)
         # Most tries can be refused before any spread: the first case's own onset is already known.
         onset = first + drawn.onset[primary]
-        if primary == course.index[home] and onset != course.anchor[home]:
+        if primary == course.index_case[home] and onset != course.anchor[home]:
             continue
         early = onset < course.anchor[home] and not drawn.silent[primary]
-        if early and (course.rule == FIRST_ILL or course.index[home] < 0):
+        if early and (course.rule == FIRST_ILL or course.index_case[home] < 0):
             continue
         state.day[primary] = first
         _spread(people, rates, course, state, home, first, decided, rng)
