@@ -136,7 +136,7 @@ def with_our_python():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        linked = page.parent / target
+        linked = page.parent / target if target else page
         assert linked.is_file(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.M)
@@ -145,7 +145,8 @@ def test_links(page):
 
 def test_the_pilot_trials_files_read_as_the_manual_says(real_data, folder):
     shutil.copytree(real_data / "kiddivax_pilot", folder, dirs_exist_ok=True)
-    (folder / "pilot_files.yaml").write_text(*every("yml"))
+    (block,) = [block for block in every("yml") if "serology_m.csv" in block]
+    (folder / "pilot_files.yaml").write_text(block)
     assert hhlib_command("report", "pilot_files.yaml", "--quick").returncode == 0
     study = hhlib.load_fit(folder / "outputs" / "fits" / "pilot_files.nc").study
     assert study.households == hhlib.datasets.pilot().households
