@@ -66,7 +66,7 @@ class DayLayout:
         led = np.bincount(self.home, self.is_index) > 0
         self.floating = np.where(led, timing.unseen, bool(study.enrolled_by_case))
         self.rule = enrolment_rule(study, timing)
-        self.weigher = Weigher(timing)
+        self.weigher = Weigher(timing, self.silent_share())
         self._weigh()
         self._find_faces(redraw)
         self._number_hazards()
@@ -84,6 +84,11 @@ class DayLayout:
         self.first_onset = np.nan_to_num(self._per_home(onsets, "min")).astype(np.int64)
         self.lead = len(self.timing.incubation_weights()) + _SILENT_LEAD
         earliest = np.minimum(self.first_onset, 0)[self.home] - self.lead
+        if self._swabbed:
+            # Otherwise anyone could have had it, and cleared it unseen, before the first swab.
+            no_sign = ~flag(people, "infected") & ~self.is_index
+            usual = np.minimum(self.first_onset, 0)[self.home] - self._usual_lead()
+            earliest = np.where(no_sign, usual, earliest)
         self.entry = np.where(floats, -NEVER, late_joiner + 1)
         self.exit = whole_days(people, "follow_up")
         self.records = self._records(np.where(floats, earliest, self.entry))
@@ -94,6 +99,13 @@ class DayLayout:
         #: How many days before a household's start anyone could have been infected.
         self.reach = max(1, self.lead + self.timing.days - int(self.first_onset.min()))
         self.reach = max(self.reach, 1 - int(self.weights.first_day.min())) + 1
+
+    def _usual_lead(self) -> int:
+        """The days from a first case's infection until it shows, by an onset or else by a swab."""
+        if self.timing.incubation is not None:
+            return int(self.timing.incubation_weights().argmax())
+        positivity = self.timing.positivity
+        return min(day for day, chance in positivity.items() if chance == max(positivity.values()))
 
     def _records(self, first_days: np.ndarray) -> list[Record]:
         people = self.people

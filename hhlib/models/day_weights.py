@@ -47,7 +47,9 @@ class Weight(NamedTuple):
 
 
 class Weigher:
-    def __init__(self, timing: Timing) -> None:
+    def __init__(self, timing: Timing, silent_share: float = 0.0) -> None:
+        #: The share of cases in whom an illness would have been seen.
+        self._ever_ill = 1 - silent_share if timing.incubation is not None else 0.0
         self._incubation = timing.incubation_weights()
         self._positivity = timing.positivity or {}
         self.weigh = lru_cache(maxsize=None)(self._weigh)
@@ -63,9 +65,12 @@ class Weigher:
             by_day, never = self._of_swabs(record, days)
             if record.onset:
                 by_day, never = by_day * self._of_onset(record.onset, days), 0.0
+            elif record.status == UNINFECTED:
+                by_day *= 1 - self._ever_ill * self._ill_by(record.last - days)
         else:
             by_day, never = self._of_status(record, days)
-        if record.known_by is not None:
+        # With no incubation period, an onset is the day of infection whatever a test said before.
+        if record.known_by is not None and not (record.onset and len(self._incubation) == 1):
             by_day = np.where(days <= record.known_by, by_day, 0.0)
         possible = np.flatnonzero(by_day > 0)
         if not len(possible):

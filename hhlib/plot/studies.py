@@ -79,7 +79,7 @@ def digraph(home: Household, names: Sequence[str] | None = None, *, seed: int = 
 
     Examples
     --------
-    >>> home = hhlib.Household([0.3, 0.3, 0.1], 0.4)
+    >>> home = hhlib.Household([2.0, 0.1, 0.1], 1.0)
     >>> hhlib.plot.digraph(home, ["Child", "Mother", "Father"])
     """
     names = names or [f"Member {k + 1}" for k in range(len(home.community))]

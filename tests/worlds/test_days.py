@@ -141,3 +141,30 @@ def test_each_option_fits_predicts_and_simulates_in_each_design(design, option):
     assert check["expected"].sum() == pytest.approx(check["observed"].sum(), rel=0.5)
     assert hhlib.infectors(fit, draws=5)["probability"].between(0, 1 + 1e-9).all()
     assert "Metropolis" in str(hhlib.findings.methods(fit))
+
+
+@pytest.mark.parametrize("incubation", [None, FLU])
+def test_swabs_in_homes_with_an_index_case(incubation):
+    positivity = {1: 0.5, 2: 0.9, 3: 0.9, 4: 0.9, 5: 0.7, 6: 0.5, 7: 0.2}
+    table = world.case_study(4, 600, truth=Truth(0.25))
+    table = table.merge(pd.DataFrame({"visit": range(0, 17, 2)}), how="cross")
+    chance = (table["visit"] - np.floor(table["true_infected_at"])).map(positivity).fillna(0)
+    table["infected"] = np.random.default_rng(0).random(len(table)) < chance
+    confirmed = table.query("index_case == 1 & visit == 0 & infected")["household"]
+    table = table[table["household"].isin(confirmed)]
+    true_days = np.floor(table.query("visit == 0")["true_infected_at"].to_numpy())
+    table = world.observed(table)
+    reading = {"repeated": True, "swab_day": "visit", "start": 0, "other_onsets": "ignore"}
+    if incubation:
+        study = hhlib.read_study(table, **reading, onset="onset")
+    else:
+        study = hhlib.read_study(table.drop(columns="onset"), **reading)
+    timing = Timing(incubation=incubation, positivity=positivity)
+    detection = hhlib.Detection(specificity=0.999)
+    fit = hhlib.fit(study, Model(timing=timing, detection=detection), **SHORT)
+    assert holds(fit, **{RISK: 0.25})
+    days = hhlib.infection_days(fit).query("probability > 0")
+    days = days[np.isfinite(true_days[days["case"]])]
+    error = np.average(days["day"] - true_days[days["case"]], weights=days["probability"])
+    # Swabs alone cannot know that every index case was found just after falling ill.
+    assert abs(error) < (0.15 if incubation else 0.7)

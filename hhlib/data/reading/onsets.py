@@ -131,8 +131,7 @@ class OnsetReader:
         if others.any():
             self.table.blank(self.column, others)
             self.notes.append(
-                f"The onsets of {others.sum():,} people who are not recorded as infected are "
-                "ignored."
+                f"Onsets are ignored for those not recorded as infected ({others.sum():,})."
             )
 
     def _period(self, length: int | None) -> tuple[str | None, str | None, str | None]:

@@ -43,7 +43,7 @@ def ignore_onsets(table: Table, column: str, silent: np.ndarray) -> list[str]:
     if not dated.any():
         return []
     table.blank(column, dated)
-    return [f"The onsets of {dated.sum():,} people with no symptoms are ignored."]
+    return [f"Onsets are ignored for those with no symptoms ({dated.sum():,})."]
 
 
 def asymptomatic(

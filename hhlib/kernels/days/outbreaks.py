@@ -97,19 +97,26 @@ def _pick_first(people: Members, rates: Rates, state: History, home: int, rng: A
 
 
 @inner_kernel
-def _starts_right(people: Members, course: Course, state: History, drawn: Drawn, home: int) -> bool:
+def _starts_right(
+    people: Members, course: Course, state: History, drawn: Drawn, home: int, rng: Any
+) -> bool:
     """Whether this outbreak has its anchor on the right day, and nobody ill too early."""
     index = course.index_case[home]
     first_other = NEVER
+    on_that_day = 0
     for member in range(people.first_member[home], people.first_member[home + 1]):
         if state.day[member] != NEVER and member != index and not drawn.silent[member]:
             first_other = min(first_other, state.day[member] + drawn.onset[member])
+            on_that_day += state.day[member] + drawn.onset[member] == course.anchor[home]
     if index >= 0 and state.day[index] == NEVER:
         return False
     ill = state.day[index] + drawn.onset[index] if index >= 0 else first_other
     if ill != course.anchor[home] or first_other <= course.well_until[home]:
         return False
-    return course.rule != FIRST_ILL or first_other >= ill
+    if course.rule != FIRST_ILL:
+        return True
+    # Of several who fall ill on the first day, any may be taken for the index case.
+    return first_other >= ill and rng.random() * (1 + on_that_day) < 1
 
 
 @inner_kernel
@@ -178,7 +185,7 @@ def _draw_enrolled(
             continue
         state.day[primary] = first
         _spread(people, rates, course, state, home, first, decided, rng)
-        if _starts_right(people, course, state, drawn, home):
+        if _starts_right(people, course, state, drawn, home, rng):
             _spread(people, rates, course, state, home, decided + 1, NEVER, rng)
             if _is_found(people, course, state, home, rng):
                 return True

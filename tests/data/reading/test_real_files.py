@@ -155,10 +155,12 @@ def test_each_member_has_their_own_last_day():
     assert study.people["vaccinated"].sum() == 57
     assert "takes -1 as an ordinary value" in " ".join(study.notes)
     assert study.people["follow_up"][:2].tolist() == [20, 23]
-    with pytest.raises(hhlib.support.errors.NotApplicable, match="last days differ") as caught:
-        hhlib.Model(timing=True).check(study)
-    end = int(re.search(r"end=(\d+)", str(caught.value))[1])
-    hhlib.Model(timing=True).check(read_study(file, onset="onset", end=end))
+    own = hhlib.read_study(file, onset="onset")
+    same = hhlib.read_study(file, onset="onset", end=60)
+    values = {"daily_community_probability": 0.01, "household_probability": 0.2}
+    model = hhlib.Model(timing=hhlib.Timing(mean=3, sd=1.5))
+    # Days after a member's exit are no evidence that they escaped.
+    assert hhlib.log_likelihood(own, model, values) > hhlib.log_likelihood(same, model, values)
 
 
 def test_a_code_that_meets_a_condition_gets_a_caution():
