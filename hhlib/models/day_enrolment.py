@@ -21,7 +21,8 @@ def _kind(layout: DayLayout, home: int, index: int, delay: int) -> tuple:
     faces = layout.first_face[high] - first
     periods = layout.period_start[layout.first_period[home] : layout.first_period[home + 1]]
     block = layout.numbers[layout.first_number[home] : layout.first_number[home + 1]]
-    numbers = block.reshape(-1, faces, faces + 1)[np.searchsorted(periods, 0, "right") - 1]
+    period = np.searchsorted(periods, 0, "right") - 1
+    numbers = block.reshape(-1, faces, faces + 1)[period]
     starters = [index] if layout.rule == outbreaks.FIRST_ILL and index >= 0 else range(low, high)
     starts = [
         (numbers[face - first, 0], layout.days[member], layout.face_chance[face])
@@ -43,7 +44,23 @@ def _kind(layout: DayLayout, home: int, index: int, delay: int) -> tuple:
         if delay >= 0 and not layout.is_index[m]
     ]
     size = high - low if counted else 0
-    return tuple(starts), size, tuple(square[:size].ravel()), delay, tuple(sorted(contacts))
+    if layout.silent_starts and index >= 0:
+        second = layout.numbers[layout.first_number[-1] :]
+        block = second[layout.first_number[home] : layout.first_number[home + 1]]
+        order = np.roll(likeliest, low - index)
+        square = block.reshape(-1, faces, faces + 1)[period][np.ix_(order, np.append(0, 1 + order))]
+        size = high - low
+    remaining = _remaining(layout, home) if counted else 0.0
+    hazards = tuple(square[:size].ravel())
+    return tuple(starts), size, hazards, delay, tuple(sorted(contacts)), remaining
+
+
+def _remaining(layout: DayLayout, home: int) -> float:
+    """The share of follow-up after the home's first infection, rounded so that kinds stay few."""
+    members = slice(*layout.first_member[home : home + 2])
+    first_infection = layout.first_onset[home] - layout.timing.incubation_weights().argmax()
+    days = layout.exit[members].mean() - first_infection
+    return round(float(days / layout.days[members].mean()), 1)
 
 
 def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndarray]:
@@ -65,9 +82,11 @@ def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndar
         starts[:, 0].astype(np.int64),
         starts[:, 1].copy(),
         starts[:, 2].copy(),
+        layout.rule == outbreaks.PROPORTIONAL,
         np.cumsum([0, *(len(kind[2]) for kind in kinds)]),
         np.array([n for kind in kinds for n in kind[2]], dtype=np.int64),
         np.array([kind[1] for kind in kinds], dtype=np.int64),
+        np.array([kind[5] for kind in kinds], dtype=float),
         np.array([kind[3] for kind in kinds], dtype=np.int64),
         np.cumsum([0, *(len(kind[4]) for kind in kinds)]),
         contact.ravel().astype(np.int64),
@@ -76,6 +95,7 @@ def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndar
         contacts[:, 2].astype(np.int64),
         incubation,
         1 - layout.silent_share(),
+        float(layout.lead - incubation @ np.arange(len(incubation))),
         calendar[homes] + np.minimum(usual, 0),
     )
     return divisors, np.array([number[kind] for kind in each], dtype=np.int64)

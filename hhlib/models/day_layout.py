@@ -66,6 +66,10 @@ class DayLayout:
         led = np.bincount(self.home, self.is_index) > 0
         self.floating = np.where(led, timing.unseen, bool(study.enrolled_by_case))
         self.rule = enrolment_rule(study, timing)
+        #: Whether a silent case may have come before an index case who was the first to fall ill.
+        self.silent_starts = bool(
+            self.rule == outbreaks.FIRST_ILL and self.floating.any() and self.silent_share()
+        )
         self.weigher = Weigher(timing, self.silent_share())
         self._weigh()
         self._find_faces(redraw)
@@ -244,6 +248,12 @@ class DayLayout:
             table[column] = days[self.member_of[face]] <= self.period_start[period]
         onto, slot_in_row = _numbered(width[period] + 1)
         source = np.where(slot_in_row > 0, onto - place[onto] + slot_in_row - 1, -1)
+        if self.silent_starts:
+            # A second table has every source silent, for the chance of enrolment.
+            silent = table.assign(asymptomatic=True) if "asymptomatic" in table else table
+            source = np.append(source, np.where(source < 0, -1, source + len(table)))
+            onto = np.append(onto, onto)
+            table = pd.concat([table, silent], ignore_index=True)
         self.mapping, slot = self.design.hazard_map(table, onto, source)
         self.numbers = slot[2:]
         sizes = np.diff(self.first_period) * np.diff(edges) * (np.diff(edges) + 1)

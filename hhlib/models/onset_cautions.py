@@ -53,8 +53,8 @@ def for_unseen_days(study: Study, chosen_rule: bool) -> list[str]:
     if flag(contacts, "asymptomatic").sum() >= max(3, 0.1 * len(contacts)):
         found.append(
             "A silent case may have brought the infection home, and the chance of enrolment allows "
-            "for that only roughly. The risk from the community may be too high, and the risk from "
-            "a housemate and the share acquired at home too low."
+            "for that only roughly. The risk from the community may be out, and the infectivity of "
+            "silent cases too low. Predicted rates take the index case to be the first."
         )
     return found
 

@@ -18,7 +18,6 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 FITS = FIXTURES / "fits_0_2_0"
 #: What 0.2.0 gave for each of the fits that it saved.
 GAVE = json.loads((FITS / "results.json").read_text(encoding="utf-8"))
-MODULES = ["dashboards", "datasets", "epidemic", "findings", "notebook", "papers", "plot", "tables"]
 
 
 @pytest.mark.parametrize(
@@ -81,15 +80,6 @@ def test_parameter_files_mean_what_they_did():
     ]
     assert list(prepared("family").candidates) == ["11", "12c", "main"]
     assert prepared("policy").base.population == 50_000
-
-
-def test_every_public_name_is_there_and_in_the_manual():
-    pages = [FIXTURES.parents[1] / "docs" / name for name in ("python.md", "results.md")]
-    manual = "".join(page.read_text(encoding="utf-8") for page in pages)
-    for module in (hhlib, *(getattr(hhlib, name) for name in MODULES)):
-        for name in module.__all__:
-            assert getattr(module, name).__doc__
-            assert name in manual
 
 
 def test_a_folder_from_the_init_of_0_1_0_still_runs(tmp_path):

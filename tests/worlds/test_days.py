@@ -168,3 +168,13 @@ def test_swabs_in_homes_with_an_index_case(incubation):
     error = np.average(days["day"] - true_days[days["case"]], weights=days["probability"])
     # Swabs alone cannot know that every index case was found just after falling ill.
     assert abs(error) < (0.15 if incubation else 0.7)
+
+
+def test_a_silent_case_may_have_come_before_the_index_case():
+    table = world.case_study(1, 1000, truth=Truth(0.3, silent=0.3))
+    table["ill"] = table["onset"].notna()
+    study = hhlib.read_study(world.observed(table), onset="onset", end=14, symptoms="ill")
+    timing = Timing(incubation=FLU, generation=Delay(mean=3, sd=1.4, family="gamma"))
+    fit = hhlib.fit(study, Model(infectivity="asymptomatic", timing=timing), **SHORT)
+    assert holds(fit, **{RISK: 0.3, "daily_community_probability": 0.001})
+    assert "silent case" in " ".join(fit.cautions)

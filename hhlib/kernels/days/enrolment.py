@@ -7,6 +7,9 @@ outside, the divisor is a rate of such starts:
     it had a case                            Σ_j (1 − exp(−c_j))
     each case had a small chance             the same, times the cases expected from a start
 
+Where some cases are silent, the first of those gains the rate at which a silent housemate brings
+the infection home and member i is then the first to fall ill. It omits chains of silent cases.
+
 With late enrolment it is also multiplied by the chance that nobody else was ill by that day. That
 counts infections from the index case and from outside, and not those between contacts.
 """
@@ -29,10 +32,13 @@ class Divisors(NamedTuple):
     start_number: np.ndarray
     start_days: np.ndarray
     start_chance: np.ndarray
-    #: Where cases count: each kind's hazards by [member, community or 1 + source], and its size.
+    #: Each kind's hazards by [member, community or 1 + source], and its size; or none, and 0.
+    #: Unless cases count, the index case is the first member, and every source is silent.
+    cases_count: bool
     first_number: np.ndarray
     numbers: np.ndarray
     size: np.ndarray
+    remaining: np.ndarray  # the share of its follow-up that came after its first infection
     #: With late enrolment: the days from the index case's onset to it, or −1; and each contact.
     delay: np.ndarray
     first_contact: np.ndarray
@@ -43,6 +49,7 @@ class Divisors(NamedTuple):
     contact_pair: np.ndarray
     incubation: np.ndarray  # from day 0
     ever_ill: float  # the share of cases who have symptoms
+    silent_days: float  # how long before the index case a silent case may have been infected
     #: For each such household, where the wave has the usual day of its first infection.
     calendar: np.ndarray
 
@@ -71,10 +78,13 @@ def _still_well(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
 
 
 @inner_kernel
-def _cases_from_a_start(numbers: np.ndarray, hazards: np.ndarray, variance: float) -> float:
+def _cases_from_a_start(
+    numbers: np.ndarray, hazards: np.ndarray, variance: float, remaining: float
+) -> float:
     """The mean final size, where each member starts it in proportion to their hazard from outside.
 
-    Member k falls if the start is in the set S of those with a path to k, which includes k. Then
+    Member k falls if the set S of those with a path to k, which includes k, has the start in it, or
+    is struck from outside in the share of follow-up that is `remaining`. Then
 
         q(S) = 1 − Σ_{T ⊊ S} q(T) Π_{j ∈ S − T} φ_j(T),        P(S) = q(S) Π_{j ∉ S} φ_j(S).
 
@@ -106,8 +116,36 @@ def _cases_from_a_start(numbers: np.ndarray, hazards: np.ndarray, variance: floa
                     term *= missed[inner, source]
             connected[group] -= term
             inner = (inner - 1) & group
-        cases += connected[group] * missed[group].prod() * starts[group]
-    return cases / starts[-1]
+        spared = (1 - starts[group] / starts[-1]) * np.exp(-remaining * starts[group])
+        cases += connected[group] * missed[group].prod() * (1 - spared)
+    return cases
+
+
+@inner_kernel
+def _silent_starts(
+    homes: Divisors, numbers: np.ndarray, days: float, hazards: np.ndarray, variance: float
+) -> float:
+    """Σ_j (the silent share) × c_j × P(member 0 is the first to fall ill | silent j came first).
+
+    Each housemate's illness has a total hazard, from j and from outside, and the first one wins.
+    """
+    rate = 0.0
+    for silent in range(1, len(numbers)):
+        at_home = 0.0
+        outside = 0.0
+        index_case = 0.0
+        for member in range(len(numbers)):
+            if member != silent:
+                ill = 1.0 if member == 0 else homes.ever_ill
+                at_home += ill * hazards[numbers[member, 1 + silent]]
+                outside += ill * hazards[numbers[member, 0]] / days * homes.silent_days
+            if member == 0:
+                index_case = at_home + outside
+        if index_case > 0:
+            anyone = -np.expm1(-pooled_hazard(at_home, variance) - outside)
+            daily = max(hazards[numbers[silent, 0]] / days, LEAST_HAZARD)
+            rate += (1 - homes.ever_ill) * daily * anyone * index_case / (at_home + outside)
+    return rate
 
 
 @inner_kernel
@@ -126,7 +164,13 @@ def kind_logs(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
         if size:
             numbers = homes.numbers[homes.first_number[kind] : homes.first_number[kind + 1]]
             square = numbers.reshape((size, size + 1))
-            divisor *= _cases_from_a_start(square, rates.hazards, variance)
+            if homes.cases_count:
+                divisor *= _cases_from_a_start(
+                    square, rates.hazards, variance, homes.remaining[kind]
+                )
+            else:
+                days = homes.start_days[homes.first_start[kind]]
+                divisor += _silent_starts(homes, square, days, rates.hazards, variance)
         if homes.delay[kind] >= 0:
             nobody_ill = 0.0
             for incubated in range(len(homes.incubation)):
