@@ -118,6 +118,8 @@ class Dashboard(TornadoVoilaHandler):
         return foreign or any(site != self.request.host for site in sites)
 
     async def _has_room(self, owners: Owners) -> bool:
+        manager = self.kernel_manager
+
         def room() -> bool:
             for gone in [kernel for kernel in owners.of_kernel if kernel not in manager]:
                 del owners.of_kernel[gone]
@@ -125,7 +127,6 @@ class Dashboard(TornadoVoilaHandler):
 
         if room():
             return True
-        manager = self.kernel_manager
         for kernel in list(owners.of_kernel):
             if kernel in manager and not manager.kernel_model(kernel)["connections"]:
                 process = manager.get_kernel(kernel)

@@ -97,7 +97,7 @@ def test_a_folder_from_the_init_of_0_1_0_still_runs(tmp_path):
 
 def test_a_folder_from_the_init_of_0_2_0_still_runs(tmp_path):
     folder = shutil.copytree(FIXTURES / "notebooks_0_2_0", tmp_path / "project")
-    # One small study with onsets reaches all ten of the study notebooks.
+    # One small study with onsets reaches nine of the ten study notebooks.
     (folder / "parameters" / "onsets.yaml").write_text("data:\n  dataset: simulated_onsets\n")
     kinds = {"onsets": "study", "matsumoto": "family", "policy": "policy"}
     result = hhlib_command("report", "--quick", *kinds, cwd=folder, HHLIB_DATA=str(tmp_path))
@@ -105,7 +105,8 @@ def test_a_folder_from_the_init_of_0_2_0_still_runs(tmp_path):
     for name, kind in kinds.items():
         record = json.loads((folder / "outputs" / name / "report.json").read_text(encoding="utf-8"))
         assert record["headlines"]
-        for copied in (folder / "notebooks" / kind).glob("*.ipynb"):
+        # A study enrolled through cases has no section on a population.
+        for copied in (folder / "notebooks" / kind).glob("[!9]*.ipynb"):
             assert last_code(folder / "outputs" / name / copied.name) == last_code(copied)
 
 
