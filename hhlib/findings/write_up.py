@@ -5,12 +5,14 @@ Users reach this through `hhlib.findings`.
 """
 
 from hhlib import __version__, tables
+from hhlib.data.reading.symptoms import ASYMPTOMATIC
 from hhlib.display.guards import takes
 from hhlib.display.showing import Finding
 from hhlib.findings.studies import design_sentences
 from hhlib.inference.result import Fit
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
+from hhlib.models.patterns import flag
 from hhlib.support import phrases
 
 _CITED = {
@@ -59,7 +61,11 @@ def _summed_over(fit: Fit) -> list[str]:
     gaps = []
     if people["infected"].isna().any():
         gaps.append("Unknown statuses")
-    if fit.design.columns(people).isna().any(axis=None):
+    missing = fit.design.columns(people).isna()
+    if ASYMPTOMATIC in missing:
+        # Only a case can lack this value.
+        missing[ASYMPTOMATIC] &= flag(people, "infected")
+    if missing.any(axis=None):
         gaps.append("missing covariates")
     if not gaps:
         return []

@@ -14,6 +14,7 @@ from hhlib.epidemic import Scenario, analysis
 from hhlib.epidemic.analysis import biases, calibrations, regress
 from hhlib.epidemic.experiment import DESIGNS
 from hhlib.papers.scorecard import Score
+from hhlib.support.errors import InputError
 from hhlib.support.frames import one, pick
 from hhlib.tables.policies import OUTCOMES
 
@@ -36,6 +37,11 @@ def means(paper: str, results: pd.DataFrame) -> list[Score]:
     """For each table and outcome, the cell furthest from ours; then the errors in these tables."""
     keys = ["household_size", "scenario", "households"]
     results = pick(results, linkage="published")
+    if not {3, 5} <= set(results["household_size"]):
+        raise InputError(
+            "Tables A3 and A4 are for the published linkage, in households of 3 and of 5. Score "
+            'the table of run_experiment("published"), with its default designs.'
+        )
     both = analysis.means(results).merge(published("means"), on=keys, suffixes=("", "_published"))
     save(both, "means_beside_published")
     scores = []

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hhlib import Batch, InputError
+from hhlib import Batch, InputError, papers
 from hhlib.epidemic import Scenario, analysis, bias, calibrate, run_experiment
 from hhlib.papers.policy import published, verdicts
 from hhlib.support.frames import one
@@ -51,3 +51,8 @@ def test_calibration_recovers_beta_when_households_do_nothing():
     assert (np.abs(table["bias"]) <= 1e-3 * np.abs(table["with_households"])).all()
     with pytest.raises(InputError, match="highest_beta"):
         calibrate(Scenario(beta=0.9))
+
+
+def test_part_of_the_experiment_is_not_scored_as_the_papers(results):
+    with pytest.raises(InputError, match="households of 3 and of 5"):
+        papers.score("policy", "means", results.query("household_size == 3"))

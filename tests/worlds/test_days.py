@@ -140,7 +140,9 @@ def test_each_option_fits_predicts_and_simulates_in_each_design(design, option):
     check = hhlib.onset_check(fit, draws=10)
     assert check["expected"].sum() == pytest.approx(check["observed"].sum(), rel=0.5)
     assert hhlib.infectors(fit, draws=5)["probability"].between(0, 1 + 1e-9).all()
-    assert "Metropolis" in str(hhlib.findings.methods(fit))
+    methods = str(hhlib.findings.methods(fit))
+    assert "Metropolis" in methods
+    assert "issing covariates" not in methods
 
 
 @pytest.mark.parametrize("incubation", [None, FLU])
