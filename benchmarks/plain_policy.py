@@ -126,7 +126,7 @@ def prevalence(s: Scenario, tolerance: float = 1e-7) -> np.ndarray:
     return solved.y[j + 1 : split - 2].sum(axis=0)
 
 
-def run_design(design: Scenario, scenarios: list[dict]) -> list[float]:
+def run_design(design: Scenario, scenarios: list[dict], tolerance: float = 1e-7) -> list[float]:
     """The peaks of one design of the experiment, without and with households."""
     peaks, betas = [], {}
     for changes in scenarios:
@@ -134,7 +134,7 @@ def run_design(design: Scenario, scenarios: list[dict]) -> list[float]:
         if scenario.waning not in betas:
             betas[scenario.waning] = _calibrate(scenario.without_intervention().replace(days=14))
         alone = scenario.replace(household_size=1, tau=0, beta=betas[scenario.waning])
-        peaks += [prevalence(alone).max(), prevalence(scenario).max()]
+        peaks += [prevalence(alone, tolerance).max(), prevalence(scenario, tolerance).max()]
     return peaks
 
 

@@ -4,7 +4,6 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import hhlib
-from benchmarks.speed import quiet_fit
+from benchmarks.speed import not_laid_out, quiet_fit
 from benchmarks.timing import duration, medians, show
 from hhlib.datasets.standins import example_table
 from hhlib.display.wording import number
@@ -70,7 +69,7 @@ def draws() -> None:
     fit, strategy = quiet_fit(hhlib.datasets.influenza_b()), hhlib.Strategy.all_children()
 
     def predict(count: int) -> None:
-        replace(fit).predict(strategy, draws=count)
+        not_laid_out(fit).predict(strategy, draws=count)
 
     for count in (100, 1000, 4000):
         show(

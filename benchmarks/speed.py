@@ -37,6 +37,13 @@ def _example(name: str) -> tuple[hhlib.Study, Any]:
     return study, model
 
 
+def not_laid_out(fit: hhlib.Fit) -> hhlib.Fit:
+    """A copy that has been checked, as `fit` leaves one, but has predicted nothing yet."""
+    copy = replace(fit)
+    copy.rival_doubts = fit.rival_doubts
+    return copy
+
+
 def _show_fits(what: str, fits: list[hhlib.Fit]) -> float:
     time, ess = (
         statistics.median(v)
@@ -61,10 +68,10 @@ def samplers() -> None:
 def prediction() -> None:
     fit, strategy = quiet_fit(*_example("Influenza A, Hong Kong")), Strategy.all_children(0.7)
     fit.predict(strategy, draws=10)
-    # A new Fit has none of the households laid out.
+    show("the fit's check of rivals", duration(*medians(lambda: replace(fit).rival_doubts)))
     show(
         "prediction over 1,000 draws, from nothing",
-        duration(*medians(lambda: replace(fit).predict(strategy))),
+        duration(*medians(lambda: not_laid_out(fit).predict(strategy))),
     )
     os.environ["HHLIB_CORES"] = "1"
     campaign = Campaign(fit.study, fit.design, Shape.of(strategy, fit.design), None)
@@ -184,7 +191,9 @@ def policy() -> None:
         for d in grid
     ]
     experiment = partial(run_experiment, "published", batch=QUIET)
-    np.testing.assert_allclose(experiment()["peak"], np.ravel(QUIET.run(tasks)), rtol=1e-4)
+    # At the tolerance that is timed, SciPy's own error can exceed that of the comparison.
+    exact = QUIET.run([partial(task, tolerance=1e-9) for task in tasks])
+    np.testing.assert_allclose(experiment()["peak"], np.ravel(exact), rtol=1e-4)
     ours, plain = medians(experiment, partial(QUIET.run, tasks))
     show_pair("published experiment, against plain SciPy", ours, plain)
 
