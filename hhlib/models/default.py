@@ -24,6 +24,7 @@ WEAK_PRIOR = "normal(0, 1)"
 #: Any household up to this size can be calculated, however its members differ.
 _ALWAYS_SMALL = 8
 _MOST_UNKNOWN = 8
+_FIRST_PEOPLE = 10_000
 
 
 class Safeguard(NamedTuple):
@@ -135,10 +136,21 @@ def why_left_out(study: Study, model: Any, safeguard: Safeguard) -> str:
 def _separable(study: Study, model: Any, safeguard: Safeguard) -> bool:
     """Whether the effect moves the log hazards in a way that no other parameter can.
 
-    There is a row for each kind of hazard that the study has, and a column for each parameter.
-    The effect is separable if its column adds to the rank.
+    What a part of the study separates, the whole does too, so a large one is tried by its start.
     """
     people = study.people
+    if len(people) > _FIRST_PEOPLE and _adds_to_rank(
+        people.head(_FIRST_PEOPLE), study, model, safeguard
+    ):
+        return True
+    return _adds_to_rank(people, study, model, safeguard)
+
+
+def _adds_to_rank(people: pd.DataFrame, study: Study, model: Any, safeguard: Safeguard) -> bool:
+    """Whether the effect's column adds to the rank of these people's log hazards.
+
+    There is a row for each kind of hazard that they have, and a column for each parameter.
+    """
     covariates = [c for c in ("adult", "vaccinated") if c in _as_terms(model.susceptibility)]
     at_risk = ~flag(people, "index_case") & ~flag(people, "immune")
     at_risk &= people["infected"].notna().to_numpy()

@@ -69,6 +69,16 @@ def test_a_report_on_a_file_has_the_default_model(tmp_path):
     assert formulas(run.model) == ("adult + vaccinated", "vaccinated", "adult")
 
 
+@pytest.mark.parametrize("alone_first", [False, True])
+def test_a_large_study_has_the_effects_that_any_part_of_it_separates(alone_first):
+    alone = pd.concat([cohort()] * 25).assign(household=lambda table: -1 - np.arange(len(table)))
+    assert len(alone) > 10_000
+    assert Model.for_study(hhlib.read_study(alone)).infectivity is None
+    parts = [alone, cohort()] if alone_first else [cohort(), alone]
+    study = hhlib.read_study(pd.concat(parts, ignore_index=True))
+    assert formulas(Model.for_study(study)) == ("adult + vaccinated", "vaccinated", "adult")
+
+
 def test_effects_that_cannot_be_told_apart_are_left_out_with_a_word():
     alone = cohort().assign(household=lambda table: range(len(table)))
     fit = hhlib.fit(hhlib.read_study(alone), draws=200, progress=False, check=False)
