@@ -22,6 +22,7 @@ from hhlib.epidemic.experiment import DESIGNS, SCENARIOS
 from hhlib.models.contact_presets import PRESETS, TYPES
 from hhlib.models.contacts import FLAT_PRIORS
 from hhlib.models.likelihood import Likelihood
+from hhlib.support.aside import await_compiling
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.scenarios import simulate_infections
@@ -34,6 +35,7 @@ def _example(name: str) -> tuple[hhlib.Study, Any]:
     study, model = hhlib.datasets.load(STUDIES[name]), hhlib.datasets.model(STUDIES[name])
     show("data", study.title)
     quiet_fit(study, model, draws=10, warmup=10).summary()
+    await_compiling()
     return study, model
 
 

@@ -13,6 +13,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -139,15 +140,16 @@ def first_results() -> None:
 
 def calls() -> None:
     works = {
+        # This goes first: until its kernel is compiled, a fit gives a spare core to that.
+        "influenza A prediction over 1,000 draws": _PREDICTION,
         "influenza A fit, one core": _INFLUENZA.format(1),
         "influenza A fit, two cores": _INFLUENZA.format(2),
-        "its prediction over 1,000 draws": _PREDICTION,
         "1,000 effective samples with onsets, one core": _ONSETS,
         "coverage slider on herd effects, six epidemics": _SLIDER,
     }
     with _trees() as trees:
         for what, work in works.items():
-            _compare(what, trees, lambda tree, work=work: tree.time_of(work))  # type: ignore[misc]
+            _compare(what, trees, partial(Tree.time_of, work=work), REPEATS)
 
 
 def first_charts() -> None:
