@@ -181,6 +181,11 @@ class Fit:
         return [text for c in self.design.components for text in c.cautions(self.design, theta)]
 
     @cached_property
+    def _data_doubts(self) -> list[str | None]:
+        strata = differing_strata(self.study, self.design.strata_columns)
+        return [sparsity.scarcity(self.study), *strata]
+
+    @cached_property
     def rival_doubts(self) -> list[str]:
         """The explanations that the model leaves out, and that the data call for."""
         middle = np.median(self.thinned(), axis=0)
@@ -226,8 +231,7 @@ class Fit:
             *self.study.cautions,
             *diagnostics.sampler_warnings(self._summary, self.diverging),
             self.model.outdated(self.study),
-            sparsity.scarcity(self.study),
-            *differing_strata(self.study, self.design.strata_columns),
+            *self._data_doubts,
             *self.undecided.values(),
             *self.component_doubts,
             *self.rival_doubts,
