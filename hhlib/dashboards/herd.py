@@ -45,26 +45,28 @@ def _frontier(population: Population, efficacy: float | None) -> pd.DataFrame | 
         return str(reason)
 
 
-def protection_view(population: Population, strategy: Strategy, feedback: float) -> View:
+def protection_view(fit: Fit, population: Population, strategy: Strategy, feedback: float) -> View:
     population = population.with_feedback(sorted({0, 0.5, 1, round(feedback, 6)}))
     parts = population.protection(strategy)
     numbers = population.reproduction_number([Strategy.none(), strategy])
     said = findings.herd_protection(parts)
     note = [findings.reproduction_number(numbers).statement, *said.cautions, *said.notes]
     drawn = [plot.herd_protection(parts), plot.reproduction_number(numbers)]
-    return _view(population, said.statement, drawn, note)
+    return _view(fit, said.statement, drawn, note)
 
 
-def frontier_view(population: Population, strategy: Strategy) -> View:
+def frontier_view(fit: Fit, population: Population, strategy: Strategy) -> View:
     frontier = _frontier(population, strategy.efficacy)
     if isinstance(frontier, str):
         raise NotApplicable(frontier)
     said = findings.allocation(frontier, 0.1).statement
     notes = [*population.cautions, *population.notes]
-    return _view(population, said, [plot.frontier(frontier)], notes)
+    return _view(fit, said, [plot.frontier(frontier)], notes)
 
 
-def _view(population: Population, answer: str, charts: list, notes: list[str]) -> View:
-    study = population.study
+def _view(fit: Fit, answer: str, charts: list, notes: list[str]) -> View:
+    study = fit.study
+    cautions = fit.cautions
+    notes = [note for note in notes if note not in cautions]
     source = f"Medians and 95% intervals, from {DRAWS} posterior draws of “{study.title}”."
-    return View(answer, charts, "", " ".join([*notes, source]), study.simulated)
+    return View(answer, charts, "", " ".join([*notes, source]), study.simulated, cautions)

@@ -186,4 +186,4 @@ class HouseholdPanel(Panel):
                 "The data do not determine the feedback: the share of the risk from outside that "
                 f"comes from other such families. {mixing_by_age(0)}"
             )
-        return View(answer, drawn, "", note, self.fit.study.simulated)
+        return View(answer, drawn, "", note, self.fit.study.simulated, self.fit.cautions)

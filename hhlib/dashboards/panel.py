@@ -35,6 +35,8 @@ class View:
     table: str = ""
     note: str = ""
     simulated: bool = False
+    #: The reasons to distrust the fit behind the answer. A report lists them in its own place.
+    cautions: Sequence[str] = ()
 
 
 def text(words: str, kind: str = "hh-note") -> str:
@@ -60,6 +62,10 @@ def choice(label: str, options: Any, **more: Any) -> widgets.Dropdown:
 
 def _answer(view: View) -> str:
     return f"Simulated data. {view.answer}" if view.simulated else view.answer
+
+
+def _cautions(view: View) -> str:
+    return text("\n".join(f"Caution: {caution}" for caution in view.cautions), "hh-caution")
 
 
 def _picture(view: View) -> dict[str, Any]:
@@ -170,7 +176,7 @@ class Panel(Guarded):
         if not hasattr(self, "results"):
             return
         view = self.view()
-        self.answer.value = text(_answer(view), "hh-answer")
+        self.answer.value = text(_answer(view), "hh-answer") + _cautions(view)
         self.table.value = view.table + text(view.note)
         self.chart.spec = _picture(view)
         self.results.remove_class("hh-stale")

@@ -216,8 +216,8 @@ class VaccinationPanel(Panel):
         scale = (self.outside.value, self.at_home.value)
         population = herd.population_for(self.fit, households, rate, scale)
         if question == _BUDGET:
-            return herd.frontier_view(population, self._strategy())
-        return herd.protection_view(population, self._strategy(), self.feedback.value)
+            return herd.frontier_view(self.fit, population, self._strategy())
+        return herd.protection_view(self.fit, population, self._strategy(), self.feedback.value)
 
     def _household_view(self) -> View:
         table = self.predict()
@@ -254,6 +254,7 @@ class VaccinationPanel(Panel):
             _protection_table(cells, groups),
             note,
             self.fit.study.simulated,
+            self.fit.cautions,
         )
 
     def _answer(self, table: pd.DataFrame) -> str:

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -5,6 +6,7 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import KernelManager
 
 import hhlib
+from hhlib.dashboards.examples import example_fit
 from hhlib.dashboards.household import HouseholdPanel
 from hhlib.dashboards.vaccination import VaccinationPanel
 from hhlib.dashboards.your_study import YourStudyPanel
@@ -38,6 +40,24 @@ def test_herd_effects_ask_for_an_attack_rate_only_where_the_study_cannot_give_on
     assert (panel.attack_rate.layout.display is None) == study.through_cases
     panel.question.value = "Who should get the doses"
     assert "To reach it, vaccinate" in panel.answer.value
+
+
+def test_a_panel_gives_its_fits_cautions_once_under_every_answer(trial_fit):
+    def warned(fit):
+        copy = replace(fit)
+        copy.rival_doubts = ["A <b>doubt</b>."]
+        return copy
+
+    said = "Caution: A &lt;b&gt;doubt&lt;/b&gt;."
+    panel = VaccinationPanel(warned(trial_fit))
+    assert panel.widget
+    for question in panel.question.options:
+        panel.question.value = question
+        assert said in panel.answer.value
+        assert "doubt" not in panel.table.value
+    family = HouseholdPanel(warned(example_fit("Families in Matsumoto")))
+    assert family.widget
+    assert said in family.answer.value
 
 
 def test_a_family_has_from_two_to_eight_members():
