@@ -170,6 +170,7 @@ def test_swabs_in_homes_with_an_index_case(incubation):
     error = np.average(days["day"] - true_days[days["case"]], weights=days["probability"])
     # Swabs alone cannot know that every index case was found just after falling ill.
     assert abs(error) < (0.15 if incubation else 0.7)
+    assert any("Swabs alone" in text for text in fit.cautions) == (incubation is None)
 
 
 def test_a_silent_case_may_have_come_before_the_index_case():

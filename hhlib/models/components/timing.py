@@ -329,7 +329,11 @@ class Onsets(Component):
         if self.setting.estimated and self.weights(design, theta)[:, -1].mean() > 0.01:
             found.append(timing_words.cut_off(self.setting, self.interval))
         if self.setting.unseen:
-            found += onset_cautions.for_unseen_days(self.study, bool(self.setting.enrolment))
+            found += onset_cautions.for_unseen_days(
+                self.study,
+                chosen_rule=bool(self.setting.enrolment),
+                swabs_alone=self.setting.incubation is None,
+            )
         else:
             found += onset_cautions.for_onsets(self.study, design, theta)
         if self.setting.community is None and not self.study.enrolled_by_case:
