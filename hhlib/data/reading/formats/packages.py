@@ -33,7 +33,7 @@ def _with_dates(frame: pd.DataFrame, formats: Mapping[str, str]) -> pd.DataFrame
 def _date(per_day: int, value: object) -> object:
     if not isinstance(value, int | float) or abs(value / per_day) > 1e7:
         return value
-    return str(np.datetime64("1960-01-01") + int(value // per_day))
+    return str(np.datetime64("1960-01-01") + np.timedelta64(int(value // per_day), "D"))
 
 
 def read_labelled(content: bytes, name: str, kind: str, encoding: str | None) -> Sheet:
