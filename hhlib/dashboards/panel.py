@@ -10,13 +10,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
-from typing import Any, cast
+from typing import Any
 
-import altair as alt
 import ipywidgets as widgets
 from IPython import get_ipython
 from IPython.display import HTML, display
 
+from hhlib.dashboards.live_chart import live_chart
 from hhlib.dashboards.pages import PAGES, STYLE
 from hhlib.display.charts import renderer, theme
 from hhlib.display.showing import bundle
@@ -158,12 +158,9 @@ class Panel(Guarded):
 
     @cached_property
     def widget(self) -> widgets.Box:
-        alt.JupyterChart.enable_offline()
         self.answer = widgets.HTML()
         self.table = widgets.HTML()
-        options = {"renderer": "svg", "actions": False}
-        # A JupyterChart sends a megabyte when it is made, so there is one, and it is made once.
-        self.chart = alt.JupyterChart(cast(Any, None), embed_options=options)
+        self.chart = live_chart()
         self.results = box([self.chart, self.table], "hh-results")
         body = box([box(self.controls, "hh-controls"), self.results], "hh-body")
         page = box(

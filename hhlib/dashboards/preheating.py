@@ -1,33 +1,47 @@
 """Keeps a kernel ready for each page, without making a visitor wait for that.
 
-Voila would start them all at once, and each again as soon as it is taken. They would then compile
-and fit the same things side by side, while the page that someone wants gets a share of a core.
+Voila would start them all at once, and each again as soon as it is taken. The page that someone
+wants would then get only a share of a core. Here a kernel starts only when a core is spare.
 """
 
 import datetime as dt
 from collections.abc import Sequence
 from typing import Any
 
-#: Longer than a gap between two cells, and than a browser takes to draw a page.
-_LULL = dt.timedelta(seconds=3)
+from hhlib.support.compute import usable_cores
+
+#: Longer than a gap between two cells.
+_LULL = dt.timedelta(seconds=1)
 
 
 class Preheater:
     def __init__(self, manager: Any, notebooks: Sequence[str]) -> None:
         self.manager = manager
-        self.notebooks = notebooks
-        self._started = dt.datetime.min.replace(tzinfo=dt.UTC)
+        #: A page goes to the back when its kernel starts, so one that was just opened comes last.
+        self.queue = list(notebooks)
+        self._starts: list[dt.datetime] = []
 
     def top_up(self) -> None:
-        """Start a kernel for the first page that has none, if no other kernel is at work."""
-        manager = self.manager
+        """Start kernels for the next pages that have none, while cores are spare."""
         now = dt.datetime.now(dt.UTC)
-        kernels = [manager.get_kernel(name) for name in manager.list_kernel_ids()]
-        latest = max([self._started, *(getattr(k, "last_activity", now) for k in kernels)])
-        if now - latest < _LULL or any(k.execution_state == "busy" for k in kernels):
-            return
-        if lacking := [name for name in self.notebooks if not manager.get_pool_size(name)]:
-            self._started = now
-            manager.kernel_pools_config[lacking[0]] = {"pool_size": 1}
-            manager.fill_if_needed(delay=0, notebook_name=lacking[0])
-            del manager.kernel_pools_config[lacking[0]]
+        lacking = [name for name in self.queue if not self.manager.get_pool_size(name)]
+        spare = max(0, usable_cores() - self._at_work(now))
+        for name in lacking[:spare]:
+            self._starts.append(now)
+            self.queue.remove(name)
+            self.queue.append(name)
+            self.manager.kernel_pools_config[name] = {"pool_size": 1}
+            self.manager.fill_if_needed(delay=0, notebook_name=name)
+            del self.manager.kernel_pools_config[name]
+
+    def _at_work(self, now: dt.datetime) -> int:
+        """How many kernels are starting, running a cell, or between two cells."""
+        # For a moment, the manager does not list a kernel that it is starting.
+        self._starts = [start for start in self._starts if now - start < _LULL]
+        count = len(self._starts)
+        for name in self.manager.list_kernel_ids():
+            kernel = self.manager.get_kernel(name)
+            quiet_for = now - getattr(kernel, "last_activity", now)
+            if quiet_for < _LULL or kernel.execution_state == "busy":
+                count += 1
+        return count

@@ -3,6 +3,7 @@
 import os
 import time
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -147,7 +148,11 @@ def fit(
         result = (_exact if method == "exact" else _digraph)(study, model, options, settings)
         result.seconds = time.perf_counter() - started
         if cache:
-            _save_or_warn(result, cache)
+            try:
+                # The checks are then saved too. If they are interrupted, the draws are not lost.
+                _ = result.warnings
+            finally:
+                _save_or_warn(result, cache)
     if check:
         _warn([message for message in result.warnings if message not in study.cautions])
     return result
@@ -230,5 +235,8 @@ def _reusable(
     asked.pop("sampled", None)
     if (saved.study.fingerprint, saved.model, asked) != (study.fingerprint, model, settings):
         return None
+    if saved.study.suppression != study.suppression:
+        # A copy has none of the saved checks, which may speak of what is now withheld.
+        return replace(saved, study=study)
     saved.study = study
     return saved

@@ -24,6 +24,9 @@ from hhlib.support.shown import html_of
 if TYPE_CHECKING:
     from hhlib.vaccination.strategy import Strategy
 
+#: Cached properties that take seconds. Those that have been worked out are saved with the fit.
+_SLOW_CHECKS = ("_convergence", "rival_doubts")
+
 
 @dataclass(eq=False, repr=False)
 class Fit:
@@ -107,15 +110,21 @@ class Fit:
         return self._marked(self.design.report(self.thinned()))
 
     @cached_property
+    def _convergence(self) -> dict[str, list[float]]:
+        """R-hat and the effective sample size, by row of the summary."""
+        # A probability near 1 rounds to 1 in every draw; its log hazard does not.
+        ranked = self.design.ranked(self.thinned())
+        by_chain = ranked.reshape(*self.theta.shape[:2], -1)
+        pairs = np.column_stack(diagnostics.convergence(by_chain)).tolist()
+        return dict(zip(self.design.report(self.thinned(1)).columns, pairs, strict=True))
+
+    @cached_property
     def _summary(self) -> pd.DataFrame:
         draws = self.draws()
         summary = draws.quantile([0.5, 0.025, 0.975]).T.set_axis(
             ["median", "lower", "upper"], axis=1
         )
-        # A probability near 1 rounds to 1 in every draw; its log hazard does not.
-        ranked = self.design.ranked(self.thinned())
-        by_chain = ranked.reshape(*self.theta.shape[:2], -1)
-        summary["r_hat"], summary["ess"] = diagnostics.convergence(by_chain)
+        summary[["r_hat", "ess"]] = [self._convergence[name] for name in summary.index]
         return summary.rename_axis("simulated data" if self.study.simulated else None)
 
     def summary(self) -> pd.DataFrame:
@@ -444,7 +453,9 @@ class Fit:
         --------
         >>> fit.save("fit.nc")
         """
-        storage.write(path, {name: getattr(self, name) for name in self.__dataclass_fields__})
+        parts = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        checks = {name: vars(self)[name] for name in _SLOW_CHECKS if name in vars(self)}
+        storage.write(path, parts | {"checks": checks})
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs["simulated"] = self.study.simulated
@@ -483,4 +494,10 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
     >>> fit.save("fit.nc")
     >>> hhlib.load_fit("fit.nc").summary()
     """
-    return Fit(**storage.read(path))
+    parts = storage.read(path)
+    checks = parts.pop("checks")
+    fit = Fit(**parts)
+    for name in _SLOW_CHECKS:
+        if name in checks:
+            setattr(fit, name, checks[name])
+    return fit

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hhlib import __version__
 from hhlib.data.study import Study
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
@@ -24,6 +25,7 @@ _MODELS = {"Model": Model, "ContactModel": ContactModel}
 
 
 def write(path: str | os.PathLike[str], parts: dict[str, Any]) -> None:
+    """`parts` are the fields of a `Fit`, and any "checks" that were worked out from them."""
     import xarray
 
     study = parts["study"]
@@ -36,6 +38,8 @@ def write(path: str | os.PathLike[str], parts: dict[str, Any]) -> None:
         "as_released": [r for r in _FORMULAS if isinstance(getattr(model, r, None), AsReleased)],
         "parameters": [parameter.name for parameter in model.design(study).parameters],
         **{name: parts[name] for name in ("settings", "seconds", "confounded")},
+        # Another release makes its own checks.
+        "checks": {__version__: parts.get("checks", {})},
     }
     data = xarray.Dataset(
         {
@@ -105,6 +109,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         "theta": np.ascontiguousarray(data["theta"].to_numpy()[..., order]),
         "diverging": data["diverging"].to_numpy().astype(bool),
         **{name: about[name] for name in ("settings", "seconds", "confounded")},
+        "checks": about.get("checks", {}).get(__version__, {}),
     }
 
 

@@ -6,7 +6,7 @@ from commands import run_python
 
 import hhlib
 from hhlib import InputError, load_fit
-from hhlib.inference import nuts
+from hhlib.inference import diagnostics, nuts, rival_check, storage
 
 SHORT = {"draws": 20, "warmup": 20, "progress": False, "check": False}
 SAVE_ON_A_FULL_DISK = """
@@ -106,3 +106,34 @@ def test_a_cached_fit_is_reused_only_if_all_matches(tmp_path):
     for change in [{"study": fewer}, {"model": hhlib.Model()}, {"seed": 2}, {"draws": 21}]:
         first = seconds()
         assert seconds() == first != seconds(**change)
+
+
+def test_a_cached_fit_keeps_its_slow_checks_for_this_release_alone(tmp_path, monkeypatch):
+    study, file = hhlib.datasets.influenza_b(), tmp_path / "fit.nc"
+    # It ignores vaccination, which the check of rivals finds.
+    options = {"model": hhlib.Model("adult"), "cache": file, **SHORT}
+    first = hhlib.fit(study, **options)
+    assert first.rival_doubts
+
+    def refuse(*_):
+        raise AssertionError("checked again")
+
+    monkeypatch.setattr(rival_check, "compare_rivals", refuse)
+    monkeypatch.setattr(diagnostics, "convergence", refuse)
+    again = hhlib.fit(study, **options)
+    assert again.warnings == first.warnings
+    pd.testing.assert_frame_equal(again.summary(), first.summary())
+    monkeypatch.setattr(storage, "__version__", "99.0")
+    with pytest.raises(AssertionError, match="checked again"):
+        load_fit(file).summary()
+
+
+def test_a_fit_is_cached_though_its_checks_are_interrupted(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(rival_check, "compare_rivals", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        hhlib.fit(hhlib.datasets.influenza_b_final_sizes(), cache=tmp_path / "fit.nc", **SHORT)
+    monkeypatch.undo()
+    assert load_fit(tmp_path / "fit.nc").theta.shape[:2] == (4, 20)
