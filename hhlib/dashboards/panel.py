@@ -70,7 +70,7 @@ def _cautions(view: View) -> str:
 
 def _picture(view: View) -> dict[str, Any]:
     subtitle = "Simulated data" if view.simulated else ""
-    return theme.specification(theme.one_above_another(view.charts), subtitle)
+    return theme.specification(view.charts, subtitle)
 
 
 class Guarded:

@@ -40,12 +40,12 @@ def _pair_chance(people: Population, cell: int) -> float:
     """The mean, over pairs of housemates, of the chance that one infects the other."""
     campaign = people.levels.community(Strategy.none())
     layout, theta = campaign.without, people.levels.theta
-    homes = campaign.arrays(layout, Strategy.none())[0]
+    homes = campaign.arrays(layout, Strategy.none()).homes
     hazards = campaign.hazards(theta, Strategy.none(), (1, 1))
     if campaign.design.varied:
         hazards = pair_hazard(hazards, campaign.variances(theta))
     hit = -np.expm1(-hazards).mean(axis=1)
-    tally = layout.tally(campaign.people.size, 1.0)
+    tally = layout.tally(1.0) @ layout.to_totals(campaign.people.size).T
     here = np.outer(campaign.cell == cell, np.arange(campaign.people.shape[1]) == 4).ravel()
     members = tally @ here
     total = 0.0

@@ -138,18 +138,21 @@ class TwoLevels:
         self._solved[strategy.at(1.0), feedback] = strategy.coverage, solved
         return self.start * solved.x
 
-    def _infections_before(self, community: Community) -> np.ndarray:
-        return community.infections(with_factors(self.theta, self.start), _NONE, self.scale)[0]
+    def _infections_before(self, community: Community, by_source: bool) -> np.ndarray:
+        draws = with_factors(self.theta, self.start)
+        return community.infections(draws, _NONE, self.scale, by_source)[0]
 
-    def _infections(self, strategy: Strategy, by: str | None, feedback: float) -> tuple:
+    def _infections(
+        self, strategy: Strategy, by: str | None, feedback: float, by_source: bool = True
+    ) -> tuple:
         """The people and offers at each level of `by`, and infections[scenario, level, ...].
 
         The scenarios are those of a campaign, and then no vaccine at home but the community's fall.
         """
         community = self.community(strategy, by)
         draws = with_factors(self.theta, self.response(strategy, feedback))
-        after = community.infections(draws, strategy, self.scale)
-        before = self._unvaccinated(community) if feedback else after[0]
+        after = community.infections(draws, strategy, self.scale, by_source)
+        before = self._unvaccinated(community, by_source) if feedback else after[0]
         gather = np.eye(len(community.mixing.by_levels))[community.place].T
         infections = np.einsum("bl,sl...->sb...", gather, np.array([before, *after[1:], after[0]]))
         sums = {"people": gather @ community.people, "offers": gather @ community.offers}

@@ -350,8 +350,8 @@ class Population:
         values = []
         for each in strategies:
             for feedback in self.feedback:
-                infections = self.levels.infections(each, None, feedback)[1][:, 0].sum(axis=2)
-                none, both, housemates, community = infections
+                _, infections = self.levels.infections(each, None, feedback, by_source=False)
+                none, both, housemates, community = infections[:, 0].sum(axis=2)
                 with np.errstate(all="ignore"):
                     ratios = [
                         both / housemates,

@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, product
 from math import comb, prod
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from hhlib.data.study import Study
 from hhlib.kernels.final_size.lattice import outcome_probabilities, tally_stably
 from hhlib.kernels.final_size.risks import MOST_MEMBERS, Tally, tally_risks, terms
-from hhlib.kernels.members import Home, MemberType, edge_chances, work
+from hhlib.kernels.members import Home, Homes, MemberType, edge_chances, work
 from hhlib.kernels.simulation.thresholds import Offer
 from hhlib.kernels.variation import risks as varied
 from hhlib.models.design import Design
@@ -31,6 +33,18 @@ EXACT_LIMIT = 300_000
 #: It must be linear in the totals.
 Fold = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _FEW_LANES = 64
+#: Results with no vaccination that are kept: enough for a population's usual feedbacks.
+_BASELINES = 4
+
+
+class Arrays(NamedTuple):
+    """A layout under one strategy, as the kernels take it."""
+
+    homes: Homes
+    #: Each option's weight without the member's own vaccine.
+    unprotected: np.ndarray
+    tally: Tally
+    to_totals: sparse.csr_array
 
 
 class Campaign:
@@ -92,7 +106,8 @@ class Campaign:
         self.without.pack(grouped)
         self.under.pack(grouped)
         self._number_hazards()
-        self._baseline: tuple[tuple, np.ndarray] | None = None
+        self._baselines: dict[tuple, np.ndarray] = {}
+        self._arrays: dict[Layout, tuple[tuple, Arrays]] = {}
 
     def _too_large(self, members: Sequence[Parts], statuses: Sequence[int]) -> bool:
         small = len(members) < 6 and prod(map(len, members)) < 64 and not self.design.varied
@@ -230,32 +245,53 @@ class Campaign:
         weights = self.design.nodes[1]
         return lanes.reshape(*lanes.shape[:-1], -1, len(weights)) @ weights
 
-    def arrays(self, layout: Layout, strategy: Strategy) -> tuple:
-        """The households, each option's weight without its own vaccine, and the tally."""
+    def arrays(self, layout: Layout, strategy: Strategy) -> Arrays:
+        """A fixed point asks for the same ones many times, so each layout's last are kept."""
+        key = strategy.coverage, strategy.takes
+        kept = self._arrays.get(layout)
+        if kept and kept[0] == key:
+            return kept[1]
         chance = np.array([0, 1, strategy.coverage])[layout.dose] * strategy.takes * layout.at_risk
         homes = layout.homes._replace(
             weight=layout.homes.weight * np.where(layout.protected, chance, 1 - chance),
             hazard=self._renumber[layout.homes.hazard],
         )
-        tally = layout.tally(self.people.size, strategy.coverage)
+        tally = layout.tally(strategy.coverage)
         by_row = Tally(tally.indptr.astype(np.int64), tally.indices.astype(np.int64), tally.data)
-        return homes, layout.homes.weight * ~layout.protected, by_row
+        unprotected = layout.homes.weight * ~layout.protected
+        arrays = Arrays(homes, unprotected, by_row, layout.to_totals(self.people.size))
+        self._arrays[layout] = key, arrays
+        return arrays
+
+    def _baseline(self, theta: np.ndarray, scale: tuple, by_source: bool) -> np.ndarray:
+        """`exactly`, with no vaccination."""
+        key = theta.tobytes(), scale, by_source
+        found = self._baselines.pop(key, None)
+        if found is None:
+            found = self.exactly(self.without, theta, Strategy.none(), scale, by_source=by_source)
+        self._baselines[key] = found
+        if len(self._baselines) > _BASELINES:
+            del self._baselines[next(iter(self._baselines))]
+        return found
 
     def infections(
-        self, theta: np.ndarray, strategy: Strategy, scale: tuple[float, float] = (1.0, 1.0)
+        self,
+        theta: np.ndarray,
+        strategy: Strategy,
+        scale: tuple[float, float] = (1.0, 1.0),
+        by_source: bool = True,
     ) -> np.ndarray:
         """Expected[scenario, level, group, source, draw].
 
         The scenarios are: no vaccination, the strategy, and the strategy for housemates only.
+        Unless `by_source`, only the sum over sources means anything. That takes half the time.
         """
-        key = (theta.tobytes(), scale)
-        known = self._baseline
-        if known is None or known[0] != key:
-            known = self._baseline = key, self.exactly(self.without, theta, Strategy.none(), scale)
+        without = self._baseline(theta, scale, by_source)
         if self._grouping.vaccinates:
-            total = np.hstack([known[1], self.exactly(self.under, theta, strategy, scale)])
+            under = self.exactly(self.under, theta, strategy, scale, by_source=by_source)
+            total = np.hstack([without, under])
         else:
-            total = known[1].repeat(3, axis=1)
+            total = without.repeat(3, axis=1)
         if self.simulated:
             total += self.simulate_large(theta, strategy, scale)[0]
         return total.swapaxes(0, 1).reshape(3, *self.people.shape, 3, -1)
@@ -298,28 +334,31 @@ class Campaign:
         strategy: Strategy,
         scale: tuple,
         fold: Fold | None = None,
+        by_source: bool = False,
     ) -> np.ndarray:
         """Infections[total, probe, source, draw] in the households that are not simulated.
 
-        Under vaccination, a second probe gives each member's risk without their own dose. A
-        `fold` gets inconclusive infections among those of the community, which saves time.
+        Under vaccination, a second probe gives each member's risk without their own dose. Unless
+        `by_source`, inconclusive infections count among those of the community.
         """
         aside.await_compiling()
-        homes, unprotected, tally = self.arrays(layout, strategy)
+        homes, unprotected, tally, to_totals = self.arrays(layout, strategy)
         probes = np.array([homes.weight, unprotected][: 1 if layout is self.without else 2])
 
         def run(part: np.ndarray, small: np.ndarray, large: np.ndarray) -> np.ndarray:
             hazards = self.hazards(part, strategy, scale)
-            out = np.zeros((self.people.size, len(probes), 3, hazards.shape[1]))
+            each = len(probes), 3, hazards.shape[1]
+            out = np.zeros((to_totals.shape[1], *each))
             if self.design.varied:
                 lanes = varied.Lanes.of(hazards, self.variances(part))
-                varied.tally_risks(homes, probes, tally, fold is None, self._once, lanes, out)
+                varied.tally_risks(homes, probes, tally, by_source, self._once, lanes, out)
             else:
                 escape, hit = edge_chances(hazards)
-                rules = (fold is None, self._once)
+                rules = (by_source, self._once)
                 tally_risks(homes, small, probes, tally, rules, escape, hit, out)
                 tally_stably(homes, large, probes, tally, self._once, escape, hit, out)
-            return fold(out, part) if fold else self.by_draw(out)
+            totals = (to_totals @ out.reshape(len(out), prod(each))).reshape(-1, *each)
+            return fold(totals, part) if fold else self.by_draw(totals)
 
         lanes = len(theta) * len(self.design.nodes[1])
         if lanes <= min(_FEW_LANES, self._draws_at_once) and not self.design.varied:

@@ -33,7 +33,8 @@ def headline_draws(fit: "Fit", strategy: Strategy | None, draws: int) -> dict[st
         found[SHARE] = at_home / total
         if strategy:
             campaign = prediction.campaign_for(fit, Shape.of(strategy, fit.design), None)
-            without, under, _ = campaign.infections(fit.thinned(draws), strategy)[:, 0].sum(axis=2)
+            infections = campaign.infections(fit.thinned(draws), strategy, by_source=False)
+            without, under, _ = infections[:, 0].sum(axis=2)
             found[PROTECTION] = 1 - under[_NOT_OFFERED] / without[_NOT_OFFERED]
             found[DIRECT] = 1 - under[_OFFERED] / without[_OFFERED]
     return {name: values for name, values in found.items() if not np.isnan(values).any()}

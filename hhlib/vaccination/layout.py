@@ -15,11 +15,15 @@ PLAIN, DOSED, MAYBE = range(3)
 
 
 class Layout:
-    """Distinct households, and how much each member type counts in each total."""
+    """Distinct households, and how much each member type counts in each total.
+
+    Members who count in the same totals share a subtotal, so the kernels add each risk up once.
+    """
 
     def __init__(self) -> None:
         self._first: dict[tuple, int] = {}
         self._kinds: list[tuple[MemberType, int]] = []
+        self._subtotals: dict[tuple[int, ...], int] = {}
         self._entries: dict[tuple[int, int, int, int], float] = defaultdict(float)
         self._weights: dict[tuple[int, int, int, bool], float] = defaultdict(float)
 
@@ -36,11 +40,14 @@ class Layout:
         if key not in self._first:
             self._first[key] = len(self._kinds)
             self._kinds += [kind for kind, _ in key]
-        self._weights[self._first[key], *uptake, offered] += weight
-        row = {kind: self._first[key] + t for t, (kind, _) in enumerate(key)}
+        first = self._first[key]
+        took, refused = uptake
+        self._weights[first, took, refused, offered] += weight
+        row = {kind: first + t for t, (kind, _) in enumerate(key)}
         for kind, member_totals in zip(members, totals, strict=True):
-            for total in member_totals:
-                self._entries[row[kind], total, *uptake] += weight
+            if member_totals:
+                subtotal = self._subtotals.setdefault(tuple(member_totals), len(self._subtotals))
+                self._entries[row[kind], subtotal, took, refused] += weight
 
     def pack(self, grouped: Patterns) -> None:
         homes = [([k[0] for k, _ in key], [count for _, count in key]) for key in self._first]
@@ -69,7 +76,16 @@ class Layout:
             self.homes.first_type.searchsorted(first), amounts * (offered >= offered_only)
         )
 
-    def tally(self, totals: int, coverage: float) -> sparse.csr_array:
-        row, total, took, refused = self._places
+    def tally(self, coverage: float) -> sparse.csr_array:
+        """How much each member type counts in each subtotal."""
+        row, subtotal, took, refused = self._places
         amounts = self._amounts * coverage**took * (1 - coverage) ** refused
-        return sparse.csr_array((amounts, (row, total)), (len(self._kinds), totals))
+        shape = len(self._kinds), len(self._subtotals)
+        return sparse.csr_array((amounts, (row, subtotal)), shape)
+
+    def to_totals(self, totals: int) -> sparse.csr_array:
+        """The matrix[total, subtotal] of ones that adds subtotals up."""
+        pairs = [(total, number) for each, number in self._subtotals.items() for total in each]
+        total, subtotal = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        shape = totals, len(self._subtotals)
+        return sparse.csr_array((np.ones(len(pairs)), (total, subtotal)), shape)

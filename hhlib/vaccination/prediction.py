@@ -89,10 +89,16 @@ def measure(campaign: Campaign, infections: np.ndarray, coverage: float) -> np.n
 
 
 def tidy(values: np.ndarray, axes: dict[str, Sequence]) -> pd.DataFrame:
-    index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+    """A row of `INTERVAL` for each combination of the `axes` at which the values are defined."""
     with np.errstate(invalid="ignore"):
-        table = pd.DataFrame(intervals(values).reshape(-1, len(INTERVAL)), index, INTERVAL)
-    return table.dropna(subset="median").reset_index()
+        figures = intervals(values).reshape(-1, len(INTERVAL))
+    kept = np.flatnonzero(~np.isnan(figures[:, 0]))
+    places = np.unravel_index(kept, [len(labels) for labels in axes.values()])
+    columns = {
+        name: pd.Index(list(labels), tupleize_cols=False).take(place)
+        for (name, labels), place in zip(axes.items(), places, strict=True)
+    }
+    return pd.DataFrame(columns | dict(zip(INTERVAL, figures[kept].T, strict=True)))
 
 
 def among(study: Study, design: Design) -> str:

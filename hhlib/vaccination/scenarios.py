@@ -27,11 +27,11 @@ def simulate_infections(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Infections[level, group, source, draw], from `households` drawn anew for each draw."""
-    homes = campaign.arrays(layout, strategy)[0]
+    homes = campaign.arrays(layout, strategy).homes
     weights = layout.weights(strategy.coverage)
     shares = weights / weights.sum()
     expected_members = households * np.repeat(shares, np.diff(homes.first_type)) * homes.counts
-    tally = layout.tally(campaign.people.size, strategy.coverage).T
+    tally = layout.to_totals(campaign.people.size) @ layout.tally(strategy.coverage).T
     totals = []
     by_lane = campaign.hazards(theta, strategy, (1, 1)).T.copy()
     for hazards, variance in zip(by_lane, campaign.variances(theta), strict=True):

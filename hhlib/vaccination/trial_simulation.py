@@ -47,7 +47,7 @@ def household_outcomes(fit: Fit, strategy: Strategy) -> np.ndarray:
     chances = np.zeros((2, 2, width, width))
     for arm, given in enumerate([placebo, strategy]):
         campaign = campaign_for(fit, Shape.of(given, fit.design), None)
-        homes = campaign.arrays(campaign.under, given)[0]
+        homes = campaign.arrays(campaign.under, given).homes
         dosed = campaign.under.dose[homes.first_option[:-1]] > 0
         hazards = campaign.hazards(theta, given, (1, 1))
         chances[:, arm, 0, 0] = campaign.all_immune

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib.display.showing import is_simulated
+from hhlib.support.errors import as_list
 
 #: Okabe and Ito's colours, which stay distinct to colour-blind readers.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -35,6 +36,10 @@ _LEGEND = {
     "labelLimit": 400,
     "symbolOpacity": 1,
     "symbolSize": 100,
+}
+_STACKED: dict[str, Any] = {
+    "spacing": 24,
+    "resolve": {"scale": dict.fromkeys(("color", "strokeDash", "yOffset"), "independent")},
 }
 _NUMBERS = ("x", "y", "value", "lower", "upper", "observed")
 
@@ -166,18 +171,28 @@ def assemble(
 
 
 def one_above_another(charts: list[Chart]) -> Chart:
-    resolve: Any = {"scale": dict.fromkeys(("color", "strokeDash", "yOffset"), "independent")}
+    if len(charts) == 1:
+        return charts[0]
     with alt.utils.schemapi.debug_mode(False):
-        return (
-            charts[0]
-            if len(charts) == 1
-            else alt.VConcatChart(vconcat=charts, spacing=24, resolve=resolve)
-        )
+        return alt.VConcatChart(vconcat=charts, **_STACKED)
 
 
-def specification(chart: Chart, subtitle: str = "") -> dict[str, Any]:
-    spec = chart.to_dict(validate=False)
+def specification(charts: Chart | list[Chart], subtitle: str = "") -> dict[str, Any]:
+    """A chart in Vega-Lite; or a list of them, one above another."""
+    parts = [chart.to_dict(validate=False) for chart in as_list(charts)]
+    spec = parts[0] if len(parts) == 1 else _stacked(parts)
     if subtitle:
         for part in spec.get("vconcat", [spec]):
             part["title"] = {**part.get("title", {"text": ""}), "subtitle": subtitle}
+    return spec
+
+
+def _stacked(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    """As `one_above_another`, which copies each chart several times and so slows a slider."""
+    spec: dict[str, Any] = {"vconcat": parts, "datasets": {}, **_STACKED}
+    for part in parts:
+        spec["datasets"] |= part.pop("datasets", {})
+        for name in ("$schema", "config"):
+            if name in part:
+                spec[name] = part.pop(name)
     return spec
