@@ -41,7 +41,8 @@ def _profile(
 ) -> pd.DataFrame:
     """The headlines under each of `models`, whose keys go in `column`."""
     sampling = light_sampling(fit)
-    sampling |= {"draws": min(250, sampling["draws"]), "warmup": 100}
+    # Two chains then give twice the draws that are used, and those are as good as independent.
+    sampling |= {"draws": min(max(draws, 10), 250, sampling["draws"]), "warmup": 100}
     tasks = [
         partial(_headlines_under, fit.study, model, strategy, draws, sampling)
         for model in models.values()

@@ -9,6 +9,8 @@ from scipy import optimize
 
 from hhlib.epidemic.outcomes import OUTCOMES, Epidemic
 from hhlib.epidemic.scenario import Scenario
+from hhlib.epidemic.solver import daily
+from hhlib.epidemic.system import build
 from hhlib.support.errors import InputError, check_number, check_whole
 
 
@@ -39,9 +41,13 @@ def calibrate(scenario: Scenario, *, days: int = 15, highest_beta: float = 0.8) 
     early = scenario.without_intervention().replace(days=check_whole(days, "days", 2) - 1)
     target = early.run().prevalence
     alone = early.replace(household_size=1, tau=0.0)
+    system = build(alone)
 
     def misfit(beta: float) -> float:
-        return float(np.sum((alone.replace(beta=beta).run().prevalence - target) ** 2))
+        # β is in one rate alone, and building a system takes longer than solving it.
+        rates = system.rates._replace(community=float(alone.contacts * beta))
+        prevalence = Epidemic(alone, daily(alone, system._replace(rates=rates))).prevalence
+        return float(np.sum((prevalence - target) ** 2))
 
     top = check_number(highest_beta, "highest_beta", 1e-6)
     beta = optimize.minimize_scalar(misfit, bounds=(0, top), options={"xatol": 1e-7}).x

@@ -19,9 +19,12 @@ _WORK = 3e9
 _MOST_IMPLICIT_STATES, _MOST_IMPLICIT_CALLS = 500, 150_000
 
 
-def daily(scenario: Parameters) -> np.ndarray:
-    """People[day, quantity]: the three running totals, then S, E, I, IDX, R and V."""
-    system = build(scenario)
+def daily(scenario: Parameters, system: System | None = None) -> np.ndarray:
+    """People[day, quantity]: the three running totals, then S, E, I, IDX, R and V.
+
+    `system` is the scenario's own, unless another of the same people and days is given.
+    """
+    system = system or build(scenario)
     days = np.arange(scenario.days + 1.0)
     rates = system.rates
     corners = [rates.npi_start, rates.npi_start + 1, rates.npi_end, rates.npi_end + 1]

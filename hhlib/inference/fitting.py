@@ -186,6 +186,7 @@ def _exact(study: Study, model: BaseModel, options: dict, settings: dict) -> Fit
             theta, diverging, _ = nuts.sample(Posterior(likelihood), **options | more)
         result = Fit(study, model, theta, diverging, settings | more, 0.0, confounded)
         result.likelihood = likelihood
+        result.design = likelihood.design
         if "asked" not in settings or result.converged:
             break
     return result

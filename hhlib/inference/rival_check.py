@@ -103,14 +103,18 @@ def _compare(
         start = np.array([near.get(parameter.name, 0.0) for parameter in design.parameters])
         return Posterior(likelihood, parameters=holding(free)).mode_near(start)
 
+    def value(theta: np.ndarray) -> float:
+        # Sampling has compiled the kernels of the gradient, and not that of the value alone.
+        return likelihood.gradient(theta)[0]
+
     own_mode = mode([], own)
-    own_value = likelihood.value(own_mode)
+    own_value = value(own_mode)
     at_mode = {p.name: x for p, x in zip(design.parameters, own_mode, strict=True) if p.name in own}
     found = []
     for rival in rivals:
         names = [name for name in parameters_added(rival, design) if name not in own]
         theta = mode(names, at_mode)
-        gain = 2 * (likelihood.value(theta) - own_value)
+        gain = 2 * (value(theta) - own_value)
         if names and np.isfinite(gain):
             p_value = rival.p_value(gain, len(names))
             found.append(Comparison(rival, gain, p_value, theta, widest, design))

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hhlib.support.compute import kernel
+from hhlib.support.compute import inner_kernel, kernel
 
 
 class HazardMap(NamedTuple):
@@ -122,17 +122,23 @@ def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows[first], which
 
 
-@kernel
+# Every first fit waits for these kernels, and plain loops compile faster than array expressions.
+
+
+@inner_kernel
 def _contact_totals(mapping: HazardMap, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    intensity = np.exp(theta)
-    totals = np.full(len(mapping.totals), 1e-300)
+    intensity = np.empty(len(theta))
+    for p in range(len(theta)):
+        intensity[p] = np.exp(theta[p])
+    totals = np.empty(len(mapping.totals))
     for row in range(len(totals)):
+        totals[row] = 1e-300
         for p in range(len(theta)):
             totals[row] += mapping.totals[row, p] * intensity[p]
     return intensity, totals
 
 
-@kernel
+@inner_kernel
 def _unaveraged(mapping: HazardMap, theta: np.ndarray) -> np.ndarray:
     """Theta with log λ in place of each log h."""
     if not len(mapping.averaged):
@@ -155,14 +161,19 @@ def hazards_at(mapping: HazardMap, theta: np.ndarray) -> np.ndarray:
         logs[entries[i, 0]] += factors[i] * theta[entries[i, 1]]
     if len(mapping.totals):
         totals = _contact_totals(mapping, theta)[1]
-        damping = theta[mapping.exponent] * np.log(totals / totals[0])
+        damping = np.empty(len(totals))
+        for row in range(len(totals)):
+            damping[row] = theta[mapping.exponent] * np.log(totals[row] / totals[0])
         for h in range(len(logs)):
             logs[h] -= damping[mapping.scaled_by[h]]
     sigma = np.exp(theta[mapping.spread])
     for h in range(len(mapping.deviates)):
         if mapping.deviates[h]:
             logs[h] += sigma * (mapping.deviates[h] - sigma / 2)
-    return np.exp(logs)
+    hazards = np.empty(len(logs))
+    for h in range(len(logs)):
+        hazards[h] = np.exp(logs[h])
+    return hazards
 
 
 @kernel
@@ -182,7 +193,9 @@ def pull_back(
 ) -> np.ndarray:
     """From derivatives with respect to hazards to those with respect to theta."""
     gradient = np.zeros(len(theta))
-    by_log = slopes * hazards
+    by_log = np.empty(len(hazards))
+    for h in range(len(hazards)):
+        by_log[h] = slopes[h] * hazards[h]
     entries = mapping.entries
     factors = mapping.factors
     for i in range(len(factors)):

@@ -68,7 +68,8 @@ class Likelihood:
             grouped.patterns, observed, enrolment, strict=True
         ):
             cases = np.log(pattern.statuses.count(INFECTED)) if per else 0.0
-            planner.add(mixture, excluded, ways[pattern.households].mean() + cases, per)
+            orders = ways[pattern.households].mean() if study.counted else 0.0
+            planner.add(mixture, excluded, orders + cases, per)
         #: The households that have each pattern, and their number.
         self.households = [pattern.households for pattern in grouped.patterns]
         self.frequency = np.array([len(homes) for homes in self.households], dtype=float)

@@ -64,6 +64,7 @@ class Patterns:
         predicting: bool = False,
     ) -> None:
         self.design = design
+        self._nodes = list(zip(*(part.tolist() for part in design.nodes), strict=True))
         self.index = HazardIndex()
         self.household_of, self.names = pd.factorize(people["household"])
         extra = dict(extra or {})
@@ -104,9 +105,8 @@ class Patterns:
 
     def exposed_variants(self, pattern: Pattern) -> Iterator[tuple[float, tuple, float]]:
         """The variants, once for each z of a shared exposure."""
-        nodes = list(zip(*(part.tolist() for part in self.design.nodes), strict=True))
         for chance, members in self.variants(pattern):
-            for z, weight in nodes:
+            for z, weight in self._nodes:
                 yield chance * weight, members, z
 
     def value(self, options: Options, column: str) -> object:

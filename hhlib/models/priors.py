@@ -190,7 +190,7 @@ def unfold(table: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, float, np.n
     density = 0.0
     i = 0
     for p in range(len(table)):
-        family, a, b, positive = table[p]
+        family, a, b, positive = table[p, 0], table[p, 1], table[p, 2], table[p, 3]
         if family == _FIXED:
             theta[p] = max(np.log(a), _LOG_ZERO) if positive else a
             continue

@@ -84,8 +84,10 @@ class Profiles:
     def parts(self, members: Sequence[Profile]) -> Iterator[tuple[float, list[Parts]]]:
         """For each value that the household's own gaps may take: its chance, and the members."""
         shared = tuple(c for c in self._shared if members[0][c] == MISSING)
-        common = [c for c in range(len(self.columns)) if len({m[c] for m in members}) == 1]
-        fillings = self._likely(members[0], shared, common) if shared else [(1.0, ())]
+        fillings: list[tuple[float, Profile]] = [(1.0, ())]
+        if shared:
+            common = [c for c in range(len(self.columns)) if len({m[c] for m in members}) == 1]
+            fillings = self._likely(members[0], shared, common)
         for chance, values in fillings:
             yield chance, [self._split(_filled(member, shared, values)) for member in members]
 

@@ -6,7 +6,7 @@ back on `StableProbability` where the arithmetic loses digits.
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from math import comb
 from typing import NamedTuple
 
@@ -39,20 +39,29 @@ class Evidence(NamedTuple):
 
 def gather_evidence(members: Iterable[tuple[MemberType, Sequence[float]]]) -> Evidence:
     """Pool members by type. Each entry has weights on 0, 1, ... infected among its members."""
-    pooled: dict[MemberType, list[float]] = defaultdict(lambda: [1.0])
+    by_type: dict[MemberType, list[tuple[float, ...]]] = defaultdict(list)
     for member, weights in members:
-        so_far = pooled[member]
-        joined = [0.0] * (len(so_far) + len(weights) - 1)
-        for i, a in enumerate(so_far):
+        by_type[member].append(tuple(weights))
+    types = tuple(sorted(by_type))
+    pooled = [_pool(tuple(by_type[member])) for member in types]
+    counts = tuple([count for count, _ in pooled])
+    return Evidence(types, counts, tuple([weights for _, weights in pooled]))
+
+
+@lru_cache(maxsize=4096)
+def _pool(entries: tuple[tuple[float, ...], ...]) -> tuple[int, tuple[float, ...]]:
+    """How many members these entries are for, and the convolution of their weights."""
+    pooled = [1.0]
+    for weights in entries:
+        joined = [0.0] * (len(pooled) + len(weights) - 1)
+        for i, a in enumerate(pooled):
             for j, b in enumerate(weights):
                 joined[i + j] += a * b
-        pooled[member] = joined
-    types = tuple(sorted(pooled))
-    counts = tuple(len(pooled[member]) - 1 for member in types)
-    for weights in pooled.values():
-        while len(weights) > 1 and weights[-1] == 0:
-            weights.pop()
-    return Evidence(types, counts, tuple(tuple(pooled[member]) for member in types))
+        pooled = joined
+    count = len(pooled) - 1
+    while len(pooled) > 1 and pooled[-1] == 0:
+        pooled.pop()
+    return count, tuple(pooled)
 
 
 class StableProbability:

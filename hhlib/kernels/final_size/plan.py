@@ -10,9 +10,8 @@ the plan.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import product
-from math import comb, log, prod
+from collections.abc import Iterable, Sequence
+from math import comb, log
 from typing import Any
 
 from hhlib.kernels.final_size.evidence import Evidence
@@ -44,6 +43,7 @@ class Planner:
         self.doubts: dict[int, tuple[float, Any]] = {}
         self._types: list[MemberType] = []
         self._type_numbers: dict[MemberType, int] = {}
+        self._sources_of: dict[Group, tuple[int, ...]] = {}
         self._products: dict[tuple[int, int], int] = {}
         self._chains: dict[tuple[int, tuple[int, ...]], int] = {}
         self._escapes: dict[tuple[Group, tuple[int, ...]], int] = {}
@@ -173,7 +173,10 @@ class Planner:
         return self._type_numbers[member]
 
     def _sources(self, group: Group) -> tuple[int, ...]:
-        return tuple(sorted([self._types[number].source for number in group]))
+        if group not in self._sources_of:
+            sources = [self._types[number].source for number in group]
+            self._sources_of[group] = tuple(sorted(sources))
+        return self._sources_of[group]
 
     @staticmethod
     def _rounding(infected: int) -> float:
@@ -193,17 +196,14 @@ class Planner:
         )
 
 
-def splits(
-    parts: Sequence[tuple[int, int, Sequence[float]]],
-) -> Iterator[tuple[float, Group, Group]]:
+def splits(parts: Iterable[tuple[int, int, Sequence[float]]]) -> list[tuple[float, Group, Group]]:
     """Each way to split (type, count, weights) into infected and spared, with its weight."""
-    choices = [
-        [(weight, (t,) * a, (t,) * (count - a)) for a, weight in enumerate(weights) if weight]
-        for t, count, weights in parts
-    ]
-    for choice in product(*choices):
-        yield (
-            prod([part[0] for part in choice]),
-            sum([part[1] for part in choice], ()),
-            sum([part[2] for part in choice], ()),
-        )
+    ways: list[tuple[float, Group, Group]] = [(1, (), ())]
+    for t, count, weights in parts:
+        ways = [
+            (so_far * weight, infected + (t,) * a, spared + (t,) * (count - a))
+            for so_far, infected, spared in ways
+            for a, weight in enumerate(weights)
+            if weight
+        ]
+    return ways

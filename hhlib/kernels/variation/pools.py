@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhlib.support.compute import kernel
+from hhlib.support.compute import inner_kernel, kernel
 
 
 class Pools(NamedTuple):
@@ -24,7 +24,7 @@ class Pools(NamedTuple):
 NO_POOLS = Pools(np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
 
 
-@kernel
+@inner_kernel
 def pooled_hazard(total: float, variance: float) -> float:
     """h(x) = k log(1 + x/k), which tends to x as the variance 1/k vanishes."""
     if variance * total < 1e-17:
@@ -32,7 +32,7 @@ def pooled_hazard(total: float, variance: float) -> float:
     return np.log1p(variance * total) / variance
 
 
-@kernel
+@inner_kernel
 def _slope_by_variance(total: float, variance: float, pooled: float) -> float:
     """∂h/∂variance. For a small variance its two terms cancel, and a series takes over."""
     small = variance * total
@@ -41,7 +41,7 @@ def _slope_by_variance(total: float, variance: float, pooled: float) -> float:
     return (total / (1 + small) - pooled) / variance
 
 
-@kernel
+@inner_kernel
 def _total(pools: Pools, pool: int, hazards: np.ndarray) -> float:
     total = 0.0
     for entry in range(pools.first_entry[pool], pools.first_entry[pool + 1]):
