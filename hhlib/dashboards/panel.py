@@ -64,7 +64,9 @@ def _answer(view: View) -> str:
     return f"Simulated data. {view.answer}" if view.simulated else view.answer
 
 
-def _cautions(view: View) -> str:
+def _cautions(view: View, listed_in: str) -> str:
+    if view.cautions and listed_in:
+        return text(f"The cautions in {listed_in} bear on this too.", "hh-caution")
     return text("\n".join(f"Caution: {caution}" for caution in view.cautions), "hh-caution")
 
 
@@ -118,6 +120,8 @@ class Panel(Guarded):
     """A subclass gives `controls` and `view`."""
 
     controls: list[Any]
+    #: Where the page lists the fit's cautions already, if it does.
+    cautions_listed_in = ""
 
     def view(self) -> View:
         raise NotImplementedError
@@ -173,7 +177,8 @@ class Panel(Guarded):
         if not hasattr(self, "results"):
             return
         view = self.view()
-        self.answer.value = text(_answer(view), "hh-answer") + _cautions(view)
+        cautions = _cautions(view, self.cautions_listed_in)
+        self.answer.value = text(_answer(view), "hh-answer") + cautions
         self.table.value = view.table + text(view.note)
         self.chart.spec = _picture(view)
         self.results.remove_class("hh-stale")

@@ -296,7 +296,9 @@ class YourStudyPanel(Guarded):
         self.estimates.value = cautions + estimates + assumed + " · ".join(links)
         first = "".join(f"Caution: {doubt} " for doubt in self.study.cautions)
         self.answer.value = text(first + split.answer, "hh-answer")
-        self.explore.children = [VaccinationPanel(result).widget]
+        vaccination = VaccinationPanel(result)
+        vaccination.cautions_listed_in = "step 4"
+        self.explore.children = [vaccination.widget]
         self._show(5)
 
     def write_report(self) -> None:

@@ -116,14 +116,19 @@ def onsets(check: pd.DataFrame) -> Finding:
         "95% intervals."
     )
     days = missed if len(missed) <= 8 else [*missed[:6], f"{len(missed) - 6} more"]
-    doubt = (
-        f"The model misses on days {phrases.listed(days)}. The risk from outside may change over "
-        "time, or the serial interval may have another shape."
+    unseen = "incubation" in check.columns and bool(check["incubation"].any())
+    cause = (
+        "The risk from outside may change over time, or the serial interval may have another shape."
     )
+    if unseen and 0 in missed:
+        cause = (
+            "Day 0 counts the contacts who were ill no later than their index case, which depends "
+            "on how index cases were found. Compare with another Timing(enrolment=...)."
+        )
     doubts = list(About.of(check, "onset_check").cautions)
     if len(missed) > 1 + len(check) // 10:
-        doubts.append(doubt)
-    if 0 in missed and "incubation" in check.columns and not check["incubation"].any():
+        doubts.append(f"The model misses on days {phrases.listed(days)}. {cause}")
+    if 0 in missed and "incubation" in check.columns and not unseen:
         doubts.append(
             "The check fails at the start: more contacts were ill by day 0 than a model with no "
             f"incubation period can explain. {GIVE_INCUBATION}"

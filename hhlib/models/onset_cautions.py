@@ -36,16 +36,21 @@ def for_onsets(study: Study, design: Design, theta: np.ndarray) -> list[str]:
     return [f"{found} {GIVE_INCUBATION}"] if found else []
 
 
-def for_unseen_days(study: Study, chosen_rule: bool, swabs_alone: bool) -> list[str]:
+def for_unseen_days(
+    study: Study, chosen_rule: bool, swabs_alone: bool, estimated: bool
+) -> list[str]:
     """The ways of enrolment that a fit to unseen days of infection only approximates."""
     if not study.has("index_case"):
         return []
     found = []
     if swabs_alone:
+        effect = "the generation time may be too long"
+        if not estimated:
+            effect = "their housemates' infections may be put down to the wrong source"
         found.append(
             "Swabs alone cannot tell that index cases were found just after falling ill. They seem "
-            "to have been infected too early, so the generation time may be too long. To allow "
-            "for it, read the onsets too, and give Timing an incubation period."
+            f"to have been infected too early, so {effect}. To allow for it, read the onsets too, "
+            "and give Timing an incubation period."
         )
     if often_before_the_index(study) and not chosen_rule:
         found.append(

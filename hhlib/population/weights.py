@@ -18,9 +18,9 @@ from hhlib.support.errors import InputError, check_number
 
 Weights = Mapping[int | str, float] | str | None
 UNWEIGHTED = (
-    "No household weights were given, so the population is made of households like the study's. "
-    "A study of families with children is not a town: give weights, such as a census's shares of "
-    "households by size."
+    "No household weights were given, so herd effects are for a population of households like the "
+    "study's. A study of families with children is not a town: give weights, such as a census's "
+    "shares of households by size."
 )
 
 

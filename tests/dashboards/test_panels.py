@@ -1,4 +1,5 @@
 from dataclasses import replace
+from html import escape
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,7 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import KernelManager
 
 import hhlib
+from hhlib.dashboards import live_chart
 from hhlib.dashboards.examples import example_fit
 from hhlib.dashboards.household import HouseholdPanel
 from hhlib.dashboards.vaccination import VaccinationPanel
@@ -115,3 +117,25 @@ def test_the_upload_page_joins_files_takes_any_option_and_advises(tmp_path):
     panel.form.other.value += f"\njoin: {tmp_path / 'private.csv'}"
     assert panel.study is None
     assert "secret" not in panel.error.value + panel.reading.value
+
+
+def test_the_upload_page_lists_each_caution_once():
+    panel = YourStudyPanel()
+    rows = "".join(f"{home},{int(home < 2)}\n" * 3 for home in range(8))
+    panel.receive("tiny.csv", f"household,infected\n{rows}".encode())
+    panel.fit()
+    caution = escape(panel.result.cautions[0])
+    below = panel.explore.children[0].children[1].value
+    assert caution in panel.estimates.value and caution not in below
+    assert "The cautions in step 4" in below
+
+
+def test_the_charts_script_is_bundled_once_and_needs_no_cache(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(live_chart, "user_cache_path", lambda _: tmp_path / "file" / "cache")
+    script = live_chart.bundled_script()
+    assert len(script) > 500_000 and "https://esm.sh" not in script
+    monkeypatch.setattr(live_chart, "user_cache_path", lambda _: tmp_path / "cache")
+    live_chart.bundled_script()
+    monkeypatch.setattr(live_chart.alt.JupyterChart, "enable_offline", None)
+    assert live_chart.bundled_script() == script

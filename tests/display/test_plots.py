@@ -37,3 +37,8 @@ def test_a_chart_is_valid_and_draws_odd_text_as_text(kind):
 
 def test_marks_have_tooltips():
     assert "<title>" in svg.draw(theme.specification(CHARTS["bars"]()))
+
+
+def test_a_list_of_charts_is_stacked_as_altair_would():
+    several = [CHARTS[kind]() for kind in ("intervals", "bars", "lines")]
+    assert theme.specification(several) == theme.specification(theme.one_above_another(several))

@@ -30,7 +30,9 @@ def test_transmission_before_onset():
     assert "The check fails" in verdict and "incubation=" in verdict
     fit = hhlib.fit(study, Model(timing=Timing(incubation=Delay(mean=5.5, sd=3))), **SHORT)
     assert holds(fit, **{RISK: 0.3, MEAN: 4.5})
-    assert "The check fails" not in str(hhlib.findings.onsets(hhlib.onset_check(fit, draws=100)))
+    # Far fewer contacts fell ill first than if any case could have been the index case.
+    verdict = str(hhlib.findings.onsets(hhlib.onset_check(fit, draws=100)))
+    assert "The check fails" not in verdict and "how index cases were found" in verdict
     assert hhlib.serial_interval(fit).query("day < 0")["median"].sum() > 0.05
 
 

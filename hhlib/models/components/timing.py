@@ -333,6 +333,7 @@ class Onsets(Component):
                 self.study,
                 chosen_rule=bool(self.setting.enrolment),
                 swabs_alone=self.setting.incubation is None,
+                estimated=self.setting.estimated,
             )
         else:
             found += onset_cautions.for_onsets(self.study, design, theta)
