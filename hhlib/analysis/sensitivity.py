@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import pandas as pd
 
 from hhlib.data.study import Study
 from hhlib.inference.fitting import quiet_fit
+from hhlib.inference.posterior import maximise
 from hhlib.inference.result import Fit
 from hhlib.models.components.enrolment import ACCOUNTS
 from hhlib.models.covariates import Model, adapt
@@ -138,6 +140,19 @@ def _rival_fits(fit: Fit) -> dict[str, Fit]:
     return _rivals[fit]
 
 
+def _peak(rival: Fit, main: Fit) -> float:
+    """The highest log-likelihood, with each added parameter within the range of its draws.
+
+    Left free in a small study, one can run off to fit a few households: a size exponent of −80.
+    """
+    theta = rival.thinned()
+    limits = np.column_stack([theta.min(axis=0), theta.max(axis=0)])
+    for i, parameter in enumerate(rival.design.parameters):
+        if parameter.name in main.design.position:
+            limits[i] = -np.inf, np.inf
+    return maximise(rival.likelihood, np.median(theta, axis=0), limits).log_likelihood
+
+
 def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 200) -> pd.DataFrame:
     """The headline results under other explanations of the same data, and how well each fits.
 
@@ -160,7 +175,8 @@ def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 200) -> p
     pandas.DataFrame
         A row for each ``model`` and ``result``, with the columns of ``headline_results`` and these:
 
-        - ``gain``: the fall in deviance from the main model, at each one's maximum.
+        - ``gain``: the fall in deviance from the main model, at each one's maximum. What a rival
+          adds is kept within the range of its posterior draws.
         - ``added``: the number of parameters added.
         - ``p_value``: that of the likelihood ratio.
         - ``argument``: what to give ``Model`` to add the rival.
@@ -177,9 +193,9 @@ def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 200) -> p
         )
     fits = {MAIN: fit, **_rival_fits(fit)}
     table = headline_results(fits, strategy, draws)
-    peak = {name: each.maximum()[0] for name, each in fits.items()}
+    peak = {name: _peak(each, fit) for name, each in fits.items()}
     tried = {rival.name: rival for rival in rivals_of(fit.study, fit.model, fit.design)}
-    # Each rival holds the main model, so only rounding could make its gain negative.
+    # A rival holds the main model, though its draws may stop short of no effect.
     table["gain"] = [max(0.0, 2 * (peak[name] - peak[MAIN])) for name in table["model"]]
     table["added"] = [len(fits[name].labels) - len(fit.labels) for name in table["model"]]
     table["p_value"] = [

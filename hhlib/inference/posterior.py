@@ -142,18 +142,27 @@ def _doubles(address: int, count: int) -> np.ndarray:
     return np.ctypeslib.as_array((ctypes.c_double * count).from_address(address))
 
 
-def _climb(target: Any, start: np.ndarray, precision: float = 1e-6) -> optimize.OptimizeResult:
+def _climb(
+    target: Any, start: np.ndarray, precision: float = 1e-6, limits: np.ndarray | None = None
+) -> optimize.OptimizeResult:
     def downhill(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = target(point)
         usable = np.isfinite(value) and np.isfinite(gradient).all()
         return (-value, -gradient) if usable else (1e100, np.zeros_like(point))
 
     options = {"maxiter": 1000, "ftol": 1e-14, "gtol": precision, "maxcor": 30}
-    return optimize.minimize(downhill, start, jac=True, method="L-BFGS-B", options=options)
+    return optimize.minimize(
+        downhill, start, jac=True, method="L-BFGS-B", bounds=limits, options=options
+    )
 
 
-def maximise(likelihood: AnyLikelihood, theta: np.ndarray) -> Maximum:
-    """Climb the likelihood alone from theta. Fixed parameters stay fixed."""
+def maximise(
+    likelihood: AnyLikelihood, theta: np.ndarray, limits: np.ndarray | None = None
+) -> Maximum:
+    """Climb the likelihood alone from theta, within any limits[parameter, (least, most)].
+
+    Fixed parameters stay fixed.
+    """
     free = np.array([not parameter.fixed for parameter in likelihood.design.parameters])
     theta = theta.copy()
 
@@ -163,6 +172,7 @@ def maximise(likelihood: AnyLikelihood, theta: np.ndarray) -> Maximum:
         return value, gradient[free]
 
     precision = 0.1 if isinstance(likelihood, DayLikelihood) else 1e-6
+    within = None if limits is None else limits[free]
     with np.errstate(all="ignore"):
-        value = target(_climb(target, theta[free], precision).x)[0]
+        value = target(_climb(target, theta[free], precision, within).x)[0]
     return Maximum(value, theta)

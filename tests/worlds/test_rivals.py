@@ -105,3 +105,11 @@ def test_a_contact_model_has_no_such_rivals():
     study = hhlib.read_study(table.assign(type=table["age"].map({8: "child", 40: "adult"})))
     with pytest.raises(hhlib.InputError, match="covariate model"):
         hhlib.rivals(fitted(study, hhlib.ContactModel(["child", "adult"]), draws=50))
+
+
+def test_a_rival_does_not_win_by_a_value_that_no_draw_comes_near():
+    # Left free, the size exponent runs to −80 here, and lowers the deviance by 7.8.
+    either = "`Test 1` == 'POSITIVE' | `Test 2` == 'POSITIVE'"
+    fit = fitted(hhlib.read_study(INPUTS / "case_contact.csv", infected=either))
+    assert not fit.rival_doubts
+    assert "not clearly a better fit" in hhlib.findings.rivals(hhlib.rivals(fit)).answer
