@@ -251,9 +251,12 @@ def effects(fit: Fit) -> Finding:
     if rest := len(ratios) - len(clear):
         parts.append(f"{rest} other effect{'s are' if rest > 1 else ' is'} unclear.")
     text = " ".join(parts) if len(clear) else "No covariate has a clear effect."
-    note = "These are hazard ratios. They are associations, which need not be causes"
+    note = "Effects are hazard ratios. They are associations, which need not be causes"
     note += ", apart from that of the randomised vaccine." if randomised(fit.study) else "."
-    return Finding(text, fit.cautions, [note], fit.study.simulated)
+    notes = [note]
+    if rest:
+        notes.append("An unclear effect may still be large: the estimates give its interval.")
+    return Finding(text, fit.cautions, notes, fit.study.simulated)
 
 
 def _split_by_design(fit: Fit, share: pd.Series) -> str:

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import kolmogorov, pdtrc
 
 from hhlib.data.reading import late_enrolment
+from hhlib.data.reading.cautions import WITH_TIMING
 from hhlib.data.reading.onsets import dated_cases
 from hhlib.data.study import SINCE, START_DAY, Study
 from hhlib.models.design import Design
@@ -115,7 +116,7 @@ def _late_without_timing(study: Study) -> str:
         return ""
     return (
         "Follow-up starts after the index cases' onsets, and final sizes cannot allow for late "
-        f"enrolment. {late_enrolment.EFFECT} Rely on a fit with timing (--timing)."
+        f"enrolment. {late_enrolment.EFFECT} Rely on {WITH_TIMING}."
     )
 
 

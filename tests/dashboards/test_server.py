@@ -1,6 +1,7 @@
 """Each test talks only to a server that this file starts, on loopback."""
 
 import asyncio
+import datetime as dt
 import re
 import signal
 import socket
@@ -8,10 +9,13 @@ import sys
 import time
 import urllib.error
 import urllib.request
+from types import SimpleNamespace
 
 import psutil
 from commands import hhlib_command, serving, start_dashboards
 from tornado import httpclient, websocket
+
+from hhlib.dashboards import preheating
 
 PAGE = "voila/render/policy.ipynb"
 
@@ -122,10 +126,44 @@ def kernels_of(process):
     return [child for child in children if child.status() != psutil.STATUS_ZOMBIE]
 
 
-def test_pages_are_made_ready_in_turn_and_one_left_while_it_loads_still_counts():
+def test_pages_are_made_ready_and_one_left_while_it_loads_still_counts():
     with serving("--max-pages", "1") as (process, url):
-        visitor, seen = Visitor(url), set()
+        visitor = Visitor(url)
         visitor.opener.open(url + PAGE, timeout=200).close()
-        assert eventually(lambda: seen.add(len(kernels_of(process))) or 4 in seen)
-        assert seen >= {2, 3, 4}
+        assert eventually(lambda: len(kernels_of(process)) == 5)
         assert visitor.ask(PAGE)[0] == 503
+
+
+class Pools:
+    """As much of Voila's kernel manager as a `Preheater` uses."""
+
+    def __init__(self):
+        self.kernel_pools_config, self.kernels, self.ready = {}, [], []
+
+    def get_pool_size(self, name):
+        return self.ready.count(name)
+
+    def fill_if_needed(self, delay, notebook_name):
+        self.ready.append(notebook_name)
+        long_ago = dt.datetime(2000, 1, 1, tzinfo=dt.UTC)
+        self.kernels.append(SimpleNamespace(execution_state="busy", last_activity=long_ago))
+
+    def list_kernel_ids(self):
+        return range(len(self.kernels))
+
+    def get_kernel(self, number):
+        return self.kernels[number]
+
+
+def test_a_kernel_starts_only_on_a_spare_core_and_an_opened_page_goes_last(monkeypatch):
+    monkeypatch.setenv("HHLIB_CORES", "2")
+    monkeypatch.setattr(preheating, "_LULL", dt.timedelta(0))
+    pools = Pools()
+    preheater = preheating.Preheater(pools, ["a", "b", "c"])
+    for _ in range(2):
+        preheater.top_up()
+        assert pools.ready == ["a", "b"]
+    pools.ready.remove("a")
+    pools.kernels[0].execution_state = "idle"
+    preheater.top_up()
+    assert pools.ready == ["b", "c"]

@@ -13,6 +13,7 @@ from hhlib.data.reading.identifiers import Identifiers
 from hhlib.data.reading.table import Table
 from hhlib.support import phrases
 
+WITH_TIMING = "a model with timing=True (`hhlib report --timing`)"
 _ROLES = {
     "index": ("who is an index case", "{} == 'first'"),
     "immune": ("who was immune", "{} >= 40"),
@@ -23,6 +24,9 @@ _NO_HOUSEHOLD = (
     r"(?i)^(0+|-\d+|9{2,}8?|8{2,}|7{3,}|[-?x]{2,}|[-?]|unk|unknown|none|n/?k|tb[cd]|unassigned"
     r"|not (known|recorded|available|applicable|assigned)|no (household|hh|id)|don.?t know)$"
 )
+
+_VACCINATION = r"(covid|flu)?(vaccin(e|ation|ated)|vacc?|vax|jab|immuni[sz]ation)(status|doses)"
+_NO_DOSE = r"(?i)0|no|none|no[nt]?\b.*|none\b.*|un(vacc|vax|immuni).*|never.*"
 
 
 def unreadable(column: str, role: str) -> str:
@@ -39,6 +43,28 @@ def unreadable(column: str, role: str) -> str:
         f'"{example.format(written(column))}", or set that option to false if it says no such '
         "thing."
     )
+
+
+def unread_vaccination(table: Table, columns: list[str]) -> dict[str, str]:
+    """A column such as "Vaccination status", in a study where nobody was read as vaccinated."""
+    for column in columns:
+        if column in table.unused or not re.fullmatch(_VACCINATION, cells.squash(column)):
+            continue
+        values = table.counts(column)
+        if len(values) < 2:
+            continue
+        none = [text for text in values if re.fullmatch(_NO_DOSE, text)]
+        example = ""
+        if len(none) == 1:
+            value = none[0] if none[0] == "0" else repr(none[0])
+            example = f', such as "{written(column)} != {value}"'
+        text = (
+            f"The column {column!r} seems to say who was vaccinated, but is only a covariate, so "
+            "risks without vaccination still hold the study's own. Give the vaccinated option a "
+            f"condition{example}, or set that option to false."
+        )
+        return {"vaccinated": text}
+    return {}
 
 
 def age_codes(ages: pd.Series, column: str) -> dict[str, str]:

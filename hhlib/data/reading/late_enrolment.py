@@ -11,6 +11,7 @@ from scipy.special import gammainc
 
 from hhlib.data import cells
 from hhlib.data.cells import squash
+from hhlib.data.reading.cautions import WITH_TIMING
 from hhlib.data.reading.onsets import days_if_any
 from hhlib.data.reading.table import Table
 
@@ -40,8 +41,8 @@ def late_enrolment(
             text = (
                 f"The column {column!r} looks like the day of enrolment, but homes are taken to "
                 f"have been enrolled on their index case's day of onset. {EFFECT} To allow for "
-                f"late enrolment, read the onsets with start={column!r} (--start), and fit with "
-                "timing (--timing). If no home was left out, set the start option to false."
+                f"late enrolment, read the onsets with start={column!r} (--start), and fit "
+                f"{WITH_TIMING}. If no home was left out, set the start option to false."
             )
             return {"start": text}
     days = days_if_any(table, [onset], day_first) if onset else None
@@ -49,7 +50,7 @@ def late_enrolment(
         text = (
             f"No contact fell ill within {gap} days of their index case, which suggests late "
             f"enrolment. {EFFECT} To allow for that, read the onsets with the day of enrolment as "
-            "the start option (--start), and fit with timing (--timing). If no home was left out, "
+            f"the start option (--start), and fit {WITH_TIMING}. If no home was left out, "
             "set the start option to false."
         )
         return {"start": text}

@@ -224,6 +224,8 @@ class LineList:
         status = self.people["infected"]
         negative = marked & (~status).fillna(False)
         self._negative_index(np.flatnonzero(negative), column, negative_index)
+        if untested := int((marked & status.isna()).sum()):
+            self.notes.append(f"Index cases with no result, {untested:,} in all, count as cases.")
         self.people["index_case"] = marked
         self.people["infected"] = status.mask(marked, True)
 
@@ -375,6 +377,8 @@ class LineList:
         named = self.choose.one("adult") or "adult" in self.choose.conditions
         if "age" in people and not named:
             found |= cautions.age_codes(people["age"], str(self.choose.one("age")))
+        if not ("vaccinated" in people.keys() | found.keys() or self.choose.declines("vaccinated")):
+            found |= cautions.unread_vaccination(self.table, self.choose.left())
         if "index_case" not in people:
             found |= cautions.likely_index(self.table, self._home, people["infected"])
 

@@ -32,7 +32,8 @@ _MANY_LATE = 5
 LAST_NEGATIVE = "last negative test"
 FIRST_POSITIVE = "first positive test"
 _USUAL = "onset onsetdate onsetday dateofonset dateonset dayofonset symptomonset illnessonset "
-_USUAL += "symptomonsetdate onsetofsymptoms"
+_USUAL += "symptomonsetdate onsetofsymptoms dayill dateill illday illdate dayofillness "
+_USUAL += "dateofillness illnessdate"
 
 
 def likely_onsets(columns: Iterable[str]) -> str | None:

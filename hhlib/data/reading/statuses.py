@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from hhlib.data.cells import DECLARE, CellError, plain, reads, status
+from hhlib.data.cells import DECLARE, CellError, number, plain, reads, status
+from hhlib.data.conditions import written
 from hhlib.data.reading.cell_column import NO_ANSWER
 from hhlib.data.reading.table import Table
 
@@ -29,10 +30,17 @@ def by_label_or_code(
 def flags(table: Table, column: str, reader: Callable[[str], bool | None] = status) -> pd.Series:
     """A column of statuses. A dash means negative only beside plus signs."""
     signed = "+" in table.counts(column)
+    in_words = not any(reads(reader, text) or reads(number, text) for text in table.counts(column))
 
     def parser(text: str) -> bool | None:
         if plain(text) == "-" and not signed:
             raise CellError(f"which could mean no, or not known. {DECLARE}")
+        if in_words and not reads(reader, text):
+            raise CellError(
+                "which is not a status such as 1/0, yes/no or pos/neg, and nor is any other value "
+                "there. In place of the column's name, give a condition, such as "
+                f'"{written(column)} == {text[:60]!r}".'
+            )
         return reader(text)
 
     return table.parse(column, by_label_or_code(table, column, parser), "boolean")

@@ -123,7 +123,10 @@ class Enrolment(Component):
     def prediction_notes(self, design: Design) -> list[str]:
         found = []
         if self.study.has("index_case"):
-            found.append("An index case stays a case if vaccinated, and that dose is counted.")
+            found.append(
+                "An index case stays a case if vaccinated, and that dose is counted. So this "
+                "leaves out what a campaign gains by keeping the infection from reaching homes."
+            )
         if self.study.has("immune"):
             found.append(
                 "The immune are offered the vaccine like anyone else, and their doses count."

@@ -93,6 +93,25 @@ def test_a_case_is_an_index_case_whatever_its_swab_said():
     assert people["infected"][~people["index_case"]].sum() == 88
 
 
+def test_vaccination_in_words_is_cautioned_and_both_remedies_work():
+    def read(**options):
+        return read_study(INPUTS / "case_contact.csv", infected=EITHER, **options)
+
+    (caution,) = read().cautions
+    by_caution = read(vaccinated=re.search('such as "(.*?)"', caution)[1])
+    assert not by_caution.cautions and not read(vaccinated=False).cautions
+    words = pd.read_csv(INPUTS / "case_contact.csv")["Vaccination status"]
+    assert by_caution.people["vaccinated"].sum() == (words != "None given").sum()
+    with pytest.raises(InputError) as refusal:
+        read(vaccinated="Vaccination status")
+    assert read(vaccinated=re.search('such as "(.*?)"', str(refusal.value))[1]).has("vaccinated")
+
+
+def test_an_index_case_with_no_result_is_counted_with_a_note():
+    table = pd.DataFrame({"household": [1, 1], "index_case": [1, 0], "infected": [None, 0]})
+    assert "Index cases with no result, 1 in all, count as cases." in read_study(table).notes
+
+
 @pytest.mark.parametrize("column", ["Status", "case", "Participant type", "index"])
 @pytest.mark.parametrize(
     "words",
