@@ -7,6 +7,8 @@ import sys
 from contextlib import contextmanager
 
 HHLIB = [sys.executable, "-m", "hhlib"]
+#: Other tests fill the cores, so a report's second kernel would only repeat the first's imports.
+ONE_KERNEL = {"HHLIB_CORES": "1"}
 
 
 def hhlib_command(*arguments, cwd=None, **environment):
@@ -14,7 +16,7 @@ def hhlib_command(*arguments, cwd=None, **environment):
     return subprocess.run(
         command,
         cwd=cwd,
-        env={**os.environ, **environment},
+        env={**os.environ, **ONE_KERNEL, **environment},
         capture_output=True,
         text=True,
         timeout=1500,

@@ -7,12 +7,15 @@ import pytest
 from hypothesis import settings
 
 import hhlib
+from hhlib.support.compute import SINGLE_THREADED
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
 
 def pytest_configure():
+    # The workers fill the cores already, and inherit this.
+    os.environ.update(SINGLE_THREADED)
     # A shell starts a background job with SIGINT ignored. The programs that tests interrupt would
     # inherit that, but they do not inherit a handler.
     if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:

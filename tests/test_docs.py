@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from commands import hhlib_command
+from commands import ONE_KERNEL, hhlib_command
 
 import hhlib
 from hhlib.cli import command
@@ -130,7 +130,8 @@ def test_commands(line):
 
 
 def with_our_python():
-    return {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return {**os.environ, **ONE_KERNEL, "PATH": path}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -4,14 +4,14 @@ Voila would start them all at once, and each again as soon as it is taken. The p
 wants would then get only a share of a core. Here a kernel starts only when a core is spare.
 """
 
-import datetime as dt
+import time
 from collections.abc import Sequence
 from typing import Any
 
 from hhlib.support.compute import usable_cores
 
-#: Longer than a gap between two cells.
-_LULL = dt.timedelta(seconds=1)
+#: For up to this many seconds, the manager does not list a kernel that it is starting.
+_UNLISTED = 1.0
 
 
 class Preheater:
@@ -19,29 +19,23 @@ class Preheater:
         self.manager = manager
         #: A page goes to the back when its kernel starts, so one that was just opened comes last.
         self.queue = list(notebooks)
-        self._starts: list[dt.datetime] = []
+        self._started = -_UNLISTED
 
     def top_up(self) -> None:
-        """Start kernels for the next pages that have none, while cores are spare."""
-        now = dt.datetime.now(dt.UTC)
-        lacking = [name for name in self.queue if not self.manager.get_pool_size(name)]
-        spare = max(0, usable_cores() - self._at_work(now))
-        for name in lacking[:spare]:
-            self._starts.append(now)
-            self.queue.remove(name)
-            self.queue.append(name)
-            self.manager.kernel_pools_config[name] = {"pool_size": 1}
-            self.manager.fill_if_needed(delay=0, notebook_name=name)
-            del self.manager.kernel_pools_config[name]
-
-    def _at_work(self, now: dt.datetime) -> int:
-        """How many kernels are starting, running a cell, or between two cells."""
-        # For a moment, the manager does not list a kernel that it is starting.
-        self._starts = [start for start in self._starts if now - start < _LULL]
-        count = len(self._starts)
-        for name in self.manager.list_kernel_ids():
-            kernel = self.manager.get_kernel(name)
-            quiet_for = now - getattr(kernel, "last_activity", now)
-            if quiet_for < _LULL or kernel.execution_state == "busy":
-                count += 1
-        return count
+        """Start a kernel for the next page that has none, if a core is spare."""
+        manager = self.manager
+        lacking = [name for name in self.queue if not manager.get_pool_size(name)]
+        if not lacking or time.monotonic() < self._started + _UNLISTED:
+            return
+        kernels = [manager.get_kernel(name) for name in manager.list_kernel_ids()]
+        at_work = sum(kernel.execution_state in ("starting", "busy") for kernel in kernels)
+        # One core is left for the browser, or for the process that a first fit compiles in.
+        if at_work >= max(1, usable_cores() - 1):
+            return
+        name = lacking[0]
+        self._started = time.monotonic()
+        self.queue.remove(name)
+        self.queue.append(name)
+        manager.kernel_pools_config[name] = {"pool_size": 1}
+        manager.fill_if_needed(delay=0, notebook_name=name)
+        del manager.kernel_pools_config[name]

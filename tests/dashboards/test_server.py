@@ -1,7 +1,6 @@
 """Each test talks only to a server that this file starts, on loopback."""
 
 import asyncio
-import datetime as dt
 import re
 import signal
 import socket
@@ -145,8 +144,7 @@ class Pools:
 
     def fill_if_needed(self, delay, notebook_name):
         self.ready.append(notebook_name)
-        long_ago = dt.datetime(2000, 1, 1, tzinfo=dt.UTC)
-        self.kernels.append(SimpleNamespace(execution_state="busy", last_activity=long_ago))
+        self.kernels.append(SimpleNamespace(execution_state="busy"))
 
     def list_kernel_ids(self):
         return range(len(self.kernels))
@@ -156,13 +154,13 @@ class Pools:
 
 
 def test_a_kernel_starts_only_on_a_spare_core_and_an_opened_page_goes_last(monkeypatch):
-    monkeypatch.setenv("HHLIB_CORES", "2")
-    monkeypatch.setattr(preheating, "_LULL", dt.timedelta(0))
+    monkeypatch.setenv("HHLIB_CORES", "3")
+    monkeypatch.setattr(preheating, "_UNLISTED", 0)
     pools = Pools()
     preheater = preheating.Preheater(pools, ["a", "b", "c"])
-    for _ in range(2):
+    for _ in range(3):
         preheater.top_up()
-        assert pools.ready == ["a", "b"]
+    assert pools.ready == ["a", "b"]
     pools.ready.remove("a")
     pools.kernels[0].execution_state = "idle"
     preheater.top_up()

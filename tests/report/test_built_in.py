@@ -12,9 +12,10 @@ import hhlib
 
 @pytest.fixture(scope="module")
 def offline(tmp_path_factory):
-    """Every built-in report, with no public data."""
+    """Every built-in report, with no public data, and with notebooks side by side."""
     folder = tmp_path_factory.mktemp("offline")
-    result = hhlib_command("report", "--quick", "--output", folder / "out", HHLIB_DATA=str(folder))
+    environment = {"HHLIB_DATA": str(folder), "HHLIB_CORES": "2"}
+    result = hhlib_command("report", "--quick", "--output", folder / "out", **environment)
     assert (result.returncode, result.stderr) == (0, "")
     return folder / "out"
 

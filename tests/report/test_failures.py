@@ -48,7 +48,7 @@ def project(tmp_path_factory):
 def test_a_failed_run_names_the_notebook_and_keeps_the_last_report(project, code, cause):
     before = contents(project / "outputs")
     write_notebooks(project, code)
-    result = hhlib_command(*REPORT, cwd=project)
+    result = hhlib_command(*REPORT, cwd=project, HHLIB_CORES="2")
     assert result.returncode == 1
     assert "3_inference.ipynb failed" in result.stderr
     assert cause in result.stderr
