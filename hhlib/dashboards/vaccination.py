@@ -36,6 +36,10 @@ _ALL = "All"
 _HOME = "Protection in the household"
 _HERD = "Herd effects"
 _BUDGET = "Who should get the doses"
+_COMMUNITY_RISES = (
+    "The risk put down to the community can rise, since fewer infections could then have come "
+    "either way."
+)
 
 
 class VaccinationPanel(Panel):
@@ -238,6 +242,9 @@ class VaccinationPanel(Panel):
             prediction.unmodelled_vaccination(self.fit.study, self.fit.design),
             *prediction.notes(self.fit, campaign.simulated),
         ]
+        outside = frames.pick(table, group=groups, source="community", measure="relative risk")
+        if (outside["median"] > 1.01).any():
+            said.append(_COMMUNITY_RISES)
         sample = f"a random {_MOST_PATTERNS:,} households and " if sampled else ""
         note = (f"Pinned: {self.pinned[0]}.\n" if self.pinned else "") + (
             f"Medians and 95% intervals, from {sample}{DRAWS} posterior draws of "
