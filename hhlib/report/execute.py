@@ -24,6 +24,9 @@ from hhlib.support.compute import IN_REPORT, NO_DEBUGGER_WARNING, SINGLE_THREADE
 
 #: The folder that holds each unfinished report's finished tasks.
 RESUME = "HHLIB_RESUME"
+#: What outlives a wipe is there to stay. Frozen, it is not searched for garbage at each later one,
+#: which would take a second a notebook.
+_WIPE = "%reset -f\n__import__('gc').freeze()"
 
 
 class NotebookFailure(Exception):
@@ -57,7 +60,7 @@ class Kernels:
         except (OSError, ValueError, nbformat.ValidationError):
             raise NotebookFailure(f"{path} is not a readable notebook.") from None
         parameters = _declared(notebook, path, parameters)
-        notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
+        notebook.cells.insert(0, nbformat.v4.new_code_cell(_WIPE))
         thread = threading.get_ident()
         if thread not in self._managers:
             self._managers[thread] = _Manager.make(
