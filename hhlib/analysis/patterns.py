@@ -5,7 +5,6 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binom
 
 from hhlib.data.reading.counts import expand
 from hhlib.data.study import Study
@@ -13,6 +12,7 @@ from hhlib.inference.result import Fit
 from hhlib.models.component import PATTERN_CHECK
 from hhlib.models.likelihood import Likelihood
 from hhlib.support.about import About
+from hhlib.support.compute import load
 from hhlib.support.errors import NotApplicable
 from hhlib.support.phrases import describe
 
@@ -117,6 +117,8 @@ def pattern_check(fit: Fit) -> pd.DataFrame:
             chances[row_of[pattern.households]] = min(1, np.exp(value))
         table[name] = chances
     table["expected"] = homes * table["chance"]
+    # Every chart imports this file, and few need scipy.stats, which is slow to import.
+    binom = load("scipy.stats").binom
     table["lower"], table["upper"] = binom.ppf([[0.025], [0.975]], homes, table["chance"])
     table.attrs["least_count"] = study.least_count
     return About.from_fit(fit).attach(study.label(table))
