@@ -4,6 +4,7 @@ A panel is a subclass of `Panel` that makes its controls, and returns a `View` o
 report, which has no kernel, the same view is shown without the controls.
 """
 
+import gc
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -132,6 +133,10 @@ class Panel(Guarded):
         kernel = getattr(get_ipython(), "kernel", None)
         if getattr(kernel, "_allow_stdin", False) or SERVED & os.environ.keys():
             display(self.widget)
+            if SERVED & os.environ.keys():
+                # This kernel is the page's alone. A search for garbage among its imports would
+                # now and then stall a slider for half a second.
+                gc.freeze()
             return
         view = self.view()
         ending = text(f"{view.note} In JupyterLab, and as a dashboard, this has controls.")
