@@ -12,6 +12,8 @@ from hhlib.support.compute import usable_cores
 
 #: For up to this many seconds, the manager does not list a kernel that it is starting.
 _UNLISTED = 1.0
+#: For up to this many seconds, a kernel that has started is idle before its first cell.
+_BEFORE_FIRST_CELL = 1.5
 
 
 class Preheater:
@@ -20,15 +22,28 @@ class Preheater:
         #: A page goes to the back when its kernel starts, so one that was just opened comes last.
         self.queue = list(notebooks)
         self._started = -_UNLISTED
+        #: When each kernel was first listed, or last seen to be starting.
+        self._seen_starting: dict[str, float] = {}
+
+    def _kernels_at_work(self) -> int:
+        now = time.monotonic()
+        seen_starting = {}
+        at_work = 0
+        for name in self.manager.list_kernel_ids():
+            state = self.manager.get_kernel(name).execution_state
+            seen_starting[name] = now if state == "starting" else self._seen_starting.get(name, now)
+            if state in ("starting", "busy") or now < seen_starting[name] + _BEFORE_FIRST_CELL:
+                at_work += 1
+        self._seen_starting = seen_starting
+        return at_work
 
     def top_up(self) -> None:
         """Start a kernel for the next page that has none, if a core is spare."""
         manager = self.manager
+        at_work = self._kernels_at_work()
         lacking = [name for name in self.queue if not manager.get_pool_size(name)]
         if not lacking or time.monotonic() < self._started + _UNLISTED:
             return
-        kernels = [manager.get_kernel(name) for name in manager.list_kernel_ids()]
-        at_work = sum(kernel.execution_state in ("starting", "busy") for kernel in kernels)
         # One core is left for the browser, or for the process that a first fit compiles in.
         if at_work >= max(1, usable_cores() - 1):
             return

@@ -101,6 +101,16 @@ class Dashboard(TornadoVoilaHandler):
             finally:
                 owners.opening.discard(self)
 
+    def should_use_rendered_notebook(
+        self, notebook_data: dict, pool_size: int, template: Any, theme: Any, arguments: dict
+    ) -> bool:
+        """Voila knows nothing of a page's first kernel until it has started, and starts another."""
+        if pool_size and template is None and theme is None:
+            return True
+        return super().should_use_rendered_notebook(
+            notebook_data, pool_size, template, theme, arguments
+        )
+
     def write(self, chunk: Any) -> None:
         """A kernel gets its owner as the page that names it goes out."""
         owners: Owners = self.settings["authorizer"]

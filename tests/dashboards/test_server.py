@@ -125,6 +125,15 @@ def kernels_of(process):
     return [child for child in children if child.status() != psutil.STATUS_ZOMBIE]
 
 
+def test_the_first_visitor_takes_the_kernel_that_is_starting():
+    with (
+        serving(HHLIB_CORES="2") as (process, url),
+        Visitor(url).opener.open(url + "voila/render/vaccination.ipynb", timeout=200) as page,
+    ):
+        assert page.read(1)
+        assert len(kernels_of(process)) == 1
+
+
 def test_pages_are_made_ready_and_one_left_while_it_loads_still_counts():
     with serving("--max-pages", "1") as (process, url):
         visitor = Visitor(url)
@@ -156,6 +165,7 @@ class Pools:
 def test_a_kernel_starts_only_on_a_spare_core_and_an_opened_page_goes_last(monkeypatch):
     monkeypatch.setenv("HHLIB_CORES", "3")
     monkeypatch.setattr(preheating, "_UNLISTED", 0)
+    monkeypatch.setattr(preheating, "_BEFORE_FIRST_CELL", 0)
     pools = Pools()
     preheater = preheating.Preheater(pools, ["a", "b", "c"])
     for _ in range(3):
@@ -165,3 +175,20 @@ def test_a_kernel_starts_only_on_a_spare_core_and_an_opened_page_goes_last(monke
     pools.kernels[0].execution_state = "idle"
     preheater.top_up()
     assert pools.ready == ["b", "c"]
+
+
+def test_a_kernel_that_awaits_its_first_cell_leaves_no_core_spare(monkeypatch):
+    monkeypatch.setenv("HHLIB_CORES", "2")
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(preheating, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    pools = Pools()
+    preheater = preheating.Preheater(pools, ["a", "b"])
+    preheater.top_up()
+    for clock.now, state in [(1, "starting"), (5, "starting"), (5.5, "idle"), (6, "busy")]:
+        pools.kernels[0].execution_state = state
+        preheater.top_up()
+        assert pools.ready == ["a"]
+    clock.now = 9
+    pools.kernels[0].execution_state = "idle"
+    preheater.top_up()
+    assert pools.ready == ["a", "b"]
