@@ -131,9 +131,10 @@ class Panel(Guarded):
         """Live controls where someone is there to move them, and otherwise their default state."""
         # A front end takes typed input, and Voila names itself; papermill does neither.
         kernel = getattr(get_ipython(), "kernel", None)
-        if getattr(kernel, "_allow_stdin", False) or SERVED & os.environ.keys():
+        served = bool(SERVED & os.environ.keys())
+        if served or getattr(kernel, "_allow_stdin", False):
             display(self.widget)
-            if SERVED & os.environ.keys():
+            if served:
                 # This kernel is the page's alone. A search for garbage among its imports would
                 # now and then stall a slider for half a second.
                 gc.freeze()

@@ -40,6 +40,7 @@ class Preheater:
     def top_up(self) -> None:
         """Start a kernel for the next page that has none, if a core is spare."""
         manager = self.manager
+        # Counted at every call, so that no kernel's start goes unseen.
         at_work = self._kernels_at_work()
         lacking = [name for name in self.queue if not manager.get_pool_size(name)]
         if not lacking or time.monotonic() < self._started + _UNLISTED:
