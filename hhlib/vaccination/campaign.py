@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import chain, product
 from math import comb, prod
 from typing import NamedTuple
@@ -344,33 +345,45 @@ class Campaign:
         aside.await_compiling()
         homes, unprotected, tally, to_totals = self.arrays(layout, strategy)
         probes = np.array([homes.weight, unprotected][: 1 if layout is self.without else 2])
+        lanes = len(theta) * len(self.design.nodes[1])
+        # Setting a home up then costs as much as its lanes, so threads share out the homes.
+        by_homes = lanes <= min(_FEW_LANES, self._draws_at_once) and not self.design.varied
 
-        def run(part: np.ndarray, small: np.ndarray, large: np.ndarray) -> np.ndarray:
+        def add_up(escape: np.ndarray, hit: np.ndarray, which: slice) -> np.ndarray:
+            out = np.zeros((to_totals.shape[1], len(probes), 3, escape.shape[1]))
+            small, large = layout.small[which].copy(), layout.large[which].copy()
+            tally_risks(homes, small, probes, tally, (by_source, self._once), escape, hit, out)
+            tally_stably(homes, large, probes, tally, self._once, escape, hit, out)
+            return out
+
+        def run(part: np.ndarray) -> np.ndarray:
             hazards = self.hazards(part, strategy, scale)
             each = len(probes), 3, hazards.shape[1]
-            out = np.zeros((to_totals.shape[1], *each))
             if self.design.varied:
-                lanes = varied.Lanes.of(hazards, self.variances(part))
-                varied.tally_risks(homes, probes, tally, by_source, self._once, lanes, out)
+                out = np.zeros((to_totals.shape[1], *each))
+                varied_lanes = varied.Lanes.of(hazards, self.variances(part))
+                varied.tally_risks(homes, probes, tally, by_source, self._once, varied_lanes, out)
+            elif by_homes:
+                out = _in_halves(partial(add_up, *edge_chances(hazards)))
             else:
-                escape, hit = edge_chances(hazards)
-                rules = (by_source, self._once)
-                tally_risks(homes, small, probes, tally, rules, escape, hit, out)
-                tally_stably(homes, large, probes, tally, self._once, escape, hit, out)
+                out = add_up(*edge_chances(hazards), slice(None))
             totals = (to_totals @ out.reshape(len(out), prod(each))).reshape(-1, *each)
             return fold(totals, part) if fold else self.by_draw(totals)
 
-        lanes = len(theta) * len(self.design.nodes[1])
-        if lanes <= min(_FEW_LANES, self._draws_at_once) and not self.design.varied:
-            # Setting a home up then costs as much as its lanes, so threads share out the homes.
-            with ThreadPoolExecutor(min(usable_cores(), 2)) as pool:
-                small = [layout.small[half::2].copy() for half in (0, 1)]
-                large = [layout.large[half::2].copy() for half in (0, 1)]
-                first, second = pool.map(run, [theta, theta], small, large)
-            return first + second
+        if by_homes:
+            return run(theta)
         cores = min(usable_cores(), -(-lanes // 25))
         pieces = cores * -(-len(theta) // (self._draws_at_once * cores))
         with ThreadPoolExecutor(cores) as pool:
-            parts = np.array_split(theta, min(pieces, len(theta)))
-            totals = list(pool.map(lambda part: run(part, layout.small, layout.large), parts))
+            totals = list(pool.map(run, np.array_split(theta, min(pieces, len(theta)))))
         return np.concatenate(totals, axis=-1)
+
+
+def _in_halves(add_up: Callable[[slice], np.ndarray]) -> np.ndarray:
+    """The even homes and the odd. One core halves them too, so that its rounding is the same."""
+    even, odd = slice(0, None, 2), slice(1, None, 2)
+    if usable_cores() < 2:
+        return add_up(even) + add_up(odd)
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(add_up, odd)
+        return add_up(even) + other.result()

@@ -160,6 +160,15 @@ def test_at_and_below_the_threshold():
     assert (value(weak), weak["verdict"].item()) == (np.inf, "no coverage is enough")
 
 
+@pytest.mark.parametrize("feedback", [0.5, 1])
+def test_a_result_does_not_depend_on_the_coverages_tried_before(feedback):
+    moved = town(feedback)
+    for coverage in (0.05, 0.1, 0.2, 0.3, 0.25):
+        strategy = SOME_CHILDREN.at(coverage)
+        fresh = risks(town(feedback).predict(strategy))
+        assert risks(moved.predict(strategy)) == pytest.approx(fresh, rel=1e-5)
+
+
 def test_people_who_live_alone():
     found = town(mix={"A": 3}, model=Model(), values=dict(list(VALUES.items())[:2]))
     assert value(found.reproduction_number()) == pytest.approx(0.5 / -np.expm1(-0.5))

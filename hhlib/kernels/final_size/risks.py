@@ -26,7 +26,7 @@ from hhlib.kernels.members import Home, Homes
 from hhlib.support.compute import inline_kernel, inner_kernel, kernel
 
 MOST_MEMBERS = 40
-_LANES = 128
+_LANES = 256
 _COMMUNITY, _HOUSEHOLD, _INCONCLUSIVE = 0, 1, 2
 
 
@@ -72,6 +72,23 @@ class _Pass(NamedTuple):
     ended: np.ndarray  # [type of k, mix]: the chance that just those housemates of k fall
 
 
+class _Room(NamedTuple):
+    """Arrays that hold any of the households. Making them takes longer than one household does.
+
+    A household uses the start of each axis, and finds there what the last one left.
+    """
+
+    first_option: np.ndarray
+    sets: _Sets
+    chances: _Chances
+    system: _Pass
+    #: [option]: an outbreak that others brought home has an edge onto k, who infects nobody.
+    reached: np.ndarray
+    reached_as_case: np.ndarray  # the same where k is a case too
+    scale: np.ndarray
+    risk: np.ndarray  # [source]
+
+
 @inline_kernel
 def _infect_alike(hazard: np.ndarray, t: int, u: int) -> bool:
     differences = 0
@@ -82,49 +99,44 @@ def _infect_alike(hazard: np.ndarray, t: int, u: int) -> bool:
 
 
 @inline_kernel
-def _number_classes(home: Home, class_of: np.ndarray, example: np.ndarray, step: np.ndarray) -> int:
-    """Fill these arrays of `_Sets`, which start at zero, and return the number of classes."""
+def _number_classes(home: Home, sets: _Sets) -> int:
+    """Fill in `class_of`, `example` and `step`, and return the number of classes."""
     classes = 0
     for t in range(len(home.counts)):
         c = 0
-        while c < classes and not _infect_alike(home.hazard, t, example[c]):
+        while c < classes and not _infect_alike(home.hazard, t, sets.example[c]):
             c += 1
         if c == classes:
             classes += 1
-        class_of[t] = c
-        example[c] = t
-    step[0] = 1
+        sets.class_of[t] = c
+        sets.example[c] = t
+    sets.step[0] = 1
     for c in range(classes):
         members = 0
         for t in range(len(home.counts)):
-            if class_of[t] == c:
+            if sets.class_of[t] == c:
                 members += home.counts[t]
-        step[c + 1] = step[c] * (members + 1)
+        sets.step[c + 1] = sets.step[c] * (members + 1)
     return classes
 
 
-@inner_kernel
-def _number_sets(home: Home) -> _Sets:
-    """Number the nodes and the mixes, with the first type and the first class running fastest."""
+@inline_kernel
+def _number_nodes(home: Home, sets: _Sets) -> int:
+    """Fill in the rest, and return the number of nodes. The first type and class run fastest."""
     types = len(home.counts)
-    class_of = np.zeros(types, np.int64)
-    example = np.zeros(types, np.int64)
-    step = np.zeros(types + 1, np.int64)
-    classes = _number_classes(home, class_of, example, step)
-    stride = np.zeros(types + 1, np.int64)
-    stride[0] = 1
+    sets.stride[0] = 1
+    sets.mix[0] = 0
     for t in range(types):
-        stride[t + 1] = stride[t] * (home.counts[t] + 1)
-    infected = np.zeros((stride[-1], types), np.int64)
-    mix = np.zeros(stride[-1], np.int64)
+        sets.stride[t + 1] = sets.stride[t] * (home.counts[t] + 1)
+        sets.infected[0, t] = 0
     for t in range(types):
-        for node in range(stride[t], stride[t + 1]):
-            fewer = node - stride[t]
-            for u in range(t):
-                infected[node, u] = infected[fewer, u]
-            infected[node, t] = infected[fewer, t] + 1
-            mix[node] = mix[fewer] + step[class_of[t]]
-    return _Sets(infected, stride, mix, class_of, example[:classes], step[: classes + 1])
+        for node in range(sets.stride[t], sets.stride[t + 1]):
+            fewer = node - sets.stride[t]
+            for u in range(types):
+                sets.infected[node, u] = sets.infected[fewer, u]
+            sets.infected[node, t] += 1
+            sets.mix[node] = sets.mix[fewer] + sets.step[sets.class_of[t]]
+    return sets.stride[types]
 
 
 @inline_kernel
@@ -269,45 +281,21 @@ def _fill_reached(
                     reached[option, i] += ended[k, m, i] * struck[option, m, i]
 
 
-@inner_kernel
-def _reach(
-    home: Home, sets: _Sets, escape: np.ndarray, hit: np.ndarray, lanes: slice, by_source: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The chance[option, lane] that an outbreak which others brought home has an edge onto k.
-
-    In the first array k infects nobody. In the second k is a case too; it is zero unless
-    `by_source`.
-    """
-    types, options = len(home.counts), len(home.weight)
-    nodes, mixes = len(sets.mix), sets.step[-1]
-    width = lanes.stop - lanes.start
-    chances = _Chances(
-        struck=np.empty((options, mixes, width)),
-        spared=np.empty((types, mixes, width)),
-        entered=np.empty((nodes, width)),
-    )
-    system = _Pass(
-        possible=np.zeros(nodes, np.int64),
-        fallen=np.empty((nodes, width)),
-        term=np.empty((nodes, width)),
-        above=np.zeros(nodes, np.int64),
-        ended=np.empty((types, mixes, width)),
-    )
-    reached = np.empty((options, width))
-    reached_as_case = np.zeros((options, width))
-    _fill_escapes(home, sets, escape, hit, lanes, chances)
-    _fill_entered(home, sets, hit, lanes, chances.entered)
+@inline_kernel
+def _reach(home: Home, sets: _Sets, by_source: bool, room: _Room) -> None:
+    """Fill in `reached` and `reached_as_case`. The second is zero unless `by_source`."""
+    for option in range(len(home.weight)):
+        _clear(room.reached_as_case[option])
     # One pass has k absent. Each further one has k, of one class, as a source.
     passes = 1 + len(sets.example) if by_source else 1
     for number in range(passes):
         as_source = number > 0
         c = number - 1
-        _solve(home, sets, chances, c, as_source, system)
-        into = reached_as_case if as_source else reached
-        for k in range(types):
+        _solve(home, sets, room.chances, c, as_source, room.system)
+        into = room.reached_as_case if as_source else room.reached
+        for k in range(len(home.counts)):
             if not as_source or sets.class_of[k] == c:
-                _fill_reached(home, sets, k, system.ended, chances.struck, into)
-    return reached, reached_as_case
+                _fill_reached(home, sets, k, room.system.ended, room.chances.struck, into)
 
 
 @inline_kernel
@@ -358,20 +346,108 @@ def _add_to_totals(
 
 
 @inner_kernel
-def _home_at(homes: Homes, h: int) -> Home:
-    """`members.home_at`, for kernels."""
-    low, high = homes.first_type[h], homes.first_type[h + 1]
-    first, last = homes.first_option[low], homes.first_option[high]
-    first_option = np.zeros(high - low + 1, np.int64)
-    for t in range(len(first_option)):
-        first_option[t] = homes.first_option[low + t] - first
-    hazard = homes.hazard[homes.first_hazard[h] : homes.first_hazard[h + 1]]
-    return Home(
-        homes.counts[low:high],
-        first_option,
-        homes.weight[first:last],
-        hazard.reshape((last - first, high - low + 1)),
+def _make_room(homes: Homes, chosen: np.ndarray, width: int) -> _Room:
+    types = 0
+    options = 0
+    nodes = 0
+    for h in chosen:
+        low, high = homes.first_type[h], homes.first_type[h + 1]
+        own_nodes = 1
+        for t in range(low, high):
+            own_nodes *= homes.counts[t] + 1
+        types = max(types, high - low)
+        options = max(options, homes.first_option[high] - homes.first_option[low])
+        nodes = max(nodes, own_nodes)
+    sets = _Sets(
+        infected=np.empty((nodes, types), np.int64),
+        stride=np.empty(types + 1, np.int64),
+        mix=np.empty(nodes, np.int64),
+        class_of=np.empty(types, np.int64),
+        example=np.empty(types, np.int64),
+        step=np.empty(types + 1, np.int64),
     )
+    # There are never more mixes than nodes.
+    chances = _Chances(
+        struck=np.empty((options, nodes, width)),
+        spared=np.empty((types, nodes, width)),
+        entered=np.empty((nodes, width)),
+    )
+    system = _Pass(
+        possible=np.empty(nodes, np.int64),
+        fallen=np.empty((nodes, width)),
+        term=np.empty((nodes, width)),
+        above=np.empty(nodes, np.int64),
+        ended=np.empty((types, nodes, width)),
+    )
+    return _Room(
+        first_option=np.empty(types + 1, np.int64),
+        sets=sets,
+        chances=chances,
+        system=system,
+        reached=np.empty((options, width)),
+        reached_as_case=np.empty((options, width)),
+        scale=np.ones(width),
+        risk=np.empty((3, width)),
+    )
+
+
+@inline_kernel
+def _tally_home(
+    homes: Homes,
+    h: int,
+    probes: np.ndarray,
+    tally: Tally,
+    rules: tuple[bool, bool],
+    escape: np.ndarray,
+    hit: np.ndarray,
+    lanes: slice,
+    room: _Room,
+    out: np.ndarray,
+) -> None:
+    """`tally_risks`, for one home and one block of lanes."""
+    by_source, once = rules
+    sources = 3 if by_source else 2
+    first_type, end_type = homes.first_type[h], homes.first_type[h + 1]
+    first_option, end_option = homes.first_option[first_type], homes.first_option[end_type]
+    types = end_type - first_type
+    for t in range(types + 1):
+        room.first_option[t] = homes.first_option[first_type + t] - first_option
+    hazard = homes.hazard[homes.first_hazard[h] : homes.first_hazard[h + 1]]
+    home = Home(
+        homes.counts[first_type:end_type],
+        room.first_option,
+        homes.weight[first_option:end_option],
+        hazard.reshape((end_option - first_option, types + 1)),
+    )
+
+    classes = _number_classes(home, room.sets)
+    nodes = _number_nodes(home, room.sets)
+    infected, stride, mix, class_of, example, step = room.sets
+    sets = _Sets(infected, stride, mix[:nodes], class_of, example[:classes], step[: classes + 1])
+    _fill_escapes(home, sets, escape, hit, lanes, room.chances)
+    _fill_entered(home, sets, hit, lanes, room.chances.entered)
+    _reach(home, sets, by_source, room)
+    if once:
+        _per_introduction(home, probes[-1, first_option:], hit, lanes, room.scale)
+
+    for t in range(types):
+        for probe in range(len(probes)):
+            for source in range(3):
+                _clear(room.risk[source])
+            for o in range(home.first_option[t], home.first_option[t + 1]):
+                weight = probes[probe, first_option + o]
+                if weight != 0:
+                    outside = home.hazard[o, 0]
+                    _add_risks(
+                        room.risk,
+                        weight,
+                        room.scale,
+                        escape[outside, lanes],
+                        hit[outside, lanes],
+                        room.reached[o],
+                        room.reached_as_case[o],
+                    )
+            _add_to_totals(tally, first_type + t, probe, room.risk[:sources], lanes, out)
 
 
 @kernel
@@ -392,36 +468,9 @@ def tally_risks(
     infections count among those of the community. With `once`, risks are for one introduction,
     under the last probe.
     """
-    by_source, once = rules
-    sources = 3 if by_source else 2
-    for h in chosen:
-        home = _home_at(homes, h)
-        sets = _number_sets(home)
-        first_type = homes.first_type[h]
-        first_option = homes.first_option[first_type]
-        for left in range(0, escape.shape[1], _LANES):
-            width = min(_LANES, escape.shape[1] - left)
-            lanes = slice(left, left + width)
-            reached, reached_as_case = _reach(home, sets, escape, hit, lanes, by_source)
-            scale = np.ones(width)
-            if once:
-                _per_introduction(home, probes[-1, first_option:], hit, lanes, scale)
-            risk = np.empty((3, width))
-            for t in range(len(home.counts)):
-                for probe in range(len(probes)):
-                    for source in range(3):
-                        _clear(risk[source])
-                    for o in range(home.first_option[t], home.first_option[t + 1]):
-                        weight = probes[probe, first_option + o]
-                        if weight != 0:
-                            outside = home.hazard[o, 0]
-                            _add_risks(
-                                risk,
-                                weight,
-                                scale,
-                                escape[outside, lanes],
-                                hit[outside, lanes],
-                                reached[o],
-                                reached_as_case[o],
-                            )
-                    _add_to_totals(tally, first_type + t, probe, risk[:sources], lanes, out)
+    for left in range(0, escape.shape[1], _LANES):
+        width = min(_LANES, escape.shape[1] - left)
+        lanes = slice(left, left + width)
+        room = _make_room(homes, chosen, width)
+        for h in chosen:
+            _tally_home(homes, h, probes, tally, rules, escape, hit, lanes, room, out)
