@@ -6,7 +6,7 @@ SciPy's solver spends more on each step than these equations cost, so the steppi
 import numpy as np
 
 from hhlib.epidemic.system import Population, System
-from hhlib.support.compute import fast_kernel, kernel
+from hhlib.support.compute import fast_kernel, inline_kernel, kernel
 
 # The authors' code multiplies the household force of infection by this, and the paper does not.
 _PUBLISHED_HOUSEHOLD_CONTACTS = 4.0
@@ -35,7 +35,7 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@kernel
+@inline_kernel
 def _flow(
     states: Population, y: np.ndarray, out: np.ndarray, force: float, tau: float, dosing: float
 ) -> tuple[float, float]:
@@ -60,9 +60,8 @@ def _flow(
     return susceptible, pairs
 
 
-@kernel
-def slope(system: System, t: float, y: np.ndarray, out: np.ndarray) -> None:
-    """Set `out` to dy/dt. y has three running totals, then the states of `main` and `beside`."""
+@inline_kernel
+def _slope(system: System, t: float, y: np.ndarray, out: np.ndarray) -> None:
     rates, main, beside = system.rates, system.main, system.beside
     split = 3 + main.tallies.shape[1]
     people = y[3:split]
@@ -105,6 +104,12 @@ def slope(system: System, t: float, y: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
+def slope(system: System, t: float, y: np.ndarray, out: np.ndarray) -> None:
+    """Set `out` to dy/dt. y has three running totals, then the states of `main` and `beside`."""
+    _slope(system, t, y, out)
+
+
+@kernel
 def observe(system: System, y: np.ndarray, out: np.ndarray) -> None:
     """The running totals, and then the people in each group."""
     out[:3] = y[:3]
@@ -112,7 +117,7 @@ def observe(system: System, y: np.ndarray, out: np.ndarray) -> None:
         out[3 + g] = _dot(system.groups[g], y[3 : 3 + system.groups.shape[1]])
 
 
-@fast_kernel
+@inline_kernel
 def _add(out: np.ndarray, scale: float, more: np.ndarray) -> None:
     for i in range(len(out)):
         out[i] += scale * more[i]
@@ -144,7 +149,7 @@ def integrate(
                     trial[i] = y[i]
                 for earlier in range(stage):
                     _add(trial, h * _STAGES[stage, earlier], slopes[earlier])
-                slope(system, t + _NODES[stage] * h, trial, slopes[stage])
+                _slope(system, t + _NODES[stage] * h, trial, slopes[stage])
             error[:] = 0
             for stage in range(7):
                 _add(error, h * _ERROR[stage], slopes[stage])
