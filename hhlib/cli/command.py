@@ -5,6 +5,8 @@ that `hhlib --help` is quick.
 """
 
 import argparse
+import atexit
+import gc
 import signal
 import sys
 from collections.abc import Sequence
@@ -35,7 +37,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Before parsing, since the help has Greek letters that some consoles lack.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    options = parse(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        arguments = sys.argv[1:]
+        # A command closes its own files, so Python need not spend a second on garbage as it ends.
+        atexit.register(gc.freeze)
+    options = parse(arguments)
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         return _COMMANDS[options.command].run(options)

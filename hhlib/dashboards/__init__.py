@@ -6,7 +6,7 @@ Each panel calls the public results, findings and plots. `server` serves the not
 
 import lazy_loader
 
-from hhlib.support.compute import bulk_allocation, with_room
+from hhlib.support.compute import importing, with_room
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-__getattr__ = with_room(bulk_allocation()(__getattr__))
+__getattr__ = with_room(importing()(__getattr__))

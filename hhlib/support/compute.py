@@ -25,6 +25,8 @@ _ANNOUNCED = "HHLIB_ANNOUNCED"
 _KERNEL_BYTES = 2_000_000
 #: In words, which come to just over 256 kB.
 _LARGE_FRAME = 33_000
+#: In modules.
+_LARGE_IMPORT = 50
 _F = TypeVar("_F", bound=Callable[..., Any])
 #: numba's options for a function that Python never calls.
 _INNER: dict[str, Any] = {
@@ -165,6 +167,21 @@ def bulk_allocation() -> Iterator[None]:
             gc.enable()
 
 
+@contextmanager
+def importing() -> Iterator[None]:
+    """`bulk_allocation`, after which the objects of a large import count as old.
+
+    The collector would otherwise search them all once in each younger generation.
+    """
+    modules = len(sys.modules)
+    with bulk_allocation():
+        yield
+        # What somebody has frozen must stay so.
+        if len(sys.modules) > modules + _LARGE_IMPORT and not gc.get_freeze_count():
+            gc.freeze()
+            gc.unfreeze()
+
+
 def with_room(function: _F) -> _F:
     """Call it with room for every call below, as imports and compiling need.
 
@@ -182,7 +199,7 @@ def with_room(function: _F) -> _F:
 
 
 @with_room
-@bulk_allocation()
+@importing()
 def load(module: str) -> Any:
     """Import a large package, at its fastest."""
     return import_module(module)

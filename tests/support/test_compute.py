@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import pytest
 from commands import run_python
 
 from hhlib.support.compute import COMPILING
@@ -29,3 +30,28 @@ def test_kernels_run_when_their_cache_is_on_a_full_disk(tmp_path):
     run = run_python(fill + CODE, NUMBA_CACHE_DIR=tmp_path, HHLIB_ANNOUNCED="1")
     assert run.returncode == 0, run.stderr
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+COLLECTED = """
+import gc, weakref
+import hhlib
+
+class Loop:
+    pass
+
+loop = Loop()
+loop.itself = loop
+alive = weakref.ref(loop)
+{}
+frozen = gc.get_freeze_count()
+hhlib.Study
+del loop
+gc.collect()
+print(gc.isenabled(), alive() is not None, 0.9 * frozen <= gc.get_freeze_count() <= frozen)
+"""
+
+
+@pytest.mark.parametrize(("before", "kept"), [("", False), ("gc.freeze()", True)])
+def test_importing_leaves_the_collector_as_the_user_had_it(before, kept):
+    run = run_python(COLLECTED.format(before))
+    assert run.stdout.split() == ["True", str(kept), "True"], run.stderr
