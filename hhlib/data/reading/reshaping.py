@@ -153,8 +153,10 @@ def from_visits(choose: Chooser, how: Visits) -> swabs.Swabs | None:
     ]
     person = pd.factorize(read_together(table, keys, "a household and a person", accept).codes)[0]
     source = choose.conditions.pop("infected", None)
+    result_columns = set()
     if source:
         result = meets(table, Rule(source, strict=True), "infected")
+        result_columns = {table.look_up(name) for name in Rule(source).columns()}
     else:
         source = choose.required("infected", "each test's result")
         result = statuses.flags(table, source)
@@ -193,6 +195,9 @@ def from_visits(choose: Chooser, how: Visits) -> swabs.Swabs | None:
             or _settle(table, name, person, differing, name in fixed, first_visit, tested_often)
         ):
             merged[name] = column.take(np.where(chosen < 0, first, chosen))
+        if len(differing) and name in result_columns and name in table.doubts:
+            # Results may well differ, so there is nothing to correct.
+            table.doubts[name] = "it holds the results of tests, which differ between visits."
     table.remarks.append(
         f"The {len(person):,} rows are tests of {len(first):,} people. Someone is infected if any "
         "test is positive, and of unknown status if none has a result."

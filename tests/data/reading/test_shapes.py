@@ -152,6 +152,16 @@ def test_a_covariate_that_differs_between_visits_is_never_picked_silently():
     assert any("'age' differs" in note for note in study.notes)
 
 
+def test_results_that_differ_between_visits_need_no_correcting():
+    first = CLEAN.drop(columns="infected").assign(swab="N")
+    second = first.assign(swab=["P"] + ["N"] * (len(first) - 1))
+    study = read_study(pd.concat([first, second]), repeated=True, infected="swab == 'P'")
+    assert study.people["infected"].sum() == 1
+    assert "Correct" not in study.readings["swab"]
+    with pytest.raises(InputError, match="holds the results of tests"):
+        hhlib.Model("swab").check(study)
+
+
 def test_a_join_loses_nobody_and_no_column_silently():
     results, people = CLEAN[["household", "member", "infected"]], CLEAN.drop(columns="infected")
     homes = pd.DataFrame({"hhID": [f"{h:03}" for h in range(2, 33)], "arm": "a"})
