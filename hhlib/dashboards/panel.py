@@ -61,6 +61,10 @@ def choice(label: str, options: Any, **more: Any) -> widgets.Dropdown:
     return widgets.Dropdown(options=options, description=label, **more)
 
 
+def _is_served() -> bool:
+    return bool(SERVED & os.environ.keys())
+
+
 def _answer(view: View) -> str:
     return f"Simulated data. {view.answer}" if view.simulated else view.answer
 
@@ -115,6 +119,10 @@ class Guarded:
 
     def _ipython_display_(self) -> None:
         display(self.widget)
+        if _is_served():
+            # This kernel is the page's alone. A search for garbage among its imports would now
+            # and then stall a control for half a second.
+            gc.freeze()
 
 
 class Panel(Guarded):
@@ -131,13 +139,8 @@ class Panel(Guarded):
         """Live controls where someone is there to move them, and otherwise their default state."""
         # A front end takes typed input, and Voila names itself; papermill does neither.
         kernel = getattr(get_ipython(), "kernel", None)
-        served = bool(SERVED & os.environ.keys())
-        if served or getattr(kernel, "_allow_stdin", False):
-            display(self.widget)
-            if served:
-                # This kernel is the page's alone. A search for garbage among its imports would
-                # now and then stall a slider for half a second.
-                gc.freeze()
+        if _is_served() or getattr(kernel, "_allow_stdin", False):
+            super()._ipython_display_()
             return
         view = self.view()
         ending = text(f"{view.note} In JupyterLab, and as a dashboard, this has controls.")
