@@ -197,7 +197,10 @@ def from_visits(choose: Chooser, how: Visits) -> swabs.Swabs | None:
             merged[name] = column.take(np.where(chosen < 0, first, chosen))
         if len(differing) and name in result_columns and name in table.doubts:
             # Results may well differ, so there is nothing to correct.
-            table.doubts[name] = "it holds the results of tests, which differ between visits."
+            table.doubts[name] = (
+                f"the column {name!r} holds the results of tests, which differ between visits. "
+                "Leave it out of the model."
+            )
     table.remarks.append(
         f"The {len(person):,} rows are tests of {len(first):,} people. Someone is infected if any "
         "test is positive, and of unknown status if none has a result."
