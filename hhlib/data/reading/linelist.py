@@ -192,7 +192,7 @@ class LineList:
         if column := self._optional("age", cells.number):
             people["age"] = ages = table.parse(column, cells.age, "float64")
             people["adult"] = (ages >= adult_age).astype("boolean").mask(ages.isna())
-            span = f"from {ages.min():g} to {ages.max():g}"
+            span = f"from {ages.min():g} to {ages.max():g}" if ages.notna().any() else "all missing"
             table.readings[column] = f"age in years, {span}; adult from {adult_age:g}"
         if column := self._optional("adult", cells.status):
             people["adult"] = self._flags(column, "adult")

@@ -162,6 +162,10 @@ def test_results_that_differ_between_visits_need_no_correcting():
         hhlib.Model("swab").check(study)
 
 
+def test_a_column_of_ages_that_is_empty_is_said_to_be():
+    assert "all missing" in read_study(CLEAN.assign(age=None)).readings["age"]
+
+
 def test_a_join_loses_nobody_and_no_column_silently():
     results, people = CLEAN[["household", "member", "infected"]], CLEAN.drop(columns="infected")
     homes = pd.DataFrame({"hhID": [f"{h:03}" for h in range(2, 33)], "arm": "a"})
