@@ -13,7 +13,7 @@ from hhlib.data.study import Study
 from hhlib.inference import day_sampler, diagnostics, nuts
 from hhlib.inference.posterior import Posterior
 from hhlib.inference.result import Fit, load_fit
-from hhlib.kernels.final_size.risks import tally_risks
+from hhlib.kernels.final_size.risks import tally_block
 from hhlib.models.component import DIGRAPH
 from hhlib.models.covariates import Model
 from hhlib.models.day_likelihood import DayLikelihood
@@ -141,7 +141,7 @@ def fit(
     if result is None:
         if cache:
             check_writable(cache, fix="Choose another place for the cache.")
-        if cores > 1 and aside.is_uncompiled(tally_risks):
+        if cores > 1 and aside.is_uncompiled(tally_block):
             aside.compile_aside("hhlib.kernels.final_size.ahead")
         started = time.perf_counter()
         options = {**sampling, **tuning, "cores": cores, "progress": progress}

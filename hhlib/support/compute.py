@@ -40,7 +40,7 @@ SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL
 NO_DEBUGGER_WARNING = {"PYDEVD_DISABLE_FILE_VALIDATION": "1"}
 
 
-def kernel(function: Callable[..., Any], fastmath: Any = False) -> Any:
+def kernel(function: Callable[..., Any], fastmath: Any = False, **more: Any) -> Any:
     """Compile once, cache on disk and release the GIL.
 
     Threads then run kernels side by side. numba's own `parallel=True` aborts under fork or
@@ -54,6 +54,7 @@ def kernel(function: Callable[..., Any], fastmath: Any = False) -> Any:
         "error_model": "numpy",
         "fastmath": fastmath,
         "no_cfunc_wrapper": True,
+        **more,
     }
     return cached_where_possible(lambda cache: njit(cache=cache, **options), function)
 
@@ -110,6 +111,11 @@ def socket_folder() -> tempfile.TemporaryDirectory:
 def fast_kernel(function: Callable[..., Any]) -> Any:
     """A kernel whose sums may be reordered, so that they vectorise."""
     return kernel(function, {"reassoc", "contract"})
+
+
+def borrowing_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that makes no array, and so need count no references to the slices that it takes."""
+    return kernel(function, _nrt=False)
 
 
 def inner_kernel(function: Callable[..., Any]) -> Any:

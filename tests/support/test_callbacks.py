@@ -53,10 +53,10 @@ def test_an_error_in_a_likelihood_comes_back_through_the_sampler(monkeypatch):
 def test_a_first_fit_has_the_kernel_of_predictions_compiled_aside(tmp_path):
     code = """
 import hhlib
-from hhlib.kernels.final_size.risks import tally_risks
+from hhlib.kernels.final_size.risks import tally_block
 fit = hhlib.fit(hhlib.datasets.influenza_b(), hhlib.Model(), draws=20, check=False)
 fit.predict(hhlib.Strategy.everyone(0.5))
-assert len(tally_risks.stats.cache_hits) == 1 and not tally_risks.stats.cache_misses
+assert len(tally_block.stats.cache_hits) == 1 and not tally_block.stats.cache_misses
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "HHLIB_CORES": "2"}
     subprocess.run([sys.executable, "-c", code], env=environment, check=True)

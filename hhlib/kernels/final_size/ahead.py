@@ -3,7 +3,7 @@
 import numpy as np
 
 from hhlib.kernels.final_size.risks import Tally, tally_risks
-from hhlib.kernels.members import Homes
+from hhlib.kernels.members import HazardIndex, pack_homes
 from hhlib.support.compute import bulk_allocation, with_room
 
 
@@ -11,10 +11,10 @@ def compile_predictions() -> None:
     """Call it for no household, with arrays of the kinds that a prediction gives it."""
     whole = np.zeros(0, np.int64)
     real = np.zeros(0)
-    table = np.zeros((0, 0))
-    homes = Homes(*(real if name == "weight" else whole for name in Homes._fields))
+    table = np.zeros((0, 1))
+    homes = pack_homes([], HazardIndex())
     tally = Tally(whole, whole, real)
-    tally_risks(homes, whole, table, tally, (True, True), table, table, np.zeros((0, 0, 0, 0)))
+    tally_risks(homes, whole, table, tally, (True, True), table, table, np.zeros((0, 0, 0, 1)))
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhlib.kernels.members import Home, Homes
-from hhlib.support.compute import inline_kernel, inner_kernel, kernel
+from hhlib.support.compute import borrowing_kernel, inline_kernel
 
 MOST_MEMBERS = 40
 _LANES = 256
@@ -345,19 +345,18 @@ def _add_to_totals(
             _add(out[tally.total[entry], probe, source, lanes], tally.amount[entry], risk[source])
 
 
-@inner_kernel
+def _aligned(*shape: int) -> np.ndarray:
+    """An empty array that starts on a line of the processor's cache, where it is read fastest."""
+    size = prod(shape)
+    spare = np.empty(size + 8)
+    start = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[start : start + size].reshape(shape)
+
+
 def _make_room(homes: Homes, chosen: np.ndarray, width: int) -> _Room:
-    types = 0
-    options = 0
-    nodes = 0
-    for h in chosen:
-        low, high = homes.first_type[h], homes.first_type[h + 1]
-        own_nodes = 1
-        for t in range(low, high):
-            own_nodes *= homes.counts[t] + 1
-        types = max(types, high - low)
-        options = max(options, homes.first_option[high] - homes.first_option[low])
-        nodes = max(nodes, own_nodes)
+    types = np.diff(homes.first_type)[chosen].max(initial=0)
+    options = np.diff(homes.first_option[homes.first_type])[chosen].max(initial=0)
+    nodes = np.multiply.reduceat(homes.counts + 1, homes.first_type[:-1])[chosen].max(initial=0)
     sets = _Sets(
         infected=np.empty((nodes, types), np.int64),
         stride=np.empty(types + 1, np.int64),
@@ -368,33 +367,33 @@ def _make_room(homes: Homes, chosen: np.ndarray, width: int) -> _Room:
     )
     # There are never more mixes than nodes.
     chances = _Chances(
-        struck=np.empty((options, nodes, width)),
-        spared=np.empty((types, nodes, width)),
-        entered=np.empty((nodes, width)),
+        struck=_aligned(options, nodes, width),
+        spared=_aligned(types, nodes, width),
+        entered=_aligned(nodes, width),
     )
     system = _Pass(
         possible=np.empty(nodes, np.int64),
-        fallen=np.empty((nodes, width)),
-        term=np.empty((nodes, width)),
+        fallen=_aligned(nodes, width),
+        term=_aligned(nodes, width),
         above=np.empty(nodes, np.int64),
-        ended=np.empty((types, nodes, width)),
+        ended=_aligned(types, nodes, width),
     )
     return _Room(
         first_option=np.empty(types + 1, np.int64),
         sets=sets,
         chances=chances,
         system=system,
-        reached=np.empty((options, width)),
-        reached_as_case=np.empty((options, width)),
+        reached=_aligned(options, width),
+        reached_as_case=_aligned(options, width),
         scale=np.ones(width),
-        risk=np.empty((3, width)),
+        risk=_aligned(3, width),
     )
 
 
-@inline_kernel
-def _tally_home(
+@borrowing_kernel
+def tally_block(
     homes: Homes,
-    h: int,
+    chosen: np.ndarray,
     probes: np.ndarray,
     tally: Tally,
     rules: tuple[bool, bool],
@@ -404,53 +403,55 @@ def _tally_home(
     room: _Room,
     out: np.ndarray,
 ) -> None:
-    """`tally_risks`, for one home and one block of lanes."""
+    """`tally_risks`, for one block of lanes."""
     by_source, once = rules
     sources = 3 if by_source else 2
-    first_type, end_type = homes.first_type[h], homes.first_type[h + 1]
-    first_option, end_option = homes.first_option[first_type], homes.first_option[end_type]
-    types = end_type - first_type
-    for t in range(types + 1):
-        room.first_option[t] = homes.first_option[first_type + t] - first_option
-    hazard = homes.hazard[homes.first_hazard[h] : homes.first_hazard[h + 1]]
-    home = Home(
-        homes.counts[first_type:end_type],
-        room.first_option,
-        homes.weight[first_option:end_option],
-        hazard.reshape((end_option - first_option, types + 1)),
-    )
+    for h in chosen:
+        first_type, end_type = homes.first_type[h], homes.first_type[h + 1]
+        first_option, end_option = homes.first_option[first_type], homes.first_option[end_type]
+        types = end_type - first_type
+        for t in range(types + 1):
+            room.first_option[t] = homes.first_option[first_type + t] - first_option
+        hazard = homes.hazard[homes.first_hazard[h] : homes.first_hazard[h + 1]]
+        home = Home(
+            homes.counts[first_type:end_type],
+            room.first_option,
+            homes.weight[first_option:end_option],
+            hazard.reshape((end_option - first_option, types + 1)),
+        )
 
-    classes = _number_classes(home, room.sets)
-    nodes = _number_nodes(home, room.sets)
-    infected, stride, mix, class_of, example, step = room.sets
-    sets = _Sets(infected, stride, mix[:nodes], class_of, example[:classes], step[: classes + 1])
-    _fill_escapes(home, sets, escape, hit, lanes, room.chances)
-    _fill_entered(home, sets, hit, lanes, room.chances.entered)
-    _reach(home, sets, by_source, room)
-    if once:
-        _per_introduction(home, probes[-1, first_option:], hit, lanes, room.scale)
+        classes = _number_classes(home, room.sets)
+        nodes = _number_nodes(home, room.sets)
+        infected, stride, mix, class_of, example, step = room.sets
+        sets = _Sets(
+            infected, stride, mix[:nodes], class_of, example[:classes], step[: classes + 1]
+        )
+        _fill_escapes(home, sets, escape, hit, lanes, room.chances)
+        _fill_entered(home, sets, hit, lanes, room.chances.entered)
+        _reach(home, sets, by_source, room)
+        if once:
+            _per_introduction(home, probes[-1, first_option:], hit, lanes, room.scale)
 
-    for t in range(types):
-        for probe in range(len(probes)):
-            for source in range(3):
-                _clear(room.risk[source])
-            for o in range(home.first_option[t], home.first_option[t + 1]):
-                weight = probes[probe, first_option + o]
-                if weight != 0:
-                    outside = home.hazard[o, 0]
-                    _add_risks(
-                        room.risk,
-                        weight,
-                        room.scale,
-                        escape[outside, lanes],
-                        hit[outside, lanes],
-                        room.reached[o],
-                        room.reached_as_case[o],
-                    )
-            _add_to_totals(tally, first_type + t, probe, room.risk[:sources], lanes, out)
+        for t in range(types):
+            for probe in range(len(probes)):
+                for source in range(3):
+                    _clear(room.risk[source])
+                for o in range(home.first_option[t], home.first_option[t + 1]):
+                    weight = probes[probe, first_option + o]
+                    if weight != 0:
+                        outside = home.hazard[o, 0]
+                        _add_risks(
+                            room.risk,
+                            weight,
+                            room.scale,
+                            escape[outside, lanes],
+                            hit[outside, lanes],
+                            room.reached[o],
+                            room.reached_as_case[o],
+                        )
+                _add_to_totals(tally, first_type + t, probe, room.risk[:sources], lanes, out)
 
 
-@kernel
 def tally_risks(
     homes: Homes,
     chosen: np.ndarray,
@@ -472,5 +473,4 @@ def tally_risks(
         width = min(_LANES, escape.shape[1] - left)
         lanes = slice(left, left + width)
         room = _make_room(homes, chosen, width)
-        for h in chosen:
-            _tally_home(homes, h, probes, tally, rules, escape, hit, lanes, room, out)
+        tally_block(homes, chosen, probes, tally, rules, escape, hit, lanes, room, out)
