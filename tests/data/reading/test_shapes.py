@@ -163,7 +163,7 @@ def test_results_that_differ_between_visits_need_no_correcting():
 
 
 def test_a_column_of_ages_that_is_empty_is_said_to_be():
-    assert "all missing" in read_study(CLEAN.assign(age=None)).readings["age"]
+    assert "all missing" in read_study(CLEAN.assign(age=None), age="age").readings["age"]
 
 
 def test_a_join_loses_nobody_and_no_column_silently():
