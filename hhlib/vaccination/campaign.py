@@ -346,7 +346,7 @@ class Campaign:
         homes, unprotected, tally, to_totals = self.arrays(layout, strategy)
         probes = np.array([homes.weight, unprotected][: 1 if layout is self.without else 2])
         lanes = len(theta) * len(self.design.nodes[1])
-        # Setting a home up then costs as much as its lanes, so threads share out the homes.
+        # With few lanes, setting a home up costs as much as they do, so threads share the homes.
         by_homes = lanes <= min(_FEW_LANES, self._draws_at_once) and not self.design.varied
 
         def add_up(escape: np.ndarray, hit: np.ndarray, which: slice) -> np.ndarray:

@@ -192,15 +192,18 @@ def from_visits(choose: Chooser, how: Visits) -> swabs.Swabs | None:
             name in keys
             or name in table.unused
             or not len(differing)
-            or _settle(table, name, person, differing, name in fixed, first_visit, tested_often)
+            or _settle(
+                table,
+                name,
+                person,
+                differing,
+                fixed=name in fixed,
+                holds_results=name in result_columns,
+                first_visit=first_visit,
+                tested_often=tested_often,
+            )
         ):
             merged[name] = column.take(np.where(chosen < 0, first, chosen))
-        if len(differing) and name in result_columns and name in table.doubts:
-            # Results may well differ, so there is nothing to correct.
-            table.doubts[name] = (
-                f"the column {name!r} holds the results of tests, which differ between visits. "
-                "Leave it out of the model."
-            )
     table.remarks.append(
         f"The {len(person):,} rows are tests of {len(first):,} people. Someone is infected if any "
         "test is positive, and of unknown status if none has a result."
@@ -331,7 +334,9 @@ def _settle(
     name: str,
     person: np.ndarray,
     differing: np.ndarray,
+    *,
     fixed: bool,
+    holds_results: bool,
     first_visit: bool,
     tested_often: int,
 ) -> bool:
@@ -349,6 +354,13 @@ def _settle(
         table.readings[name] = f"left out, as it {found}"
         return False
     else:
-        table.doubts[name] = f"{table.where(rows, name)} differ, but are one person's. {fix}"
+        if holds_results:
+            # Results may well differ, so there is nothing to correct.
+            table.doubts[name] = (
+                f"the column {name!r} holds the results of tests, which differ between visits. "
+                "Leave it out of the model."
+            )
+        else:
+            table.doubts[name] = f"{table.where(rows, name)} differ, but are one person's. {fix}"
         table.remarks.append(f"{name!r} {found}, so no model may use it.")
     return True
