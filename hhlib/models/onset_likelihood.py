@@ -11,10 +11,11 @@ import pandas as pd
 
 from hhlib.data.study import Study
 from hhlib.kernels.days.curves import gamma_profile
-from hhlib.kernels.days.enumeration import Histories, onset_logs
+from hhlib.kernels.days.enumeration import Escapes, Histories, onset_logs
 from hhlib.kernels.members import Homes
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.individuals import Individuals
+from hhlib.models.onset_escapes import no_escapes, split_escapes
 from hhlib.models.patterns import flag
 from hhlib.support.compute import bulk_allocation, kernel, source_stamp
 
@@ -61,7 +62,8 @@ def _compile() -> Any:
         mapping = HazardMap(*arrays[0])
         homes = Homes(*arrays[1])
         known = Histories(*arrays[2])
-        profile = Profile(*arrays[3])
+        escapes = Escapes(*arrays[3])
+        profile = Profile(*arrays[4])
         rate = np.exp(theta[profile.mean] - 2 * theta[profile.sd])
         shape = rate * np.exp(theta[profile.mean])
         if profile.estimated:
@@ -69,13 +71,15 @@ def _compile() -> Any:
         else:
             weights = profile.given / profile.given.sum()
         hazards = hazards_at(mapping, theta)
-        logs, slopes, by_day = onset_logs(homes, chances, known, hazards, weights, shares)
+        total, logs, slopes, by_day = onset_logs(
+            homes, chances, known, escapes, hazards, weights, shares
+        )
         gradient = pull_back(mapping, theta, hazards, slopes)
         if profile.estimated:
             by_mean, by_sd = _gamma_slopes(shape, rate, weights, by_day)
             gradient[profile.mean] += by_mean
             gradient[profile.sd] += by_sd
-        return (logs * known.frequency).sum() + 0 * stamp, gradient, logs
+        return total + 0 * stamp, gradient, logs
 
     return kernel(evaluate)
 
@@ -164,14 +168,21 @@ class OnsetLikelihood:
         ways = [prod(late - early + 1 for early, late, _ in key[2:]) for key in alike]
         #: Roughly, the multiplications in one evaluation.
         self.steps = int(4 * len(self.design.nodes[0]) * (sizes**2 @ np.array(ways)))
-        # numba finds the type of a plain tuple far faster than that of a named one.
-        arrays = tuple(self.mapping), tuple(members.homes), tuple(self.histories), tuple(profile)
-        self._arguments = arrays, members.chances
+
+        def arguments(known: Histories, escapes: Escapes) -> tuple:
+            # numba finds the type of a plain tuple far faster than that of a named one.
+            parts = self.mapping, members.homes, known, escapes, profile
+            return tuple(map(tuple, parts)), members.chances
+
+        hazards = len(self.mapping.offset)
+        longest = len(profile.given) - 1
+        self._by_history = arguments(self.histories, no_escapes(hazards))
+        self._in_total = arguments(*split_escapes(members.homes, self.histories, hazards, longest))
         #: All that one kernel needs for the whole likelihood; or nothing, if it takes more.
-        self.arrays = () if self._rest else (arrays, members.chances, _NO_SHARES)
+        self.arrays = () if self._rest else (*self._in_total, _NO_SHARES)
 
     def gradient(self, theta: np.ndarray, *tolerance: float) -> tuple[float, np.ndarray]:
-        value, gradient, _ = evaluate_onsets(*self._arguments, theta, _NO_SHARES)
+        value, gradient, _ = evaluate_onsets(*self._in_total, theta, _NO_SHARES)
         if self._rest is None:
             return value, gradient
         more, slopes = self._rest.gradient(theta, *tolerance)
@@ -181,14 +192,14 @@ class OnsetLikelihood:
         return self.gradient(theta)[0]
 
     def by_pattern(self, theta: np.ndarray) -> np.ndarray:
-        logs = evaluate_onsets(*self._arguments, theta, _NO_SHARES)[2]
+        logs = evaluate_onsets(*self._by_history, theta, _NO_SHARES)[2]
         return np.append(logs, self._rest.by_pattern(theta) if self._rest else [])
 
     def sources(self, thetas: np.ndarray) -> list[np.ndarray]:
         """For each history, the mean chance[member, source]; source 0 is the community."""
         shares = np.zeros(self.histories.first_share[-1])
         for theta in thetas:
-            evaluate_onsets(*self._arguments, theta, shares)
+            evaluate_onsets(*self._by_history, theta, shares)
         tables = np.split(shares / len(thetas), self.histories.first_share[1:-1])
         sizes = np.diff(self.histories.first_member)
         return [table.reshape(size, -1) for table, size in zip(tables, sizes, strict=False)]

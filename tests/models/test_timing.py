@@ -133,6 +133,31 @@ def test_the_gradient_matches_finite_differences(messy, timing, shared, monkeypa
     )
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("timing", [Timing(), Timing(mean=3, sd=1)])
+def test_escapes_taken_together_give_the_sum_over_histories(seed, timing):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(dated_study(rng, 40, undated=0.1, untested=0.05))
+    early = (table["onset"] > 0) & (rng.random(len(table)) < 0.3)
+    table.loc[early, "onset"] = rng.integers(-30, 0, early.sum())
+    table["vaccinated"] = table["vaccinated"].mask(rng.random(len(table)) < 0.1)
+    table["x"] = rng.normal(size=len(table))
+    model = Model("vaccinated + x", "adult", timing=timing)
+    likelihood = likelihood_of(hhlib.read_study(table, onset="onset"), model)
+    start = {"hazard": -3.0, "days": 0.8}
+    theta = np.array([start.get(p.kind, 0.0) for p in likelihood.design.parameters])
+    theta += rng.normal(0, 0.3, len(theta))
+
+    def by_histories(theta):
+        return likelihood.by_pattern(theta) @ likelihood.frequency
+
+    value, gradient = likelihood.gradient(theta)
+    steps = 1e-5 * np.eye(len(theta))
+    slopes = [(by_histories(theta + s) - by_histories(theta - s)) / 2e-5 for s in steps]
+    assert value == pytest.approx(by_histories(theta), rel=1e-12)
+    assert gradient == pytest.approx(slopes, abs=1e-5)
+
+
 def test_simulated_outcomes_have_the_likelihoods_chances():
     people = home(NEVER, NEVER).people.iloc[np.tile(range(3), 4000)]
     people = people.assign(household=np.arange(4000).repeat(3).astype(str))

@@ -32,6 +32,14 @@ class Histories(NamedTuple):
     first_share: np.ndarray  # where its table of sources starts
 
 
+class Escapes(NamedTuple):
+    """Hazards that members met and escaped, apart from any history."""
+
+    outside: np.ndarray  # how often each hazard was escaped for the whole of follow-up
+    spells: np.ndarray  # [spell] = hazard, and the days (since, upto] of a housemate's illness
+    times: np.ndarray  # how often each spell was escaped
+
+
 class _Rates(NamedTuple):
     hazards: np.ndarray
     profile: np.ndarray
@@ -303,6 +311,25 @@ def _history_log(
 
 
 @inline_kernel
+def _escapes_log(escapes: Escapes, rates: _Rates, slopes: _Slopes) -> float:
+    """Minus the total hazard that was escaped; adds to the slopes."""
+    log = 0.0
+    for number in range(len(escapes.outside)):
+        if escapes.outside[number] > 0:
+            log -= escapes.outside[number] * rates.hazards[number]
+            slopes.hazards[number] -= escapes.outside[number]
+    for i in range(len(escapes.times)):
+        number, since, upto = escapes.spells[i, 0], escapes.spells[i, 1], escapes.spells[i, 2]
+        pair = rates.hazards[number]
+        exposure = escapes.times[i] * (rates.total[upto] - rates.total[since])
+        log -= pair * exposure
+        slopes.hazards[number] -= exposure
+        slopes.total[upto] -= escapes.times[i] * pair
+        slopes.total[since] += escapes.times[i] * pair
+    return log
+
+
+@inline_kernel
 def _longest_range(first: np.ndarray) -> int:
     longest = 0
     for i in range(len(first) - 1):
@@ -315,11 +342,12 @@ def onset_logs(
     homes: Homes,
     chances: np.ndarray,
     known: Histories,
+    escapes: Escapes,
     hazards: np.ndarray,
     profile: np.ndarray,
     shares: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each history's log-probability, and the slopes of their total by hazard and by profile.
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    """The log-likelihood, each history's log-probability, and slopes by hazard and by profile.
 
     If `shares` is not empty, it gains chance[case, source] for each history; source 0 is outside.
     """
@@ -335,16 +363,18 @@ def onset_logs(
         makeups = known.last_home[h] - known.first_home[h]
         most_ways = max(most_ways, makeups * _count_onsets(known, h))
     found = np.empty(most_ways)
+    total = _escapes_log(escapes, rates, slopes)
     for h in range(len(logs)):
         logs[h] = _history_log(
             homes, chances, known, h, rates, onset, cases, found, terms, slopes, shares
         )
+        total += known.frequency[h] * logs[h]
     # profile[d] is in total[d] and in every later total.
     later = 0.0
     for d in range(len(profile) - 1, -1, -1):
         later += slopes.total[d]
         slopes.profile[d] += later
-    return logs, slopes.hazards, slopes.profile
+    return total, logs, slopes.hazards, slopes.profile
 
 
 @kernel
