@@ -172,8 +172,8 @@ def _adds_to_rank(people: pd.DataFrame, study: Study, model: Any, safeguard: Saf
     else:
         outside["added"] = receivers[safeguard.column]
     closed = Prior.parse(model.priors.get("community", "flat")) == Prior("fixed", (0,))
-    rows = at_home if closed and not study.enrolled_by_case else pd.concat([at_home, outside])
-    hazards = rows.drop_duplicates().to_numpy(dtype=float)
+    tables = [at_home] if closed and not study.enrolled_by_case else [at_home, outside]
+    hazards = np.vstack([table.drop_duplicates().to_numpy(dtype=float) for table in tables])
     if not len(hazards):
         return False
     return bool(np.linalg.matrix_rank(hazards) > np.linalg.matrix_rank(hazards[:, :-1]))
