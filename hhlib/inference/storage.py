@@ -21,6 +21,8 @@ from hhlib.support.writing import atomic_file
 
 FORMAT = 3
 _FORMULAS = ("susceptibility", "infectivity", "exposure")
+#: The file's arrays, and the type in which each enters its digest.
+_STORED = {"theta": "<f8", "diverging": "i1", "people": "<i4", "about": "u1"}
 _MODELS = {"Model": Model, "ContactModel": ContactModel}
 
 
@@ -71,14 +73,16 @@ def _netcdf(data: Any) -> bytes:
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    import xarray
+    import h5netcdf
 
     if not Path(path).is_file():
         raise InputError(f"There is no file {str(path)!r}. Check its name and folder.")
     try:
-        data = xarray.load_dataset(path, engine="h5netcdf", phony_dims="sort")
-        version = int(data.attrs["hhlib_format"])
-        whole = version > FORMAT or data.attrs["sha256"] == _digest(data)
+        # xarray would take longer to import than the file takes to read.
+        with h5netcdf.File(os.fspath(path), "r", phony_dims="sort") as file:
+            version = int(file.attrs["hhlib_format"])
+            data = {name: file[name][...] for name in _STORED if version <= FORMAT}
+            whole = version > FORMAT or file.attrs["sha256"] == _digest(data)
     except Exception:
         whole = False
     if not whole:
@@ -91,13 +95,13 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             f"{path} has format {version}, from a newer hhlib; this one reads up to format "
             f"{FORMAT}. Upgrade hhlib to open it."
         )
-    about = json.loads(data["about"].to_numpy().tobytes())
+    about = json.loads(data["about"].tobytes())
     settings = about["model"]["settings"]
     # Format 1 read some formulas otherwise, and its draws belong to that reading.
     for role in about.get("as_released", _FORMULAS):
         if isinstance(settings.get(role), str):
             settings[role] = AsReleased(settings[role])
-    columns = zip(about["columns"], data["people"].to_numpy(), strict=True)
+    columns = zip(about["columns"], data["people"], strict=True)
     people = pd.DataFrame({column["name"]: _decode(column, codes) for column, codes in columns})
     study = Study(people, **{**about["study"], "notes": tuple(about["study"]["notes"])})
     model = _MODELS[about["model"]["kind"]](**settings)
@@ -106,8 +110,8 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     return {
         "study": study,
         "model": model,
-        "theta": np.ascontiguousarray(data["theta"].to_numpy()[..., order]),
-        "diverging": data["diverging"].to_numpy().astype(bool),
+        "theta": np.ascontiguousarray(data["theta"][..., order]),
+        "diverging": data["diverging"].astype(bool),
         **{name: about[name] for name in ("settings", "seconds", "confounded")},
         "checks": about.get("checks", {}).get(__version__, {}),
     }
@@ -130,8 +134,8 @@ def _find_parameters(path: object, version: int, saved: list[str], wanted: list[
 
 def _digest(data: Any) -> str:
     digest = hashlib.sha256()
-    for name, kind in [("theta", "<f8"), ("diverging", "i1"), ("people", "<i4"), ("about", "u1")]:
-        digest.update(data[name].to_numpy().astype(kind).tobytes())
+    for name, kind in _STORED.items():
+        digest.update(np.asarray(data[name]).astype(kind).tobytes())
     return digest.hexdigest()
 
 
