@@ -23,12 +23,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from hhlib.dashboards.server import serve
+    from hhlib.dashboards.warm_process import warming
     from hhlib.support.places import notebook
 
     folder = notebook("dashboards", "vaccination").parent
     open_browser = not options.no_browser
-    serve(
-        folder, options.port, open_browser, options.token, options.max_pages, options.idle_minutes
-    )
+    limits = options.max_pages, options.idle_minutes
+    with warming() as warm:
+        # This import takes seconds, during which the warm process makes its own.
+        from hhlib.dashboards.server import serve
+
+        serve(folder, options.port, open_browser, options.token, *limits, warm)
     return 0

@@ -1,7 +1,7 @@
 """Serves the dashboards on this machine only.
 
-The command line calls `serve`, which starts Voila. `visitors` decides who may open a page, and
-`preheating` keeps kernels ready.
+The command line calls `serve`, which starts Voila. `visitors` decides who may open a page,
+`forking` starts its kernel, and `preheating` keeps kernels ready.
 """
 
 import contextlib
@@ -28,6 +28,7 @@ from voila.app import Voila
 from hhlib.dashboards import visitors
 from hhlib.dashboards.pages import PAGES
 from hhlib.dashboards.preheating import Preheater
+from hhlib.dashboards.warm_process import WarmProcess
 from hhlib.support.compute import NO_DEBUGGER_WARNING, socket_folder
 from hhlib.support.errors import InputError, check_number, check_whole
 from hhlib.support.writing import check_writable
@@ -51,11 +52,15 @@ class _Offline(OutputTransform):
 
 class Dashboards(Voila):
     most_pages = 8
+    warm: WarmProcess | None = None
 
     def init_settings(self) -> dict:
         settings = super().init_settings()
         # With no folders to search, "python3" can only be this interpreter.
         self.kernel_spec_manager.kernel_dirs = []
+        if self.warm:
+            self.kernel_manager.warm = self.warm
+            self.kernel_manager.kernel_manager_class = "hhlib.dashboards.forking.ForkingManager"
         ours = {"transforms": [_Offline], "most_pages": self.most_pages}
         return {**settings, **ours, "allow_remote_access": False}
 
@@ -117,12 +122,14 @@ def serve(
     token: str | bool = False,
     most_pages: int = Dashboards.most_pages,
     idle_minutes: float = 60,
+    warm: WarmProcess | None = None,
 ) -> None:
     """Run until Ctrl-C. No kernel and no upload outlives this. A `token` of True makes one up."""
     idle = max(1, round(60 * check_number(idle_minutes, "--idle-minutes", 0.01, 1e6)))
     port = _free_port(port)
     app = Dashboards()
     app.most_pages = check_whole(most_pages, "--max-pages", 1)
+    app.warm = warm
     for name in ("tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     with (

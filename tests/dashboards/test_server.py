@@ -11,12 +11,14 @@ import urllib.request
 from types import SimpleNamespace
 
 import psutil
+import pytest
 from commands import hhlib_command, serving, start_dashboards
 from tornado import httpclient, websocket
 
 from hhlib.dashboards import preheating
 
 PAGE = "voila/render/policy.ipynb"
+forks = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks its kernels.")
 
 
 class Visitor:
@@ -121,8 +123,42 @@ def test_ctrl_c_leaves_no_kernel():
 
 
 def kernels_of(process):
+    """On Linux they are children of the server's warm process."""
     children = psutil.Process(process.pid).children()
+    if sys.platform == "linux":
+        children = children[0].children()
     return [child for child in children if child.status() != psutil.STATUS_ZOMBIE]
+
+
+def has_ended(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@forks
+def test_a_closed_page_ends_its_kernel_and_a_killed_server_ends_the_rest():
+    with serving() as (process, url):
+        visitor = Visitor(url)
+        kernel = visitor.open_page()
+        before = kernels_of(process)
+        assert not any(map(has_ended, before))
+        assert visitor.shuts_down(kernel) == 204
+        assert eventually(lambda: sum(map(has_ended, before)) == 1)
+        assert eventually(lambda: kernels_of(process))
+        left = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+        assert eventually(lambda: all(map(has_ended, left)))
+
+
+@forks
+def test_pages_still_open_if_the_warm_process_is_lost():
+    with serving() as (process, url):
+        (warm,) = psutil.Process(process.pid).children()
+        warm.kill()
+        visitor = Visitor(url)
+        assert visitor.connects(visitor.open_page()) == 101
 
 
 def test_the_first_visitor_takes_the_kernel_that_is_starting():

@@ -1,0 +1,127 @@
+"""A process that has made the dashboards' imports. Each page's kernel is forked from it.
+
+Imports are most of the wait for a page. They are made here once, while the server makes its own,
+and every kernel shares their memory. This process never holds a study.
+"""
+
+import gc
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection, Pipe
+from typing import NamedTuple
+
+from hhlib.support.compute import NO_DEBUGGER_WARNING, load
+
+#: What the first page needs. Anything more would keep it waiting.
+_IMPORTS = [
+    "ipykernel.kernelapp",
+    "hhlib.dashboards.vaccination",
+    "hhlib.dashboards.examples",
+    "formulaic",
+    "h5netcdf",
+]
+
+
+class Launch(NamedTuple):
+    """How one kernel is to start."""
+
+    arguments: list[str]
+    environment: dict[str, str]
+    folder: str
+
+
+class WarmProcess:
+    """The server's side of it."""
+
+    def __init__(self) -> None:
+        self._connection, theirs = Pipe()
+        self._one_at_a_time = threading.Lock()
+        with theirs:
+            # With -P, no file in the working folder can stand in for a module.
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
+                stdin=subprocess.DEVNULL,
+                env=os.environ | NO_DEBUGGER_WARNING,
+                pass_fds=[theirs.fileno()],
+                # Ctrl-C is for the server, which then ends this.
+                start_new_session=True,
+            )
+
+    def fork(self, launch: Launch) -> int | None:
+        """A new kernel's process id, once the imports are made; or None if this process is gone."""
+        with self._one_at_a_time, suppress(OSError, EOFError):
+            self._connection.send(tuple(launch))
+            return self._connection.recv()
+        return None
+
+    def end(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        with self._one_at_a_time:
+            self._connection.close()
+
+
+@contextmanager
+def warming() -> Iterator[WarmProcess | None]:
+    """None except on Linux: Windows cannot fork, and macOS's own libraries do not survive it."""
+    if sys.platform != "linux":
+        yield None
+        return
+    warm = WarmProcess()
+    try:
+        yield warm
+    finally:
+        warm.end()
+
+
+def _await_launch(connection: Connection) -> Launch:
+    """Fork for each request, and return in the new process. The old one ends with the server."""
+    # The system then clears away kernels that have ended.
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    with suppress(OSError, EOFError):
+        while True:
+            launch = Launch(*connection.recv())
+            with warnings.catch_warnings():
+                # The only other threads are idle ones of BLAS and Arrow, which prepare for a fork.
+                warnings.simplefilter("ignore", DeprecationWarning)
+                process_id = os.fork()
+            if process_id == 0:
+                return launch
+            connection.send(process_id)
+    sys.exit()
+
+
+def _be_kernel(launch: Launch) -> None:
+    from ipykernel.kernelapp import launch_new_instance
+
+    os.setsid()
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    os.chdir(launch.folder)
+    os.environ.clear()
+    os.environ.update(launch.environment)
+    # Uploads must go in the server's temporary folder, and not in one that an import looked up.
+    tempfile.tempdir = None
+    # ipywidgets was imported before there was a kernel to register with.
+    ours = [f"--IPKernelApp.parent_handle={os.getppid()}", "--ext=ipywidgets"]
+    launch_new_instance([*launch.arguments, *ours])
+
+
+def _main() -> None:
+    for module in _IMPORTS:
+        load(module)
+    # A search for garbage would write to each shared object, and so copy it into every kernel.
+    gc.freeze()
+    with Connection(int(sys.argv[1])) as connection:
+        launch = _await_launch(connection)
+    _be_kernel(launch)
+
+
+if __name__ == "__main__":
+    _main()
