@@ -17,7 +17,10 @@ def is_uncompiled(kernel: Any) -> bool:
     folder = kernel.stats.cache_path
     if folder is None or kernel.signatures:
         return False
-    return not any(Path(folder).glob(f"{Path(kernel.py_func.__code__.co_filename).stem}.*.nbi"))
+    source = Path(kernel.py_func.__code__.co_filename)
+    indexes = Path(folder).glob(f"{source.stem}.*.py{sys.version_info[0]}{sys.version_info[1]}.nbi")
+    # An upgrade leaves the old index behind, and numba ignores it.
+    return not any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
 
 
 def compile_aside(module: str) -> None:

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import hhlib
 from hhlib.inference import nuts
 from hhlib.inference.posterior import Posterior
 from hhlib.models.likelihood import likelihood_of
+from hhlib.support import aside
 from hhlib.support.callbacks import Packed, unpacked
 
 
@@ -60,3 +62,17 @@ assert len(tally_block.stats.cache_hits) == 1 and not tally_block.stats.cache_mi
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "HHLIB_CORES": "2"}
     subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+
+
+def test_a_cache_from_before_an_upgrade_does_not_count_as_compiled(tmp_path):
+    def function():
+        pass
+
+    stats = SimpleNamespace(cache_path=str(tmp_path))
+    kernel = SimpleNamespace(stats=stats, signatures=[], py_func=function)
+    assert aside.is_uncompiled(kernel)
+    index = tmp_path / "test_callbacks.function-1.py{}{}.nbi".format(*sys.version_info)
+    index.touch()
+    assert not aside.is_uncompiled(kernel)
+    os.utime(index, (0, os.stat(__file__).st_mtime - 60))
+    assert aside.is_uncompiled(kernel)
