@@ -6,6 +6,7 @@ Users reach this through `hhlib.findings`.
 
 from hhlib import __version__, tables
 from hhlib.data.reading.symptoms import ASYMPTOMATIC
+from hhlib.data.study import Study
 from hhlib.display.guards import takes
 from hhlib.display.showing import Finding
 from hhlib.findings.studies import design_sentences
@@ -53,6 +54,11 @@ def _contact_model(model: ContactModel) -> list[str]:
         "in "
         f"proportion to the contact between their types, divided by a power of {total}."
     ]
+
+
+def _index_cases(study: Study) -> list[str]:
+    """What was decided about them as the file was read, such as that a negative test is ignored."""
+    return [study.veil(note) for note in study.notes if "index case" in note.lower()]
 
 
 def _summed_over(fit: Fit) -> list[str]:
@@ -121,6 +127,7 @@ def methods(fit: Fit) -> Finding:
         "from the community and one from each infected housemate "
         f"[{_CITED['contacts' if typed else 'covariates']}].",
         *design_sentences(fit.design),
+        *_index_cases(study),
         *(_contact_model(model) if isinstance(model, ContactModel) else []),
         *(_covariate_model(model) if isinstance(model, Model) else []),
         *(text for component in fit.design.components for text in component.model_sentences()),

@@ -112,6 +112,17 @@ def test_an_index_case_with_no_result_is_counted_with_a_note():
     assert "Index cases with no result, 1 in all, count as cases." in read_study(table).notes
 
 
+@pytest.mark.parametrize(
+    ("choice", "words"), [("case", "is counted as a case"), ("leave_out", "are left out")]
+)
+def test_the_methods_say_what_became_of_index_cases_who_tested_negative(choice, words):
+    table = pd.DataFrame({"household": [1, 1, 2, 2, 3, 3], "index_case": [1, 0] * 3})
+    study = read_study(table.assign(infected=[0, 1, 1, 0, 1, 1]), negative_index=choice)
+    fit = hhlib.fit(study, hhlib.Model(), draws=20, warmup=20, progress=False, check=False)
+    methods = str(hhlib.findings.methods(fit))
+    assert "an index case tested negative" in methods and words in methods
+
+
 @pytest.mark.parametrize("column", ["Status", "case", "Participant type", "index"])
 @pytest.mark.parametrize(
     "words",
