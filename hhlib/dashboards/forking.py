@@ -56,7 +56,9 @@ class _Provisioner(LocalProvisioner):
 class ForkingManager(ServerKernelManager):
     """Manages one kernel. Its parent, which manages them all, must have a `warm` process."""
 
-    async def start_kernel(self, *arguments: Any, **options: Any) -> None:
+    parent: Any
+
+    async def start_kernel(self, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
         provisioner = _Provisioner(kernel_spec=self.kernel_spec, parent=self)
         provisioner.warm = self.parent.warm
         self.provisioner = provisioner
