@@ -3,6 +3,7 @@
 Each wait runs in a new process, with the two trees taking turns, and uses only released names.
 """
 
+import compileall
 import os
 import re
 import shutil
@@ -83,6 +84,8 @@ class Tree:
     def __init__(self, source: Path, folder: Path) -> None:
         self.source = source
         self.folder = folder
+        # As pip does on installing. Some machines tell Python to keep no bytecode of its own.
+        compileall.compile_dir(source / "hhlib", quiet=1)
         self.forget()
 
     def forget(self) -> None:

@@ -16,6 +16,8 @@ settings.load_profile("seeded")
 def pytest_configure():
     # The workers fill the cores already, and inherit this.
     os.environ.update(SINGLE_THREADED)
+    # Tests start hundreds of interpreters, each of which would otherwise compile all of hhlib.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     # A shell starts a background job with SIGINT ignored. The programs that tests interrupt would
     # inherit that, but they do not inherit a handler.
     if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
