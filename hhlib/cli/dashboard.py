@@ -3,6 +3,13 @@
 import argparse
 
 HELP = "serve the dashboards on 127.0.0.1"
+#: What the first page needs. Anything more would keep it waiting.
+_PAGE_IMPORTS = [
+    "hhlib.dashboards.vaccination",
+    "hhlib.dashboards.examples",
+    "formulaic",
+    "h5netcdf",
+]
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -23,13 +30,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from hhlib.dashboards.warm_process import warming
     from hhlib.support.places import notebook
+    from hhlib.support.warm_process import warming
 
     folder = notebook("dashboards", "vaccination").parent
     open_browser = not options.no_browser
     limits = options.max_pages, options.idle_minutes
-    with warming() as warm:
+    with warming(_PAGE_IMPORTS) as warm:
         # This import takes seconds, during which the warm process makes its own.
         from hhlib.dashboards.server import serve
 

@@ -15,6 +15,8 @@ from hhlib.support.errors import InputError
 
 HELP = "run reports; with no name, all the built-in ones"
 REPORTS = ("influenza_a", "influenza_b", "pilot", "matsumoto", "uk_households", "policy")
+#: Not ArviZ: it imports matplotlib, which shows figures only if it is imported within a kernel.
+_NOTEBOOK_IMPORTS = ["hhlib.report.notebook", "hhlib.findings", "hhlib.plot", "formulaic"]
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -45,6 +47,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    from hhlib.support.compute import SINGLE_THREADED
+    from hhlib.support.warm_process import warming
+
+    # The notebooks' imports are then made while the settings and the data are checked.
+    with warming(_NOTEBOOK_IMPORTS, **SINGLE_THREADED) as warm:
+        return _run(options, warm)
+
+
+def _run(options: argparse.Namespace, warm: Any) -> int:
     from hhlib.report import runner
 
     plans = _plans(options)
@@ -55,7 +66,7 @@ def run(options: argparse.Namespace) -> int:
         notice = " (simulated data)" if plan.simulated else ""
         print(f"{plan.name}: {plan.title}{notice}")
     failures = runner.run_reports(
-        plans, options.output, partial(print, flush=True), options.scheduler
+        plans, options.output, partial(print, flush=True), options.scheduler, warm
     )
     for failure in failures:
         print(

@@ -1,7 +1,7 @@
 """Serves the dashboards on this machine only.
 
-The command line calls `serve`, which starts Voila. `visitors` decides who may open a page,
-`forking` starts its kernel, and `preheating` keeps kernels ready.
+The command line calls `serve`, which starts Voila. `visitors` decides who may open a page, and
+`preheating` keeps kernels ready.
 """
 
 import contextlib
@@ -21,6 +21,7 @@ from urllib.parse import quote
 import psutil
 import zmq
 from jupyter_core.paths import jupyter_data_dir
+from jupyter_server.services.kernels.kernelmanager import ServerKernelManager
 from tornado.ioloop import IOLoop, PeriodicCallback
 from tornado.web import OutputTransform
 from voila.app import Voila
@@ -28,9 +29,10 @@ from voila.app import Voila
 from hhlib.dashboards import visitors
 from hhlib.dashboards.pages import PAGES
 from hhlib.dashboards.preheating import Preheater
-from hhlib.dashboards.warm_process import WarmProcess
 from hhlib.support.compute import NO_DEBUGGER_WARNING, socket_folder
 from hhlib.support.errors import InputError, check_number, check_whole
+from hhlib.support.forking import fork_from
+from hhlib.support.warm_process import WarmProcess
 from hhlib.support.writing import check_writable
 
 HOST = "127.0.0.1"
@@ -50,6 +52,16 @@ class _Offline(OutputTransform):
         return re.sub(link, lambda found: b" " * len(found[0]), chunk) if self._is_page else chunk
 
 
+class _Manager(ServerKernelManager):
+    """Of one kernel. Its parent manages them all."""
+
+    parent: Any
+
+    async def start_kernel(self, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
+        fork_from(self.parent.warm, self)
+        await super().start_kernel(*arguments, **options)
+
+
 class Dashboards(Voila):
     most_pages = 8
     warm: WarmProcess | None = None
@@ -58,9 +70,8 @@ class Dashboards(Voila):
         settings = super().init_settings()
         # With no folders to search, "python3" can only be this interpreter.
         self.kernel_spec_manager.kernel_dirs = []
-        if self.warm:
-            self.kernel_manager.warm = self.warm
-            self.kernel_manager.kernel_manager_class = "hhlib.dashboards.forking.ForkingManager"
+        self.kernel_manager.warm = self.warm
+        self.kernel_manager.kernel_manager_class = f"{__name__}.{_Manager.__name__}"
         ours = {"transforms": [_Offline], "most_pages": self.most_pages}
         return {**settings, **ours, "allow_remote_access": False}
 

@@ -21,6 +21,8 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
 from hhlib.support.compute import IN_REPORT, NO_DEBUGGER_WARNING, SINGLE_THREADED, socket_folder
+from hhlib.support.forking import fork_from
+from hhlib.support.warm_process import WarmProcess
 
 #: The folder that holds each unfinished report's finished tasks.
 RESUME = "HHLIB_RESUME"
@@ -36,7 +38,10 @@ class NotebookFailure(Exception):
 class Kernels:
     """A kernel for each thread. It is wiped between notebooks, but keeps its imports."""
 
-    def __init__(self, cores_each: int, environment: dict[str, str]) -> None:
+    def __init__(
+        self, cores_each: int, environment: dict[str, str], warm: WarmProcess | None = None
+    ) -> None:
+        self._warm = warm
         os.environ.update(NO_DEBUGGER_WARNING)
         self._environment = {**os.environ, **SINGLE_THREADED, **environment}
         self._environment |= {IN_REPORT: "1", "HHLIB_CORES": str(cores_each)}
@@ -64,7 +69,7 @@ class Kernels:
         thread = threading.get_ident()
         if thread not in self._managers:
             self._managers[thread] = _Manager.make(
-                self._scratch.name, self._environment, self.stopped
+                self._scratch.name, self._environment, self.stopped, self._warm
             )
         try:
             executed = _execute(notebook, path, parameters, self._managers[thread])
@@ -85,7 +90,11 @@ class _Manager(AsyncKernelManager):
 
     @classmethod
     def make(
-        cls, scratch: str, environment: dict[str, str], stopped: threading.Event
+        cls,
+        scratch: str,
+        environment: dict[str, str],
+        stopped: threading.Event,
+        warm: WarmProcess | None,
     ) -> "_Manager":
         # With no folders to search, "python3" can only be this interpreter.
         manager = cls(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
@@ -98,6 +107,7 @@ class _Manager(AsyncKernelManager):
         if os.name == "posix" and zmq.has("ipc") and len(folder.encode()) < 90:
             manager.transport = "ipc"
             manager.ip = str(Path(folder, "k"))
+        fork_from(warm, manager)
         return manager
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]

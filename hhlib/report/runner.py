@@ -24,6 +24,7 @@ from hhlib.support import phrases, places
 from hhlib.support.batch import SCHEDULER, connect
 from hhlib.support.compute import usable_cores
 from hhlib.support.errors import InputError
+from hhlib.support.warm_process import WarmProcess
 
 Job = tuple[Plan, str]
 
@@ -51,6 +52,7 @@ def run_reports(
     output: Path,
     say: Callable[[str], None] = print,
     scheduler: str | None = None,
+    warm: WarmProcess | None = None,
 ) -> list[str]:
     """Write the reports and the index, and return what failed. A failure changes no old report."""
     names = [run.name for run in runs]
@@ -63,7 +65,7 @@ def run_reports(
         staging_area(output.resolve(), names) as staging,
         tempfile.TemporaryDirectory(prefix="hhlib-") as private,
     ):
-        return _Schedule(runs, staging, Path(private), say, environment).finish()
+        return _Schedule(runs, staging, Path(private), say, environment, warm).finish()
 
 
 class _Schedule:
@@ -74,6 +76,7 @@ class _Schedule:
         private: Path,
         say: Callable[[str], None],
         environment: dict,
+        warm: WarmProcess | None,
     ) -> None:
         # With suppression the fit and the full settings are never in the output folder, even if
         # the run is killed.
@@ -98,7 +101,7 @@ class _Schedule:
             )
         )
         self.workers = min(usable_cores(), len(self.waiting))
-        self.kernels = Kernels(usable_cores() // self.workers, environment)
+        self.kernels = Kernels(usable_cores() // self.workers, environment, warm)
 
     def finish(self) -> list[str]:
         running: dict[Future, Job] = {}

@@ -63,7 +63,7 @@ def test_an_interrupted_run_keeps_the_last_report_and_leaves_no_kernel(project, 
     process = subprocess.Popen([*HHLIB, *REPORT], cwd=project, stderr=subprocess.PIPE, text=True)
     while not mark.exists() and process.poll() is None:
         time.sleep(0.1)
-    kernels = psutil.Process(process.pid).children()
+    kernels = psutil.Process(process.pid).children(recursive=True)
     process.send_signal(how)
     error = process.communicate(timeout=120)[1]
     assert process.returncode == 130
@@ -72,6 +72,15 @@ def test_an_interrupted_run_keeps_the_last_report_and_leaves_no_kernel(project, 
     assert kernels
     assert not any(kernel.is_running() for kernel in kernels)
     assert contents(project / "outputs") == before
+
+
+def test_a_users_notebook_shows_its_own_matplotlib_figure(project, tmp_path):
+    pytest.importorskip("matplotlib")
+    write_notebooks(project, "import matplotlib.pyplot as plt\nplt.plot([1, 2]);")
+    assert hhlib_command(*REPORT, "--output", tmp_path / "out", cwd=project).returncode == 0
+    ran = nbformat.read(tmp_path / "out" / "influenza_b" / "3_inference.ipynb", as_version=4)
+    shown = [output.get("data", {}) for cell in ran.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in data for data in shown)
 
 
 def test_files_that_are_not_ours_are_never_lost(project, tmp_path):

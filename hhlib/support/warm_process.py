@@ -1,7 +1,8 @@
-"""A process that has made the dashboards' imports. Each page's kernel is forked from it.
+"""A process that has made a notebook's imports, from which Jupyter kernels are forked.
 
-Imports are most of the wait for a page. They are made here once, while the server makes its own,
-and every kernel shares their memory. This process never holds a study.
+Imports are most of the wait for a dashboard, and for a report's first section. They are made here
+once, while the command makes its own, and every kernel shares their memory. This process never
+holds a study. `forking` has Jupyter use it.
 """
 
 import gc
@@ -12,21 +13,12 @@ import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import NamedTuple
 
 from hhlib.support.compute import NO_DEBUGGER_WARNING, load
-
-#: What the first page needs. Anything more would keep it waiting.
-_IMPORTS = [
-    "ipykernel.kernelapp",
-    "hhlib.dashboards.vaccination",
-    "hhlib.dashboards.examples",
-    "formulaic",
-    "h5netcdf",
-]
 
 
 class Launch(NamedTuple):
@@ -38,19 +30,19 @@ class Launch(NamedTuple):
 
 
 class WarmProcess:
-    """The server's side of it."""
+    """The command's side of it. `environment` has the variables that the imports must see."""
 
-    def __init__(self) -> None:
+    def __init__(self, modules: Sequence[str], environment: Mapping[str, str]) -> None:
         self._connection, theirs = Pipe()
         self._one_at_a_time = threading.Lock()
         with theirs:
             # With -P, no file in the working folder can stand in for a module.
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
+                [sys.executable, "-P", "-m", __name__, __file__, str(theirs.fileno()), *modules],
                 stdin=subprocess.DEVNULL,
-                env=os.environ | NO_DEBUGGER_WARNING,
+                env={**os.environ, **NO_DEBUGGER_WARNING, **environment},
                 pass_fds=[theirs.fileno()],
-                # Ctrl-C is for the server, which then ends this.
+                # Ctrl-C is for the command, which then ends this.
                 start_new_session=True,
             )
 
@@ -69,12 +61,12 @@ class WarmProcess:
 
 
 @contextmanager
-def warming() -> Iterator[WarmProcess | None]:
+def warming(modules: Sequence[str], **environment: str) -> Iterator[WarmProcess | None]:
     """None except on Linux: Windows cannot fork, and macOS's own libraries do not survive it."""
     if sys.platform != "linux":
         yield None
         return
-    warm = WarmProcess()
+    warm = WarmProcess(modules, environment)
     try:
         yield warm
     finally:
@@ -82,7 +74,7 @@ def warming() -> Iterator[WarmProcess | None]:
 
 
 def _await_launch(connection: Connection) -> Launch:
-    """Fork for each request, and return in the new process. The old one ends with the server."""
+    """Fork for each request, and return in the new process. The old one ends with the command."""
     # The system then clears away kernels that have ended.
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     with suppress(OSError, EOFError):
@@ -106,22 +98,25 @@ def _be_kernel(launch: Launch) -> None:
     os.chdir(launch.folder)
     os.environ.clear()
     os.environ.update(launch.environment)
-    # Uploads must go in the server's temporary folder, and not in one that an import looked up.
+    # An import may have looked the temporary folder up, and a dashboard's uploads need their own.
     tempfile.tempdir = None
     # ipywidgets was imported before there was a kernel to register with.
     ours = [f"--IPKernelApp.parent_handle={os.getppid()}", "--ext=ipywidgets"]
     launch_new_instance([*launch.arguments, *ours])
 
 
-def _main() -> None:
-    for module in _IMPORTS:
+def _main(wanted_file: str, descriptor: str, *modules: str) -> None:
+    if not os.path.samefile(wanted_file, __file__):
+        # The command runs from another copy of hhlib than the one that is installed.
+        return
+    for module in ["ipykernel.kernelapp", *modules]:
         load(module)
     # A search for garbage would write to each shared object, and so copy it into every kernel.
     gc.freeze()
-    with Connection(int(sys.argv[1])) as connection:
+    with Connection(int(descriptor)) as connection:
         launch = _await_launch(connection)
     _be_kernel(launch)
 
 
 if __name__ == "__main__":
-    _main()
+    _main(*sys.argv[1:])

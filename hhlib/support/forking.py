@@ -2,22 +2,24 @@
 
 import asyncio
 import os
+import signal
+import time
 from contextlib import suppress
 from typing import Any
 
 import psutil
 from jupyter_client.provisioning import LocalProvisioner
-from jupyter_server.services.kernels.kernelmanager import ServerKernelManager
 
-from hhlib.dashboards.warm_process import Launch, WarmProcess
+from hhlib.support.warm_process import Launch, WarmProcess
 
 
 class _Forked:
-    """As much of `subprocess.Popen` as Jupyter uses, for a process that is not our own child."""
+    """As much of `subprocess.Popen` as kernels need, for a process that is not our own child."""
 
     stdin = stdout = stderr = None
 
     def __init__(self, process_id: int) -> None:
+        self.pid = process_id
         self._process = psutil.Process(process_id)
 
     def poll(self) -> int | None:
@@ -27,8 +29,12 @@ class _Forked:
         return 0
 
     def wait(self) -> int:
-        """Jupyter calls this only once `poll` says that the process has ended."""
+        while self.poll() is None:
+            time.sleep(0.01)
         return 0
+
+    def kill(self) -> None:
+        self.send_signal(signal.SIGKILL)
 
     def send_signal(self, number: int) -> None:
         with suppress(psutil.NoSuchProcess):
@@ -53,13 +59,8 @@ class _Provisioner(LocalProvisioner):
         return await super().launch_kernel(cmd, **options)
 
 
-class ForkingManager(ServerKernelManager):
-    """Manages one kernel. Its parent, which manages them all, must have a `warm` process."""
-
-    parent: Any
-
-    async def start_kernel(self, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
-        provisioner = _Provisioner(kernel_spec=self.kernel_spec, parent=self)
-        provisioner.warm = self.parent.warm
-        self.provisioner = provisioner
-        await super().start_kernel(*arguments, **options)
+def fork_from(warm: WarmProcess | None, manager: Any) -> None:
+    """Call this before a manager of one kernel starts it."""
+    if warm is not None:
+        manager.provisioner = _Provisioner(kernel_spec=manager.kernel_spec, parent=manager)
+        manager.provisioner.warm = warm
