@@ -4,8 +4,9 @@ Models pack their households into these arrays, and every other module of `kerne
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from math import comb, prod
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from hhlib.support.errors import NotApplicable
 
 #: The most terms one household may need: 12 distinct members, or 27 of three types.
 WORK_LIMIT = 20_000_000
+#: A household of up to this many members is within that, however they differ.
+DISTINCT_LIMIT = 12
 MEMBER_LIMIT = 200
 
 #: Stands in the place of a source for infection from outside the household.
@@ -25,6 +28,7 @@ NEVER, CERTAIN = 0, 1
 
 #: From a receiver and a source to the number of their hazard.
 Numbering = Callable[[int, int], int]
+_T = TypeVar("_T")
 
 
 class MemberType(NamedTuple):
@@ -89,11 +93,16 @@ def pack_homes(
     counts: list[int] = []
     weight: list[float] = []
     hazard: list[int] = []
+
+    @cache
+    def numbered(receivers: tuple[int, ...], sources: tuple[int, ...]) -> list[int]:
+        return [index(onto, source) for onto in receivers for source in sources]
+
     for types, type_counts in homes:
-        sources = [COMMUNITY, *(member.source for member in types)]
+        sources = (COMMUNITY, *[member.source for member in types])
         for member in types:
             weight += member.weights
-            hazard += [index(onto, source) for onto in member.receivers for source in sources]
+            hazard += numbered(member.receivers, sources)
             first_option.append(len(weight))
         counts += type_counts
         first_type.append(len(counts))
@@ -124,6 +133,14 @@ def home_at(homes: Homes, h: int) -> Home:
     )
 
 
+def count_alike(members: Iterable[_T]) -> dict[_T, int]:
+    """As `Counter`, which takes several times as long over the few members of one household."""
+    counts: dict[_T, int] = {}
+    for member in members:
+        counts[member] = counts.get(member, 0) + 1
+    return counts
+
+
 def edge_chances(hazards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The chance of escaping each hazard and of being hit by it, each to full precision."""
     hazards = np.ascontiguousarray(hazards)
@@ -141,7 +158,7 @@ def check_work(counts: Sequence[int], name: str) -> None:
         raise NotApplicable(
             f"{name} is too large for the exact calculation: it has {sum(counts)} or more members "
             f"who may be infected, of {len(counts)} or more distinct kinds. The limit is "
-            f"{WORK_LIMIT:,} terms (12 distinct members, or 27 of three kinds) and "
+            f"{WORK_LIMIT:,} terms ({DISTINCT_LIMIT} distinct members, or 27 of three kinds) and "
             f"{MEMBER_LIMIT} members. Group a covariate into fewer classes, so that members "
             "share a kind, or leave this household out."
         ).shared_as(

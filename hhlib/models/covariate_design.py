@@ -32,8 +32,10 @@ class Strata:
 
     def __init__(self, people: pd.DataFrame, columns: list[str], use: str) -> None:
         self.columns = columns = [find_column(people, name, use) for name in columns]
-        found = people[columns].dropna().drop_duplicates().sort_values(columns)
-        self.levels = list(found.itertuples(index=False, name=None)) if columns else [()]
+        self.levels: list[tuple] = [()]
+        if columns:
+            found = people[columns].drop_duplicates().dropna().sort_values(columns)
+            self.levels = list(found.itertuples(index=False, name=None))
         if not 0 < len(self.levels) <= LEVEL_LIMIT:
             raise InputError(
                 f"{use}={columns!r} makes {len(self.levels)} strata; there must be from 1 to "
@@ -174,6 +176,8 @@ class CovariateDesign(Design):
 
     def _effect_terms(self, profiles: pd.DataFrame, role: str) -> dict[str, np.ndarray]:
         """For each effect in one formula, what multiplies it for each profile."""
+        if not self._terms[role].names:
+            return {}
         strata = self._effects.indicators(profiles)
         terms = self._terms[role].matrix(profiles)
         found = {}

@@ -68,9 +68,8 @@ class Terms:
         self.columns = list(dict.fromkeys(self._column_of.values()))
         self._levels = {column: self._levels_of(people[column]) for column in self.columns}
         # Gaps are filled only so that the formula can learn its levels and centres.
-        filled = people[self.columns].ffill().bfill()
-        self._complete = filled.drop_duplicates()
-        matrix = self._evaluate(parsed, filled)
+        self._filled = people[self.columns].ffill().bfill()
+        matrix = self._evaluate(parsed, self._filled)
         self._spec = matrix.model_spec
         if not released:
             self._check_informative(matrix)
@@ -117,10 +116,9 @@ class Terms:
 
     def reference(self) -> list[str]:
         """For each column, the values at which its terms are zero, in words."""
-        others = self._complete.iloc[
-            [np.abs(self.matrix(self._complete)).astype(bool).sum(axis=1).argmax()]
-        ]
-        return [self._reference(self._complete[column], others) for column in self.columns]
+        distinct = self._filled.drop_duplicates()
+        others = distinct.iloc[[np.abs(self.matrix(distinct)).astype(bool).sum(axis=1).argmax()]]
+        return [self._reference(distinct[column], others) for column in self.columns]
 
     def _reference(self, column: pd.Series, others: pd.DataFrame) -> str:
         def terms(values: Any) -> np.ndarray:
@@ -217,7 +215,9 @@ class Terms:
                 data[name] = values.to_numpy(dtype=float)
             else:
                 check_seen(values, levels)
-                data[name] = pd.Categorical(values.map(level_name).astype(object), levels)
+                codes, distinct = pd.factorize(values)
+                names = np.array([*map(level_name, distinct), None], dtype=object)
+                data[name] = pd.Categorical(names[codes], levels)
         frame = pd.DataFrame(data, index=range(len(people)))
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -1,7 +1,7 @@
 """What was observed of each household, as weights on its true outcomes."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from scipy.special import gammaln
 from hhlib.data.study import CENSORED, Study
 from hhlib.kernels.final_size.evidence import Evidence, gather_evidence
 from hhlib.kernels.final_size.plan import Mixture
-from hhlib.kernels.members import MemberType, check_work
+from hhlib.kernels.members import DISTINCT_LIMIT, MemberType, check_work
 from hhlib.models.censoring import censored_weights
 from hhlib.models.design import BaseModel
 from hhlib.models.patterns import (
@@ -25,6 +25,8 @@ from hhlib.models.profiles import Options
 from hhlib.support.errors import InputError
 
 _TEST_GROUP = "hhlib test group"
+#: Some members of one type, with weights on 0, 1, ... of them being infected.
+_Entry = tuple[MemberType, tuple[float, ...]]
 
 
 class Observations:
@@ -50,6 +52,7 @@ class Observations:
         status = np.where(design.starts_infected(people), INDEX, statuses(people))
         self.grouped = Patterns(design, people, status, extra)
         self._accuracy: dict[object, tuple[float, float]] = {}
+        self._entry_of: dict[tuple[Options, int, float], _Entry] = {}
 
     def accuracy(self, options: Options) -> tuple[float, float]:
         """A member's sensitivity and specificity."""
@@ -73,28 +76,39 @@ class Observations:
             return specificity, 1 - sensitivity
         return (0.0, 1.0) if status == INDEX else (1.0, 1.0)
 
+    def _entry(self, options: Options, status: int, z: float) -> _Entry:
+        entry = self._entry_of.get((options, status, z))
+        if entry is None:
+            entry = self.grouped.member_type(options, status, z=z), self.weights(options, status)
+            self._entry_of[options, status, z] = entry
+        return entry
+
     def _entries(
         self, members: Sequence[Options], recorded: Sequence[int], z: float
-    ) -> Iterator[tuple[MemberType, Sequence[float]]]:
+    ) -> list[_Entry]:
+        entries = []
         siblings = []
         for options, status in zip(members, recorded, strict=True):
-            kind = self.grouped.member_type(options, status, z=z)
+            entry = self._entry(options, status, z)
             if self.censored and (record := self.grouped.value(options, CENSORED)):
-                siblings.append((kind, str(record)))
+                siblings.append((entry[0], str(record)))
             else:
-                yield kind, self.weights(options, status)
-        if len(set(siblings)) > 1:
-            raise InputError(
-                "Censored siblings must all be alike in the model. Use their type alone."
-            )
+                entries.append(entry)
         if siblings:
-            yield siblings[0][0], censored_weights(len(siblings), siblings[0][1])
+            if len(set(siblings)) > 1:
+                raise InputError(
+                    "Censored siblings must all be alike in the model. Use their type alone."
+                )
+            kind, record = siblings[0]
+            entries.append((kind, tuple(censored_weights(len(siblings), record))))
+        return entries
 
     def evidence(self, pattern: Pattern, recorded: Sequence[int]) -> Mixture:
         mixture: dict[Evidence, float] = defaultdict(float)
         for chance, members, z in self.grouped.exposed_variants(pattern):
             evidence = gather_evidence(self._entries(members, recorded, z))
-            check_work([cap for cap in evidence.caps if cap], pattern.name)
+            if len(members) > DISTINCT_LIMIT:
+                check_work([cap for cap in evidence.caps if cap], pattern.name)
             mixture[evidence] += chance
         return [(chance, evidence) for evidence, chance in mixture.items()]
 

@@ -95,6 +95,9 @@ class Profiles:
         self, members: Sequence[Profile], name: str
     ) -> Iterator[tuple[float, tuple[Options, ...]]]:
         """Each make-up that a household may have: its probability, and each member's options."""
+        if not any(MISSING in member for member in members):
+            yield 1.0, tuple([((1.0, member),) for member in members])
+            return
         for chance, parts in self.parts(members):
             if prod(map(len, parts)) > COMBINATION_LIMIT:
                 columns = ", ".join(repr(self.columns[c]) for c in self._decisive)

@@ -1,13 +1,13 @@
 """Distinct households under one way of vaccinating, packed for the kernels."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
 from hhlib.kernels.final_size.risks import MOST_MEMBERS
-from hhlib.kernels.members import INDEX_CASE, MemberType, pack_homes
+from hhlib.kernels.members import INDEX_CASE, MemberType, count_alike, pack_homes
 from hhlib.models.patterns import Patterns
 
 # A member is unvaccinated, vaccinated, or vaccinated with the chance that coverage gives.
@@ -36,11 +36,10 @@ class Layout:
         offered: bool = False,
     ) -> None:
         """`uptake` is how many took and refused the vaccine, where that is enumerated."""
-        key = tuple(sorted(Counter(members).items()))
-        if key not in self._first:
-            self._first[key] = len(self._kinds)
+        key = tuple(sorted(count_alike(members).items()))
+        first = self._first.setdefault(key, len(self._kinds))
+        if first == len(self._kinds):
             self._kinds += [kind for kind, _ in key]
-        first = self._first[key]
         took, refused = uptake
         self._weights[first, took, refused, offered] += weight
         row = {kind: first + t for t, (kind, _) in enumerate(key)}

@@ -4,7 +4,6 @@ Models describe each household as `Evidence`. `plan` turns that into arithmetic,
 back on `StableProbability` where the arithmetic loses digits.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import lru_cache, reduce
 from math import comb
@@ -39,13 +38,18 @@ class Evidence(NamedTuple):
 
 def gather_evidence(members: Iterable[tuple[MemberType, Sequence[float]]]) -> Evidence:
     """Pool members by type. Each entry has weights on 0, 1, ... infected among its members."""
-    by_type: dict[MemberType, list[tuple[float, ...]]] = defaultdict(list)
+    by_type: dict[MemberType, tuple[tuple[float, ...], ...]] = {}
     for member, weights in members:
-        by_type[member].append(tuple(weights))
-    types = tuple(sorted(by_type))
-    pooled = [_pool(tuple(by_type[member])) for member in types]
-    counts = tuple([count for count, _ in pooled])
-    return Evidence(types, counts, tuple([weights for _, weights in pooled]))
+        by_type[member] = (*by_type.get(member, ()), tuple(weights))
+    types = []
+    counts = []
+    pooled = []
+    for member, entries in sorted(by_type.items()):
+        count, weights = _pool(entries)
+        types.append(member)
+        counts.append(count)
+        pooled.append(weights)
+    return Evidence(tuple(types), tuple(counts), tuple(pooled))
 
 
 @lru_cache(maxsize=4096)

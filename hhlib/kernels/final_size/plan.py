@@ -9,13 +9,13 @@ Each distinct q and each product is planned once, whichever households need it. 
 the plan.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from math import comb, log
 from typing import Any
 
 from hhlib.kernels.final_size.evidence import Evidence
-from hhlib.kernels.members import CERTAIN, COMMUNITY, NEVER, HazardIndex, MemberType
+from hhlib.kernels.members import CERTAIN, COMMUNITY, NEVER, HazardIndex, MemberType, count_alike
 
 # A value is known by a number: the escape from hazard h by h, and worked values from -1 down.
 ONE, ZERO = NEVER, CERTAIN
@@ -85,7 +85,7 @@ class Planner:
                 )
             self.logs.append((pattern, value, 1))
         sources = self._sources(infected)
-        for number, times in Counter(spared).items():
+        for number, times in count_alike(spared).items():
             receivers = self._types[number].receivers
             if len(receivers) > 1:
                 self.logs.append((pattern, self._escape((number,), sources), times))
@@ -110,11 +110,7 @@ class Planner:
 
     def _everyone_infected(self, group: Group) -> int:
         if group not in self._all_infected:
-            parts = [
-                (number, count, [comb(count, a) for a in range(count + 1)])
-                for number, count in Counter(group).items()
-            ]
-            terms = [self._outcome(-ways, a, b) for ways, a, b in splits(parts) if b]
+            terms = [self._outcome(-ways, a, b) for ways, a, b in subsets(group) if b]
             self._all_infected[group] = self._sum(1.0, terms)
         return self._all_infected[group]
 
@@ -147,30 +143,33 @@ class Planner:
         return value
 
     def _product(self, a: int, b: int) -> int:
-        if ZERO in (a, b):
+        if a == ZERO or b == ZERO:
             return ZERO
-        if (a, b) not in self._products:
-            self._products[a, b] = self._sum(0.0, [(1.0, a, b)])
-        return self._products[a, b]
+        value = self._products.get((a, b))
+        if value is None:
+            value = self._products[a, b] = self._sum(0.0, [(1.0, a, b)])
+        return value
 
     def _sum(self, constant: float, terms: Iterable[tuple[float, int, int]]) -> int:
         value = -1 - len(self.constants)
+        depths = self.depths
         depth = 0
         for turn, (scale, a, b) in enumerate(terms):
             if a != ZERO and b != ZERO:
                 self.steps.append((value, scale, a, b, turn))
-                for operand in (a, b):
-                    if operand < 0:
-                        depth = max(depth, self.depths[-1 - operand])
+                if a < 0 and depths[-1 - a] > depth:
+                    depth = depths[-1 - a]
+                if b < 0 and depths[-1 - b] > depth:
+                    depth = depths[-1 - b]
         self.constants.append(constant)
-        self.depths.append(depth + 1)
+        depths.append(depth + 1)
         return value
 
     def _number(self, member: MemberType) -> int:
-        if member not in self._type_numbers:
-            self._type_numbers[member] = len(self._types)
+        number = self._type_numbers.setdefault(member, len(self._types))
+        if number == len(self._types):
             self._types.append(member)
-        return self._type_numbers[member]
+        return number
 
     def _sources(self, group: Group) -> tuple[int, ...]:
         if group not in self._sources_of:
@@ -188,7 +187,7 @@ class Planner:
         return 2.0 ** (infected + 1)
 
     def _evidence(self, infected: Group) -> Evidence:
-        counts = Counter(infected)
+        counts = count_alike(infected)
         return Evidence(
             tuple(self._types[number] for number in counts),
             tuple(counts.values()),
@@ -200,10 +199,22 @@ def splits(parts: Iterable[tuple[int, int, Sequence[float]]]) -> list[tuple[floa
     """Each way to split (type, count, weights) into infected and spared, with its weight."""
     ways: list[tuple[float, Group, Group]] = [(1, (), ())]
     for t, count, weights in parts:
+        choices = [
+            (weight, (t,) * a, (t,) * (count - a)) for a, weight in enumerate(weights) if weight
+        ]
         ways = [
-            (so_far * weight, infected + (t,) * a, spared + (t,) * (count - a))
+            (so_far * weight, infected + fallen, spared + rest)
             for so_far, infected, spared in ways
-            for a, weight in enumerate(weights)
-            if weight
+            for weight, fallen, rest in choices
         ]
     return ways
+
+
+def subsets(group: Group) -> list[tuple[float, Group, Group]]:
+    """Each way to split a group, with the number of sets of members that it stands for."""
+    return splits([(t, count, _binomials(count)) for t, count in count_alike(group).items()])
+
+
+@lru_cache
+def _binomials(count: int) -> tuple[int, ...]:
+    return tuple(comb(count, a) for a in range(count + 1))

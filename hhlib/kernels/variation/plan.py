@@ -14,7 +14,6 @@ One case's edges are not independent, so a member with a missing covariate canno
 on their own. Their options are enumerated.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import combinations_with_replacement, product
 from math import comb, factorial, prod
@@ -22,8 +21,8 @@ from math import comb, factorial, prod
 import numpy as np
 
 from hhlib.kernels.final_size.evidence import Evidence, gather_evidence
-from hhlib.kernels.final_size.plan import ONE, ZERO, Group, Mixture, Planner, splits
-from hhlib.kernels.members import COMMUNITY, INDEX_CASE, HazardIndex, MemberType
+from hhlib.kernels.final_size.plan import ONE, ZERO, Group, Mixture, Planner, subsets
+from hhlib.kernels.members import COMMUNITY, INDEX_CASE, HazardIndex, MemberType, count_alike
 from hhlib.kernels.variation.pools import Pools
 from hhlib.support.errors import NotApplicable
 
@@ -50,7 +49,7 @@ class VariedPlanner(Planner):
         hazards: list[int] = []
         times: list[int] = []
         for source, receivers, _ in self._pools:
-            for receiver, count in Counter(receivers).items():
+            for receiver, count in count_alike(receivers).items():
                 hazards.append(self.index(receiver, source))
                 times.append(count)
             first_entry.append(len(hazards))
@@ -75,7 +74,7 @@ class VariedPlanner(Planner):
         """Each way to give every member of a group one of their options, with its chance."""
         if all(len(self._types[number].receivers) == 1 for number in group):
             return [(1.0, group)]
-        by_type = [list(self._options(number, count)) for number, count in Counter(group).items()]
+        by_type = [list(self._options(number, count)) for number, count in count_alike(group).items()]
         return [
             (prod(chance for chance, _ in choice), tuple(sorted(sum((c for _, c in choice), ()))))
             for choice in product(*by_type)
@@ -85,13 +84,13 @@ class VariedPlanner(Planner):
         member = self._types[number]
         definite = [self._number(MemberType((r,), (1.0,), member.source)) for r in member.receivers]
         for chosen in combinations_with_replacement(range(len(definite)), count):
-            orders = factorial(count) // prod(map(factorial, Counter(chosen).values()))
+            orders = factorial(count) // prod(map(factorial, count_alike(chosen).values()))
             chance = orders * prod(member.weights[option] for option in chosen)
             yield chance, tuple(definite[option] for option in chosen)
 
     def _add_known_outcome(self, pattern: int, infected: Group, spared: Group) -> None:
         receivers = self._receivers(spared)
-        for receiver, times in Counter(receivers).items():
+        for receiver, times in count_alike(receivers).items():
             self.hazards.append((pattern, self.index(receiver, COMMUNITY), times))
         if not infected:
             return
@@ -100,7 +99,7 @@ class VariedPlanner(Planner):
         self.doubts.setdefault(value, (self._rounding(len(infected)), meaning))
         self.logs.append((pattern, value, 1))
         if receivers:
-            for source, times in Counter(self._sources(infected)).items():
+            for source, times in count_alike(self._sources(infected)).items():
                 self.hazards.append((pattern, self._pool(source, receivers, 1), times))
 
     def _outcome(self, weight: float, infected: Group, spared: Group) -> tuple[float, int, int]:
@@ -118,12 +117,8 @@ class VariedPlanner(Planner):
         # Whether one member alone falls has nothing to do with anyone's infectiousness.
         key = (infected, spared if len(infected) > 1 else ())
         if key not in self._given_spared:
-            parts = [
-                (number, count, [comb(count, a) for a in range(count + 1)])
-                for number, count in Counter(infected).items()
-            ]
             terms = []
-            for ways, fallen, rest in splits(parts):
+            for ways, fallen, rest in subsets(infected):
                 receivers = self._receivers(rest)
                 if not rest or INDEX_CASE in receivers:
                     continue
