@@ -44,7 +44,9 @@ def herd_protection(protection: pd.DataFrame) -> Chart:
     who = {"offered": "Those offered the vaccine", "not offered": "Everyone else"}
     rows = pick(rows_of(protection, strategies_in(protection)[-1]), group=list(who))
     rows = _by_feedback(rows).assign(
-        **wording.fall(rows), who=rows["group"].map(who), part=rows["part"].map(phrases.capital)
+        **wording.fall(rows),
+        who=[who[group] for group in rows["group"].tolist()],
+        part=[phrases.capital(part) for part in rows["part"].tolist()],
     )
     title = "Where protection comes from"
     axis = "Fall in risk"

@@ -16,6 +16,7 @@ result is the column `KIND`, and `Study.label` adds the column that marks simula
 
 import hashlib
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
@@ -101,3 +102,7 @@ class Settings(list[Any]):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Settings) or super().__eq__(other)
+
+    def __deepcopy__(self, memo: dict) -> "Settings":
+        # pandas copies attrs at every step. A setting is a number, or a flat dictionary.
+        return Settings(copy(each) for each in self)

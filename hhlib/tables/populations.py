@@ -3,6 +3,7 @@
 The results come from the methods of `Population`. Users reach this through `hhlib.tables`.
 """
 
+import numpy as np
 import pandas as pd
 
 from hhlib.display import wording
@@ -21,8 +22,10 @@ def largest_epidemic(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
         return table, ""
     if table.empty:
         raise InputError("This table has no rows. Filter it less, or give the whole of it.")
-    worst = table.sort_values(["median", "upper", "epidemic"], ascending=[False, False, True])
-    name = worst["epidemic"].iloc[0]
+    names = table["epidemic"].to_numpy()
+    # The last key leads. Ties go by the upper limit, and then by name.
+    order = np.lexsort((names, -table["upper"].to_numpy(float), -table["median"].to_numpy(float)))
+    name = names[order[0]]
     return pick(table, epidemic=name), f" in {stratum(table)} {name}"
 
 

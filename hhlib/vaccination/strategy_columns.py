@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from functools import lru_cache
 
+import numpy as np
 import pandas as pd
 
 from hhlib.data.study import Study
@@ -46,13 +47,14 @@ def with_strategies(
     table: pd.DataFrame, strategies: Sequence[Strategy], study: Study, undecided: bool
 ) -> pd.DataFrame:
     """The table with `STRATEGY_COLUMNS`. If it has no column `strategy`, there is only one."""
-    labels = table.get("strategy", pd.Series(strategies[0].label, table.index))
+    one_label = [strategies[0].label] * len(table)
+    labels = table["strategy"].tolist() if "strategy" in table.columns else one_label
     settings = {each.label: json.dumps(asdict(each), default=float) for each in strategies}
     numbers = {each.label: number for number, each in enumerate(strategies, start=1)}
     table = table.assign(
         **{
-            SETTINGS: labels.map(settings),
-            NUMBER: labels.map(numbers),
+            SETTINGS: [settings[label] for label in labels],
+            NUMBER: [numbers[label] for label in labels],
             RANDOMISED: randomised(study),
             UNDECIDED: undecided,
         }
@@ -99,8 +101,9 @@ def vaccinating(table: pd.DataFrame) -> list[Strategy]:
 
 def rows_of(table: pd.DataFrame, strategy: Strategy) -> pd.DataFrame:
     """The rows of one strategy."""
-    alike = [text for text in table[SETTINGS].unique() if _read(text).label == strategy.label]
-    rows = table[table[SETTINGS].isin(alike)]
+    settings = table[SETTINGS].tolist()
+    alike = {text for text in set(settings) if _read(text).label == strategy.label}
+    rows = table[np.array([text in alike for text in settings], dtype=bool)]
     if rows.empty:
         held = "; ".join(each.label for each in strategies_in(table))
         raise InputError(f"This table has no rows for “{strategy.label}”. It has: {held}.")

@@ -128,6 +128,17 @@ def _styled(layer: dict[str, Any]) -> alt.Chart:
     return alt.Chart(**{**layer, "mark": mark, "encoding": alt.FacetedEncoding(**encoding)})
 
 
+def _records(data: pd.DataFrame) -> list[dict[str, Any]]:
+    """The rows, with None for whatever JSON has no number for."""
+    columns = {}
+    for name, column in data.items():
+        values = column.to_numpy(dtype=object, copy=True)
+        values[pd.isna(values)] = None
+        values[(values == np.inf) | (values == -np.inf)] = None
+        columns[str(name)] = values.tolist()
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
 def assemble(
     data: pd.DataFrame,
     layers: list[dict[str, Any]],
@@ -138,36 +149,38 @@ def assemble(
     free: str = "",
 ) -> Chart:
     """Layers as one chart, with a panel for each value of the field `panel`."""
-    rows = data.replace([np.inf, -np.inf], np.nan).astype(object)
-    values = {"values": rows.where(rows.notna(), None).to_dict("records")}
+    values = {"values": _records(data)}
     heading = {"text": title, **_TITLE} | (
         {"subtitle": "Simulated data"} if data.attrs.get("simulated") else {}
     )
     common: dict[str, Any] = {"data": values, "title": heading, "description": MARK + title}
     # Altair's checks cost more than the drawing; the tests run them instead.
     with alt.utils.schemapi.debug_mode(False):
-        view: dict[str, Any] = {
-            "layer": list(map(_styled, layers)),
-            "width": width,
-            "height": height,
-        }
-        view["view"] = {"stroke": None}
-        if "panel" not in data:
-            return alt.LayerChart(**common, **view)
-        facet: Any = {
-            "field": "panel",
-            "type": "nominal",
-            "sort": order(data, "panel"),
-            "title": None,
-            "header": _HEADER,
-        }
-        scales = dict.fromkeys(free, "independent")
-        if "x" in free:
-            scales["xOffset"] = "independent"
-        resolve: Any = {"scale": scales}
-        return alt.FacetChart(
-            **common, facet=facet, spec=alt.LayerChart(**view), columns=columns, resolve=resolve
-        )
+        view: dict[str, Any] = {"width": width, "height": height, "view": {"stroke": None}}
+        if "panel" in data:
+            names = order(data, "panel")
+            chart: Chart = _panels(names, columns, free, spec=alt.LayerChart(**view), **common)
+            layered = chart.spec
+        else:
+            chart = layered = alt.LayerChart(**common, **view)
+        # Given to the constructors, the layers would be copied four times over.
+        layered.layer = list(map(_styled, layers))
+    return chart
+
+
+def _panels(names: list[str], columns: int, free: str, **properties: Any) -> alt.FacetChart:
+    facet: Any = {
+        "field": "panel",
+        "type": "nominal",
+        "sort": names,
+        "title": None,
+        "header": _HEADER,
+    }
+    scales = dict.fromkeys(free, "independent")
+    if "x" in free:
+        scales["xOffset"] = "independent"
+    resolve: Any = {"scale": scales}
+    return alt.FacetChart(facet=facet, columns=columns, resolve=resolve, **properties)
 
 
 def one_above_another(charts: list[Chart]) -> Chart:
