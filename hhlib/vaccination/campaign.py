@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from itertools import chain, product
 from math import comb, prod
 from typing import NamedTuple
@@ -33,7 +32,9 @@ EXACT_LIMIT = 300_000
 #: From totals[total, probe, source, lane], and the draws that the lanes are for, to what is wanted.
 #: It must be linear in the totals.
 Fold = Callable[[np.ndarray, np.ndarray], np.ndarray]
+#: With no more lanes than this, a second thread costs as much to set up as it saves.
 _FEW_LANES = 64
+_FEW_VARIED_LANES = 25
 #: Results with no vaccination that are kept: enough for a population's usual feedbacks.
 _BASELINES = 4
 
@@ -345,45 +346,28 @@ class Campaign:
         aside.await_compiling()
         homes, unprotected, tally, to_totals = self.arrays(layout, strategy)
         probes = np.array([homes.weight, unprotected][: 1 if layout is self.without else 2])
-        lanes = len(theta) * len(self.design.nodes[1])
-        # With few lanes, setting a home up costs as much as they do, so threads share the homes.
-        by_homes = lanes <= min(_FEW_LANES, self._draws_at_once) and not self.design.varied
-
-        def add_up(escape: np.ndarray, hit: np.ndarray, which: slice) -> np.ndarray:
-            out = np.zeros((to_totals.shape[1], len(probes), 3, escape.shape[1]))
-            small, large = layout.small[which].copy(), layout.large[which].copy()
-            tally_risks(homes, small, probes, tally, (by_source, self._once), escape, hit, out)
-            tally_stably(homes, large, probes, tally, self._once, escape, hit, out)
-            return out
 
         def run(part: np.ndarray) -> np.ndarray:
             hazards = self.hazards(part, strategy, scale)
             each = len(probes), 3, hazards.shape[1]
+            out = np.zeros((to_totals.shape[1], *each))
             if self.design.varied:
-                out = np.zeros((to_totals.shape[1], *each))
                 varied_lanes = varied.Lanes.of(hazards, self.variances(part))
                 varied.tally_risks(homes, probes, tally, by_source, self._once, varied_lanes, out)
-            elif by_homes:
-                out = _in_halves(partial(add_up, *edge_chances(hazards)))
             else:
-                out = add_up(*edge_chances(hazards), slice(None))
+                escape, hit = edge_chances(hazards)
+                rules = by_source, self._once
+                tally_risks(homes, layout.small, probes, tally, rules, escape, hit, out)
+                tally_stably(homes, layout.large, probes, tally, self._once, escape, hit, out)
             totals = (to_totals @ out.reshape(len(out), prod(each))).reshape(-1, *each)
             return fold(totals, part) if fold else self.by_draw(totals)
 
-        if by_homes:
+        lanes = len(theta) * len(self.design.nodes[1])
+        few = _FEW_VARIED_LANES if self.design.varied else _FEW_LANES
+        cores = min(usable_cores(), -(-lanes // few))
+        pieces = min(cores * -(-len(theta) // (self._draws_at_once * cores)), len(theta))
+        if pieces == 1:
             return run(theta)
-        cores = min(usable_cores(), -(-lanes // 25))
-        pieces = cores * -(-len(theta) // (self._draws_at_once * cores))
         with ThreadPoolExecutor(cores) as pool:
-            totals = list(pool.map(run, np.array_split(theta, min(pieces, len(theta)))))
+            totals = list(pool.map(run, np.array_split(theta, pieces)))
         return np.concatenate(totals, axis=-1)
-
-
-def _in_halves(add_up: Callable[[slice], np.ndarray]) -> np.ndarray:
-    """The even homes and the odd. One core halves them too, so that its rounding is the same."""
-    even, odd = slice(0, None, 2), slice(1, None, 2)
-    if usable_cores() < 2:
-        return add_up(even) + add_up(odd)
-    with ThreadPoolExecutor(1) as pool:
-        other = pool.submit(add_up, odd)
-        return add_up(even) + other.result()

@@ -27,6 +27,8 @@ from hhlib.support.compute import borrowing_kernel, inline_kernel
 
 MOST_MEMBERS = 40
 _LANES = 256
+#: Loops over a multiple of this many lanes are all in vector instructions.
+_VECTOR = 4
 _COMMUNITY, _HOUSEHOLD, _INCONCLUSIVE = 0, 1, 2
 
 
@@ -57,7 +59,9 @@ class _Sets(NamedTuple):
 class _Chances(NamedTuple):
     """What follows directly from the hazards, in one block of lanes."""
 
-    struck: np.ndarray  # [option, mix]: an edge from some of those housemates
+    escape: np.ndarray  # [hazard]
+    hit: np.ndarray  # [hazard]
+    struck: np.ndarray  # [option, mix]: an edge from some of those housemates; 0 from nobody
     spared: np.ndarray  # [type, mix]: e
     entered: np.ndarray  # [node]: G
 
@@ -69,7 +73,6 @@ class _Pass(NamedTuple):
     fallen: np.ndarray  # [node]: q
     term: np.ndarray  # [node A]: the term of the current B in A's equation
     above: np.ndarray  # a list of the nodes A that contain the current B
-    ended: np.ndarray  # [type of k, mix]: the chance that just those housemates of k fall
 
 
 class _Room(NamedTuple):
@@ -86,7 +89,6 @@ class _Room(NamedTuple):
     reached: np.ndarray
     reached_as_case: np.ndarray  # the same where k is a case too
     scale: np.ndarray
-    risk: np.ndarray  # [source]
 
 
 @inline_kernel
@@ -165,39 +167,41 @@ def _either(out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
 
 
 @inline_kernel
-def _fill_escapes(
-    home: Home, sets: _Sets, escape: np.ndarray, hit: np.ndarray, lanes: slice, chances: _Chances
-) -> None:
-    """struck_o(B) = 1 − Π_{j ∈ B} escape_oj, and e_t(B) = Σ_o w_o escape_o0 (1 − struck_o(B))."""
-    mixes = sets.step[-1]
-    for t in range(len(home.counts)):
-        for m in range(mixes):
-            _clear(chances.spared[t, m])
-        for option in range(home.first_option[t], home.first_option[t + 1]):
-            struck = chances.struck[option]
-            _clear(struck[0])
-            for c in range(len(sets.example)):
-                pair = hit[home.hazard[option, 1 + sets.example[c]], lanes]
-                for m in range(sets.step[c], sets.step[c + 1]):
-                    _either(struck[m], struck[m - sets.step[c]], pair)
-            weight = home.weight[option]
-            outside = escape[home.hazard[option, 0], lanes]
-            for m in range(mixes):
-                for i in range(len(outside)):
-                    chances.spared[t, m, i] += weight * outside[i] * (1 - struck[m, i])
+def _add_product(out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] += a[i] * b[i]
 
 
 @inline_kernel
-def _fill_entered(
-    home: Home, sets: _Sets, hit: np.ndarray, lanes: slice, entered: np.ndarray
-) -> None:
+def _fill_escapes(home: Home, sets: _Sets, chances: _Chances) -> None:
+    """struck_o(B) = 1 − Π_{j ∈ B} escape_oj, and e_t(B) = Σ_o w_o escape_o0 (1 − struck_o(B))."""
+    everyone = sets.step[-1] - 1
+    for t in range(len(home.counts)):
+        for option in range(home.first_option[t], home.first_option[t + 1]):
+            struck = chances.struck[option]
+            weight = home.weight[option]
+            outside = chances.escape[home.hazard[option, 0]]
+            for c in range(len(sets.example)):
+                pair = chances.hit[home.hazard[option, 1 + sets.example[c]]]
+                for m in range(sets.step[c], min(sets.step[c + 1], everyone)):
+                    _either(struck[m], struck[m - sets.step[c]], pair)
+                    spared = chances.spared[t, m]
+                    if option == home.first_option[t]:
+                        _clear(spared)
+                    for i in range(len(spared)):
+                        spared[i] += weight * outside[i] * (1 - struck[m, i])
+
+
+@inline_kernel
+def _fill_entered(home: Home, sets: _Sets, hit: np.ndarray, entered: np.ndarray) -> None:
     """G(A) = 1 − Π_{j ∈ A} (1 − G(j)), where G(j) = Σ_o w_o hit_o0."""
+    everyone = len(sets.mix) - 1
     for t in range(len(home.counts)):
         alone = sets.stride[t]
         _clear(entered[alone])
         for option in range(home.first_option[t], home.first_option[t + 1]):
-            _add(entered[alone], home.weight[option], hit[home.hazard[option, 0], lanes])
-        for node in range(alone + 1, sets.stride[t + 1]):
+            _add(entered[alone], home.weight[option], hit[home.hazard[option, 0]])
+        for node in range(alone + 1, min(sets.stride[t + 1], everyone)):
             _either(entered[node], entered[node - alone], entered[alone])
 
 
@@ -210,7 +214,6 @@ def _subtract_terms(
     Each term is an earlier one with one more member spared. e is at the mix `sources`.
     """
     term, fallen, above = system.term, system.fallen, system.above
-    _copy(term[b], fallen[b])
     above[0] = b
     listed = 1
     for t in range(len(home.counts)):
@@ -226,20 +229,27 @@ def _subtract_terms(
             above[listed] = a
             listed += 1
             ways = members / (members - sets.infected[b, t])
+            earlier = fallen[b] if fewer == b else term[fewer]
             for i in range(len(escapes)):
-                value = ways * term[fewer, i] * escapes[i]
+                value = ways * earlier[i] * escapes[i]
                 term[a, i] = value
                 fallen[a, i] -= value
 
 
 @inline_kernel
 def _solve(
-    home: Home, sets: _Sets, chances: _Chances, c: int, as_source: bool, system: _Pass
+    home: Home,
+    sets: _Sets,
+    chances: _Chances,
+    c: int,
+    as_source: bool,
+    system: _Pass,
+    reached: np.ndarray,
 ) -> None:
-    """Solve for q, from the smallest B up, and keep in `ended` the terms where A is all but k.
+    """Solve for q, from the smallest B up, and add Σ_B P(just B fall) struck_o(B) to reached_o.
 
-    With `as_source`, k is of class c and infects the others. Otherwise k is of any class, and
-    absent.
+    That chance is B's term where A is all but k. With `as_source`, k is of class c and infects the
+    others. Otherwise k is of any class, and absent.
     """
     everyone = len(sets.mix) - 1
     extra = sets.step[c] if as_source else 0
@@ -248,17 +258,16 @@ def _solve(
         if system.possible[node]:
             _copy(system.fallen[node], chances.entered[node])
     system.possible[everyone] = False
-    for k in range(len(home.counts)):
-        if not as_source or sets.class_of[k] == c:
-            for m in range(1, sets.step[-1] - 1):
-                _clear(system.ended[k, m])
     for b in range(1, everyone):
         if not system.possible[b]:
             continue
         _subtract_terms(home, sets, chances.spared, b, sets.mix[b] + extra, system)
         for k in range(len(home.counts)):
             if sets.infected[b, k] < home.counts[k] and (not as_source or sets.class_of[k] == c):
-                _add(system.ended[k, sets.mix[b]], 1.0, system.term[everyone - sets.stride[k]])
+                housemates = everyone - sets.stride[k]
+                just_these = system.fallen[b] if b == housemates else system.term[housemates]
+                for option in range(home.first_option[k], home.first_option[k + 1]):
+                    _add_product(reached[option], just_these, chances.struck[option, sets.mix[b]])
 
 
 @inline_kernel
@@ -268,81 +277,62 @@ def _leaves_one_out(sets: _Sets, mix: int, c: int) -> bool:
 
 
 @inline_kernel
-def _fill_reached(
-    home: Home, sets: _Sets, k: int, ended: np.ndarray, struck: np.ndarray, reached: np.ndarray
-) -> None:
-    """reached_o = Σ_B ended_k(B) struck_o(B), for each option of type k."""
-    for option in range(home.first_option[k], home.first_option[k + 1]):
-        _clear(reached[option])
-    for m in range(1, sets.step[-1] - 1):
-        if _leaves_one_out(sets, m, sets.class_of[k]):
-            for option in range(home.first_option[k], home.first_option[k + 1]):
-                for i in range(reached.shape[1]):
-                    reached[option, i] += ended[k, m, i] * struck[option, m, i]
-
-
-@inline_kernel
-def _reach(home: Home, sets: _Sets, by_source: bool, room: _Room) -> None:
-    """Fill in `reached` and `reached_as_case`. The second is zero unless `by_source`."""
-    for option in range(len(home.weight)):
-        _clear(room.reached_as_case[option])
-    # One pass has k absent. Each further one has k, of one class, as a source.
-    passes = 1 + len(sets.example) if by_source else 1
-    for number in range(passes):
-        as_source = number > 0
-        c = number - 1
-        _solve(home, sets, room.chances, c, as_source, room.system)
-        into = room.reached_as_case if as_source else room.reached
-        for k in range(len(home.counts)):
-            if not as_source or sets.class_of[k] == c:
-                _fill_reached(home, sets, k, room.system.ended, room.chances.struck, into)
-
-
-@inline_kernel
-def _per_introduction(
-    home: Home, weights: np.ndarray, hit: np.ndarray, lanes: slice, scale: np.ndarray
-) -> None:
+def _per_introduction(home: Home, weights: np.ndarray, hit: np.ndarray, scale: np.ndarray) -> None:
     """scale = 1 / min(1, the expected number of edges from the community)."""
     _clear(scale)
     for t in range(len(home.counts)):
         for option in range(home.first_option[t], home.first_option[t + 1]):
-            _add(scale, home.counts[t] * weights[option], hit[home.hazard[option, 0], lanes])
+            _add(scale, home.counts[t] * weights[option], hit[home.hazard[option, 0]])
     for i in range(len(scale)):
         scale[i] = 1 / min(scale[i], 1.0)
 
 
 @inline_kernel
 def _add_risks(
-    risk: np.ndarray,
-    weight: float,
-    scale: np.ndarray,
-    escape: np.ndarray,
-    hit: np.ndarray,
-    reached: np.ndarray,
-    reached_as_case: np.ndarray,
+    out: np.ndarray, amount: float, option: int, outside: int, by_source: bool, room: _Room
 ) -> None:
-    """Add one option's share to risk[source], given its `escape` and `hit` from the community.
+    """Add one option's risks to out[source], given the number of its hazard from `outside`.
 
     household = escape × reached,  inconclusive = hit × reached_as_case,
     community = hit − inconclusive.
     """
+    scale = room.scale
+    escape, hit = room.chances.escape[outside], room.chances.hit[outside]
+    reached, reached_as_case = room.reached[option], room.reached_as_case[option]
     for i in range(len(scale)):
-        risk[_HOUSEHOLD, i] += weight * scale[i] * escape[i] * reached[i]
-    for i in range(len(scale)):
-        edge = weight * scale[i] * hit[i]
-        both = edge * min(reached_as_case[i], 1.0)
-        risk[_COMMUNITY, i] += edge - both
-        risk[_INCONCLUSIVE, i] += both
+        out[_HOUSEHOLD, i] += amount * scale[i] * escape[i] * reached[i]
+    if by_source:
+        for i in range(len(scale)):
+            edge = amount * scale[i] * hit[i]
+            both = edge * min(reached_as_case[i], 1.0)
+            out[_COMMUNITY, i] += edge - both
+            out[_INCONCLUSIVE, i] += both
+    else:
+        for i in range(len(scale)):
+            out[_COMMUNITY, i] += amount * scale[i] * hit[i]
 
 
 @inline_kernel
 def _add_to_totals(
-    tally: Tally, row: int, probe: int, risk: np.ndarray, lanes: slice, out: np.ndarray
+    home: Home,
+    first_type: int,
+    first_option: int,
+    probes: np.ndarray,
+    tally: Tally,
+    by_source: bool,
+    room: _Room,
+    out: np.ndarray,
 ) -> None:
-    """Count one type's risk[source] in each total of its row of the tally."""
-    for entry in range(tally.first_entry[row], tally.first_entry[row + 1]):
-        for source in range(len(risk)):
-            _add(out[tally.total[entry], probe, source, lanes], tally.amount[entry], risk[source])
+    """Count each type's risks in the totals of its row of the tally, under each probe."""
+    for t in range(len(home.counts)):
+        row = first_type + t
+        for entry in range(tally.first_entry[row], tally.first_entry[row + 1]):
+            for probe in range(len(probes)):
+                total = out[tally.total[entry], probe]
+                for option in range(home.first_option[t], home.first_option[t + 1]):
+                    amount = tally.amount[entry] * probes[probe, first_option + option]
+                    if amount != 0:
+                        _add_risks(total, amount, option, home.hazard[option, 0], by_source, room)
 
 
 def _aligned(*shape: int) -> np.ndarray:
@@ -353,7 +343,7 @@ def _aligned(*shape: int) -> np.ndarray:
     return spare[start : start + size].reshape(shape)
 
 
-def _make_room(homes: Homes, chosen: np.ndarray, width: int) -> _Room:
+def _make_room(homes: Homes, chosen: np.ndarray, hazards: int, width: int) -> _Room:
     types = np.diff(homes.first_type)[chosen].max(initial=0)
     options = np.diff(homes.first_option[homes.first_type])[chosen].max(initial=0)
     nodes = np.multiply.reduceat(homes.counts + 1, homes.first_type[:-1])[chosen].max(initial=0)
@@ -367,16 +357,18 @@ def _make_room(homes: Homes, chosen: np.ndarray, width: int) -> _Room:
     )
     # There are never more mixes than nodes.
     chances = _Chances(
+        escape=_aligned(hazards, width),
+        hit=_aligned(hazards, width),
         struck=_aligned(options, nodes, width),
         spared=_aligned(types, nodes, width),
         entered=_aligned(nodes, width),
     )
+    chances.struck[:, :1] = 0
     system = _Pass(
         possible=np.empty(nodes, np.int64),
         fallen=_aligned(nodes, width),
         term=_aligned(nodes, width),
         above=np.empty(nodes, np.int64),
-        ended=_aligned(types, nodes, width),
     )
     return _Room(
         first_option=np.empty(types + 1, np.int64),
@@ -386,7 +378,6 @@ def _make_room(homes: Homes, chosen: np.ndarray, width: int) -> _Room:
         reached=_aligned(options, width),
         reached_as_case=_aligned(options, width),
         scale=np.ones(width),
-        risk=_aligned(3, width),
     )
 
 
@@ -397,15 +388,12 @@ def tally_block(
     probes: np.ndarray,
     tally: Tally,
     rules: tuple[bool, bool],
-    escape: np.ndarray,
-    hit: np.ndarray,
-    lanes: slice,
     room: _Room,
     out: np.ndarray,
 ) -> None:
-    """`tally_risks`, for one block of lanes."""
+    """`tally_risks`, for the block of lanes whose hazards are in `room`."""
     by_source, once = rules
-    sources = 3 if by_source else 2
+    chances = room.chances
     for h in chosen:
         first_type, end_type = homes.first_type[h], homes.first_type[h + 1]
         first_option, end_option = homes.first_option[first_type], homes.first_option[end_type]
@@ -426,30 +414,20 @@ def tally_block(
         sets = _Sets(
             infected, stride, mix[:nodes], class_of, example[:classes], step[: classes + 1]
         )
-        _fill_escapes(home, sets, escape, hit, lanes, room.chances)
-        _fill_entered(home, sets, hit, lanes, room.chances.entered)
-        _reach(home, sets, by_source, room)
+        _fill_escapes(home, sets, chances)
+        _fill_entered(home, sets, chances.hit, chances.entered)
+        for option in range(len(home.weight)):
+            _clear(room.reached[option])
+            if by_source:
+                _clear(room.reached_as_case[option])
+        # One pass has k absent. Each further one has k, of one class, as a source.
+        for number in range(1 + classes if by_source else 1):
+            as_source = number > 0
+            reached = room.reached_as_case if as_source else room.reached
+            _solve(home, sets, chances, number - 1, as_source, room.system, reached)
         if once:
-            _per_introduction(home, probes[-1, first_option:], hit, lanes, room.scale)
-
-        for t in range(types):
-            for probe in range(len(probes)):
-                for source in range(3):
-                    _clear(room.risk[source])
-                for o in range(home.first_option[t], home.first_option[t + 1]):
-                    weight = probes[probe, first_option + o]
-                    if weight != 0:
-                        outside = home.hazard[o, 0]
-                        _add_risks(
-                            room.risk,
-                            weight,
-                            room.scale,
-                            escape[outside, lanes],
-                            hit[outside, lanes],
-                            room.reached[o],
-                            room.reached_as_case[o],
-                        )
-                _add_to_totals(tally, first_type + t, probe, room.risk[:sources], lanes, out)
+            _per_introduction(home, probes[-1, first_option:], chances.hit, room.scale)
+        _add_to_totals(home, first_type, first_option, probes, tally, by_source, room, out)
 
 
 def tally_risks(
@@ -470,7 +448,14 @@ def tally_risks(
     under the last probe.
     """
     for left in range(0, escape.shape[1], _LANES):
-        width = min(_LANES, escape.shape[1] - left)
-        lanes = slice(left, left + width)
-        room = _make_room(homes, chosen, width)
-        tally_block(homes, chosen, probes, tally, rules, escape, hit, lanes, room, out)
+        used = min(_LANES, escape.shape[1] - left)
+        lanes = slice(left, left + used)
+        width = used if used < _VECTOR else -(-used // _VECTOR) * _VECTOR
+        room = _make_room(homes, chosen, len(escape), width)
+        for given, padded in [(escape, room.chances.escape), (hit, room.chances.hit)]:
+            padded[:, :used] = given[:, lanes]
+            padded[:, used:] = 0
+        block = _aligned(*out.shape[:-1], width)
+        block[...] = 0
+        tally_block(homes, chosen, probes, tally, rules, room, block)
+        out[..., lanes] += block[..., :used]

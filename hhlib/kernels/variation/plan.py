@@ -74,7 +74,9 @@ class VariedPlanner(Planner):
         """Each way to give every member of a group one of their options, with its chance."""
         if all(len(self._types[number].receivers) == 1 for number in group):
             return [(1.0, group)]
-        by_type = [list(self._options(number, count)) for number, count in count_alike(group).items()]
+        by_type = [
+            list(self._options(number, count)) for number, count in count_alike(group).items()
+        ]
         return [
             (prod(chance for chance, _ in choice), tuple(sorted(sum((c for _, c in choice), ()))))
             for choice in product(*by_type)
