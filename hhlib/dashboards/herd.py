@@ -17,6 +17,8 @@ from hhlib.support.errors import NotApplicable
 from hhlib.vaccination.strategy import Strategy
 
 DRAWS = 40
+#: A relative risk then has three decimals, and the panel shows two.
+_LAST_STEP = 1e-2
 _BUDGETS = [0, 0.05, 0.1, 0.2, 0.3, 0.5]
 
 
@@ -24,6 +26,7 @@ _BUDGETS = [0, 0.05, 0.1, 0.2, 0.3, 0.5]
 def _laid_out(fit: Fit, households: Study, attack_rate: float | None) -> Population:
     options = {"feedback": [0, 0.5, 1], "attack_rate": attack_rate, "draws": DRAWS}
     population = Population.from_fit(fit, households=households, **options)  # type: ignore[arg-type]
+    population.levels.last_step = _LAST_STEP
     population.cautions.insert(
         0, "The population is made of households like the study's, not a town's."
     )

@@ -13,7 +13,8 @@ from hhlib.support.errors import NotApplicable
 
 _MOST_STEPS = 60
 #: The iteration converges faster than linearly, so a step this small leaves an error far smaller.
-_SETTLED = 1e-5
+SETTLED = 1e-5
+_SETTLED_IF_NOISY = 2e-3
 
 
 class Solution(NamedTuple):
@@ -40,17 +41,31 @@ def spectral_radius(matrices: np.ndarray) -> np.ndarray:
     return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)
 
 
+def from_threshold(reproduction: np.ndarray, known: np.ndarray, known_x: np.ndarray) -> Solution:
+    """A guess under full feedback in one group, given the solution where R* is `known`.
+
+    The relative residual is 1/R* − 1 at x = 0, and rises from there nearly in a straight line.
+    """
+    growing = ((reproduction > 1) & (known > 1))[..., None]
+    with np.errstate(all="ignore"):
+        slope = np.where(growing, (1 - 1 / known[..., None]) / known_x, 1.0)
+        x = np.where(growing, (1 - 1 / reproduction[..., None]) / slope, 1.0)
+    return Solution(x, slope[..., None])
+
+
 def fixed_point(
     respond: Callable[[np.ndarray], np.ndarray],
     start: Solution,
     fixed: np.ndarray,
     relative: bool,
     noisy: bool,
+    last_step: float = SETTLED,
 ) -> Solution:
     """The largest x with respond(x) = x, by Broyden's method. `fixed` epidemics keep `start`.
 
     With `relative` the residual is x / respond(x) − 1, which has no root at zero and stays steep
-    near the threshold. A `noisy` response comes from simulation, and is met only roughly.
+    near the threshold. A `noisy` response comes from simulation, and is met only roughly. Any other
+    is met once no step is a larger share of x than `last_step`.
     """
     x = start.x
     last = None
@@ -76,7 +91,12 @@ def fixed_point(
         slopes[spoilt] = np.eye(groups)
         step = np.linalg.solve(slopes, residual[..., None])[..., 0]
         target = np.where(spoilt[..., None], new, x - step)
-        settled = np.abs(target - x) <= (2e-3 if noisy else _SETTLED) * np.maximum(x, 0.01)
+        # A step of plain iteration says little about how far there is to go.
+        plain = spoilt.any() or (last is None and start.slopes is None)
+        small = SETTLED if plain else last_step
+        if noisy:
+            small = _SETTLED_IF_NOISY
+        settled = np.abs(target - x) <= small * np.maximum(x, 0.01)
         last = (x, residual)
         x = np.clip(target, x / 20, x * 20)
         if settled.all():

@@ -41,13 +41,16 @@ class TwoLevels:
         self.scale = scale
         self.assortativity = assortativity
         self.attack_rate = attack_rate
+        #: How closely the population's response is solved for.
+        self.last_step: float = like.last_step if like else equations.SETTLED
         self._laid_out: dict[tuple, Community] = like._laid_out if like else {}
-        #: For each kind of strategy and feedback, the last coverage and its solution.
-        self._solved: dict[tuple, tuple[float, equations.Solution]] = {}
+        #: For each kind of strategy and feedback, the last one and its solution.
+        self._solved: dict[tuple, tuple[Strategy, equations.Solution]] = {}
         if setting.design.closed:
             self.theta[:, setting.design.outside] = np.log(0.1)
         #: The factors on the fit's community hazards, with no vaccination.
         self.start = np.ones((len(theta), len(setting.epidemics), setting.groups))
+        self._no_change = equations.Solution(np.ones_like(self.start))
         if attack_rate is not None:
             self.start = self._calibrated(self._rates(attack_rate))
         self.baseline = self.community(_NONE).pressure(self.theta, self.start, _NONE, scale)
@@ -118,11 +121,8 @@ class TwoLevels:
         if not feedback or not community.mixing.vaccinates:
             return self.start
         noisy = bool(community.simulated)
-        # A slider moves by small steps. A noisy solution would depend on where it started.
-        last = None if noisy else self._solved.get((strategy.at(1.0), feedback))
-        start = equations.Solution(np.ones_like(self.start))
-        if last and abs(last[0] - strategy.coverage) <= _NEAR and last[1].x.min() > 0.01:
-            start = last[1]
+        # A noisy solution would depend on where it started.
+        start = self._no_change if noisy else self._first_guess(strategy, feedback)
         x = start.x.copy()
         fixed = self.baseline.sum(axis=-1) == 0
         if feedback == 1:
@@ -134,9 +134,24 @@ class TwoLevels:
             pressure = community.pressure(self.theta, self.start * x, strategy, self.scale)
             return 1 - feedback + feedback * (self._felt @ pressure[..., None])[..., 0]
 
-        solved = equations.fixed_point(respond, start._replace(x=x), fixed, feedback == 1, noisy)
-        self._solved[strategy.at(1.0), feedback] = strategy.coverage, solved
+        solved = equations.fixed_point(
+            respond, start._replace(x=x), fixed, feedback == 1, noisy, self.last_step
+        )
+        self._solved[strategy.at(1.0), feedback] = strategy, solved
         return self.start * solved.x
+
+    def _first_guess(self, strategy: Strategy, feedback: float) -> equations.Solution:
+        """A slider moves by small steps, so the last solution is usually near."""
+        earlier, last = self._solved.get((strategy.at(1.0), feedback), (_NONE, self._no_change))
+        if abs(earlier.coverage - strategy.coverage) > _NEAR:
+            earlier, last = _NONE, self._no_change
+        if feedback < 1 or self.setting.groups > 1:
+            return last if last.x.min() > 0.01 else self._no_change
+        # An epidemic that had ended says nothing of its size under less vaccine.
+        usable = self.reproduction(earlier) > 1.001
+        known = np.where(usable, self.reproduction(earlier), self.reproduction(_NONE))
+        known_x = np.where(usable[..., None], last.x, 1.0)
+        return equations.from_threshold(self.reproduction(strategy), known, known_x)
 
     def _infections_before(self, community: Community, by_source: bool) -> np.ndarray:
         draws = with_factors(self.theta, self.start)
