@@ -32,6 +32,7 @@ class DaySimulator:
         self._course = Course(
             layout.timing.incubation_weights().cumsum(),
             silent,
+            bool(silent.any()),
             0.0,
             layout.rule,
             index,
@@ -56,7 +57,8 @@ class DaySimulator:
         variance = float(layout.design.variance(theta))
         course = self._course._replace(variance=variance, horizon=horizon)
         state = blank_history(layout)
-        drawn = Drawn(np.zeros_like(state.day), np.zeros(len(state.day), dtype=bool))
+        members = len(state.day)
+        drawn = Drawn(np.zeros_like(state.day), np.zeros(members, dtype=bool), np.zeros(members))
         if not draw_study(self._members, layout.weights, rates, course, state, drawn, rng):
             raise InputError("With these values some household could hardly ever have enrolled.")
         return state.day, drawn

@@ -17,7 +17,7 @@ from hhlib.kernels.days.histories import (
     propose_face,
     row_of,
 )
-from hhlib.support.compute import inner_kernel, kernel, source_stamp
+from hhlib.support.compute import inline_kernel, kernel, source_stamp
 
 FIRST_ILL, ANY_CASE, PROPORTIONAL = range(3)
 _MOST_TRIES = 100_000
@@ -28,6 +28,7 @@ class Course(NamedTuple):
 
     incubation_total: np.ndarray  # the running sum of its weights, from day 0
     silent: np.ndarray  # each face's chance of having no symptoms
+    any_silent: bool
     variance: float
     rule: int
     index_case: np.ndarray  # each household's, or −1
@@ -41,9 +42,10 @@ class Drawn(NamedTuple):
 
     onset: np.ndarray
     silent: np.ndarray
+    resistance: np.ndarray  # the hazard that each member can still withstand
 
 
-@inner_kernel
+@inline_kernel
 def _draw_members(
     people: Members, course: Course, state: History, drawn: Drawn, home: int, rng: Any
 ) -> None:
@@ -55,15 +57,20 @@ def _draw_members(
         if course.variance:
             state.infectiousness[member] = rng.gamma(1 / course.variance, course.variance)
         drawn.silent[member] = rng.random() < course.silent[state.face[member]]
-        drawn.onset[member] = np.searchsorted(course.incubation_total[:-1], rng.random())
+        luck = rng.random()
+        days = 0
+        while days < len(course.incubation_total) - 1 and course.incubation_total[days] < luck:
+            days += 1
+        drawn.onset[member] = days
 
 
-@inner_kernel
+@inline_kernel
 def _spread(
     people: Members,
     rates: Rates,
     course: Course,
     state: History,
+    left: np.ndarray,
     home: int,
     first: int,
     last: int,
@@ -72,17 +79,20 @@ def _spread(
     """Over these days, infect each member once their hazard passes an exponential threshold."""
     low = people.first_member[home]
     high = people.first_member[home + 1]
-    left = rng.standard_exponential(high - low)
-    for day in range(first, min(last, course.horizon[low:high].max()) + 1):
+    horizon = -NEVER
+    for member in range(low, high):
+        left[member] = rng.standard_exponential()
+        horizon = max(horizon, course.horizon[member])
+    for day in range(first, min(last, horizon) + 1):
         for member in range(low, high):
             at_risk = people.entry[member] <= day <= course.horizon[member]
             if at_risk and state.day[member] == NEVER:
-                left[member - low] -= hazard_on(people, rates, state, home, member, day)
-                if left[member - low] < 0:
+                left[member] -= hazard_on(people, rates, state, home, member, day)
+                if left[member] < 0:
                     state.day[member] = day
 
 
-@inner_kernel
+@inline_kernel
 def _pick_first(people: Members, rates: Rates, state: History, home: int, rng: Any) -> int:
     """Who brings the infection home, in proportion to their hazard from outside."""
     chosen = people.first_member[home]
@@ -96,7 +106,7 @@ def _pick_first(people: Members, rates: Rates, state: History, home: int, rng: A
     return chosen
 
 
-@inner_kernel
+@inline_kernel
 def _starts_right(
     people: Members, course: Course, state: History, drawn: Drawn, home: int, rng: Any
 ) -> bool:
@@ -119,11 +129,14 @@ def _starts_right(
     return first_other >= ill and rng.random() * (1 + on_that_day) < 1
 
 
-@inner_kernel
+@inline_kernel
 def _is_found(people: Members, course: Course, state: History, home: int, rng: Any) -> bool:
     """The part of the rule of enrolment that depends on how many were infected."""
     days = state.day[people.first_member[home] : people.first_member[home + 1]]
-    cases = (days != NEVER).sum()
+    cases = 0
+    for day in days:
+        if day != NEVER:
+            cases += 1
     # Where the index case is marked, that mark was one of the cases' chances.
     if course.rule == ANY_CASE and course.index_case[home] >= 0:
         return rng.random() * cases < 1
@@ -132,7 +145,7 @@ def _is_found(people: Members, course: Course, state: History, home: int, rng: A
     return True
 
 
-@inner_kernel
+@inline_kernel
 def _draw_study(
     people: Members,
     weights: Weights,
@@ -155,20 +168,20 @@ def _draw_study(
                 first = min(first, people.entry[member])
                 if people.given[member]:
                     state.day[member] = propose_day(weights, member, rng.random())
-            _spread(people, rates, course, state, home, first, NEVER, rng)
+            _spread(people, rates, course, state, drawn.resistance, home, first, NEVER, rng)
         for member in members:
             infected = state.day[member] != NEVER
             drawn.onset[member] = state.day[member] + drawn.onset[member] if infected else NEVER
     return True
 
 
-@inner_kernel
+@inline_kernel
 def _draw_enrolled(
     people: Members, rates: Rates, course: Course, state: History, drawn: Drawn, home: int, rng: Any
 ) -> bool:
     """Try outbreaks until one enrols. Each starts on a day from which the anchor could follow."""
     reach = len(course.incubation_total)
-    if course.rule != FIRST_ILL or course.silent.max() > 0:
+    if course.rule != FIRST_ILL or course.any_silent:
         reach += min(len(rates.generation), 14)
     # No later infection can change how the outbreak started.
     decided = max(course.anchor[home], course.well_until[home])
@@ -184,9 +197,9 @@ def _draw_enrolled(
         if early and (course.rule == FIRST_ILL or course.index_case[home] < 0):
             continue
         state.day[primary] = first
-        _spread(people, rates, course, state, home, first, decided, rng)
+        _spread(people, rates, course, state, drawn.resistance, home, first, decided, rng)
         if _starts_right(people, course, state, drawn, home, rng):
-            _spread(people, rates, course, state, home, decided + 1, NEVER, rng)
+            _spread(people, rates, course, state, drawn.resistance, home, decided + 1, NEVER, rng)
             if _is_found(people, course, state, home, rng):
                 return True
     return False
