@@ -5,6 +5,9 @@ import re
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
+
+import command_server
 
 HHLIB = [sys.executable, "-m", "hhlib"]
 #: Other tests fill the cores, so a report's second kernel would only repeat the first's imports.
@@ -12,9 +15,17 @@ ONE_KERNEL = {"HHLIB_CORES": "1"}
 
 
 def hhlib_command(*arguments, cwd=None, **environment):
-    command = [*HHLIB, *map(str, arguments)]
+    """The command in a process of its own, forked from one that has made the imports."""
+    if sys.platform != "linux":
+        return fresh_hhlib_command(*arguments, cwd=cwd, **environment)
+    variables = {**os.environ, **ONE_KERNEL, **environment}
+    return command_server.run([str(each) for each in arguments], str(cwd or Path.cwd()), variables)
+
+
+def fresh_hhlib_command(*arguments, cwd=None, **environment):
+    """The command in a new interpreter, for tests of what happens as it starts and ends."""
     return subprocess.run(
-        command,
+        [*HHLIB, *map(str, arguments)],
         cwd=cwd,
         env={**os.environ, **ONE_KERNEL, **environment},
         capture_output=True,

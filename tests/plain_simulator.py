@@ -16,14 +16,17 @@ def outbreaks(community, pairs, rng, introduced=None):
         rng.exponential(size=community.shape) < community if introduced is None else introduced
     )
     edges = (rng.exponential(size=pairs.shape) < pairs) & ~np.eye(size, dtype=bool)
+    # NumPy is far quicker with the repeats on the last axis.
+    edges, outside = edges.T.copy(), outside.T.copy()
     infected = outside
     while True:
-        inside = (edges & infected[:, None, :]).any(axis=2)
+        inside = (edges & infected[:, None, :]).any(axis=0)
         if ((outside | inside) == infected).all():
             break
         infected = outside | inside
-    others = outside.sum(axis=1, keepdims=True) > 1
-    return np.select([outside & inside & others, outside, inside], [2, 0, 1], -1)
+    others = outside.sum(axis=0) > 1
+    source = np.select([outside & inside & others, outside, inside], [2, 0, 1], -1)
+    return np.ascontiguousarray(source.T, dtype=np.int8)
 
 
 def offers(eligible, one_only, rng):

@@ -118,8 +118,10 @@ def test_commands(line):
     elif arguments[0] in ("dashboard", "data"):
         # One never ends and the other needs a network; each has tests of its own.
         assert command.parse(arguments).command == arguments[0]
+    elif program == "hhlib":
+        result = hhlib_command(*arguments, *(["--quick"] if arguments[0] == "report" else []))
+        assert result.returncode == 0, result.stderr
     else:
-        arguments += ["--quick"] * (arguments[0] == "report")
         result = subprocess.run(
             [sys.executable, "-m", program, *arguments],
             capture_output=True,

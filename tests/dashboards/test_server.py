@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 import psutil
 import pytest
-from commands import hhlib_command, serving, start_dashboards
+from commands import fresh_hhlib_command, serving, start_dashboards
 from tornado import httpclient, websocket
 
 from hhlib.dashboards import preheating
@@ -104,7 +104,7 @@ def test_a_token_is_required_idle_pages_end_and_the_browser_gets_the_address(tmp
 
 def test_a_busy_port_is_explained():
     with socket.create_server(("127.0.0.1", 0)) as busy:
-        result = hhlib_command("dashboard", "--no-browser", "--port", busy.getsockname()[1])
+        result = fresh_hhlib_command("dashboard", "--no-browser", "--port", busy.getsockname()[1])
     assert result.returncode == 2
     assert "is in use" in result.stderr
 

@@ -5,7 +5,7 @@ from urllib.parse import unquote
 import nbformat
 import pandas as pd
 import pytest
-from commands import hhlib_command
+from commands import fresh_hhlib_command, hhlib_command
 
 import hhlib
 
@@ -15,7 +15,7 @@ def offline(tmp_path_factory):
     """Every built-in report, with no public data, and with notebooks side by side."""
     folder = tmp_path_factory.mktemp("offline")
     environment = {"HHLIB_DATA": str(folder), "HHLIB_CORES": "2"}
-    result = hhlib_command("report", "--quick", "--output", folder / "out", **environment)
+    result = fresh_hhlib_command("report", "--quick", "--output", folder / "out", **environment)
     assert (result.returncode, result.stderr) == (0, "")
     return folder / "out"
 

@@ -5,7 +5,7 @@ import time
 import nbformat
 import psutil
 import pytest
-from commands import HHLIB, contents, hhlib_command
+from commands import HHLIB, contents, fresh_hhlib_command, hhlib_command
 
 from hhlib.report.kinds import StudyPlan
 
@@ -77,7 +77,7 @@ def test_an_interrupted_run_keeps_the_last_report_and_leaves_no_kernel(project, 
 def test_a_users_notebook_shows_its_own_matplotlib_figure(project, tmp_path):
     pytest.importorskip("matplotlib")
     write_notebooks(project, "import matplotlib.pyplot as plt\nplt.plot([1, 2]);")
-    assert hhlib_command(*REPORT, "--output", tmp_path / "out", cwd=project).returncode == 0
+    assert fresh_hhlib_command(*REPORT, "--output", tmp_path / "out", cwd=project).returncode == 0
     ran = nbformat.read(tmp_path / "out" / "influenza_b" / "3_inference.ipynb", as_version=4)
     shown = [output.get("data", {}) for cell in ran.cells for output in cell.get("outputs", [])]
     assert any("image/png" in data for data in shown)

@@ -84,7 +84,7 @@ class Design:
 
     def hazards(self, rows, adult, rng):
         size = adult.shape[1]
-        susceptible = ADULT**adult
+        susceptible = np.where(adult, ADULT, 1)
         community = (
             OUTSIDE * susceptible * (1 + rows["season"].to_numpy() * ("community_by" in self.model))
         )
@@ -94,7 +94,7 @@ class Design:
             pairs = CONTACTS[adult[:, :, None] * 1, adult[:, None, :] * 1] * (1 - np.eye(size))
             return community, 0.9 * pairs / pairs.sum(axis=2, keepdims=True)
         inside = INSIDE / (size - 1) ** (0.5 * ("size_exponent" in self.model))
-        return community, inside * susceptible[:, :, None] * (INFECTIOUS**adult)[:, None, :]
+        return community, inside * susceptible[:, :, None] * np.where(adult, INFECTIOUS, 1)[:, None]
 
     def simulate(self, who=None, vaccine=None, as_observed=False):
         """For each household, arrays by repeat and member."""
@@ -204,6 +204,10 @@ def simulated(name, who=None, vaccine=None):
     return DESIGNS[name].simulate(who, VACCINES.get(vaccine, {"efficacy": 0}))
 
 
+def per_repeat(marks):
+    return np.count_nonzero(marks) / len(marks)
+
+
 def members(home, group, who=None):
     chosen = {
         "everyone": True,
@@ -216,12 +220,17 @@ def members(home, group, who=None):
 
 
 def cases(homes, group, who=None, source="total"):
-    weights = np.array({"total": [1, 1, 1, 0], "household": [0, 1, 0.5, 0]}[source])
-    return sum((weights[h["source"]] * members(h, group, who)).sum(axis=1).mean() for h in homes)
+    weights = {"total": {0: 1, 1: 1, 2: 1}, "household": {1: 1, 2: 0.5}}[source]
+    total = 0.0
+    for home in homes:
+        counted = members(home, group, who)
+        for code, weight in weights.items():
+            total += weight * per_repeat(counted & (home["source"] == code))
+    return total
 
 
 def risk(homes, group, who=None, source="total"):
-    people = sum(members(home, group, who).sum(axis=1).mean() for home in homes)
+    people = sum(per_repeat(members(home, group, who)) for home in homes)
     return cases(homes, group, who, source) / people
 
 
@@ -246,7 +255,7 @@ def test_predictions(name, who):
             for source in ("total", "household") if (group, "total", "risk with") in ours else ():
                 close(ours[group, source, "risk without"], risk(before, group, who, source))
                 close(ours[group, source, "risk with"], risk(after, group, who, source))
-        doses = sum(home["dosed"].sum(axis=1).mean() for home in after)
+        doses = sum(per_repeat(home["dosed"]) for home in after)
         averted = cases(before, "everyone") - cases(after, "everyone")
         size = sum(home["dosed"].shape[1] for home in after)
         close(
