@@ -142,7 +142,7 @@ def fit(
         if cache:
             check_writable(cache, fix="Choose another place for the cache.")
         if cores > 1 and aside.is_uncompiled(tally_block):
-            aside.compile_aside("hhlib.kernels.final_size.ahead")
+            aside.compile_aside("hhlib.inference.ahead")
         started = time.perf_counter()
         options = {**sampling, **tuning, "cores": cores, "progress": progress}
         result = (_exact if method == "exact" else _digraph)(study, model, options, settings)
