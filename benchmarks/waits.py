@@ -186,9 +186,9 @@ def first_charts() -> None:
         tab = playwright.chromium.launch(executable_path=program).new_page()
         tab.set_default_timeout(200_000)
         _compare("the first chart, nothing compiled", trees, lambda tree: open_pages(tree)[0])
-        later = {tree: open_pages(tree) for tree in trees}
+        rounds = [{tree: open_pages(tree) for tree in trees} for _ in range(REPEATS)]
         for place, page in enumerate(pages):
-            waits = {tree: times[place] for tree, times in later.items()}
+            waits = {tree: statistics.median(r[tree][place] for r in rounds) for tree in trees}
             _compare(f"the first chart, afterwards: {page}", trees, waits.__getitem__)
 
 

@@ -12,8 +12,8 @@ from hhlib.support.compute import usable_cores
 
 #: For up to this many seconds, the manager does not list a kernel that it is starting.
 _UNLISTED = 1.0
-#: For up to this many seconds, a kernel that has started is idle before its first cell.
-_BEFORE_FIRST_CELL = 1.5
+#: For up to this many seconds a kernel is idle before its first cell, or while its page is drawn.
+_PAUSE = 2.5
 
 
 class Preheater:
@@ -22,20 +22,19 @@ class Preheater:
         #: A page goes to the back when its kernel starts, so one that was just opened comes last.
         self.queue = list(notebooks)
         self._started = -_UNLISTED
-        #: When each kernel was first listed, or last seen to be starting.
-        self._seen_starting: dict[str, float] = {}
+        #: When each kernel was first listed, or last seen at work.
+        self._seen_at_work: dict[str, float] = {}
 
     def _kernels_at_work(self) -> int:
         now = time.monotonic()
-        seen_starting = {}
-        at_work = 0
+        seen = {}
         for name in self.manager.list_kernel_ids():
-            state = self.manager.get_kernel(name).execution_state
-            seen_starting[name] = now if state == "starting" else self._seen_starting.get(name, now)
-            if state in ("starting", "busy") or now < seen_starting[name] + _BEFORE_FIRST_CELL:
-                at_work += 1
-        self._seen_starting = seen_starting
-        return at_work
+            if self.manager.get_kernel(name).execution_state in ("starting", "busy"):
+                seen[name] = now
+            else:
+                seen[name] = self._seen_at_work.get(name, now)
+        self._seen_at_work = seen
+        return sum(now < last + _PAUSE for last in seen.values())
 
     def top_up(self) -> None:
         """Start a kernel for the next page that has none, if a core is spare."""

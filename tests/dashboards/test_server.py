@@ -201,7 +201,8 @@ class Pools:
 def test_a_kernel_starts_only_on_a_spare_core_and_an_opened_page_goes_last(monkeypatch):
     monkeypatch.setenv("HHLIB_CORES", "3")
     monkeypatch.setattr(preheating, "_UNLISTED", 0)
-    monkeypatch.setattr(preheating, "_BEFORE_FIRST_CELL", 0)
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(preheating, "time", SimpleNamespace(monotonic=lambda: clock.now))
     pools = Pools()
     preheater = preheating.Preheater(pools, ["a", "b", "c"])
     for _ in range(3):
@@ -209,6 +210,11 @@ def test_a_kernel_starts_only_on_a_spare_core_and_an_opened_page_goes_last(monke
     assert pools.ready == ["a", "b"]
     pools.ready.remove("a")
     pools.kernels[0].execution_state = "idle"
+    # Its page may still be being drawn.
+    clock.now = 1
+    preheater.top_up()
+    assert pools.ready == ["b"]
+    clock.now = 5
     preheater.top_up()
     assert pools.ready == ["b", "c"]
 
