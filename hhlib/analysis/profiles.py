@@ -24,11 +24,14 @@ from hhlib.vaccination.strategy import Strategy
 _MOST_STEPS = 150_000
 
 
+def _headlines_of(fit: Fit, strategy: Strategy | None, draws: int) -> dict:
+    return headlines(fit, strategy, draws).assign(log_likelihood=fit.maximum()[0]).to_dict("list")
+
+
 def _headlines_under(
     study: Study, model: Model, strategy: Strategy | None, draws: int, sampling: dict
 ) -> dict:
-    fit = quiet_fit(study, model, **sampling)
-    return headlines(fit, strategy, draws).assign(log_likelihood=fit.maximum()[0]).to_dict("list")
+    return _headlines_of(quiet_fit(study, model, **sampling), strategy, draws)
 
 
 def _profile(
@@ -41,14 +44,19 @@ def _profile(
 ) -> pd.DataFrame:
     """The headlines under each of `models`, whose keys go in `column`."""
     sampling = light_sampling(fit)
-    # Two chains then give twice the draws that are used, and those are as good as independent.
-    sampling |= {"draws": min(max(draws, 10), 250, sampling["draws"]), "warmup": 100}
-    tasks = [
-        partial(_headlines_under, fit.study, model, strategy, draws, sampling)
-        for model in models.values()
-    ]
-    results = (batch or Batch.default()).run(tasks, f"Fitting each {column}")
-    table = frames.stack(column, dict(zip(models, map(pd.DataFrame, results), strict=True)))
+    # Every other draw is used, and those are as good as independent. One chain tunes only once.
+    length = 2 * min(max(draws, 10), 250, sampling["draws"])
+    sampling |= {"chains": 1, "draws": length, "warmup": 100}
+    tasks = {
+        value: partial(_headlines_under, fit.study, model, strategy, draws, sampling)
+        for value, model in models.items()
+        if model != fit.model
+    }
+    refitted = (batch or Batch.default()).run(list(tasks.values()), f"Fitting each {column}")
+    results = dict(zip(tasks, refitted, strict=True))
+    for value in models.keys() - tasks.keys():
+        results[value] = _headlines_of(fit, strategy, draws)
+    table = frames.stack(column, {value: pd.DataFrame(results[value]) for value in models})
     table["behind"] = 2 * (table["log_likelihood"].max() - table["log_likelihood"])
     return fit.study.label(table)
 

@@ -45,6 +45,9 @@ def test_shared_exposure_with_no_transmission():
     expected = [3152.87, 3151.55, 3150.21, 3152.01, 3165.14]
     assert (-profile["log_likelihood"]).tolist() == pytest.approx(expected, abs=0.02)
     assert "cannot tell transmission at home from none" in findings.shared_exposure(profile)
+    # With no shared exposure it is the fit itself, so a report gives one figure for that model.
+    own = hhlib.headline_results({"Main": fit}, draws=100)
+    assert one(profile, sigma=0)["median"] == own["median"][0]
 
 
 def test_care_seeking():
