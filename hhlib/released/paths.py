@@ -1,4 +1,4 @@
-"""Where the modules of releases 0.1.0 and 0.2.0 went. All paths are below `hhlib`."""
+"""Where the modules of earlier releases went. All paths are below `hhlib`."""
 
 #: For each module that is gone, those that hold its names now. The first to have a name gives it.
 #: A name after a colon is an object in the module.
@@ -64,6 +64,7 @@ MOVED_MODULES: dict[str, list[str]] = {
     "inference.patterns": ["analysis.patterns"],
     "inference.variants": ["analysis.variants"],
     "inference.wbic": ["analysis.wbic"],
+    "kernels.final_size.ahead": ["inference.ahead"],
     "models.columns": ["data.columns"],
     "models.detection": ["models.components.detection"],
     "models.observer": ["models.observations"],
