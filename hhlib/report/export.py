@@ -12,8 +12,6 @@ from typing import Any, NamedTuple
 import mistune
 from latex2mathml.converter import convert
 
-from hhlib.display.charts import svg
-
 _markdown = mistune.create_markdown(escape=True, plugins=["table"])
 #: The pixels that a phone has for a chart.
 _PHONE = 360
@@ -72,14 +70,6 @@ def prose(text: str) -> str:
 def title_of(notebook: Any) -> str:
     first = next((cell.source for cell in notebook.cells if cell.cell_type == "markdown"), "")
     return first.partition("\n")[0].lstrip("# ")
-
-
-def draw_charts(notebook: Any) -> None:
-    """Put a picture in the place of each chart's specification."""
-    for cell in notebook.cells:
-        for output in cell.get("outputs", []):
-            if spec := output.get("metadata", {}).get("hhlib", {}).pop("chart", None):
-                output.data["image/svg+xml"] = svg.draw(spec)
 
 
 @dataclass

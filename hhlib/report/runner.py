@@ -141,7 +141,6 @@ class _Schedule:
         notebook = self.kernels.run(
             places.notebook(run.kind, section), self.parameters[run] | given
         )
-        export.draw_charts(notebook)
         if run.suppresses:
             withholding.drop_widgets(notebook)
         # The copy that is kept names no path of this machine, and runs again beside its data.

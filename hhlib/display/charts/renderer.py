@@ -18,12 +18,12 @@ _LIVE = "application/vnd.vegalite.v5+json"
 
 def shown(spec: dict[str, Any]) -> tuple[dict, dict]:
     """A chart for front ends that can draw it, and a picture for those that cannot."""
+    picture = {"image/svg+xml": svg.draw(spec), "text/plain": "chart"}
     if in_report():
-        # The runner draws it, which saves starting the renderer in every kernel.
-        return {"text/plain": "chart"}, {"hhlib": {"chart": spec}}
+        return picture, {}
     live = {**spec, "$schema": "https://vega.github.io/schema/vega-lite/v5.json"}
     options = {"embed_options": {"renderer": "svg"}}
-    return {_LIVE: live, "image/svg+xml": svg.draw(spec), "text/plain": "chart"}, {_LIVE: options}
+    return {_LIVE: live, **picture}, {_LIVE: options}
 
 
 def enable() -> None:

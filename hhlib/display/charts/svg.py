@@ -1,6 +1,6 @@
 """A chart as a picture that needs no script and no network.
 
-The notebook's renderer and the HTML report both draw with this.
+Drawing holds Python's lock throughout, so each of a report's kernels draws its own charts.
 """
 
 import hashlib
