@@ -18,7 +18,7 @@ from hhlib.models.design import BaseModel, outcome_of
 from hhlib.models.individuals import Individuals, why_no_simulated_likelihood
 from hhlib.models.rivals import terms_of
 from hhlib.support.batch import Batch
-from hhlib.support.errors import InputError, as_list
+from hhlib.support.errors import InputError, as_list, check_whole
 
 #: The sensitivity and specificity that keep the papers' simulated likelihood above zero.
 PAPERS_ACCURACY = 0.9999
@@ -46,7 +46,9 @@ def exact_scores(fit: Fit) -> dict[str, Any]:
     penalty = mean_deviance + 2 * likelihood.frequency @ likelihood.by_pattern(_posterior_mean(fit))
     # Weights that hardly differ have no tail to smooth.
     varies = np.ptp(logs, axis=1) > _EVEN_WEIGHTS
-    left_out = np.log(logs.shape[1]) - logsumexp(-logs, axis=1)
+    # Without smoothing, the estimate is the harmonic mean of a household's probability.
+    least = logs.min(axis=1)
+    left_out = least - np.log(np.exp(least[:, None] - logs).mean(axis=1))
     shape = np.zeros(len(logs))
     if varies.any():
         weights, shape[varies] = diagnostics.smoothed_weights(-logs[varies])
@@ -162,6 +164,7 @@ def compare(
     """
     if not isinstance(models, Mapping) or not models:
         raise InputError("compare needs models with names, like {'main': Model('adult')}.")
+    simulations = check_whole(simulations or 0, "simulations", 0)
     check_comparable(study, models)
     sampling = {"seed": seed, "chains": 2, "draws": 500, "warmup": 150, **sampling}
     tasks = [partial(_score, study, m, simulations, dic_draws, sampling) for m in models.values()]

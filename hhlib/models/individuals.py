@@ -9,7 +9,8 @@ import pandas as pd
 
 from hhlib.data.study import PROPORTIONAL, Study
 from hhlib.kernels.members import COMMUNITY, pack_homes
-from hhlib.kernels.simulation.digraphs import Edges, draw_enrolled, draw_records, match_rates
+from hhlib.kernels.simulation.digraphs import Edges, draw_enrolled, draw_records
+from hhlib.kernels.simulation.matching import match_rates
 from hhlib.models.component import SIMULATED_DIC
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.hazards import hazards_at

@@ -218,30 +218,6 @@ def draw_enrolled(
     return False
 
 
-@kernel
-def match_rates(
-    homes: Homes,
-    which: np.ndarray,
-    weights: np.ndarray,
-    tries: int,
-    chances: Edges,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """For each of the homes `which`, the mean over outbreaks of Π weights[member, infected]."""
-    rates = np.zeros(len(which))
-    for i, h in enumerate(which):
-        low = homes.first_type[h]
-        size = homes.first_type[h + 1] - low
-        reached = np.empty((tries, size), np.uint8)
-        _outbreaks(homes, h, chances, rng, reached)
-        for outbreak in range(tries):
-            match = 1.0
-            for k in range(size):
-                match *= weights[low + k, 1 if reached[outbreak, k] else 0]
-            rates[i] += match / tries
-    return rates
-
-
 def draw_digraph(
     community: np.ndarray, pairs: np.ndarray, rng: np.random.Generator, variance: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

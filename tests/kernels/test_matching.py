@@ -1,0 +1,49 @@
+"""Outbreaks that are simulated in groups, against the exact likelihood."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hhlib
+from hhlib import Model
+from hhlib.kernels.simulation.matching import match_rates
+from hhlib.models.individuals import Individuals
+from hhlib.models.likelihood import Likelihood
+
+TRIES, REPEATS = 300, 3000
+HOMES = {
+    "nobody": {"infected": [0, 0, 0, 0]},
+    "some": {"infected": [1, 0, 1, 1]},
+    "everyone": {"infected": [1, 1, 1, 1]},
+    "an unknown status": {"infected": [1, None, 0, 1]},
+    "an index case": {"infected": [1, 1, 0, 1], "index_case": [1, 0, 0, 0]},
+    "a missing covariate": {"infected": [1, 1, 0, 0], "group": ["a", None, None, "c"]},
+}
+
+
+@pytest.mark.parametrize("dispersion", [False, 0.4])
+@pytest.mark.parametrize("home", HOMES)
+def test_matches_are_binomial_with_the_exact_chance(home, dispersion):
+    ordinary = {"group": ["a", "b", "b", "c"], "index_case": 0}
+    first = pd.DataFrame({"household": 1, **ordinary, **HOMES[home]})
+    # This household gives a missing group its frequencies.
+    second = first.assign(household=2, group=ordinary["group"])
+    table = pd.concat([first, second])
+    if not table["index_case"].any():
+        table = table.drop(columns="index_case")
+    study = hhlib.read_study(table)
+    model = Model("group", superspreading=dispersion)
+    values = {"community_probability": 0.2, "household_probability": 0.35}
+    values |= {"susceptibility[group=b]": 0.4, "susceptibility[group=c]": 2.5}
+    people = Individuals(study, model)
+    theta = people.design.theta(values)
+    pattern = people.pattern[people.households == 0][0]
+    which = np.full(REPEATS, people.first_home[pattern])
+    rng = np.random.default_rng(1)
+    rates = match_rates(people.homes, which, people.weights(), TRIES, people._edges(theta), rng)
+
+    likelihood = Likelihood(study, model)
+    chance = np.exp(likelihood.by_pattern(theta)[pattern])
+    scores = (rates - chance) / np.sqrt(chance * (1 - chance) / TRIES)
+    assert abs(scores.mean()) < 4 / np.sqrt(REPEATS)
+    assert scores.var() == pytest.approx(1, abs=4 * np.sqrt(2 / REPEATS))
