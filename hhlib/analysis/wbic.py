@@ -63,8 +63,7 @@ def wbic(
     steadied = deviance
     # The identity holds only for draws from the target, so stuck chains get the plain mean.
     if r_hat < 1.05 and drawn.diverging.mean() < 0.01 and chains > 1:
-        slopes = np.array([[posterior(point)[1] for point in chain] for chain in drawn.points])
-        steadied = _steadied(deviance, drawn.points, slopes)
+        steadied = _steadied(deviance, drawn.points, drawn.slopes)
     error = steadied.std(ddof=1) / np.sqrt(diagnostics.mean_ess(steadied))
     return {
         "wbic": steadied.mean(),

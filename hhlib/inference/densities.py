@@ -12,7 +12,8 @@ from numba import carray, types
 
 from hhlib.kernels.days.curves import gamma_profile
 from hhlib.kernels.days.enumeration import onset_logs
-from hhlib.kernels.final_size.circuit import sum_logs, work_slopes, work_values
+from hhlib.kernels.final_size.nodes import node_means, node_slopes, work_nodes
+from hhlib.kernels.final_size.steps import sum_logs, work_slopes, work_values
 from hhlib.kernels.variation.pools import with_pools, without_pools
 from hhlib.models.hazards import hazards_at, pull_back
 from hhlib.models.onset_likelihood import evaluate_onsets
@@ -66,24 +67,34 @@ def _finish(
 
 
 @cache
-def of_final_sizes(kind: str) -> Any:
-    """For a `Packed` frame, hazard map, pools and steps."""
-    stamp = source_stamp(unfold, hazards_at, work_values, with_pools, unpacked)
+def of_final_sizes(kind: str, shared: bool) -> Any:
+    """For a `Packed` frame, hazard map, pools, steps and nodes.
+
+    numba compiles only the branches that `shared`, for shared exposure, takes.
+    """
+    stamp = source_stamp(unfold, hazards_at, work_values, work_nodes, with_pools, unpacked)
 
     def final_size_density(width: int, at: Any, slope: Any, value: Any, address: Any) -> int:
-        frame, mapping, pools, steps = unpacked(address, kind)
+        frame, mapping, pools, steps, nodes = unpacked(address, kind)
         free = np.empty(len(frame.centre) + 0 * stamp)
         _move(frame, carray(at, len(free)), free)
         theta, prior, moves = unfold(frame.priors, free)
         hazards = hazards_at(mapping, theta)
         leaves = with_pools(pools, hazards)
-        values = work_values(steps, leaves)
+        if shared:
+            by_node = work_nodes(steps, nodes, leaves)
+            values = node_means(steps, nodes, by_node)
+        else:
+            values = work_values(steps, leaves)
         log, doubtful = sum_logs(steps, leaves, values, SAMPLING_TOLERANCE)
         value[0] = prior + frame.heat[0] * log
         if doubtful and not value[0] < frame.hopeless[0]:
             return call_at(frame.careful, (width, at, slope, value, address))
-        by_hazard = without_pools(pools, leaves, work_slopes(steps, values, SAMPLING_TOLERANCE))
-        slopes = pull_back(mapping, theta, hazards, by_hazard)
+        if shared:
+            by_leaf = node_slopes(steps, nodes, by_node, values, SAMPLING_TOLERANCE, len(leaves))
+        else:
+            by_leaf = work_slopes(steps, values, SAMPLING_TOLERANCE)
+        slopes = pull_back(mapping, theta, hazards, without_pools(pools, leaves, by_leaf))
         return _finish(frame, moves, slopes, value[0], carray(slope, len(free)))
 
     return callback(final_size_density, DENSITY)

@@ -183,7 +183,8 @@ def _exact(study: Study, model: BaseModel, options: dict, settings: dict) -> Fit
             theta = day_sampler.sample(likelihood, **options | more)
             diverging = np.zeros(theta.shape[:2], dtype=bool)
         else:
-            theta, diverging, _ = nuts.sample(Posterior(likelihood), **options | more)
+            chains = nuts.sample(Posterior(likelihood), **options | more)
+            theta, diverging = chains.theta, chains.diverging
         result = Fit(study, model, theta, diverging, settings | more, 0.0, confounded)
         result.likelihood = likelihood
         result.design = likelihood.design

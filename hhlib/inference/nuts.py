@@ -16,6 +16,7 @@ class Chains(NamedTuple):
     theta: np.ndarray  # [chain, draw, parameter]
     diverging: np.ndarray  # [chain, draw]
     points: np.ndarray  # [chain, draw, coordinate]
+    slopes: np.ndarray  # the gradient of the log density at each point
 
 
 def sample(
@@ -51,6 +52,7 @@ def sample(
         seed=int(np.random.SeedSequence(seed).generate_state(1)[0]) + 1,
         target_accept=target_accept,
         maxdepth=depth,
+        store_gradient=True,
         progress_bar=False,
         return_raw_trace=True,
         blocking=False,
@@ -63,9 +65,9 @@ def sample(
             if posterior.failure:
                 raise posterior.failure
         show(steps)
-    points, diverging = _read(trace, draws)
+    points, slopes, diverging = _read(trace, draws)
     theta = posterior.theta(points.reshape(-1, width))
-    return Chains(theta.reshape(chains, draws, -1), diverging, points)
+    return Chains(theta.reshape(chains, draws, -1), diverging, points, slopes)
 
 
 def _model(posterior: Posterior) -> Any:
@@ -107,10 +109,13 @@ def _wait(sampler: Any, tick: Any) -> Any:
         raise
 
 
-def _read(trace: Any, draws: int) -> tuple[np.ndarray, np.ndarray]:
+def _read(trace: Any, draws: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points, their gradients and the divergences, after the warm-up."""
     import pyarrow as pa
 
+    def vectors(chains: list, name: str) -> np.ndarray:
+        return np.array([c[name].flatten().to_numpy().reshape(len(c), -1)[-draws:] for c in chains])
+
     values, statistics = ([pa.record_batch(b) for b in part] for part in trace.get_arrow_trace())
-    points = [b["point"].flatten().to_numpy().reshape(len(b), -1)[-draws:] for b in values]
     diverging = [b["diverging"].to_numpy(zero_copy_only=False)[-draws:] for b in statistics]
-    return np.array(points), np.array(diverging)
+    return vectors(values, "point"), vectors(statistics, "gradient"), np.array(diverging)

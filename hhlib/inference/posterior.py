@@ -62,7 +62,7 @@ class Posterior:
         self.packed = Packed((self.frame, *likelihood.arrays))
         self.density: Any = SimpleNamespace(address=careful)
         if isinstance(likelihood, Likelihood):
-            self.density = densities.of_final_sizes(self.packed.kind)
+            self.density = densities.of_final_sizes(self.packed.kind, likelihood.circuit.shared)
         elif likelihood.arrays:
             self.density = densities.of_onsets(self.packed.kind)
         self._call = _DENSITY(self.density.address)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from hhlib.data.study import Study
-from hhlib.kernels.final_size.circuit import TOLERANCE, Circuit, Steps, sum_logs, work_values
+from hhlib.kernels.final_size.circuit import TOLERANCE, Circuit
 from hhlib.kernels.final_size.plan import Planner
+from hhlib.kernels.final_size.steps import Steps, sum_logs, work_values
 from hhlib.kernels.variation.circuit import VariedCircuit
 from hhlib.kernels.variation.plan import VariedPlanner
 from hhlib.kernels.variation.pools import NO_POOLS, Pools, with_pools
@@ -61,9 +62,12 @@ class Likelihood:
         ]
         ways = log_arrangements(study, grouped)
         enrolment = [observations.selection(pattern) for pattern in grouped.patterns]
-        planner = Planner(grouped.index)
+        weights = self.design.nodes[1]
+        shared = len(weights) > 1
+        planner = Planner(grouped.index, shared)
         if self.design.varied:
-            planner = VariedPlanner(grouped.index, [*observed, *chain.from_iterable(enrolment)])
+            mixtures = [*observed, *chain.from_iterable(enrolment)]
+            planner = VariedPlanner(grouped.index, mixtures, shared)
         for pattern, mixture, (excluded, per) in zip(
             grouped.patterns, observed, enrolment, strict=True
         ):
@@ -73,26 +77,29 @@ class Likelihood:
         #: The households that have each pattern, and their number.
         self.households = [pattern.households for pattern in grouped.patterns]
         self.frequency = np.array([len(homes) for homes in self.households], dtype=float)
+        at_nodes = grouped.hazards_at_nodes()
         self.mapping, slot = grouped.hazard_map()
+        layout = slot[: at_nodes.shape[1]], self.frequency, slot[at_nodes], weights
         self.circuit: Circuit
         if isinstance(planner, VariedPlanner):
-            self.circuit = VariedCircuit(planner, slot, self.frequency, len(self.mapping.offset))
+            self.circuit = VariedCircuit(planner, *layout, len(self.mapping.offset))
             pools = self.circuit.pools
         else:
-            self.circuit = Circuit(planner, slot, self.frequency)
+            self.circuit = Circuit(planner, *layout)
             pools = NO_POOLS
         self.offset = self.circuit.offset
         # A pool takes about as long as ten multiplications.
-        self.steps = len(self.circuit.steps.scales) + 10 * len(pools.sign)
-        self.arrays = self.mapping, pools, self.circuit.steps
+        self.steps = len(weights) * len(self.circuit.steps.scales) + 10 * len(pools.sign)
+        self.arrays = self.mapping, pools, self.circuit.steps, self.circuit.nodes
         # numba finds the type of a plain tuple far faster than that of a named one.
-        self._plain = tuple(map(tuple, self.arrays))
+        self._plain = tuple(self.mapping), tuple(pools), tuple(self.circuit.steps)
 
     def value(self, theta: np.ndarray) -> float:
-        total, doubtful = _quick_value(*self._plain, theta)
-        if doubtful:
-            return self.circuit.value(hazards_at(self.mapping, theta))
-        return total + self.circuit.offset
+        if not self.circuit.shared:
+            total, doubtful = _quick_value(*self._plain, theta)
+            if not doubtful:
+                return total + self.circuit.offset
+        return self.circuit.value(hazards_at(self.mapping, theta))
 
     def gradient(self, theta: np.ndarray, tolerance: float = TOLERANCE) -> tuple[float, np.ndarray]:
         hazards = hazards_at(self.mapping, theta)

@@ -52,7 +52,7 @@ class Observations:
         status = np.where(design.starts_infected(people), INDEX, statuses(people))
         self.grouped = Patterns(design, people, status, extra)
         self._accuracy: dict[object, tuple[float, float]] = {}
-        self._entry_of: dict[tuple[Options, int, float], _Entry] = {}
+        self._entry_of: dict[tuple[Options, int], _Entry] = {}
 
     def accuracy(self, options: Options) -> tuple[float, float]:
         """A member's sensitivity and specificity."""
@@ -76,20 +76,18 @@ class Observations:
             return specificity, 1 - sensitivity
         return (0.0, 1.0) if status == INDEX else (1.0, 1.0)
 
-    def _entry(self, options: Options, status: int, z: float) -> _Entry:
-        entry = self._entry_of.get((options, status, z))
+    def _entry(self, options: Options, status: int) -> _Entry:
+        entry = self._entry_of.get((options, status))
         if entry is None:
-            entry = self.grouped.member_type(options, status, z=z), self.weights(options, status)
-            self._entry_of[options, status, z] = entry
+            entry = self.grouped.member_type(options, status), self.weights(options, status)
+            self._entry_of[options, status] = entry
         return entry
 
-    def _entries(
-        self, members: Sequence[Options], recorded: Sequence[int], z: float
-    ) -> list[_Entry]:
+    def _entries(self, members: Sequence[Options], recorded: Sequence[int]) -> list[_Entry]:
         entries = []
         siblings = []
         for options, status in zip(members, recorded, strict=True):
-            entry = self._entry(options, status, z)
+            entry = self._entry(options, status)
             if self.censored and (record := self.grouped.value(options, CENSORED)):
                 siblings.append((entry[0], str(record)))
             else:
@@ -105,8 +103,8 @@ class Observations:
 
     def evidence(self, pattern: Pattern, recorded: Sequence[int]) -> Mixture:
         mixture: dict[Evidence, float] = defaultdict(float)
-        for chance, members, z in self.grouped.exposed_variants(pattern):
-            evidence = gather_evidence(self._entries(members, recorded, z))
+        for chance, members in self.grouped.variants(pattern):
+            evidence = gather_evidence(self._entries(members, recorded))
             if len(members) > DISTINCT_LIMIT:
                 check_work([cap for cap in evidence.caps if cap], pattern.name)
             mixture[evidence] += chance

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hhlib.kernels.members import INDEX_CASE, HazardIndex, MemberType
+from hhlib.kernels.members import COMMUNITY, INDEX_CASE, HazardIndex, MemberType
 from hhlib.models.design import DEVIATE, Design
 from hhlib.models.hazards import HazardMap
 from hhlib.models.profiles import Options, Profile, Profiles
@@ -141,6 +141,18 @@ class Patterns:
     def states(self) -> np.ndarray:
         """The state of vaccination of each receiver and source."""
         return np.array([state for _, state, _ in self._rows], dtype=np.int64)
+
+    def hazards_at_nodes(self) -> np.ndarray:
+        """For each hazard numbered so far, the number[node, hazard] that it has at each z."""
+        numbers = np.arange(len(self.index.numbers) + 2)
+        at_nodes = np.tile(numbers, (len(self._nodes), 1))
+        for (receiver, source), number in list(self.index.numbers.items()):
+            if source == COMMUNITY:
+                profile, state, _ = self._rows[receiver]
+                for node, (z, _) in enumerate(self._nodes):
+                    exposed = self._row(profile, state, self._hazard_columns, z)
+                    at_nodes[node, number] = self.index(exposed, COMMUNITY)
+        return at_nodes
 
     def hazard_map(
         self, adjust: Callable[[pd.DataFrame], pd.DataFrame] = lambda table: table

@@ -54,6 +54,31 @@ def test_there_are_enough_nodes_at_any_spread(sigma, within):
     assert ours == pytest.approx(-integrate.quad(all_three, -12, 12)[0], rel=within)
 
 
+@pytest.mark.parametrize("dispersion", [False, 0.5])
+@pytest.mark.parametrize("hazard", [1e-6, 1e-3, 0.3])
+@pytest.mark.parametrize("sigma", [0.1, 0.5])
+def test_shared_exposure_is_a_mean_of_plain_models_at_any_precision(sigma, hazard, dispersion):
+    # Five cases from such small hazards need twice the digits, and then the stable recursion.
+    table = pd.DataFrame({"household": 1, "infected": [1, 1, 1, 1, 1, 0], "x": np.arange(6) / 6})
+    study = hhlib.read_study(table)
+    alone = Likelihood(study, Model("x", superspreading=dispersion))
+    shared = Likelihood(study, Model("x", superspreading=dispersion, shared_exposure=sigma))
+    given = values(hazard, hazard, **{"susceptibility[x]": 2.0})
+    outside = np.eye(len(alone.design.parameters))[0]
+    chances = []
+    slopes = []
+    for z, weight in zip(*shared.design.nodes, strict=True):
+        shift = sigma * z - sigma**2 / 2
+        value, gradient = alone.gradient(alone.design.theta(given) + shift * outside)
+        chances.append(weight * np.exp(value))
+        slopes.append(gradient[:3])
+    theta = shared.design.theta(given)
+    value, gradient = shared.gradient(theta)
+    ours = [value, shared.value(theta), shared.by_pattern(theta)[0]]
+    assert ours == pytest.approx([np.log(sum(chances))] * 3, abs=1e-7)
+    assert gradient[:3] == pytest.approx(np.average(slopes, axis=0, weights=chances), abs=1e-6)
+
+
 def test_one_introduction_gives_the_reference_values():
     given = values(None, 0.3, **{"susceptibility[adult]": 0.5})
     expected = {(1, 0, 0): 0.25505126, (0, 0, 1): 0.10976233, (1, 0, 1): 0.05902643}

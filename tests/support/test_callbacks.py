@@ -76,3 +76,10 @@ def test_a_cache_from_before_an_upgrade_does_not_count_as_compiled(tmp_path):
     assert not aside.is_uncompiled(kernel)
     os.utime(index, (0, os.stat(__file__).st_mtime - 60))
     assert aside.is_uncompiled(kernel)
+
+
+def test_the_sampler_returns_the_gradient_at_each_draw():
+    posterior = Posterior(likelihood_of(hhlib.datasets.influenza_b(), hhlib.Model("adult")))
+    drawn = nuts.sample(posterior, seed=1, draws=10, warmup=10, chains=2, cores=1, progress=False)
+    expected = [[posterior(point)[1] for point in chain] for chain in drawn.points]
+    np.testing.assert_allclose(drawn.slopes, expected, atol=1e-9)

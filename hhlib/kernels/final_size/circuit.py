@@ -1,115 +1,51 @@
-"""Runs a planned likelihood: forwards for its value, backwards for its gradient.
+"""A planned likelihood, with its gradient, to full accuracy.
 
 The plan subtracts, which loses digits when hazards are small and many are infected. A value that
 comes within reach of its rounding error is worked out again with twice the digits and, if even
 that is not enough, by the stable recursion.
 
-`plan` makes the list of multiplications, and `models.likelihood` supplies the hazards.
+`plan` makes the list of multiplications, `steps` and `nodes` run it, and `models.likelihood`
+supplies the hazards.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from hhlib.kernels.final_size.evidence import StableProbability
-from hhlib.kernels.final_size.plan import Planner
+from hhlib.kernels.final_size.nodes import Nodes, node_means, node_slopes, work_nodes
+from hhlib.kernels.final_size.plan import ONE, Planner
 from hhlib.kernels.final_size.precise import GAIN, precise_escapes, precise_pull, precise_steps
-from hhlib.support.compute import kernel
+from hhlib.kernels.final_size.steps import Steps, sum_logs, work_slopes, work_values
 
 #: The largest relative error allowed in any one household's probability.
 TOLERANCE = 1e-8
-
-
-class Steps(NamedTuple):
-    """A plan in arrays. The values start with the escape from each hazard."""
-
-    constants: np.ndarray  # of the worked values
-    operands: np.ndarray  # [step] = value, a, b
-    scales: np.ndarray
-    #: [depth] = first step, first that is not a plain product, end. Products fill values in a row.
-    blocks: np.ndarray
-    logged: np.ndarray  # the values whose logs enter the likelihood
-    times: np.ndarray  # how often each does
-    errors: np.ndarray  # the most that rounding can have moved each
-    exposure: np.ndarray  # how often each hazard was plainly escaped
-
-
-@kernel
-def work_values(steps: Steps, hazards: np.ndarray) -> np.ndarray:
-    """exp(−hazard) for each hazard, and then each worked value: constant + Σ scale × a × b."""
-    values = np.empty(len(hazards) + len(steps.constants))
-    for h in range(len(hazards)):
-        values[h] = np.exp(-hazards[h])
-    worked = values[len(hazards) :]
-    constants = steps.constants
-    for i in range(len(constants)):
-        worked[i] = constants[i]
-    operands, scales, blocks = steps.operands, steps.scales, steps.blocks
-    for depth in range(len(blocks)):
-        first, middle, end = blocks[depth, 0], blocks[depth, 1], blocks[depth, 2]
-        shift = np.uint64(operands[first, 0]) - first
-        for i in range(first, middle):
-            values[i + shift] = values[operands[i, 1]] * values[operands[i, 2]]
-        for i in range(middle, end):
-            values[operands[i, 0]] += scales[i] * values[operands[i, 1]] * values[operands[i, 2]]
-    return values
-
-
-@kernel
-def sum_logs(
-    steps: Steps, hazards: np.ndarray, values: np.ndarray, tolerance: float
-) -> tuple[float, int]:
-    """The log-likelihood without its doubtful values, and how many of those there are."""
-    total = 0.0
-    doubtful = 0
-    once = 1.0
-    for h in range(2, len(hazards)):
-        total -= steps.exposure[h] * hazards[h]
-    for i in range(len(steps.logged)):
-        value = values[steps.logged[i]]
-        if not value * tolerance > steps.errors[i]:
-            doubtful += 1
-        elif steps.times[i] == 1 and min(once, value) > 1e-100:
-            # Values that occur once share one logarithm.
-            once *= value
-        elif steps.times[i] == 1 and value > 1e-100:
-            total += np.log(once)
-            once = value
-        else:
-            total += steps.times[i] * np.log(value)
-    return total + np.log(once), doubtful
-
-
-@kernel
-def work_slopes(steps: Steps, values: np.ndarray, tolerance: float) -> np.ndarray:
-    """The derivative of `sum_logs` with respect to each hazard."""
-    pull = np.zeros(len(values))
-    for i in range(len(steps.logged)):
-        value = values[steps.logged[i]]
-        if value * tolerance > steps.errors[i]:
-            pull[steps.logged[i]] += steps.times[i] / value
-    operands, scales = steps.operands, steps.scales
-    for i in range(len(scales) - 1, -1, -1):
-        a, b = operands[i, 1], operands[i, 2]
-        share = scales[i] * pull[operands[i, 0]]
-        pull[a] += share * values[b]
-        pull[b] += share * values[a]
-    slopes = pull[: len(steps.exposure)]
-    for h in range(len(slopes)):
-        slopes[h] = -slopes[h] * values[h] - steps.exposure[h]
-    return slopes
+#: Copies of the constant 1, which come after the worked values.
+_ONES = 16
 
 
 class Circuit:
     """A study's log-likelihood as a function of its distinct hazards.
 
     `slot` gives each numbered hazard its place among the distinct ones, and `frequency` the
-    number of households with each pattern.
+    number of households with each pattern. `at_nodes` has the places[node, numbered hazard] of
+    those that stand in for them at each node of a shared exposure, whose weights are `weights`.
     """
 
-    def __init__(self, planner: Planner, slot: np.ndarray, frequency: np.ndarray) -> None:
+    def __init__(
+        self,
+        planner: Planner,
+        slot: np.ndarray,
+        frequency: np.ndarray,
+        at_nodes: np.ndarray,
+        weights: np.ndarray,
+    ) -> None:
         leaves = int(slot.max()) + 1
+        stand_ins = np.tile(np.arange(leaves), (len(weights), 1))
+        stand_ins[:, slot[: at_nodes.shape[1]]] = at_nodes
+        self.nodes = Nodes(stand_ins, weights)
+        self.shared = len(weights) > 1
         patterns = len(planner.offsets)
 
         value, scale, a, b, turn = np.array(planner.steps, dtype=float).reshape(-1, 5).T
@@ -129,6 +65,9 @@ class Circuit:
         phase = 2 * depths[worked] + np.where(is_sum[worked], 1, 0)
         order = np.lexsort((place(value), np.where(is_sum[worked], turn, 0), phase))
         operands = np.column_stack([place(value), place(a), place(b)])[order]
+        # The slopes of steps that multiply by the same 1 would have to be added up in turn.
+        is_one = operands == ONE
+        operands[is_one] = leaves + len(constants) + np.arange(is_one.sum()) % _ONES
         blocks = phase[order].searchsorted(2 * np.unique(depths[worked])[:, None] + np.arange(3))
 
         pattern, value, times = np.array(planner.logs, dtype=np.int64).reshape(-1, 3).T
@@ -145,9 +84,9 @@ class Circuit:
         self._meanings = [meaning for _, meaning in doubts]
         self._index = planner.index
         self._slot = slot
-        self._stable: dict[int, list[tuple[float, Any]]] = {}
+        self._stable: dict[int, list[tuple[float, Any, np.ndarray]]] = {}
         self.steps = Steps(
-            constants[by_depth],
+            np.append(constants[by_depth], np.ones(_ONES)),
             np.ascontiguousarray(operands, dtype=np.uint32),
             scale[order],
             blocks.astype(np.uint64),
@@ -181,50 +120,80 @@ class Circuit:
         """A doubtful value as a weighted sum of parts that lose no digits."""
         return [(share, StableProbability(part, self._index.find)) for share, part in meaning]
 
-    def _values(self, hazards: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
-        """Values[part, value], in two parts if one is not enough, and the tolerance to match."""
-        values = work_values(self.steps, hazards)
-        _, doubtful = sum_logs(self.steps, hazards, values, tolerance)
+    def _quick_values(self, leaves: np.ndarray) -> np.ndarray:
+        """The plan's values in ordinary arithmetic; or with shared exposure, their means."""
+        if self.shared:
+            return node_means(self.steps, self.nodes, work_nodes(self.steps, self.nodes, leaves))
+        return work_values(self.steps, leaves)
+
+    def _precise_nodes(self, leaves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values' means over the nodes, and parts[node, high or low, value]."""
+        parts = np.array([self._precise_values(leaves[places]) for places in self.nodes.hazard])
+        return self.nodes.weight @ parts[:, 0], parts
+
+    def _values(self, leaves: np.ndarray) -> tuple[np.ndarray, float]:
+        """The values, from twice the digits if they need that, and the tolerance to match."""
+        values = self._quick_values(leaves)
+        _, doubtful = sum_logs(self.steps, leaves, values, TOLERANCE)
         if not doubtful:
-            return values[None], tolerance
-        return self._precise_values(hazards), tolerance * GAIN
+            return values, TOLERANCE
+        return self._precise_nodes(leaves)[0], TOLERANCE * GAIN
 
     def value(self, hazards: np.ndarray) -> float:
         """The log-likelihood."""
-        hazards = self._leaves(hazards)
-        parts, tolerance = self._values(hazards, TOLERANCE)
-        total = sum_logs(self.steps, hazards, parts[0], tolerance)[0]
-        return total + self._mend(hazards, parts[0], tolerance, None) + self.offset
+        leaves = self._leaves(hazards)
+        values, tolerance = self._values(leaves)
+        total = sum_logs(self.steps, leaves, values, tolerance)[0]
+        return total + self._mend(leaves, values, tolerance, None) + self.offset
 
     def gradient(
         self, hazards: np.ndarray, tolerance: float = TOLERANCE
     ) -> tuple[float, np.ndarray]:
         """The log-likelihood, and its derivative with respect to each hazard."""
-        steps = self.steps
-        hazards = self._leaves(hazards)
-        parts, tolerance = self._values(hazards, tolerance)
-        values = parts[0]
-        total, doubtful = sum_logs(steps, hazards, values, tolerance)
-        if len(parts) == 1:
-            return total + self.offset, self._slopes(hazards, work_slopes(steps, values, tolerance))
-        pull = np.zeros_like(parts)
-        sound = values[steps.logged] * tolerance > steps.errors
-        np.add.at(pull[0], steps.logged[sound], steps.times[sound] / values[steps.logged[sound]])
-        precise_pull(steps.operands, steps.scales, parts, pull)
-        slopes = self._precise_slopes(hazards, parts, pull)
+        steps, nodes = self.steps, self.nodes
+        leaves = self._leaves(hazards)
+        if self.shared:
+            by_node = work_nodes(steps, nodes, leaves)
+            values = node_means(steps, nodes, by_node)
+            by_leaf = node_slopes(steps, nodes, by_node, values, tolerance, len(leaves))
+        else:
+            values = work_values(steps, leaves)
+            by_leaf = work_slopes(steps, values, tolerance)
+        total, doubtful = sum_logs(steps, leaves, values, tolerance)
         if doubtful:
-            total += self._mend(hazards, values, tolerance, slopes)
+            return self._precise_gradient(leaves, len(hazards), tolerance * GAIN)
+        return total + self.offset, self._slopes(leaves, by_leaf)
+
+    def _precise_gradient(
+        self, leaves: np.ndarray, count: int, tolerance: float
+    ) -> tuple[float, np.ndarray]:
+        """The same with twice the digits, for a study of `count` hazards."""
+        steps = self.steps
+        values, parts = self._precise_nodes(leaves)
+        total = sum_logs(steps, leaves, values, tolerance)[0]
+        sound = values[steps.logged] * tolerance > steps.errors
+        logged = steps.logged[sound]
+        by_mean = steps.times[sound] / values[logged]
+        slopes = np.zeros(count)
+        for node, places in enumerate(self.nodes.hazard):
+            pull = np.zeros_like(parts[node])
+            np.add.at(pull[0], logged, self.nodes.weight[node] * by_mean)
+            precise_pull(steps.operands, steps.scales, parts[node], pull)
+            at_node = self._precise_slopes(leaves[places], parts[node], pull)
+            np.add.at(slopes, places[: len(at_node)], at_node)
+        total += self._mend(leaves, values, tolerance, slopes)
         return total + self.offset, slopes
 
     def by_pattern(self, hazards: np.ndarray) -> np.ndarray:
         """The log-likelihood of one household of each pattern."""
-        hazards = self._leaves(hazards)
-        parts, tolerance = self._values(hazards, TOLERANCE)
-        logged = parts[0, self.steps.logged]
-        for i in self._doubtful(parts[0], tolerance):
-            logged[i] = self._stable_value(i, hazards)
+        leaves = self._leaves(hazards)
+        values, tolerance = self._values(leaves)
+        logged = values[self.steps.logged]
+        for i in self._doubtful(values, tolerance):
+            logged[i] = self._stable_value(i, leaves)
+        escaped = self._escaped @ leaves[: len(self.steps.exposure)]
         with np.errstate(divide="ignore"):
-            return self._offsets + self._logs @ np.log(logged) - self._escaped @ hazards
+            return self._offsets + self._logs @ np.log(logged) - escaped
 
     def _doubtful(self, values: np.ndarray, tolerance: float) -> np.ndarray:
         return np.flatnonzero(~(values[self.steps.logged] * tolerance > self.steps.errors))
@@ -241,8 +210,7 @@ class Circuit:
                 return -np.inf
             total += times * np.log(value)
             if slopes is not None:
-                for share, stable in self._stable[i]:
-                    slots = self._slot[stable.numbers]
+                for share, stable, slots in self._stable[i]:
                     np.add.at(
                         slopes, slots, stable.gradient(hazards[slots]) / value * share * times
                     )
@@ -250,8 +218,9 @@ class Circuit:
 
     def _stable_value(self, i: int, hazards: np.ndarray) -> float:
         if i not in self._stable:
-            self._stable[i] = self._exact_parts(self._meanings[i])
-        return sum(
-            share * stable.value(hazards[self._slot[stable.numbers]])
-            for share, stable in self._stable[i]
-        )
+            self._stable[i] = [
+                (share * weight, stable, places[self._slot[stable.numbers]])
+                for share, stable in self._exact_parts(self._meanings[i])
+                for weight, places in zip(self.nodes.weight, self.nodes.hazard, strict=True)
+            ]
+        return sum(share * stable.value(hazards[slots]) for share, stable, slots in self._stable[i])

@@ -27,10 +27,14 @@ Mixture = Sequence[tuple[float, Evidence]]
 
 
 class Planner:
-    """Collects the arithmetic for each observed pattern's log-probability."""
+    """Collects the arithmetic for each observed pattern's log-probability.
 
-    def __init__(self, index: HazardIndex) -> None:
+    If that will be `averaged` over a shared exposure, it is never split into a sum of logs.
+    """
+
+    def __init__(self, index: HazardIndex, averaged: bool = False) -> None:
         self.index = index
+        self._averaged = averaged
         #: Each worked value starts at its constant and gains scale × a × b from each of its steps.
         self.constants: list[float] = []
         self.depths: list[int] = []
@@ -55,7 +59,7 @@ class Planner:
         """Plan one pattern: log P(observed) − log(1 − P(excluded)) − log P(per) + offset."""
         pattern = len(self.offsets)
         terms = self._terms(observed)
-        if len(terms) == 1 and terms[0][0] > 0:
+        if len(terms) == 1 and terms[0][0] > 0 and not self._averaged:
             weight, infected, spared = terms[0]
             offset += log(weight)
             self._add_known_outcome(pattern, infected, spared)

@@ -20,12 +20,18 @@ class VariedCircuit(Circuit):
     """The study's `count` distinct hazards end with the variance of infectiousness."""
 
     def __init__(
-        self, planner: VariedPlanner, slot: np.ndarray, frequency: np.ndarray, count: int
+        self,
+        planner: VariedPlanner,
+        slot: np.ndarray,
+        frequency: np.ndarray,
+        at_nodes: np.ndarray,
+        weights: np.ndarray,
+        count: int,
     ) -> None:
         self.pools = planner.pools(slot)
         self._count = count
         places = np.concatenate([slot, count + np.arange(len(self.pools.sign)), [count - 1]])
-        super().__init__(planner, places, frequency)
+        super().__init__(planner, places, frequency, at_nodes, weights)
 
     def _leaves(self, hazards: np.ndarray) -> np.ndarray:
         return with_pools(self.pools, hazards)

@@ -33,8 +33,10 @@ WAYS_LIMIT = 100_000
 class VariedPlanner(Planner):
     """`mixtures` are all that will be planned. Pools are numbered after their hazards."""
 
-    def __init__(self, index: HazardIndex, mixtures: Iterable[Mixture]) -> None:
-        super().__init__(index)
+    def __init__(
+        self, index: HazardIndex, mixtures: Iterable[Mixture], averaged: bool = False
+    ) -> None:
+        super().__init__(index, averaged)
         for mixture in mixtures:
             for _, evidence in mixture:
                 _number_hazards(index, evidence)
