@@ -343,7 +343,6 @@ class Campaign:
         Under vaccination, a second probe gives each member's risk without their own dose. Unless
         `by_source`, inconclusive infections count among those of the community.
         """
-        aside.await_compiling()
         homes, unprotected, tally, to_totals = self.arrays(layout, strategy)
         probes = np.array([homes.weight, unprotected][: 1 if layout is self.without else 2])
 
@@ -357,6 +356,7 @@ class Campaign:
             else:
                 escape, hit = edge_chances(hazards)
                 rules = by_source, self._once
+                aside.await_compiling()
                 tally_risks(homes, layout.small, probes, tally, rules, escape, hit, out)
                 tally_stably(homes, layout.large, probes, tally, self._once, escape, hit, out)
             totals = (to_totals @ out.reshape(len(out), prod(each))).reshape(-1, *each)
