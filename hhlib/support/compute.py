@@ -1,5 +1,6 @@
 """How hhlib uses the machine: compiled kernels, cores and progress bars."""
 
+import atexit
 import gc
 import os
 import sys
@@ -186,6 +187,17 @@ def importing() -> Iterator[None]:
         if len(sys.modules) > modules + _LARGE_IMPORT and not gc.get_freeze_count():
             gc.freeze()
             gc.unfreeze()
+            _skip_a_search_at_exit()
+
+
+@cache
+def _skip_a_search_at_exit() -> None:
+    """Python searches for garbage just before it clears its modules, and again as it does so.
+
+    Among large imports each search takes half a second. With the collector off only the first is
+    left out, so every file is still closed.
+    """
+    atexit.register(gc.disable)
 
 
 def with_room(function: _F) -> _F:

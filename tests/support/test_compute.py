@@ -55,3 +55,21 @@ print(gc.isenabled(), alive() is not None, 0.9 * frozen <= gc.get_freeze_count()
 def test_importing_leaves_the_collector_as_the_user_had_it(before, kept):
     run = run_python(COLLECTED.format(before))
     assert run.stdout.split() == ["True", str(kept), "True"], run.stderr
+
+
+def test_files_left_open_are_still_written_when_python_ends(tmp_path):
+    code = """
+import hhlib
+hhlib.read_study
+class Knot:
+    def __init__(self, name):
+        self.itself = self
+        self.file = open(name, "wb", buffering=100)
+        self.file.write(b"kept")
+    def __del__(self):
+        self.file.close()
+held = Knot("held")
+Knot("garbage")
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    assert [(tmp_path / name).read_bytes() for name in ("held", "garbage")] == [b"kept"] * 2
