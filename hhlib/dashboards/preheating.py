@@ -10,8 +10,8 @@ from typing import Any
 
 from hhlib.support.compute import usable_cores
 
-#: For up to this many seconds, the manager does not list a kernel that it is starting.
-_UNLISTED = 1.0
+#: For up to this many seconds, Voila reads the notebook before it starts a kernel.
+_READING = 1.0
 #: For up to this many seconds a kernel is idle before its first cell, or while its page is drawn.
 _PAUSE = 2.5
 
@@ -21,7 +21,7 @@ class Preheater:
         self.manager = manager
         #: A page goes to the back when its kernel starts, so one that was just opened comes last.
         self.queue = list(notebooks)
-        self._started = -_UNLISTED
+        self._started = -_READING
         #: When each kernel was first listed, or last seen at work.
         self._seen_at_work: dict[str, float] = {}
 
@@ -34,7 +34,7 @@ class Preheater:
             else:
                 seen[name] = self._seen_at_work.get(name, now)
         self._seen_at_work = seen
-        return sum(now < last + _PAUSE for last in seen.values())
+        return self.manager.starting + sum(now < last + _PAUSE for last in seen.values())
 
     def top_up(self) -> None:
         """Start a kernel for the next page that has none, if a core is spare."""
@@ -42,7 +42,7 @@ class Preheater:
         # Counted at every call, so that no kernel's start goes unseen.
         at_work = self._kernels_at_work()
         lacking = [name for name in self.queue if not manager.get_pool_size(name)]
-        if not lacking or time.monotonic() < self._started + _UNLISTED:
+        if not lacking or time.monotonic() < self._started + _READING:
             return
         # One core is left for the browser, or for the process that a first fit compiles in.
         if at_work >= max(1, usable_cores() - 1):

@@ -59,7 +59,11 @@ class _Manager(ServerKernelManager):
 
     async def start_kernel(self, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
         fork_from(self.parent.warm, self)
-        await super().start_kernel(*arguments, **options)
+        self.parent.starting += 1
+        try:
+            await super().start_kernel(*arguments, **options)
+        finally:
+            self.parent.starting -= 1
 
 
 class Dashboards(Voila):
@@ -71,6 +75,8 @@ class Dashboards(Voila):
         # With no folders to search, "python3" can only be this interpreter.
         self.kernel_spec_manager.kernel_dirs = []
         self.kernel_manager.warm = self.warm
+        # The first kernel waits seconds for the warm process, and is listed only afterwards.
+        self.kernel_manager.starting = 0
         self.kernel_manager.kernel_manager_class = f"{__name__}.{_Manager.__name__}"
         ours = {"transforms": [_Offline], "most_pages": self.most_pages}
         return {**settings, **ours, "allow_remote_access": False}

@@ -5,7 +5,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy
 
 from hhlib.epidemic.outcomes import OUTCOMES, Epidemic
 from hhlib.epidemic.scenario import Scenario
@@ -50,7 +50,7 @@ def calibrate(scenario: Scenario, *, days: int = 15, highest_beta: float = 0.8) 
         return float(np.sum((prevalence - target) ** 2))
 
     top = check_number(highest_beta, "highest_beta", 1e-6)
-    beta = optimize.minimize_scalar(misfit, bounds=(0, top), options={"xatol": 1e-7}).x
+    beta = scipy.optimize.minimize_scalar(misfit, bounds=(0, top), options={"xatol": 1e-7}).x
     if beta > top * (1 - 1e-4):
         raise InputError(
             f"No β up to {top:g} lets a model without households grow as fast. Raise highest_beta."

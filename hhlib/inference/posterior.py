@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from hhlib.inference import densities
 from hhlib.models.day_likelihood import DayLikelihood
@@ -144,14 +144,14 @@ def _doubles(address: int, count: int) -> np.ndarray:
 
 def _climb(
     target: Any, start: np.ndarray, precision: float = 1e-6, limits: np.ndarray | None = None
-) -> optimize.OptimizeResult:
+) -> "scipy.optimize.OptimizeResult":
     def downhill(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = target(point)
         usable = np.isfinite(value) and np.isfinite(gradient).all()
         return (-value, -gradient) if usable else (1e100, np.zeros_like(point))
 
     options = {"maxiter": 1000, "ftol": 1e-14, "gtol": precision, "maxcor": 30}
-    return optimize.minimize(
+    return scipy.optimize.minimize(
         downhill, start, jac=True, method="L-BFGS-B", bounds=limits, options=options
     )
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy
 
 from hhlib.kernels.days.curves import lognormal_profile
 from hhlib.models import waves
@@ -304,7 +304,9 @@ def matching(mean: float, sd: float, days: int) -> np.ndarray:
     def miss(logs: np.ndarray) -> np.ndarray:
         return moments(gamma_weights(logs, days)) - [mean, sd]
 
-    found = optimize.least_squares(miss, np.log([mean, sd]), bounds=(-5, 6), gtol=1e-14, xtol=1e-14)
+    found = scipy.optimize.least_squares(
+        miss, np.log([mean, sd]), bounds=(-5, 6), gtol=1e-14, xtol=1e-14
+    )
     if np.abs(found.fun).max() > 0.01:
         raise InputError(
             f"No gamma distribution on days 1 to {days} has a mean of {mean:g} and an sd of "

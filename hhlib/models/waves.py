@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import BSpline
+import scipy
 
 from hhlib.data.study import ENTRY, START_DAY
 from hhlib.support.errors import InputError, check_number
@@ -101,7 +101,7 @@ class Calendar:
         days = len(self.at_risk)
         count = int(np.clip(days // _DAYS_TO_A_KNOT + 3, _FEWEST, _MOST))
         knots = np.arange(-3, count + 1) * days / (count - 3)
-        splines = BSpline.design_matrix(np.arange(days) + 0.5, knots, 3).toarray()
+        splines = scipy.interpolate.BSpline.design_matrix(np.arange(days) + 0.5, knots, 3).toarray()
         walk = splines @ np.tri(count, count - 1, -1) * _STEP
         return walk - self.at_risk @ walk
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy
 
 from hhlib.inference.result import Fit
 from hhlib.kernels.simulation.digraphs import Edges, count_sources
@@ -123,7 +123,7 @@ def scale_for_share(fit: Fit, share: float) -> tuple[float, float]:
     target = np.array([outcome(np.zeros(2))[0], np.log(share)])
     # Simulated households make the outcome a staircase, with very small steps.
     rough = {"jac": partial(_slopes, outcome), "max_nfev": 12} if campaign.simulated else {}
-    found = optimize.least_squares(
+    found = scipy.optimize.least_squares(
         lambda logs: outcome(logs) - target, np.zeros(2), bounds=(-9, 9), **rough
     )
     if found.cost > (1e-5 if rough else 1e-10):

@@ -183,6 +183,7 @@ class Pools:
 
     def __init__(self):
         self.kernel_pools_config, self.kernels, self.ready = {}, [], []
+        self.starting = 0
 
     def get_pool_size(self, name):
         return self.ready.count(name)
@@ -200,7 +201,7 @@ class Pools:
 
 def test_a_kernel_starts_only_on_a_spare_core_and_an_opened_page_goes_last(monkeypatch):
     monkeypatch.setenv("HHLIB_CORES", "3")
-    monkeypatch.setattr(preheating, "_UNLISTED", 0)
+    monkeypatch.setattr(preheating, "_READING", 0)
     clock = SimpleNamespace(now=0.0)
     monkeypatch.setattr(preheating, "time", SimpleNamespace(monotonic=lambda: clock.now))
     pools = Pools()
@@ -217,6 +218,15 @@ def test_a_kernel_starts_only_on_a_spare_core_and_an_opened_page_goes_last(monke
     clock.now = 5
     preheater.top_up()
     assert pools.ready == ["b", "c"]
+
+
+def test_a_kernel_that_awaits_the_warm_process_leaves_no_core_spare(monkeypatch):
+    monkeypatch.setenv("HHLIB_CORES", "2")
+    pools = Pools()
+    preheater = preheating.Preheater(pools, ["a"])
+    for pools.starting, ready in [(1, []), (0, ["a"])]:
+        preheater.top_up()
+        assert pools.ready == ready
 
 
 def test_a_kernel_that_awaits_its_first_cell_leaves_no_core_spare(monkeypatch):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy
 
 KINDS = ("older_brother", "older_sister", "younger_brother", "younger_sister")
 _SHARED = ["school", "siblings", "father", "mother", "others"]
@@ -84,10 +84,10 @@ def best_grouping(respondents: Sequence[tuple[int, Child]], children: int) -> li
     if not groups:
         return []
     uses = np.array([np.bincount(group, minlength=len(answers)) for group in groups]).T
-    times = optimize.milp(
+    times = scipy.optimize.milp(
         1 - (len(respondents) + 1) * uses.sum(axis=0),
         integrality=1,
-        constraints=optimize.LinearConstraint(uses, ub=[len(alike[a]) for a in answers]),
+        constraints=scipy.optimize.LinearConstraint(uses, ub=[len(alike[a]) for a in answers]),
         options={"mip_rel_gap": 0},
     ).x
     return [
