@@ -30,6 +30,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    from hhlib.support.compute import importing
     from hhlib.support.places import notebook
     from hhlib.support.warm_process import warming
 
@@ -38,7 +39,8 @@ def run(options: argparse.Namespace) -> int:
     limits = options.max_pages, options.idle_minutes
     with warming(_PAGE_IMPORTS) as warm:
         # This import takes seconds, during which the warm process makes its own.
-        from hhlib.dashboards.server import serve
+        with importing():
+            from hhlib.dashboards.server import serve
 
         serve(folder, options.port, open_browser, options.token, *limits, warm)
     return 0

@@ -56,7 +56,10 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _run(options: argparse.Namespace, warm: Any) -> int:
-    from hhlib.report import runner
+    from hhlib.support.compute import importing
+
+    with importing():
+        from hhlib.report import runner
 
     plans = _plans(options)
     for plan in plans:

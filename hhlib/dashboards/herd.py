@@ -48,23 +48,25 @@ def _frontier(population: Population, efficacy: float | None) -> pd.DataFrame | 
         return str(reason)
 
 
-def protection_view(fit: Fit, population: Population, strategy: Strategy, feedback: float) -> View:
+def protection_view(
+    fit: Fit, population: Population, strategy: Strategy, feedback: float, opening: str
+) -> View:
     population = population.with_feedback(sorted({0, 0.5, 1, round(feedback, 6)}))
     parts = population.protection(strategy)
     numbers = population.reproduction_number([Strategy.none(), strategy])
     said = findings.herd_protection(parts)
     note = [findings.reproduction_number(numbers).statement, *said.cautions, *said.notes]
     drawn = [plot.herd_protection(parts), plot.reproduction_number(numbers)]
-    return _view(fit, said.statement, drawn, note)
+    return _view(fit, opening + said.statement, drawn, note)
 
 
-def frontier_view(fit: Fit, population: Population, strategy: Strategy) -> View:
+def frontier_view(fit: Fit, population: Population, strategy: Strategy, opening: str) -> View:
     frontier = _frontier(population, strategy.efficacy)
     if isinstance(frontier, str):
         raise NotApplicable(frontier)
     said = findings.allocation(frontier, 0.1).statement
     notes = [*population.cautions, *population.notes]
-    return _view(fit, said, [plot.frontier(frontier)], notes)
+    return _view(fit, opening + said, [plot.frontier(frontier)], notes)
 
 
 def _view(fit: Fit, answer: str, charts: list, notes: list[str]) -> View:

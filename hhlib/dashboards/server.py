@@ -32,6 +32,7 @@ from hhlib.dashboards.preheating import Preheater
 from hhlib.support.compute import NO_DEBUGGER_WARNING, socket_folder
 from hhlib.support.errors import InputError, check_number, check_whole
 from hhlib.support.forking import fork_from
+from hhlib.support.kernel_client import PromptClient
 from hhlib.support.warm_process import WarmProcess
 from hhlib.support.writing import check_writable
 
@@ -58,6 +59,7 @@ class _Manager(ServerKernelManager):
     parent: Any
 
     async def start_kernel(self, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
+        self.client_factory = PromptClient
         fork_from(self.parent.warm, self)
         self.parent.starting += 1
         try:

@@ -219,9 +219,12 @@ class VaccinationPanel(Panel):
         rate = self.attack_rate.value if given else None
         scale = (self.outside.value, self.at_home.value)
         population = herd.population_for(self.fit, households, rate, scale)
+        level = self.epidemic.value
+        opening = "" if level == _ALL else f"For {self._strata} {level} alone. "
+        strategy = self._strategy()
         if question == _BUDGET:
-            return herd.frontier_view(self.fit, population, self._strategy())
-        return herd.protection_view(self.fit, population, self._strategy(), self.feedback.value)
+            return herd.frontier_view(self.fit, population, strategy, opening)
+        return herd.protection_view(self.fit, population, strategy, self.feedback.value, opening)
 
     def _household_view(self) -> View:
         table = self.predict()

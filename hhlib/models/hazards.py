@@ -208,9 +208,10 @@ def pull_back(
         for row in range(1, len(totals)):
             gradient[mapping.exponent] -= by_row[row] * np.log(totals[row] / totals[0])
             pull = theta[mapping.exponent] * by_row[row]
+            by_own, by_mean = pull / totals[row], pull / totals[0]
             for p in range(len(theta)):
-                share = mapping.totals[row, p] / totals[row] - mapping.totals[0, p] / totals[0]
-                gradient[p] -= pull * share * intensity[p]
+                by_intensity = by_own * mapping.totals[row, p] - by_mean * mapping.totals[0, p]
+                gradient[p] -= by_intensity * intensity[p]
     sigma = np.exp(theta[mapping.spread])
     for h in range(len(mapping.deviates)):
         if mapping.deviates[h]:

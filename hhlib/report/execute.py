@@ -22,13 +22,14 @@ from jupyter_client.manager import AsyncKernelManager
 
 from hhlib.support.compute import IN_REPORT, NO_DEBUGGER_WARNING, SINGLE_THREADED, socket_folder
 from hhlib.support.forking import fork_from
+from hhlib.support.kernel_client import PromptClient
 from hhlib.support.warm_process import WarmProcess
 
 #: The folder that holds each unfinished report's finished tasks.
 RESUME = "HHLIB_RESUME"
 #: What outlives a wipe is there to stay. Frozen, it is not searched for garbage at each later one,
-#: which would take a second a notebook.
-_WIPE = "%reset -f\n__import__('gc').freeze()"
+#: which would take a second a notebook. Refits make little garbage, so searches can be rare.
+_WIPE = "%reset -f\n__import__('gc').freeze()\n__import__('gc').set_threshold(50_000)"
 
 
 class NotebookFailure(Exception):
@@ -98,6 +99,7 @@ class _Manager(AsyncKernelManager):
     ) -> "_Manager":
         # With no folders to search, "python3" can only be this interpreter.
         manager = cls(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+        manager.client_factory = PromptClient
         manager.environment = environment
         manager.stopped = stopped
         manager.clients = []

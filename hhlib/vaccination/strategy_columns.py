@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from functools import lru_cache
 
-import numpy as np
 import pandas as pd
 
 from hhlib.data.study import Study
@@ -13,6 +12,7 @@ from hhlib.models.design import Design
 from hhlib.models.patterns import flag
 from hhlib.support.about import Settings
 from hhlib.support.errors import InputError
+from hhlib.support.frames import pick
 from hhlib.vaccination.strategy import Strategy
 
 #: A row's `Strategy` as JSON, and its place in the list that was asked for.
@@ -101,9 +101,8 @@ def vaccinating(table: pd.DataFrame) -> list[Strategy]:
 
 def rows_of(table: pd.DataFrame, strategy: Strategy) -> pd.DataFrame:
     """The rows of one strategy."""
-    settings = table[SETTINGS].tolist()
-    alike = {text for text in set(settings) if _read(text).label == strategy.label}
-    rows = table[np.array([text in alike for text in settings], dtype=bool)]
+    alike = [text for text in table[SETTINGS].unique() if _read(text).label == strategy.label]
+    rows = pick(table, **{SETTINGS: alike})
     if rows.empty:
         held = "; ".join(each.label for each in strategies_in(table))
         raise InputError(f"This table has no rows for “{strategy.label}”. It has: {held}.")

@@ -72,6 +72,8 @@ class Circuit:
 
         pattern, value, times = np.array(planner.logs, dtype=np.int64).reshape(-1, 3).T
         logged, column = np.unique(value, return_inverse=True)
+        by_times = np.argsort(np.bincount(column, frequency[pattern] * times), kind="stable")
+        logged, column = logged[by_times], np.argsort(by_times)[column]
         self._logs = sparse.csr_array((times, (pattern, column)), (patterns, len(logged)), float)
         pattern, hazard, times = np.array(planner.hazards, dtype=np.int64).reshape(-1, 3).T
         self._escaped = sparse.csr_array(

@@ -19,7 +19,7 @@ class Steps(NamedTuple):
     #: [depth] = first step, first that is not a plain product, end. Products fill values in a row.
     blocks: np.ndarray
     logged: np.ndarray  # the values whose logs enter the likelihood
-    times: np.ndarray  # how often each does
+    times: np.ndarray  # how often each does, in ascending order
     errors: np.ndarray  # the most that rounding can have moved each
     exposure: np.ndarray  # how often each hazard was plainly escaped
 
@@ -52,22 +52,22 @@ def sum_logs(
     """The log-likelihood without its doubtful values, and how many of those there are."""
     total = 0.0
     doubtful = 0
-    once = 1.0
     for h in range(2, len(steps.exposure)):
         total -= steps.exposure[h] * hazards[h]
+    # Values that occur equally often share one logarithm, while their product stays in range.
+    times = 0.0
+    product = 1.0
     for i in range(len(steps.logged)):
         value = values[steps.logged[i]]
         if not value * tolerance > steps.errors[i]:
             doubtful += 1
-        elif steps.times[i] == 1 and min(once, value) > 1e-100:
-            # Values that occur once share one logarithm.
-            once *= value
-        elif steps.times[i] == 1 and value > 1e-100:
-            total += np.log(once)
-            once = value
+        elif steps.times[i] == times and 1e-200 < product * value < 1e200:
+            product *= value
         else:
-            total += steps.times[i] * np.log(value)
-    return total + np.log(once), doubtful
+            total += times * np.log(product)
+            times = steps.times[i]
+            product = value
+    return total + times * np.log(product), doubtful
 
 
 @kernel
