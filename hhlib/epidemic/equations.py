@@ -77,7 +77,13 @@ def _slope(system: System, t: float, y: np.ndarray, out: np.ndarray) -> None:
     )
     outside = per_case * (undetected + f * detected)
     linked = 0.0
-    if split < len(y):
+    if split < len(y) and not system.published:
+        pairs = _flow(beside, y[split:], out[split:], outside, rates.tau, dosing)[1]
+        # The force on each susceptible person that gives those infections at home.
+        uninfected = people[main.at_risk[0]]
+        if abs(uninfected) > 1e-200:
+            linked = rates.tau * pairs / uninfected
+    elif split < len(y):
         homes = y[split:]
         change = out[split:]
         p = min(max(detected / (undetected + detected), 0), 1) if undetected + detected > 0 else 0

@@ -28,17 +28,33 @@ def compositions(members: int, kinds: int) -> np.ndarray:
 
 
 class States:
-    """counts[state, compartment], for households of the given sizes."""
+    """counts[state, compartment], for households of the given sizes.
 
-    def __init__(self, sizes: tuple[int, ...], kinds: int, unused: tuple[int, ...]) -> None:
-        used = [kind for kind in range(kinds) if kind not in unused]
+    `final` names the compartments that nobody leaves, if nobody becomes susceptible again. They
+    then count as one. Households with nobody left to infect also become one, the last state.
+    """
+
+    def __init__(
+        self,
+        sizes: tuple[int, ...],
+        kinds: int,
+        unused: tuple[int, ...],
+        final: tuple[int, ...] = (),
+    ) -> None:
+        used = [kind for kind in range(kinds) if kind not in unused + final[1:]]
         parts = [compositions(size, len(used)) for size in sizes]
-        self.counts = np.zeros((sum(map(len, parts)), kinds), dtype=np.int64)
-        self.counts[:, used] = np.vstack(parts)
+        if final:
+            parts = [part[part[:, 0] > 0] for part in parts]
         #: Each size's wholly susceptible state.
         self.untouched = np.cumsum([0, *map(len, parts[:-1])])
+        if final:
+            parts.append(np.zeros((1, len(used)), dtype=np.int64))
+        self.counts = np.zeros((sum(map(len, parts)), kinds), dtype=np.int64)
+        self.counts[:, used] = np.vstack(parts)
         # A key that is linear in the counts lets a move be looked up by adding a constant.
         self._worth = np.random.default_rng(0).integers(2**54, size=kinds)
+        for kind in final[1:]:
+            self._worth[kind] = self._worth[final[0]]
         self._keys = self.counts @ self._worth
         self._order = np.argsort(self._keys)
         self._sorted = self._keys[self._order]
@@ -47,7 +63,10 @@ class States:
         self._moves: dict[tuple, Moves] = {}
 
     def _after(self, states: np.ndarray, change: int) -> np.ndarray:
-        return self._order[self._sorted.searchsorted(self._keys[states] + change)]
+        keys = self._keys[states] + change
+        found = self._order[self._sorted.searchsorted(keys).clip(max=len(self._order) - 1)]
+        # A state is missing only if nobody in it is left to infect.
+        return np.where(self._keys[found] == keys, found, len(self._order) - 1)
 
     def one_moves(self, old: int, new: int) -> Moves:
         """One member changes compartment; the weight is the number who could."""

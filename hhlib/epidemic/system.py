@@ -48,14 +48,17 @@ class Population(NamedTuple):
 
 
 class System(NamedTuple):
-    """Under the exact linkage `main` is the households, and `beside` is empty.
+    """Under the published linkage, `main` is equation (5) and `beside` the household submodel.
 
-    Under the published one, `main` is equation (5) and `beside` is the household submodel.
+    Under the exact one `main` is the households, and `beside` is empty. But if nobody becomes
+    susceptible again, far fewer states give the same answer: `main` is then people one by one, and
+    `beside` the households that have someone left to infect, which give the infections at home.
     """
 
     rates: Rates
     main: Population
     beside: Population
+    published: bool
     household_size: float
     #: Running totals of community infections, household infections and deaths; then the states.
     start: np.ndarray
@@ -152,21 +155,32 @@ def _start(s: Parameters, c: Compartments, states: States, homes: np.ndarray) ->
     return start
 
 
+def _homes_per_head(sizes: dict[int, float]) -> np.ndarray:
+    return np.array(list(sizes.values())) / sum(size * share for size, share in sizes.items())
+
+
 def build(s: Parameters) -> System:
     c = Compartments(s)
     mix = s.sizes
-    paired = s.linkage == "published" and list(mix) != [1]
+    published = s.linkage == "published"
+    immunity_lasts = not (s.waning or s.vaccine_waning or s.births or s.death_rate)
+    paired = (published or immunity_lasts) and list(mix) != [1]
     sizes = {1: 1.0} if paired else mix
-    homes = np.array(list(sizes.values())) / sum(size * share for size, share in sizes.items())
+    homes = _homes_per_head(sizes)
     states = states_for(tuple(sizes), c.dead + 1, c.unused)
     main = _population(s, c, states, _single_moves(s, c, states), homes)
     start = _start(s, c, states, homes)
     beside = Population(*(np.ascontiguousarray(part[..., :0]) for part in main))
-    if paired:
-        others = states_for(tuple(mix), c.vaccinated + 1, c.unused)
-        each = np.array([1 / max(mix)])
+    each = _homes_per_head(mix)
+    if paired and published:
+        final = (c.recovered, c.vaccinated) if immunity_lasts else ()
+        others = states_for(tuple(mix), c.vaccinated + 1, () if final else c.unused, final)
         beside = _population(s, c, others, _published_moves(s, c, others), each)
         start = np.append(start, _start(s, c, others, each) * max(mix))
+    elif paired:
+        others = states_for(tuple(mix), c.dead + 1, (), (c.recovered, c.vaccinated, c.dead))
+        beside = _population(s, c, others, _single_moves(s, c, others), each)
+        start = np.append(start, _start(s, c, others, each))
     groups = [[0], c.exposed, c.infectious, c.detected, [c.recovered], [c.vaccinated]]
     rates = Rates(
         community=s.contacts * s.beta,
@@ -188,6 +202,7 @@ def build(s: Parameters) -> System:
         Rates(*map(float, rates)),
         main,
         beside,
+        published,
         float(max(mix)),
         np.append(np.zeros(3), start),
         np.array([states.counts[:, group].sum(axis=1) for group in groups], dtype=float),

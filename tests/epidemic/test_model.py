@@ -10,7 +10,9 @@ from numpy.testing import assert_allclose
 from benchmarks import plain_policy
 from hhlib import InputError
 from hhlib.epidemic import Scenario
+from hhlib.epidemic.solver import daily
 from hhlib.epidemic.states import States
+from hhlib.epidemic.system import build
 
 EVERYTHING = {"waning": 0.02, "vaccine_waning": 0.01, "death_rate": 0.003}
 EVERYTHING |= {"npi_effectiveness": 0.5, "npi_start": 6.5, "npi_duration": 12}
@@ -228,3 +230,15 @@ def test_fast_rates_are_solved_or_refused():
 def test_impossible_parameters_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         Scenario().replace(**changes)
+
+
+@pytest.mark.parametrize("vaccine_coverage", [0, 0.6])
+@pytest.mark.parametrize(
+    ("linkage", "size"), [("exact", 4), ("exact", {1: 0.3, 2: 0.3, 4: 0.4}), ("published", 4)]
+)
+def test_lasting_immunity_needs_fewer_states_for_the_same_epidemic(linkage, size, vaccine_coverage):
+    lasting = Scenario(household_size=size, linkage=linkage, vaccine_coverage=vaccine_coverage)
+    # Any waning at all needs every state of a household.
+    waning = lasting.replace(waning=1e-14)
+    assert len(build(lasting).start) < len(build(waning).start) / 2
+    np.testing.assert_allclose(daily(lasting), daily(waning), rtol=1e-4, atol=0.5)
