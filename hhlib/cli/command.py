@@ -10,25 +10,30 @@ import gc
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from hhlib import __version__
 from hhlib.cli import check, dashboard, data, init, reading_flags, report
-from hhlib.support.compute import with_room
+from hhlib.support.compute import importing, with_room
 from hhlib.support.errors import InputError
 
 _COMMANDS = {"report": report, "check": check, "dashboard": dashboard, "data": data, "init": init}
+
+
+def _chosen(arguments: Sequence[str]) -> str | None:
+    return next((word for word in arguments if word in _COMMANDS), None)
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="hhlib", description="Infection in households.")
     parser.add_argument("--version", action="version", version=f"hhlib {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    chosen = next((word for word in arguments if word in _COMMANDS), None)
     for name, command in _COMMANDS.items():
         own_parser = commands.add_parser(name, help=command.HELP)
         # The flags of a report need the models, which are slow to import.
-        if name == chosen:
-            command.add_flags(own_parser)
+        if name == _chosen(arguments):
+            with importing():
+                command.add_flags(own_parser)
     return parser.parse_args(reading_flags.respelt(arguments))
 
 
@@ -41,10 +46,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         arguments = sys.argv[1:]
         # A command closes its own files, so Python need not spend a second on garbage as it ends.
         atexit.register(gc.freeze)
-    options = parse(arguments)
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return _COMMANDS[options.command].run(options)
+        with report.warm_up() if _chosen(arguments) == "report" else nullcontext() as warm:
+            options = parse(arguments)
+            options.warm = warm
+            return _COMMANDS[options.command].run(options)
     except InputError as error:
         print(f"hhlib: {error}", file=sys.stderr)
         return 2

@@ -5,18 +5,22 @@ Flags are laid over the parameter file, section by section. `hhlib.report` does 
 
 import argparse
 import sys
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hhlib.cli import model_flags, reading_flags
 from hhlib.cli.check import print_study
+from hhlib.support.compute import SINGLE_THREADED, importing
 from hhlib.support.errors import InputError
+from hhlib.support.warm_process import WarmProcess, warming
 
 HELP = "run reports; with no name, all the built-in ones"
 REPORTS = ("influenza_a", "influenza_b", "pilot", "matsumoto", "uk_households", "policy")
 #: Not ArviZ: it imports matplotlib, which shows figures only if it is imported within a kernel.
 _NOTEBOOK_IMPORTS = ["hhlib.report.notebook", "hhlib.findings", "hhlib.plot", "formulaic"]
+_NOTEBOOK_IMPORTS += ["scipy.stats", "xarray"]
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -46,18 +50,12 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int)
 
 
+def warm_up() -> AbstractContextManager[WarmProcess | None]:
+    """The notebooks' imports are then made while the flags and the data are checked."""
+    return warming(_NOTEBOOK_IMPORTS, **SINGLE_THREADED)
+
+
 def run(options: argparse.Namespace) -> int:
-    from hhlib.support.compute import SINGLE_THREADED
-    from hhlib.support.warm_process import warming
-
-    # The notebooks' imports are then made while the settings and the data are checked.
-    with warming(_NOTEBOOK_IMPORTS, **SINGLE_THREADED) as warm:
-        return _run(options, warm)
-
-
-def _run(options: argparse.Namespace, warm: Any) -> int:
-    from hhlib.support.compute import importing
-
     with importing():
         from hhlib.report import runner
 
@@ -69,7 +67,7 @@ def _run(options: argparse.Namespace, warm: Any) -> int:
         notice = " (simulated data)" if plan.simulated else ""
         print(f"{plan.name}: {plan.title}{notice}")
     failures = runner.run_reports(
-        plans, options.output, partial(print, flush=True), options.scheduler, warm
+        plans, options.output, partial(print, flush=True), options.scheduler, options.warm
     )
     for failure in failures:
         print(

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from itertools import chain, product
 from math import comb, prod
 from typing import NamedTuple
@@ -108,8 +109,25 @@ class Campaign:
         self.without.pack(grouped)
         self.under.pack(grouped)
         self._number_hazards()
-        self._baselines: dict[tuple, np.ndarray] = {}
-        self._arrays: dict[Layout, tuple[tuple, Arrays]] = {}
+
+    def suits(self, study: Study, design: Design) -> bool:
+        """Whether another design for this campaign's study would lay it out in the same way."""
+        ours = self.design
+        people = study.people
+        names = ("source_columns", "strata_columns", "varied", "one_introduction")
+        return (
+            all(getattr(ours, name) == getattr(design, name) for name in names)
+            and np.array_equal(ours.starts_infected(people), design.starts_infected(people))
+            and ours.columns(people).equals(design.columns(people))
+        )
+
+    def for_design(self, design: Design) -> "Campaign":
+        """The same layout, with the hazards of a design that it `suits`."""
+        campaign = copy(self)
+        campaign.grouped = copy(self.grouped)
+        campaign.design = campaign.grouped.design = design
+        campaign._number_hazards()
+        return campaign
 
     def _too_large(self, members: Sequence[Parts], statuses: Sequence[int]) -> bool:
         small = len(members) < 6 and prod(map(len, members)) < 64 and not self.design.varied
@@ -209,6 +227,8 @@ class Campaign:
         marks = np.column_stack([protected, states[source] * at_home, at_home, cell * ~at_home])
         marks = np.vstack([np.zeros((2, 4), dtype=int), marks])
         self._hazards, self._renumber = distinct_rows(np.column_stack([slot, marks]))
+        self._baselines: dict[tuple, np.ndarray] = {}
+        self._arrays: dict[Layout, tuple[tuple, Arrays]] = {}
 
     def hazards(self, theta: np.ndarray, strategy: Strategy, scale: tuple) -> np.ndarray:
         """Hazard[number, lane]; `scale` multiplies those of the community and the household.

@@ -49,11 +49,20 @@ _campaigns: WeakKeyDictionary["Fit", dict[tuple, Campaign]] = WeakKeyDictionary(
 def campaign_for(fit: "Fit", shape: Shape, by: str | None) -> Campaign:
     """Laying households out costs more than a small prediction, so the last few are kept."""
     kept = _campaigns.setdefault(fit, {})
-    campaign = kept.pop((shape, by), None) or Campaign(fit.study, fit.design, shape, by)
+    campaign = kept.pop((shape, by), None) or _new_campaign(fit, shape, by)
     kept[shape, by] = campaign
     if len(kept) > 8:
         del kept[next(iter(kept))]
     return campaign
+
+
+def _new_campaign(fit: "Fit", shape: Shape, by: str | None) -> Campaign:
+    """A refit can often take over the layout of another fit to the same study."""
+    for other, kept in list(_campaigns.items()):
+        campaign = kept.get((shape, by))
+        if campaign and other.study is fit.study and campaign.suits(fit.study, fit.design):
+            return campaign.for_design(fit.design)
+    return Campaign(fit.study, fit.design, shape, by)
 
 
 def assign_sources(infections: np.ndarray, inconclusive: str) -> np.ndarray:

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import enumeration
@@ -11,6 +12,8 @@ from numpy.testing import assert_allclose
 import hhlib
 from hhlib import InputError, Strategy
 from hhlib.support.frames import one
+from hhlib.vaccination.groups import Shape
+from hhlib.vaccination.prediction import campaign_for
 
 S = np.array([1, 1, 0.5])
 VALUES = {
@@ -129,3 +132,32 @@ def test_levels_and_intervals(trial_fit):
 def test_bad_strategies_are_explained(make, message):
     with pytest.raises(InputError, match=message):
         FIT.predict(make())
+
+
+@pytest.mark.parametrize(
+    ("change", "shared"),
+    [
+        ({"exposure": "adult"}, True),
+        ({"shared_exposure": 0.5}, True),
+        ({"detection": {"sensitivity": 0.8}}, True),
+        ({"infectivity": "adult"}, False),
+        ({"superspreading": 0.5}, False),
+        ({"size_exponent": True}, False),
+        ({"susceptibility": "adult"}, False),
+    ],
+)
+def test_a_refit_takes_over_a_layout_only_if_it_would_make_the_same(change, shared):
+    study = hhlib.datasets.influenza_b()
+    strategy = Strategy.one_child(0.6, coverage=0.8)
+
+    def predicted(study, model):
+        fit = enumeration.fit_at(study, model, dict.fromkeys(model.design(study).labels, 0.3))
+        campaign = campaign_for(fit, Shape.of(strategy, fit.design), None)
+        return fit, campaign, campaign.infections(fit.thinned(2), strategy)
+
+    model = hhlib.Model("adult + vaccinated")
+    main, first, before = predicted(study, model)
+    _, second, ours = predicted(study, model.replace(**change))
+    assert (second.under is first.under) == shared
+    assert_allclose(ours, predicted(replace(study), model.replace(**change))[2], rtol=1e-12)
+    assert_allclose(first.infections(main.thinned(2), strategy), before, rtol=1e-12)
