@@ -124,9 +124,14 @@ def observe(system: System, y: np.ndarray, out: np.ndarray) -> None:
 
 
 @inline_kernel
-def _add(out: np.ndarray, scale: float, more: np.ndarray) -> None:
-    for i in range(len(out)):
-        out[i] += scale * more[i]
+def _advance(y: np.ndarray, h: float, weights: np.ndarray, k: np.ndarray, out: np.ndarray) -> None:
+    """Set `out` to y + h Σ weight × slope, over the first six slopes `k`, in one pass."""
+    w0, w1, w2 = h * weights[0], h * weights[1], h * weights[2]
+    w3, w4, w5 = h * weights[3], h * weights[4], h * weights[5]
+    for i in range(len(y)):
+        early = w0 * k[0, i] + w1 * k[1, i] + w2 * k[2, i]
+        late = w3 * k[3, i] + w4 * k[4, i] + w5 * k[5, i]
+        out[i] = y[i] + (early + late)
 
 
 @kernel
@@ -137,9 +142,10 @@ def integrate(
     y = system.start.copy()
     t = 0.0
     step = 0.1
-    slopes = np.empty((7, len(y)))
+    slopes = np.zeros((7, len(y)))
     trial = np.empty(len(y))
     error = np.empty(len(y))
+    nothing = np.zeros(len(y))
     seen = np.empty((len(stops), 3 + len(system.groups)))
     slope(system, t, y, slopes[0])
     for s, stop in enumerate(stops):
@@ -151,15 +157,11 @@ def integrate(
             pieces = np.ceil((stop - t) / step)
             h = (stop - t) / pieces
             for stage in range(1, 7):
-                for i in range(len(y)):
-                    trial[i] = y[i]
-                for earlier in range(stage):
-                    _add(trial, h * _STAGES[stage, earlier], slopes[earlier])
+                _advance(y, h, _STAGES[stage], slopes, trial)
                 _slope(system, t + _NODES[stage] * h, trial, slopes[stage])
-            error[:] = 0
-            for stage in range(7):
-                _add(error, h * _ERROR[stage], slopes[stage])
+            _advance(nothing, h, _ERROR, slopes, error)
             for i in range(len(y)):
+                error[i] += h * _ERROR[6] * slopes[6, i]
                 error[i] /= absolute + relative * max(abs(y[i]), abs(trial[i]))
             size = np.sqrt(_dot(error, error) / len(y))
             if size <= 1:
@@ -167,6 +169,11 @@ def integrate(
                 y, trial = trial, y
                 for i in range(len(y)):
                     slopes[0, i] = slopes[6, i]
-            step = h * (min(5, max(0.2, 0.9 * size**-0.2)) if np.isfinite(size) else 0.2)
+            if np.isfinite(size):
+                step = h * min(5, max(0.2, 0.9 * size**-0.2))
+            else:
+                step = h * 0.2
+                # A slope that overflowed would spoil the next try, even with a weight of 0.
+                slopes[1:] = 0
         observe(system, y, seen[s])
     return seen
