@@ -18,7 +18,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks.timing import REPEATS, duration, seconds, show
+from benchmarks.timing import REPEATS, duration, in_turns, seconds, show
 
 ROOT = Path(__file__).parents[1]
 #: Set by `python -m benchmarks --against COMMIT`.
@@ -67,6 +67,12 @@ fit = hhlib.fit(study, model, check=False)
 def work(i):
     fit.predict(hhlib.Strategy.all_children(0.3 + i / 10))
 """
+#: Quick reports leave this sampler out, so it would still have to be compiled for the full ones.
+_DIGRAPH = """
+import hhlib
+study, model = hhlib.datasets.load("influenza_a"), hhlib.datasets.model("influenza_a")
+hhlib.fit(study, model, method="digraph", draws=10, warmup=10, progress=False, check=False)
+"""
 _SLIDER = """
 panel = hhlib.dashboards.VaccinationPanel()
 assert panel.widget
@@ -91,6 +97,9 @@ class Tree:
     def forget(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
         self.folder.mkdir()
+
+    def compiled(self) -> set[Path]:
+        return set(self.folder.rglob("*.nbc"))
 
     @property
     def options(self) -> dict[str, Any]:
@@ -193,14 +202,20 @@ def first_charts() -> None:
 
 
 def reports() -> None:
-    def afresh(tree: Tree, *options: str) -> float:
-        shutil.rmtree(tree.folder / "outputs", ignore_errors=True)
-        return tree.wait_for("-m", "hhlib", "report", *options)
+    def afresh(what: str, *options: str) -> None:
+        for tree in trees:
+            shutil.rmtree(tree.folder / "outputs", ignore_errors=True)
+        command = [sys.executable, "-m", "hhlib", "report", *options]
+        times = in_turns([(command, tree.options) for tree in trees])
+        _compare(what, trees, dict(zip(trees, times, strict=True)).__getitem__)
 
-    own = ["--data", str(ROOT / "parameters" / "simulated_example.csv")]
     with _trees() as trees:
-        _compare(
-            "the reports, quick, nothing compiled", trees, lambda t: afresh(t, *_REPORTS, "--quick")
-        )
-        _compare("the reports in full, afterwards", trees, lambda t: afresh(t, *_REPORTS))
-        _compare("a report on a small cohort", trees, lambda t: afresh(t, *own))
+        afresh("the reports, quick, nothing compiled", *_REPORTS, "--quick")
+        for tree in trees:
+            tree.run("-c", _DIGRAPH)
+        before = [tree.compiled() for tree in trees]
+        afresh("the reports in full, afterwards", *_REPORTS)
+        late = [len(tree.compiled() - known) for tree, known in zip(trees, before, strict=True)]
+        show("kernels that were compiled only then", " against ".join(map(str, late)))
+        example = ROOT / "parameters" / "simulated_example.csv"
+        afresh("a report on a small cohort", "--data", str(example))
