@@ -48,6 +48,7 @@ dependencies:
       - rdata>=1.0
       - scipy>=1.14.1
       - statsmodels>=0.14.4
+      - threadpoolctl>=3.5
       - tornado>=6.4.1
       - tqdm>=4.67
       - traitlets>=5.14.3

@@ -203,6 +203,9 @@ def policy() -> None:
 def batches() -> None:
     study, model = _example("Influenza A, Hong Kong")
     values = quiet_fit(study, model, draws=100).summary()["median"]
+    await_compiling()
+    two, one = medians(*(partial(quiet_fit, study, model, cores=n) for n in (2, 1)), repeats=11)
+    show_pair("one fit, two cores against one", two, one)
 
     def recover(cores: int) -> None:
         os.environ["HHLIB_CORES"] = str(cores)

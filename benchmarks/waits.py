@@ -147,7 +147,7 @@ def first_results() -> None:
 
     with _trees() as trees:
         _compare("the README's example, nothing compiled", trees, from_nothing, REPEATS)
-        _compare("the same, afterwards", trees, lambda t: t.wait_for("-c", _EXAMPLE), REPEATS)
+        _compare("the same, afterwards", trees, lambda t: t.wait_for("-c", _EXAMPLE), repeats=7)
 
 
 def calls() -> None:

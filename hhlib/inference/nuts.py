@@ -9,6 +9,7 @@ import numpy as np
 from hhlib.inference import densities
 from hhlib.inference.loading_arviz import load_arviz
 from hhlib.inference.posterior import Posterior
+from hhlib.support.blas import one_blas_thread
 from hhlib.support.compute import Progress, load, progress_meter
 
 
@@ -38,7 +39,8 @@ def sample(
         warnings.simplefilter("ignore")
         nutpie = load("nutpie")
 
-    posterior.centre_on_mode()
+    with one_blas_thread():
+        posterior.centre_on_mode()
     width = len(posterior.centre)
     taken = posterior.frame.draws_taken
     taken[0] = 0
@@ -66,7 +68,8 @@ def sample(
                 raise posterior.failure
         show(steps)
     points, slopes, diverging = _read(trace, draws)
-    theta = posterior.theta(points.reshape(-1, width))
+    with one_blas_thread():
+        theta = posterior.theta(points.reshape(-1, width))
     return Chains(theta.reshape(chains, draws, -1), diverging, points, slopes)
 
 
