@@ -26,6 +26,7 @@ MOST_MEMBERS = 8
 DRAWS = 100
 _NOBODY = "Nobody in particular"
 _DISPERSIONS = [("As fitted", 0.0), *((f"k = {k:g}", k) for k in (2, 1, 0.5, 0.3, 0.2, 0.1))]
+_SLIDER_HINT = "Here, the superspreading slider shows what it would change."
 _WORDS = {"student": "Schoolchild", "other": "Other adult"}
 
 
@@ -186,4 +187,8 @@ class HouseholdPanel(Panel):
                 "The data do not determine the feedback: the share of the risk from outside that "
                 f"comes from other such families. {mixing_by_age(0)}"
             )
-        return View(answer, drawn, "", note, self.fit.study.simulated, self.fit.cautions)
+        cautions = [
+            f"{caution} {_SLIDER_HINT}" if "superspreading=True" in caution else caution
+            for caution in self.fit.cautions
+        ]
+        return View(answer, drawn, "", note, self.fit.study.simulated, cautions)

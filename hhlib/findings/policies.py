@@ -73,12 +73,12 @@ def _on_the_peak(days: pd.Series, people: pd.Series) -> str:
     else:
         when = f"brings the epidemic's peak forward by {_days(days[True])}"
     height = "lowers" if people[True] <= 0 else "raises"
-    their_days = f"{_days(days[False])} {'later' if days[False] >= 0 else 'earlier'}"
-    their_height = "lower" if people[False] <= 0 else "higher"
-    their_people = f"{rounded('peak', abs(people[False]))} people {their_height}"
+    their_days = f"{'a delay' if days[False] >= 0 else 'an advance'} of {_days(days[False])}"
+    their_height = "a fall" if people[False] <= 0 else "a rise"
+    their_people = f"{their_height} of {rounded('peak', abs(people[False]))} people"
     return (
         f"{when}, and {height} it by {rounded('peak', abs(people[True]))} people. A model that "
-        f"ignores households says {their_days} and {their_people}."
+        f"ignores households gives {their_days} and {their_people}."
     )
 
 

@@ -62,6 +62,12 @@ def test_a_panel_gives_its_fits_cautions_once_under_every_answer(trial_fit):
     assert said in family.answer.value
 
 
+def test_a_caution_about_superspreading_points_to_its_slider(real_data):
+    panel = HouseholdPanel()
+    assert panel.widget
+    assert "superspreading=True. Here, the superspreading slider" in panel.answer.value
+
+
 def test_a_family_has_from_two_to_eight_members():
     panel = HouseholdPanel()
     assert panel.widget
