@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import hhlib
 from hhlib import Model
-from hhlib.kernels.simulation.matching import match_rates
+from hhlib.kernels.simulation.matching import binomial, match_rates
 from hhlib.models.individuals import Individuals
 from hhlib.models.likelihood import Likelihood
 
@@ -47,3 +48,13 @@ def test_matches_are_binomial_with_the_exact_chance(home, dispersion):
     scores = (rates - chance) / np.sqrt(chance * (1 - chance) / TRIES)
     assert abs(scores.mean()) < 4 / np.sqrt(REPEATS)
     assert scores.var() == pytest.approx(1, abs=4 * np.sqrt(2 / REPEATS))
+
+
+@pytest.mark.parametrize(("tries", "chance"), [(40, 0.3), (2000, 0.5), (5000, 0.03), (900, 0.9)])
+def test_binomial_draws_against_their_distribution(tries, chance):
+    rng = np.random.default_rng(2)
+    draws = np.array([binomial.py_func(tries, chance, rng) for _ in range(4000)])
+    exact = stats.binom(tries, chance)
+    edges = np.unique([-1, *exact.ppf(np.linspace(0.1, 0.9, 9)), tries])
+    observed = np.histogram(draws, edges + 0.5)[0]
+    assert stats.chisquare(observed, len(draws) * np.diff(exact.cdf(edges))).pvalue > 0.001

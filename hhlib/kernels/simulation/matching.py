@@ -11,9 +11,11 @@ import numpy as np
 
 from hhlib.kernels.members import Homes
 from hhlib.kernels.simulation.digraphs import Edges
-from hhlib.support.compute import inline_kernel, kernel
+from hhlib.support.compute import inline_kernel, inner_kernel, kernel
 
 _SPARED = -1
+#: Above a mean of 30, the binomial of numba 0.60 takes a method that can loop for ever.
+_SAFE_MEAN = 25
 
 
 class _Groups(NamedTuple):
@@ -26,6 +28,27 @@ class _Groups(NamedTuple):
     turn: np.ndarray  # [group, member]: their place among the cases, or _SPARED
     infectiousness: np.ndarray  # [group]: of the case whose turn it is
     source: np.ndarray  # [group]: that case's column of the hazards; 0 is the community
+
+
+@inner_kernel
+def binomial(tries: int, chance: float, rng: np.random.Generator) -> int:
+    """How many of `tries` uniform numbers fall below `chance`.
+
+    The middle one has a beta distribution. Drawing it settles half of them, and leaves the others
+    uniform on their side of it.
+    """
+    below = 0
+    while tries * min(chance, 1 - chance) > _SAFE_MEAN:
+        rank = (tries + 1) // 2
+        middle = rng.beta(rank, tries + 1 - rank)
+        if middle < chance:
+            below += rank
+            tries -= rank
+            chance = (chance - middle) / (1 - middle)
+        else:
+            tries = rank - 1
+            chance = chance / middle
+    return below + rng.binomial(tries, chance)
 
 
 @inline_kernel
@@ -67,7 +90,7 @@ def _start(groups: _Groups, homes: Homes, h: int, tries: int, rng: np.random.Gen
             for option in range(first + 1, end):
                 chance = homes.weight[option] / max(weight_left, homes.weight[option])
                 weight_left -= homes.weight[option]
-                taking = rng.binomial(groups.outbreaks[group], chance)
+                taking = binomial(groups.outbreaks[group], chance, rng)
                 if taking:
                     part = _part(groups, group, taking)
                     groups.option[part, k] = option - homes.first_option[low]
@@ -104,7 +127,7 @@ def _expose(
             if groups.infectiousness[group] != 1:
                 chance = -np.expm1(-groups.infectiousness[group] * chances.hazards[number])
             if groups.outbreaks[group] > 1:
-                struck = rng.binomial(groups.outbreaks[group], chance)
+                struck = binomial(groups.outbreaks[group], chance, rng)
             else:
                 struck = 1 if rng.random() < chance else 0
             if struck:
