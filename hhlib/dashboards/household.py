@@ -9,6 +9,7 @@ from typing import Any
 
 import ipywidgets as widgets
 import numpy as np
+import pandas as pd
 
 from hhlib.dashboards.panel import Panel, View, box, choice, slider
 from hhlib.display import wording
@@ -28,6 +29,16 @@ _NOBODY = "Nobody in particular"
 _DISPERSIONS = [("As fitted", 0.0), *((f"k = {k:g}", k) for k in (2, 1, 0.5, 0.3, 0.2, 0.1))]
 _SLIDER_HINT = "Here, the superspreading slider shows what it would change."
 _WORDS = {"student": "Schoolchild", "other": "Other adult"}
+
+
+def _most_at_risk(risks: pd.DataFrame) -> str:
+    # Members who are alike have the same risk, so none of them is singled out.
+    top = risks[np.isclose(risks["median"], risks["median"].max())]
+    who = phrases.listed(phrases.definite(name.lower()) for name in top["who"])
+    risk = wording.estimate(top.iloc[0], wording.fine_percent)
+    if len(top) == 1:
+        return f"{who} is most at risk, at {risk}"
+    return f"{who} are most at risk, each at {risk}"
 
 
 class HouseholdPanel(Panel):
@@ -145,14 +156,12 @@ class HouseholdPanel(Panel):
             for name, m in zip(names, family, strict=True)
         ]
         risks = risks[[not member.first_case for member in family]]
-        top = risks.loc[risks["median"].idxmax()]
         start = (
-            f"If the {self.first_case.label.lower()} brings the infection home"
+            f"If {phrases.definite(self.first_case.label.lower())} brings the infection home"
             if self.first_case.value
             else "Over a season"
         )
-        risk = wording.estimate(top, wording.fine_percent)
-        answer = f"{start}, the {top['who'].lower()} is most at risk, at {risk}."
+        answer = f"{start}, {_most_at_risk(risks)}."
         watched = int(risks.index[0])
         curves = risk_by_size(
             self.fit, family, watched, self.new.value, self.efficacy.value, MOST_MEMBERS, dispersion

@@ -15,6 +15,7 @@ from hhlib.display.charts.theme import Chart
 from hhlib.display.guards import takes
 from hhlib.inference.result import Fit
 from hhlib.plot.checks import behind_the_best
+from hhlib.support import phrases
 from hhlib.support.frames import pick, stack
 from hhlib.tables.families import Families, common_families, veiled
 from hhlib.vaccination.families import growing_family, risks_by_family
@@ -242,7 +243,7 @@ def family(risks: pd.DataFrame, sizes: pd.DataFrame, curves: pd.DataFrame, watch
         .merge(sizes, how="left")
         .fillna(0)
     )
-    growing = f"The {watched}'s risk in smaller and larger families"
+    growing = f"{phrases.capital(phrases.definite(watched))}'s risk in smaller and larger families"
     return theme.one_above_another(
         [
             charts.intervals(

@@ -15,6 +15,13 @@ def capital(text: object) -> str:
     return str(text)[:1].upper() + str(text)[1:]
 
 
+def definite(name: str) -> str:
+    """Such as 'the mother', but 'sibling 2'."""
+    if any(word.isdigit() for word in name.split()):
+        return name
+    return f"the {name}"
+
+
 def describe(counts: Mapping[str, int]) -> str:
     """Such as 'student, 2 siblings, mother'."""
     plural = {kind: "children" if kind == "child" else f"{kind}s" for kind in counts}

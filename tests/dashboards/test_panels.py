@@ -81,6 +81,16 @@ def test_a_family_has_from_two_to_eight_members():
     assert "Over a season" in panel.answer.value
 
 
+def test_members_who_tie_for_the_highest_risk_are_all_named():
+    panel = HouseholdPanel()
+    assert panel.widget
+    assert "If the schoolchild brings the infection home, the sibling is" in panel.answer.value
+    panel.controls[2].click()
+    assert "sibling 1 and sibling 2 are most at risk, each at" in panel.answer.value
+    panel.first_case.label = "Sibling 2"
+    assert "If sibling 2 brings the infection home" in panel.answer.value
+
+
 @pytest.mark.parametrize("front_end", [True, False])
 def test_a_notebook_has_controls_only_where_someone_can_move_them(front_end):
     code = "import hhlib; display(hhlib.dashboards.PolicyPanel())"
