@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from commands import serving
 from playwright.sync_api import expect
+from viewport import resize
 
 import hhlib
 from hhlib.dashboards.examples import example_fit
@@ -42,11 +43,11 @@ def assert_drawn(tab):
     expect(tab.locator(".hh-results .role-mark path").first).to_be_attached()
     expect(tab.locator(".hh-error")).to_have_count(0)
     for width in (1280, 800):
-        tab.set_viewport_size({"width": width, "height": 900})
-        edges = [
-            tab.locator(part).last.bounding_box() for part in (".hh-results svg", ".hh-controls")
-        ]
-        assert all(edge["width"] > 200 and edge["x"] + edge["width"] <= width for edge in edges)
+        resize(tab, width, 900)
+        for part in (".hh-results svg", ".hh-controls"):
+            edges = tab.locator(part).last.bounding_box()
+            assert edges["width"] > 200, part
+            assert edges["x"] + edges["width"] <= width, part
 
 
 def fall_for_the_unvaccinated(fit, efficacy):

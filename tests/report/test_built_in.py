@@ -6,6 +6,7 @@ import nbformat
 import pandas as pd
 import pytest
 from commands import fresh_hhlib_command, hhlib_command
+from viewport import resize
 
 import hhlib
 
@@ -73,12 +74,12 @@ def test_pages_show_charts_and_maths_with_no_network(offline, tab):
 
 def test_each_section_opens_with_its_answer_and_picture_and_fits_a_phone(offline, tab):
     for page in sorted(offline.glob("*/[0-9]*.html")):
-        tab.set_viewport_size({"width": 1280, "height": 900})
+        resize(tab, 1280, 900)
         tab.goto(page.as_uri())
         assert tab.locator(".answers").bounding_box()["y"] < 400, page
         assert tab.locator("figure").first.bounding_box()["y"] < 600, page
         assert tab.evaluate("document.body.scrollHeight") < 2600, page
-        tab.set_viewport_size({"width": 375, "height": 700})
+        resize(tab, 375, 700)
         tab.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
         assert tab.evaluate("document.documentElement.scrollWidth") <= 375, page
 
