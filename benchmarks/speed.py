@@ -42,7 +42,7 @@ def _example(name: str) -> tuple[hhlib.Study, Any]:
 def not_laid_out(fit: hhlib.Fit) -> hhlib.Fit:
     """A copy that has been checked, as `fit` leaves one, but has predicted nothing yet."""
     copy = replace(fit)
-    copy.rival_doubts = fit.rival_doubts
+    copy._rivals = fit._rivals
     return copy
 
 
@@ -70,7 +70,7 @@ def samplers() -> None:
 def prediction() -> None:
     fit, strategy = quiet_fit(*_example("Influenza A, Hong Kong")), Strategy.all_children(0.7)
     fit.predict(strategy, draws=10)
-    show("the fit's check of rivals", duration(*medians(lambda: replace(fit).rival_doubts)))
+    show("the fit's check of rivals", duration(*medians(lambda: replace(fit)._rivals)))
     show(
         "prediction over 1,000 draws, from nothing",
         duration(*medians(lambda: not_laid_out(fit).predict(strategy))),

@@ -7,6 +7,8 @@ model:
   susceptibility: adult + titre_level + vaccinated
   household_by: size_class
   priors:
+    community: uniform(0, 10)
+    household: uniform(0, 10)
     effects: normal(0, 1.53)
 sampling:
   seed: 1

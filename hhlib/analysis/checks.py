@@ -16,10 +16,10 @@ from hhlib.inference.result import Fit
 from hhlib.inference.sparsity import of_small_groups
 from hhlib.models.design import BaseModel
 from hhlib.models.individuals import Individuals
-from hhlib.support.about import DIVIDED_BY
+from hhlib.support.about import DIVIDED_BY, About
 from hhlib.support.batch import Batch, task_seeds
 from hhlib.support.compute import Progress, progress_meter
-from hhlib.support.errors import check_whole
+from hhlib.support.errors import InputError, NotApplicable, check_whole
 from hhlib.support.frames import require
 
 
@@ -114,7 +114,7 @@ def final_size_check(
     taken = {*table.columns, "data", "free_parameters", DIVIDED_BY}
     levels = f"{by}_" if by in taken else by or ""
     table = fit.study.label(table.rename(columns={"level": levels}))
-    return table.assign(free_parameters=free, **{DIVIDED_BY: levels})
+    return About.from_fit(fit).attach(table.assign(free_parameters=free, **{DIVIDED_BY: levels}))
 
 
 def size_keys(check: pd.DataFrame) -> list[str]:
@@ -183,6 +183,10 @@ def recovery_study(
     --------
     >>> hhlib.recovery_study(study, model, fit.summary()["median"], studies=4)
     """
+    if pd.Series(dict(values), dtype=float).isna().any():
+        raise NotApplicable("Recovery needs a value for every parameter, and some are not given.")
+    # A simulated study is scored on every parameter, whatever its own cautions would withhold.
+    model = model.chosen(None)
     design = model.design(study)
     theta = design.theta(values)
     sampling = {"chains": 2, "draws": 400, "warmup": 100, **sampling}
@@ -235,6 +239,11 @@ def sampler_agreement(exact: Fit, digraph: Fit) -> pd.DataFrame:
     >>> digraph = hhlib.fit(study, model, method="digraph", draws=50, warmup=20, chains=2)
     >>> hhlib.sampler_agreement(fit, digraph)
     """
+    if exact.model != digraph.model:
+        raise InputError(
+            "These fits have different models: the digraph sampler takes a coarser default. Give "
+            "hhlib.fit(study, digraph.model) as the exact fit."
+        )
     a = exact.summary()
     b = digraph.summary()
     # Where one fit's median falls among the other's draws; it is 0.5 if they agree.
@@ -243,5 +252,6 @@ def sampler_agreement(exact: Fit, digraph: Fit) -> pd.DataFrame:
     columns = {"exact": a["median"], "digraph": b["median"], "gap": gap}
     table = pd.DataFrame({**columns, "exact_ess": a["ess"], "digraph_ess": b["ess"]})
     table = table.drop(index=of_small_groups(exact.study, exact.design))
+    table = table.dropna(subset=["exact", "digraph"])
     table.attrs["labels"] = exact.labels
     return exact.study.label(table).assign(label=table.index.map(exact.labels))

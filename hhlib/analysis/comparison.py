@@ -22,7 +22,6 @@ from hhlib.support.errors import InputError, as_list, check_whole
 
 #: The sensitivity and specificity that keep the papers' simulated likelihood above zero.
 PAPERS_ACCURACY = 0.9999
-_PARETO_LIMIT = 0.7
 #: The range of a household's log weights, over all draws, below which they are used as they are.
 _EVEN_WEIGHTS = 2.0
 
@@ -60,7 +59,9 @@ def exact_scores(fit: Fit) -> dict[str, Any]:
         "dic": mean_deviance + penalty,
         "effective_parameters": penalty,
         "left_out": by_household,
-        "unreliable": int(likelihood.frequency[shape > _PARETO_LIMIT].sum()),
+        "unreliable": int(
+            likelihood.frequency[shape > diagnostics.pareto_limit(logs.shape[1])].sum()
+        ),
     }
 
 
@@ -155,7 +156,8 @@ def compare(
         - ``loo``, ``loo_error``: the leave-one-household-out deviance, and its standard error.
         - ``loo_excess``, ``loo_excess_error``: the distance behind the best model, and its standard
           error.
-        - ``unreliable``: households whose importance weights have a Pareto shape over 0.7.
+        - ``unreliable``: households whose importance weights have a Pareto shape over
+          1 − 1/log10(draws), or over 0.7.
         - ``r_hat``: the fit's largest R-hat.
 
     Examples

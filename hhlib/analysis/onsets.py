@@ -16,6 +16,7 @@ from hhlib.models.individuals import Individuals
 from hhlib.models.onset_likelihood import OnsetLikelihood, untimed
 from hhlib.models.patterns import flag
 from hhlib.support.about import KIND, About
+from hhlib.support.cautions import ATTACK_RATE, COMMUNITY, INTERVAL, SHARE
 from hhlib.support.errors import NotApplicable, check_number, check_whole
 from hhlib.support.shown import shown_as
 
@@ -28,6 +29,13 @@ def timing_of(fit: Fit) -> Onsets:
     if component is None:
         raise NotApplicable("This needs a fit to onsets, with Model(timing=hhlib.Timing()).")
     return component
+
+
+def _unless_withheld(fit: Fit, table: pd.DataFrame, figure: str) -> pd.DataFrame:
+    """A curve with the fit's cautions; and with no numbers, if that figure is withheld."""
+    if fit.withheld(figure):
+        table[["median", "lower", "upper"]] = np.nan
+    return About.from_fit(fit).attach(fit.study.label(table))
 
 
 def _described(fit: Fit, table: pd.DataFrame, kind: str) -> pd.DataFrame:
@@ -67,7 +75,7 @@ def serial_interval(fit: Fit) -> pd.DataFrame:
     if len(incubation) > 1:
         difference = np.convolve(incubation, incubation[::-1])
         weights = np.array([np.convolve(each, difference) for each in weights])
-    table = fit.study.label(by_day(weights, first=2 - len(incubation)))
+    table = _unless_withheld(fit, by_day(weights, first=2 - len(incubation)), INTERVAL)
     return shown_as(table, "serial_interval")
 
 
@@ -122,6 +130,7 @@ def infectors(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
     >>> hhlib.infectors(timed_fit).head()
     """
     timing_of(fit)
+    fit.require(SHARE)
     likelihood = fit.likelihood
     people = fit.study.people
     rows = []
@@ -220,7 +229,7 @@ def community_hazard(fit: Fit, *, draws: int = 400) -> pd.DataFrame:
     onsets = calendar.origin + fit.study.people["onset"] - calendar.begins
     counts = onsets[onsets.between(0, len(table) - 1)].astype(int)
     table["onsets"] = np.nan if fit.study.suppression else np.bincount(counts, minlength=len(table))
-    return fit.study.label(table)
+    return _unless_withheld(fit, table, COMMUNITY)
 
 
 def _contacts(fit: Fit) -> np.ndarray:
@@ -289,7 +298,7 @@ def attack_rate_by_day(
     table = by_day(np.array(curves))
     # The steps of that curve would give small counts away.
     table["observed"] = np.nan if fit.study.suppression else _kaplan_meier(people[contacts], days)
-    table = _described(fit, table, "attack rate by day")
+    table = _unless_withheld(fit, table, ATTACK_RATE).assign(**{KIND: "attack rate by day"})
     table["follow_up"] = table.attrs["follow_up"] = int(people["follow_up"].median())
     return shown_as(table, "attack_rate_by_day", secondary=fit.study.has("index_case"))
 

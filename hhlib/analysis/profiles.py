@@ -10,18 +10,21 @@ from hhlib.analysis.sensitivity import light_sampling
 from hhlib.data.study import Study
 from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.result import Fit
+from hhlib.models import default
 from hhlib.models.components.superspreading import LEAST
 from hhlib.models.covariates import Model, adapt
 from hhlib.models.likelihood import likelihood_of
 from hhlib.support import frames
 from hhlib.support.about import KIND, About
 from hhlib.support.batch import Batch
+from hhlib.support.cautions import SHARE, TRANSMISSION
 from hhlib.support.errors import InputError, NotApplicable, check_number
 from hhlib.vaccination.headlines import headlines
 from hhlib.vaccination.strategy import Strategy
 
 #: A likelihood of more steps than this takes too long to fit several times over.
 _MOST_STEPS = 150_000
+_REFIT_DRAWS = 100
 
 
 def _headlines_of(fit: Fit, strategy: Strategy | None, draws: int) -> dict:
@@ -45,10 +48,11 @@ def _profile(
     """The headlines under each of `models`, whose keys go in `column`."""
     sampling = light_sampling(fit)
     # Every other draw is used, and those are as good as independent. One chain tunes only once.
-    length = 2 * min(max(draws, 10), 250, sampling["draws"])
+    few = min(draws, _REFIT_DRAWS)
+    length = 2 * min(max(few, 10), sampling["draws"])
     sampling |= {"chains": 1, "draws": length, "warmup": 100}
     tasks = {
-        value: partial(_headlines_under, fit.study, model, strategy, draws, sampling)
+        value: partial(_headlines_under, fit.study, model, strategy, few, sampling)
         for value, model in models.items()
         if model != fit.model
     }
@@ -66,14 +70,14 @@ def shared_exposure_profile(
     strategy: Strategy | None = None,
     sigmas: Sequence[float] = (0, 0.25, 0.5, 0.75, 1),
     *,
-    draws: int = 100,
+    draws: int = 1000,
     batch: Batch | None = None,
 ) -> pd.DataFrame:
     """The headline results if some households meet more infection outside than others.
 
     Such households have clusters of cases with no transmission at home, and final sizes can hardly
     tell the two apart. So this refits with σ, the spread of that exposure, held at each of several
-    values.
+    values. The default model's dates and superspreading are left out of those fits.
 
     Parameters
     ----------
@@ -85,7 +89,7 @@ def shared_exposure_profile(
         Two or more values of σ, from 0 to 3. It is the standard deviation between households of the
         log of the community hazard.
     draws : int
-        How many posterior draws to use, at most.
+        How many posterior draws to use, at most. A refit uses up to 100.
     batch : Batch, optional
         Where to run the work. By default, on this computer's cores.
 
@@ -104,11 +108,14 @@ def shared_exposure_profile(
     if not isinstance(fit.model, Model) or fit.design.closed:
         raise NotApplicable("shared exposure needs a covariate model with a community hazard.")
     values = sorted({check_number(sigma, "Each of sigmas", 0, 3) for sigma in sigmas})
-    steps = fit.likelihood.steps / len(fit.design.nodes[0])
+    fit.require(SHARE)
+    model = default.coarser(fit.study, fit.model, "it is not tried together with shared exposure")
+    likelihood = fit.likelihood if model == fit.model else likelihood_of(fit.study, model)
+    steps = likelihood.steps / len(fit.design.nodes[0])
     if len(values) < 2 or steps > _MOST_STEPS:
         reason = "it needs two values of σ" if len(values) < 2 else "it would take too long here"
         raise NotApplicable(f"{reason}. Fit Model(shared_exposure=...) to try one value.")
-    models = {sigma: adapt(fit.study, fit.model, shared_exposure=sigma) for sigma in values}
+    models = {sigma: adapt(fit.study, model, shared_exposure=sigma) for sigma in values}
     table = _profile(fit, "sigma", models, strategy, draws, batch)
     return About.from_fit(fit).attach(table.assign(**{KIND: "shared exposure"}))
 
@@ -118,7 +125,7 @@ def superspreading_profile(
     strategy: Strategy | None = None,
     dispersions: Sequence[float] = (2, 0.5, 0.2),
     *,
-    draws: int = 100,
+    draws: int = 1000,
     batch: Batch | None = None,
 ) -> pd.DataFrame:
     """The headline results with the dispersion k held at each value, and how well each fits.
@@ -135,7 +142,7 @@ def superspreading_profile(
         Values of k, of which a smaller is more superspreading. Cases that are all alike, for which
         k is infinite, are always tried too.
     draws : int
-        How many posterior draws to use, at most.
+        How many posterior draws to use, at most. A refit uses up to 100.
     batch : Batch, optional
         Where to run the work. By default, on this computer's cores.
 
@@ -153,6 +160,7 @@ def superspreading_profile(
     """
     if not isinstance(fit.model, Model) or fit.design.outcome.dated:
         raise NotApplicable("superspreading is tried on a covariate model of final outcomes.")
+    fit.require(TRANSMISSION)
     values = {check_number(k, "Each of dispersions", LEAST) for k in dispersions if k != np.inf}
     if not values:
         raise NotApplicable("it needs a value of k. Give dispersions such as [2, 0.5, 0.2].")

@@ -14,9 +14,12 @@ from hhlib.inference.result import Fit
 from hhlib.models.components.enrolment import ACCOUNTS
 from hhlib.models.covariates import Model, adapt
 from hhlib.models.design import BaseModel
+from hhlib.models.priors import Prior
 from hhlib.models.rivals import argument, rivals_of, with_weak_priors
+from hhlib.support.cautions import TRANSMISSION
 from hhlib.support.errors import InputError, NotApplicable
-from hhlib.vaccination.headlines import headline_results
+from hhlib.support.frames import pick
+from hhlib.vaccination.headlines import REFIT_DRAWS, side_by_side
 from hhlib.vaccination.strategy import Strategy
 
 MAIN = "Main model"
@@ -24,7 +27,7 @@ WEAK = "Weakly informative priors"
 CLOSED = "No further infection from outside"
 #: A deviance this far behind the best is ruled out, at 95%.
 RULED_OUT = 3.84
-#: In place of each default prior. Hazards are 0.007 to 2.6, and hazard ratios 1/7 to 7, at 95%.
+#: In place of flat priors. Hazards are 0.007 to 2.6, and hazard ratios 1/7 to 7, at 95%.
 _WEAKER = {"uniform(0, 10)": "lognormal(-2, 1.5)", "normal(0, 3)": "normal(0, 1)"}
 
 _refits: WeakKeyDictionary[Fit, dict[str, Fit]] = WeakKeyDictionary()
@@ -59,8 +62,9 @@ def _weaker_priors(fit: Fit) -> dict[str, tuple[Study, BaseModel]]:
     weaker = {p.name: _WEAKER[str(p.prior)] for p in design.parameters if str(p.prior) in _WEAKER}
     if not weaker:
         return {}
-    for component in design.components:
-        weaker |= component.weaker_priors(design)
+    if design.outcome.dated:
+        daily = {design.parameters[i].name for i in design.outside}
+        weaker |= dict.fromkeys(daily & weaker.keys(), "lognormal(-7, 2)")
     return {WEAK: (fit.study, _with_priors(fit, weaker))}
 
 
@@ -83,6 +87,15 @@ def accounts(fit: Fit) -> dict[str, Fit]:
     """A fit to a design through cases, and the refits that see that design otherwise."""
     own = ACCOUNTS.get(fit.study.enrolled_by_case, "Infection from outside allowed")
     return {own: fit} | {name: each for name, each in refits(fit).items() if name != WEAK}
+
+
+def shares_by_account(fit: Fit, draws: int) -> dict[str, pd.DataFrame]:
+    """Everyone's share acquired at home, under each of `accounts` that gives one."""
+    shares = {}
+    for name, each in accounts(fit).items():
+        table = each.household_share(draws=draws if each is fit else min(draws, REFIT_DRAWS))
+        shares[name] = pick(table, group="everyone").dropna(subset="median")
+    return {name: table for name, table in shares.items() if len(table)}
 
 
 def possible_accounts(fit: Fit) -> dict[str, Fit]:
@@ -123,6 +136,13 @@ def other_assumptions(study: Study, model: Model) -> dict[str, Model]:
         priors = {**model.priors, "infectivity": "normal(0, 1)"}
         changes["Adults differ in infectivity"] = {"infectivity": "adult", "priors": priors}
     design = model.design(study)
+    wider = {}
+    for parameter in design.parameters:
+        if parameter.prior.family in ("average", "contrasts"):
+            *centre, spread = parameter.prior.arguments
+            wider[parameter.name] = str(Prior(parameter.prior.family, (*centre, 2 * spread)))
+    if wider:
+        changes["Priors twice as wide"] = {"priors": model.priors | wider}
     for kind in model.kinds:
         if design.allows(kind):
             changes |= kind.assumptions(study, model)
@@ -153,13 +173,13 @@ def _peak(rival: Fit, main: Fit) -> float:
     return maximise(rival.likelihood, np.median(theta, axis=0), limits).log_likelihood
 
 
-def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 200) -> pd.DataFrame:
+def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 1000) -> pd.DataFrame:
     """The headline results under other explanations of the same data, and how well each fits.
 
     Each rival adds one thing that the model leaves out: infectivity or exposure outside for a
     covariate that it uses, a power of household size, superspreading, or vaccination. New hazard
-    ratios have the prior ``normal(0, 1)`` on their logs. Every fit checks the same rivals cheaply,
-    for its cautions. A rival that fits no better may still be true.
+    ratios have the prior ``contrasts(1)``. The fit of a written model checks the same rivals
+    cheaply, for its cautions. A rival that fits no better may still be true.
 
     Parameters
     ----------
@@ -168,7 +188,7 @@ def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 200) -> p
     strategy : Strategy, optional
         A vaccination strategy, whose fall in risk is added to the headline results.
     draws : int
-        How many posterior draws to use, at most.
+        How many posterior draws to use, at most. A refit uses up to 200.
 
     Returns
     -------
@@ -191,8 +211,9 @@ def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 200) -> p
             "rivals are for a covariate model. For a contact model, give its own rivals() to "
             "wbic_table."
         )
+    fit.require(TRANSMISSION)
     fits = {MAIN: fit, **_rival_fits(fit)}
-    table = headline_results(fits, strategy, draws)
+    table = side_by_side(fits, strategy, draws, short=_rival_fits(fit))
     peak = {name: _peak(each, fit) for name, each in fits.items()}
     tried = {rival.name: rival for rival in rivals_of(fit.study, fit.model, fit.design)}
     # A rival holds the main model, though its draws may stop short of no effect.
@@ -213,11 +234,11 @@ def sensitivity(
     strategy: Strategy | None = None,
     others: Mapping[str, Fit] | None = None,
     *,
-    draws: int = 200,
+    draws: int = 1000,
 ) -> pd.DataFrame:
     """The share acquired at home, and what `strategy` does, under other assumptions.
 
-    The model is fitted again, in short runs: with weaker priors, under any other account of its
+    The model is fitted again, in short runs: with other priors, under any other account of its
     design, with each of its ``rivals``, and with one assumption changed at a time.
 
     Parameters
@@ -229,7 +250,7 @@ def sensitivity(
     others : dict, optional
         Further fits to set beside those, by name.
     draws : int
-        How many posterior draws to use, at most.
+        How many posterior draws to use, at most. A refit uses up to 200.
 
     Returns
     -------
@@ -242,7 +263,9 @@ def sensitivity(
     >>> others = hhlib.sensitivity(fit, children)
     >>> hhlib.findings.sensitivity(others)
     """
+    fit.require(TRANSMISSION)
     fits = {MAIN: fit, **refits(fit), **(others or {}), **_rival_fits(fit)}
     changed = other_assumptions(fit.study, fit.model) if isinstance(fit.model, Model) else {}
     models = {name: (fit.study, model) for name, model in changed.items() if name not in fits}
-    return headline_results(fits | _possible_fits(models, light_sampling(fit)), strategy, draws)
+    fits |= _possible_fits(models, light_sampling(fit))
+    return side_by_side(fits, strategy, draws, short=fits.keys() - {MAIN, *(others or {})})

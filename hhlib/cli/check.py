@@ -35,7 +35,7 @@ def run(options: argparse.Namespace) -> int:
 def print_study(study: Any) -> None:
     from hhlib.data.reading.onsets import likely_onsets
 
-    print(study)
+    print(study.in_words("command line"))
     print("How each column was read:")
     for column, reading in study.readings.items():
         print(f"  {column}: {reading}")

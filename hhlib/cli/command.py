@@ -53,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             options.warm = warm
             return _COMMANDS[options.command].run(options)
     except InputError as error:
-        print(f"hhlib: {error}", file=sys.stderr)
+        print(f"hhlib: {error.worded('command line')}", file=sys.stderr)
         return 2
     except KeyboardInterrupt as where:
         print(f"hhlib: interrupted{where}. Earlier output is unchanged.", file=sys.stderr)

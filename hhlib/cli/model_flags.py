@@ -18,6 +18,7 @@ _ENTRIES: dict[str, dict[str, Any]] = {
     "switch or number": {"nargs": "?", "const": True, "type": float, "metavar": "NUMBER"},
     "number": {"type": float, "metavar": "NUMBER"},
 }
+_ON_BY_DEFAULT = ("size_exponent", "superspreading", "timing")
 
 
 def add_to(group: argparse._ActionsContainer) -> None:
@@ -30,6 +31,9 @@ def add_to(group: argparse._ActionsContainer) -> None:
                 group.add_argument(
                     *flags, help=each.help.replace("%", "%%"), **_ENTRIES[each.entry]
                 )
+    for name in _ON_BY_DEFAULT:
+        flag = f"--no-{name.replace('_', '-')}"
+        group.add_argument(flag, action="store_true", help="leave this out of the default model")
     group.add_argument(
         "--no-community", action="store_true", help="fix the community hazard at zero"
     )
@@ -43,6 +47,7 @@ def given(flags: argparse.Namespace) -> dict[str, Any]:
     for option in OPTIONS:
         if parts := _typed(flags, option.parts):
             model[option.name] = parts
+    model |= {name: False for name in _ON_BY_DEFAULT if getattr(flags, f"no_{name}")}
     if flags.no_community:
         model["priors"] = {"community": "fixed(0)"}
     return model

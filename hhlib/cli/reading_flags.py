@@ -130,6 +130,7 @@ def _add_meaning(add: Callable[..., object]) -> None:
         const="proportional",
         help="the same, where each further case made that likelier",
     )
+    add("--cohort", **_SWITCH, help="households were followed whether or not anyone fell ill")
     add("--simulated", **_SWITCH, help="label the data as simulated")
 
 

@@ -44,8 +44,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--disease",
         metavar="NAME",
-        help="influenza_a, influenza_b, rsv or sars_cov_2: sets the incubation period in the "
-        "section on onsets, and with --timing in every section",
+        help="influenza_a, influenza_b, rsv or sars_cov_2: use the onsets, with this disease's "
+        "incubation period",
     )
     group.add_argument("--seed", type=int)
 

@@ -8,19 +8,17 @@ import ipywidgets as widgets
 
 from hhlib.dashboards.panel import box, choice, text
 from hhlib.data.study import Study
-from hhlib.models.covariates import OPTIONS
+from hhlib.models.covariates import OPTIONS, Model
 from hhlib.models.delay import INCUBATION_PERIODS
 from hhlib.models.options import Option
 from hhlib.support.errors import InputError
 from hhlib.support.phrases import capital
 
 _ENTRIES = ("switch", "switch or number", "number")
+_SWITCHES = ("timing", "size_exponent", "superspreading")
 _DISEASES = [("Not given: onset stands for infection", "")]
 _DISEASES += [(capital(label), name) for name, (*_, label, _) in INCUBATION_PERIODS.items()]
-_ABOUT_DISEASE = (
-    "Its incubation period is used in the full report's section on onsets. To use it in this fit "
-    "too, tick Timing."
-)
+_ABOUT_DISEASE = "Its incubation period lets the model allow for transmission before onset."
 
 
 class OptionControl:
@@ -82,6 +80,7 @@ class ModelForm:
         self.dates = box([named, self.controls["timing"].widget], "hh-form")
         self.dates.layout.align_items = "flex-start"
         more = widgets.Accordion([form], titles=["More options"])
+        self._usual: list[str] = []
         self.widget = box([self.dates, more], "hh-panel")
         self.widget.layout.margin = "0"
 
@@ -97,20 +96,28 @@ class ModelForm:
             control.number.observe(action, "value")
 
     def offer(self, study: Study) -> None:
-        """Timing and the disease are offered only for a study that was read with onsets."""
+        """Tick what the default model has. Timing and the disease need a study with onsets."""
         self.dates.layout.display = None if study.timed else "none"
+        usual = Model.for_study(study)
+        before = self._usual
+        self._usual = [name for name in _SWITCHES if getattr(usual, name)]
+        for name in {*before} ^ {*self._usual}:
+            self.controls[name].switch.value = name in self._usual
         if not study.timed:
             self.controls["timing"].switch.value = False
             self.disease.value = ""
 
-    def options(self) -> dict[str, Any]:
-        """The keywords of `Model`, as a parameter file gives them."""
+    def options(self, of_default: bool = False) -> dict[str, Any]:
+        """The keywords of `Model`, as a parameter file gives them; or the default's changes."""
         found = self._entered(OPTIONS)
         for option in OPTIONS:
             if parts := self._entered(option.parts):
                 found[option.name] = parts
         if self.disease.value and found.get("timing"):
             found["timing"] = {"incubation": self.disease.value}
+        for name in self._usual if of_default else []:
+            if found.setdefault(name, False) is True:
+                del found[name]
         return found
 
     def _entered(self, options: Iterable[Option]) -> dict[str, Any]:

@@ -96,7 +96,7 @@ class Guarded:
                     self.error.value = ""
                     action()
             except InputError as error:
-                self.failed(str(error))
+                self.failed(error.worded("page"))
             except Exception as error:
                 self.failed(f"hhlib could not work this out ({type(error).__name__}: {error}).")
 

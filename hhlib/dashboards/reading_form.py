@@ -79,6 +79,7 @@ class ReadingForm:
             "reinfections": choice("A second infection of one person", _REINFECTIONS),
             "end": _line("End of follow-up: a column, or days"),
             "enrolled_by_case": choice("Enrolled by a case, index unknown", _ENROLLED),
+            "cohort": widgets.Checkbox(description="A cohort", indent=False),
             "negative_index": choice("An index case who tested negative", _NEGATIVE),
             "wide": widgets.Checkbox(description="A row for each household", indent=False),
             "repeated": widgets.Checkbox(description="A row for each test", indent=False),

@@ -242,7 +242,7 @@ class VaccinationPanel(Panel):
         drawn = [plot.risks(both, limit=self._ceiling(*key)), plot.relative_risks(both, limit=1.2)]
         campaign, sampled = self._campaign(*key, self.who.value)
         said = [
-            prediction.unmodelled_vaccination(self.fit.study, self.fit.design),
+            *prediction.unmodelled_vaccination(self.fit.study, self.fit.design),
             *prediction.notes(self.fit, campaign.simulated),
         ]
         outside = frames.pick(table, group=groups, source="community", measure="relative risk")

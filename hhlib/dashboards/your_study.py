@@ -33,12 +33,16 @@ from hhlib.display.exporting import csv_text, html_table
 from hhlib.display.showing import as_text
 from hhlib.inference.fitting import fit
 from hhlib.models import default
-from hhlib.models.covariate_design import ROLES
 from hhlib.models.covariates import Model
+from hhlib.support.cautions import PREDICTIONS
 from hhlib.support.errors import InputError
 
 _START = (
     "Choose a file with a row for each person, or a table of counts. It stays on this computer."
+)
+_ABOUT_COVARIATES = (
+    "Left as it is, the model also adjusts for bands of age, and for place, time, strain and trial "
+    "arm. If you change it, the model has only what you choose."
 )
 #: Fewer repeats than `hhlib report` makes, since someone is waiting.
 _CHECKS = {"recovery_studies": 10, "digraph_draws": 100, "dic_simulations": 500}
@@ -59,6 +63,10 @@ def download(label: str, name: str, content: bytes) -> str:
     """Voila serves no files, so the link holds the content itself."""
     address = "data:application/octet-stream;base64," + base64.b64encode(content).decode()
     return f"<a download='{name}' href='{address}'>{label}</a>"
+
+
+def _first_cautions(study: Study) -> str:
+    return "".join(f"Caution: {caution.worded('page')} " for caution in study.cautions)
 
 
 def _within_limit(name: str, content: bytes | None) -> bytes:
@@ -148,6 +156,7 @@ class YourStudyPanel(Guarded):
             ],
             "3. Fit the model": [
                 box([self.covariates], "hh-form"),
+                widgets.HTML(text(_ABOUT_COVARIATES)),
                 self.model_form.widget,
                 box([self._button("Fit", self.fit), self.fitting], "hh-form"),
             ],
@@ -190,7 +199,7 @@ class YourStudyPanel(Guarded):
         if self.study is None:
             return _START
         facts = self.study.describe()
-        return "".join(f"Caution: {text} " for text in self.study.cautions) + (
+        return _first_cautions(self.study) + (
             f"{self.study.title} has {facts['People']} people in {facts['Households']} households, "
             f"of whom {facts['Infected']} were infected. Check the columns, then press Fit."
         )
@@ -248,19 +257,19 @@ class YourStudyPanel(Guarded):
         self.model_form.offer(study)
         self._show(3)
 
-    def _model(self, study: Study) -> Model:
-        """The default model, with the chosen covariates in place of its own."""
+    def _model_section(self, study: Study) -> dict[str, Any]:
+        """As in a parameter file. With other covariates than the usual, the model is the user's."""
         chosen = list(self.covariates.value)
-        removed = set(default.usual_covariates(study)) - set(chosen)
-        wanted = [each for each in default.SAFEGUARDS if each.column not in removed]
-        model = Model.for_study(study, chosen, **self.model_form.options())
-        return default.with_safeguards(study, model, wanted)
+        if set(chosen) == set(default.usual_covariates(study)):
+            return self.model_form.options(of_default=True)
+        return {"susceptibility": chosen} | self.model_form.options()
 
     def fit(self) -> None:
         if self.study is None:
             raise InputError("Choose a file first.")
         self._show(3)
-        model = self._model(self.study)
+        self._fitted = self._model_section(self.study)
+        model = Model.for_study(self.study, **self._fitted)
 
         def advance(done: int, total: int) -> None:
             self.fitting.value = done / total
@@ -269,7 +278,7 @@ class YourStudyPanel(Guarded):
         summary = (
             result.summary().rename(index=result.labels).rename_axis("parameter").reset_index()
         )
-        shares = result.household_share(draws=200)
+        shares = result.household_share()
         shown = summary[["parameter"]].assign(
             estimate=[wording.compact(row, wording.number) for row in summary.to_dict("records")]
         )
@@ -287,15 +296,21 @@ class YourStudyPanel(Guarded):
             caption += " (simulated data)"
         split = findings.sources(result)
         doubts = dict.fromkeys([*findings.cautions(result).cautions, *split.cautions])
-        cautions = "".join(text(doubt, "hh-caution") for doubt in doubts) + text(
+        cautions = "".join(text(doubt.worded("page"), "hh-caution") for doubt in doubts) + text(
             " ".join(split.notes)
         )
         methods = text(findings.methods(result))
         assumed = f"<details><summary>What was assumed</summary>{methods}</details>"
         estimates = html_table(shown, caption, {})
         self.estimates.value = cautions + estimates + assumed + " · ".join(links)
-        first = "".join(f"Caution: {doubt} " for doubt in self.study.cautions)
-        self.answer.value = text(first + split.answer, "hh-answer")
+        answer = f"{split.answer} {findings.risks(result).statement}"
+        for caution in result.cautions:
+            for remedy in caution.remedies:
+                answer = answer.replace(remedy.worded("python"), remedy.worded("page"))
+        self.answer.value = text(_first_cautions(self.study) + answer, "hh-answer")
+        if result.withheld(PREDICTIONS):
+            self._show(4)
+            return
         vaccination = VaccinationPanel(result)
         vaccination.cautions_listed_in = "step 4"
         self.explore.children = [vaccination.widget]
@@ -305,13 +320,10 @@ class YourStudyPanel(Guarded):
         """Runs the report command, so that the result is the one that it gives."""
         wait = "several minutes" if self.model_form.disease.value else "about a minute"
         self.report.value = text(f"This takes {wait}.")
-        model = self.result.model.settings()
         with self._on_disk() as (path, options):
             settings = {
                 "data": {"file": str(path), **options},
-                "model": {name: model[name] for name in (*ROLES, "priors")}
-                | self.model_form.options(),
-                "disease": self.model_form.disease.value or None,
+                "model": self._fitted,
                 "checks": _CHECKS,
             }
             folder = Path(tempfile.mkdtemp(dir=path.parent))

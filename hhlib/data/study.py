@@ -10,6 +10,17 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data import suppression
+from hhlib.support.cautions import (
+    ATTACK_RATE,
+    COMMUNITY,
+    INTERVAL,
+    PREDICTIONS,
+    SHARE,
+    TRANSMISSION,
+    Caution,
+    Remedy,
+    Terms,
+)
 from hhlib.support.errors import InputError, check_whole
 from hhlib.support.shown import html_of
 
@@ -30,6 +41,19 @@ SWABS = "hhlib_swabs"
 ONSET_FROM_SWABS = "hhlib_onset_from_swabs"
 #: Enrolment in which each case has the same small chance of bringing its household in.
 PROPORTIONAL = "proportional"
+#: What is wrong if homes with early transmission were left out. The effects of covariates stand.
+LATE_FIGURES = (TRANSMISSION, COMMUNITY, SHARE, ATTACK_RATE, INTERVAL, PREDICTIONS)
+#: The kinds of caution with which a file could mean two things that change everything.
+AMBIGUOUS = ("design not stated", "ambiguous reading")
+_DESIGNS = (
+    Remedy("index", None, "data", "If a column marks the index cases"),
+    Remedy("enrolled_by_case", True, "data", "If you do not know who they were"),
+    Remedy("cohort", True, "data", "If homes were followed whether or not anyone fell ill"),
+)
+_LATE = (
+    Remedy("start", None, "data", "If you have the onsets and the day of enrolment"),
+    Remedy("start", False, "data", "If no home was left out"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +81,8 @@ class Study:
     enrolled_by_case : bool or "proportional"
         Whether households joined because someone was infected, with the index case unknown.
         ``"proportional"`` if each further case made that likelier.
+    cohort : bool
+        Whether the user said that households were followed whether or not anyone was infected.
     notes : tuple of str
         Sentences that a reader of any result should see.
     readings : dict
@@ -91,8 +117,14 @@ class Study:
     least_count: int = 0
     withheld: tuple[str, ...] = field(default=(), kw_only=True)
     timed: bool = False
+    cohort: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.cohort and self.through_cases:
+            raise InputError(
+                "A cohort has no index cases, and was not enrolled by a case. Leave out the cohort "
+                "option; or set the index and enrolled_by_case options to false."
+            )
         if isinstance(self.enrolled_by_case, str) and self.enrolled_by_case != PROPORTIONAL:
             raise InputError(
                 f"enrolled_by_case must be true, false or {PROPORTIONAL!r}, not "
@@ -122,28 +154,40 @@ class Study:
         return "adult" in self.people.columns and self.people["adult"].nunique() == 2
 
     @cached_property
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Caution]:
         """Signs that the study is not what it was read as, each with the option that mends it.
 
-        It is a list of sentences. One such sign is a case in nearly every household, with no design
-        declared.
+        Each is a sentence with a ``kind``. One such sign is a case in nearly every household, with
+        no design declared.
 
         Examples
         --------
         >>> study.cautions
         []
         """
-        found = [text for option, text in self.suspicions.items() if option != "design"]
+        found = [self._suspicion(*pair) for pair in self.suspicions.items() if pair[0] != "design"]
         cases = self.people["infected"].fillna(False).groupby(self.people["household"]).any()
-        if self.through_cases or len(cases) < 3 or cases.mean() < 0.95:
+        if self.through_cases or self.cohort or len(cases) < 3 or cases.mean() < 0.95:
             return found
-        design = (
+        text = (
             f"{'Every' if cases.all() else 'Nearly every'} household has a case, but no design is "
-            "declared, so this is taken as a cohort. If households joined because of a case, the "
-            "results are wrong. Mark the index cases with the index option (--index), or set "
-            "enrolled_by_case (--enrolled-by-case) if you do not know who they were. "
+            "declared. If households joined because of a case, the results of a cohort are wrong. "
         )
-        return [(design + self.suspicions.get("design", "")).strip(), *found]
+        text = (text + self.suspicions.get("design", "")).strip()
+        return [Caution("design not stated", text, "design", _DESIGNS), *found]
+
+    def _suspicion(self, option: str, text: str) -> Caution:
+        if option == "start":
+            return Caution("late enrolment", text, option, _LATE, LATE_FIGURES)
+        if option == "start column":
+            return Caution("possible late enrolment", text, "start", _LATE)
+        if option == "since":
+            rows = ["susceptibility[vaccinated]", "infectivity[vaccinated]"]
+            return Caution("doses during follow-up", text, "vaccinated", figures=rows)
+        unclear_design = option == "index" and not (self.through_cases or self.cohort)
+        if unclear_design or option == "household" or (option == "age" and self.has("age")):
+            return Caution("ambiguous reading", text, option)
+        return Caution("reading", text, option)
 
     @property
     def title(self) -> str:
@@ -273,6 +317,8 @@ class Study:
 
     def veil(self, text: str) -> str:
         """One of hhlib's own sentences, without its small counts."""
+        if isinstance(text, Caution):
+            return text.reworded(self.veil)
         counted = (
             r"(?<![\d,.])\d+(?= (yes|no|unknown|people|members|households|of the households)\b)"
         )
@@ -325,8 +371,11 @@ class Study:
         return facts
 
     def __repr__(self) -> str:
+        return self.in_words("python")
+
+    def in_words(self, terms: Terms) -> str:
         facts = [f"  {label}: {value}" for label, value in self.describe().items()]
-        first = [f"Caution: {text}" for text in self.cautions]
+        first = [f"Caution: {caution.worded(terms)}" for caution in self.cautions]
         return "\n".join(
             [
                 *first,

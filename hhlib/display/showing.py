@@ -14,6 +14,8 @@ import pandas as pd
 
 from hhlib.display import wording
 from hhlib.display.exporting import csv_text, html_table
+from hhlib.support.cautions import Caution
+from hhlib.support.compute import in_report
 from hhlib.support.shown import Table as Table
 from hhlib.support.shown import is_simulated as is_simulated
 from hhlib.support.shown import shown_as
@@ -38,6 +40,16 @@ def paragraphs(notes: Iterable[str] = (), cautions: Iterable[str] = ()) -> str:
     return "".join([*warned, *(f"<p>{escape(text)}</p>" for text in notes)])
 
 
+def worded(caution: str) -> Caution:
+    """A report is made from the command line, so its remedies are flags."""
+    return Caution.of(caution).worded("command line" if in_report() else "python")
+
+
+def not_given(what: str, caution: Caution) -> str:
+    """What stands in the place of a figure that is withheld."""
+    return f"{what} is not given. {worded(caution.changed(figures=()))}"
+
+
 class Finding(str):
     """A result in words, with whatever must be said beside it. It is a string of all its parts."""
 
@@ -45,7 +57,7 @@ class Finding(str):
     #: The answer without its label of simulated data, for a page that has said so already.
     statement: str
     simulated: bool
-    cautions: list[str]
+    cautions: list[Caution]
     notes: list[str]
 
     def __new__(
@@ -58,11 +70,12 @@ class Finding(str):
         statement = answer
         if simulated and answer:
             answer = f"Simulated data. {answer}"
-        cautions, notes = (list(dict.fromkeys(filter(None, part))) for part in (cautions, notes))
-        parts = [answer, *(f"Caution: {text}" for text in cautions), *notes]
+        records = list(dict.fromkeys(worded(text) for text in cautions if text))
+        notes = list(dict.fromkeys(filter(None, notes)))
+        parts = [answer, *(f"Caution: {text}" for text in _unsaid(records, answer)), *notes]
         finding = super().__new__(cls, " ".join(filter(None, parts)))
         finding.answer = answer
-        finding.cautions = cautions
+        finding.cautions = records
         finding.notes = notes
         finding.statement = statement
         finding.simulated = bool(simulated)
@@ -70,7 +83,12 @@ class Finding(str):
 
     def _repr_mimebundle_(self, **_: Any) -> tuple[dict, dict]:
         html = f"<p><b>{escape(self.answer)}</b></p>" if self.answer else ""
-        return bundle(html + paragraphs(self.notes, self.cautions), str(self), **vars(self))
+        html += paragraphs(self.notes, _unsaid(self.cautions, self.answer))
+        return bundle(html, str(self), **vars(self))
+
+
+def _unsaid(cautions: list[Caution], answer: str) -> list[Caution]:
+    return [caution for caution in cautions if caution.sentence not in answer]
 
 
 def save(table: pd.DataFrame, name: str) -> None:

@@ -38,15 +38,17 @@ def fine_share(share: float) -> str:
     return f"{number(100 * share, 2)}%"
 
 
-def estimate(row: Any, style: Style = percent) -> str:
-    """A median and its interval, for a sentence."""
+def estimate(row: Any, style: Style = percent, interval: str = "CrI") -> str:
+    """A median and its interval, for a sentence. A crude rate's interval is a CI."""
     if style(row["lower"]) == style(row["upper"]):
         return style(row["median"])
-    return f"{style(row['median'])} (95% interval {style(row['lower'])} to {style(row['upper'])})"
+    return f"{style(row['median'])} (95% {interval} {style(row['lower'])} to {style(row['upper'])})"
 
 
 def compact(row: Any, style: Style = percent) -> str:
     """The same for a table."""
+    if math.isnan(row["median"]):
+        return "not given"
     lower = style(row["lower"])
     at_a_limit = lower == style(row["upper"]) and lower in ("0.00", "100%")
     if row["lower"] == row["upper"] or at_a_limit:
@@ -76,7 +78,7 @@ def change(row: Any, brief: bool = False) -> tuple[str, str]:
     if row["lower"] >= 1 and is_rise(row["median"]):
         return "higher", style({end: row[end] - 1 for end in ("median", "lower", "upper")})
     ends = f"{percent(abs(1 - row['lower']))} lower to {percent(row['upper'] - 1)} higher"
-    interval = ends if brief else f"95% interval {ends}"
+    interval = ends if brief else f"95% CrI {ends}"
     direction = "higher" if is_rise(row["median"]) else "lower"
     return direction, f"{percent(abs(1 - row['median']))} ({interval})"
 

@@ -15,7 +15,8 @@ from hhlib.findings.checks import (
     superspreading_profile,
 )
 from hhlib.findings.families import clustering, family_risks, patterns, scaling, selection, variants
-from hhlib.findings.fits import cautions, effects, risks, size_effect, sources, superspreading
+from hhlib.findings.fits import cautions, risks, size_effect, sources, superspreading
+from hhlib.findings.hazard_ratios import effects
 from hhlib.findings.policies import bias, conclusions, epidemic
 from hhlib.findings.populations import (
     allocation,

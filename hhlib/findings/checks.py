@@ -15,9 +15,10 @@ from hhlib.inference.result import Fit
 from hhlib.inference.rival_check import CLEAR
 from hhlib.support import phrases
 from hhlib.support.about import DIVIDED_BY, About
+from hhlib.support.cautions import Caution
 from hhlib.support.errors import InputError
 from hhlib.support.frames import pick
-from hhlib.vaccination.headlines import PROTECTION, SECONDARY, SHARE
+from hhlib.vaccination.headlines import PROTECTION, SECONDARY, SHARE, TRANSMISSION
 
 
 @takes("gap", "digraph_ess")
@@ -85,6 +86,7 @@ def final_sizes(result: Fit | pd.DataFrame) -> Finding:
     table = final_size_check(result) if isinstance(result, Fit) else result
     if table.empty:
         return Finding("Too few households are of any one size to show this check.")
+    doubts = list(About.of(table, "final_size_check").cautions)
     inside = table["inside"].sum()
     cells = len(table)
     text = f"{inside} of {cells} observed counts lie inside the model's 95% intervals."
@@ -99,7 +101,9 @@ def final_sizes(result: Fit | pd.DataFrame) -> Finding:
             "try a size exponent or shared exposure."
         )
         return Finding(
-            f"{text} That points to a poor fit.", [caution], simulated=is_simulated(table)
+            f"{text} That points to a poor fit.",
+            [*doubts, Caution("poor fit", caution)],
+            simulated=is_simulated(table),
         )
     verdict = (
         "That gives no sign of a poor fit."
@@ -108,7 +112,7 @@ def final_sizes(result: Fit | pd.DataFrame) -> Finding:
     )
     note = "A model with the wrong design, or without shared exposure, can pass this check too."
     notes = [note] if spare > 1 else []
-    return Finding(f"{text} {verdict}", notes=notes, simulated=is_simulated(table))
+    return Finding(f"{text} {verdict}", doubts, notes, is_simulated(table))
 
 
 @takes("studies", "covered", "unconverged", "label")
@@ -217,7 +221,7 @@ def _span(rows: pd.DataFrame) -> str:
 def _ranges(results: pd.DataFrame) -> str:
     """How far each headline's medians run, and how far its intervals reach."""
     parts = []
-    for name in (SECONDARY, SHARE, PROTECTION):
+    for name in (TRANSMISSION, SECONDARY, SHARE, PROTECTION):
         if len(rows := pick(results, result=name)):
             reach = f"{_share(rows['lower'].min())} to {_share(rows['upper'].max())}"
             parts.append(f"the {name.lower()} {_span(rows)} (with their intervals, {reach})")
@@ -228,7 +232,7 @@ def _ranges(results: pd.DataFrame) -> str:
 
 def _doubts(results: pd.DataFrame, made_by: str) -> list[str]:
     apart = unconverged(results["model"][results["r_hat"] > 1.05].drop_duplicates())
-    return About.of(results, made_by).cautions + apart
+    return [*About.of(results, made_by).cautions, *apart]
 
 
 @takes("result", "model", "median", "lower", "upper", "r_hat")

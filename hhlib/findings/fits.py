@@ -3,8 +3,6 @@
 The estimates come from a `Fit`. Users reach this through `hhlib.findings`.
 """
 
-from typing import NamedTuple
-
 import pandas as pd
 
 from hhlib import tables
@@ -12,21 +10,21 @@ from hhlib.analysis import sensitivity
 from hhlib.analysis.sensitivity import CLOSED, WEAK, accounts, refits
 from hhlib.display import wording
 from hhlib.display.guards import takes
-from hhlib.display.showing import Finding
+from hhlib.display.showing import Finding, not_given
 from hhlib.display.wording import estimate, percent
 from hhlib.inference import sparsity
 from hhlib.inference.result import Fit
 from hhlib.models.components.superspreading import share_causing
-from hhlib.models.covariates import CovariateDesign
-from hhlib.support import phrases
+from hhlib.support import cautions as figures
+from hhlib.support.cautions import Caution
 from hhlib.support.errors import NotApplicable
 from hhlib.support.frames import one, pick
-from hhlib.vaccination.headlines import PROTECTION, SHARE, differ, headline_results, headlines
+from hhlib.vaccination.headlines import PROTECTION, SHARE, differ, headlines
 from hhlib.vaccination.prediction import (
     INTERVAL,
     among,
+    community_probability,
     intervals,
-    randomised,
     unmodelled_vaccination,
 )
 from hhlib.vaccination.strategy import Strategy
@@ -39,35 +37,51 @@ _NOTHING_SHARED = (
 )
 
 
-class _Risk(NamedTuple):
-    """A risk in words, and whether those hold a figure. With no words, the model fixes it."""
-
-    words: str = ""
-    known: bool = False
-
-
-def _prior_dependence(fit: Fit, strategy: Strategy | None) -> dict[str, str]:
+def _prior_dependence(fit: Fit, strategy: Strategy | None) -> dict[str, Caution]:
     """For each headline that weaker priors would change, a caution that says how."""
     if WEAK not in refits(fit):
         return {}
     ours, theirs = (
         headlines(each, strategy).set_index("result") for each in (fit, refits(fit)[WEAK])
     )
-    return {
-        name: f"The {name[0].lower()}{name[1:]} depends on the priors: it is {estimate(row)} with "
-        "this "
-        f"model's, and {estimate(theirs.loc[name])} with weakly informative ones."
-        for name, row in ours.iterrows()
-        if name in theirs.index and differ(row, theirs.loc[name])
-    }
+    found = {}
+    for name, row in ours.iterrows():
+        if name in theirs.index and differ(row, theirs.loc[name]):
+            text = (
+                f"The {name[0].lower()}{name[1:]} depends on the priors: with weakly informative "
+                f"ones in place of this model's, it is about {percent(theirs.loc[name, 'median'])}."
+            )
+            found[name] = Caution("depends on priors", text, name)
+    return found
+
+
+def _design_dependence(fit: Fit, strategy: Strategy) -> list[Caution]:
+    """A caution, if another account of a design through cases changes what a strategy does."""
+    falls = {}
+    for name, each in sensitivity.possible_accounts(fit).items():
+        for row in pick(headlines(each, strategy), result=PROTECTION).to_dict("records"):
+            falls[name] = row
+    if not falls:
+        return []
+    own = falls.pop(next(iter(falls)))
+    others = [
+        f"about {percent(row['median'])} ({name.lower()})"
+        for name, row in falls.items()
+        if differ(own, row)
+    ]
+    text = (
+        "The fall in risk for those not offered the vaccine depends on the account of the design. "
+        f"Under another it is {'; '.join(others)}."
+    )
+    return [Caution("depends on design", text, PROTECTION)] if others else []
 
 
 @takes()
 def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
     """Every reason to doubt a fit, and any headline that changes under other priors or designs.
 
-    It takes short refits: under weakly informative priors and, for a study enrolled through cases,
-    under other accounts of its design.
+    It may take short refits: under weakly informative priors, if the model states flat ones; and
+    for a study enrolled through cases, under other accounts of its design.
 
     Parameters
     ----------
@@ -88,84 +102,59 @@ def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
     """
     found = fit.cautions
     found += _prior_dependence(fit, strategy).values()
-    for name in set(sensitivity.prior_bound_effects(fit)) - set(fit.undecided):
-        found.append(
+    for name in sensitivity.prior_bound_effects(fit):
+        text = (
             f"“{fit.labels[name]}” looks clear only under this model's priors, and not under "
             "weakly informative ones."
         )
+        if name not in fit.in_doubt:
+            found.append(Caution("depends on priors", text, name))
     if strategy and fit.study.through_cases:
-        falls = pick(
-            headline_results(sensitivity.possible_accounts(fit), strategy, 200),
-            result=PROTECTION,
-        )
-        rows = falls.to_dict("records")
-        if any(differ(rows[0], row) for row in rows[1:]):
-            each = "; ".join(f"{percent(row['median'])} ({row['model'].lower()})" for row in rows)
-            found.append(
-                "The fall in risk for those not offered the vaccine depends on the account of "
-                f"the design: {each}."
-            )
+        found += _design_dependence(fit, strategy)
     if strategy:
-        found.append(unmodelled_vaccination(fit.study, fit.design))
+        found += unmodelled_vaccination(fit.study, fit.design)
     checked = "The chains agree"
     if WEAK in refits(fit):
         checked += ", and weakly informative priors give the same headline results"
     return Finding("", found, [] if any(found) else [f"{checked}."])
 
 
-def _risk(fit: Fit, outside: bool, style: wording.Style = percent) -> _Risk:
-    """The risk from the community, or from a housemate: one estimate, or the range over strata."""
+def _probability(fit: Fit, outside: bool) -> str:
+    """The average from the community, or from one housemate, with its interval."""
+    if not outside:
+        return estimate(fit.transmission_probability().iloc[0])
+    daily = fit.design.outcome.dated
+    words = estimate(community_probability(fit).iloc[0], wording.fine_share if daily else percent)
+    return words + fit.design.outcome.per if daily else words
+
+
+def _risk_sentence(fit: Fit, outside: bool) -> str:
     design = fit.design
-    parameters = [design.parameters[i] for i in (design.outside if outside else design.inside)]
-    names = [p.name for p in parameters if p.kind == "hazard" and not p.fixed]
-    if not names:
-        return _Risk()
-    if all(name in fit.undecided for name in names):
-        return _Risk("not something that these data can tell")
-    hidden = sparsity.of_small_groups(fit.study, design)
-    rows = fit.summary().loc[[name for name in names if name not in hidden]]
-    if len(rows) == 1 and len(names) > 1:
-        return _Risk(f"{estimate(rows.iloc[0], style)} in the only stratum of any size", True)
-    if len(rows) == 1:
-        return _Risk(estimate(rows.iloc[0], style), True)
-    low = style(rows["median"].min())
-    high = style(rows["median"].max())
-    return _Risk(f"{low} to {high} across strata", True)
-
-
-def _risk_by_enrolment(fit: Fit, outside: bool) -> _Risk:
-    """The same under each rule of enrolment through an unmarked case."""
-    if not _risk(fit, outside).words:
-        return _Risk()
-    risks = {name: _risk(each, outside) for name, each in accounts(fit).items() if name != CLOSED}
-    parts = [f"{risk.words} if households were {name.lower()}" for name, risk in risks.items()]
-    return _Risk(", and ".join(parts), any(risk.known for risk in risks.values()))
-
-
-def _has_measurements(fit: Fit) -> bool:
-    numbers = fit.design.columns(fit.study.people).select_dtypes("number")
-    return bool((numbers.drop(columns="follow_up", errors="ignore").nunique() > 2).any())
-
-
-def reference_group(fit: Fit) -> str:
-    """Who has every term of the model at zero."""
-    whose = {
-        "susceptibility": "The reference group",
-        "exposure": "For the risk from the community, the reference group",
-        "infectivity": "The infected housemate",
-    }
-    found = fit.design.reference() if isinstance(fit.design, CovariateDesign) else {}
-    if found and fit.study.suppression and _has_measurements(fit):
-        # The words for a measurement can give its least and greatest values.
-        return "The reference group has every term of the model at zero."
-    if set(found.get("exposure", [])) <= set(found.get("susceptibility", [])):
-        found.pop("exposure", None)
-    return " ".join(f"{whose[role]}: {'; '.join(parts)}." for role, parts in found.items())
+    what = "community probability of infection"
+    figure = figures.COMMUNITY
+    if not outside:
+        what = "per-contact transmission probability"
+        figure = figures.TRANSMISSION
+    hazards = [design.parameters[i] for i in (design.outside if outside else design.inside)]
+    if caution := fit.withheld(figure):
+        return not_given(f"The {what}", caution)
+    if all(p.fixed for p in hazards) or not (outside or len(fit.transmission_probability())):
+        return ""
+    if all(p.name in fit.in_doubt for p in hazards if not p.fixed):
+        return f"The {what} is not something that these data can tell."
+    if not fit.study.enrolled_by_case or design.closed:
+        return f"The {what} is {_probability(fit, outside)}."
+    parts = [
+        f"{_probability(each, outside)} if households were {name.lower()}"
+        for name, each in accounts(fit).items()
+        if name != CLOSED and not each.withheld(figure)
+    ]
+    return f"The {what} is {', and '.join(parts)}."
 
 
 @takes()
 def risks(fit: Fit) -> Finding:
-    """The risk from the community, and from one infected housemate.
+    """The chance that one case infects one housemate, and the risk from the community.
 
     Parameters
     ----------
@@ -175,98 +164,51 @@ def risks(fit: Fit) -> Finding:
     Returns
     -------
     str
-        Both risks for the reference group, with 95% intervals, who that group is, and the fit's
-        cautions. Where the design can barely estimate the risk from the community, it says not to
-        quote it.
+        Both, as averages over the study's own people, with 95% intervals and the fit's cautions.
+        Final sizes of households enrolled through cases give no risk from the community.
 
     Examples
     --------
     >>> hhlib.findings.risks(fit)
     """
     study = fit.study
-    reference = reference_group(fit)
-    notes = [reference]
-    risk_of = _risk_by_enrolment if study.enrolled_by_case and not fit.design.closed else _risk
-    outside = risk_of(fit, True)
-    inside = risk_of(fit, False)
-    parts = []
-    if fit.design.outcome.dated:
-        daily = _risk(fit, True, wording.fine_share)
-        if daily.words:
-            period = fit.design.outcome.per if daily.known else ""
-            parts.append(f"from the community is {daily.words}{period}")
-    elif study.through_cases and outside.words:
-        note = "This design can barely estimate the risk from the community, so do not quote it."
-        notes.append(f"{note} It comes out as {outside.words}." if outside.known else note)
-    elif outside.words:
-        parts.append(f"from the community is {outside.words}")
-    if inside.words:
-        where = "".join(component.pair_words for component in fit.design.components)
-        parts.append(f"from one infected housemate{where} is {inside.words}")
-    start = "In the reference group, the" if reference else "The"
-    text = (
-        f"{start} risk of infection {', and the risk '.join(parts)}."
-        if parts
-        else "The model holds those risks fixed."
-    )
+    design = fit.design
+    parts = [_risk_sentence(fit, outside=False)]
+    notes = [
+        "The transmission probability is the chance that one case infects one housemate over "
+        "their whole illness, averaged over the study's own pairs."
+    ]
+    if study.through_cases and not (design.outcome.dated or design.closed):
+        notes.append("This design can barely estimate the risk from the community.")
+    elif not (fit.withheld(figures.COMMUNITY) and fit.withheld(figures.TRANSMISSION)):
+        parts.append(_risk_sentence(fit, outside=True))
+    text = " ".join(filter(None, parts)) or "The model holds those risks fixed."
     return Finding(text, fit.cautions, notes, study.simulated)
 
 
-@takes()
-def effects(fit: Fit) -> Finding:
-    """Which covariates have a clear effect. One that the prior decides is never called clear.
-
-    An effect is clear if its 95% interval leaves out 1, and a short refit under weakly informative
-    priors agrees. Effects are associations, unless the covariate was randomised.
-
-    Parameters
-    ----------
-    fit : Fit
-        A fit of a model with covariates.
-
-    Returns
-    -------
-    str
-        The clear hazard ratios, the number that are unclear, and the fit's cautions.
-
-    Examples
-    --------
-    >>> hhlib.findings.effects(fit)
-    """
-    ratios = [p for p in fit.design.parameters if p.kind == "effect" and not p.fixed]
-    if not ratios:
-        raise NotApplicable("the model has no covariates.")
-    summary = fit.summary()
-    doubtful = {*fit.undecided, *sensitivity.prior_bound_effects(fit)}
-    away_from_one = (summary["upper"] < 1) | (summary["lower"] > 1)
-    clear = [p for p in ratios if away_from_one[p.name] and p.name not in doubtful]
+def _attack_rates(fit: Fit, draws: int) -> str:
+    """The observed secondary attack rate, and the model's beside it."""
+    observed = tables.attack_rates(fit.study).dropna(subset="rate")
     parts = []
-    for heading in dict.fromkeys(p.heading for p in clear):
-        terms = [
-            f"{wording.ratio(summary.loc[p.name, 'median'])} ({p.detail})"
-            for p in clear
-            if p.heading == heading
-        ]
-        parts.append(f"{heading} is {phrases.listed(terms[:8])}.")
-    if rest := len(ratios) - len(clear):
-        parts.append(f"{rest} other effect{'s are' if rest > 1 else ' is'} unclear.")
-    text = " ".join(parts) if len(clear) else "No covariate has a clear effect."
-    note = "Effects are hazard ratios. They are associations, which need not be causes"
-    note += ", apart from that of the randomised vaccine." if randomised(fit.study) else "."
-    notes = [note]
-    if rest:
-        notes.append("An unclear effect may still be large: the estimates give its interval.")
-    return Finding(text, fit.cautions, notes, fit.study.simulated)
+    for row in observed.to_dict("records"):
+        rate = estimate(row | {"median": row["rate"]}, interval="CI")
+        parts.append(
+            f"The secondary attack rate was {rate}: {row['infected']:,} of {row['at_risk']:,} "
+            "contacts."
+        )
+    if not fit.withheld(figures.ATTACK_RATE):
+        rate = estimate(one(fit.attack_rate(draws=draws), group="everyone"))
+        parts.append(f"The model gives {rate}, among {among(fit.study, fit.design)}.")
+    return " ".join(parts)
 
 
-def _split_by_design(fit: Fit, share: pd.Series) -> str:
+def _split_by_design(fit: Fit, share: pd.Series, draws: int) -> str:
     """The share at home under each account of a design through cases, with how well each fits."""
     fits = accounts(fit)
     if fit.study.enrolled_by_case:
         shares = [
-            f"{estimate(one(each.household_share(draws=200), group='everyone'))} if households "
-            f"were {name.lower()}"
-            for name, each in fits.items()
+            f"{estimate(table.iloc[0])} if households were {name.lower()}"
+            for name, table in sensitivity.shares_by_account(fit, draws).items()
             if name != CLOSED
         ]
         text = (
@@ -290,8 +232,9 @@ def _split_by_design(fit: Fit, share: pd.Series) -> str:
 def sources(fit: Fit, *, draws: int = 1000) -> Finding:
     """How much infection was acquired at home.
 
-    With index cases, it gives the secondary attack rate first. Housemates are taken to share no
-    exposure outside, beyond what the model says. If they do, the share is lower.
+    With index cases, it first gives the observed secondary attack rate, with an interval that
+    allows for households, and the model's. Housemates are taken to share no exposure outside,
+    beyond what the model says. If they do, the share is lower.
 
     Parameters
     ----------
@@ -315,10 +258,10 @@ def sources(fit: Fit, *, draws: int = 1000) -> Finding:
     notes = []
     share = one(fit.household_share(draws=draws), group="everyone")
     if study.has("index_case"):
-        rate = estimate(one(fit.attack_rate(draws=draws), group="everyone"))
-        whom = among(study, fit.design)
-        parts.append(f"The secondary attack rate is {rate}: that is the risk among {whom}.")
-    if fit.design.one_introduction:
+        parts.append(_attack_rates(fit, draws))
+    if caution := fit.withheld(figures.SHARE):
+        parts.append(not_given("The share of infections acquired at home", caution))
+    elif fit.design.one_introduction:
         parts.append(
             "If one member of each household brought the infection in, the share of infections "
             f"acquired at home is {estimate(share)}."
@@ -328,12 +271,11 @@ def sources(fit: Fit, *, draws: int = 1000) -> Finding:
             "The model allows no infection from outside, so all of it counts as acquired at home."
         )
     elif study.through_cases and not fit.design.outcome.dated:
-        parts.append(_split_by_design(fit, share))
+        parts.append(_split_by_design(fit, share, draws))
     elif sparsity.scarcity(study):
         parts.append(
             "This study is too small to say what share of infections was acquired at home."
         )
-        notes.append(f"The model gives {estimate(share)}, but that owes much to its priors.")
     else:
         whose = "contacts' " if study.has("index_case") else ""
         parts.append(f"The share of {whose}infections acquired at home is {estimate(share)}.")
@@ -391,13 +333,16 @@ def size_effect(fit: Fit, *, draws: int = 1000) -> Finding:
     --------
     >>> hhlib.findings.size_effect(fit)
     """
-    table = tables.size_effect(fit, draws=draws)
+    if caution := fit.withheld(figures.ATTACK_RATE):
+        text = not_given("The risk by household size", caution)
+        return Finding(text, fit.cautions, simulated=fit.study.simulated)
+    table = tables.size_effect(fit, draws=draws).dropna(subset="median")
     risk = pick(table, quantity="Risk of infection")
     shares = pick(table, quantity=SHARE)
     text = size_sentence(risk, shares, fit.study.people["size"])
-    caution = "The risks by size rest on the community risk, which this design can barely estimate."
+    doubt = "The risks by size rest on the community risk, which this design can barely estimate."
     doubted = bool(fit.study.enrolled_by_case) and not fit.design.closed
-    cautions = [*fit.cautions, caution] if doubted else fit.cautions
+    cautions = [*fit.cautions, doubt] if doubted else fit.cautions
     return Finding(text, cautions, simulated=fit.study.simulated)
 
 
@@ -427,7 +372,10 @@ def superspreading(fit: Fit) -> Finding:
     """
     if not fit.design.varied:
         raise NotApplicable("this model takes cases to be alike. Give it superspreading=True.")
-    dispersion = 1 / fit.design.variance(fit.thinned(4000))
+    if caution := fit.withheld("dispersion"):
+        text = not_given("The dispersion k", caution)
+        return Finding(text, fit.cautions, simulated=fit.study.simulated)
+    dispersion = 1 / fit.design.variance(fit.thinned())
     k, share = (
         pd.Series(intervals(values[None])[0], index=INTERVAL)
         for values in (dispersion, share_causing(dispersion))

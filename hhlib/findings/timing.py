@@ -7,13 +7,15 @@ import pandas as pd
 
 from hhlib.analysis import onsets as results
 from hhlib.display.guards import one_row, takes
-from hhlib.display.showing import Finding, is_simulated
+from hhlib.display.showing import Finding, is_simulated, not_given
 from hhlib.display.wording import estimate, percent, tenths
 from hhlib.inference.result import Fit
-from hhlib.models.onset_cautions import GIVE_INCUBATION
+from hhlib.models.onset_cautions import INCUBATION
+from hhlib.support import cautions as figures
 from hhlib.support import frames, phrases
 from hhlib.support.about import About
-from hhlib.vaccination.headlines import SHARE
+from hhlib.support.cautions import ATTACK_RATE, INTERVAL, Caution
+from hhlib.vaccination.headlines import SHARE, TRANSMISSION
 
 
 def _generation_time(fit: Fit) -> Finding:
@@ -66,6 +68,10 @@ def serial_interval(fit: Fit) -> Finding:
     --------
     >>> hhlib.findings.serial_interval(timed_fit)
     """
+    results.timing_of(fit)
+    if caution := fit.withheld(INTERVAL):
+        what = "The generation time" if fit.design.outcome.unseen else "The serial interval"
+        return Finding(not_given(what, caution), fit.cautions, simulated=fit.study.simulated)
     if fit.design.outcome.unseen:
         return _generation_time(fit)
     weights = results.serial_interval(fit)
@@ -129,10 +135,11 @@ def onsets(check: pd.DataFrame) -> Finding:
     if len(missed) > 1 + len(check) // 10:
         doubts.append(f"The model misses on days {phrases.listed(days)}. {cause}")
     if 0 in missed and "incubation" in check.columns and not unseen:
-        doubts.append(
+        failure = (
             "The check fails at the start: more contacts were ill by day 0 than a model with no "
-            f"incubation period can explain. {GIVE_INCUBATION}"
+            "incubation period can explain."
         )
+        doubts.append(Caution("early onsets", failure, "onset", [INCUBATION]))
     return Finding(text, doubts, [], is_simulated(check))
 
 
@@ -156,6 +163,9 @@ def attack_rate_by_day(curve: pd.DataFrame) -> Finding:
     >>> hhlib.findings.attack_rate_by_day(hhlib.attack_rate_by_day(timed_fit, draws=50))
     """
     about = About.of(curve, "attack_rate_by_day")
+    if caution := about.withholding(ATTACK_RATE):
+        text = not_given("The model's attack rate by day", caution)
+        return Finding(text, about.cautions, simulated=is_simulated(curve))
     last = curve["day"].max()
     days = [day for day in (curve["follow_up"].max(), last) if day in set(curve["day"])]
     parts = [
@@ -181,7 +191,8 @@ def with_and_without_dates(headlines: pd.DataFrame) -> Finding:
     Returns
     -------
     str
-        The share acquired at home from each, and how much dates narrow or widen its interval.
+        The share acquired at home from each, and how much dates narrow or widen its interval. If
+        either withholds that share, the transmission probability takes its place.
 
     Examples
     --------
@@ -190,13 +201,20 @@ def with_and_without_dates(headlines: pd.DataFrame) -> Finding:
     >>> hhlib.findings.with_and_without_dates(both)
     """
     about = About.of(headlines, "headline_results")
-    rows = frames.pick(headlines, result=SHARE)
+    in_both = headlines.groupby("result")["dated"].nunique().loc[lambda count: count == 2].index
+    if SHARE not in in_both and TRANSMISSION not in in_both and about.withholding(figures.SHARE):
+        text = "The two fits have no figure in common, as one withholds them."
+        return Finding(text, about.cautions, simulated=is_simulated(headlines))
+    result, what = SHARE, "share of infections acquired at home"
+    if SHARE not in in_both and TRANSMISSION in in_both:
+        result, what = TRANSMISSION, "per-contact transmission probability"
+    rows = frames.pick(headlines, result=result)
     dated = one_row(frames.pick(rows, dated=True), "the share at home with onset dates")
     plain = one_row(frames.pick(rows, dated=False), "the share at home from final sizes")
     change = (dated["upper"] - dated["lower"]) / max(plain["upper"] - plain["lower"], 1e-12) - 1
     text = (
-        f"With onset dates, the share of infections acquired at home is {estimate(dated)}. From "
-        f"final sizes alone it is {estimate(plain)}."
+        f"With onset dates, the {what} is {estimate(dated)}. From final sizes alone it is "
+        f"{estimate(plain)}."
     )
     text += (
         f" Dates make the interval {percent(abs(change))} {'wider' if change > 0 else 'narrower'}."

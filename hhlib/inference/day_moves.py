@@ -19,7 +19,7 @@ from hhlib.kernels.days.moves import move_days, move_infectiousness, rescale_inf
 from hhlib.kernels.variation.pools import pooled_hazard
 from hhlib.models.day_likelihood import Problem, rates_at
 from hhlib.models.hazards import hazards_at
-from hhlib.models.priors import unfold
+from hhlib.models.priors import PriorArrays, unfold
 from hhlib.support.compute import inner_kernel, kernel, source_stamp
 
 #: Moves other than those of one coordinate. As indices, they find the last of `Chain.steps`.
@@ -72,7 +72,7 @@ def _propose(
 
 @inner_kernel
 def _given_parameters(
-    problem: Problem, priors: np.ndarray, free: np.ndarray
+    problem: Problem, priors: PriorArrays, free: np.ndarray
 ) -> tuple[Rates, float, float]:
     """The rates; the variance of infectiousness; and the log prior, less the divisor's log."""
     theta, prior, _ = unfold(priors, free)
@@ -126,7 +126,7 @@ def _compile() -> Any:
 
     def run_sweeps(
         problem: Problem,
-        priors: np.ndarray,
+        priors: PriorArrays,
         shape: Shape,
         chain: Chain,
         moves: np.ndarray,

@@ -17,7 +17,7 @@ from hhlib.inference.day_moves import HAZARDS, NEXT_COORDINATE, SLOW, Chain, Sha
 from hhlib.kernels.days.histories import NEVER, History
 from hhlib.models.day_likelihood import DayLikelihood, blank_history
 from hhlib.models.patterns import INFECTED
-from hhlib.models.priors import Parameter, coordinates_of, prior_table, starting_point, unfold
+from hhlib.models.priors import Parameter, coordinates_of, starting_point, unfold
 from hhlib.support.compute import Progress, progress_meter
 from hhlib.support.errors import InputError
 
@@ -26,6 +26,7 @@ _STAGES = ((0.25, 0.3), (0.5, 0.1), (1, 0.05), (1.5, 0.02))
 _LEAST_WARMUP = 240
 #: The effective sample size that is aimed at, as a share of the draws; and where sweeps are dear.
 _WORTH, _WORTH_IF_SLOW = 0.25, 0.15
+_WORTH_IN_TAILS = 0.12
 #: Sweeps for each draw that is kept: at first, beyond which they count as dear, and at most.
 _FIRST_THINNING, _DEAR_THINNING, _MOST_THINNING = 2, 12, 100
 #: Given the days, this many steps of a random walk leave little trace of where it began.
@@ -43,7 +44,7 @@ class _Walker:
     def __init__(self, likelihood: DayLikelihood, rng: np.random.Generator) -> None:
         self._likelihood = likelihood
         self._rng = rng
-        self._priors = prior_table(likelihood.design.parameters)
+        self._priors = likelihood.design.priors()
         free = _mild_guess(likelihood.design.parameters)
         free += rng.uniform(-0.5, 0.5, len(free))
         state = _first_history(likelihood, rng)
@@ -109,9 +110,11 @@ def _shape(paths: np.ndarray, slow: np.ndarray) -> Shape:
 
 def _thinning_needed(kept: np.ndarray, thin: int) -> int:
     """How many sweeps each draw would need, judging by coordinate[chain, draw] at this thinning."""
-    r_hat, ess = diagnostics.convergence(kept)
+    r_hat, bulk, tail = diagnostics.convergence(kept)
     draws = kept.shape[0] * kept.shape[1]
-    per_sweep = np.nan_to_num(ess.min()) / thin + 1e-9
+    # The tails need only reach the limit that a fit is held to.
+    least = min(bulk.min(), tail.min() * _WORTH_IF_SLOW / _WORTH_IN_TAILS)
+    per_sweep = np.nan_to_num(least) / thin + 1e-9
     needed = _WORTH * draws / per_sweep
     if needed > _DEAR_THINNING:
         needed = max(_DEAR_THINNING, _WORTH_IF_SLOW * draws / per_sweep)
@@ -193,7 +196,7 @@ def sample(
             kept = paths[:, thin - 1 :: thin]
             needed = _thinning_needed(kept, thin)
         show(chains * (warmup + draws))
-    priors = prior_table(parameters)
+    priors = likelihood.design.priors()
     return np.array([[unfold(priors, free.copy())[0] for free in chain] for chain in kept])
 
 

@@ -17,7 +17,7 @@ from hhlib.kernels.final_size.steps import sum_logs, work_slopes, work_values
 from hhlib.kernels.variation.pools import with_pools, without_pools
 from hhlib.models.hazards import hazards_at, pull_back
 from hhlib.models.onset_likelihood import evaluate_onsets
-from hhlib.models.priors import unfold
+from hhlib.models.priors import PriorArrays, unfold
 from hhlib.support.callbacks import Packed, call_at, callback, unpacked
 from hhlib.support.compute import inline_kernel, source_stamp
 
@@ -35,7 +35,7 @@ class Frame(NamedTuple):
     draws_taken: np.ndarray  # one count, for a progress bar; it comes first, for `recorder`
     centre: np.ndarray
     axes: np.ndarray
-    priors: np.ndarray
+    priors: PriorArrays
     heat: np.ndarray  # one number
     hopeless: np.ndarray  # one number: below this density, rounding does not matter
     careful: int  # the address of a slower density, for values that rounding puts in doubt

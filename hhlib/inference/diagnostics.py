@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from hhlib.inference.loading_arviz import load_arviz
+from hhlib.models.design import Design
 from hhlib.models.priors import Parameter
+from hhlib.support.cautions import Caution, Remedy
 
 R_HAT_LIMIT = 1.01
 ESS_LEAST = 400
@@ -40,8 +42,8 @@ def to_arviz(groups: Mapping[str, Mapping[str, np.ndarray]], attributes: dict[st
     return data
 
 
-def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """R-hat and bulk effective sample size from draws[chain, draw, quantity]."""
+def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """R-hat, and the bulk and tail effective sample sizes, from draws[chain, draw, quantity]."""
     if len(draws) == 1:
         half = draws.shape[1] // 2
         draws = draws[0, : 2 * half].reshape(2, half, -1)
@@ -49,7 +51,13 @@ def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     with _arviz() as arviz:
         r_hat = [float(arviz.rhat(each)) for each in quantities]
         ess = [float(arviz.ess(each, method="bulk")) for each in quantities]
-    return np.array(r_hat), np.array(ess)
+        tail = [float(arviz.ess(each, method="tail", prob=(0.05, 0.95))) for each in quantities]
+    return np.array(r_hat), np.array(ess), np.array(tail)
+
+
+def pareto_limit(draws: int) -> float:
+    """The largest tail shape at which so many draws can be trusted (Vehtari et al. 2024)."""
+    return float(min(1 - 1 / np.log10(draws), 0.7))
 
 
 def mean_ess(draws: np.ndarray) -> float:
@@ -68,31 +76,38 @@ def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return array_stats.psislw(-log_ratios)
 
 
-def sampler_warnings(summary: pd.DataFrame, diverging: np.ndarray) -> list[str]:
+def of_the_sampler(convergence: pd.DataFrame, diverging: np.ndarray) -> list[Caution]:
+    """From each row's `r_hat`, `ess` and `tail_ess`."""
     found = []
-    if len(apart := summary.index[~(summary["r_hat"] <= R_HAT_LIMIT)]):
-        found.append(
-            f"The chains disagree (R-hat above {R_HAT_LIMIT}) for {listed(apart)}. "
-            "Do not rely on this fit; raise warmup and draws, or simplify the model."
+    longer = [Remedy("draws", 4 * diverging.shape[1], "sampling", "For a longer run")]
+    if len(apart := convergence.index[~(convergence["r_hat"] <= R_HAT_LIMIT)]):
+        text = (
+            f"The chains disagree (R-hat above {R_HAT_LIMIT}) for {listed(apart)}. Do not rely on "
+            "this fit."
         )
-    if len(scarce := summary.index[~(summary["ess"] >= ESS_LEAST)]):
-        found.append(
-            f"The effective sample size (ESS) is under {ESS_LEAST} for {listed(scarce)}, so "
-            "their intervals are rough. Raise draws."
+        found.append(Caution("chains disagree", text, apart[0], longer))
+    enough = (convergence["ess"] >= ESS_LEAST) & (convergence["tail_ess"] >= ESS_LEAST)
+    if len(scarce := convergence.index[~enough]):
+        text = (
+            f"The effective sample size (ESS), in the bulk or the tails, is under {ESS_LEAST} for "
+            f"{listed(scarce)}, so their intervals are rough."
         )
+        found.append(Caution("short chains", text, scarce[0], longer))
     if diverging.any():
-        found.append(
+        text = (
             f"{diverging.sum():,} of {diverging.size:,} draws ended in a divergence, so part of "
-            "the posterior may be missed. Raise target_accept, or use narrower priors."
+            "the posterior may be missed."
         )
+        smaller = Remedy("target_accept", 0.99, "sampling", "For smaller steps")
+        found.append(Caution("divergences", text, remedies=[smaller]))
     return found
 
 
-def uninformed(parameters: list[Parameter], theta: np.ndarray) -> list[str]:
+def uninformed(design: Design, theta: np.ndarray) -> list[str]:
     """Parameters that spread over the prior nearly as widely as the prior itself does."""
     names = []
-    for parameter, column in zip(parameters, theta.T, strict=True):
-        place = parameter.prior_quantile(column)
+    for parameter, sums in zip(design.parameters, design.prior_sums(theta).T, strict=True):
+        place = parameter.prior_quantile(sums)
         # Draws from the prior have places with a standard deviation of 0.29.
         if place is not None and parameter.kind != "deviate" and place.std() > 0.24:
             names.append(parameter.name)

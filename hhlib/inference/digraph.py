@@ -13,7 +13,7 @@ from hhlib.inference.digraph_moves import Graphs, Layout, start_full, sweep
 from hhlib.models.hazards import hazards_at
 from hhlib.models.individuals import Individuals
 from hhlib.models.patterns import INDEX
-from hhlib.models.priors import prior_table, starting_point, unfold
+from hhlib.models.priors import starting_point, unfold
 from hhlib.support.compute import Progress, progress_meter
 from hhlib.support.errors import InputError, NotApplicable
 
@@ -77,7 +77,7 @@ def sample(
     """Theta[chain, draw, parameter], with `thin` sweeps to a draw."""
     fixed = _lay_out(people)
     parameters = people.grouped.design.parameters
-    priors = prior_table(parameters)
+    priors = people.grouped.design.priors()
     done = [0] * chains
     stop = threading.Event()
     first_member = np.cumsum([0, *np.diff(fixed.first_type)[fixed.makeups[:, 0]]])

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hhlib.models.hazards import HazardMap, hazards_at
-from hhlib.models.priors import unfold
+from hhlib.models.priors import PriorArrays, unfold
 from hhlib.support.compute import inline_kernel, kernel, source_stamp
 
 #: The share of proposals for one parameter that step sizes are tuned to accept.
@@ -313,7 +313,7 @@ def _compile() -> Any:
         fixed: Layout,
         state: Graphs,
         mapping: HazardMap,
-        priors: np.ndarray,
+        priors: PriorArrays,
         free: np.ndarray,
         steps: np.ndarray,
         sweeps: int,

@@ -4,24 +4,27 @@ import os
 import time
 import warnings
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from hhlib import __version__
-from hhlib.data.study import Study
+from hhlib.data.household_columns import setting_columns
+from hhlib.data.study import AMBIGUOUS, Study
 from hhlib.inference import day_sampler, diagnostics, nuts
 from hhlib.inference.posterior import Posterior
 from hhlib.inference.result import Fit, load_fit
 from hhlib.kernels.final_size.risks import tally_block
+from hhlib.models import default
 from hhlib.models.component import DIGRAPH
 from hhlib.models.covariates import Model
 from hhlib.models.day_likelihood import DayLikelihood
-from hhlib.models.design import BaseModel
+from hhlib.models.design import BaseModel, Design
 from hhlib.models.hazards import HazardMap
 from hhlib.models.likelihood import likelihood_of
-from hhlib.models.priors import Parameter
 from hhlib.support import aside
+from hhlib.support.cautions import Caution
 from hhlib.support.compute import Progress, usable_cores, with_room
 from hhlib.support.errors import (
     FitWarning,
@@ -69,7 +72,8 @@ def fit(
     study : Study
         A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
     model : Model or ContactModel, optional
-        By default, ``Model.for_study(study)``.
+        By default, ``Model.for_study(study)``. That model is refused where the file could be read
+        in two ways, and gives no number for a figure that the study cannot support.
     seed : int
         The same seed gives the same draws, on any number of cores.
     draws : int, optional
@@ -116,9 +120,7 @@ def fit(
         raise InputError("model must be a hhlib.Model, such as Model(susceptibility='adult').")
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
-    model = model or Model.for_study(study)
-    if method == "digraph" and (reason := model.design(study).refusal(DIGRAPH)):
-        raise NotApplicable(reason)
+    model = _usable(study, model or Model.for_study(study), method)
     sampling = {
         "seed": check_whole(seed, "seed", 0),
         "draws": check_whole(1000 if draws is None else draws, "draws", 10),
@@ -136,7 +138,7 @@ def fit(
     if draws is None and method == "exact":
         settings["asked"] = {"warmup": warmup, "target_accept": target_accept}
     if check:
-        _warn(study.cautions)
+        _warn([caution for caution in study.cautions if not caution.figures])
     result = _reusable(cache, study, model, settings) if cache else None
     if result is None:
         if cache:
@@ -154,11 +156,29 @@ def fit(
             finally:
                 _save_or_warn(result, cache)
     if check:
-        _warn([message for message in result.warnings if message not in study.cautions])
+        _warn([each for each in result.warnings if each.figures or each not in study.cautions])
     return result
 
 
-def _warn(messages: list[str]) -> None:
+def check_unambiguous(study: Study, model: BaseModel) -> None:
+    """The default model makes no guess that would change everything."""
+    for caution in study.cautions:
+        if model.choice and caution.kind in AMBIGUOUS:
+            raise InputError.because(caution)
+
+
+def _usable(study: Study, model: BaseModel, method: str) -> BaseModel:
+    check_unambiguous(study, model)
+    if method == "digraph":
+        model = default.coarser(study, model, "the digraph sampler cannot take that")
+    design = model.design(study)
+    design.check_terms()
+    if method == "digraph" and (reason := design.refusal(DIGRAPH)):
+        raise NotApplicable(reason)
+    return model
+
+
+def _warn(messages: list[Caution]) -> None:
     for message in messages:
         warnings.warn(message, FitWarning, stacklevel=3)
 
@@ -171,12 +191,15 @@ def quiet_fit(study: Study, model: BaseModel, **options: Any) -> Fit:
 @with_room
 def _exact(study: Study, model: BaseModel, options: dict, settings: dict) -> Fit:
     likelihood = likelihood_of(study, model)
-    confounded = _confounded(likelihood.mapping, likelihood.design.parameters)
+    confounded = _confounded(study, likelihood.mapping, likelihood.design)
     tries = [{}, *_HARDER] if "asked" in settings else [{}]
     if isinstance(likelihood, DayLikelihood):
         # That sampler already runs for as long as it needs.
         tries = tries[:1]
         settings = settings | {"sampled": "days"}
+    elif likelihood.design.varied:
+        # The dispersion's posterior narrows sharply, which a first try with long steps misses.
+        tries[0] = {"target_accept": 0.93} if "asked" in settings else {}
     for least in tries:
         more = {name: max(value, options[name]) for name, value in least.items()}
         if isinstance(likelihood, DayLikelihood):
@@ -199,20 +222,25 @@ def _digraph(study: Study, model: BaseModel, options: dict, settings: dict) -> F
 
     people = Individuals(study, model)
     theta = digraph.sample(people, **options)
-    confounded = _confounded(people.mapping, people.grouped.design.parameters)
+    confounded = _confounded(study, people.mapping, people.grouped.design)
     return Fit(
         study, model, theta, np.zeros(theta.shape[:2], dtype=bool), settings, 0.0, confounded
     )
 
 
-def _confounded(mapping: HazardMap, parameters: list[Parameter]) -> list[str]:
+def _confounded(study: Study, mapping: HazardMap, design: Design) -> list[str]:
     if len(mapping.totals):
         return []
-    design = np.zeros((len(mapping.offset), len(parameters)))
-    design[mapping.entries[:, 0], mapping.entries[:, 1]] = mapping.factors
+    parameters = design.parameters
+    terms = np.zeros((len(mapping.offset), len(parameters)))
+    terms[mapping.entries[:, 0], mapping.entries[:, 1]] = mapping.factors
     theta = np.array([p.fixed_theta if p.fixed else 0.0 for p in parameters])
     # A hazard that is fixed at zero tells nothing about the effects on it.
-    return diagnostics.confounded(parameters, design[design @ theta > -1000])
+    terms = terms[terms @ theta > -1000]
+    # Villages within a trial's arms are its noise, and no rival to the arm.
+    nested = {name for c in setting_columns(study) for name in design.parameters_of(c)}
+    kept = [p.name not in nested or p.name not in design.adjusting for p in parameters]
+    return diagnostics.confounded(list(compress(parameters, kept)), terms[:, kept])
 
 
 def _save_or_warn(result: Fit, cache: str | os.PathLike[str]) -> None:
@@ -237,8 +265,8 @@ def _reusable(
     asked.pop("sampled", None)
     if (saved.study.fingerprint, saved.model, asked) != (study.fingerprint, model, settings):
         return None
-    if saved.study.suppression != study.suppression:
+    if (saved.study.suppression, saved.model.choice) != (study.suppression, model.choice):
         # A copy has none of the saved checks, which may speak of what is now withheld.
-        return replace(saved, study=study)
+        return replace(saved, study=study, model=model)
     saved.study = study
     return saved

@@ -11,12 +11,13 @@ import scipy
 from hhlib.inference import densities
 from hhlib.models.day_likelihood import DayLikelihood
 from hhlib.models.likelihood import AnyLikelihood, Likelihood
-from hhlib.models.priors import Parameter, coordinates_of, prior_table, starting_point, unfold
+from hhlib.models.priors import Parameter, coordinates_of, starting_point, unfold
 from hhlib.support.callbacks import Packed
 from hhlib.support.errors import InputError
 
 #: `densities.DENSITY`, with plain addresses for its pointers.
 _DENSITY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+_KNEES_TO_MODE = 1.5
 
 
 class Maximum(NamedTuple):
@@ -41,7 +42,7 @@ class Posterior:
         self.likelihood = likelihood
         self.heat = float(heat)
         self.parameters = parameters = parameters or likelihood.design.parameters
-        self._priors = prior_table(parameters)
+        self._priors = likelihood.design.priors(parameters)
         self.centre = starting_point(parameters)
         self.axes = np.eye(len(self.centre))
         if not len(self.centre):
@@ -125,11 +126,33 @@ class Posterior:
             self.frame.hopeless[0] = at_origin - 100 - 2 * len(origin)
         return origin
 
+    def _straighten(self, mode: np.ndarray) -> np.ndarray:
+        """Make the coordinates of hazards, and of 1/k, linear near their modes. Returns the mode.
+
+        Data tell the sum of the hazards from outside and at home better than either one. In logs
+        that is a curved ridge, on which the sampler diverges.
+        """
+        free = [p for p, parameter in enumerate(self.parameters) if not parameter.fixed]
+        coordinates = self.centre + self.axes @ mode
+        bent = False
+        for i, p in enumerate(free):
+            parameter = self.parameters[p]
+            variance = parameter.kind == "inverse" and parameter.prior.family == "gamma"
+            if (variance or parameter.prior.family == "average") and not self._priors.knees[p]:
+                self._priors.knees[p] = np.exp(coordinates[i]) / _KNEES_TO_MODE
+                coordinates[i] = np.log(np.expm1(_KNEES_TO_MODE))
+                bent = True
+        if not bent:
+            return mode
+        self.centre[:] = coordinates
+        return _climb(self, np.zeros(len(mode))).x
+
     def centre_on_mode(self) -> None:
         """Move the origin to the mode, and scale the axes by its curvature."""
         origin = self._check_origin()
         starts = [origin, *np.random.default_rng(0).normal(size=(2, len(origin)))]
         mode = min((_climb(self, start) for start in starts), key=lambda found: found.fun).x
+        mode = self._straighten(mode)
         nudges = 1e-4 * np.eye(len(mode))
         bend = np.array([self(mode - nudge)[1] - self(mode + nudge)[1] for nudge in nudges]) / 2e-4
         self.centre += self.axes @ mode

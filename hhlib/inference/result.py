@@ -11,21 +11,19 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.study import Study
-from hhlib.inference import diagnostics, rival_check, sparsity, storage
+from hhlib.inference import diagnostics, fit_cautions, rival_check, storage
 from hhlib.inference.posterior import maximise
-from hhlib.models import default
-from hhlib.models.covariates import Model
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.likelihood import AnyLikelihood, likelihood_of
-from hhlib.models.strata_cautions import differing_strata
-from hhlib.support.errors import check_whole
+from hhlib.support.cautions import Caution
+from hhlib.support.errors import NotApplicable, check_whole
 from hhlib.support.shown import html_of
 
 if TYPE_CHECKING:
     from hhlib.vaccination.strategy import Strategy
 
 #: Cached properties that take seconds. Those that have been worked out are saved with the fit.
-_SLOW_CHECKS = ("_convergence", "rival_doubts")
+_SLOW_CHECKS = ("_convergence", "_rivals")
 
 
 @dataclass(eq=False, repr=False)
@@ -101,17 +99,20 @@ class Fit:
         -------
         pandas.DataFrame
             A row for each draw, one chain after another, and a column for each row of ``summary``.
+            A figure that is withheld has no numbers.
 
         Examples
         --------
         >>> efficacy = 1 - fit.draws()["susceptibility[vaccinated]"]
         >>> efficacy.quantile([0.025, 0.5, 0.975])
         """
-        return self._marked(self.design.report(self.thinned()))
+        table = self.design.report(self.thinned())
+        table[self._withheld_rows] = np.nan
+        return self._marked(table)
 
     @cached_property
     def _convergence(self) -> dict[str, list[float]]:
-        """R-hat and the effective sample size, by row of the summary."""
+        """R-hat, and the bulk and tail effective sample sizes, by row of the summary."""
         # A probability near 1 rounds to 1 in every draw; its log hazard does not.
         ranked = self.design.ranked(self.thinned())
         by_chain = ranked.reshape(*self.theta.shape[:2], -1)
@@ -124,7 +125,7 @@ class Fit:
         summary = draws.quantile([0.5, 0.025, 0.975]).T.set_axis(
             ["median", "lower", "upper"], axis=1
         )
-        summary[["r_hat", "ess"]] = [self._convergence[name] for name in summary.index]
+        summary[["r_hat", "ess"]] = [self._convergence[name][:2] for name in summary.index]
         return summary.rename_axis("simulated data" if self.study.simulated else None)
 
     def summary(self) -> pd.DataFrame:
@@ -141,7 +142,8 @@ class Fit:
         pandas.DataFrame
             A row for each parameter that is estimated.
 
-            - ``median``, ``lower``, ``upper``: the posterior median and central 95% interval.
+            - ``median``, ``lower``, ``upper``: the posterior median and central 95% interval. They
+              are missing where the default model withholds the figure, and a caution says why.
             - ``r_hat``: R-hat, which should be at most 1.01.
             - ``ess``: the bulk effective sample size, which should be at least 400.
 
@@ -157,56 +159,81 @@ class Fit:
     def converged(self) -> bool:
         """Whether R-hat, effective sample sizes and divergences give no cause for concern.
 
-        That is an R-hat of at most 1.01, and an effective sample size of at least 400, for every
-        parameter. It says nothing of whether the model is right.
+        That is an R-hat of at most 1.01, and effective sample sizes of at least 400 in the bulk and
+        in the tails, for every parameter. It says nothing of whether the model is right.
 
         Examples
         --------
         >>> if not fit.converged:
         ...     print(fit.summary()[["r_hat", "ess"]])
         """
-        return not diagnostics.sampler_warnings(self._summary, self.diverging)
+        return not self._of_the_sampler
+
+    @property
+    def _of_the_sampler(self) -> list[Caution]:
+        table = pd.DataFrame(self._convergence, ["r_hat", "ess", "tail_ess"]).T
+        return diagnostics.of_the_sampler(table, self.diverging)
 
     @cached_property
-    def undecided(self) -> dict[str, str]:
-        """The parameters that the prior decides, each with the reason."""
-        silent = diagnostics.uninformed(self.design.parameters, self.thinned())
-        silent = [name for name in silent if not default.is_safeguard(self.model, name)]
-        silent = list(dict.fromkeys(silent + self.confounded))
-        reason = (
-            f"The data say almost nothing about {diagnostics.listed(silent)}: the estimate comes "
-            "from the prior. Drop the term, merge strata, or choose a prior that you can defend."
-        )
-        found = dict.fromkeys(silent, reason)
-        for name, text in sparsity.one_sided(self.study, self.design).items():
-            if not default.is_safeguard(self.model, name):
-                found[name] = text
-        return found
+    def _of_the_model(self) -> list[Caution]:
+        return fit_cautions.of_the_model(self)
 
     @cached_property
-    def component_doubts(self) -> list[str]:
-        """Where the study contradicts one of the model's options."""
-        theta = self.thinned(200)
-        return [text for c in self.design.components for text in c.cautions(self.design, theta)]
-
-    @cached_property
-    def _data_doubts(self) -> list[str | None]:
-        strata = differing_strata(self.study, self.design.strata_columns)
-        return [sparsity.scarcity(self.study), *strata]
-
-    @cached_property
-    def rival_doubts(self) -> list[str]:
-        """The explanations that the model leaves out, and that the data call for."""
+    def _rivals(self) -> list[dict[str, Any]]:
+        """The explanations that a written model leaves out, and that the data call for."""
+        if self.model.choice:
+            return []
         middle = np.median(self.thinned(), axis=0)
         compared = rival_check.compare_rivals(self.study, self.model, self.design, middle)
-        found = default.left_out(self.study, self.model) if isinstance(self.model, Model) else []
+        found = []
         for each in sorted(compared, key=lambda each: each.p_value):
             # Several rivals are tried, so each must be that much clearer.
             chance = each.p_value * len(compared)
             moved = self._moved_by(each) if chance < rival_check.SUGGESTIVE else []
             if moved or chance < rival_check.CLEAR:
-                found.append(each.caution(self.model, moved, chance < rival_check.CLEAR))
+                found.append(each.caution(self.model, moved, chance < rival_check.CLEAR).record())
         return found
+
+    @property
+    def in_doubt(self) -> set[str]:
+        """The figures, and rows of the summary, that some caution says are wrong."""
+        return {figure for caution in self._of_the_model for figure in caution.figures}
+
+    def withheld(self, figure: str) -> Caution | None:
+        """Why a figure is not given.
+
+        Parameters
+        ----------
+        figure : str
+            A row of the summary; or "transmission probability", "community probability", "share
+            acquired at home", "modelled attack rate", "serial interval or generation time" or
+            "prediction".
+
+        Returns
+        -------
+        str or None
+            The caution that withholds it, with its remedy. None, if the figure is given.
+
+        Examples
+        --------
+        >>> fit.withheld("share acquired at home") is None
+        True
+        """
+        for caution in self._of_the_model:
+            rows = fit_cautions.rows_of(set(caution.figures), self.design)
+            if caution.withheld and figure in (*caution.figures, *rows):
+                return caution.reworded(self.plainly)
+        return None
+
+    def require(self, figure: str) -> None:
+        """Refuse an analysis that rests on a figure which is withheld."""
+        if caution := self.withheld(figure):
+            raise NotApplicable.because(caution)
+
+    @property
+    def _withheld_rows(self) -> list[str]:
+        figures = {each for c in self._of_the_model if c.withheld for each in c.figures}
+        return fit_cautions.rows_of(figures, self.design)
 
     def _moved_by(self, rival: rival_check.Comparison) -> list[str]:
         """The headlines and hazard ratios that a rival's mode puts outside their intervals."""
@@ -215,6 +242,7 @@ class Fit:
 
         mode = Fit(self.study, rival.model, rival.theta[None, None], np.zeros((1, 1), bool), {}, 0)
         mode.design = rival.design
+        mode._of_the_model = []
         moved = [f"the {name.lower()}" for name in headlines.moved(self, mode)]
         theirs = rival.design.report(rival.theta[None]).iloc[0]
         for parameter in self.design.parameters:
@@ -225,27 +253,21 @@ class Fit:
         return moved
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Caution]:
         """A list of reasons to distrust this fit, each with its remedy.
 
         They cover how the study was read, the sampler, scarce data, parameters that the prior
         decides, and rival explanations that fit better. ``cautions`` gives them in plain words.
+        Each is a sentence, with the attributes ``kind``, ``subject``, ``remedies``, ``figures`` and
+        ``withheld``.
 
         Examples
         --------
         >>> for warning in fit.warnings:
         ...     print(warning)
         """
-        found = [
-            *self.study.cautions,
-            *diagnostics.sampler_warnings(self._summary, self.diverging),
-            self.model.outdated(self.study),
-            *self._data_doubts,
-            *self.undecided.values(),
-            *self.component_doubts,
-            *self.rival_doubts,
-        ]
-        return list(dict.fromkeys(filter(None, found)))
+        found = [*self._of_the_model, *self._of_the_sampler, *map(Caution.of, self._rivals)]
+        return list(dict.fromkeys(found))
 
     def plainly(self, message: str) -> str:
         """A message with its parameters in plain words, and without suppressed counts."""
@@ -256,7 +278,7 @@ class Fit:
         return self.study.veil(message)
 
     @property
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Caution]:
         """A list of the warnings in plain words, and without suppressed counts.
 
         Whatever is worked out from a fit carries these.
@@ -266,13 +288,14 @@ class Fit:
         >>> for caution in fit.cautions:
         ...     print(caution)
         """
-        found = [self.plainly(message) for message in self.warnings]
+        found = [caution.reworded(self.plainly) for caution in self.warnings]
         for column in self.study.withheld:
             if column in self.design.columns(self.study.people):
-                found.append(
+                text = (
                     f"Values of {column} that fewer than {self.study.least_count} people have are "
                     "treated as unknown, so estimates may differ from those without suppression."
                 )
+                found.append(Caution("suppressed values", text, column))
         return found
 
     def maximum(self) -> tuple[float, pd.Series]:
@@ -290,7 +313,9 @@ class Fit:
         >>> log_likelihood, estimate = fit.maximum()
         """
         peak = maximise(self.likelihood, np.median(self.thinned(), axis=0))
-        return peak.log_likelihood, self.design.report(peak.theta[None]).iloc[0].rename("estimate")
+        estimate = self.design.report(peak.theta[None]).iloc[0].rename("estimate")
+        estimate[self._withheld_rows] = np.nan
+        return peak.log_likelihood, estimate
 
     def predict(
         self,
@@ -312,7 +337,7 @@ class Fit:
         strategy : Strategy or list of Strategy
             Who is offered which vaccine.
         by : str, optional
-            A column, such as ``"epidemic"`` or ``"size"``: results for each of its values.
+            A column that the model uses, or ``"size"``: results for each of its values.
         draws : int
             How many posterior draws to use, at most.
         inconclusive : {"half", "community", "household"}, or a list of them
@@ -355,6 +380,29 @@ class Fit:
         """
         return self._predictions().predict(self, strategy, by, draws, inconclusive)
 
+    def transmission_probability(self, by: str | None = None) -> pd.DataFrame:
+        """The chance that one case infects one housemate, averaged over the study's own pairs.
+
+        A pair is a member who is neither an index case nor immune, and any housemate as the case.
+        Both are as they were in the study, so this depends on no reference group.
+
+        Parameters
+        ----------
+        by : str, optional
+            A column that the model uses, or ``"size"``: results by the value of the member at risk.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, or one for each value of ``by``. ``median``, ``lower``, ``upper`` and ``mean``
+            give the probability, with its 95% interval. They are missing if it is withheld.
+
+        Examples
+        --------
+        >>> fit.transmission_probability(by="adult")
+        """
+        return self._predictions().transmission_probability(self, by)
+
     def household_share(
         self, by: str | None = None, *, draws: int = 1000, inconclusive: str = "half"
     ) -> pd.DataFrame:
@@ -366,7 +414,7 @@ class Fit:
         Parameters
         ----------
         by : str, optional
-            A column, such as ``"epidemic"`` or ``"size"``: results for each of its values.
+            A column that the model uses, or ``"size"``: results for each of its values.
         draws : int
             How many posterior draws to use, at most.
         inconclusive : {"half", "community", "household"}
@@ -395,7 +443,7 @@ class Fit:
         Parameters
         ----------
         by : str, optional
-            A column, such as ``"epidemic"`` or ``"size"``: results for each of its values.
+            A column that the model uses, or ``"size"``: results for each of its values.
         draws : int
             How many posterior draws to use, at most.
 

@@ -1,4 +1,4 @@
-"""The cheap check of rival explanations that every fit makes: modes and likelihood ratios.
+"""The cheap check of rival explanations that a written model gets: modes and likelihood ratios.
 
 One likelihood is planned, for the model with every rival added. Each rival is then tested with
 the others held at no effect, so little is planned and nothing is sampled. A variance changes the
@@ -18,8 +18,9 @@ from hhlib.models.default import WEAK_PRIOR
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.likelihood import likelihood_of
 from hhlib.models.priors import Parameter, Prior
-from hhlib.models.rivals import argument, parameters_added, rivals_of, with_rivals
+from hhlib.models.rivals import parameters_added, remedy, rivals_of, with_rivals
 from hhlib.support import phrases
+from hhlib.support.cautions import Caution
 from hhlib.support.errors import InputError
 
 #: If no rival is true, the chance that one of them still seems to fit clearly better.
@@ -40,7 +41,7 @@ class Comparison(NamedTuple):
     model: BaseModel
     design: Design
 
-    def caution(self, own: BaseModel, moved: list[str], clear: bool) -> str:
+    def caution(self, own: BaseModel, moved: list[str], clear: bool) -> Caution:
         """Names the rival, what it would change, and the argument that adds it."""
         how = "clearly better" if clear else "better"
         text = (
@@ -50,7 +51,7 @@ class Comparison(NamedTuple):
         if moved:
             ends = "their intervals" if len(moved) > 1 else "its interval"
             text += f" It moves {phrases.listed(moved)} out of {ends}."
-        return f"{text} To allow for it, give the model {argument(self.rival, own)}."
+        return Caution("rival", text, self.rival.name, [remedy(self.rival, own)])
 
 
 def compare_rivals(
@@ -95,7 +96,7 @@ def _compare(
             if parameter.name not in own and parameter.name not in free:
                 prior = Prior("fixed", (0.0,))
             elif parameter.name in free and parameter.kind != "inverse":
-                prior = Prior.parse(WEAK_PRIOR)
+                prior = Prior.parse(WEAK_PRIOR if parameter.kind == "effect" else "normal(0, 1)")
             parameters.append(replace(parameter, prior=prior))
         return parameters
 

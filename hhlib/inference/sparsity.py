@@ -1,20 +1,38 @@
 """Where a study is too small, or too one-sided, for the data to decide."""
 
 import numpy as np
+import pandas as pd
 
+from hhlib.data.household_columns import at_risk
 from hhlib.data.study import Study
+from hhlib.inference.diagnostics import listed
 from hhlib.models.design import Design
 from hhlib.models.patterns import flag
+from hhlib.support.cautions import SHARE, Caution
 
 #: With fewer infections than this, or fewer escapes, the priors weigh as much as the data.
 FEW = 10
+SMALL_GROUP, ONE_SIDED, UNINFORMED = "small group", "one-sided", "uninformed"
 
 
 def _evidence(study: Study) -> tuple[np.ndarray, np.ndarray]:
     """Who could have gone either way and has a known status; and who of all was infected."""
-    people = study.people
-    at_risk = ~flag(people, "index_case") & ~flag(people, "immune")
-    return at_risk & people["infected"].notna().to_numpy(), flag(people, "infected")
+    return at_risk(study), flag(study.people, "infected")
+
+
+def too_few(study: Study) -> list[Caution]:
+    counted, ill = _evidence(study)
+    cases = pd.Series(counted & ill).groupby(study.people["household"].to_numpy()).sum()
+    first_is_counted = not study.has("index_case")
+    found = []
+    if cases.max() <= first_is_counted and study.people["size"].max() > 1:
+        text = "No household has a secondary case."
+        # Among many lone cases, a model can still put a bound on it.
+        undefined = study.through_cases or not cases.any()
+        found.append(Caution("no secondary case", text, figures=[SHARE], withheld=undefined))
+    if text := scarcity(study):
+        found.append(Caution("few cases", text, figures=[] if found else [SHARE]))
+    return found
 
 
 def scarcity(study: Study) -> str:
@@ -50,14 +68,15 @@ def of_small_groups(study: Study, design: Design) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def one_sided(study: Study, design: Design) -> dict[str, str]:
-    """For each parameter with a group in which none or all were infected, a caution naming it."""
+def one_sided(study: Study, design: Design) -> list[Caution]:
+    """For each group in which none or all were infected, a caution that names its parameters."""
     counted, ill = _evidence(study)
     withheld = (
-        f"A parameter rests on fewer than {study.least_count} people, so its estimate is withheld. "
-        "Merge groups."
+        f"A parameter rests on fewer than {study.least_count} people, so its estimate is not "
+        "shown. Merge groups."
     )
-    found = dict.fromkeys(of_small_groups(study, design), withheld)
+    small = of_small_groups(study, design)
+    found = [Caution(SMALL_GROUP, withheld, figures=small)] if small else []
     if ill[counted].all() or not ill[counted].any():
         return found
     free = design.labels
@@ -73,8 +92,8 @@ def one_sided(study: Study, design: Design) -> dict[str, str]:
                 seen = f"The only person {words} {'was' if outcomes.all() else 'was not'}"
             text = (
                 f"{seen} infected. The data then bound "
-                f"{' and '.join(names)} on one side only, and the prior decides the estimate and "
+                f"{listed(names)} on one side only, and the prior decides the estimate and "
                 "whether it looks clear. Merge groups, or report the counts."
             )
-            found = dict.fromkeys(names, text) | found
+            found.append(Caution(ONE_SIDED, text, names[0], figures=names))
     return found

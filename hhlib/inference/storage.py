@@ -15,11 +15,12 @@ from hhlib import __version__
 from hhlib.data.study import Study
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
+from hhlib.models.design import Choice
 from hhlib.models.formulas import AsReleased
 from hhlib.support.errors import InputError
 from hhlib.support.writing import atomic_file
 
-FORMAT = 3
+FORMAT = 4
 _FORMULAS = ("susceptibility", "infectivity", "exposure")
 #: The file's arrays, and the type in which each enters its digest.
 _STORED = {"theta": "<f8", "diverging": "i1", "people": "<i4", "about": "u1"}
@@ -37,6 +38,7 @@ def write(path: str | os.PathLike[str], parts: dict[str, Any]) -> None:
         "study": {f.name: getattr(study, f.name) for f in fields(study) if f.name != "people"},
         "columns": [description for _, description in columns],
         "model": {"kind": type(model).__name__, "settings": model.settings()},
+        "choice": model.choice,
         "as_released": [r for r in _FORMULAS if isinstance(getattr(model, r, None), AsReleased)],
         "parameters": [parameter.name for parameter in model.design(study).parameters],
         **{name: parts[name] for name in ("settings", "seconds", "confounded")},
@@ -104,7 +106,11 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     columns = zip(about["columns"], data["people"], strict=True)
     people = pd.DataFrame({column["name"]: _decode(column, codes) for column, codes in columns})
     study = Study(people, **{**about["study"], "notes": tuple(about["study"]["notes"])})
+    if version < 4 and about["model"]["kind"] == "Model":
+        settings["priors"] = _flat_priors(settings) | settings["priors"]
     model = _MODELS[about["model"]["kind"]](**settings)
+    if about.get("choice"):
+        model = model.chosen(Choice(*map(tuple, about["choice"])))
     wanted = [parameter.name for parameter in model.design(study).parameters]
     order = _find_parameters(path, version, about["parameters"], wanted)
     return {
@@ -113,8 +119,18 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         "theta": np.ascontiguousarray(data["theta"][..., order]),
         "diverging": data["diverging"].astype(bool),
         **{name: about[name] for name in ("settings", "seconds", "confounded")},
-        "checks": about.get("checks", {}).get(__version__, {}),
+        "checks": about.get("checks", {}).get(__version__, {}) if version == FORMAT else {},
     }
+
+
+def _flat_priors(settings: dict[str, Any]) -> dict[str, str]:
+    """The priors that formats 1 to 3 took for granted, with one baseline for all subgroups."""
+    priors = {
+        "community": "uniform(0, 1)" if settings.get("timing") else "uniform(0, 10)",
+        "household": "uniform(0, 10)",
+        "effects": "normal(0, 3)",
+    }
+    return priors | {"subgroups": "fixed(0)"} if settings.get("effects_by") else priors
 
 
 def _find_parameters(path: object, version: int, saved: list[str], wanted: list[str]) -> list[int]:

@@ -18,6 +18,7 @@ from hhlib.data.study import Study
 from hhlib.models.hazards import LogHazards
 from hhlib.models.options import Option
 from hhlib.models.priors import Parameter, Prior, PriorChoices
+from hhlib.support.cautions import Caution
 
 if TYPE_CHECKING:
     from hhlib.kernels.final_size.plan import Mixture
@@ -178,7 +179,7 @@ class Component:
         """For the methods paragraph: what it does to the hazards."""
         return []
 
-    def cautions(self, design: Design, theta: np.ndarray) -> list[str]:
+    def cautions(self, design: Design, theta: np.ndarray) -> list[Caution]:
         """Where the study contradicts it, given draws theta[draw, parameter]."""
         return []
 
@@ -206,10 +207,6 @@ class Component:
     @classmethod
     def assumptions(cls, study: Study, model: BaseModel) -> dict[str, dict[str, Any]]:
         """Changes to try in a sensitivity analysis, by name."""
-        return {}
-
-    def weaker_priors(self, design: Design) -> dict[str, str]:
-        """Weakly informative priors, where the usual ones would not suit."""
         return {}
 
     def other_accounts(self) -> dict[str, Study]:

@@ -60,13 +60,14 @@ class Model(BaseModel):
     community_by, household_by : str or list of str, optional
         Columns: ψ, or λ, takes one value in each stratum.
     effects_by : str or list of str, optional
-        Columns: every coefficient takes one value in each stratum.
+        Columns: every coefficient takes one value in each stratum, which has its own baselines.
     priors : dict, optional
         Text such as ``"normal(0, 3)"`` or ``"fixed(0)"`` for ``"community"``, ``"household"``,
-        ``"effects"``, one of the three formulas, or one row of the summary. The priors of ψ and λ
-        are on the hazards, by default ``uniform(0, 10)``. Those of effects are on the log hazard
-        ratios, by default ``normal(0, 3)``. The families are uniform, normal, lognormal, gamma,
-        flat and fixed.
+        ``"effects"``, one of the three formulas, a column in one, as ``"exposure[site]"``, or one
+        row of the summary. By default none depends on the coding: ``average(-2, 2)`` is a normal
+        prior on the log hazard of the study's average member, and ``contrasts(2)`` one on the log
+        hazard ratio between any two levels. The families uniform, normal, lognormal, gamma, flat
+        and fixed are on the reference group's hazard, or on one coefficient.
     **options
 
     Notes
@@ -111,22 +112,33 @@ class Model(BaseModel):
         self._set_options(options)
 
     @classmethod
-    def for_study(cls, study: Study, susceptibility: Formula = None, **options: Any) -> "Model":
+    def for_study(
+        cls,
+        study: Study,
+        susceptibility: Formula = None,
+        *,
+        disease: str | None = None,
+        **options: Any,
+    ) -> "Model":
         """The model that `fit` uses by default, with any keywords changed.
 
-        Susceptibility depends on ``adult`` and ``vaccinated`` where they vary, and each
-        ``epidemic`` has its own community risk. Infectivity also depends on ``vaccinated`` and, in
-        a cohort, exposure on ``adult``, under weak priors and where the study can tell them apart.
+        It has what the study can inform of these, under weak priors: age and vaccination on
+        susceptibility and infectivity; age on exposure, in a cohort; each household's trial arm,
+        strain, time and place; the size exponent; superspreading; and the dates. Its fits give no
+        number for a figure that the study cannot support.
 
         Parameters
         ----------
         study : Study
             A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
         susceptibility : str or list of str, optional
-            A formula of your own. The model then has only the formulas that you give. An empty one
-            means no effects.
+            A formula of your own. The model is then yours, and has only what you give. An empty
+            one means no effects.
+        disease : {"influenza_a", "influenza_b", "rsv", "sars_cov_2"}, optional
+            For a study with onsets: use them, with this disease's incubation period.
         **options
-            Other keywords of ``Model``, which change those parts of it.
+            Other keywords of ``Model``, which change those parts of it. None or False leaves a part
+            out.
 
         Returns
         -------
@@ -135,15 +147,17 @@ class Model(BaseModel):
 
         Examples
         --------
-        >>> hhlib.Model.for_study(study, size_exponent=True).susceptibility
+        >>> hhlib.Model.for_study(study, superspreading=False).susceptibility
         'adult + vaccinated'
         """
+        if disease is not None:
+            timing = Timing.of(options.get("timing")) or Timing()
+            options["timing"] = timing.settings() | {"incubation": disease}
         given = {"community_by": default.usual_strata(study)} | options
         if susceptibility is not None:
             return cls(susceptibility).replace(**given)
         model = cls(" + ".join(default.usual_covariates(study))).replace(**given)
-        wanted = [each for each in default.SAFEGUARDS if each.role not in options]
-        return default.with_safeguards(study, model, wanted)
+        return default.completed(study, model, options)
 
     def replace(self, **changes: Any) -> Any:
         """A model like this one, with some keywords changed.
@@ -163,8 +177,18 @@ class Model(BaseModel):
         >>> varied = model.replace(superspreading=True)
         """
         if "priors" not in changes:
-            changes["priors"] = default.without_unused_priors(self.priors, changes)
+            changes["priors"] = self._priors_for(changes)
         return super().replace(**changes)
+
+    def _priors_for(self, changes: Mapping[str, Any]) -> dict[str, str]:
+        """Without those that hhlib chose for terms which the new formulas do not have."""
+        kept = {}
+        for key, prior in self.priors.items():
+            role, _, column = key.removesuffix("]").partition("[")
+            chosen = self.choice and prior.startswith("contrasts") and column
+            if not (chosen and role in changes and column not in str(changes[role] or "")):
+                kept[key] = prior
+        return kept
 
     def with_timing(self, study: Study, timing: Timing | None) -> "Model":
         """The model with onsets or without, less priors whose meaning that would change.
@@ -244,9 +268,13 @@ def adapt(study: Study, model: Model, **changes: Any) -> Model:
     """The model with some changes, less the priors for any parameters that it no longer has."""
     priors = changes.pop("priors", model.priors)
     bare = model.replace(**changes, priors={})
-    rows = [parameter.name for parameter in bare.design(study).parameters]
+    design = bare.design(study)
+    rows = [parameter.name for parameter in design.parameters]
     names = {*DEFAULT_PRIORS, *rows, *(row.partition("[")[0] for row in rows)}
     names |= {f"{row.partition(', ')[0]}]" for row in rows if row.startswith(tuple(ROLES))}
+    names |= {key for component in design.components for key in component.default_priors}
+    for column in design.columns(study.people):
+        names |= {f"{role}[{column}]" for role in ROLES if design.parameters_of(column, role)}
     return bare.replace(priors={key: prior for key, prior in priors.items() if key in names})
 
 

@@ -33,10 +33,11 @@ def _kind(layout: DayLayout, home: int, index: int, delay: int) -> tuple:
     edges = pairwise(layout.first_face[low : high + 1])
     likeliest = np.array([a + layout.face_chance[a:b].argmax() - first for a, b in edges])
     square = numbers[np.ix_(likeliest, np.append(0, 1 + likeliest))]
-    counted = layout.rule == outbreaks.PROPORTIONAL
+    counted = layout.later_weight > 0
     if counted and high - low > _MOST_COUNTED:
         raise NotApplicable(
-            f"With dates, enrolment in proportion to cases allows {_MOST_COUNTED} members."
+            f"With dates, enrolment that depends on the number of cases allows "
+            f"{_MOST_COUNTED} members."
         )
     contacts = [
         (square[m - low, 0], layout.days[m], square[m - low, 1 + index - low])
@@ -82,7 +83,7 @@ def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndar
         starts[:, 0].astype(np.int64),
         starts[:, 1].copy(),
         starts[:, 2].copy(),
-        layout.rule == outbreaks.PROPORTIONAL,
+        layout.later_weight,
         np.cumsum([0, *(len(kind[2]) for kind in kinds)]),
         np.array([n for kind in kinds for n in kind[2]], dtype=np.int64),
         np.array([kind[1] for kind in kinds], dtype=np.int64),

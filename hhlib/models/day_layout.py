@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from hhlib.data.study import (
     ENTRY,
@@ -38,6 +39,29 @@ def enrolment_rule(study: Study, timing: Timing) -> int:
     return outbreaks.FIRST_ILL if first_ill else outbreaks.ANY_CASE
 
 
+def later_weight(study: Study) -> float:
+    """A later case's chance to be the one through whom a home is found, against the first case's.
+
+    In a home with m later cases, the index case is then not the first ill with the chance
+    wm / (1 + wm). This gives the maximum-likelihood w, from 0 to 1.
+    """
+    people = study.people
+    is_index = flag(people, "index_case")
+    homes = people["household"]
+    index_onset = people["onset"].where(is_index).groupby(homes).min()
+    contacts = people["onset"].mask(is_index).groupby(homes).agg(["min", "count"])
+    gap = (contacts["min"] - index_onset).dropna()
+    gap = gap[gap != 0]
+    later = contacts["count"][gap.index].to_numpy(float)
+
+    def surplus(weight: float) -> float:
+        return float((weight * later / (1 + weight * later)).sum() - (gap < 0).sum())
+
+    if surplus(1.0) <= 0:
+        return 1.0 if len(gap) else 0.0
+    return float(scipy.optimize.brentq(surplus, 0, 1))
+
+
 def swabs_of(text: object) -> tuple[tuple[int, bool], ...]:
     """A person's swabs, from text such as "2:0 6:1"."""
     if pd.isna(text):
@@ -66,6 +90,9 @@ class DayLayout:
         led = np.bincount(self.home, self.is_index) > 0
         self.floating = np.where(led, timing.unseen, bool(study.enrolled_by_case))
         self.rule = enrolment_rule(study, timing)
+        self.later_weight = float(self.rule == outbreaks.PROPORTIONAL)
+        if self.rule == outbreaks.FIRST_DIAGNOSED:
+            self.later_weight = later_weight(study)
         #: Whether a silent case may have come before an index case who was the first to fall ill.
         self.silent_starts = bool(
             self.rule == outbreaks.FIRST_ILL and self.floating.any() and self.silent_share()

@@ -35,6 +35,7 @@ class DaySimulator:
             bool(silent.any()),
             0.0,
             layout.rule,
+            layout.later_weight,
             index,
             np.where(index >= 0, onsets[index], layout.first_onset),
             np.where(layout.delays() >= 0, 0, -NEVER),

@@ -1,49 +1,52 @@
 """The model that a study gets when its user writes none.
 
-Susceptibility depends on age and vaccination. Two more effects keep other differences from being
-put down to susceptibility: that of the vaccine on infectiousness, and that of age on exposure
-outside. They have weak priors, and are left out where the study cannot tell them apart.
+It has every part that the study calls for, under weak priors. Where they cannot all be calculated
+together, the parts are taken in order of importance, and the model says which it lacks.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hhlib.data.study import Study
-from hhlib.models.design import BaseModel
-from hhlib.models.formulas import LEVEL_LIMIT
+from hhlib.data import household_columns
+from hhlib.data.cells import squash
+from hhlib.data.reading.onsets import dated_cases
+from hhlib.data.study import SINCE, Study
+from hhlib.kernels.members import work
+from hhlib.models import onset_cautions, waves
+from hhlib.models.components.age_bands import usual_cuts
+from hhlib.models.day_likelihood import DayLikelihood
+from hhlib.models.design import BaseModel, Choice
+from hhlib.models.formulas import LEVEL_LIMIT, quoted
+from hhlib.models.likelihood import likelihood_of
 from hhlib.models.observations import Observations
 from hhlib.models.patterns import flag
 from hhlib.models.priors import Prior
+from hhlib.models.timing_options import FIRST_DIAGNOSED, Timing
 from hhlib.support.errors import InputError
 
-#: On a log hazard ratio: 95% of it lies between a seventh and seven times.
-WEAK_PRIOR = "normal(0, 1)"
-#: Any household up to this size can be calculated, however its members differ.
+#: For an effect that is there to keep others right: 95% of it lies between 1/7 and 7 times.
+WEAK_PRIOR = "contrasts(1)"
+_FORMULAS = ("susceptibility", "infectivity", "exposure")
+#: With more levels than this, a setting's effects are drawn together.
+_FEW_LEVELS = 8
+_LEAST_SPREAD = 0.15
+#: Any household up to this size is quick, however its members differ.
 _ALWAYS_SMALL = 8
-_MOST_UNKNOWN = 8
-_FIRST_PEOPLE = 10_000
+#: The ways to fill in what a household's cases lack: at most, and on average.
+_MOST_FILLINGS, _USUAL_FILLINGS = 256, 8
+#: The sampler of days tunes for a time that grows with the square of this.
+_MOST_WITH_DAYS = 60
 
 
-class Safeguard(NamedTuple):
-    """An effect that the default model has so that its other estimates are not biased."""
+class Part(NamedTuple):
+    """Something that the default model may have: terms for its formulas, or other keywords."""
 
-    role: str
-    column: str
-    meaning: str
-
-    @property
-    def parameter(self) -> str:
-        return f"{self.role}[{self.column}]"
-
-
-INFECTIOUSNESS = Safeguard(
-    "infectivity", "vaccinated", "An effect of the vaccine on infectiousness"
-)
-EXPOSURE = Safeguard("exposure", "adult", "A difference in exposure outside between ages")
-SAFEGUARDS = (INFECTIOUSNESS, EXPOSURE)
+    words: str
+    keywords: Mapping[str, Any]
+    priors: Mapping[str, str] = {}
 
 
 def usual_covariates(study: Study) -> list[str]:
@@ -59,139 +62,271 @@ def usual_strata(study: Study) -> str | None:
     return None
 
 
-def with_safeguards(study: Study, model: Any, wanted: Sequence[Safeguard] = SAFEGUARDS) -> Any:
-    """The model with each of these effects that the study calls for and can estimate."""
-    for safeguard in wanted:
-        if _called_for(study, safeguard) and not why_left_out(study, model, safeguard):
-            model = _with(model, safeguard)
-    return model
+def completed(study: Study, model: Any, given: Mapping[str, Any]) -> Any:
+    """The model with each part that the study calls for, but for the keywords that were `given`."""
+    parts = []
+    for part in _parts(study, model, given):
+        keywords = {name: value for name, value in part.keywords.items() if name not in given}
+        if keywords or "timing" in part.keywords:
+            parts.append(part._replace(keywords=keywords or part.keywords))
+    left_out = list(_too_many_levels(study))
+    model = model.chosen(Choice((), ()))
+    whole = model
+    for part in parts:
+        whole = _with(whole, part)
+    if _obstacle(study, whole, model):
+        # A mistake in what the user gave is theirs to see, and no reason to be coarser.
+        model.design(study)
+        whole = model
+        for part in parts:
+            if reason := _obstacle(study, _with(whole, part), whole):
+                left_out.append(f"The model has no {part.words}, because {reason}.")
+            else:
+                whole = _with(whole, part)
+    before = model.settings()
+    added = [name for name, value in whole.settings().items() if value != before[name]]
+    return whole.chosen(Choice(tuple(c for c in added if c not in given), tuple(left_out)))
 
 
-def left_out(study: Study, model: Any) -> list[str]:
-    """A sentence for each such effect that this model lacks because it cannot be estimated."""
-    found = []
-    for safeguard in SAFEGUARDS:
-        lacking = not getattr(model, safeguard.role)
-        used = safeguard.column in _as_terms(model.susceptibility)
-        if not (lacking and used and _called_for(study, safeguard)):
+def coarser(study: Study, model: Any, reason: str) -> Any:
+    """Without the dates and superspreading that hhlib added, for a call that cannot take them."""
+    if not model.choice:
+        return model
+    lost = []
+    if "superspreading" in model.choice.added:
+        model = model.replace(superspreading=False)
+        lost.append("superspreading")
+    if "timing" in model.choice.added:
+        model = model.with_timing(study, None)
+        lost.append("dates")
+    said = tuple(f"The model has no {words}, because {reason}." for words in lost)
+    return model.chosen(model.choice._replace(left_out=model.choice.left_out + said))
+
+
+def _with(model: Any, part: Part) -> Any:
+    changes = dict(part.keywords)
+    for role in set(_FORMULAS) & changes.keys():
+        changes[role] = " + ".join(filter(None, [getattr(model, role), changes[role]]))
+    priors = dict(model.priors)
+    for key, prior in part.priors.items():
+        role = key.partition("[")[0]
+        if role in changes and not {key, role, "effects"} & model.priors.keys():
+            priors[key] = prior
+    return model.replace(**changes, priors=priors)
+
+
+# What a study calls for.
+
+
+def _parts(study: Study, model: BaseModel, given: Mapping[str, Any]) -> Iterator[Part]:
+    """In order of importance."""
+    people = study.people
+    largest = (~flag(people, "immune")).astype(int)
+    largest = pd.Series(largest).groupby(people["household"].to_numpy()).sum().max()
+    closed = Prior.parse(model.priors.get("community", "flat")) == Prior("fixed", (0,))
+    dates = list(_dates(study, model, given))
+    switches = any(column.startswith(SINCE) for column in people.columns)
+    dates_are_needed = study.timed and (switches or onset_cautions.enrolled_late(study))
+    if dates_are_needed or given.get("timing"):
+        yield from dates
+    if largest > 1 and _varies(study, "vaccinated"):
+        yield _effect("effect of the vaccine on infectiousness", "infectivity", "vaccinated")
+    if largest > 1 and not (study.through_cases or closed) and "adult" in usual_covariates(study):
+        yield _effect("difference between ages in exposure outside", "exposure", "adult")
+    yield from _settings(study, model, closed, largest > 1)
+    yield from _ages(study)
+    if largest > 1 and _varies(study, "adult"):
+        yield _effect("difference between ages in infectiousness", "infectivity", "adult")
+    by_size = {"size", "size_class"} & set(model.household_by)
+    if people["size"][people["size"] > 1].nunique() > 1 and not by_size:
+        yield Part("exponent of household size", {"size_exponent": True})
+    if not (dates_are_needed or given.get("timing")):
+        yield from dates
+    # With one contact to a case, only the mean risk shows.
+    if largest > 2:
+        yield Part("superspreading", {"superspreading": True})
+
+
+def _varies(study: Study, column: str) -> bool:
+    usable = column in study.people and column not in study.doubts
+    return usable and study.people[column].nunique() > 1
+
+
+def _effect(words: str, role: str, column: str) -> Part:
+    return Part(words, {role: column}, {f"{role}[{column}]": WEAK_PRIOR})
+
+
+def _ages(study: Study) -> Iterator[Part]:
+    if cuts := usual_cuts(study):
+        yield Part("bands of age", {"age_bands": cuts})
+    if study.has("age") or "adult" in usual_covariates(study):
+        return
+    for column in study.people.columns:
+        grouped = squash(column) in ("agegroup", "ageband", "ageclass", "agecat", "ageoriginal")
+        if grouped and _varies(study, column) and study.people[column].nunique() <= 12:
+            yield Part("groups of age", {"susceptibility": _factor(study.people, column)})
+            return
+
+
+def _dates(study: Study, model: BaseModel, given: Mapping[str, Any]) -> Iterator[Part]:
+    if not study.timed or ("timing" in given and not model.timing):
+        return
+    if not (model.timing or dated_cases(study)):
+        return
+    settings = (model.timing or Timing()).settings()
+    if not model.timing:
+        yield Part("dates", {"timing": Timing()})
+    if not (study.through_cases or settings.get("community")):
+        if dated_cases(study) >= onset_cautions.FEW:
+            yield Part("wave outside", {"timing": settings | {"community": waves.SPLINE}})
+        return
+    rule_is_open = settings.get("incubation") and not settings.get("enrolment")
+    if rule_is_open and study.has("index_case") and onset_cautions.often_before_the_index(study):
+        words = "allowance for index cases who were not the first to fall ill"
+        yield Part(words, {"timing": settings | {"enrolment": FIRST_DIAGNOSED}})
+
+
+def _factor(people: pd.DataFrame, column: str) -> str:
+    """A term that takes even numbers for the names of groups."""
+    values = people[column]
+    if pd.api.types.is_numeric_dtype(values) and not values.dropna().isin([0, 1]).all():
+        return f"C({quoted(column)})"
+    return quoted(column)
+
+
+def _usable_settings(study: Study) -> list[str]:
+    """Those that tell households apart in a way that vaccination and the earlier ones do not."""
+    columns = household_columns.setting_columns(study)
+    people = household_columns.filled_from_housemates(study.people, columns)
+    taken = ["vaccinated"] if "vaccinated" in usual_covariates(study) else []
+    found: list[str] = []
+    for column in columns:
+        if not 1 < people[column].nunique() <= study.households / 2:
             continue
-        if reason := why_left_out(study, model, safeguard):
-            found.append(
-                f"{safeguard.meaning} is left out, because {reason}. If there is one, it is "
-                "counted as a difference in susceptibility, or not at all."
-            )
+        if household_columns.setting_follows_infection(study, column):
+            continue
+        if any(_alike(people, column, other) for other in taken + found):
+            continue
+        found.append(column)
     return found
 
 
-def is_safeguard(model: BaseModel, parameter: str) -> bool:
-    """Whether a parameter is there to widen other intervals, and so may be left to its prior."""
-    return any(
-        model.priors.get(each.parameter) == WEAK_PRIOR
-        and parameter.startswith((each.parameter, f"{each.role}[{each.column}, "))
-        for each in SAFEGUARDS
-    )
+def _alike(people: pd.DataFrame, column: str, other: str) -> bool:
+    """Whether the other column always says what this one is."""
+    pairs = people[[column, other]].dropna().drop_duplicates()
+    return len(pairs) > 1 and not pairs[other].duplicated().any()
 
 
-def without_unused_priors(priors: Mapping[str, str], formulas: Mapping[str, Any]) -> dict[str, str]:
-    """Priors without those of safeguards that these new formulas do not have."""
-    gone = [
-        each.parameter
-        for each in SAFEGUARDS
-        if each.role in formulas and each.column not in _as_terms(formulas[each.role])
-    ]
-    return {key: text for key, text in priors.items() if key not in gone or text != WEAK_PRIOR}
+def _settings(study: Study, model: BaseModel, closed: bool, pairs: bool) -> Iterator[Part]:
+    people = study.people
+    for column in _usable_settings(study):
+        levels = people[column].nunique()
+        term = _factor(people, column)
+        words = f"effect of {column!r}"
+        outside = not (closed or column in model.community_by)
+        at_home = pairs and column not in model.household_by
+        if levels > LEVEL_LIMIT:
+            spread = _spread(study, column, outside=True)
+            if outside and not study.through_cases and spread > 2 * _LEAST_SPREAD:
+                yield Part(f"shared exposure for {column!r}", {"shared_exposure": spread})
+            continue
+        if levels > _FEW_LEVELS:
+            # On infectivity, a household's column acts at home alone.
+            roles = {"infectivity": at_home, "exposure": outside and not study.through_cases}
+            spreads = {role: _spread(study, column, role == "exposure") for role in roles}
+            priors = {role: f"contrasts({np.sqrt(2) * spreads[role]:.2g})" for role in roles}
+        else:
+            roles = {"susceptibility": at_home, "exposure": outside}
+            priors = dict.fromkeys(roles, WEAK_PRIOR)
+            if household_columns.kind_of_setting(column) == "arm":
+                del priors["susceptibility"]
+        keywords = {role: term for role, wanted in roles.items() if wanted}
+        yield Part(words, keywords, {f"{role}[{column}]": text for role, text in priors.items()})
 
 
-def _as_terms(formula: Any) -> list[str]:
-    if isinstance(formula, str):
-        return [term.strip() for term in formula.split("+")]
-    return list(formula or [])
+def _too_many_levels(study: Study) -> Iterator[str]:
+    for column in _usable_settings(study):
+        if study.people[column].nunique() > LEVEL_LIMIT:
+            yield (
+                f"The model has no effect for each value of {column!r}, because there are over "
+                f"{LEVEL_LIMIT}."
+            )
 
 
-def _with(model: Any, safeguard: Safeguard) -> Any:
-    priors = dict(model.priors)
-    if not {safeguard.parameter, safeguard.role, "effects"} & priors.keys():
-        priors[safeguard.parameter] = WEAK_PRIOR
-    return model.replace(**{safeguard.role: safeguard.column}, priors=priors)
+def _spread(study: Study, column: str, outside: bool) -> float:
+    """The sd between a setting's levels of the log hazard, by DerSimonian and Laird's moments.
+
+    Outside, it is judged by whether a household has any case; at home, by whether its first case
+    has another.
+    """
+    homes = household_columns.struck_households(study, column).dropna()
+    if not (outside or study.has("index_case")):
+        homes = homes[(homes["cases"] > 0) & (homes["at_risk"] > 1)]
+        homes = homes.assign(cases=homes["cases"] - 1, at_risk=homes["at_risk"] - 1)
+    struck = (homes["cases"] > 0).to_numpy()
+    if struck.all() or not struck.any():
+        return _LEAST_SPREAD
+    hazard = -np.log1p(-struck.mean()) * homes["at_risk"] / homes["at_risk"].mean()
+    chance = -np.expm1(-hazard)
+    chance *= struck.mean() / chance.mean()
+    parts = {
+        "excess": struck - chance,
+        "variance": (chance * (1 - chance)).clip(lower=1e-3),
+        "slope": hazard * np.exp(-hazard),
+    }
+    levels = pd.DataFrame(parts).groupby(homes["level"], observed=True).sum()
+    heterogeneity = (levels["excess"] ** 2 / levels["variance"]).sum() - (len(levels) - 1)
+    between = heterogeneity / (levels["slope"] ** 2 / levels["variance"]).sum()
+    return round(float(np.sqrt(np.clip(between, _LEAST_SPREAD**2, 2))), 2)
 
 
-def _called_for(study: Study, safeguard: Safeguard) -> bool:
-    if safeguard.column not in study.people or safeguard.column in study.doubts:
-        return False
-    if safeguard is EXPOSURE:
-        # A design through cases says too little about the community for this to matter.
-        return not study.through_cases and "adult" in usual_covariates(study)
-    return study.people[safeguard.column].nunique() > 1
+# What can be calculated.
 
 
-def why_left_out(study: Study, model: Any, safeguard: Safeguard) -> str:
-    """Why this effect cannot be added to the model; empty if it can."""
-    if not _separable(study, model, safeguard):
-        return "nothing in this study can tell it apart from the other effects"
-    if safeguard is INFECTIOUSNESS and not _affordable(study, _with(model, safeguard)):
-        return "some households are too large, or have too many unknown vaccinations, to allow it"
+def _obstacle(study: Study, model: BaseModel, plainer: BaseModel) -> str:
+    """Why a model cannot stand in for a plainer one; empty if it can."""
+    try:
+        design = model.design(study)
+        if _too_many_gaps(study, design.source_columns):
+            return "too many members of some households lack their age or vaccination"
+        if model.timing:
+            likelihood = likelihood_of(study, model)
+            if isinstance(likelihood, DayLikelihood) and len(design.labels) > _MOST_WITH_DAYS:
+                return "it would have too many parameters for the sampler of days"
+        elif _hardest_household(study, model) > max(
+            _hardest_household(study, plainer), work([1] * _ALWAYS_SMALL)
+        ):
+            return "some households are too large for it"
+    except InputError as error:
+        if "too large" in str(error):
+            return "some households are too large for it"
+        return "it cannot be combined with the rest of this study and model"
     return ""
 
 
-def _separable(study: Study, model: Any, safeguard: Safeguard) -> bool:
-    """Whether the effect moves the log hazards in a way that no other parameter can.
-
-    What a part of the study separates, the whole does too, so a large one is tried by its start.
-    """
+def _too_many_gaps(study: Study, source_columns: list[str]) -> bool:
+    """What a case's infectivity depends on is enumerated where it is missing."""
     people = study.people
-    if len(people) > _FIRST_PEOPLE and _adds_to_rank(
-        people.head(_FIRST_PEOPLE), study, model, safeguard
-    ):
-        return True
-    return _adds_to_rank(people, study, model, safeguard)
+    columns = [column for column in ("adult", "vaccinated") if column in source_columns]
+    gaps = people[columns].isna().sum(axis=1).groupby(people["household"]).sum()
+    fillings = 2.0 ** gaps.clip(upper=60)
+    too_usual = len(columns) > 1 and fillings.mean() > _USUAL_FILLINGS
+    return bool(fillings.max() > _MOST_FILLINGS or too_usual)
 
 
-def _adds_to_rank(people: pd.DataFrame, study: Study, model: Any, safeguard: Safeguard) -> bool:
-    """Whether the effect's column adds to the rank of these people's log hazards.
-
-    There is a row for each kind of hazard that they have, and a column for each parameter.
-    """
-    covariates = [c for c in ("adult", "vaccinated") if c in _as_terms(model.susceptibility)]
-    at_risk = ~flag(people, "index_case") & ~flag(people, "immune")
-    at_risk &= people["infected"].notna().to_numpy()
-    kinds = pd.DataFrame({c: people[c].astype("Float64") for c in {*covariates, safeguard.column}})
-    kinds = kinds.assign(home=pd.factorize(people["household"])[0], person=range(len(people)))
-    receivers = kinds[at_risk].dropna()
-    sources = kinds[people["infected"].fillna(True).to_numpy(dtype=bool)]
-    # Two members of each kind are enough to show which pairs a household has.
-    sources = sources.groupby(["home", safeguard.column], dropna=False).head(2)
-    if safeguard is INFECTIOUSNESS:
-        sources = sources.dropna(subset=safeguard.column)
-    pairs = receivers.merge(sources, on="home", suffixes=("", " of source"))
-    pairs = pairs[pairs["person"] != pairs["person of source"]]
-
-    at_home = pairs[covariates].assign(community=0.0, household=1.0, added=0.0)
-    outside = receivers[covariates].assign(community=1.0, household=0.0, added=0.0)
-    if safeguard is INFECTIOUSNESS:
-        at_home["added"] = pairs[f"{safeguard.column} of source"]
-    else:
-        outside["added"] = receivers[safeguard.column]
-    closed = Prior.parse(model.priors.get("community", "flat")) == Prior("fixed", (0,))
-    tables = [at_home] if closed and not study.enrolled_by_case else [at_home, outside]
-    hazards = np.vstack([table.drop_duplicates().to_numpy(dtype=float) for table in tables])
-    if not len(hazards):
-        return False
-    return bool(np.linalg.matrix_rank(hazards) > np.linalg.matrix_rank(hazards[:, :-1]))
-
-
-def _affordable(study: Study, model: BaseModel) -> bool:
-    """Whether every household can still be calculated, once its cases differ in infectivity."""
-    people = study.people
-    unknown = people["vaccinated"].isna().groupby(people["household"]).sum()
-    if unknown.max() > _MOST_UNKNOWN:
-        return False
-    if people["size"].max() <= _ALWAYS_SMALL:
-        return True
-    try:
-        observations = Observations(study, model)
-        for pattern in observations.grouped.patterns:
-            if len(pattern.statuses) > _ALWAYS_SMALL:
-                observations.evidence(pattern, pattern.statuses)
-    except InputError:
-        return False
-    return True
+def _hardest_household(study: Study, model: BaseModel) -> float:
+    """The terms in the likelihood of the hardest of the large households."""
+    if study.people["size"].max() <= _ALWAYS_SMALL:
+        return 0
+    observations = Observations(study, model)
+    hardest = 0.0
+    for pattern in observations.grouped.patterns:
+        if len(pattern.statuses) <= _ALWAYS_SMALL:
+            continue
+        for _, evidence in observations.evidence(pattern, pattern.statuses):
+            terms: float = work([cap for cap in evidence.caps if cap])
+            if model.superspreading and sum(evidence.caps) > _ALWAYS_SMALL:
+                # So many cases need more digits than a float has, at every step.
+                terms = np.inf
+            hardest = max(hardest, terms)
+    return hardest

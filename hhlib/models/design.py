@@ -7,7 +7,7 @@ the contact model each have their own. Both leave their options to components.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ import pandas as pd
 from hhlib.data.study import Study
 from hhlib.models.component import Component, Outcome
 from hhlib.models.hazards import HazardMap, with_variance
-from hhlib.models.priors import VANISHING, Parameter, Prior, PriorChoices
+from hhlib.models.priors import VANISHING, Parameter, Prior, PriorArrays, PriorChoices, prior_arrays
 from hhlib.support.errors import InputError, NotApplicable, suggest
 
 #: The column of a profile that holds its household's z, where exposure is shared.
@@ -40,6 +40,8 @@ class Design(ABC):
     #: Those of them that divide the community hazard, and those that `shedding` depends on.
     epidemic_columns: list[str]
     shedding_columns: list[str]
+    #: The parameters that are there to keep others right, and may be left to their priors.
+    adjusting: Sequence[str] = ()
 
     @abstractmethod
     def columns(self, people: pd.DataFrame) -> pd.DataFrame:
@@ -57,9 +59,32 @@ class Design(ABC):
         """The hazards between rows of `profiles`; a negative source is the community."""
         mapping, slot = self._own_hazards(profiles, onto, source)
         if self._variance is not None:
-            averaged = [i for i in self.inside if self.parameters[i].kind == "hazard"]
-            mapping = with_variance(mapping, self._variance, averaged)
+            mapping = with_variance(mapping, self._variance, self._averaged)
         return mapping, slot
+
+    @property
+    def _averaged(self) -> list[int]:
+        """The hazards that are reported on average over cases who differ in infectiousness."""
+        return [i for i in self.inside if self.varied and self.parameters[i].kind == "hazard"]
+
+    @cached_property
+    def prior_weights(self) -> np.ndarray:
+        """Weight[p, q] of parameter q in the sum that parameter p's prior is on."""
+        return np.eye(len(self.parameters))
+
+    def prior_sums(self, theta: np.ndarray) -> np.ndarray:
+        """For theta[draw, parameter], what each parameter's prior is on."""
+        logs = theta.copy()
+        for p in self.priors().averaged:
+            kappa_h = (self.variance(theta) * np.exp(theta[:, p])).clip(1e-17)
+            logs[:, p] += kappa_h + np.log(-np.expm1(-kappa_h) / kappa_h)
+        return logs @ self.prior_weights.T
+
+    def priors(self, parameters: Sequence[Parameter] | None = None) -> PriorArrays:
+        """For the samplers. `parameters` are the design's own, with other priors."""
+        variance = -1 if self._variance is None else self._variance
+        chosen = parameters or self.parameters
+        return prior_arrays(chosen, self.prior_weights, variance, self._averaged)
 
     @abstractmethod
     def shedding(self, profiles: pd.DataFrame, theta: np.ndarray) -> np.ndarray:
@@ -72,6 +97,9 @@ class Design(ABC):
     def parameters_of(self, column: str, role: str | None = None) -> list[str]:
         """The effects whose terms use a column: in one of the formulas, or in any."""
         return []
+
+    def check_terms(self) -> None:  # noqa: B027
+        """Refuse terms that cannot be fitted. A saved fit that has them still opens."""
 
     # Finding parameters.
 
@@ -232,12 +260,23 @@ def outcome_of(components: Sequence[Component]) -> Outcome:
     return next((each.outcome for each in components if each.outcome), Outcome())
 
 
+class Choice(NamedTuple):
+    """How the default model was made for a study."""
+
+    #: The keywords that hhlib set, and that it may therefore take back.
+    added: tuple[str, ...]
+    #: A sentence for each part that the study calls for, and that the model lacks.
+    left_out: tuple[str, ...]
+
+
 class BaseModel(ABC):
     """A model, before it has met a study. It has an attribute for each of its keywords."""
 
     #: The components that this kind of model may have.
     kinds: ClassVar[tuple[type[Component], ...]]
     priors: dict[str, str]
+    #: None for a model that its user wrote, which is fitted as written.
+    _choice: Choice | None = None
 
     if TYPE_CHECKING:
 
@@ -284,7 +323,18 @@ class BaseModel(ABC):
         return {
             name: value.settings() if hasattr(value, "settings") else value
             for name, value in vars(self).items()
+            if name != "_choice"
         }
+
+    @property
+    def choice(self) -> Choice | None:
+        return self._choice
+
+    def chosen(self, choice: Choice | None) -> Any:
+        """The same model, as the default; or with None, as one that its user wrote."""
+        model = type(self)(**self.settings())
+        model._choice = choice
+        return model
 
     def check(self, study: Study) -> None:
         """Raise InputError if this model cannot describe this study.
@@ -300,7 +350,7 @@ class BaseModel(ABC):
         --------
         >>> model.check(study)
         """
-        self.design(study)
+        self.design(study).check_terms()
 
     def outdated(self, study: Study) -> str:
         """A caution, if a saved fit read this model in a way that was not meant."""
@@ -323,10 +373,15 @@ class BaseModel(ABC):
         --------
         >>> density_dependent = hhlib.ContactModel.preset("12c").replace(gamma=0)
         """
+        settings = self.settings()
         for name in changes:
-            if name not in vars(self):
-                raise InputError(f"The model has no option {name!r}. {suggest(name, vars(self))}")
-        return type(self)(**{**self.settings(), **changes})
+            if name not in settings:
+                raise InputError(f"The model has no option {name!r}. {suggest(name, settings)}")
+        model = type(self)(**{**settings, **changes})
+        if self._choice:
+            added = tuple(name for name in self._choice.added if name not in changes)
+            model._choice = self._choice._replace(added=added)
+        return model
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, type(self)):

@@ -30,6 +30,11 @@ class AsReleased(str):
     """A formula from a fit of format 1, which keeps the meaning that it was fitted with."""
 
 
+def quoted(column: str) -> str:
+    """A column's name as a formula needs it."""
+    return column if column.isidentifier() else f"`{column}`"
+
+
 def check_seen(values: pd.Series, levels: Sequence[str]) -> None:
     """Refuse a value that is not among the `levels` that a model was fitted to."""
     for value in map(level_name, values.dropna().unique()):
@@ -41,12 +46,23 @@ def check_seen(values: pd.Series, levels: Sequence[str]) -> None:
             )
 
 
+def _alike(block: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """One factor's columns, scaled so that unit effects give a contrast a variance of 1."""
+    if block.shape[1] == 1 and len(values := np.unique(block)) == 2:
+        block = (block == values).astype(float)
+    if np.isin(block, [0, 1]).all() and (block.sum(axis=1) == 1).all():
+        return block / np.sqrt(2)
+    centred = block - shares @ block
+    return centred / (2 * np.sqrt(shares @ centred**2).clip(1e-12))
+
+
 class Terms:
     """The columns of numbers that a formula makes from a study, without an intercept."""
 
     def __init__(self, formula: Formula, people: pd.DataFrame, use: str) -> None:
         self.names: list[str] = []
         self.columns: list[str] = []
+        self._names_of: dict[str, list[str]] = {}
         self._use = f"The {use} formula"
         if not formula:
             return
@@ -86,6 +102,11 @@ class Terms:
         """The terms that are made from one column of the study."""
         if column not in self.columns:
             return []
+        if column not in self._names_of:
+            self._names_of[column] = self._find_names(column)
+        return self._names_of[column]
+
+    def _find_names(self, column: str) -> list[str]:
         places = {
             place
             for variable, found in self._spec.variable_indices.items()
@@ -94,6 +115,61 @@ class Terms:
         }
         # The intercept has place 0, and no name here.
         return [self.names[place - 1] for place in sorted(places)]
+
+    def columns_of(self, name: str) -> list[str]:
+        """The study's columns from which one term is made."""
+        return [column for column in self.columns if name in self.names_of(column)]
+
+    def adding_up_to_one(self, people: pd.DataFrame, among: Sequence[str]) -> list[str]:
+        """Two or more of the terms `among` whose weighted sum is 1 for everyone."""
+        if len(among) < 2:
+            return []
+        rows = people[self.columns].dropna().drop_duplicates()
+        matrix = self.matrix(rows)[:, [self.names.index(name) for name in among]]
+        varies = np.ptp(matrix, axis=0) > 0 if len(rows) else np.zeros(len(among), dtype=bool)
+        if varies.sum() < 2:
+            return []
+        matrix = matrix[:, varies] / np.abs(matrix[:, varies]).max(axis=0)
+        weights = np.linalg.lstsq(matrix, np.ones(len(matrix)), rcond=None)[0]
+        if not np.allclose(matrix @ weights, 1, rtol=0, atol=1e-9):
+            return []
+        return np.array(among)[varies][np.abs(weights) > 1e-6].tolist()
+
+    def prior_covariance(self, rows: pd.DataFrame, people: np.ndarray) -> np.ndarray:
+        """That of the coefficients, if all levels of each factor have independent effects.
+
+        `rows` are complete and distinct, and `people` counts those who have each. Every level gets
+        a column, the reference too, and the coefficients are what those effects come to in the
+        formula's own coding. So any coding gives the same prior on every contrast.
+        """
+        import formulaic
+
+        shares = people / people.sum()
+        own = self.matrix(rows)
+        own = own - shares @ own
+        spread = np.sqrt(shares @ own**2)
+        spread = np.where(spread > 1e-12, spread, 0.5)
+        own = own / spread
+        inverse = np.linalg.pinv(own, rcond=1e-9)
+        # A direction that the study cannot see still needs a proper prior.
+        covariance = (np.eye(len(spread)) - inverse @ own) / 4
+        for term, places in self._spec.term_indices.items():
+            kept = [place - 1 for place in places if place]
+            if not kept:
+                continue
+            every_level = np.ones((len(rows), 1))
+            for factor in term.factors:
+                alone = formulaic.Formula([type(term)([factor])])
+                block = _alike(self._evaluate(alone, rows).to_numpy(dtype=float), shares)
+                every_level = np.einsum("ri,rj->rij", every_level, block).reshape(len(rows), -1)
+            every_level = every_level - shares @ every_level
+            coefficients = inverse @ every_level
+            if not np.allclose(own @ coefficients, every_level, atol=1e-6):
+                # An interaction without its main effects has no other coding.
+                coefficients = inverse @ own[:, kept] / 2
+            covariance += coefficients @ coefficients.T
+        covariance += 1e-10 * np.eye(len(spread))
+        return covariance / np.outer(spread, spread)
 
     def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:
         """Those marked by each yes/no term, and those by none: the terms, in words, and who."""

@@ -5,12 +5,20 @@ import pandas as pd
 from scipy.special import kolmogorov, pdtrc
 
 from hhlib.data.reading import late_enrolment
-from hhlib.data.reading.cautions import WITH_TIMING
 from hhlib.data.reading.onsets import dated_cases
-from hhlib.data.study import SINCE, START_DAY, Study
+from hhlib.data.study import LATE_FIGURES, SINCE, START_DAY, Study
 from hhlib.models.design import Design
 from hhlib.models.onset_likelihood import untimed
 from hhlib.models.patterns import flag
+from hhlib.support.cautions import (
+    ATTACK_RATE,
+    COMMUNITY,
+    INTERVAL,
+    SHARE,
+    TRANSMISSION,
+    Caution,
+    Remedy,
+)
 
 #: Fewer onsets than this say little.
 FEW = 10
@@ -20,69 +28,94 @@ _LEVEL = 0.005
 _LEAST_EARLY = 0.05
 _LEAST_SAME_DAY = 0.03
 _LEAST_WAVE = 0.1
-GIVE_INCUBATION = (
-    "To allow for it, give Timing an incubation period, as in incubation='sars_cov_2' (--disease)."
-)
+INCUBATION = Remedy("incubation", None, "timing")
+_TIMING = Remedy("timing", True, "model")
 
 
-def for_final_sizes(study: Study) -> list[str]:
+def for_final_sizes(study: Study, design: Design) -> list[Caution]:
     """What a study's onsets say against a fit that does not use them."""
-    return [text for text in (_late_without_timing(study), _index_not_first(study)) if text]
+    found = []
+    if enrolled_late(study):
+        text = (
+            "Follow-up starts after the index cases' onsets, and final sizes cannot allow for late "
+            f"enrolment. {late_enrolment.EFFECT}"
+        )
+        found.append(Caution("late enrolment", text, "start", [_TIMING], LATE_FIGURES))
+    if often_before_the_index(study):
+        text = (
+            f"{_not_first(study)} The model takes every index case to have been infected outside."
+        )
+        found.append(Caution("index not first", text, "index", [], [SHARE]))
+    for column in design.columns(study.people):
+        if SINCE + column in study.people and np.isfinite(study.people[SINCE + column]).any():
+            text = (
+                f"For some people {column!r} began during follow-up, and without dates their "
+                "earlier infections count against it."
+            )
+            rows = design.parameters_of(column)
+            found.append(Caution("doses during follow-up", text, column, [_TIMING], rows))
+    return found
 
 
-def for_onsets(study: Study, design: Design, theta: np.ndarray) -> list[str]:
+def for_onsets(study: Study, design: Design, theta: np.ndarray) -> list[Caution]:
     """The same for draws theta[draw, parameter] of a fit that takes onset for infection."""
-    daily = float(np.exp(np.median(theta[:, design.outside], axis=0)).max())
-    found = _ill_too_early(study, daily) or _same_day(study, daily)
-    return [f"{found} {GIVE_INCUBATION}"] if found else []
+    outside = np.median(design.prior_sums(theta)[:, design.outside], axis=0)
+    daily = float(np.exp(outside).max())
+    text = _ill_too_early(study, daily) or _same_day(study, daily)
+    if not text:
+        return []
+    figures = [INTERVAL, SHARE]
+    if often_before_the_index(study):
+        figures += [ATTACK_RATE, COMMUNITY]
+    return [Caution("early onsets", text, "onset", [INCUBATION], figures)]
 
 
 def for_unseen_days(
-    study: Study, chosen_rule: bool, swabs_alone: bool, estimated: bool
-) -> list[str]:
+    study: Study, design: Design, chosen_rule: bool, swabs_alone: bool, estimated: bool
+) -> list[Caution]:
     """The ways of enrolment that a fit to unseen days of infection only approximates."""
     if not study.has("index_case"):
         return []
     found = []
     if swabs_alone:
-        effect = "the generation time may be too long"
-        if not estimated:
-            effect = "their housemates' infections may be put down to the wrong source"
-        found.append(
-            "Swabs alone cannot tell that index cases were found just after falling ill. They seem "
-            f"to have been infected too early, so {effect}. To allow for it, read the onsets too, "
-            "and give Timing an incubation period."
+        text = (
+            "Swabs alone cannot tell that index cases were found just after falling ill, so they "
+            "seem to have been infected too early."
         )
-    if often_before_the_index(study) and not chosen_rule:
-        found.append(
-            "Many contacts fell ill before their index case, who was then not the first. The fit "
-            "takes it that any case would have brought the household in. If homes with more cases "
-            "were likelier to be found, the risk from a housemate is too high. Compare with "
-            'Timing(enrolment="proportional"): the truth should lie between the two. Predicted '
-            "rates take the index case to be the first, so their share at home is too high."
-        )
+        remedies = [Remedy("onset", None, "data"), INCUBATION._replace(when="Then")]
+        figures = [INTERVAL, SHARE] if estimated else [SHARE]
+        found.append(Caution("swabs alone", text, "positivity", remedies, figures))
+    if often_before_the_index(study):
+        text = f"{_not_first(study)} Predicted rates take the index case to be the first."
+        figures = [SHARE, ATTACK_RATE]
+        remedies = []
+        if not chosen_rule:
+            text += " Homes with more cases may also have been likelier to be found."
+            figures.append(TRANSMISSION)
+            remedies.append(Remedy("enrolment", "first diagnosed", "timing"))
+        found.append(Caution("index not first", text, "index", remedies, figures))
     contacts = study.people[~flag(study.people, "index_case") & flag(study.people, "infected")]
     if flag(contacts, "asymptomatic").sum() >= max(3, 0.1 * len(contacts)):
-        found.append(
-            "A silent case may have brought the infection home, and the chance of enrolment allows "
-            "for that only roughly. The risk from the community may be out, and the infectivity of "
-            "silent cases too low. Predicted rates take the index case to be the first."
+        text = (
+            "An asymptomatic case may have brought the infection home. The chance of enrolment "
+            "omits chains of such cases, and predicted rates take the index case to be the first."
         )
+        figures = [COMMUNITY, SHARE, *design.parameters_of("asymptomatic")]
+        found.append(Caution("silent first case", text, "asymptomatic", [], figures))
     return found
 
 
-def of_few_dates(study: Study, summed: bool) -> list[str]:
+def of_few_dates(study: Study, summed: bool) -> list[Caution]:
     found = []
     if dated_cases(study) < FEW:
-        found.append(
-            f"Fewer than {FEW} cases have an onset after follow-up began. That is too few for "
-            "dates to add much. Compare with a fit that has no timing."
-        )
+        text = f"Fewer than {FEW} cases have an onset after follow-up began, so dates add little."
+        found.append(Caution("few dates", text, "onset"))
     if summed and (count := len(untimed(study))):
-        found.append(
+        text = (
             f"{count:,} households have too many unknown onsets to sum over, or an index case "
             "with no date. They enter by their final size, as if followed to the outbreak's end."
         )
+        found.append(Caution("undated households", text, "onset"))
     return found
 
 
@@ -111,15 +144,6 @@ def enrolled_late(study: Study) -> bool:
     return bool(early_contacts(study) <= late_enrolment.STRAY * _contact_cases(people).sum())
 
 
-def _late_without_timing(study: Study) -> str:
-    if not enrolled_late(study):
-        return ""
-    return (
-        "Follow-up starts after the index cases' onsets, and final sizes cannot allow for late "
-        f"enrolment. {late_enrolment.EFFECT} Rely on {WITH_TIMING}."
-    )
-
-
 def _before_the_index(people: pd.DataFrame) -> int:
     return int((_contact_cases(people) & (people["onset"] < _index_day(people))).sum())
 
@@ -129,16 +153,12 @@ def often_before_the_index(study: Study) -> bool:
     return _before_the_index(study.people) >= max(3, 0.1 * _contact_cases(study.people).sum())
 
 
-def _index_not_first(study: Study) -> str:
-    if not often_before_the_index(study):
-        return ""
+def _not_first(study: Study) -> str:
     cases = _contact_cases(study.people)
     before = _before_the_index(study.people)
     return (
         f"Of the {study.count(cases.sum())} infected contacts with an onset, {study.count(before)} "
-        "fell ill before their index case, who was then not the first in the home. The model takes "
-        "every index case to have been infected outside. The secondary attack rate is among all "
-        "contacts, but the split between home and outside may be wrong."
+        "fell ill before their index case, who was then not the first in the home."
     )
 
 
@@ -169,10 +189,8 @@ def _ill_too_early(study: Study, daily: float) -> str:
     return (
         f"Of the {study.count(cases)} infected contacts with an onset, {study.count(early)} fell "
         f"ill on or before {when}. So the index case was not always first, or there is "
-        "transmission before onset, and the model allows neither. With dates they are treated as "
-        "index cases, so each rate is among the other contacts. The secondary attack rate and the "
-        "risk from a housemate may be too low, the share acquired at home too high, and the serial "
-        "interval too long. Final sizes alone count every contact."
+        "transmission before onset, and a model with no incubation period allows neither. It takes "
+        "those contacts for index cases."
     )
 
 
@@ -193,12 +211,12 @@ def _same_day(study: Study, daily: float) -> str:
     return (
         f"{study.count(together).capitalize()} people fell ill on the same day as the first case "
         "in their home, far more than the risk from outside explains. That suggests transmission "
-        "before onset, or exposure that housemates shared, and the model allows neither. The "
-        "serial interval may be too long, and the risk from a housemate too low."
+        "before onset, or exposure that housemates shared, and a model with no incubation period "
+        "allows neither."
     )
 
 
-def of_a_wave(study: Study, design: Design) -> str:
+def of_a_wave(study: Study, design: Design) -> list[Caution]:
     """A home's first case came from outside, so those cases should keep pace with time at risk."""
     people = study.people[~flag(study.people, "immune")]
     # A covariate that switches on changes the hazard too, so those homes say nothing of a wave.
@@ -221,13 +239,14 @@ def of_a_wave(study: Study, design: Design) -> str:
         )
         distance, cases = _distance_from_steady(homes[~homes["unclear"]])
         if distance > _LEAST_WAVE and kolmogorov(distance * np.sqrt(cases)) < _LEVEL / len(groups):
-            return (
+            text = (
                 "The first cases in homes come in a wave, but the model takes the risk from "
                 "outside to be steady over time. Housemates whom the wave struck within days of "
-                "each other then look like transmission at home, so its risk and its share are "
-                "too high. Give Timing community='spline', or surveillance counts."
+                "each other then look like transmission at home."
             )
-    return ""
+            spline = Remedy("community", "spline", "timing")
+            return [Caution("wave", text, "onset", [spline], [TRANSMISSION, SHARE, INTERVAL])]
+    return []
 
 
 def _distance_from_steady(homes: pd.DataFrame) -> tuple[float, int]:

@@ -1,14 +1,22 @@
-"""Priors, parameters, and the map from the sampler's unbounded coordinates to parameters."""
+"""Priors, parameters, and the map from the sampler's unbounded coordinates to parameters.
+
+Most families are on one parameter alone. Two are on a weighted sum of parameters, so that they do
+not depend on how covariates are coded:
+
+    average(m, s)   the log hazard of the study's average member is normal(m, s)
+    contrasts(s)    the log hazard ratio between any two levels is normal(0, s), and so is that
+                    for two standard deviations of a measurement
+"""
 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from hhlib.support.compute import kernel
+from hhlib.support.compute import inner_kernel, kernel
 from hhlib.support.errors import InputError, check_number, suggest
 
 _ARGUMENTS = {
@@ -18,8 +26,10 @@ _ARGUMENTS = {
     "gamma": ("shape", "rate"),
     "flat": (),
     "fixed": ("value",),
+    "average": ("log mean", "log sd"),
+    "contrasts": ("sd",),
 }
-_UNIFORM, _NORMAL, _LOGNORMAL, _GAMMA, _FLAT, _FIXED = range(6)
+_UNIFORM, _NORMAL, _LOGNORMAL, _GAMMA, _FLAT, _FIXED, _AVERAGE, _CONTRASTS = range(8)
 # The log of a hazard fixed at zero. Its exponential is 0, and unlike -inf it survives a product.
 _LOG_ZERO = -1e4
 #: Stands for no community hazard where households joined through an unmarked case. Given that
@@ -53,6 +63,7 @@ class Prior:
         if family == "uniform" and numbers[0] >= numbers[1]:
             raise InputError(f"In the prior {text!r}, low must be less than high.")
         spread = {"normal": numbers[1:], "lognormal": numbers[1:], "gamma": numbers}
+        spread |= {"average": numbers[1:], "contrasts": numbers}
         if min(spread.get(family, [1])) <= 0:
             raise InputError(f"In the prior {text!r}, of the form {form}, a scale is not positive.")
         return cls(family, numbers)
@@ -89,6 +100,12 @@ class Parameter:
         bounded = self.prior.family in ("uniform", "fixed")
         if self.positive and bounded and self.prior.arguments[0] < 0:
             raise InputError(f"{self.name} cannot be negative, but its prior is {self.prior}.")
+        wanted = {"average": "hazard", "contrasts": "effect"}.get(self.prior.family, self.kind)
+        if self.kind != wanted:
+            raise InputError(
+                f"The prior {self.prior} is for {wanted}s, and {self.name} is not one. Give it a "
+                "prior of another family, such as normal or lognormal."
+            )
 
     @property
     def positive(self) -> bool:
@@ -100,7 +117,7 @@ class Parameter:
 
     @property
     def fixed_theta(self) -> float:
-        return float(unfold(prior_table([self]), np.empty(0))[0][0])
+        return float(unfold(prior_arrays([self]), np.empty(0))[0][0])
 
     def natural(self, theta: np.ndarray) -> np.ndarray:
         """From the scale of the linear predictor, where hazards are logs."""
@@ -126,12 +143,19 @@ class Parameter:
         return float(np.log(value)) if value > 0 else _LOG_ZERO
 
     def prior_quantile(self, theta: np.ndarray) -> np.ndarray | None:
-        """Where values lie in the prior, from 0 to 1; None if the prior has no quantiles."""
-        value = self.natural(theta)
+        """Where values lie in the prior, from 0 to 1; None if the prior has no quantiles.
+
+        For a prior on a weighted sum, `theta` holds that sum.
+        """
         family = self.prior.family
         if family in ("flat", "fixed"):
             return None
+        if family == "contrasts":
+            return special.ndtr(theta / self.prior.arguments[0])
         a, b = self.prior.arguments
+        if family == "average":
+            return special.ndtr((theta - a) / b)
+        value = self.natural(theta)
         if family == "uniform":
             return (value - a) / (b - a)
         if family == "gamma":
@@ -169,22 +193,90 @@ def checked_priors(priors: Mapping[str, str] | None) -> dict[str, str]:
     return {str(key): str(Prior.parse(text)) for key, text in (priors or {}).items()}
 
 
-def prior_table(parameters: Sequence[Parameter]) -> np.ndarray:
-    """A row for each parameter, as `unfold` takes it: family, two arguments, positive."""
+class PriorArrays(NamedTuple):
+    """A model's priors, as `unfold` takes them."""
+
+    table: np.ndarray  # [parameter] = family, two arguments, positive
+    weights: np.ndarray  # [p, q]: the part of parameter q in the sum that p's prior is on
+    variance: int  # which parameter is log κ, the variance of cases' infectiousness; or −1
+    averaged: np.ndarray  # which hazards are reported on average over such cases
+    knees: np.ndarray  # [parameter]: above this value its coordinate is linear; 0 for a plain log
+
+
+def prior_arrays(
+    parameters: Sequence[Parameter],
+    weights: np.ndarray | None = None,
+    variance: int = -1,
+    averaged: Sequence[int] = (),
+) -> PriorArrays:
     rows = [
         (list(_ARGUMENTS).index(p.prior.family), *(*p.prior.arguments, 0, 0)[:2], p.positive)
         for p in parameters
     ]
-    return np.array(rows, dtype=float)
+    return PriorArrays(
+        np.array(rows, dtype=float),
+        np.eye(len(rows)) if weights is None else np.ascontiguousarray(weights),
+        variance,
+        np.array([p for p in averaged if parameters[p].prior.family == "average"], dtype=np.int64),
+        np.zeros(len(rows)),
+    )
+
+
+@inner_kernel
+def _weighted_sums(priors: PriorArrays, theta: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log density of the priors that are on sums, and its gradient by theta.
+
+    Covariates multiply the hazard λ of a case of mean infectiousness, and not the h that theta
+    holds, so the sums take  log λ = log((exp(κh) − 1) / κ),  with its Jacobian.
+    """
+    logs = theta.copy()
+    for p in priors.averaged:
+        kappa_h = max(np.exp(theta[p] + theta[priors.variance]), 1e-17)
+        logs[p] += kappa_h + np.log(-np.expm1(-kappa_h) / kappa_h)
+    density = 0.0
+    gradient = np.zeros(len(theta))
+    for p in range(len(theta)):
+        family = priors.table[p, 0]
+        if family == _AVERAGE:
+            mean, sd = priors.table[p, 1], priors.table[p, 2]
+        elif family == _CONTRASTS:
+            mean, sd = 0.0, priors.table[p, 1]
+        else:
+            continue
+        deviation = -mean
+        for q in range(len(theta)):
+            deviation += priors.weights[p, q] * logs[q]
+        density -= 0.5 * (deviation / sd) ** 2
+        pull = deviation / sd**2
+        for q in range(len(theta)):
+            gradient[q] -= priors.weights[p, q] * pull
+    for p in priors.averaged:
+        kappa_h = max(np.exp(theta[p] + theta[priors.variance]), 1e-17)
+        jacobian = kappa_h / -np.expm1(-kappa_h)
+        density += np.log(jacobian)
+        jacobian_slope = 1 - jacobian * np.exp(-kappa_h)
+        gradient[priors.variance] += gradient[p] * (jacobian - 1) + jacobian_slope
+        gradient[p] = gradient[p] * jacobian + jacobian_slope
+    return density, gradient
+
+
+@inner_kernel
+def _log_of_softplus(knee: float, u: float) -> tuple[float, float, float]:
+    """z = log(knee × log(1 + exp(u))), with dz/du and the slope of its log."""
+    softplus = max(u, 0.0) + np.log1p(np.exp(-abs(u)))
+    logistic = 1 / (1 + np.exp(-u))
+    speed = logistic / softplus
+    return np.log(knee * softplus), speed, 1 - logistic - speed
 
 
 @kernel
-def unfold(table: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+def unfold(priors: PriorArrays, free: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
     """From unbounded coordinates to theta, with the log prior density of the coordinates.
 
     The last result has a column for each coordinate, and these rows: the parameter it moves, the
     slope of theta, and the slope of the log density.
     """
+    table = priors.table
     theta = np.empty(len(table))
     slopes = np.empty((3, len(free)))
     density = 0.0
@@ -194,7 +286,17 @@ def unfold(table: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, float, np.n
         if family == _FIXED:
             theta[p] = max(np.log(a), _LOG_ZERO) if positive else a
             continue
-        z = free[i]
+        z, stretch, stretch_slope = free[i], 1.0, 0.0
+        if priors.knees[p]:
+            z, stretch, stretch_slope = _log_of_softplus(priors.knees[p], z)
+            density += np.log(stretch)
+        if family in (_AVERAGE, _CONTRASTS):
+            theta[p] = z
+            slopes[0, i] = p
+            slopes[1, i] = stretch
+            slopes[2, i] = stretch_slope
+            i += 1
+            continue
         if family == _UNIFORM:
             share = 1 / (1 + np.exp(-z))
             value = a + (b - a) * share
@@ -220,10 +322,13 @@ def unfold(table: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, float, np.n
             pull += a - 1 - b * value
         theta[p] = np.log(value) if positive else value
         slopes[0, i] = p
-        slopes[1, i] = speed / value if positive else speed
-        slopes[2, i] = pull
+        slopes[1, i] = stretch * (speed / value if positive else speed)
+        slopes[2, i] = stretch * pull + stretch_slope
         i += 1
-    return theta, density, slopes
+    of_sums, by_theta = _weighted_sums(priors, theta)
+    for i in range(len(free)):
+        slopes[2, i] += by_theta[int(slopes[0, i])] * slopes[1, i]
+    return theta, density + of_sums, slopes
 
 
 def starting_point(parameters: Sequence[Parameter]) -> np.ndarray:
@@ -235,6 +340,8 @@ def starting_point(parameters: Sequence[Parameter]) -> np.ndarray:
         if family == "uniform":
             low, high = parameter.prior.arguments
             start.append(special.logit(np.clip((guess - low) / (high - low), 0.01, 0.9)))
+        elif family == "average":
+            start.append(parameter.prior.arguments[0])
         elif family != "fixed":
             logged = parameter.positive or family in ("lognormal", "gamma")
             start.append(np.log(0.1) if logged else 0.0)

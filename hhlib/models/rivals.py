@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hhlib.data.household_columns import setting_columns
 from hhlib.data.study import Study
 from hhlib.models.component import Rival
 from hhlib.models.covariate_design import ROLES
 from hhlib.models.covariates import Model
 from hhlib.models.default import WEAK_PRIOR
 from hhlib.models.design import BaseModel, Design
-from hhlib.models.formulas import Terms
+from hhlib.models.formulas import Terms, quoted
+from hhlib.support.cautions import Remedy
 from hhlib.support.errors import InputError
 
 _NAMES = {
@@ -37,18 +39,23 @@ def parameters_added(rival: Rival, design: Design) -> list[str]:
     return design.parameters_of(rival.column, rival.option)
 
 
+def remedy(rival: Rival, model: BaseModel) -> Remedy:
+    """What to give the model for this rival."""
+    return Remedy(rival.option, getattr(with_rivals(model, [rival]), rival.option), "model")
+
+
 def argument(rival: Rival, model: BaseModel) -> str:
-    """What to give the model for this rival, as a user would type it."""
-    value = getattr(with_rivals(model, [rival]), rival.option)
+    """The same, as a user would type it."""
+    value = remedy(rival, model).value
     return f"{rival.option}={json.dumps(value, ensure_ascii=False) if rival.term else value}"
 
 
 def terms_of(formula: Any, people: pd.DataFrame | None = None) -> list[str]:
     """The parts of a formula between plus signs that are outside brackets and backticks."""
     if not isinstance(formula, str):
-        return [_quoted(column) for column in formula or []]
+        return [quoted(column) for column in formula or []]
     if people is not None and formula in people.columns:
-        return [_quoted(formula)]
+        return [quoted(formula)]
     terms = [""]
     depth = 0
     for token in re.findall(r"`[^`]*`|.", formula.strip().removeprefix("~")):
@@ -58,10 +65,6 @@ def terms_of(formula: Any, people: pd.DataFrame | None = None) -> list[str]:
         else:
             terms[-1] += token
     return [term.strip() for term in terms if term.strip() not in ("", "0", "1")]
-
-
-def _quoted(column: str) -> str:
-    return column if column.isidentifier() else f"`{column}`"
 
 
 def with_rivals(model: BaseModel, rivals: Sequence[Rival]) -> Any:
@@ -117,8 +120,11 @@ def _covariate_rivals(study: Study, model: Model, design: Design, at_home: bool)
         if column := _only_column(term, people):
             terms_by_column[column].append(term)
     found = []
+    of_households = setting_columns(study, among=list(terms_by_column))
     for (column, terms), role in product(terms_by_column.items(), roles):
-        if design.parameters_of(column, role):
+        # Housemates share a setting, so two formulas already give it both hazards.
+        formulas = sum(bool(design.parameters_of(column, each)) for each in ROLES)
+        if design.parameters_of(column, role) or (column in of_households and formulas > 1):
             continue
         if role == "infectivity" and _growth(people, column) > _MOST_GROWTH:
             continue

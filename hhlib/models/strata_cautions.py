@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from hhlib.data.study import Study
 from hhlib.support import phrases
+from hhlib.support.cautions import Caution
 
 #: A model may be divided by these on purpose, however alike housemates are.
 _PERSONAL = ("adult", "age", "age_group", "sex", "type", "vaccinated", "titre", "titre_level")
@@ -12,7 +13,7 @@ _SLIPS = 0.1
 _NAMED = 10
 
 
-def differing_strata(study: Study, columns: Iterable[str]) -> list[str]:
+def differing_strata(study: Study, columns: Iterable[str]) -> list[Caution]:
     """A caution for each column in which housemates agree nearly always, but not always."""
     found = []
     for column in columns:
@@ -27,11 +28,12 @@ def differing_strata(study: Study, columns: Iterable[str]) -> list[str]:
         whole = homes.loc[homes["nunique"] == 1, "first"].value_counts()
         if whole.iloc[1:].sum() < len(differing):
             continue
-        found.append(
+        text = (
             f"The column {column!r} seems to describe households, but differs between the members "
             f"of {_which(study, list(differing))}. Each member is put in the stratum of their own "
             "value. If those are slips, correct them and fit again."
         )
+        found.append(Caution("strata differ", text, column))
     return found
 
 

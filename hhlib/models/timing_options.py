@@ -13,7 +13,8 @@ from hhlib.models import waves
 from hhlib.models.delay import LONGEST, Delay, by_day, disease_name
 from hhlib.support.errors import InputError, check_number, check_whole, suggest
 
-RULES = ("first ill", "any case", "proportional")
+FIRST_DIAGNOSED = "first diagnosed"
+RULES = ("first ill", "any case", "proportional", FIRST_DIAGNOSED)
 
 
 class ByDay(tuple[float, ...]):
@@ -47,7 +48,7 @@ class Timing:
     community : pandas.Series, dict or "spline", optional
         The wave outside: counts by date or day, each for the days until the next. "spline"
         estimates it. By default the hazard from outside is steady.
-    enrolment : {"first ill", "any case", "proportional"}, optional
+    enrolment : {"first ill", "any case", "proportional", "first diagnosed"}, optional
         With unseen days of infection, what made someone the index case. By default they were the
         first to fall ill, unless the onsets show otherwise.
 

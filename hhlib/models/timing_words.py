@@ -4,38 +4,39 @@ from hhlib.data.study import SINCE, Study
 from hhlib.kernels.days import outbreaks
 from hhlib.models import onset_cautions, waves
 from hhlib.models.day_layout import enrolment_rule
-from hhlib.models.delay import INCUBATION_PERIODS, Delay
+from hhlib.models.delay import INCUBATION_PERIODS, LONGEST, Delay
 from hhlib.models.design import Design
 from hhlib.models.timing_options import Timing
 from hhlib.support import phrases
+from hhlib.support.cautions import INTERVAL, SHARE, Caution, Remedy
 
 NOT_SHARED = (
     "shared_exposure cannot be combined with sampled days of infection, which this model of dates "
     "needs. Leave out either it or timing."
 )
-MAY_START_AT_ZERO = (
+MAY_START_AT_ZERO = Caution(
+    "weights from day 0",
     "The serial interval's list of weights begins with 0, and is read as starting at day 1. If it "
     "starts at day 0, as those of EpiEstim do, every weight is a day late. Give the weights by "
-    "day, as in serial_interval={1: 0.3, 2: 0.5, 3: 0.2}."
+    "day, as in serial_interval={1: 0.3, 2: 0.5, 3: 0.2}.",
+    "serial_interval",
 )
 _RULES = {
     outbreaks.FIRST_ILL: "its index case being the first to fall ill",
     outbreaks.ANY_CASE: "its having a case",
     outbreaks.PROPORTIONAL: "its being found, with a chance in proportion to its cases",
+    outbreaks.FIRST_DIAGNOSED: "its being found, to which each later case adds as much as the "
+    "order of onsets implies",
 }
 
 
-def cut_off(timing: Timing, interval: str) -> str:
-    text = (
-        f"The {interval} is cut off at {timing.days} days, and may be longer. Raise `longest` in "
-        "Timing."
-    )
-    if timing.unseen:
-        return text
-    return (
-        f"{text} One so wide also suggests a variable incubation period and transmission before "
-        f"onset, which the model does not allow. {onset_cautions.GIVE_INCUBATION}"
-    )
+def cut_off(timing: Timing, interval: str) -> Caution:
+    text = f"The {interval} is cut off at {timing.days} days, and may be longer."
+    remedies = [Remedy("longest", min(2 * timing.days, LONGEST), "timing")]
+    if not timing.unseen:
+        text += " One so wide also suggests transmission before onset."
+        remedies.append(onset_cautions.INCUBATION._replace(when="To allow for that"))
+    return Caution("interval cut off", text, "longest", remedies, [INTERVAL, SHARE])
 
 
 def share_note(timing: Timing) -> str:

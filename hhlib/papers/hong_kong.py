@@ -117,10 +117,11 @@ def published_counts(
     """
 
     published = datasets.published_final_sizes(paper)
+    flat = {"community": "uniform(0, 10)", "household": "uniform(0, 10)"}
     if paper == "influenza_a":
         study = datasets.influenza_a_final_sizes()
         by = "epidemic"
-        model = Model(community_by="epidemic", household_by=["subtype", "size_class"])
+        model = Model(community_by="epidemic", household_by=["subtype", "size_class"], priors=flat)
     else:
         study = datasets.influenza_b_final_sizes()
         by = "arm"
@@ -130,7 +131,7 @@ def published_counts(
             "susceptibility[vaccinated]": "fixed(-1.238)",
             "susceptibility[trial_child]": "fixed(0.662)",
         }
-        model = Model("trial_child + vaccinated", household_by="size_class", priors=assumed)
+        model = Model("trial_child + vaccinated", household_by="size_class", priors=flat | assumed)
     fit = fit_model(study, model, seed=seed, check=False, **sampling)
     ours = final_size_check(fit, by, draws=predictive_draws, seed=seed)
     published = published.set_axis(

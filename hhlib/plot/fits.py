@@ -15,6 +15,8 @@ from hhlib.display.charts.theme import Chart
 from hhlib.display.guards import takes
 from hhlib.inference import sparsity
 from hhlib.inference.result import Fit
+from hhlib.support.cautions import ATTACK_RATE, SHARE
+from hhlib.support.errors import NotApplicable
 from hhlib.support.frames import pick, stack
 from hhlib.vaccination.groups import GROUPS
 from hhlib.vaccination.prediction import as_observed, assign_sources, tidy
@@ -43,6 +45,9 @@ def estimates(fit: Fit) -> Chart:
     table = tables.estimates(fit).assign(
         kind=lambda t: t["name"].map({p.name: p.kind for p in fit.design.parameters})
     )
+    table = table.dropna(subset="median")
+    if table.empty:
+        raise NotApplicable("No estimate is given. The fit's cautions say why.")
     table.loc[table["name"].str.startswith("daily_"), "kind"] = "daily"
     interval = "The generation time" if fit.design.outcome.unseen else "The serial interval"
     kinds: list[tuple[list[str], str, str, dict]] = [
@@ -69,7 +74,10 @@ def estimates(fit: Fit) -> Chart:
 
 def _draws(fit: Fit) -> pd.DataFrame:
     hidden = sparsity.of_small_groups(fit.study, fit.design)
-    return fit.draws().drop(columns=hidden).rename(columns=fit.labels)
+    draws = fit.draws().drop(columns=hidden).dropna(axis=1)
+    if draws.empty:
+        raise NotApplicable("No estimate is given. The fit's cautions say why.")
+    return draws.rename(columns=fit.labels)
 
 
 @takes()
@@ -147,6 +155,7 @@ def sources(fit: Fit, by: str | None = None, *, draws: int = 1000) -> Chart:
     --------
     >>> hhlib.plot.sources(fit)
     """
+    fit.require(SHARE)
     if by:
         rows = pick(fit.household_share(by, draws=draws), group="everyone")
         rows = rows.assign(hhlib_level=[group_name(by, value) for value in rows.iloc[:, 0]])
@@ -154,10 +163,7 @@ def sources(fit: Fit, by: str | None = None, *, draws: int = 1000) -> Chart:
             rows, "hhlib_level", "Share acquired at home", "Share of infections", percent=True
         )
     if fit.study.through_cases and not fit.design.closed:
-        shares = {
-            name: pick(each.household_share(draws=min(draws, 200)), group="everyone")
-            for name, each in sensitivity.accounts(fit).items()
-        }
+        shares = sensitivity.shares_by_account(fit, draws)
         title = "Share acquired at home, under each account of the design"
         return charts.intervals(
             stack("model", shares),
@@ -197,7 +203,8 @@ def size_effect(fit: Fit, *, draws: int = 1000) -> Chart:
     --------
     >>> hhlib.plot.size_effect(fit)
     """
-    table = pd.DataFrame(tables.size_effect(fit, draws=draws))
+    fit.require(ATTACK_RATE)
+    table = pd.DataFrame(tables.size_effect(fit, draws=draws)).dropna(subset="median")
     title = "Infection by household size"
     if table.empty:
         return charts.withheld(title)

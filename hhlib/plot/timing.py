@@ -14,6 +14,7 @@ from hhlib.display.charts.theme import Chart, one_above_another
 from hhlib.display.guards import takes
 from hhlib.inference.result import Fit
 from hhlib.support import frames
+from hhlib.support.cautions import COMMUNITY, INTERVAL
 from hhlib.support.errors import InputError, NotApplicable
 
 
@@ -58,6 +59,7 @@ def serial_interval(fit: Fit) -> Chart:
     --------
     >>> hhlib.plot.serial_interval(timed_fit)
     """
+    fit.require(INTERVAL)
     axes = ("The serial interval", "Days after a case's onset", "Share of the hazard")
     return charts.lines(
         results.serial_interval(fit), "day", "median", *axes, percent=True, points=True
@@ -86,6 +88,7 @@ def attack_rate_by_day(curve: pd.DataFrame) -> Chart:
     seen = curve.dropna(subset="observed")
     seen = seen.assign(**dict.fromkeys(["median", "lower", "upper"], seen["observed"]))
     rows = frames.stack("curve", {"Model, with 95% interval": curve, "Observed": seen})
+    rows = rows.dropna(subset="median")
     axes = ("Contacts who have fallen ill", "Day of follow-up", "Share of contacts")
     return charts.lines(rows, "day", "median", *axes, colour="curve", percent=True)
 
@@ -116,6 +119,7 @@ def generation_time(fit: Fit) -> Chart:
             "This fit has no incubation period, and so no generation time. Use "
             "hhlib.plot.serial_interval, or give Timing an incubation period."
         )
+    fit.require(INTERVAL)
     curves = {"Generation time": results.by_day(timing.weights(fit.design, fit.thinned(400)))}
     if timing.setting.incubation is not None:
         incubation = timing.setting.incubation_weights()
@@ -144,6 +148,7 @@ def community_hazard(fit: Fit) -> Chart:
     --------
     >>> hhlib.plot.community_hazard(timed_fit)
     """
+    fit.require(COMMUNITY)
     table = results.community_hazard(fit)
     across = "Days since follow-up began"
     parts = [

@@ -162,7 +162,7 @@ class Population:
         self._stratum = ", ".join(columns)
         self._efficacy_undecided = False
         self.cautions = [UNWEIGHTED] if weights is None and households is None else []
-        self.cautions += filter(None, [prediction.unmodelled_vaccination(study, design)])
+        self.cautions += prediction.unmodelled_vaccination(study, design)
         self.notes = [UNKNOWN_FEEDBACK]
         if attack_rate is not None:
             self.notes.append(
@@ -195,7 +195,7 @@ class Population:
         if not isinstance(fit, Fit):
             raise InputError("from_fit needs a Fit. Make one with hhlib.fit.")
         population = cls(fit.study, fit.model, fit.thinned(draws), **options)
-        population._efficacy_undecided = efficacy_among(fit.design, fit.undecided)
+        population._efficacy_undecided = efficacy_among(fit.design, fit.in_doubt)
         population.cautions = fit.cautions + population.cautions
         return population
 

@@ -9,6 +9,7 @@ from IPython.display import display
 import hhlib
 from hhlib import findings, plot, tables
 from hhlib.findings import checks, fits
+from hhlib.findings.hazard_ratios import reference_group
 from hhlib.findings.studies import design_sentences
 from hhlib.papers.scoring import scores
 from hhlib.support import frames
@@ -59,7 +60,7 @@ study_words = SimpleNamespace(
         summary["name"].str.match("susceptibility|infectivity|exposure")
     ],
     effects=lambda summary: findings.effects(summary.fit),
-    reference_group=lambda run: fits.reference_group(run.fit),
+    reference_group=lambda run: reference_group(run.fit),
     protection=lambda strategy, table: findings.protection(table, strategy),
     size_effect=fits.size_sentence,
     readings=tables.readings,

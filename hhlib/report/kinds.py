@@ -11,8 +11,10 @@ from typing import Any, ClassVar
 import hhlib
 from hhlib.data.columns import find_column
 from hhlib.data.reading.onsets import dated_cases, likely_onsets
+from hhlib.data.study import Study
 from hhlib.report.disease import NO_ONSETS, with_incubation
 from hhlib.report.plan import FittedPlan, Plan
+from hhlib.support.cautions import PREDICTIONS
 from hhlib.support.errors import InputError, NotApplicable, as_list
 
 _LARGE = 20_000
@@ -79,13 +81,37 @@ class StudyPlan(CovariatePlan):
     fitted_in = "3_inference"
     before_fit = ("1_data", "2_model", "5_comparison")
 
+    @cached_property
+    def as_read(self) -> Study:
+        """Whoever names a disease wants the onsets, so a column with a usual name is read."""
+        data = self.settings.data
+        study = data.load()
+        if self.settings.disease is None or not data.file or data.onset is not None:
+            return study
+        column = likely_onsets(study.readings)
+        if study.timed or column is None:
+            return study
+        data.onset = column
+        try:
+            return data.load()
+        except InputError as error:
+            raise InputError(
+                "disease (--disease) needs days of onset, and their column cannot be used yet. "
+                f"Give --onset {column}, and mend this: {error}"
+            ) from None
+
     def _model_section(self) -> dict[str, Any]:
         options = super()._model_section()
         timing = options.get("timing")
+        if timing is False or not self.study.timed:
+            return options
         # `true`, and an empty mapping, both ask for timing with nothing given.
-        if self.settings.disease is not None and timing not in (None, False):
-            given = {} if timing is True else timing
+        given = {} if timing in (None, True) else timing
+        if self.settings.disease is not None:
+            given = given or self.timing
             options["timing"] = with_incubation(given, self.settings.disease, "model.timing")
+        elif self.timing and not given and "susceptibility" not in options:
+            options["timing"] = self.timing
         return options
 
     @cached_property
@@ -118,18 +144,9 @@ class StudyPlan(CovariatePlan):
             self.model.with_timing(timed, hhlib.Timing(**self.timing))
         except InputError as error:
             if self.settings.disease is not None:
-                raise InputError(self._why_no_disease(error, column)) from None
+                raise
             return self._why_no_onsets(error, column)
         return options if dated_cases(timed) else "no case has an onset after follow-up began."
-
-    def _why_no_disease(self, error: InputError, column: str | None) -> str:
-        """Whoever names a disease wants the onsets, so the report stops and does not skip them."""
-        if column is None:
-            return str(error)
-        return (
-            "disease (--disease) needs days of onset, and their column cannot be used yet. Give "
-            f"--onset {column}, and mend this: {error}"
-        )
 
     def _check_disease(self) -> None:
         if self.settings.disease is None:
@@ -172,6 +189,8 @@ class StudyPlan(CovariatePlan):
             return "a preview skips it." if self.quick else f"the parameter file turns {check} off."
         if self.study.households > _LARGE and check != "simulated_households":
             return f"it would take too long with over {_LARGE:,} households."
+        if check == "recovery_studies" and self.model.design(self.study).outcome.unseen:
+            return "it would take too long with unseen days of infection."
         return ""
 
     def parameters(self) -> dict[str, Any]:
@@ -212,22 +231,35 @@ class StudyPlan(CovariatePlan):
                 "Trial design is left out: the study does not say who is a child, and no other "
                 "group is named to vaccinate."
             )
-        return found | self.without_population("9_population", self.model)
+        found |= self.without_population("9_population", self.model)
+        if self.model.choice and any(PREDICTIONS in c.figures for c in self.study.cautions):
+            found |= dict.fromkeys(["7_sensitivity", "8_trial", "9_population"], "")
+            found["6_prediction"] = (
+                "Predictions are left out: they rest on the transmission probability, which this "
+                "study cannot give."
+            )
+        return found
 
     def check(self) -> None:
+        from hhlib.inference.fitting import check_unambiguous
         from hhlib.models.likelihood import likelihood_of
         from hhlib.vaccination.groups import Grouping, Shape
+        from hhlib.vaccination.prediction import check_modelled
 
         super().check()
         self.check_population()
         self._check_disease()
+        check_unambiguous(self.study, self.model)
         design = likelihood_of(self.study, self.model).design
+        design.check_terms()
         chosen = self.settings.prediction
         trial = self.settings.trial
         self._check_small_groups(design)
         for outcome in self.outcomes:
             hhlib.tables.outcomes_among(self.as_read, outcome)
         chosen.by = chosen.by and find_column(self.study.people, chosen.by, "prediction.by")
+        if chosen.by:
+            check_modelled(self.study, design, chosen.by)
         for strategy in self.strategies:
             Grouping(self.study, design, Shape.of(strategy, design), chosen.by)
         if self._given("sensitivity") or self.model.community_by:

@@ -173,7 +173,8 @@ class FittedPlan(Plan):
         return [*found, *super().banners()]
 
     def first_cautions(self) -> list[str]:
-        return list(dict.fromkeys(map(self.study.veil, self.study.cautions)))
+        cautions = (caution.reworded(self.study.veil) for caution in self.study.cautions)
+        return list(dict.fromkeys(caution.worded("command line") for caution in cautions))
 
     def provenance(self) -> dict[str, str]:
         facts = {"Data": self.study.title, "SHA-256 of the data as read": self.as_read.fingerprint}

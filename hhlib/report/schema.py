@@ -177,7 +177,7 @@ class StudyReport(Report):
     trial: Trial = Trial()
     #: For the section on onsets, where the main model has no timing.
     timing: TimingSection | None = None
-    #: Names the incubation period, for `timing` and for any timing of the main model.
+    #: Use the onsets, with this disease's incubation period.
     disease: str | None = None
     population: PopulationSection = PopulationSection()
 

@@ -15,14 +15,15 @@ result is the column `KIND`, and `Study.label` adds the column that marks simula
 """
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from copy import copy
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
+from hhlib.support.cautions import Caution
 from hhlib.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ class About:
         `concat` has no `About`, even if their cautions happen to agree.
     """
 
-    cautions: list[str] = field(default_factory=list)
+    cautions: Sequence[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     least_count: int = 0
     origin: str = ""
@@ -68,9 +69,10 @@ class About:
     def attach(self, table: pd.DataFrame) -> pd.DataFrame:
         """The same table, which now carries this."""
         # A plain dictionary, because to_parquet writes attrs as JSON.
-        table.attrs[_KEY] = asdict(self)
+        records = [Caution.of(each).record() for each in self.cautions]
+        table.attrs[_KEY] = vars(self) | {"cautions": records, "notes": list(self.notes)}
         # Users' programs read these two keys. hhlib does not.
-        table.attrs["cautions"] = list(self.cautions)
+        table.attrs["cautions"] = [str(each) for each in self.cautions]
         table.attrs["notes"] = list(self.notes)
         return table
 
@@ -84,7 +86,13 @@ class About:
                 f"from different fits. Make it again with {made_by}, and give one fit's table at "
                 "a time. You may sort and filter it, and to_parquet saves it whole."
             )
-        return cls(**table.attrs[_KEY])
+        kept = table.attrs[_KEY]
+        return cls(**kept | {"cautions": [Caution.of(each) for each in kept["cautions"]]})
+
+    def withholding(self, figure: str) -> Caution | None:
+        """Why a figure is not given; None if it is."""
+        records = map(Caution.of, self.cautions)
+        return next((each for each in records if each.withheld and figure in each.figures), None)
 
 
 def digest(*arrays: np.ndarray) -> str:

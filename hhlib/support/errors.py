@@ -6,6 +6,8 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any, Self
 
+from hhlib.support.cautions import Caution, Terms
+
 
 class InputError(ValueError):
     """Something the user gave cannot be used. The message says what, where and how to fix it.
@@ -24,7 +26,18 @@ class InputError(ValueError):
 
     #: Reading options that may get past this error.
     remedy: Mapping[str, Any] = {}
+    #: The record behind a refusal whose remedies are worded for whoever shows it.
+    caution: Caution | None = None
     _shared = ""
+
+    @classmethod
+    def because(cls, caution: Caution) -> Self:
+        error = cls(str(caution))
+        error.caution = caution
+        return error
+
+    def worded(self, terms: Terms) -> str:
+        return self.caution.worded(terms) if self.caution else str(self)
 
     def unless(self, **remedy: Any) -> Self:
         self.remedy = remedy
@@ -38,7 +51,7 @@ class InputError(ValueError):
     @property
     def shareable(self) -> str:
         """The message as a report gives it."""
-        return self._shared or str(self)
+        return self._shared or self.worded("command line")
 
     def _render_traceback_(self) -> list[str]:
         # IPython shows this in place of a traceback, which would bury the message.

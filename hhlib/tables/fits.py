@@ -18,13 +18,21 @@ from hhlib.support import frames
 from hhlib.support.about import DIVIDED_BY
 
 
-def prior_rows(parameters: list[Parameter]) -> pd.DataFrame:
+def _scale(parameter: Parameter) -> str:
     scales = {"hazard": "hazard", "effect": "log hazard ratio", "inverse": "inverse, 1/k"}
+    if parameter.prior.family == "average":
+        return "log hazard of the average member"
+    if parameter.prior.family == "contrasts":
+        return "log hazard ratio between any two levels"
+    return scales.get(parameter.kind, "value")
+
+
+def prior_rows(parameters: list[Parameter]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "parameter": p.label,
             "prior": "fixed(0)" if p.prior.arguments == (VANISHING,) else str(p.prior),
-            "prior is on the": scales.get(p.kind, "value"),
+            "prior is on the": _scale(p),
         }
         for p in parameters
     )
@@ -83,6 +91,8 @@ def estimates(
     hidden = table["name"].isin(sparsity.of_small_groups(fit.study, fit.design))
     table = table[~hidden].reset_index(drop=True)
     notes = ["Parameters of groups too small to describe are left out."] if hidden.any() else []
+    if table["median"].isna().any():
+        notes.append("A row with no estimate is withheld. The fit's cautions say why.")
     table.insert(1, "parameter", table["name"].map(fit.labels))
     headings = {"lower": "2.5%", "upper": "97.5%", "r_hat": "R-hat", "ess": "effective draws"}
     styles = {"R-hat": wording.fixed(3), "effective draws": wording.whole}

@@ -60,9 +60,9 @@ def usual_strategies(
             and "vaccinated" in usual_covariates(study)
             and options.get("protection", "leaky") == "leaky"
         )
-        sparse = sparsity.scarcity(study) or efficacy_among(
-            design, sparsity.one_sided(study, design)
-        )
+        doubts = [*sparsity.one_sided(study, design), *study.cautions]
+        in_doubt = [name for caution in doubts for name in caution.figures]
+        sparse = sparsity.scarcity(study) or efficacy_among(design, in_doubt)
         efficacy = "estimated" if estimable and not sparse else [0.3, 0.5, 0.7]
     who = as_list(who)
     groups = as_list(groups)

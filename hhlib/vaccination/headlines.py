@@ -1,37 +1,48 @@
 """The results that a report leads with, under one fit or under several."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from hhlib.support import frames
+from hhlib.support import cautions, frames
 from hhlib.support.about import KIND, About
 from hhlib.vaccination import prediction
 from hhlib.vaccination.groups import GROUPS, Shape
+from hhlib.vaccination.pairs import mean_probability
 from hhlib.vaccination.strategy import Strategy
 
 if TYPE_CHECKING:
     from hhlib.inference.result import Fit
 
+TRANSMISSION = "Transmission probability"
 SHARE = "Share acquired at home"
 SECONDARY = "Secondary attack rate"
 PROTECTION = "Fall in risk for those not offered the vaccine"
 DIRECT = "Fall in risk for those offered it"
 _EVERYONE, _OFFERED, _NOT_OFFERED = map(GROUPS.index, ("everyone", "offered", "not offered"))
+#: The draws to use of a short refit, whose figures are quoted nowhere else.
+REFIT_DRAWS = 200
+_FIGURES = {
+    TRANSMISSION: cautions.TRANSMISSION,
+    SHARE: cautions.SHARE,
+    SECONDARY: cautions.ATTACK_RATE,
+}
 
 
 def headline_draws(fit: "Fit", strategy: Strategy | None, draws: int) -> dict[str, np.ndarray]:
     """Each headline that this study has, at some of the fit's draws."""
     campaign, infections = prediction.as_observed(fit, None, draws)
     _, at_home, total = prediction.assign_sources(infections[0, _EVERYONE], "half")
-    found = {}
+    everyone = np.zeros(len(fit.study.people), dtype=np.int64)
+    found = {TRANSMISSION: mean_probability(fit, everyone)[0]}
     with np.errstate(all="ignore"):
         if fit.study.has("index_case"):
             found[SECONDARY] = total / campaign.people[0, _EVERYONE]
         found[SHARE] = at_home / total
-        if strategy:
+        found = {name: found[name] for name in found if not fit.withheld(_FIGURES[name])}
+        if strategy and not prediction.is_withheld(fit, strategy):
             campaign = prediction.campaign_for(fit, Shape.of(strategy, fit.design), None)
             infections = campaign.infections(fit.thinned(draws), strategy, by_source=False)
             without, under, _ = infections[:, 0].sum(axis=2)
@@ -40,7 +51,7 @@ def headline_draws(fit: "Fit", strategy: Strategy | None, draws: int) -> dict[st
     return {name: values for name, values in found.items() if not np.isnan(values).any()}
 
 
-def headlines(fit: "Fit", strategy: Strategy | None, draws: int = 200) -> pd.DataFrame:
+def headlines(fit: "Fit", strategy: Strategy | None, draws: int = REFIT_DRAWS) -> pd.DataFrame:
     """A row for each headline, with its median and interval."""
     rows = [
         (name, *np.quantile(values, [0.5, 0.025, 0.975]))
@@ -75,7 +86,7 @@ def differ(first: Any, second: Any) -> bool:
 
 
 def headline_results(
-    fits: Mapping[str, "Fit"], strategy: Strategy | None = None, draws: int = 200
+    fits: Mapping[str, "Fit"], strategy: Strategy | None = None, draws: int = 1000
 ) -> pd.DataFrame:
     """The main results of several fits, side by side.
 
@@ -94,9 +105,10 @@ def headline_results(
     Returns
     -------
     pandas.DataFrame
-        A row for each ``model`` and ``result``. The results are the share acquired at home; with
-        index cases, the secondary attack rate; and with a strategy, the fall in risk for those
-        offered the vaccine and for the rest.
+        A row for each ``model`` and ``result``. The results are the transmission probability and
+        the share acquired at home; with index cases, the secondary attack rate; and with a
+        strategy, the fall in risk for those offered the vaccine and for the rest. One that a fit
+        withholds has no row.
 
         - ``median``, ``lower``, ``upper``: the result as a proportion, with its 95% interval.
         - ``r_hat``: that fit's largest R-hat.
@@ -108,10 +120,17 @@ def headline_results(
     >>> plain = hhlib.fit(timed_fit.study, hhlib.Model("adult"))
     >>> hhlib.headline_results({"With dates": timed_fit, "Without": plain})
     """
-    tables = {
-        name: headlines(fit, strategy, draws).assign(r_hat=fit.summary()["r_hat"].max())
-        for name, fit in fits.items()
-    }
+    return side_by_side(fits, strategy, draws)
+
+
+def side_by_side(
+    fits: Mapping[str, "Fit"], strategy: Strategy | None, draws: int, short: Collection[str] = ()
+) -> pd.DataFrame:
+    """`headline_results`, where the fits named in `short` are short refits."""
+    tables = {}
+    for name, fit in fits.items():
+        rows = headlines(fit, strategy, min(draws, REFIT_DRAWS) if name in short else draws)
+        tables[name] = rows.assign(r_hat=fit.summary()["r_hat"].max())
     first = next(iter(fits.values()))
     table = first.study.label(frames.stack("model", tables))
     table["strategy"] = table.attrs["strategy"] = strategy.label if strategy else ""

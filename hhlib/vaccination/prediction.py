@@ -8,15 +8,28 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from hhlib.data.columns import find_column
+from hhlib.data.household_columns import at_risk
 from hhlib.data.study import Study
 from hhlib.models.design import Design
+from hhlib.models.formulas import LEVEL_LIMIT, quoted
 from hhlib.models.patterns import flag
 from hhlib.support.about import DIVIDED_BY, KIND, About
+from hhlib.support.cautions import (
+    ATTACK_RATE,
+    COMMUNITY,
+    PREDICTIONS,
+    SHARE,
+    TRANSMISSION,
+    Caution,
+    Remedy,
+)
 from hhlib.support.errors import FitWarning, InputError, as_list, suggest
 from hhlib.support.frames import pick, require
 from hhlib.support.shown import shown_as
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import GROUPS, Shape
+from hhlib.vaccination.pairs import mean_probability
 from hhlib.vaccination.strategy import Strategy
 from hhlib.vaccination.strategy_columns import STRATEGY_COLUMNS, efficacy_among, with_strategies
 from hhlib.vaccination.strategy_columns import randomised as randomised
@@ -46,8 +59,32 @@ INCONCLUSIVE = {"half": 0.5, "community": 0.0, "household": 1.0}
 _campaigns: WeakKeyDictionary["Fit", dict[tuple, Campaign]] = WeakKeyDictionary()
 
 
+def check_modelled(study: Study, design: Design, by: str) -> None:
+    """Refuse a column that the model ignores, whose groups would seem alike whatever happened."""
+    people = study.people
+    column = find_column(people, by, "by")
+    used = [c for c in design.columns(people) if c in people.columns and c != "follow_up"]
+    if column in (*used, "size", "size_class", "index_case") or people[column].nunique() < 2:
+        return
+    for other in used:
+        # An age group follows from age; but anything follows from a value that nobody shares.
+        pairs = people[[other, column]].dropna().drop_duplicates()
+        if 1 < len(pairs) <= len(people) / 4 and not pairs[other].duplicated().any():
+            return
+    text = (
+        f"The model has no term for {column!r}, so it would give much the same figure for each of "
+        "its values, whatever was observed. For the crude rates, use tables.attack_rates."
+    )
+    plain = [c for c in used if design.parameters_of(c, "susceptibility")]
+    formula = " + ".join(map(quoted, [*plain, column]))
+    remedy = Remedy("susceptibility", formula, "model", "For the model's")
+    raise InputError.because(Caution("not in the model", text, column, [remedy]))
+
+
 def campaign_for(fit: "Fit", shape: Shape, by: str | None) -> Campaign:
     """Laying households out costs more than a small prediction, so the last few are kept."""
+    if shape.who != "observed":
+        fit.require(PREDICTIONS)
     kept = _campaigns.setdefault(fit, {})
     campaign = kept.pop((shape, by), None) or _new_campaign(fit, shape, by)
     kept[shape, by] = campaign
@@ -58,6 +95,8 @@ def campaign_for(fit: "Fit", shape: Shape, by: str | None) -> Campaign:
 
 def _new_campaign(fit: "Fit", shape: Shape, by: str | None) -> Campaign:
     """A refit can often take over the layout of another fit to the same study."""
+    if by:
+        check_modelled(fit.study, fit.design, by)
     for other, kept in list(_campaigns.items()):
         campaign = kept.get((shape, by))
         if campaign and other.study is fit.study and campaign.suits(fit.study, fit.design):
@@ -119,17 +158,18 @@ def among(study: Study, design: Design) -> str:
     return who if study.has("index_case") else "all members"
 
 
-def unmodelled_vaccination(study: Study, design: Design) -> str:
+def unmodelled_vaccination(study: Study, design: Design) -> list[Caution]:
     """A caution, if risks with no vaccination still hold the protection of the study's own."""
     if not study.has("vaccinated") or "vaccinated" in design.columns(study.people):
-        return ""
-    contacts = study.people["vaccinated"][~flag(study.people, "index_case")]
-    fix = " Add vaccinated to the susceptibility formula for the risk with none."
-    return (
+        return []
+    text = (
         "Some people in the study were vaccinated, but the model has no term for it. So “risk "
         "without” is the risk with the study's own vaccination, and a strategy comes on top of "
-        f"that.{fix * (contacts.nunique() > 1)}"
+        "that."
     )
+    if study.people["vaccinated"][~flag(study.people, "index_case")].nunique() > 1:
+        text += " Add vaccinated to the susceptibility formula for the risk with none."
+    return [Caution("vaccination not modelled", text, "vaccinated")]
 
 
 def notes(fit: "Fit", simulated: int) -> list[str]:
@@ -186,6 +226,16 @@ def _finish(table: pd.DataFrame, fit: "Fit", by: str | None, simulated: int) -> 
     return table
 
 
+def rests_on_withheld(fit: "Fit", strategy: Strategy) -> bool:
+    """Whether a strategy takes its efficacy from an estimate that is not given."""
+    withheld = [name for name in fit.in_doubt if fit.withheld(name)]
+    return strategy.efficacy is None and efficacy_among(fit.design, withheld)
+
+
+def is_withheld(fit: "Fit", strategy: Strategy) -> bool:
+    return bool(fit.withheld(PREDICTIONS)) or rests_on_withheld(fit, strategy)
+
+
 def predict(
     fit: "Fit",
     strategy: Strategy | Sequence[Strategy],
@@ -202,13 +252,15 @@ def predict(
     for each in strategies:
         campaign = campaign_for(fit, Shape.of(each, fit.design), by)
         rows = tabulate(campaign, fit.thinned(draws), each, rules, scale)
+        if rests_on_withheld(fit, each):
+            rows[INTERVAL] = np.nan
         tables.append(_without_small_groups(rows, fit.study, campaign) if by else rows)
         simulated = max(simulated, campaign.simulated)
     table = pd.concat(tables, ignore_index=True)
     levels = level_name(table, by)
     table = _finish(table, fit, by, simulated).assign(**{KIND: IN_HOUSEHOLD, DIVIDED_BY: levels})
-    table = with_strategies(table, strategies, fit.study, efficacy_among(fit.design, fit.undecided))
-    cautions = list(filter(None, [unmodelled_vaccination(fit.study, fit.design)]))
+    table = with_strategies(table, strategies, fit.study, efficacy_among(fit.design, fit.in_doubt))
+    cautions = unmodelled_vaccination(fit.study, fit.design)
     About.from_fit(fit, cautions, notes(fit, simulated)).attach(table)
     for caution in cautions:
         warnings.warn(caution, FitWarning, stacklevel=3)
@@ -287,24 +339,66 @@ def as_observed(
     return campaign, campaign.infections(fit.thinned(draws), Strategy.none(), scale)[0]
 
 
-def _by_group(fit: "Fit", by: str | None, campaign: Campaign, values: np.ndarray) -> pd.DataFrame:
+def _described(
+    table: pd.DataFrame, fit: "Fit", by: str | None, figure: str, simulated: int = 0
+) -> pd.DataFrame:
+    """One figure's table, with the fit's cautions; and with no numbers, if it is withheld."""
+    if fit.withheld(figure):
+        table[INTERVAL] = np.nan
+    return About.from_fit(fit, notes=notes(fit, simulated)).attach(
+        _finish(table, fit, by, simulated)
+    )
+
+
+def _by_group(
+    fit: "Fit", by: str | None, campaign: Campaign, values: np.ndarray, figure: str
+) -> pd.DataFrame:
     groups = {"everyone": "everyone", "child contacts": "children", "adult contacts": "adults"}
     values = values[:, [GROUPS.index(group) for group in groups]]
     table = tidy(values, {"level": campaign.levels, "group": list(groups)})
     if by:
         table = _without_small_groups(table, fit.study, campaign)
     table["group"] = table["group"].map(groups)
-    return _finish(table, fit, by, campaign.simulated)
+    return _described(table, fit, by, figure, campaign.simulated)
 
 
 def household_share(fit: "Fit", by: str | None, draws: int, inconclusive: str) -> pd.DataFrame:
     campaign, infections = as_observed(fit, by, draws)
-    infections = assign_sources(infections, inconclusive)
+    _, at_home, total = np.moveaxis(assign_sources(infections, inconclusive), 2, 0)
     with np.errstate(invalid="ignore"):
-        return _by_group(fit, by, campaign, infections[:, :, 1] / infections[:, :, 2])
+        return _by_group(fit, by, campaign, at_home / total, SHARE)
 
 
 def attack_rate(fit: "Fit", by: str | None, draws: int) -> pd.DataFrame:
     campaign, infections = as_observed(fit, by, draws)
     with np.errstate(invalid="ignore"):
-        return _by_group(fit, by, campaign, infections.sum(axis=2) / campaign.people[:, :, None])
+        risks = infections.sum(axis=2) / campaign.people[:, :, None]
+    return _by_group(fit, by, campaign, risks, ATTACK_RATE)
+
+
+def transmission_probability(fit: "Fit", by: str | None) -> pd.DataFrame:
+    study = fit.study
+    codes = np.zeros(len(study.people), dtype=np.int64)
+    levels: list = [None]
+    if by:
+        check_modelled(study, fit.design, by)
+        column = find_column(study.people, by, "by")
+        modelled = fit.design.columns(study.people)
+        values = (modelled if column in modelled else study.people)[column]
+        if values.nunique() > LEVEL_LIMIT:
+            raise InputError(f"by={by!r} has over {LEVEL_LIMIT} values. Group them first.")
+        codes, found = pd.factorize(values, sort=True)
+        levels = list(found)
+    probability = mean_probability(fit, codes)
+    people = np.bincount(codes[(codes >= 0) & at_risk(study)], minlength=len(levels))
+    if by:
+        probability[study.is_small(people)] = np.nan
+    table = tidy(probability, {"level": levels})
+    return _described(table, fit, by, TRANSMISSION)
+
+
+def community_probability(fit: "Fit") -> pd.DataFrame:
+    """The risk from outside for those at risk, on average: over the study, or on one day of it."""
+    everyone = np.zeros(len(fit.study.people), dtype=np.int64)
+    table = tidy(mean_probability(fit, everyone, at_home=False), {"level": [None]})
+    return _described(table, fit, None, COMMUNITY)

@@ -184,7 +184,7 @@ def simulated_power(
 
 
 def _about(fit: Fit, strategy: Strategy) -> About:
-    cautions = [unmodelled_vaccination(fit.study, fit.design)]
+    cautions: list[str] = [*unmodelled_vaccination(fit.study, fit.design)]
     if fit.study.enrolled_by_case:
         cautions.append(_BY_CASE)
     if strategy.efficacy is None:

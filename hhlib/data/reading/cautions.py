@@ -13,7 +13,6 @@ from hhlib.data.reading.identifiers import Identifiers
 from hhlib.data.reading.table import Table
 from hhlib.support import phrases
 
-WITH_TIMING = "a model with timing=True (hhlib report --timing)"
 _ROLES = {
     "index": ("who is an index case", "{} == 'first'"),
     "immune": ("who was immune", "{} >= 40"),

@@ -13,7 +13,7 @@ from hhlib.data.reading.covariates import meets, read_covariates
 from hhlib.data.reading.dates import read_dates
 from hhlib.data.reading.formats.sheet import UNSAVED
 from hhlib.data.reading.identifiers import read_identifiers, read_together
-from hhlib.data.reading.late_enrolment import late_enrolment
+from hhlib.data.reading.late_enrolment import day_of_enrolment, late_enrolment
 from hhlib.data.reading.limits import check_members, check_people, member_count
 from hhlib.data.reading.naming import TITRE_NAME, USUAL, Chooser
 from hhlib.data.reading.onsets import OnsetReader, as_days, likely_onsets
@@ -293,9 +293,11 @@ class LineList:
         by_case: bool,
         swabs: Swabs | None,
         from_swabs: bool,
+        start_is_open: bool,
     ) -> None:
         self.table.raise_problems()
         choose = self.choose
+        found_start = start_is_open and self._find_enrolment(length, day_first)
         reader = OnsetReader(
             choose, self.people, self._home, by_case=by_case, swabs=swabs, from_swabs=from_swabs
         )
@@ -305,10 +307,27 @@ class LineList:
             role.removeprefix("since "): choose.required(role, "a covariate's first day")
             for role in choose.roles_like("since ")
         }
-        self.people |= reader.read(length, day_first, switches)
+        self.people |= reader.read(length, day_first, switches, from_index=found_start)
         self.notes += reader.notes
         self.suspicions |= reader.suspicions
         self._switches = reader.switches
+
+    def _find_enrolment(self, length: int | None, day_first: bool | None) -> bool:
+        """Start follow-up on the day of enrolment, if nobody else was ever ill by then."""
+        choose = self.choose
+        if "index_case" not in self.people or choose.one("start"):
+            return False
+        index = self.people["index_case"].to_numpy(dtype=bool)
+        column = day_of_enrolment(
+            self.table, choose.left(), choose.one("onset"), self._home, index, day_first, length
+        )
+        if column:
+            choose.assign("start", column)
+            self.notes.append(
+                f"Homes were enrolled days after their index case's onset, with nobody else yet "
+                f"ill, so follow-up starts on the day in {column!r}."
+            )
+        return bool(column)
 
     def check_enrolment(self, day_first: bool | None) -> None:
         """Look for signs of late enrolment, in a study of index cases that says nothing of it."""

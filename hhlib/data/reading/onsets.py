@@ -192,11 +192,16 @@ class OnsetReader:
         return days, dated
 
     def read(
-        self, length: int | None, day_first: bool | None, switches: Mapping[str, str]
+        self,
+        length: int | None,
+        day_first: bool | None,
+        switches: Mapping[str, str],
+        from_index: bool = False,
     ) -> dict[str, Any]:
         """The columns of days, and the statuses that follow-up changes.
 
-        `switches` has the column of first days for each covariate that switches on.
+        `switches` has the column of first days for each covariate that switches on. `from_index`
+        counts days of follow-up from the index case's onset, as the user did who gave no start.
         """
         table = self.table
         column = self.column
@@ -208,6 +213,9 @@ class OnsetReader:
         known_by = self._known_by(days)
         origin = self._origin(onset, known_by, days[start])
         entry = np.nan_to_num(days[start] - origin)
+        counted_from = entry
+        if from_index:
+            counted_from = np.nan_to_num(earliest(onset, self.index, self.home) - origin)
         self._check_others(onset)
         in_doubt = may_be_lengths and not dated
         if (
@@ -218,13 +226,13 @@ class OnsetReader:
             lengths = end
         if lengths:
             given = table.parse(lengths, cells.count, "float64").to_numpy()
-            span = follow_up.for_everyone(entry + given, self.home)
+            span = follow_up.for_everyone(counted_from + given, self.home)
             table.readings[lengths] = "days of follow-up"
         elif end:
             span = follow_up.for_everyone(days[end], self.home) - origin
             table.readings[end] = "end of follow-up"
         else:
-            span = entry + np.full(len(onset), length)
+            span = counted_from + np.full(len(onset), length)
         self._check(onset - origin, span, np.isnan(origin), lengths or end or column, not lengths)
         if start:
             self._check_entry(start, entry, span)

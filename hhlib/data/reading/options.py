@@ -66,4 +66,5 @@ class Reading(Section):
     add_unlisted: bool = True
     raise_members: bool = False
     enrolled_by_case: bool | Literal["proportional"] = False
+    cohort: bool = False
     simulated: bool = False

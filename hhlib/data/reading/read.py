@@ -1,6 +1,7 @@
 """`read_study`, which takes a user's file through every step of this folder to a `Study`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -79,6 +80,7 @@ def read_study(
     add_unlisted: bool = True,
     raise_members: bool = False,
     enrolled_by_case: bool | str = False,
+    cohort: bool = False,
     simulated: bool = False,
     name: str | None = None,
 ) -> Study:
@@ -200,6 +202,9 @@ def read_study(
     enrolled_by_case : bool or "proportional"
         Whether households joined because someone was infected, with the index case unknown. True if
         any case would have done, and ``"proportional"`` if each made enrolment likelier.
+    cohort : bool
+        True says that households were followed whether or not anyone was infected. That needs
+        saying only where nearly every household has a case.
     simulated : bool
         Whether to label every result as simulated.
     name : str, optional
@@ -301,6 +306,7 @@ def read_study(
                 by_case=by_case,
                 swabs=swabs,
                 from_swabs=bool(first_positive),
+                start_is_open=start is None,
             )
         if start is None and not (onset and choose.one("start")):
             lines.check_enrolment(day_first)
@@ -310,7 +316,8 @@ def read_study(
     _report_clashes(choose, found.notes, found.suspicions)
     if name is None:
         name = "Your study" if isinstance(source, pd.DataFrame) else Path(source).name
-    return _as_study(table, found, name, simulated, not listed, enrolled_by_case, bool(onset))
+    study = _as_study(table, found, name, simulated, not listed, enrolled_by_case, bool(onset))
+    return replace(study, cohort=True) if cohort else study
 
 
 def _lists_people(choose: Chooser, is_grid: bool, types: counts.Types | None) -> bool:

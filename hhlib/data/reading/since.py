@@ -9,7 +9,6 @@ import pandas as pd
 
 from hhlib.data import cells
 from hhlib.data.cells import squash
-from hhlib.data.reading.cautions import WITH_TIMING
 from hhlib.data.reading.naming import Chooser
 from hhlib.data.reading.table import Table
 from hhlib.data.study import SINCE
@@ -120,5 +119,5 @@ def caution(column: str) -> str:
         f"The column {column!r} looks like the day of a dose, and some doses were given during "
         'follow-up. Reading that as "ever vaccinated" understates efficacy, since infections '
         f'before the dose count against the vaccine. Give since={{"vaccinated": "{column}"}} '
-        f"(--since vaccinated={column}), and fit {WITH_TIMING}."
+        f"(--since vaccinated={column})."
     )

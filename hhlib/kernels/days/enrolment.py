@@ -6,6 +6,7 @@ outside, the divisor is a rate of such starts:
     member i was the first to fall ill       1 − exp(−c_i)
     it had a case                            Σ_j (1 − exp(−c_j))
     each case had a small chance             the same, times the cases expected from a start
+    the index case was the first diagnosed   the same, with each case after the first counted as w
 
 Where some cases are silent, the first of those gains the rate at which a silent housemate brings
 the infection home and member i is then the first to fall ill. It omits chains of silent cases.
@@ -33,8 +34,8 @@ class Divisors(NamedTuple):
     start_days: np.ndarray
     start_chance: np.ndarray
     #: Each kind's hazards by [member, community or 1 + source], and its size; or none, and 0.
-    #: Unless cases count, the index case is the first member, and every source is silent.
-    cases_count: bool
+    #: Unless later cases count, the index case is the first member, and every source is silent.
+    later_weight: float
     first_number: np.ndarray
     numbers: np.ndarray
     size: np.ndarray
@@ -164,10 +165,9 @@ def kind_logs(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
         if size:
             numbers = homes.numbers[homes.first_number[kind] : homes.first_number[kind + 1]]
             square = numbers.reshape((size, size + 1))
-            if homes.cases_count:
-                divisor *= _cases_from_a_start(
-                    square, rates.hazards, variance, homes.remaining[kind]
-                )
+            if homes.later_weight > 0:
+                cases = _cases_from_a_start(square, rates.hazards, variance, homes.remaining[kind])
+                divisor *= 1 + homes.later_weight * (cases - 1)
             else:
                 days = homes.start_days[homes.first_start[kind]]
                 divisor += _silent_starts(homes, square, days, rates.hazards, variance)

@@ -19,7 +19,7 @@ from hhlib.kernels.days.histories import (
 )
 from hhlib.support.compute import inline_kernel, kernel, source_stamp
 
-FIRST_ILL, ANY_CASE, PROPORTIONAL = range(3)
+FIRST_ILL, ANY_CASE, PROPORTIONAL, FIRST_DIAGNOSED = range(4)
 _MOST_TRIES = 100_000
 
 
@@ -31,6 +31,7 @@ class Course(NamedTuple):
     any_silent: bool
     variance: float
     rule: int
+    later_weight: float  # a later case's chance to bring the home in, against the first's
     index_case: np.ndarray  # each household's, or −1
     anchor: np.ndarray  # the day of that case's onset, or of the first onset
     well_until: np.ndarray  # the day by which nobody else may be ill
@@ -123,6 +124,9 @@ def _starts_right(
     ill = state.day[index] + drawn.onset[index] if index >= 0 else first_other
     if ill != course.anchor[home] or first_other <= course.well_until[home]:
         return False
+    if course.rule == FIRST_DIAGNOSED and index >= 0:
+        first = first_other >= ill and rng.random() * (1 + on_that_day) < 1
+        return first or rng.random() < course.later_weight
     if course.rule != FIRST_ILL:
         return True
     # Of several who fall ill on the first day, any may be taken for the index case.

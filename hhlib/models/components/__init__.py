@@ -5,6 +5,7 @@ of the sentences in the methods paragraph.
 """
 
 from hhlib.models.component import Component
+from hhlib.models.components.age_bands import AgeBands
 from hhlib.models.components.detection import ImperfectTests
 from hhlib.models.components.enrolment import Enrolment
 from hhlib.models.components.shared_exposure import SharedExposure
@@ -14,6 +15,7 @@ from hhlib.models.components.timing import Onsets
 
 COMPONENTS: tuple[type[Component], ...] = (
     Enrolment,
+    AgeBands,
     SizeExponent,
     Onsets,
     SharedExposure,

@@ -23,6 +23,7 @@ from hhlib.models.design import Design
 from hhlib.models.observations import Observations
 from hhlib.models.patterns import INDEX, INFECTED, UNINFECTED, UNKNOWN, Pattern, flag
 from hhlib.models.priors import VANISHING, Prior
+from hhlib.support.cautions import Caution
 from hhlib.support.errors import InputError
 
 ACCOUNTS: dict[bool | str, str] = {
@@ -112,10 +113,10 @@ class Enrolment(Component):
             "whether or not anyone else fell ill early."
         )
 
-    def cautions(self, design: Design, theta: np.ndarray) -> list[str]:
+    def cautions(self, design: Design, theta: np.ndarray) -> list[Caution]:
         if design.outcome.dated or not self.study.timed:
             return []
-        return onset_cautions.for_final_sizes(self.study)
+        return onset_cautions.for_final_sizes(self.study, design)
 
     def at_risk_words(self) -> list[str]:
         return ["not immune"] if self.study.has("immune") else []

@@ -31,6 +31,7 @@ from hhlib.models.onset_likelihood import OnsetLikelihood, Profile, too_slow
 from hhlib.models.options import Option
 from hhlib.models.priors import Parameter, PriorChoices
 from hhlib.models.timing_options import RULES, Timing
+from hhlib.support.cautions import Caution
 from hhlib.support.errors import InputError, NotApplicable
 
 PRESYMPTOMATIC = "presymptomatic_share"
@@ -66,7 +67,7 @@ class Onsets(Component):
         ),
     )
     default_priors: ClassVar = {
-        "community": "uniform(0, 1)",
+        "community": "average(-6.5, 2)",
         "serial_interval_mean": "lognormal(1.25, 0.6)",
         "serial_interval_sd": "lognormal(0.6, 0.6)",
         "generation_time_mean": "lognormal(1.25, 0.6)",
@@ -321,7 +322,7 @@ class Onsets(Component):
     def design_sentences(self, design: Design) -> list[str]:
         return timing_words.methods(self.setting, self.study, design)
 
-    def cautions(self, design: Design, theta: np.ndarray) -> list[str]:
+    def cautions(self, design: Design, theta: np.ndarray) -> list[Caution]:
         found = []
         if self.setting.may_start_at_day_zero:
             found.append(timing_words.MAY_START_AT_ZERO)
@@ -331,6 +332,7 @@ class Onsets(Component):
         if self.setting.unseen:
             found += onset_cautions.for_unseen_days(
                 self.study,
+                design,
                 chosen_rule=bool(self.setting.enrolment),
                 swabs_alone=self.setting.incubation is None,
                 estimated=self.setting.estimated,
@@ -338,8 +340,8 @@ class Onsets(Component):
         else:
             found += onset_cautions.for_onsets(self.study, design, theta)
         if self.setting.community is None and not self.study.enrolled_by_case:
-            found.append(onset_cautions.of_a_wave(self.study, design))
-        return [text for text in found if text]
+            found += onset_cautions.of_a_wave(self.study, design)
+        return found
 
     def at_risk_words(self) -> list[str]:
         if self._early_are_given and onset_cautions.early_contacts(self.study):
@@ -367,10 +369,6 @@ class Onsets(Component):
             return {}
         return {
             f"Enrolled through {words}": {cls.name: timing.settings() | {"enrolment": rule}}
-            for rule, words in zip(RULES[1:], ["any case", "each case's chance"], strict=True)
+            for rule, words in zip(RULES[1:3], ["any case", "each case's chance"], strict=True)
             if rule != (timing.enrolment or RULES[1])
         }
-
-    def weaker_priors(self, design: Design) -> dict[str, str]:
-        daily = [design.parameters[i] for i in design.outside]
-        return {parameter.name: "lognormal(-5, 2)" for parameter in daily if not parameter.fixed}

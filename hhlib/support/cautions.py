@@ -1,0 +1,164 @@
+"""A caution is one record: its kind, its subject, its sentence and its remedies.
+
+It is also a string, in Python's terms, so that a list of cautions prints and joins as text. The
+command line and the upload page word the same remedies in their own terms.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal, NamedTuple, Self
+
+from hhlib.support import phrases
+
+Terms = Literal["python", "command line", "page"]
+
+#: The figures that a caution may put in doubt, besides the rows of a summary.
+TRANSMISSION = "transmission probability"
+COMMUNITY = "community probability"
+SHARE = "share acquired at home"
+ATTACK_RATE = "modelled attack rate"
+INTERVAL = "serial interval or generation time"
+PREDICTIONS = "prediction"
+
+_CALLS = {"data": "read_study", "model": "Model", "timing": "Timing", "sampling": "fit"}
+_FLAGS = {
+    ("enrolled_by_case", "proportional"): "--enrolled-in-proportion",
+    ("start", False): "`start: false` under `data` in a parameter file",
+}
+_CONTROLS = {
+    "index": "“Index case”",
+    "onset": "“Onset of illness”",
+    "enrolled_by_case": "“Enrolled by a case”",
+    "cohort": "“A cohort”",
+    "incubation": "“Disease”",
+    "timing": "“Timing”",
+    "size_exponent": "“Size exponent”",
+    "superspreading": "“Superspreading”",
+}
+
+
+class Remedy(NamedTuple):
+    """An option and its value. None stands for a value that only the user knows."""
+
+    option: str
+    value: Any
+    #: Whose option it is, as the section of a parameter file: data, model, timing or sampling.
+    section: str
+    #: When it applies, such as "If no home was left out".
+    when: str = "To allow for it"
+
+    def worded(self, terms: Terms) -> str:
+        if terms == "python":
+            value = "..." if self.value is None else repr(self.value)
+            return f"{self.when}, give {_CALLS[self.section]}({self.option}={value})."
+        if terms == "page":
+            return f"{self.when}, {self._on_the_page()}."
+        return f"{self.when}, give {self._flag()}."
+
+    def _setting(self) -> str:
+        value = "..." if self.value is None else self.value
+        return f"`{self.option}: {str(value).lower() if isinstance(value, bool) else value}`"
+
+    def _flag(self) -> str:
+        if self.option == "incubation":
+            return "--disease NAME"
+        if self.section in ("timing", "sampling"):
+            return f"{self._setting()} under `{self.section}` in a parameter file"
+        flag = f"--{self.option.replace('_', '-')}"
+        if isinstance(self.value, Mapping):
+            return " ".join([flag, *(f"{key}={value}" for key, value in self.value.items())])
+        if (self.option, self.value) in _FLAGS:
+            return _FLAGS[self.option, self.value]
+        if self.value is True:
+            return flag
+        value = "COLUMN" if self.value is None else str(self.value)
+        return f"{flag} {value}" if value.isidentifier() else f'{flag} "{value}"'
+
+    def _on_the_page(self) -> str:
+        if self.option in _CONTROLS and self.value is not False:
+            named = f" to “{self.value}”" if isinstance(self.value, str) else ""
+            return f"set {_CONTROLS[self.option]}{named}"
+        if self.section == "data":
+            return f"put {self._setting()} under “Other options”"
+        return f"run hhlib report with {self._flag()}"
+
+
+class Caution(str):
+    """A reason to doubt a result, or to give none.
+
+    Attributes
+    ----------
+    kind : str
+        What is wrong, such as "late enrolment". Programs should test this, and not the sentence.
+    subject : str
+        The column, option or parameter that it is about, if there is one.
+    sentence : str
+        What was seen, without the remedy.
+    remedies : tuple of Remedy
+        Each has an ``option`` and a ``value``.
+    figures : tuple of str
+        The figures, and rows of the summary, that it makes wrong. None, if they are only weak.
+    withheld : bool
+        Whether those figures are therefore not given.
+    """
+
+    kind: str
+    subject: str
+    sentence: str
+    remedies: tuple[Remedy, ...]
+    figures: tuple[str, ...]
+    withheld: bool
+
+    def __new__(
+        cls,
+        kind: str,
+        sentence: str,
+        subject: str = "",
+        remedies: Iterable[Iterable] = (),
+        figures: Iterable[str] = (),
+        withheld: bool = False,
+        terms: Terms = "python",
+    ) -> Self:
+        options = tuple(Remedy(*each) for each in remedies)
+        figures = tuple(figures)
+        parts = [sentence, _consequence(figures, withheld), *(r.worded(terms) for r in options)]
+        caution = super().__new__(cls, " ".join(filter(None, parts)))
+        caution.kind = kind
+        caution.subject = subject
+        caution.sentence = sentence
+        caution.remedies = options
+        caution.figures = figures
+        caution.withheld = withheld
+        return caution
+
+    def __getnewargs_ex__(self) -> tuple[tuple, dict[str, Any]]:
+        return (), self.record()
+
+    def record(self) -> dict[str, Any]:
+        """As plain values, for JSON."""
+        remedies = [list(each) for each in self.remedies]
+        return vars(self) | {"remedies": remedies, "figures": list(self.figures)}
+
+    @classmethod
+    def of(cls, given: "str | Mapping[str, Any]") -> "Caution":
+        """From a `record`, or from a sentence about one result."""
+        if isinstance(given, Mapping):
+            return cls(**given)
+        return given if isinstance(given, cls) else cls("result", given)
+
+    def changed(self, **changes: Any) -> "Caution":
+        return Caution(**self.record() | changes)
+
+    def reworded(self, edit: Callable[[str], str]) -> "Caution":
+        return self.changed(sentence=edit(self.sentence))
+
+    def worded(self, terms: Terms) -> "Caution":
+        return self.changed(terms=terms)
+
+
+def _consequence(figures: tuple[str, ...], withheld: bool) -> str:
+    named = [f for f in (TRANSMISSION, COMMUNITY, SHARE, ATTACK_RATE, INTERVAL) if f in figures]
+    if not named:
+        return "So no estimate is given." if withheld and figures else ""
+    if withheld:
+        return f"So these are not given: {phrases.listed(f'the {name}' for name in named)}."
+    return f"So these may be wrong: {phrases.listed(f'the {name}' for name in named)}."
