@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from hhlib.data import household_columns
 from hhlib.data.cells import squash
@@ -23,7 +24,7 @@ from hhlib.models.formulas import LEVEL_LIMIT, quoted
 from hhlib.models.likelihood import likelihood_of
 from hhlib.models.observations import Observations
 from hhlib.models.patterns import flag
-from hhlib.models.priors import Prior
+from hhlib.models.priors import Prior, starting_point, unfold
 from hhlib.models.timing_options import FIRST_DIAGNOSED, Timing
 from hhlib.support.errors import InputError
 
@@ -39,6 +40,8 @@ _ALWAYS_SMALL = 8
 _MOST_FILLINGS, _USUAL_FILLINGS = 256, 8
 #: The sampler of days tunes for a time that grows with the square of this.
 _MOST_WITH_DAYS = 60
+#: A fall in deviance that about one study in twelve reaches where cases are alike.
+_SIGN_OF_SUPERSPREADING = 2.0
 
 
 class Part(NamedTuple):
@@ -83,6 +86,12 @@ def completed(study: Study, model: Any, given: Mapping[str, Any]) -> Any:
                 left_out.append(f"The model has no {part.words}, because {reason}.")
             else:
                 whole = _with(whole, part)
+    if whole.timing and "superspreading" not in given and _cases_differ(study, whole):
+        varied = whole.replace(superspreading=True)
+        if reason := _obstacle(study, varied, whole):
+            left_out.append(f"The model has no superspreading, because {reason}.")
+        else:
+            whole = varied
     before = model.settings()
     added = [name for name, value in whole.settings().items() if value != before[name]]
     return whole.chosen(Choice(tuple(c for c in added if c not in given), tuple(left_out)))
@@ -143,7 +152,7 @@ def _parts(study: Study, model: BaseModel, given: Mapping[str, Any]) -> Iterator
     if not (dates_are_needed or given.get("timing")):
         yield from dates
     # With one contact to a case, only the mean risk shows.
-    if largest > 2:
+    if largest > 2 and not (dates or model.timing):
         yield Part("superspreading", {"superspreading": True})
 
 
@@ -278,6 +287,31 @@ def _spread(study: Study, column: str, outside: bool) -> float:
     heterogeneity = (levels["excess"] ** 2 / levels["variance"]).sum() - (len(levels) - 1)
     between = heterogeneity / (levels["slope"] ** 2 / levels["variance"]).sum()
     return round(float(np.sqrt(np.clip(between, _LEAST_SPREAD**2, 2))), 2)
+
+
+def _cases_differ(study: Study, model: Any) -> bool:
+    """Whether final sizes show signs of superspreading. With dates it is too slow to add idly."""
+    alike = model.with_timing(study, None)
+    varied = alike.replace(superspreading=True)
+    if study.people["size"].max() < 3 or _obstacle(study, varied, alike):
+        return False
+    gain = 2 * (_log_likelihood_at_mode(study, varied) - _log_likelihood_at_mode(study, alike))
+    return gain > _SIGN_OF_SUPERSPREADING
+
+
+def _log_likelihood_at_mode(study: Study, model: BaseModel) -> float:
+    likelihood = likelihood_of(study, model)
+    priors = likelihood.design.priors()
+
+    def downhill(free: np.ndarray) -> tuple[float, np.ndarray]:
+        theta, log_prior, (moved, speed, pull) = unfold(priors, free)
+        log, slopes = likelihood.gradient(theta)
+        return -log - log_prior, -slopes[moved.astype(int)] * speed - pull
+
+    start = starting_point(likelihood.design.parameters)
+    with np.errstate(all="ignore"):
+        mode = scipy.optimize.minimize(downhill, start, jac=True, method="L-BFGS-B").x
+        return likelihood.gradient(unfold(priors, mode)[0])[0]
 
 
 # What can be calculated.

@@ -12,7 +12,10 @@ Where some cases are silent, the first of those gains the rate at which a silent
 the infection home and member i is then the first to fall ill. It omits chains of silent cases.
 
 With late enrolment it is also multiplied by the chance that nobody else was ill by that day. That
-counts infections from the index case and from outside, and not those between contacts.
+counts infections from the index case and from outside, and not those between contacts. Where
+cases differ in infectiousness, the contacts escape the index case together: each one's chance is
+turned into the hazard that would give it, and those are summed. That is exact for one contact, and
+for a fixed incubation period with no silent cases.
 """
 
 from typing import Any, NamedTuple
@@ -56,7 +59,7 @@ class Divisors(NamedTuple):
 
 
 @inner_kernel
-def _still_well(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
+def _still_well(homes: Divisors, rates: Rates, variance: float, at_home_too: bool) -> np.ndarray:
     """Chance[contact, d] of not being ill d days after the index case was infected."""
     incubation = homes.incubation
     span = max(homes.delay.max(), 0) + len(incubation)
@@ -64,7 +67,7 @@ def _still_well(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
     longest = len(rates.generation) - 1
     for contact in range(len(well)):
         daily = rates.hazards[homes.contact_outside[contact]] / homes.contact_days[contact]
-        pair = rates.hazards[homes.contact_pair[contact]]
+        pair = rates.hazards[homes.contact_pair[contact]] if at_home_too else 0.0
         spared = 1.0
         for day in range(span):
             at_home = pooled_hazard(pair * rates.generation_total[min(day, longest)], variance)
@@ -76,6 +79,23 @@ def _still_well(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
                 well[contact, later] -= homes.ever_ill * (spared - still) * ill
             spared = still
     return well
+
+
+@inner_kernel
+def _all_still_well(
+    contacts: np.ndarray, well: np.ndarray, well_from_outside: np.ndarray, variance: float
+) -> float:
+    """From each contact's own chance on one day, and the same had there been no index case."""
+    chance = 1.0
+    hazard = 0.0
+    for contact in contacts:
+        if variance > 0:
+            chance *= well_from_outside[contact]
+            escape = max(well[contact] / well_from_outside[contact], 1e-300)
+            hazard += np.expm1(-variance * np.log(escape)) / variance
+        else:
+            chance *= well[contact]
+    return chance * np.exp(-pooled_hazard(hazard, variance))
 
 
 @inner_kernel
@@ -155,7 +175,8 @@ def kind_logs(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
     logs = np.zeros(len(homes.frequency))
     if not len(logs):
         return logs
-    well = _still_well(homes, rates, variance)
+    well = _still_well(homes, rates, variance, True)
+    from_outside = _still_well(homes, rates, variance, False) if variance > 0 else well
     for kind in range(len(logs)):
         divisor = 0.0
         for start in range(homes.first_start[kind], homes.first_start[kind + 1]):
@@ -173,11 +194,11 @@ def kind_logs(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
                 divisor += _silent_starts(homes, square, days, rates.hazards, variance)
         if homes.delay[kind] >= 0:
             nobody_ill = 0.0
+            contacts = homes.contact[homes.first_contact[kind] : homes.first_contact[kind + 1]]
             for incubated in range(len(homes.incubation)):
-                chance = homes.incubation[incubated]
-                for entry in range(homes.first_contact[kind], homes.first_contact[kind + 1]):
-                    chance *= well[homes.contact[entry], homes.delay[kind] + incubated]
-                nobody_ill += chance
+                day = homes.delay[kind] + incubated
+                chance = _all_still_well(contacts, well[:, day], from_outside[:, day], variance)
+                nobody_ill += homes.incubation[incubated] * chance
             divisor *= nobody_ill
         logs[kind] = np.log(divisor)
     return logs
