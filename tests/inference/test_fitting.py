@@ -6,13 +6,14 @@ from scipy import stats
 
 import hhlib
 from hhlib import FitWarning, InputError, Model
-from hhlib.inference.diagnostics import sampler_warnings
+from hhlib.inference.diagnostics import of_the_sampler, pareto_limit
 
 
 def counts(*rows):
     return hhlib.read_study(pd.DataFrame(rows, columns=["size", "infected", "households"]))
 
 
+FLAT = {"community": "uniform(0, 10)", "household": "uniform(0, 10)"}
 PAIRS = counts((2, 0, 60), (2, 1, 25), (2, 2, 15))
 
 
@@ -23,7 +24,7 @@ def fit(*arguments, **options):
 def test_people_living_alone_have_a_beta_posterior():
     # A flat prior on the hazard is Beta(1, 0) on the probability.
     result = fit(
-        counts((1, 0, 30), (1, 1, 10)), Model(priors={"household": "fixed(0)"}), draws=4000
+        counts((1, 0, 30), (1, 1, 10)), Model(priors=FLAT | {"household": "fixed(0)"}), draws=4000
     )
     drawn = result.draws()["community_probability"][::4]
     assert stats.kstest(drawn, stats.beta(11, 30).cdf).pvalue > 0.01
@@ -35,7 +36,7 @@ def test_pairs_agree_with_a_posterior_on_a_grid():
     none, one = np.exp(-2 * outside), 2 * -np.expm1(-outside) * np.exp(-outside - inside)
     weight = none**60 * one**25 * (1 - none - one) ** 15
     expected = [np.average(-np.expm1(-h), weights=weight) for h in (outside, inside)]
-    assert_allclose(fit(PAIRS, draws=3000).draws().mean(), expected, atol=0.005)
+    assert_allclose(fit(PAIRS, Model(priors=FLAT), draws=3000).draws().mean(), expected, atol=0.005)
 
 
 @pytest.mark.parametrize(
@@ -70,10 +71,14 @@ def test_short_chains_warn_and_long_ones_do_not(trial_fit):
 
 
 def test_disagreement_and_divergences_are_reported():
-    summary = pd.DataFrame({"r_hat": [1.02, 1.0], "ess": 1000}, index=["a", "b"])
-    apart, diverged = sampler_warnings(summary, np.array([True, False]))
-    assert "R-hat above 1.01) for a." in apart
-    assert "1 of 2 draws ended in a divergence" in diverged
+    summary = pd.DataFrame({"r_hat": [1.02, 1.0], "ess": 1000, "tail_ess": [900, 300]}, ["a", "b"])
+    found = [(each.kind, each.subject) for each in of_the_sampler(summary, np.array([True, False]))]
+    assert found == [("chains disagree", "a"), ("short chains", "b"), ("divergences", "")]
+
+
+def test_the_pareto_limit_follows_the_number_of_draws():
+    # Vehtari et al. (2024): min(1 - 1 / log10(draws), 0.7).
+    assert_allclose([pareto_limit(n) for n in (100, 1000, 4000)], [0.5, 2 / 3, 0.7])
 
 
 def test_a_term_that_repeats_another_warns():

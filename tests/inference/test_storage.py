@@ -113,7 +113,7 @@ def test_a_cached_fit_keeps_its_slow_checks_for_this_release_alone(tmp_path, mon
     # It ignores vaccination, which the check of rivals finds.
     options = {"model": hhlib.Model("adult"), "cache": file, **SHORT}
     first = hhlib.fit(study, **options)
-    assert first.rival_doubts
+    assert "rival" in {caution.kind for caution in first.warnings}
 
     def refuse(*_):
         raise AssertionError("checked again")
@@ -134,6 +134,7 @@ def test_a_fit_is_cached_though_its_checks_are_interrupted(tmp_path, monkeypatch
 
     monkeypatch.setattr(rival_check, "compare_rivals", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        hhlib.fit(hhlib.datasets.influenza_b_final_sizes(), cache=tmp_path / "fit.nc", **SHORT)
+        study = hhlib.datasets.influenza_b_final_sizes()
+        hhlib.fit(study, hhlib.Model(), cache=tmp_path / "fit.nc", **SHORT)
     monkeypatch.undo()
     assert load_fit(tmp_path / "fit.nc").theta.shape[:2] == (4, 20)

@@ -168,8 +168,10 @@ def test_kernels_are_cached_from_a_read_only_installation(tmp_path):
     # Permissions do not stop root; a file in the folder's place stops everyone.
     (package / "models" / "__pycache__").touch()
     code = (
-        "import numpy; from hhlib.models.priors import unfold; "
-        "unfold(numpy.zeros((0, 4)), numpy.zeros(0)); print(len(unfold.stats.cache_hits))"
+        "import numpy; from hhlib.models.priors import unfold, PriorArrays; "
+        "none = numpy.zeros(0); square = numpy.zeros((0, 4)); "
+        "unfold(PriorArrays(square, square, -1, none.astype(int), none), none); "
+        "print(len(unfold.stats.cache_hits))"
     )
     environment = {**os.environ, "HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     environment.pop("NUMBA_CACHE_DIR", None)

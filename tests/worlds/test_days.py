@@ -44,12 +44,22 @@ def test_late_enrolment():
     assert holds(fit, **{RISK: 0.2, MEAN: 3.0})
 
 
+def test_late_enrolment_where_cases_differ_in_infectiousness():
+    reading = {"onset": "onset", "start": "enrolled", "end": "last_day"}
+    truth = Truth(0.35, k=0.7)
+    table = world.observed(world.case_study(5, 400, truth=truth, enrol_after=(2, 4)))
+    study = hhlib.read_study(table.assign(last_day=14), **reading)
+    timing = Timing(incubation=FLU, generation=Delay(mean=3, sd=1.5))
+    fit = hhlib.fit(study, Model(timing=timing, superspreading=0.7), **SHORT)
+    assert holds(fit, **{RISK: truth.mean_pair})
+
+
 def test_the_first_diagnosed():
     study = hhlib.read_study(INPUTS / "first_diagnosed_omicron.csv", onset="onset", end=14)
     timing = Timing(incubation=Delay(mean=3.2, sd=1.8, family="gamma"))
     fit = hhlib.fit(study, Model(timing=timing), **SHORT)
     assert holds(fit, **{MEAN: 3.0})
-    assert 'enrolment="proportional"' in " ".join(fit.cautions)
+    assert "index not first" in {caution.kind for caution in fit.cautions}
 
 
 @pytest.mark.parametrize("given", [False, True])

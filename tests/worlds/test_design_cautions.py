@@ -15,7 +15,7 @@ INPUTS = Path(__file__).parents[1] / "inputs" / "release_0_2_0"
 
 
 def fitted(study, timing=True):
-    return hhlib.fit(study, Model.for_study(study, timing=timing), progress=False, check=False)
+    return hhlib.fit(study, Model("adult", timing=timing), progress=False, check=False)
 
 
 def said(result):
@@ -32,9 +32,9 @@ def test_late_enrolment_is_suspected_from_a_column_or_from_a_gap():
     table = pd.read_csv(INPUTS / "enrolled_late_flu.csv").drop(columns="last_day")
     dated = as_dates(table, "onset", "enrolled").rename(columns={"enrolled": "Recruitment date"})
     for file in (table, table.drop(columns="onset")):
-        assert "start='enrolled'" in said(hhlib.read_study(file))
+        assert "'enrolled' looks like" in said(hhlib.read_study(file))
     for file in (dated, dated.drop(columns="onset")):
-        assert "start='Recruitment date'" in said(hhlib.read_study(file))
+        assert "'Recruitment date' looks like" in said(hhlib.read_study(file))
     for options in ({}, {"onset": "onset", "end": 14}):
         assert "within 2 days" in said(hhlib.read_study(table.drop(columns="enrolled"), **options))
     assert hhlib.read_study(table, start=False).cautions == []
@@ -94,13 +94,14 @@ def test_a_wave_is_seen_on_the_calendar_when_homes_join_on_different_days():
         "first diagnosed, dated",
         "transmission before onset",
         "a wave outside",
+        "old vaccinated first",
+        "vaccination where exposure is high",
     ],
 )
-def test_each_headline_holds_the_truth_or_names_the_cause(name):
-    results = [worlds.analyse(name, seed) for seed in (1, 2)]
-    found = worlds.score(name, results, worlds.truths(name, 4000))
+def test_each_headline_holds_the_truth_or_is_withheld(name):
+    found = worlds.score([worlds.analyse(name, seed) for seed in (1, 2)], worlds.truths(name, 4000))
+    sound = found["held"] + found["withheld"]
     # One interval in twenty misses by chance.
-    assert min(found["sound"].values()) >= 1
-    assert sum(found["sound"].values()) >= 2 * len(found["sound"]) - 1
-    if worlds.WORLDS[name].cause is None:
-        assert found["cautioned"] == 0
+    assert sound.min() >= 1 and sound.sum() >= 2 * len(sound) - 1
+    if worlds.WORLDS[name].true_model:
+        assert not found["withheld"].any()

@@ -1,6 +1,5 @@
 """Explanations that a model leaves out. The true values are those that the files came from."""
 
-import re
 from pathlib import Path
 
 import pandas as pd
@@ -44,17 +43,17 @@ def test_the_default_holds_the_truth_and_a_plainer_model_is_told_what_to_add(
     _, lower, upper, *_ = default.summary().loc[f"susceptibility[{row}]"]
     assert lower < truth < upper and default.cautions == []
 
-    with pytest.warns(hhlib.FitWarning, match=f'{argument}="{row}"'):
-        (caution,) = hhlib.fit(study, Model(written), progress=False).cautions
-    name, value = re.search(r'(\w+)="(.*)"\.$', caution).groups()
-    assert fitted(study, Model(written, **{name: value})).cautions == []
+    (caution,) = fitted(study, Model(written)).cautions
+    (remedy,) = caution.remedies
+    assert (caution.kind, remedy.option, remedy.value) == ("rival", argument, row)
+    assert fitted(study, Model(written, **{remedy.option: remedy.value})).cautions == []
 
 
 def test_ignored_vaccination_and_a_size_exponent_are_named():
     truth = world.Truth(0.45, alpha=1, coverage=0.5, ve_s=0.6)
     study = hhlib.read_study(world.observed(world.case_study(1, 900, truth=truth)))
     said = " ".join(fitted(study, Model("adult")).cautions)
-    assert 'susceptibility="adult + vaccinated"' in said and "size_exponent=True" in said
+    assert "susceptibility='adult + vaccinated'" in said and "size_exponent=True" in said
 
 
 def test_the_cheap_gains_are_near_those_between_full_maxima(exposed):
@@ -110,6 +109,6 @@ def test_a_contact_model_has_no_such_rivals():
 def test_a_rival_does_not_win_by_a_value_that_no_draw_comes_near():
     # Left free, the size exponent runs to −80 here, and lowers the deviance by 7.8.
     either = "`Test 1` == 'POSITIVE' | `Test 2` == 'POSITIVE'"
-    fit = fitted(hhlib.read_study(INPUTS / "case_contact.csv", infected=either))
-    assert not fit.rival_doubts
+    fit = fitted(hhlib.read_study(INPUTS / "case_contact.csv", infected=either), Model("adult"))
+    assert "rival" not in {caution.kind for caution in fit.cautions}
     assert "not clearly a better fit" in hhlib.findings.rivals(hhlib.rivals(fit)).answer
