@@ -58,7 +58,7 @@ prediction:
   # efficacy: [0.3, 0.5, 0.7] # or `estimated`
   # coverage: 0.8
   # groups: ["age >= 65"] # besides one child and all children
-  # infectiousness_efficacy: 0.3
+  # infectiousness_efficacy: 0.3 # in place of the fit's own estimate; 0 for no effect
   # protection: all_or_nothing # needs a number for efficacy
 
 population:

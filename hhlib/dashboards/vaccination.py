@@ -154,13 +154,13 @@ class VaccinationPanel(Panel):
             study = study.subset(np.isin(home, chosen))
         return study, sampled
 
-    def _lay_out(self, name: str, level: str, who: tuple) -> tuple[Campaign, bool]:
+    def _lay_out(self, name: str, level: str, shape: Shape) -> tuple[Campaign, bool]:
         study, sampled = self._households(name, level)
-        return Campaign(study, self.fit.design, Shape(*who), None), sampled
+        return Campaign(study, self.fit.design, shape, None), sampled
 
     def _highest_risk(self, name: str, level: str) -> float:
         """The end of the risk axis: as far as the sliders can take it, so that it never moves."""
-        campaign = self._campaign(name, level, self.who.options[0][1])[0]
+        campaign = self._campaign(name, level, Shape("none"))[0]
         table = prediction.tabulate(
             campaign, self.fit.thinned(DRAWS), Strategy.none(), ["half"], _MOST_SCALE
         )
@@ -178,7 +178,7 @@ class VaccinationPanel(Panel):
         --------
         >>> hhlib.dashboards.VaccinationPanel(fit).predict()
         """
-        campaign = self._campaign(self.study.value, self.epidemic.value, self.who.value)[0]
+        campaign = self._campaign(self.study.value, self.epidemic.value, self._shape())[0]
         theta = self.fit.thinned(DRAWS)
         scale = (self.outside.value, self.at_home.value)
         return prediction.tabulate(campaign, theta, self._strategy(), ["half"], scale)
@@ -186,6 +186,9 @@ class VaccinationPanel(Panel):
     def _strategy(self) -> Strategy:
         who, rule = self.who.value
         return Strategy(who, rule, efficacy=self.efficacy.value, coverage=self.coverage.value)
+
+    def _shape(self) -> Shape:
+        return Shape.of(self._strategy(), self.fit.design)
 
     def _describe(self) -> str:
         level = "" if self.epidemic.value == _ALL else f", {self._strata} {self.epidemic.value}"
@@ -240,7 +243,7 @@ class VaccinationPanel(Panel):
         # The scenario and the pinned one share the first one's risks before vaccination.
         both = frames.stack("strategy", scenarios)
         drawn = [plot.risks(both, limit=self._ceiling(*key)), plot.relative_risks(both, limit=1.2)]
-        campaign, sampled = self._campaign(*key, self.who.value)
+        campaign, sampled = self._campaign(*key, self._shape())
         said = [
             *prediction.unmodelled_vaccination(self.fit.study, self.fit.design),
             *prediction.notes(self.fit, campaign.simulated),
@@ -279,7 +282,8 @@ class VaccinationPanel(Panel):
         return (
             f"At {self.efficacy.value:.0%} efficacy and {self.coverage.value:.0%} coverage{level}, "
             f"vaccinating {self.who.label.lower()} {change} by {amount}, "
-            f"and averts {wording.tenths(averted)} infections per 100 doses."
+            f"and averts {wording.tenths(averted)} infections per 100 doses. "
+            f"{self._strategy().efficacies(self.fit.design.vaccine_acts_onward)}"
         )
 
 

@@ -12,7 +12,7 @@ from hhlib.display import wording
 from hhlib.display.guards import one_row, takes
 from hhlib.display.showing import Finding, is_simulated
 from hhlib.display.wording import percent, ratio
-from hhlib.findings.predictions import UNDECIDED, action, if_causal, is_undecided
+from hhlib.findings.predictions import UNDECIDED, action, efficacies, if_causal, is_undecided
 from hhlib.population import results
 from hhlib.population.allocation import BEST
 from hhlib.population.results import PARTS, POPULATION_COLUMNS, mixing_by_age
@@ -22,7 +22,7 @@ from hhlib.support.errors import InputError
 from hhlib.support.frames import pick, require
 from hhlib.tables.populations import at_budget, largest_epidemic, unvaccinated
 from hhlib.vaccination.strategy import Strategy
-from hhlib.vaccination.strategy_columns import rows_of, strategies_in, vaccinating
+from hhlib.vaccination.strategy_columns import ONWARD, rows_of, strategies_in, vaccinating
 
 _ESTIMATES = ("feedback", "median", "lower", "upper")
 
@@ -41,11 +41,23 @@ def _about(table: pd.DataFrame, method: str, *kinds: str) -> About:
 
 
 def _finding(
-    table: pd.DataFrame, strategy: Strategy, text: str, about: About, notes: Sequence[str] = ()
+    table: pd.DataFrame,
+    strategy: Strategy,
+    text: str,
+    about: About,
+    notes: Sequence[str] = (),
+    compared: Sequence[Strategy] = (),
 ) -> Finding:
+    """`compared` has every strategy that the text speaks of, if there are several."""
     if is_undecided(table, strategy):
         return Finding(UNDECIDED, about.cautions, notes, is_simulated(table))
     text = phrases.capital(if_causal(text, strategy, table))
+    vaccines = [each for each in compared or [strategy] if each.who != "none"]
+    said = {each.label: efficacies(each, table) for each in vaccines}
+    if len(set(said.values())) == 1:
+        text += f" {said[vaccines[0].label]}"
+    else:
+        text += "".join(f" {label}: {words}" for label, words in said.items())
     text += f" {mixing_by_age(table['assortativity'].max())}"
     if table["feedback"].nunique() == 1:
         text += " The data do not determine the feedback: try 0, 0.5 and 1."
@@ -155,7 +167,9 @@ def reproduction_number(numbers: pd.DataFrame) -> Finding:
         )
     # One estimated efficacy is enough for the whole sentence to rest on it.
     estimated = [each for each in strategies if each.efficacy is None]
-    return _finding(numbers, (estimated or strategies)[-1], text, about)
+    onward = [each for each in strategies if each.rests_on_estimate(bool(rows[ONWARD].any()))]
+    deciding = (estimated or onward or strategies)[-1]
+    return _finding(numbers, deciding, text, about, compared=strategies)
 
 
 def _verdict(row: pd.Series) -> str:

@@ -31,8 +31,13 @@ def is_undecided(table: pd.DataFrame, strategy: Strategy) -> bool:
     return strategy.efficacy is None and bool(table[columns.UNDECIDED].any())
 
 
+def efficacies(strategy: Strategy, table: pd.DataFrame) -> str:
+    return strategy.efficacies(bool(table[columns.ONWARD].any()))
+
+
 def if_causal(text: str, strategy: Strategy, table: pd.DataFrame) -> str:
-    if strategy.efficacy is not None or table[columns.RANDOMISED].all():
+    estimated = strategy.rests_on_estimate(bool(table[columns.ONWARD].any()))
+    if not estimated or table[columns.RANDOMISED].all():
         return text
     return (
         "if the vaccine is what sets the vaccinated apart, which is uncertain unless all were "
@@ -149,11 +154,13 @@ def protection(prediction: pd.DataFrame, strategy: Strategy | None = None) -> Fi
     if is_undecided(rows, strategy):
         return Finding(UNDECIDED, about.cautions, simulated=simulated)
     if rows[KIND].eq(AT_A_SHARE).all():
-        return Finding(_at_a_share(rows), about.cautions, simulated=simulated)
+        text = f"{_at_a_share(rows)} {efficacies(strategy, rows)}"
+        return Finding(text, about.cautions, simulated=simulated)
     text = f"{action(strategy)} {_effect(_groups(rows, strategy))}."
     text = phrases.capital(if_causal(text, strategy, rows))
     if ((rows["lower"] < 1) & (rows["upper"] > 1 + 1e-9)).any():
         text += " The data do not rule out that it does nothing."
+    text += f" {efficacies(strategy, rows)}"
     text += " This counts protection within the household only, not herd effects."
     whom = [f"Risks are among {who}." for who in sorted(rows["among"].unique())]
     return Finding(text, about.cautions, [" ".join([*whom, *about.notes])], simulated)

@@ -281,7 +281,9 @@ class ContactDesign(Design):
         totals = np.where(scaled, totals, self._mean_total)
         return hazard_map(design, offset, totals, self._mean_total, self._gamma)
 
-    def shedding(self, profiles: pd.DataFrame, theta: np.ndarray) -> np.ndarray:
+    def shedding(
+        self, profiles: pd.DataFrame, theta: np.ndarray, as_sources: pd.DataFrame | None = None
+    ) -> np.ndarray:
         return np.exp(theta[:, self._outside[profiles["kind"].to_numpy()]].T)
 
     def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:

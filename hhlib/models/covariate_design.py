@@ -275,10 +275,13 @@ class CovariateDesign(Design):
             found |= zip(self._baseline_names(role), strata.T[1:], strict=True)
         return found
 
-    def shedding(self, profiles: pd.DataFrame, theta: np.ndarray) -> np.ndarray:
+    def shedding(
+        self, profiles: pd.DataFrame, theta: np.ndarray, as_sources: pd.DataFrame | None = None
+    ) -> np.ndarray:
         logs = np.zeros((len(profiles), len(theta)))
-        for role in ("infectivity", "exposure"):
-            for name, values in self._effect_terms(profiles, role).items():
+        sources = profiles if as_sources is None else as_sources
+        for role, table in [("infectivity", sources), ("exposure", profiles)]:
+            for name, values in self._effect_terms(table, role).items():
                 logs += np.outer(values, theta[:, self.position[name]])
         return np.exp(logs)
 

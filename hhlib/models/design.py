@@ -87,8 +87,13 @@ class Design(ABC):
         return prior_arrays(chosen, self.prior_weights, variance, self._averaged)
 
     @abstractmethod
-    def shedding(self, profiles: pd.DataFrame, theta: np.ndarray) -> np.ndarray:
-        """How much a case adds to the community's hazard, by [profile, draw], in any unit."""
+    def shedding(
+        self, profiles: pd.DataFrame, theta: np.ndarray, as_sources: pd.DataFrame | None = None
+    ) -> np.ndarray:
+        """How much a case adds to the community's hazard, by [profile, draw], in any unit.
+
+        `as_sources` has the same people as their infectivity is to see them, if that differs.
+        """
 
     @abstractmethod
     def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:
@@ -100,6 +105,11 @@ class Design(ABC):
 
     def check_terms(self) -> None:  # noqa: B027
         """Refuse terms that cannot be fitted. A saved fit that has them still opens."""
+
+    @property
+    def vaccine_acts_onward(self) -> bool:
+        """Whether the model has an effect of vaccination on a case's infectiousness."""
+        return "vaccinated" in self.source_columns
 
     # Finding parameters.
 

@@ -214,7 +214,9 @@ def protection(paper: str, fit: Fit, draws: int = 1000) -> list[Score]:
 
     wanted = {"source": "total", "measure": "relative risk"}
     if paper == "influenza_a":
-        table = fit.predict(Strategy.all_children(0.7), by="epidemic", draws=draws)
+        # The paper's vaccine leaves infectiousness as it is, whatever the fit estimates.
+        children = Strategy.all_children(0.7, infectiousness_efficacy=0.0)
+        table = fit.predict(children, by="epidemic", draws=draws)
         ratios = [
             one(rows, group="adult contacts", **wanted)["median"]
             for _, rows in table.groupby("epidemic")

@@ -92,14 +92,18 @@ class Community(Campaign):
         self._examples = pd.concat(
             [table, table.assign(vaccinated=True) if shape.estimated else table]
         )
+        self._as_sources = pd.concat(
+            [table, table.assign(vaccinated=True) if shape.estimated_onward else table]
+        )
 
     def shedding(self, theta: np.ndarray, strategy: Strategy) -> np.ndarray:
         """Shedding[dosed, level, draw]."""
         shed: np.ndarray = np.ones((len(self._examples), len(theta)))
         if self.design.shedding_columns:
-            shed = self.design.shedding(self._examples, theta)
+            shed = self.design.shedding(self._examples, theta, self._as_sources)
         shed = shed.reshape(2, -1, len(theta))
-        return shed * np.array([1, 1 - strategy.infectiousness_efficacy])[:, None, None]
+        left_onward = 1 - (strategy.infectiousness_efficacy or 0.0)
+        return shed * np.array([1, left_onward])[:, None, None]
 
     def exposed(self, totals: np.ndarray, draws: np.ndarray) -> np.ndarray:
         """Sum over sources. A household that meets more infection outside also spreads more."""

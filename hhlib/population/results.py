@@ -260,7 +260,8 @@ class Population:
         table = self.study.label(table).assign(
             **{KIND: kind, STRATUM: self._stratum}, assortativity=float(levels.assortativity)
         )
-        table = with_strategies(table, strategies, self.study, self._efficacy_undecided)
+        design = levels.setting.design
+        table = with_strategies(table, strategies, self.study, design, self._efficacy_undecided)
         # An allocation has no one strategy whose households could be simulated.
         laid_out = [Strategy.none()] if kind == ALLOCATION else [Strategy.none(), *strategies]
         simulated = max(levels.community(each).simulated for each in laid_out)

@@ -105,7 +105,8 @@ class Prediction(Section):
     #: By default the model's own estimate where it has one, and otherwise 30, 50 and 70%.
     efficacy: list[Share | Literal["estimated"]] | Share | Literal["estimated"] | None = None
     coverage: Annotated[float, Field(gt=0, le=1)] = 1.0
-    infectiousness_efficacy: Share = 0.0
+    #: By default the model's own estimate where it has one, and otherwise no effect.
+    infectiousness_efficacy: Share | None = None
     protection: Literal["leaky", "all_or_nothing"] = "leaky"
     by: str | None = None
     draws: int = at_least(10, 1000)

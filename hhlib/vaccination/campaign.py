@@ -216,14 +216,16 @@ class Campaign:
 
     def _number_hazards(self) -> None:
         states = self.grouped.states
-        self.mapping, slot = self.grouped.hazard_map(
-            lambda table: (
-                table.assign(vaccinated=states % 2 == 1) if self.shape.estimated else table
-            )
-        )
         onto, source = self.grouped.index.pairs().T
-        cell, protected = np.divmod(states[onto], 2)
         at_home = source >= 0
+        # The model sees a dose only where its estimate is wanted. `hazards` applies a given number.
+        is_source = np.isin(np.arange(len(states)), source[at_home])
+        estimated = np.where(is_source, self.shape.estimated_onward, self.shape.estimated)
+        vaccinated = estimated & (states % 2 == 1)
+        self.mapping, slot = self.grouped.hazard_map(
+            lambda table: table.assign(vaccinated=vaccinated) if estimated.any() else table
+        )
+        cell, protected = np.divmod(states[onto], 2)
         marks = np.column_stack([protected, states[source] * at_home, at_home, cell * ~at_home])
         marks = np.vstack([np.zeros((2, 4), dtype=int), marks])
         self._hazards, self._renumber = distinct_rows(np.column_stack([slot, marks]))
@@ -238,7 +240,8 @@ class Campaign:
         slot, protected, weakened, at_home, cell = self._hazards.T
         theta, by_cell = np.hsplit(theta, [len(self.design.parameters)])
         left = 1 - (strategy.efficacy or 0.0) if strategy.protection == "leaky" else 0.0
-        factor = left**protected * (1 - strategy.infectiousness_efficacy) ** weakened
+        left_onward = 1 - (strategy.infectiousness_efficacy or 0.0)
+        factor = left**protected * left_onward**weakened
         factor = factor * np.where(at_home, scale[1], scale[0])
         factor[:2] = 1
         hazards = hazards_by_draw(self.mapping, np.ascontiguousarray(theta))[slot] * factor[:, None]

@@ -27,18 +27,21 @@ class Shape(NamedTuple):
 
     who: str
     rule: str | None = None
+    #: Whether the fit gives the vaccine's effect on the hazards onto the vaccinated.
     estimated: bool = False
     #: Whether vaccination changes infectiousness, so that uptake must be enumerated.
     enumerated: bool = False
     partial: bool = False
+    #: Whether it gives the effect on the hazards from them.
+    estimated_onward: bool = False
 
     @classmethod
     def of(cls, strategy: Strategy, design: Design) -> "Shape":
         estimated = strategy.efficacy is None
-        fitted = estimated and "vaccinated" in design.source_columns
-        enumerated = fitted or strategy.infectiousness_efficacy > 0
+        estimated_onward = strategy.infectiousness_efficacy is None and design.vaccine_acts_onward
+        enumerated = estimated_onward or bool(strategy.infectiousness_efficacy)
         partial = enumerated and strategy.coverage < 1
-        return cls(strategy.who, strategy.rule, estimated, enumerated, partial)
+        return cls(strategy.who, strategy.rule, estimated, enumerated, partial, estimated_onward)
 
 
 class Tags(NamedTuple):

@@ -259,7 +259,8 @@ def predict(
     table = pd.concat(tables, ignore_index=True)
     levels = level_name(table, by)
     table = _finish(table, fit, by, simulated).assign(**{KIND: IN_HOUSEHOLD, DIVIDED_BY: levels})
-    table = with_strategies(table, strategies, fit.study, efficacy_among(fit.design, fit.in_doubt))
+    undecided = efficacy_among(fit.design, fit.in_doubt)
+    table = with_strategies(table, strategies, fit.study, fit.design, undecided)
     cautions = unmodelled_vaccination(fit.study, fit.design)
     About.from_fit(fit, cautions, notes(fit, simulated)).attach(table)
     for caution in cautions:

@@ -31,8 +31,10 @@ class Strategy:
     coverage : float
         The chance, from 0 to 1, that someone who is offered the vaccine takes it, each
         independently.
-    infectiousness_efficacy : float
-        The reduction in the infectiousness of a vaccinated case, from 0 to 1.
+    infectiousness_efficacy : float, optional
+        The reduction in the infectiousness of a vaccinated case, from 0 to 1. None takes the fit's
+        own estimate, whether or not ``efficacy`` is given; that is no reduction, if the model's
+        ``infectivity`` has no term ``vaccinated``. A number, 0 included, replaces the estimate.
     protection : {"leaky", "all_or_nothing"}
         A leaky vaccine multiplies the hazards onto everyone vaccinated by 1 − efficacy, so it
         lowers their risk by a little less. The other kind fully protects a share of them, and
@@ -48,7 +50,7 @@ class Strategy:
     rule: str | None = None
     efficacy: float | None = None
     coverage: float = 1.0
-    infectiousness_efficacy: float = 0.0
+    infectiousness_efficacy: float | None = None
     protection: str = "leaky"
 
     def __post_init__(self) -> None:
@@ -62,7 +64,8 @@ class Strategy:
             hint = suggest(self.protection, _PROTECTIONS)
             raise InputError(f"protection cannot be {self.protection!r}. {hint}")
         check_number(self.coverage, "coverage", 0, 1)
-        check_number(self.infectiousness_efficacy, "infectiousness_efficacy", 0, 1)
+        if self.infectiousness_efficacy is not None:
+            check_number(self.infectiousness_efficacy, "infectiousness_efficacy", 0, 1)
         if self.efficacy is not None:
             check_number(self.efficacy, "efficacy", 0, 1)
         elif self.protection != "leaky":
@@ -81,7 +84,7 @@ class Strategy:
         --------
         >>> population.reproduction_number([hhlib.Strategy.none(), children])
         """
-        return cls("none", efficacy=0.0)
+        return cls("none", efficacy=0.0, infectiousness_efficacy=0.0)
 
     @classmethod
     def one_child(cls, efficacy: float | None = None, **options: Any) -> "Strategy":
@@ -254,11 +257,26 @@ class Strategy:
         parts = [f"{efficacy} efficacy"]
         if self.protection != "leaky":
             parts.append("all or nothing")
-        if self.infectiousness_efficacy:
+        if self.infectiousness_efficacy is not None:
             parts.append(f"{_percent(self.infectiousness_efficacy)} less infectious")
         if self.coverage < 1:
             parts.append(f"{_percent(self.coverage)} coverage")
         return ", ".join(parts)
+
+    def efficacies(self, modelled: bool) -> str:
+        """Both, in a sentence. `modelled` says whether the fit has an effect on infectiousness."""
+        infection = "as estimated" if self.efficacy is None else _percent(self.efficacy)
+        if self.infectiousness_efficacy is not None:
+            onward = _percent(self.infectiousness_efficacy)
+        elif modelled:
+            onward = "as estimated"
+        else:
+            onward = "0%, as the model has no such effect"
+        return f"Efficacy against infection is {infection}, and against infectiousness {onward}."
+
+    def rests_on_estimate(self, modelled: bool) -> bool:
+        """Whether either efficacy comes from the fit."""
+        return self.efficacy is None or (modelled and self.infectiousness_efficacy is None)
 
 
 def _percent(share: float) -> str:

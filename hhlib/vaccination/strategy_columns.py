@@ -21,7 +21,9 @@ NUMBER = "strategy_number"
 #: Whether the study randomised the vaccine, and whether its data leave the efficacy undecided.
 RANDOMISED = "vaccine_randomised"
 UNDECIDED = "efficacy_undecided"
-STRATEGY_COLUMNS = (SETTINGS, NUMBER, RANDOMISED, UNDECIDED)
+#: Whether the model has an effect of the vaccine on infectiousness.
+ONWARD = "infectiousness_modelled"
+STRATEGY_COLUMNS = (SETTINGS, NUMBER, RANDOMISED, UNDECIDED, ONWARD)
 
 
 def randomised(study: Study) -> bool:
@@ -44,7 +46,11 @@ def efficacy_among(design: Design, names: Iterable[str]) -> bool:
 
 
 def with_strategies(
-    table: pd.DataFrame, strategies: Sequence[Strategy], study: Study, undecided: bool
+    table: pd.DataFrame,
+    strategies: Sequence[Strategy],
+    study: Study,
+    design: Design,
+    undecided: bool,
 ) -> pd.DataFrame:
     """The table with `STRATEGY_COLUMNS`. If it has no column `strategy`, there is only one."""
     one_label = [strategies[0].label] * len(table)
@@ -57,6 +63,7 @@ def with_strategies(
             NUMBER: [numbers[label] for label in labels],
             RANDOMISED: randomised(study),
             UNDECIDED: undecided,
+            ONWARD: design.vaccine_acts_onward,
         }
     )
     # Users' programs read these keys. hhlib reads the columns.

@@ -41,6 +41,7 @@ def household_outcomes(fit: Fit, strategy: Strategy) -> np.ndarray:
         raise InputError("A trial needs a strategy that vaccinates someone, with full coverage.")
     if fit.design.one_introduction:
         raise NotApplicable("A trial's size depends on the community risk, which this fit lacks.")
+    # Both are 0, since None would give the placebo the fit's estimates.
     placebo = replace(strategy, efficacy=0.0, infectiousness_efficacy=0.0)
     theta = np.median(fit.thinned(), axis=0)[None]
     width = fit.study.people["size"].max() + 1
@@ -187,14 +188,15 @@ def _about(fit: Fit, strategy: Strategy) -> About:
     cautions: list[str] = [*unmodelled_vaccination(fit.study, fit.design)]
     if fit.study.enrolled_by_case:
         cautions.append(_BY_CASE)
+    modelled = fit.design.vaccine_acts_onward
+    if strategy.rests_on_estimate(modelled) and not randomised(fit.study):
+        cautions.append(_ASSOCIATION)
     if strategy.efficacy is None:
-        if not randomised(fit.study):
-            cautions.append(_ASSOCIATION)
         summary = fit.summary()
         estimated = summary[summary.index.isin(efficacy_parameters(fit.design))]
         if (estimated["upper"] >= 1).all():
             cautions.append(_UNCLEAR)
-    notes = [f"Risks are among {among(fit.study, fit.design)}."]
+    notes = [strategy.efficacies(modelled), f"Risks are among {among(fit.study, fit.design)}."]
     if fit.study.has("index_case"):
         notes.append("Each household of the trial has an index case.")
     return About.from_fit(fit, cautions, notes)

@@ -22,6 +22,8 @@ CHANGED_IN_0_2_0 = {
     "hhlib.report.study:StudyRun": ["output=''", "quick=False"],
     "hhlib.dashboards.your_study:YourStudyPanel": ["columns", "missing", "sheet"],
 }
+#: The default is now None, for the fit's own estimate: see docs/upgrading.md.
+CHANGED_SINCE_0_3_0 = {"Strategy": ["infectiousness_efficacy=0.0"]}
 
 
 def breaks(then, now):
@@ -64,9 +66,11 @@ def test_names_keep_their_signatures(release):
     broken = {}
     for path, then in release["names"].items():
         found = public_names.find(path)
-        if then is not None and (lost := breaks(then, public_names.parameters(found))):
+        allowed = CHANGED_IN_0_2_0.get(path) or CHANGED_SINCE_0_3_0.get(path.rpartition(":")[2])
+        lost = [] if then is None else breaks(then, public_names.parameters(found))
+        if lost and lost != allowed:
             broken[path] = lost
-    assert {path: lost for path, lost in broken.items() if lost != CHANGED_IN_0_2_0.get(path)} == {}
+    assert broken == {}
 
 
 @each_release
