@@ -37,6 +37,8 @@ KNOWN_BY = "hhlib_known_by"
 SINCE = "hhlib_since_"
 #: Each person's swabs as day:result, such as "2:0 6:1".
 SWABS = "hhlib_swabs"
+#: How many results lie behind each person's status, where anyone has more than one.
+TESTS = "hhlib_tests"
 #: Whether a case's `onset` only stands for the days up to their first positive swab.
 ONSET_FROM_SWABS = "hhlib_onset_from_swabs"
 #: Enrolment in which each case has the same small chance of bringing its household in.

@@ -144,7 +144,7 @@ class Component:
         return None
 
     def accuracy(self, group: object) -> tuple[float, float] | None:
-        """The sensitivity and specificity of a record of infection."""
+        """The sensitivity, and the specificity of one test."""
         return None
 
     def check(self, design: Design) -> None:

@@ -20,6 +20,7 @@ from hhlib.models.day_weights import Record, Weigher, Weight, packed
 from hhlib.models.design import Design
 from hhlib.models.patterns import INFECTED, UNINFECTED, UNKNOWN, flag, outcomes_to_redraw
 from hhlib.models.profiles import Profiles
+from hhlib.models.repeated_tests import tests_of
 from hhlib.models.timing_options import RULES, Timing
 from hhlib.models.waves import whole_days
 from hhlib.support.errors import InputError, NotApplicable
@@ -156,6 +157,9 @@ class DayLayout:
         known_by = np.where(undated_index & (first_days <= 0) & (not self._swabbed), 0, known_by)
         silent = flag(people, "asymptomatic")
         well_until = self._well_until()
+        tests = tests_of(people)
+        test_days = self.test_days()
+        first_positive = flag(people, ONSET_FROM_SWABS) & (onsets[:, 1] >= first_days)
         return [
             Record(
                 status[m],
@@ -167,6 +171,8 @@ class DayLayout:
                 swabs[m],
                 None if np.isnan(well_until[m]) else int(well_until[m]),
                 *accuracy,
+                int(tests[m]),
+                tuple(d for d in test_days[m] if d < onsets[m, 1]) if first_positive[m] else None,
             )
             for m, accuracy in enumerate(self._accuracies())
         ]
@@ -193,6 +199,11 @@ class DayLayout:
                 "option, and name the column of their days with the swab_day option."
             )
         return [swabs_of(text) for text in self.people[SWABS]]
+
+    def test_days(self) -> list[list[int]]:
+        """The days of each member's dated results, in order."""
+        texts = self.people[SWABS] if SWABS in self.people else [None] * len(self.people)
+        return [[day for day, _ in swabs_of(text)] for text in texts]
 
     def _accuracies(self) -> list[tuple[float, float]]:
         found = [(1.0, 1.0)] * len(self.people)

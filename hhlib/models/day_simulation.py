@@ -9,6 +9,7 @@ from hhlib.kernels.days.histories import NEVER
 from hhlib.kernels.days.outbreaks import Course, Drawn, draw_study
 from hhlib.models.day_layout import DayLayout
 from hhlib.models.day_likelihood import blank_history, rates_at
+from hhlib.models.day_weights import Record
 from hhlib.models.patterns import flag
 from hhlib.support.errors import InputError
 
@@ -82,13 +83,21 @@ class DaySimulator:
         day, drawn = self._draw(theta, rng, layout.exit)
         silent = drawn.silent & (day <= layout.exit)
         true_case = silent | (drawn.onset <= layout.exit)
-        sensitivity = np.array([record.sensitivity for record in layout.records])
-        specificity = np.array([record.specificity for record in layout.records])
+        sensitivity, specificity = np.array([record.accuracy for record in layout.records]).T
         luck = rng.random(len(day))
         case = np.where(true_case, luck < sensitivity, luck > specificity)
         onset = np.where(true_case, drawn.onset, rng.integers(1, layout.exit + 1)).astype(float)
+        by_tests = self._dated_by_tests()
+        for member, days in enumerate(layout.test_days() if by_tests else []):
+            if not days:
+                continue
+            shows = drawn.onset[member] if true_case[member] else np.inf
+            onset[member] = _first_positive(layout.records[member], days, shows, rng)
+            case[member] = np.isfinite(onset[member])
         new = self._dated(np.where(case & ~silent, onset, np.nan), rng)
         new |= {"infected": case, "asymptomatic": silent}
+        if by_tests:
+            new[ONSET_FROM_SWABS] = case & ~silent
         if layout.timing.positivity is not None:
             new |= self._swabbed(day, new["onset"], rng)
         tested = people["infected"].notna().to_numpy()
@@ -96,6 +105,16 @@ class DaySimulator:
         for column in ("onset", "earliest_onset"):
             new[column] = np.where(new["infected"], new[column], np.nan)
         return self._with_kept(new)
+
+    def _dated_by_tests(self) -> bool:
+        """Whether every onset is a first positive test, which may be false."""
+        layout = self._layout
+        people = layout.people
+        if layout.timing.positivity is not None or ONSET_FROM_SWABS not in people:
+            return False
+        ill = people["onset"].notna().to_numpy() & ~flag(people, ONSET_FROM_SWABS)
+        may_be_false = any(record.specificity < 1 for record in layout.records)
+        return may_be_false and not (ill & ~layout.is_index).any()
 
     def _dated(self, onset: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         layout = self._layout
@@ -150,3 +169,21 @@ class DaySimulator:
                 columns["asymptomatic"], ~columns["infected"]
             )
         return columns
+
+
+def _first_positive(
+    record: Record, days: list[int], shows: float, rng: np.random.Generator
+) -> float:
+    """The onset that tests on these `days` give for an infection that `shows` on a day; or inf."""
+    previous = max(record.first, 1) - 1
+    in_follow_up = [day for day in days if previous < day <= record.last]
+    for day in in_follow_up:
+        if shows <= day:
+            if rng.random() < record.sensitivity:
+                return shows
+            shows = np.inf
+        elif rng.random() > record.specificity:
+            # A second test on one day stands for that day alone.
+            return float(rng.integers(min(previous + 1, day), day + 1))
+        previous = day
+    return np.inf

@@ -9,6 +9,8 @@ With f the incubation period, and e the person's last day of follow-up:
     swabs on days d                 Π p(d − t) over the positive, × Π (1 − p(d − t)) over the rest
     status unknown                  1, and 1 for never
 
+With imperfect tests, and no curve of positivity, a status has the accuracy of `any_positive`.
+
 Where enrolment says that a contact was still well on some day, an unknown onset comes after it.
 """
 
@@ -19,6 +21,7 @@ import numpy as np
 
 from hhlib.kernels.days.histories import Weights
 from hhlib.models.patterns import UNINFECTED, UNKNOWN
+from hhlib.models.repeated_tests import any_positive
 from hhlib.models.timing_options import Timing
 
 
@@ -37,7 +40,17 @@ class Record(NamedTuple):
     #: The last day on which they cannot yet have been ill, if enrolment says so.
     well_until: int | None
     sensitivity: float
+    #: That of one test.
     specificity: float
+    #: How many results the status rests on.
+    tests: int
+    #: If the onset is only a first positive test, the days of the tests before it.
+    negatives_before: tuple[int, ...] | None
+
+    @property
+    def accuracy(self) -> tuple[float, float]:
+        """The sensitivity and specificity of the status."""
+        return any_positive(self.sensitivity, self.specificity, self.tests)
 
 
 class Weight(NamedTuple):
@@ -67,6 +80,8 @@ class Weigher:
                 by_day, never = by_day * self._of_onset(record.onset, days), 0.0
             elif record.status == UNINFECTED:
                 by_day *= 1 - self._ever_ill * self._ill_by(record.last - days)
+        elif record.onset and record.negatives_before is not None:
+            by_day, never = self._of_first_positive(record, record.onset, days)
         else:
             by_day, never = self._of_status(record, days)
         # With no incubation period, an onset is the day of infection whatever a test said before.
@@ -87,18 +102,36 @@ class Weigher:
         if record.status == UNKNOWN:
             return 1 - too_early, 1.0
         ill = self._ill_by(record.last - days)
+        sensitivity, specificity = record.accuracy
         if record.status == UNINFECTED:
-            return 1 - record.sensitivity * ill - (1 - record.specificity) * (1 - ill), (
-                record.specificity
-            )
+            return 1 - sensitivity * ill - (1 - specificity) * (1 - ill), specificity
         # A false positive has any day of follow-up for its onset.
-        false = 1 - record.specificity
+        false = 1 - specificity
         if record.silent:
-            return np.full(len(days), record.sensitivity), false
+            return np.full(len(days), sensitivity), false
         if record.onset is None:
-            return record.sensitivity * (ill - too_early) + false * (1 - ill), false
+            return sensitivity * (ill - too_early) + false * (1 - ill), false
         false *= (record.onset[1] - record.onset[0] + 1) / (record.last - max(record.first, 1) + 1)
-        return record.sensitivity * self._of_onset(record.onset, days) + false * (1 - ill), false
+        return sensitivity * self._of_onset(record.onset, days) + false * (1 - ill), false
+
+    def _of_first_positive(
+        self, record: Record, onset: tuple[int, int], days: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """A false first positive is likelier early, since every test before it must be negative."""
+        negatives = record.negatives_before or ()
+        previous = max(negatives, default=max(record.first, 1) - 1)
+        # One test stands for all the days since the one before, of which the onset may be fewer.
+        width = onset[1] - onset[0] + 1
+        false = (1 - record.specificity) * width / max(onset[1] - previous, width)
+        found = record.sensitivity * self._of_onset(onset, days)
+        yet_to_show = 1 - self._ill_by(onset[1] - days)
+        by_day = found + false * yet_to_show
+        if negatives:
+            # The test that missed an infection was not also a chance of a false positive.
+            missed = (1 - record.sensitivity) / record.specificity * self._ill_by(previous - days)
+            by_day += false * missed
+        all_negative = record.specificity ** len(negatives)
+        return all_negative * by_day, all_negative * false
 
     def positive(self, since: np.ndarray, specificity: float) -> np.ndarray:
         """The chance that a swab is positive, so many days since infection."""

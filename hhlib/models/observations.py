@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from hhlib.data.study import CENSORED, Study
+from hhlib.data.study import CENSORED, TESTS, Study
 from hhlib.kernels.final_size.evidence import Evidence, gather_evidence
 from hhlib.kernels.final_size.plan import Mixture
 from hhlib.kernels.members import DISTINCT_LIMIT, MemberType, check_work
@@ -22,6 +23,7 @@ from hhlib.models.patterns import (
     statuses,
 )
 from hhlib.models.profiles import Options
+from hhlib.models.repeated_tests import any_positive, tests_of
 from hhlib.support.errors import InputError
 
 _TEST_GROUP = "hhlib test group"
@@ -42,6 +44,10 @@ class Observations:
             if groups is not None:
                 extra[_TEST_GROUP] = groups
         self._grouped = bool(extra)
+        # With no false positives the number of tests is idle, and would only split patterns.
+        self._repeated = bool(model.detection and model.detection.false_positives)
+        if self._repeated:
+            extra[TESTS] = pd.Series(tests_of(people), people.index)
         self.censored = CENSORED in people.columns
         if self.censored:
             if model.detection or study.enrolled_by_case:
@@ -55,12 +61,13 @@ class Observations:
         self._entry_of: dict[tuple[Options, int], _Entry] = {}
 
     def accuracy(self, options: Options) -> tuple[float, float]:
-        """A member's sensitivity and specificity."""
+        """The sensitivity and specificity of a member's status, over all their tests."""
         group = self.grouped.value(options, _TEST_GROUP) if self._grouped else None
         if group not in self._accuracy:
             answers = (component.accuracy(group) for component in self._components)
             self._accuracy[group] = next(filter(None, answers), (1.0, 1.0))
-        return self._accuracy[group]
+        tests = cast(int, self.grouped.value(options, TESTS)) if self._repeated else 1
+        return any_positive(*self._accuracy[group], tests)
 
     def selection(self, pattern: Pattern) -> tuple[Mixture, Mixture]:
         """The outcomes that would not have enrolled a household; or else its expected cases."""

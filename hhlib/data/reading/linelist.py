@@ -19,7 +19,7 @@ from hhlib.data.reading.naming import TITRE_NAME, USUAL, Chooser
 from hhlib.data.reading.onsets import OnsetReader, as_days, likely_onsets
 from hhlib.data.reading.serology import four_fold_rise, read_titres, titre_columns
 from hhlib.data.reading.swabs import Swabs
-from hhlib.data.study import ENTRY, KNOWN_BY, ONSET_FROM_SWABS, SINCE, START_DAY, SWABS
+from hhlib.data.study import ENTRY, KNOWN_BY, ONSET_FROM_SWABS, SINCE, START_DAY, SWABS, TESTS
 from hhlib.support.errors import InputError, suggest
 
 NEGATIVE_INDEX = ("case", "leave_out")
@@ -104,6 +104,11 @@ class LineList:
         if during := self._optional("vaccinated_between", cells.status):
             unusable = self._flags(during, "vaccinated between sera, so status unknown")
             self.people["infected"] = self.people["infected"].mask(unusable.fillna(False))
+
+    def count_tests(self, tests: np.ndarray | None) -> None:
+        """Each of a person's results is a chance of a false positive."""
+        if tests is not None and tests.max() > 1:
+            self.people[TESTS] = pd.Series(tests)
 
     def _read_dates(self, rounds: list[str], day_first: bool | None) -> None:
         named = self.choose.is_named("dates")
@@ -484,7 +489,7 @@ class LineList:
         for column in people.columns.drop(["household", "size", START_DAY], errors="ignore"):
             if column in ("index_case", "immune", ONSET_FROM_SWABS):
                 added[column] = False
-            elif column == ENTRY:
+            elif column in (ENTRY, TESTS):
                 added[column] = 0
             elif timed and column == "follow_up":
                 added[column] = added["household"].map(homes[column].max())

@@ -17,7 +17,7 @@ from hhlib.data.reading.naming import Chooser
 from hhlib.data.reading.swabs import Swabs, earliest
 from hhlib.data.reading.symptoms import ASYMPTOMATIC
 from hhlib.data.reading.table import Table, rows_in_words
-from hhlib.data.study import ENTRY, KNOWN_BY, ONSET_FROM_SWABS, START_DAY, SWABS, Study
+from hhlib.data.study import ENTRY, KNOWN_BY, ONSET_FROM_SWABS, START_DAY, SWABS, TESTS, Study
 from hhlib.support.errors import InputError
 
 #: A day number that is one of these, and this far from every other, is a code.
@@ -321,6 +321,10 @@ class OnsetReader:
         if self.swabs is not None:
             last_day = np.where(well, origin + found["follow_up"], np.inf)
             found[SWABS] = self.swabs.until(last_day).as_text(origin)
+            if TESTS in self.people:
+                too_late = self.swabs.day > last_day[self.swabs.person]
+                dropped = np.bincount(self.swabs.person[too_late], minlength=len(origin))
+                found[TESTS] = self.people[TESTS] - dropped
         if ONSET_FROM_SWABS in found:
             found[ONSET_FROM_SWABS] = found[ONSET_FROM_SWABS] & ~late
         if ASYMPTOMATIC in self.people:

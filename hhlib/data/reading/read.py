@@ -284,7 +284,7 @@ def read_study(
     visits = reshaping.Visits(
         first_visit, accept_ids, first_positive, day_first, reinfections, by_case
     )
-    swabs = reshaping.from_visits(choose, visits) if repeated else None
+    tests, swabs = reshaping.from_visits(choose, visits) if repeated else (None, None)
     if not listed and is_grid:
         found = _Found(counts.read_grid(table, grid, index_cases), [], {}, {})
     elif not listed:
@@ -293,6 +293,7 @@ def read_study(
     else:
         lines = LineList(choose, accept_ids)
         lines.read_infection(titre_scale, day_first)
+        lines.count_tests(tests)
         only_swabs = first_positive and choose.one("swab_day") in (None, choose.one("onset"))
         illness = None if only_swabs else choose.one("onset")
         lines.read_symptoms(illness, other_onsets)

@@ -139,8 +139,11 @@ class Visits(NamedTuple):
     by_case: bool
 
 
-def from_visits(choose: Chooser, how: Visits) -> swabs.Swabs | None:
-    """From a row for each test. Someone is infected if any is positive, and unknown with none."""
+def from_visits(choose: Chooser, how: Visits) -> tuple[np.ndarray, swabs.Swabs | None]:
+    """From a row for each test. Someone is infected if any is positive, and unknown with none.
+
+    Returns each person's number of results, and any dated swabs.
+    """
     first_visit = how.first_visit
     accept = how.accept_ids
     table = choose.table
@@ -215,7 +218,7 @@ def from_visits(choose: Chooser, how: Visits) -> swabs.Swabs | None:
     if ill_source:
         table.put(ill_source, ill)
         choose.assign("symptoms", ill_source)
-    return dated
+    return np.bincount(person, result.notna().to_numpy() & ~later).astype(np.int64), dated
 
 
 def _symptoms_at_any_visit(

@@ -9,7 +9,7 @@ from annotated_types import Interval
 
 from hhlib.data import cells
 from hhlib.data.columns import find_column, level_name
-from hhlib.data.study import Study
+from hhlib.data.study import TESTS, Study
 from hhlib.models.component import Component
 from hhlib.models.design import BaseModel, Design, outcome_of
 from hhlib.models.options import Option
@@ -28,9 +28,11 @@ class Detection:
     Parameters
     ----------
     sensitivity : float or dict
-        The chance, from 0 to 1, that an infected member is recorded as infected.
+        The chance, from 0 to 1, that an infected member is found. With repeated tests, it is the
+        chance that any of them finds the infection.
     specificity : float or dict
-        The chance, from 0 to 1, that an uninfected member is recorded as uninfected.
+        The chance, from 0 to 1, that one test of an uninfected member is negative. With repeated
+        tests, each may be false, independently.
     by : str, optional
         A column. Either chance may then map each of its values to a number.
 
@@ -156,7 +158,10 @@ class ImperfectTests(Component):
         return self.setting.accuracy(group)
 
     def design_sentences(self, design: Design) -> list[str]:
-        return ["The sensitivity and specificity of the test are allowed for, and taken as known."]
+        said = ["The sensitivity and specificity of the test are allowed for, and taken as known."]
+        if self.setting.false_positives and TESTS in self.study.people.columns:
+            said.append("The specificity applies to each of a person's tests, independently.")
+        return said
 
     @classmethod
     def assumptions(cls, study: Study, model: BaseModel) -> dict[str, dict[str, Any]]:
