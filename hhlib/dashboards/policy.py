@@ -106,10 +106,9 @@ class PolicyPanel(Panel):
             pd.DataFrame(columns), "What the interventions do", dict.fromkeys(columns, fixed(0))
         )
         answer = (
-            f"The epidemic peaks on day {after[0].peak_day} at {whole(round(after[0].peak, -2))} "
-            f"people; a model without households says day {after[1].peak_day} and "
-            f"{whole(round(after[1].peak, -2))}."
-        )
+            f"The epidemic {_peaks(after[0])}; in a model without households it "
+            f"{_peaks(after[1])}. {after[0].peak_note or after[1].peak_note}"
+        ).strip()
         note = (
             f"A population of {whole(s.population)}, over {s.days} days. The model without "
             "households "
@@ -117,3 +116,9 @@ class PolicyPanel(Panel):
             f"true one. Vaccination takes {s.vaccine_duration:g} days from day {s.vaccine_start:g}."
         )
         return View(answer, [chart], table, note)
+
+
+def _peaks(run: Epidemic) -> str:
+    if pd.isna(run.peak):
+        return "has no peak"
+    return f"peaks on day {run.peak_day} at {whole(round(run.peak, -2))} people"

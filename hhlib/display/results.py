@@ -47,6 +47,10 @@ def _epidemic(epidemic: Epidemic) -> str:
         "Acquired at home": f"{epidemic.household_share:.0%} of infections",
         "Deaths": f"{epidemic.deaths:,.0f}",
     }
+    if pd.isna(epidemic.peak):
+        facts["Peak"] = "none"
+    if epidemic.peak_note:
+        facts["Note"] = epidemic.peak_note
     rows = "".join(f"<tr><th>{name}</th><td>{fact}</td></tr>" for name, fact in facts.items())
     return f"<b>An epidemic over {scenario.days:,} days</b><table>{rows}</table>"
 

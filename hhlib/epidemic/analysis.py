@@ -23,7 +23,10 @@ def means(results: pd.DataFrame, effects: bool = False) -> pd.DataFrame:
     groups = results.groupby(["household_size", "scenario", "households"], sort=False)[
         list(OUTCOMES)
     ]
-    return groups.mean().join(groups.std().add_suffix("_sd")).reset_index()
+    # A design with no peak leaves the mean unknown, since the others are the faster epidemics.
+    complete = groups.count().eq(groups.size(), axis=0)
+    spread = groups.std().where(complete).add_suffix("_sd")
+    return groups.mean().where(complete).join(spread).reset_index()
 
 
 def biases(results: pd.DataFrame) -> pd.DataFrame:

@@ -147,7 +147,8 @@ def run_experiment(
     ]
     table = pd.DataFrame(rows)
     # Within each waning rate, the scenario with no intervention comes first.
-    untouched = table.groupby([*levels, "waning", "households"])[list(OUTCOMES)].transform("first")
+    alike = table.groupby([*levels, "waning", "households"])[list(OUTCOMES)]
+    untouched = alike.transform("first", skipna=False)
     return table.join((table[list(OUTCOMES)] - untouched).add_suffix("_effect"))
 
 

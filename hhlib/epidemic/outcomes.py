@@ -7,18 +7,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hhlib.epidemic.parameters import MOST_DAYS
+from hhlib.support.errors import InputError
 from hhlib.support.shown import html_of
 
 _COLUMNS = ["community_infections", "household_infections", "deaths"]
 _COLUMNS += ["susceptible", "exposed", "undetected", "detected", "recovered", "vaccinated"]
 OUTCOMES = ("peak_day", "peak", "size")
+#: Beside the highest prevalence, a change smaller than this share may be the solver's error.
+_NOISE = 1e-6
+
+
+def peak_of(prevalence: np.ndarray) -> tuple[float, float]:
+    """The day and height of a daily curve's peak. Both are NaN if it has yet to fall from there."""
+    if prevalence[-1] > (1 - _NOISE) * prevalence.max():
+        return np.nan, np.nan
+    return int(prevalence.argmax()), float(prevalence.max())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Epidemic:
     """The course of an epidemic, from `Scenario.run`.
 
-    Prevalence counts the infectious, detected or not, on whole days.
+    Prevalence counts the infectious, detected or not, on whole days. An epidemic that is still
+    growing on the scenario's last day is followed further for its peak. The curves and all other
+    outcomes stop at that day.
 
     Attributes
     ----------
@@ -49,24 +62,63 @@ class Epidemic:
         return self._column("undetected") + self._column("detected")
 
     @property
-    def peak_day(self) -> int:
-        """The day on which most people are infectious.
+    def _with_exposed(self) -> np.ndarray:
+        return self.prevalence + self._column("exposed")
+
+    @property
+    def _growing(self) -> bool:
+        curves = self.prevalence, self._with_exposed
+        return any(curve[-1] > max(curve[-2], _NOISE * curve.max()) for curve in curves)
+
+    @cached_property
+    def _followed(self) -> "Epidemic":
+        """This epidemic until it stops growing, or for as long as it can be solved."""
+        run = self
+        while run._growing and run.scenario.days < MOST_DAYS:
+            try:
+                run = run.scenario.replace(days=min(2 * run.scenario.days, MOST_DAYS)).run()
+            except InputError:
+                break
+        return run
+
+    @property
+    def peak_day(self) -> float:
+        """The day on which most people are infectious, which may be after the scenario's last.
+
+        It is NaN if there is no peak, as when prevalence only rises to a steady level.
 
         Examples
         --------
         >>> hhlib.epidemic.Scenario().run().peak_day
         """
-        return int(self.prevalence.argmax())
+        return peak_of(self._followed.prevalence)[0]
 
     @property
     def peak(self) -> float:
-        """The most people infectious on any one day.
+        """The most people infectious on any one day: that of ``peak_day``.
 
         Examples
         --------
         >>> hhlib.epidemic.Scenario().run().peak
         """
-        return float(self.prevalence.max())
+        return peak_of(self._followed.prevalence)[1]
+
+    @property
+    def peak_note(self) -> str:
+        """A sentence if there is no peak within the scenario's days, and otherwise empty."""
+        days = self.scenario.days
+        if self.peak_day <= days:
+            return ""
+        if np.isnan(self.peak_day):
+            followed = self._followed.scenario.days
+            return (
+                f"Prevalence is still rising or level on day {followed:,}, so no peak is given. "
+                f"The other figures stop at day {days:,}."
+            )
+        return (
+            f"The peak comes after day {days:,}, where the curves and the other figures stop. "
+            "Raise days to see the whole epidemic."
+        )
 
     @property
     def size(self) -> float:
@@ -129,7 +181,7 @@ class Epidemic:
         table = pd.DataFrame(self._people, columns=_COLUMNS)
         table.insert(0, "day", range(len(table)))
         table.insert(1, "prevalence", self.prevalence)
-        table.insert(2, "prevalence_with_exposed", self.prevalence + table["exposed"])
+        table.insert(2, "prevalence_with_exposed", self._with_exposed)
         return table
 
     def summary(self) -> pd.Series:
@@ -147,15 +199,19 @@ class Epidemic:
         >>> hhlib.epidemic.Scenario().run().summary()
         """
         names = [*OUTCOMES, "attack_rate", "deaths", "household_share"]
-        wider = self.curves["prevalence_with_exposed"]
-        more = zip(OUTCOMES, (wider.argmax(), wider.max(), wider.sum()), strict=True)
+        wider = *peak_of(self._followed._with_exposed), self._with_exposed.sum()
+        more = zip(OUTCOMES, wider, strict=True)
         values = {name: getattr(self, name) for name in names}
         return pd.Series(values | {f"{name}_with_exposed": value for name, value in more})
 
     def __repr__(self) -> str:
+        peak = f"peak of {self.peak:,.0f} on day {self.peak_day}"
+        if np.isnan(self.peak):
+            peak = "no peak"
+        until = f" by day {self.scenario.days}" if self.peak_note else ""
         return (
-            f"Epidemic(peak of {self.peak:,.0f} on day {self.peak_day}, {self.size:,.0f} "
-            f"person-days, {self.household_share:.0%} of infections at home)"
+            f"Epidemic({peak}, {self.size:,.0f} "
+            f"person-days{until}, {self.household_share:.0%} of infections at home)"
         )
 
     def _repr_html_(self) -> str:

@@ -9,7 +9,8 @@ from hhlib.support.errors import InputError, check_number, check_whole, suggest
 
 LINKAGES = ("exact", "published")
 STATE_LIMIT, TRANSITION_LIMIT = 250_000, 5_000_000
-_MOST = {"exposed_stages": 30, "infectious_stages": 30, "days": 36_500}
+MOST_DAYS = 36_500
+_MOST = {"exposed_stages": 30, "infectious_stages": 30, "days": MOST_DAYS}
 _RATES = ("beta", "tau", "waning", "sigma", "gamma", "detection", "death_rate", "vaccine_waning")
 _SHARES = ("npi_effectiveness", "vaccine_coverage", "vaccine_effectiveness", "fatality")
 

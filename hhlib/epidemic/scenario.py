@@ -63,7 +63,7 @@ class Scenario(Parameters):
     initial_cases : float
         Each is in a household of its own that is otherwise susceptible.
     days : int
-        How long to follow the epidemic.
+        How long to follow the epidemic. One that is still growing is followed further for its peak.
 
     Examples
     --------

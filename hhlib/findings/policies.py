@@ -41,9 +41,12 @@ def epidemic(runs: Epidemic | Mapping[str, Epidemic]) -> Finding:
     sentences = []
     for name, run in named.items():
         text = (
-            f"the peak is {rounded('peak', run.peak)} people on day {run.peak_day}, and "
-            f"{percent(run.household_share)} of infections happen at home."
+            f"{percent(run.household_share)} of infections happen at home. {run.peak_note}".strip()
         )
+        if pd.notna(run.peak):
+            text = (
+                f"the peak is {rounded('peak', run.peak)} people on day {run.peak_day}, and {text}"
+            )
         sentences.append(capital(f"{name}: {text}" if name else text))
     return Finding(" ".join(sentences))
 
@@ -68,6 +71,11 @@ def _days(days: float) -> str:
 
 def _on_the_peak(days: pd.Series, people: pd.Series) -> str:
     """From the changes in the peak's day and height, each by whether the model has households."""
+    if days.isna().any():
+        return (
+            "has no known effect on the peak, since an epidemic is still rising or level on its "
+            "last day. Raise the scenario's days."
+        )
     if days[True] >= 0:
         when = f"delays the epidemic's peak by {_days(days[True])}"
     else:
@@ -93,7 +101,10 @@ def _peaks(curves: pd.DataFrame, scenario: str) -> pd.DataFrame:
             f"This needs both models' curves for {scenario!r}. Give compare_curves the scenario, "
             "and baselines=True."
         )
-    return peaks.set_index(peaks["model"] == WITH_HOUSEHOLDS)[["day", "prevalence"]]
+    # A curve that is highest on its last day has not shown its peak.
+    last_day = peaks["model"].map(rows.groupby("model")["day"].max())
+    figures = peaks[["day", "prevalence"]].mask(peaks["day"] == last_day, axis=0)
+    return figures.set_index(peaks["model"] == WITH_HOUSEHOLDS)
 
 
 @takes("linkage", "scenario")
@@ -135,7 +146,7 @@ def bias(results: pd.DataFrame, scenario: str) -> Finding:
     rows = pick(results, scenario=scenario).groupby("households")
     if rows.ngroups != 2:
         raise InputError(f"This needs the rows of {scenario!r}, with households and without.")
-    day, peak, size = (rows[effect].mean() for effect in effects)
+    day, peak, size = (rows[effect].agg(pd.Series.mean, skipna=False) for effect in effects)
     designs = int(rows.size().max())
     start = f"On average over {designs:,} settings, {subject}" if designs > 1 else capital(subject)
     with_homes, without = (

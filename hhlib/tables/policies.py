@@ -14,6 +14,7 @@ from hhlib.display.wording import percent, tenths, whole
 from hhlib.epidemic import Epidemic, Scenario, analysis
 from hhlib.epidemic.experiment import RESULT_COLUMNS
 from hhlib.support.frames import stack
+from hhlib.support.phrases import capital
 
 OUTCOMES = {"peak_day": "peak day", "peak": "peak (people)", "size": "size (person-days)"}
 _PARAMETERS = {
@@ -106,7 +107,10 @@ def epidemic(runs: Epidemic | Mapping[str, Epidemic], *, name: str = "epidemic")
     headings |= {"household_share": "at home", "peak_with_exposed": "peak, with exposed"}
     shown = table[list(headings)].rename(columns=headings).reset_index()
     styles = {**dict.fromkeys(shown.columns, whole), "attack rate": percent, "at home": percent}
-    return present(table.reset_index(), name, "Outcomes", styles, shown=shown)
+    notes = [
+        f"{capital(str(label))}: {run.peak_note}" for label, run in named.items() if run.peak_note
+    ]
+    return present(table.reset_index(), name, "Outcomes", styles, shown=shown, notes=notes)
 
 
 @takes(*RESULT_COLUMNS)
