@@ -13,6 +13,7 @@ from hhlib.data.study import Study
 from hhlib.display import wording
 from hhlib.display.guards import takes
 from hhlib.display.showing import present
+from hhlib.models.patterns import flag
 from hhlib.support import phrases
 from hhlib.support.errors import InputError, NotApplicable
 
@@ -70,7 +71,9 @@ def _count(study: Study, marks: pd.Series, of: int, column: str = "") -> str:
     count = marks.sum()
     # A zero would be false where the few who had the value were made unknown.
     emptied = count == 0 and column in study.withheld
-    if emptied or study.is_small(count) or study.is_small(of - count) or study.is_small(of):
+    if emptied or not of:
+        return "–"
+    if study.is_small(count) or study.is_small(of - count) or study.is_small(of):
         return "–"
     return f"{count:,} ({wording.percent(count / of)})"
 
@@ -109,6 +112,26 @@ def _characteristic(study: Study, column: str, values: pd.Series) -> dict[str, s
     return rows
 
 
+def _at_risk(people: pd.DataFrame) -> pd.DataFrame:
+    return people[~flag(people, "index_case") & ~flag(people, "immune")]
+
+
+def _outcomes(study: Study, group: pd.DataFrame) -> dict[str, str]:
+    """One group's rows on infection. Index cases and the immune have rows of their own."""
+    infected = _at_risk(group)["infected"]
+    unknown = _count(study, infected.isna(), len(infected))
+    cases = _count(study, infected, infected.count())
+    if not study.has("index_case") and not study.has("immune"):
+        return {"Status unknown": unknown, "Infected, of those known": cases}
+    who = "contacts at risk" if study.has("index_case") else "people at risk"
+    at_risk = pd.Series(group.index.isin(infected.index))
+    return {
+        phrases.capital(who): _count(study, at_risk, len(group)),
+        f"Status unknown, of {who}": unknown,
+        f"Infected, of {who} with known status": cases,
+    }
+
+
 @takes()
 def cohort(study: Study, by: str | None = None) -> pd.DataFrame:
     """Who took part, by group. Columns of free text are left out, as they could identify people.
@@ -125,6 +148,7 @@ def cohort(study: Study, by: str | None = None) -> pd.DataFrame:
     pandas.DataFrame
         As text, a row for each ``characteristic``, with a column for each group and one for
         ``overall``. Counts come with percentages, and measurements as medians with quartiles.
+        Infections are among those at risk: index cases and the immune are counted apart.
 
     Examples
     --------
@@ -136,7 +160,6 @@ def cohort(study: Study, by: str | None = None) -> pd.DataFrame:
     columns = [c for c in people.columns if c != by and not _SKIPPED.fullmatch(c)]
     for heading, group in _groups(study, people, by):
         size = len(group)
-        infected = group["infected"]
         rows = {
             "Households": study.count(group["household"].nunique()),
             "People": study.count(size),
@@ -147,9 +170,7 @@ def cohort(study: Study, by: str | None = None) -> pd.DataFrame:
             rows |= _characteristic(study, column, group[column])
         for i, column in enumerate(rounds(study)):
             rows[f"Serum in round {i + 1}"] = _count(study, group[column].notna(), size)
-        rows["Status unknown"] = _count(study, infected.isna(), size)
-        rows["Infected, of those known"] = _count(study, infected, infected.count() or 1)
-        table[heading] = rows
+        table[heading] = rows | _outcomes(study, group)
     whole = pd.DataFrame(table).rename_axis("characteristic").reset_index(allow_duplicates=True)
     return _present(study, whole, "participants", by, "Participants")
 
@@ -261,8 +282,8 @@ def infections(study: Study, by: str | None = None) -> pd.DataFrame:
     -------
     pandas.DataFrame
         A row for each ``age`` (children, adults, everyone) and, with ``by``, each ``group``.
-        ``infected`` gives cases out of those tested, as text, without index cases. Any sera add a
-        column for each pair of rounds.
+        ``infected`` gives cases out of those tested, as text. Any sera add a column for each pair
+        of rounds. Index cases and the immune are left out of all.
 
     Examples
     --------
@@ -277,19 +298,20 @@ def infections(study: Study, by: str | None = None) -> pd.DataFrame:
                 table.setdefault((age, level), {})[heading] = _share(study, marks[group.index])
 
     people = study.people
-    contacts = people[~people["index_case"]] if study.has("index_case") else people
-    add("infected", contacts, people["infected"].astype("Float64"))
+    add("infected", _at_risk(people), people["infected"].astype("Float64"))
     for name, first, second, paired in _pairs(study):
         add(
             f"rounds {name}",
-            paired,
+            _at_risk(paired),
             paired[f"titre_{second}"] - paired[f"titre_{first}"] >= 2 - 1e-9,
         )
     result = (
         pd.DataFrame.from_dict(table, orient="index").rename_axis(["age", "group"]).reset_index()
     )
     result = result if by else result.drop(columns="group")
-    return _present(study, result, "infections", by, "Infected, of those tested")
+    apart = study.has("index_case") or study.has("immune")
+    caption = "Infected, of those at risk and tested" if apart else "Infected, of those tested"
+    return _present(study, result, "infections", by, caption)
 
 
 @takes()

@@ -36,3 +36,34 @@ def test_timing_of_sera():
     assert tables.sera(STUDY)["days between"].tolist() == [
         f"{d} ({d} to {d})" for d in (31, 29, 60)
     ]
+
+
+#: Two index cases, one immune, one untested, and three at risk and tested, of whom one is infected.
+LED = read_study(
+    pd.DataFrame(
+        {
+            "household": [1, 1, 1, 1, 2, 2, 2],
+            "index_case": [1, 0, 0, 0, 1, 0, 0],
+            "immune": [0, 1, 0, 0, 0, 0, 0],
+            "titre_1": 10,
+            "titre_2": [80, 10, 80, 10, 80, 10, None],
+        }
+    )
+)
+
+
+def test_participants_are_infected_only_if_they_were_at_risk():
+    overall = tables.cohort(LED).set_index("characteristic")["overall"]
+    assert overall[["Index case", "Immune"]].tolist() == ["2 (29%)", "1 (14%)"]
+    assert overall["Contacts at risk"] == "4 (57%)"
+    assert overall["Status unknown, of contacts at risk"] == "1 (25%)"
+    assert overall["Infected, of contacts at risk with known status"] == "1 (33%)"
+
+
+def test_a_group_with_nobody_at_risk_has_no_share_infected():
+    assert tables.cohort(LED, "index_case").iloc[-1, 1:].tolist() == ["1 (33%)", "–", "1 (33%)"]
+
+
+def test_infections_leave_out_index_cases_and_the_immune_in_every_column():
+    assert tables.infections(LED).set_index("age").loc["everyone"].tolist() == ["1/3 (33%)"] * 2
+    assert tables.attack_rates(LED)[["infected", "at_risk"]].to_numpy().tolist() == [[1, 3]]
