@@ -25,7 +25,7 @@ from hhlib.support.frames import one
 from hhlib.vaccination import prediction
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import Shape
-from hhlib.vaccination.strategy import EVERYONE, Strategy
+from hhlib.vaccination.strategy import EVERYONE, Strategy, both_efficacies
 
 #: Few enough draws and households for a slider to feel immediate.
 DRAWS = 100
@@ -283,7 +283,7 @@ class VaccinationPanel(Panel):
             f"At {self.efficacy.value:.0%} efficacy and {self.coverage.value:.0%} coverage{level}, "
             f"vaccinating {self.who.label.lower()} {change} by {amount}, "
             f"and averts {wording.tenths(averted)} infections per 100 doses. "
-            f"{self._strategy().efficacies(self.fit.design.vaccine_acts_onward)}"
+            f"{both_efficacies(self._strategy(), self.fit.design.vaccine_acts_onward)}"
         )
 
 

@@ -105,7 +105,12 @@ class Epidemic:
 
     @property
     def peak_note(self) -> str:
-        """A sentence if there is no peak within the scenario's days, and otherwise empty."""
+        """A sentence if there is no peak within the scenario's days, and otherwise empty.
+
+        Examples
+        --------
+        >>> hhlib.epidemic.Scenario(beta=0.02).run().peak_note
+        """
         days = self.scenario.days
         if self.peak_day <= days:
             return ""

@@ -21,7 +21,7 @@ from hhlib.support.about import KIND, About
 from hhlib.support.errors import InputError
 from hhlib.support.frames import pick, require
 from hhlib.tables.populations import at_budget, largest_epidemic, unvaccinated
-from hhlib.vaccination.strategy import Strategy
+from hhlib.vaccination.strategy import Strategy, rests_on_estimate
 from hhlib.vaccination.strategy_columns import ONWARD, rows_of, strategies_in, vaccinating
 
 _ESTIMATES = ("feedback", "median", "lower", "upper")
@@ -167,7 +167,7 @@ def reproduction_number(numbers: pd.DataFrame) -> Finding:
         )
     # One estimated efficacy is enough for the whole sentence to rest on it.
     estimated = [each for each in strategies if each.efficacy is None]
-    onward = [each for each in strategies if each.rests_on_estimate(bool(rows[ONWARD].any()))]
+    onward = [each for each in strategies if rests_on_estimate(each, bool(rows[ONWARD].any()))]
     deciding = (estimated or onward or strategies)[-1]
     return _finding(numbers, deciding, text, about, compared=strategies)
 

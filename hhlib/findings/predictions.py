@@ -17,7 +17,7 @@ from hhlib.support.errors import InputError
 from hhlib.support.frames import pick, require
 from hhlib.vaccination import strategy_columns as columns
 from hhlib.vaccination.prediction import AT_A_SHARE, IN_POPULATION, level_column, one_rule
-from hhlib.vaccination.strategy import EVERYONE, Strategy
+from hhlib.vaccination.strategy import EVERYONE, Strategy, both_efficacies, rests_on_estimate
 from hhlib.vaccination.trial import is_planned
 from hhlib.vaccination.trial_simulation import EFFECTS
 
@@ -32,11 +32,11 @@ def is_undecided(table: pd.DataFrame, strategy: Strategy) -> bool:
 
 
 def efficacies(strategy: Strategy, table: pd.DataFrame) -> str:
-    return strategy.efficacies(bool(table[columns.ONWARD].any()))
+    return both_efficacies(strategy, bool(table[columns.ONWARD].any()))
 
 
 def if_causal(text: str, strategy: Strategy, table: pd.DataFrame) -> str:
-    estimated = strategy.rests_on_estimate(bool(table[columns.ONWARD].any()))
+    estimated = rests_on_estimate(strategy, bool(table[columns.ONWARD].any()))
     if not estimated or table[columns.RANDOMISED].all():
         return text
     return (

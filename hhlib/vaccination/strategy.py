@@ -263,20 +263,22 @@ class Strategy:
             parts.append(f"{_percent(self.coverage)} coverage")
         return ", ".join(parts)
 
-    def efficacies(self, modelled: bool) -> str:
-        """Both, in a sentence. `modelled` says whether the fit has an effect on infectiousness."""
-        infection = "as estimated" if self.efficacy is None else _percent(self.efficacy)
-        if self.infectiousness_efficacy is not None:
-            onward = _percent(self.infectiousness_efficacy)
-        elif modelled:
-            onward = "as estimated"
-        else:
-            onward = "0%, as the model has no such effect"
-        return f"Efficacy against infection is {infection}, and against infectiousness {onward}."
 
-    def rests_on_estimate(self, modelled: bool) -> bool:
-        """Whether either efficacy comes from the fit."""
-        return self.efficacy is None or (modelled and self.infectiousness_efficacy is None)
+def both_efficacies(strategy: Strategy, modelled: bool) -> str:
+    """Both, in a sentence. `modelled` says whether the fit has an effect on infectiousness."""
+    infection = "as estimated" if strategy.efficacy is None else _percent(strategy.efficacy)
+    if strategy.infectiousness_efficacy is not None:
+        onward = _percent(strategy.infectiousness_efficacy)
+    elif modelled:
+        onward = "as estimated"
+    else:
+        onward = "0%, as the model has no such effect"
+    return f"Efficacy against infection is {infection}, and against infectiousness {onward}."
+
+
+def rests_on_estimate(strategy: Strategy, modelled: bool) -> bool:
+    """Whether either efficacy comes from the fit."""
+    return strategy.efficacy is None or (modelled and strategy.infectiousness_efficacy is None)
 
 
 def _percent(share: float) -> str:

@@ -15,7 +15,7 @@ from hhlib.support.batch import Batch, task_seeds
 from hhlib.support.errors import InputError, NotApplicable, check_number, check_whole
 from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.prediction import among, campaign_for, unmodelled_vaccination
-from hhlib.vaccination.strategy import Strategy
+from hhlib.vaccination.strategy import Strategy, both_efficacies, rests_on_estimate
 from hhlib.vaccination.strategy_columns import efficacy_parameters, randomised
 from hhlib.vaccination.trial import SIMULATED
 
@@ -189,14 +189,17 @@ def _about(fit: Fit, strategy: Strategy) -> About:
     if fit.study.enrolled_by_case:
         cautions.append(_BY_CASE)
     modelled = fit.design.vaccine_acts_onward
-    if strategy.rests_on_estimate(modelled) and not randomised(fit.study):
+    if rests_on_estimate(strategy, modelled) and not randomised(fit.study):
         cautions.append(_ASSOCIATION)
     if strategy.efficacy is None:
         summary = fit.summary()
         estimated = summary[summary.index.isin(efficacy_parameters(fit.design))]
         if (estimated["upper"] >= 1).all():
             cautions.append(_UNCLEAR)
-    notes = [strategy.efficacies(modelled), f"Risks are among {among(fit.study, fit.design)}."]
+    notes = [
+        both_efficacies(strategy, modelled),
+        f"Risks are among {among(fit.study, fit.design)}.",
+    ]
     if fit.study.has("index_case"):
         notes.append("Each household of the trial has an index case.")
     return About.from_fit(fit, cautions, notes)
