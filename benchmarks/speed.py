@@ -6,6 +6,7 @@ import tracemalloc
 from dataclasses import replace
 from functools import partial
 from itertools import product
+from time import process_time
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,24 @@ def samplers() -> None:
     exact = _show_fits("influenza A, exact", [pair[0] for pair in fits])
     digraph = _show_fits("influenza A, digraph sampler", [pair[1] for pair in fits])
     show("effective samples a second, exact against digraph", f"{number(exact / digraph)}×")
+
+
+def default_fit() -> None:
+    """The default model of 500 undated households, with its checks."""
+    from benchmarks.worlds import study_of
+
+    for name in ("cohort with a vaccine", "index cases", "risk and vaccination rise at 65"):
+        seconds = []
+        for seed in range(REPEATS + 1):
+            study = study_of(name, seed)
+            started = process_time()
+            _ = hhlib.fit(study, seed=seed, progress=False, check=False).warnings
+            seconds.append(process_time() - started)
+        # The first fit loads the kernels.
+        show(
+            f"default fit: {name}",
+            f"{np.median(seconds[1:]):.1f} CPU s, at most {max(seconds[1:]):.1f}",
+        )
 
 
 def prediction() -> None:

@@ -108,6 +108,8 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     study = Study(people, **{**about["study"], "notes": tuple(about["study"]["notes"])})
     if version < 4 and about["model"]["kind"] == "Model":
         settings["priors"] = _flat_priors(settings) | settings["priors"]
+    if version < 4 and settings.get("superspreading") is True:
+        settings["priors"] = {"dispersion": "gamma(0.5, 0.15)"} | settings["priors"]
     model = _MODELS[about["model"]["kind"]](**settings)
     if about.get("choice"):
         model = model.chosen(Choice(*map(tuple, about["choice"])))

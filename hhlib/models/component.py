@@ -166,8 +166,6 @@ class Component:
 
     # Words.
 
-    #: Follows "the risk from one infected housemate", and says what it is then the risk of.
-    pair_words: ClassVar[str] = ""
     #: To say beside the share acquired at home, in place of the note on shared exposure.
     share_note: str | None = None
 

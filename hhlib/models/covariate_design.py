@@ -25,7 +25,7 @@ DEFAULT_PRIORS = {
     "subgroups": "contrasts(2)",
 }
 #: Contacts of an index case are followed for weeks, and not for a season.
-_BRIEF_COMMUNITY = "average(-3.5, 1.5)"
+_BRIEF_COMMUNITY = "average(-5, 1.8)"
 _HOUSEHOLD = "household_probability"
 ROLES = {
     "susceptibility": "Relative susceptibility",

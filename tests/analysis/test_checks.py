@@ -69,9 +69,11 @@ def test_the_simulated_likelihood_nears_the_exact_one():
 
 def test_leaving_one_out_agrees_with_refitting():
     study = cohort(25)
-    left_out = exact_scores(hhlib.fit(study, progress=False))["left_out"]
+    left_out = exact_scores(hhlib.fit(study, Model(), progress=False))["left_out"]
     worst = study.people["household"] == str(left_out.argmin())
-    others = hhlib.fit(study.subset(~worst), progress=False).draws()[::8].to_dict("records")
+    others = (
+        hhlib.fit(study.subset(~worst), Model(), progress=False).draws()[::8].to_dict("records")
+    )
     logs = [hhlib.log_likelihood(study.subset(worst), Model(), values) for values in others]
     assert left_out.min() == pytest.approx(logsumexp(logs) - np.log(len(logs)), abs=0.05)
 

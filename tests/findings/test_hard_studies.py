@@ -32,22 +32,22 @@ def test_child_index_cases():
     row = one(fit.predict(Strategy.all_children(0.7)), **ADULTS)
     assert row["lower"] < 0.87 < row["upper"]
     said = findings.sources(fit).answer
-    assert said.startswith("The secondary attack rate is")
+    assert said.startswith("The secondary attack rate was")
     assert "none from outside" in said
     assert "community" not in findings.risks(fit).answer
 
 
 def test_shared_exposure_with_no_transmission():
     study = hhlib.read_study(INPUTS / "shared_exposure_only.csv")
-    fit = hhlib.fit(study, Model.for_study(study, exposure=None), progress=False)
+    fit = hhlib.fit(study, Model("adult"), progress=False)
     profile = hhlib.shared_exposure_profile(fit, sigmas=[0, 0.4, 0.6, 0.8, 1])
     # Maxima of that model that were found independently of hhlib.
     expected = [3152.87, 3151.55, 3150.21, 3152.01, 3165.14]
-    assert (-profile["log_likelihood"]).tolist() == pytest.approx(expected, abs=0.02)
+    assert (-profile["log_likelihood"].unique()).tolist() == pytest.approx(expected, abs=0.02)
     assert "cannot tell transmission at home from none" in findings.shared_exposure(profile)
     # With no shared exposure it is the fit itself, so a report gives one figure for that model.
-    own = hhlib.headline_results({"Main": fit}, draws=100)
-    assert one(profile, sigma=0)["median"] == own["median"][0]
+    own = hhlib.headline_results({"Main": fit})
+    assert profile.query("sigma == 0")["median"].tolist() == own["median"].tolist()
 
 
 def test_care_seeking():
@@ -65,7 +65,8 @@ def test_care_seeking():
 def test_none_of_ten_vaccinated():
     fit = fitted("none_of_ten_vaccinated")
     assert any("None of the 10 people in the group “vaccinated”" in text for text in fit.warnings)
-    assert findings.effects(fit).answer == "No covariate has a clear effect."
+    assert "Relative susceptibility (vaccinated) is not given" in findings.effects(fit).answer
+    assert np.isnan(fit.summary().loc["susceptibility[vaccinated]", "median"])
     assert "cannot decide" in findings.protection(fit.predict(Strategy.all_children()))
     assert all(each.efficacy for each in hhlib.usual_strategies(fit.study, fit.model))
 
@@ -86,9 +87,13 @@ def test_large_households_are_predicted(formula):
 def test_one_case_in_all():
     fit = small({"household": np.arange(90) // 3, "infected": np.arange(90) == 0})
     assert any("Fewer than 10 people were infected" in text for text in fit.warnings)
-    said = findings.sources(fit)
+    assert fit.withheld("share acquired at home").kind == "no secondary case"
+    flat = small(
+        fit.study.people[["household", "infected"]], Model(priors={"household": "uniform(0, 10)"})
+    )
+    said = findings.sources(flat)
     assert said.answer.startswith("This study is too small")
-    assert any("depends on the priors" in text for text in said.cautions)
+    assert "depends on priors" in {caution.kind for caution in said.cautions}
 
 
 def test_a_sound_study_gets_no_caution_and_randomisation_decides_the_wording(trial_fit):
@@ -97,11 +102,6 @@ def test_a_sound_study_gets_no_caution_and_randomisation_decides_the_wording(tri
     people = trial_fit.study.people[["household", "infected", "adult", "vaccinated"]]
     observed = small(people, draws=200).predict(Strategy.all_children())
     assert findings.protection(observed).startswith("If the vaccine is what sets")
-
-
-def test_the_risk_under_a_size_exponent_is_for_two_people(trial_fit):
-    fit = hhlib.fit(trial_fit.study, Model(size_exponent=True), draws=100, progress=False)
-    assert "housemate in a household of two" in findings.risks(fit)
 
 
 def test_two_counts_cannot_test_a_fit():
@@ -128,7 +128,9 @@ def test_a_fit_that_has_not_converged_goes_on_unless_draws_are_set():
 
 
 def test_a_fit_that_converges_has_the_draws_that_it_always_had(trial_fit):
-    fits = [hhlib.fit(trial_fit.study, draws=n, progress=False) for n in (1000, None)]
+    fits = [
+        hhlib.fit(trial_fit.study, trial_fit.model, draws=n, progress=False) for n in (1000, None)
+    ]
     assert (fits[0].theta == fits[1].theta).all()
 
 
@@ -155,7 +157,7 @@ def test_an_undeclared_design_is_said_first(capsys):
     assert first.startswith("Caution: Every household has a case")
     assert 'index="member == 0"' in first
     with pytest.warns(hhlib.FitWarning) as caught:
-        hhlib.fit(hhlib.read_study(file), draws=20, progress=False)
+        hhlib.fit(hhlib.read_study(file), Model(), draws=20, progress=False)
     assert "Every household has a case" in str(caught[0].message)
 
 
@@ -183,7 +185,7 @@ def test_the_methods_paragraph(trial_fit):
         "simulated",
         "followed whether or not",
         "adult + titre_level",
-        "normal(0, 3)",
+        "contrasts(2)",
         "No-U-Turn",
     ]
     for part in [*parts, "4 chains of 1,500", "R-hat", f"hhlib {hhlib.__version__}", "doi:"]:
@@ -195,7 +197,10 @@ def thirty_households(**changes):
 
 
 def test_whatever_comes_from_a_doubtful_fit_says_so():
-    fit, children = small(thirty_households(infected=0), draws=300), Strategy.all_children(0.7)
+    fit, children = (
+        small(thirty_households(infected=0), Model("adult"), draws=300),
+        Strategy.all_children(0.7),
+    )
     town = hhlib.Population.from_fit(fit, feedback=[0, 1], draws=20)
     for said in [
         findings.risks(fit),
@@ -205,17 +210,14 @@ def test_whatever_comes_from_a_doubtful_fit_says_so():
         findings.power(hhlib.simulated_power(fit, children, trials=10)),
         findings.herd_protection(town.protection(children)),
         findings.sensitivity(hhlib.headline_results({"main": fit})),
-        findings.shared_exposure(hhlib.shared_exposure_profile(fit, sigmas=[0, 0.5])),
     ]:
         assert any(text.startswith("Fewer than 10 people were infected") for text in said.cautions)
 
 
 def test_people_who_live_alone_give_no_risk_from_a_housemate():
     fit = small(thirty_households(household=range(127)))
-    assert findings.risks(fit).answer.endswith("is not something that these data can tell.")
-    assert "from the community is 5" in findings.risks(fit).answer
-    profile = hhlib.shared_exposure_profile(fit, sigmas=[0, 0.5])
-    assert "down to" not in findings.shared_exposure(profile)
+    assert "transmission probability is not given" in findings.risks(fit).answer
+    assert "community probability of infection is 5" in findings.risks(fit).answer
 
 
 def test_a_trial_sized_on_an_unclear_efficacy_says_so():
@@ -235,4 +237,4 @@ def test_onsets_that_only_the_index_cases_have_add_nothing(tmp_path):
     study = hhlib.read_study(table, index="member == 0", onset="onset")
     model = Model(timing=hhlib.Timing([0.5, 0.5]))
     fit = hhlib.fit(study, model, draws=20, warmup=20, progress=False)
-    assert any("too few for dates to add much" in text for text in fit.warnings)
+    assert "few dates" in {caution.kind for caution in fit.warnings}

@@ -173,10 +173,14 @@ def test_planned_power_can_be_filtered_and_saved():
 def test_the_name_of_a_users_column_changes_nothing(name):
     table = example_table()
     table[name] = table["plain"] = pd.factorize(table["household"])[0] % 2
-    fit = fitted(table, hhlib.Model("adult + vaccinated"))
-    odd, plain = (fit.predict(STRONG, by=by, draws=5) for by in (name, "plain"))
+    odd, plain = (
+        fitted(table, hhlib.Model(["adult", "vaccinated", by])).predict(STRONG, by=by, draws=5)
+        for by in (name, "plain")
+    )
     column = odd.columns[0]
-    assert findings.protection(odd) == findings.protection(plain).replace("plain", column)
+    assert findings.protection(odd).answer == findings.protection(plain).answer.replace(
+        "plain", column
+    )
 
 
 def test_a_covariate_named_like_the_vaccine_is_not_the_vaccine():
@@ -186,7 +190,7 @@ def test_a_covariate_named_like_the_vaccine_is_not_the_vaccine():
     said = []
     for name in ("vaccinated_2008", "other"):
         fit = fitted(table.assign(**{name: rare}), hhlib.Model(f"adult + vaccinated + {name}"))
-        assert any(name in each for each in fit.undecided)
+        assert any(name in each for each in fit.in_doubt)
         said.append(findings.protection(fit.predict(Strategy.all_children(), draws=10)).answer)
         assert hhlib.usual_strategies(fit.study, fit.model)[0].efficacy is None
     assert said[0] == said[1]
@@ -196,11 +200,11 @@ def test_a_covariate_named_like_the_vaccine_is_not_the_vaccine():
 def test_a_harmful_effect_is_higher(prediction, town):
     harm = {"median": 1.3, "lower": 1.1, "upper": 1.5}
     said = findings.protection(prediction.assign(**harm))
-    assert "higher by 30% (95% interval 10% to 50%)" in said
+    assert "higher by 30% (95% CrI 10% to 50%)" in said
     herd = findings.herd_protection(town.protection(WEAK).assign(**harm))
     assert "higher by 30% (10% to 50%)" in herd
     unsure = findings.protection(prediction.assign(median=0.9, lower=0.7, upper=1.2))
-    assert "by 10% (95% interval 30% lower to 20% higher)" in unsure
+    assert "by 10% (95% CrI 30% lower to 20% higher)" in unsure
     assert "−" not in said.answer + herd.answer + unsure.answer
 
 

@@ -47,7 +47,7 @@ def test_it_agrees_with_nuts_on_the_enumerated_likelihood(monkeypatch):
 def test_it_agrees_with_quadrature_over_every_history(enrolment):
     study = cases(40, undated=0.3, sizes=SMALL)
     timing = Timing(incubation=INCUBATION, generation=GENERATION, enrolment=enrolment)
-    model = Model(timing=timing, priors={"community": "fixed(0.01)"})
+    model = Model(timing=timing, priors={"community": "fixed(0.01)", "household": "uniform(0, 10)"})
     fit = hhlib.fit(study, model, **QUIET)
     # The prior on the hazard at home is flat.
     hazards = np.linspace(0.005, 1.2, 120)

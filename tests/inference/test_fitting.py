@@ -72,7 +72,9 @@ def test_short_chains_warn_and_long_ones_do_not(trial_fit):
 
 def test_disagreement_and_divergences_are_reported():
     summary = pd.DataFrame({"r_hat": [1.02, 1.0], "ess": 1000, "tail_ess": [900, 300]}, ["a", "b"])
-    found = [(each.kind, each.subject) for each in of_the_sampler(summary, np.array([True, False]))]
+    found = [
+        (each.kind, each.subject) for each in of_the_sampler(summary, np.array([[True, False]]))
+    ]
     assert found == [("chains disagree", "a"), ("short chains", "b"), ("divergences", "")]
 
 

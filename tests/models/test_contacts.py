@@ -155,7 +155,9 @@ def test_wbic_agrees_with_quadrature():
     none, one = np.exp(-2 * outside), 2 * -np.expm1(-outside) * np.exp(-outside - inside)
     logs = 600 * np.log(none) + 250 * np.log(one) + 150 * np.log(1 - none - one)
     expected = np.average(-2 * logs, weights=np.exp((logs - logs.max()) / np.log(1000)))
-    result = wbic(study, hhlib.Model())
+    result = wbic(
+        study, hhlib.Model(priors=dict.fromkeys(["community", "household"], "uniform(0, 10)"))
+    )
     assert abs(result["wbic"] - expected) < 4 * result["wbic_error"] < 1
 
 

@@ -20,13 +20,6 @@ INPUTS = Path(__file__).parents[1] / "inputs" / "release_0_3_0"
 SHORT = {"draws": 300, "warmup": 200, "chains": 2, "progress": False, "check": False}
 
 
-def mode(study, model):
-    likelihood = likelihood_of(study, model)
-    posterior = Posterior(likelihood)
-    theta = posterior.mode_near(np.full(len(likelihood.design.parameters), -1.0))
-    return dict(zip(likelihood.design.position, theta, strict=True))
-
-
 @pytest.mark.parametrize("options", [{}, {"superspreading": 0.5}, {"size_exponent": True}])
 def test_any_reference_gives_the_same_contrast(options):
     study = hhlib.read_study(INPUTS / "rare_reference.csv")
@@ -36,10 +29,13 @@ def test_any_reference_gives_the_same_contrast(options):
         references = {c: people[c].value_counts().index[end] for c in ("band", "room")}
         others = " + ".join(f"C({c}, Treatment('{level}'))" for c, level in references.items())
         base, other = ("low", "high") if end else ("high", "low")
-        found = mode(study, Model(f"C(load, Treatment('{base}')) + {others}", **options))
-        (name,) = [name for name in found if "load" in name and other in name]
-        contrasts.append(found[name] if end else -found[name])
-    assert contrasts[0] == pytest.approx(contrasts[1], abs=0.01)
+        model = Model(f"C(load, Treatment('{base}')) + {others}", **options)
+        draws = hhlib.fit(study, model, **SHORT | {"draws": 3000}).draws()
+        (name,) = [name for name in draws if "load" in name and other in name]
+        logs = np.log(draws[name]) if end else -np.log(draws[name])
+        contrasts.append([logs.mean(), logs.std()])
+    # Flat priors put the two means over 1 apart. The Monte Carlo error is about 0.015.
+    assert contrasts[0] == pytest.approx(contrasts[1], abs=0.06)
 
 
 def test_people_living_alone_have_the_posterior_on_a_grid():

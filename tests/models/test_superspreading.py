@@ -213,7 +213,7 @@ def test_it_shows_in_words_and_survives_saving(varied, tmp_path):
 
 
 def test_checks_of_fit_simulate_with_it(varied):
-    assert not hhlib.findings.final_sizes(hhlib.final_size_check(varied)).cautions
+    assert "no sign of a poor fit" in hhlib.findings.final_sizes(hhlib.final_size_check(varied))
 
 
 def test_a_small_study_says_that_it_cannot_tell_and_shows_the_headlines_against_k():

@@ -80,7 +80,10 @@ class Design:
             outside = strata if "community_by" in self.model else {"": chance["out"]}
         if not self.closed:
             values |= {f"community_probability{name}": p for name, p in outside.items()}
-        return enumeration.fit_at(hhlib.read_study(self.table, **self.reading), model, values)
+        fit = enumeration.fit_at(hhlib.read_study(self.table, **self.reading), model, values)
+        # The table only lays households out, so its statuses are no reason to withhold a figure.
+        fit._of_the_model = []
+        return fit
 
     def hazards(self, rows, adult, rng):
         size = adult.shape[1]

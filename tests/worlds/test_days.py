@@ -192,4 +192,4 @@ def test_a_silent_case_may_have_come_before_the_index_case():
     timing = Timing(incubation=FLU, generation=Delay(mean=3, sd=1.4, family="gamma"))
     fit = hhlib.fit(study, Model(infectivity="asymptomatic", timing=timing), **SHORT)
     assert holds(fit, **{RISK: 0.3, "daily_community_probability": 0.001})
-    assert "silent case" in " ".join(fit.cautions)
+    assert "An asymptomatic case" in " ".join(fit.cautions)

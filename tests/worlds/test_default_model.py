@@ -189,7 +189,7 @@ def test_people_who_live_alone_get_no_terms_for_the_home():
 
 @pytest.mark.parametrize("unknown, kept", [(3, True), (14, False)])
 def test_missing_vaccination_never_refuses_a_study(unknown, kept):
-    large = pd.DataFrame({"household": 999, "person": range(14), "age": 40, "infected": 1})
+    large = pd.DataFrame({"household": 151, "person": range(14), "age": 40, "infected": 1})
     large["vaccinated"] = [np.nan] * unknown + [1] * (14 - unknown)
     study = hhlib.read_study(pd.concat([cohort(), large]))
     fit = hhlib.fit(study, draws=100, warmup=50, chains=2, progress=False, check=False)

@@ -15,7 +15,7 @@ INPUTS = Path(__file__).parents[1] / "inputs" / "release_0_2_0"
 
 
 def fitted(study, timing=True):
-    return hhlib.fit(study, Model("adult", timing=timing), progress=False, check=False)
+    return hhlib.fit(study, Model(timing=timing), progress=False, check=False)
 
 
 def said(result):

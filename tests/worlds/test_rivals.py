@@ -109,6 +109,6 @@ def test_a_contact_model_has_no_such_rivals():
 def test_a_rival_does_not_win_by_a_value_that_no_draw_comes_near():
     # Left free, the size exponent runs to −80 here, and lowers the deviance by 7.8.
     either = "`Test 1` == 'POSITIVE' | `Test 2` == 'POSITIVE'"
-    fit = fitted(hhlib.read_study(INPUTS / "case_contact.csv", infected=either), Model("adult"))
+    fit = fitted(hhlib.read_study(INPUTS / "case_contact.csv", infected=either), Model())
     assert "rival" not in {caution.kind for caution in fit.cautions}
     assert "not clearly a better fit" in hhlib.findings.rivals(hhlib.rivals(fit)).answer

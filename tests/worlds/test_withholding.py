@@ -112,4 +112,6 @@ def test_one_figure_has_one_interval():
     ]:
         assert np.allclose(main.loc[result], table[ENDS].iloc[0].astype(float))
     observed = hhlib.tables.attack_rates(study).iloc[0]
-    assert f"{observed['infected']} of {observed['at_risk']} contacts" in findings.sources(fit)
+    assert f"{observed['infected']:.0f} of {observed['at_risk']:.0f} contacts" in findings.sources(
+        fit
+    )

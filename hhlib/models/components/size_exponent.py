@@ -31,7 +31,6 @@ class SizeExponent(Component):
         """,
     )
     default_priors: ClassVar = {_ALPHA: "normal(0.5, 1)"}
-    pair_words = " in a household of two"
     dropped = "No power of household size"
     without_transmission: Mapping[str, Any] = {name: False}
 

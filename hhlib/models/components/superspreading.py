@@ -41,13 +41,12 @@ class Superspreading(Component):
         """,
     )
     in_contact_models = True
-    # 95% of it puts k between 0.06 and 300.
-    default_priors: ClassVar = {DISPERSION: "gamma(0.5, 0.15)"}
+    # 95% of it puts k between 0.2 and 1,000.
+    default_priors: ClassVar = {DISPERSION: "gamma(0.5, 0.5)"}
     conflicts: Mapping[str, str] = {
         DIGRAPH: "The digraph sampler cannot be combined with superspreading. Use method='exact'.",
     }
     variance = DISPERSION
-    pair_words = ", on average over cases,"
     dropped = "No superspreading"
     without_transmission: Mapping[str, Any] = {name: False}
 

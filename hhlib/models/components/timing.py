@@ -327,8 +327,6 @@ class Onsets(Component):
         if self.setting.may_start_at_day_zero:
             found.append(timing_words.MAY_START_AT_ZERO)
         found += onset_cautions.of_few_dates(self.study, summed=not self.samples_days)
-        if self.setting.estimated and self.weights(design, theta)[:, -1].mean() > 0.01:
-            found.append(timing_words.cut_off(self.setting, self.interval))
         if self.setting.unseen:
             found += onset_cautions.for_unseen_days(
                 self.study,
@@ -341,6 +339,8 @@ class Onsets(Component):
             found += onset_cautions.for_onsets(self.study, design, theta)
         if self.setting.community is None and not self.study.enrolled_by_case:
             found += onset_cautions.of_a_wave(self.study, design)
+        if self.setting.estimated and self.weights(design, theta)[:, -1].mean() > 0.01:
+            found.append(timing_words.cut_off(self.setting, self.interval))
         return found
 
     def at_risk_words(self) -> list[str]:
