@@ -19,6 +19,7 @@ PARTS = {
     **dict.fromkeys(
         ["samplers", "prediction", "population", "onsets", "families", "policy", "batches"], "speed"
     ),
+    "default_fit": "speed",
     **dict.fromkeys(["households", "reading", "sizes", "draws"], "scaling"),
     **dict.fromkeys(["days", "superspreading"], "options"),
     "sliders": "sliders",

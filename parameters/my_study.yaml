@@ -32,16 +32,17 @@ data:
   # The design:
   # index: index_case # households were enrolled through these cases; or `first onset`
   # enrolled_by_case: true # or through a case, but you do not know which; or `proportional`
-  # onset: onset_date # adds the section on onsets
+  # cohort: true # or neither; needed only if nearly every household has a case
+  # onset: onset_date # the model then uses the dates
   # end: 14 # days of follow-up, or a column of last days
   # other_onsets: ignore # onsets of people who were not infected
   # size: household_size # members with no row are added as untested
   # immune: immune_at_start
 
 model:
-  # By default susceptibility depends on `adult` and `vaccinated`, where the study has them,
-  # infectivity on `vaccinated`, and in a cohort exposure on `adult`. With a susceptibility of your
-  # own, the model has only the formulas that you give.
+  # The default allows for age, vaccination, household size, superspreading, any onsets, and each
+  # household's place, time, strain and arm. With a susceptibility of your own, the model has only
+  # what you give.
   # susceptibility: adult + vaccinated + sex
   # infectivity: adult
   # exposure: works_outside # acts on the community hazard only
@@ -50,7 +51,7 @@ model:
   # size_exponent: true # or transmission as a power of size
   # shared_exposure: true # some households meet more infection outside
   # superspreading: true # cases differ in infectiousness; a number holds the dispersion k there
-  # timing: { mean: 3, sd: 1.5 } # use onsets throughout; `true` estimates the serial interval
+  # timing: { mean: 3, sd: 1.5 } # a given serial interval; `true` estimates it
   # detection: { sensitivity: 0.9, specificity: 0.99 }
   # priors: { community: "fixed(0)" } # no infection from outside, after an index case
 
