@@ -221,7 +221,8 @@ def _span(rows: pd.DataFrame) -> str:
 def _ranges(results: pd.DataFrame) -> str:
     """How far each headline's medians run, and how far its intervals reach."""
     parts = []
-    for name in (TRANSMISSION, SECONDARY, SHARE, PROTECTION):
+    at_home = SHARE if SHARE in set(results["result"]) else TRANSMISSION
+    for name in (SECONDARY, at_home, PROTECTION):
         if len(rows := pick(results, result=name)):
             reach = f"{_share(rows['lower'].min())} to {_share(rows['upper'].max())}"
             parts.append(f"the {name.lower()} {_span(rows)} (with their intervals, {reach})")

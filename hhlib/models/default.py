@@ -40,8 +40,8 @@ _ALWAYS_SMALL = 8
 _MOST_FILLINGS, _USUAL_FILLINGS = 256, 8
 #: The sampler of days tunes for a time that grows with the square of this.
 _MOST_WITH_DAYS = 60
-#: A fall in deviance that about one study in twelve reaches where cases are alike.
-_SIGN_OF_SUPERSPREADING = 2.0
+#: A fall in deviance that one study in twenty reaches where cases are alike.
+_SIGN_OF_SUPERSPREADING = 2.71
 
 
 class Part(NamedTuple):

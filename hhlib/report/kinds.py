@@ -18,6 +18,9 @@ from hhlib.support.cautions import PREDICTIONS
 from hhlib.support.errors import InputError, NotApplicable, as_list
 
 _LARGE = 20_000
+_SLOW_REFITS = (
+    "refits that sample the days of infection take too long. With --no-timing, they use final sizes."
+)
 _SLOW_CHECKS = {
     "digraph_draws": "The cross-check by the papers' sampler",
     "recovery_studies": "The recovery study",
@@ -183,14 +186,35 @@ class StudyPlan(CovariatePlan):
         named = self.settings.outcomes
         return usual_outcomes(self.study) if named is None else as_list(named)
 
+    @cached_property
+    def _refits_are_slow(self) -> bool:
+        """Whether the default model samples days of infection. A written one is the user's choice."""
+        from hhlib.models.components.timing import Onsets
+
+        onsets = self.model.design(self.study).component(Onsets)
+        return bool(self.model.choice and onsets and onsets.samples_days)
+
+    @cached_property
+    def _why_not_by(self) -> str:
+        """Why predictions cannot be divided by the column that was asked for; empty if they can."""
+        from hhlib.vaccination.prediction import check_modelled
+
+        if by := self.settings.prediction.by:
+            column = find_column(self.study.people, by, "prediction.by")
+            try:
+                check_modelled(self.study, self.model.design(self.study), column)
+            except InputError as error:
+                return error.shareable
+        return ""
+
     def why_not(self, check: str) -> str:
         """Why one of the settings under `checks` does not apply; empty if it does."""
         if getattr(self.settings.checks, check) < (10 if check == "digraph_draws" else 2):
             return "a preview skips it." if self.quick else f"the parameter file turns {check} off."
         if self.study.households > _LARGE and check != "simulated_households":
             return f"it would take too long with over {_LARGE:,} households."
-        if check == "recovery_studies" and self.model.design(self.study).outcome.unseen:
-            return "it would take too long with unseen days of infection."
+        if check == "recovery_studies" and self._refits_are_slow:
+            return _SLOW_REFITS
         return ""
 
     def parameters(self) -> dict[str, Any]:
@@ -205,6 +229,7 @@ class StudyPlan(CovariatePlan):
             **settings.checks.model_dump(),
             **{check: 0 for check in _SLOW_CHECKS if self.why_not(check)},
             **settings.trial.model_dump(),
+            **({"by": None} if self._why_not_by else {}),
             "susceptibility": formula,
             "model_options": options,
             "epidemic_changes": self._given("sensitivity"),
@@ -232,6 +257,11 @@ class StudyPlan(CovariatePlan):
                 "group is named to vaccinate."
             )
         found |= self.without_population("9_population", self.model)
+        if self._why_not_by:
+            found["by"] = f"Predictions by group are left out. {self._why_not_by}"
+        if self._refits_are_slow:
+            found["5_comparison"] = ""
+            found["7_sensitivity"] = f"Other models and assumptions are left out: {_SLOW_REFITS}"
         if self.model.choice and any(PREDICTIONS in c.figures for c in self.study.cautions):
             found |= dict.fromkeys(["7_sensitivity", "8_trial", "9_population"], "")
             found["6_prediction"] = (
@@ -244,7 +274,6 @@ class StudyPlan(CovariatePlan):
         from hhlib.inference.fitting import check_unambiguous
         from hhlib.models.likelihood import likelihood_of
         from hhlib.vaccination.groups import Grouping, Shape
-        from hhlib.vaccination.prediction import check_modelled
 
         super().check()
         self.check_population()
@@ -258,8 +287,6 @@ class StudyPlan(CovariatePlan):
         for outcome in self.outcomes:
             hhlib.tables.outcomes_among(self.as_read, outcome)
         chosen.by = chosen.by and find_column(self.study.people, chosen.by, "prediction.by")
-        if chosen.by:
-            check_modelled(self.study, design, chosen.by)
         for strategy in self.strategies:
             Grouping(self.study, design, Shape.of(strategy, design), chosen.by)
         if self._given("sensitivity") or self.model.community_by:

@@ -22,7 +22,7 @@ PREDICTIONS = "prediction"
 _CALLS = {"data": "read_study", "model": "Model", "timing": "Timing", "sampling": "fit"}
 _FLAGS = {
     ("enrolled_by_case", "proportional"): "--enrolled-in-proportion",
-    ("start", False): "`start: false` under `data` in a parameter file",
+    ("start", False): "“start: false” under “data” in a parameter file",
 }
 _CONTROLS = {
     "index": "“Index case”",
@@ -56,13 +56,13 @@ class Remedy(NamedTuple):
 
     def _setting(self) -> str:
         value = "..." if self.value is None else self.value
-        return f"`{self.option}: {str(value).lower() if isinstance(value, bool) else value}`"
+        return f"“{self.option}: {str(value).lower() if isinstance(value, bool) else value}”"
 
     def _flag(self) -> str:
         if self.option == "incubation":
             return "--disease NAME"
         if self.section in ("timing", "sampling"):
-            return f"{self._setting()} under `{self.section}` in a parameter file"
+            return f"{self._setting()} under “{self.section}” in a parameter file"
         flag = f"--{self.option.replace('_', '-')}"
         if isinstance(self.value, Mapping):
             return " ".join([flag, *(f"{key}={value}" for key, value in self.value.items())])

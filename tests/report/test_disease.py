@@ -6,6 +6,7 @@ import pytest
 from commands import hhlib_command
 
 from hhlib import InputError
+from hhlib import Model
 from hhlib.cli.command import main
 from hhlib.dashboards.your_study import YourStudyPanel
 from hhlib.models.delay import INCUBATION_PERIODS
@@ -21,15 +22,18 @@ def plan(**settings):
     return runner.prepare({"data": DATED, **settings}, "mine", "mine.yaml")
 
 
-def test_a_disease_is_for_the_section_on_onsets():
+def test_a_disease_is_for_every_section_unless_timing_is_off():
     found = plan(disease="COVID-19", timing={"longest": 25})
     assert found.parameters()["timing"] == {"incubation": "sars_cov_2", "longest": 25}
+    assert (found.model.timing.incubation, found.model.timing.longest) == ("sars_cov_2", 25)
+    assert "7_sensitivity" in found.left_out()
+    found = plan(disease="COVID-19", model={"timing": False})
     assert found.model.timing is None
     assert "10_onsets" not in found.left_out()
 
 
 @pytest.mark.parametrize("timing", [True, {}, {"incubation": "rsv"}])
-def test_with_timing_it_is_for_every_section(timing):
+def test_it_joins_any_timing_of_the_model(timing):
     found = plan(disease="rsv", model={"timing": timing})
     assert found.model.timing.incubation == "rsv"
     assert found.parameters()["model_options"]["timing"] == {"incubation": "rsv"}
@@ -78,7 +82,7 @@ def test_the_help_lists_every_disease(capsys):
 
 
 def test_the_methods_paragraph_says_what_was_assumed(tmp_path):
-    flags = ["--onset", "onset", "--end", 40, "--disease", "sars_cov_2", "--quick"]
+    flags = ["--end", 40, "--disease", "sars_cov_2", "--no-superspreading", "--quick"]
     result = hhlib_command("report", "--data", EARLY, *flags, "--output", tmp_path)
     assert result.returncode == 0, result.stderr
     page = (tmp_path / "presymptomatic" / "10_onsets.html").read_text(encoding="utf-8")
@@ -97,8 +101,7 @@ def test_the_upload_page_offers_a_disease_only_with_onsets():
     assert form.dates.layout.display is None
     assert "onset" not in panel.covariates.options
     form.disease.value = "influenza_a"
-    assert form.options() == {}
-    form.controls["timing"].switch.value = True
-    assert panel._model(panel.study).timing.incubation == "influenza_a"
+    model = Model.for_study(panel.study, **panel._model_section(panel.study))
+    assert model.timing.incubation == "influenza_a"
     panel.form.columns["onset"].value = False
-    assert (form.disease.value, form.options()) == ("", {})
+    assert (form.disease.value, panel._model_section(panel.study)) == ("", {})
