@@ -362,7 +362,7 @@ def score(results: list[dict], truth: dict[str, float]) -> pd.DataFrame:
     for headline in results[0]:
         lower, upper = np.array([result[headline] for result in results]).T
         # Where the truth is 0, an interval on a log scale can only come near it.
-        floor = np.where(lower < 0.002, np.minimum(lower, 0), lower)
+        floor: np.ndarray = np.where(lower < 0.002, 0.0, lower)
         widths = np.log(upper / lower) if headline in (ADULT, VACCINE) else upper - lower
         rows[headline] = {
             "held": ((floor <= truth[headline]) & (truth[headline] <= upper)).sum(),

@@ -14,14 +14,14 @@ _TRIALS = ("power", "sample_size")
 #: Methods and properties that have no underscore, and yet are for hhlib's own use.
 _INTERNAL = {
     "Batch": "default",
-    "ContactModel": "components design outdated",
-    "Fit": "component_doubts design likelihood plainly rival_doubts thinned undecided",
+    "ContactModel": "choice chosen components design outdated",
+    "Fit": "design in_doubt likelihood plainly require thinned",
     "Household": "variance",
-    "InputError": "shareable shared_as unless",
-    "Model": "components design outdated",
+    "InputError": "because shareable shared_as unless worded",
+    "Model": "choice chosen components design outdated",
     "Scenario": "births sizes",
     "Strategy": "takes target vaccine",
-    "Study": "count fingerprint has is_small label suppression veil veiled",
+    "Study": "count fingerprint has in_words is_small label suppression veil veiled",
 }
 #: Classes that a user only makes, and hands on or displays; with any exceptions.
 _ONLY_MADE = {

@@ -12,7 +12,7 @@ NO_ONSETS = (
 )
 
 
-def _known(disease: str) -> str:
+def known_disease(disease: str) -> str:
     try:
         return disease_name(disease)
     except InputError:
@@ -25,7 +25,7 @@ def _known(disease: str) -> str:
 
 def with_incubation(timing: Mapping[str, Any], disease: str, key: str) -> dict[str, Any]:
     """The keywords of `Timing` that a parameter file has under `key`, with the disease's name."""
-    name = _known(disease)
+    name = known_disease(disease)
     if timing.get("incubation") not in (None, disease, name):
         raise InputError(
             f"disease and {key}.incubation both give the incubation period. Keep one of them."

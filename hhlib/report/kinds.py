@@ -12,14 +12,15 @@ import hhlib
 from hhlib.data.columns import find_column
 from hhlib.data.reading.onsets import dated_cases, likely_onsets
 from hhlib.data.study import Study
-from hhlib.report.disease import NO_ONSETS, with_incubation
+from hhlib.report.disease import NO_ONSETS, known_disease, with_incubation
 from hhlib.report.plan import FittedPlan, Plan
 from hhlib.support.cautions import PREDICTIONS
 from hhlib.support.errors import InputError, NotApplicable, as_list
 
 _LARGE = 20_000
 _SLOW_REFITS = (
-    "refits that sample the days of infection take too long. With --no-timing, they use final sizes."
+    "refits that sample the days of infection take too long. "
+    "With --no-timing, they use final sizes."
 )
 _SLOW_CHECKS = {
     "digraph_draws": "The cross-check by the papers' sampler",
@@ -91,6 +92,7 @@ class StudyPlan(CovariatePlan):
         study = data.load()
         if self.settings.disease is None or not data.file or data.onset is not None:
             return study
+        known_disease(self.settings.disease)
         column = likely_onsets(study.readings)
         if study.timed or column is None:
             return study
@@ -99,8 +101,8 @@ class StudyPlan(CovariatePlan):
             return data.load()
         except InputError as error:
             raise InputError(
-                "disease (--disease) needs days of onset, and their column cannot be used yet. "
-                f"Give --onset {column}, and mend this: {error}"
+                f"disease (--disease) needs the days of onset, which seem to be in {column!r}. "
+                f"They cannot be used yet: {error}"
             ) from None
 
     def _model_section(self) -> dict[str, Any]:
@@ -188,7 +190,7 @@ class StudyPlan(CovariatePlan):
 
     @cached_property
     def _refits_are_slow(self) -> bool:
-        """Whether the default model samples days of infection. A written one is the user's choice."""
+        """Whether the default model samples days of infection. A written one is as asked."""
         from hhlib.models.components.timing import Onsets
 
         onsets = self.model.design(self.study).component(Onsets)

@@ -22,8 +22,15 @@ CHANGED_IN_0_2_0 = {
     "hhlib.report.study:StudyRun": ["output=''", "quick=False"],
     "hhlib.dashboards.your_study:YourStudyPanel": ["columns", "missing", "sheet"],
 }
-#: The default is now None, for the fit's own estimate: see docs/upgrading.md.
-CHANGED_SINCE_0_3_0 = {"Strategy": ["infectiousness_efficacy=0.0"]}
+#: Defaults that docs/upgrading.md explains.
+CHANGED_SINCE_0_3_0 = {
+    "Strategy": ["infectiousness_efficacy=0.0"],
+    "headline_results": ["draws=200"],
+    "rivals": ["*, draws=200"],
+    "sensitivity": ["*, draws=200"],
+    "shared_exposure_profile": ["*, draws=100"],
+    "superspreading_profile": ["*, draws=100"],
+}
 
 
 def breaks(then, now):

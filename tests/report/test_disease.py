@@ -5,8 +5,7 @@ from pathlib import Path
 import pytest
 from commands import hhlib_command
 
-from hhlib import InputError
-from hhlib import Model
+from hhlib import InputError, Model
 from hhlib.cli.command import main
 from hhlib.dashboards.your_study import YourStudyPanel
 from hhlib.models.delay import INCUBATION_PERIODS
