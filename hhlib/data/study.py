@@ -87,6 +87,8 @@ class Study:
         Whether the user said that households were followed whether or not anyone was infected.
     notes : tuple of str
         Sentences that a reader of any result should see.
+    open_notes : tuple of str
+        Those of the notes that quote no cell, row or identifier of the source.
     readings : dict
         How each column of the source was read.
     doubts : dict
@@ -120,6 +122,7 @@ class Study:
     withheld: tuple[str, ...] = field(default=(), kw_only=True)
     timed: bool = False
     cohort: bool = field(default=False, kw_only=True)
+    open_notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if self.cohort and self.through_cases:

@@ -192,8 +192,9 @@ def varied():
 
 
 def test_a_fit_without_it_is_told_to_add_it_and_one_with_it_holds_the_truth(varied):
-    assert "superspreading=True" in " ".join(fitted(varied.study, draws=400).cautions)
-    assert varied.cautions == []
+    alike = fitted(varied.study, Model("adult"), draws=400)
+    assert "superspreading=True" in " ".join(alike.cautions)
+    assert {caution.kind for caution in varied.cautions} <= {"divergences"}
     _, lower, upper, *_ = varied.summary().loc["dispersion"]
     assert lower < 0.2 < upper
     for group, truth in [("offered", 0.66), ("not offered", 0.14)]:

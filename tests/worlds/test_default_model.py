@@ -168,11 +168,12 @@ def test_a_column_that_would_move_an_effect_is_named_with_that_figure():
     assert not holds(fit.summary().loc["susceptibility[vaccinated]"], 0.5)
 
 
-@pytest.mark.parametrize("file", ["one_home_of_12", "four_large_homes"])
-def test_large_households_make_the_default_coarser_and_it_says_so(file):
+@pytest.mark.parametrize(("file", "coarser"), [("one_home_of_12", True), ("four_large_homes", False)])
+def test_many_cases_in_one_household_make_the_default_coarser_and_it_says_so(file, coarser):
     study = hhlib.read_study(INPUTS / f"{file}.csv", accept_ids=True)
     fit = hhlib.fit(study, **SHORT | {"draws": 50, "warmup": 50})
-    assert "coarser model" in kinds(fit) and not fit.model.superspreading
+    assert ("coarser model" in kinds(fit)) == coarser
+    assert fit.model.superspreading != coarser
 
 
 def test_the_digraph_sampler_gets_a_coarser_default():
