@@ -27,6 +27,8 @@ class Sheet(NamedTuple):
     remarks: tuple[str, ...] = ()
     #: By column, the label of each code.
     labels: Mapping[str, Mapping[Any, str]] = {}
+    #: By column, why it cannot be read, with the fix.
+    unreadable: Mapping[str, str] = {}
 
 
 class Part(NamedTuple):
