@@ -44,7 +44,7 @@ class CovariateDesign(Design):
         self._community = Strata(people, model.community_by, "community_by")
         self._household = Strata(people, model.household_by, "household_by")
         self._effects = Strata(people, model.effects_by, "effects_by")
-        brief = {"community": _BRIEF_COMMUNITY} if study.has("index_case") else {}
+        brief = {"community": _BRIEF_COMMUNITY} if study.through_cases else {}
         priors = self._prior_choices(model.priors, DEFAULT_PRIORS | brief)
         self.parameters = self._community_parameters(priors)
         self.outside = list(range(len(self.parameters)))

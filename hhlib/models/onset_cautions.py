@@ -88,6 +88,9 @@ def for_unseen_days(
     if often_before_the_index(study):
         text = f"{_not_first(study)} Predicted rates take the index case to be the first."
         figures = [SHARE, ATTACK_RATE]
+        if estimated:
+            text += " The delay to diagnosis is not modelled, and it bears on the generation time."
+            figures.append(INTERVAL)
         remedies = []
         if not chosen_rule:
             text += " Homes with more cases may also have been likelier to be found."

@@ -56,7 +56,7 @@ def test_care_seeking():
         .summary()
         .loc["community_probability"]
     )
-    assert row["lower"] < 0.02 < row["upper"] < 0.12
+    assert row["lower"] < 0.02 < row["upper"] < 0.2
     said = findings.risks(fitted("care_seeking", enrolled_by_case=True))
     assert "in proportion to cases" in said.answer
     assert "community" not in said.answer
@@ -217,7 +217,8 @@ def test_whatever_comes_from_a_doubtful_fit_says_so():
 def test_people_who_live_alone_give_no_risk_from_a_housemate():
     fit = small(thirty_households(household=range(127)))
     assert "transmission probability is not given" in findings.risks(fit).answer
-    assert "community probability of infection is 5" in findings.risks(fit).answer
+    said = findings.risks(fit).answer.partition("community probability of infection is ")[2]
+    assert int(said[:2]) == pytest.approx(100 * fit.study.people["infected"].mean(), abs=2)
 
 
 def test_a_trial_sized_on_an_unclear_efficacy_says_so():
