@@ -14,7 +14,8 @@ from hhlib.support.errors import InputError, as_list
 _COLUMNS = {
     "infected": "who was infected, or in a table of counts how many",
     "person": "each person's identifier",
-    "age": "age in years",
+    "age": "age",
+    "age_unit": "the unit of each age; or one for all, such as months",
     "adult": "who is an adult",
     "vaccinated": "who was vaccinated",
     "size": "household size; members with no row are added as untested",
@@ -60,6 +61,8 @@ def _add_layout(add: Callable[..., object]) -> None:
     add("--dates", **_SEVERAL, help="the dates of those sera")
     add("--columns", **_SEVERAL, help="every column's name, for a file with no header")
     add("--join", nargs="+", action="extend", metavar="FILE", help="further files or sheets")
+    add("--contacts", metavar="FILE", help="a file of contacts, where the first lists index cases")
+    add("--contacts-only", **_SWITCH, help="index cases have no rows: give each household one")
     add("--wide", **_SWITCH, help="a row for each household, with columns such as age_1")
     add("--repeated", **_SWITCH, help="a row for each test; infected if any is positive")
     add("--first-visit", **_SWITCH, help="take a person's first value where their rows differ")
@@ -76,6 +79,11 @@ def _add_layout(add: Callable[..., object]) -> None:
         "--households-where",
         metavar="CONDITION",
         help="keep the households in which anyone meets this, as 'member == 0 & strain == 1'",
+    )
+    add(
+        "--households-without",
+        metavar="CONDITION",
+        help="leave out the households in which any row meets this",
     )
 
 

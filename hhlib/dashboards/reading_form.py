@@ -19,7 +19,8 @@ from hhlib.support.errors import InputError, suggest
 _ROLES = {
     "household": "Household",
     "infected": "Infected",
-    "age": "Age in years",
+    "age": "Age",
+    "age_unit": "Unit of age",
     "vaccinated": "Vaccinated",
     "size": "Household size",
     "index": "Index case",
@@ -54,6 +55,8 @@ def _unnamed(role: str) -> list[tuple[str, Any]]:
     """The choices for a role that are not columns."""
     if role == "index":
         return [*_UNNAMED, ("The first to fall ill", FIRST_ONSET)]
+    if role == "age_unit":
+        return [*_UNNAMED, ("All in months", "months"), ("All in days", "days")]
     return _UNNAMED
 
 
@@ -68,6 +71,14 @@ def _missing(typed: str) -> list[str] | dict[str, list[str]]:
     return from_words(words)
 
 
+def _uploaded(item: str, files: Mapping[str, Path]) -> str:
+    """A visitor reaches their own uploads and their sheets, and nothing else on this disk."""
+    if item in files:
+        return str(files[item])
+    file, mark, sheet = item.partition("#")
+    return f"{files[file]}{mark}{sheet}" if file in files else f"#{item.replace('#', '')}"
+
+
 class ReadingForm:
     def __init__(self) -> None:
         self.columns = {role: choice(label, _unnamed(role)) for role, label in _ROLES.items()}
@@ -75,15 +86,20 @@ class ReadingForm:
             "sheet": _line("Sheet, if a workbook has several"),
             "where": _line("Keep only, such as season == 2009"),
             "households_where": _line("Keep households where anyone has"),
+            "households_without": _line("Leave out households where anyone has"),
             "other_onsets": choice("Onsets of people not infected", _OTHER_ONSETS),
             "reinfections": choice("A second infection of one person", _REINFECTIONS),
             "end": _line("End of follow-up: a column, or days"),
             "enrolled_by_case": choice("Enrolled by a case, index unknown", _ENROLLED),
             "cohort": widgets.Checkbox(description="A cohort", indent=False),
             "negative_index": choice("An index case who tested negative", _NEGATIVE),
+            "contacts_only": widgets.Checkbox(description="Index cases have no rows", indent=False),
             "wide": widgets.Checkbox(description="A row for each household", indent=False),
             "repeated": widgets.Checkbox(description="A row for each test", indent=False),
         }
+        self.lists_contacts = widgets.Checkbox(
+            description="The further file lists contacts", indent=False
+        )
         self.missing = _line("Codes for missing, such as 999, infected=9")
         self.since = _line("A covariate that holds from a day")
         self.since.placeholder = "vaccinated=dose_day"
@@ -97,6 +113,7 @@ class ReadingForm:
             *self.columns.values(),
             self.missing,
             *self.simple.values(),
+            self.lists_contacts,
             self.since,
             self.other,
         ]
@@ -105,7 +122,7 @@ class ReadingForm:
         for role, control in self.columns.items():
             chosen = control.value
             control.options = [*_unnamed(role), *zip(names, names, strict=True)]
-            control.value = chosen if chosen in (False, FIRST_ONSET, *names) else ""
+            control.value = chosen if chosen in dict(control.options).values() else ""
 
     def options(self, files: Mapping[str, Path]) -> dict[str, Any]:
         """The keywords of `read_study`. `files` are the further uploads, by name."""
@@ -118,18 +135,20 @@ class ReadingForm:
             found["since"] = since.from_words(switches)
         typed = self._typed()
         named = [typed["join"]] if isinstance(typed.get("join"), str) else typed.get("join", [])
-        # A visitor reaches their own uploads and their sheets, and nothing else on this disk.
-        join = [
-            f"{files[file]}{mark}{sheet}" if file in files else f"#{item.replace('#', '')}"
-            for item in named
-            for file, mark, sheet in [item.partition("#")]
+        contacts = typed.pop("contacts", None)
+        if self.lists_contacts.value and not contacts:
+            if not files:
+                raise InputError("Upload the file of contacts as a further file.")
+            contacts = next(iter(files))
+        used = [*named, *filter(None, [contacts])]
+        unnamed = [name for name in files if not any(item.startswith(name) for item in used)]
+        found["join"] = [
+            *(_uploaded(item, files) for item in named),
+            *(str(files[n]) for n in unnamed),
         ]
-        unnamed = [
-            str(path)
-            for name, path in files.items()
-            if not any(item.startswith(name) for item in named)
-        ]
-        return found | typed | {"join": join + unnamed}
+        if contacts:
+            found["contacts"] = _uploaded(contacts, files)
+        return found | {name: value for name, value in typed.items() if name != "join"}
 
     def _typed(self) -> dict[str, Any]:
         if not (document := typed_yaml.parse(self.other.value, _BOX)):

@@ -53,6 +53,7 @@ _TABLE_OPTIONS = (
     "missing",
     "columns",
     "join",
+    "contacts",
     "wide",
     "repeated",
     "accept_ids",

@@ -17,12 +17,20 @@ DECLARE = "Correct it, or if it stands for a missing value, add it to the missin
 AGE_LIMIT = 120
 _YES = {"yes", "y", "true", "t", "pos", "positive", "+", "+ve", "infected", "case", "detected"}
 _YES |= {"ja", "oui", "si", "sí", "sim", "wahr", "vrai", "verdadero", "vaccinated", "seropositive"}
-_YES |= {"checked"}
+_YES |= {"checked", "ever vaccinated"}
 _NO = {"no", "n", "false", "f", "neg", "negative", "-", "-ve", "uninfected", "not infected"}
 _NO |= {"nein", "non", "não", "falsch", "faux", "falso", "unvaccinated", "not vaccinated"}
-_NO |= {"not detected", "seronegative", "non-case", "noncase", "unchecked"}
+_NO |= {"not detected", "seronegative", "non-case", "noncase", "unchecked", "never vaccinated"}
 _UNKNOWN = {"unknown", "unk", "untested", "not tested", "not done", "?", "indeterminate"}
-_UNKNOWN |= {"inconclusive", "equivocal", "don't know"}
+_UNKNOWN |= {"inconclusive", "equivocal", "don't know", "invalid", "void", "pending"}
+_UNKNOWN |= {"no sample", "no specimen", "no result", "not collected", "insufficient sample"}
+#: Years in each unit of age, by the words for it.
+_UNITS = {
+    r"y|yrs?|years?|a[nñ]os?|ans?|jahre?": 1.0,
+    r"m|mos?|mths?|mons?|months?|mes(es)?|mois|monate?": 1 / 12,
+    r"w|wks?|weeks?|semanas?|semaines?|wochen?": 7 / 365.25,
+    r"d|dys?|days?|d[ií]as?|jours?|tage?": 1 / 365.25,
+}
 #: Spellings of a result that in a covariate could mean something else, as P does beside T.
 RESULTS = {"p": True, "reactive": True, "not reactive": False, "non-reactive": False}
 RESULTS |= {"nonreactive": False, "non reactive": False, "undetected": False}
@@ -82,6 +90,8 @@ def number(text: str) -> float:
         )
     if re.fullmatch(r"[+-]?\d{1,3}([ ']\d{3})+([.,]\d+)?|[+-]?\d{1,3}(,\d{3})+(\.\d+)?", text):
         text = re.sub(r"[ ']" if re.search(r"[ ']", text) else ",", "", text)
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2}((\.\d{3})+,\d+|(\.\d{3}){2,})", text):
+        text = text.replace(".", "")
     if re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", text):
         value = float(text.replace(",", "."))
         if math.isfinite(value):
@@ -131,11 +141,28 @@ def index_status(text: str) -> bool | None:
     return status(text)
 
 
-def age(text: str) -> float:
-    years = number(re.sub(r"\s*(y|yr|yrs|years?)$", "", plain(text)))
+def unit_of_age(text: str) -> float:
+    """The years in one unit."""
+    for words, years in _UNITS.items():
+        if re.fullmatch(rf"({words})(\(s\))?\.?", plain(text)):
+            return years
+    raise CellError("which is not years, months, weeks or days. Write one of those.")
+
+
+def age(text: str, unit: float = 1.0) -> float:
+    """In years. A cell's own unit, as in "18 months", outranks the column's."""
+    own = re.fullmatch(r"(.*\d) ?([^\W\d]+\.?)", plain(text))
+    if own and reads(unit_of_age, own[2]):
+        years = number(own[1]) * unit_of_age(own[2])
+    else:
+        years = number(text) * unit
     if not 0 <= years <= AGE_LIMIT:
-        raise CellError(f"which is not an age from 0 to {AGE_LIMIT} years. {DECLARE}")
-    return years
+        raise CellError(
+            f"which is not an age from 0 to {AGE_LIMIT} years. {DECLARE} For ages in months or "
+            "days, set the age_unit option."
+        )
+    # So that 216 months is 18 years exactly.
+    return round(years, 9)
 
 
 def reads(parser: Callable[[str], object], text: str) -> bool:

@@ -4,6 +4,7 @@ import ast
 import keyword
 import operator
 import re
+from collections.abc import Collection
 from functools import reduce
 from typing import Any, TypeGuard
 
@@ -99,11 +100,13 @@ class Rule:
 
     `present(column)` says whether a column has a value, and is never unknown.
 
-    A `strict` rule is refused if it names a value that its column never has.
+    A `strict` rule is refused if it names a value that its column never has. `tests` are columns
+    of results: where they are joined by "or", a negative one with no positive one is a no.
     """
 
-    def __init__(self, text: str, strict: bool = False) -> None:
+    def __init__(self, text: str, strict: bool = False, tests: Collection[str] = ()) -> None:
         self._text = text
+        self._tests = tests
         self._strict = strict
         self._aliases = Aliases()
         try:
@@ -161,7 +164,13 @@ class Rule:
     def _truth(self, node: ast.expr, people: pd.DataFrame) -> pd.Series:
         if isinstance(node, ast.BoolOp):
             join = _JOINS[type(node.op)]
-            return reduce(join, [self._truth(part, people) for part in node.values])
+            parts = [self._truth(part, people) for part in node.values]
+            joined = reduce(join, parts)
+            if isinstance(node.op, ast.Or):
+                for part, truth in zip(node.values, parts, strict=True):
+                    negative = (~truth).fillna(False) & self._was_tested(part, people)
+                    joined = joined.mask(joined.isna() & negative, False)
+            return joined
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
             return ~self._truth(node.operand, people)
         if _asks_presence(node):
@@ -174,6 +183,12 @@ class Rule:
             steps = zip(node.ops, sides, sides[1:], strict=False)
             return reduce(operator.and_, [self._compare(*step) for step in steps])
         return pd.Series(self._value(node, people), people.index).astype("boolean")
+
+    def _was_tested(self, node: ast.expr, people: pd.DataFrame) -> pd.Series | bool:
+        """Who has a result for every test in one part of the rule."""
+        names = [self._aliases.restore(n.id) for n in ast.walk(node) if isinstance(n, ast.Name)]
+        tests = [name for name in names if name in self._tests]
+        return people[tests].notna().all(axis=1) if tests else False
 
     def _value(self, node: ast.expr, people: pd.DataFrame) -> Any:
         if isinstance(node, ast.Name):

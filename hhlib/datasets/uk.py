@@ -20,7 +20,7 @@ READING: dict[str, Any] = {
     "sheet": "data",
     "household": "hoconumber",
     "size": "householdsize",
-    "infected": "infected == 1",
+    "infected": "infected == 1 & infected != 9",
     # Members of unknown status count in the size and take no part, just as the immune do.
     "immune": "infected == 9",
     "add_unlisted": False,

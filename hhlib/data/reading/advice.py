@@ -8,6 +8,7 @@ from hhlib.data.reading.formats.sheet import Part
 from hhlib.data.reading.missing_codes import by_column
 from hhlib.data.reading.read import read_study
 from hhlib.data.reading.table import Source, open_source
+from hhlib.data.study import AMBIGUOUS
 from hhlib.support.errors import InputError
 
 _ROWS = 6
@@ -54,9 +55,12 @@ def likely_options(
             break
         tried |= remedy
         try:
-            read_study(source, **tried)
+            study = read_study(source, **tried)
         except InputError as further:
             error = further
         else:
-            return tried, True
+            # A code that took every case with it, as −1 does in Access, was no missing value.
+            if "missing" in remedy and study.people["infected"].nunique() < 2:
+                return dict(options), False
+            return tried, not any(caution.kind in AMBIGUOUS for caution in study.cautions)
     return tried, False

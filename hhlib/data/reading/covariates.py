@@ -7,15 +7,11 @@ import pandas as pd
 
 from hhlib.data import cells
 from hhlib.data.cells import squash
-from hhlib.data.conditions import Rule
-from hhlib.data.reading.cell_column import Missing
 from hhlib.data.reading.formats.sheet import UNSAVED
 from hhlib.data.reading.identifiers import ERROR, natural
 from hhlib.data.reading.table import RECALCULATE, Table
 
 _CODES = {-1, -9, -99, -999, -9999, 99, 999, 9999, 99999}
-#: Values that present() would count, though they seem to say that there is nothing.
-_NOTHING = r"-?9{3,}|-99|9999\D.*|.*\D9999|none|no|-+"
 #: Columns that hhlib itself looks for, however the file spells them.
 _RECOGNISED = {squash(name): name for name in ("arm", "sex", "type", "epidemic", "size_class")}
 _RESERVED = ("household", "infected", "size", "age", "adult", "vaccinated", "index_case", "immune")
@@ -53,6 +49,10 @@ def read_covariates(table: Table, columns: list[str], people: dict[str, object])
 def read_column(table: Table, column: str) -> tuple[pd.Series, str, str]:
     """Its values, how they were read, and any doubt about them."""
     counts = table.counts(column)
+    if column in table.unreadable:
+        doubt = f"the column {column!r} {table.unreadable[column]}"
+        # Some value must stand, or the column would be called empty.
+        return pd.Series("unreadable", range(len(table.lines)), "category"), "unreadable", doubt
     numbers = {text: cells.number(text) for text in counts if cells.reads(cells.number, text)}
     stray = [text for text in counts if text not in numbers]
     ordered = [text.casefold() for text in table.cells[column].levels]
@@ -96,62 +96,7 @@ def read_column(table: Table, column: str) -> tuple[pd.Series, str, str]:
     return values, f"{len(levels):,} {groups} ({shown})", doubt
 
 
-def meets(table: Table, rule: Rule, use: str) -> pd.Series:
-    """Whether each row meets a condition; unknown where a missing value leaves that open."""
-    values = {}
-    codes = {}
-    named = rule.values()
-    only_present = rule.only_present()
-    for name, numeric in rule.columns().items():
-        column = table.find(name, use)
-        if name in only_present:
-            values[name] = table.parse(column, _mark_of_presence, "float64")
-            texts = table.counts(column)
-            codes[column] = [text for text in texts if re.fullmatch(_NOTHING, text, re.I)]
-        elif numeric:
-            values[name] = table.parse(column, cells.number, "float64")
-        else:
-            values[name], codes[column] = _compared(table, column, named)
-    met = rule.select(pd.DataFrame(values, range(len(table.lines)))).astype("boolean")
-    for column, found in codes.items():
-        if found:
-            _report_code(table, column, found[0], met, use)
-    return met
-
-
-def _mark_of_presence(text: str) -> float | None:
-    return None if cells.is_unknown(text) else 1.0
-
-
-def _compared(table: Table, column: str, named: set[str]) -> tuple[pd.Series, list[str]]:
-    """A column that a condition compares with `named` values, and any other that may be a code."""
-    values, _, doubt = read_column(table, column)
-    if pd.api.types.is_numeric_dtype(values):
-        code = _far_code(values) if doubt else None
-        return values, [] if code is None or str(code) in named else [str(code)]
-    others = [text for text in table.counts(column) if text.casefold() not in named]
-    untested = [text for text in others if cells.is_unknown(text)]
-    stray = [t for t in others if t not in untested and not cells.reads(cells.number, t)]
-    if doubt and stray:
-        table.problems.append(doubt)
-    return values.mask(values.isin(untested)), []
-
-
-def _report_code(table: Table, column: str, code: str, met: pd.Series, use: str) -> None:
-    """A caution if a likely code decides who is infected, or counts as a yes. Otherwise a note."""
-    spellings = [text for text in table.counts(column) if text in Missing([code])]
-    rows = np.flatnonzero(np.isin(table.text(column), spellings))
-    text = (
-        f"The condition for {use} takes {code} as an ordinary value ({table.where(rows, column)}). "
-        f"If it stands for a missing value, give missing={{{column!r}: [{code!r}]}}."
-    )
-    if use == "infected" or met.iloc[rows].any():
-        table.cautions[f"missing {column}"] = text
-    else:
-        table.remarks.append(text)
-
-
-def _far_code(values: pd.Series) -> int | None:
+def far_code(values: pd.Series) -> int | None:
     """A value such as 999 or -9 that lies far from all the others."""
     others = values[~values.isin(_CODES)].dropna()
     if others.nunique() < 2:
@@ -165,7 +110,7 @@ def _far_code(values: pd.Series) -> int | None:
 
 
 def _suspect_code(table: Table, column: str, values: pd.Series) -> str:
-    if (code := _far_code(values)) is None:
+    if (code := far_code(values)) is None:
         return ""
     where = table.where(np.flatnonzero(values == code), column)
     return f"{where} has {code}, far from the other values. {cells.DECLARE}"

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hhlib.data.conditions import written
 from hhlib.data.reading.cell_column import matching
 from hhlib.data.reading.table import Table
 
@@ -56,8 +57,16 @@ def read_identifiers(
     cells = table.cells[column]
     texts = cells.distinct
     if needed:
+        fix = "Fill it in."
+        # Where each value stands once, it was typed on the first of its rows and not on the rest.
+        typed_once = cells.known.sum() == (~cells.missing).sum()
+        if needed == "a household" and cells.missing.any() and not typed_once:
+            condition = f"present({written(column)})"
+            fix = f'Fill it in, or leave those rows out with where="{condition}".'
+            if cells.known.mean() > 0.5:
+                table.remedy["where"] = condition
         for code in np.flatnonzero(cells.missing):
-            table.refuse(column, code, f"but every row needs {needed}. Fill it in.")
+            table.refuse(column, code, f"but every row needs {needed}. {fix}")
     if (odd := matching(texts, r"[^ -~]|[.,]0$|E\+|^#") & ~cells.missing).any():
         for code in np.flatnonzero(odd & matching(texts, ERROR)):
             table.refuse(

@@ -27,7 +27,7 @@ def locate(source: Source, item: Source) -> tuple[Source, str | None]:
     if isinstance(item, pd.DataFrame):
         return item, None
     if not isinstance(item, str | os.PathLike):
-        raise InputError(f"join takes files, sheets or DataFrames, not {item!r}.")
+        raise InputError(f"join and contacts take files, sheets or DataFrames, not {item!r}.")
     if str(item).startswith("#"):
         return source, str(item)[1:]
     folders = [
@@ -164,6 +164,10 @@ def join(table: Table, other: Table, keys: Keys, repeated: bool, accept: bool) -
         table.remarks.append(f"{table.name} has nothing for {where} of {other.name}. {fate}")
     rows = rows[personal | ~extra].assign(last=extra).sort_values(["last", "ours", "theirs"])
     table.twins |= other.twins
+    table.unreadable |= other.unreadable
+    table.notes += other.notes
+    if not personal:
+        table.of_household |= {column for column in other.columns if not table.look_up(column)}
     table.cautions |= other.cautions
     table.take(rows["ours"].to_numpy())
     key_of = {column: mine for _, mine, column in pairs}

@@ -8,8 +8,17 @@ import pandas as pd
 from hhlib.data import cells
 from hhlib.data.cells import squash
 from hhlib.data.conditions import Rule, written
-from hhlib.data.reading import cautions, index_cases, since, statuses, symptoms
-from hhlib.data.reading.covariates import meets, read_covariates
+from hhlib.data.reading import (
+    cautions,
+    contacts,
+    duplicates,
+    index_cases,
+    since,
+    statuses,
+    symptoms,
+)
+from hhlib.data.reading.ages import read_ages
+from hhlib.data.reading.covariates import read_covariates
 from hhlib.data.reading.dates import read_dates
 from hhlib.data.reading.formats.sheet import UNSAVED
 from hhlib.data.reading.identifiers import read_identifiers, read_together
@@ -17,13 +26,19 @@ from hhlib.data.reading.late_enrolment import day_of_enrolment, late_enrolment
 from hhlib.data.reading.limits import check_members, check_people, member_count
 from hhlib.data.reading.naming import TITRE_NAME, USUAL, Chooser
 from hhlib.data.reading.onsets import OnsetReader, as_days, likely_onsets
+from hhlib.data.reading.row_conditions import meets
 from hhlib.data.reading.serology import four_fold_rise, read_titres, titre_columns
 from hhlib.data.reading.swabs import Swabs
-from hhlib.data.study import ENTRY, KNOWN_BY, ONSET_FROM_SWABS, SINCE, START_DAY, SWABS, TESTS
+from hhlib.data.reading.unlisted import belongs_to_household, with_unlisted
+from hhlib.data.study import SINCE, TESTS
 from hhlib.support.errors import InputError, suggest
 
 NEGATIVE_INDEX = ("case", "leave_out")
 _GROWN = {"adult": True, "adults": True, "child": False, "children": False}
+
+
+def _age_in_any_unit(text: str) -> float:
+    return cells.number(text) if cells.reads(cells.number, text) else cells.age(text)
 
 
 class LineList:
@@ -133,9 +148,11 @@ class LineList:
     def _flags(self, column: str, meaning: str, reader: Any = cells.status) -> pd.Series:
         """The statuses in a column, or under a condition."""
         if column in self.choose.conditions.values():
-            values = meets(self.table, Rule(column, strict=True), meaning)
+            values = meets(self.table, column, meaning, self.choose.about_the_person())
         else:
             values = statuses.flags(self.table, column, reader)
+        if meaning in ("infected", "vaccinated", "symptoms"):
+            statuses.check_some_say_no(self.table, column, meaning, values)
         yes = values.sum()
         no = (~values).sum()
         unknown = values.isna().sum()
@@ -151,15 +168,15 @@ class LineList:
         column = self.choose.one(role)
         if column and not named:
             counts = self.table.counts(column)
-            reader = (
-                parser
-                if parser is cells.number
-                else statuses.by_label_or_code(self.table, column, parser)
-            )
+            reader = parser if role == "age" else statuses.by_label(self.table, column, parser)
             fitting = sum(
                 n for text, n in counts.items() if text == UNSAVED or cells.reads(reader, text)
             )
-            if fitting <= counts.total() / 2:
+            # Labels that are not understood are refused later, and never passed over.
+            must_be_read = column in self.table.unreadable or (
+                role != "age" and 0 < len(self.table.cells[column].code_of) <= 2
+            )
+            if fitting <= counts.total() / 2 and not must_be_read:
                 self.choose.taken.remove(column)
                 if counts:
                     self.suspicions[role] = cautions.unreadable(column, role)
@@ -185,7 +202,11 @@ class LineList:
         return any(squash(c) in USUAL["index"] for c in self.choose.left() if c != besides)
 
     def read_roles(
-        self, adult_age: float, negative_index: str | None, day_first: bool | None
+        self,
+        adult_age: float,
+        age_unit: float | None,
+        negative_index: str | None,
+        day_first: bool | None,
     ) -> None:
         if negative_index not in (None, *NEGATIVE_INDEX):
             raise InputError(
@@ -194,8 +215,8 @@ class LineList:
             )
         people = self.people
         table = self.table
-        if column := self._optional("age", cells.number):
-            people["age"] = ages = table.parse(column, cells.age, "float64")
+        if column := self._optional("age", _age_in_any_unit):
+            people["age"] = ages = read_ages(self.choose, column, age_unit)
             people["adult"] = (ages >= adult_age).astype("boolean").mask(ages.isna())
             span = f"from {ages.min():g} to {ages.max():g}" if ages.notna().any() else "all missing"
             table.readings[column] = f"age in years, {span}; adult from {adult_age:g}"
@@ -223,13 +244,14 @@ class LineList:
         if column in self.table.cells:
             reader = index_cases.index_reader(self.table, column)
             # Words such as case and contact give the design, whatever a swab said.
-            if index_cases.says_who_is_a_contact(self.table, column):
+            if column == contacts.MARK or index_cases.says_who_is_a_contact(self.table, column):
                 negative_index = negative_index or "case"
         marked = self._flags(column, "index case", reader).fillna(False).astype(bool)
         status = self.people["infected"]
         negative = marked & (~status).fillna(False)
         self._negative_index(np.flatnonzero(negative), column, negative_index)
-        if untested := int((marked & status.isna()).sum()):
+        untested = int((marked & status.isna()).sum())
+        if untested and column != contacts.MARK:
             self.notes.append(f"Index cases with no result, {untested:,} in all, count as cases.")
         self.people["index_case"] = marked
         self.people["infected"] = status.mask(marked, True)
@@ -355,11 +377,12 @@ class LineList:
         elif len(rows):
             message = (
                 "says index case, but the person is not infected. Correct one of the two. Or set "
-                "the "
-                "negative_index option: 'case' counts them as a case, and 'leave_out' leaves out "
-                "their household."
+                "the negative_index option: 'case' counts them as a case, and 'leave_out' leaves "
+                "out their household."
             )
-            self.table.complain(rows, column, message, negative_index="case")
+            # Where most are negative, the fault is more likely in a column's coding.
+            few = self._households(rows) < len(self._homes.names) / 2
+            self.table.complain(rows, column, message, **{"negative_index": "case"} if few else {})
 
     def _adult_from_groups(self) -> None:
         for name, values in list(self.people.items()):
@@ -375,8 +398,11 @@ class LineList:
     ) -> tuple[pd.DataFrame, dict[str, str]]:
         """The people in order of household, and the doubts about covariates."""
         table = self.table
+        order = duplicates.order_of_rows(
+            self.choose, self._homes, self._accept_ids, "onset" in self.people
+        )
         size = self._sizes(raise_members)
-        order = self._order()
+        roles = set(self.people)
         doubts = read_covariates(table, self.choose.left(), self.people)
         for name, (column, day) in self._switches.items():
             self.notes += since.switch_on(self.choose, self.people, name, column, day)
@@ -386,12 +412,45 @@ class LineList:
         self._review()
         if not len(order := order[~self._left_out[order]]):
             raise InputError(f"{table.name}: every index case tested negative. Check the options.")
-        people = pd.DataFrame({"household": self._homes.column(), **self.people}, copy=False)
-        people.insert(2, "size", size)
+        leading = {
+            "household": self._homes.column(),
+            "infected": self.people["infected"],
+            "size": size,
+        }
+        people = pd.DataFrame(leading | self.people, copy=False)
         if len(order) < len(people) or (np.diff(order) < 0).any():
             people = people.iloc[order].reset_index(drop=True)
-        unlisted = add_unlisted and (size > np.bincount(self._home)[self._home]).any()
-        return self._with_unlisted(people) if unlisted else people, doubts
+        listed = np.bincount(self._home)[self._home]
+        absent = round(((size - listed) / listed)[order].sum())
+        if add_unlisted and absent:
+            check_people(len(people) + absent, table.name)
+            people = with_unlisted(people, self._of_household(roles), "onset" in roles)
+            self.notes.append(
+                f"{absent:,} members have no row but count in their household's size. They are "
+                "included with unknown status, and with only their household's covariates."
+            )
+        return people, doubts
+
+    def _of_household(self, roles: set[str]) -> set[str]:
+        """The study's columns that describe households. `roles` are those that are no covariate."""
+        table = self.table
+        columns = {c for c in table.columns if belongs_to_household(table, c, self._home)}
+        names = {squash(column) for column in columns}
+        names |= {f"{name}original" for name in names}
+        switches = {name.removeprefix(SINCE) for name in self.people if name.startswith(SINCE)}
+        shared = {name for name in self.people.keys() - roles if squash(name) in names}
+        condition = self.choose.conditions.get("vaccinated")
+        if condition and all(table.look_up(name) in columns for name in Rule(condition).columns()):
+            shared.add("vaccinated")
+        return shared - switches - {"adult"}
+
+    def check_shape(self, design_is_stated: bool, repeated: bool) -> None:
+        """Refuse rows that look like tests, or like contacts without their index cases."""
+        if not repeated:
+            duplicates.check_not_visits(self.choose, self._home)
+        has_index = "index_case" in self.people and self.people["index_case"].any()
+        if not (has_index or design_is_stated or "index" in self.suspicions):
+            contacts.check_not_contacts(self.choose, self._home)
 
     def _review(self) -> None:
         people = self.people
@@ -405,39 +464,6 @@ class LineList:
             found |= cautions.unread_vaccination(self.table, self.choose.left())
         if "index_case" not in people:
             found |= cautions.likely_index(self.table, self._home, people["infected"])
-
-    def _order(self) -> np.ndarray:
-        """The rows by household and person. Anyone listed twice is a problem."""
-        column = self.choose.one("person")
-        key = self._homes.ranks()
-        if column is None:
-            return np.argsort(key, kind="stable")
-        self.table.readings[column] = "person, used only to find anyone listed twice"
-        persons = read_identifiers(self.table, column, "", self._accept_ids)
-        key = key * (len(persons.names) + 1) + persons.ranks()
-        order = np.argsort(key, kind="stable")
-        twice = order[1:][np.diff(key[order]) == 0]
-        twice = twice[(persons.codes[twice] >= 0) & (self._homes.codes[twice] >= 0)]
-        # A few rows typed twice are a slip, and no sign of repeated tests.
-        remedy = {"repeated": True} if len(twice) >= 0.2 * len(order) else {}
-        second = ""
-        if "onset" in self.people:
-            second = (
-                " If they are two infections, keep the first: set the repeated option, and the "
-                "reinfections option to 'first'."
-            )
-        for row in twice[np.unique(key[twice], return_index=True)[1]][:5]:
-            self.table.complain(
-                np.flatnonzero(key == key[row]),
-                column,
-                f"list {persons.name(row)!r} of household {self._homes.name(row)!r} more than once "
-                f"({len(twice):,} rows in all repeat someone). Delete the extra row. If the rows "
-                "are "
-                "repeated tests, set the repeated option. If they are from different seasons, give "
-                f"both columns as the household.{second}",
-                **remedy,
-            )
-        return order
 
     def _sizes(self, raise_members: bool) -> np.ndarray:
         table = self.table
@@ -455,6 +481,8 @@ class LineList:
                 "to match."
             )
         wrong = ((low < high) | ((high < listed) & (not raise_members))) & (self._homes.codes >= 0)
+        # Many rows too many are tests or seasons, which a larger size would misread.
+        is_slip = not table.problems and listed[wrong].sum() < 1.75 * high[wrong].sum()
         for rows in list(pd.Series(home)[wrong].groupby(home[wrong]).groups.values())[:100]:
             first = rows[0]
             varies = low[rows[0]] < high[rows[0]]
@@ -463,40 +491,8 @@ class LineList:
                 column,
                 f"has {low[first]:g}{f' and {high[first]:g}' if varies else ''} for household "
                 f"{self._homes.name(first)!r}, which has {listed[first]:g} rows. Give one size "
-                "for the "
-                "household, no less than its "
+                "for the household, no less than its "
                 f"rows{'' if varies else ', or set the raise_members option'}.",
-                **{} if varies else {"raise_members": True},
+                **{"raise_members": True} if is_slip and not varies else {},
             )
         return np.fmax(high, listed).astype(np.int64)
-
-    def _with_unlisted(self, people: pd.DataFrame) -> pd.DataFrame:
-        homes = people.groupby("household", sort=False)
-        absent = homes["size"].first() - homes.size()
-        if not absent.any():
-            return people
-        check_people(len(people) + absent.sum(), self.table.name)
-        last = people.drop_duplicates("household", keep="last")
-        added = last.loc[last.index.repeat(absent.to_numpy())]
-        # A column in which housemates always agree describes the household, and so them too.
-        shared = homes.nunique().max() <= 1
-        timed = self.choose.one("onset") is not None
-        dated = ["onset", "earliest_onset"] if timed else []
-        if self._had_symptoms is not None:
-            dated.append(symptoms.ASYMPTOMATIC)
-        switches = [column for column in people.columns if column.startswith(SINCE)]
-        dated += [KNOWN_BY, SWABS, *switches, *(name.removeprefix(SINCE) for name in switches)]
-        for column in people.columns.drop(["household", "size", START_DAY], errors="ignore"):
-            if column in ("index_case", "immune", ONSET_FROM_SWABS):
-                added[column] = False
-            elif column in (ENTRY, TESTS):
-                added[column] = 0
-            elif timed and column == "follow_up":
-                added[column] = added["household"].map(homes[column].max())
-            elif column in ("infected", "age", "adult", *dated) or not shared[column]:
-                added[column] = added[column].mask(np.ones(len(added), dtype=bool))
-        self.notes.append(
-            f"{absent.sum():,} members have no row but count in their household's size. They are "
-            "included with unknown status."
-        )
-        return pd.concat([people, added]).sort_index(kind="stable").reset_index(drop=True)

@@ -63,12 +63,15 @@ class MissingCodes:
         self._used: set[str] = set()
         self._seen: list[str] = []
 
+    def identifiers(self, header: Sequence[str]) -> set[str]:
+        roles = self._roles(header)
+        return {name for role in ("household", "person", "record") for name in roles.get(role, [])}
+
     def of_columns(self, header: Sequence[str]) -> dict[str, tuple[list, list]]:
         """For each heading: the codes given for it, and those that it shares with all."""
         self._seen += header
         roles = self._roles(header)
-        identifiers = {name for role in ("household", "person") for name in roles.get(role, [])}
-        identifiers |= set(roles.get("record", []))
+        identifiers = self.identifiers(header)
         own: dict[str, list] = {name: [] for name in header}
         for key, codes in self._codes.items():
             columns = [name for name in header if name == key]

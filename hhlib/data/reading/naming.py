@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from hhlib.data.cells import squash
+from hhlib.data.conditions import Rule
 from hhlib.data.reading import candidates, index_cases, redcap
 from hhlib.data.reading.table import Table
 from hhlib.support.errors import InputError, as_list
@@ -19,6 +20,7 @@ _USUAL = {
     "person": "person personid pid id member memberid memberno individual individualid "
     "participant participantid subject subjectid",
     "age": "age ageyears ageyrs ageinyears age(years) years",
+    "age_unit": "ageunit ageunits unitofage unitsofage ageuom ageunitofmeasure unitage",
     "adult": "adult isadult",
     "vaccinated": "vaccinated vaccine vaccination vacc vac vax isvaccinated",
     "index": "index indexcase isindex primary primarycase",
@@ -193,6 +195,18 @@ class Chooser:
             self._named[role] = [found[key] for key in sorted(found)] if len(stems) == 1 else []
             self.taken.update(self._named[role])
         return self._named[role]
+
+    def about_the_person(self) -> set[str]:
+        """The columns that say who someone is in the study, and so are no test's result."""
+        table = self.table
+        roles = ("household", "person", "index", "age")
+        found = {column for role in roles for column in self._named.get(role, [])}
+        usual = {name for role in roles for name in USUAL[role]}
+        found |= {column for column in table.columns if squash(column) in usual}
+        found |= {c for c in table.columns if index_cases.says_who_is_a_contact(table, c)}
+        if "index" in self.conditions:
+            found |= {table.find(n, "index") for n in Rule(self.conditions["index"]).columns()}
+        return found
 
     def left(self) -> list[str]:
         return [column for column in self.table.columns if column not in self.taken]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hhlib.data.cells import squash
 from hhlib.data.reading import joining, redcap, reshaping
+from hhlib.data.reading.contacts import MARK, stack
 from hhlib.data.reading.formats.sheet import Part
 from hhlib.data.reading.missing_codes import MissingCodes
 from hhlib.data.reading.naming import KNOWN, Chooser, likely_roles, stem
@@ -36,6 +37,7 @@ def open_study(
     missing: object = (),
     columns: Sequence[str] | None = None,
     join: Source | Sequence[Source] = (),
+    contacts: Source | None = None,
     wide: bool = False,
     repeated: bool = False,
     accept_ids: bool = False,
@@ -53,10 +55,20 @@ def open_study(
 
     def open_table(file: Source, part: Part, is_source: bool) -> Table:
         names = _several(columns) if columns is not None and is_source else None
-        return Table(file, sheet=part, encoding=encoding, missing=codes, known=known, columns=names)
+        opened = Table(
+            file, sheet=part, encoding=encoding, missing=codes, known=known, columns=names
+        )
+        redcap.blank_non_answers(opened)
+        return opened
 
-    table, *others = joining.open_all(source, sheet, _several(join), open_table)
+    further = [*_several(join), *([] if contacts is None else [contacts])]
+    table, *others = joining.open_all(source, sheet, further, open_table)
     codes.check_all_used(table.name)
+    if contacts is not None:
+        if wide:
+            raise InputError("A file of contacts has a row for each, so leave out the wide option.")
+        stack(table, others.pop(), named)
+        named = named | {"index": MARK}
     layout = None if as_exported else redcap.find_layout(table.columns)
     if layout:
         export = _export(table, layout, named, is_joined=bool(others))

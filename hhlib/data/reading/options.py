@@ -25,6 +25,7 @@ class Reading(Section):
     infected: Column = None
     person: Column = None
     age: Column = None
+    age_unit: Column = None
     adult: Column = None
     vaccinated: Column = None
     size: Column = None
@@ -49,11 +50,14 @@ class Reading(Section):
     grid: Literal["sizes_in_rows", "sizes_in_columns"] | None = None
     columns: list[str] | None = None
     join: list[str] | str = []
+    contacts: str | None = None
+    contacts_only: bool = False
     wide: bool = False
     repeated: bool = False
     first_visit: bool = False
     where: str | None = None
     households_where: str | None = None
+    households_without: str | None = None
     instrument: str | None = None
     negative_index: Literal["case", "leave_out"] | None = None
     accept_ids: bool = False

@@ -8,7 +8,9 @@ from typing import Any, Literal, NamedTuple
 import pandas as pd
 
 from hhlib.data.cells import squash
-from hhlib.data.reading import counts, reshaping
+from hhlib.data.reading import ages, counts, reshaping
+from hhlib.data.reading.choosing import Households
+from hhlib.data.reading.contacts import add_index_cases, check_each_has_a_case
 from hhlib.data.reading.follow_up import name_periods
 from hhlib.data.reading.linelist import LineList
 from hhlib.data.reading.naming import USUAL, Chooser
@@ -39,6 +41,7 @@ def read_study(
     infected: Column = None,
     person: Column = None,
     age: Column = None,
+    age_unit: Column = None,
     adult: Column = None,
     vaccinated: Column = None,
     size: Column = None,
@@ -63,11 +66,14 @@ def read_study(
     grid: str | None = None,
     columns: Sequence[str] | None = None,
     join: Source | Sequence[Source] = (),
+    contacts: Source | None = None,
+    contacts_only: bool = False,
     wide: bool = False,
     repeated: bool = False,
     first_visit: bool = False,
     where: str | None = None,
     households_where: str | None = None,
+    households_without: str | None = None,
     instrument: str | None = None,
     negative_index: str | None = None,
     accept_ids: bool = False,
@@ -99,11 +105,14 @@ def read_study(
         The column that identifies households, or several that do so together.
     infected : str, optional
         The column of statuses, or a condition on other columns, such as
-        ``"pcr == 1 | present(onset)"``. Other statuses may be conditions too.
+        ``"pcr == 1 | present(onset)"``. Someone with a negative result and no positive one is
+        not infected. Other statuses may be conditions too.
     person : str, optional
         The column that tells a household's members apart.
     age : str, optional
-        The column of ages, in years.
+        The column of ages.
+    age_unit : str, optional
+        The column of each age's unit, or one unit for all, such as ``"months"``. By default, years.
     adult : str, optional
         Who is an adult. By default, those of ``adult_age`` or over.
     vaccinated : str, optional
@@ -166,6 +175,11 @@ def read_study(
     join : source or list of sources
         Further files, sheets or ``"FILE#SHEET"``, joined on the household and, if both have it, the
         person.
+    contacts : source, optional
+        A file or sheet of contacts, where ``source`` lists their index cases.
+    contacts_only : bool
+        Whether index cases have no rows. Each household is then given one, whose traits come from
+        columns such as ``index_age``.
     wide : bool
         Whether each row is a household, with numbered columns such as ``age_1`` for its members.
     repeated : bool
@@ -176,8 +190,11 @@ def read_study(
         A condition that households must meet to be kept, such as ``"season == 2009"``.
     households_where : str, optional
         A condition that any one member must meet, such as ``"member == 0 & strain == 'X'"``.
+    households_without : str, optional
+        A condition that no row of a household may meet, such as
+        ``"member > 0 & visit == 1 & pcr > 0"``.
     instrument : str, optional
-        In a REDCap export, the repeating instrument that lists members, if there are several.
+        In a REDCap export, which of several repeating instruments or events lists members.
     negative_index : {"case", "leave_out"}, optional
         For an index case who tested negative: count them as a case, or leave out their household.
     accept_ids : bool
@@ -232,11 +249,17 @@ def read_study(
     '1'
     """
     index_cases = int(index) if isinstance(index, int) else 0
+    if (contacts is not None) + contacts_only + bool(index) > 1:
+        raise InputError(
+            "index, contacts and contacts_only each say who the index cases are. Give only one."
+        )
+    unit = ages.unit_for_all(age_unit)
     named: dict[str, object] = {
         "household": household,
         "infected": infected,
         "person": person,
         "age": age,
+        "age_unit": False if unit else age_unit,
         "adult": adult,
         "vaccinated": vaccinated,
         "size": size,
@@ -263,6 +286,7 @@ def read_study(
         missing=missing,
         columns=columns,
         join=join,
+        contacts=contacts,
         wide=wide,
         repeated=repeated,
         accept_ids=accept_ids,
@@ -273,13 +297,18 @@ def read_study(
     _check_days(days, bool(onset), reinfections, repeated)
     length = name_periods(table, named) if onset else None
     choose = Chooser(table, named)
+    of_people = wide or repeated or contacts_only or contacts is not None
     is_grid = bool(grid) or (
-        not (household or infected or titres or wide) and counts.is_grid(table)
+        not (household or infected or titres or of_people) and counts.is_grid(table)
     )
-    types = types or (None if infected or wide or repeated else counts.find_types(table))
-    listed = wide or repeated or _lists_people(choose, is_grid, types)
+    types = types or (None if infected or of_people else counts.find_types(table))
+    listed = of_people or _lists_people(choose, is_grid, types)
     _check_shape(choose, listed, index_cases)
-    _keep_rows(choose, listed, where, households_where, accept_ids)
+    _keep_rows(choose, listed, where, households_where, households_without, accept_ids)
+    if contacts_only:
+        add_index_cases(choose, accept_ids)
+    elif contacts is not None:
+        check_each_has_a_case(table, choose.several("household"), accept_ids)
     by_case = bool(enrolled_by_case)
     visits = reshaping.Visits(
         first_visit, accept_ids, first_positive, day_first, reinfections, by_case
@@ -297,7 +326,8 @@ def read_study(
         only_swabs = first_positive and choose.one("swab_day") in (None, choose.one("onset"))
         illness = None if only_swabs else choose.one("onset")
         lines.read_symptoms(illness, other_onsets)
-        lines.read_roles(adult_age, negative_index, day_first)
+        lines.read_roles(adult_age, unit, negative_index, day_first)
+        lines.check_shape(cohort or by_case or index is False, repeated)
         lines.mark_silent_cases(illness)
         if onset:
             lines.read_onsets(
@@ -314,7 +344,7 @@ def read_study(
         people, doubts = lines.finish(add_unlisted, raise_members)
         found = _Found(people, lines.notes, doubts, lines.suspicions)
     found.suspicions.update(table.cautions)
-    _report_clashes(choose, found.notes, found.suspicions)
+    _report_clashes(choose, table.remarks, found.suspicions)
     if name is None:
         name = "Your study" if isinstance(source, pd.DataFrame) else Path(source).name
     study = _as_study(table, found, name, simulated, not listed, enrolled_by_case, bool(onset))
@@ -339,7 +369,8 @@ def _as_study(
 ) -> Study:
     people = found.people
     if "size_class" not in people.columns:
-        people.insert(3, "size_class", size_classes(people["size"]))
+        classes = pd.Series(size_classes(people["size"]), people.index, name="size_class")
+        people = pd.concat([people.iloc[:, :3], classes, people.iloc[:, 3:]], axis=1)
     if people["infected"].isna().all():
         raise InputError(f"{table.name}: nobody's status is known. Check the infected option.")
     if "simulated" in people.columns:
@@ -351,11 +382,12 @@ def _as_study(
         simulated,
         from_counts,
         enrolled_by_case,
-        (*table.remarks, *found.notes),
+        (*table.remarks, *table.notes, *found.notes),
         readings,
         found.doubts,
         found.suspicions,
         timed=timed,
+        open_notes=(*table.notes, *found.notes),
     )
 
 
@@ -408,15 +440,23 @@ def _check_shape(choose: Chooser, listed: bool, index_cases: int) -> None:
 
 
 def _keep_rows(
-    choose: Chooser, listed: bool, where: str | None, households_where: str | None, accept: bool
+    choose: Chooser,
+    listed: bool,
+    where: str | None,
+    households_where: str | None,
+    households_without: str | None,
+    accept_ids: bool,
 ) -> None:
     household = choose.several("household") if listed else []
     if household:
         drop_totals(choose.table, household[0])
+    households = Households(choose.table, household, accept_ids)
     if where:
-        reshaping.keep_households(choose.table, where, household, accept)
+        households.keep_where(where)
     if households_where:
-        reshaping.keep_households_with(choose.table, households_where, household, accept)
+        households.keep_with(households_where)
+    if households_without:
+        households.leave_out_with(households_without)
 
 
 def _report_clashes(choose: Chooser, notes: list[str], suspicions: dict[str, str]) -> None:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hhlib.data.cells import squash
+from hhlib.data.cells import reads, squash, status
+from hhlib.data.reading.cell_column import matching
 from hhlib.data.reading.identifiers import read_together
 from hhlib.data.reading.table import Table
 from hhlib.data.reading.totals import drop_totals
@@ -25,6 +26,10 @@ _OWN = {
     "instance": ("redcaprepeatinstance", "repeatinstance"),
 }
 _FORM_STATUS = r"_complete$|^complete\?|_timestamp$|^survey timestamp"
+_COMPLETE = r"_complete$|^complete\?"
+_CHECKBOX = r"___\w+$|\(choice=.*\)"
+#: With raw values, and with labels, as in "Not asked (NASK)".
+_MISSING_CODE = r"(.+ \()?(NI|INV|UNK|NASK|ASKU|NAVU?|MSK|NP|QS|QI|TRC|UNC|DER|PINF|NINF)\)?"
 _MEMBERS = r"member|person|people|contact|participant|individual|roster|resident"
 
 
@@ -65,6 +70,54 @@ def find_layout(header: Sequence[str]) -> Layout | None:
     # Whatever a project calls its identifier, REDCap writes it first.
     record = record or next(column for column in header if column not in ("", "column 1"))
     return Layout(record, own["event"], own["instrument"], own["instance"])
+
+
+def blank_non_answers(table: Table) -> None:
+    """REDCap's missing codes, and the boxes of a form that nobody filled in, are not answers."""
+    forms = [column for column in table.columns if re.search(_COMPLETE, column, re.I)]
+    if not (forms or any(squash(c).startswith(("recordid", "redcap")) for c in table.columns)):
+        return
+    for name in table.columns[1:]:
+        distinct = table.cells[name].distinct
+        codes = distinct.filter(matching(distinct, f"^({_MISSING_CODE})$")).to_pylist()
+        if not codes:
+            continue
+        # Among words, NI may be a region or someone's initials.
+        answers = [text for text in table.counts(name) if text not in codes]
+        if all(text[0].isdigit() or reads(status, text) for text in answers):
+            rows = np.isin(table.text(name), codes)
+            table.blank(name, rows)
+            table.notes.append(f"In {name!r}, {rows.sum():,} people have a missing code of REDCap.")
+    start = 1
+    for form in forms:
+        end = table.columns.index(form)
+        _blank_empty_form(table, table.columns[start:end], form)
+        start = end + 1
+
+
+def _blank_empty_form(table: Table, fields: list[str], form: str) -> None:
+    """REDCap exports a box that is not ticked as 0, even where the form was never opened."""
+    boxes = [name for name in fields if re.search(_CHECKBOX, name)]
+    if not boxes:
+        return
+    empty = np.isin(table.text(form), ["", "0", "Incomplete"])
+    for name in fields:
+        if name in boxes:
+            empty &= np.isin(table.text(name), ["", "0", "Unchecked"])
+        elif not re.search(f"^redcap|^event name|^repeat in|{_FORM_STATUS}", name, re.I):
+            empty &= ~table.cells[name].known
+    if (empty & table.cells[boxes[0]].known).any():
+        table.notes.append(
+            f"Where the form before {form!r} was left empty, its checkboxes are taken as unknown."
+        )
+    for name in boxes:
+        table.blank(name, empty)
+        # A box such as pcr___ni is ticked in place of an answer.
+        if (code := re.search(r"___(\w+)$", name)) and re.fullmatch(_MISSING_CODE, code[1].upper()):
+            unanswered = table.cells[name].equals("1")
+            for other in boxes:
+                if other != name and other.startswith(name[: code.start(1)]):
+                    table.blank(other, unanswered)
 
 
 def _groups(table: Table, columns: Sequence[str]) -> np.ndarray:
@@ -153,8 +206,18 @@ class Export:
         same = np.array_equal(pd.factorize(people)[0], pd.factorize(records)[0])
         return self.person if same and (people >= 0).all() else self.layout.record
 
+    def _repeating(self) -> np.ndarray:
+        """What each row is a repeat of: its instrument, or else its event. Empty for no repeat."""
+        table = self.table
+        names = np.full(len(table.lines), "", dtype=object)
+        for column in (self.layout.event, self.layout.instrument):
+            if column and self.layout.instance:
+                is_repeat = table.cells[column].known & table.cells[self.layout.instance].known
+                names = np.where(is_repeat, table.text(column), names)
+        return names
+
     def _instruments(self) -> list[str]:
-        return list(self.table.counts(self.layout.instrument)) if self.layout.instrument else []
+        return [name for name in pd.unique(self._repeating()) if name]
 
     def _no_household(self) -> InputError:
         table = self.table
@@ -181,6 +244,7 @@ class Export:
             if layout.event:
                 _spread(table, column, _groups(table, [layout.record, layout.event]))
             _spread(table, column, record)
+            table.of_household.add(column)
             if re.search(r"^index|index(age|sex|onset)", squash(column)):
                 table.cautions["index"] = (
                     f"The column {column!r} is in each household's own row, which is not read as "
@@ -188,12 +252,12 @@ class Export:
                     "wrong: give each index case a repeat of their own."
                 )
         person = self._person_of_repeats(is_member)
-        table.remarks.append(
+        table.notes.append(
             "Read as a REDCap export in which each record is a household, and its members are "
             f"told apart by {person!r}. A household's own row is not a person."
         )
         if empty := len(np.setdiff1d(record, record[is_member])):
-            table.remarks.append(f"{empty:,} households list no member, and are left out.")
+            table.notes.append(f"{empty:,} households list no member, and are left out.")
         table.keep(is_member)
         for column in [c for c in table.columns if table.is_empty(c) and c != person]:
             table.readings[column] = "empty for members, and left out"
@@ -204,12 +268,12 @@ class Export:
         if instrument is None:
             return np.ones(len(self.table.lines), dtype=bool)
         names = [name for name in self._instruments() if squash(name) == squash(instrument)]
-        if not (names and self.layout.instrument):
+        if not names:
             raise InputError(
                 f"{self.table.name} has no repeating instrument {instrument!r}. "
                 + suggest(instrument, self._instruments())
             )
-        return np.isin(self.table.text(self.layout.instrument), names)
+        return np.isin(self._repeating(), names)
 
     def _person_of_repeats(self, is_member: np.ndarray) -> str:
         table = self.table
@@ -217,15 +281,24 @@ class Export:
         assert layout.instance
         if self.person and table.cells[self.person].known[is_member].all():
             return self.person
-        names = pd.unique(table.text(layout.instrument)[is_member]) if layout.instrument else []
+        names = pd.unique(self._repeating()[is_member])
         if len(set(map(squash, names))) > 1:
             raise InputError(
-                f"{table.name} is a REDCap export with the repeating instruments "
+                f"{table.name} is a REDCap export with the repeating instruments or events "
                 f"{phrases.listed(map(repr, names))}, and no column says whose each row is. If "
                 f"repeat 2 of each is always the same member, give person={layout.instance!r}. "
                 "Otherwise name the one that lists members with the instrument option, which "
                 "leaves the others out; export those separately, and add them with join."
             )
+        if layout.event and layout.event not in self.household:
+            repeats = _groups(table, [layout.record, layout.instance])[is_member]
+            if pd.Series(repeats).duplicated().any():
+                raise InputError(
+                    f"{table.name} is a REDCap export whose repeats are numbered afresh at each "
+                    "event, and no column says whose each row is. Name one with the person option. "
+                    "If repeat 2 is the same member at every event, give "
+                    f"person={layout.instance!r}."
+                )
         return layout.instance
 
     def _merge(self, keys: list[str], repeated: bool) -> Keys:
@@ -239,7 +312,7 @@ class Export:
             return Keys(person, repeated)
         forms = [column for column in table.columns if re.search(_FORM_STATUS, column, re.I)]
         self._leave_out([column for column in self._own + forms if column not in keys])
-        table.remarks.append(
+        table.notes.append(
             f"In this REDCap export, a household's rows with the same {person!r} are one person's."
         )
         if self._by_test:

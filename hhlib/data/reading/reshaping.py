@@ -1,8 +1,7 @@
-"""Steps that bring a table to a row for each person of the households that are wanted."""
+"""Brings a row for each household, or for each test, to a row for each person."""
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +9,8 @@ import pandas as pd
 
 from hhlib.data.cells import squash
 from hhlib.data.conditions import Rule
-from hhlib.data.reading import statuses, swabs, symptoms
+from hhlib.data.reading import duplicates, statuses, swabs, symptoms
 from hhlib.data.reading.cell_column import CellColumn
-from hhlib.data.reading.covariates import meets
 from hhlib.data.reading.identifiers import read_together
 from hhlib.data.reading.limits import MEMBER_LIMIT
 from hhlib.data.reading.naming import USUAL, Chooser, numbered
@@ -23,11 +21,12 @@ from hhlib.data.reading.onsets import (
     check_same_kind,
     days_if_any,
 )
+from hhlib.data.reading.row_conditions import meets
 from hhlib.data.reading.table import Table, rows_in_words
 from hhlib.support.errors import InputError
 
 #: The roles that one person has one value for, however often they were tested.
-_FIXED = ("age", "adult", "vaccinated", "size", "index", "immune")
+_FIXED = ("age", "age_unit", "adult", "vaccinated", "size", "index", "immune")
 
 
 def from_wide(table: Table, has_household: bool) -> None:
@@ -68,6 +67,7 @@ def from_wide(table: Table, has_household: bool) -> None:
         squash(column) in USUAL["household"] for column in table.columns
     )
     table.take(row)
+    table.of_household |= set(table.columns) - long.keys()
     for stem, members in long.items():
         if twin := table.look_up(stem):
             table.cells[f"{twin}_of_household"] = table.cells.pop(twin)
@@ -76,56 +76,6 @@ def from_wide(table: Table, has_household: bool) -> None:
         table.put("household", pd.Series(table.lines))
     if not table.look_up("member"):
         table.put("member", pd.Series(np.array(places)[place]))
-
-
-def keep_households(table: Table, condition: str, household: Sequence[str], accept: bool) -> None:
-    """Keep those that meet a condition. A row that leaves it open goes with its household."""
-    met = meets(table, Rule(condition, strict=True), "where")
-    home = read_together(table, household, "", accept).codes if household else np.arange(len(met))
-    table.raise_problems()
-    yes, no = (
-        pd.Series(side.fillna(False).to_numpy(bool)).groupby(home).transform("any").to_numpy()
-        for side in (met, ~met)
-    )
-    if (split := yes & no & (home >= 0)).any():
-        raise InputError(
-            f"{table.name}: where={condition!r} holds for only some rows of a household, as in "
-            f"{rows_in_words(table.lines[home == home[split][0]])}. Leaving members out would "
-            "bias the "
-            "fit. If those rows are from different seasons, give both columns as the household. "
-            "To keep the households in which anyone meets it, use the households_where option."
-        )
-    if not yes.any():
-        raise InputError(f"{table.name}: no household meets where={condition!r}.")
-    kept, dropped, unknown = (len(np.unique(home[rows])) for rows in (yes, no, ~yes & ~no))
-    unit = "households" if household else "rows"
-    remark = (
-        f"Only the {kept:,} {unit} with {condition} are kept, and {dropped:,} {unit} are left out."
-    )
-    if unknown:
-        remark += f" So are {unknown:,} {unit} for which that is not known."
-    table.remarks.append(remark)
-    table.keep(yes)
-
-
-def keep_households_with(
-    table: Table, condition: str, household: Sequence[str], accept: bool
-) -> None:
-    """Keep the whole of each household in which any row meets a condition."""
-    met = meets(table, Rule(condition, strict=True), "households_where").fillna(False)
-    home = read_together(table, household, "", accept).codes if household else np.arange(len(met))
-    table.raise_problems()
-    chosen = np.unique(home[met.to_numpy(bool) & (home >= 0)])
-    if not len(chosen):
-        raise InputError(f"{table.name}: no household meets households_where={condition!r}.")
-    dropped = len(np.unique(home[home >= 0])) - len(chosen)
-    unit = "households" if household else "rows"
-    table.remarks.append(
-        f"Only the {len(chosen):,} {unit} in which someone has {condition} are kept, and "
-        f"{dropped:,} {unit} are left out."
-    )
-    # A row with no household stays, to be refused.
-    table.keep(np.isin(home, chosen) | (home < 0))
 
 
 class Visits(NamedTuple):
@@ -155,10 +105,11 @@ def from_visits(choose: Chooser, how: Visits) -> tuple[np.ndarray, swabs.Swabs |
         choose.required("person", "each person's identifier, which repeated tests need"),
     ]
     person = pd.factorize(read_together(table, keys, "a household and a person", accept).codes)[0]
+    duplicates.check_one_household_each(choose, accept)
     source = choose.conditions.pop("infected", None)
     result_columns = set()
     if source:
-        result = meets(table, Rule(source, strict=True), "infected")
+        result = meets(table, source, "infected", choose.about_the_person(), by_visit=True)
         result_columns = {table.look_up(name) for name in Rule(source).columns()}
     else:
         source = choose.required("infected", "each test's result")
@@ -207,7 +158,7 @@ def from_visits(choose: Chooser, how: Visits) -> tuple[np.ndarray, swabs.Swabs |
             )
         ):
             merged[name] = column.take(np.where(chosen < 0, first, chosen))
-    table.remarks.append(
+    table.notes.append(
         f"The {len(person):,} rows are tests of {len(first):,} people. Someone is infected if any "
         "test is positive, and of unknown status if none has a result."
     )
@@ -229,7 +180,7 @@ def _symptoms_at_any_visit(
     if source is None:
         return None, pd.Series()
     if choose.conditions.pop("symptoms", None):
-        ill = meets(choose.table, Rule(source, strict=True), "symptoms")
+        ill = meets(choose.table, source, "symptoms")
     else:
         ill = statuses.flags(choose.table, source)
     return source, ill.astype("Float64").mask(later).groupby(person).max().reset_index(drop=True)
@@ -264,7 +215,7 @@ def _read_days(
         later, later_onsets = swabs.after_first_infection(day, onsets, positive, again, person)
         if onset:
             table.blank(onset, later_onsets)
-        table.remarks.append(
+        table.notes.append(
             f"{len(np.unique(person[again])):,} people were infected more than once. Only the "
             "first infection is kept."
         )
@@ -278,7 +229,7 @@ def _read_days(
     _days_from_tests(choose, person, result, day, (visit, onset), how)
     kept = result.notna().to_numpy() & ~np.isnan(day) & ~later
     if undated := int((result.notna() & np.isnan(day)).sum()):
-        table.remarks.append(f"{undated:,} results have no day, and say only who was infected.")
+        table.notes.append(f"{undated:,} results have no day, and say only who was infected.")
     return swabs.Swabs(person[kept], day[kept], positive[kept]), later
 
 
@@ -325,11 +276,11 @@ def _days_from_tests(
         if not (choose.is_named(role) or choose.one(role) or (led and role == "start")):
             table.cells[name] = dates.take(least(key, positive | negative, home))
             choose.assign(role, name)
-            table.remarks.append(f"The {role} of follow-up is each household's {name}.")
+            table.notes.append(f"The {role} of follow-up is each household's {name}.")
     onset = "lies between a negative test and" if between else "is taken to be the day of"
     if how.first_positive:
         whose = "Where it is not given, a case's" if illness else "A case's"
-        table.remarks.append(f"{whose} onset {onset} their first positive test.")
+        table.notes.append(f"{whose} onset {onset} their first positive test.")
 
 
 def _settle(
@@ -348,7 +299,7 @@ def _settle(
     found = f"differs between the rows of {len(differing):,} people"
     fix = "Correct it, or set the first_visit option to take each person's first value."
     if first_visit:
-        table.remarks.append(f"{name!r} {found}, and the first value is taken.")
+        table.notes.append(f"{name!r} {found}, and the first value is taken.")
     elif fixed:
         table.complain(
             rows, name, f"differ, but are one person's (it {found}). {fix}", first_visit=True
@@ -365,5 +316,5 @@ def _settle(
             )
         else:
             table.doubts[name] = f"{table.where(rows, name)} differ, but are one person's. {fix}"
-        table.remarks.append(f"{name!r} {found}, so no model may use it.")
+        table.notes.append(f"{name!r} {found}, so no model may use it.")
     return True

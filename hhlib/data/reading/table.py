@@ -1,6 +1,7 @@
 """A user's table: its header found, its cells as tidy text, and its problems gathered."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.cells import DECLARE, CellError, cell_text, squash
+from hhlib.data.reading import thousands
 from hhlib.data.reading.cell_column import CellColumn, Missing
 from hhlib.data.reading.formats.files import open_file
 from hhlib.data.reading.formats.sheet import UNSAVED, Part, Sheet, from_frame
@@ -60,6 +62,12 @@ class Table:
         self.twins: dict[str, list[str]] = {}
         #: Columns that are not covariates, though they have no role.
         self.unused: set[str] = set()
+        #: By column, why nothing can use it.
+        self.unreadable: dict[str, str] = {}
+        #: Columns that the file's own shape gives to whole households.
+        self.of_household: set[str] = set()
+        #: Like `remarks`, but with no cell, row or identifier, so that a report may repeat them.
+        self.notes: list[str] = []
         self.cells: dict[str, CellColumn] = {}
         self.name, opened = open_source(
             source, sheet if isinstance(sheet, Part) else Part(sheet), encoding
@@ -81,6 +89,8 @@ class Table:
         if codes is not missing:
             codes.check_all_used(self.name)
         self._tidy(header, opened, first, codes_of)
+        if opened.delimiter:
+            self._settle_dots(opened.delimiter, codes.identifiers(header))
 
     def _tidy(
         self,
@@ -110,7 +120,10 @@ class Table:
                 self.twins.setdefault(title, []).append(name)
             if shared_codes:
                 blanks[name] = blanked(column, shared_codes)
-            used |= present
+            if reason := sheet.header and sheet.unreadable.get(sheet.header[i]):
+                self.unreadable[name] = reason
+            else:
+                used |= present
             repeats_header &= column.equals(title)
             if labels := sheet.header and sheet.labels.get(sheet.header[i]):
                 column, unanswered = column.labelled(labels, missing)
@@ -128,6 +141,19 @@ class Table:
         self.keep(used & ~repeats_header)
         if not len(self.lines):
             raise InputError(f"{self.name} has a header but no rows under it.")
+
+    def _settle_dots(self, delimiter: str, identifiers: Collection[str]) -> None:
+        """Whether 52.000 is 52 depends on how the file writes its other numbers."""
+        for name in [column for column in self.cells if column not in identifiers]:
+            meaning = thousands.meaning_of_dots(name, self.cells, delimiter)
+            if meaning == "thousands":
+                self.cells[name] = thousands.without_dots(self.cells[name])
+                self.notes.append(f"In {name!r}, a dot is read as a thousands separator.")
+            elif meaning == "unclear":
+                self.unreadable[name] = (
+                    "has numbers in which a dot could be a decimal point or mark thousands. Write "
+                    "them with no thousands separator, or with two or four decimal places."
+                )
 
     def _report_blanks(self, blanks: dict[str, tuple[int, list[str]]]) -> None:
         """Say what the codes for every column did in each."""
@@ -206,6 +232,9 @@ class Table:
     ) -> pd.Series:
         """A column's values. One that fails, or is missing though `needed`, is noted."""
         cells = self.cells[column]
+        if column in self.unreadable:
+            self.problems.append(f"the column {column!r} {self.unreadable[column]}")
+            return pd.Series(pd.array([None], dtype=dtype).repeat(len(cells.codes)))
         values = list[Any]()
         for code, (text, lost) in enumerate(zip(cells.texts, cells.missing.tolist(), strict=True)):
             try:
@@ -222,11 +251,16 @@ class Table:
         cells = self.cells[column]
         text = cells.distinct[code].as_py()
         rows = np.flatnonzero(cells.codes == code) if len(self.problems) < _SHOWN else np.zeros(0)
+        if column in self.unreadable:
+            self.problems.append(f"the column {column!r} {self.unreadable[column]}")
+            return
         if text == UNSAVED:
             self.complain(rows, column, f"has a formula with no saved value. {RECALCULATE}")
             return
         self.complain(rows, column, f"has {repr(text[:60]) if text else 'nothing'}, {reason}")
-        if DECLARE in reason and looks_like_code(text):
+        # "None", "ND" and a dash may as well mean negative.
+        may_be_an_answer = re.fullmatch(r"none|nd|-+", text, re.IGNORECASE)
+        if DECLARE in reason and looks_like_code(text) and not may_be_an_answer:
             self.remedy.setdefault("missing", {}).setdefault(column, []).append(text)
 
     def where(self, rows: Any, column: str) -> str:
@@ -259,7 +293,11 @@ def _letters(place: int) -> str:
 
 
 def rows_in_words(lines: np.ndarray) -> str:
+    """Lines of a file of contacts that was put under its cases are kept as negative numbers."""
     lines = pd.unique(lines)
+    if (lines < 0).any():
+        of_cases = f"{rows_in_words(lines[lines > 0])} and " if (lines > 0).any() else ""
+        return f"{of_cases}{rows_in_words(-lines[lines < 0])} of the contacts' file"
     more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
     rows = "rows" if len(lines) > 1 else "row"
     return f"{rows} {', '.join(map(str, lines[:5]))}{more}"

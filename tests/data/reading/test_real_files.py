@@ -193,9 +193,9 @@ def test_each_member_has_their_own_last_day():
     assert hhlib.log_likelihood(own, model, values) > hhlib.log_likelihood(same, model, values)
 
 
-def test_a_code_that_meets_a_condition_gets_a_caution():
+def test_a_code_that_meets_a_condition_is_refused():
     frame = table("hh,pcr,onset / 1,1,3 / 1,0,9999 / 2,0,")
-    assert "9999" in read_study(frame, infected="present(onset)").cautions[0]
+    assert "9999" in str(refusal(frame, infected="present(onset)"))
     assert counts(read_study(frame, infected="present(onset)", missing={"onset": 9999}))[1] == 1
 
 
@@ -326,7 +326,7 @@ def test_redcap_with_members_and_events(own):
         f"{own},rooms,age,pcr / 1,d0,,,3,, / 1,d0,member,1,,41,0 / 1,d0,member,2,,7,0"
         " / 1,d7,member,1,,,0 / 1,d7,member,2,,,1 / 2,d0,,,4,, / 2,d0,member,1,,35,0 / 3,d0,,,2,,"
     )
-    study = read_study(frame, **refusal(frame).remedy)
+    study = read_study(frame, **refusal(frame).remedy, person=own.split(",")[-1])
     assert counts(study) == (3, 1, 0)
     assert study.people[["rooms", "age"]].to_numpy().tolist() == [[3, 41], [3, 7], [4, 35]]
 

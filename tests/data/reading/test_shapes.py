@@ -121,7 +121,7 @@ def test_what_each_file_holds_besides():
     assert "left out, as it differs" in visits.readings["visit"]
 
 
-def test_a_condition_is_unknown_unless_the_rest_decides_it():
+def test_a_condition_is_unknown_unless_a_result_decides_it():
     table = pd.DataFrame(
         {
             "household": 1,
@@ -130,7 +130,7 @@ def test_a_condition_is_unknown_unless_the_rest_decides_it():
         }
     )
     for condition, expected in [
-        ("swab == 'P' | blood == 'P'", [True, pd.NA, True, pd.NA, False]),
+        ("swab == 'P' | blood == 'P'", [True, False, True, pd.NA, False]),
         ("swab == 'P' & !(blood == 'P')", [pd.NA, False, False, pd.NA, False]),
     ]:
         assert read_study(table, infected=condition).people["infected"].tolist() == expected
