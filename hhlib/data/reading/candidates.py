@@ -30,7 +30,7 @@ def _statuses(table: Table, column: str) -> tuple[int, int] | None:
     counts = table.counts(column)
     if len(counts) > 8:
         return None
-    reader = statuses.by_label_or_code(table, column, cells.status)
+    reader = statuses.by_label(table, column, cells.status)
     read = {text: reader(text) for text in counts if cells.reads(reader, text)}
     stray = sum(n for text, n in counts.items() if text not in read and not looks_like_code(text))
     if not read or stray > 0.05 * counts.total():

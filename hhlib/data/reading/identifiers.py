@@ -50,6 +50,14 @@ def natural(text: str) -> list[object]:
     return [(int(part), part) if i % 2 else part for i, part in enumerate(parts)]
 
 
+def _whole(text: str) -> str:
+    """1.2E+01 as 12. With more digits than it shows, such a number is left as it is."""
+    written = re.fullmatch(r"(\d)[.,](\d+)E\+(\d\d)", text)
+    if not written or len(written[2]) < int(written[3]) or written[2][int(written[3]) :].strip("0"):
+        return text
+    return written[1] + written[2][: int(written[3])]
+
+
 def read_identifiers(
     table: Table, column: str, needed: str = "", accept: bool = False
 ) -> Identifiers:
@@ -73,11 +81,13 @@ def read_identifiers(
                 column, code, "which is a spreadsheet's error. Enter the identifier again."
             )
         for code in np.flatnonzero(odd & matching(texts, _SPOILT) & (not accept)):
+            if _whole(texts[code].as_py()).isdigit():
+                continue
             fix = "Enter it again, as text. If it is right as it stands, set the accept_ids option."
             table.refuse(column, code, f"an identifier that a spreadsheet has spoilt. {fix}")
             table.remedy["accept_ids"] = True
         plain = (
-            re.sub(r"^(\d+)[.,]0$", r"\1", unicodedata.normalize("NFKC", t))
+            re.sub(r"^(\d+)[.,]0$", r"\1", _whole(unicodedata.normalize("NFKC", t)))
             for t in texts.filter(odd).to_pylist()
         )
         texts = pc.replace_with_mask(texts, odd, pa.array(plain, pa.string()))

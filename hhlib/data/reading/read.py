@@ -371,8 +371,13 @@ def _as_study(
     if "size_class" not in people.columns:
         classes = pd.Series(size_classes(people["size"]), people.index, name="size_class")
         people = pd.concat([people.iloc[:, :3], classes, people.iloc[:, 3:]], axis=1)
-    if people["infected"].isna().all():
-        raise InputError(f"{table.name}: nobody's status is known. Check the infected option.")
+    known = people["infected"].notna()
+    if "index_case" in people.columns and not people["index_case"].all():
+        known &= ~people["index_case"]
+    if not known.any():
+        raise InputError(
+            f"{table.name}: nobody's status is known, besides any index cases. Check the infected option."
+        )
     if "simulated" in people.columns:
         simulated = simulated or bool(people["simulated"].isin([1]).any())
     readings = {c: table.readings.get(c, "not used") for c in table.columns} | table.readings

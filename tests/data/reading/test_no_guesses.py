@@ -292,3 +292,13 @@ def test_the_new_options_as_flags_and_on_the_page():
     assert len(hhlib.read_study(INPUTS / "cases.csv", **given).people) == 8
     form.other.value = "contacts: /etc/hostname"
     assert form.options({})["contacts"].startswith("#")
+
+
+def test_contacts_with_no_results_are_refused():
+    with pytest.raises(InputError, match="nobody's status is known"):
+        read_study(table(pcr=[None] * 4, age=[1, 2, 30, 40]), contacts_only=True)
+
+
+def test_an_identifier_with_an_exponent_is_read_if_no_digit_is_lost():
+    rows = pd.DataFrame({"household": ["1.2E+01", "12", "1.00E+01"], "pcr": [0, 1, 0]})
+    assert read_study(rows).people["household"].tolist() == ["10", "12", "12"]
