@@ -41,12 +41,13 @@ lab: $(READY)
 
 install: $(READY)
 
-# The tested versions are for Python 3.11, and some have no build for a later one. The shell asks
-# for the version, since make expands a whole recipe before its first line makes the environment.
+# The tested versions are for Python 3.11, and some have no build for a later one or for an Intel
+# Mac. The shell asks, since make expands a whole recipe before its first line makes the environment.
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("hhlib needs Python 3.11 or later: try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	if $(BIN)/python -c 'import sys; sys.exit(sys.version_info >= (3, 12))'; then \
+	if $(BIN)/python -c 'import sys; sys.exit(sys.version_info >= (3, 12))' \
+		&& [ "$$(uname -sm)" != "Darwin x86_64" ]; then \
 		$(INSTALL) -c constraints.txt; \
 	else \
 		$(INSTALL); \

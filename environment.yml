@@ -20,6 +20,7 @@ dependencies:
       - ipython>=8.29
       - ipywidgets>=8.1.5
       - jinja2>=3.1.4
+      - joblib>=1.4
       - jupyter-client>=8.6.3
       - jupyter-core>=5.7
       - jupyter-server>=2.14
@@ -31,6 +32,7 @@ dependencies:
       - mistune>=3.0.2
       - nbformat>=5.10.4
       - numba>=0.60
+      - numba<0.63; sys_platform == 'darwin' and platform_machine == 'x86_64'
       - numpy>=2.0.2
       - nutpie>=0.16.3,<0.17
       - openpyxl>=3.1.5
@@ -52,6 +54,7 @@ dependencies:
       - tornado>=6.4.1
       - tqdm>=4.67
       - traitlets>=5.14.3
+      - tzlocal>=5.2
       - vl-convert-python>=1.7
       - voila>=0.5.8
       - xarray>=2025.1.2

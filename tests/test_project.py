@@ -1,4 +1,5 @@
 import os
+import platform
 import re
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ from pathlib import Path
 import nbformat
 import pytest
 import yaml
+from packaging.requirements import Requirement
 
 import hhlib
 
@@ -44,7 +46,21 @@ def test_a_fresh_clone_is_installed_with_the_tested_versions(tmp_path):
     run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert (run.returncode, run.stderr) == (0, "")
     assert "pip install" in run.stdout
-    assert ("-c constraints.txt" in run.stdout) == (sys.version_info < (3, 12))
+    intel_mac = (platform.system(), platform.machine()) == ("Darwin", "x86_64")
+    assert ("-c constraints.txt" in run.stdout) == (sys.version_info < (3, 12) and not intel_mac)
+
+
+@pytest.mark.parametrize(("machine", "allowed"), [("x86_64", False), ("arm64", True)])
+def test_an_intel_mac_gets_a_numba_whose_llvmlite_has_a_wheel(machine, allowed):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    mac = {"sys_platform": "darwin", "platform_machine": machine}
+    bounds = [
+        each.specifier
+        for each in map(Requirement, project["dependencies"])
+        if each.name == "numba" and (not each.marker or each.marker.evaluate(mac))
+    ]
+    assert all("0.62.1" in bound for bound in bounds)
+    assert all("0.63.0" in bound for bound in bounds) == allowed
 
 
 def test_ci_notices_a_version_that_is_not_the_pinned_one(tmp_path):

@@ -1,5 +1,6 @@
 """Reads columns of dates, however they are spelt, or of day numbers."""
 
+import contextlib
 import datetime as dt
 import re
 import unicodedata
@@ -40,6 +41,11 @@ _MARK = r"(?: ?[/.\-_] ?| )"
 _YEAR_FIRST = re.compile(rf"(\d{{4}}){_MARK}(\d\d?){_MARK}(\d\d?)\.?(?:[ ,t].*)?")
 _YEAR_LAST = re.compile(rf"(\d\d?){_MARK}(\d\d?){_MARK}(\d{{4}}|\d\d)\.?(?:[ ,].*)?")
 _COMPACT = re.compile(r"(\d{5,8})(?:[.,]0+)?|(\d{8})[t ]?\d{4}(?:\d\d)?z?")
+#: Excel's number for a day, as it shows when a cell has lost its format.
+_SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?")
+_EXCEL_EPOCH = dt.date(1899, 12, 30)
+#: A number is Excel's only if it falls this near the other dates. Old Macs count 4 years apart.
+_NEAR = dt.timedelta(days=366)
 _ORDERS = ("year, month, day", "day, month, year", "month, day, year")
 _NOT_A_DATE = f"which is not a date such as 2024-02-01. {DECLARE}"
 _TWO_WAYS = (
@@ -131,23 +137,101 @@ def _compact_orders(texts: Sequence[str], day_first: bool | None) -> list[str]:
     return [order for order in orders if span[order] <= 3 * span[closest] + 60]
 
 
-class _Spelling:
-    """What a group of dates shows of the order of their parts."""
+def _clear_orders(bare: dict[str, str]) -> tuple[list[str], list[str]]:
+    """The dates that can only have the day first, and those that can only have the month first."""
+    day_first = []
+    month_first = []
+    for text, written in bare.items():
+        if match := _YEAR_LAST.fullmatch(written):
+            first, second = int(match[1]), int(match[2])
+            if 0 < second <= 12 < first <= 31:
+                day_first.append(text)
+            elif 0 < first <= 12 < second <= 31:
+                month_first.append(text)
+    return day_first, month_first
 
-    def __init__(self, texts: Sequence[str], day_first: bool | None) -> None:
-        self._bare = {text: _bare(text) for text in texts}
-        if day_first is None:
-            parts = [match for text in self._bare.values() if (match := _YEAR_LAST.fullmatch(text))]
-            first_is_day = any(12 < int(match[1]) <= 31 for match in parts)
-            second_is_day = any(12 < int(match[2]) <= 31 for match in parts)
-            if first_is_day != second_is_day:
-                day_first = first_is_day
+
+def _span(dates: Sequence[dt.date]) -> dt.timedelta:
+    return max(dates) - min(dates)
+
+
+class _Spelling:
+    """What some columns of dates show of the order of their parts."""
+
+    def __init__(self, columns: Sequence[Sequence[str]], day_first: bool | None) -> None:
+        self._bare = {text: _bare(text) for texts in columns for text in texts}
+        #: By text, why it is refused though it could be read.
+        self._refused: dict[str, str] = {}
+        days, months = _clear_orders(self._bare)
+        if days and months:
+            self._refuse_mixture(days, months, columns)
+        if day_first is None and (days or months):
+            day_first = len(days) >= len(months)
         self._day_first = day_first
-        self.orders = _compact_orders(list(self._bare.values()), day_first)
+        self.orders = _compact_orders(
+            list(self._bare.values()), None if months and days else day_first
+        )
+        self._dates = {}
+        for text, written in self._bare.items():
+            with contextlib.suppress(ValueError, OverflowError, CellError):
+                self._dates[text] = self._read(written)
+        self.serials = self._serials()
+        self._dates |= self.serials
+        for texts in columns:
+            self._refuse_swapped(texts, {*days, *months})
+
+    def _refuse_mixture(
+        self, days: list[str], months: list[str], columns: Sequence[Sequence[str]]
+    ) -> None:
+        in_one = any(set(texts) & set(days) and set(texts) & set(months) for texts in columns)
+        if len(days) >= len(months):
+            fewer, clash = months, f"month first, but {days[0]!r} has the day first"
+        else:
+            fewer, clash = days, f"day first, but {months[0]!r} has the month first"
+        reason = (
+            f"with the {clash}: the {'column' if in_one else 'file'} mixes two orders. Write every "
+            "date as 2024-02-01, also those that could be in either order."
+        )
+        self._refused |= dict.fromkeys(fewer, reason)
+
+    def _serials(self) -> dict[str, dt.date]:
+        """Excel's day numbers, where the dates around them show that they are that."""
+        if self.orders or not self._dates:
+            return {}
+        earliest = min(self._dates.values()) - _NEAR
+        latest = max(self._dates.values()) + _NEAR
+        found = {
+            text: _EXCEL_EPOCH + dt.timedelta(days=int(match[1]))
+            for text, written in self._bare.items()
+            if (match := _SERIAL.fullmatch(written))
+        }
+        return {text: date for text, date in found.items() if earliest <= date <= latest}
+
+    def _refuse_swapped(self, texts: Sequence[str], clear: set[str]) -> None:
+        """A spreadsheet that expects the other order swaps what it can, and leaves the rest."""
+        dates = {text: self._dates[text] for text in texts if text in self._dates}
+        left = [date for text, date in dates.items() if text in clear]
+        converted = {text: date for text, date in dates.items() if text not in clear}
+        if not left or not converted or any(date.day > 12 for date in converted.values()):
+            return
+        if not all(t in self.serials or _YEAR_FIRST.fullmatch(self._bare[t]) for t in converted):
+            return
+        swapped = {text: dt.date(d.year, d.day, d.month) for text, d in converted.items()}
+        if _span([*left, *swapped.values()]) >= _span(list(dates.values())):
+            return
+        for text, date in converted.items():
+            if swapped[text] != date:
+                self._refused[text] = (
+                    f"which is {date}, but a spreadsheet seems to have swapped the day and month "
+                    f"of {swapped[text]}. Check it, and write every date in the column as "
+                    "2024-02-01."
+                )
 
     def read(self, text: str) -> np.datetime64:
+        if text in self._refused:
+            raise CellError(self._refused[text])
         try:
-            return np.datetime64(self._read(self._bare[text]))
+            return np.datetime64(self._dates.get(text) or self._read(self._bare[text]))
         except (ValueError, OverflowError):
             raise CellError(_NOT_A_DATE) from None
 
@@ -187,9 +271,13 @@ def read_dates(table: Table, columns: list[str], day_first: bool | None) -> list
     """Columns of dates, or of day numbers. One clear date settles the order of day and month."""
     if are_day_numbers(table, columns):
         return [table.parse(column, cells.number, "float64") for column in columns]
-    spelling = _Spelling([text for column in columns for text in table.counts(column)], day_first)
+    spelling = _Spelling([list(table.counts(column)) for column in columns], day_first)
     if len(spelling.orders) == 1:
         remark = f"Dates written in digits alone are read as {spelling.orders[0]}."
         if remark not in table.remarks:
             table.remarks.append(remark)
+    for column in columns:
+        note = f"In {column!r}, numbers among the dates are read as Excel's numbers for days."
+        if spelling.serials.keys() & table.counts(column).keys() and note not in table.notes:
+            table.notes.append(note)
     return [table.parse(column, spelling.read, "datetime64[s]") for column in columns]

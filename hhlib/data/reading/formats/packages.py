@@ -1,39 +1,34 @@
 """The files of Stata, SPSS and SAS."""
 
-import re
 import tempfile
-from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from hhlib.data.reading.formats.sheet import Sheet, check_cells, from_frame
+from hhlib.data.reading.formats.package_columns import read_numbers
+from hhlib.data.reading.formats.sheet import UNREADABLE, Sheet, check_cells, from_frame
+from hhlib.data.reading.formats.stored import Unreadable
 from hhlib.support.errors import InputError
 
 KINDS = {".dta": "dta", ".sav": "sav", ".zsav": "sav", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
-#: Formats of Stata and SAS that count from 1960, and how many of their units make a day.
-_DATE_FORMATS = {
-    r"%-?t?d.*": 1,
-    r"%-?t[cC].*": 86_400_000,
-    r"(DATE|DDMMYY\w?|MMDDYY\w?|YYMMDD\w?|WORDDAT[EX]|WEEKDAT[EX]|[BE]8601DA|NLDATE)[\d.]*": 1,
-}
 
 
-def _with_dates(frame: pd.DataFrame, formats: Mapping[str, str]) -> pd.DataFrame:
-    """pyreadstat leaves a date as a number unless its format is one of the commonest."""
-    for column, shown in formats.items():
-        for pattern, per_day in _DATE_FORMATS.items():
-            if re.fullmatch(pattern, shown or "") and frame[column].dtype.kind in "fiuO":
-                frame[column] = frame[column].map(partial(_date, per_day), na_action="ignore")
-    return frame
-
-
-def _date(per_day: int, value: object) -> object:
-    if not isinstance(value, int | float) or abs(value / per_day) > 1e7:
-        return value
-    return str(np.datetime64("1960-01-01") + np.timedelta64(int(value // per_day), "D"))
+def _sheet(frame: pd.DataFrame, about: Any, kind: str) -> Sheet:
+    columns = dict(frame.items())
+    unreadable = {}
+    for name, held in about.readstat_variable_types.items():
+        if held == "string":
+            continue
+        shown = about.original_variable_types[name] or ""
+        width = about.variable_storage_width[name]
+        try:
+            columns[name] = read_numbers(columns[name], kind, shown, held, width)
+        except Unreadable as reason:
+            columns[name] = pd.Series([UNREADABLE] * len(frame))
+            unreadable[name] = str(reason)
+    labels = about.variable_value_labels
+    return from_frame(pd.DataFrame(columns), labels=labels, unreadable=unreadable)
 
 
 def read_labelled(content: bytes, name: str, kind: str, encoding: str | None) -> Sheet:
@@ -46,7 +41,8 @@ def read_labelled(content: bytes, name: str, kind: str, encoding: str | None) ->
         try:
             about = reader(str(path), metadataonly=True, encoding=encoding)[1]
             check_cells((about.number_rows or 0) * about.number_columns, name)
-            frame, about = reader(str(path), encoding=encoding)
+            # pyreadstat knows only the commonest formats, and one odd date stops it.
+            frame, about = reader(str(path), encoding=encoding, disable_datetime_conversion=True)
         except (UnicodeError, pyreadstat.ReadstatError) as error:
             if not any(word in str(error) for word in ("codec", "encoding", "character set")):
                 raise
@@ -54,6 +50,4 @@ def read_labelled(content: bytes, name: str, kind: str, encoding: str | None) ->
                 f"{name} has text that is not in {encoding or 'the encoding that it declares'}. "
                 "Set the encoding option, such as cp932 for Japanese or cp1251 for Cyrillic."
             ) from None
-    if kind != "sav":
-        frame = _with_dates(frame, about.original_variable_types)
-    return from_frame(frame, labels=about.variable_value_labels)
+    return _sheet(frame, about, kind)

@@ -1,12 +1,14 @@
 """Cells as a file has them, before a header is found; and how much a file may hold."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from hhlib.data.reading.formats.stored import as_typed
 from hhlib.support.errors import InputError, suggest
 
 BYTE_LIMIT = 500_000_000
@@ -15,6 +17,14 @@ CELL_LIMIT = 100_000_000
 TOP = 100
 #: Stands in a cell whose formula was saved without its value.
 UNSAVED = "#FORMULA!"
+#: Stands in each cell of a column that cannot be read.
+UNREADABLE = "#UNREADABLE!"
+#: The names of tables that describe the data.
+_ABOUT_THE_DATA = re.compile(
+    r"(?<![a-z])(legend[ae]?|leyenda|code ?book|codes|coding|(data ?)?dictionary|read ?me|notes?"
+    r"|keys?|variables|labels|metadata|about|info|instructions|contents|summary)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 class Sheet(NamedTuple):
@@ -37,7 +47,15 @@ class Part(NamedTuple):
     chosen: str | int | None = None
     taken: Sequence[str] = ()
 
-    def of(self, names: Sequence[str], likely: Sequence[str], file: str, kind: str) -> str:
+    def of(
+        self,
+        names: Sequence[str],
+        likely: Sequence[str],
+        file: str,
+        kind: str,
+        legends: Collection[str] = (),
+    ) -> str:
+        """`legends` are those whose cells show that they describe another table."""
         if self.chosen is None:
             taken = {name.strip().casefold() for name in self.taken}
             left = [name for name in likely if name.strip().casefold() not in taken] or names[:1]
@@ -47,13 +65,17 @@ class Part(NamedTuple):
                 )
                 fix = "Choose one with the sheet option." if left else "Save the table as CSV."
                 error = InputError(f"{file} has {found}. {fix}")
-                raise error.unless(sheet=left[0]) if left else error
+                data = [n for n in left if n not in legends and not _ABOUT_THE_DATA.search(n)]
+                # Of two that may hold data, either could be the wrong one, or half of the study.
+                raise error.unless(sheet=data[0]) if len(data) == 1 else error
             return left[0]
         wanted = str(self.chosen).strip().casefold()
         if matches := [name for name in names if name.strip().casefold() == wanted]:
             return matches[0]
         if wanted.isdigit() and 1 <= int(wanted) <= len(names):
             return names[int(wanted) - 1]
+        if not names:
+            raise InputError(f"{file} has no table. Save the table as CSV.")
         raise InputError(f"{file} has no {kind} {self.chosen!r}. {suggest(self.chosen, names)}")
 
 
@@ -65,7 +87,7 @@ def from_rows(rows: Sequence[Sequence[Any]], lines: Sequence[int], **more: Any) 
 def from_frame(frame: pd.DataFrame, **more: Any) -> Sheet:
     named = [name for name in frame.index.names if name and name not in frame.columns]
     frame = frame.reset_index(named) if named else frame
-    columns = [frame.iloc[:, i] for i in range(frame.shape[1])]
+    columns = [as_typed(frame.iloc[:, i]) for i in range(frame.shape[1])]
     return Sheet(columns, np.arange(1, len(frame) + 1), header=list(frame.columns), **more)
 
 

@@ -24,6 +24,7 @@ def read(content: bytes, name: str, part: Part) -> Sheet:
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     names = likely = book.sheet_names
+    legends = []
     if part.chosen is None and len(names) > 1:
         pages = {title: book.get_sheet_by_name(title) for title in names}
         visible = {
@@ -32,7 +33,9 @@ def read(content: bytes, name: str, part: Part) -> Sheet:
         likely = [title for title in names if pages[title].height > 1] or names[:1]
         likely = [title for title in likely if title in visible] or likely
         likely = [title for title in likely if pages[title].width > 1] or likely
-    chosen = part.of(names, likely, name, "sheet")
+        if len(likely) > 1:
+            legends = [title for title in likely if _is_legend(pages[title].to_python(nrows=1))]
+    chosen = part.of(names, likely, name, "sheet", legends)
     page = book.get_sheet_by_name(chosen)
     check_cells((page.total_height + 1) * (page.total_width + 1), name)
     rows: list[list[Any]] = page.to_python(skip_empty_area=False)
@@ -53,6 +56,15 @@ def read(content: bytes, name: str, part: Part) -> Sheet:
     if not name.lower().endswith((".xlsx", ".xlsm", ".xls", ".ods")):
         remarks.append("In this kind of workbook, an error cell may be read as an empty one.")
     return from_rows(rows, range(1, len(rows) + 1), remarks=tuple(remarks))
+
+
+def _is_legend(top: list[list[Any]]) -> bool:
+    """Whether the headings are like "Column" and "Meaning"."""
+    headings = {str(cell).strip().casefold() for row in top for cell in row}
+    subjects = {"column", "column name", "variable", "variable name", "field", "field name"}
+    return bool(
+        headings & subjects and headings & {"meaning", "description", "definition", "label"}
+    )
 
 
 def _lost_cells(content: bytes, title: str) -> Cells:
