@@ -150,6 +150,7 @@ def test_the_pilot_trials_files_read_as_the_manual_says(real_data, folder):
     shutil.copytree(real_data / "kiddivax_pilot", folder, dirs_exist_ok=True)
     (block,) = [block for block in every("yml") if "serology_m.csv" in block]
     (folder / "pilot_files.yaml").write_text(block)
-    assert hhlib_command("report", "pilot_files.yaml", "--quick").returncode == 0
-    study = hhlib.load_fit(folder / "outputs" / "fits" / "pilot_files.nc").study
+    result = hhlib_command("report", "pilot_files.yaml", "--quick", "--keep-fit", "a.nc")
+    assert result.returncode == 0
+    study = hhlib.load_fit(folder / "a.nc").study
     assert study.households == hhlib.datasets.pilot().households

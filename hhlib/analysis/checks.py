@@ -27,7 +27,7 @@ def observed_final_sizes(study: Study) -> pd.DataFrame:
     """Households by their number of members with a known status, and the number infected."""
     homes = study.people.groupby("household")["infected"].agg(members="count", infected="sum")
     alike = homes.groupby("members")["infected"].transform("size")
-    homes = homes[~study.is_small(alike)]
+    homes = homes[~study.hides_households(alike, homes["members"])]
     counts = homes[homes["members"] > 0].astype(np.int64).value_counts().sort_index()
     return study.label(study.veiled(counts).rename("households").reset_index())
 
@@ -101,7 +101,8 @@ def final_size_check(
     )
     table["inside"] = table["observed"].between(table["lower"], table["upper"])
     possible = (table["infected"] <= table["members"]) & (table["members"] > 0)
-    possible &= ~fit.study.is_small(np.repeat(groups.size().to_numpy(), width))
+    alike = np.repeat(groups.size().to_numpy(), width)
+    possible &= ~fit.study.hides_households(alike, table["members"])
     if fit.study.through_cases:
         possible &= (table["infected"] > 0) | (table["observed"] > 0)
     table = (

@@ -37,6 +37,14 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(reading_flags.respelt(arguments))
 
 
+def _stop_signals() -> list[signal.Signals]:
+    """Those that end a command as Ctrl-C does, so that it removes its temporary files."""
+    # Windows has no hangup, and under nohup it must stay ignored.
+    if sys.platform == "win32" or signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        return [signal.SIGTERM]
+    return [signal.SIGTERM, signal.SIGHUP]
+
+
 @with_room
 def main(arguments: Sequence[str] | None = None) -> int:
     # Before parsing, since the help has Greek letters that some consoles lack.
@@ -46,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         arguments = sys.argv[1:]
         # A command closes its own files, so Python need not spend a second on garbage as it ends.
         atexit.register(gc.freeze)
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    before = {each: signal.signal(each, signal.default_int_handler) for each in _stop_signals()}
     try:
         with report.warm_up() if _chosen(arguments) == "report" else nullcontext() as warm:
             options = parse(arguments)
@@ -59,4 +67,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"hhlib: interrupted{where}. Earlier output is unchanged.", file=sys.stderr)
         return 130
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for each, handler in before.items():
+            signal.signal(each, handler)

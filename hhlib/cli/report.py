@@ -34,6 +34,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="columns or conditions, such as hospitalised, to report among the infected",
     )
+    parser.add_argument(
+        "--describe",
+        nargs="+",
+        metavar="COLUMN",
+        help="further columns, such as sex, for the table of participants",
+    )
+    parser.add_argument(
+        "--keep-fit", metavar="FILE.nc", help="keep the fit, which has a row for each person, here"
+    )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run batches on this Dask scheduler")
     parser.add_argument(
         "--suppress-below", type=int, metavar="N", help="hide counts from 1 to N - 1"
@@ -62,7 +71,8 @@ def run(options: argparse.Namespace) -> int:
     plans = _plans(options)
     for plan in plans:
         if (study := getattr(plan, "study", None)) and plan.settings.data.file:
-            print_study(study)
+            # The terminal is the owner's, but a log of it may travel with a suppressed report.
+            print_study(study if plan.suppresses else plan.as_read)
             print(f"Model: {getattr(plan, 'model', '')}")
         notice = " (simulated data)" if plan.simulated else ""
         print(f"{plan.name}: {plan.title}{notice}")
@@ -85,8 +95,10 @@ def _plans(options: argparse.Namespace) -> list[Any]:
     from hhlib.support import places
 
     sections = _sections(options)
-    top = {key: getattr(options, key) for key in ("suppress_below", "outcomes", "disease")}
-    top = {key: value for key, value in top.items() if value is not None}
+    keys = ("suppress_below", "outcomes", "describe", "disease")
+    top = {key: value for key in keys if (value := getattr(options, key)) is not None}
+    if options.keep_fit:
+        top["keep_fit"] = str(Path(options.keep_fit).expanduser().resolve())
     if options.data and not options.names:
         file = Path(options.data)
         return [runner.prepare(sections | top, file.stem, file.name, options.quick)]
@@ -100,6 +112,7 @@ def _plans(options: argparse.Namespace) -> list[Any]:
             if isinstance(given := raw.get(key) or {}, dict):
                 raw[key] = {**given, **section}
         plans.append(runner.prepare(raw | top, path.stem, path.name, options.quick))
+        plans[-1].parameter_file = path
     return plans
 
 
@@ -111,12 +124,15 @@ def _sections(options: argparse.Namespace) -> dict[str, dict[str, Any]]:
     if options.data:
         sections["data"]["file"] = str(Path(options.data).expanduser().resolve())
     if options.join:
-        here = [
-            str(Path(item).resolve()) if Path(item.partition("#")[0]).is_file() else item
-            for item in options.join
-        ]
-        sections["data"]["join"] = here
+        sections["data"]["join"] = list(map(_further_file, options.join))
+    if options.contacts:
+        sections["data"]["contacts"] = _further_file(options.contacts)
     return {name: section for name, section in sections.items() if section}
+
+
+def _further_file(item: str) -> str:
+    """What is not a file here may be a sheet, or a file beside the data."""
+    return str(Path(item).resolve()) if Path(item.partition("#")[0]).is_file() else item
 
 
 def _built_in() -> list[str]:

@@ -1,7 +1,6 @@
 """A household study: one row per person, and what is known about how the rows came to be."""
 
 import hashlib
-import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data import suppression
+from hhlib.data.columns import UNSAVED, unused_columns
 from hhlib.support.cautions import (
     ATTACK_RATE,
     COMMUNITY,
@@ -97,6 +97,12 @@ class Study:
         By reading option, why the file may not mean what it was read as. See ``cautions``.
     least_count : int
         Counts above zero and below this are not shown. See ``suppressing``.
+    least_group : int
+        Groups of fewer people than this are not described. See ``suppressing``.
+    undescribed : tuple of str
+        The columns that ``suppressing`` found unused, of which tables give only the name.
+    unsaved : tuple of str
+        In a fit that was saved and opened, the columns that were left behind.
     withheld : tuple of str
         The columns in which ``suppressing`` made rare values unknown.
     timed : bool
@@ -123,8 +129,14 @@ class Study:
     timed: bool = False
     cohort: bool = field(default=False, kw_only=True)
     open_notes: tuple[str, ...] = field(default=(), kw_only=True)
+    least_group: int = field(default=0, kw_only=True)
+    undescribed: tuple[str, ...] = field(default=(), kw_only=True)
+    unsaved: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.unsaved:
+            # Whatever looks a column up is given the people alone.
+            self.people.attrs[UNSAVED] = list(self.unsaved)
         if self.cohort and self.through_cases:
             raise InputError(
                 "A cohort has no index cases, and was not enrolled by a case. Leave out the cohort "
@@ -262,20 +274,26 @@ class Study:
             raise InputError("subset needs True or False for each person, and at least one True.")
         return replace(self, people=self.people[mask].reset_index(drop=True))
 
-    def suppressing(self, below: int) -> "Study":
-        """The study as it may be handed on, with no small group described.
+    def suppressing(self, below: int = 0, *, using: Any = ()) -> "Study":
+        """The study as it may be handed on. Every report starts with this.
 
-        Tables, charts and sentences hide small counts. In a column of text or of yes and no, a
-        value that so few people have becomes unknown, for models too. What the reader said of the
-        file gives way to fixed sentences. Keep the original study for all of those.
+        Of a study from a file, tables, charts and sentences then quote no cell or row, describe no
+        group of fewer than five people, and give only the name of a column that nothing uses. A
+        text that so few have becomes "rare value 1", and so on. No fitted figure changes.
 
-        This does not promise that nobody can be identified: a hidden count may be worked out from
+        ``below`` is stricter. It hides small counts too, and in a column of text or of yes and no,
+        a value that so few people have becomes unknown, for models too.
+
+        This does not promise that nobody can be identified: a hidden figure may be worked out from
         totals. Read any output before you publish it.
 
         Parameters
         ----------
         below : int
-            Groups of 1 to ``below`` − 1 people are not described.
+            Counts from 1 to ``below`` − 1 are not shown, and groups that small are not described.
+        using : str, list or dict
+            Names of columns, formulas, conditions, or options that hold them. The columns that they
+            name are described, and a rare value that they quote keeps its name.
 
         Returns
         -------
@@ -287,17 +305,23 @@ class Study:
         >>> hhlib.tables.cohort(study.suppressing(5), by="vaccinated")
         """
         least = check_whole(below, "suppress_below", 0)
-        if least <= 1:
-            return replace(self, least_count=least)
-        people, changed = suppression.without_rare_values(self.people, least)
-        # A built-in study has no readings, and its notes are hhlib's own.
-        from_file = bool(self.readings)
+        study = replace(self, least_count=least, least_group=least)
+        if least > 1:
+            people, changed = suppression.without_rare_values(self.people, least)
+            withheld = tuple(dict.fromkeys([*self.withheld, *changed]))
+            study = replace(study, people=people, withheld=withheld)
+        # A built-in study has no readings. It is public, and its notes are hhlib's own.
+        if not self.readings:
+            return study
+        least_group = max(least, suppression.LEAST_GROUP)
+        notes = suppression.notes(self.notes, self.open_notes, least_group)
         return replace(
-            self,
-            people=people,
-            least_count=least,
-            withheld=tuple(dict.fromkeys([*self.withheld, *changed])),
-            notes=(suppression.NOTES,) if from_file and self.notes else self.notes,
+            study,
+            people=suppression.with_rare_values_renamed(study.people, using),
+            least_group=least_group,
+            undescribed=tuple(unused_columns(self.people, using)),
+            notes=notes,
+            open_notes=notes,
             readings=suppression.readings(self.readings),
             doubts=suppression.doubts(self.doubts),
             suspicions=suppression.suspicions(self.suspicions),
@@ -312,6 +336,14 @@ class Study:
     def is_small(self, count: Any) -> Any:
         return (count > 0) & (count < self.least_count)
 
+    def is_too_few(self, people: Any) -> Any:
+        """Whether a group of so many people is too small to describe."""
+        return (people > 0) & (people < self.least_group)
+
+    def hides_households(self, households: Any, size: Any) -> Any:
+        """Whether so many households of one size are too few, or hold too few, to describe."""
+        return self.is_small(households) | self.is_too_few(households * size)
+
     def count(self, count: int) -> str:
         """A count of people or households, as it may be shown."""
         return f"fewer than {self.least_count}" if self.is_small(count) else f"{count:,}"
@@ -324,10 +356,7 @@ class Study:
         """One of hhlib's own sentences, without its small counts."""
         if isinstance(text, Caution):
             return text.reworded(self.veil)
-        counted = (
-            r"(?<![\d,.])\d+(?= (yes|no|unknown|people|members|households|of the households)\b)"
-        )
-        return re.sub(counted, lambda found: self.count(int(found[0])), text)
+        return suppression.without_small_counts(text, self.least_count)
 
     def label(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of results, with a column that says so if they come from simulated data."""
@@ -363,12 +392,12 @@ class Study:
             days = people["follow_up"]
             facts["Cases with an onset"] = self.count(people["onset"].count())
             facts["Days of follow-up"] = " to ".join(map(str, sorted({days.min(), days.max()})))
-            if self.suppression:
+            if self.suppression or (self.least_group and days.nunique() > 1):
                 facts["Days of follow-up"] = f"a median of {days.median():.0f}"
         if self.enrolled_by_case:
             each = self.enrolled_by_case == PROPORTIONAL
             facts["Enrolled"] = "in proportion to cases" if each else "through any case"
-        rare = self.is_small(sizes)
+        rare = self.hides_households(sizes, sizes.index.to_numpy())
         parts = [f"{n:,} of size {size}" for size, n in sizes[~rare].items()]
         if rare.any():
             parts.append(f"{self.count(sizes[rare].sum())} of rarer sizes")

@@ -1,20 +1,41 @@
 """Takes out of a study whatever may not be handed on, so that nothing later can print it.
 
-No sentence is searched for leaks. All that the reader wrote is dropped, and fixed words from this
-file take its place. A value that few people have is made unknown.
+No sentence is searched for leaks. What the reader wrote is dropped, unless it vouches for it, and
+fixed words from this file take its place. A value that few people have loses its name, or under a
+threshold on counts is made unknown.
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
 import pandas as pd
 
+from hhlib.data import cells
+from hhlib.data.columns import texts_in
+
+#: A report on a user's study describes no smaller group.
+LEAST_GROUP = 5
+#: No model or table names the values of a column that has more than this.
+_MOST_NAMED = 1000
 #: Columns that the likelihood needs whole. Tables give only counts and quartiles of them.
 _STRUCTURAL = re.compile(
     r"household|infected|size|size_class|index_case|immune|type|age|onset|earliest_onset"
     r"|follow_up|titre|(titre|date)_\d+|hhlib_.+"
 )
-_SEE_CHECK = "The details may quote the file, and are withheld. `hhlib check` shows them."
+_SEE_CHECK = "The details may quote the file, so only `hhlib check` shows them."
+#: For the doubts that cost the reader a figure, who must be told what kind of thing is wrong.
+_DOUBTS = {
+    "design": "A column may say how households were enrolled.",
+    "since": "Some people may have been vaccinated during follow-up, and not before it.",
+    "start": "Households in which infection spread before enrolment seem to have been left out.",
+    "start column": "Households may have been enrolled some days after their first onset.",
+}
+_COUNT = re.compile(
+    r"(?<![\d,.])(?P<count>\d+)(?P<noun> (?:index case|case|contact|household|member|row|test)s?\b"
+    r"| (?:people|person|yes|no|unknown|of)\b)(?P<verb> (?:has|is|was)\b)?"
+)
+_PLURALS = {" person": " people", " has": " have", " is": " are", " was": " were"}
 _SUBJECTS = {
     "adult": "who is an adult",
     "age": "the ages",
@@ -42,7 +63,11 @@ _ROLES = frozenset(
         "covariate",
         "day by which a case was known",
         "day of each test",
+        "days of follow-up",
         "empty",
+        "empty for members",
+        "formulas with no saved values",
+        "REDCap's own",
         "first day of a covariate",
         "end of follow-up",
         "household size",
@@ -55,7 +80,7 @@ _ROLES = frozenset(
         "type",
     }
 )
-NOTES = f"There are notes on how the file was read. {_SEE_CHECK}"
+_NOTES = f"There are further notes on how the file was read. {_SEE_CHECK}"
 
 
 def without_rare_values(people: pd.DataFrame, least: int) -> tuple[pd.DataFrame, list[str]]:
@@ -83,14 +108,73 @@ def _blanked(column: pd.Series, rare: pd.Series) -> pd.Series:
     return column.mask(rare)
 
 
+def with_rare_values_renamed(people: pd.DataFrame, settings: Any) -> pd.DataFrame:
+    """People in whom a text that few share is "rare value 1", and so on.
+
+    The values stay distinct and keep their order, so every model gives the same figures. One that
+    the settings quote keeps its name, since they would not work without it.
+    """
+    quoted = _quoted_in(settings)
+    renamed = {}
+    for name in people.columns:
+        column = people[name]
+        is_text = column.dtype.kind == "O"
+        if not is_text or _STRUCTURAL.fullmatch(name) or column.nunique() > _MOST_NAMED:
+            continue
+        column = column.astype("category")
+        counts = column.value_counts(sort=False)
+        rare = [
+            value
+            for value in counts.index[counts < LEAST_GROUP]
+            if cells.squash(value) not in quoted and not cells.reads(cells.status, str(value))
+        ]
+        if rare:
+            names = {value: f"rare value {i}" for i, value in enumerate(rare, 1)}
+            renamed[name] = column.cat.rename_categories(names)
+    return people.assign(**renamed)
+
+
+def _quoted_in(settings: Any) -> set[str]:
+    found = set()
+    for text in texts_in(settings):
+        # In quotes within a formula or a condition, or in the brackets of a parameter's name.
+        parts = re.findall(r"'([^']*)'|\"([^\"]*)\"|[\[=,]([^\[\]=,]*)(?=[\],])", text)
+        found |= {text, *("".join(part) for part in parts)}
+    return set(map(cells.squash, found))
+
+
+def without_small_counts(text: str, least: int) -> str:
+    """One of hhlib's own sentences, in which a count from 1 to `least` − 1 is not given."""
+
+    def veiled(found: re.Match[str]) -> str:
+        if not 0 < int(found["count"]) < least:
+            return found[0]
+        noun = _PLURALS.get(found["noun"], found["noun"])
+        noun = re.sub(r"(case|contact|household|member|row|test)$", r"\1s", noun)
+        opens = found.start() == 0 or text[: found.start()].endswith(". ")
+        return (
+            f"{'Fewer' if opens else 'fewer'} than {least}{noun}{_PLURALS.get(found['verb'], '')}"
+        )
+
+    return _COUNT.sub(veiled, text)
+
+
+def notes(given: Collection[str], vouched: Collection[str], least: int) -> tuple[str, ...]:
+    """The notes that quote nothing, and then a line that says so if there are others."""
+    shown = [without_small_counts(note, least) for note in given if note in vouched]
+    return tuple(shown if len(shown) == len(given) else [*shown, _NOTES])
+
+
 def suspicions(options: Iterable[str]) -> dict[str, str]:
-    """For each option that the reader had a suspicion about, that it had one."""
-    found: dict[str, str] = {}
+    """For each option that the reader had a suspicion about, that it had one.
+
+    Every option stays, since it decides the caution's kind and the figures that are withheld.
+    """
+    found = {}
     for option in options:
         subject = _SUBJECTS.get(option.partition(" ")[0], "what one of its columns means")
-        caution = f"Reading the file raised a doubt about {subject}. {_SEE_CHECK}"
-        if caution not in found.values():
-            found[option] = caution
+        doubt = _DOUBTS.get(option, f"Reading the file raised a doubt about {subject}.")
+        found[option] = f"{doubt} {_SEE_CHECK}"
     return found
 
 
@@ -104,5 +188,5 @@ def readings(given: Mapping[str, str]) -> dict[str, str]:
     for column, reading in given.items():
         role = re.split(r"[:;,(]", reading)[0].strip()
         is_round = re.fullmatch(r"(titre in|date of) round \d+", role)
-        found[column] = role if role in _ROLES or is_round else "withheld"
+        found[column] = role if role in _ROLES or is_round else "see hhlib check"
     return found

@@ -3,12 +3,15 @@
 Users reach this through `hhlib.findings`.
 """
 
+import re
+
 from hhlib.analysis import sensitivity
 from hhlib.analysis.confounding import moved_by_other_columns
 from hhlib.display import wording
 from hhlib.display.guards import takes
 from hhlib.display.showing import Finding, not_given
 from hhlib.inference.result import Fit
+from hhlib.inference.sparsity import of_small_groups
 from hhlib.models.covariates import CovariateDesign
 from hhlib.models.priors import Parameter
 from hhlib.support import phrases
@@ -34,8 +37,10 @@ def reference_group(fit: Fit) -> str:
         "infectivity": "The infected housemate",
     }
     found = fit.design.reference() if isinstance(fit.design, CovariateDesign) else {}
-    if found and fit.study.suppression and _has_measurements(fit):
-        # The words for a measurement can give its least and greatest values.
+    # The words for a measurement can give its least and greatest values, or a rare one.
+    has_span = any(re.search(r" (from|or) ", part) for parts in found.values() for part in parts)
+    may_quote = fit.study.suppression or has_span or of_small_groups(fit.study, fit.design)
+    if found and fit.study.least_group and may_quote and _has_measurements(fit):
         return "The reference group has every term of the model at zero."
     if set(found.get("exposure", [])) <= set(found.get("susceptibility", [])):
         found.pop("exposure", None)
@@ -94,6 +99,10 @@ def effects(fit: Fit) -> Finding:
     ratios = [p for p in fit.design.parameters if p.kind == "effect" and not p.fixed]
     if not ratios:
         raise NotApplicable("the model has no covariates.")
+    hidden = of_small_groups(fit.study, fit.design)
+    ratios = [p for p in ratios if p.name not in hidden]
+    if not ratios:
+        raise NotApplicable("each covariate has a group that is too small to describe.")
     summary = fit.summary()
     doubtful = {*fit.in_doubt, *sensitivity.prior_bound_effects(fit)}
     away_from_one = (summary["upper"] < 1) | (summary["lower"] > 1)
@@ -113,6 +122,11 @@ def effects(fit: Fit) -> Finding:
     note = "Effects are associations, which need not be causes"
     note += ", apart from that of the randomised vaccine." if randomised(fit.study) else "."
     notes = [reference_group(fit), note]
+    if fit.study.unsaved:
+        notes.append(
+            "Columns that were not saved with this fit could not be tried as confounders: "
+            f"{phrases.listed(fit.study.unsaved)}."
+        )
     if unclear:
         notes.append("An unclear effect may still be large: the estimates give its interval.")
     return Finding(" ".join(parts), fit.cautions, notes, fit.study.simulated)

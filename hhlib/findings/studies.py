@@ -49,7 +49,7 @@ def cohort(study: Study) -> Finding:
     if study.is_small(known - cases) and not study.is_small(cases):
         number = f"all but {count(known - cases)}"
         infected = "were infected"
-    if study.is_small(known):
+    if study.is_too_few(known):
         outcome = "too few people have a known status to say how many were infected"
     elif study.is_small(len(at_risk) - known):
         # The number known, taken from the total, would give the number unknown.

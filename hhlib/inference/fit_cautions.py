@@ -5,6 +5,7 @@ gives them with the caution.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from hhlib.inference import diagnostics, sparsity
@@ -25,7 +26,8 @@ def of_the_model(fit: "Fit") -> list[Caution]:
         *study.cautions,
         *(Caution("outdated", text) for text in [fit.model.outdated(study)] if text),
         *sparsity.too_few(study),
-        *differing_strata(study, design.strata_columns),
+        # That caution names households, unless small counts are hidden.
+        *differing_strata(replace(study, least_count=study.least_group), design.strata_columns),
         *_undecided(fit),
         *(each for component in design.components for each in component.cautions(design, theta)),
     ]

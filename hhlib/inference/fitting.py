@@ -12,9 +12,9 @@ import numpy as np
 from hhlib import __version__
 from hhlib.data.household_columns import setting_columns
 from hhlib.data.study import AMBIGUOUS, Study
-from hhlib.inference import day_sampler, diagnostics, nuts
+from hhlib.inference import day_sampler, diagnostics, nuts, storage
 from hhlib.inference.posterior import Posterior
-from hhlib.inference.result import Fit, load_fit
+from hhlib.inference.result import Fit, from_parts
 from hhlib.kernels.final_size.risks import tally_block
 from hhlib.models import default
 from hhlib.models.component import DIGRAPH
@@ -97,9 +97,9 @@ def fit(
     progress : bool or callable
         Whether to show a bar, or a function to call with the steps done and the steps in all.
     cache : str or path, optional
-        A file for the fit. It is reused only if data, model, settings and seed all match. One that
-        cannot be written is refused before sampling. If saving fails all the same, the fit is
-        returned with a warning.
+        A file for the fit. It is reused only if data, model, settings and seed all match. It holds
+        what ``Fit.save`` writes. One that cannot be written is refused before sampling. If saving
+        fails all the same, the fit is returned with a warning.
     check : bool
         Whether to warn now, with ``FitWarning``, of reasons to distrust the fit. They are in
         ``Fit.warnings`` either way.
@@ -245,7 +245,7 @@ def _confounded(study: Study, mapping: HazardMap, design: Design) -> list[str]:
 
 def _save_or_warn(result: Fit, cache: str | os.PathLike[str]) -> None:
     try:
-        result.save(cache)
+        result._write(cache)
     except InputError as error:
         # Not a FitWarning, since nothing is wrong with the fit.
         message = f"The fit is finished but not cached: keep it with fit.save(path). {error}"
@@ -258,15 +258,22 @@ def _reusable(
     if not os.path.exists(cache):
         return None
     # A file that is not a fit raises an error here, and so is not overwritten.
-    saved = load_fit(cache)
+    parts = storage.read(cache)
+    saved = from_parts(parts)
     asked = saved.settings | (
         {"draws": 1000} | saved.settings["asked"] if "asked" in saved.settings else {}
     )
     asked.pop("sampled", None)
-    if (saved.study.fingerprint, saved.model, asked) != (study.fingerprint, model, settings):
+    if (saved.model, asked) != (model, settings):
         return None
-    if (saved.study.suppression, saved.model.choice) != (study.suppression, model.choice):
-        # A copy has none of the saved checks, which may speak of what is now withheld.
+    # The draws depend on no column that a saved fit leaves behind.
+    fitted, given = (storage.as_saved(each, model).fingerprint for each in (saved.study, study))
+    if fitted != given:
+        return None
+    then = (parts["whole_study"], saved.study.suppression, saved.study.least_group)
+    now = (study.fingerprint, study.suppression, study.least_group)
+    if then != now or saved.model.choice != model.choice:
+        # A copy has none of the saved checks, which may rest on other columns or thresholds.
         return replace(saved, study=study, model=model)
     saved.study = study
     return saved

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hhlib.data.columns import Columns, column_list, find_column
+from hhlib.data.household_columns import setting_columns
 from hhlib.data.study import Study
 from hhlib.inference import diagnostics, fit_cautions, rival_check, storage
 from hhlib.inference.posterior import maximise
@@ -487,23 +489,40 @@ class Fit:
         groups = {"posterior": posterior, "sample_stats": {"diverging": self.diverging}}
         return diagnostics.to_arviz(groups, {"study": self.study.title})
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, keep: Columns | bool = None) -> None:
         """Write the fit to a netCDF file, which `hhlib.load_fit` opens.
 
-        The file holds the whole study, with every person's row, so guard it like the data.
+        The file has a row for each person, so guard it like the data. Only its owner can read it.
+        It keeps the columns that have a role, such as household, age and status, and those that the
+        model uses.
 
         Parameters
         ----------
         path : str or path
-            The file to write.
+            The file to write. It replaces an earlier fit, but no other kind of file.
+        keep : str, list of str or True, optional
+            Further columns to keep, such as one that a strategy will name. True keeps them all.
 
         Examples
         --------
         >>> fit.save("fit.nc")
         """
+        people = self.study.people
+        if isinstance(keep, bool):
+            kept = list(people.columns) if keep else []
+        else:
+            kept = [find_column(people, name, "keep") for name in column_list(keep, "keep")]
+        storage.check_replaceable(path)
+        saved = storage.as_saved(self.study, self.model, kept)
+        if set(setting_columns(self.study)) & set(saved.unsaved):
+            # A rival explanation may rest on a column that stays behind, so it is tried now.
+            _ = self._rivals
+        self._write(path, kept)
+
+    def _write(self, path: str | os.PathLike[str], keep: Sequence[str] = ()) -> None:
         parts = {name: getattr(self, name) for name in self.__dataclass_fields__}
         checks = {name: vars(self)[name] for name in _SLOW_CHECKS if name in vars(self)}
-        storage.write(path, parts | {"checks": checks})
+        storage.write(path, parts | {"checks": checks}, keep)
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs["simulated"] = self.study.simulated
@@ -542,9 +561,12 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
     >>> fit.save("fit.nc")
     >>> hhlib.load_fit("fit.nc").summary()
     """
-    parts = storage.read(path)
-    checks = parts.pop("checks")
-    fit = Fit(**parts)
+    return from_parts(storage.read(path))
+
+
+def from_parts(parts: dict[str, Any]) -> Fit:
+    checks = parts["checks"]
+    fit = Fit(**{name: parts[name] for name in Fit.__dataclass_fields__})
     for name in _SLOW_CHECKS:
         if name in checks:
             setattr(fit, name, checks[name])

@@ -57,13 +57,13 @@ def scarcity(study: Study) -> str:
 
 
 def of_small_groups(study: Study, design: Design) -> list[str]:
-    """The parameters that would describe a group under the study's threshold of suppression."""
-    if not study.suppression:
+    """The parameters that would describe a group that is too small to describe."""
+    if not study.least_group:
         return []
     counted, _ = _evidence(study)
     found = []
     for names, _, who in design.groups(study.people):
-        if study.is_small(who.sum()) or study.is_small((who & counted).sum()):
+        if study.is_too_few(who.sum()) or study.is_too_few((who & counted).sum()):
             found += [name for name in names if name in design.labels]
     return list(dict.fromkeys(found))
 
@@ -72,7 +72,7 @@ def one_sided(study: Study, design: Design) -> list[Caution]:
     """For each group in which none or all were infected, a caution that names its parameters."""
     counted, ill = _evidence(study)
     withheld = (
-        f"A parameter rests on fewer than {study.least_count} people, so its estimate is not "
+        f"A parameter rests on fewer than {study.least_group} people, so its estimate is not "
         "shown. Merge groups."
     )
     small = of_small_groups(study, design)
@@ -83,7 +83,7 @@ def one_sided(study: Study, design: Design) -> list[Caution]:
     for names, words, who in design.groups(study.people):
         outcomes = ill[counted & who]
         names = [name for name in names if name in free]
-        if study.is_small(len(outcomes)):
+        if study.is_too_few(len(outcomes)):
             continue
         if names and len(outcomes) and outcomes.all() == outcomes.any():
             share, verb = ("All", "were") if outcomes.all() else ("None", "was")

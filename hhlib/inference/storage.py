@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,10 @@ import pandas as pd
 
 from hhlib import __version__
 from hhlib.data.study import Study
+from hhlib.data.trimming import trimmed
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
-from hhlib.models.design import Choice
+from hhlib.models.design import BaseModel, Choice
 from hhlib.models.formulas import AsReleased
 from hhlib.support.errors import InputError
 from hhlib.support.writing import atomic_file
@@ -27,15 +29,41 @@ _STORED = {"theta": "<f8", "diverging": "i1", "people": "<i4", "about": "u1"}
 _MODELS = {"Model": Model, "ContactModel": ContactModel}
 
 
-def write(path: str | os.PathLike[str], parts: dict[str, Any]) -> None:
+def as_saved(study: Study, model: BaseModel, keep: Sequence[str] = ()) -> Study:
+    """The study with the columns that have a role, that the model uses, or that are in `keep`."""
+    used = list(model.design(study).columns(study.people))
+    return trimmed(study, [used, model.settings(), list(keep)])
+
+
+def check_replaceable(path: str | os.PathLike[str]) -> None:
+    """Refuse a path at which there is anything but a fit or an empty file."""
+    import h5netcdf
+
+    if not os.path.isfile(path) or not os.path.getsize(path):
+        return
+    try:
+        with h5netcdf.File(os.fspath(path), "r", phony_dims="sort") as file:
+            is_fit = "hhlib_format" in file.attrs
+    except OSError:
+        is_fit = False
+    if not is_fit:
+        raise InputError(
+            f"{path} exists and does not open as an hhlib fit, so it is left as it is. Choose "
+            "another name for the fit, such as 'fit.nc'."
+        )
+
+
+def write(path: str | os.PathLike[str], parts: dict[str, Any], keep: Sequence[str] = ()) -> None:
     """`parts` are the fields of a `Fit`, and any "checks" that were worked out from them."""
     import xarray
 
-    study = parts["study"]
+    check_replaceable(path)
     model = parts["model"]
+    study = as_saved(parts["study"], model, keep)
     columns = [_encode(column) for _, column in study.people.items()]
     about = {
         "study": {f.name: getattr(study, f.name) for f in fields(study) if f.name != "people"},
+        "whole_study": parts["study"].fingerprint,
         "columns": [description for _, description in columns],
         "model": {"kind": type(model).__name__, "settings": model.settings()},
         "choice": model.choice,
@@ -57,7 +85,7 @@ def write(path: str | os.PathLike[str], parts: dict[str, Any]) -> None:
     )
     data.attrs["sha256"] = _digest(data)
     contents = _netcdf(data)
-    with atomic_file(path) as partial:
+    with atomic_file(path, private=True) as partial:
         partial.write_bytes(contents)
 
 
@@ -105,7 +133,9 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             settings[role] = AsReleased(settings[role])
     columns = zip(about["columns"], data["people"], strict=True)
     people = pd.DataFrame({column["name"]: _decode(column, codes) for column, codes in columns})
-    study = Study(people, **{**about["study"], "notes": tuple(about["study"]["notes"])})
+    known = {k: tuple(v) if isinstance(v, list) else v for k, v in about["study"].items()}
+    # Before format 4, the threshold on counts was the only one on groups.
+    study = Study(people, **{"least_group": known.get("least_count", 0), **known})
     if version < 4 and about["model"]["kind"] == "Model":
         settings["priors"] = _flat_priors(settings) | settings["priors"]
     if version < 4 and settings.get("superspreading") is True:
@@ -121,6 +151,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         "theta": np.ascontiguousarray(data["theta"][..., order]),
         "diverging": data["diverging"].astype(bool),
         **{name: about[name] for name in ("settings", "seconds", "confounded")},
+        "whole_study": about.get("whole_study") or study.fingerprint,
         "checks": about.get("checks", {}).get(__version__, {}) if version == FORMAT else {},
     }
 

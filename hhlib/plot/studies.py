@@ -44,7 +44,7 @@ def attack_rates(study: Study, by: Columns = None) -> Chart:
     keys = table.columns[: table.columns.get_loc("infected")]
     table = table.dropna(subset=keys)
     title = "Secondary attack rate" if study.has("index_case") else "Attack rate"
-    if table.empty and study.suppression:
+    if table.empty and study.least_group:
         return charts.withheld(title)
     names = [
         ", ".join(group_name(key, row[key]) for key in keys) for row in table.to_dict("records")

@@ -436,7 +436,7 @@ class Population:
         )
         study = self.levels.setting.study
         homes = table["size"].map(study.people.drop_duplicates("household")["size"].value_counts())
-        typical = (homes / study.households >= 0.01) & ~study.is_small(homes)
+        typical = (homes / study.households >= 0.01) & ~study.hides_households(homes, table["size"])
         if not typical.any():
             # The table cannot be empty, and the commonest size tells least about any one home.
             typical = homes == homes.max()

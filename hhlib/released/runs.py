@@ -58,7 +58,7 @@ class FittedRun(Run, FittedPlan):
 
     @cached_property
     def fit(self) -> hhlib.Fit:
-        return self.refit(self.model, cache=notebook.fit_file(self.output, self.name))
+        return self.refit(self.model, cache=notebook.fit_file(self.output, self))
 
     def refit(self, model: Any, study: hhlib.Study | None = None, **options: Any) -> hhlib.Fit:
         sampling = self.settings.sampling.model_dump(exclude_unset=True) | options

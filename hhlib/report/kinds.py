@@ -9,7 +9,7 @@ from itertools import product
 from typing import Any, ClassVar
 
 import hhlib
-from hhlib.data.columns import find_column
+from hhlib.data.columns import column_list, find_column, named_in, unused_columns
 from hhlib.data.reading.onsets import dated_cases, likely_onsets
 from hhlib.data.study import Study
 from hhlib.report.disease import NO_ONSETS, known_disease, with_incubation
@@ -40,7 +40,7 @@ class CovariatePlan(FittedPlan):
     @cached_property
     def model(self) -> Any:
         formula, options = self._model_options()
-        return hhlib.Model.for_study(self.study, formula, **options)
+        return hhlib.Model.for_study(self.as_modelled, formula, **options)
 
     def _model_section(self) -> dict[str, Any]:
         return self._given("model")
@@ -56,6 +56,8 @@ class CovariatePlan(FittedPlan):
         """Rare text is already unknown, but a parameter's name can still give a rare number."""
         from hhlib.inference.sparsity import of_small_groups
 
+        if not self.suppresses:
+            return
         names = of_small_groups(self.study, design)
         columns = design.columns(self.study.people).drop(columns="follow_up", errors="ignore")
         has_rare_value = any(self.study.is_small(columns[c].value_counts()).any() for c in columns)
@@ -140,7 +142,7 @@ class StudyPlan(CovariatePlan):
         """The options that read the study with onsets; or why they cannot be used; or None."""
         data = self.settings.data
         study = self.study
-        column = likely_onsets(study.readings) if data.file and data.onset is None else None
+        column = likely_onsets(self.as_read.readings) if data.file and data.onset is None else None
         if not (study.timed or column):
             return None
         options = data.options if study.timed else data.options | {"onset": column}
@@ -167,10 +169,10 @@ class StudyPlan(CovariatePlan):
 
     def _why_no_onsets(self, error: InputError, column: str | None) -> str:
         """The rows that a reader's error names do not belong in a report that is handed on."""
-        if isinstance(error, NotApplicable) or (self.study.timed and not self.suppresses):
+        if isinstance(error, NotApplicable) or (self.study.timed and not self.is_private):
             return error.shareable
         if self.study.timed:
-            return "the model cannot be fitted to them. A report without suppression says why."
+            return "the model cannot be fitted to them. `hhlib check` with --onset says why."
         reason = f"column {column!r} cannot be used yet. `hhlib check` with --onset says why."
         if self.settings.data.end is None:
             reason += (
@@ -187,6 +189,16 @@ class StudyPlan(CovariatePlan):
 
         named = self.settings.outcomes
         return usual_outcomes(self.study) if named is None else as_list(named)
+
+    @cached_property
+    def described(self) -> list[str]:
+        """The columns that the model uses or that were asked for, for the table of participants."""
+        people = self.study.people
+        asked = column_list(self.settings.describe, "describe")
+        used = [list(self.model.design(self.study).columns(people)), self.model.settings()]
+        used += [self.settings.prediction.groups]
+        found = [find_column(people, name, "describe") for name in asked] + named_in(used, people)
+        return [column for column in dict.fromkeys(found) if column in unused_columns(people, ())]
 
     @cached_property
     def _refits_are_slow(self) -> bool:
@@ -240,6 +252,7 @@ class StudyPlan(CovariatePlan):
             "timing": self.timing,
             "onset_reading": self.onsets if isinstance(self.onsets, dict) else {},
             "outcomes": self.outcomes,
+            "describe": self.described,
             "describe_by": splits(self.study),
             "check_by": splits(self.study)[-1],
         }
@@ -280,7 +293,9 @@ class StudyPlan(CovariatePlan):
         super().check()
         self.check_population()
         self._check_disease()
-        check_unambiguous(self.study, self.model)
+        check_unambiguous(self.as_modelled, self.model)
+        self.model.design(self.as_modelled)
+        _ = self.described
         design = likelihood_of(self.study, self.model).design
         design.check_terms()
         chosen = self.settings.prediction
@@ -449,6 +464,7 @@ class PolicyPlan(Plan):
         return {"scorecard": unscored} if self.settings.paper and not self.as_published else {}
 
     def check(self) -> None:
+        super().check()
         for linkage, values in product(("published", "exact"), product(*self.designs.values())):
             self.base.replace(linkage=linkage, **dict(zip(self.designs, values, strict=True)))
         self.base.replace(linkage="published")

@@ -19,6 +19,7 @@ from hhlib.display.showing import OUTPUT, Finding, bundle, paragraphs, save
 from hhlib.report import parameters
 from hhlib.report.execute import RESUME
 from hhlib.report.kinds import PLANS
+from hhlib.report.plan import Plan
 from hhlib.support import places
 from hhlib.support.batch import CHECKPOINT
 from hhlib.support.compute import in_report
@@ -48,11 +49,13 @@ def write_to(output: str) -> None:
         os.environ[CHECKPOINT] = str(Path(os.environ[RESUME], Path(output).name))
 
 
-def fit_file(output: str, name: str) -> Path:
-    """Beside the report's folder and not in it, since a fit holds people's rows."""
+def fit_file(output: str, plan: Plan) -> str:
+    """Where a notebook keeps its fit. One with a user's rows is kept only where they ask."""
+    if plan.settings.keep_fit or plan.is_private:
+        return plan.settings.keep_fit or ""
     if output:
-        return Path(output).parent / "fits" / f"{Path(output).name}.nc"
-    return (places.project() or Path.cwd()) / "outputs" / "fits" / f"{name}.notebook.nc"
+        return str(Path(output).parent / "fits" / f"{Path(output).name}.nc")
+    return str((places.project() or Path.cwd()) / "outputs" / "fits" / f"{plan.name}.notebook.nc")
 
 
 def load_settings(parameter_file: str, kind: str, quick: bool) -> Any:
@@ -131,7 +134,7 @@ def set_up(
     if parameter_file:
         file = Path(parameter_file)
         plan = PLANS[kind](load_settings(parameter_file, kind, quick), file.stem, quick)
-        found = plan.parameters() | {"fits": str(fit_file(output, plan.name))}
+        found = plan.parameters() | {"fits": fit_file(output, plan)}
         source = f"Settings are from {file.name}, in place of those above."
         display(Finding(notes=[source, *plan.banners()]))
     given = _given_to_papermill()

@@ -11,10 +11,11 @@ from typing import Any, get_args
 import yaml
 from pydantic import ValidationError
 
+from hhlib.data import suppression
 from hhlib.data.reading.options import Section
 from hhlib.report.schema import FORMAT, KINDS
 from hhlib.support import places, typed_yaml
-from hhlib.support.errors import InputError, suggest
+from hhlib.support.errors import InputError, as_list, suggest
 from hhlib.support.writing import atomic_file
 
 
@@ -40,18 +41,21 @@ def read_raw(path: Path) -> dict[str, Any]:
             else path.parent / Path(name.replace("\\", "/")).expanduser()
         ).resolve()
 
-    for section, key in [(raw.get("data"), "file"), (raw.get("sensitivity"), "survey")]:
+    files = [(raw.get("data"), "file"), (raw.get("sensitivity"), "survey"), (raw, "keep_fit")]
+    for section, key in files:
         if isinstance(section, dict) and isinstance(section.get(key), str):
             section[key] = str(beside(section[key]))
-    if isinstance(data := raw.get("data"), dict) and isinstance(data.get("join"), str | list):
-        # What is not a file here may be a sheet, or a file beside the data.
-        data["join"] = [
-            str(beside(item))
-            if isinstance(item, str)
-            and any(beside(name).is_file() for name in (item, item.rpartition("#")[0]))
-            else item
-            for item in ([data["join"]] if isinstance(data["join"], str) else data["join"])
-        ]
+
+    def further(item: Any) -> Any:
+        """What is not a file here may be a sheet, or a file beside the data."""
+        names = (item, item.rpartition("#")[0]) if isinstance(item, str) else ()
+        return str(beside(item)) if any(beside(name).is_file() for name in names) else item
+
+    if isinstance(data := raw.get("data"), dict):
+        if isinstance(data.get("join"), str | list):
+            data["join"] = list(map(further, as_list(data["join"])))
+        if "contacts" in data:
+            data["contacts"] = further(data["contacts"])
     return raw
 
 
@@ -138,15 +142,19 @@ def write_choices(
             os.path.relpath(whole, path.resolve().parent) if same_drive else whole
         ).as_posix()
 
+    def further(item: str) -> str:
+        return relative(item) if Path(item.partition("#")[0]).is_file() else item
+
     data = {"file": relative(file), **options}
     if "join" in data:
-        data["join"] = [
-            relative(item) if Path(item.partition("#")[0]).is_file() else item
-            for item in data["join"]
-        ]
+        data["join"] = list(map(further, data["join"]))
+    if data.get("contacts"):
+        data["contacts"] = further(data["contacts"])
     text = yaml.safe_dump({"format": FORMAT, "data": data}, sort_keys=False, allow_unicode=True)
+    # A parameter file is shared and kept under version control, so it quotes no cell.
     comments = "".join(
-        f"#   {' '.join(f'{column}: {reading}'.split())}\n" for column, reading in readings.items()
+        f"#   {' '.join(f'{column}: {role}'.split())}\n"
+        for column, role in suppression.readings(readings).items()
     )
     with atomic_file(path) as partial:
         partial.write_text(f"{text}\n# How each column was read:\n{comments}", encoding="utf-8")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from hhlib.data.study import Study
+from hhlib.inference.storage import check_replaceable
 from hhlib.population.weights import household_weights, needs_attack_rate
 from hhlib.report import withholding
 from hhlib.report.parameters import without_paths
@@ -28,6 +29,8 @@ class Plan:
         self.settings = settings
         self.name = name
         self.quick = quick
+        #: Where the settings came from, if from a file.
+        self.parameter_file: Path | None = None
 
     @property
     def title(self) -> str:
@@ -50,6 +53,11 @@ class Plan:
     def suppresses(self) -> bool:
         return False
 
+    @property
+    def is_private(self) -> bool:
+        """Whether the fit and the full settings must stay out of the output folder."""
+        return self.origin == "own" or self.suppresses
+
     def shareable(self, values: dict[str, Any]) -> dict[str, Any]:
         """Settings, or a notebook's parameters, as they are kept in the report."""
         return without_paths(values)
@@ -64,6 +72,8 @@ class Plan:
 
     def check(self) -> None:
         """Raise InputError for anything that would fail later."""
+        if self.settings.keep_fit:
+            raise InputError("keep_fit (--keep-fit) goes with a report that fits a study.")
 
     def left_out(self) -> dict[str, str]:
         """The notebooks and checks that do not apply, each with a sentence that says why."""
@@ -83,7 +93,14 @@ class FittedPlan(Plan):
 
     @cached_property
     def study(self) -> Study:
-        return self.as_read.suppressing(self.settings.suppress_below)
+        # Whatever a setting names is in use. Reading options name only what has a role.
+        using = self.settings.model_dump(exclude_unset=True, exclude={"data", "title"})
+        return self.as_read.suppressing(self.settings.suppress_below, using=list(using.values()))
+
+    @property
+    def as_modelled(self) -> Study:
+        """A study that gives the report's own model, and errors that are as full as may be."""
+        return self.study if self.suppresses else self.as_read
 
     @property
     def simulated(self) -> bool:
@@ -105,11 +122,12 @@ class FittedPlan(Plan):
 
     def shareable(self, values: dict[str, Any]) -> dict[str, Any]:
         shared = super().shareable(values)
-        if not self.suppresses:
+        if not self.is_private:
             return shared
+        withhold = withholding.quoting_options if self.suppresses else withholding.personal_options
         for key in ("data", "reading", "onset_reading"):
             if isinstance(shared.get(key), dict):
-                shared[key] = withholding.reading_options(shared[key], self.study.readings)
+                shared[key] = withhold(shared[key], self.as_read)
         return shared
 
     @property
@@ -140,6 +158,8 @@ class FittedPlan(Plan):
     def check(self) -> None:
         if self.settings.paper and self.settings.data.dataset != self.settings.paper:
             raise InputError("paper goes only with that paper's dataset. Remove the line 'paper:'.")
+        if self.settings.keep_fit:
+            check_replaceable(self.settings.keep_fit)
 
     def check_population(self) -> None:
         chosen = self.settings.population
@@ -180,5 +200,10 @@ class FittedPlan(Plan):
         facts = {"Data": self.study.title, "SHA-256 of the data as read": self.as_read.fingerprint}
         if file := self.settings.data.file:
             facts["SHA-256 of the file"] = hashlib.sha256(Path(file).read_bytes()).hexdigest()
+        if self.origin == "own":
+            facts["Privacy"] = (
+                f"No cell or row is quoted, and no group of fewer than {self.study.least_group} "
+                "people is described, so rows may not add up to totals."
+            )
         facts |= {"Small counts": self.study.suppression} if self.study.suppression else {}
         return {**facts, "Seed": str(self.settings.sampling.seed)}

@@ -7,13 +7,15 @@ import os
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
-from hhlib.report.site import GENERATOR, RECORD, read_record
+from hhlib.report.site import GENERATOR, RECORD, file_hash, read_record
 from hhlib.support.errors import InputError
-from hhlib.support.writing import check_writable, clear_partials
+from hhlib.support.writing import check_writable, clear_partials, keep_permissions
 
 #: Holds the finished tasks of a report that has not itself finished.
 RESUME_FOLDER = ".hhlib-resume"
@@ -45,11 +47,12 @@ def staging_area(output: Path, names: Sequence[str]) -> Iterator[Path]:
     try:
         _clear(output)
         _check_folders(output, names)
-        (staging / "fits").mkdir(parents=True)
+        staging.mkdir(mode=0o700, exist_ok=True)
+        (staging / "fits").mkdir()
         for name in names:
             (staging / name).mkdir()
             if (fit := output / "fits" / f"{name}.nc").is_file() and _opens(fit):
-                shutil.copyfile(fit, staging / "fits" / fit.name)
+                shutil.copy(fit, staging / "fits" / fit.name)
         yield staging
     except OSError as error:
         reason = error.strerror or error
@@ -97,22 +100,66 @@ def _clear(output: Path) -> None:
     shutil.rmtree(output / _STAGING, ignore_errors=True)
 
 
-def publish(staging: Path, name: str, keep_fit: bool = True) -> None:
+def publish(staging: Path, name: str, keep_fit: bool = True) -> list[str]:
+    """Move a finished report into place, and return what its owner should be told."""
     new = staging / name
     target = staging.parent / name
+    said = []
     if target.exists():
-        ours = {RECORD, *(read_record(target) or {}).get("files", [])}
-        # Files that the user put in the old report's folder move to the new one.
-        for path in target.rglob("*"):
-            within = path.relative_to(target)
-            if path.is_file() and within.as_posix() not in ours and not (new / within).exists():
-                (new / within).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copy2(path, new / within)
-        (staging / ".old").mkdir(exist_ok=True)
-        target.rename(staging / ".old" / name)
+        try:
+            said = _carry_over(target, new)
+            (staging / ".old").mkdir(exist_ok=True)
+            target.rename(staging / ".old" / name)
+        except PermissionError:
+            # Windows moves no folder in which a program has a file open.
+            beside = _unused(target.with_name(f"{name}_new"))
+            keep_permissions(target, new)
+            said = [
+                f"{target} could not be replaced: one of its files may be open, as in Excel. The "
+                f"new report is in {beside}. Close the file before the next run."
+            ]
+            target = beside
     new.rename(target)
     shutil.rmtree(staging.parent / RESUME_FOLDER / name, ignore_errors=True)
     fit = staging / "fits" / f"{name}.nc"
     if keep_fit and fit.exists():
         (staging.parent / "fits").mkdir(exist_ok=True)
         os.replace(fit, staging.parent / "fits" / fit.name)
+    return said
+
+
+def _carry_over(old: Path, new: Path) -> list[str]:
+    """Copy what the user added or edited into the new report, and keep tighter permissions."""
+    record = read_record(old) or {}
+    said = []
+    paths = sorted(old.rglob("*"))
+    for path in paths:
+        within = path.relative_to(old)
+        if path.is_dir() and not path.is_symlink():
+            (new / within).mkdir(exist_ok=True)
+        elif not _is_as_written(path, old, record):
+            copy = new / within
+            if copy.exists() or within.as_posix() in record.get("files", []):
+                copy = _unused(copy.with_stem(f"{copy.stem}.edited"), beside=path.parent)
+                said.append(f"Your changes to {within} are kept, as {copy.relative_to(new)}.")
+            shutil.copy2(path, copy, follow_symlinks=False)
+    for path in [*reversed(paths), old]:
+        if not path.is_symlink() and (twin := new / path.relative_to(old)).exists():
+            keep_permissions(path, twin)
+    return said
+
+
+def _is_as_written(path: Path, folder: Path, record: dict[str, Any]) -> bool:
+    name = path.relative_to(folder).as_posix()
+    if name not in record.get("files", []):
+        return name == RECORD
+    if "hashes" in record:
+        return record["hashes"].get(name) == file_hash(path)
+    # The record is written last, so without its hashes an edit shows as a later time.
+    return path.stat().st_mtime <= (folder / RECORD).stat().st_mtime
+
+
+def _unused(path: Path, beside: Path | None = None) -> Path:
+    """This name, or the first with a number, that is free here and in the folder `beside`."""
+    numbered = (path.with_stem(f"{path.stem}_{n}") if n > 1 else path for n in count(1))
+    return next(p for p in numbered if not (p.exists() or (beside and (beside / p.name).exists())))

@@ -5,7 +5,6 @@
 """
 
 import json
-import tempfile
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -15,16 +14,20 @@ from typing import Any
 import nbformat
 import yaml
 
+from hhlib.display.charts.svg import check_address_space
 from hhlib.report import export, parameters, site, withholding
 from hhlib.report.execute import RESUME, Kernels, NotebookFailure
 from hhlib.report.kinds import PLANS
 from hhlib.report.plan import Plan
 from hhlib.report.publishing import RESUME_FOLDER, publish, staging_area
+from hhlib.report.sources import other_source, sources
 from hhlib.support import phrases, places
 from hhlib.support.batch import SCHEDULER, connect
 from hhlib.support.compute import usable_cores
 from hhlib.support.errors import InputError
+from hhlib.support.private import private_folder
 from hhlib.support.warm_process import WarmProcess
+from hhlib.support.writing import check_writable
 
 Job = tuple[Plan, str]
 
@@ -58,14 +61,39 @@ def run_reports(
     names = [run.name for run in runs]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"Two reports are both called {twice[0]!r}. Rename one of the files.")
+    check_address_space()
+    _check_kept_fits(runs, output.resolve())
     if scheduler:
         connect(scheduler).close()
     environment = {SCHEDULER: scheduler or "", RESUME: str(output.resolve() / RESUME_FOLDER)}
-    with (
-        staging_area(output.resolve(), names) as staging,
-        tempfile.TemporaryDirectory(prefix="hhlib-") as private,
-    ):
-        return _Schedule(runs, staging, Path(private), say, environment, warm).finish()
+    with private_folder() as private, staging_area(output.resolve(), names) as staging:
+        for run in runs:
+            _check_is_rerun(run, output)
+        return _Schedule(runs, staging, private, say, environment, warm).finish()
+
+
+def _check_is_rerun(run: Plan, output: Path) -> None:
+    record = site.read_record(output / run.name)
+    if record and (other := other_source(record, run, output.resolve())):
+        raise InputError(
+            f"{output / run.name} holds a report that was made from {other}, and this one would "
+            "replace it. Choose another --output, or rename or remove that folder."
+        )
+
+
+def _check_kept_fits(runs: Sequence[Plan], output: Path) -> None:
+    files = [Path(run.settings.keep_fit) for run in runs if run.settings.keep_fit]
+    for file in files:
+        if files.count(file) > 1:
+            raise InputError(f"Two reports would keep their fits in {file}. Give each its own.")
+        if file.is_relative_to(output):
+            raise InputError(
+                f"A fit has a row for each person, and {output} is for handing on. Give keep_fit "
+                "(--keep-fit) a file outside that folder."
+            )
+        if file.is_dir():
+            raise InputError(f"keep_fit (--keep-fit) takes a file, such as {file / 'fit.nc'}.")
+        check_writable(file, fix="Choose another --keep-fit.")
 
 
 class _Schedule:
@@ -78,9 +106,9 @@ class _Schedule:
         environment: dict,
         warm: WarmProcess | None,
     ) -> None:
-        # With suppression the fit and the full settings are never in the output folder, even if
-        # the run is killed.
-        self.folders = {run: private if run.suppresses else staging for run in runs}
+        # A user's fit and full settings are never in the output folder, even if the run is killed.
+        self.folders = {run: private if run.is_private else staging for run in runs}
+        self.sources = {run: sources(run, staging.parent) for run in runs}
         for run, folder in self.folders.items():
             (folder / run.name).mkdir(exist_ok=True)
             _write_parameters(folder / run.name, run.settings.model_dump(exclude_unset=True))
@@ -137,11 +165,11 @@ class _Schedule:
             "output": str(folder),
             "quick": run.quick,
         }
-        given["fits"] = str(self.folders[run] / "fits" / f"{run.name}.nc")
+        given["fits"] = run.settings.keep_fit or str(self.folders[run] / "fits" / f"{run.name}.nc")
         notebook = self.kernels.run(
             places.notebook(run.kind, section), self.parameters[run] | given
         )
-        if run.suppresses:
+        if run.is_private:
             withholding.drop_widgets(notebook)
         # The copy that is kept names no path of this machine, and runs again beside its data.
         notebook.metadata.pop("papermill", None)
@@ -177,8 +205,11 @@ class _Schedule:
         if len(done) == len(self.sections[run]):
             shared = run.shareable(run.settings.model_dump(exclude_unset=True))
             _write_parameters(self.staging / run.name, shared)
-            site.write_report(self.staging / run.name, run, [done[s] for s in self.sections[run]])
-            publish(self.staging, run.name, keep_fit=not run.suppresses)
-            if run.suppresses and any(self.staging.parent.glob("fits/*.nc")):
-                self.say("The folder fits is from runs without suppression. Do not hand it on.")
+            chapters = [done[s] for s in self.sections[run]]
+            site.write_report(self.staging / run.name, run, chapters, self.sources[run])
+            for remark in publish(self.staging, run.name, keep_fit=not run.is_private):
+                self.say(remark)
+            earlier = self.staging.parent / "fits" / f"{run.name}.nc"
+            if run.is_private and earlier.exists():
+                self.say(f"{earlier} is from an earlier run, and has people's rows. Move it out.")
             self.say(f"{run.name} is ready, in {site.write_index(self.staging.parent)}")

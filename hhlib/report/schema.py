@@ -154,6 +154,8 @@ class Report(Section):
     title: str | None = None
     #: Counts of people or households from 1 to one less than this are not shown.
     suppress_below: int = at_least(0, 0)
+    #: A file in which to keep the fit. Without it, a report on a user's study keeps none.
+    keep_fit: str | None = None
 
     def preview(self) -> None:
         """Cut the work down for --quick."""
@@ -166,6 +168,8 @@ class StudyReport(Report):
     model: ModelSection | None = None
     #: Columns or conditions to report among the infected. By default, those with usual names.
     outcomes: Names = None
+    #: Further columns for the table of participants, which has those that the report uses.
+    describe: Names = None
     sampling: Sampling = Sampling()
     prediction: Prediction = Prediction()
     checks: Checks = Checks()

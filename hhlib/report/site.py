@@ -4,6 +4,7 @@ It fills the templates in `templates/` with the chapters that `export` makes.
 """
 
 import datetime as dt
+import hashlib
 import json
 import platform
 import re
@@ -34,7 +35,7 @@ def _render(template: str, **context: Any) -> str:
     return _templates.get_template(f"{template}.html").render(generator=GENERATOR, **context)
 
 
-def write_report(folder: Path, run: Plan, chapters: list[Chapter]) -> None:
+def write_report(folder: Path, run: Plan, chapters: list[Chapter], sources: dict) -> None:
     scores = [Score(**score) for page in chapters for score in page.scores]
     versions = {"hhlib": __version__, "Python": platform.python_version()}
     versions |= {name: version(name) for name in _LIBRARIES}
@@ -59,6 +60,7 @@ def write_report(folder: Path, run: Plan, chapters: list[Chapter]) -> None:
         "tally": tally(scores) if scores else "",
         "scores": [asdict(score) for score in scores],
         "provenance": {**run.provenance(), "Made": f"{dt.datetime.now(dt.UTC):%Y-%m-%d %H:%M} UTC"},
+        "sources": sources,
         "versions": versions,
         "parameters": run.shareable(run.settings.model_dump()),
     }
@@ -75,8 +77,14 @@ def write_report(folder: Path, run: Plan, chapters: list[Chapter]) -> None:
     pages["report"] = re.sub(r"<p class='download'>.*?</p>", "", single)
     for name, html in pages.items():
         (folder / f"{name}.html").write_text(html, encoding="utf-8")
-    record["files"] = sorted(p.relative_to(folder).as_posix() for p in folder.rglob("*.*"))
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    record["files"] = sorted(p.relative_to(folder).as_posix() for p in files)
+    record["hashes"] = {name: file_hash(folder / name) for name in record["files"]}
     (folder / RECORD).write_text(json.dumps(record, indent=1), encoding="utf-8")
+
+
+def file_hash(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def read_record(folder: Path) -> dict[str, Any] | None:

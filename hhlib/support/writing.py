@@ -3,6 +3,7 @@
 import os
 import re
 import socket
+import stat
 import time
 import uuid
 import zlib
@@ -21,12 +22,17 @@ _ELSEWHERE = "Choose another place."
 
 @contextmanager
 def atomic_file(
-    path: str | os.PathLike[str], *, clear: bool = True, fix: str = _ELSEWHERE
+    path: str | os.PathLike[str],
+    *,
+    clear: bool = True,
+    fix: str = _ELSEWHERE,
+    private: bool = False,
 ) -> Iterator[Path]:
     """Yield a name to write to, which takes the place of `path` only on success.
 
     Leftovers in the folder are cleared first. A caller that fills one folder with many files
-    clears it once, and passes `clear=False`.
+    clears it once, and passes `clear=False`. A `private` file is for its owner alone, and no file
+    becomes open to more people than the one that it replaces.
     """
     path = Path(path)
     partial = path.parent / _partial_name()
@@ -35,12 +41,32 @@ def atomic_file(
         if clear:
             clear_partials(path.parent)
         try:
+            # Made before it is filled, so that it is no more open meanwhile.
+            allowed = path.stat().st_mode & 0o666 if path.exists() else 0o666
+            partial.touch(0o600 if private else allowed | 0o600)
             yield partial
+            if path.exists():
+                keep_permissions(path, partial)
             os.replace(partial, path)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {_reason(error)}. {fix}") from None
+
+
+def keep_permissions(old: Path, new: Path) -> None:
+    """Take from a file or folder each permission that the one which it will replace lacks."""
+    before = old.stat()
+    now = new.stat()
+    mode = stat.S_IMODE(now.st_mode) & (before.st_mode | stat.S_ISGID)
+    if before.st_gid != now.st_gid:
+        try:
+            os.chown(new, -1, before.st_gid)
+        except PermissionError:
+            # What one group was allowed must not pass to another.
+            mode &= ~stat.S_IRWXG
+    if mode != stat.S_IMODE(now.st_mode):
+        new.chmod(mode)
 
 
 def check_writable(

@@ -17,6 +17,8 @@ from hhlib.models.priors import VANISHING, Parameter
 from hhlib.support import frames
 from hhlib.support.about import DIVIDED_BY
 
+_LEFT_OUT = "Parameters of groups too small to describe are left out."
+
 
 def _scale(parameter: Parameter) -> str:
     scales = {"hazard": "hazard", "effect": "log hazard ratio", "inverse": "inverse, 1/k"}
@@ -59,7 +61,10 @@ def priors(study: Study, model: BaseModel) -> pd.DataFrame:
     --------
     >>> hhlib.tables.priors(study, model)
     """
-    return present(prior_rows(model.design(study).parameters), "priors", "Parameters")
+    design = model.design(study)
+    hidden = sparsity.of_small_groups(study, design)
+    table = prior_rows([p for p in design.parameters if p.name not in hidden])
+    return present(table, "priors", "Parameters", notes=[_LEFT_OUT] if hidden else [])
 
 
 @takes()
@@ -81,7 +86,7 @@ def estimates(
     -------
     pandas.DataFrame
         The rows and columns of ``Fit.summary``, with each row's ``name`` and the ``parameter`` in
-        plain words. Under suppression, parameters of small groups are left out.
+        plain words. After ``Study.suppressing``, parameters of small groups are left out.
 
     Examples
     --------
@@ -90,7 +95,7 @@ def estimates(
     table = fit.summary().rename_axis("name").reset_index()
     hidden = table["name"].isin(sparsity.of_small_groups(fit.study, fit.design))
     table = table[~hidden].reset_index(drop=True)
-    notes = ["Parameters of groups too small to describe are left out."] if hidden.any() else []
+    notes = [_LEFT_OUT] if hidden.any() else []
     if table["median"].isna().any():
         notes.append("A row with no estimate is withheld. The fit's cautions say why.")
     table.insert(1, "parameter", table["name"].map(fit.labels))
@@ -234,7 +239,7 @@ def size_effect(fit: Fit, *, draws: int = 1000) -> pd.DataFrame:
         parts["Share acquired at home"] = fit.household_share("size", draws=draws)
     table = frames.pick(frames.stack("quantity", parts), group="everyone").copy()
     homes = fit.study.people.drop_duplicates("household")["size"].value_counts()
-    table = table[~fit.study.is_small(table["size"].map(homes))]
+    table = table[~fit.study.hides_households(table["size"].map(homes), table["size"])]
     table["households"] = fit.study.veiled(table["size"].map(homes))
     caption = "Infection by household size"
     return present_estimates(table, "household_size", caption, ["size", "households"], "quantity")

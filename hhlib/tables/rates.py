@@ -52,7 +52,7 @@ def clustered_rates(people: pd.DataFrame, marks: pd.Series, columns: list[str]) 
 def without_small_counts(study: Study, table: pd.DataFrame, results: list[str]) -> pd.DataFrame:
     """A small group has no row, and a rate that would give a small count away is missing."""
     count, total, *figures = results
-    table = table[~study.is_small(table[total])].reset_index(drop=True)
+    table = table[~study.is_too_few(table[total])].reset_index(drop=True)
     small = study.is_small(table[count]) | study.is_small(table[total] - table[count])
     if small.any():
         table = table.astype({count: "Int64", total: "Int64"})

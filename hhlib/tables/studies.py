@@ -8,13 +8,14 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from hhlib.data.columns import find_column, group_name
+from hhlib.data.columns import find_column, group_name, named_in
 from hhlib.data.study import Study
 from hhlib.display import wording
 from hhlib.display.guards import takes
 from hhlib.display.showing import present
 from hhlib.models.patterns import flag
 from hhlib.support import phrases
+from hhlib.support.compute import in_report
 from hhlib.support.errors import InputError, NotApplicable
 
 _MOST_LEVELS = 8
@@ -42,13 +43,13 @@ def _groups(
     """Each group that is large enough to describe, and then everyone."""
     if by:
         for level, group in people.groupby(by, observed=True, dropna=False):
-            if not study.is_small(len(group)):
+            if not study.is_too_few(len(group)):
                 yield group_name(by, level), group
     yield "overall", people
 
 
 def _present(
-    study: Study, table: pd.DataFrame, name: str, by: str | None, caption: str
+    study: Study, table: pd.DataFrame, name: str, by: str | None, caption: str, more: str = ""
 ) -> pd.DataFrame:
     name = f"{name}_{phrases.slug(by or 'overall')}"
     if by:
@@ -57,12 +58,19 @@ def _present(
     if note:
         note += " A dash hides such a count, or a figure that rests on few people."
         note += " A group that small is counted only in the overall figures."
-    return present(table, name, caption, simulated=study.simulated, notes=[note])
+    elif study.least_group and (by or table.isin(["–"]).any(axis=None)):
+        note = (
+            f"A group of fewer than {study.least_group} people counts only in the overall figures, "
+            "and a dash stands for a figure that would rest on too few."
+        )
+    return present(table, name, caption, simulated=study.simulated, notes=[note, more])
 
 
 def _share(study: Study, marks: pd.Series) -> str:
     known = marks.dropna()
-    if not len(known) or study.is_small(known.sum()) or study.is_small(len(known) - known.sum()):
+    if not len(known) or study.is_too_few(len(known)):
+        return "–"
+    if study.is_small(known.sum()) or study.is_small(len(known) - known.sum()):
         return "–"
     return f"{known.sum():,.0f}/{len(known):,} ({wording.percent(known.mean())})"
 
@@ -73,17 +81,17 @@ def _count(study: Study, marks: pd.Series, of: int, column: str = "") -> str:
     emptied = count == 0 and column in study.withheld
     if emptied or not of:
         return "–"
-    if study.is_small(count) or study.is_small(of - count) or study.is_small(of):
+    if study.is_small(count) or study.is_small(of - count) or study.is_too_few(of):
         return "–"
     return f"{count:,} ({wording.percent(count / of)})"
 
 
 def _quartiles(study: Study, values: pd.Series, form: str = ",.4g") -> str:
-    """Under suppression, a figure needs the threshold's number of people on each side of it."""
-    if study.suppression and values.count() < 2 * study.least_count:
+    """In a report, a figure needs a group that may be described on each side of it."""
+    if values.count() < 2 * study.least_group:
         return "–"
     middle, low, high = (f"{q:{form}}" for q in values.quantile([0.5, 0.25, 0.75]))
-    if study.suppression and values.count() < 4 * study.least_count:
+    if values.count() < 4 * study.least_group:
         return middle
     return f"{middle} ({low} to {high})"
 
@@ -102,7 +110,7 @@ def _characteristic(study: Study, column: str, values: pd.Series) -> dict[str, s
         rows[f"{name}: median (quartiles)"] = _quartiles(study, values)
     elif whole.nunique() <= min(_MOST_LEVELS, len(whole) / 5):
         for level in whole.drop_duplicates().sort_values():
-            if not study.is_small((whole == level).sum()):
+            if not study.is_too_few((whole == level).sum()):
                 rows[f"{name}: {level}"] = _count(study, values == level, size)
     else:
         return {}
@@ -136,6 +144,8 @@ def _outcomes(study: Study, group: pd.DataFrame) -> dict[str, str]:
 def cohort(study: Study, by: str | None = None) -> pd.DataFrame:
     """Who took part, by group. Columns of free text are left out, as they could identify people.
 
+    After ``Study.suppressing``, so are the columns that nothing uses.
+
     Parameters
     ----------
     study : Study
@@ -158,6 +168,8 @@ def cohort(study: Study, by: str | None = None) -> pd.DataFrame:
     table = {}
     by = _column(study, by)
     columns = [c for c in people.columns if c != by and not _SKIPPED.fullmatch(c)]
+    unused = [column for column in columns if column in study.undescribed]
+    columns = [column for column in columns if column not in unused]
     for heading, group in _groups(study, people, by):
         size = len(group)
         rows = {
@@ -172,7 +184,11 @@ def cohort(study: Study, by: str | None = None) -> pd.DataFrame:
             rows[f"Serum in round {i + 1}"] = _count(study, group[column].notna(), size)
         table[heading] = rows | _outcomes(study, group)
     whole = pd.DataFrame(table).rename_axis("characteristic").reset_index(allow_duplicates=True)
-    return _present(study, whole, "participants", by, "Participants")
+    more = ""
+    if unused:
+        how = "--describe" if in_report() else "suppressing(using=...)"
+        more = f"Columns that nothing uses are not described. To add one, name it in {how}."
+    return _present(study, whole, "participants", by, "Participants", more)
 
 
 def rounds(study: Study) -> list[str]:
@@ -203,7 +219,7 @@ def _pairs(study: Study) -> Iterator[tuple[str, int, int, pd.DataFrame]]:
 def sera(study: Study, by: str | None = None) -> pd.DataFrame:
     """Who gave each pair of consecutive sera, and when: medians, with ranges.
 
-    Under suppression there are quartiles in place of ranges, whose ends are single people.
+    After ``Study.suppressing``, quartiles replace the ranges, whose ends are single people.
 
     Parameters
     ----------
@@ -231,12 +247,13 @@ def sera(study: Study, by: str | None = None) -> pd.DataFrame:
     by = _column(study, by)
     for name, first, second, paired in _pairs(study):
         for heading, group in _groups(study, paired, by):
-            if study.is_small(len(group)):
+            if study.is_too_few(len(group)):
                 continue
             row: dict[str, object] = {"rounds": name, "group": heading, "pairs": len(group)}
             if "adult" in group.columns:
                 row["children"] = _percent(study, ~group["adult"].dropna().astype(bool), "adult")
-            if "sex" in group.columns and group["sex"].isin(["male", "female"]).any():
+            has_sex = "sex" in group.columns and "sex" not in study.undescribed
+            if has_sex and group["sex"].isin(["male", "female"]).any():
                 row["male"] = _percent(study, group["sex"].dropna() == "male", "sex")
             if f"date_{second}" in group.columns:
                 start = group[f"date_{first}"]
@@ -247,13 +264,15 @@ def sera(study: Study, by: str | None = None) -> pd.DataFrame:
                 row[f"second serum{unit}"] = _range(study, end)
                 row["days between"] = _range(study, (end - start).dt.days if dated else end - start)
             rows.append(row)
-    caption = "Pairs of sera (quartiles, not ranges)" if study.suppression else "Pairs of sera"
+    caption = "Pairs of sera (quartiles, not ranges)" if study.least_group else "Pairs of sera"
     return _present(study, pd.DataFrame(rows), "sera", by, caption)
 
 
 def _percent(study: Study, marks: pd.Series, column: str) -> str:
     emptied = column in study.withheld and marks.nunique() < 2
-    if emptied or study.is_small(marks.sum()) or study.is_small((~marks).sum()):
+    if emptied or study.is_too_few(len(marks)):
+        return "–"
+    if study.is_small(marks.sum()) or study.is_small((~marks).sum()):
         return "–"
     return wording.percent(marks.mean())
 
@@ -262,7 +281,7 @@ def _range(study: Study, values: pd.Series) -> str:
     if values.isna().all():
         return "–"
     form = "%d %b %Y" if pd.api.types.is_datetime64_any_dtype(values) else ".0f"
-    if study.suppression:
+    if study.least_group:
         return _quartiles(study, values, form)
     return f"{values.median():{form}} ({values.min():{form}} to {values.max():{form}})"
 
@@ -337,6 +356,8 @@ def readings(study: Study) -> pd.DataFrame:
     rows = [(column, study.veil(reading)) for column, reading in study.readings.items()]
     table = pd.DataFrame(rows, columns=["column", "read as"])
     notes = []
-    if study.suppression:
-        notes.append("The values of each column are withheld. hhlib check shows them.")
+    if study.least_group:
+        unused = table["column"].isin(named_in(study.undescribed, study.readings))
+        table.loc[unused & (table["read as"] == "covariate"), "read as"] = "not used"
+        notes.append("No values are quoted here. The command hhlib check shows them.")
     return present(table, "columns", "Columns of the file", notes=notes)

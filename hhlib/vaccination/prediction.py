@@ -213,11 +213,11 @@ def as_strategies(given: Strategy | Sequence[Strategy]) -> list[Strategy]:
 
 def _without_small_groups(table: pd.DataFrame, study: Study, campaign: Campaign) -> pd.DataFrame:
     """The rows for each level's groups that are large enough to describe."""
-    if not study.suppression:
+    if not study.least_group:
         return table
     level = pd.Index(campaign.levels).get_indexer(table["level"])
     group = pd.Index(GROUPS).get_indexer(table["group"])
-    return table[~study.is_small(campaign.people[level, group])].reset_index(drop=True)
+    return table[~study.is_too_few(campaign.people[level, group])].reset_index(drop=True)
 
 
 def _finish(table: pd.DataFrame, fit: "Fit", by: str | None, simulated: int) -> pd.DataFrame:
@@ -393,7 +393,7 @@ def transmission_probability(fit: "Fit", by: str | None) -> pd.DataFrame:
     probability = mean_probability(fit, codes)
     people = np.bincount(codes[(codes >= 0) & at_risk(study)], minlength=len(levels))
     if by:
-        probability[study.is_small(people)] = np.nan
+        probability[study.is_too_few(people)] = np.nan
     table = tidy(probability, {"level": levels})
     return _described(table, fit, by, TRANSMISSION)
 

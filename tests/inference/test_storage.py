@@ -1,3 +1,7 @@
+import re
+from dataclasses import replace
+from pathlib import Path
+
 import h5py
 import pandas as pd
 import pytest
@@ -138,3 +142,67 @@ def test_a_fit_is_cached_though_its_checks_are_interrupted(tmp_path, monkeypatch
         hhlib.fit(study, hhlib.Model(), cache=tmp_path / "fit.nc", **SHORT)
     monkeypatch.undo()
     assert load_fit(tmp_path / "fit.nc").theta.shape[:2] == (4, 20)
+
+
+@pytest.fixture(scope="module")
+def own_fit():
+    table = pd.read_csv(Path(__file__).parents[1] / "inputs/release_0_3_0/unused_free_text.csv")
+    table["Sex"] = ["female", "male"] * (len(table) // 2)
+    table["smoker"] = (table.index % 3 == 0).astype(int)
+    return hhlib.fit(hhlib.read_study(table), hhlib.Model("adult + smoker"), **SHORT)
+
+
+def test_a_saved_fit_has_nothing_of_unused_columns_and_is_private(own_fit, tmp_path):
+    own_fit.save(tmp_path / "fit.nc")
+    assert (tmp_path / "fit.nc").stat().st_mode & 0o777 == 0o600
+    with h5py.File(tmp_path / "fit.nc") as file:
+        about = file["about"][...].tobytes().decode()
+    assert not re.search(r"MARKER|ZQ9|900123|female", about)
+    loaded = load_fit(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(loaded.summary(), own_fit.summary())
+    pd.testing.assert_frame_equal(loaded.attack_rate("smoker"), own_fit.attack_rate("smoker"))
+    assert loaded.study.open_notes == own_fit.study.open_notes
+    assert "could not be tried as confounders" in hhlib.findings.effects(loaded)
+
+
+def test_a_call_that_needs_an_unsaved_column_says_how_to_keep_it(own_fit, tmp_path):
+    women = hhlib.Strategy.group("sex == 'female'", efficacy=0.5)
+    own_fit.save(tmp_path / "fit.nc")
+    loaded = load_fit(tmp_path / "fit.nc")
+    for call in (
+        lambda: loaded.predict(women, draws=5),
+        lambda: hhlib.tables.attack_rates(loaded.study, "sex"),
+        lambda: hhlib.fit(loaded.study, hhlib.Model("sex"), **SHORT),
+    ):
+        with pytest.raises(InputError, match=r"not saved with this fit.*keep=\['sex'\]"):
+            call()
+    own_fit.save(tmp_path / "fit.nc", keep="sex")
+    predicted = load_fit(tmp_path / "fit.nc").predict(women, draws=5)
+    pd.testing.assert_frame_equal(predicted, own_fit.predict(women, draws=5))
+    own_fit.save(tmp_path / "fit.nc", keep=True)
+    assert load_fit(tmp_path / "fit.nc").study.fingerprint == own_fit.study.fingerprint
+
+
+def test_a_cache_without_unused_columns_is_reused_and_gives_them_back(own_fit, tmp_path):
+    def cached(people):
+        study = replace(own_fit.study, people=people)
+        return hhlib.fit(study, own_fit.model, cache=tmp_path / "fit.nc", **SHORT)
+
+    people = own_fit.study.people
+    first, again = cached(people), cached(people.assign(comment="changed"))
+    assert again.seconds == first.seconds
+    assert set(again.study.people["comment"]) == {"changed"}
+    assert cached(people.assign(smoker=people["smoker"].to_numpy()[::-1])).seconds != first.seconds
+
+
+@pytest.mark.parametrize("kind", ["text", "netCDF"])
+def test_saving_replaces_no_file_but_a_fit(own_fit, tmp_path, kind):
+    file = tmp_path / "cohort.csv"
+    if kind == "text":
+        file.write_text("household,infected\n1,0\n")
+    else:
+        xarray.Dataset({"x": ("i", [1])}).to_netcdf(file, engine="h5netcdf")
+    before = file.read_bytes()
+    with pytest.raises(InputError, match=r"does not open as an hhlib fit.*another name"):
+        own_fit.save(file)
+    assert file.read_bytes() == before

@@ -6,26 +6,9 @@ import nbformat
 import psutil
 import pytest
 from commands import HHLIB, contents, fresh_hhlib_command, hhlib_command
-
-from hhlib.report.kinds import StudyPlan
+from small_notebooks import write_notebooks
 
 REPORT = ["report", "influenza_b", "--quick"]
-
-
-def write_notebooks(project, last="pass"):
-    """Stands small notebooks in for the real ones, as a user's edited copies would."""
-    for name in StudyPlan.sections:
-        cells = [
-            nbformat.v4.new_markdown_cell("# A question"),
-            nbformat.v4.new_code_cell(
-                "parameter_file = ''\noutput = ''\nquick = False", metadata={"tags": ["parameters"]}
-            ),
-            nbformat.v4.new_code_cell(last if name == StudyPlan.fitted_in else "pass"),
-            nbformat.v4.new_code_cell("1"),
-        ]
-        nbformat.write(
-            nbformat.v4.new_notebook(cells=cells), project / "notebooks" / "study" / f"{name}.ipynb"
-        )
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +39,7 @@ def test_a_failed_run_names_the_notebook_and_keeps_the_last_report(project, code
     assert contents(project / "outputs") == before
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interrupted_run_keeps_the_last_report_and_leaves_no_kernel(project, how):
     before, mark = contents(project / "outputs"), project / f"started-{how}"
     write_notebooks(project, f"import time; open({str(mark)!r}, 'w').close(); time.sleep(600)")

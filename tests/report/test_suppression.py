@@ -1,64 +1,17 @@
 """Marker values are planted in studies, and looked for in all that is written."""
 
-import base64
-import html
 import re
 from dataclasses import fields, replace
-from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
 from commands import hhlib_command
+from markers import GIVEN, MARKERS, cohort_with_sera, decoded, index_cases_with_onsets
 
 import hhlib
 from hhlib import findings, plot, tables
 from hhlib.datasets.standins import example_table
 from hhlib.report.runner import prepare
 from hhlib.support.errors import InputError, NotApplicable
-
-GIVEN = Path(__file__).parents[1] / "inputs" / "release_0_2_0"
-#: Every planted text holds "zqx". The rest are one person's age, and the year of their sera.
-MARKERS = re.compile(r"zqx|(?<![\d.])103\.7(?!\d)|(?<![\d.,])1987(?![\d.,])-|[a-z] 1987\b", re.I)
-
-
-def planted(table):
-    home, row = pd.factorize(table["household"])[0], np.arange(len(table))
-    table = table.assign(
-        household=[f"zqx-home-{each}" for each in home],
-        comment=[f"zqx remark {each}" for each in row],
-        arm=np.where(home % 2, "north", "south"),
-        weight=np.where(row == 7, "zqx on dialysis", (30 + row % 40).astype(str)),
-        hospitalised=np.where(row % 3 == 0, "yes", "no"),
-    )
-    if "age" not in table:
-        table["age"] = np.where(row % 2, 35, 9)
-    table["age"] = table["age"].astype(float)
-    alone = table.iloc[[0]].assign(household="zqx-alone", arm="zqx hospice", age=103.7)
-    return pd.concat([table, alone], ignore_index=True)
-
-
-def cohort_with_sera():
-    table = planted(example_table(60))
-    table["infected"] = table["infected"].mask(table["age"] == 103.7, "yes")
-    last = np.where(table["age"] == 103.7, "1987", "2020")
-    return table.assign(
-        titre_1=10,
-        titre_2=np.where(table["infected"] == "yes", 80, 10),
-        date_1=[f"{year}-01-01" for year in last],
-        date_2=[f"{year}-06-01" for year in last],
-    )
-
-
-def index_cases_with_onsets():
-    table = pd.read_csv(GIVEN / "presymptomatic.csv")
-    return planted(table[pd.factorize(table["household"])[0] < 50])
-
-
-def decoded(file):
-    text = html.unescape(file.read_bytes().decode(errors="replace"))
-    packed = re.findall(r"base64,([\w+/=]+)", text)
-    return " ".join([text, *(base64.b64decode(p).decode(errors="replace") for p in packed)])
 
 
 @pytest.fixture(scope="module")

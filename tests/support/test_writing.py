@@ -4,6 +4,7 @@ import pytest
 from commands import run_python
 
 from hhlib import InputError
+from hhlib.support.private import private_folder
 from hhlib.support.writing import atomic_file, check_writable, clear_partials
 
 DIE_WHILE_WRITING = """
@@ -58,3 +59,24 @@ def test_a_file_whose_writer_cannot_be_seen_goes_only_when_old(tmp_path, writer)
         os.utime(path, (0, 0))
     clear_partials(tmp_path)
     assert list(tmp_path.iterdir()) == [users_own]
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o400])
+def test_a_rewritten_file_is_never_more_open_than_it_was(tmp_path, mode):
+    file = tmp_path / "a.csv"
+    file.write_text("old")
+    file.chmod(mode)
+    with atomic_file(file) as partial:
+        assert not partial.stat().st_mode & 0o077 & ~mode
+        partial.write_text("new")
+    assert file.read_text() == "new"
+    assert not file.stat().st_mode & 0o777 & ~mode
+
+
+def test_a_private_folder_that_is_in_use_is_not_cleared_by_another_run():
+    with private_folder() as first:
+        (first / "fit.nc").touch()
+        with private_folder() as second:
+            assert (first / "fit.nc").exists()
+            assert second.parent.stat().st_mode & 0o077 == 0
+    assert not first.parent.exists()
