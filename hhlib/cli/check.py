@@ -19,17 +19,34 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    reading = reading_flags.given(options)
     if Path(options.file).suffix.lower() not in (".yaml", ".yml"):
-        return _check_data(options.file, reading_flags.given(options), options.save)
+        return _check_data(options.file, reading, options.save)
+    if reading or options.save:
+        raise InputError(
+            "Flags for reading, and --save, go with a data file. In a parameter file, put the "
+            "options under `data`."
+        )
     from hhlib.report import parameters, runner
     from hhlib.support import places
 
     path = places.parameter_file(options.file)
-    run = runner.prepare(parameters.read_raw(path), path.stem, path.name)
-    if study := getattr(run, "as_read", None):
+    plan: Any = runner.prepare(parameters.read_raw(path), path.stem, path.name)
+    if study := getattr(plan, "as_read", None):
         print_study(study)
+        if plan.study.withheld:
+            columns = ", ".join(map(repr, plan.study.withheld))
+            print(f"With suppression, the fit takes rare values as unknown in {columns}.")
+        _check_fit(plan.as_modelled, plan.model)
     print(f"{path.name} is ready to run.")
     return 0
+
+
+def _check_fit(study: Any, model: Any = None) -> None:
+    from hhlib.models.checking import refusals_at_the_fit
+    from hhlib.models.covariates import Model
+
+    refusals_at_the_fit(study, model or Model.for_study(study))
 
 
 def print_study(study: Any) -> None:
@@ -70,4 +87,5 @@ def _check_data(file: str, reading: dict[str, Any], save: Path | None) -> int:
 
         write_choices(save, Path(file), reading, study.readings)
         print(f"Wrote {save}. To run it: {reading_flags.command(['report', str(save)], {})}")
+    _check_fit(study)
     return 0

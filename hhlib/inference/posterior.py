@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from hhlib.inference import densities
+from hhlib.models.checking import impossible_data
 from hhlib.models.day_likelihood import DayLikelihood
 from hhlib.models.likelihood import AnyLikelihood, Likelihood
 from hhlib.models.priors import Parameter, coordinates_of, starting_point, unfold
@@ -111,12 +112,7 @@ class Posterior:
         origin = np.zeros(len(self.centre))
         at_origin = self(origin)[0]
         if not np.isfinite(at_origin):
-            raise InputError(
-                "The data is impossible under this model: some household has infections that no "
-                "hazard can have caused. If the community hazard is fixed at zero, every "
-                "household with a case needs an index case, and each onset must follow a "
-                "housemate's within the serial interval."
-            )
+            raise impossible_data(self.likelihood, self.theta(origin[None])[0])
         # Leaving out doubtful households then only raises a density. Where even that is hopeless,
         # they are not worth the stable recursion, which is slow to compile.
         if (

@@ -20,6 +20,7 @@ from hhlib.models.day_weights import Record, Weigher, Weight, packed
 from hhlib.models.design import Design
 from hhlib.models.patterns import INFECTED, UNINFECTED, UNKNOWN, flag, outcomes_to_redraw
 from hhlib.models.profiles import Profiles
+from hhlib.models.refusals import households_of, refusal
 from hhlib.models.repeated_tests import tests_of
 from hhlib.models.timing_options import RULES, Timing
 from hhlib.models.waves import whole_days
@@ -210,7 +211,11 @@ class DayLayout:
         for component in self.design.components:
             groups = component.test_groups(self.people)
             if groups is not None and groups.isna().any():
-                raise InputError(f"With dates, detection needs everyone's {groups.name!r}.")
+                raise refusal(
+                    f"With dates, detection needs everyone's {groups.name!r}. It is missing in",
+                    households_of(self.people, groups.isna().to_numpy()),
+                    ". Fill it in, or give one accuracy for everyone.",
+                )
             each = [None] * len(found) if groups is None else groups.tolist()
             known = {group: component.accuracy(group) for group in set(each)}
             found = [known[group] or before for group, before in zip(each, found, strict=True)]
@@ -233,13 +238,12 @@ class DayLayout:
         if self.is_index[member] or self.given[member]:
             weight = weight._replace(never=0.0)
         if not len(weight.by_day) and weight.never == 0:
-            name = "A household"
-            if not self.study.suppression:
-                name = f"Household {self.people['household'][member]!r}"
-            raise InputError(
-                f"{name} has a member whose onset, swabs and days of follow-up fit no day of "
-                "infection. Check those dates. If they are right, give a longer incubation period "
-                "or positivity, or a Detection with a specificity below 1."
+            raise refusal(
+                "A member of",
+                [self.people["household"][member]],
+                " has an onset, swabs and days of follow-up that fit no day of infection. Check "
+                "those dates. If they are right, give a longer incubation period or positivity, or "
+                "a Detection with a specificity below 1.",
             )
         return weight
 

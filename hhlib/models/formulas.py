@@ -12,6 +12,7 @@ import pandas as pd
 from hhlib.data.columns import find_column, level_name
 from hhlib.data.conditions import QUOTED, Aliases
 from hhlib.models import expressions
+from hhlib.models.refusals import households_of, refusal
 from hhlib.support import phrases
 from hhlib.support.errors import InputError
 
@@ -85,7 +86,7 @@ class Terms:
         self._levels = {column: self._levels_of(people[column]) for column in self.columns}
         # Gaps are filled only so that the formula can learn its levels and centres.
         self._filled = people[self.columns].ffill().bfill()
-        matrix = self._evaluate(parsed, self._filled)
+        matrix = self._evaluate(parsed, self._filled, people)
         self._spec = matrix.model_spec
         if not released:
             self._check_informative(matrix)
@@ -282,7 +283,10 @@ class Terms:
             )
         return levels
 
-    def _evaluate(self, formula: Any, people: pd.DataFrame) -> Any:
+    def _evaluate(
+        self, formula: Any, people: pd.DataFrame, source: pd.DataFrame | None = None
+    ) -> Any:
+        """`source` has the same rows before their gaps were filled, and their households."""
         data = {}
         for name, column in self._column_of.items():
             values = people[column]
@@ -299,14 +303,18 @@ class Terms:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
                 matrix = formula.get_model_matrix(frame, context=expressions.FUNCTIONS)
-            finite = len(matrix) == len(frame) and np.isfinite(matrix.to_numpy(dtype=float)).all()
+            # formulaic drops a row whose value is undefined.
+            finite = np.isfinite(pd.DataFrame(matrix).reindex(frame.index).to_numpy(dtype=float))
         except Exception as error:
             reason = self._aliases.restore(str(error).splitlines()[0])
             raise InputError(f"{self._use} cannot be worked out: {reason}") from None
-        if not finite:
-            raise InputError(
-                f"{self._use} is infinite or undefined for some people, as log(0) is. "
-                f"Check the values of {', '.join(map(repr, self.columns))}."
+        if len(matrix) != len(frame) or not finite.all():
+            source = people if source is None else source
+            recorded = source[self.columns].notna().all(axis=1).to_numpy()
+            raise refusal(
+                f"{self._use} is infinite or undefined, as log(0) is, for people in",
+                households_of(source, recorded & ~finite.all(axis=1)),
+                f". Check the values of {', '.join(map(repr, self.columns))}.",
             )
         return matrix
 

@@ -90,7 +90,9 @@ class Observations:
             self._entry_of[options, status] = entry
         return entry
 
-    def _entries(self, members: Sequence[Options], recorded: Sequence[int]) -> list[_Entry]:
+    def _entries(
+        self, members: Sequence[Options], recorded: Sequence[int], name: str
+    ) -> list[_Entry]:
         entries = []
         siblings = []
         for options, status in zip(members, recorded, strict=True):
@@ -101,9 +103,8 @@ class Observations:
                 entries.append(entry)
         if siblings:
             if len(set(siblings)) > 1:
-                raise InputError(
-                    "Censored siblings must all be alike in the model. Use their type alone."
-                )
+                rule = "Censored siblings must all be alike in the model. Use their type alone."
+                raise InputError(f"{name} has siblings who differ. {rule}").shared_as(rule)
             kind, record = siblings[0]
             entries.append((kind, tuple(censored_weights(len(siblings), record))))
         return entries
@@ -111,7 +112,7 @@ class Observations:
     def evidence(self, pattern: Pattern, recorded: Sequence[int]) -> Mixture:
         mixture: dict[Evidence, float] = defaultdict(float)
         for chance, members in self.grouped.variants(pattern):
-            evidence = gather_evidence(self._entries(members, recorded))
+            evidence = gather_evidence(self._entries(members, recorded, pattern.name))
             if len(members) > DISTINCT_LIMIT:
                 check_work([cap for cap in evidence.caps if cap], pattern.name)
             mixture[evidence] += chance

@@ -104,6 +104,9 @@ class Profiles:
                 raise InputError(
                     f"{name} has too many members with a missing value of {columns}: more than "
                     f"{COMBINATION_LIMIT:,} combinations. Fill some in, or group the values."
+                ).shared_as(
+                    f"A household has too many members with a missing value of {columns}. Fill "
+                    "some in, or group the values."
                 )
             for choice in product(*parts):
                 yield chance * prod([part[0] for part in choice]), tuple([p[1] for p in choice])

@@ -5,6 +5,7 @@ import pandas as pd
 
 from hhlib.data.columns import find_column, level_name
 from hhlib.models.formulas import LEVEL_LIMIT, check_seen
+from hhlib.models.refusals import households_of, refusal
 from hhlib.support.errors import InputError
 
 
@@ -31,9 +32,11 @@ class Strata:
         if not matrix.any(axis=1).all():
             for i, column in enumerate(self.columns):
                 check_seen(people[column], [level_name(level[i]) for level in self.levels])
-            raise InputError(
-                f"Some people have values of {', '.join(map(repr, self.columns))} that occur "
-                "together nowhere in the study. Fill in the missing values of those columns."
+            raise refusal(
+                "People in",
+                households_of(people, matrix.sum(axis=1) == 0),
+                f" have values of {', '.join(map(repr, self.columns))} that occur together nowhere "
+                "in the study. Fill in the missing values of those columns.",
             )
         return matrix
 

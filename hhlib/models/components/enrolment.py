@@ -63,6 +63,8 @@ class Enrolment(Component):
             raise InputError(
                 f"{pattern.name} has nobody infected, so it cannot have been enrolled because of a "
                 "case. Correct its rows, leave it out, or read the study as a cohort."
+            ).shared_as(
+                "A household has nobody infected, so no case can have led to its enrolment."
             )
         if self.by_case == PROPORTIONAL:
             return (), _expected_cases(seen, pattern)
