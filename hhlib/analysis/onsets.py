@@ -214,6 +214,7 @@ def community_hazard(fit: Fit, *, draws: int = 400) -> pd.DataFrame:
         A row for each day on which anyone was followed.
 
         - ``day``: counted from the earliest start.
+        - ``date``: the same day, if the file had dates.
         - ``median``, ``lower``, ``upper``: the hazard, with its 95% interval.
         - ``onsets``: the number recorded, of any source; missing if small counts are suppressed.
 
@@ -226,6 +227,8 @@ def community_hazard(fit: Fit, *, draws: int = 400) -> pd.DataFrame:
     daily = np.exp(theta[:, fit.design.outside[:1]])
     table = by_day(daily * timing.wave(fit.design, theta))
     calendar = timing.calendar
+    if any(how.startswith("onset, as dates") for how in fit.study.readings.values()):
+        table.insert(1, "date", pd.to_datetime(calendar.begins - 1 + table["day"], unit="D"))
     onsets = calendar.origin + fit.study.people["onset"] - calendar.begins
     counts = onsets[onsets.between(0, len(table) - 1)].astype(int)
     table["onsets"] = np.nan if fit.study.suppression else np.bincount(counts, minlength=len(table))

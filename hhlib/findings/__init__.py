@@ -28,6 +28,7 @@ from hhlib.findings.predictions import power, protection
 from hhlib.findings.studies import cohort, design
 from hhlib.findings.timing import (
     attack_rate_by_day,
+    community_hazard,
     onsets,
     serial_interval,
     with_and_without_dates,
@@ -41,6 +42,7 @@ __all__ = [
     "cautions",
     "clustering",
     "cohort",
+    "community_hazard",
     "comparison",
     "conclusions",
     "critical_coverage",

@@ -177,6 +177,48 @@ def attack_rate_by_day(curve: pd.DataFrame) -> Finding:
     return Finding(text, about.cautions, [note], is_simulated(curve))
 
 
+def _day(row: pd.Series) -> str:
+    if "date" in row:
+        return f"{row['date'].day} {row['date'].month_name()} {row['date'].year}"
+    return f"day {row['day']:.0f}"
+
+
+@takes("day", "median", "lower", "upper", "onsets")
+def community_hazard(curve: pd.DataFrame) -> Finding:
+    """From `community_hazard`: when the hazard from outside was highest, and how high.
+
+    Parameters
+    ----------
+    curve : pandas.DataFrame
+        The table of ``hhlib.community_hazard``.
+
+    Returns
+    -------
+    str
+        The daily hazard at its peak, or throughout if it is level, with its 95% interval and the
+        fit's cautions. Days are dates if the file had dates.
+
+    Examples
+    --------
+    >>> hhlib.findings.community_hazard(hhlib.community_hazard(timed_fit))
+    """
+    about = About.of(curve, "community_hazard")
+    if caution := about.withholding(figures.COMMUNITY):
+        text = not_given("The community hazard", caution)
+        return Finding(text, about.cautions, simulated=is_simulated(curve))
+    days = curve.sort_values("day")
+    peak = days.iloc[days["median"].argmax()]
+    hazard = estimate(peak, lambda value: f"{1000 * value:#.3g}".rstrip("."))
+    period = f"From {_day(days.iloc[0])} to {_day(days.iloc[-1])}"
+    if days["median"].nunique() == 1:
+        shape = "was taken as constant"
+    else:
+        shape = f"was highest on {_day(peak)}"
+    text = f"{period}, the community hazard {shape}, at {hazard} per 1,000 person-days."
+    note = "That is for the model's reference group."
+    return Finding(text, about.cautions, [note], is_simulated(curve))
+
+
 @takes("result", "dated", "median", "lower", "upper")
 def with_and_without_dates(headlines: pd.DataFrame) -> Finding:
     """From `headline_results` of a fit with dates and one without: the share at home.

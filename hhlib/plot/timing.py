@@ -10,6 +10,7 @@ import pandas as pd
 
 from hhlib.analysis import onsets as results
 from hhlib.display import charts
+from hhlib.display.charts import theme
 from hhlib.display.charts.theme import Chart, one_above_another
 from hhlib.display.guards import takes
 from hhlib.inference.result import Fit
@@ -130,6 +131,26 @@ def generation_time(fit: Fit) -> Chart:
     return charts.lines(fit.study.label(rows), "day", "median", *axes, colour="curve", percent=True)
 
 
+def _over_time(table: pd.DataFrame, y: str, title: str, y_axis: str, height: int) -> Chart:
+    """A curve over dates, or over days if the file had no dates."""
+    if "date" not in table:
+        across = "Days since follow-up began"
+        return charts.lines(table, "day", y, title, across, y_axis, height=height)
+    data = theme.fields(table, value=y, lower="lower", upper="upper")
+    # Read and shown in UTC, so that a reader's own time zone moves no date.
+    data["date"] = table["date"].dt.strftime("%Y-%m-%d").tolist()
+    date = {"field": "date", "type": "temporal", "timeUnit": "utcyearmonthdate", "title": "Date"}
+    x = date | {"axis": {"format": "%-d %b %Y", "tickCount": 5}}
+    up = theme.quantity("value", y_axis)
+    line = {"x": x, "y": up, "tooltip": [date, *theme.tooltip(data, False)]}
+    layers = [{"mark": {"type": "line", "aria": False, "strokeWidth": 2}, "encoding": line}]
+    if "lower" in data:
+        band = {"x": x, "y": up | {"field": "lower"}, "y2": {"field": "upper"}}
+        area = {"type": "area", "opacity": 0.18, "aria": False}
+        layers.insert(0, {"mark": area, "encoding": band})
+    return theme.assemble(data, layers, title, theme.panel_width(data, 1), height)
+
+
 @takes()
 def community_hazard(fit: Fit) -> Chart:
     """The hazard from outside over calendar time, above the onsets.
@@ -150,14 +171,10 @@ def community_hazard(fit: Fit) -> Chart:
     """
     fit.require(COMMUNITY)
     table = results.community_hazard(fit)
-    across = "Days since follow-up began"
-    parts = [
-        charts.lines(table, "day", "median", "The hazard from outside", across, "Hazard a day")
-    ]
+    parts = [_over_time(table, "median", "The hazard from outside", "Hazard a day", 200)]
     if not fit.study.suppression:
         onsets = table.drop(columns=["lower", "upper"])
-        title = "Onsets, from any source"
-        parts.append(charts.lines(onsets, "day", "onsets", title, across, "Onsets", height=110))
+        parts.append(_over_time(onsets, "onsets", "Onsets, from any source", "Onsets", 110))
     return one_above_another(parts)
 
 
