@@ -53,7 +53,8 @@ def contents(folder):
 
 def start_dashboards(*flags, **environment):
     """The server's process, and the address that it prints."""
-    command = [*HHLIB, "dashboard", "--port", "0", *flags, *["--no-browser"] * (not environment)]
+    browser = [] if "BROWSER" in environment else ["--no-browser"]
+    command = [*HHLIB, "dashboard", "--port", "0", *flags, *browser]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     process = subprocess.Popen(command, env={**os.environ, **environment}, **pipes)
     for line in process.stdout:

@@ -1,7 +1,7 @@
 """Serves the dashboards on this machine only.
 
-The command line calls `serve`, which starts Voila. `visitors` decides who may open a page, and
-`preheating` keeps kernels ready.
+The command line calls `serve`, which starts Voila. `visitors` decides who may open a page,
+`preheating` keeps kernels ready, and `browser` opens the first page.
 """
 
 import contextlib
@@ -12,8 +12,6 @@ import secrets
 import shutil
 import socket
 import tempfile
-import threading
-import webbrowser
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -27,6 +25,7 @@ from tornado.web import OutputTransform
 from voila.app import Voila
 
 from hhlib.dashboards import visitors
+from hhlib.dashboards.browser import Browser
 from hhlib.dashboards.pages import PAGES
 from hhlib.dashboards.preheating import Preheater
 from hhlib.support.compute import NO_DEBUGGER_WARNING, socket_folder
@@ -71,6 +70,12 @@ class _Manager(ServerKernelManager):
 class Dashboards(Voila):
     most_pages = 8
     warm: WarmProcess | None = None
+    opener: Browser
+
+    @property
+    def address(self) -> str:
+        query = f"?token={quote(self.token, safe='')}" if self.token else ""
+        return f"http://{HOST}:{self.port}/{query}"
 
     def init_settings(self) -> dict:
         settings = super().init_settings()
@@ -84,8 +89,7 @@ class Dashboards(Voila):
         return {**settings, **ours, "allow_remote_access": False}
 
     def listen(self) -> None:
-        query = f"?token={quote(self.token)}" if self.token else ""
-        ready = f"The dashboards are at http://{HOST}:{self.port}/{query} (Ctrl-C stops them)."
+        ready = f"The dashboards are at {self.address} (Ctrl-C stops them)."
         IOLoop.current().add_callback(print, ready, flush=True)
         present = [f"{n}.ipynb" for n in PAGES if Path(self.root_dir, f"{n}.ipynb").exists()]
         preheater = Preheater(self.kernel_manager, present)
@@ -94,13 +98,12 @@ class Dashboards(Voila):
         super().listen()
 
     def launch_browser(self) -> None:
-        """With no token in the address, since other users can read a browser's command line."""
-        address = f"http://{HOST}:{self.port}/"
-        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        self.opener.open(self.address)
 
     def stop(self) -> None:
         """Kernels hold nothing to save, and a polite shutdown makes busy ones print tracebacks."""
-        children = psutil.Process().children(recursive=True)
+        everyone = psutil.Process().children(recursive=True)
+        children = [child for child in everyone if not self.opener.started(child)]
         for child in children:
             with contextlib.suppress(psutil.Error):
                 child.kill()
@@ -138,7 +141,7 @@ def serve(
     notebooks: Path,
     port: int,
     open_browser: bool,
-    token: str | bool = False,
+    token: str | bool = True,
     most_pages: int = Dashboards.most_pages,
     idle_minutes: float = 60,
     warm: WarmProcess | None = None,
@@ -155,6 +158,7 @@ def serve(
         socket_folder() as sockets,
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
     ):
+        app.opener = Browser(Path(scratch), dict(os.environ))
         # Kernels put uploads in this folder while they read them.
         os.environ.update(dict.fromkeys(("TMPDIR", "TEMP", "TMP"), scratch) | NO_DEBUGGER_WARNING)
         _find_room_for_jupyter(scratch)

@@ -1,4 +1,6 @@
 import io
+import os
+import sys
 import zipfile
 
 import pandas as pd
@@ -8,6 +10,7 @@ from playwright.sync_api import expect
 from viewport import resize
 
 import hhlib
+from hhlib.dashboards.browser import Browser
 from hhlib.dashboards.examples import example_fit
 from hhlib.dashboards.upload import UPLOAD_LIMIT
 from hhlib.datasets.standins import example_table
@@ -158,3 +161,10 @@ def test_the_login_form_takes_only_the_token(tab):
             tab.get_by_role("button", name="Log in").click()
             tab.get_by_text(shown).wait_for()
         assert tab.url == address
+
+
+def test_the_file_that_the_browser_is_given_logs_in(tab, address, tmp_path):
+    Browser(tmp_path, {**os.environ, "BROWSER": f"{sys.executable} -V %s"}).open(address)
+    (page,) = tmp_path.glob("*.html")
+    visit(tab, page.as_uri(), "Policy over time")
+    assert "token" not in tab.url

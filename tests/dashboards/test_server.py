@@ -1,6 +1,8 @@
 """Each test talks only to a server that this file starts, on loopback."""
 
 import asyncio
+import json
+import os
 import re
 import signal
 import socket
@@ -8,6 +10,7 @@ import sys
 import time
 import urllib.error
 import urllib.request
+from pathlib import Path
 from types import SimpleNamespace
 
 import psutil
@@ -23,8 +26,10 @@ forks = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks its
 
 class Visitor:
     def __init__(self, url):
+        """Logs in, if the address has the token."""
         self.url, self.jar = url.partition("?")[0], urllib.request.HTTPCookieProcessor()
         self.opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), self.jar)
+        self.ask(url.removeprefix(self.url))
 
     def ask(self, path, data=None, **headers):
         try:
@@ -87,19 +92,50 @@ def test_a_visitor_reaches_only_their_own_page_and_pages_are_limited():
         assert stranger.open_page()
 
 
-def test_a_token_is_required_idle_pages_end_and_the_browser_gets_the_address(tmp_path):
-    opened, browser = tmp_path / "opened", tmp_path / "browser.py"
-    browser.write_text(f"import sys; open({str(opened)!r}, 'w').write(sys.argv[1])")
-    flags = ("--token", "--idle-minutes", "0.1")
-    with serving(*flags, BROWSER=f"{sys.executable} {browser} %s") as (_, url):
-        visitor, query = Visitor(url), url[url.index("?") :]
+def test_a_token_is_required_by_default_and_idle_pages_end():
+    with serving("--idle-minutes", "0.1") as (_, url):
+        address, token = url.split("?token=")
+        visitor = Visitor(address)
         for path in ("", PAGE, f"{PAGE}?token=wrong"):
             page = visitor.ask(path)[1]
             assert ("password" in page, "kernelId" in page) == (True, False)
-        assert "Policy over time" in visitor.ask(query)[1]
+        assert "Policy over time" in visitor.ask(f"?token={token}")[1]
         kernel = visitor.open_page()
         assert eventually(lambda: visitor.ask(f"api/kernels/{kernel}")[0] == 404)
-        assert opened.read_text() == visitor.url
+
+
+BROWSER = """
+import json, os, sys, time
+seen = {"pid": os.getpid(), "opened": sys.argv[1], "temporary": os.environ.get("TMPDIR")}
+with open(sys.argv[0] + ".part", "w") as file:
+    json.dump(seen, file)
+os.replace(sys.argv[0] + ".part", sys.argv[0] + ".json")
+time.sleep(200)
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="It looks at permissions and process groups.")
+def test_the_browser_gets_the_token_in_private_and_outlives_the_server(tmp_path):
+    script, record = tmp_path / "browser.py", tmp_path / "browser.py.json"
+    script.write_text(BROWSER)
+    with serving(BROWSER=f"{sys.executable} {script} %s") as (process, url):
+        assert eventually(record.exists)
+        seen = json.loads(record.read_text())
+        browser = psutil.Process(seen["pid"])
+        token = url.split("?token=")[1]
+        for each in (browser, *browser.parents()[:2]):
+            assert token not in " ".join(each.cmdline())
+        page = Path(urllib.request.url2pathname(seen["opened"].removeprefix("file://")))
+        assert page.stat().st_mode & 0o077 == 0
+        assert url in page.read_text()
+        # Or else Ctrl-C would reach it.
+        assert os.getpgid(browser.pid) != os.getpgid(process.pid)
+    try:
+        assert not has_ended(browser)
+        assert seen["temporary"] == os.environ.get("TMPDIR")
+        assert not page.exists()
+    finally:
+        browser.kill()
 
 
 def test_a_busy_port_is_explained():
@@ -111,8 +147,7 @@ def test_a_busy_port_is_explained():
 
 def test_ctrl_c_leaves_no_kernel():
     process, url = start_dashboards()
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    assert b"Policy over time" in direct.open(f"{url}voila/render/policy.ipynb", timeout=300).read()
+    assert "Policy over time" in Visitor(url).ask(PAGE)[1]
     server = psutil.Process(process.pid)
     kernels = server.children(recursive=True)
     assert {c.laddr.ip for c in server.net_connections() if c.status == "LISTEN"} == {"127.0.0.1"}
@@ -163,7 +198,7 @@ def test_pages_still_open_if_the_warm_process_is_lost():
 
 def test_the_first_visitor_takes_the_kernel_that_is_starting():
     with (
-        serving(HHLIB_CORES="2") as (process, url),
+        serving("--no-token", HHLIB_CORES="2") as (process, url),
         Visitor(url).opener.open(url + "voila/render/vaccination.ipynb", timeout=200) as page,
     ):
         assert page.read(1)
@@ -173,7 +208,7 @@ def test_the_first_visitor_takes_the_kernel_that_is_starting():
 def test_pages_are_made_ready_and_one_left_while_it_loads_still_counts():
     with serving("--max-pages", "1") as (process, url):
         visitor = Visitor(url)
-        visitor.opener.open(url + PAGE, timeout=200).close()
+        visitor.opener.open(visitor.url + PAGE, timeout=200).close()
         assert eventually(lambda: len(kernels_of(process)) == 5)
         assert visitor.ask(PAGE)[0] == 503
 
