@@ -1,6 +1,7 @@
 """Runs independent tasks: on this machine's cores, on any executor, or on a Dask cluster."""
 
 import hashlib
+import inspect
 import json
 import os
 import warnings
@@ -37,9 +38,9 @@ class Batch:
         Any executor, or the address of a Dask scheduler. By default, one process for each local
         core; the environment variable ``HHLIB_CORES`` sets how many.
     checkpoint : str or path, optional
-        A folder for finished tasks. A batch that is run again does not repeat them. A folder that
-        cannot be written is refused before any task runs. If saving fails later, the batch warns
-        and carries on.
+        A folder for finished tasks. A batch that is run again does not repeat them, unless the
+        contents of their arguments differ. A folder that cannot be written is refused before any
+        task runs. If saving fails later, the batch warns and carries on.
     progress : bool or callable
         Whether to show a bar, or a function to call with the tasks done and the tasks in all.
 
@@ -202,10 +203,20 @@ def _identify(thing: Any, seen: dict[int, Any]) -> Any:
         return [(key, _identify(value, seen)) for key, value in thing.items()]
     if isinstance(thing, list | tuple):
         return [_identify(part, seen) for part in thing]
-    if isinstance(thing, np.ndarray):
-        return thing.shape, hashlib.sha256(thing.tobytes()).hexdigest()
+    if isinstance(thing, str | int | float | None) or inspect.isroutine(thing):
+        return thing
+    if id(thing) not in seen:
+        seen[id(thing)] = _contents(thing)
+    return seen[id(thing)]
+
+
+def _contents(thing: Any) -> Any:
+    """The repr of a table, or of anything that holds one, leaves out its middle rows."""
+    import joblib
+
     if hasattr(type(thing), "fingerprint"):
-        if id(thing) not in seen:
-            seen[id(thing)] = thing.fingerprint
-        return seen[id(thing)]
-    return thing
+        return thing.fingerprint
+    # Models and the like show all their settings, and hold caches that a hash would count.
+    if type(thing).__module__.startswith("hhlib."):
+        return thing
+    return joblib.hash(thing, "sha1")

@@ -7,7 +7,9 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -183,3 +185,26 @@ def test_kernels_are_cached_from_a_read_only_installation(tmp_path):
         text=True,
     )
     assert [run().strip(), run().strip()] == ["0", "1"]
+
+
+def total_of(table):
+    return float(np.sum(np.asarray(getattr(table, "held", table), dtype=float)))
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        pd.DataFrame,
+        pd.Series,
+        pd.Index,
+        lambda values: values.astype(object),
+        lambda values: SimpleNamespace(held=pd.DataFrame(values)),
+    ],
+)
+def test_a_checkpoint_knows_a_table_by_its_contents(tmp_path, wrap):
+    batch = Batch(checkpoint=tmp_path, progress=False)
+    for middle, files in [(0.0, 1), (0.0, 1), (7.0, 2)]:
+        values = np.zeros(5000)
+        values[2500] = middle
+        assert batch.run([partial(total_of, wrap(values))], light=True) == [middle]
+        assert len(list(tmp_path.glob("*.json"))) == files
