@@ -314,7 +314,14 @@ class Study:
         if not self.readings:
             return study
         least_group = max(least, suppression.LEAST_GROUP)
-        notes = suppression.notes(self.notes, self.open_notes, least_group)
+        # An open note may repeat the user's own condition, and that may quote a cell.
+        vouched = [
+            note
+            for note in self.open_notes
+            if not (least > 1 and suppression.has_condition(note))
+            and not suppression.singles_out(note, self.people, self.readings, removes=True)
+        ]
+        notes = suppression.notes(self.notes, vouched, least_group)
         return replace(
             study,
             people=suppression.with_rare_values_renamed(study.people, using),

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from hhlib.data import cells
-from hhlib.data.columns import texts_in
+from hhlib.data.columns import named_in, texts_in
 
 #: A report on a user's study describes no smaller group.
 LEAST_GROUP = 5
@@ -35,6 +35,9 @@ _COUNT = re.compile(
     r"(?<![\d,.])(?P<count>\d+)(?P<noun> (?:index case|case|contact|household|member|row|test)s?\b"
     r"| (?:people|person|yes|no|unknown|of)\b)(?P<verb> (?:has|is|was)\b)?"
 )
+_QUOTED = re.compile(r"'([^']*)'|\"([^\"]*)\"")
+_EQUALS = re.compile(r"==|!=|\bin\s*[\[(]")
+_LONG_NUMBER = re.compile(r"(==|!=|\bin\s*[\[(][\d\s,]*?)\s*\d{3}|\d{3}\s*(==|!=)")
 _PLURALS = {" person": " people", " has": " have", " is": " are", " was": " were"}
 _SUBJECTS = {
     "adult": "who is an adult",
@@ -152,17 +155,43 @@ def without_small_counts(text: str, least: int) -> str:
         noun = _PLURALS.get(found["noun"], found["noun"])
         noun = re.sub(r"(case|contact|household|member|row|test)$", r"\1s", noun)
         opens = found.start() == 0 or text[: found.start()].endswith(". ")
-        return (
-            f"{'Fewer' if opens else 'fewer'} than {least}{noun}{_PLURALS.get(found['verb'], '')}"
-        )
+        verb = _PLURALS.get(found["verb"], "")
+        return f"{'Fewer' if opens else 'fewer'} than {least}{noun}{verb}"
 
     return _COUNT.sub(veiled, text)
+
+
+def is_code(text: str) -> bool:
+    """Whether a text is a status or a short code, and so nobody's own."""
+    return cells.reads(cells.status, text) or bool(re.fullmatch(r"-?\d{1,4}|.{0,2}", text))
+
+
+def singles_out(text: str, people: pd.DataFrame, read_as: Mapping[str, str], removes: bool) -> bool:
+    """Whether a text has a condition that may quote an identifier, or a value that few have.
+
+    A condition that `removes` people may quote a value that is no longer there to be counted.
+    """
+    if not _EQUALS.search(text):
+        return False
+    households = [column for column, role in readings(read_as).items() if role == "household"]
+    if named_in(text, ["household", *households]) or _LONG_NUMBER.search(text):
+        return True
+    columns = [column for _, column in people.items() if column.dtype.kind == "O"]
+    for value in map("".join, _QUOTED.findall(text)):
+        count = max((int(column.isin([value]).sum()) for column in columns), default=0)
+        if count < LEAST_GROUP and (count or removes) and not is_code(value):
+            return True
+    return False
 
 
 def notes(given: Collection[str], vouched: Collection[str], least: int) -> tuple[str, ...]:
     """The notes that quote nothing, and then a line that says so if there are others."""
     shown = [without_small_counts(note, least) for note in given if note in vouched]
     return tuple(shown if len(shown) == len(given) else [*shown, _NOTES])
+
+
+def has_condition(text: str) -> bool:
+    return bool(_EQUALS.search(text))
 
 
 def suspicions(options: Iterable[str]) -> dict[str, str]:

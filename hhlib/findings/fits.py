@@ -16,6 +16,7 @@ from hhlib.inference import sparsity
 from hhlib.inference.result import Fit
 from hhlib.models.components.superspreading import share_causing
 from hhlib.support import cautions as figures
+from hhlib.support import phrases
 from hhlib.support.cautions import Caution
 from hhlib.support.errors import NotApplicable
 from hhlib.support.frames import one, pick
@@ -104,8 +105,8 @@ def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
     found += _prior_dependence(fit, strategy).values()
     for name in sensitivity.prior_bound_effects(fit):
         text = (
-            f"“{fit.labels[name]}” looks clear only under this model's priors, and not under "
-            "weakly informative ones."
+            f"{phrases.capital(fit.plainly(name))} looks clear only under this model's priors, and "
+            "not under weakly informative ones."
         )
         if name not in fit.in_doubt:
             found.append(Caution("depends on priors", text, name))

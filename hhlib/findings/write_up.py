@@ -4,17 +4,19 @@ It is written from the fit's own design and settings, and each component gives i
 Users reach this through `hhlib.findings`.
 """
 
-from hhlib import __version__, tables
+from hhlib import __version__
 from hhlib.data.reading.symptoms import ASYMPTOMATIC
 from hhlib.data.study import Study
 from hhlib.display.guards import takes
 from hhlib.display.showing import Finding
 from hhlib.findings.studies import design_sentences
 from hhlib.inference.result import Fit
+from hhlib.inference.sparsity import of_small_groups
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
 from hhlib.models.patterns import flag
 from hhlib.support import phrases
+from hhlib.tables.fits import prior_rows
 
 _CITED = {
     "covariates": "Tsang et al. (2019), Nat Commun 10:106, doi:10.1038/s41467-018-08036-6; "
@@ -102,10 +104,13 @@ def methods(fit: Fit) -> Finding:
     summary = fit.summary()
     typed = isinstance(model, ContactModel)
     chains, draws = fit.diverging.shape
-    rows = tables.priors(study, model)
+    hidden = of_small_groups(study, fit.design)
+    rows = prior_rows(fit.design.parameters)
     # A fixed value is an assumption, so it names its term.
     kinds = [
-        f"{p.heading.lower()} ({p.detail})" if p.fixed and p.detail else p.heading.lower()
+        f"{p.heading.lower()} ({p.detail})"
+        if p.fixed and p.detail and p.name not in hidden
+        else p.heading.lower()
         for p in fit.design.parameters
     ]
     rows = rows.assign(kind=kinds)

@@ -13,7 +13,7 @@ import pandas as pd
 from hhlib.data.columns import Columns, column_list, find_column
 from hhlib.data.household_columns import setting_columns
 from hhlib.data.study import Study
-from hhlib.inference import diagnostics, fit_cautions, rival_check, storage
+from hhlib.inference import diagnostics, fit_cautions, rival_check, sparsity, storage
 from hhlib.inference.posterior import maximise
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.likelihood import AnyLikelihood, likelihood_of
@@ -271,11 +271,17 @@ class Fit:
         found = [*self._of_the_model, *self._of_the_sampler, *map(Caution.of, self._rivals)]
         return list(dict.fromkeys(found))
 
+    @cached_property
+    def _of_small_groups(self) -> list[str]:
+        return sparsity.of_small_groups(self.study, self.design)
+
     def plainly(self, message: str) -> str:
         """A message with its parameters in plain words, and without suppressed counts."""
         for key in sorted(self.labels, key=len, reverse=True):
             # Before an equals sign, the same word is an argument to type.
             label = f"“{self.labels[key]}”".replace("\\", r"\\")
+            if key in self._of_small_groups:
+                label = "a parameter of a small group"
             message = re.sub(rf"{re.escape(key)}(?!=)", label, message)
         return self.study.veil(message)
 

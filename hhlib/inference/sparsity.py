@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from hhlib.data.columns import level_name
 from hhlib.data.household_columns import at_risk
 from hhlib.data.study import Study
 from hhlib.inference.diagnostics import listed
 from hhlib.models.design import Design
+from hhlib.models.formulas import LEVEL_LIMIT
 from hhlib.models.patterns import flag
 from hhlib.support.cautions import SHARE, Caution
 
@@ -65,7 +67,18 @@ def of_small_groups(study: Study, design: Design) -> list[str]:
     for names, _, who in design.groups(study.people):
         if study.is_too_few(who.sum()) or study.is_too_few((who & counted).sum()):
             found += [name for name in names if name in design.labels]
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys([*found, *_of_rare_values(study, design)]))
+
+
+def _of_rare_values(study: Study, design: Design) -> list[str]:
+    """Those named for a rare value: on infectivity too, and in strata where nobody has it."""
+    terms = []
+    for column, values in design.columns(study.people).items():
+        counts = values.value_counts()
+        if len(counts) <= LEVEL_LIMIT:
+            rare = counts.index[study.is_too_few(counts)]
+            terms += [f"[{column}={level_name(value)}{end}" for value in rare for end in ",]"]
+    return [name for name in design.labels if any(term in name for term in terms)]
 
 
 def one_sided(study: Study, design: Design) -> list[Caution]:

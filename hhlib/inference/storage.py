@@ -133,7 +133,9 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             settings[role] = AsReleased(settings[role])
     columns = zip(about["columns"], data["people"], strict=True)
     people = pd.DataFrame({column["name"]: _decode(column, codes) for column, codes in columns})
-    known = {k: tuple(v) if isinstance(v, list) else v for k, v in about["study"].items()}
+    known: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in about["study"].items()
+    }
     # Before format 4, the threshold on counts was the only one on groups.
     study = Study(people, **{"least_group": known.get("least_count", 0), **known})
     if version < 4 and about["model"]["kind"] == "Model":

@@ -79,7 +79,7 @@ def write_report(folder: Path, run: Plan, chapters: list[Chapter], sources: dict
         (folder / f"{name}.html").write_text(html, encoding="utf-8")
     files = [path for path in folder.rglob("*") if path.is_file()]
     record["files"] = sorted(p.relative_to(folder).as_posix() for p in files)
-    record["hashes"] = {name: file_hash(folder / name) for name in record["files"]}
+    record["hashes"] = {p.relative_to(folder).as_posix(): file_hash(p) for p in sorted(files)}
     (folder / RECORD).write_text(json.dumps(record, indent=1), encoding="utf-8")
 
 

@@ -3,23 +3,18 @@
 `plan` applies this to the settings that a report keeps, and `runner` to its notebooks.
 """
 
-import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from hhlib.data import cells
-from hhlib.data.columns import named_in, texts_in
+from hhlib.data.columns import texts_in
 from hhlib.data.study import Study
-from hhlib.data.suppression import LEAST_GROUP, readings
+from hhlib.data.suppression import is_code, singles_out
 
 WITHHELD = "(withheld)"
 _OWN_WORDS = ("first onset", "ignore", "proportional")
 _FILES = ("file", "dataset", "strain")
 #: What these quote is no longer in the study, so it cannot be seen to be common.
 _REMOVING = ("where", "households_without")
-_QUOTED = re.compile(r"""'([^']*)'|"([^"]*)\"""")
-_EQUALS = re.compile(r"==|!=|\bin\b")
-_LONG_NUMBER = re.compile(r"(==|!=|[\[(,])\s*\d{3}|\d{3}\s*(==|!=)")
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
@@ -35,26 +30,9 @@ def _may_single_out(option: str, value: Any, study: Study) -> bool:
     if option == "missing":
         # Free text among numbers is got past by listing it here.
         codes = list(value.values()) if isinstance(value, Mapping) else value
-        return not all(map(_is_code, texts_in(codes)))
-    households = [c for c, role in readings(study.readings).items() if role == "household"]
-    for condition in filter(_EQUALS.search, texts_in(value)):
-        if named_in(condition, ["household", *households]) or _LONG_NUMBER.search(condition):
-            return True
-        for text in map("".join, _QUOTED.findall(condition)):
-            people = _people_with(text, study)
-            is_rare = 0 < people < LEAST_GROUP or (people == 0 and option in _REMOVING)
-            if is_rare and not _is_code(text):
-                return True
-    return False
-
-
-def _is_code(text: str) -> bool:
-    return cells.reads(cells.status, text) or bool(re.fullmatch(r"-?\d{1,4}|.{0,2}", text))
-
-
-def _people_with(text: str, study: Study) -> int:
-    texts = [column for _, column in study.people.items() if column.dtype.kind == "O"]
-    return max((int(column.isin([text]).sum()) for column in texts), default=0)
+        return not all(map(is_code, texts_in(codes)))
+    removes = option in _REMOVING
+    return any(singles_out(text, study.people, study.readings, removes) for text in texts_in(value))
 
 
 def quoting_options(options: Mapping[str, Any], study: Study) -> dict[str, Any]:

@@ -105,6 +105,10 @@ def estimates(
     return present(table, name, caption, styles, shown=shown, notes=notes)
 
 
+def _tested_households(study: Study) -> int:
+    return study.people["household"][study.people["infected"].notna()].nunique()
+
+
 @takes("members", "infected", "observed", "expected", "lower", "upper", "inside")
 def final_sizes(result: Study | Fit | pd.DataFrame, *, name: str = "") -> pd.DataFrame:
     """Households by number infected; for a fit or a `final_size_check`, also those expected.
@@ -132,6 +136,8 @@ def final_sizes(result: Study | Fit | pd.DataFrame, *, name: str = "") -> pd.Dat
         caption = "Households by number infected"
         shown = table.rename(columns={"members": "tested"})
         notes = [result.suppression]
+        if not result.suppression and table["households"].sum() < _tested_households(result):
+            notes = [f"A size with fewer than {result.least_group} people in all is left out."]
         return present(table, name or "final_sizes", caption, shown=shown, folded=True, notes=notes)
     table = final_size_check(result) if isinstance(result, Fit) else result
     published = [f"{column}_published" for column in ("expected", "lower", "upper", "inside")]

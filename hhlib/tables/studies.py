@@ -186,8 +186,8 @@ def cohort(study: Study, by: str | None = None) -> pd.DataFrame:
     whole = pd.DataFrame(table).rename_axis("characteristic").reset_index(allow_duplicates=True)
     more = ""
     if unused:
-        how = "--describe" if in_report() else "suppressing(using=...)"
-        more = f"Columns that nothing uses are not described. To add one, name it in {how}."
+        how = "hhlib report --describe COLUMN" if in_report() else "suppressing(using=[COLUMN])"
+        more = f"Columns that the analysis does not use are left out. To add one, use {how}."
     return _present(study, whole, "participants", by, "Participants", more)
 
 
@@ -359,5 +359,5 @@ def readings(study: Study) -> pd.DataFrame:
     if study.least_group:
         unused = table["column"].isin(named_in(study.undescribed, study.readings))
         table.loc[unused & (table["read as"] == "covariate"), "read as"] = "not used"
-        notes.append("No values are quoted here. The command hhlib check shows them.")
+        notes.append("No values are quoted here. To see them, run hhlib check on the file.")
     return present(table, "columns", "Columns of the file", notes=notes)

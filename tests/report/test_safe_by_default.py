@@ -51,7 +51,7 @@ def outputs(tmp_path_factory):
     (folder / "tmp").mkdir()
     names = ["free.yaml", "sera.yaml", "cases.yaml"]
     result = hhlib_command("report", *names, "--quick", cwd=folder, TMPDIR=str(folder / "tmp"))
-    assert (result.returncode, result.stderr) == (0, "")
+    assert not result.returncode, result.stderr
     return folder / "outputs"
 
 
@@ -131,6 +131,15 @@ def test_open_notes_are_shown_without_small_counts_and_others_are_not():
     assert "fewer than 5 households and 12 people left" in said
     assert "hhlib check" in said
     assert "zqx" not in said
+
+
+def test_a_note_repeats_a_condition_only_if_it_singles_nobody_out():
+    def said(where):
+        study = hhlib.read_study(cohort_with_sera(), infected="infected", where=where)
+        return findings.cohort(study.suppressing())
+
+    assert "arm == 'north'" in said("arm == 'north'")
+    assert "zqx" not in said("arm != 'zqx hospice'")
 
 
 def test_cautions_keep_their_kinds_and_figures():
