@@ -87,15 +87,12 @@ def for_unseen_days(
         found.append(Caution("swabs alone", text, "positivity", remedies, figures))
     if often_before_the_index(study):
         text = f"{_not_first(study)} Predicted rates take the index case to be the first."
-        figures = [SHARE, ATTACK_RATE]
-        if estimated:
-            text += " The delay to diagnosis is not modelled, and it bears on the generation time."
-            figures.append(INTERVAL)
-        remedies = []
+        text += " Homes with more cases were likelier to be found, by an amount that is not known."
+        figures = [SHARE, ATTACK_RATE, TRANSMISSION, *([INTERVAL] if estimated else [])]
+        when = "For the transmission probability from onsets alone, with no incubation period"
+        remedies = [_TIMING._replace(when=when)]
         if not chosen_rule:
-            text += " Homes with more cases may also have been likelier to be found."
-            figures.append(TRANSMISSION)
-            remedies.append(Remedy("enrolment", "first diagnosed", "timing"))
+            remedies.append(Remedy("enrolment", "first diagnosed", "timing", "To come closer"))
         found.append(Caution("index not first", text, "index", remedies, figures))
     contacts = study.people[~flag(study.people, "index_case") & flag(study.people, "infected")]
     if flag(contacts, "asymptomatic").sum() >= max(3, 0.1 * len(contacts)):

@@ -376,7 +376,8 @@ def _as_study(
         known &= ~people["index_case"]
     if not known.any():
         raise InputError(
-            f"{table.name}: nobody's status is known, besides any index cases. Check the infected option."
+            f"{table.name}: nobody's status is known, besides any index cases. Check the infected "
+            "option."
         )
     if "simulated" in people.columns:
         simulated = simulated or bool(people["simulated"].isin([1]).any())
