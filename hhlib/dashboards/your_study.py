@@ -36,6 +36,7 @@ from hhlib.models import default
 from hhlib.models.covariates import Model
 from hhlib.support.cautions import PREDICTIONS
 from hhlib.support.errors import InputError
+from hhlib.support.private import private_folder
 
 _START = (
     "Choose a file with a row for each person, or a table of counts. It stays on this computer."
@@ -208,7 +209,7 @@ class YourStudyPanel(Guarded):
     @contextmanager
     def _on_disk(self) -> Iterator[tuple[Path, dict[str, Any]]]:
         """The main file, and the options that read it."""
-        with tempfile.TemporaryDirectory() as folder:
+        with private_folder() as folder:
             paths = []
             for i, (name, content) in enumerate([self.file or ("", b""), *self.joined.items()]):
                 safe_name = re.sub(r"[^\w.\- ]", "_", name)[-60:].lstrip(". ") or "study"

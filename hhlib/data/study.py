@@ -344,11 +344,43 @@ class Study:
         return (count > 0) & (count < self.least_count)
 
     def is_too_few(self, people: Any) -> Any:
-        """Whether a group of so many people is too small to describe."""
+        """Whether a group of so many people is too small to describe.
+
+        Parameters
+        ----------
+        people : int or array of int
+            The number in each group.
+
+        Returns
+        -------
+        bool or array of bool
+            True from 1 to one less than ``least_group``.
+
+        Examples
+        --------
+        >>> study.suppressing(5).is_too_few(3)
+        True
+        """
         return (people > 0) & (people < self.least_group)
 
     def hides_households(self, households: Any, size: Any) -> Any:
-        """Whether so many households of one size are too few, or hold too few, to describe."""
+        """Whether so many households of one size are too few, or hold too few, to describe.
+
+        Parameters
+        ----------
+        households, size : int or array of int
+            The number of households, and the people in each.
+
+        Returns
+        -------
+        bool or array of bool
+            Whether tables leave that size out.
+
+        Examples
+        --------
+        >>> study.suppressing(5).hides_households(2, 1)
+        True
+        """
         return self.is_small(households) | self.is_too_few(households * size)
 
     def count(self, count: int) -> str:

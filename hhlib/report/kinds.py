@@ -18,6 +18,7 @@ from hhlib.support.cautions import PREDICTIONS
 from hhlib.support.errors import InputError, NotApplicable, as_list
 
 _LARGE = 20_000
+_WITH_ONSETS = ("follow_up", "start", "end", "first_positive", "known_by", "since")
 _SLOW_REFITS = (
     "refits that sample the days of infection take too long. "
     "With --no-timing, they use final sizes."
@@ -91,13 +92,15 @@ class StudyPlan(CovariatePlan):
     def as_read(self) -> Study:
         """Whoever names a disease wants the onsets, so a column with a usual name is read."""
         data = self.settings.data
-        study = data.load()
         if self.settings.disease is None or not data.file or data.onset is not None:
-            return study
+            return data.load()
         known_disease(self.settings.disease)
+        # These options are refused until the onsets have been found.
+        undated = {k: v for k, v in data.options.items() if k not in _WITH_ONSETS}
+        study = hhlib.read_study(data.file, **undated)
         column = likely_onsets(study.readings)
         if study.timed or column is None:
-            return study
+            return study if undated == data.options else data.load()
         data.onset = column
         try:
             return data.load()

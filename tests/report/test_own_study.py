@@ -51,7 +51,7 @@ def test_case_ascertained_households_by_flags(tmp_path):
         "--covariates",
         "adult",
     )
-    assert "The secondary attack rate is" in words(tmp_path, "cases")
+    assert "The secondary attack rate was" in words(tmp_path, "cases")
     table.drop(columns="first").to_csv(tmp_path / "enrolled.csv", index=False)
     report(tmp_path, "--data", "enrolled.csv", "--enrolled-by-case", "--sensitivity", "0.9")
     assert "conditional on at least one observed case" in words(tmp_path, "enrolled")
@@ -149,7 +149,9 @@ def test_a_report_names_no_path_and_can_suppress_small_counts(tmp_path):
 
 
 def test_an_undeclared_design_opens_the_report(tmp_path):
-    report(tmp_path, "--data", Path(__file__).parents[1] / "inputs" / "index_is_member_zero.csv")
+    file = Path(__file__).parents[1] / "inputs" / "index_is_member_zero.csv"
+    # The default model refuses such a file, and one that is written is fitted with the caution.
+    report(tmp_path, "--data", file, "--covariates", "adult")
     for page in ("index.html", "index_is_member_zero/6_prediction.html"):
         html = (tmp_path / "outputs" / page).read_text(encoding="utf-8")
         assert 0 < html.index("Every household has a case") < html.index('class="answers"')
