@@ -218,4 +218,7 @@ def readings(given: Mapping[str, str]) -> dict[str, str]:
         role = re.split(r"[:;,(]", reading)[0].strip()
         is_round = re.fullmatch(r"(titre in|date of) round \d+", role)
         found[column] = role if role in _ROLES or is_round else "see hhlib check"
+        if reading.startswith("onset, as dates"):
+            # Results by day of the calendar depend on this.
+            found[column] = "onset, as dates"
     return found

@@ -410,7 +410,7 @@ def test_the_new_options_by_every_route(tmp_path, capsys):
     assert main(shlex.split(command)[1:]) == 0
     assert "Unknown status: 1" in capsys.readouterr().out
     run = runner.prepare(parameters.read_raw(saved), "a", "a.yaml")
-    assert run.study.fingerprint == study.fingerprint
+    assert run.as_read.fingerprint == study.fingerprint
 
     form = ReadingForm()
     form.offer(["onset"])
