@@ -4,9 +4,9 @@ from itertools import cycle
 from typing import Any
 
 from benchmarks.timing import duration, medians, show
-from hhlib.dashboards.household import HouseholdPanel
-from hhlib.dashboards.policy import PolicyPanel
-from hhlib.dashboards.vaccination import VaccinationPanel
+from hhlib.app.dashboards.household import HouseholdPanel
+from hhlib.app.dashboards.policy import PolicyPanel
+from hhlib.app.dashboards.vaccination import VaccinationPanel
 
 
 def _time_slider(what: str, panel: Any, slider: Any) -> None:

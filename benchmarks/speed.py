@@ -16,14 +16,12 @@ import hhlib
 from benchmarks import plain_families, plain_policy
 from benchmarks.timing import REPEATS, duration, medians, show, show_pair
 from hhlib import Batch, ContactModel, Strategy
-from hhlib.dashboards.examples import STUDIES
+from hhlib.app.dashboards.examples import STUDIES
 from hhlib.display.wording import number, whole
 from hhlib.epidemic import Scenario, run_experiment
 from hhlib.epidemic.experiment import DESIGNS, SCENARIOS
-from hhlib.models.contact_presets import PRESETS, TYPES
-from hhlib.models.contacts import FLAT_PRIORS
-from hhlib.models.likelihood import Likelihood
-from hhlib.support.aside import await_compiling
+from hhlib.models.contacts import FLAT_PRIORS, PRESETS, TYPES
+from hhlib.models.engines.final_sizes import Likelihood
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.scenarios import simulate_infections
@@ -36,7 +34,6 @@ def _example(name: str) -> tuple[hhlib.Study, Any]:
     study, model = hhlib.datasets.load(STUDIES[name]), hhlib.datasets.model(STUDIES[name])
     show("data", study.title)
     quiet_fit(study, model, draws=10, warmup=10).summary()
-    await_compiling()
     return study, model
 
 
@@ -222,7 +219,6 @@ def policy() -> None:
 def batches() -> None:
     study, model = _example("Influenza A, Hong Kong")
     values = quiet_fit(study, model, draws=100).summary()["median"]
-    await_compiling()
     two, one = medians(*(partial(quiet_fit, study, model, cores=n) for n in (2, 1)), repeats=11)
     show_pair("one fit, two cores against one", two, one)
 

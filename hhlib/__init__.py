@@ -2,11 +2,7 @@
 
 import lazy_loader
 
-from hhlib import released
-from hhlib.support.compute import importing, with_room
-
 __version__ = "0.3.0"
 
 # The names are listed in __init__.pyi, where editors see them. Each is loaded when first used.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-__getattr__ = with_room(importing()(released.forward_old_paths(__getattr__)))

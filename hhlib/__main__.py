@@ -1,6 +1,6 @@
 import sys
 
-from hhlib.cli.command import main
+from hhlib.app.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -53,7 +53,7 @@ def _take(file):
 
 
 def _be_command(arguments, folder, environment):
-    from hhlib.cli import main
+    from hhlib.app.cli import main
 
     signal.alarm(_SECONDS)
     os.chdir(folder)
@@ -74,14 +74,14 @@ def _be_command(arguments, folder, environment):
 
 def _serve(connection):
     from hhlib.support import warm_process
-    from hhlib.support.compute import SINGLE_THREADED, load
+    from hhlib.support.compute import SINGLE_THREADED
 
     warm = warm_process.WarmProcess(
         ["kernel_imports"], {**SINGLE_THREADED, "PYTHONPATH": str(Path(__file__).parent)}
     )
     warm_process.warming = lambda *modules, **environment: nullcontext(warm)
-    for module in ["hhlib.cli", "hhlib.report.runner", "formulaic", "scipy.stats"]:
-        load(module)
+    for module in ["hhlib.app.cli", "hhlib.app.report.runner", "formulaic", "scipy.stats"]:
+        __import__(module)
     gc.freeze()
     with suppress(EOFError):
         while True:

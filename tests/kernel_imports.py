@@ -3,12 +3,11 @@
 from numba.core.registry import cpu_target
 
 import hhlib
-from hhlib.inference.loading_arviz import load_arviz
-from hhlib.support.compute import load
+from hhlib.inference.diagnostics import load_arviz
 
 load_arviz()
 for module in ["nutpie", "formulaic", "h5netcdf", "statsmodels.formula.api"]:
-    load(module)
+    __import__(module)
 for name in hhlib.__all__:
     getattr(hhlib, name)
 # numba would do this as it loaded its first kernel.

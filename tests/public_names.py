@@ -75,7 +75,7 @@ def _source(kind):
 
 def flags(command):
     """For each flag of a command, its default and how many values it takes."""
-    from hhlib.cli import main
+    from hhlib.app.cli import main
 
     with (
         mock.patch.object(argparse.ArgumentParser, "print_help", autospec=True) as shown,

@@ -2,7 +2,7 @@
 
 import nbformat
 
-from hhlib.report.kinds import StudyPlan
+from hhlib.app.report.kinds import StudyPlan
 
 
 def write_notebooks(project, last="pass"):

@@ -13,7 +13,7 @@ import pytest
 from commands import ONE_KERNEL, hhlib_command
 
 import hhlib
-from hhlib.cli import command
+from hhlib.app import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -117,7 +117,7 @@ def test_commands(line):
         assert re.search(rf"^{arguments[0]}:", (ROOT / "Makefile").read_text(), re.M)
     elif arguments[0] in ("dashboard", "data"):
         # One never ends and the other needs a network; each has tests of its own.
-        assert command.parse(arguments).command == arguments[0]
+        assert cli.parse(arguments).command == arguments[0]
     elif program == "hhlib":
         result = hhlib_command(*arguments, *(["--quick"] if arguments[0] == "report" else []))
         assert result.returncode == 0, result.stderr

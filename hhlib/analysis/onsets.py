@@ -11,13 +11,13 @@ from hhlib.inference.result import Fit
 from hhlib.kernels.days.histories import NEVER, add_sources
 from hhlib.models import onset_cautions
 from hhlib.models.components.timing import LONGEST_HORIZON, Onsets
-from hhlib.models.day_likelihood import DayLikelihood, rates_at
+from hhlib.models.engines.days import DayLikelihood, rates_at
+from hhlib.models.engines.onsets import OnsetLikelihood, untimed
 from hhlib.models.individuals import Individuals
-from hhlib.models.onset_likelihood import OnsetLikelihood, untimed
 from hhlib.models.patterns import flag
-from hhlib.support.about import KIND, About
 from hhlib.support.cautions import ATTACK_RATE, COMMUNITY, INTERVAL, SHARE
 from hhlib.support.errors import NotApplicable, check_number, check_whole
+from hhlib.support.frames import KIND, About
 from hhlib.support.shown import shown_as
 
 #: Contacts to simulate at each draw, so that noise adds little to a posterior interval.

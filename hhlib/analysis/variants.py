@@ -9,10 +9,9 @@ import pandas as pd
 
 from hhlib.data.reading.survey import read_survey
 from hhlib.data.study import Study
-from hhlib.datasets.family_standins import survey_records
+from hhlib.datasets.standins import survey_records
 from hhlib.inference.fitting import quiet_fit
-from hhlib.models.contact_presets import TYPES
-from hhlib.models.contacts import ContactModel
+from hhlib.models.contacts import TYPES, ContactModel
 from hhlib.support import phrases
 from hhlib.support.batch import Batch
 from hhlib.support.errors import NotApplicable

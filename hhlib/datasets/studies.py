@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import yaml
 
+from hhlib.support import places
 from hhlib.data.reading.covariates import read_column
+from hhlib.data.reading.measures import four_fold_rise, titre_columns
 from hhlib.data.reading.read import read_study, read_table
-from hhlib.data.reading.serology import four_fold_rise, titre_columns
 from hhlib.data.study import Study, size_classes
-from hhlib.datasets import download, family_standins, standins, uk
+from hhlib.datasets import download, standins, uk
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
-from hhlib.support import places
 from hhlib.support.errors import InputError, suggest
 
 STRAINS = {"sh1": "seasonal H1N1", "sh3": "seasonal H3N2", "FluB.Florida": "influenza B"}
@@ -193,7 +193,7 @@ def matsumoto(simulated: bool | None = None) -> Study:
     >>> hhlib.datasets.matsumoto().describe()
     """
     if simulated or (simulated is None and not download.is_present("matsumoto")):
-        return family_standins.matsumoto()
+        return standins.matsumoto()
     file = download.locate("matsumoto") / "HHdata_FluMatsumoto2014-15.csv"
     study = read_study(file, raise_members=True, name="Influenza in families in Matsumoto, 2014–15")
     notes = (f"{study.notes[0]} The authors do the same.", f"Data: {download.CREDITS['matsumoto']}")

@@ -16,9 +16,8 @@ from hhlib.display.showing import bundle, side_by_side, table_html, with_interva
 from hhlib.epidemic.outcomes import Epidemic
 from hhlib.inference.result import Fit
 from hhlib.population.results import NOT_SIZE_ALONE, mixing_by_age
-from hhlib.support.about import KIND, About
 from hhlib.support.compute import in_report
-from hhlib.support.frames import pick
+from hhlib.support.frames import KIND, About, pick
 from hhlib.support.shown import Look
 from hhlib.vaccination.groups import GROUPS
 from hhlib.vaccination.prediction import MEASURES, level_column, one_rule

@@ -8,14 +8,103 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import scipy
 
-from hhlib.epidemic.calibration import calibrate
-from hhlib.epidemic.outcomes import OUTCOMES
+from hhlib.epidemic.outcomes import OUTCOMES, Epidemic
 from hhlib.epidemic.scenario import Scenario
-from hhlib.support.about import KIND
+from hhlib.epidemic.solver import daily
+from hhlib.epidemic.system import build
 from hhlib.support.batch import Batch
-from hhlib.support.errors import InputError, suggest
+from hhlib.support.errors import InputError, check_number, check_whole, suggest
+from hhlib.support.frames import KIND
+
+# A model without households, tuned to look like one with them, and the bias that follows.
+#
+# `experiment` does this for each of the paper's designs.
+
+
+def calibrate(scenario: Scenario, *, days: int = 15, highest_beta: float = 0.8) -> Scenario:
+    """The scenario with no households, and the β that best fits its first days by least squares.
+
+    This is the model that someone who ignored households would arrive at. The fit is to prevalence
+    without intervention; the result keeps the interventions.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        A scenario with households.
+    days : int
+        How many of the first days to fit.
+    highest_beta : float
+        The largest β to try. If that is not enough, the scenario is refused.
+
+    Returns
+    -------
+    Scenario
+        One in which everyone lives alone, with the fitted ``beta``.
+
+    Examples
+    --------
+    >>> hhlib.epidemic.calibrate(hhlib.epidemic.Scenario()).beta
+    """
+    early = scenario.without_intervention().replace(days=check_whole(days, "days", 2) - 1)
+    target = early.run().prevalence
+    alone = early.replace(household_size=1, tau=0.0)
+    system = build(alone)
+
+    def misfit(beta: float) -> float:
+        # β is in one rate alone, and building a system takes longer than solving it.
+        rates = system.rates._replace(community=float(alone.contacts * beta))
+        prevalence = Epidemic(alone, daily(alone, system._replace(rates=rates))).prevalence
+        return float(np.sum((prevalence - target) ** 2))
+
+    top = check_number(highest_beta, "highest_beta", 1e-6)
+    beta = scipy.optimize.minimize_scalar(misfit, bounds=(0, top), options={"xatol": 1e-7}).x
+    if beta > top * (1 - 1e-4):
+        raise InputError(
+            f"No β up to {top:g} lets a model without households grow as fast. Raise highest_beta."
+        )
+    return scenario.replace(household_size=1, tau=0.0, beta=float(beta))
+
+
+def bias(scenario: Scenario, simple: Scenario | None = None) -> pd.DataFrame:
+    """The effect of a scenario's interventions with and without households, and the difference.
+
+    An effect is the outcome less that with no intervention.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        A scenario with households, and with distancing or vaccination.
+    simple : Scenario, optional
+        The model without households. By default it is ``calibrate(scenario)``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Rows for ``peak_day`` (days), ``peak`` (people) and ``size`` (person-days).
+        ``with_households`` and ``without`` are the effects, and ``bias`` is the second less the
+        first.
+
+    Examples
+    --------
+    >>> hhlib.epidemic.bias(hhlib.epidemic.Scenario(npi_effectiveness=0.6))
+    """
+    effects = {}
+    for name, model in [("with_households", scenario), ("without", simple or calibrate(scenario))]:
+        effects[name] = outcomes(model.run()) - outcomes(model.without_intervention().run())
+    table = pd.DataFrame(effects, index=list(OUTCOMES))
+    return table.assign(bias=table["without"] - table["with_households"])
+
+
+def outcomes(epidemic: Epidemic) -> np.ndarray:
+    return np.array([getattr(epidemic, name) for name in OUTCOMES], dtype=float)
+
+
+# The paper's experiment: every design under every scenario, with and without households.
+
 
 DESIGNS: dict[str, Sequence[float]] = {
     "household_size": (3, 5),
@@ -193,3 +282,82 @@ def compare_curves(
             curve = each.run().curves[["day", "prevalence"]]
             tables.append(curve.assign(model=model, scenario=name, linkage=linkage))
     return pd.concat(tables, ignore_index=True).assign(**{KIND: CURVES})
+
+
+# Means, biases and regressions, from the results of the experiment.
+#
+# Each function takes the table from `experiment.run_experiment`, and gives one of the paper's.
+
+
+_EFFECTS = [f"{name}_effect" for name in OUTCOMES]
+_TERMS = {"exposed_stages": "E", "infectious_stages": "I", "tau": "τ", "beta": "β", "waning": "ω"}
+
+
+def means(results: pd.DataFrame, effects: bool = False) -> pd.DataFrame:
+    """Means and SDs over designs: Tables A3 and A4, or with `effects` A5 and A6."""
+    if effects:
+        results = results[~results["scenario"].isin(BASELINES.values())]
+        results = results.assign(**dict(zip(OUTCOMES, results[_EFFECTS].to_numpy().T, strict=True)))
+    groups = results.groupby(["household_size", "scenario", "households"], sort=False)[
+        list(OUTCOMES)
+    ]
+    # A design with no peak leaves the mean unknown, since the others are the faster epidemics.
+    complete = groups.count().eq(groups.size(), axis=0)
+    spread = groups.std().where(complete).add_suffix("_sd")
+    return groups.mean().where(complete).join(spread).reset_index()
+
+
+def biases(results: pd.DataFrame) -> pd.DataFrame:
+    """For each design and intervention, the effect without households less that with."""
+    rows = results[~results["scenario"].isin(BASELINES.values())]
+    rows = rows.set_index(["linkage", *DESIGNS, "scenario"])
+    gap = rows.loc[~rows["households"], _EFFECTS] - rows.loc[rows["households"], _EFFECTS]
+    return gap.set_axis(list(OUTCOMES), axis=1).reset_index()
+
+
+def calibrations(results: pd.DataFrame) -> pd.DataFrame:
+    """For each design and waning rate, how much larger β must be without households."""
+    keys = ["linkage", *DESIGNS, "waning"]
+    rows = results.drop_duplicates(keys)[[*keys, "calibrated_beta"]]
+    return rows.assign(excess=rows["calibrated_beta"] - rows["beta"])
+
+
+def regress(rows: pd.DataFrame, outcome: str, interactions: bool = False) -> pd.DataFrame:
+    """Least squares on the design. "HH3" is the intercept, and "HH5" marks the larger size."""
+    from statsmodels.regression.linear_model import OLS
+
+    sizes = sorted(rows["household_size"].unique())
+    base = f"HH{sizes[0]}"
+    larger = [f"HH{size}" for size in sizes[1:]]
+    x = pd.DataFrame(
+        {f"HH{size}": (rows["household_size"] == size) | (size == sizes[0]) for size in sizes}
+    )
+    for column, term in _TERMS.items():
+        if column in rows and rows[column].nunique() > 1:
+            x[term] = rows[column]
+    if interactions:
+        for term in ("E", "I"):
+            if term in x:
+                x = x.assign(**{f"{term} × {size}": x[term] * x[size] for size in larger})
+    terms = pd.DataFrame(np.eye(x.shape[1]), x.columns)
+    for size in larger:
+        terms.loc[f"{base} + {size}"] = terms.loc[base] + terms.loc[size]
+    with np.errstate(all="ignore"):
+        test = OLS(rows[outcome].to_numpy(float), x.to_numpy(float)).fit().t_test(terms.to_numpy())
+    columns = {"estimate": test.effect, "error": test.sd, "p": test.pvalue}
+    return pd.DataFrame({"term": terms.index, **{name: np.ravel(v) for name, v in columns.items()}})
+
+
+def bias_regressions(results: pd.DataFrame, scenarios: Sequence[str]) -> pd.DataFrame:
+    """Tables A7 to A13: each outcome's bias, without and with interactions."""
+    gaps = biases(results)
+    parts = [
+        regress(rows, outcome, interactions).assign(
+            linkage=linkage, scenario=name, outcome=outcome, interactions=interactions
+        )
+        for name in scenarios
+        for linkage, rows in gaps[gaps["scenario"] == name].groupby("linkage", sort=False)
+        for outcome in OUTCOMES
+        for interactions in (False, True)
+    ]
+    return pd.concat(parts, ignore_index=True)

@@ -11,13 +11,12 @@ from hhlib.analysis.sensitivity import MAIN, RULED_OUT
 from hhlib.display.guards import takes
 from hhlib.display.showing import Finding, is_simulated
 from hhlib.display.wording import dispersion_words, estimate, percent, tenths
+from hhlib.inference.fit_cautions import CLEAR
 from hhlib.inference.result import Fit
-from hhlib.inference.rival_check import CLEAR
 from hhlib.support import phrases
-from hhlib.support.about import DIVIDED_BY, About
 from hhlib.support.cautions import Caution
 from hhlib.support.errors import InputError
-from hhlib.support.frames import pick
+from hhlib.support.frames import DIVIDED_BY, About, pick
 from hhlib.vaccination.headlines import PROTECTION, SECONDARY, SHARE, TRANSMISSION
 
 

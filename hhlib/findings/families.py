@@ -5,7 +5,7 @@ The results come from a fit of a `ContactModel`. Users reach this through `hhlib
 
 import pandas as pd
 
-from hhlib.analysis.patterns import PATTERN_COLUMNS, SERIES, common_final_sizes, divergence
+from hhlib.analysis.checks import PATTERN_COLUMNS, SERIES, common_final_sizes, divergence
 from hhlib.display import wording
 from hhlib.display.guards import takes
 from hhlib.display.showing import Finding, is_simulated

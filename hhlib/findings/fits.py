@@ -12,7 +12,7 @@ from hhlib.display import wording
 from hhlib.display.guards import takes
 from hhlib.display.showing import Finding, not_given
 from hhlib.display.wording import estimate, percent
-from hhlib.inference import sparsity
+from hhlib.inference import fit_cautions
 from hhlib.inference.result import Fit
 from hhlib.models.components.superspreading import share_causing
 from hhlib.support import cautions as figures
@@ -273,7 +273,7 @@ def sources(fit: Fit, *, draws: int = 1000) -> Finding:
         )
     elif study.through_cases and not fit.design.outcome.dated:
         parts.append(_split_by_design(fit, share, draws))
-    elif sparsity.scarcity(study):
+    elif fit_cautions.scarcity(study):
         parts.append(
             "This study is too small to say what share of infections was acquired at home."
         )

@@ -10,8 +10,8 @@ from hhlib.analysis.confounding import moved_by_other_columns
 from hhlib.display import wording
 from hhlib.display.guards import takes
 from hhlib.display.showing import Finding, not_given
+from hhlib.inference.fit_cautions import of_small_groups
 from hhlib.inference.result import Fit
-from hhlib.inference.sparsity import of_small_groups
 from hhlib.models.covariates import CovariateDesign
 from hhlib.models.priors import Parameter
 from hhlib.support import phrases

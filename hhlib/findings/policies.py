@@ -12,9 +12,8 @@ from hhlib.display.showing import Finding
 from hhlib.display.wording import percent
 from hhlib.epidemic import Epidemic
 from hhlib.epidemic.experiment import BASELINES, CURVES, SCENARIOS, WITH_HOUSEHOLDS, check_scenario
-from hhlib.support.about import KIND
 from hhlib.support.errors import InputError
-from hhlib.support.frames import pick, require
+from hhlib.support.frames import KIND, pick, require
 from hhlib.support.phrases import capital, listed
 from hhlib.tables.policies import OUTCOMES, rounded
 

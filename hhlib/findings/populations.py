@@ -14,15 +14,20 @@ from hhlib.display.showing import Finding, is_simulated
 from hhlib.display.wording import percent, ratio
 from hhlib.findings.predictions import UNDECIDED, action, efficacies, if_causal, is_undecided
 from hhlib.population import results
-from hhlib.population.allocation import BEST
+from hhlib.population.model import BEST
 from hhlib.population.results import PARTS, POPULATION_COLUMNS, mixing_by_age
 from hhlib.support import phrases
-from hhlib.support.about import KIND, About
 from hhlib.support.errors import InputError
-from hhlib.support.frames import pick, require
+from hhlib.support.frames import KIND, About, pick, require
 from hhlib.tables.populations import at_budget, largest_epidemic, unvaccinated
-from hhlib.vaccination.strategy import Strategy, rests_on_estimate
-from hhlib.vaccination.strategy_columns import ONWARD, rows_of, strategies_in, vaccinating
+from hhlib.vaccination.strategy import (
+    ONWARD,
+    Strategy,
+    rests_on_estimate,
+    rows_of,
+    strategies_in,
+    vaccinating,
+)
 
 _ESTIMATES = ("feedback", "median", "lower", "upper")
 

@@ -12,14 +12,12 @@ from hhlib.display.guards import one_row, takes
 from hhlib.display.showing import Finding, is_simulated
 from hhlib.display.wording import fine_percent, percent, whole
 from hhlib.support import phrases
-from hhlib.support.about import KIND, About
 from hhlib.support.errors import InputError
-from hhlib.support.frames import pick, require
-from hhlib.vaccination import strategy_columns as columns
+from hhlib.support.frames import KIND, About, pick, require
+from hhlib.vaccination import strategy as columns
 from hhlib.vaccination.prediction import AT_A_SHARE, IN_POPULATION, level_column, one_rule
 from hhlib.vaccination.strategy import EVERYONE, Strategy, both_efficacies, rests_on_estimate
-from hhlib.vaccination.trial import is_planned
-from hhlib.vaccination.trial_simulation import EFFECTS
+from hhlib.vaccination.trial import EFFECTS, is_planned
 
 UNDECIDED = (
     "These data cannot decide the vaccine's efficacy, so they cannot say what a campaign would do. "

@@ -13,8 +13,8 @@ from hhlib.inference.result import Fit
 from hhlib.models.onset_cautions import INCUBATION
 from hhlib.support import cautions as figures
 from hhlib.support import frames, phrases
-from hhlib.support.about import About
 from hhlib.support.cautions import ATTACK_RATE, INTERVAL, Caution
+from hhlib.support.frames import About
 from hhlib.vaccination.headlines import SHARE, TRANSMISSION
 
 

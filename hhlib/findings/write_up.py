@@ -5,13 +5,13 @@ Users reach this through `hhlib.findings`.
 """
 
 from hhlib import __version__
-from hhlib.data.reading.symptoms import ASYMPTOMATIC
+from hhlib.data.reading.illness import ASYMPTOMATIC
 from hhlib.data.study import Study
 from hhlib.display.guards import takes
 from hhlib.display.showing import Finding
 from hhlib.findings.studies import design_sentences
+from hhlib.inference.fit_cautions import of_small_groups
 from hhlib.inference.result import Fit
-from hhlib.inference.sparsity import of_small_groups
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
 from hhlib.models.patterns import flag

@@ -6,15 +6,244 @@ gives them with the caution.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from hhlib.inference import diagnostics, sparsity
-from hhlib.models.design import Design
-from hhlib.models.strata_cautions import differing_strata
+import numpy as np
+import pandas as pd
+
+from hhlib.data.columns import level_name
+from hhlib.data.household_columns import at_risk
+from hhlib.data.study import Study
+from hhlib.inference import diagnostics
+from hhlib.inference.diagnostics import listed
+from hhlib.inference.posterior import Posterior
+from hhlib.models.component import Rival
+from hhlib.models.default import WEAK_PRIOR
+from hhlib.models.design import BaseModel, Design
+from hhlib.models.engines.days import DayLikelihood
+from hhlib.models.engines.final_sizes import likelihood_of
+from hhlib.models.formulas import LEVEL_LIMIT
+from hhlib.models.patterns import flag
+from hhlib.models.priors import Parameter, Prior
+from hhlib.models.rivals import parameters_added, remedy, rivals_of, with_rivals
+from hhlib.models.strata import differing_strata
+from hhlib.support import phrases
 from hhlib.support.cautions import COMMUNITY, INTERVAL, SHARE, TRANSMISSION, Caution
+from hhlib.support.errors import InputError
 
 if TYPE_CHECKING:
     from hhlib.inference.result import Fit
+
+# Where a study is too small, or too one-sided, for the data to decide.
+
+
+#: With fewer infections than this, or fewer escapes, the priors weigh as much as the data.
+FEW = 10
+SMALL_GROUP, ONE_SIDED, UNINFORMED = "small group", "one-sided", "uninformed"
+
+
+def _evidence(study: Study) -> tuple[np.ndarray, np.ndarray]:
+    """Who could have gone either way and has a known status; and who of all was infected."""
+    return at_risk(study), flag(study.people, "infected")
+
+
+def too_few(study: Study) -> list[Caution]:
+    counted, ill = _evidence(study)
+    cases = pd.Series(counted & ill).groupby(study.people["household"].to_numpy()).sum()
+    first_is_counted = not study.has("index_case")
+    found = []
+    if cases.max() <= first_is_counted and study.people["size"].max() > 1:
+        text = "No household has a secondary case."
+        # Among many lone cases, a model can still put a bound on it.
+        undefined = study.through_cases or not cases.any()
+        found.append(Caution("no secondary case", text, figures=[SHARE], withheld=undefined))
+    if text := scarcity(study):
+        found.append(Caution("few cases", text, figures=[] if found else [SHARE]))
+    return found
+
+
+def scarcity(study: Study) -> str:
+    """A caution, if too few were infected or too few escaped."""
+    counted, ill = _evidence(study)
+    cases = int((counted & ill).sum())
+    escapes = int((counted & ~ill).sum())
+    beyond = " besides the index cases" if study.has("index_case") else ""
+    if study.enrolled_by_case:
+        homes = study.people.assign(led=flag(study.people, "index_case")).groupby("household")[
+            "led"
+        ]
+        cases = cases - int((~homes.any()).sum())
+        beyond = " besides each household's first"
+    if min(cases, escapes) >= FEW:
+        return ""
+    what = f"were infected{beyond}" if cases < FEW else "escaped infection"
+    return (
+        f"Fewer than {FEW} people {what}. That is too few to tell infection at home from infection "
+        "outside, so the estimates owe much to the priors. Report the counts themselves."
+    )
+
+
+def of_small_groups(study: Study, design: Design) -> list[str]:
+    """The parameters that would describe a group that is too small to describe."""
+    if not study.least_group:
+        return []
+    counted, _ = _evidence(study)
+    found = []
+    for names, _, who in design.groups(study.people):
+        if study.is_too_few(who.sum()) or study.is_too_few((who & counted).sum()):
+            found += [name for name in names if name in design.labels]
+    return list(dict.fromkeys([*found, *_of_rare_values(study, design)]))
+
+
+def _of_rare_values(study: Study, design: Design) -> list[str]:
+    """Those named for a rare value: on infectivity too, and in strata where nobody has it."""
+    terms = []
+    for column, values in design.columns(study.people).items():
+        counts = values.value_counts()
+        if len(counts) <= LEVEL_LIMIT:
+            rare = counts.index[study.is_too_few(counts)]
+            terms += [f"[{column}={level_name(value)}{end}" for value in rare for end in ",]"]
+    return [name for name in design.labels if any(term in name for term in terms)]
+
+
+def one_sided(study: Study, design: Design) -> list[Caution]:
+    """For each group in which none or all were infected, a caution that names its parameters."""
+    counted, ill = _evidence(study)
+    withheld = (
+        f"A parameter rests on fewer than {study.least_group} people, so its estimate is not "
+        "shown. Merge groups."
+    )
+    small = of_small_groups(study, design)
+    found = [Caution(SMALL_GROUP, withheld, figures=small)] if small else []
+    if ill[counted].all() or not ill[counted].any():
+        return found
+    free = design.labels
+    for names, words, who in design.groups(study.people):
+        outcomes = ill[counted & who]
+        names = [name for name in names if name in free]
+        if study.is_too_few(len(outcomes)):
+            continue
+        if names and len(outcomes) and outcomes.all() == outcomes.any():
+            share, verb = ("All", "were") if outcomes.all() else ("None", "was")
+            seen = f"{share} of the {len(outcomes):,} people {words} {verb}"
+            if len(outcomes) == 1:
+                seen = f"The only person {words} {'was' if outcomes.all() else 'was not'}"
+            text = (
+                f"{seen} infected. The data then bound "
+                f"{listed(names)} on one side only, and the prior decides the estimate and "
+                "whether it looks clear. Merge groups, or report the counts."
+            )
+            found.append(Caution(ONE_SIDED, text, names[0], figures=names))
+    return found
+
+
+# The cheap check of rival explanations that a written model gets: modes and likelihood ratios.
+#
+# One likelihood is planned, for the model with every rival added. Each rival is then tested with
+# the others held at no effect, so little is planned and nothing is sampled. A variance changes the
+# likelihood's form, and would slow the others, so it has a likelihood to itself.
+
+
+#: If no rival is true, the chance that one of them still seems to fit clearly better.
+CLEAR = 0.02
+#: The same for a rival that also moves a headline out of its interval, which needs less.
+SUGGESTIVE = 0.05
+
+
+class Comparison(NamedTuple):
+    """One rival at its mode."""
+
+    rival: Rival
+    #: The fall in deviance from the model's own mode, and its chi-squared tail probability.
+    gain: float
+    p_value: float
+    #: The mode, as parameters of `model`, which has every rival.
+    theta: np.ndarray
+    model: BaseModel
+    design: Design
+
+    def caution(self, own: BaseModel, moved: list[str], clear: bool) -> Caution:
+        """Names the rival, what it would change, and the argument that adds it."""
+        how = "clearly better" if clear else "better"
+        text = (
+            f"Another explanation fits these data {how}: {self.rival.name[0].lower()}"
+            f"{self.rival.name[1:]} (the deviance falls by {self.gain:,.1f})."
+        )
+        if moved:
+            ends = "their intervals" if len(moved) > 1 else "its interval"
+            text += f" It moves {phrases.listed(moved)} out of {ends}."
+        return Caution("rival", text, self.rival.name, [remedy(self.rival, own)])
+
+
+def compare_rivals(
+    study: Study, model: BaseModel, design: Design, theta: np.ndarray
+) -> list[Comparison]:
+    """How much better each rival fits than the model, whose own estimates are `theta`."""
+    estimates = dict(zip((p.name for p in design.parameters), theta, strict=True))
+    rivals = rivals_of(study, model, design)
+    effects = [rival for rival in rivals if not rival.at_edge]
+    found = _compare(study, model, estimates, effects)
+    if not found:
+        # Cases that differ in infectivity can make a large household too large.
+        others = [rival for rival in effects if rival.option != "infectivity"]
+        found = _compare(study, model, estimates, others)
+    for rival in rivals:
+        if rival.at_edge:
+            found += _compare(study, model, estimates, [rival])
+    return found
+
+
+def _compare(
+    study: Study, model: BaseModel, own: dict[str, float], rivals: list[Rival]
+) -> list[Comparison]:
+    """Each of these rivals at its mode; or none, if the study is too large for them together."""
+    if not rivals:
+        return []
+    widest = with_rivals(model, rivals)
+    try:
+        likelihood = likelihood_of(study, widest)
+    except InputError:
+        return []
+    if isinstance(likelihood, DayLikelihood):
+        # Its modes are not cheap.
+        return []
+    design = likelihood.design
+
+    def holding(free: list[str]) -> list[Parameter]:
+        """The parameters, with every added one but these held at no effect."""
+        parameters = []
+        for parameter in design.parameters:
+            prior = parameter.prior
+            if parameter.name not in own and parameter.name not in free:
+                prior = Prior("fixed", (0.0,))
+            elif parameter.name in free and parameter.kind != "inverse":
+                prior = Prior.parse(WEAK_PRIOR if parameter.kind == "effect" else "normal(0, 1)")
+            parameters.append(replace(parameter, prior=prior))
+        return parameters
+
+    def mode(free: list[str], near: dict[str, float]) -> np.ndarray:
+        start = np.array([near.get(parameter.name, 0.0) for parameter in design.parameters])
+        return Posterior(likelihood, parameters=holding(free)).mode_near(start)
+
+    def value(theta: np.ndarray) -> float:
+        # Sampling has compiled the kernels of the gradient, and not that of the value alone.
+        return likelihood.gradient(theta)[0]
+
+    own_mode = mode([], own)
+    own_value = value(own_mode)
+    at_mode = {p.name: x for p, x in zip(design.parameters, own_mode, strict=True) if p.name in own}
+    found = []
+    for rival in rivals:
+        names = [name for name in parameters_added(rival, design) if name not in own]
+        theta = mode(names, at_mode)
+        gain = 2 * (value(theta) - own_value)
+        if names and np.isfinite(gain):
+            p_value = rival.p_value(gain, len(names))
+            found.append(Comparison(rival, gain, p_value, theta, widest, design))
+    return found
+
+
+# Every caution about a fit, and which figures each puts in doubt.
 
 
 def of_the_model(fit: "Fit") -> list[Caution]:
@@ -25,7 +254,7 @@ def of_the_model(fit: "Fit") -> list[Caution]:
     found = [
         *study.cautions,
         *(Caution("outdated", text) for text in [fit.model.outdated(study)] if text),
-        *sparsity.too_few(study),
+        *too_few(study),
         # That caution names households, unless small counts are hidden.
         *differing_strata(replace(study, least_count=study.least_group), design.strata_columns),
         *_undecided(fit),
@@ -45,12 +274,12 @@ def _undecided(fit: "Fit") -> Iterator[Caution]:
     if fit.study.through_cases:
         # Such a design is known to say little of the community, and its interval is wide.
         expected |= {design.parameters[i].name for i in design.outside}
-    one_sided = sparsity.one_sided(fit.study, design)
-    for caution in one_sided:
-        if caution.kind == sparsity.SMALL_GROUP or not expected.issuperset(caution.figures):
+    lopsided = one_sided(fit.study, design)
+    for caution in lopsided:
+        if caution.kind == SMALL_GROUP or not expected.issuperset(caution.figures):
             yield caution
     silent = [*diagnostics.uninformed(design, fit.thinned()), *fit.confounded]
-    said = {name for caution in one_sided for name in caution.figures}
+    said = {name for caution in lopsided for name in caution.figures}
     silent = [name for name in dict.fromkeys(silent) if name not in expected | said]
     if not silent:
         return
@@ -64,7 +293,7 @@ def _undecided(fit: "Fit") -> Iterator[Caution]:
         figures += [TRANSMISSION, SHARE]
     if any(design.parameters[design.position[name]].kind == "days" for name in silent):
         figures.append(INTERVAL)
-    yield Caution(sparsity.UNINFORMED, sentence, silent[0], figures=figures)
+    yield Caution(UNINFORMED, sentence, silent[0], figures=figures)
 
 
 def rows_of(figures: set[str], design: Design) -> list[str]:

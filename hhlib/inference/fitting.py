@@ -15,17 +15,15 @@ from hhlib.data.study import AMBIGUOUS, Study
 from hhlib.inference import day_sampler, diagnostics, nuts, storage
 from hhlib.inference.posterior import Posterior
 from hhlib.inference.result import Fit, from_parts
-from hhlib.kernels.final_size.risks import tally_block
 from hhlib.models import default
 from hhlib.models.component import DIGRAPH
 from hhlib.models.covariates import Model
-from hhlib.models.day_likelihood import DayLikelihood
 from hhlib.models.design import BaseModel, Design
+from hhlib.models.engines.days import DayLikelihood
+from hhlib.models.engines.final_sizes import likelihood_of
 from hhlib.models.hazards import HazardMap
-from hhlib.models.likelihood import likelihood_of
-from hhlib.support import aside
 from hhlib.support.cautions import Caution
-from hhlib.support.compute import Progress, usable_cores, with_room
+from hhlib.support.compute import Progress, usable_cores
 from hhlib.support.errors import (
     FitWarning,
     InputError,
@@ -143,8 +141,6 @@ def fit(
     if result is None:
         if cache:
             check_writable(cache, fix="Choose another place for the cache.")
-        if cores > 1 and aside.is_uncompiled(tally_block):
-            aside.compile_aside("hhlib.inference.ahead")
         started = time.perf_counter()
         options = {**sampling, **tuning, "cores": cores, "progress": progress}
         result = (_exact if method == "exact" else _digraph)(study, model, options, settings)
@@ -188,7 +184,6 @@ def quiet_fit(study: Study, model: BaseModel, **options: Any) -> Fit:
     return fit(study, model, **{"cores": 1, "progress": False, "check": False, **options})
 
 
-@with_room
 def _exact(study: Study, model: BaseModel, options: dict, settings: dict) -> Fit:
     likelihood = likelihood_of(study, model)
     confounded = _confounded(study, likelihood.mapping, likelihood.design)

@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hhlib.inference import densities
-from hhlib.inference.loading_arviz import load_arviz
-from hhlib.inference.posterior import Posterior
-from hhlib.support.blas import one_blas_thread
-from hhlib.support.compute import Progress, load, progress_meter
+from hhlib.inference.diagnostics import load_arviz
+from hhlib.inference.posterior import Posterior, recorder
+from hhlib.support.compute import Progress, progress_meter
 
 
 class Chains(NamedTuple):
@@ -37,10 +35,9 @@ def sample(
     load_arviz()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        nutpie = load("nutpie")
+        import nutpie
 
-    with one_blas_thread():
-        posterior.centre_on_mode()
+    posterior.centre_on_mode()
     width = len(posterior.centre)
     taken = posterior.frame.draws_taken
     taken[0] = 0
@@ -68,8 +65,7 @@ def sample(
                 raise posterior.failure
         show(steps)
     points, slopes, diverging = _read(trace, draws)
-    with one_blas_thread():
-        theta = posterior.theta(points.reshape(-1, width))
+    theta = posterior.theta(points.reshape(-1, width))
     return Chains(theta.reshape(chains, draws, -1), diverging, points, slopes)
 
 
@@ -86,7 +82,7 @@ def _model(posterior: Posterior) -> Any:
     fields: dict[str, Any] = {field.name: None for field in dataclasses.fields(CompiledPyMCModel)}
     fields |= {
         "compiled_logp_func": posterior.density,
-        "compiled_expand_func": densities.recorder(),
+        "compiled_expand_func": recorder(),
         "initial_point_func": start,
         "user_data": posterior.packed.row,
         # A chain that is cancelled may run on for a moment, so its model keeps the data alive.

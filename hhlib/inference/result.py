@@ -13,10 +13,10 @@ import pandas as pd
 from hhlib.data.columns import Columns, column_list, find_column
 from hhlib.data.household_columns import setting_columns
 from hhlib.data.study import Study
-from hhlib.inference import diagnostics, fit_cautions, rival_check, sparsity, storage
+from hhlib.inference import diagnostics, fit_cautions, storage
 from hhlib.inference.posterior import maximise
 from hhlib.models.design import BaseModel, Design
-from hhlib.models.likelihood import AnyLikelihood, likelihood_of
+from hhlib.models.engines.final_sizes import AnyLikelihood, likelihood_of
 from hhlib.support.cautions import Caution
 from hhlib.support.errors import NotApplicable, check_whole
 from hhlib.support.shown import html_of
@@ -186,14 +186,14 @@ class Fit:
         if self.model.choice:
             return []
         middle = np.median(self.thinned(), axis=0)
-        compared = rival_check.compare_rivals(self.study, self.model, self.design, middle)
+        compared = fit_cautions.compare_rivals(self.study, self.model, self.design, middle)
         found = []
         for each in sorted(compared, key=lambda each: each.p_value):
             # Several rivals are tried, so each must be that much clearer.
             chance = each.p_value * len(compared)
-            moved = self._moved_by(each) if chance < rival_check.SUGGESTIVE else []
-            if moved or chance < rival_check.CLEAR:
-                found.append(each.caution(self.model, moved, chance < rival_check.CLEAR).record())
+            moved = self._moved_by(each) if chance < fit_cautions.SUGGESTIVE else []
+            if moved or chance < fit_cautions.CLEAR:
+                found.append(each.caution(self.model, moved, chance < fit_cautions.CLEAR).record())
         return found
 
     @property
@@ -237,7 +237,7 @@ class Fit:
         figures = {each for c in self._of_the_model if c.withheld for each in c.figures}
         return fit_cautions.rows_of(figures, self.design)
 
-    def _moved_by(self, rival: rival_check.Comparison) -> list[str]:
+    def _moved_by(self, rival: fit_cautions.Comparison) -> list[str]:
         """The headlines and hazard ratios that a rival's mode puts outside their intervals."""
         # Like `_predictions`, this runs up the layers.
         from hhlib.vaccination import headlines
@@ -273,7 +273,7 @@ class Fit:
 
     @cached_property
     def _of_small_groups(self) -> list[str]:
-        return sparsity.of_small_groups(self.study, self.design)
+        return fit_cautions.of_small_groups(self.study, self.design)
 
     def plainly(self, message: str) -> str:
         """A message with its parameters in plain words, and without suppressed counts."""

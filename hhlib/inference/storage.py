@@ -5,7 +5,7 @@ import io
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,53 @@ import numpy as np
 import pandas as pd
 
 from hhlib import __version__
+from hhlib.data import suppression
+from hhlib.data.columns import named_in, unused_columns
 from hhlib.data.study import Study
-from hhlib.data.trimming import trimmed
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
 from hhlib.models.design import BaseModel, Choice
 from hhlib.models.formulas import AsReleased
 from hhlib.support.errors import InputError
 from hhlib.support.writing import atomic_file
+
+# What a saved fit keeps of a study: the columns that it needs, and nothing of the others.
+
+
+def trimmed(study: Study, using: Any) -> Study:
+    """The study without the columns that have no role, and that `using` does not name."""
+    # A built-in study has no readings, and is public.
+    if not study.readings:
+        return study
+    unused = unused_columns(study.people, using)
+    kept = study.people.drop(columns=unused)
+    # What the reader said of a column may quote it, whether or not it became a covariate.
+    roles = suppression.readings(study.readings)
+    gone = {*unused, *named_in(unused, roles)}
+    gone |= {c for c, role in roles.items() if role in ("left out", "not used", "person")}
+    gone -= set(kept.columns)
+
+    def is_safe(text: str) -> bool:
+        return text in study.open_notes or not any(repr(column) in text for column in gone)
+
+    def role_alone(column: str, reading: str) -> bool:
+        return column in gone or any(f"(as {name!r})" in reading for name in unused)
+
+    suspicions = suppression.suspicions(study.suspicions)
+    suspicions |= {option: text for option, text in study.suspicions.items() if is_safe(text)}
+    return replace(
+        study,
+        people=kept,
+        unsaved=(*study.unsaved, *unused),
+        notes=tuple(filter(is_safe, study.notes)),
+        readings={c: roles[c] if role_alone(c, r) else r for c, r in study.readings.items()},
+        doubts={column: doubt for column, doubt in study.doubts.items() if column not in unused},
+        suspicions=suspicions,
+    )
+
+
+# The netCDF file of a fit: numbers and JSON text, never a pickle.
+
 
 FORMAT = 4
 _FORMULAS = ("susceptibility", "infectivity", "exposure")

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hhlib.data.study import Study
-from hhlib.models.day_likelihood import DayLikelihood
 from hhlib.models.design import BaseModel
-from hhlib.models.likelihood import AnyLikelihood, likelihood_of
-from hhlib.models.onset_likelihood import OnsetLikelihood
+from hhlib.models.engines.days import DayLikelihood
+from hhlib.models.engines.final_sizes import AnyLikelihood, likelihood_of
+from hhlib.models.engines.onsets import OnsetLikelihood
 from hhlib.models.priors import starting_point, unfold
 from hhlib.models.refusals import refusal
 from hhlib.support.errors import InputError

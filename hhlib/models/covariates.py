@@ -9,11 +9,11 @@ import numpy as np
 from hhlib.data.columns import Columns, column_list
 from hhlib.data.study import Study
 from hhlib.models import default
+from hhlib.models.component import Option, taking
 from hhlib.models.components import COMPONENTS
 from hhlib.models.covariate_design import DEFAULT_PRIORS, ROLES, CovariateDesign
 from hhlib.models.design import BaseModel
 from hhlib.models.formulas import AsReleased, Formula, Terms
-from hhlib.models.options import Option, taking
 from hhlib.models.priors import checked_priors
 from hhlib.models.timing_options import Timing
 from hhlib.support.errors import InputError, NotApplicable

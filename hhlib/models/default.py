@@ -16,12 +16,12 @@ from hhlib.data.cells import squash
 from hhlib.data.reading.onsets import dated_cases
 from hhlib.data.study import SINCE, Study
 from hhlib.kernels.members import work
-from hhlib.models import onset_cautions, waves
+from hhlib.models import onset_cautions, timing_options
 from hhlib.models.components.age_bands import usual_cuts
-from hhlib.models.day_likelihood import DayLikelihood
 from hhlib.models.design import BaseModel, Choice
+from hhlib.models.engines.days import DayLikelihood
+from hhlib.models.engines.final_sizes import likelihood_of
 from hhlib.models.formulas import LEVEL_LIMIT, quoted
-from hhlib.models.likelihood import likelihood_of
 from hhlib.models.observations import Observations
 from hhlib.models.patterns import flag
 from hhlib.models.priors import Prior, starting_point, unfold
@@ -187,7 +187,7 @@ def _dates(study: Study, model: BaseModel, given: Mapping[str, Any]) -> Iterator
         yield Part("dates", {"timing": Timing()})
     if not (study.through_cases or settings.get("community")):
         if dated_cases(study) >= onset_cautions.FEW:
-            yield Part("wave outside", {"timing": settings | {"community": waves.SPLINE}})
+            yield Part("wave outside", {"timing": settings | {"community": timing_options.SPLINE}})
         return
     rule_is_open = settings.get("incubation") and not settings.get("enrolment")
     if rule_is_open and study.has("index_case") and onset_cautions.often_before_the_index(study):

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from hhlib.kernels.final_size.evidence import STATUS_WEIGHTS, StableProbability, gather_evidence
+from hhlib.kernels.digraphs import Edges, draw_records
 from hhlib.kernels.final_size.lattice import outcome_probabilities, source_risks
+from hhlib.kernels.final_size.plan import STATUS_WEIGHTS, StableProbability, gather_evidence
 from hhlib.kernels.members import (
     COMMUNITY,
     HazardIndex,
@@ -19,9 +20,8 @@ from hhlib.kernels.members import (
     pack_home,
     pack_homes,
 )
-from hhlib.kernels.simulation.digraphs import Edges, draw_records
 from hhlib.kernels.variation import risks as varied
-from hhlib.kernels.variation.many_digits import ExactValue, final_size_plan
+from hhlib.kernels.variation.circuit import ExactValue, final_size_plan
 from hhlib.support.errors import InputError, NotApplicable, check_number, check_whole
 
 #: Where the variance stands among the numbered hazards.

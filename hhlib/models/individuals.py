@@ -8,22 +8,19 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.study import PROPORTIONAL, Study
+from hhlib.kernels.digraphs import Edges, draw_enrolled, draw_records, match_rates
 from hhlib.kernels.members import COMMUNITY, pack_homes
-from hhlib.kernels.simulation.digraphs import Edges, draw_enrolled, draw_records
-from hhlib.kernels.simulation.matching import match_rates
 from hhlib.models.component import SIMULATED_DIC
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.hazards import hazards_at
 from hhlib.models.observations import Observations, log_arrangements
 from hhlib.models.patterns import INDEX, INFECTED, UNKNOWN
-from hhlib.support.compute import bulk_allocation
 from hhlib.support.errors import InputError, NotApplicable, check_whole
 
 
 class Individuals:
     """Each possible make-up of each pattern of household is a home, with a type for each member."""
 
-    @bulk_allocation()
     def __init__(self, study: Study, model: BaseModel) -> None:
         observations = Observations(study, model)
         if observations.censored:

@@ -2,6 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
+from itertools import product
+from math import comb, prod
 from typing import cast
 
 import numpy as np
@@ -9,22 +12,61 @@ import pandas as pd
 from scipy.special import gammaln
 
 from hhlib.data.study import CENSORED, TESTS, Study
-from hhlib.kernels.final_size.evidence import Evidence, gather_evidence
-from hhlib.kernels.final_size.plan import Mixture
+from hhlib.kernels.final_size.plan import Evidence, Mixture, gather_evidence
 from hhlib.kernels.members import DISTINCT_LIMIT, MemberType, check_work
-from hhlib.models.censoring import censored_weights
 from hhlib.models.design import BaseModel
-from hhlib.models.patterns import (
-    INDEX,
-    INFECTED,
-    UNINFECTED,
-    Pattern,
-    Patterns,
-    statuses,
-)
-from hhlib.models.profiles import Options
-from hhlib.models.repeated_tests import any_positive, tests_of
+from hhlib.models.patterns import INDEX, INFECTED, UNINFECTED, Options, Pattern, Patterns, statuses
 from hhlib.support.errors import InputError
+
+# Siblings reported only by category: equations (S7) to (S9) of Endo et al. (2019).
+
+
+@cache
+def censored_weights(siblings: int, record: str) -> tuple[float, ...]:
+    """For 0, 1, ... infected siblings: the chance of the record, summed over which they are.
+
+    The record has a digit for older brothers, older sisters, younger brothers and younger
+    sisters: 0 for none, 1 for some with none infected, and 2 for some with at least one infected.
+    """
+    weights = [0.0] * (siblings + 1)
+    for members in product(*(range(1, siblings + 1) if d != "0" else [0] for d in record)):
+        if sum(members) != siblings:
+            continue
+        older = members[0] + members[1]
+        younger = members[2] + members[3]
+        chance = (
+            comb(older, members[0]) * comb(younger, members[2]) / ((siblings + 1) * 2**siblings)
+        )
+        options = (
+            range(1, n + 1) if d == "2" else [0] for n, d in zip(members, record, strict=True)
+        )
+        for infected in product(*options):
+            weights[sum(infected)] += chance * prod(map(comb, members, infected))
+    return tuple(weights)
+
+
+# From the accuracy of one test to that of a status, which is infected if any test is positive.
+
+
+def tests_of(people: pd.DataFrame) -> np.ndarray:
+    """How many tests each status rests on. One with no result, or no count, is taken as one."""
+    if TESTS not in people.columns:
+        return np.ones(len(people), dtype=np.int64)
+    return people[TESTS].fillna(1).clip(lower=1).to_numpy(dtype=np.int64)
+
+
+def any_positive(sensitivity: float, specificity: float, tests: int) -> tuple[float, float]:
+    """The sensitivity and specificity of a status.
+
+    Specificity belongs to each test. Sensitivity belongs to the infection, since a case is positive
+    on only a few visits: one test finds it or misses it, and each of the rest may be false.
+    """
+    false_in_the_rest = 1 - specificity ** (tests - 1)
+    return sensitivity + (1 - sensitivity) * false_in_the_rest, specificity**tests
+
+
+# What was observed of each household, as weights on its true outcomes.
+
 
 _TEST_GROUP = "hhlib test group"
 #: Some members of one type, with weights on 0, 1, ... of them being infected.

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import kolmogorov, pdtrc
 
-from hhlib.data.reading import late_enrolment
+from hhlib.data.reading import cautions
 from hhlib.data.reading.onsets import dated_cases
 from hhlib.data.study import LATE_FIGURES, SINCE, START_DAY, Study
 from hhlib.models.design import Design
-from hhlib.models.onset_likelihood import untimed
+from hhlib.models.engines.onsets import untimed
 from hhlib.models.patterns import flag
 from hhlib.support.cautions import (
     ATTACK_RATE,
@@ -38,7 +38,7 @@ def for_final_sizes(study: Study, design: Design) -> list[Caution]:
     if enrolled_late(study):
         text = (
             "Follow-up starts after the index cases' onsets, and final sizes cannot allow for late "
-            f"enrolment. {late_enrolment.EFFECT}"
+            f"enrolment. {cautions.EFFECT}"
         )
         found.append(Caution("late enrolment", text, "start", [_TIMING], LATE_FIGURES))
     if often_before_the_index(study):
@@ -141,7 +141,7 @@ def enrolled_late(study: Study) -> bool:
     people = study.people
     if not study.has("index_case") or not _index_day(people).median() < 0:
         return False
-    return bool(early_contacts(study) <= late_enrolment.STRAY * _contact_cases(people).sum())
+    return bool(early_contacts(study) <= cautions.STRAY * _contact_cases(people).sum())
 
 
 def _before_the_index(people: pd.DataFrame) -> int:

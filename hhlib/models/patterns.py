@@ -1,6 +1,9 @@
 """A study's households as a model sees them: distinct patterns of member types."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import product
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +11,196 @@ import pandas as pd
 
 from hhlib.kernels.members import COMMUNITY, INDEX_CASE, HazardIndex, MemberType
 from hhlib.models.design import DEVIATE, Design
-from hhlib.models.hazards import HazardMap
-from hhlib.models.profiles import Options, Profile, Profiles
+from hhlib.models.hazards import HazardMap, distinct_rows
+from hhlib.support.errors import InputError
+
+# People as profiles of covariates, and the values that a missing covariate may take.
+
+
+#: A code for each column's value; MISSING where it is not known.
+Profile = tuple[int, ...]
+#: The complete profiles that one member may have, with their probabilities.
+Options = tuple[tuple[float, Profile], ...]
+#: A member's options, gathered by the values of the columns that must be enumerated.
+Parts = list[tuple[float, Options]]
+
+MISSING = -1
+#: A missing covariate with more values than this is summed over this many quantiles.
+VALUE_LIMIT = 32
+#: The most combinations of missing values that are enumerated in one household.
+COMBINATION_LIMIT = 4096
+_FEW_LEVELS = 12
+_ENOUGH = 10
+
+
+class Profiles:
+    """The distinct profiles in a table with a row for each person.
+
+    A missing value is summed over, weighted by its frequency among like members. That is a cheap
+    mixture within one member, unless the column is in `decisive` or belongs to the household:
+    those are enumerated. `redrawn` gives, for a column that is an outcome, the people whose values
+    are to be drawn afresh from among their own.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        household: np.ndarray,
+        strata: Sequence[str],
+        decisive: Sequence[str],
+        redrawn: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
+        self.columns = list(table.columns)
+        self._decisive = [self.columns.index(column) for column in decisive]
+        self._values = []
+        self._shared = []
+        codes = np.empty((len(table), len(self.columns)), dtype=np.int64)
+        for c, column in enumerate(self.columns):
+            codes[:, c], values = pd.factorize(table[column], sort=True)
+            self._values.append(values)
+            if (codes[:, c] == MISSING).any():
+                filled = _household_values(codes[:, c], household, column in strata)
+                if filled is not None:
+                    codes[:, c] = filled
+                    self._shared.append(c)
+        donors = codes.copy()
+        for column, afresh in (redrawn or {}).items():
+            donors[~afresh, self.columns.index(column)] = MISSING
+            codes[afresh, self.columns.index(column)] = MISSING
+        distinct, self.of_person = _sorted_rows(codes)
+        self.profiles: list[Profile] = list(map(tuple, distinct.tolist()))
+        self._distinct, of_donor = _sorted_rows(donors) if redrawn else (distinct, self.of_person)
+        self._frequency = np.bincount(of_donor)
+        self._donors: dict[tuple, list[tuple[float, Profile]]] = {}
+        self._parts: dict[Profile, Parts] = {}
+
+    def value(self, profile: Profile, column: str) -> object:
+        c = self.columns.index(column)
+        return self._values[c][profile[c]]
+
+    def table(self, profiles: Sequence[Profile]) -> pd.DataFrame:
+        """Complete profiles as a table."""
+        codes = np.array(profiles, dtype=np.int64).reshape(len(profiles), len(self.columns))
+        columns = zip(self.columns, self._values, codes.T, strict=True)
+        return pd.DataFrame(
+            {name: values.take(code).array for name, values, code in columns},
+            index=range(len(profiles)),
+        )
+
+    def parts(self, members: Sequence[Profile]) -> Iterator[tuple[float, list[Parts]]]:
+        """For each value that the household's own gaps may take: its chance, and the members."""
+        shared = tuple(c for c in self._shared if members[0][c] == MISSING)
+        fillings: list[tuple[float, Profile]] = [(1.0, ())]
+        if shared:
+            common = [c for c in range(len(self.columns)) if len({m[c] for m in members}) == 1]
+            fillings = self._likely(members[0], shared, common)
+        for chance, values in fillings:
+            yield chance, [self._split(_filled(member, shared, values)) for member in members]
+
+    def variants(
+        self, members: Sequence[Profile], name: str
+    ) -> Iterator[tuple[float, tuple[Options, ...]]]:
+        """Each make-up that a household may have: its probability, and each member's options."""
+        if not any(MISSING in member for member in members):
+            yield 1.0, tuple([((1.0, member),) for member in members])
+            return
+        for chance, parts in self.parts(members):
+            if prod(map(len, parts)) > COMBINATION_LIMIT:
+                columns = ", ".join(repr(self.columns[c]) for c in self._decisive)
+                raise InputError(
+                    f"{name} has too many members with a missing value of {columns}: more than "
+                    f"{COMBINATION_LIMIT:,} combinations. Fill some in, or group the values."
+                ).shared_as(
+                    f"A household has too many members with a missing value of {columns}. Fill "
+                    "some in, or group the values."
+                )
+            for choice in product(*parts):
+                yield chance * prod([part[0] for part in choice]), tuple([p[1] for p in choice])
+
+    def options(self, profile: Profile) -> Options:
+        """The complete profiles that one member may have, taken apart from their housemates."""
+        return tuple(
+            (share * chance, complete)
+            for share, part in self._split(profile)
+            for chance, complete in part
+        )
+
+    def _split(self, profile: Profile) -> Parts:
+        """A member's possible profiles, gathered by the values of the decisive columns."""
+        if MISSING not in profile:
+            return [(1.0, ((1.0, profile),))]
+        if profile not in self._parts:
+            gaps = tuple(c for c, code in enumerate(profile) if code == MISSING)
+            gathered = defaultdict(list)
+            for chance, values in self._likely(profile, gaps, range(len(profile))):
+                complete = _filled(profile, gaps, values)
+                gathered[tuple(complete[c] for c in self._decisive)].append((chance, complete))
+            self._parts[profile] = []
+            for options in gathered.values():
+                total = sum(chance for chance, _ in options)
+                scaled = tuple((chance / total, complete) for chance, complete in options)
+                self._parts[profile].append((total, scaled))
+        return self._parts[profile]
+
+    def _likely(
+        self, profile: Profile, gaps: tuple[int, ...], compared: Sequence[int]
+    ) -> list[tuple[float, Profile]]:
+        """The values of `gaps` among members who match this one in its other, coarse columns."""
+        like = tuple(
+            (c, profile[c])
+            for c in compared
+            if profile[c] != MISSING and len(self._values[c]) <= _FEW_LEVELS
+        )
+        if (gaps, like) not in self._donors:
+            donors = (self._distinct[:, gaps] != MISSING).all(axis=1)
+            if not donors.any():
+                columns = " and ".join(repr(self.columns[c]) for c in gaps)
+                raise InputError(f"Nobody has a value for all of {columns}; leave one out.")
+            for c, code in like:
+                closer = donors & (self._distinct[:, c] == code)
+                if self._frequency[closer].sum() >= _ENOUGH:
+                    donors = closer
+            values, which = np.unique(self._distinct[donors][:, gaps], axis=0, return_inverse=True)
+            chances = np.bincount(which, self._frequency[donors]) / self._frequency[donors].sum()
+            if len(values) > VALUE_LIMIT:
+                middles = (np.arange(VALUE_LIMIT) + 0.5) / VALUE_LIMIT
+                kept, times = np.unique(chances.cumsum().searchsorted(middles), return_counts=True)
+                values = values[kept]
+                chances = times / VALUE_LIMIT
+            pairs = zip(chances.tolist(), map(tuple, values.tolist()), strict=True)
+            self._donors[gaps, like] = list(pairs)
+        return self._donors[gaps, like]
+
+
+def _sorted_rows(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows, and which each row is. Sorted, so that a file's order changes nothing."""
+    distinct, which = distinct_rows(codes)
+    order = np.lexsort(distinct.T) if codes.shape[1] else np.arange(len(distinct))
+    return distinct[order], np.argsort(order)[which]
+
+
+def _filled(profile: Profile, gaps: tuple[int, ...], values: Profile) -> Profile:
+    if not gaps:
+        return profile
+    codes = list(profile)
+    for c, code in zip(gaps, values, strict=True):
+        codes[c] = code
+    return tuple(codes)
+
+
+def _household_values(codes: np.ndarray, household: np.ndarray, stratum: bool) -> np.ndarray | None:
+    """Each person's household's code, if housemates always agree in this column; else None."""
+    known = codes != MISSING
+    of_household = np.full(household.max() + 1, MISSING)
+    of_household[household[known]] = codes[known]
+    filled = of_household[household]
+    witnesses = (np.bincount(household[known]) > 1).sum()
+    agree = (filled[known] == codes[known]).all()
+    return filled if agree and witnesses >= (1 if stratum else _ENOUGH) else None
+
+
+# A study's households as a model sees them: distinct patterns of member types.
+
 
 UNINFECTED, INFECTED, UNKNOWN, INDEX, IMMUNE = range(5)
 

@@ -18,7 +18,7 @@ from hhlib.display.wording import dispersion_words, tenths
 from hhlib.inference.result import Fit
 from hhlib.models.household import Household
 from hhlib.support import phrases
-from hhlib.support.about import DIVIDED_BY
+from hhlib.support.frames import DIVIDED_BY
 from hhlib.vaccination.headlines import DIRECT, SECONDARY
 
 

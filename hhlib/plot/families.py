@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from hhlib import tables
-from hhlib.analysis.patterns import PATTERN_COLUMNS, common_final_sizes
+from hhlib.analysis.checks import PATTERN_COLUMNS, common_final_sizes
 from hhlib.display import charts
 from hhlib.display.charts import theme
 from hhlib.display.charts.theme import Chart

@@ -13,7 +13,7 @@ from hhlib.display import charts
 from hhlib.display.charts import theme
 from hhlib.display.charts.theme import Chart
 from hhlib.display.guards import takes
-from hhlib.inference import sparsity
+from hhlib.inference import fit_cautions
 from hhlib.inference.result import Fit
 from hhlib.support.cautions import ATTACK_RATE, SHARE
 from hhlib.support.errors import NotApplicable
@@ -73,7 +73,7 @@ def estimates(fit: Fit) -> Chart:
 
 
 def _draws(fit: Fit) -> pd.DataFrame:
-    hidden = sparsity.of_small_groups(fit.study, fit.design)
+    hidden = fit_cautions.of_small_groups(fit.study, fit.design)
     draws = fit.draws().drop(columns=hidden).dropna(axis=1)
     if draws.empty:
         raise NotApplicable("No estimate is given. The fit's cautions say why.")

@@ -11,7 +11,7 @@ from hhlib.display import charts
 from hhlib.display.charts import theme
 from hhlib.display.charts.theme import Chart
 from hhlib.display.guards import takes
-from hhlib.epidemic import Epidemic, analysis
+from hhlib.epidemic import Epidemic, experiment
 from hhlib.epidemic.experiment import RESULT_COLUMNS
 from hhlib.support.frames import pick, stack
 from hhlib.tables.policies import OUTCOMES
@@ -90,7 +90,7 @@ def calibration(results: pd.DataFrame) -> Chart:
     --------
     >>> hhlib.plot.calibration(experiment)
     """
-    rows = analysis.calibrations(results)
+    rows = experiment.calibrations(results)
     rows = rows.assign(
         label=[f"Waning {rate:g} a day" if rate else "No waning" for rate in rows["waning"]]
     )
@@ -126,7 +126,7 @@ def bias(results: pd.DataFrame, scenarios: Sequence[str]) -> Chart:
     --------
     >>> hhlib.plot.bias(experiment, ["Distancing 60%", "Distancing 20%"])
     """
-    gaps = pick(analysis.biases(results), scenario=list(scenarios))
+    gaps = pick(experiment.biases(results), scenario=list(scenarios))
     axis = "Effect without households, less that with"
     return theme.one_above_another(
         [

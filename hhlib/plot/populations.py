@@ -10,10 +10,9 @@ from hhlib.display.charts.theme import Chart
 from hhlib.display.guards import takes
 from hhlib.population.results import BY_SIZE
 from hhlib.support import phrases
-from hhlib.support.about import KIND
-from hhlib.support.frames import pick
+from hhlib.support.frames import KIND, pick
 from hhlib.tables.populations import largest_epidemic, stratum
-from hhlib.vaccination.strategy_columns import NUMBER, SETTINGS, rows_of, strategies_in
+from hhlib.vaccination.strategy import NUMBER, SETTINGS, rows_of, strategies_in
 
 
 def _by_feedback(table: pd.DataFrame) -> pd.DataFrame:

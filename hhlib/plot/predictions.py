@@ -13,10 +13,9 @@ from hhlib.display import charts, wording
 from hhlib.display.charts.theme import Chart
 from hhlib.display.guards import takes
 from hhlib.support import phrases
-from hhlib.support.about import KIND
-from hhlib.support.frames import pick
+from hhlib.support.frames import KIND, pick
 from hhlib.vaccination.prediction import AT_A_SHARE, COLUMNS, contacts, level_column, one_rule
-from hhlib.vaccination.strategy_columns import SETTINGS, row_strategies
+from hhlib.vaccination.strategy import SETTINGS, row_strategies
 
 _BEFORE = "No vaccination"
 

@@ -14,7 +14,7 @@ from hhlib.data.study import Study
 from hhlib.display import charts
 from hhlib.display.charts.theme import Chart
 from hhlib.display.guards import takes
-from hhlib.kernels.simulation.digraphs import draw_digraph
+from hhlib.kernels.digraphs import draw_digraph
 from hhlib.models.household import Household
 
 

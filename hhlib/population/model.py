@@ -4,19 +4,325 @@ It joins the households of `community` to the mixing of `equations`, and gives a
 draw. `results` makes tables of them.
 """
 
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
+from itertools import product
+from math import comb, prod
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.polynomial import chebyshev
+from scipy import optimize, sparse, special
 
-from hhlib.data.columns import level_name
-from hhlib.population import equations
-from hhlib.population.allocation import Options
+from hhlib.data.columns import group_name, level_name
+from hhlib.models.patterns import IMMUNE
 from hhlib.population.community import RARE, Community, Setting, with_factors
-from hhlib.support.errors import InputError, check_number, suggest
+from hhlib.support import phrases
+from hhlib.support.errors import InputError, NotApplicable, check_number, suggest
 from hhlib.vaccination.groups import Shape
+from hhlib.vaccination.layout import DOSED, PLAIN
 from hhlib.vaccination.strategy import Strategy
+
+# Mixing between groups: the fixed point, the reproduction number, and the critical coverage.
+#
+# Arrays are [draw, epidemic, group], and every draw and epidemic is solved at once.
+
+
+_MOST_STEPS = 60
+#: The iteration converges faster than linearly, so a step this small leaves an error far smaller.
+SETTLED = 1e-5
+_SETTLED_IF_NOISY = 2e-3
+
+
+class Solution(NamedTuple):
+    x: np.ndarray
+    #: Those of the residual near x. With them, a similar problem is solved in fewer steps.
+    slopes: np.ndarray | None = None
+
+
+def felt(baseline: np.ndarray, assortativity: float) -> np.ndarray:
+    """M diag(1/Z): from each group's pressure to the factor that each group feels."""
+    groups = baseline.shape[-1]
+    with np.errstate(divide="ignore"):
+        pooled, own = (
+            np.where(z > 0, 1 / z, 0) for z in (baseline.sum(-1, keepdims=True), baseline)
+        )
+    # A group that nobody is in has no pressure of its own to feel.
+    share = np.where(baseline > 0, assortativity, 0.0)
+    return ((1 - share) * pooled)[..., None] + (share * own)[..., None] * np.eye(groups)
+
+
+def spectral_radius(matrices: np.ndarray) -> np.ndarray:
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0, 0]
+    return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)
+
+
+def from_threshold(reproduction: np.ndarray, known: np.ndarray, known_x: np.ndarray) -> Solution:
+    """A guess under full feedback in one group, given the solution where R* is `known`.
+
+    The relative residual is 1/R* − 1 at x = 0, and rises from there nearly in a straight line.
+    """
+    growing = ((reproduction > 1) & (known > 1))[..., None]
+    with np.errstate(all="ignore"):
+        slope = np.where(growing, (1 - 1 / known[..., None]) / known_x, 1.0)
+        x = np.where(growing, (1 - 1 / reproduction[..., None]) / slope, 1.0)
+    return Solution(x, slope[..., None])
+
+
+def fixed_point(
+    respond: Callable[[np.ndarray], np.ndarray],
+    start: Solution,
+    fixed: np.ndarray,
+    relative: bool,
+    noisy: bool,
+    last_step: float = SETTLED,
+) -> Solution:
+    """The largest x with respond(x) = x, by Broyden's method. `fixed` epidemics keep `start`.
+
+    With `relative` the residual is x / respond(x) − 1, which has no root at zero and stays steep
+    near the threshold. A `noisy` response comes from simulation, and is met only roughly. Any other
+    is met once no step is a larger share of x than `last_step`.
+    """
+    x = start.x
+    last = None
+    groups = x.shape[-1]
+    most_steps = 12 if noisy else _MOST_STEPS
+    for _ in range(most_steps):
+        new = np.where(fixed[..., None], x, np.maximum(respond(x), 1e-300))
+        residual = x / new - 1 if relative else x - new
+        if last is None and start.slopes is not None:
+            slopes = start.slopes.copy()
+        elif last is None:
+            slopes = np.eye(groups) / (new if relative else np.ones_like(new))[..., None]
+        else:
+            moved = x - last[0]
+            change = residual - last[1]
+            miss = change - (slopes @ moved[..., None])[..., 0]
+            length = (moved**2).sum(axis=-1, keepdims=True)
+            trusted = length > (1e-4 if noisy else 1e-22) * (x**2).sum(axis=-1, keepdims=True)
+            direction = np.divide(moved, length, out=np.zeros_like(x), where=trusted)
+            slopes = slopes + miss[..., None] * direction[..., None, :]
+        # A slope that noise or a long step has spoilt gives way to plain iteration.
+        spoilt = ~(np.linalg.det(slopes) > 0)
+        slopes[spoilt] = np.eye(groups)
+        step = np.linalg.solve(slopes, residual[..., None])[..., 0]
+        target = np.where(spoilt[..., None], new, x - step)
+        # A step of plain iteration says little about how far there is to go.
+        plain = spoilt.any() or (last is None and start.slopes is None)
+        small = SETTLED if plain else last_step
+        if noisy:
+            small = _SETTLED_IF_NOISY
+        settled = np.abs(target - x) <= small * np.maximum(x, 0.01)
+        last = (x, residual)
+        x = np.clip(target, x / 20, x * 20)
+        if settled.all():
+            return Solution(x, slopes)
+    if noisy or np.abs(new - last[0]).max() < 1e-6:  # type: ignore[index]
+        return Solution(x, slopes)
+    raise NotApplicable(
+        "The community hazard does not settle in this population. Check the attack rate, or "
+        "lower the assortativity."
+    )
+
+
+def crossing(
+    matrices: Callable[[float], np.ndarray], degree: int, halvings: int = 40
+) -> np.ndarray:
+    """The coverage at which a spectral radius falls to 1: 0 if it starts there, inf if never.
+
+    The entries are polynomials in coverage, so `degree` + 1 evaluations give them everywhere.
+    """
+    nodes = chebyshev.chebpts1(degree + 1)
+    values = np.array([matrices((1 + node) / 2) for node in nodes])
+    series = chebyshev.chebfit(nodes, values.reshape(len(nodes), -1), degree).reshape(values.shape)
+
+    def above(coverage: np.ndarray) -> np.ndarray:
+        at = 2 * coverage[..., None, None] - 1
+        return spectral_radius(chebyshev.chebval(at, series, tensor=False)) > 1
+
+    low = np.zeros(values.shape[1:-2])
+    high = np.ones(values.shape[1:-2])
+    needless = ~above(low)
+    hopeless = above(high)
+    for _ in range(halvings):
+        still = above(middle := (low + high) / 2)
+        low = np.where(still, middle, low)
+        high = np.where(still, high, middle)
+    return np.where(needless, 0.0, np.where(hopeless, np.inf, high))
+
+
+# Who should get a budget of doses.
+#
+# A kind of household is its number of members in each class, by default children and adults. An
+# option is a kind with its number of doses for each class, given at random within the class.
+
+
+BEST = "Best allocation"
+_NAMED = 4
+_MOST_TERMS = 10_000_000
+
+
+class Options(Community):
+    """Every option in every household. A total is an option's cases at one level, dosed or not."""
+
+    def __init__(self, setting: Setting, shape: Shape, by: str | None) -> None:
+        self._by = by
+        self._terms = 0.0
+        self._options: dict[tuple, int] = {}
+        self._totals: dict[tuple[int, int, bool], int] = {}
+        self._homes: dict[tuple, float] = defaultdict(float)
+        super().__init__(setting, shape._replace(partial=True), by)
+        self.people = np.zeros((len(self._totals), 1))
+        epidemics, members, doses = zip(*self._options, strict=True)
+        self.epidemic, self.members, self.doses = map(np.array, (epidemics, members, doses))
+        #: How many households are of each option's kind, and a number for that kind.
+        self.homes = np.array([self._homes[key[:2]] for key in self._options])
+        self.kind = pd.factorize(pd.Series([key[:2] for key in self._options]))[0]
+
+    def _too_large(self, members: Sequence, statuses: Sequence[int]) -> bool:
+        self._terms += self._cost(members, statuses)
+        if self._terms > _MOST_TERMS:
+            raise NotApplicable(
+                "These households have too many ways to be vaccinated to compare them all. Give "
+                "the "
+                "largest sizes a weight of 0, or group a covariate into fewer classes."
+            )
+        return False
+
+    def _add(self, members: Sequence, statuses: Sequence[int], weight: float) -> None:
+        grouped = self.grouped
+        levels = self.mixing.levels
+        classes = len(self.mixing.by_levels)
+        alike = Counter[tuple]()
+        sizes = [0] * classes
+        for member, status in zip(members, statuses, strict=True):
+            tag = self.mixing.tags(grouped, member)
+            plain = grouped.member_type(member, status, tag.states[:1])
+            dosed = grouped.member_type(member, status, tag.states, int(self.shape.enumerated))
+            alike[tag.level, status != IMMUNE, plain, dosed] += 1
+            sizes[levels[tag.level][0]] += 1
+        kind = tag.cell, tuple(sizes)
+        self._homes[kind] += weight
+        for takers in product(*(range(count + 1) for count in alike.values())):
+            doses = [0] * classes
+            present = []
+            for ((level, at_risk, plain, dosed), count), taken in zip(
+                alike.items(), takers, strict=True
+            ):
+                doses[levels[level][0]] += taken
+                if at_risk:
+                    present += [(level, (dosed, DOSED))] * taken
+                    present += [(level, (plain, PLAIN))] * (count - taken)
+            option = self._options.setdefault((*kind, tuple(doses)), len(self._options))
+            chance = prod(map(comb, alike.values(), takers)) / prod(map(comb, sizes, doses))
+            totals = [
+                [self._totals.setdefault((option, level, member[1] == DOSED), len(self._totals))]
+                for level, member in present
+            ]
+            if present:
+                self.under.add([member for _, member in present], totals, weight * chance)
+
+    def offspring_by_option(
+        self, theta: np.ndarray, factors: np.ndarray, strategy: Strategy, scale: tuple
+    ) -> np.ndarray:
+        """B[option, draw], if every household of the option's kind had it."""
+        option, level, dosed = np.array(list(self._totals), dtype=int).T
+        gather = sparse.csr_array(
+            (np.ones(len(option)), (option, np.arange(len(option)))), (len(self.kind), len(option))
+        )
+
+        def fold(totals: np.ndarray, draws: np.ndarray) -> np.ndarray:
+            shed = self.shedding(draws[:, : theta.shape[1]], strategy)[dosed, level]
+            return gather @ (shed * self.exposed(totals[:, :1], draws)[:, 0])
+
+        draws = with_factors(theta, RARE * factors)
+        return self.exactly(self.under, draws, strategy, scale, fold) / RARE
+
+    def plans(self, epidemic: int, cost: np.ndarray, budget: float) -> dict[str, np.ndarray]:
+        """For each way to spend `budget` doses a person, the share of its kind at each option."""
+        here = self.epidemic == epidemic
+        members = self.members[here]
+        doses = self.doses[here]
+        bare = ~doses.any(axis=1)
+        full = (doses == members).all(axis=1)
+        people = self.homes[here][bare] @ members[bare]
+
+        def at_random(uptake: np.ndarray) -> np.ndarray:
+            ways = special.comb(members, doses)
+            return (ways * uptake**doses * (1 - uptake) ** (members - doses)).prod(axis=1)
+
+        kind = pd.factorize(self.kind[here])[0]
+        spent = self.homes[here] * doses.sum(axis=1) / people.sum()
+        # Of two allocations that are equally good, the one with fewer doses wins.
+        best = optimize.linprog(
+            cost[here] / cost[here][bare].sum() + 1e-6 * spent,
+            [spent],
+            [budget],
+            sparse.csr_array((np.ones(len(kind)), (kind, np.arange(len(kind))))),
+            np.ones(kind.max() + 1),
+        )
+        found = {BEST: best.x.clip(0)}
+        for c, name in enumerate(self._class_names(2)):
+            if people[c] and len(people) > 1 and (self._by != "adult" or c == 0):
+                uptake = min(1.0, budget * people.sum() / people[c])
+                found[f"{phrases.capital(name)} at random"] = at_random(
+                    np.eye(len(people))[c] * uptake
+                )
+        found["Everyone at random"] = at_random(np.full(len(people), budget))
+        found["Whole households"] = budget * full + (1 - budget) * bare
+        return {name: self._spread(here, shares) for name, shares in found.items()}
+
+    @staticmethod
+    def _spread(here: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        everywhere = np.zeros(len(here))
+        everywhere[here] = shares
+        return everywhere
+
+    def _class_names(self, count: int) -> list[str]:
+        if self._by == "adult":
+            names = [("child", "children"), ("adult", "adults")]
+            return [names[bool(level)][int(count != 1)] for level in self.mixing.by_levels]
+        people = "person" if count == 1 else "people"
+        if self._by is None:
+            return [people]
+        return [f"{people} ({group_name(self._by, level)})" for level in self.mixing.by_levels]
+
+    def _people(self, counts: np.ndarray) -> str:
+        return phrases.listed(f"{n} {self._class_names(n)[c]}" for c, n in enumerate(counts) if n)
+
+    def orders(self, shares: np.ndarray) -> pd.DataFrame:
+        """What a plan does in each kind of household, from the most doses to the fewest."""
+        doses = shares * self.homes * self.doses.sum(axis=1)
+        used = [o for o in np.argsort(-doses, kind="stable") if doses[o] > 1e-7 * doses.sum()]
+        return pd.DataFrame(
+            {
+                "households of": [self._people(self.members[o]) for o in used],
+                "vaccinate": [self._people(self.doses[o]) for o in used],
+                "share of them": shares[used],
+                "share of doses": doses[used] / doses.sum(),
+            }
+        )
+
+
+def in_words(orders: pd.DataFrame) -> str:
+    parts = [
+        f"{whom} in "
+        f"{'every household' if share > 0.9995 else f'{phrases.percent(share)} of households'} of "
+        f"{kind}"
+        for kind, whom, share, _ in orders.head(_NAMED).itertuples(index=False)
+    ]
+    if len(rest := orders[_NAMED:]):
+        share = phrases.percent(rest["share of doses"].sum())
+        parts.append(f"and {share} of the doses in other kinds of household")
+    return "; ".join(parts) or "nobody, since this vaccine lowers no transmission"
+
+
+# The two-level mixing model of Ball, Mollison and Scalia-Tomba (1997), calibrated to a fit.
+
 
 AttackRate = float | Mapping[object, float] | None
 _NONE = Strategy.none()
@@ -42,19 +348,19 @@ class TwoLevels:
         self.assortativity = assortativity
         self.attack_rate = attack_rate
         #: How closely the population's response is solved for.
-        self.last_step: float = like.last_step if like else equations.SETTLED
+        self.last_step: float = like.last_step if like else SETTLED
         self._laid_out: dict[tuple, Community] = like._laid_out if like else {}
         #: For each kind of strategy and feedback, the last one and its solution.
-        self._solved: dict[tuple, tuple[Strategy, equations.Solution]] = {}
+        self._solved: dict[tuple, tuple[Strategy, Solution]] = {}
         if setting.design.closed:
             self.theta[:, setting.design.outside] = np.log(0.1)
         #: The factors on the fit's community hazards, with no vaccination.
         self.start = np.ones((len(theta), len(setting.epidemics), setting.groups))
-        self._no_change = equations.Solution(np.ones_like(self.start))
+        self._no_change = Solution(np.ones_like(self.start))
         if attack_rate is not None:
             self.start = self._calibrated(self._rates(attack_rate))
         self.baseline = self.community(_NONE).pressure(self.theta, self.start, _NONE, scale)
-        self._felt = equations.felt(self.baseline, assortativity)
+        self._felt = felt(self.baseline, assortativity)
         self.next_generation = lru_cache(maxsize=32)(self._next_generation)
         self.response = lru_cache(maxsize=32)(self._response)
         self.infections = lru_cache(maxsize=16)(self._infections)
@@ -103,8 +409,8 @@ class TwoLevels:
 
         free = np.zeros(guess.shape[:2], bool)
         noisy = bool(self.community(_NONE).simulated)
-        level = equations.Solution(np.ones_like(guess))
-        return self.start * guess * equations.fixed_point(respond, level, free, True, noisy).x
+        level = Solution(np.ones_like(guess))
+        return self.start * guess * fixed_point(respond, level, free, True, noisy).x
 
     def _next_generation(self, strategy: Strategy) -> np.ndarray:
         """The matrix whose spectral radius is R* under full feedback."""
@@ -113,7 +419,7 @@ class TwoLevels:
 
     def reproduction(self, strategy: Strategy) -> np.ndarray:
         """R*[draw, epidemic] under full feedback."""
-        return equations.spectral_radius(self.next_generation(strategy))
+        return spectral_radius(self.next_generation(strategy))
 
     def _response(self, strategy: Strategy, feedback: float) -> np.ndarray:
         """The factors on the fit's community hazards, once the population has responded."""
@@ -134,13 +440,13 @@ class TwoLevels:
             pressure = community.pressure(self.theta, self.start * x, strategy, self.scale)
             return 1 - feedback + feedback * (self._felt @ pressure[..., None])[..., 0]
 
-        solved = equations.fixed_point(
+        solved = fixed_point(
             respond, start._replace(x=x), fixed, feedback == 1, noisy, self.last_step
         )
         self._solved[strategy.at(1.0), feedback] = strategy, solved
         return self.start * solved.x
 
-    def _first_guess(self, strategy: Strategy, feedback: float) -> equations.Solution:
+    def _first_guess(self, strategy: Strategy, feedback: float) -> Solution:
         """A slider moves by small steps, so the last solution is usually near."""
         earlier, last = self._solved.get((strategy.at(1.0), feedback), (_NONE, self._no_change))
         if abs(earlier.coverage - strategy.coverage) > _NEAR:
@@ -151,7 +457,7 @@ class TwoLevels:
         usable = self.reproduction(earlier) > 1.001
         known = np.where(usable, self.reproduction(earlier), self.reproduction(_NONE))
         known_x = np.where(usable[..., None], last.x, 1.0)
-        return equations.from_threshold(self.reproduction(strategy), known, known_x)
+        return from_threshold(self.reproduction(strategy), known, known_x)
 
     def _infections_before(self, community: Community, by_source: bool) -> np.ndarray:
         draws = with_factors(self.theta, self.start)
@@ -175,7 +481,7 @@ class TwoLevels:
 
     def critical_coverage(self, strategy: Strategy, feedback: float) -> np.ndarray:
         degree = 1 if strategy.who == "one_child" else self.setting.study.people["size"].max()
-        return equations.crossing(
+        return crossing(
             lambda coverage: feedback * self.next_generation(strategy.at(coverage)),
             min(int(degree), 10),
         )

@@ -16,26 +16,26 @@ from hhlib.data.study import Study
 from hhlib.inference.result import Fit
 from hhlib.models.covariate_design import Strata
 from hhlib.models.design import BaseModel
-from hhlib.population.allocation import BEST, in_words
-from hhlib.population.community import Setting
-from hhlib.population.model import AttackRate, TwoLevels
-from hhlib.population.weights import (
+from hhlib.population.community import (
+    RARE,
     UNWEIGHTED,
+    Setting,
     Weights,
     at_large,
     epidemic_columns,
     household_weights,
     needs_attack_rate,
 )
+from hhlib.population.model import BEST, AttackRate, TwoLevels, in_words
 from hhlib.support import phrases
-from hhlib.support.about import DIVIDED_BY, KIND, About, Settings, digest
 from hhlib.support.errors import InputError, NotApplicable, as_list, check_number, is_several
+from hhlib.support.frames import DIVIDED_BY, KIND, About, Settings, digest
 from hhlib.support.shown import shown_as
 from hhlib.vaccination import prediction
+from hhlib.vaccination.families import Member, Variation, family_hazards, family_table, solve
 from hhlib.vaccination.groups import GROUPS
 from hhlib.vaccination.prediction import tidy
-from hhlib.vaccination.strategy import Strategy
-from hhlib.vaccination.strategy_columns import STRATEGY_COLUMNS, efficacy_among, with_strategies
+from hhlib.vaccination.strategy import STRATEGY_COLUMNS, Strategy, efficacy_among, with_strategies
 
 PARTS = ("own vaccine", "housemates' vaccines", "less infection in the community", "all three")
 UNKNOWN_FEEDBACK = (
@@ -571,3 +571,39 @@ def _feedbacks(given: float | Sequence[float] | None) -> list[float]:
             "own cases. The data do not determine it, so compare several: feedback=[0, 0.5, 1]."
         )
     return list(dict.fromkeys(float(check_number(v, "feedback", 0, 1)) for v in values))
+
+
+# The reproduction number in a population of families like one that the user describes.
+#
+# The household dashboard draws this as members are added to the family.
+
+
+def growing_reproduction_number(
+    fit: Fit,
+    population: Population,
+    members: Sequence[Member],
+    efficacy: float,
+    dispersion: float | None = None,
+) -> pd.DataFrame:
+    """R* by feedback and size, if every family were the first `size` of `members`.
+
+    As in `Population.by_size`, R* is the feedback times the pressure that a member of such a family
+    puts on the community while infection is rare, over that of a person in `population` as it is.
+    """
+    theta = population.levels.theta
+    mean_pressure = population.levels.pressure_per_person()[:, 0]
+    variation = Variation.of(fit, theta, dispersion)
+    sizes = range(2, len(members) + 1)
+    full_feedback = []
+    for size in sizes:
+        # Any member may bring the infection in, in proportion to their hazard from outside.
+        family = [member._replace(first_case=False) for member in members[:size]]
+        hazards = family_hazards(fit, family, theta)
+        hazards[:, 0] *= RARE
+        cases = solve(family, hazards, efficacy, variation)[0] / RARE
+        shedding = np.ones_like(cases)
+        if fit.design.shedding_columns:
+            shedding = fit.design.shedding(fit.design.columns(family_table(family)), theta)
+        full_feedback.append((cases * shedding).mean(axis=0) / mean_pressure)
+    values = np.array([feedback * np.array(full_feedback) for feedback in population.feedback])
+    return tidy(values, {"feedback": population.feedback, "size": sizes})

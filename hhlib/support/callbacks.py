@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from hhlib.support.compute import bulk_allocation, cached_where_possible
+from hhlib.support.compute import cached_where_possible
 
 _KINDS: dict[str, Any] = {}
 # Compiled code calls an intrinsic without its first argument, which a type checker cannot follow.
@@ -89,7 +89,6 @@ def call_at(_: Any, address: Any, arguments: Any) -> Any:
     return numba.int64(address, arguments), generate
 
 
-@bulk_allocation()
 def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile now, and cache on disk. The result has an `address`, and `ctypes` to call it by."""
     return cached_where_possible(

@@ -1,17 +1,15 @@
 """How hhlib uses the machine: compiled kernels, cores and progress bars."""
 
-import atexit
-import gc
 import os
 import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, wraps
+from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
 from hhlib.support.errors import InputError
 from hhlib.support.writing import check_writable
@@ -24,11 +22,6 @@ COMPILING = "hhlib is compiling for this machine. That takes some seconds, the f
 _ANNOUNCED = "HHLIB_ANNOUNCED"
 #: More than the largest compiled kernel takes on disk.
 _KERNEL_BYTES = 2_000_000
-#: In words, which come to just over 256 kB.
-_LARGE_FRAME = 33_000
-#: In modules.
-_LARGE_IMPORT = 50
-_F = TypeVar("_F", bound=Callable[..., Any])
 #: numba's options for a function that Python never calls.
 _INNER: dict[str, Any] = {
     "error_model": "numpy",
@@ -44,8 +37,8 @@ NO_DEBUGGER_WARNING = {"PYDEVD_DISABLE_FILE_VALIDATION": "1"}
 def kernel(function: Callable[..., Any], fastmath: Any = False, **more: Any) -> Any:
     """Compile once, cache on disk and release the GIL.
 
-    Threads then run kernels side by side. numba's own `parallel=True` aborts under fork or
-    threads, depending on the threading layer that happens to be installed. Where the package is
+    Threads then run kernels side by side. numba's own `parallel=True` aborts under some
+    of the threading layers that may be installed. Where the package is
     read-only, numba caches in the user's own cache folder.
     """
     from numba import njit
@@ -162,65 +155,14 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-@contextmanager
-def bulk_allocation() -> Iterator[None]:
-    """Planning and imports make many objects that last, so the collector would only waste time."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
-
-
-@contextmanager
-def importing() -> Iterator[None]:
-    """`bulk_allocation`, after which the objects of a large import count as old.
-
-    The collector would otherwise search them all once in each younger generation.
-    """
-    modules = len(sys.modules)
-    with bulk_allocation():
-        yield
-        # What somebody has frozen must stay so.
-        if len(sys.modules) > modules + _LARGE_IMPORT and not gc.get_freeze_count():
-            gc.freeze()
-            gc.unfreeze()
-            _skip_a_search_at_exit()
-
-
-@cache
-def _skip_a_search_at_exit() -> None:
-    """Python searches for garbage just before it clears its modules, and again as it does so.
-
-    Among large imports each search takes half a second. With the collector off only the first is
-    left out, so every file is still closed.
-    """
-    atexit.register(gc.disable)
-
-
-def with_room(function: _F) -> _F:
-    """Call it with room for every call below, as imports and compiling need.
-
-    Python keeps its frames in blocks of 16 kB, and gives one back to the system as soon as it is
-    empty. A loop that happens to lie across the end of a block then spends its time there: Altair's
-    import takes 2 s or 6, by the depth that it starts from. A large frame gets a block of twice its
-    size, and the frames below it go in the rest.
-    """
-
-    def call(*arguments: Any, **keywords: Any) -> Any:
-        return function(*arguments, **keywords)
-
-    call.__code__ = call.__code__.replace(co_stacksize=_LARGE_FRAME)
-    return cast(_F, wraps(function)(call))
-
-
-@with_room
-@importing()
-def load(module: str) -> Any:
-    """Import a large package, at its fastest."""
-    return import_module(module)
+def load_jsonschema() -> None:
+    """Altair and Jupyter need it. One of its optional checks takes seconds to import."""
+    if "jsonschema" not in sys.modules and "rfc3987_syntax" not in sys.modules:
+        sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
+        try:
+            import_module("jsonschema")
+        finally:
+            del sys.modules["rfc3987_syntax"]
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import NamedTuple
 
-from hhlib.support.compute import NO_DEBUGGER_WARNING, load
+from hhlib.support.compute import NO_DEBUGGER_WARNING
 
 
 class Launch(NamedTuple):
@@ -110,7 +110,7 @@ def _main(wanted_file: str, descriptor: str, *modules: str) -> None:
         # The command runs from another copy of hhlib than the one that is installed.
         return
     for module in ["ipykernel.kernelapp", *modules]:
-        load(module)
+        __import__(module)
     # A search for garbage would write to each shared object, and so copy it into every kernel.
     gc.freeze()
     with Connection(int(descriptor)) as connection:

@@ -2,14 +2,18 @@
 
 import os
 import re
+import shutil
 import socket
 import stat
+import tempfile
 import time
 import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from filelock import FileLock
 
 from hhlib.support.errors import InputError
 
@@ -149,3 +153,35 @@ def _nearest_existing(path: Path) -> Path:
 
 def _reason(error: OSError) -> str:
     return os.strerror(error.errno) if error.errno else str(error)
+
+
+# Temporary folders for people's rows, which do not outlast a run that is killed.
+
+
+_PREFIX = "hhlib-private-"
+_LOCK = "lock"
+_FILES = "files"
+
+
+@contextmanager
+def private_folder() -> Iterator[Path]:
+    """A folder that only its owner can open. Those that killed runs left are removed first."""
+    _clear_abandoned()
+    with (
+        tempfile.TemporaryDirectory(prefix=_PREFIX, ignore_cleanup_errors=True) as folder,
+        FileLock(Path(folder, _LOCK)),
+    ):
+        # Made under the lock, so that a folder which has it and is not locked has no run.
+        files = Path(folder, _FILES)
+        files.mkdir()
+        yield files
+
+
+def _clear_abandoned() -> None:
+    for folder in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
+        # A folder that is in use times out, and another user's cannot be opened.
+        with suppress(OSError):
+            if not folder.is_symlink() and (folder / _FILES).is_dir():
+                with FileLock(folder / _LOCK, timeout=0):
+                    shutil.rmtree(folder / _FILES)
+                shutil.rmtree(folder)

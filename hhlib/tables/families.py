@@ -8,15 +8,14 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from hhlib.analysis.patterns import PATTERN_COLUMNS
+from hhlib.analysis.checks import PATTERN_COLUMNS
 from hhlib.display import wording
 from hhlib.display.guards import takes
 from hhlib.display.showing import present, present_estimates
 from hhlib.display.wording import fine_percent, ratio, tenths
 from hhlib.inference.result import Fit
-from hhlib.models.contact_presets import SINGLE
-from hhlib.support.about import About
-from hhlib.support.frames import pick
+from hhlib.models.contacts import SINGLE
+from hhlib.support.frames import About, pick
 from hhlib.support.phrases import describe
 from hhlib.tables.checks import with_errors
 from hhlib.vaccination import families as described

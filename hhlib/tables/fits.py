@@ -10,12 +10,12 @@ from hhlib.data.study import Study
 from hhlib.display import wording
 from hhlib.display.guards import takes
 from hhlib.display.showing import present, present_estimates
-from hhlib.inference import sparsity
+from hhlib.inference import fit_cautions
 from hhlib.inference.result import Fit
 from hhlib.models.design import BaseModel
 from hhlib.models.priors import VANISHING, Parameter
 from hhlib.support import frames
-from hhlib.support.about import DIVIDED_BY
+from hhlib.support.frames import DIVIDED_BY
 
 _LEFT_OUT = "Parameters of groups too small to describe are left out."
 
@@ -62,7 +62,7 @@ def priors(study: Study, model: BaseModel) -> pd.DataFrame:
     >>> hhlib.tables.priors(study, model)
     """
     design = model.design(study)
-    hidden = sparsity.of_small_groups(study, design)
+    hidden = fit_cautions.of_small_groups(study, design)
     table = prior_rows([p for p in design.parameters if p.name not in hidden])
     return present(table, "priors", "Parameters", notes=[_LEFT_OUT] if hidden else [])
 
@@ -93,7 +93,7 @@ def estimates(
     >>> hhlib.tables.estimates(fit)
     """
     table = fit.summary().rename_axis("name").reset_index()
-    hidden = table["name"].isin(sparsity.of_small_groups(fit.study, fit.design))
+    hidden = table["name"].isin(fit_cautions.of_small_groups(fit.study, fit.design))
     table = table[~hidden].reset_index(drop=True)
     notes = [_LEFT_OUT] if hidden.any() else []
     if table["median"].isna().any():

@@ -11,7 +11,7 @@ from hhlib.display import wording
 from hhlib.display.guards import takes
 from hhlib.display.showing import present
 from hhlib.display.wording import percent, tenths, whole
-from hhlib.epidemic import Epidemic, Scenario, analysis
+from hhlib.epidemic import Epidemic, Scenario, experiment
 from hhlib.epidemic.experiment import RESULT_COLUMNS
 from hhlib.support.frames import stack
 from hhlib.support.phrases import capital
@@ -138,7 +138,7 @@ def outcomes(results: pd.DataFrame, *, effects: bool = False) -> pd.DataFrame:
     table = stack(
         "linkage",
         {
-            each: analysis.means(rows, effects)
+            each: experiment.means(rows, effects)
             for each, rows in results.groupby("linkage", sort=False)
         },
     )
@@ -176,7 +176,7 @@ def calibration(results: pd.DataFrame) -> pd.DataFrame:
     >>> hhlib.tables.calibration(experiment)
     """
     fits = {
-        each: analysis.regress(analysis.calibrations(rows), "excess")
+        each: experiment.regress(experiment.calibrations(rows), "excess")
         for each, rows in results.groupby("linkage", sort=False)
     }
     shown = {"term": next(iter(fits.values()))["term"]}
@@ -216,7 +216,7 @@ def bias(results: pd.DataFrame, scenarios: Sequence[str], *, name: str = "bias")
     --------
     >>> hhlib.tables.bias(experiment, ["Distancing 60%"])
     """
-    table = analysis.bias_regressions(results, scenarios)
+    table = experiment.bias_regressions(results, scenarios)
     cells: dict[tuple, dict[str, str]] = {}
     for row in table.to_dict("records"):
         key = (row["scenario"], row["linkage"], row["interactions"], row["term"])

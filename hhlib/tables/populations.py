@@ -11,9 +11,8 @@ from hhlib.display.guards import takes
 from hhlib.display.showing import is_simulated, present
 from hhlib.population.results import STRATUM
 from hhlib.support import phrases
-from hhlib.support.about import About
 from hhlib.support.errors import InputError
-from hhlib.support.frames import pick
+from hhlib.support.frames import About, pick
 
 
 def largest_epidemic(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:

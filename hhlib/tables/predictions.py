@@ -12,8 +12,7 @@ from hhlib.display import wording
 from hhlib.display.guards import takes
 from hhlib.display.showing import present, present_estimates
 from hhlib.display.wording import fine_percent
-from hhlib.support.about import KIND
-from hhlib.support.frames import pick, require
+from hhlib.support.frames import KIND, pick, require
 from hhlib.vaccination.prediction import (
     COLUMNS,
     contacts,

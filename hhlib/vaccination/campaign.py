@@ -15,17 +15,14 @@ from hhlib.data.study import Study
 from hhlib.kernels.final_size.lattice import outcome_probabilities, tally_stably
 from hhlib.kernels.final_size.risks import MOST_MEMBERS, Tally, tally_risks, terms
 from hhlib.kernels.members import Home, Homes, MemberType, edge_chances, work
-from hhlib.kernels.simulation.thresholds import Offer
+from hhlib.kernels.thresholds import Offer
 from hhlib.kernels.variation import risks as varied
 from hhlib.models.design import Design
 from hhlib.models.hazards import distinct_rows, hazards_by_draw
-from hhlib.models.patterns import IMMUNE, INDEX, UNKNOWN, Patterns, flag
-from hhlib.models.profiles import Parts
-from hhlib.support import aside
-from hhlib.support.compute import bulk_allocation, usable_cores
+from hhlib.models.patterns import IMMUNE, INDEX, UNKNOWN, Parts, Patterns, flag
+from hhlib.support.compute import usable_cores
 from hhlib.vaccination.groups import GROUPS, Grouping, Shape
-from hhlib.vaccination.large_households import LargeHouseholds
-from hhlib.vaccination.layout import DOSED, MAYBE, PLAIN, Layout
+from hhlib.vaccination.layout import DOSED, MAYBE, PLAIN, LargeHouseholds, Layout
 from hhlib.vaccination.strategy import Strategy
 
 #: A household is simulated if its exact prediction would take more terms than this at each draw.
@@ -57,7 +54,6 @@ class Campaign:
     hold a factor on the community hazard of each of the grouping's cells.
     """
 
-    @bulk_allocation()
     def __init__(
         self,
         study: Study,
@@ -379,7 +375,6 @@ class Campaign:
             else:
                 escape, hit = edge_chances(hazards)
                 rules = by_source, self._once
-                aside.await_compiling()
                 tally_risks(homes, layout.small, probes, tally, rules, escape, hit, out)
                 tally_stably(homes, layout.large, probes, tally, self._once, escape, hit, out)
             totals = (to_totals @ out.reshape(len(out), prod(each))).reshape(-1, *each)

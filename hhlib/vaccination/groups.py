@@ -10,8 +10,7 @@ from hhlib.data.conditions import Rule
 from hhlib.data.study import Study
 from hhlib.models.design import Design
 from hhlib.models.formulas import LEVEL_LIMIT
-from hhlib.models.patterns import IMMUNE, INDEX, Patterns
-from hhlib.models.profiles import Options
+from hhlib.models.patterns import IMMUNE, INDEX, Options, Patterns
 from hhlib.support.errors import InputError
 from hhlib.vaccination.strategy import Strategy
 

@@ -8,9 +8,9 @@ import pandas as pd
 import scipy
 
 from hhlib.inference.result import Fit
-from hhlib.kernels.simulation.digraphs import Edges, count_sources
-from hhlib.support.about import KIND
+from hhlib.kernels.digraphs import Edges, count_sources
 from hhlib.support.errors import InputError, NotApplicable, check_number, check_whole
+from hhlib.support.frames import KIND
 from hhlib.vaccination import prediction
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import GROUPS, Shape

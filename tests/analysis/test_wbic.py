@@ -5,10 +5,10 @@ import pytest
 from scipy import special, stats
 
 import hhlib
-from hhlib.analysis.wbic import wbic
+from hhlib.analysis.comparison import wbic
 from hhlib.inference.posterior import Posterior
 from hhlib.models.contacts import FLAT_PRIORS
-from hhlib.models.likelihood import likelihood_of
+from hhlib.models.engines.final_sizes import likelihood_of
 
 
 @pytest.fixture(scope="module")

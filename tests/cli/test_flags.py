@@ -6,12 +6,12 @@ import public_names
 from commands import run_python
 
 import hhlib
-from hhlib.cli import command, model_flags
-from hhlib.dashboards.model_form import ModelForm
-from hhlib.dashboards.reading_form import ReadingForm
+from hhlib.app import cli
+from hhlib.app.dashboards.forms import ModelForm, ReadingForm
+from hhlib.app.flags import model_options
 from hhlib.data.reading.options import Reading
 from hhlib.models import covariates
-from hhlib.models.options import Option
+from hhlib.models.component import Option
 
 READING = {
     name: parameter.default
@@ -21,7 +21,7 @@ READING = {
 
 
 def model_from(flags):
-    return model_flags.given(command.parse(["report", *flags.split()]))
+    return model_options(cli.parse(["report", *flags.split()]))
 
 
 def test_the_schema_has_the_options_and_defaults_of_read_study():
@@ -30,7 +30,7 @@ def test_the_schema_has_the_options_and_defaults_of_read_study():
 
 
 def test_each_option_of_read_study_has_a_flag():
-    assert set(vars(command.parse(["check", "a.csv"]))) == {*READING, "command", "file", "save"}
+    assert set(vars(cli.parse(["check", "a.csv"]))) == {*READING, "command", "file", "save"}
     assert {f"--{name.replace('_', '-')}" for name in READING} <= set(public_names.flags("check"))
 
 
@@ -68,7 +68,7 @@ def test_the_form_gives_the_model_that_the_flags_do():
 
 def test_the_help_loads_no_numerical_code():
     code = (
-        "import atexit, sys; from hhlib.cli import main\n"
+        "import atexit, sys; from hhlib.app.cli import main\n"
         "atexit.register(lambda: print({'numba', 'pandas'} & set(sys.modules))); main(['--help'])"
     )
     assert run_python(code).stdout.endswith("set()\n")

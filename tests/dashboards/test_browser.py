@@ -10,9 +10,9 @@ from playwright.sync_api import expect
 from viewport import resize
 
 import hhlib
-from hhlib.dashboards.browser import Browser
-from hhlib.dashboards.examples import example_fit
-from hhlib.dashboards.upload import UPLOAD_LIMIT
+from hhlib.app.dashboards.examples import example_fit
+from hhlib.app.dashboards.forms import UPLOAD_LIMIT
+from hhlib.app.dashboards.server import Browser
 from hhlib.datasets.standins import example_table
 from hhlib.display import wording
 from hhlib.epidemic import Scenario

@@ -7,11 +7,12 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import KernelManager
 
 import hhlib
-from hhlib.dashboards import herd, live_chart
-from hhlib.dashboards.examples import example_fit
-from hhlib.dashboards.household import HouseholdPanel
-from hhlib.dashboards.vaccination import VaccinationPanel
-from hhlib.dashboards.your_study import YourStudyPanel
+from hhlib.app.dashboards import panel as live_chart
+from hhlib.app.dashboards import vaccination
+from hhlib.app.dashboards.examples import example_fit
+from hhlib.app.dashboards.household import HouseholdPanel
+from hhlib.app.dashboards.vaccination import VaccinationPanel
+from hhlib.app.dashboards.your_study import YourStudyPanel
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 
@@ -160,11 +161,13 @@ def test_the_charts_script_is_bundled_once_and_needs_no_cache(tmp_path, monkeypa
 @pytest.mark.parametrize("efficacy", [0.05, 0.9])
 def test_herd_effects_along_a_slider_match_those_solved_afresh(trial_fit, efficacy):
     feedbacks = [0.5, 0.95, 1]
-    moved = herd.population_for(trial_fit, trial_fit.study, None, (1.0, 1.0))
+    moved = vaccination.population_for(trial_fit, trial_fit.study, None, (1.0, 1.0))
     # Up past the end of the epidemic, back again, and then by jumps.
     for coverage in [0.05, 0.1, 0.15, 0.25, 0.35, 0.45, 0.35, 0.25, 0.2, 1.0, 0.1]:
         strategy = hhlib.Strategy.all_children(efficacy, coverage=coverage)
-        afresh = hhlib.Population.from_fit(trial_fit, feedback=feedbacks, draws=herd.DRAWS)
+        afresh = hhlib.Population.from_fit(
+            trial_fit, feedback=feedbacks, draws=vaccination.HERD_DRAWS
+        )
         ours, exact = (
             each.protection(strategy)[["median", "lower", "upper"]].to_numpy()
             for each in (moved.with_feedback(feedbacks), afresh)

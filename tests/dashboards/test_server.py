@@ -18,7 +18,7 @@ import pytest
 from commands import fresh_hhlib_command, serving, start_dashboards
 from tornado import httpclient, websocket
 
-from hhlib.dashboards import preheating
+from hhlib.app.dashboards import preheating
 
 PAGE = "voila/render/policy.ipynb"
 forks = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks its kernels.")

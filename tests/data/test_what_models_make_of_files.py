@@ -9,8 +9,8 @@ import pytest
 
 import hhlib
 from hhlib import InputError, Model, Timing, read_study
-from hhlib.models.strata_cautions import differing_strata
-from hhlib.report import parameters, runner
+from hhlib.app.report import parameters, runner
+from hhlib.models.strata import differing_strata
 from hhlib.support.errors import FitWarning
 
 REGIONS = Path(__file__).parents[1] / "inputs" / "release_0_2_0" / "region_differs.csv"

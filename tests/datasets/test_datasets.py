@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 from hhlib import InputError, datasets
-from hhlib.cli.command import main
+from hhlib.app.cli import main
 from hhlib.datasets import download, uk
-from hhlib.datasets.sources import SOURCES
+from hhlib.datasets.download import SOURCES
 
 
 def test_real_influenza_a_has_the_reference_counts(real_data):

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hhlib import Batch, InputError, papers
-from hhlib.epidemic import Scenario, analysis, bias, calibrate, run_experiment
-from hhlib.papers.policy import published, verdicts
+from hhlib.app.papers.policy import published, verdicts
+from hhlib.epidemic import Scenario, bias, calibrate, experiment, run_experiment
 from hhlib.support.frames import one
 
 
@@ -14,7 +14,7 @@ def results():
 
 
 def test_every_mean_of_tables_a3_and_a4(results):
-    both = analysis.means(results).merge(
+    both = experiment.means(results).merge(
         published("means"), on=["household_size", "scenario", "households"]
     )
     assert len(both) == 44
@@ -24,7 +24,7 @@ def test_every_mean_of_tables_a3_and_a4(results):
 
 def test_effects_are_against_the_same_waning(results):
     row = one(
-        analysis.means(results, True),
+        experiment.means(results, True),
         household_size=5,
         scenario="Distancing 60%, waning 0.02",
         households=True,
@@ -33,7 +33,7 @@ def test_effects_are_against_the_same_waning(results):
 
 
 def test_table_a8_with_its_rows_put_right(results):
-    table = analysis.bias_regressions(results, ["Distancing 60%, waning 0.01"])
+    table = experiment.bias_regressions(results, ["Distancing 60%, waning 0.01"])
     size = table.query("outcome == 'size' and not interactions").set_index("term")
     assert_allclose(size["estimate"][["β", "τ"]], [-1_521_303, 48_503], rtol=0.002)
     assert size["estimate"]["HH3 + HH5"] == pytest.approx(535_639.8, rel=0.02)

@@ -9,8 +9,8 @@ import pytest
 
 import hhlib
 from hhlib import Model, Strategy, findings
-from hhlib.cli.command import main
-from hhlib.report.runner import prepare
+from hhlib.app.cli import main
+from hhlib.app.report.runner import prepare
 from hhlib.support.frames import one
 
 INPUTS = Path(__file__).parents[1] / "inputs"

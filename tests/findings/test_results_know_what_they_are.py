@@ -10,16 +10,15 @@ import pytest
 
 import hhlib
 from hhlib import InputError, Strategy, findings, plot, tables
+from hhlib.app.report.pages import Answer, labelled_once
 from hhlib.datasets.standins import example_table
 from hhlib.display import wording
 from hhlib.display.guards import takes
 from hhlib.display.showing import Finding
-from hhlib.population.families import growing_reproduction_number
-from hhlib.report.export import Answer, labelled_once
+from hhlib.population.results import growing_reproduction_number
 from hhlib.support import frames
-from hhlib.support.about import About
-from hhlib.support.frames import pick
-from hhlib.vaccination.family_members import Member
+from hhlib.support.frames import About, pick
+from hhlib.vaccination.families import Member
 from hhlib.vaccination.scenarios import with_household_share
 
 SHORT = {"chains": 2, "draws": 100, "warmup": 100, "check": False}

@@ -10,7 +10,8 @@ from commands import run_python
 
 import hhlib
 from hhlib import InputError, load_fit
-from hhlib.inference import diagnostics, nuts, rival_check, storage
+from hhlib.inference import diagnostics, nuts, storage
+from hhlib.inference import fit_cautions as rival_check
 
 SHORT = {"draws": 20, "warmup": 20, "progress": False, "check": False}
 SAVE_ON_A_FULL_DISK = """

@@ -7,9 +7,9 @@ from scipy import stats
 
 import hhlib
 from hhlib import Model
-from hhlib.kernels.simulation.matching import binomial, match_rates
+from hhlib.kernels.digraphs import binomial, match_rates
+from hhlib.models.engines.final_sizes import Likelihood
 from hhlib.models.individuals import Individuals
-from hhlib.models.likelihood import Likelihood
 
 TRIES, REPEATS = 300, 3000
 HOMES = {

@@ -6,13 +6,11 @@ from numpy.testing import assert_allclose
 
 import hhlib
 from hhlib import Batch, ContactModel, InputError, Strategy
-from hhlib.analysis.checks import sampler_agreement
-from hhlib.analysis.patterns import divergence, pattern_check
-from hhlib.analysis.wbic import wbic
-from hhlib.models.contact_presets import PRESETS, TYPES
-from hhlib.models.contacts import FLAT_PRIORS
-from hhlib.models.likelihood import Likelihood
-from hhlib.papers.matsumoto import POSTERIOR
+from hhlib.analysis.checks import divergence, pattern_check, sampler_agreement
+from hhlib.analysis.comparison import wbic
+from hhlib.app.papers.matsumoto import POSTERIOR
+from hhlib.models.contacts import FLAT_PRIORS, PRESETS, TYPES
+from hhlib.models.engines.final_sizes import Likelihood
 from hhlib.vaccination.families import contact_risks
 
 MODEL = ContactModel.preset("12c")

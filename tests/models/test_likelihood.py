@@ -9,7 +9,7 @@ from scipy import optimize
 
 import hhlib
 from hhlib import InputError, Model, log_likelihood, read_study
-from hhlib.models.likelihood import Likelihood
+from hhlib.models.engines.final_sizes import Likelihood
 
 MODEL = Model("adult", "adult", "worker")
 VALUES = {

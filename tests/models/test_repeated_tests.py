@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import hhlib
 from hhlib import Detection, Model, Timing, read_study
 from hhlib.data.study import TESTS
-from hhlib.models.day_layout import DayLayout
+from hhlib.models.engines.day_layout import DayLayout
 
 NOISY = Path(__file__).parents[1] / "inputs" / "release_0_3_0" / "noisy_daily_tests.csv"
 QUIET = {"progress": False, "check": False, "chains": 2, "draws": 400}

@@ -12,7 +12,7 @@ from scipy import integrate, stats
 import hhlib
 import hhlib.analysis.checks
 from hhlib import Model
-from hhlib.models.likelihood import Likelihood
+from hhlib.models.engines.final_sizes import Likelihood
 
 CLOSED = {"community": "fixed(0)"}
 

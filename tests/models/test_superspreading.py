@@ -17,7 +17,7 @@ from scipy import special
 import hhlib
 from hhlib import Household, Model, Strategy
 from hhlib.models.components.superspreading import share_causing
-from hhlib.models.likelihood import Likelihood
+from hhlib.models.engines.final_sizes import Likelihood
 from hhlib.support.frames import one
 from hhlib.vaccination.headlines import PROTECTION
 from tests import world

@@ -9,7 +9,7 @@ from plain_simulator import dated_study
 
 import hhlib
 from hhlib import InputError, Model, Strategy, Timing
-from hhlib.models.likelihood import likelihood_of
+from hhlib.models.engines.final_sizes import likelihood_of
 from hhlib.support.frames import one
 
 GIVEN = Timing([0.2, 0.5, 0.3])

@@ -11,8 +11,8 @@ import xarray
 from commands import hhlib_command, run_python
 
 import hhlib
+from hhlib.app.report import parameters, runner
 from hhlib.inference import storage
-from hhlib.report import parameters, runner
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FITS = FIXTURES / "fits_0_2_0"

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import public_names
 import pytest
-
 from hhlib.released.paths import MOVED_MODULES, MOVED_NAMES
 
 FILES = sorted((Path(__file__).parents[1] / "fixtures").glob("public_names_*.json"))
@@ -20,7 +19,7 @@ CHANGED_IN_0_2_0 = {
     "hhlib.report.family:FamilyRun": ["output=''", "quick=False"],
     "hhlib.report.policy:PolicyRun": ["output=''", "quick=False"],
     "hhlib.report.study:StudyRun": ["output=''", "quick=False"],
-    "hhlib.dashboards.your_study:YourStudyPanel": ["columns", "missing", "sheet"],
+    "hhlib.app.dashboards.your_study:YourStudyPanel": ["columns", "missing", "sheet"],
 }
 #: Defaults that docs/upgrading.md explains.
 CHANGED_SINCE_0_3_0 = {

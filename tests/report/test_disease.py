@@ -6,11 +6,11 @@ import pytest
 from commands import hhlib_command
 
 from hhlib import InputError, Model
-from hhlib.cli.command import main
-from hhlib.dashboards.your_study import YourStudyPanel
-from hhlib.models.delay import INCUBATION_PERIODS
-from hhlib.report import runner
 from hhlib.support import places
+from hhlib.app.cli import main
+from hhlib.app.dashboards.your_study import YourStudyPanel
+from hhlib.app.report import runner
+from hhlib.models.delay import INCUBATION_PERIODS
 
 INPUTS = Path(__file__).parents[1] / "inputs" / "release_0_2_0"
 EARLY = INPUTS / "presymptomatic.csv"

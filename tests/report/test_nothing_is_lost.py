@@ -15,9 +15,9 @@ import pytest
 from commands import HHLIB, contents, hhlib_command
 from small_notebooks import write_notebooks
 
+from hhlib.app.report.pages import read_record
+from hhlib.app.report.publishing import publish
 from hhlib.datasets.standins import example_table
-from hhlib.report.publishing import publish
-from hhlib.report.site import read_record
 
 FIRST = ["report", "--quick", "--data", "site_a/cohort.csv"]
 

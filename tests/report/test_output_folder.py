@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from hhlib.report.publishing import staging_area
+from hhlib.app.report.publishing import staging_area
 from hhlib.support.errors import InputError
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from hhlib.cli.command import main
+from hhlib.app.cli import main
 
 GOOD = "data:\n  dataset: influenza_b\n"
 

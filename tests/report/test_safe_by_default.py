@@ -14,11 +14,11 @@ from markers import GIVEN, MARKERS, cohort_with_sera, decoded, index_cases_with_
 
 import hhlib
 from hhlib import findings, tables
-from hhlib.dashboards.your_study import YourStudyPanel
+from hhlib.app.dashboards.your_study import YourStudyPanel
+from hhlib.app.report import notebook
+from hhlib.app.report.plan import WITHHELD, personal_options
+from hhlib.app.report.runner import prepare
 from hhlib.datasets.standins import example_table
-from hhlib.report import notebook
-from hhlib.report.runner import prepare
-from hhlib.report.withholding import WITHHELD, personal_options
 
 FREE_TEXT = GIVEN.parent / "release_0_3_0" / "unused_free_text.csv"
 #: What that file holds in columns that nothing uses.
@@ -89,7 +89,7 @@ def test_a_fit_is_kept_where_asked_without_unused_columns(outputs):
 
 def test_the_upload_pages_downloads_hold_no_marker(monkeypatch):
     checks = {"recovery_studies": 0, "digraph_draws": 0, "dic_simulations": 0}
-    monkeypatch.setattr("hhlib.dashboards.your_study._CHECKS", checks)
+    monkeypatch.setattr("hhlib.app.dashboards.your_study._CHECKS", checks)
     panel = YourStudyPanel()
     panel.receive("free.csv", FREE_TEXT.read_bytes())
     assert IN_FREE_TEXT.search(panel.reading.value)

@@ -9,8 +9,8 @@ from markers import GIVEN, MARKERS, cohort_with_sera, decoded, index_cases_with_
 
 import hhlib
 from hhlib import findings, plot, tables
+from hhlib.app.report.runner import prepare
 from hhlib.datasets.standins import example_table
-from hhlib.report.runner import prepare
 from hhlib.support.errors import InputError, NotApplicable
 
 

@@ -13,7 +13,7 @@ from numba import cfunc, types
 import hhlib
 from hhlib.inference import nuts
 from hhlib.inference.posterior import Posterior
-from hhlib.models.likelihood import likelihood_of
+from hhlib.models.engines.final_sizes import likelihood_of
 from hhlib.support import aside
 from hhlib.support.callbacks import Packed, unpacked
 

@@ -4,8 +4,7 @@ import pytest
 from commands import run_python
 
 from hhlib import InputError
-from hhlib.support.private import private_folder
-from hhlib.support.writing import atomic_file, check_writable, clear_partials
+from hhlib.support.writing import atomic_file, check_writable, clear_partials, private_folder
 
 DIE_WHILE_WRITING = """
 import os, sys

@@ -14,11 +14,11 @@ from numpy.testing import assert_allclose
 
 import hhlib
 from hhlib import Strategy
-from hhlib.dashboards.vaccination import VaccinationPanel
+from hhlib.app.dashboards.vaccination import VaccinationPanel
 from hhlib.display.wording import percent
 from hhlib.support.frames import one
-from hhlib.vaccination.family_members import Member, outlook
-from hhlib.vaccination.trial_simulation import simulated_power
+from hhlib.vaccination.families import Member, outlook
+from hhlib.vaccination.trial import simulated_power
 
 REPEATS = 40_000
 OUTSIDE, INSIDE, ADULT, INFECTIOUS, VACCINE = 0.15, 0.4, 0.6, 1.5, 0.35
@@ -381,7 +381,7 @@ some_design, some_who, share = (
 @pytest.mark.parametrize("who", WHO)
 def test_no_efficacy_or_no_coverage_changes_nothing(name, who, monkeypatch):
     # This holds exactly, however few outbreaks are simulated.
-    monkeypatch.setattr("hhlib.vaccination.large_households._PAIRS", 1_000_000)
+    monkeypatch.setattr("hhlib.vaccination.layout._PAIRS", 1_000_000)
     useless = [strategy(who, efficacy=0.0, protection=kind) for kind in ("leaky", "all_or_nothing")]
     unused = [strategy(who, **{**vaccine, "coverage": 0}) for vaccine in VACCINES.values()]
     table = DESIGNS[name].fit.predict(useless + unused, draws=1)

@@ -6,8 +6,13 @@ from statsmodels.stats.proportion import power_proportions_2indep
 
 import hhlib
 from hhlib import Batch, InputError, Strategy
-from hhlib.vaccination.trial import power, randomisation_list, sample_size
-from hhlib.vaccination.trial_simulation import household_outcomes, simulated_power
+from hhlib.vaccination.trial import (
+    household_outcomes,
+    power,
+    randomisation_list,
+    sample_size,
+    simulated_power,
+)
 
 QUIET = Batch(progress=False)
 

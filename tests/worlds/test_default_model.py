@@ -11,7 +11,7 @@ import pytest
 
 import hhlib
 from hhlib import Model
-from hhlib.report import runner
+from hhlib.app.report import runner
 from tests import world
 from tests.mixed_world import Mixed, mixed
 
@@ -76,8 +76,8 @@ def test_the_users_priors_win():
 
 @pytest.mark.parametrize("name", ["influenza_a", "influenza_b"])
 def test_the_papers_reports_keep_their_models_and_priors(name):
-    from hhlib.report import parameters
     from hhlib.support import places
+    from hhlib.app.report import parameters
 
     path = places.parameter_file(name)
     plan = runner.prepare(parameters.read_raw(path), name, path.name)
@@ -87,7 +87,7 @@ def test_the_papers_reports_keep_their_models_and_priors(name):
 
 
 def test_python_the_command_line_and_the_upload_page_have_one_default(tmp_path):
-    from hhlib.dashboards.your_study import YourStudyPanel
+    from hhlib.app.dashboards.your_study import YourStudyPanel
 
     file = INPUTS / "two_variants.csv"
     study = hhlib.read_study(file)
@@ -168,7 +168,9 @@ def test_a_column_that_would_move_an_effect_is_named_with_that_figure():
     assert not holds(fit.summary().loc["susceptibility[vaccinated]"], 0.5)
 
 
-@pytest.mark.parametrize(("file", "coarser"), [("one_home_of_12", True), ("four_large_homes", False)])
+@pytest.mark.parametrize(
+    ("file", "coarser"), [("one_home_of_12", True), ("four_large_homes", False)]
+)
 def test_many_cases_in_one_household_make_the_default_coarser_and_it_says_so(file, coarser):
     study = hhlib.read_study(INPUTS / f"{file}.csv", accept_ids=True)
     fit = hhlib.fit(study, **SHORT | {"draws": 50, "warmup": 50})

@@ -7,7 +7,7 @@ import pytest
 
 import hhlib
 from hhlib import Model, Strategy
-from hhlib.inference.rival_check import compare_rivals
+from hhlib.inference.fit_cautions import compare_rivals
 from hhlib.vaccination.headlines import PROTECTION
 from tests import world
 

@@ -8,7 +8,7 @@ import pytest
 
 import hhlib
 from hhlib import Model, findings
-from hhlib.support.about import About
+from hhlib.support.frames import About
 from tests import world
 
 INPUTS = Path(__file__).parents[1] / "inputs" / "release_0_2_0"

@@ -9,11 +9,10 @@ import pandas as pd
 
 from hhlib.data import cells
 from hhlib.data.cells import CellError, squash
+from hhlib.data.reading.choosing import TOTAL
 from hhlib.data.reading.covariates import read_covariates
-from hhlib.data.reading.limits import check_members, check_people, member_count
 from hhlib.data.reading.naming import TITRE_NAME, USUAL, Chooser
-from hhlib.data.reading.table import Table
-from hhlib.data.reading.totals import TOTAL
+from hhlib.data.reading.table import Table, check_members, check_people, member_count
 from hhlib.support.errors import InputError, suggest
 
 Types = Mapping[str, Sequence[str]]

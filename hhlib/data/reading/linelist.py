@@ -8,28 +8,19 @@ import pandas as pd
 from hhlib.data import cells
 from hhlib.data.cells import squash
 from hhlib.data.conditions import Rule, written
-from hhlib.data.reading import (
-    cautions,
-    contacts,
-    duplicates,
-    index_cases,
-    since,
-    statuses,
-    symptoms,
-)
-from hhlib.data.reading.ages import read_ages
+from hhlib.data.reading import cautions, contacts, duplicates, illness, index_cases, statuses
+from hhlib.data.reading.cautions import day_of_enrolment, late_enrolment
+from hhlib.data.reading.contacts import belongs_to_household, with_unlisted
 from hhlib.data.reading.covariates import read_covariates
 from hhlib.data.reading.dates import read_dates
 from hhlib.data.reading.formats.sheet import UNSAVED
 from hhlib.data.reading.identifiers import read_identifiers, read_together
-from hhlib.data.reading.late_enrolment import day_of_enrolment, late_enrolment
-from hhlib.data.reading.limits import check_members, check_people, member_count
+from hhlib.data.reading.illness import Swabs
+from hhlib.data.reading.measures import four_fold_rise, read_ages, read_titres, titre_columns
 from hhlib.data.reading.naming import TITRE_NAME, USUAL, Chooser
 from hhlib.data.reading.onsets import OnsetReader, as_days, likely_onsets
-from hhlib.data.reading.row_conditions import meets
-from hhlib.data.reading.serology import four_fold_rise, read_titres, titre_columns
-from hhlib.data.reading.swabs import Swabs
-from hhlib.data.reading.unlisted import belongs_to_household, with_unlisted
+from hhlib.data.reading.statuses import meets
+from hhlib.data.reading.table import check_members, check_people, member_count
 from hhlib.data.study import SINCE, TESTS
 from hhlib.support.errors import InputError, suggest
 
@@ -289,27 +280,27 @@ class LineList:
 
     def read_symptoms(self, onset: str | None, other_onsets: str | None) -> None:
         """`onset` is the column of days of illness, if there is one."""
-        source = symptoms.source(self.choose)
+        source = illness.symptoms_source(self.choose)
         if source is None:
             return
         self._had_symptoms = self._flags(source, "symptoms")
         # The file's own column would stand beside hhlib's, with nearly the same name.
-        self.choose.taken |= {c for c in self.table.columns if squash(c) == symptoms.ASYMPTOMATIC}
+        self.choose.taken |= {c for c in self.table.columns if squash(c) == illness.ASYMPTOMATIC}
         if onset and other_onsets == "ignore":
             silent = (~self._had_symptoms).fillna(False).to_numpy(dtype=bool)
-            self.notes += symptoms.ignore_onsets(self.table, onset, silent)
+            self.notes += illness.ignore_onsets(self.table, onset, silent)
 
     def mark_silent_cases(self, onset: str | None) -> None:
         """Once the roles have settled who is a case."""
         infected = self.people["infected"]
         if self._had_symptoms is not None:
-            self.people[symptoms.ASYMPTOMATIC] = symptoms.asymptomatic(
+            self.people[illness.ASYMPTOMATIC] = illness.asymptomatic(
                 self.table, self._had_symptoms, infected, onset
             )
         elif onset and not self.choose.declines("symptoms"):
             undated = infected.fillna(False) & ~self.table.cells[onset].known
             if undated.any():
-                self.notes += symptoms.undeclared(self.table, self.choose.left())
+                self.notes += illness.undeclared_symptoms(self.table, self.choose.left())
 
     def read_onsets(
         self,
@@ -405,7 +396,7 @@ class LineList:
         roles = set(self.people)
         doubts = read_covariates(table, self.choose.left(), self.people)
         for name, (column, day) in self._switches.items():
-            self.notes += since.switch_on(self.choose, self.people, name, column, day)
+            self.notes += illness.switch_on(self.choose, self.people, name, column, day)
         table.raise_problems()
         if "adult" not in self.people:
             self._adult_from_groups()

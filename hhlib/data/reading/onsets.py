@@ -10,12 +10,17 @@ import pandas as pd
 from hhlib.data import cells
 from hhlib.data.cells import DECLARE, squash
 from hhlib.data.conditions import written
-from hhlib.data.reading import follow_up, since
-from hhlib.data.reading.dates import are_day_numbers, read_dates
-from hhlib.data.reading.follow_up import FOLLOW_UP_LIMIT
+from hhlib.data.reading import illness
+from hhlib.data.reading.dates import (
+    FOLLOW_UP_LIMIT,
+    are_day_numbers,
+    far_beyond_the_others,
+    for_everyone,
+    holds_lengths,
+    read_dates,
+)
+from hhlib.data.reading.illness import ASYMPTOMATIC, Swabs, earliest
 from hhlib.data.reading.naming import Chooser
-from hhlib.data.reading.swabs import Swabs, earliest
-from hhlib.data.reading.symptoms import ASYMPTOMATIC
 from hhlib.data.reading.table import Table, rows_in_words
 from hhlib.data.study import ENTRY, KNOWN_BY, ONSET_FROM_SWABS, START_DAY, SWABS, TESTS, Study
 from hhlib.support.errors import InputError
@@ -218,18 +223,14 @@ class OnsetReader:
             counted_from = np.nan_to_num(earliest(onset, self.index, self.home) - origin)
         self._check_others(onset)
         in_doubt = may_be_lengths and not dated
-        if (
-            end
-            and in_doubt
-            and follow_up.holds_lengths(table, end, days[end], origin, end_is_named)
-        ):
+        if end and in_doubt and holds_lengths(table, end, days[end], origin, end_is_named):
             lengths = end
         if lengths:
             given = table.parse(lengths, cells.count, "float64").to_numpy()
-            span = follow_up.for_everyone(counted_from + given, self.home)
+            span = for_everyone(counted_from + given, self.home)
             table.readings[lengths] = "days of follow-up"
         elif end:
-            span = follow_up.for_everyone(days[end], self.home) - origin
+            span = for_everyone(days[end], self.home) - origin
             table.readings[end] = "end of follow-up"
         else:
             span = counted_from + np.full(len(onset), length)
@@ -350,10 +351,10 @@ class OnsetReader:
         closes: np.ndarray,
         day_first: bool | None,
     ) -> None:
-        for column in since.likely_doses(self.table, self.choose.left()):
+        for column in illness.likely_doses(self.table, self.choose.left()):
             days = days_if_any(self.table, [column, *filter(None, beside)], day_first)
             if days is not None and ((days[0] > opens) & (days[0] <= closes)).any():
-                self.suspicions["since"] = since.caution(column)
+                self.suspicions["since"] = illness.dose_caution(column)
                 return
 
     def _complain(self, wrong: np.ndarray, column: str, message: str) -> None:
@@ -394,7 +395,7 @@ class OnsetReader:
         reason = f"and the limit is 1 to {FOLLOW_UP_LIMIT}"
         fix = "Check the year, here and in the start or the index case's onset."
         if from_last_days and not wrong.any():
-            wrong = follow_up.far_beyond_the_others(span, self.home)
+            wrong = far_beyond_the_others(span, self.home)
             reason = "far beyond all the others"
             fix += " If it is right, give the follow_up option a column of days, in place of end."
         if wrong.any():

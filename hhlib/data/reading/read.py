@@ -7,18 +7,19 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from hhlib.data.cells import squash
-from hhlib.data.reading import ages, counts, reshaping
-from hhlib.data.reading.choosing import Households
+from hhlib.data.cells import cell_text, squash
+from hhlib.data.reading import counts, measures, reshaping
+from hhlib.data.reading.cell_column import by_column
+from hhlib.data.reading.choosing import Households, drop_totals
 from hhlib.data.reading.contacts import add_index_cases, check_each_has_a_case
-from hhlib.data.reading.follow_up import name_periods
+from hhlib.data.reading.dates import name_periods
+from hhlib.data.reading.formats.sheet import Part
+from hhlib.data.reading.illness import since_roles
 from hhlib.data.reading.linelist import LineList
 from hhlib.data.reading.naming import USUAL, Chooser
 from hhlib.data.reading.opening import open_study
-from hhlib.data.reading.since import roles as since_roles
-from hhlib.data.reading.table import Source, Table
-from hhlib.data.reading.totals import drop_totals
-from hhlib.data.study import Study, size_classes
+from hhlib.data.reading.table import Source, Table, open_source
+from hhlib.data.study import AMBIGUOUS, Study, size_classes
 from hhlib.support.errors import InputError
 
 #: A column's name; None to look for a usual name; False to use no column.
@@ -253,7 +254,7 @@ def read_study(
         raise InputError(
             "index, contacts and contacts_only each say who the index cases are. Give only one."
         )
-    unit = ages.unit_for_all(age_unit)
+    unit = measures.unit_for_all(age_unit)
     named: dict[str, object] = {
         "household": household,
         "infected": infected,
@@ -512,3 +513,61 @@ def _row_per_household(choose: Chooser, types: counts.Types | None) -> bool:
         squash(column) in USUAL["age"] + USUAL["adult"] for column in choose.table.columns
     ) or choose.is_named("age")
     return bool(types) or (choose.one("size") is not None and not (homes and personal))
+
+
+# What to show someone whose file cannot be read.
+
+
+_ROWS = 6
+_COLUMNS = 12
+_WIDTH = 14
+
+
+def first_rows(source: Source, options: Mapping[str, Any]) -> str:
+    """The first rows, cell by cell, as hhlib sees them; or nothing if the file does not open."""
+    try:
+        sheet = open_source(source, Part(options.get("sheet")), options.get("encoding"))[1]
+    except InputError:
+        return ""
+    rows = [list(sheet.header)] if sheet.header else []
+    rows += [
+        list(row) for row in zip(*(column.iloc[:_ROWS] for column in sheet.columns), strict=True)
+    ]
+    texts = [
+        ["".join(filter(str.isprintable, cell_text(cell)))[:_WIDTH] for cell in row[:_COLUMNS]]
+        for row in rows
+    ]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    more = " | ..." if len(sheet.columns) > _COLUMNS else ""
+    return "\n".join("  " + " | ".join(map(str.ljust, row, widths)) + more for row in texts)
+
+
+def _with_codes(given: object, further: Mapping[str, list]) -> dict[str, list]:
+    codes = by_column(given)
+    for column, more in further.items():
+        codes[column] = list(dict.fromkeys([*codes.get(column, []), *more]))
+    return codes
+
+
+def likely_options(
+    source: Source, options: Mapping[str, Any], error: InputError
+) -> tuple[dict[str, Any], bool]:
+    """Follow each error's remedy in turn: the options reached, and whether they read the file."""
+    tried = dict(options)
+    for _ in range(8):
+        remedy = dict(error.remedy)
+        if "missing" in remedy:
+            remedy["missing"] = _with_codes(tried.get("missing", []), remedy["missing"])
+        if tried | remedy == tried:
+            break
+        tried |= remedy
+        try:
+            study = read_study(source, **tried)
+        except InputError as further:
+            error = further
+        else:
+            # A code that took every case with it, as −1 does in Access, was no missing value.
+            if "missing" in remedy and study.people["infected"].nunique() < 2:
+                return dict(options), False
+            return tried, not any(caution.kind in AMBIGUOUS for caution in study.cautions)
+    return tried, False

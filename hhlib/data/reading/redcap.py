@@ -13,9 +13,9 @@ import pandas as pd
 
 from hhlib.data.cells import reads, squash, status
 from hhlib.data.reading.cell_column import matching
+from hhlib.data.reading.choosing import drop_totals
 from hhlib.data.reading.identifiers import read_together
 from hhlib.data.reading.table import Table
-from hhlib.data.reading.totals import drop_totals
 from hhlib.support import phrases
 from hhlib.support.errors import InputError, suggest
 

@@ -9,10 +9,9 @@ import pandas as pd
 
 from hhlib.data.cells import squash
 from hhlib.data.conditions import Rule
-from hhlib.data.reading import duplicates, statuses, swabs, symptoms
+from hhlib.data.reading import duplicates, illness, statuses
 from hhlib.data.reading.cell_column import CellColumn
 from hhlib.data.reading.identifiers import read_together
-from hhlib.data.reading.limits import MEMBER_LIMIT
 from hhlib.data.reading.naming import USUAL, Chooser, numbered
 from hhlib.data.reading.onsets import (
     FIRST_POSITIVE,
@@ -21,8 +20,8 @@ from hhlib.data.reading.onsets import (
     check_same_kind,
     days_if_any,
 )
-from hhlib.data.reading.row_conditions import meets
-from hhlib.data.reading.table import Table, rows_in_words
+from hhlib.data.reading.statuses import meets
+from hhlib.data.reading.table import MEMBER_LIMIT, Table, rows_in_words
 from hhlib.support.errors import InputError
 
 #: The roles that one person has one value for, however often they were tested.
@@ -89,7 +88,7 @@ class Visits(NamedTuple):
     by_case: bool
 
 
-def from_visits(choose: Chooser, how: Visits) -> tuple[np.ndarray, swabs.Swabs | None]:
+def from_visits(choose: Chooser, how: Visits) -> tuple[np.ndarray, illness.Swabs | None]:
     """From a row for each test. Someone is infected if any is positive, and unknown with none.
 
     Returns each person's number of results, and any dated swabs.
@@ -176,7 +175,7 @@ def _symptoms_at_any_visit(
     choose: Chooser, person: np.ndarray, later: np.ndarray
 ) -> tuple[str | None, pd.Series]:
     """The column or condition for symptoms, and whether each person ever had them."""
-    source = symptoms.source(choose)
+    source = illness.symptoms_source(choose)
     if source is None:
         return None, pd.Series()
     if choose.conditions.pop("symptoms", None):
@@ -188,7 +187,7 @@ def _symptoms_at_any_visit(
 
 def _read_days(
     choose: Chooser, person: np.ndarray, result: pd.Series, how: Visits
-) -> tuple[swabs.Swabs | None, np.ndarray]:
+) -> tuple[illness.Swabs | None, np.ndarray]:
     """The dated swabs, if there are any; and the visits that belong to a second infection."""
     table = choose.table
     onset: str | None = choose.required("onset", "each case's onset")
@@ -207,12 +206,12 @@ def _read_days(
     day = days[visit]
     onsets = days.get(onset, days[None])
     positive = result.fillna(False).to_numpy(dtype=bool)
-    swabbed_again = swabs.positive_again(day, result, person)
-    ill_again = swabs.ill_again(onsets, person)
+    swabbed_again = illness.positive_again(day, result, person)
+    ill_again = illness.ill_again(onsets, person)
     again = swabbed_again | ill_again
     later = np.zeros(len(person), dtype=bool)
     if how.reinfections and again.any():
-        later, later_onsets = swabs.after_first_infection(day, onsets, positive, again, person)
+        later, later_onsets = illness.after_first_infection(day, onsets, positive, again, person)
         if onset:
             table.blank(onset, later_onsets)
         table.notes.append(
@@ -220,9 +219,11 @@ def _read_days(
             "first infection is kept."
         )
     else:
-        swabs.refuse(table, swabbed_again, visit, "a positive test that follows a negative one")
+        illness.refuse_second_infection(
+            table, swabbed_again, visit, "a positive test that follows a negative one"
+        )
         if not how.first_visit:
-            swabs.refuse(table, ill_again, onset, "a second onset")
+            illness.refuse_second_infection(table, ill_again, onset, "a second onset")
     table.raise_problems()
     if visit is None:
         return None, later
@@ -230,7 +231,7 @@ def _read_days(
     kept = result.notna().to_numpy() & ~np.isnan(day) & ~later
     if undated := int((result.notna() & np.isnan(day)).sum()):
         table.notes.append(f"{undated:,} results have no day, and say only who was infected.")
-    return swabs.Swabs(person[kept], day[kept], positive[kept]), later
+    return illness.Swabs(person[kept], day[kept], positive[kept]), later
 
 
 def _days_from_tests(
@@ -246,7 +247,7 @@ def _days_from_tests(
     `columns` are those of the tests' days, and of any real onsets.
     """
     table = choose.table
-    column, illness = columns
+    column, onset_column = columns
     between = how.first_positive == "between"
     dates = table.cells[column]
     home = read_together(table, choose.several("household"), "", how.accept_ids).codes
@@ -261,7 +262,7 @@ def _days_from_tests(
 
     first = least(day, positive, person)
     table.cells[column] = dates.take(first)
-    if illness:
+    if onset_column:
         table.cells[FIRST_POSITIVE] = table.cells[column]
         table.readings[column] = "day of each test"
     if between:
@@ -279,7 +280,7 @@ def _days_from_tests(
             table.notes.append(f"The {role} of follow-up is each household's {name}.")
     onset = "lies between a negative test and" if between else "is taken to be the day of"
     if how.first_positive:
-        whose = "Where it is not given, a case's" if illness else "A case's"
+        whose = "Where it is not given, a case's" if onset_column else "A case's"
         table.notes.append(f"{whose} onset {onset} their first positive test.")
 
 

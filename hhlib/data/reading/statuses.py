@@ -1,16 +1,23 @@
-"""Reads a whole column as yes and no. A value is understood, or refused with its fix."""
+"""Reads yes and no, from a column or by a condition. A value is understood, or refused."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from hhlib.data import cells
 from hhlib.data.cells import DECLARE, CellError, is_unknown, number, plain, reads, status
-from hhlib.data.conditions import written
-from hhlib.data.reading.cell_column import NO_ANSWER
+from hhlib.data.conditions import Rule, written
+from hhlib.data.reading.cell_column import NO_ANSWER, Missing, looks_like_code
+from hhlib.data.reading.covariates import far_code, read_column
+from hhlib.data.reading.identifiers import ERROR
 from hhlib.data.reading.table import Table
 from hhlib.support.errors import InputError
+
+# Reads a whole column as yes and no. A value is understood, or refused with its fix.
+
 
 #: Fewer blanks than this, beside no negative, may just be untested.
 _FEW_BLANKS = 3
@@ -94,3 +101,149 @@ def check_some_say_no(table: Table, source: str, role: str, values: pd.Series) -
         f'no? If so, give {role}="present({example})". If it means not known, write "unknown" in '
         "those cells, and fill in everyone who is known to be no."
     )
+
+
+# Which rows meet a condition. Each value that it looks at is understood, or refused.
+
+
+#: Values that present() would count, though they seem to say that there is nothing.
+_NOTHING = r"-?9{3,}|-99|9999\D.*|.*\D9999|none|no|-+"
+#: A column with no more values than this holds codes for answers, and not measurements.
+_FEW = 8
+
+
+def meets(
+    table: Table, condition: str, use: str, roles: Collection[str] = (), by_visit: bool = False
+) -> pd.Series:
+    """Whether each row meets a condition; unknown where a missing value leaves that open.
+
+    For who is infected, a negative result and no positive one is a no. `roles` are the columns
+    that say who someone is, and so hold no result.
+    """
+    rule = Rule(condition, strict=True)
+    named = rule.values()
+    only_present = rule.only_present()
+    values = {}
+    codes = {}
+    tests = []
+    for name, numeric in rule.columns().items():
+        column = table.find(name, use)
+        if name in only_present:
+            values[name] = table.parse(column, _mark_of_presence, "float64")
+            codes[column] = [t for t in table.counts(column) if re.fullmatch(_NOTHING, t, re.I)]
+            continue
+        if numeric:
+            values[name] = table.parse(column, _amount, "float64")
+        else:
+            values[name] = _compared(table, column, named, use)
+        if column not in roles:
+            codes[column] = [code for code in _likely_codes(values[name]) if code not in named]
+            tests.append(name)
+    rows = pd.DataFrame(values, range(len(table.lines)))
+    if table.unreadable.keys() & {table.find(name, use) for name in values}:
+        table.raise_problems()
+    met = rule.select(rows).astype("boolean")
+    if use == "infected" and len(tests) > 1:
+        either = Rule(condition, strict=True, tests=tests).select(rows).astype("boolean")
+        if partly := int((met.isna() & either.notna()).sum()):
+            table.notes.append(
+                f"{partly:,} people had only some of the tests, and no positive one. They are "
+                "taken as not infected."
+                if not by_visit
+                else f"At {partly:,} visits only some of the tests were done, and none was "
+                "positive. Those visits are taken as negative."
+            )
+        met = either
+    for column, found in codes.items():
+        for code in found:
+            _report_code(table, column, code, met, use)
+    return met
+
+
+def _mark_of_presence(text: str) -> float | None:
+    if re.match(ERROR, text):
+        raise cells.CellError(f"which is a spreadsheet's error. {cells.DECLARE}")
+    return None if cells.is_unknown(text) or NO_ANSWER.fullmatch(text) else 1.0
+
+
+def _amount(text: str) -> float | None:
+    return None if cells.is_unknown(text) else cells.number(text)
+
+
+def _compared(table: Table, column: str, named: set[str], use: str) -> pd.Series:
+    """A column that a condition compares with the `named` values."""
+    if column in table.unreadable:
+        return table.parse(column, str, "float64")
+    values, _, doubt = read_column(table, column)
+    if pd.api.types.is_numeric_dtype(values):
+        return values
+    counts = table.counts(column)
+    others = [text for text in counts if text.casefold() not in named]
+    unanswered = [text for text in others if cells.is_unknown(text) or NO_ANSWER.fullmatch(text)]
+    words = [t for t in others if t not in unanswered and not cells.reads(cells.number, t)]
+    answers = {text: cells.status(text) for text in counts if cells.reads(cells.status, text)}
+    holds_results = {True, False} <= set(answers.values())
+    numbers = sum(n for text, n in counts.items() if cells.reads(cells.number, text))
+    if doubt and words:
+        table.problems.append(doubt)
+    elif (holds_results and use == "infected") or (
+        len(counts) <= _FEW and numbers > counts.total() / 2
+    ):
+        _refuse_strays(table, column, [text for text in words if text not in answers])
+    if holds_results:
+        # "Positive" and "pos" are one result, whichever the condition names.
+        spelling = {answers[text]: text for text in answers if text.casefold() in named}
+        for text in others:
+            if answers.get(text) is not None and answers[text] in spelling:
+                values = values.mask(
+                    table.cells[column].equals(text), _level(values, spelling[answers[text]])
+                )
+    return values.mask(np.isin(table.text(column), unanswered)) if unanswered else values
+
+
+def _level(groups: pd.Series, text: str) -> str:
+    return next(level for level in groups.cat.categories if level.casefold() == text.casefold())
+
+
+def _refuse_strays(table: Table, column: str, strays: list[str]) -> None:
+    for code, text in enumerate(table.cells[column].texts):
+        if text in strays:
+            reason = (
+                f"which is unlike the column's other values. {cells.DECLARE} If it is an answer, "
+                f'name it in the condition, as in "{written(column)} != {text[:60]!r}".'
+            )
+            table.refuse(column, code, reason)
+
+
+def _likely_codes(values: pd.Series) -> list[str]:
+    """Numbers such as 9 beside 0 and 1, or 999 far from the other measurements."""
+    if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
+        return []
+    distinct = values.dropna().unique()
+    found = [str(code) for code in [far_code(values)] if code is not None]
+    if len(distinct) <= _FEW:
+        codes = [value for value in distinct if looks_like_code(cells.cell_text(value))]
+        answers = np.setdiff1d(distinct, codes)
+        if len(answers) > 1 and np.isin(answers, range(5)).all():
+            found += map(cells.cell_text, codes)
+    return list(dict.fromkeys(found))
+
+
+def _report_code(table: Table, column: str, code: str, met: pd.Series, use: str) -> None:
+    """Refuse a likely code that decides who is infected, or counts as a yes. Otherwise note it."""
+    spellings = [text for text in table.counts(column) if text in Missing([code])]
+    rows = np.flatnonzero(np.isin(table.text(column), spellings))
+    declare = f"If it stands for a missing value, give missing={{{column!r}: [{code!r}]}}."
+    if use == "infected" or met.iloc[rows].any():
+        value = code if cells.reads(cells.number, code) else repr(code)
+        table.complain(
+            rows,
+            column,
+            f"has {code}, which the condition for {use} would take as an ordinary value. "
+            f'{declare} If not, name it in the condition, as in "{written(column)} != {value}".',
+        )
+    else:
+        table.remarks.append(
+            f"The condition for {use} takes {code} as an ordinary value "
+            f"({table.where(rows, column)}). {declare}"
+        )

@@ -11,14 +11,129 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from hhlib.data.cells import DECLARE, CellError, cell_text, squash
-from hhlib.data.reading import thousands
-from hhlib.data.reading.cell_column import CellColumn, Missing
+from hhlib.data.cells import DECLARE, CellError, cell_text, count, squash
+from hhlib.data.reading import cell_column
+from hhlib.data.reading.cell_column import (
+    CellColumn,
+    Missing,
+    MissingCodes,
+    blanked,
+    looks_like_code,
+)
 from hhlib.data.reading.formats.files import open_file
 from hhlib.data.reading.formats.sheet import UNSAVED, Part, Sheet, from_frame
-from hhlib.data.reading.header import find_header
-from hhlib.data.reading.missing_codes import MissingCodes, blanked, looks_like_code
 from hhlib.support.errors import InputError, suggest
+
+# How large a study may be.
+
+
+PEOPLE_LIMIT = 10_000_000
+MEMBER_LIMIT = 200
+
+
+def check_people(people: float, name: str) -> None:
+    if people > PEOPLE_LIMIT:
+        raise InputError(
+            f"{name} describes {people:,.0f} people; the limit is {PEOPLE_LIMIT:,}. Check the "
+            "counts, or analyse a part of it."
+        )
+
+
+def check_members(members: float, where: str, fix: str) -> None:
+    if members > MEMBER_LIMIT:
+        raise InputError(
+            f"{where} has {members:,.0f} members, which is over the limit of {MEMBER_LIMIT} "
+            f"members. {fix}"
+        )
+
+
+def member_count(text: str) -> int:
+    value = count(text)
+    if value > MEMBER_LIMIT:
+        raise CellError(f"which is over the limit of {MEMBER_LIMIT} members. {DECLARE}")
+    return value
+
+
+# Finds a table's header under any titles, or finds that it has none.
+
+
+Rows = list[list[str]]
+
+
+def _is_number(text: str) -> bool:
+    return re.fullmatch(r"[+-]?\d+([.,]\d+)?", text) is not None
+
+
+def _recurring(top: Rows, at: int) -> list[bool]:
+    """Whether each cell of a row comes again below it. A header's do not, unless it is repeated."""
+    below = [row for row in top[at + 1 :] if row != top[at]]
+    return [
+        any(row[i : i + 1] == [cell] for row in below) for i, cell in enumerate(top[at]) if cell
+    ]
+
+
+def _is_data(top: Rows, at: int) -> bool:
+    """A grid's header has numbers too, but not in its corner."""
+    row = [cell for cell in top[at] if cell]
+    again = _recurring(top, at)
+    if top[at][0] and all(map(_is_number, row)):
+        return True
+    return bool(top[at][0]) and again[0] and sum(again) > len(row) / 2
+
+
+def find_header(
+    sheet: Sheet, name: str, known: Collection[str], given: Sequence[str] | None
+) -> tuple[int, list[str]]:
+    """The first row of data, and the name of each column."""
+    top = [[cell_text(cell) for cell in row] for row in sheet.top]
+    filled = [sum(map(bool, row)) for row in top]
+    if max(filled, default=0) < 2:
+        raise InputError(
+            f"{name} has no table: it needs at least two columns, separated by commas, "
+            "semicolons, tabs or spaces."
+        )
+    # Between spaces, a title has as many cells as it has words.
+    width = max(set(filled) - {0}, key=filled.count) if sheet.delimiter == " " else max(filled)
+    wide = [i for i, count in enumerate(filled) if max(2, width - 1) <= count <= max(2, width)]
+    if sheet.delimiter == " ":
+        wide = [
+            i
+            for i in wide
+            if all(filled[j] in (0, width) for j in range(i + 1, min(i + 3, len(top))))
+        ] or wide
+    named = [
+        i
+        for i, row in enumerate(top)
+        if len({squash(cell) for cell in row} & set(known)) >= 2
+        and width / 2 < filled[i] <= width
+        and (i <= wide[0] or not (any(map(_is_number, row)) or any(_recurring(top, i))))
+    ]
+    # In a grid, the heads of the two axes may stand above the row of numbers.
+    at = named[0] if named else wide[0]
+    header = top[at]
+    is_data = _is_data(top, at)
+    if given is not None:
+        if not width <= len(given) <= len(sheet.columns):
+            raise InputError(
+                f"{name} has {width} columns, but the columns option names {len(given)}."
+            )
+        worded = not any(map(_is_number, header)) and not any(_recurring(top, at))
+        return at + (worded and not is_data), list(map(cell_text, given))
+    if is_data:
+        raise InputError(
+            f"{name} seems to have no header: its first row is {', '.join(header[:12])}. Name its "
+            "columns in order with the columns option (--columns on the command line)."
+        ).unless(columns=[f"column{i + 1}" for i in range(len(header))])
+    # R writes each row's name, and no heading for them.
+    unnamed = sheet.delimiter in " \t" and {len(row) for row in top[at + 1 :] if row} == {
+        len(header) + 1
+    }
+    unnamed = unnamed and all(row[-1] for row in top[at + 1 :] if row)
+    return at + 1, [""] * unnamed + header
+
+
+# A user's table: its header found, its cells as tidy text, and its problems gathered.
+
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -145,9 +260,9 @@ class Table:
     def _settle_dots(self, delimiter: str, identifiers: Collection[str]) -> None:
         """Whether 52.000 is 52 depends on how the file writes its other numbers."""
         for name in [column for column in self.cells if column not in identifiers]:
-            meaning = thousands.meaning_of_dots(name, self.cells, delimiter)
+            meaning = cell_column.meaning_of_dots(name, self.cells, delimiter)
             if meaning == "thousands":
-                self.cells[name] = thousands.without_dots(self.cells[name])
+                self.cells[name] = cell_column.without_dots(self.cells[name])
                 self.notes.append(f"In {name!r}, a dot is read as a thousands separator.")
             elif meaning == "unclear":
                 self.unreadable[name] = (

@@ -13,11 +13,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hhlib.kernels.final_size.evidence import StableProbability
-from hhlib.kernels.final_size.nodes import Nodes, node_means, node_slopes, work_nodes
-from hhlib.kernels.final_size.plan import ONE, Planner
+from hhlib.kernels.final_size.plan import ONE, Planner, StableProbability
 from hhlib.kernels.final_size.precise import GAIN, precise_escapes, precise_pull, precise_steps
-from hhlib.kernels.final_size.steps import Steps, sum_logs, work_slopes, work_values
+from hhlib.kernels.final_size.steps import (
+    Nodes,
+    Steps,
+    node_means,
+    node_slopes,
+    sum_logs,
+    work_nodes,
+    work_slopes,
+    work_values,
+)
 
 #: The largest relative error allowed in any one household's probability.
 TOLERANCE = 1e-8

@@ -20,8 +20,16 @@ from math import comb, factorial, prod
 
 import numpy as np
 
-from hhlib.kernels.final_size.evidence import Evidence, gather_evidence
-from hhlib.kernels.final_size.plan import ONE, ZERO, Group, Mixture, Planner, subsets
+from hhlib.kernels.final_size.plan import (
+    ONE,
+    ZERO,
+    Evidence,
+    Group,
+    Mixture,
+    Planner,
+    gather_evidence,
+    subsets,
+)
 from hhlib.kernels.members import COMMUNITY, INDEX_CASE, HazardIndex, MemberType, count_alike
 from hhlib.kernels.variation.pools import Pools
 from hhlib.support.errors import NotApplicable

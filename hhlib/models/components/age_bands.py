@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.study import Study
-from hhlib.models.component import Component
+from hhlib.models.component import Component, Option
 from hhlib.models.design import Design
 from hhlib.models.hazards import LogHazards
-from hhlib.models.options import Option
 from hhlib.models.patterns import flag
 from hhlib.models.priors import Parameter, PriorChoices
 from hhlib.support import phrases

@@ -10,9 +10,8 @@ from annotated_types import Interval
 from hhlib.data import cells
 from hhlib.data.columns import find_column, level_name
 from hhlib.data.study import TESTS, Study
-from hhlib.models.component import Component
+from hhlib.models.component import Component, Option
 from hhlib.models.design import BaseModel, Design, outcome_of
-from hhlib.models.options import Option
 from hhlib.support.errors import InputError, suggest
 
 Accuracy = float | Mapping[Any, float]

@@ -15,8 +15,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.study import PROPORTIONAL, Study
-from hhlib.kernels.final_size.evidence import Evidence
-from hhlib.kernels.final_size.plan import Mixture
+from hhlib.kernels.final_size.plan import Evidence, Mixture
 from hhlib.models import onset_cautions
 from hhlib.models.component import PATTERN_CHECK, SIMULATED_DIC, Component
 from hhlib.models.design import Design

@@ -9,10 +9,9 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from annotated_types import Interval
 
-from hhlib.models.component import Component
+from hhlib.models.component import Component, Option
 from hhlib.models.design import DEVIATE, Design
 from hhlib.models.hazards import LogHazards
-from hhlib.models.options import Option
 from hhlib.models.priors import Parameter, Prior, PriorChoices
 from hhlib.support.errors import check_number
 

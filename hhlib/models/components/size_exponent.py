@@ -6,10 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hhlib.data.study import Study
-from hhlib.models.component import Component, Rival
+from hhlib.models.component import Component, Option, Rival
 from hhlib.models.design import BaseModel
 from hhlib.models.hazards import LogHazards
-from hhlib.models.options import Option
 from hhlib.models.priors import Parameter, PriorChoices
 from hhlib.support.errors import InputError
 

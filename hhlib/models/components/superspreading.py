@@ -14,9 +14,8 @@ from annotated_types import Interval
 from scipy import special
 
 from hhlib.data.study import Study
-from hhlib.models.component import DIGRAPH, Component, Rival
+from hhlib.models.component import DIGRAPH, Component, Option, Rival
 from hhlib.models.design import BaseModel, outcome_of
-from hhlib.models.options import Option
 from hhlib.models.priors import Parameter, Prior, PriorChoices
 from hhlib.support.errors import InputError, check_number
 

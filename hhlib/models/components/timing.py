@@ -17,22 +17,130 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.study import ENTRY, KNOWN_BY, SINCE, Study
-from hhlib.kernels.days import curves
-from hhlib.models import onset_cautions, onset_simulation, timing_words, waves
-from hhlib.models.component import DIGRAPH, PATTERN_CHECK, SIMULATED_DIC, Component, Outcome
-from hhlib.models.day_layout import DayLayout
-from hhlib.models.day_likelihood import DayLikelihood
-from hhlib.models.day_simulation import DaySimulator
+from hhlib.kernels.days import curves, outbreaks
+from hhlib.models import onset_cautions, timing_options
+from hhlib.models.component import DIGRAPH, PATTERN_CHECK, SIMULATED_DIC, Component, Option, Outcome
+from hhlib.models.delay import INCUBATION_PERIODS, LONGEST, Delay
 from hhlib.models.design import BaseModel, Design
+from hhlib.models.engines import onsets
+from hhlib.models.engines.day_layout import DayLayout, enrolment_rule
+from hhlib.models.engines.day_simulation import DaySimulator
+from hhlib.models.engines.days import DayLikelihood
+from hhlib.models.engines.final_sizes import Likelihood
+from hhlib.models.engines.onsets import OnsetLikelihood, Profile, too_slow
 from hhlib.models.hazards import LogHazards
 from hhlib.models.individuals import Individuals
-from hhlib.models.likelihood import Likelihood
-from hhlib.models.onset_likelihood import OnsetLikelihood, Profile, too_slow
-from hhlib.models.options import Option
 from hhlib.models.priors import Parameter, PriorChoices
 from hhlib.models.timing_options import RULES, Timing
-from hhlib.support.cautions import Caution
+from hhlib.support import phrases
+from hhlib.support.cautions import INTERVAL, SHARE, Caution, Remedy
 from hhlib.support.errors import InputError, NotApplicable
+
+# What a fit to dates assumed, in words, for `components/timing.py`.
+
+
+NOT_SHARED = (
+    "shared_exposure cannot be combined with sampled days of infection, which this model of dates "
+    "needs. Leave out either it or timing."
+)
+MAY_START_AT_ZERO = Caution(
+    "weights from day 0",
+    "The serial interval's list of weights begins with 0, and is read as starting at day 1. If it "
+    "starts at day 0, as those of EpiEstim do, every weight is a day late. Give the weights by "
+    "day, as in serial_interval={1: 0.3, 2: 0.5, 3: 0.2}.",
+    "serial_interval",
+)
+_RULES = {
+    outbreaks.FIRST_ILL: "its index case being the first to fall ill",
+    outbreaks.ANY_CASE: "its having a case",
+    outbreaks.PROPORTIONAL: "its being found, with a chance in proportion to its cases",
+    outbreaks.FIRST_DIAGNOSED: "its being found, to which each later case adds as much as the "
+    "order of onsets implies",
+}
+
+
+def cut_off(timing: Timing, interval: str) -> Caution:
+    text = f"The {interval} is cut off at {timing.days} days, and may be longer."
+    remedies = [Remedy("longest", min(2 * timing.days, LONGEST), "timing")]
+    if not timing.unseen:
+        text += " One so wide also suggests transmission before onset."
+        remedies.append(onset_cautions.INCUBATION._replace(when="To allow for that"))
+    return Caution("interval cut off", text, "longest", remedies, [INTERVAL, SHARE])
+
+
+def share_note(timing: Timing) -> str:
+    counted = "outbreak is counted to its end, even beyond follow-up"
+    start = f"Each {counted}."
+    if timing.community is None:
+        start = f"The risk from outside is taken as steady, and each {counted}."
+    return f"{start} Housemates who catch it together outside can look like transmission at home."
+
+
+def switching(study: Study, design: Design) -> list[str]:
+    """The model's covariates that switch on during follow-up."""
+    return [column for column in design.columns(study.people) if SINCE + column in study.people]
+
+
+def _incubation(given: Delay | str) -> str:
+    if isinstance(given, Delay):
+        return f"The incubation period is taken to be {given.words()}."
+    *_, disease, source = INCUBATION_PERIODS[given]
+    return f"The incubation period is that of {disease}: {Delay.named(given).words()} ({source})."
+
+
+def _unseen_days(timing: Timing, study: Study) -> list[str]:
+    parts = [
+        "Transmission runs on the unseen days of infection, and what was observed of each person "
+        "is a weight on each day."
+    ]
+    if timing.incubation is not None:
+        parts.append(_incubation(timing.incubation))
+    if timing.positivity is not None:
+        parts.append("The chance of a positive swab on each day since infection is taken as known.")
+    parts.append(
+        "The hazard from a housemate is spread over the generation time, which does not depend on "
+        f"their onset, and is {timing.interval.words()}."
+    )
+    if timing.interval.weights is None:
+        parts.append(f"It is cut off at {timing.days} days.")
+    if study.has("index_case"):
+        rule = _RULES[enrolment_rule(study, timing)]
+        if timing.incubation is not None and onset_cautions.enrolled_late(study):
+            rule += ", and on nobody else being ill by the day of enrolment"
+        parts.append(
+            "Anyone may have been infected first, and each household's probability is conditional "
+            f"on {rule}."
+        )
+    return parts
+
+
+def methods(timing: Timing, study: Study, design: Design) -> list[str]:
+    if timing.unseen:
+        parts = _unseen_days(timing, study)
+    else:
+        interval = timing.interval.words() if timing.estimated else "as given"
+        parts = [
+            "The likelihood is for each case's day of onset. The hazard from a housemate is spread "
+            f"over the serial interval: {interval}. Unknown onsets are summed over."
+        ]
+    if timing.community is None:
+        if not design.closed:
+            parts.append("The hazard from the community is the same each day.")
+    elif timing.community == timing_options.SPLINE:
+        parts.append(
+            "The log hazard from the community is a cubic spline in calendar time, whose "
+            "coefficients are a random walk."
+        )
+    else:
+        parts.append("The hazard from the community follows the counts that were given for it.")
+    if columns := switching(study, design):
+        names = phrases.listed([column.replace("_", " ") for column in columns])
+        parts.append(f"For {names}, each person counts from their own day.")
+    return parts
+
+
+# Dates: a likelihood for the days on which people were infected.
+
 
 PRESYMPTOMATIC = "presymptomatic_share"
 _WAVE = "community_wave"
@@ -96,7 +204,7 @@ class Onsets(Component):
             dated=True,
             unseen=setting.unseen,
         )
-        self.share_note = timing_words.share_note(setting)
+        self.share_note = share_note(setting)
         self.interval = "generation time" if setting.unseen else "serial interval"
         self.mean = f"{self.interval.replace(' ', '_')}_mean"
         self.sd = f"{self.interval.replace(' ', '_')}_sd"
@@ -115,12 +223,12 @@ class Onsets(Component):
     # Parameters and hazards.
 
     @cached_property
-    def calendar(self) -> waves.Calendar:
-        return waves.Calendar(self.study.people)
+    def calendar(self) -> timing_options.Calendar:
+        return timing_options.Calendar(self.study.people)
 
     @cached_property
     def _bends(self) -> list[str]:
-        if self.setting.community != waves.SPLINE:
+        if self.setting.community != timing_options.SPLINE:
             return []
         return [f"{_WAVE}[{bend + 1}]" for bend in range(self.calendar.basis().shape[1])]
 
@@ -224,9 +332,9 @@ class Onsets(Component):
         shared = len(design.nodes[0]) > 1
         self.samples_days = bool(on_the_calendar or unseen or self.study.enrolled_by_case)
         if self.samples_days:
-            self.conflicts = {**self.conflicts, "shared_exposure": timing_words.NOT_SHARED}
+            self.conflicts = {**self.conflicts, "shared_exposure": NOT_SHARED}
             if shared:
-                raise NotApplicable(timing_words.NOT_SHARED)
+                raise NotApplicable(NOT_SHARED)
         elif not shared:
             self.samples_days = too_slow(self.study)
 
@@ -242,7 +350,7 @@ class Onsets(Component):
             return False
         return not (self.setting.unseen and self.study.has("index_case"))
 
-    def _curves(self, design: Design, outside: waves.Outside) -> curves.Curves:
+    def _curves(self, design: Design, outside: timing_options.Outside) -> curves.Curves:
         family = curves.GIVEN
         if self.setting.estimated:
             family = curves.GAMMA if self.setting.interval.family == "gamma" else curves.LOGNORMAL
@@ -260,7 +368,9 @@ class Onsets(Component):
     def _laid_out(self, design: Design, simulating: bool) -> tuple[DayLayout, curves.Curves, Any]:
         layout = DayLayout(self.study, design, self.setting, redraw=simulating)
         after = LONGEST_HORIZON if simulating else 0
-        outside = waves.Outside.of(self.setting.community, self.study.people, layout.reach, after)
+        outside = timing_options.Outside.of(
+            self.setting.community, self.study.people, layout.reach, after
+        )
         calendar = outside.origin[layout.rows[layout.first_member[:-1]]]
         return layout, self._curves(design, outside), calendar
 
@@ -269,7 +379,7 @@ class Onsets(Component):
         days = len(self.calendar.at_risk)
         if self.setting.community is None:
             return np.ones((len(theta), days))
-        outside = waves.Outside.of(self.setting.community, self.study.people, 0, 0)
+        outside = timing_options.Outside.of(self.setting.community, self.study.people, 0, 0)
         shape = self._curves(design, outside)
         first = int(outside.origin.min()) + 1
         return np.array([curves.wave_at(shape, each)[first : first + days] for each in theta])
@@ -301,7 +411,7 @@ class Onsets(Component):
         if self.samples_days:
             return self._day_simulator(people.design).recorded(theta, rng)
         weights = self.weights(people.design, theta[None])[0]
-        return onset_simulation.recorded_onsets(people, theta, weights, rng)
+        return onsets.recorded_onsets(people, theta, weights, rng)
 
     def true_onsets(
         self,
@@ -315,17 +425,17 @@ class Onsets(Component):
         if self.samples_days:
             return self._day_simulator(people.design).true_onsets(theta, rng, horizon, repeats)
         weights = self.weights(people.design, theta[None])[0]
-        return onset_simulation.true_onsets(people, theta, weights, rng, horizon, repeats)
+        return onsets.true_onsets(people, theta, weights, rng, horizon, repeats)
 
     # Words.
 
     def design_sentences(self, design: Design) -> list[str]:
-        return timing_words.methods(self.setting, self.study, design)
+        return methods(self.setting, self.study, design)
 
     def cautions(self, design: Design, theta: np.ndarray) -> list[Caution]:
         found = []
         if self.setting.may_start_at_day_zero:
-            found.append(timing_words.MAY_START_AT_ZERO)
+            found.append(MAY_START_AT_ZERO)
         found += onset_cautions.of_few_dates(self.study, summed=not self.samples_days)
         if self.setting.unseen:
             found += onset_cautions.for_unseen_days(
@@ -340,7 +450,7 @@ class Onsets(Component):
         if self.setting.community is None and not self.study.enrolled_by_case:
             found += onset_cautions.of_a_wave(self.study, design)
         if self.setting.estimated and self.weights(design, theta)[:, -1].mean() > 0.01:
-            found.append(timing_words.cut_off(self.setting, self.interval))
+            found.append(cut_off(self.setting, self.interval))
         return found
 
     def at_risk_words(self) -> list[str]:
@@ -356,7 +466,7 @@ class Onsets(Component):
                 f"Those already ill when follow-up began ({self.study.count(early)}, besides any "
                 "index cases) count as sources of infection, and are in no rate."
             )
-        if timing_words.switching(self.study, design):
+        if switching(self.study, design):
             found.append("A covariate that switched on in the study counts here as on throughout.")
         return found
 

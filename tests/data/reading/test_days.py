@@ -8,8 +8,9 @@ import pytest
 import world
 
 from hhlib import InputError, Model, read_study
-from hhlib.cli import command, reading_flags
-from hhlib.dashboards.reading_form import ReadingForm
+from hhlib.app import cli
+from hhlib.app.dashboards.forms import ReadingForm
+from hhlib.app.flags import as_command, reading_options
 from hhlib.data.study import ENTRY, KNOWN_BY, ONSET_FROM_SWABS, SINCE, START_DAY, SWABS
 from hhlib.inference import storage
 
@@ -222,12 +223,12 @@ def test_a_censored_case_keeps_only_the_swabs_of_their_follow_up():
 
 
 def test_the_flags_and_the_form_give_since():
-    flags = command.parse(["check", "a.csv", "--since", "vaccinated=dose_day"])
+    flags = cli.parse(["check", "a.csv", "--since", "vaccinated=dose_day"])
     form = ReadingForm()
     form.since.value = "vaccinated = dose_day"
     wanted = {"vaccinated": "dose_day"}
-    assert reading_flags.given(flags)["since"] == form.options({})["since"] == wanted
-    assert reading_flags.command([], {"since": wanted}) == "hhlib --since vaccinated=dose_day"
+    assert reading_options(flags)["since"] == form.options({})["since"] == wanted
+    assert as_command([], {"since": wanted}) == "hhlib --since vaccinated=dose_day"
 
 
 @pytest.mark.parametrize(

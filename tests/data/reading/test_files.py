@@ -7,7 +7,7 @@ import pytest
 import xlwt
 
 from hhlib import InputError, read_study
-from hhlib.cli.command import main
+from hhlib.app.cli import main
 from hhlib.data.reading.formats import sheet
 
 ROWS = [

@@ -9,9 +9,9 @@ import pytest
 
 import hhlib
 from hhlib import InputError, read_study
-from hhlib.cli import command, reading_flags
-from hhlib.dashboards.reading_form import ReadingForm
-from hhlib.data.reading import advice
+from hhlib.app import cli, flags
+from hhlib.app.dashboards.forms import ReadingForm
+from hhlib.data.reading.read import likely_options
 
 INPUTS = Path(__file__).parents[2] / "inputs" / "release_0_3_0"
 
@@ -36,7 +36,7 @@ def table(**columns):
 def offered(source, **options):
     with pytest.raises(InputError) as refusal:
         read_study(source, **options)
-    return advice.likely_options(source, options, refusal.value)
+    return likely_options(source, options, refusal.value)
 
 
 def test_a_negative_result_and_no_positive_one_is_not_infected():
@@ -285,7 +285,7 @@ def test_many_columns_raise_no_warning():
 def test_the_new_options_as_flags_and_on_the_page():
     options = {"contacts": "c.csv", "age_unit": "months", "households_without": "pcr > 0"}
     words = ["--contacts", "c.csv", "--age-unit", "months", "--households-without", "pcr > 0"]
-    assert reading_flags.given(command.parse(["check", "a.csv", *words])) == options
+    assert flags.reading_options(cli.parse(["check", "a.csv", *words])) == options
     form = ReadingForm()
     form.lists_contacts.value = True
     given = form.options({"contacts.csv": INPUTS / "contacts.csv"})

@@ -12,11 +12,11 @@ import pytest
 
 import hhlib
 from hhlib import InputError, read_study
-from hhlib.cli import reading_flags
-from hhlib.cli.command import main
-from hhlib.dashboards.reading_form import ReadingForm
-from hhlib.data.reading import advice
-from hhlib.report import parameters, runner
+from hhlib.app import flags
+from hhlib.app.cli import main
+from hhlib.app.dashboards.forms import ReadingForm
+from hhlib.app.report import parameters, runner
+from hhlib.data.reading.read import likely_options
 
 INPUTS = Path(__file__).parents[2] / "inputs" / "release_0_2_0"
 EITHER = "`Test 1` == 'POSITIVE' | `Test 2` == 'POSITIVE'"
@@ -379,7 +379,7 @@ def test_checkboxes_and_two_columns_of_one_name(tmp_path):
 )
 def test_advice_works_when_followed(file, options, further):
     error = refusal(INPUTS / file, **options)
-    assert advice.likely_options(INPUTS / file, options, error) == (options | further, True)
+    assert likely_options(INPUTS / file, options, error) == (options | further, True)
 
 
 def test_without_evidence_candidates_are_listed_and_none_is_suggested():
@@ -406,7 +406,7 @@ def test_the_new_options_by_every_route(tmp_path, capsys):
     assert counts(study) == (4, 2, 1)
 
     saved = tmp_path / "a.yaml"
-    command = reading_flags.command(["check", str(file), "--save", str(saved)], NEW)
+    command = flags.as_command(["check", str(file), "--save", str(saved)], NEW)
     assert main(shlex.split(command)[1:]) == 0
     assert "Unknown status: 1" in capsys.readouterr().out
     run = runner.prepare(parameters.read_raw(saved), "a", "a.yaml")

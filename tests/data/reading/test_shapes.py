@@ -16,9 +16,9 @@ import xlwt
 
 import hhlib
 from hhlib import InputError, read_study
-from hhlib.cli.command import main
+from hhlib.app.cli import main
+from hhlib.app.report import parameters
 from hhlib.data.reading.formats import sheet
-from hhlib.report import parameters
 
 INPUTS = Path(__file__).parents[2] / "inputs"
 CLEAN = pd.read_csv(INPUTS / "index_is_member_zero.csv")

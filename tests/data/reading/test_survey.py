@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import hhlib
 from hhlib import InputError, read_survey
-from hhlib.data.reading.matching import KINDS, Child, best_grouping, fewest_other_cases
-from hhlib.datasets.family_standins import survey_records
-from hhlib.models.censoring import censored_weights
+from hhlib.data.reading.survey import KINDS, Child, best_grouping, fewest_other_cases
+from hhlib.datasets.standins import survey_records
+from hhlib.models.observations import censored_weights
 
 
 def records(siblings):

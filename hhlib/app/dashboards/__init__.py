@@ -1,0 +1,1 @@
+"""ipywidgets panels, used by the notebooks and by Voila alike."""

@@ -1,0 +1,381 @@
+"""Who is vaccinated, how well, and what it does for everyone.
+
+The panel of the vaccination page, which the upload page also shows for a user's own fit. The views
+of a whole population are in `herd`.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
+
+import numpy as np
+import pandas as pd
+
+from hhlib import findings, plot
+from hhlib.app.dashboards.panel import Panel, View, choice, slider
+from hhlib.data.columns import level_name
+from hhlib.data.study import Study
+from hhlib.display import wording
+from hhlib.display.exporting import html_table
+from hhlib.display.wording import compact
+from hhlib.inference.result import Fit
+from hhlib.population.community import needs_attack_rate
+from hhlib.population.results import Population
+from hhlib.support import frames
+from hhlib.support.errors import NotApplicable
+from hhlib.support.frames import one
+from hhlib.vaccination import prediction
+from hhlib.vaccination.campaign import Campaign
+from hhlib.vaccination.groups import Shape
+from hhlib.vaccination.strategy import EVERYONE, Strategy, both_efficacies
+
+# What the vaccination panel shows for a whole population.
+#
+# `dashboards.vaccination` holds the controls. This file turns a `Population` into that panel's
+# `View`.
+
+
+HERD_DRAWS = 40
+#: A relative risk then has three decimals, and the panel shows two.
+_LAST_STEP = 1e-2
+_BUDGETS = [0, 0.05, 0.1, 0.2, 0.3, 0.5]
+
+
+@lru_cache(maxsize=8)
+def _laid_out(fit: Fit, households: Study, attack_rate: float | None) -> Population:
+    options = {"feedback": [0, 0.5, 1], "attack_rate": attack_rate, "draws": HERD_DRAWS}
+    population = Population.from_fit(fit, households=households, **options)  # type: ignore[arg-type]
+    population.levels.last_step = _LAST_STEP
+    population.cautions.insert(
+        0, "The population is made of households like the study's, not a town's."
+    )
+    return population
+
+
+@lru_cache(maxsize=8)
+def population_for(
+    fit: Fit, households: Study, attack_rate: float | None, scale: tuple[float, float]
+) -> Population:
+    return _laid_out(fit, households, attack_rate).scaled(*scale)
+
+
+@lru_cache(maxsize=8)
+def _frontier(population: Population, efficacy: float | None) -> pd.DataFrame | str:
+    try:
+        return population.allocate(_BUDGETS, efficacy)
+    except NotApplicable as reason:
+        return str(reason)
+
+
+def protection_view(
+    fit: Fit, population: Population, strategy: Strategy, feedback: float, opening: str
+) -> View:
+    population = population.with_feedback(sorted({0, 0.5, 1, round(feedback, 6)}))
+    parts = population.protection(strategy)
+    numbers = population.reproduction_number([Strategy.none(), strategy])
+    said = findings.herd_protection(parts)
+    note = [findings.reproduction_number(numbers).statement, *said.cautions, *said.notes]
+    drawn = [plot.herd_protection(parts), plot.reproduction_number(numbers)]
+    return _view(fit, opening + said.statement, drawn, note)
+
+
+def frontier_view(fit: Fit, population: Population, strategy: Strategy, opening: str) -> View:
+    frontier = _frontier(population, strategy.efficacy)
+    if isinstance(frontier, str):
+        raise NotApplicable(frontier)
+    said = findings.allocation(frontier, 0.1).statement
+    notes = [*population.cautions, *population.notes]
+    return _view(fit, opening + said, [plot.frontier(frontier)], notes)
+
+
+def _view(fit: Fit, answer: str, charts: list, notes: list[str]) -> View:
+    study = fit.study
+    cautions = fit.cautions
+    notes = [note for note in notes if note not in cautions]
+    source = f"Medians and 95% intervals, from {HERD_DRAWS} posterior draws of “{study.title}”."
+    return View(answer, charts, "", " ".join([*notes, source]), study.simulated, cautions)
+
+
+# Who is vaccinated, how well, and what it does for everyone.
+#
+# The panel of the vaccination page, which the upload page also shows for a user's own fit. The views
+# of a whole population are in `herd`.
+
+
+#: Few enough draws and households for a slider to feel immediate.
+DRAWS = 100
+_MOST_PATTERNS = 2500
+_MOST_SCALE = (2.0, 3.0)
+_GROUPS = {"child contacts": "Children", "adult contacts": "Adults", "everyone": "Everyone"}
+_ALL = "All"
+_HOME = "Protection in the household"
+_HERD = "Herd effects"
+_BUDGET = "Who should get the doses"
+_COMMUNITY_RISES = (
+    "The risk put down to the community can rise, since fewer infections could then have come "
+    "either way."
+)
+
+
+class VaccinationPanel(Panel):
+    """Live controls for who is vaccinated, with what coverage and efficacy.
+
+    It shows protection within the household, herd effects, or the best use of a budget of doses.
+    Intervals come from at most 100 posterior draws, so they differ a little from a report's. As a
+    cell's last expression, it shows its controls in JupyterLab, and its default state in a report.
+
+    Parameters
+    ----------
+    fit : Fit, optional
+        The fit to explore. By default there is a choice of the built-in studies.
+
+    Examples
+    --------
+    >>> panel = hhlib.dashboards.VaccinationPanel(fit)
+    """
+
+    def __init__(self, fit: Fit | None = None) -> None:
+        super().__init__()
+        self._fits: Mapping[str, Callable[[], Fit]]
+        if fit is None:
+            from hhlib.app.dashboards.examples import STUDIES, example_fit
+
+            self._fits = {name: partial(example_fit, name) for name in STUDIES}
+        else:
+            self._fits = {fit.study.name: lambda: fit}
+        self.study = choice("Study", list(self._fits))
+        self.epidemic = choice("Epidemic", [])
+        self.who = choice("Who is offered the vaccine", [])
+        self.coverage = slider("Coverage", 1, 0.05, 1, 0.05)
+        self.efficacy = slider("Vaccine efficacy", 0.7, 0, 1, 0.05)
+        self.at_home = slider(
+            "Transmission at home (× estimate)", 1, 0.25, _MOST_SCALE[1], 0.25, ".2f"
+        )
+        self.outside = slider("Community risk (× estimate)", 1, 0.25, _MOST_SCALE[0], 0.25, ".2f")
+        self.question = choice("Show", [_HOME, _HERD, _BUDGET])
+        self.feedback = slider("Feedback, beside 0, 0.5 and 1", 0.5, 0, 1, 0.05, ".2f")
+        self.attack_rate = slider("Attack rate in the population", 0.15, 0.01, 0.8, 0.01)
+        self._households = lru_cache(maxsize=16)(self._choose_households)
+        self.pinned: tuple[str, pd.DataFrame] | None = None
+        self._campaign = lru_cache(maxsize=16)(self._lay_out)
+        self._ceiling = lru_cache(maxsize=16)(self._highest_risk)
+        settings = [
+            self.question,
+            self.epidemic,
+            self.who,
+            self.coverage,
+            self.efficacy,
+            self.feedback,
+            self.attack_rate,
+            self.at_home,
+            self.outside,
+        ]
+        self._pins = buttons = [
+            self.button("Pin this scenario", self.pin),
+            self.button("Unpin", self.unpin),
+        ]
+        self.controls = [*settings, *buttons]
+        if fit is None:
+            self.controls.insert(0, self.study)
+        self._offer()
+        self.watch(*settings)
+        self.study.observe(self.guard(self._offer), "value")
+
+    @property
+    def fit(self) -> Fit:
+        return self._fits[self.study.value]()
+
+    def _offer(self) -> None:
+        """Set the choices to those that this study allows."""
+        people = self.fit.study.people
+        self._strata = next(iter(getattr(self.fit.model, "community_by", [])), None)
+        self._strata = self._strata if self._strata in people.columns else None
+        levels = (
+            people[self._strata].dropna().drop_duplicates().sort_values() if self._strata else []
+        )
+        targets: dict[str, tuple] = {}
+        if self.fit.study.has_children:
+            targets["All children"] = ("all_children", None)
+            targets["One child in each household"] = ("one_child", None)
+            targets["All adults"] = ("group", "adult")
+        if (
+            "age" in people.columns
+            and people["age"].dtype.kind == "f"
+            and (people["age"] >= 65).any()
+        ):
+            targets["Everyone aged 65 or more"] = ("group", "age >= 65")
+        targets["Everyone"] = ("group", EVERYONE)
+        self.epidemic.options = [*map(level_name, levels), _ALL]
+        self.epidemic.layout.display = None if len(levels) else "none"
+        self.who.options = list(targets.items())
+        self.epidemic.index = self.who.index = 0
+        self.pinned = None
+        self.draw()
+
+    def _choose_households(self, name: str, level: str) -> tuple[Study, bool]:
+        """The households, and whether they are only a sample."""
+        study = self.fit.study
+        design = self.fit.design
+        if level != _ALL:
+            study = study.subset(
+                study.people[self._strata].map(level_name, na_action="ignore") == level
+            )
+        people = study.people
+        home = pd.factorize(people["household"])[0]
+        rows = pd.util.hash_pandas_object(design.columns(people).assign(one=1), index=False)
+        sampled = rows.groupby(home).sum().nunique() > _MOST_PATTERNS
+        if sampled:
+            chosen = np.random.default_rng(0).choice(home.max() + 1, _MOST_PATTERNS, replace=False)
+            study = study.subset(np.isin(home, chosen))
+        return study, sampled
+
+    def _lay_out(self, name: str, level: str, shape: Shape) -> tuple[Campaign, bool]:
+        study, sampled = self._households(name, level)
+        return Campaign(study, self.fit.design, shape, None), sampled
+
+    def _highest_risk(self, name: str, level: str) -> float:
+        """The end of the risk axis: as far as the sliders can take it, so that it never moves."""
+        campaign = self._campaign(name, level, Shape("none"))[0]
+        table = prediction.tabulate(
+            campaign, self.fit.thinned(DRAWS), Strategy.none(), ["half"], _MOST_SCALE
+        )
+        return min(1.0, 1.05 * table["upper"][table["measure"] == "risk without"].max())
+
+    def predict(self) -> pd.DataFrame:
+        """The prediction for the controls as they now stand.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows and columns of ``Fit.predict``.
+
+        Examples
+        --------
+        >>> hhlib.dashboards.VaccinationPanel(fit).predict()
+        """
+        campaign = self._campaign(self.study.value, self.epidemic.value, self._shape())[0]
+        theta = self.fit.thinned(DRAWS)
+        scale = (self.outside.value, self.at_home.value)
+        return prediction.tabulate(campaign, theta, self._strategy(), ["half"], scale)
+
+    def _strategy(self) -> Strategy:
+        who, rule = self.who.value
+        return Strategy(who, rule, efficacy=self.efficacy.value, coverage=self.coverage.value)
+
+    def _shape(self) -> Shape:
+        return Shape.of(self._strategy(), self.fit.design)
+
+    def _describe(self) -> str:
+        level = "" if self.epidemic.value == _ALL else f", {self._strata} {self.epidemic.value}"
+        return (
+            f"{self.who.label.lower()}, {self.coverage.value:.0%} coverage, "
+            f"{self.efficacy.value:.0%} efficacy, home × {self.at_home.value:g}, "
+            f"community × {self.outside.value:g}{level}"
+        )
+
+    def pin(self) -> None:
+        self.pinned = self._describe(), self.predict()
+
+    def unpin(self) -> None:
+        self.pinned = None
+
+    def view(self) -> View:
+        question = self.question.value
+        given = question != _HOME and needs_attack_rate(self.fit.study, self.fit.design)
+        for controls, shown in [
+            ([self.feedback], question == _HERD),
+            ([self.attack_rate], given),
+            ([self.outside], not given),
+            ([self.who, self.coverage], question != _BUDGET),
+            (self._pins, question == _HOME),
+        ]:
+            for control in controls:
+                control.layout.display = None if shown else "none"
+        if question == _HOME:
+            return self._household_view()
+        households = self._households(self.study.value, self.epidemic.value)[0]
+        rate = self.attack_rate.value if given else None
+        scale = (self.outside.value, self.at_home.value)
+        population = population_for(self.fit, households, rate, scale)
+        level = self.epidemic.value
+        opening = "" if level == _ALL else f"For {self._strata} {level} alone. "
+        strategy = self._strategy()
+        if question == _BUDGET:
+            return frontier_view(self.fit, population, strategy, opening)
+        return protection_view(self.fit, population, strategy, self.feedback.value, opening)
+
+    def _household_view(self) -> View:
+        table = self.predict()
+        key = (self.study.value, self.epidemic.value)
+        scenarios = {"This scenario": table} | ({"Pinned": self.pinned[1]} if self.pinned else {})
+        cells = {
+            name: {(r["group"], r["source"], r["measure"]): r for r in t.to_dict("records")}
+            for name, t in scenarios.items()
+        }
+        now = cells["This scenario"]
+        groups = [g for g in list(_GROUPS)[:2] if (g, "total", "risk with") in now] or ["everyone"]
+
+        # The scenario and the pinned one share the first one's risks before vaccination.
+        both = frames.stack("strategy", scenarios)
+        drawn = [plot.risks(both, limit=self._ceiling(*key)), plot.relative_risks(both, limit=1.2)]
+        campaign, sampled = self._campaign(*key, self._shape())
+        said = [
+            *prediction.unmodelled_vaccination(self.fit.study, self.fit.design),
+            *prediction.notes(self.fit, campaign.simulated),
+        ]
+        outside = frames.pick(table, group=groups, source="community", measure="relative risk")
+        if (outside["median"] > 1.01).any():
+            said.append(_COMMUNITY_RISES)
+        sample = f"a random {_MOST_PATTERNS:,} households and " if sampled else ""
+        note = (f"Pinned: {self.pinned[0]}.\n" if self.pinned else "") + (
+            f"Medians and 95% intervals, from {sample}{DRAWS} posterior draws of "
+            f"“{self.fit.study.title}”. "
+            "The community risk is held fixed, so this is protection within the household; "
+            "“Show” has the herd effects. When one child is vaccinated, “Children” are the other "
+            "children. "
+            f"Risks are among {prediction.among(self.fit.study, self.fit.design)}. "
+            f"{' '.join(filter(None, said))}"
+        )
+        return View(
+            self._answer(table),
+            drawn,
+            _protection_table(cells, groups),
+            note,
+            self.fit.study.simulated,
+            self.fit.cautions,
+        )
+
+    def _answer(self, table: pd.DataFrame) -> str:
+        total = table[table["source"] == "total"]
+        averted = one(total, group="everyone", measure="averted per 100 doses")["median"]
+        others = "not offered" in set(total["group"])
+        ratio = one(total, group="not offered" if others else "everyone", measure="relative risk")
+        whose = "the risk for everyone else" if others else "their risk"
+        level = "" if self.epidemic.value == _ALL else f" in {self._strata} {self.epidemic.value}"
+        direction, amount = wording.change(ratio)
+        change = f"lowers {whose}" if direction == "lower" else f"makes {whose} higher"
+        return (
+            f"At {self.efficacy.value:.0%} efficacy and {self.coverage.value:.0%} coverage{level}, "
+            f"vaccinating {self.who.label.lower()} {change} by {amount}, "
+            f"and averts {wording.tenths(averted)} infections per 100 doses. "
+            f"{both_efficacies(self._strategy(), self.fit.design.vaccine_acts_onward)}"
+        )
+
+
+def _protection_table(cells: dict[str, dict], groups: list[str]) -> str:
+    headings = {
+        "relative risk": "relative risk",
+        "direct": "direct part (own vaccine)",
+        "indirect": "indirect part (housemates')",
+        "averted per 100 doses": "averted per 100 doses",
+    }
+    rows = []
+    for name, found in cells.items():
+        for group in groups:
+            row = {"who": f"{_GROUPS[group]} (pinned)" if name == "Pinned" else _GROUPS[group]}
+            for measure, heading in headings.items():
+                key = (group, "total", measure)
+                if key in found:
+                    style = wording.tenths if "averted" in measure else wording.ratio
+                    row[heading] = compact(found[key], style)
+            rows.append(row)
+    return html_table(pd.DataFrame(rows), "Direct and indirect protection", {})

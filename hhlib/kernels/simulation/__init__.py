@@ -1,1 +1,0 @@
-"""Random outbreaks in households."""

@@ -1,0 +1,211 @@
+"""The likelihood where days of infection are unseen, or where calendar time matters."""
+
+from collections import Counter
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hhlib.kernels.days import outbreaks
+from hhlib.kernels.days.curves import Curves, generation_at, wave_at
+from hhlib.kernels.days.enrolment import Divisors, divisor_logs
+from hhlib.kernels.days.histories import History, Members, Rates, Weights, household_logs
+from hhlib.models.engines.day_layout import DayLayout
+from hhlib.models.hazards import HazardMap, hazards_at
+from hhlib.support.compute import kernel, source_stamp
+from hhlib.support.errors import NotApplicable
+
+# Gathers the households that joined through a case into kinds, for `kernels/days/enrolment`.
+
+
+#: The cases expected in a household take 3 to the power of its size in terms.
+_MOST_COUNTED = 10
+
+
+def _kind(layout: DayLayout, home: int, index: int, delay: int) -> tuple:
+    """All that one floating home's divisor depends on."""
+    low, high = layout.first_member[home : home + 2]
+    first = layout.first_face[low]
+    faces = layout.first_face[high] - first
+    periods = layout.period_start[layout.first_period[home] : layout.first_period[home + 1]]
+    block = layout.numbers[layout.first_number[home] : layout.first_number[home + 1]]
+    period = np.searchsorted(periods, 0, "right") - 1
+    numbers = block.reshape(-1, faces, faces + 1)[period]
+    starters = [index] if layout.rule == outbreaks.FIRST_ILL and index >= 0 else range(low, high)
+    starts = [
+        (numbers[face - first, 0], layout.days[member], layout.face_chance[face])
+        for member in starters
+        for face in range(*layout.first_face[member : member + 2])
+    ]
+    # The rest hardly depends on a missing covariate, so the likeliest value stands for it.
+    edges = pairwise(layout.first_face[low : high + 1])
+    likeliest = np.array([a + layout.face_chance[a:b].argmax() - first for a, b in edges])
+    square = numbers[np.ix_(likeliest, np.append(0, 1 + likeliest))]
+    counted = layout.later_weight > 0
+    if counted and high - low > _MOST_COUNTED:
+        raise NotApplicable(
+            f"With dates, enrolment that depends on the number of cases allows "
+            f"{_MOST_COUNTED} members."
+        )
+    contacts = [
+        (square[m - low, 0], layout.days[m], square[m - low, 1 + index - low])
+        for m in range(low, high)
+        if delay >= 0 and not layout.is_index[m]
+    ]
+    size = high - low if counted else 0
+    if layout.silent_starts and index >= 0:
+        second = layout.numbers[layout.first_number[-1] :]
+        block = second[layout.first_number[home] : layout.first_number[home + 1]]
+        order = np.roll(likeliest, low - index)
+        square = block.reshape(-1, faces, faces + 1)[period][np.ix_(order, np.append(0, 1 + order))]
+        size = high - low
+    remaining = _remaining(layout, home) if counted else 0.0
+    hazards = tuple(square[:size].ravel())
+    return tuple(starts), size, hazards, delay, tuple(sorted(contacts)), remaining
+
+
+def _remaining(layout: DayLayout, home: int) -> float:
+    """The share of follow-up after the home's first infection, rounded so that kinds stay few."""
+    members = slice(*layout.first_member[home : home + 2])
+    first_infection = layout.first_onset[home] - layout.timing.incubation_weights().argmax()
+    days = layout.exit[members].mean() - first_infection
+    return round(float(days / layout.days[members].mean()), 1)
+
+
+def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndarray]:
+    """The kinds of floating home, and which kind each of those homes is."""
+    homes = np.flatnonzero(layout.floating)
+    index = layout.index_cases()
+    delays = layout.delays()
+    each = [_kind(layout, home, index[home], delays[home]) for home in homes.tolist()]
+    kinds = Counter(each)
+    number = {kind: i for i, kind in enumerate(kinds)}
+    starts = np.array([start for kind in kinds for start in kind[0]]).reshape(-1, 3)
+    met = [contact for kind in kinds for contact in kind[4]]
+    contacts, contact = np.unique(np.reshape(met, (-1, 3)), axis=0, return_inverse=True)
+    incubation = layout.timing.incubation_weights()
+    usual = layout.first_onset[homes] - round(incubation @ np.arange(len(incubation)))
+    divisors = Divisors(
+        np.array(list(kinds.values()), dtype=float),
+        np.cumsum([0, *(len(kind[0]) for kind in kinds)]),
+        starts[:, 0].astype(np.int64),
+        starts[:, 1].copy(),
+        starts[:, 2].copy(),
+        layout.later_weight,
+        np.cumsum([0, *(len(kind[2]) for kind in kinds)]),
+        np.array([n for kind in kinds for n in kind[2]], dtype=np.int64),
+        np.array([kind[1] for kind in kinds], dtype=np.int64),
+        np.array([kind[5] for kind in kinds], dtype=float),
+        np.array([kind[3] for kind in kinds], dtype=np.int64),
+        np.cumsum([0, *(len(kind[4]) for kind in kinds)]),
+        contact.ravel().astype(np.int64),
+        contacts[:, 0].astype(np.int64),
+        contacts[:, 1].copy(),
+        contacts[:, 2].astype(np.int64),
+        incubation,
+        1 - layout.silent_share(),
+        float(layout.lead - incubation @ np.arange(len(incubation))),
+        calendar[homes] + np.minimum(usual, 0),
+    )
+    return divisors, np.array([number[kind] for kind in each], dtype=np.int64)
+
+
+# The likelihood where days of infection are unseen, or where calendar time matters.
+#
+# A fit never needs its value: `inference/day_sampler` samples the days. The value serves to compare
+# models, and to check that sampler.
+
+
+#: The histories that `value` may go through in a whole study.
+_HISTORIES = 3_000_000
+#: The least that any household is allowed, and all that `by_pattern` allows.
+_TRIES = 300
+_NUDGE = 1e-5
+
+
+def _compile() -> Any:
+    stamp = source_stamp(hazards_at, generation_at)
+
+    def rates_at(mapping: HazardMap, curves: Curves, theta: np.ndarray) -> Rates:
+        generation = generation_at(curves, theta)
+        wave = wave_at(curves, theta)
+        hazards = hazards_at(mapping, theta)
+        hazards[0] = 0 * stamp
+        return Rates(hazards, generation, generation.cumsum(), wave, wave.cumsum())
+
+    return kernel(rates_at)
+
+
+rates_at = _compile()
+
+
+class Problem(NamedTuple):
+    """A study and a model, as the kernels take them."""
+
+    mapping: HazardMap
+    curves: Curves
+    people: Members
+    weights: Weights
+    divisors: Divisors
+    seems_well: np.ndarray
+
+
+def blank_history(layout: DayLayout) -> History:
+    members = len(layout.rows)
+    return History(np.zeros(members, np.int64), layout.first_face[:-1].copy(), np.ones(members))
+
+
+class DayLikelihood:
+    """Like `Likelihood`. `calendar` says where each home's day 0 is in the wave of `curves`."""
+
+    offset = 0.0
+    arrays = ()
+
+    def __init__(self, layout: DayLayout, curves: Curves, calendar: np.ndarray) -> None:
+        self.layout = layout
+        self.design = layout.design
+        self.mapping = layout.mapping
+        kinds, self._kind = divisors(layout, calendar)
+        self.problem = Problem(
+            layout.mapping,
+            curves,
+            layout.members(calendar),
+            layout.weights,
+            kinds,
+            layout.seems_well,
+        )
+        self.households = [[household] for household in layout.households.tolist()]
+        self.frequency = np.ones(len(self.households))
+        days = np.diff(layout.weights.first_weight) + (layout.weights.never > 0)
+        self._log_ways = np.bincount(layout.home, np.log(days * np.diff(layout.first_face)))
+        self.steps = _TRIES * len(layout.rows)
+
+    def _logs(self, theta: np.ndarray, most: int) -> np.ndarray:
+        """Exact for a household of up to `most` histories. Others draw that many, always alike."""
+        problem = self.problem
+        rates = rates_at(problem.mapping, problem.curves, theta)
+        variance = float(self.design.variance(theta))
+        tries = np.where((self._log_ways > np.log(most)) | (variance > 0), most, 0)
+        state = blank_history(self.layout)
+        rng = np.random.default_rng(0)
+        logs = household_logs(problem.people, problem.weights, rates, state, variance, tries, rng)
+        logs[self.layout.floating] -= divisor_logs(problem.divisors, rates, variance)[self._kind]
+        logs[self.layout.floating] -= np.log(rates.wave[problem.divisors.calendar])
+        return logs
+
+    def value(self, theta: np.ndarray) -> float:
+        return float(self._logs(theta, max(_TRIES, _HISTORIES // len(self.frequency))).sum())
+
+    def by_pattern(self, theta: np.ndarray) -> np.ndarray:
+        return self._logs(theta, _TRIES)
+
+    def gradient(self, theta: np.ndarray, *tolerance: float) -> tuple[float, np.ndarray]:
+        """By differences, which the fixed random numbers allow."""
+        value = float(self.by_pattern(theta).sum())
+        slopes = np.zeros(len(theta))
+        for i, parameter in enumerate(self.design.parameters):
+            if not parameter.fixed:
+                nudged = theta.copy()
+                nudged[i] += _NUDGE
+                slopes[i] = (self.by_pattern(nudged).sum() - value) / _NUDGE
+        return value, slopes
