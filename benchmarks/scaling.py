@@ -14,7 +14,7 @@ import hhlib
 from benchmarks.speed import not_laid_out, quiet_fit
 from benchmarks.timing import duration, medians, show
 from hhlib.datasets.standins import example_table
-from hhlib.display.wording import number
+from hhlib.support.wording import number
 
 
 def households() -> None:

@@ -17,11 +17,11 @@ from benchmarks import plain_families, plain_policy
 from benchmarks.timing import REPEATS, duration, medians, show, show_pair
 from hhlib import Batch, ContactModel, Strategy
 from hhlib.app.dashboards.examples import STUDIES
-from hhlib.display.wording import number, whole
 from hhlib.epidemic import Scenario, run_experiment
 from hhlib.epidemic.experiment import DESIGNS, SCENARIOS
 from hhlib.models.contacts import FLAT_PRIORS, PRESETS, TYPES
 from hhlib.models.engines.final_sizes import Likelihood
+from hhlib.support.wording import number, whole
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.scenarios import simulate_infections

@@ -10,7 +10,7 @@ from typing import Any
 
 import psutil
 
-from hhlib.display.wording import number
+from hhlib.support.wording import number
 
 REPEATS = 3
 _TURN_SECONDS = 3

@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 import hhlib
-from hhlib.display.charts import svg
+from hhlib.results.charts import svg
 
 #: By the file that a function is in. Any other file comes last, under its own name.
 SECTIONS = {

@@ -24,7 +24,7 @@ from hhlib.support.batch import Batch, task_seeds
 from hhlib.support.compute import Progress, progress_meter
 from hhlib.support.errors import InputError, NotApplicable, check_whole
 from hhlib.support.frames import DIVIDED_BY, About, require
-from hhlib.support.phrases import describe
+from hhlib.support.wording import describe
 
 
 def observed_final_sizes(study: Study) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """What a fit to onsets says: the serial interval, who infected whom, and risk by day."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -15,10 +16,11 @@ from hhlib.models.engines.days import DayLikelihood, rates_at
 from hhlib.models.engines.onsets import OnsetLikelihood, untimed
 from hhlib.models.individuals import Individuals
 from hhlib.models.patterns import flag
+from hhlib.support import wording
 from hhlib.support.cautions import ATTACK_RATE, COMMUNITY, INTERVAL, SHARE
 from hhlib.support.errors import NotApplicable, check_number, check_whole
 from hhlib.support.frames import KIND, About
-from hhlib.support.shown import shown_as
+from hhlib.support.showing import shown_as, table_html
 
 #: Contacts to simulate at each draw, so that noise adds little to a posterior interval.
 _CONTACTS = 20_000
@@ -76,7 +78,7 @@ def serial_interval(fit: Fit) -> pd.DataFrame:
         difference = np.convolve(incubation, incubation[::-1])
         weights = np.array([np.convolve(each, difference) for each in weights])
     table = _unless_withheld(fit, by_day(weights, first=2 - len(incubation)), INTERVAL)
-    return shown_as(table, "serial_interval")
+    return shown_as(table, "serial_interval", _serial_interval_html)
 
 
 def _enumerated_sources(likelihood: OnsetLikelihood, thetas: np.ndarray) -> Iterator[tuple]:
@@ -303,7 +305,11 @@ def attack_rate_by_day(
     table["observed"] = np.nan if fit.study.suppression else _kaplan_meier(people[contacts], days)
     table = _unless_withheld(fit, table, ATTACK_RATE).assign(**{KIND: "attack rate by day"})
     table["follow_up"] = table.attrs["follow_up"] = int(people["follow_up"].median())
-    return shown_as(table, "attack_rate_by_day", secondary=fit.study.has("index_case"))
+    return shown_as(
+        table,
+        "attack_rate_by_day",
+        partial(_attack_rate_by_day_html, secondary=fit.study.has("index_case")),
+    )
 
 
 def onset_check(fit: Fit, *, draws: int = 400, seed: int = 1) -> pd.DataFrame:
@@ -363,4 +369,21 @@ def onset_check(fit: Fit, *, draws: int = 400, seed: int = 1) -> pd.DataFrame:
     table = table.assign(expected=np.mean(counts, axis=0), lower=lower, upper=upper)
     table = table.assign(inside=observed.between(lower, upper))
     table = _described(fit, table, "onset check").assign(incubation=timing.setting.unseen)
-    return shown_as(table, "onset_check")
+    return shown_as(table, "onset_check", _onset_check_html)
+
+
+def _serial_interval_html(table: pd.DataFrame) -> str:
+    styles = dict.fromkeys(["median", "lower", "upper"], wording.fine_percent)
+    return table_html(table, "The serial interval", styles, folded=True)
+
+
+def _attack_rate_by_day_html(table: pd.DataFrame, secondary: bool) -> str:
+    caption = "The secondary attack rate by day" if secondary else "The attack rate by day"
+    styles = dict.fromkeys(["median", "lower", "upper", "observed"], wording.fine_percent)
+    shown = table.drop(columns=[KIND, "follow_up"])
+    return table_html(table, caption, styles, shown=shown, folded=True)
+
+
+def _onset_check_html(table: pd.DataFrame) -> str:
+    shown = table.drop(columns=[KIND, "incubation"], errors="ignore")
+    return table_html(table, "Observed and expected onsets", shown=shown, folded=True)

@@ -12,7 +12,7 @@ from hhlib.data.study import Study
 from hhlib.datasets.standins import survey_records
 from hhlib.inference.fitting import quiet_fit
 from hhlib.models.contacts import TYPES, ContactModel
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.batch import Batch
 from hhlib.support.errors import NotApplicable
 
@@ -73,7 +73,7 @@ def family_variants(
     for adults in adult_reporting:
         kinds = map(str, study.people["type"].unique())
         chances = {k: child_reporting if k.casefold() in young else adults for k in kinds}
-        name = f"Children {phrases.percent(child_reporting)}, adults {phrases.percent(adults)}"
+        name = f"Children {wording.percent(child_reporting)}, adults {wording.percent(adults)}"
         found[name] = (
             "reporting",
             study,

@@ -40,8 +40,8 @@ def _run_check(options: argparse.Namespace) -> int:
             "Flags for reading, and --save, go with a data file. In a parameter file, put the "
             "options under `data`."
         )
-    from hhlib.support import places
     from hhlib.app.report import parameters, runner
+    from hhlib.support import places
 
     path = places.parameter_file(options.file)
     plan: Any = runner.prepare(parameters.read_raw(path), path.stem, path.name)
@@ -183,8 +183,8 @@ def _run_report(options: argparse.Namespace) -> int:
 
 def _plans(options: argparse.Namespace) -> list[Any]:
     """The reports that were asked for, each checked and ready to run."""
-    from hhlib.support import places
     from hhlib.app.report import parameters, runner
+    from hhlib.support import places
 
     sections = _sections(options)
     keys = ("suppress_below", "outcomes", "describe", "disease")

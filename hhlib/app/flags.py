@@ -185,9 +185,7 @@ def reading_options(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _pairs(given: Mapping[str, Any]) -> list[str]:
-    return [
-        f"{key}={','.join(map(str, as_list(values)))}" for key, values in given.items()
-    ]
+    return [f"{key}={','.join(map(str, as_list(values)))}" for key, values in given.items()]
 
 
 def as_command(verb: Sequence[str], options: Mapping[str, Any]) -> str:

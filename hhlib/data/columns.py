@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.cells import squash
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.errors import InputError, is_several, suggest
 
 Columns = str | Sequence[str] | None
@@ -98,9 +98,9 @@ def level_name(value: object) -> str:
 def group_name(column: str, value: Any) -> str:
     """Those with one value of a column, as a label."""
     if pd.isna(value):
-        return f"{phrases.capital(column.replace('_', ' '))} not known"
+        return f"{wording.capital(column.replace('_', ' '))} not known"
     if column in _YES_AND_NO and isinstance(value, bool | np.bool_):
         return _YES_AND_NO[column][not value]
     if column in ("arm", "age_group", "type"):
-        return phrases.capital(level_name(value))
-    return phrases.capital(f"{column.replace('_', ' ')} {level_name(value)}")
+        return wording.capital(level_name(value))
+    return wording.capital(f"{column.replace('_', ' ')} {level_name(value)}")

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from hhlib.support.cautions import (
     Terms,
 )
 from hhlib.support.errors import InputError, check_whole
-from hhlib.support.shown import html_of
+from hhlib.support.showing import as_text
 
 #: The column that holds, for each sibling in a censored survey, the answers about siblings.
 CENSORED = "hhlib_sibling_record"
@@ -459,7 +460,11 @@ class Study:
         )
 
     def _repr_html_(self) -> str:
-        return html_of(self)
+        facts = self.describe().items()
+        rows = "".join(f"<tr><th>{label}</th><td>{fact}</td></tr>" for label, fact in facts)
+        notes = "".join(f"<p>{escape(self.veil(note))}</p>" for note in self.notes)
+        cautions = "".join(f"<p><b>Caution.</b> {escape(text)}</p>" for text in self.cautions)
+        return as_text(f"{cautions}<b>{escape(self.title)}</b><table>{rows}</table>{notes}")
 
 
 def size_classes(size: Any) -> pd.Categorical:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from hhlib.support import places
 from hhlib.data.reading.covariates import read_column
 from hhlib.data.reading.measures import four_fold_rise, titre_columns
 from hhlib.data.reading.read import read_study, read_table
@@ -17,6 +16,7 @@ from hhlib.data.study import Study, size_classes
 from hhlib.datasets import download, standins, uk
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
+from hhlib.support import places
 from hhlib.support.errors import InputError, suggest
 
 STRAINS = {"sh1": "seasonal H1N1", "sh3": "seasonal H3N2", "FluB.Florida": "influenza B"}

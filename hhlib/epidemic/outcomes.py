@@ -9,7 +9,7 @@ import pandas as pd
 
 from hhlib.epidemic.parameters import MOST_DAYS
 from hhlib.support.errors import InputError
-from hhlib.support.shown import html_of
+from hhlib.support.showing import as_text
 
 _COLUMNS = ["community_infections", "household_infections", "deaths"]
 _COLUMNS += ["susceptible", "exposed", "undetected", "detected", "recovered", "vaccinated"]
@@ -220,4 +220,16 @@ class Epidemic:
         )
 
     def _repr_html_(self) -> str:
-        return html_of(self)
+        scenario = self.scenario
+        facts = {
+            "Peak": f"{self.peak:,.0f} people infectious, on day {self.peak_day}",
+            "Infected": f"{self.attack_rate:.1%} of {scenario.population:,.0f} people",
+            "Acquired at home": f"{self.household_share:.0%} of infections",
+            "Deaths": f"{self.deaths:,.0f}",
+        }
+        if pd.isna(self.peak):
+            facts["Peak"] = "none"
+        if self.peak_note:
+            facts["Note"] = self.peak_note
+        rows = "".join(f"<tr><th>{name}</th><td>{fact}</td></tr>" for name, fact in facts.items())
+        return as_text(f"<b>An epidemic over {scenario.days:,} days</b><table>{rows}</table>")

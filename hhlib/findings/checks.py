@@ -8,15 +8,15 @@ import pandas as pd
 
 from hhlib.analysis.checks import final_size_check, size_keys
 from hhlib.analysis.sensitivity import MAIN, RULED_OUT
-from hhlib.display.guards import takes
-from hhlib.display.showing import Finding, is_simulated
-from hhlib.display.wording import dispersion_words, estimate, percent, tenths
 from hhlib.inference.fit_cautions import CLEAR
 from hhlib.inference.result import Fit
-from hhlib.support import phrases
+from hhlib.results.guards import takes
+from hhlib.support import wording
 from hhlib.support.cautions import Caution
 from hhlib.support.errors import InputError
 from hhlib.support.frames import DIVIDED_BY, About, pick
+from hhlib.support.showing import Finding, is_simulated
+from hhlib.support.wording import dispersion_words, estimate, percent, tenths
 from hhlib.vaccination.headlines import PROTECTION, SECONDARY, SHARE, TRANSMISSION
 
 
@@ -155,7 +155,7 @@ def best_model(table: pd.DataFrame) -> str:
     best = table["loo"].idxmin()
     close = [f"“{name}”" for name in table.index[~clear] if name != best]
     text = f"“{best}” best predicts a household that was left out."
-    text += f" About as good: {phrases.listed(close)}." if close else ""
+    text += f" About as good: {wording.listed(close)}." if close else ""
     return text + f" Clearly worse: {clear.sum()} of the {len(table)} models."
 
 
@@ -227,7 +227,7 @@ def _ranges(results: pd.DataFrame) -> str:
             parts.append(f"the {name.lower()} {_span(rows)} (with their intervals, {reach})")
     if not parts:
         raise InputError("This table has no headline result left. Filter it less.")
-    return phrases.listed(parts)
+    return wording.listed(parts)
 
 
 def _doubts(results: pd.DataFrame, made_by: str) -> list[str]:
@@ -375,7 +375,7 @@ def superspreading_profile(profile: pd.DataFrame) -> Finding:
             f"that was tried, down to {dispersion_words(allowed[-1])}."
         )
     else:
-        values = phrases.listed([dispersion_words(k) for k in allowed])
+        values = wording.listed([dispersion_words(k) for k in allowed])
         text = f"Of the amounts of superspreading that were tried, the data allow {values}."
     text += f" There, {_ranges(possible)}."
     return Finding(text, list(about.cautions), simulated=is_simulated(profile))

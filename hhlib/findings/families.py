@@ -6,14 +6,13 @@ The results come from a fit of a `ContactModel`. Users reach this through `hhlib
 import pandas as pd
 
 from hhlib.analysis.checks import PATTERN_COLUMNS, SERIES, common_final_sizes, divergence
-from hhlib.display import wording
-from hhlib.display.guards import takes
-from hhlib.display.showing import Finding, is_simulated
-from hhlib.display.wording import estimate, percent, ratio, tenths
 from hhlib.findings.checks import unconverged
 from hhlib.inference.result import Fit
-from hhlib.support import phrases
+from hhlib.results.guards import takes
+from hhlib.support import wording
 from hhlib.support.frames import one, pick
+from hhlib.support.showing import Finding, is_simulated
+from hhlib.support.wording import estimate, percent, ratio, tenths
 from hhlib.tables.families import Families
 from hhlib.vaccination.families import first_member, risks_by_family
 
@@ -49,7 +48,7 @@ def selection(ranking: pd.DataFrame) -> Finding:
             text += ", which is too close to call"
     shaky = ranked.index[~(ranked["r_hat"] < 1.05) | (ranked["divergences"] > 10)]
     caution = (
-        f"The tempered chains mixed poorly for model {phrases.listed(shaky)}, whose WBIC is "
+        f"The tempered chains mixed poorly for model {wording.listed(shaky)}, whose WBIC is "
         "unreliable."
     )
     text += f". Cross-validation puts model {ranking['loo'].idxmin()} first."
@@ -109,7 +108,7 @@ def family_risks(fit: Fit, families: Families, *, introduced: bool = False) -> F
         parts.append(part)
     text = (
         f"Once the {first_member(families[family])} brings the infection home, the risk rises "
-        f"{phrases.listed(parts)}."
+        f"{wording.listed(parts)}."
     )
     return Finding(text, fit.cautions, simulated=fit.study.simulated)
 

@@ -8,18 +8,17 @@ import pandas as pd
 from hhlib import tables
 from hhlib.analysis import sensitivity
 from hhlib.analysis.sensitivity import CLOSED, WEAK, accounts, refits
-from hhlib.display import wording
-from hhlib.display.guards import takes
-from hhlib.display.showing import Finding, not_given
-from hhlib.display.wording import estimate, percent
 from hhlib.inference import fit_cautions
 from hhlib.inference.result import Fit
 from hhlib.models.components.superspreading import share_causing
+from hhlib.results.guards import takes
 from hhlib.support import cautions as figures
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.cautions import Caution
 from hhlib.support.errors import NotApplicable
 from hhlib.support.frames import one, pick
+from hhlib.support.showing import Finding, not_given
+from hhlib.support.wording import estimate, percent
 from hhlib.vaccination.headlines import PROTECTION, SHARE, differ, headlines
 from hhlib.vaccination.prediction import (
     INTERVAL,
@@ -105,7 +104,7 @@ def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
     found += _prior_dependence(fit, strategy).values()
     for name in sensitivity.prior_bound_effects(fit):
         text = (
-            f"{phrases.capital(fit.plainly(name))} looks clear only under this model's priors, and "
+            f"{wording.capital(fit.plainly(name))} looks clear only under this model's priors, and "
             "not under weakly informative ones."
         )
         if name not in fit.in_doubt:

@@ -7,15 +7,14 @@ import re
 
 from hhlib.analysis import sensitivity
 from hhlib.analysis.confounding import moved_by_other_columns
-from hhlib.display import wording
-from hhlib.display.guards import takes
-from hhlib.display.showing import Finding, not_given
 from hhlib.inference.fit_cautions import of_small_groups
 from hhlib.inference.result import Fit
 from hhlib.models.covariates import CovariateDesign
 from hhlib.models.priors import Parameter
-from hhlib.support import phrases
+from hhlib.results.guards import takes
+from hhlib.support import wording
 from hhlib.support.errors import NotApplicable
+from hhlib.support.showing import Finding, not_given
 from hhlib.vaccination.prediction import randomised
 
 #: With more effects than this, only the clear ones are spelt out, and no more than this many.
@@ -59,7 +58,7 @@ def _adjusted_for(fit: Fit, effect: Parameter) -> str:
     if effect.name.startswith("susceptibility[age "):
         own.add("age")
     others = [word for word in dict.fromkeys(words.values()) if word not in own]
-    return f"adjusted for {phrases.listed(others)}" if others else "not adjusted for any covariate"
+    return f"adjusted for {wording.listed(others)}" if others else "not adjusted for any covariate"
 
 
 def _sentence(fit: Fit, effect: Parameter) -> str:
@@ -125,7 +124,7 @@ def effects(fit: Fit) -> Finding:
     if fit.study.unsaved:
         notes.append(
             "Columns that were not saved with this fit could not be tried as confounders: "
-            f"{phrases.listed(fit.study.unsaved)}."
+            f"{wording.listed(fit.study.unsaved)}."
         )
     if unclear:
         notes.append("An unclear effect may still be large: the estimates give its interval.")

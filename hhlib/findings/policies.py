@@ -7,14 +7,13 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from hhlib.display.guards import takes
-from hhlib.display.showing import Finding
-from hhlib.display.wording import percent
 from hhlib.epidemic import Epidemic
 from hhlib.epidemic.experiment import BASELINES, CURVES, SCENARIOS, WITH_HOUSEHOLDS, check_scenario
+from hhlib.results.guards import takes
 from hhlib.support.errors import InputError
 from hhlib.support.frames import KIND, pick, require
-from hhlib.support.phrases import capital, listed
+from hhlib.support.showing import Finding
+from hhlib.support.wording import capital, listed, percent
 from hhlib.tables.policies import OUTCOMES, rounded
 
 

@@ -8,17 +8,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hhlib.display import wording
-from hhlib.display.guards import one_row, takes
-from hhlib.display.showing import Finding, is_simulated
-from hhlib.display.wording import percent, ratio
 from hhlib.findings.predictions import UNDECIDED, action, efficacies, if_causal, is_undecided
 from hhlib.population import results
 from hhlib.population.model import BEST
 from hhlib.population.results import PARTS, POPULATION_COLUMNS, mixing_by_age
-from hhlib.support import phrases
+from hhlib.results.guards import one_row, takes
+from hhlib.support import wording
 from hhlib.support.errors import InputError
 from hhlib.support.frames import KIND, About, pick, require
+from hhlib.support.showing import Finding, is_simulated
+from hhlib.support.wording import percent, ratio
 from hhlib.tables.populations import at_budget, largest_epidemic, unvaccinated
 from hhlib.vaccination.strategy import (
     ONWARD,
@@ -40,7 +39,7 @@ def _about(table: pd.DataFrame, method: str, *kinds: str) -> About:
     if table.empty:
         raise InputError("This table has no rows. Filter it less, or give the whole of it.")
     if table[KIND].nunique() > 1 or not table[KIND].isin(kinds).all():
-        held = phrases.listed(sorted(set(table[KIND])))
+        held = wording.listed(sorted(set(table[KIND])))
         raise InputError(f"This finding takes {wanted}, and this one holds: {held}.")
     return about
 
@@ -56,7 +55,7 @@ def _finding(
     """`compared` has every strategy that the text speaks of, if there are several."""
     if is_undecided(table, strategy):
         return Finding(UNDECIDED, about.cautions, notes, is_simulated(table))
-    text = phrases.capital(if_causal(text, strategy, table))
+    text = wording.capital(if_causal(text, strategy, table))
     vaccines = [each for each in compared or [strategy] if each.who != "none"]
     said = {each.label: efficacies(each, table) for each in vaccines}
     if len(set(said.values())) == 1:
@@ -106,10 +105,10 @@ def herd_protection(protection: pd.DataFrame) -> Finding:
     ]
     if all(direction == "lower" for direction, _, _ in changes):
         falls = [f"{amount} with feedback {value:g}" for _, amount, value in changes]
-        effect = f"would lower the risk for {who} by {phrases.listed(falls)}"
+        effect = f"would lower the risk for {who} by {wording.listed(falls)}"
     else:
         moves = [f"{way} by {amount} with feedback {value:g}" for way, amount, value in changes]
-        effect = f"would make the risk for {who} {phrases.listed(moves)}"
+        effect = f"would make the risk for {who} {wording.listed(moves)}"
     text = (
         f"across a whole population, {action(strategy)} {effect}. Feedback is the share of the "
         "risk from outside that falls along with the population's cases."
@@ -253,7 +252,7 @@ def allocation(frontier: pd.DataFrame, doses: float | None = None) -> Finding:
     best = one_row(pick(rows, plan=BEST), f"the plan {BEST!r}")
     others = rows[rows["plan"] != BEST].drop_duplicates("plan").sort_values(["median", "plan"])
     rivals = [f"{ratio(row['median'])} for {row['plan'].lower()}" for _, row in others.iterrows()]
-    against = f", against {phrases.listed(rivals)}" if rivals else ""
+    against = f", against {wording.listed(rivals)}" if rivals else ""
     text = (
         f"with {wording.number(100 * doses, 2)} doses per 100 people and feedback {top:g}, the "
         f"least R*{where} is {wording.estimate(best, ratio)}{against}. To reach it, "

@@ -7,13 +7,12 @@ this through `hhlib.findings`.
 import pandas as pd
 
 from hhlib.data.columns import group_name
-from hhlib.display import wording
-from hhlib.display.guards import one_row, takes
-from hhlib.display.showing import Finding, is_simulated
-from hhlib.display.wording import fine_percent, percent, whole
-from hhlib.support import phrases
+from hhlib.results.guards import one_row, takes
+from hhlib.support import wording
 from hhlib.support.errors import InputError
 from hhlib.support.frames import KIND, About, pick, require
+from hhlib.support.showing import Finding, is_simulated
+from hhlib.support.wording import fine_percent, percent, whole
 from hhlib.vaccination import strategy as columns
 from hhlib.vaccination.prediction import AT_A_SHARE, IN_POPULATION, level_column, one_rule
 from hhlib.vaccination.strategy import EVERYONE, Strategy, both_efficacies, rests_on_estimate
@@ -155,7 +154,7 @@ def protection(prediction: pd.DataFrame, strategy: Strategy | None = None) -> Fi
         text = f"{_at_a_share(rows)} {efficacies(strategy, rows)}"
         return Finding(text, about.cautions, simulated=simulated)
     text = f"{action(strategy)} {_effect(_groups(rows, strategy))}."
-    text = phrases.capital(if_causal(text, strategy, rows))
+    text = wording.capital(if_causal(text, strategy, rows))
     if ((rows["lower"] < 1) & (rows["upper"] > 1 + 1e-9)).any():
         text += " The data do not rule out that it does nothing."
     text += f" {efficacies(strategy, rows)}"

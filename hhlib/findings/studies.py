@@ -4,12 +4,11 @@ These start from a `Study`, before any fit. Users reach this through `hhlib.find
 """
 
 from hhlib.data.study import Study
-from hhlib.display import wording
-from hhlib.display.guards import takes
-from hhlib.display.showing import Finding
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.patterns import flag
-from hhlib.support import phrases
+from hhlib.results.guards import takes
+from hhlib.support import wording
+from hhlib.support.showing import Finding
 
 
 @takes()
@@ -59,14 +58,14 @@ def cohort(study: Study) -> Finding:
     else:
         outcome = f"{number} of {'the other' if apart else 'the'} {known:,} people {infected}"
     if apart:
-        opening = f"Apart from {phrases.listed(apart)}, "
+        opening = f"Apart from {wording.listed(apart)}, "
     elif known == len(at_risk):
         opening = "In all, "
     else:
         opening = ""
     text = (
         f"The study has {count(len(people))} people in {count(study.households)} households. "
-        f"{phrases.capital(opening + outcome)}."
+        f"{wording.capital(opening + outcome)}."
     )
     unknown = (
         f"The {count(len(at_risk) - known)} of unknown status stay in the analysis, with both "

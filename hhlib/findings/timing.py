@@ -6,15 +6,15 @@ The results come from `analysis.onsets`. Users reach this through `hhlib.finding
 import pandas as pd
 
 from hhlib.analysis import onsets as results
-from hhlib.display.guards import one_row, takes
-from hhlib.display.showing import Finding, is_simulated, not_given
-from hhlib.display.wording import estimate, percent, tenths
 from hhlib.inference.result import Fit
 from hhlib.models.onset_cautions import INCUBATION
+from hhlib.results.guards import one_row, takes
 from hhlib.support import cautions as figures
-from hhlib.support import frames, phrases
+from hhlib.support import frames, wording
 from hhlib.support.cautions import ATTACK_RATE, INTERVAL, Caution
 from hhlib.support.frames import About
+from hhlib.support.showing import Finding, is_simulated, not_given
+from hhlib.support.wording import estimate, percent, tenths
 from hhlib.vaccination.headlines import SHARE, TRANSMISSION
 
 
@@ -133,7 +133,7 @@ def onsets(check: pd.DataFrame) -> Finding:
         )
     doubts = list(About.of(check, "onset_check").cautions)
     if len(missed) > 1 + len(check) // 10:
-        doubts.append(f"The model misses on days {phrases.listed(days)}. {cause}")
+        doubts.append(f"The model misses on days {wording.listed(days)}. {cause}")
     if 0 in missed and "incubation" in check.columns and not unseen:
         failure = (
             "The check fails at the start: more contacts were ill by day 0 than a model with no "

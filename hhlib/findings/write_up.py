@@ -7,15 +7,15 @@ Users reach this through `hhlib.findings`.
 from hhlib import __version__
 from hhlib.data.reading.illness import ASYMPTOMATIC
 from hhlib.data.study import Study
-from hhlib.display.guards import takes
-from hhlib.display.showing import Finding
 from hhlib.findings.studies import design_sentences
 from hhlib.inference.fit_cautions import of_small_groups
 from hhlib.inference.result import Fit
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
 from hhlib.models.patterns import flag
-from hhlib.support import phrases
+from hhlib.results.guards import takes
+from hhlib.support import wording
+from hhlib.support.showing import Finding
 from hhlib.tables.fits import prior_rows
 
 _CITED = {
@@ -29,7 +29,7 @@ _CITED = {
 def _covariate_model(model: Model) -> list[str]:
     parts = [
         f"The log of {what} is linear in "
-        f"{formula if isinstance(formula, str) else phrases.listed(formula)}."
+        f"{formula if isinstance(formula, str) else wording.listed(formula)}."
         for what, formula in [
             ("susceptibility", model.susceptibility),
             ("infectivity", model.infectivity),
@@ -38,7 +38,7 @@ def _covariate_model(model: Model) -> list[str]:
         if formula
     ]
     parts += [
-        f"{what} by {phrases.listed(columns)}."
+        f"{what} by {wording.listed(columns)}."
         for what, columns in [
             ("The community hazard differs", model.community_by),
             ("The household hazard differs", model.household_by),
@@ -52,7 +52,7 @@ def _covariate_model(model: Model) -> list[str]:
 def _contact_model(model: ContactModel) -> list[str]:
     total = "the household's size" if model.scaling == "size" else "the member's total contact"
     return [
-        f"Members are of the types {phrases.listed(model.types)}. The hazard from a housemate is "
+        f"Members are of the types {wording.listed(model.types)}. The hazard from a housemate is "
         "in "
         f"proportion to the contact between their types, divided by a power of {total}."
     ]
@@ -77,7 +77,7 @@ def _summed_over(fit: Fit) -> list[str]:
         gaps.append("missing covariates")
     if not gaps:
         return []
-    return [f"{phrases.capital(' and '.join(gaps))} are summed over."]
+    return [f"{wording.capital(' and '.join(gaps))} are summed over."]
 
 
 @takes()
@@ -115,7 +115,7 @@ def methods(fit: Fit) -> Finding:
     ]
     rows = rows.assign(kind=kinds)
     priors = [
-        f"{prior} for the {phrases.listed(group['kind'].unique())}, on the {scale}"
+        f"{prior} for the {wording.listed(group['kind'].unique())}, on the {scale}"
         for (prior, scale), group in rows.groupby(["prior", "prior is on the"], sort=False)
     ]
     sampler = "by the No-U-Turn sampler (nutpie), on the exact likelihood"

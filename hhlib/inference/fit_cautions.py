@@ -27,7 +27,7 @@ from hhlib.models.patterns import flag
 from hhlib.models.priors import Parameter, Prior
 from hhlib.models.rivals import parameters_added, remedy, rivals_of, with_rivals
 from hhlib.models.strata import differing_strata
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.cautions import COMMUNITY, INTERVAL, SHARE, TRANSMISSION, Caution
 from hhlib.support.errors import InputError
 
@@ -171,7 +171,7 @@ class Comparison(NamedTuple):
         )
         if moved:
             ends = "their intervals" if len(moved) > 1 else "its interval"
-            text += f" It moves {phrases.listed(moved)} out of {ends}."
+            text += f" It moves {wording.listed(moved)} out of {ends}."
         return Caution("rival", text, self.rival.name, [remedy(self.rival, own)])
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from hhlib.models.design import BaseModel, Design
 from hhlib.models.engines.final_sizes import AnyLikelihood, likelihood_of
 from hhlib.support.cautions import Caution
 from hhlib.support.errors import NotApplicable, check_whole
-from hhlib.support.shown import html_of
+from hhlib.support.showing import as_text
 
 if TYPE_CHECKING:
     from hhlib.vaccination.strategy import Strategy
@@ -546,7 +547,11 @@ class Fit:
         return "\n".join([self._heading(), table, *(f"Warning: {w}" for w in self.warnings)])
 
     def _repr_html_(self) -> str:
-        return html_of(self)
+        formats = {"r_hat": "{:.3f}".format, "ess": "{:,.0f}".format}
+        summary = self._summary.rename(index=self.labels)
+        table = summary.to_html(float_format="{:.3g}".format, formatters=formats, border=0)
+        alerts = "".join(f"<p><b>Warning.</b> {escape(text)}</p>" for text in self.warnings)
+        return as_text(f"<b>{escape(self._heading())}</b>{alerts}{table}")
 
 
 def load_fit(path: str | os.PathLike[str]) -> Fit:

@@ -15,7 +15,7 @@ from hhlib.models.hazards import HazardMap, LogHazards
 from hhlib.models.patterns import flag
 from hhlib.models.priors import Parameter, Prior, PriorChoices
 from hhlib.models.strata import Strata
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.errors import InputError
 
 DEFAULT_PRIORS = {
@@ -165,7 +165,7 @@ class CovariateDesign(Design):
             free = [term for term in terms.names if _indexed(role, [term, *level]) in self.labels]
             if whole := terms.adding_up_to_one(self._people, free):
                 raise InputError(
-                    f"In the {role} formula, {phrases.listed(map(repr, whole))} add up to the same "
+                    f"In the {role} formula, {wording.listed(map(repr, whole))} add up to the same "
                     "for everyone, so nobody is left for the reference group. Leave one of them "
                     f"out, such as {whole[0]!r}, to make it the reference."
                 )

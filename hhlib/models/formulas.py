@@ -13,7 +13,7 @@ import pandas as pd
 from hhlib.data.columns import find_column, level_name
 from hhlib.data.conditions import QUOTED, Aliases, as_held
 from hhlib.models.refusals import households_of, refusal
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.errors import InputError, suggest
 
 # The Python expressions within a formula: which are allowed, and what people mean by them.
@@ -346,7 +346,7 @@ class Terms:
             for name, who in zip(names, marked.T, strict=True):
                 yield [name], f"in the group “{name}”", who
             groups = "groups" if len(names) > 1 else "group"
-            words = f"outside the {groups} {phrases.listed(f'“{name}”' for name in names)}"
+            words = f"outside the {groups} {wording.listed(f'“{name}”' for name in names)}"
             yield names, words, known & ~marked.any(axis=1)
 
     def reference(self) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.errors import InputError
 
 _MOST_NAMED = 5
@@ -20,7 +20,7 @@ def refusal(before: str, households: Iterable[object], after: str) -> InputError
     noun = "household" if len(names) == 1 else "households"
     if len(names) > _MOST_NAMED:
         names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED:,} more"]
-    return InputError(f"{before} {noun} {phrases.listed(names)}{after}").shared_as(shared)
+    return InputError(f"{before} {noun} {wording.listed(names)}{after}").shared_as(shared)
 
 
 def households_of(people: pd.DataFrame, rows: np.ndarray) -> list:

@@ -9,7 +9,7 @@ from hhlib.data.columns import find_column, level_name
 from hhlib.data.study import Study
 from hhlib.models.formulas import LEVEL_LIMIT, check_seen
 from hhlib.models.refusals import households_of, refusal
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.cautions import Caution
 from hhlib.support.errors import InputError
 
@@ -97,4 +97,4 @@ def _which(study: Study, households: list[str]) -> str:
     if len(households) > _NAMED:
         names.append(f"{len(households) - _NAMED:,} more")
     noun = "household" if len(households) == 1 else "households"
-    return f"{noun} {phrases.listed(names)}"
+    return f"{noun} {wording.listed(names)}"

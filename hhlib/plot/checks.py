@@ -10,15 +10,15 @@ from hhlib.analysis.checks import final_size_check, observed_final_sizes, size_k
 from hhlib.analysis.sensitivity import MAIN, RULED_OUT
 from hhlib.data.columns import group_name
 from hhlib.data.study import Study
-from hhlib.display import charts
-from hhlib.display.charts import theme
-from hhlib.display.charts.theme import Chart
-from hhlib.display.guards import takes
-from hhlib.display.wording import dispersion_words, tenths
 from hhlib.inference.result import Fit
 from hhlib.models.household import Household
-from hhlib.support import phrases
+from hhlib.results import charts
+from hhlib.results.charts import theme
+from hhlib.results.charts.theme import Chart
+from hhlib.results.guards import takes
+from hhlib.support import wording
 from hhlib.support.frames import DIVIDED_BY
+from hhlib.support.wording import dispersion_words, tenths
 from hhlib.vaccination.headlines import DIRECT, SECONDARY
 
 
@@ -272,7 +272,7 @@ def superspreading(profile: pd.DataFrame) -> Chart:
     rows = rows.sort_values("dispersion", ascending=False, kind="stable")
     labels = []
     for dispersion, behind in zip(rows["dispersion"], rows["behind"], strict=True):
-        label = phrases.capital(dispersion_words(dispersion)).replace("K =", "k =")
+        label = wording.capital(dispersion_words(dispersion)).replace("K =", "k =")
         labels.append(label if behind < RULED_OUT else f"{label} (ruled out)")
     title = "If cases differ in infectiousness (a smaller k is more superspreading)"
     return charts.intervals(

@@ -9,13 +9,13 @@ import pandas as pd
 
 from hhlib import tables
 from hhlib.analysis.checks import PATTERN_COLUMNS, common_final_sizes
-from hhlib.display import charts
-from hhlib.display.charts import theme
-from hhlib.display.charts.theme import Chart
-from hhlib.display.guards import takes
 from hhlib.inference.result import Fit
 from hhlib.plot.checks import behind_the_best
-from hhlib.support import phrases
+from hhlib.results import charts
+from hhlib.results.charts import theme
+from hhlib.results.charts.theme import Chart
+from hhlib.results.guards import takes
+from hhlib.support import wording
 from hhlib.support.frames import pick, stack
 from hhlib.tables.families import Families, common_families, veiled
 from hhlib.vaccination.families import growing_family, risks_by_family
@@ -243,7 +243,7 @@ def family(risks: pd.DataFrame, sizes: pd.DataFrame, curves: pd.DataFrame, watch
         .merge(sizes, how="left")
         .fillna(0)
     )
-    growing = f"{phrases.capital(phrases.definite(watched))}'s risk in smaller and larger families"
+    growing = f"{wording.capital(wording.definite(watched))}'s risk in smaller and larger families"
     return theme.one_above_another(
         [
             charts.intervals(

@@ -9,12 +9,12 @@ import pandas as pd
 from hhlib import tables
 from hhlib.analysis import sensitivity
 from hhlib.data.columns import group_name
-from hhlib.display import charts
-from hhlib.display.charts import theme
-from hhlib.display.charts.theme import Chart
-from hhlib.display.guards import takes
 from hhlib.inference import fit_cautions
 from hhlib.inference.result import Fit
+from hhlib.results import charts
+from hhlib.results.charts import theme
+from hhlib.results.charts.theme import Chart
+from hhlib.results.guards import takes
 from hhlib.support.cautions import ATTACK_RATE, SHARE
 from hhlib.support.errors import NotApplicable
 from hhlib.support.frames import pick, stack

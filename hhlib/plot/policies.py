@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from hhlib.display import charts
-from hhlib.display.charts import theme
-from hhlib.display.charts.theme import Chart
-from hhlib.display.guards import takes
 from hhlib.epidemic import Epidemic, experiment
 from hhlib.epidemic.experiment import RESULT_COLUMNS
+from hhlib.results import charts
+from hhlib.results.charts import theme
+from hhlib.results.charts.theme import Chart
+from hhlib.results.guards import takes
 from hhlib.support.frames import pick, stack
 from hhlib.tables.policies import OUTCOMES
 

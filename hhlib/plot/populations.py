@@ -5,11 +5,11 @@ The results come from the methods of `Population`. Users reach this through `hhl
 
 import pandas as pd
 
-from hhlib.display import charts, wording
-from hhlib.display.charts.theme import Chart
-from hhlib.display.guards import takes
 from hhlib.population.results import BY_SIZE
-from hhlib.support import phrases
+from hhlib.results import charts
+from hhlib.results.charts.theme import Chart
+from hhlib.results.guards import takes
+from hhlib.support import wording
 from hhlib.support.frames import KIND, pick
 from hhlib.tables.populations import largest_epidemic, stratum
 from hhlib.vaccination.strategy import NUMBER, SETTINGS, rows_of, strategies_in
@@ -45,7 +45,7 @@ def herd_protection(protection: pd.DataFrame) -> Chart:
     rows = _by_feedback(rows).assign(
         **wording.fall(rows),
         who=[who[group] for group in rows["group"].tolist()],
-        part=[phrases.capital(part) for part in rows["part"].tolist()],
+        part=[wording.capital(part) for part in rows["part"].tolist()],
     )
     title = "Where protection comes from"
     axis = "Fall in risk"
@@ -84,7 +84,7 @@ def reproduction_number(numbers: pd.DataFrame) -> Chart:
     options = {"colour": "strategy", "reference": 1}
     if "epidemic" not in rows.columns:
         return charts.intervals(rows, "feedback", title, "R*", **options)
-    rows["epidemic"] = f"{phrases.capital(stratum(numbers))} " + rows["epidemic"]
+    rows["epidemic"] = f"{wording.capital(stratum(numbers))} " + rows["epidemic"]
     return charts.intervals(rows, "epidemic", title, "R*", panel="feedback", **options)
 
 

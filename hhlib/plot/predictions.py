@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from hhlib.data.columns import group_name
-from hhlib.display import charts, wording
-from hhlib.display.charts.theme import Chart
-from hhlib.display.guards import takes
-from hhlib.support import phrases
+from hhlib.results import charts
+from hhlib.results.charts.theme import Chart
+from hhlib.results.guards import takes
+from hhlib.support import wording
 from hhlib.support.frames import KIND, pick
 from hhlib.vaccination.prediction import AT_A_SHARE, COLUMNS, contacts, level_column, one_rule
 from hhlib.vaccination.strategy import SETTINGS, row_strategies
@@ -69,7 +69,7 @@ def protection(prediction: pd.DataFrame) -> Chart:
 
 
 def _by_source(rows: pd.DataFrame, title: str, axis: str, **options: Any) -> Chart:
-    rows = rows.assign(panel=rows["group"].map(phrases.capital))
+    rows = rows.assign(panel=rows["group"].map(wording.capital))
     if by := level_column(rows):
         levels = [group_name(by, value) for value in rows[by]]
         rows = rows.assign(hhlib_level=levels, panel=rows["panel"] + ": " + rows["source"])

@@ -11,11 +11,11 @@ import pandas as pd
 from hhlib import tables
 from hhlib.data.columns import Columns, group_name
 from hhlib.data.study import Study
-from hhlib.display import charts
-from hhlib.display.charts.theme import Chart
-from hhlib.display.guards import takes
 from hhlib.kernels.digraphs import draw_digraph
 from hhlib.models.household import Household
+from hhlib.results import charts
+from hhlib.results.charts.theme import Chart
+from hhlib.results.guards import takes
 
 
 @takes()

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from hhlib.analysis import onsets as results
-from hhlib.display import charts
-from hhlib.display.charts import theme
-from hhlib.display.charts.theme import Chart, one_above_another
-from hhlib.display.guards import takes
 from hhlib.inference.result import Fit
+from hhlib.results import charts
+from hhlib.results.charts import theme
+from hhlib.results.charts.theme import Chart, one_above_another
+from hhlib.results.guards import takes
 from hhlib.support import frames
 from hhlib.support.cautions import COMMUNITY, INTERVAL
 from hhlib.support.errors import InputError, NotApplicable

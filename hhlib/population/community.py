@@ -12,7 +12,7 @@ from hhlib.data.columns import find_column, level_name
 from hhlib.data.study import Study
 from hhlib.models.design import Design
 from hhlib.models.patterns import Options, Patterns, Profile
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.errors import InputError, check_number
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import GROUPS, Grouping, Shape, Tags
@@ -94,7 +94,7 @@ def _by_size(sizes: np.ndarray, shares: dict) -> np.ndarray:
     if len(wrong := np.unique(sizes[covered != 1])):
         raise InputError(
             f"weights must give one share for each size in the study, and does not for "
-            f"{phrases.listed(wrong)}. A share of 0 leaves a size out, and '5+' is five or more."
+            f"{wording.listed(wrong)}. A share of 0 leaves a size out, and '5+' is five or more."
         )
     return weights
 

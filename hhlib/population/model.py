@@ -20,7 +20,7 @@ from scipy import optimize, sparse, special
 from hhlib.data.columns import group_name, level_name
 from hhlib.models.patterns import IMMUNE
 from hhlib.population.community import RARE, Community, Setting, with_factors
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.errors import InputError, NotApplicable, check_number, suggest
 from hhlib.vaccination.groups import Shape
 from hhlib.vaccination.layout import DOSED, PLAIN
@@ -269,7 +269,7 @@ class Options(Community):
         for c, name in enumerate(self._class_names(2)):
             if people[c] and len(people) > 1 and (self._by != "adult" or c == 0):
                 uptake = min(1.0, budget * people.sum() / people[c])
-                found[f"{phrases.capital(name)} at random"] = at_random(
+                found[f"{wording.capital(name)} at random"] = at_random(
                     np.eye(len(people))[c] * uptake
                 )
         found["Everyone at random"] = at_random(np.full(len(people), budget))
@@ -292,7 +292,7 @@ class Options(Community):
         return [f"{people} ({group_name(self._by, level)})" for level in self.mixing.by_levels]
 
     def _people(self, counts: np.ndarray) -> str:
-        return phrases.listed(f"{n} {self._class_names(n)[c]}" for c, n in enumerate(counts) if n)
+        return wording.listed(f"{n} {self._class_names(n)[c]}" for c, n in enumerate(counts) if n)
 
     def orders(self, shares: np.ndarray) -> pd.DataFrame:
         """What a plan does in each kind of household, from the most doses to the fewest."""
@@ -311,12 +311,12 @@ class Options(Community):
 def in_words(orders: pd.DataFrame) -> str:
     parts = [
         f"{whom} in "
-        f"{'every household' if share > 0.9995 else f'{phrases.percent(share)} of households'} of "
+        f"{'every household' if share > 0.9995 else f'{wording.percent(share)} of households'} of "
         f"{kind}"
         for kind, whom, share, _ in orders.head(_NAMED).itertuples(index=False)
     ]
     if len(rest := orders[_NAMED:]):
-        share = phrases.percent(rest["share of doses"].sum())
+        share = wording.percent(rest["share of doses"].sum())
         parts.append(f"and {share} of the doses in other kinds of household")
     return "; ".join(parts) or "nobody, since this vaccine lowers no transmission"
 

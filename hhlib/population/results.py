@@ -5,7 +5,8 @@ that `model` gives. How its tables look in a notebook is in `display.results`.
 """
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,10 +28,11 @@ from hhlib.population.community import (
     needs_attack_rate,
 )
 from hhlib.population.model import BEST, AttackRate, TwoLevels, in_words
-from hhlib.support import phrases
+from hhlib.support import wording
+from hhlib.support.compute import in_report
 from hhlib.support.errors import InputError, NotApplicable, as_list, check_number, is_several
-from hhlib.support.frames import DIVIDED_BY, KIND, About, Settings, digest
-from hhlib.support.shown import shown_as
+from hhlib.support.frames import DIVIDED_BY, KIND, About, Settings, digest, pick
+from hhlib.support.showing import shown_as, side_by_side, table_html, with_interval
 from hhlib.vaccination import prediction
 from hhlib.vaccination.families import Member, Variation, family_hazards, family_table, solve
 from hhlib.vaccination.groups import GROUPS
@@ -250,7 +252,7 @@ class Population:
         return other
 
     def __repr__(self) -> str:
-        feedback = phrases.listed(f"{value:g}" for value in self.feedback)
+        feedback = wording.listed(f"{value:g}" for value in self.feedback)
         return f"Population like {self.study.title}, with feedback {feedback}"
 
     def _finish(
@@ -275,10 +277,10 @@ class Population:
         origin = digest(levels.theta, levels.baseline, np.array([levels.assortativity], float))
         return About(list(self.cautions), notes, origin=origin).attach(table)
 
-    def _shown(self, table: pd.DataFrame, name: str, **details: Any) -> pd.DataFrame:
+    def _shown(self, table: pd.DataFrame, name: str, html: Callable[..., str]) -> pd.DataFrame:
         if not self._stratum:
             table = table.drop(columns="epidemic", errors="ignore")
-        return shown_as(table, name, assortativity=self.levels.assortativity, **details)
+        return shown_as(table, name, partial(html, assortativity=self.levels.assortativity))
 
     def predict(
         self,
@@ -364,7 +366,9 @@ class Population:
                 values.append(np.where(np.isnan(ratios) & (none > 0), 1.0, ratios))
         axes: dict = {"strategy": [each.label for each in strategies], "feedback": self.feedback}
         table = tidy(np.array(values), {**axes, "part": PARTS, "group": GROUPS})
-        return self._shown(self._finish(table, strategies, PROTECTION), "herd_protection")
+        return self._shown(
+            self._finish(table, strategies, PROTECTION), "herd_protection", _herd_protection
+        )
 
     def _axes(self, strategies: Sequence[Strategy]) -> dict[str, Sequence]:
         labels = [each.label for each in strategies]
@@ -403,7 +407,11 @@ class Population:
             ]
         )
         table = tidy(values, self._axes(strategies)).assign(above_one=(values > 1).mean(-1).ravel())
-        return self._shown(self._finish(table, strategies, REPRODUCTION), "reproduction_number")
+        return self._shown(
+            self._finish(table, strategies, REPRODUCTION),
+            "reproduction_number",
+            _reproduction_number,
+        )
 
     def by_size(self, strategy: Strategies = None) -> pd.DataFrame:
         """R* if every household were like the study's own of one size.
@@ -441,7 +449,7 @@ class Population:
             # The table cannot be empty, and the commonest size tells least about any one home.
             typical = homes == homes.max()
         table = table[typical].reset_index(drop=True)
-        return self._shown(table, "reproduction_by_size")
+        return self._shown(table, "reproduction_by_size", _reproduction_by_size)
 
     def critical_coverage(self, strategy: Strategy | Sequence[Strategy]) -> pd.DataFrame:
         """The coverage of a strategy that brings R* to 1. Its own coverage is ignored.
@@ -483,7 +491,7 @@ class Population:
             "this coverage brings R* to 1",
         )
         table = self._finish(table.reset_index(), strategies, COVERAGE)
-        return self._shown(table, "critical_coverage")
+        return self._shown(table, "critical_coverage", _critical_coverage)
 
     def allocate(
         self,
@@ -560,7 +568,9 @@ class Population:
         columns = ["epidemic", "doses", "plan", "feedback", *prediction.INTERVAL, "vaccinate"]
         table = self._finish(pd.DataFrame(rows, columns=columns), [strategy], ALLOCATION)
         table.attrs["orders"] = orders
-        return self._shown(table, "allocation", several_budgets=len(budgets) > 1)
+        return self._shown(
+            table, "allocation", partial(_allocation, several_budgets=len(budgets) > 1)
+        )
 
 
 def _feedbacks(given: float | Sequence[float] | None) -> list[float]:
@@ -607,3 +617,61 @@ def growing_reproduction_number(
         full_feedback.append((cases * shedding).mean(axis=0) / mean_pressure)
     values = np.array([feedback * np.array(full_feedback) for feedback in population.feedback])
     return tidy(values, {"feedback": population.feedback, "size": sizes})
+
+
+# How each table shows in a notebook.
+
+
+def _by_feedback(
+    table: pd.DataFrame,
+    caption: str,
+    rows: list[str],
+    assortativity: float,
+    *,
+    style: wording.Style = wording.ratio,
+    only: pd.DataFrame | None = None,
+    note: str = "",
+    folded: bool = False,
+) -> str:
+    """A population's estimates, of `only` some rows, with a column for each feedback."""
+    notes = [note]
+    # A report says these once, beside its answer.
+    if not in_report():
+        about = About.of(table, "Population")
+        notes.append(" ".join([*about.cautions, *about.notes, mixing_by_age(assortativity)]))
+    if only is None:
+        only = table
+    only = only.assign(feedback=[f"feedback {value:g}" for value in only["feedback"]])
+    keys = [row for row in ["epidemic", *rows] if row in table.columns]
+    shown = side_by_side(only, keys, "feedback", lambda _: style)
+    return table_html(table, with_interval(caption), shown=shown, notes=notes, folded=folded)
+
+
+def _herd_protection(table: pd.DataFrame, assortativity: float) -> str:
+    only = pd.concat([pick(table, group=group) for group in GROUPS[2:4]])
+    rows = ["strategy", "group", "part"]
+    return _by_feedback(table, "Relative risk", rows, assortativity, only=only)
+
+
+def _reproduction_number(table: pd.DataFrame, assortativity: float) -> str:
+    return _by_feedback(table, "Household reproduction number", ["strategy"], assortativity)
+
+
+def _reproduction_by_size(table: pd.DataFrame, assortativity: float) -> str:
+    caption = "Household reproduction number, if all were like the study's households of a size"
+    return _by_feedback(table, caption, ["strategy", "size"], assortativity, note=NOT_SIZE_ALONE)
+
+
+def _coverage(share: float) -> str:
+    return wording.percent(share) if np.isfinite(share) else "none is enough"
+
+
+def _critical_coverage(table: pd.DataFrame, assortativity: float) -> str:
+    return _by_feedback(table, "Critical coverage", ["strategy"], assortativity, style=_coverage)
+
+
+def _allocation(table: pd.DataFrame, assortativity: float, several_budgets: bool) -> str:
+    caption = "Household reproduction number, by doses a person"
+    rows = ["doses", "plan"] if several_budgets else ["doses", "plan", "vaccinate"]
+    only = table.assign(doses=[f"{budget:g}" for budget in table["doses"]])
+    return _by_feedback(table, caption, rows, assortativity, only=only, folded=several_budgets)

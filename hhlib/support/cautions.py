@@ -7,7 +7,7 @@ command line and the upload page word the same remedies in their own terms.
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, NamedTuple, Self
 
-from hhlib.support import phrases
+from hhlib.support import wording
 
 Terms = Literal["python", "command line", "page"]
 
@@ -160,5 +160,5 @@ def _consequence(figures: tuple[str, ...], withheld: bool) -> str:
     if not named:
         return "So no estimate is given." if withheld and figures else ""
     if withheld:
-        return f"So these are not given: {phrases.listed(f'the {name}' for name in named)}."
-    return f"So these may be wrong: {phrases.listed(f'the {name}' for name in named)}."
+        return f"So these are not given: {wording.listed(f'the {name}' for name in named)}."
+    return f"So these may be wrong: {wording.listed(f'the {name}' for name in named)}."

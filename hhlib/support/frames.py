@@ -11,7 +11,7 @@ import pandas as pd
 
 from hhlib.support.cautions import Caution
 from hhlib.support.errors import InputError
-from hhlib.support.phrases import listed
+from hhlib.support.wording import listed
 
 if TYPE_CHECKING:
     from hhlib.inference.result import Fit

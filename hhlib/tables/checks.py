@@ -6,11 +6,11 @@ The results come from `hhlib.analysis`, and from the samplers. Users reach this 
 
 import pandas as pd
 
-from hhlib.display import wording
-from hhlib.display.guards import takes
-from hhlib.display.showing import present, present_estimates
-from hhlib.display.wording import tenths, whole
+from hhlib.results.guards import takes
+from hhlib.support import wording
 from hhlib.support.frames import require
+from hhlib.support.showing import present, present_estimates
+from hhlib.support.wording import tenths, whole
 
 
 def with_errors(table: pd.DataFrame, column: str) -> list[str]:

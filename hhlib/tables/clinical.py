@@ -11,10 +11,10 @@ from hhlib.data.cells import squash
 from hhlib.data.columns import Columns, column_list, find_column
 from hhlib.data.conditions import Rule
 from hhlib.data.study import Study
-from hhlib.display.guards import takes
-from hhlib.display.showing import present
-from hhlib.support import phrases
+from hhlib.results.guards import takes
+from hhlib.support import wording
 from hhlib.support.errors import InputError
+from hhlib.support.showing import present
 from hhlib.tables.rates import clustered_rates, level_names, rates_in_words, without_small_counts
 
 _USUAL_NAMES = (
@@ -126,7 +126,7 @@ def outcomes_among(
     shown["share (95% interval)"] = rates_in_words(table)
     whom = "the infected" if among == "infected" else among or "everyone"
     table = study.label(table.assign(outcome=outcome, among=among or "everyone"))
-    name = "_".join(map(phrases.slug, ["outcome", outcome, among or "everyone", *columns]))
-    caption = f"{phrases.capital(outcome)}, among {whom}"
+    name = "_".join(map(wording.slug, ["outcome", outcome, among or "everyone", *columns]))
+    caption = f"{wording.capital(outcome)}, among {whom}"
     note = " ".join([*notes, study.suppression]).strip()
     return present(table, name[:150], caption, shown=shown, notes=[note])

@@ -9,14 +9,13 @@ from collections.abc import Mapping
 import pandas as pd
 
 from hhlib.analysis.checks import PATTERN_COLUMNS
-from hhlib.display import wording
-from hhlib.display.guards import takes
-from hhlib.display.showing import present, present_estimates
-from hhlib.display.wording import fine_percent, ratio, tenths
 from hhlib.inference.result import Fit
 from hhlib.models.contacts import SINGLE
+from hhlib.results.guards import takes
+from hhlib.support import wording
 from hhlib.support.frames import About, pick
-from hhlib.support.phrases import describe
+from hhlib.support.showing import present, present_estimates
+from hhlib.support.wording import describe, fine_percent, ratio, tenths
 from hhlib.tables.checks import with_errors
 from hhlib.vaccination import families as described
 

@@ -7,15 +7,14 @@ import pandas as pd
 
 from hhlib.analysis.checks import final_size_check, observed_final_sizes
 from hhlib.data.study import Study
-from hhlib.display import wording
-from hhlib.display.guards import takes
-from hhlib.display.showing import present, present_estimates
 from hhlib.inference import fit_cautions
 from hhlib.inference.result import Fit
 from hhlib.models.design import BaseModel
 from hhlib.models.priors import VANISHING, Parameter
-from hhlib.support import frames
+from hhlib.results.guards import takes
+from hhlib.support import frames, wording
 from hhlib.support.frames import DIVIDED_BY
+from hhlib.support.showing import present, present_estimates
 
 _LEFT_OUT = "Parameters of groups too small to describe are left out."
 

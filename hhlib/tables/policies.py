@@ -7,14 +7,13 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from hhlib.display import wording
-from hhlib.display.guards import takes
-from hhlib.display.showing import present
-from hhlib.display.wording import percent, tenths, whole
 from hhlib.epidemic import Epidemic, Scenario, experiment
 from hhlib.epidemic.experiment import RESULT_COLUMNS
+from hhlib.results.guards import takes
+from hhlib.support import wording
 from hhlib.support.frames import stack
-from hhlib.support.phrases import capital
+from hhlib.support.showing import present
+from hhlib.support.wording import capital, percent, tenths, whole
 
 OUTCOMES = {"peak_day": "peak day", "peak": "peak (people)", "size": "size (person-days)"}
 _PARAMETERS = {

@@ -6,13 +6,12 @@ The results come from the methods of `Population`. Users reach this through `hhl
 import numpy as np
 import pandas as pd
 
-from hhlib.display import wording
-from hhlib.display.guards import takes
-from hhlib.display.showing import is_simulated, present
 from hhlib.population.results import STRATUM
-from hhlib.support import phrases
+from hhlib.results.guards import takes
+from hhlib.support import wording
 from hhlib.support.errors import InputError
 from hhlib.support.frames import About, pick
+from hhlib.support.showing import is_simulated, present
 
 
 def largest_epidemic(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
@@ -30,7 +29,7 @@ def largest_epidemic(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 
 def stratum(table: pd.DataFrame) -> str:
     """What the study calls its epidemics."""
-    return phrases.listed(sorted(set(table.get(STRATUM, ["epidemic"]))))
+    return wording.listed(sorted(set(table.get(STRATUM, ["epidemic"]))))
 
 
 def unvaccinated(protection: pd.DataFrame) -> str:
@@ -44,7 +43,7 @@ def unvaccinated(protection: pd.DataFrame) -> str:
 
 def at_budget(frontier: pd.DataFrame, doses: float) -> pd.DataFrame:
     if (rows := pick(frontier, doses=doses)).empty:
-        tried = phrases.listed(f"{budget:g}" for budget in frontier["doses"].unique())
+        tried = wording.listed(f"{budget:g}" for budget in frontier["doses"].unique())
         raise InputError(f"This allocation is for doses of {tried}, and not {doses!r}.")
     return rows
 

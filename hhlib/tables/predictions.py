@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from hhlib.display import wording
-from hhlib.display.guards import takes
-from hhlib.display.showing import present, present_estimates
-from hhlib.display.wording import fine_percent
+from hhlib.results.guards import takes
+from hhlib.support import wording
 from hhlib.support.frames import KIND, pick, require
+from hhlib.support.showing import present, present_estimates
+from hhlib.support.wording import fine_percent
 from hhlib.vaccination.prediction import (
     COLUMNS,
     contacts,

@@ -9,11 +9,10 @@ from scipy.special import stdtrit
 
 from hhlib.data.columns import Columns, column_list, find_column, level_name
 from hhlib.data.study import Study
-from hhlib.display import wording
-from hhlib.display.guards import takes
-from hhlib.display.showing import present
 from hhlib.models.patterns import flag
-from hhlib.support import phrases
+from hhlib.results.guards import takes
+from hhlib.support import wording
+from hhlib.support.showing import present
 
 
 def _interval(infected: np.ndarray, at_risk: np.ndarray) -> tuple[float, float]:
@@ -116,5 +115,5 @@ def attack_rates(study: Study, by: Columns = None) -> pd.DataFrame:
     if study.enrolled_by_case:
         enrolled = "Each household's first case is counted, so these overstate the risk."
     notes = ["The intervals allow for clustering in households.", enrolled, study.suppression]
-    name = "_".join(["attack_rates", *map(phrases.slug, columns)])
+    name = "_".join(["attack_rates", *map(wording.slug, columns)])
     return present(study.label(table), name, caption, shown=shown, notes=[" ".join(notes).strip()])

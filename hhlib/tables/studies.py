@@ -10,13 +10,12 @@ import pandas as pd
 
 from hhlib.data.columns import find_column, group_name, named_in
 from hhlib.data.study import Study
-from hhlib.display import wording
-from hhlib.display.guards import takes
-from hhlib.display.showing import present
 from hhlib.models.patterns import flag
-from hhlib.support import phrases
+from hhlib.results.guards import takes
+from hhlib.support import wording
 from hhlib.support.compute import in_report
 from hhlib.support.errors import InputError, NotApplicable
+from hhlib.support.showing import present
 
 _MOST_LEVELS = 8
 _MOST_GROUPS = 30
@@ -51,7 +50,7 @@ def _groups(
 def _present(
     study: Study, table: pd.DataFrame, name: str, by: str | None, caption: str, more: str = ""
 ) -> pd.DataFrame:
-    name = f"{name}_{phrases.slug(by or 'overall')}"
+    name = f"{name}_{wording.slug(by or 'overall')}"
     if by:
         caption = f"{caption}, by {by}"
     note = study.suppression
@@ -98,7 +97,7 @@ def _quartiles(study: Study, values: pd.Series, form: str = ",.4g") -> str:
 
 def _characteristic(study: Study, column: str, values: pd.Series) -> dict[str, str]:
     """One group's rows for one column."""
-    name = phrases.capital(_WORDS.get(column, column.replace("_", " ")))
+    name = wording.capital(_WORDS.get(column, column.replace("_", " ")))
     whole = study.people[column].dropna()
     size = len(values)
     rows = {}
@@ -134,7 +133,7 @@ def _outcomes(study: Study, group: pd.DataFrame) -> dict[str, str]:
     who = "contacts at risk" if study.has("index_case") else "people at risk"
     at_risk = pd.Series(group.index.isin(infected.index))
     return {
-        phrases.capital(who): _count(study, at_risk, len(group)),
+        wording.capital(who): _count(study, at_risk, len(group)),
         f"Status unknown, of {who}": unknown,
         f"Infected, of {who} with known status": cases,
     }

@@ -16,9 +16,9 @@ from hhlib.kernels.variation.pools import mean_hazard, pair_hazard
 from hhlib.models.contacts import GAMMA, TYPES, ContactModel
 from hhlib.models.design import Design
 from hhlib.models.hazards import hazards_by_draw
-from hhlib.support import frames, phrases
+from hhlib.support import frames, wording
 from hhlib.support.errors import InputError, NotApplicable, check_whole, suggest
-from hhlib.support.phrases import describe
+from hhlib.support.wording import describe
 from hhlib.vaccination import prediction
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import Shape
@@ -148,7 +148,7 @@ def usual_families(study: Study, model: ContactModel) -> dict[str, dict[str, int
         people["household"], people["type"].map(lambda t: spelling[str(t).casefold()])
     )
     common = homes.value_counts().head(3).index.to_frame().to_dict("records")
-    return {phrases.capital(describe(members)): members for members in common}
+    return {wording.capital(describe(members)): members for members in common}
 
 
 def first_member(members: Mapping[str, int]) -> str:

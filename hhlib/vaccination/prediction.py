@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -15,6 +16,7 @@ from hhlib.models.design import Design
 from hhlib.models.formulas import LEVEL_LIMIT, quoted
 from hhlib.models.hazards import hazards_by_draw
 from hhlib.models.patterns import Profiles, flag, outcomes_to_redraw
+from hhlib.support import wording
 from hhlib.support.cautions import (
     ATTACK_RATE,
     COMMUNITY,
@@ -26,7 +28,7 @@ from hhlib.support.cautions import (
 )
 from hhlib.support.errors import FitWarning, InputError, as_list, suggest
 from hhlib.support.frames import DIVIDED_BY, KIND, About, pick, require
-from hhlib.support.shown import shown_as
+from hhlib.support.showing import shown_as, side_by_side, table_html, with_interval
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import GROUPS, Shape
 from hhlib.vaccination.strategy import STRATEGY_COLUMNS, Strategy, efficacy_among, with_strategies
@@ -391,7 +393,7 @@ def contacts(prediction: pd.DataFrame) -> list[str]:
 def summarised(table: pd.DataFrame, assumption: str = "") -> pd.DataFrame:
     """The same rows, which show as the total risk for those offered the vaccine and the rest."""
     name = "predictions_by_level" if level_column(table) else "predictions"
-    return shown_as(table, name, assumption=assumption)
+    return shown_as(table, name, partial(_summary_html, assumption=assumption))
 
 
 def tabulate(
@@ -486,3 +488,21 @@ def community_probability(fit: "Fit") -> pd.DataFrame:
     everyone = np.zeros(len(fit.study.people), dtype=np.int64)
     table = tidy(mean_probability(fit, everyone, at_home=False), {"level": [None]})
     return _described(table, fit, None, COMMUNITY)
+
+
+def _style_of_measure(measure: str) -> wording.Style:
+    return wording.ratio if measure == "relative risk" else wording.percent
+
+
+def _summary_html(table: pd.DataFrame, assumption: str = "") -> str:
+    """The total risk for those offered the vaccine, and for the rest."""
+    rows = pick(
+        one_rule(table), source="total", group=list(GROUPS[2:4]), measure=list(MEASURES[:3])
+    )
+    keys = [level_column(table), "strategy", "group"]
+    shown = side_by_side(rows, keys, "measure", _style_of_measure)
+    caption = with_interval(f"Risks among {', '.join(table['among'].unique())}")
+    about = About.of(table, "predict")
+    said = [text for text in [*about.cautions, *about.notes, assumption] if text]
+    whole = f"The full table has {len(table):,} rows, by group, source and measure."
+    return table_html(table, caption, shown=shown, notes=[" ".join([*said, whole])])

@@ -14,9 +14,8 @@ from hhlib.app.dashboards.examples import example_fit
 from hhlib.app.dashboards.forms import UPLOAD_LIMIT
 from hhlib.app.dashboards.server import Browser
 from hhlib.datasets.standins import example_table
-from hhlib.display import wording
 from hhlib.epidemic import Scenario
-from hhlib.support import frames
+from hhlib.support import frames, wording
 
 expect.set_options(timeout=180_000)
 

@@ -3,8 +3,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hhlib.display import charts
-from hhlib.display.charts import svg, theme
+from hhlib.results import charts
+from hhlib.results.charts import svg, theme
 
 ODD = "a.b[0] <i>"
 TABLE = pd.DataFrame(

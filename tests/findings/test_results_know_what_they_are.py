@@ -12,12 +12,11 @@ import hhlib
 from hhlib import InputError, Strategy, findings, plot, tables
 from hhlib.app.report.pages import Answer, labelled_once
 from hhlib.datasets.standins import example_table
-from hhlib.display import wording
-from hhlib.display.guards import takes
-from hhlib.display.showing import Finding
 from hhlib.population.results import growing_reproduction_number
-from hhlib.support import frames
+from hhlib.results.guards import takes
+from hhlib.support import frames, wording
 from hhlib.support.frames import About, pick
+from hhlib.support.showing import Finding
 from hhlib.vaccination.families import Member
 from hhlib.vaccination.scenarios import with_household_share
 

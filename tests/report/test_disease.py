@@ -6,11 +6,11 @@ import pytest
 from commands import hhlib_command
 
 from hhlib import InputError, Model
-from hhlib.support import places
 from hhlib.app.cli import main
 from hhlib.app.dashboards.your_study import YourStudyPanel
 from hhlib.app.report import runner
 from hhlib.models.delay import INCUBATION_PERIODS
+from hhlib.support import places
 
 INPUTS = Path(__file__).parents[1] / "inputs" / "release_0_2_0"
 EARLY = INPUTS / "presymptomatic.csv"

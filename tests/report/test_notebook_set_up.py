@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import hhlib
-from hhlib.display.showing import OUTPUT, present
+from hhlib.support.showing import OUTPUT, present
 
 ROOT = Path(__file__).parents[2]
 SECTIONS = [
@@ -47,7 +47,7 @@ def test_tables_shown_after_the_set_up_are_saved_unless_changed(tmp_path):
     code = """
 import hhlib, pandas as pd
 from IPython import InteractiveShell
-from hhlib.display.showing import present
+from hhlib.support.showing import present
 
 show = InteractiveShell.instance().display_formatter.format
 hhlib.notebook.set_up("study", output="out")

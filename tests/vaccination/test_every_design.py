@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose
 import hhlib
 from hhlib import Strategy
 from hhlib.app.dashboards.vaccination import VaccinationPanel
-from hhlib.display.wording import percent
 from hhlib.support.frames import one
+from hhlib.support.wording import percent
 from hhlib.vaccination.families import Member, outlook
 from hhlib.vaccination.trial import simulated_power
 

@@ -76,8 +76,8 @@ def test_the_users_priors_win():
 
 @pytest.mark.parametrize("name", ["influenza_a", "influenza_b"])
 def test_the_papers_reports_keep_their_models_and_priors(name):
-    from hhlib.support import places
     from hhlib.app.report import parameters
+    from hhlib.support import places
 
     path = places.parameter_file(name)
     plan = runner.prepare(parameters.read_raw(path), name, path.name)

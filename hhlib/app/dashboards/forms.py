@@ -22,7 +22,7 @@ from hhlib.models.component import Option
 from hhlib.models.covariates import OPTIONS, Model
 from hhlib.models.delay import INCUBATION_PERIODS
 from hhlib.support.errors import InputError, suggest
-from hhlib.support.phrases import capital
+from hhlib.support.wording import capital
 
 # A file picker that refuses a file past the limit, and sends the rest in pieces.
 #

@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 
 from hhlib.app.dashboards.panel import Panel, View, box, choice, slider
-from hhlib.display import wording
 from hhlib.inference.result import Fit
 from hhlib.models.components.superspreading import share_causing
 from hhlib.plot import families as plot
 from hhlib.population.community import needs_attack_rate
 from hhlib.population.results import Population, growing_reproduction_number, mixing_by_age
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.errors import InputError
 from hhlib.vaccination.families import Member, grown, outlook, risk_by_size
 
@@ -33,7 +32,7 @@ _WORDS = {"student": "Schoolchild", "other": "Other adult"}
 def _most_at_risk(risks: pd.DataFrame) -> str:
     # Members who are alike have the same risk, so none of them is singled out.
     top = risks[np.isclose(risks["median"], risks["median"].max())]
-    who = phrases.listed(phrases.definite(name.lower()) for name in top["who"])
+    who = wording.listed(wording.definite(name.lower()) for name in top["who"])
     risk = wording.estimate(top.iloc[0], wording.fine_percent)
     if len(top) == 1:
         return f"{who} is most at risk, at {risk}"
@@ -66,7 +65,7 @@ class HouseholdPanel(Panel):
         if types is None:
             raise InputError("The household panel needs a fit of a ContactModel.")
         self.fit = fit
-        self._words = {kind: _WORDS.get(kind, phrases.capital(kind)) for kind in types}
+        self._words = {kind: _WORDS.get(kind, wording.capital(kind)) for kind in types}
         self._options = [(words, kind) for kind, words in self._words.items()]
         self.members = box([], "hh-group")
         self.new = choice("Member to add", self._options, index=min(1, len(types) - 1))
@@ -156,7 +155,7 @@ class HouseholdPanel(Panel):
         ]
         risks = risks[[not member.first_case for member in family]]
         start = (
-            f"If {phrases.definite(self.first_case.label.lower())} brings the infection home"
+            f"If {wording.definite(self.first_case.label.lower())} brings the infection home"
             if self.first_case.value
             else "Over a season"
         )

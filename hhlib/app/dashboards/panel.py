@@ -21,9 +21,9 @@ from IPython.display import HTML, display
 from platformdirs import user_cache_path
 
 from hhlib.app.dashboards.pages import PAGES, STYLE
-from hhlib.display.charts import renderer, theme
-from hhlib.display.showing import bundle
+from hhlib.results.charts import renderer, theme
 from hhlib.support.errors import InputError
+from hhlib.support.showing import bundle
 from hhlib.support.writing import atomic_file
 
 # The chart of a panel: one widget that is given a new specification at each change.

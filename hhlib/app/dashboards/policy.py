@@ -10,10 +10,10 @@ import pandas as pd
 
 from hhlib import plot
 from hhlib.app.dashboards.panel import Panel, View, box, choice, slider
-from hhlib.display.exporting import html_table
-from hhlib.display.wording import fixed, whole
 from hhlib.epidemic import Epidemic, Scenario, calibrate
 from hhlib.epidemic.experiment import outcomes
+from hhlib.support.showing import html_table
+from hhlib.support.wording import fixed, whole
 
 _MIX = {1: 0.28, 2: 0.35, 3: 0.15, 4: 0.13, 5: 0.09}
 

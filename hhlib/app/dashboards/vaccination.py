@@ -14,15 +14,14 @@ from hhlib import findings, plot
 from hhlib.app.dashboards.panel import Panel, View, choice, slider
 from hhlib.data.columns import level_name
 from hhlib.data.study import Study
-from hhlib.display import wording
-from hhlib.display.exporting import html_table
-from hhlib.display.wording import compact
 from hhlib.inference.result import Fit
 from hhlib.population.community import needs_attack_rate
 from hhlib.population.results import Population
-from hhlib.support import frames
+from hhlib.support import frames, wording
 from hhlib.support.errors import NotApplicable
 from hhlib.support.frames import one
+from hhlib.support.showing import html_table
+from hhlib.support.wording import compact
 from hhlib.vaccination import prediction
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import Shape

@@ -25,14 +25,13 @@ from hhlib.data.columns import visible
 from hhlib.data.reading.read import first_rows, likely_options, read_study, read_table
 from hhlib.data.study import Study
 from hhlib.datasets.standins import example_table
-from hhlib.display import wording
-from hhlib.display.exporting import csv_text, html_table
-from hhlib.display.showing import as_text
 from hhlib.inference.fitting import fit
 from hhlib.models import default
 from hhlib.models.covariates import Model
+from hhlib.support import wording
 from hhlib.support.cautions import PREDICTIONS
 from hhlib.support.errors import InputError
+from hhlib.support.showing import as_text, csv_text, html_table
 from hhlib.support.writing import private_folder
 
 _START = (

@@ -13,11 +13,11 @@ from hhlib.analysis.checks import final_size_check
 from hhlib.app.papers.scorecard import Score
 from hhlib.data.study import Study
 from hhlib.datasets.standins import TRUTH_B
-from hhlib.display.wording import fine_percent
 from hhlib.inference.fitting import fit as fit_model
 from hhlib.inference.result import Fit
 from hhlib.models.covariates import Model
 from hhlib.support.frames import one
+from hhlib.support.wording import fine_percent
 from hhlib.vaccination.strategy import Strategy
 from hhlib.vaccination.trial import power
 

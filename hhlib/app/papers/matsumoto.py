@@ -8,8 +8,8 @@ import pandas as pd
 
 from hhlib.analysis.checks import divergence
 from hhlib.app.papers.scorecard import Score
-from hhlib.display.showing import is_simulated
 from hhlib.inference.result import Fit
+from hhlib.support.showing import is_simulated
 
 # Table S1, then Tables S3 to S5 and the text.
 _WBIC = dict(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hhlib.display import wording
+from hhlib.support import wording
 
 REPRODUCED = "reproduced"
 DIFFERS = "not reproduced"

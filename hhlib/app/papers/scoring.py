@@ -12,8 +12,8 @@ import pandas as pd
 
 from hhlib.app.papers import hong_kong, matsumoto, policy, uk
 from hhlib.app.papers.scorecard import Score, score_table
-from hhlib.display.showing import present
 from hhlib.support.errors import InputError, suggest
+from hhlib.support.showing import present
 
 Scorers = dict[str, Callable[..., list[Score]]]
 _HONG_KONG: Scorers = {

@@ -15,21 +15,20 @@ from typing import Any
 from IPython import get_ipython
 from IPython.display import display
 
-from hhlib.support import places
 from hhlib.app.report import parameters
 from hhlib.app.report.execute import RESUME
 from hhlib.app.report.kinds import PLANS
 from hhlib.app.report.plan import Plan
-from hhlib.display.showing import OUTPUT, Finding, bundle, paragraphs, save
+from hhlib.support import places
 from hhlib.support.batch import CHECKPOINT
 from hhlib.support.compute import in_report
 from hhlib.support.errors import FitWarning, InputError, NotApplicable
-from hhlib.support.shown import Table, look_of
+from hhlib.support.showing import OUTPUT, Finding, ShownTable, bundle, look_of, paragraphs, save
 
 __all__ = ["optional", "save", "set_up", "settings"]
 
 
-def _save_and_show(table: Table) -> tuple[dict, dict]:
+def _save_and_show(table: ShownTable) -> tuple[dict, dict]:
     """What IPython calls in place of a table's own repr, which writes nothing."""
     look = look_of(table)
     if look is not None and look.name:
@@ -42,7 +41,7 @@ def write_to(output: str) -> None:
     os.environ[OUTPUT] = output
     shell = get_ipython()
     if shell is not None:
-        shell.display_formatter.mimebundle_formatter.for_type(Table, _save_and_show)
+        shell.display_formatter.mimebundle_formatter.for_type(ShownTable, _save_and_show)
     if in_report():
         # The report gives each warning as a caution, in plainer words.
         warnings.simplefilter("ignore", FitWarning)

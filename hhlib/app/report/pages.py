@@ -19,7 +19,7 @@ from latex2mathml.converter import convert
 from hhlib import __version__
 from hhlib.app.papers.scorecard import Score, score_table, tally
 from hhlib.app.report.plan import Plan
-from hhlib.display.exporting import csv_text, html_table
+from hhlib.support.showing import csv_text, html_table
 from hhlib.support.writing import atomic_file
 
 # Turns an executed notebook into a page: the answer first, code folded, nothing from a network.

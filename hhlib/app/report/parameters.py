@@ -9,7 +9,6 @@ import yaml
 from pydantic import Field, ValidationError, create_model
 
 from hhlib import datasets
-from hhlib.support import places
 from hhlib.app import typed_yaml
 from hhlib.data import suppression
 from hhlib.data.reading.options import Reading, Section
@@ -20,6 +19,7 @@ from hhlib.models.components.timing import Onsets
 from hhlib.models.contacts import OPTIONS as CONTACT_OPTIONS
 from hhlib.models.contacts import TYPES
 from hhlib.models.covariates import OPTIONS as MODEL_OPTIONS
+from hhlib.support import places
 from hhlib.support.errors import InputError, as_list, suggest
 from hhlib.support.writing import atomic_file
 

@@ -14,14 +14,13 @@ from typing import Any
 import nbformat
 import yaml
 
-from hhlib.support import places
 from hhlib.app.report import pages, parameters, plan
 from hhlib.app.report.execute import RESUME, Kernels, NotebookFailure
 from hhlib.app.report.kinds import PLANS
 from hhlib.app.report.plan import Plan
 from hhlib.app.report.publishing import RESUME_FOLDER, other_source, publish, sources, staging_area
-from hhlib.display.charts.svg import check_address_space
-from hhlib.support import phrases
+from hhlib.results.charts.svg import check_address_space
+from hhlib.support import places, wording
 from hhlib.support.batch import SCHEDULER, connect
 from hhlib.support.compute import usable_cores
 from hhlib.support.errors import InputError
@@ -34,7 +33,7 @@ Job = tuple[Plan, str]
 def prepare(raw: dict[str, Any], name: str, source: str, quick: bool = False) -> Plan:
     """A report whose settings, data and model have been checked."""
     settings = parameters.validate(raw, source, quick)
-    name = phrases.slug(name) or "study"
+    name = wording.slug(name) or "study"
     try:
         run = PLANS[settings.kind](settings, f"{name}_report" if name == "fits" else name, quick)
         run.check()

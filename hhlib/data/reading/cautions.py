@@ -14,7 +14,7 @@ from hhlib.data.reading.cell_column import matching
 from hhlib.data.reading.identifiers import Identifiers
 from hhlib.data.reading.onsets import days_if_any
 from hhlib.data.reading.table import Table
-from hhlib.support import phrases
+from hhlib.support import wording
 
 _ROLES = {
     "index": ("who is an index case", "{} == 'first'"),
@@ -102,7 +102,7 @@ def household_codes(homes: Identifiers, column: str) -> dict[str, str]:
     if not names:
         return {}
     text = (
-        f"In {column!r}, the values {phrases.listed(map(repr, names))} look like codes for no "
+        f"In {column!r}, the values {wording.listed(map(repr, names))} look like codes for no "
         "household, but those who share one are taken to live together. To leave them out, give "
         f'where="{written(column)} not in {names!r}". If they are real households, set the '
         "accept_ids option."

@@ -19,7 +19,7 @@ from hhlib.data.reading.formats.sheet import Part
 from hhlib.data.reading.identifiers import read_identifiers
 from hhlib.data.reading.naming import KNOWN, USUAL, Chooser, likely_roles, stem
 from hhlib.data.reading.table import Source, Table, rows_in_words
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.errors import InputError
 
 # Joins further files or sheets to a table, on household and person.
@@ -125,7 +125,7 @@ def join_table(table: Table, other: Table, keys: JoinKeys, repeated: bool, accep
     pairs = _key_pairs(table, other, keys)
     ours, theirs = _shared_codes(table, other, pairs, accept)
     personal = any(role == "person" for role, *_ in pairs)
-    on = phrases.listed(repr(c) for *_, c in pairs)
+    on = wording.listed(repr(c) for *_, c in pairs)
     twice = np.flatnonzero(pd.Series(theirs).duplicated(keep=False))
     if len(twice) and not (repeated and personal and not pd.Series(ours).duplicated().any()):
         same = twice[theirs[twice] == theirs[twice[0]]]
@@ -200,7 +200,7 @@ def _add(table: Table, name: str, cells: CellColumn, file: str, is_key: bool) ->
             both.take(np.arange(count) + count * ~first.known), origin=first.origin
         )
         return
-    renamed = f"{name}_{phrases.slug(Path(file).stem)}"
+    renamed = f"{name}_{wording.slug(Path(file).stem)}"
     table.cells[renamed] = cells
     table.clashes[twin] = (
         f"{file} also has a column {name!r}, which differs in "

@@ -16,7 +16,7 @@ from hhlib.data.reading.cell_column import matching
 from hhlib.data.reading.choosing import drop_totals
 from hhlib.data.reading.identifiers import read_together
 from hhlib.data.reading.table import Table
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.errors import InputError, suggest
 
 #: With raw names, and with labels.
@@ -285,7 +285,7 @@ class Export:
         if len(set(map(squash, names))) > 1:
             raise InputError(
                 f"{table.name} is a REDCap export with the repeating instruments or events "
-                f"{phrases.listed(map(repr, names))}, and no column says whose each row is. If "
+                f"{wording.listed(map(repr, names))}, and no column says whose each row is. If "
                 f"repeat 2 of each is always the same member, give person={layout.instance!r}. "
                 "Otherwise name the one that lists members with the instrument option, which "
                 "leaves the others out; export those separately, and add them with join."

@@ -17,7 +17,7 @@ from hhlib.models.design import Design
 from hhlib.models.hazards import LogHazards
 from hhlib.models.patterns import flag
 from hhlib.models.priors import Parameter, PriorChoices
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.errors import InputError, as_list, check_number
 
 BAND = "hhlib age band"
@@ -143,4 +143,4 @@ class AgeBands(Component):
 
     def model_sentences(self) -> list[str]:
         bands = [self._words(int(band)) for band in np.flatnonzero(self._people)]
-        return [f"Susceptibility also differs between the ages {phrases.listed(bands)}."]
+        return [f"Susceptibility also differs between the ages {wording.listed(bands)}."]

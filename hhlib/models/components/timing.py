@@ -32,7 +32,7 @@ from hhlib.models.hazards import LogHazards
 from hhlib.models.individuals import Individuals
 from hhlib.models.priors import Parameter, PriorChoices
 from hhlib.models.timing_options import RULES, Timing
-from hhlib.support import phrases
+from hhlib.support import wording
 from hhlib.support.cautions import INTERVAL, SHARE, Caution, Remedy
 from hhlib.support.errors import InputError, NotApplicable
 
@@ -134,7 +134,7 @@ def methods(timing: Timing, study: Study, design: Design) -> list[str]:
     else:
         parts.append("The hazard from the community follows the counts that were given for it.")
     if columns := switching(study, design):
-        names = phrases.listed([column.replace("_", " ") for column in columns])
+        names = wording.listed([column.replace("_", " ") for column in columns])
         parts.append(f"For {names}, each person counts from their own day.")
     return parts
 

@@ -3,17 +3,17 @@
 These know nothing of epidemiology. `hhlib.plot` chooses the rows and the words, and calls them.
 """
 
-from hhlib.display.charts import renderer
-from hhlib.display.charts.digraph import digraph
-from hhlib.display.charts.notices import withheld
-from hhlib.display.charts.plots import (
+from hhlib.results.charts import renderer
+from hhlib.results.charts.plots import (
     bars,
     densities,
+    digraph,
     heat_map,
     intervals,
     lines,
     observed_expected,
     pattern_frequencies,
+    withheld,
 )
 
 __all__ = [

@@ -9,7 +9,7 @@ from typing import Any
 
 import altair as alt
 
-from hhlib.display.charts import svg, theme
+from hhlib.results.charts import svg, theme
 from hhlib.support.compute import in_report
 
 #: JupyterLab, Voila and VS Code draw this themselves. They reject version 6.

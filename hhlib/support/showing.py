@@ -1,25 +1,137 @@
-"""How sentences and tables show in a notebook. Each carries a note for the HTML report.
+"""How sentences and tables show in a notebook, and go into HTML and CSV with users' text kept text.
 
-`findings` returns a `Finding`, and `tables` returns what `present` makes. Showing either writes
-nothing: `report.notebook` has IPython call `save`, and `report.export` reads the notes.
+Showing writes nothing: `app.report.notebook` has IPython call `save`.
 """
 
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from hhlib.display import wording
-from hhlib.display.exporting import csv_text, html_table
+from hhlib.support import wording
 from hhlib.support.cautions import Caution
 from hhlib.support.compute import in_report
-from hhlib.support.shown import Table as Table
-from hhlib.support.shown import is_simulated as is_simulated
-from hhlib.support.shown import shown_as
 from hhlib.support.writing import atomic_file
+
+# Tables as CSV and HTML, in which users' text stays text.
+#
+# Notebooks, reports and dashboards all write their tables through these two functions.
+
+
+def _inert(value: object) -> object:
+    risky = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
+    return f"'{value}" if risky else value
+
+
+def csv_text(table: pd.DataFrame, simulated: bool = False) -> str:
+    """Text that starts like a formula gains a leading apostrophe."""
+    if simulated and "data" not in table.columns:
+        table = table.assign(data="simulated")
+    safe = table.astype(object).map(_inert).rename(columns=_inert)
+    return safe.to_csv(index=False, lineterminator="\n")
+
+
+def html_table(table: pd.DataFrame, caption: str, styles: Mapping[str, wording.Style]) -> str:
+    worded = {name for name, values in table.items() if any(isinstance(v, str) for v in values)}
+
+    def cell(column: Any, value: Any) -> str:
+        if pd.isna(value):
+            return "<td>–</td>" if column in worded else "<td class='figure'>–</td>"
+        if isinstance(value, bool):
+            return f"<td>{'yes' if value else 'no'}</td>"
+        if isinstance(value, int | float):
+            style = styles.get(column, wording.whole if isinstance(value, int) else wording.number)
+            return f"<td class='figure'>{escape(style(value))}</td>"
+        return f"<td>{escape(str(value))}</td>"
+
+    numeric = table.select_dtypes("number").columns
+
+    def heading(name: Any) -> str:
+        opening = "<th class=figure>" if name in numeric else "<th>"
+        return f"{opening}{escape(wording.capital(name))}</th>"
+
+    head = "".join(heading(name) for name in table.columns)
+    rows = "".join(
+        f"<tr>{''.join(cell(*pair) for pair in zip(table.columns, row, strict=True))}</tr>"
+        for row in table.astype(object).to_numpy().tolist()
+    )
+    parts = (
+        f"<caption>{escape(caption)}</caption><thead><tr>{head}</tr></thead><tbody>{rows}</tbody>"
+    )
+    return f"<div class='table tex2jax_ignore mathjax_ignore'><table>{parts}</table></div>"
+
+
+# Tables that show as a paper would print them.
+
+
+class Look(NamedTuple):
+    """How a table is to be shown."""
+
+    #: The name of the table's CSV file.
+    name: str
+    #: The rows as they were made. A table that has been changed since shows as any DataFrame does.
+    made_from: pd.DataFrame
+    #: The HTML, or a function of the rows that gives it once it is wanted.
+    html: str | Callable[[pd.DataFrame], str]
+    #: What a report reads beside the table.
+    details: dict[str, Any]
+
+
+class ShownTable(pd.DataFrame):
+    """A DataFrame that shows as a table for a paper. Anything made from it shows as usual."""
+
+    _metadata = ["_look"]  # noqa: RUF012
+    _look: Look
+
+    @property
+    def _constructor(self) -> Any:
+        return pd.DataFrame
+
+    def _repr_mimebundle_(self, **_: Any) -> tuple[dict, dict]:
+        look = look_of(self)
+        if look is None:
+            return {}, {}
+        html = look.html if isinstance(look.html, str) else look.html(look.made_from)
+        return bundle(html, f"Table: {look.name}", table=look.name, **look.details)
+
+    def _repr_html_(self) -> str | None:
+        shown, _ = self._repr_mimebundle_()
+        return shown.get("text/html") or super()._repr_html_()
+
+
+def look_of(table: ShownTable) -> Look | None:
+    """A table's look, or None if its rows have been changed."""
+    look = getattr(table, "_look", None)
+    if look is None or not look.made_from.equals(table):
+        return None
+    return look
+
+
+def is_simulated(table: pd.DataFrame) -> bool:
+    """Whether a table is of simulated data."""
+    marked = "data" in table.columns and bool(table["data"].eq("simulated").all())
+    return marked or bool(table.attrs.get("simulated"))
+
+
+def shown_as(
+    table: pd.DataFrame, name: str, html: str | Callable[[pd.DataFrame], str], **details: Any
+) -> ShownTable:
+    """The same rows, which show as `html` and are saved under `name`."""
+    result = ShownTable(table.copy())
+    result.attrs = {**table.attrs, "simulated": is_simulated(table)}
+    result._look = Look(name, table.copy(), html, details)
+    return result
+
+
+# How sentences and tables show in a notebook. Each carries a note for the HTML report.
+#
+# `findings` returns a `Finding`, and `tables` returns what `present` makes. Showing either writes
+# nothing: `report.notebook` has IPython call `save`, and `report.export` reads the notes.
+
 
 #: The environment variable that names the folder, if any, under which `save` writes.
 OUTPUT = "HHLIB_OUTPUT"
@@ -145,7 +257,7 @@ def present(
     simulated: bool = False,
     notes: Iterable[str] = (),
     **about: Any,
-) -> Table:
+) -> ShownTable:
     """The table in full, which shows as the shorter `shown`, and is saved under `name`."""
     html = table_html(
         table, caption, styles, shown=shown, folded=folded, simulated=simulated, notes=notes
@@ -187,7 +299,7 @@ def present_estimates(
     *,
     only: pd.DataFrame | None = None,
     **options: Any,
-) -> Table:
+) -> ShownTable:
     """Medians and intervals, of `only` some rows, with a column for each value of `across`."""
     shown = side_by_side(table if only is None else only, rows, across, lambda _: style)
     return present(table, name, with_interval(caption), shown=shown, **options)
