@@ -1,13 +1,12 @@
 """The options of `read_study` and `Model` as flags, made from their declarations."""
 
 import argparse
-import inspect
 import os
 import re
 import shlex
 import subprocess
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args, get_origin
 
 from hhlib.support.errors import InputError, as_list
 
@@ -17,135 +16,39 @@ if TYPE_CHECKING:
 # The options of `read_study` as flags of the command, and back again.
 
 
-_COLUMNS = {
-    "infected": "who was infected, or in a table of counts how many",
-    "person": "each person's identifier",
-    "age": "age",
-    "age_unit": "the unit of each age; or one for all, such as months",
-    "adult": "who is an adult",
-    "vaccinated": "who was vaccinated",
-    "size": "household size; members with no row are added as untested",
-    "index": "who is an index case, or a condition such as 'member == "
-    "0', or 'first onset'; in a table of counts, also "
-    "a number per household",
-    "immune": "who was immune at the start",
-    "vaccinated_between": "who was vaccinated between sera",
-    "frequency": "the number of households, in a table of counts",
-    "onset": "the date or day number on which each case fell ill",
-    "start": "the day before follow-up, or one for all; by default the index case's onset",
-    "end": "the last day of follow-up, or its length in days",
-    "follow_up": "in place of --end, a column of days of follow-up",
-    "symptoms": "who had symptoms, or a condition; cases with none are asymptomatic",
-    "known_by": "the day by which a case is known to have been infected",
-    "swab_day": "with --repeated, the day of each test",
-}
-
-
-_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
-_SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
+#: How a mapping is typed on the command line.
+_PAIRS = {"since": "COVARIATE=COLUMN", "types": "TYPE=MEMBERS,INFECTED", "missing": "[COLUMN=]CODE"}
+#: A switch's further value has a flag of its own.
+_WORDS = {"between": "--between-tests", "proportional": "--enrolled-in-proportion"}
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
+    from hhlib.data.reading.options import OPTIONS, alternatives, meaning
+
     group = parser.add_argument_group("reading a file (usual column names are found unaided)")
-    _add_layout(group.add_argument)
-    _add_meaning(group.add_argument)
-
-
-def _add_layout(add: Callable[..., object]) -> None:
-    """Which column holds what, how the rows are laid out, and which of them to keep."""
-    add("--household", **_SEVERAL, help="each person's household")
-    for role, meaning in _COLUMNS.items():
-        add(f"--{role.replace('_', '-')}", metavar="COLUMN", help=meaning)
-    add(
-        "--since",
-        nargs="+",
-        action="extend",
-        metavar="COVARIATE=COLUMN",
-        help="the day from which a covariate holds, as vaccinated=dose_day",
-    )
-    add("--titres", **_SEVERAL, help="titres, in time order")
-    add("--dates", **_SEVERAL, help="the dates of those sera")
-    add("--columns", **_SEVERAL, help="every column's name, for a file with no header")
-    add("--join", nargs="+", action="extend", metavar="FILE", help="further files or sheets")
-    add("--contacts", metavar="FILE", help="a file of contacts, where the first lists index cases")
-    add("--contacts-only", **_SWITCH, help="index cases have no rows: give each household one")
-    add("--wide", **_SWITCH, help="a row for each household, with columns such as age_1")
-    add("--repeated", **_SWITCH, help="a row for each test; infected if any is positive")
-    add("--first-visit", **_SWITCH, help="take a person's first value where their rows differ")
-    add("--first-positive", **_SWITCH, help="--onset is each test's date: take the first positive")
-    add(
-        "--between-tests",
-        dest="first_positive",
-        action="store_const",
-        const="between",
-        help="the same, for any day since the negative test before it",
-    )
-    add("--where", metavar="CONDITION", help="keep only such households, as 'season == 2009'")
-    add(
-        "--households-where",
-        metavar="CONDITION",
-        help="keep the households in which anyone meets this, as 'member == 0 & strain == 1'",
-    )
-    add(
-        "--households-without",
-        metavar="CONDITION",
-        help="leave out the households in which any row meets this",
-    )
-
-
-def _add_meaning(add: Callable[..., object]) -> None:
-    """How to take what the file leaves in doubt."""
-    add("--reinfections", choices=["first"], help="keep the first of a person's infections")
-    add("--other-onsets", choices=["ignore"], help="for onsets of people who were not infected")
-    add(
-        "--instrument", metavar="NAME", help="the repeating instrument of REDCap that lists members"
-    )
-    add(
-        "--negative-index",
-        choices=["case", "leave_out"],
-        help="for an index case who tested negative",
-    )
-    add(
-        "--accept-ids",
-        **_SWITCH,
-        help="take an identifier such as 2.17E+41, or household 0, as it stands",
-    )
-    add(
-        "--types",
-        nargs="+",
-        action="extend",
-        metavar="TYPE=MEMBERS,INFECTED",
-        help="columns of counts by type",
-    )
-    add(
-        "--missing",
-        nargs="+",
-        action="extend",
-        metavar="[COLUMN=]CODE",
-        help="codes for a missing value: infected=8,9 in one column, or 999 in all but identifiers",
-    )
-    add("--sheet", help="a workbook's sheet, by name or by number from 1")
-    add("--encoding", help="a text file's encoding, such as cp932")
-    add("--grid", choices=["sizes_in_rows", "sizes_in_columns"], help="which way round a grid is")
-    add("--titre-scale", choices=["dilution", "doublings", "continuous"])
-    add("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February")
-    add("--adult-age", type=float, metavar="YEARS", help="the age of adulthood (18)")
-    add(
-        "--add-unlisted",
-        action=argparse.BooleanOptionalAction,
-        help="add members with no row (yes)",
-    )
-    add("--raise-members", **_SWITCH, help="raise a count of members that is too low")
-    add("--enrolled-by-case", **_SWITCH, help="households joined because of a case, index unknown")
-    add(
-        "--enrolled-in-proportion",
-        dest="enrolled_by_case",
-        action="store_const",
-        const="proportional",
-        help="the same, where each further case made that likelier",
-    )
-    add("--cohort", **_SWITCH, help="households were followed whether or not anyone fell ill")
-    add("--simulated", **_SWITCH, help="label the data as simulated")
+    for name, option in OPTIONS.items():
+        kinds = alternatives(option.annotation)
+        literals = [
+            word for kind in kinds if get_origin(kind) is Literal for word in get_args(kind)
+        ]
+        words = [word for word in literals if isinstance(word, str)]
+        entry: dict[str, Any]
+        if bool in kinds:
+            is_off = option.default is False
+            entry = {"action": "store_true" if is_off else argparse.BooleanOptionalAction}
+        elif words:
+            entry = {"choices": words}
+        elif any(get_origin(kind) in (Sequence, Mapping) for kind in kinds):
+            entry = {"nargs": "+", "action": "extend", "metavar": _PAIRS.get(name, "NAME")}
+        elif get_origin(option.annotation) is Annotated:
+            entry = {"type": float, "metavar": "NUMBER"}
+        else:
+            entry = {"metavar": "COLUMN" if False in literals else "TEXT"}
+        flag = f"--{name.replace('_', '-')}"
+        group.add_argument(flag, default=None, help=meaning(name).replace("%", "%%"), **entry)
+        for word in words if bool in kinds else []:
+            same = f"{flag}, as {word!r}"
+            group.add_argument(_WORDS[word], dest=name, action="store_const", const=word, help=same)
 
 
 def respelt(arguments: Sequence[str]) -> list[str]:
@@ -160,10 +63,9 @@ def respelt(arguments: Sequence[str]) -> list[str]:
 def reading_options(options: argparse.Namespace) -> dict[str, Any]:
     from hhlib.data.reading.cell_column import missing_from_words
     from hhlib.data.reading.illness import since_from_words
-    from hhlib.data.reading.read import read_study
+    from hhlib.data.reading.options import OPTIONS
 
-    names = inspect.signature(read_study).parameters
-    found = {name: value for name in names if (value := getattr(options, name, None)) is not None}
+    found = {name: value for name in OPTIONS if (value := getattr(options, name, None)) is not None}
     # An empty name means that there is no such column.
     found |= {role: False for role in found if found[role] in ("", [""]) and role != "missing"}
     if str(found.get("index")).isdigit():

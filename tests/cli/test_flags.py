@@ -9,7 +9,7 @@ import hhlib
 from hhlib.app import cli
 from hhlib.app.dashboards.forms import ModelForm, ReadingForm
 from hhlib.app.flags import model_options
-from hhlib.data.reading.options import Reading
+from hhlib.data.reading.options import Reading, meaning
 from hhlib.models import covariates
 from hhlib.models.component import Option
 
@@ -32,6 +32,10 @@ def test_the_schema_has_the_options_and_defaults_of_read_study():
 def test_each_option_of_read_study_has_a_flag():
     assert set(vars(cli.parse(["check", "a.csv"]))) == {*READING, "command", "file", "save"}
     assert {f"--{name.replace('_', '-')}" for name in READING} <= set(public_names.flags("check"))
+
+
+def test_each_option_is_explained_in_the_help():
+    assert all(len(meaning(name)) > 10 for name in READING)
 
 
 def test_the_upload_form_has_only_options_of_read_study():

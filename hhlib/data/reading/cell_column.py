@@ -15,9 +15,6 @@ import pyarrow.compute as pc
 from hhlib.data.cells import cell_text, squash
 from hhlib.support.errors import InputError, as_list, suggest
 
-# One column of a user's table, as its distinct texts and a code for each row.
-
-
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "#null!", ".", "missing"}
 _READ_AS_TEXT = pd.ArrowDtype(pa.string())
 #: Labels that say why there is no value.

@@ -93,7 +93,7 @@ def suggestion(table: Table, found: dict[str, tuple[str, str]], role: str) -> di
     return {role: found[named[0]][0]}
 
 
-# Which column holds what: as the user says, or else by its usual name.
+# The columns that do hold each role.
 
 
 _USUAL = {

@@ -209,7 +209,7 @@ def _add(table: Table, name: str, cells: CellColumn, file: str, is_key: bool) ->
     )
 
 
-# A study's files as one table: opened, made long and joined.
+# The whole way from files to one table.
 
 
 class Opened(NamedTuple):

@@ -1,15 +1,27 @@
-"""The options of `read_study`, as parameter files and the upload page check them.
+"""The options of `read_study`, for parameter files, flags and the upload page.
 
-The signature of `read_study` is the declaration. Tests hold this schema, the flags and the upload
-form to it.
+Its signature and docstring are their only declaration, and all here is made from those.
 """
 
-from typing import Annotated, Literal
+import inspect
+import operator
+import os
+import re
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from types import GenericAlias, UnionType
+from typing import TYPE_CHECKING, Any, Union, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, create_model
 
-Column = str | Literal[False] | None
-Codes = list[str | float] | str | float
+from hhlib.data.reading.read import read_study
+
+OPTIONS = {
+    name: parameter
+    for name, parameter in inspect.signature(read_study).parameters.items()
+    if name not in ("source", "name")
+}
 
 
 class Section(BaseModel):
@@ -20,55 +32,37 @@ class Section(BaseModel):
             setattr(self, name, min(getattr(self, name), limit))
 
 
-class Reading(Section):
-    household: Column | list[str] = None
-    infected: Column = None
-    person: Column = None
-    age: Column = None
-    age_unit: Column = None
-    adult: Column = None
-    vaccinated: Column = None
-    size: Column = None
-    index: Column | int = None
-    immune: Column = None
-    titres: Column | list[str] = None
-    dates: Column | list[str] = None
-    vaccinated_between: Column = None
-    frequency: Column = None
-    onset: Column = None
-    start: Column | int = None
-    end: Column | int = None
-    follow_up: Column | int = None
-    symptoms: Column = None
-    known_by: Column = None
-    swab_day: Column = None
-    since: dict[str, str] | None = None
-    reinfections: Literal["first"] | None = None
-    other_onsets: Literal["ignore"] | None = None
-    first_positive: bool | Literal["between"] = False
-    types: dict[str, list[str]] | None = None
-    grid: Literal["sizes_in_rows", "sizes_in_columns"] | None = None
-    columns: list[str] | None = None
-    join: list[str] | str = []
-    contacts: str | None = None
-    contacts_only: bool = False
-    wide: bool = False
-    repeated: bool = False
-    first_visit: bool = False
-    where: str | None = None
-    households_where: str | None = None
-    households_without: str | None = None
-    instrument: str | None = None
-    negative_index: Literal["case", "leave_out"] | None = None
-    accept_ids: bool = False
-    missing: Codes | dict[str, Codes] = []
-    sheet: str | int | None = None
-    encoding: str | None = None
-    titre_scale: Literal["dilution", "doublings", "continuous"] | None = None
-    day_first: bool | None = None
-    adult_age: Annotated[float, Field(gt=0, le=120)] = 18
-    add_unlisted: bool = True
-    raise_members: bool = False
-    enrolled_by_case: bool | Literal["proportional"] = False
-    cohort: bool = False
-    simulated: bool = False
+def alternatives(annotation: Any) -> tuple[Any, ...]:
+    """The kinds of value that an option takes."""
+    return get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+
+
+def _in_a_file(annotation: Any) -> Any:
+    """The type as YAML holds it: lists and dictionaries, with only text for a source."""
+    kinds = []
+    for kind in alternatives(annotation):
+        container = {Sequence: list, Mapping: dict}.get(get_origin(kind))
+        if container:
+            kinds.append(GenericAlias(container, tuple(map(_in_a_file, get_args(kind)))))
+        elif kind is not pd.DataFrame and get_origin(kind) is not os.PathLike:
+            kinds.append(kind)
+    return reduce(operator.or_, kinds)
+
+
+def meaning(name: str) -> str:
+    """An option's entry in the docstring, as plain text."""
+    entry = re.search(rf"^{name} : .*\n((?: +.*\n)+)", inspect.getdoc(read_study) or "", re.M)
+    return " ".join(entry[1].replace("``", "").split()) if entry else ""
+
+
+if TYPE_CHECKING:
+    Reading = Section
+else:
+    Reading = create_model(
+        "Reading",
+        __base__=Section,
+        **{
+            name: (_in_a_file(option.annotation), [] if option.default == () else option.default)
+            for name, option in OPTIONS.items()
+        },
+    )

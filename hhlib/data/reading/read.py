@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import pandas as pd
+from annotated_types import Gt, Le
 
 from hhlib.data.cells import cell_text, squash
 from hhlib.data.reading import counts, measures, reshaping
@@ -24,6 +25,7 @@ from hhlib.support.errors import InputError
 
 #: A column's name; None to look for a usual name; False to use no column.
 Column = str | Literal[False] | None
+Codes = Sequence[str | float] | str | float
 
 
 class _Found(NamedTuple):
@@ -60,13 +62,13 @@ def read_study(
     known_by: Column = None,
     swab_day: Column = None,
     since: Mapping[str, str] | None = None,
-    reinfections: str | None = None,
-    other_onsets: str | None = None,
-    first_positive: bool | str = False,
+    reinfections: Literal["first"] | None = None,
+    other_onsets: Literal["ignore"] | None = None,
+    first_positive: bool | Literal["between"] = False,
     types: counts.Types | None = None,
-    grid: str | None = None,
+    grid: Literal["sizes_in_rows", "sizes_in_columns"] | None = None,
     columns: Sequence[str] | None = None,
-    join: Source | Sequence[Source] = (),
+    join: Sequence[Source] | Source = (),
     contacts: Source | None = None,
     contacts_only: bool = False,
     wide: bool = False,
@@ -76,17 +78,17 @@ def read_study(
     households_where: str | None = None,
     households_without: str | None = None,
     instrument: str | None = None,
-    negative_index: str | None = None,
+    negative_index: Literal["case", "leave_out"] | None = None,
     accept_ids: bool = False,
-    missing: object = (),
+    missing: Codes | Mapping[str, Codes] = (),
     sheet: str | int | None = None,
     encoding: str | None = None,
-    titre_scale: str | None = None,
+    titre_scale: Literal["dilution", "doublings", "continuous"] | None = None,
     day_first: bool | None = None,
-    adult_age: float = 18,
+    adult_age: Annotated[float, Gt(0), Le(120)] = 18,
     add_unlisted: bool = True,
     raise_members: bool = False,
-    enrolled_by_case: bool | str = False,
+    enrolled_by_case: bool | Literal["proportional"] = False,
     cohort: bool = False,
     simulated: bool = False,
     name: str | None = None,
@@ -126,9 +128,10 @@ def read_study(
         their number per household.
     immune : str, optional
         Who was immune at the start. They cannot be infected, but count towards size.
-    titres, dates : list of str, optional
-        Columns of sera, and of their dates, in time order. Without ``infected``, a four-fold rise
-        defines infection.
+    titres : list of str, optional
+        Columns of sera, in time order. Without ``infected``, a four-fold rise defines infection.
+    dates : list of str, optional
+        Columns of the dates of those sera.
     vaccinated_between : str, optional
         A column that marks those vaccinated between sera, whose status is then unknown.
     frequency : str, optional
@@ -136,12 +139,12 @@ def read_study(
     onset : str, optional
         The column of onsets, as dates or day numbers, for ``Timing``. Onsets are read only if it is
         given.
-    start, end : str or int, optional
-        Follow-up runs from the day after ``start``, by default the index case's onset, to ``end``.
-        Either may be a column, or one value for all; a plain number for ``end`` is the days of
-        follow-up. Each member may have their own ``start`` and ``end``, and an onset after their
-        end is censored. With ``enrolled_by_case``, the default ``start`` is the household's first
-        onset.
+    start : str or int, optional
+        The day before follow-up: a column, or one value for all. By default it is the index case's
+        onset, or with ``enrolled_by_case`` the household's first onset.
+    end : str or int, optional
+        The last day of follow-up: a column, one date for all, or a number of days. Each member may
+        have their own ``start`` and ``end``, and an onset after their end is censored.
     follow_up : str or int, optional
         In place of ``end``, a column of days of follow-up. False says that ``end`` is not one.
     symptoms : str, optional

@@ -146,7 +146,7 @@ def merge_respondents(homes: pd.DataFrame) -> pd.DataFrame:
     return merged.drop(index=dropped)
 
 
-# A school survey like Matsumoto's: each pupil reports on their family, and on siblings by kind.
+# The survey itself.
 
 
 _FLAGS = ["infected", *(k + end for k in (*KINDS, "father", "mother") for end in ("", "_infected"))]

@@ -132,7 +132,7 @@ def find_header(
     return at + 1, [""] * unnamed + header
 
 
-# A user's table: its header found, its cells as tidy text, and its problems gathered.
+# The table itself.
 
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame

@@ -138,7 +138,6 @@ def test_index_cases_in_a_table_of_counts():
         ("a.csv", b"size,0,1,2\n1,9,2,5\n2,7,3,1", "row 2, column '2' has 5 households of size 1"),
         ("a.csv", b"size,0,1,2\n1,9,2,\n2+,7,3,1", r"row 3, column 'size' has '2\+'"),
         ("a.csv", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a table"),
-        ("a.csv", "hh,flu,x\n1,1,éé\n1,0,".encode() + b"\xe9", "row 3: this has a character"),
         ("a.csv", b"hh,flu\n1,1\n#REF!,0", "row 3, column 'hh' has '#REF!'"),
         ("a.csv", b"size,cases,Zahl\n2,0,9\n2,1,4\n2,2,1", "does the column 'Zahl' count"),
         ("a.xlsx", b"PK\x03\x04broken", "damaged"),

@@ -1,6 +1,5 @@
 """Text files, with any usual encoding and separator."""
 
-import codecs
 import csv
 import io
 import re
@@ -10,48 +9,32 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
+from charset_normalizer import from_bytes
 
 from hhlib.data.reading.formats.sheet import TOP, Sheet, check_cells, from_rows
 from hhlib.support.errors import InputError
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_USUAL = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_NOT_UNICODE = (
+    "The file is not UTF-8 and was read as Windows-1252. If accented or non-Latin text looks "
+    "wrong, set the encoding option (such as cp932 or cp1251)."
+)
 
 
 def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
-    start = content[:2000]
-    if not marked and start.count(0) > len(start) / 4:
-        marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
-        return content.decode(encoding or marked or "utf-8"), ()
-    except LookupError:
-        raise InputError(f"{encoding!r} is not an encoding; try 'utf-8' or 'cp1252'.") from None
-    except UnicodeError:
-        if encoding or marked:
-            raise InputError(
-                f"{name} is not text in {encoding or marked}. Save it as CSV in UTF-8, or name "
-                "the right encoding."
-            ) from None
-    mended = content.decode("utf-8", "replace")
-    if len(re.findall("[^\0-\x7f\ufffd]", mended)) > mended.count("\ufffd"):
-        row = mended.count("\n", 0, mended.index("\ufffd")) + 1
+        if encoding:
+            return content.decode(encoding), ()
+        # Short cells of accented letters look like noise to it, so no threshold rejects them.
+        found = from_bytes(content, cp_isolation=_USUAL, threshold=10).best()
+    except (LookupError, UnicodeError):
+        found = None
+    if found is None:
         raise InputError(
-            f"{name}, row {row}: this has a character that is not UTF-8, unlike the rest of the "
-            "file. Type it again, or set the encoding option."
+            f"{name} is not text in {encoding or 'a usual encoding'}, and so not a table that "
+            "hhlib can read. Save it as CSV in UTF-8, or set the encoding option, such as cp932."
         )
-    # Windows-1252 leaves five bytes undefined; Latin-1 keeps those distinct too.
-    table = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 160)}
-    remark = (
-        "The file is not UTF-8 and was read as Windows-1252. If accented or non-Latin text looks "
-        "wrong, set the encoding option (such as cp932 or cp1251)."
-    )
-    return content.decode("latin-1").translate(table), (remark,)
+    return str(found), (_NOT_UNICODE,) if found.encoding == "cp1252" else ()
 
 
 def read(content: bytes, name: str, encoding: str | None) -> Sheet:
