@@ -11,14 +11,19 @@ from importlib import import_module
 from pathlib import Path
 
 import hhlib
-from hhlib.results.charts import svg
+from hhlib.results.charts import renderer
 
-#: By the file that a function is in. Any other file comes last, under its own name.
+#: Each heading, by the file in `hhlib/results` that draws its charts. Any other file comes last.
 SECTIONS = {
-    "studies": "A study",
-    "fits": "A fit",
+    "rates": "A study",
+    "methods": "The model",
+    "estimates": "Estimates",
+    "risks": "Risks",
     "checks": "Checks",
-    "predictions": "Predictions and trials",
+    "comparison": "Comparing models",
+    "sensitivity": "Other assumptions",
+    "predictions": "Predictions",
+    "trials": "Trials",
     "populations": "Herd effects",
     "timing": "Onsets and days of infection",
     "families": "Families",
@@ -37,7 +42,7 @@ def draw(statements: list[str], shared: Mapping) -> str:
         # The examples' fits are short.
         warnings.simplefilter("ignore", hhlib.FitWarning)
         exec("".join(statements[:-1]), {"hhlib": hhlib}, names)
-        return svg.draw(eval(statements[-1], {"hhlib": hhlib}, names).to_dict())
+        return renderer.to_svg(eval(statements[-1], {"hhlib": hhlib}, names).to_dict())
 
 
 def entry(name: str, docs: Path, cache: Path, shared: Mapping) -> str:
@@ -64,7 +69,7 @@ def write(docs: Path, cache: Path) -> str:
     shared = import_module("examples").namespace()
     sections: dict[str, list[str]] = {file: [] for file in SECTIONS}
     for name in hhlib.plot.__all__:
-        file = getattr(hhlib.plot, name).__module__.rpartition(".")[2]
+        file = inspect.unwrap(getattr(hhlib.plot, name)).__module__.rpartition(".")[2]
         sections.setdefault(file, []).append(entry(name, docs, cache, shared))
     return "\n".join(
         "\n".join([f"## {SECTIONS.get(file, file.capitalize())}\n", *entries])

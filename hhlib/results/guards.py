@@ -1,7 +1,4 @@
-"""Tells a user who hands the wrong result to a plot, table or finding which one it takes.
-
-The public functions of `tables`, `plot` and `findings` declare what they take with `takes`.
-"""
+"""Tells a user who hands the wrong result to a plot, table or finding which one it takes."""
 
 import functools
 import inspect
@@ -16,6 +13,8 @@ from hhlib.support.frames import require
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+#: The module that offers a function, by the last word of its name.
+_MODULES = {"table": "hhlib.tables", "chart": "hhlib.plot", "finding": "hhlib.findings"}
 _FIGURES = ("median", "lower", "upper", "power", "reduction", "needed")
 
 
@@ -23,13 +22,17 @@ def takes(*columns: str) -> Callable[[Callable[_P, _R]], Callable[_P, _R]]:
     """Check a function's first argument against its annotation and, if a table, for `columns`.
 
     Write `@takes()` above a function of a fit, and `@takes("day", "inside")` above one of a table.
+    The function takes its public name, so that errors and help call `estimates_table` what users
+    do: `hhlib.tables.estimates`.
     """
 
     def decorate(function: Callable[_P, _R]) -> Callable[_P, _R]:
         first = next(iter(inspect.signature(function).parameters.values()))
         options = get_args(first.annotation) if isinstance(first.annotation, UnionType) else None
         kinds = tuple(get_origin(kind) or kind for kind in options or [first.annotation])
-        name = f"{function.__module__.rpartition('.')[0]}.{function.__name__}"
+        topic, _, form = function.__name__.rpartition("_")
+        function.__name__ = function.__qualname__ = topic
+        name = f"{_MODULES[form]}.{topic}"
         purpose = (function.__doc__ or "").partition("\n")[0]
 
         def check(given: Any) -> None:
@@ -51,6 +54,7 @@ def takes(*columns: str) -> Callable[[Callable[_P, _R]], Callable[_P, _R]]:
                 check(keywords[first.name])
             return function(*arguments, **keywords)
 
+        checked.__module__ = _MODULES[form]
         return checked
 
     return decorate

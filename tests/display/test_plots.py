@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from hhlib.results import charts
-from hhlib.results.charts import svg, theme
+from hhlib.results.charts import renderer, theme
 
 ODD = "a.b[0] <i>"
 TABLE = pd.DataFrame(

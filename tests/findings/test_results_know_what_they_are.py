@@ -253,13 +253,13 @@ def test_counts_are_not_shown_once_the_threshold_is_lost(family_fit):
 
 def test_a_guard_checks_columns_and_lets_our_own_bugs_through():
     @takes("day")
-    def faulty(table: pd.DataFrame) -> object:
+    def faulty_table(table: pd.DataFrame) -> object:
         return table["misspelt"]
 
     with pytest.raises(InputError, match="lacks 'day'"):
-        faulty(pd.DataFrame({"other": [1]}))
+        faulty_table(pd.DataFrame({"other": [1]}))
     with pytest.raises(KeyError, match="misspelt"):
-        faulty(pd.DataFrame({"day": [1]}))
+        faulty_table(pd.DataFrame({"day": [1]}))
 
 
 def test_a_page_labels_simulated_data_once_without_reading_the_sentences():

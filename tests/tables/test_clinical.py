@@ -4,8 +4,8 @@ import pytest
 
 import hhlib
 from hhlib import tables
+from hhlib.results.rates import usual_outcomes
 from hhlib.support.errors import InputError
-from hhlib.tables.clinical import usual_outcomes
 
 ROW = np.arange(120)
 TABLE = pd.DataFrame(

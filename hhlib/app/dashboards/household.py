@@ -14,9 +14,9 @@ import pandas as pd
 from hhlib.app.dashboards.panel import Panel, View, box, choice, slider
 from hhlib.inference.result import Fit
 from hhlib.models.components.superspreading import share_causing
-from hhlib.plot import families as plot
 from hhlib.population.community import needs_attack_rate
 from hhlib.population.results import Population, growing_reproduction_number, mixing_by_age
+from hhlib.results.families import growing_family_chart, one_family_chart
 from hhlib.support import wording
 from hhlib.support.errors import InputError
 from hhlib.vaccination.families import Member, grown, outlook, risk_by_size
@@ -164,7 +164,7 @@ class HouseholdPanel(Panel):
         curves = risk_by_size(
             self.fit, family, watched, self.new.value, self.efficacy.value, MOST_MEMBERS, dispersion
         )
-        drawn = [plot.family(risks, sizes, curves, names[watched].lower())]
+        drawn = [one_family_chart(risks, sizes, curves, names[watched].lower())]
         note = (
             f"From “{self.fit.study.title}”. Smaller families drop members from the end of "
             "the list, "
@@ -183,9 +183,7 @@ class HouseholdPanel(Panel):
                 self.fit, self._population, members, self.efficacy.value, dispersion
             )
             drawn.append(
-                plot.growing_reproduction_number(
-                    numbers, [self._words[member.type] for member in members]
-                )
+                growing_family_chart(numbers, [self._words[member.type] for member in members])
             )
             note += (
                 " R* is the number of households that one infected household infects, if every "

@@ -12,10 +12,10 @@ import pandas as pd
 from hhlib.app.papers.scorecard import Score
 from hhlib.epidemic import Scenario, experiment
 from hhlib.epidemic.experiment import DESIGNS, biases, calibrations, regress
+from hhlib.results.policies import OUTCOMES
 from hhlib.support.errors import InputError
 from hhlib.support.frames import one, pick
 from hhlib.support.showing import present, save
-from hhlib.tables.policies import OUTCOMES
 
 _SWAPPED = "The supplement's rows for τ and β are swapped."
 

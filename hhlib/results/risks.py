@@ -1,36 +1,34 @@
-"""A fit in words.
+"""The risks that a fit implies: attack rates, the share acquired at home, and household size."""
 
-The estimates come from a `Fit`. Users reach this through `hhlib.findings`.
-"""
-
+import numpy as np
 import pandas as pd
 
-from hhlib import tables
 from hhlib.analysis import sensitivity
 from hhlib.analysis.sensitivity import CLOSED, WEAK, accounts, refits
+from hhlib.data.columns import group_name
 from hhlib.inference import fit_cautions
 from hhlib.inference.result import Fit
-from hhlib.models.components.superspreading import share_causing
+from hhlib.results import charts
+from hhlib.results.charts.theme import Chart
 from hhlib.results.guards import takes
+from hhlib.results.rates import attack_rates_table
 from hhlib.support import cautions as figures
-from hhlib.support import wording
+from hhlib.support import frames, wording
 from hhlib.support.cautions import Caution
-from hhlib.support.errors import NotApplicable
-from hhlib.support.frames import one, pick
-from hhlib.support.showing import Finding, not_given
+from hhlib.support.frames import one, pick, stack
+from hhlib.support.showing import Finding, not_given, present_estimates
 from hhlib.support.wording import estimate, percent
+from hhlib.vaccination.groups import GROUPS
 from hhlib.vaccination.headlines import PROTECTION, SHARE, differ, headlines
 from hhlib.vaccination.prediction import (
-    INTERVAL,
     among,
+    as_observed,
+    assign_sources,
     community_probability,
-    intervals,
-    unmodelled_vaccination,
+    tidy,
 )
 from hhlib.vaccination.strategy import Strategy
 
-#: With a dispersion above this, two thirds of cases are needed for 80% of transmission.
-_ALIKE = 10
 _NOTHING_SHARED = (
     "This takes it that housemates share no exposure outside, beyond what the covariates say. If "
     "they do, the share is lower."
@@ -76,47 +74,39 @@ def _design_dependence(fit: Fit, strategy: Strategy) -> list[Caution]:
     return [Caution("depends on design", text, PROTECTION)] if others else []
 
 
-@takes()
-def cautions(fit: Fit, strategy: Strategy | None = None) -> Finding:
-    """Every reason to doubt a fit, and any headline that changes under other priors or designs.
+def _by_group(table: pd.DataFrame, by: str | None, name: str, caption: str) -> pd.DataFrame:
+    caption = f"{caption}, among {table['among'].iloc[0]}" if len(table) else caption
+    if by:
+        return present_estimates(table, f"{name}_by_level", caption, [table.columns[0]], "group")
+    return present_estimates(table, name, caption, ["group"])
 
-    It may take short refits: under weakly informative priors, if the model states flat ones; and
-    for a study enrolled through cases, under other accounts of its design.
+
+@takes()
+def risks_table(fit: Fit, by: str | None = None, *, draws: int = 1000) -> pd.DataFrame:
+    """The model's attack rate; the secondary one, where there are index cases.
 
     Parameters
     ----------
     fit : Fit
         A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
-    strategy : Strategy, optional
-        A vaccination strategy, whose effect is checked too.
+    by : str, optional
+        A column, such as ``"epidemic"`` or ``"size"``: results for each of its values.
+    draws : int
+        How many posterior draws to use, at most.
 
     Returns
     -------
-    str
-        The cautions, which are also a list in its attribute ``cautions``. With none, it says what
-        was checked.
+    pandas.DataFrame
+        As from ``Fit.attack_rate``: for each ``group``, the risk as ``median``, ``lower``,
+        ``upper`` and ``mean``.
 
     Examples
     --------
-    >>> hhlib.findings.cautions(fit, children)
+    >>> hhlib.tables.risks(fit, by="size")
     """
-    found = fit.cautions
-    found += _prior_dependence(fit, strategy).values()
-    for name in sensitivity.prior_bound_effects(fit):
-        text = (
-            f"{wording.capital(fit.plainly(name))} looks clear only under this model's priors, and "
-            "not under weakly informative ones."
-        )
-        if name not in fit.in_doubt:
-            found.append(Caution("depends on priors", text, name))
-    if strategy and fit.study.through_cases:
-        found += _design_dependence(fit, strategy)
-    if strategy:
-        found += unmodelled_vaccination(fit.study, fit.design)
-    checked = "The chains agree"
-    if WEAK in refits(fit):
-        checked += ", and weakly informative priors give the same headline results"
-    return Finding("", found, [] if any(found) else [f"{checked}."])
+    name = "secondary attack rate" if fit.study.has("index_case") else "attack rate"
+    table = fit.attack_rate(by, draws=draws)
+    return _by_group(table, by, name.replace(" ", "_"), f"The model's {name}")
 
 
 def _probability(fit: Fit, outside: bool) -> str:
@@ -153,7 +143,7 @@ def _risk_sentence(fit: Fit, outside: bool) -> str:
 
 
 @takes()
-def risks(fit: Fit) -> Finding:
+def risks_finding(fit: Fit) -> Finding:
     """The chance that one case infects one housemate, and the risk from the community.
 
     Parameters
@@ -186,9 +176,92 @@ def risks(fit: Fit) -> Finding:
     return Finding(text, fit.cautions, notes, study.simulated)
 
 
+@takes()
+def sources_table(fit: Fit, by: str | None = None, *, draws: int = 1000) -> pd.DataFrame:
+    """The share of infections acquired at home.
+
+    Infections of inconclusive source count half. Housemates are taken to share no exposure outside,
+    beyond what the model says.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    by : str, optional
+        A column, such as ``"epidemic"`` or ``"size"``: results for each of its values.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    pandas.DataFrame
+        As from ``Fit.household_share``: for each ``group``, the share as ``median``, ``lower``,
+        ``upper`` and ``mean``.
+
+    Examples
+    --------
+    >>> hhlib.tables.sources(fit)
+    """
+    table = fit.household_share(by, draws=draws)
+    return _by_group(table, by, "household_share", "Share acquired at home")
+
+
+@takes()
+def sources_chart(fit: Fit, by: str | None = None, *, draws: int = 1000) -> Chart:
+    """Risk from the community and from home; by a column, the share acquired at home.
+
+    A study enrolled through cases shows that share under each account of its design, which takes
+    some short refits.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    by : str, optional
+        A column, such as ``"epidemic"`` or ``"size"``: the share for each of its values.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    altair.Chart
+        Medians and 95% intervals. Infections of inconclusive source count half to each.
+
+    Examples
+    --------
+    >>> hhlib.plot.sources(fit)
+    """
+    fit.require(figures.SHARE)
+    if by:
+        rows = pick(fit.household_share(by, draws=draws), group="everyone")
+        rows = rows.assign(hhlib_level=[group_name(by, value) for value in rows.iloc[:, 0]])
+        return charts.intervals(
+            rows, "hhlib_level", "Share acquired at home", "Share of infections", percent=True
+        )
+    if fit.study.through_cases and not fit.design.closed:
+        shares = sensitivity.shares_by_account(fit, draws)
+        title = "Share acquired at home, under each account of the design"
+        return charts.intervals(
+            stack("model", shares),
+            "model",
+            title,
+            "Share of infections, with 95% interval",
+            percent=True,
+        )
+    campaign, infections = as_observed(fit, None, draws)
+    with np.errstate(invalid="ignore"):
+        risks = assign_sources(infections[0], "half")[:, :2] / campaign.people[0, :, None, None]
+    rows = tidy(risks, {"group": GROUPS, "source": ["Infected outside", "Infected at home"]})
+    names = {"child contacts": "Children", "adult contacts": "Adults", "everyone": "Everyone"}
+    rows = fit.study.label(pick(rows, group=list(names)).replace({"group": names}))
+    title = "Where people were infected"
+    axis = "Risk over the study, with 95% interval"
+    return charts.intervals(rows, "group", title, axis, colour="source", percent=True)
+
+
 def _attack_rates(fit: Fit, draws: int) -> str:
     """The observed secondary attack rate, and the model's beside it."""
-    observed = tables.attack_rates(fit.study).dropna(subset="rate")
+    observed = attack_rates_table(fit.study).dropna(subset="rate")
     parts = []
     for row in observed.to_dict("records"):
         rate = estimate(row | {"median": row["rate"]}, interval="CI")
@@ -229,7 +302,7 @@ def _split_by_design(fit: Fit, share: pd.Series, draws: int) -> str:
 
 
 @takes()
-def sources(fit: Fit, *, draws: int = 1000) -> Finding:
+def sources_finding(fit: Fit, *, draws: int = 1000) -> Finding:
     """How much infection was acquired at home.
 
     With index cases, it first gives the observed secondary attack rate, with an interval that
@@ -289,7 +362,73 @@ def sources(fit: Fit, *, draws: int = 1000) -> Finding:
     return Finding(" ".join(parts), doubts, notes, study.simulated)
 
 
-def size_sentence(risk: pd.DataFrame, shares: pd.DataFrame, sizes: pd.Series) -> str:
+@takes()
+def size_effect_table(fit: Fit, *, draws: int = 1000) -> pd.DataFrame:
+    """The risk of infection, and the share acquired at home, by household size.
+
+    Households of different sizes also differ in who lives in them. A study enrolled through cases
+    gets the risk only.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``size`` and ``quantity``, with its ``median``, ``lower``, ``upper`` and
+        ``mean``. ``households`` counts the study's households of that size.
+
+    Examples
+    --------
+    >>> hhlib.tables.size_effect(fit)
+    """
+    parts = {"Risk of infection": fit.attack_rate("size", draws=draws)}
+    # These designs cannot give the share on their own; see `findings.sources`.
+    if not fit.study.through_cases:
+        parts["Share acquired at home"] = fit.household_share("size", draws=draws)
+    table = frames.pick(frames.stack("quantity", parts), group="everyone").copy()
+    homes = fit.study.people.drop_duplicates("household")["size"].value_counts()
+    table = table[~fit.study.hides_households(table["size"].map(homes), table["size"])]
+    table["households"] = fit.study.veiled(table["size"].map(homes))
+    caption = "Infection by household size"
+    return present_estimates(table, "household_size", caption, ["size", "households"], "quantity")
+
+
+@takes()
+def size_effect_chart(fit: Fit, *, draws: int = 1000) -> Chart:
+    """The risk of infection, and the share acquired at home, against household size.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    altair.Chart
+        A panel for each quantity of ``tables.size_effect``, with 95% intervals.
+
+    Examples
+    --------
+    >>> hhlib.plot.size_effect(fit)
+    """
+    fit.require(figures.ATTACK_RATE)
+    table = pd.DataFrame(size_effect_table(fit, draws=draws)).dropna(subset="median")
+    title = "Infection by household size"
+    if table.empty:
+        return charts.withheld(title)
+    return charts.lines(
+        table, "size", "median", title, "Members", "", panel="quantity", percent=True, points=True
+    )
+
+
+def _size_sentence(risk: pd.DataFrame, shares: pd.DataFrame, sizes: pd.Series) -> str:
     common = sizes.value_counts(normalize=True).loc[lambda share: share >= 0.05].index
     common = common[common > 1].intersection(risk["size"])
     if len(common) < 2:
@@ -312,7 +451,7 @@ def size_sentence(risk: pd.DataFrame, shares: pd.DataFrame, sizes: pd.Series) ->
 
 
 @takes()
-def size_effect(fit: Fit, *, draws: int = 1000) -> Finding:
+def size_effect_finding(fit: Fit, *, draws: int = 1000) -> Finding:
     """How the risk, and the share acquired at home, differ between small and large households.
 
     It compares the smallest and largest sizes, above one, that at least 5% of people live in.
@@ -336,66 +475,11 @@ def size_effect(fit: Fit, *, draws: int = 1000) -> Finding:
     if caution := fit.withheld(figures.ATTACK_RATE):
         text = not_given("The risk by household size", caution)
         return Finding(text, fit.cautions, simulated=fit.study.simulated)
-    table = tables.size_effect(fit, draws=draws).dropna(subset="median")
+    table = size_effect_table(fit, draws=draws).dropna(subset="median")
     risk = pick(table, quantity="Risk of infection")
     shares = pick(table, quantity=SHARE)
-    text = size_sentence(risk, shares, fit.study.people["size"])
+    text = _size_sentence(risk, shares, fit.study.people["size"])
     doubt = "The risks by size rest on the community risk, which this design can barely estimate."
     doubted = bool(fit.study.enrolled_by_case) and not fit.design.closed
     cautions = [*fit.cautions, doubt] if doubted else fit.cautions
     return Finding(text, cautions, simulated=fit.study.simulated)
-
-
-@takes()
-def superspreading(fit: Fit) -> Finding:
-    """The share of cases who cause 80% of transmission at home, with its interval.
-
-    It is the least share of cases who hold 80% of all infectiousness. Where cases are all alike, it
-    is 80%. Homes are small, so the most infectious run out of housemates, and the infections that
-    do happen are spread more evenly than this.
-
-    Parameters
-    ----------
-    fit : Fit
-        A fit of a model with ``superspreading``.
-
-    Returns
-    -------
-    str
-        The sentence, with the fit's cautions. It says so where the data cannot tell k from no
-        variation.
-
-    Examples
-    --------
-    >>> varied = hhlib.fit(study, model.replace(superspreading=True), draws=400)
-    >>> hhlib.findings.superspreading(varied)
-    """
-    if not fit.design.varied:
-        raise NotApplicable("this model takes cases to be alike. Give it superspreading=True.")
-    if caution := fit.withheld("dispersion"):
-        text = not_given("The dispersion k", caution)
-        return Finding(text, fit.cautions, simulated=fit.study.simulated)
-    dispersion = 1 / fit.design.variance(fit.thinned())
-    k, share = (
-        pd.Series(intervals(values[None])[0], index=INTERVAL)
-        for values in (dispersion, share_causing(dispersion))
-    )
-    note = "That counts infectiousness, and not the infections that a small home has room for."
-    simulated = fit.study.simulated
-    if dispersion.min() == dispersion.max():
-        text = (
-            f"With k held at {k['median']:g}, {percent(share['median'])} of cases cause 80% of "
-            "transmission at home."
-        )
-        return Finding(text, fit.cautions, [note], simulated)
-    text = (
-        f"The most infectious {estimate(share)} of cases cause 80% of transmission at home. Were "
-        f"cases alike, it would be 80%. The dispersion k is {estimate(k, '{:.2g}'.format)}."
-    )
-    if k["upper"] > _ALIKE:
-        text = (
-            "These data cannot tell whether cases differ in infectiousness. At least "
-            f"{percent(share['lower'])} of cases are needed for 80% of transmission at home, and "
-            f"the dispersion k is above {k['lower']:.2g}."
-        )
-    return Finding(text, fit.cautions, [note], simulated)

@@ -1,6 +1,6 @@
-"""A population's results in words.
+"""Herd effects, from the tables of a `Population`: protection, R*, coverage and allocation.
 
-Each names the feedbacks that it was worked out for, and how the ages are taken to mix.
+Each sentence names the feedbacks that it was worked out for, and how the ages are taken to mix.
 """
 
 from collections.abc import Sequence
@@ -8,19 +8,22 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hhlib.findings.predictions import UNDECIDED, action, efficacies, if_causal, is_undecided
 from hhlib.population import results
 from hhlib.population.model import BEST
-from hhlib.population.results import PARTS, POPULATION_COLUMNS, mixing_by_age
+from hhlib.population.results import PARTS, POPULATION_COLUMNS, STRATUM, mixing_by_age
+from hhlib.results import charts
+from hhlib.results.charts.theme import Chart
 from hhlib.results.guards import one_row, takes
+from hhlib.results.predictions import UNDECIDED, action, efficacies, if_causal, is_undecided
 from hhlib.support import wording
 from hhlib.support.errors import InputError
 from hhlib.support.frames import KIND, About, pick, require
-from hhlib.support.showing import Finding, is_simulated
+from hhlib.support.showing import Finding, is_simulated, present
 from hhlib.support.wording import percent, ratio
-from hhlib.tables.populations import at_budget, largest_epidemic, unvaccinated
 from hhlib.vaccination.strategy import (
+    NUMBER,
     ONWARD,
+    SETTINGS,
     Strategy,
     rests_on_estimate,
     rows_of,
@@ -29,6 +32,40 @@ from hhlib.vaccination.strategy import (
 )
 
 _ESTIMATES = ("feedback", "median", "lower", "upper")
+
+
+def _largest_epidemic(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The rows of the epidemic with the highest estimate, and words that name it."""
+    if "epidemic" not in table.columns:
+        return table, ""
+    if table.empty:
+        raise InputError("This table has no rows. Filter it less, or give the whole of it.")
+    names = table["epidemic"].to_numpy()
+    # The last key leads. Ties go by the upper limit, and then by name.
+    order = np.lexsort((names, -table["upper"].to_numpy(float), -table["median"].to_numpy(float)))
+    name = names[order[0]]
+    return pick(table, epidemic=name), f" in {_stratum(table)} {name}"
+
+
+def _stratum(table: pd.DataFrame) -> str:
+    """What the study calls its epidemics."""
+    return wording.listed(sorted(set(table.get(STRATUM, ["epidemic"]))))
+
+
+def _unvaccinated(protection: pd.DataFrame) -> str:
+    """Of a table's groups, the one that best shows a herd effect."""
+    groups = set(protection["group"])
+    for group in ("not offered", "everyone"):
+        if group in groups:
+            return group
+    return str(min(groups))
+
+
+def _at_budget(frontier: pd.DataFrame, doses: float) -> pd.DataFrame:
+    if (rows := pick(frontier, doses=doses)).empty:
+        tried = wording.listed(f"{budget:g}" for budget in frontier["doses"].unique())
+        raise InputError(f"This allocation is for doses of {tried}, and not {doses!r}.")
+    return rows
 
 
 def _about(table: pd.DataFrame, method: str, *kinds: str) -> About:
@@ -44,7 +81,7 @@ def _about(table: pd.DataFrame, method: str, *kinds: str) -> About:
     return about
 
 
-def _finding(
+def _with_assumptions(
     table: pd.DataFrame,
     strategy: Strategy,
     text: str,
@@ -68,13 +105,50 @@ def _finding(
     return Finding(text, about.cautions, notes, is_simulated(table))
 
 
-def _by_feedback(rows: pd.DataFrame) -> list[pd.Series]:
+def _row_for_each_feedback(rows: pd.DataFrame) -> list[pd.Series]:
     """A row for each feedback, from the least."""
     return [one_row(each, "one feedback") for _, each in rows.groupby("feedback")]
 
 
+def _with_feedback_labels(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(feedback=[f"Feedback {value:g}" for value in table["feedback"]])
+
+
+@takes(*_ESTIMATES, "group", "part", SETTINGS, NUMBER)
+def herd_protection_chart(protection: pd.DataFrame) -> Chart:
+    """From `Population.protection`: the fall in risk from each part, under each feedback.
+
+    Of several strategies, it shows the last.
+
+    Parameters
+    ----------
+    protection : pandas.DataFrame
+        The table of ``Population.protection``.
+
+    Returns
+    -------
+    altair.Chart
+        Medians and 95% intervals, in a panel for those offered the vaccine and one for everyone
+        else.
+
+    Examples
+    --------
+    >>> hhlib.plot.herd_protection(population.protection(children))
+    """
+    who = {"offered": "Those offered the vaccine", "not offered": "Everyone else"}
+    rows = pick(rows_of(protection, strategies_in(protection)[-1]), group=list(who))
+    rows = _with_feedback_labels(rows).assign(
+        **wording.fall(rows),
+        who=[who[group] for group in rows["group"].tolist()],
+        part=[wording.capital(part) for part in rows["part"].tolist()],
+    )
+    title = "Where protection comes from"
+    axis = "Fall in risk"
+    return charts.intervals(rows, "part", title, axis, colour="feedback", panel="who", percent=True)
+
+
 @takes(*_ESTIMATES, "group", "part")
-def herd_protection(protection: pd.DataFrame) -> Finding:
+def herd_protection_finding(protection: pd.DataFrame) -> Finding:
     """From `Population.protection`: what the last strategy does once the community responds.
 
     Parameters
@@ -97,11 +171,11 @@ def herd_protection(protection: pd.DataFrame) -> Finding:
     rows = pick(rows_of(protection, strategy), part=PARTS[-1])
     if rows.empty:
         raise InputError(f"This sentence needs the rows of the part {PARTS[-1]!r}. Keep them.")
-    group = unvaccinated(rows)
+    group = _unvaccinated(rows)
     who = {"not offered": "those not offered it", "offered": "those offered it"}.get(group, group)
     changes = [
         (*wording.change(row, brief=True), row["feedback"])
-        for row in _by_feedback(pick(rows, group=group))
+        for row in _row_for_each_feedback(pick(rows, group=group))
     ]
     if all(direction == "lower" for direction, _, _ in changes):
         falls = [f"{amount} with feedback {value:g}" for _, amount, value in changes]
@@ -113,7 +187,43 @@ def herd_protection(protection: pd.DataFrame) -> Finding:
         f"across a whole population, {action(strategy)} {effect}. Feedback is the share of the "
         "risk from outside that falls along with the population's cases."
     )
-    return _finding(protection, strategy, text, about, about.notes)
+    return _with_assumptions(protection, strategy, text, about, about.notes)
+
+
+@takes(*_ESTIMATES, "strategy", KIND)
+def reproduction_number_chart(numbers: pd.DataFrame) -> Chart:
+    """From `Population.reproduction_number` or `Population.by_size`: R* under each feedback.
+
+    Parameters
+    ----------
+    numbers : pandas.DataFrame
+        The table of ``Population.reproduction_number`` or ``Population.by_size``.
+
+    Returns
+    -------
+    altair.Chart
+        Medians and 95% intervals, by strategy or against household size, with a line at 1. A
+        feedback of 0 is left out.
+
+    Examples
+    --------
+    >>> numbers = population.reproduction_number([hhlib.Strategy.none(), children])
+    >>> hhlib.plot.reproduction_number(numbers)
+    """
+    rows = _with_feedback_labels(numbers[numbers["feedback"] > 0])
+    title = "Household reproduction number"
+    if numbers[KIND].eq(results.BY_SIZE).any():
+        rows, where = _largest_epidemic(rows)
+        title = f"R*{where}, if all homes were like the study's of one size"
+        panel = "strategy" if rows["strategy"].nunique() > 1 else None
+        options: dict = {"colour": "feedback", "panel": panel, "points": True, "reference": 1}
+        across = "Household size (who lives there differs too)"
+        return charts.lines(rows, "size", "median", title, across, "R*", **options)
+    options = {"colour": "strategy", "reference": 1}
+    if "epidemic" not in rows.columns:
+        return charts.intervals(rows, "feedback", title, "R*", **options)
+    rows["epidemic"] = f"{wording.capital(_stratum(numbers))} " + rows["epidemic"]
+    return charts.intervals(rows, "epidemic", title, "R*", panel="feedback", **options)
 
 
 def _under(strategy: Strategy) -> str:
@@ -129,7 +239,7 @@ def _across_sizes(rows: pd.DataFrame) -> str:
 
 
 @takes(*_ESTIMATES)
-def reproduction_number(numbers: pd.DataFrame) -> Finding:
+def reproduction_number_finding(numbers: pd.DataFrame) -> Finding:
     """From `Population.reproduction_number` or `Population.by_size`, under the highest feedback.
 
     Of several epidemics, it takes the one with the highest R*.
@@ -150,7 +260,7 @@ def reproduction_number(numbers: pd.DataFrame) -> Finding:
     >>> hhlib.findings.reproduction_number(population.reproduction_number(children))
     """
     about = _about(numbers, "reproduction_number", results.REPRODUCTION, results.BY_SIZE)
-    rows, where = largest_epidemic(numbers)
+    rows, where = _largest_epidemic(numbers)
     top = rows["feedback"].max()
     rows = pick(rows, feedback=top)
     strategies = strategies_in(rows)
@@ -173,7 +283,7 @@ def reproduction_number(numbers: pd.DataFrame) -> Finding:
     estimated = [each for each in strategies if each.efficacy is None]
     onward = [each for each in strategies if rests_on_estimate(each, bool(rows[ONWARD].any()))]
     deciding = (estimated or onward or strategies)[-1]
-    return _finding(numbers, deciding, text, about, compared=strategies)
+    return _with_assumptions(numbers, deciding, text, about, compared=strategies)
 
 
 def _verdict(row: pd.Series) -> str:
@@ -190,7 +300,7 @@ def _verdict(row: pd.Series) -> str:
 
 
 @takes(*_ESTIMATES, "enough")
-def critical_coverage(coverages: pd.DataFrame) -> Finding:
+def critical_coverage_finding(coverages: pd.DataFrame) -> Finding:
     """From `Population.critical_coverage`: for the last strategy, in the worst epidemic.
 
     Parameters
@@ -210,18 +320,90 @@ def critical_coverage(coverages: pd.DataFrame) -> Finding:
     """
     about = _about(coverages, "critical_coverage", results.COVERAGE)
     strategy = vaccinating(coverages)[-1]
-    rows, where = largest_epidemic(rows_of(coverages, strategy))
+    rows, where = _largest_epidemic(rows_of(coverages, strategy))
     feedbacks: dict[str, list[str]] = {}
-    for row in _by_feedback(rows):
+    for row in _row_for_each_feedback(rows):
         feedbacks.setdefault(_verdict(row), []).append(f"{row['feedback']:g}")
     parts = [f"with feedback {' or '.join(values)}, {words}" for words, values in feedbacks.items()]
     meaning = "R* is the number of households that one infected household infects."
     text = f"{action(strategy)}{where}: {'; '.join(parts)}. {meaning}"
-    return _finding(coverages, strategy, text, about)
+    return _with_assumptions(coverages, strategy, text, about)
+
+
+@takes("doses", "plan", "median", "upper")
+def allocation_table(frontier: pd.DataFrame, doses: float) -> pd.DataFrame:
+    """From `Population.allocate`: whom the best allocation of one budget vaccinates.
+
+    Of several epidemics, it takes the one with the highest R*.
+
+    Parameters
+    ----------
+    frontier : pandas.DataFrame
+        The table of ``Population.allocate``.
+    doses : float
+        One of that table's budgets, in doses for each person.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each order: in ``households of`` some make-up, whom to ``vaccinate``, in what
+        ``share of them``, and the ``share of doses`` that this takes.
+
+    Examples
+    --------
+    >>> frontier = population.allocate([0, 0.1, 0.2], efficacy=0.7)
+    >>> hhlib.tables.allocation(frontier, 0.1)
+    """
+    About.of(frontier, "Population.allocate")
+    rows, where = _largest_epidemic(frontier)
+    rows = _at_budget(rows, doses)
+    columns = ["households of", "vaccinate", "share of them", "share of doses"]
+    orders = pd.DataFrame(frontier.attrs["orders"], columns=[*columns, "epidemic", "doses"])
+    orders = pick(orders, doses=doses, epidemic=rows["epidemic"].iloc[0] if where else "")[columns]
+    caption = f"The best allocation of {wording.number(100 * doses, 2)} doses per 100 people{where}"
+    return present(
+        orders,
+        "best_allocation",
+        caption,
+        dict.fromkeys(columns[2:], wording.percent),
+        simulated=is_simulated(frontier),
+        folded=len(orders) > 12,
+    )
+
+
+@takes(*_ESTIMATES, "doses", "plan")
+def frontier_chart(allocations: pd.DataFrame) -> Chart:
+    """From `Population.allocate`: R* against the budget, for each way to spend it.
+
+    Of several epidemics, it shows the one with the highest R*.
+
+    Parameters
+    ----------
+    allocations : pandas.DataFrame
+        The table of ``Population.allocate``, for a list of budgets.
+
+    Returns
+    -------
+    altair.Chart
+        A line for each plan against doses per 100 people, in a panel for each feedback above 0.
+
+    Examples
+    --------
+    >>> frontier = population.allocate([0, 0.1, 0.2], efficacy=0.7)
+    >>> hhlib.plot.frontier(frontier)
+    """
+    rows, where = _largest_epidemic(allocations)
+    rows = _with_feedback_labels(rows[rows["feedback"] > 0]).assign(
+        doses=(100 * rows["doses"]).round(6)
+    )
+    axes = (f"The reproduction number that a budget buys{where}", "Doses per 100 people", "R*")
+    return charts.lines(
+        rows, "doses", "median", *axes, colour="plan", panel="feedback", reference=1, height=260
+    )
 
 
 @takes(*_ESTIMATES, "doses", "plan", "vaccinate")
-def allocation(frontier: pd.DataFrame, doses: float | None = None) -> Finding:
+def allocation_finding(frontier: pd.DataFrame, doses: float | None = None) -> Finding:
     """From `Population.allocate`: the best use of one budget; by default, the largest.
 
     Parameters
@@ -244,9 +426,9 @@ def allocation(frontier: pd.DataFrame, doses: float | None = None) -> Finding:
     """
     about = _about(frontier, "allocate", results.ALLOCATION)
     strategy = strategies_in(frontier)[-1]
-    rows, where = largest_epidemic(rows_of(frontier, strategy))
+    rows, where = _largest_epidemic(rows_of(frontier, strategy))
     doses = rows["doses"].max() if doses is None else doses
-    rows = at_budget(rows, doses)
+    rows = _at_budget(rows, doses)
     top = rows["feedback"].max()
     rows = pick(rows, feedback=top)
     best = one_row(pick(rows, plan=BEST), f"the plan {BEST!r}")
@@ -258,4 +440,4 @@ def allocation(frontier: pd.DataFrame, doses: float | None = None) -> Finding:
         f"least R*{where} is {wording.estimate(best, ratio)}{against}. To reach it, "
         f"vaccinate {best['vaccinate']}. That choice is the same under any feedback."
     )
-    return _finding(frontier, strategy, text, about)
+    return _with_assumptions(frontier, strategy, text, about)

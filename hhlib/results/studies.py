@@ -1,7 +1,4 @@
-"""Tables that describe a cohort, from whatever columns it has.
-
-These start from a `Study`, before any fit. Users reach this through `hhlib.tables`.
-"""
+"""A study before any fit: who took part, their sera, and how the file was read."""
 
 import re
 from collections.abc import Iterator
@@ -15,7 +12,7 @@ from hhlib.results.guards import takes
 from hhlib.support import wording
 from hhlib.support.compute import in_report
 from hhlib.support.errors import InputError, NotApplicable
-from hhlib.support.showing import present
+from hhlib.support.showing import Finding, present
 
 _MOST_LEVELS = 8
 _MOST_GROUPS = 30
@@ -140,7 +137,7 @@ def _outcomes(study: Study, group: pd.DataFrame) -> dict[str, str]:
 
 
 @takes()
-def cohort(study: Study, by: str | None = None) -> pd.DataFrame:
+def cohort_table(study: Study, by: str | None = None) -> pd.DataFrame:
     """Who took part, by group. Columns of free text are left out, as they could identify people.
 
     After ``Study.suppressing``, so are the columns that nothing uses.
@@ -215,7 +212,7 @@ def _pairs(study: Study) -> Iterator[tuple[str, int, int, pd.DataFrame]]:
 
 
 @takes()
-def sera(study: Study, by: str | None = None) -> pd.DataFrame:
+def sera_table(study: Study, by: str | None = None) -> pd.DataFrame:
     """Who gave each pair of consecutive sera, and when: medians, with ranges.
 
     After ``Study.suppressing``, quartiles replace the ranges, whose ends are single people.
@@ -286,7 +283,7 @@ def _range(study: Study, values: pd.Series) -> str:
 
 
 @takes()
-def infections(study: Study, by: str | None = None) -> pd.DataFrame:
+def infections_table(study: Study, by: str | None = None) -> pd.DataFrame:
     """Four-fold rises between each pair of rounds, and infections in all, by age.
 
     Parameters
@@ -333,7 +330,7 @@ def infections(study: Study, by: str | None = None) -> pd.DataFrame:
 
 
 @takes()
-def readings(study: Study) -> pd.DataFrame:
+def readings_table(study: Study) -> pd.DataFrame:
     """How each column of the file was read.
 
     Parameters
@@ -360,3 +357,73 @@ def readings(study: Study) -> pd.DataFrame:
         table.loc[unused & (table["read as"] == "covariate"), "read as"] = "not used"
         notes.append("No values are quoted here. To see them, run hhlib check on the file.")
     return present(table, "columns", "Columns of the file", notes=notes)
+
+
+@takes()
+def cohort_finding(study: Study) -> Finding:
+    """How many took part, and how many were infected.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+
+    Returns
+    -------
+    str
+        The numbers of people, households and cases, with the notes and cautions from reading the
+        study. Index cases and the immune are counted apart.
+
+    Examples
+    --------
+    >>> hhlib.findings.cohort(study)
+    """
+    people = study.people
+    count = study.count
+    index = flag(people, "index_case")
+    immune = flag(people, "immune")
+    apart = [
+        f"{count(marked.sum())} {who}"
+        for marked, who in [(index, "index cases"), (immune, "who were immune")]
+        if marked.any()
+    ]
+    at_risk = people["infected"][~index & ~immune]
+    known = int(at_risk.count())
+    cases = int(at_risk.sum())
+    share = f" ({wording.percent(cases / known)})" if known and not study.is_small(cases) else ""
+    infected = f"{'was' if cases == 1 and share else 'were'} infected{share}"
+    number = count(cases)
+    if study.is_small(known - cases) and not study.is_small(cases):
+        number = f"all but {count(known - cases)}"
+        infected = "were infected"
+    if study.is_too_few(known):
+        outcome = "too few people have a known status to say how many were infected"
+    elif study.is_small(len(at_risk) - known):
+        # The number known, taken from the total, would give the number unknown.
+        outcome = f"{number} of those whose status is known {infected}"
+    elif known < len(at_risk):
+        outcome = f"of the {known:,} whose status is known, {number} {infected}"
+    else:
+        outcome = f"{number} of {'the other' if apart else 'the'} {known:,} people {infected}"
+    if apart:
+        opening = f"Apart from {wording.listed(apart)}, "
+    elif known == len(at_risk):
+        opening = "In all, "
+    else:
+        opening = ""
+    text = (
+        f"The study has {count(len(people))} people in {count(study.households)} households. "
+        f"{wording.capital(opening + outcome)}."
+    )
+    unknown = (
+        f"The {count(len(at_risk) - known)} of unknown status stay in the analysis, with both "
+        "possibilities summed."
+    )
+    notes = [unknown] if known < len(at_risk) else []
+    notes += map(study.veil, study.notes)
+    if study.withheld:
+        notes.append(
+            f"Any value that fewer than {study.least_count} people have is treated as unknown, in "
+            f"the tables and the model alike. This affects: {', '.join(study.withheld)}."
+        )
+    return Finding(text, map(study.veil, study.cautions), notes, study.simulated)

@@ -1,22 +1,29 @@
-"""A methods paragraph.
+"""What a model assumes: its priors, its design, its digraph, and a methods paragraph."""
 
-It is written from the fit's own design and settings, and each component gives its own sentences.
-Users reach this through `hhlib.findings`.
-"""
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
 
 from hhlib import __version__
 from hhlib.data.reading.illness import ASYMPTOMATIC
 from hhlib.data.study import Study
-from hhlib.findings.studies import design_sentences
+from hhlib.inference import fit_cautions
 from hhlib.inference.fit_cautions import of_small_groups
 from hhlib.inference.result import Fit
+from hhlib.kernels.digraphs import draw_digraph
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
+from hhlib.models.design import BaseModel, Design
+from hhlib.models.household import Household
 from hhlib.models.patterns import flag
+from hhlib.models.priors import VANISHING, Parameter
+from hhlib.results import charts
+from hhlib.results.charts.theme import Chart
+from hhlib.results.estimates import LEFT_OUT
 from hhlib.results.guards import takes
 from hhlib.support import wording
-from hhlib.support.showing import Finding
-from hhlib.tables.fits import prior_rows
+from hhlib.support.showing import Finding, present
 
 _CITED = {
     "covariates": "Tsang et al. (2019), Nat Commun 10:106, doi:10.1038/s41467-018-08036-6; "
@@ -24,6 +31,121 @@ _CITED = {
     "contacts": "Endo, Uchida, Kucharski and Funk (2019), PLoS Comput Biol, "
     "doi:10.1371/journal.pcbi.1007589",
 }
+
+
+def _scale(parameter: Parameter) -> str:
+    scales = {"hazard": "hazard", "effect": "log hazard ratio", "inverse": "inverse, 1/k"}
+    if parameter.prior.family == "average":
+        return "log hazard of the average member"
+    if parameter.prior.family == "contrasts":
+        return "log hazard ratio between any two levels"
+    return scales.get(parameter.kind, "value")
+
+
+def _prior_rows(parameters: list[Parameter]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "parameter": p.label,
+            "prior": "fixed(0)" if p.prior.arguments == (VANISHING,) else str(p.prior),
+            "prior is on the": _scale(p),
+        }
+        for p in parameters
+    )
+
+
+@takes()
+def priors_table(study: Study, model: BaseModel) -> pd.DataFrame:
+    """Each parameter that the model has for this study, with its prior.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    model : Model or ContactModel
+        The model.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``parameter``, in plain words, with its ``prior``. ``prior is on the`` gives
+        the scale, such as the hazard or the log hazard ratio.
+
+    Examples
+    --------
+    >>> hhlib.tables.priors(study, model)
+    """
+    design = model.design(study)
+    hidden = fit_cautions.of_small_groups(study, design)
+    table = _prior_rows([p for p in design.parameters if p.name not in hidden])
+    return present(table, "priors", "Parameters", notes=[LEFT_OUT] if hidden else [])
+
+
+def _design_sentences(design: Design) -> list[str]:
+    return [text for each in design.components for text in each.design_sentences(design)]
+
+
+@takes()
+def design_finding(study: Study, model: BaseModel) -> Finding:
+    """What the model takes the study's design to be.
+
+    Read it before you fit: a design that is ignored biases the answer.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    model : Model or ContactModel
+        The model.
+
+    Returns
+    -------
+    str
+        The number of parameters, how households are taken to have been enrolled, and the study's
+        cautions.
+
+    Examples
+    --------
+    >>> hhlib.findings.design(study, model)
+    """
+    made = model.design(study)
+    free = sum(not parameter.fixed for parameter in made.parameters)
+    parameters = "parameter" if free == 1 else "parameters"
+    text = (
+        "Members are infected from the community or by a housemate. The model has "
+        f"{free} {parameters}, and its likelihood is exact."
+    )
+    return Finding(text, map(study.veil, study.cautions), [" ".join(_design_sentences(made))])
+
+
+@takes()
+def digraph_chart(home: Household, names: Sequence[str] | None = None, *, seed: int = 1) -> Chart:
+    """One random set of edges in a household, and whom it infects.
+
+    This shows how the model works: those who can be reached from the community are infected.
+
+    Parameters
+    ----------
+    home : Household
+        The household's hazards.
+    names : list of str, optional
+        A name for each member.
+    seed : int
+        Another seed draws other edges.
+
+    Returns
+    -------
+    altair.Chart
+        The community and the members, with the edges between them.
+
+    Examples
+    --------
+    >>> home = hhlib.Household([2.0, 0.1, 0.1], 1.0)
+    >>> hhlib.plot.digraph(home, ["Child", "Mother", "Father"])
+    """
+    names = names or [f"Member {k + 1}" for k in range(len(home.community))]
+    return charts.digraph(
+        names, *draw_digraph(home.community, home.pairs, np.random.default_rng(seed), home.variance)
+    )
 
 
 def _covariate_model(model: Model) -> list[str]:
@@ -63,7 +185,7 @@ def _index_cases(study: Study) -> list[str]:
     return [study.veil(note) for note in study.notes if "index case" in note.lower()]
 
 
-def _summed_over(fit: Fit) -> list[str]:
+def _missing_data(fit: Fit) -> list[str]:
     """A sentence on what is missing from the data, if anything is."""
     people = fit.study.people
     gaps = []
@@ -81,7 +203,7 @@ def _summed_over(fit: Fit) -> list[str]:
 
 
 @takes()
-def methods(fit: Fit) -> Finding:
+def methods_finding(fit: Fit) -> Finding:
     """A methods paragraph: design, model, priors, sampler, diagnostics, version and citations.
 
     Parameters
@@ -105,7 +227,7 @@ def methods(fit: Fit) -> Finding:
     typed = isinstance(model, ContactModel)
     chains, draws = fit.diverging.shape
     hidden = of_small_groups(study, fit.design)
-    rows = prior_rows(fit.design.parameters)
+    rows = _prior_rows(fit.design.parameters)
     # A fixed value is an assumption, so it names its term.
     kinds = [
         f"{p.heading.lower()} ({p.detail})"
@@ -131,12 +253,12 @@ def methods(fit: Fit) -> Finding:
         f"{study.households:,} households. In the model, each member has a hazard of infection "
         "from the community and one from each infected housemate "
         f"[{_CITED['contacts' if typed else 'covariates']}].",
-        *design_sentences(fit.design),
+        *_design_sentences(fit.design),
         *_index_cases(study),
         *(_contact_model(model) if isinstance(model, ContactModel) else []),
         *(_covariate_model(model) if isinstance(model, Model) else []),
         *(text for component in fit.design.components for text in component.model_sentences()),
-        *_summed_over(fit),
+        *_missing_data(fit),
         f"The priors are {'; '.join(priors)}.",
         f"We sampled the posterior {sampler}, with {chains} chains of {draws:,} draws after "
         f"{settings.get('warmup', 0):,} of warm-up (seed {settings.get('seed')}).",

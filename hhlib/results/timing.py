@@ -1,26 +1,95 @@
-"""A fit to onsets, in words.
+"""A fit to onsets: the serial interval, risk by day, the community hazard, and infectors."""
 
-The results come from `analysis.onsets`. Users reach this through `hhlib.findings`.
-"""
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from hhlib.analysis import onsets as results
+from hhlib.analysis import onsets as analysis
 from hhlib.inference.result import Fit
 from hhlib.models.onset_cautions import INCUBATION
+from hhlib.results import charts
+from hhlib.results.charts import theme
+from hhlib.results.charts.theme import Chart, one_above_another
 from hhlib.results.guards import one_row, takes
 from hhlib.support import cautions as figures
 from hhlib.support import frames, wording
-from hhlib.support.cautions import ATTACK_RATE, INTERVAL, Caution
+from hhlib.support.cautions import ATTACK_RATE, COMMUNITY, INTERVAL, Caution
+from hhlib.support.errors import InputError, NotApplicable
 from hhlib.support.frames import About
 from hhlib.support.showing import Finding, is_simulated, not_given
 from hhlib.support.wording import estimate, percent, tenths
 from hhlib.vaccination.headlines import SHARE, TRANSMISSION
 
+#: The columns of an estimate by day.
+_CURVE = ("day", "median", "lower", "upper")
+
+
+@takes()
+def serial_interval_chart(fit: Fit) -> Chart:
+    """A case's hazard onto housemates, by day after onset.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a model with ``timing``.
+
+    Returns
+    -------
+    altair.Chart
+        The chart.
+
+    Examples
+    --------
+    >>> hhlib.plot.serial_interval(timed_fit)
+    """
+    fit.require(INTERVAL)
+    axes = ("The serial interval", "Days after a case's onset", "Share of the hazard")
+    return charts.lines(
+        analysis.serial_interval(fit), "day", "median", *axes, percent=True, points=True
+    )
+
+
+@takes()
+def generation_time_chart(fit: Fit) -> Chart:
+    """When a case infects housemates, against when they fall ill.
+
+    The more of the generation time that lies to the left, the less isolation at onset can do.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit whose ``Timing`` has an incubation period or swabs.
+
+    Returns
+    -------
+    altair.Chart
+        The chart.
+
+    Examples
+    --------
+    >>> hhlib.plot.generation_time(incubation_fit)
+    """
+    timing = analysis.timing_of(fit)
+    if not timing.setting.unseen:
+        raise NotApplicable(
+            "This fit has no incubation period, and so no generation time. Use "
+            "hhlib.plot.serial_interval, or give Timing an incubation period."
+        )
+    fit.require(INTERVAL)
+    curves = {"Generation time": analysis.by_day(timing.weights(fit.design, fit.thinned(400)))}
+    if timing.setting.incubation is not None:
+        incubation = timing.setting.incubation_weights()
+        curves["Incubation period, as given"] = analysis.by_day(incubation[None], first=0)
+    rows = frames.stack("curve", curves)
+    rows = rows[rows["day"] <= rows["day"][rows["upper"] > 0.004].max() + 1]
+    axes = ("Transmission and onset", "Days after a case's infection", "Share on each day")
+    return charts.lines(fit.study.label(rows), "day", "median", *axes, colour="curve", percent=True)
+
 
 def _generation_time(fit: Fit) -> Finding:
     summary = fit.summary()
-    interval = results.serial_interval(fit)
+    interval = analysis.serial_interval(fit)
     if "generation_time_mean" in summary.index:
         mean = estimate(summary.loc["generation_time_mean"], tenths)
         text = f"In days, the generation time has a mean of {mean}"
@@ -47,7 +116,7 @@ def _generation_time(fit: Fit) -> Finding:
 
 
 @takes()
-def serial_interval(fit: Fit) -> Finding:
+def serial_interval_finding(fit: Fit) -> Finding:
     """The serial interval's mean and standard deviation; or those of the generation time.
 
     It is the generation time where days of infection are unseen. Otherwise it is the profile of a
@@ -68,13 +137,13 @@ def serial_interval(fit: Fit) -> Finding:
     --------
     >>> hhlib.findings.serial_interval(timed_fit)
     """
-    results.timing_of(fit)
+    analysis.timing_of(fit)
     if caution := fit.withheld(INTERVAL):
         what = "The generation time" if fit.design.outcome.unseen else "The serial interval"
         return Finding(not_given(what, caution), fit.cautions, simulated=fit.study.simulated)
     if fit.design.outcome.unseen:
         return _generation_time(fit)
-    weights = results.serial_interval(fit)
+    weights = analysis.serial_interval(fit)
     summary = fit.summary()
     if "serial_interval_mean" in summary.index:
         mean = estimate(summary.loc["serial_interval_mean"], tenths)
@@ -97,8 +166,31 @@ def serial_interval(fit: Fit) -> Finding:
     return Finding(f"{text}.", fit.cautions, [note], fit.study.simulated)
 
 
+@takes("day", "observed", "expected", "lower", "upper")
+def onsets_chart(result: Fit | pd.DataFrame) -> Chart:
+    """Onsets by day, observed beside expected.
+
+    Parameters
+    ----------
+    result : Fit or pandas.DataFrame
+        A fit with ``timing``, or its ``onset_check``.
+
+    Returns
+    -------
+    altair.Chart
+        The chart.
+
+    Examples
+    --------
+    >>> hhlib.plot.onsets(timed_fit)
+    """
+    table = analysis.onset_check(result) if isinstance(result, Fit) else result
+    axis = "Day of follow-up; an index case's onset is usually day 0"
+    return charts.observed_expected(table, "day", "When contacts fell ill", axis, unit="Onsets")
+
+
 @takes("day", "inside")
-def onsets(check: pd.DataFrame) -> Finding:
+def onsets_finding(check: pd.DataFrame) -> Finding:
     """From `onset_check`: whether the model puts onsets on the right days.
 
     Parameters
@@ -143,8 +235,35 @@ def onsets(check: pd.DataFrame) -> Finding:
     return Finding(text, doubts, [], is_simulated(check))
 
 
-@takes("day", "follow_up", "median", "lower", "upper")
-def attack_rate_by_day(curve: pd.DataFrame) -> Finding:
+@takes(*_CURVE, "observed")
+def attack_rate_by_day_chart(curve: pd.DataFrame) -> Chart:
+    """The share of contacts who have fallen ill by each day, in the model and as observed.
+
+    Parameters
+    ----------
+    curve : pandas.DataFrame
+        From ``attack_rate_by_day``.
+
+    Returns
+    -------
+    altair.Chart
+        The chart.
+
+    Examples
+    --------
+    >>> curve = hhlib.attack_rate_by_day(timed_fit, draws=20)
+    >>> hhlib.plot.attack_rate_by_day(curve)
+    """
+    seen = curve.dropna(subset="observed")
+    seen = seen.assign(**dict.fromkeys(["median", "lower", "upper"], seen["observed"]))
+    rows = frames.stack("curve", {"Model, with 95% interval": curve, "Observed": seen})
+    rows = rows.dropna(subset="median")
+    axes = ("Contacts who have fallen ill", "Day of follow-up", "Share of contacts")
+    return charts.lines(rows, "day", "median", *axes, colour="curve", percent=True)
+
+
+@takes(*_CURVE, "follow_up")
+def attack_rate_by_day_finding(curve: pd.DataFrame) -> Finding:
     """From `attack_rate_by_day`: at the usual end of follow-up, and at the curve's end.
 
     Parameters
@@ -177,14 +296,61 @@ def attack_rate_by_day(curve: pd.DataFrame) -> Finding:
     return Finding(text, about.cautions, [note], is_simulated(curve))
 
 
+def _over_time(table: pd.DataFrame, y: str, title: str, y_axis: str, height: int) -> Chart:
+    """A curve over dates, or over days if the file had no dates."""
+    if "date" not in table:
+        across = "Days since follow-up began"
+        return charts.lines(table, "day", y, title, across, y_axis, height=height)
+    data = theme.fields(table, value=y, lower="lower", upper="upper")
+    # Read and shown in UTC, so that a reader's own time zone moves no date.
+    data["date"] = table["date"].dt.strftime("%Y-%m-%d").tolist()
+    date = {"field": "date", "type": "temporal", "timeUnit": "utcyearmonthdate", "title": "Date"}
+    x = date | {"axis": {"format": "%-d %b %Y", "tickCount": 5}}
+    up = theme.quantity("value", y_axis)
+    line = {"x": x, "y": up, "tooltip": [date, *theme.tooltip(data, False)]}
+    layers = [{"mark": {"type": "line", "aria": False, "strokeWidth": 2}, "encoding": line}]
+    if "lower" in data:
+        band = {"x": x, "y": up | {"field": "lower"}, "y2": {"field": "upper"}}
+        area = {"type": "area", "opacity": 0.18, "aria": False}
+        layers.insert(0, {"mark": area, "encoding": band})
+    return theme.assemble(data, layers, title, theme.panel_width(data, 1), height)
+
+
+@takes()
+def community_hazard_chart(fit: Fit) -> Chart:
+    """The hazard from outside over calendar time, above the onsets.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a model with ``timing``. The hazard is level unless that has ``community``.
+
+    Returns
+    -------
+    altair.Chart
+        The chart.
+
+    Examples
+    --------
+    >>> hhlib.plot.community_hazard(timed_fit)
+    """
+    fit.require(COMMUNITY)
+    table = analysis.community_hazard(fit)
+    parts = [_over_time(table, "median", "The hazard from outside", "Hazard a day", 200)]
+    if not fit.study.suppression:
+        onsets = table.drop(columns=["lower", "upper"])
+        parts.append(_over_time(onsets, "onsets", "Onsets, from any source", "Onsets", 110))
+    return one_above_another(parts)
+
+
 def _day(row: pd.Series) -> str:
     if "date" in row:
         return f"{row['date'].day} {row['date'].month_name()} {row['date'].year}"
     return f"day {row['day']:.0f}"
 
 
-@takes("day", "median", "lower", "upper", "onsets")
-def community_hazard(curve: pd.DataFrame) -> Finding:
+@takes(*_CURVE, "onsets")
+def community_hazard_finding(curve: pd.DataFrame) -> Finding:
     """From `community_hazard`: when the hazard from outside was highest, and how high.
 
     Parameters
@@ -219,8 +385,67 @@ def community_hazard(curve: pd.DataFrame) -> Finding:
     return Finding(text, about.cautions, [note], is_simulated(curve))
 
 
+@takes()
+def household_chart(fit: Fit, household: Any) -> Chart:
+    """For one household, each member's likely day of infection, and who infected whom.
+
+    Members are numbered in the order of their rows. The picture is about people, so guard it like
+    the data.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit whose ``Timing`` has an incubation period or swabs.
+    household : str or int
+        The household's identifier, as in ``study.people``.
+
+    Returns
+    -------
+    altair.Chart
+        The chart.
+
+    Examples
+    --------
+    >>> cases = hhlib.infectors(incubation_fit).dropna()
+    >>> hhlib.plot.household(incubation_fit, cases["household"].iloc[0])
+    """
+    if fit.study.suppression:
+        raise NotApplicable("One household cannot be shown while small counts are suppressed.")
+    people = fit.study.people
+    members = np.flatnonzero(people["household"].astype(str) == str(household))
+    if not len(members):
+        first = people["household"].astype(str).iloc[0]
+        raise InputError(f"The study has no household {household!r}. Its first is {first!r}.")
+    days = analysis.infection_days(fit).query("case in @members")
+    if days.empty:
+        raise NotApplicable(f"Nobody in household {household!r} was infected.")
+    number = {row: str(place) for place, row in enumerate(members, 1)}
+    names = {row: f"Member {number[row]}, {_record(people.iloc[row])}" for row in members}
+    span = range(days["day"].min() - 1, days["day"].max() + 2)
+    by_member = days.pivot_table("probability", "day", "case").reindex(span).fillna(0)
+    days = by_member.rename(columns=names).melt(ignore_index=False).reset_index()
+    axes = (f"Days of infection in household {household}", "Day of follow-up", "Chance")
+    when = charts.lines(fit.study.label(days), "day", "value", *axes, colour="case", percent=True)
+    sources = analysis.infectors(fit).query("case in @members")
+    sources = sources.fillna({"infector": -1}).pivot_table("probability", "case", "infector")
+    sources = sources.rename(index=names, columns=number | {-1: "Outside"}).fillna(0)
+    sources = sources.melt(ignore_index=False).reset_index()
+    who = charts.heat_map(
+        fit.study.label(sources), "infector", "case", "value", "Who infected whom"
+    )
+    return one_above_another([when, who])
+
+
+def _record(person: pd.Series) -> str:
+    if pd.notna(person["onset"]):
+        return f"ill on day {person['onset']:.0f}"
+    if pd.isna(person["infected"]):
+        return "status unknown"
+    return "no onset" if person["infected"] else "not ill"
+
+
 @takes("result", "dated", "median", "lower", "upper")
-def with_and_without_dates(headlines: pd.DataFrame) -> Finding:
+def with_and_without_dates_finding(headlines: pd.DataFrame) -> Finding:
     """From `headline_results` of a fit with dates and one without: the share at home.
 
     The two fits are to different data, so their likelihoods cannot be compared.

@@ -1,0 +1,389 @@
+"""A fit's parameters: their summary and draws, hazard ratios, superspreading, and cautions."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from hhlib.analysis import sensitivity
+from hhlib.analysis.confounding import moved_by_other_columns
+from hhlib.analysis.sensitivity import WEAK, refits
+from hhlib.inference import fit_cautions
+from hhlib.inference.fit_cautions import of_small_groups
+from hhlib.inference.result import Fit
+from hhlib.models.components.superspreading import share_causing
+from hhlib.models.covariates import CovariateDesign
+from hhlib.models.priors import Parameter
+from hhlib.results import charts
+from hhlib.results.charts import theme
+from hhlib.results.charts.theme import Chart
+from hhlib.results.guards import takes
+from hhlib.results.risks import _design_dependence, _prior_dependence
+from hhlib.support import wording
+from hhlib.support.cautions import Caution
+from hhlib.support.errors import NotApplicable
+from hhlib.support.frames import pick
+from hhlib.support.showing import Finding, not_given, present
+from hhlib.support.wording import estimate, percent
+from hhlib.vaccination.prediction import INTERVAL, intervals, randomised, unmodelled_vaccination
+from hhlib.vaccination.strategy import Strategy
+
+LEFT_OUT = "Parameters of groups too small to describe are left out."
+#: With more effects than this, only the clear ones are spelt out, and no more than this many.
+_MOST_SPELT_OUT = 8
+_WORDS = {"adult": "age", "hhlib age band": "age", "vaccinated": "vaccination"}
+#: With a dispersion above this, two thirds of cases are needed for 80% of transmission.
+_ALIKE = 10
+
+
+@takes()
+def estimates_table(
+    fit: Fit, *, name: str = "estimates", caption: str = "Posterior summary"
+) -> pd.DataFrame:
+    """The summary, with each parameter in plain words.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    name : str
+        The name of the table's CSV file, in a notebook that saves its tables.
+    caption : str
+        The words above the table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows and columns of ``Fit.summary``, with each row's ``name`` and the ``parameter`` in
+        plain words. After ``Study.suppressing``, parameters of small groups are left out.
+
+    Examples
+    --------
+    >>> hhlib.tables.estimates(fit)
+    """
+    table = fit.summary().rename_axis("name").reset_index()
+    hidden = table["name"].isin(fit_cautions.of_small_groups(fit.study, fit.design))
+    table = table[~hidden].reset_index(drop=True)
+    notes = [LEFT_OUT] if hidden.any() else []
+    if table["median"].isna().any():
+        notes.append("A row with no estimate is withheld. The fit's cautions say why.")
+    table.insert(1, "parameter", table["name"].map(fit.labels))
+    headings = {"lower": "2.5%", "upper": "97.5%", "r_hat": "R-hat", "ess": "effective draws"}
+    styles = {"R-hat": wording.fixed(3), "effective draws": wording.whole}
+    shown = table.drop(columns="name").rename(columns=headings)
+    return present(table, name, caption, styles, shown=shown, notes=notes)
+
+
+@takes()
+def estimates_chart(fit: Fit) -> Chart:
+    """The risks in the reference group, and each other parameter, with 95% intervals.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+
+    Returns
+    -------
+    altair.Chart
+        A part for each kind of parameter, with hazard ratios on a log scale. Like every chart here,
+        it takes Altair's methods: ``.properties(title="Our cohort")`` gives it a title, and
+        ``.save("estimates.pdf")`` writes it as PDF, SVG or PNG.
+
+    Examples
+    --------
+    >>> hhlib.plot.estimates(fit)
+    """
+    table = estimates_table(fit).assign(
+        kind=lambda t: t["name"].map({p.name: p.kind for p in fit.design.parameters})
+    )
+    table = table.dropna(subset="median")
+    if table.empty:
+        raise NotApplicable("No estimate is given. The fit's cautions say why.")
+    table.loc[table["name"].str.startswith("daily_"), "kind"] = "daily"
+    interval = "The generation time" if fit.design.outcome.unseen else "The serial interval"
+    kinds: list[tuple[list[str], str, str, dict]] = [
+        (
+            ["hazard"],
+            "Risk of infection in the reference group",
+            "Risk over the study",
+            {"percent": True},
+        ),
+        (["daily"], "Risk from outside in the reference group", "Risk a day", {"percent": True}),
+        (["effect"], "Effects of covariates", "Hazard ratio", {"log": True, "reference": 1}),
+        (["intensity"], "Contact between members", "Relative contact", {}),
+        (["days"], interval, "Days", {}),
+        (["inverse"], "Superspreading (a small k is more)", "Dispersion", {"log": True}),
+        (["exponent", "spread"], "Other parameters", "Value", {}),
+    ]
+    drawn = [
+        charts.intervals(rows, "parameter", title, axis, **options)
+        for which, title, axis, options in kinds
+        if len(rows := pick(table, kind=which))
+    ]
+    return theme.one_above_another(drawn)
+
+
+def _draws(fit: Fit) -> pd.DataFrame:
+    hidden = fit_cautions.of_small_groups(fit.study, fit.design)
+    draws = fit.draws().drop(columns=hidden).dropna(axis=1)
+    if draws.empty:
+        raise NotApplicable("No estimate is given. The fit's cautions say why.")
+    return draws.rename(columns=fit.labels)
+
+
+@takes()
+def densities_chart(fit: Fit) -> Chart:
+    """The posterior density of each parameter.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+
+    Returns
+    -------
+    altair.Chart
+        A panel for each parameter, on the scale of ``Fit.summary``.
+
+    Examples
+    --------
+    >>> hhlib.plot.densities(fit)
+    """
+    return charts.densities(_draws(fit), "Posterior density of each parameter")
+
+
+@takes()
+def traces_chart(fit: Fit) -> Chart:
+    """Each chain's path, thinned to 150 draws. Chains that agree lie on top of one another.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+
+    Returns
+    -------
+    altair.Chart
+        A panel for each parameter, with a line for each chain.
+
+    Examples
+    --------
+    >>> hhlib.plot.traces(fit)
+    """
+    chains, length = fit.diverging.shape
+    chain, draw = np.divmod(np.arange(chains * length), length)
+    places = {"hhlib chain": [f"Chain {c + 1}" for c in chain], "hhlib draw": draw + 1}
+    draws = _draws(fit).assign(**places)[draw % -(-length // 150) == 0]
+    rows = fit.study.label(draws.melt(list(places), var_name="parameter"))
+    layout: dict = {"colour": "hhlib chain", "panel": "parameter", "columns": 2, "free": "y"}
+    return charts.lines(
+        rows, "hhlib draw", "value", "The chains", "Draw", "", height=70, thin=True, **layout
+    )
+
+
+def _has_measurements(fit: Fit) -> bool:
+    numbers = fit.design.columns(fit.study.people).select_dtypes("number")
+    numbers = numbers.drop(columns=["follow_up", "size", "hhlib age band"], errors="ignore")
+    return bool((numbers.nunique() > 2).any())
+
+
+def _reference_group(fit: Fit) -> str:
+    """Who has every term of the model at zero."""
+    whose = {
+        "susceptibility": "The reference group",
+        "exposure": "For the risk from the community, the reference group",
+        "infectivity": "The infected housemate",
+    }
+    found = fit.design.reference() if isinstance(fit.design, CovariateDesign) else {}
+    # The words for a measurement can give its least and greatest values, or a rare one.
+    has_span = any(re.search(r" (from|or) ", part) for parts in found.values() for part in parts)
+    may_quote = fit.study.suppression or has_span or of_small_groups(fit.study, fit.design)
+    if found and fit.study.least_group and may_quote and _has_measurements(fit):
+        return "The reference group has every term of the model at zero."
+    if set(found.get("exposure", [])) <= set(found.get("susceptibility", [])):
+        found.pop("exposure", None)
+    return " ".join(f"{whose[role]}: {'; '.join(parts)}." for role, parts in found.items())
+
+
+def _adjusted_for(fit: Fit, effect: Parameter) -> str:
+    design = fit.design
+    words = {}
+    for column in design.columns(fit.study.people):
+        if column in ("size", "size_class"):
+            words[column] = "household size"
+        elif column in _WORDS or column in design.strata_columns or design.parameters_of(column):
+            words[column] = _WORDS.get(column, column.replace("_", " "))
+    own = {words[column] for column in words if effect.name in design.parameters_of(column)}
+    if effect.name.startswith("susceptibility[age "):
+        own.add("age")
+    others = [word for word in dict.fromkeys(words.values()) if word not in own]
+    return f"adjusted for {wording.listed(others)}" if others else "not adjusted for any covariate"
+
+
+def _effect_sentence(fit: Fit, effect: Parameter) -> str:
+    what = f"{effect.heading} ({effect.detail})"
+    if caution := fit.withheld(effect.name):
+        return not_given(what, caution)
+    ratio = wording.estimate(fit.summary().loc[effect.name], wording.ratio)
+    text = f"{what}: hazard ratio {ratio}, {_adjusted_for(fit, effect)}."
+    for column, adjusted in moved_by_other_columns(fit).get(effect.name, {}).items():
+        text += f" Adjusted for {column!r} too, it is about {wording.ratio(adjusted)}."
+    return text
+
+
+@takes()
+def effects_finding(fit: Fit) -> Finding:
+    """The hazard ratios, each with its interval and what it is adjusted for.
+
+    Where another column of the file, known before infection, would move one out of its interval,
+    that figure is given too. Effects that only adjust the others are given if they are clear: their
+    95% interval leaves out 1, and the prior does not decide them. Effects are associations, unless
+    the covariate was randomised.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a model with covariates.
+
+    Returns
+    -------
+    str
+        A sentence for each hazard ratio, the number of others, and the fit's cautions.
+
+    Examples
+    --------
+    >>> hhlib.findings.effects(fit)
+    """
+    ratios = [p for p in fit.design.parameters if p.kind == "effect" and not p.fixed]
+    if not ratios:
+        raise NotApplicable("the model has no covariates.")
+    hidden = of_small_groups(fit.study, fit.design)
+    ratios = [p for p in ratios if p.name not in hidden]
+    if not ratios:
+        raise NotApplicable("each covariate has a group that is too small to describe.")
+    summary = fit.summary()
+    doubtful = {*fit.in_doubt, *sensitivity.prior_bound_effects(fit)}
+    away_from_one = (summary["upper"] < 1) | (summary["lower"] > 1)
+    clear = [p for p in ratios if away_from_one[p.name] and p.name not in doubtful]
+    main = [p for p in ratios if p.name not in fit.design.adjusting]
+    main = [p for p in main if fit.withheld(p.name) or p.name not in doubtful]
+    if len(main) > _MOST_SPELT_OUT:
+        main = []
+    said = main + [p for p in clear if p not in main][: _MOST_SPELT_OUT - len(main)]
+    parts = [] if clear else ["No covariate has a clear effect."]
+    parts += [_effect_sentence(fit, effect) for effect in said]
+    more = sum(p not in said for p in clear)
+    unclear = len(ratios) - len(said) - more
+    for count, verdict in [(more, "clear too"), (unclear, "unclear")]:
+        if count and said:
+            parts.append(f"{count} other effect{'s are' if count > 1 else ' is'} {verdict}.")
+    note = "Effects are associations, which need not be causes"
+    note += ", apart from that of the randomised vaccine." if randomised(fit.study) else "."
+    notes = [_reference_group(fit), note]
+    if fit.study.unsaved:
+        notes.append(
+            "Columns that were not saved with this fit could not be tried as confounders: "
+            f"{wording.listed(fit.study.unsaved)}."
+        )
+    if unclear:
+        notes.append("An unclear effect may still be large: the estimates give its interval.")
+    return Finding(" ".join(parts), fit.cautions, notes, fit.study.simulated)
+
+
+@takes()
+def superspreading_finding(fit: Fit) -> Finding:
+    """The share of cases who cause 80% of transmission at home, with its interval.
+
+    It is the least share of cases who hold 80% of all infectiousness. Where cases are all alike, it
+    is 80%. Homes are small, so the most infectious run out of housemates, and the infections that
+    do happen are spread more evenly than this.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of a model with ``superspreading``.
+
+    Returns
+    -------
+    str
+        The sentence, with the fit's cautions. It says so where the data cannot tell k from no
+        variation.
+
+    Examples
+    --------
+    >>> varied = hhlib.fit(study, model.replace(superspreading=True), draws=400)
+    >>> hhlib.findings.superspreading(varied)
+    """
+    if not fit.design.varied:
+        raise NotApplicable("this model takes cases to be alike. Give it superspreading=True.")
+    if caution := fit.withheld("dispersion"):
+        text = not_given("The dispersion k", caution)
+        return Finding(text, fit.cautions, simulated=fit.study.simulated)
+    dispersion = 1 / fit.design.variance(fit.thinned())
+    k, share = (
+        pd.Series(intervals(values[None])[0], index=INTERVAL)
+        for values in (dispersion, share_causing(dispersion))
+    )
+    note = "That counts infectiousness, and not the infections that a small home has room for."
+    simulated = fit.study.simulated
+    if dispersion.min() == dispersion.max():
+        text = (
+            f"With k held at {k['median']:g}, {percent(share['median'])} of cases cause 80% of "
+            "transmission at home."
+        )
+        return Finding(text, fit.cautions, [note], simulated)
+    text = (
+        f"The most infectious {estimate(share)} of cases cause 80% of transmission at home. Were "
+        f"cases alike, it would be 80%. The dispersion k is {estimate(k, '{:.2g}'.format)}."
+    )
+    if k["upper"] > _ALIKE:
+        text = (
+            "These data cannot tell whether cases differ in infectiousness. At least "
+            f"{percent(share['lower'])} of cases are needed for 80% of transmission at home, and "
+            f"the dispersion k is above {k['lower']:.2g}."
+        )
+    return Finding(text, fit.cautions, [note], simulated)
+
+
+@takes()
+def cautions_finding(fit: Fit, strategy: Strategy | None = None) -> Finding:
+    """Every reason to doubt a fit, and any headline that changes under other priors or designs.
+
+    It may take short refits: under weakly informative priors, if the model states flat ones; and
+    for a study enrolled through cases, under other accounts of its design.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    strategy : Strategy, optional
+        A vaccination strategy, whose effect is checked too.
+
+    Returns
+    -------
+    str
+        The cautions, which are also a list in its attribute ``cautions``. With none, it says what
+        was checked.
+
+    Examples
+    --------
+    >>> hhlib.findings.cautions(fit, children)
+    """
+    found = fit.cautions
+    found += _prior_dependence(fit, strategy).values()
+    for name in sensitivity.prior_bound_effects(fit):
+        text = (
+            f"{wording.capital(fit.plainly(name))} looks clear only under this model's priors, and "
+            "not under weakly informative ones."
+        )
+        if name not in fit.in_doubt:
+            found.append(Caution("depends on priors", text, name))
+    if strategy and fit.study.through_cases:
+        found += _design_dependence(fit, strategy)
+    if strategy:
+        found += unmodelled_vaccination(fit.study, fit.design)
+    checked = "The chains agree"
+    if WEAK in refits(fit):
+        checked += ", and weakly informative priors give the same headline results"
+    return Finding("", found, [] if any(found) else [f"{checked}."])
