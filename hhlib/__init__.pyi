@@ -18,6 +18,7 @@ from .analysis.onsets import infection_days as infection_days
 from .analysis.onsets import infectors as infectors
 from .analysis.onsets import onset_check as onset_check
 from .analysis.onsets import serial_interval as serial_interval
+from .analysis.sensitivity import refit_check as refit_check
 from .analysis.sensitivity import rivals as rivals
 from .analysis.sensitivity import sensitivity as sensitivity
 from .analysis.sensitivity import shared_exposure_profile as shared_exposure_profile

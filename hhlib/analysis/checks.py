@@ -1,4 +1,8 @@
-"""Does a model fit its data, and can its parameters be recovered?"""
+"""Does a model fit its data, and can its parameters be recovered?
+
+Observed and expected final sizes, and patterns of infection in families; the recovery of known
+values from simulated studies; and the agreement of the two samplers.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -25,6 +29,21 @@ from hhlib.support.compute import Progress, progress_meter
 from hhlib.support.errors import InputError, NotApplicable, check_whole
 from hhlib.support.frames import DIVIDED_BY, About, require
 from hhlib.support.wording import describe
+
+#: The columns of a `pattern_check`.
+PATTERN_COLUMNS = (
+    "family",
+    "cases",
+    "infected",
+    "households",
+    "observed",
+    "expected",
+    "lower",
+    "upper",
+    "chance",
+    "chance_without",
+)
+SERIES = {"observed": "Observed", "chance": "Model", "chance_without": "No transmission at home"}
 
 
 def observed_final_sizes(study: Study) -> pd.DataFrame:
@@ -115,7 +134,6 @@ def final_size_check(
         .assign(observed=lambda t: fit.study.veiled(t["observed"]))
     )
     free = sum(not p.fixed and p.kind != "effect" for p in fit.design.parameters)
-    table.attrs["parameters"] = free
     taken = {*table.columns, "data", "free_parameters", DIVIDED_BY}
     levels = f"{by}_" if by in taken else by or ""
     table = fit.study.label(table.rename(columns={"level": levels}))
@@ -129,14 +147,14 @@ def size_keys(check: pd.DataFrame) -> list[str]:
     return [*levels, "members"]
 
 
-#: A study's households are laid out once for all its refits. The value holds a copy of the study.
-_laid_out: WeakKeyDictionary[Study, tuple[BaseModel, Individuals]] = WeakKeyDictionary()
+#: A study's simulator is built once for all its refits. The value holds a copy of the study.
+_simulators: WeakKeyDictionary[Study, tuple[BaseModel, Individuals]] = WeakKeyDictionary()
 
 
 def _recover(study: Study, model: BaseModel, theta: np.ndarray, seed: int, sampling: dict) -> dict:
-    known = _laid_out.get(study)
+    known = _simulators.get(study)
     if known is None or known[0] != model:
-        known = _laid_out[study] = model, Individuals(replace(study), model)
+        known = _simulators[study] = model, Individuals(replace(study), model)
     simulated = known[1].simulate(theta, seed)
     return quiet_fit(simulated, model, seed=seed, **sampling).summary().to_dict("list")
 
@@ -214,7 +232,6 @@ def recovery_study(
         "data": "simulated",
     }
     table = pd.DataFrame(columns).drop(index=of_small_groups(study, design))
-    table.attrs["labels"] = design.labels
     return table.assign(label=table.index.map(design.labels))
 
 
@@ -249,39 +266,21 @@ def sampler_agreement(exact: Fit, digraph: Fit) -> pd.DataFrame:
             "These fits have different models: the digraph sampler takes a coarser default. Give "
             "hhlib.fit(study, digraph.model) as the exact fit."
         )
-    a = exact.summary()
-    b = digraph.summary()
+    by_exact = exact.summary()
+    by_digraph = digraph.summary()
     # Where one fit's median falls among the other's draws; it is 0.5 if they agree.
-    place = (exact.draws() < b["median"]).mean()
-    gap = (place - 0.5) / (0.5 * np.sqrt(1 / a["ess"] + 1 / b["ess"]))
-    columns = {"exact": a["median"], "digraph": b["median"], "gap": gap}
-    table = pd.DataFrame({**columns, "exact_ess": a["ess"], "digraph_ess": b["ess"]})
+    place = (exact.draws() < by_digraph["median"]).mean()
+    gap = (place - 0.5) / (0.5 * np.sqrt(1 / by_exact["ess"] + 1 / by_digraph["ess"]))
+    columns = {"exact": by_exact["median"], "digraph": by_digraph["median"], "gap": gap}
+    table = pd.DataFrame(
+        {**columns, "exact_ess": by_exact["ess"], "digraph_ess": by_digraph["ess"]}
+    )
     table = table.drop(index=of_small_groups(exact.study, exact.design))
     table = table.dropna(subset=["exact", "digraph"])
-    table.attrs["labels"] = exact.labels
     return exact.study.label(table).assign(label=table.index.map(exact.labels))
 
 
-# How well a fit predicts each pattern of infection in families of typed members.
-
-
-#: The columns of a `pattern_check`.
-PATTERN_COLUMNS = (
-    "family",
-    "cases",
-    "infected",
-    "households",
-    "observed",
-    "expected",
-    "lower",
-    "upper",
-    "chance",
-    "chance_without",
-)
-SERIES = {"observed": "Observed", "chance": "Model", "chance_without": "No transmission at home"}
-
-
-def family_study(
+def _family_study(
     study: Study, types: list[str], members: np.ndarray, infected: np.ndarray
 ) -> tuple[Study, np.ndarray]:
     """A study with a household for each row of members[row, type], and each household's row."""
@@ -291,6 +290,12 @@ def family_study(
     return replace(
         study, people=people.drop(columns="row"), counted=True, enrolled_by_case=False
     ), rows
+
+
+def _without_transmission(fit: Fit, theta: np.ndarray) -> np.ndarray:
+    """Theta with next to no contact at home. Intensities are logs, and stay finite."""
+    at_home = [parameter.kind == "intensity" for parameter in fit.design.parameters]
+    return np.where(at_home, theta - 100, theta)
 
 
 def pattern_check(fit: Fit) -> pd.DataFrame:
@@ -345,10 +350,10 @@ def pattern_check(fit: Fit) -> pd.DataFrame:
         for infected in product(*(range(n + 1) for n in members))
     ]
     members, infected, homes = (np.array(column) for column in zip(*rows, strict=True))
-    every, row_of = family_study(study, types, members, infected)
+    every, row_of = _family_study(study, types, members, infected)
     likelihood = Likelihood(every, fit.model)
     theta = np.median(fit.thinned(), axis=0)
-    at_home = [p.kind == "intensity" for p in fit.design.parameters]
+    without = _without_transmission(fit, theta)
     table = pd.DataFrame(
         {
             "family": [describe(dict(zip(types, row, strict=True))) for row in members],
@@ -358,7 +363,7 @@ def pattern_check(fit: Fit) -> pd.DataFrame:
             "observed": [seen.get((*n, *ill), 0) for n, ill in zip(members, infected, strict=True)],
         }
     )
-    for name, values in [("chance", theta), ("chance_without", theta - 100 * np.array(at_home))]:
+    for name, values in [("chance", theta), ("chance_without", without)]:
         chances = np.empty(len(rows))
         for pattern, value in zip(
             likelihood.grouped.patterns, likelihood.by_pattern(values), strict=True
@@ -370,12 +375,11 @@ def pattern_check(fit: Fit) -> pd.DataFrame:
     from scipy.stats import binom
 
     table["lower"], table["upper"] = binom.ppf([[0.025], [0.975]], homes, table["chance"])
-    table.attrs["least_count"] = study.least_count
     return About.from_fit(fit).attach(study.label(table))
 
 
 def common_final_sizes(
-    patterns: pd.DataFrame, families: int = 8, veiled: bool = True
+    patterns: pd.DataFrame, families: int = 8, suppress: bool = True
 ) -> pd.DataFrame:
     """The chance of each number of cases in the commonest make-ups."""
     ordered = patterns.sort_values(
@@ -386,14 +390,14 @@ def common_final_sizes(
     if "data" in top.columns:
         keys.append("data")
     table = top.groupby(keys, sort=False)[list(SERIES)].sum().reset_index()
-    least = About.of(patterns, "hhlib.pattern_check").least_count if veiled else 0
+    least = About.of(patterns, "hhlib.pattern_check").least_count if suppress else 0
     table = table[table["households"] >= least]
     small = table["observed"].between(1, least - 1)
     table["observed"] = table["observed"].mask(small) / table["households"]
     return table.rename(columns=SERIES).melt(keys, var_name="series", value_name="share")
 
 
-def divergence(patterns: pd.DataFrame) -> float:
+def kl_divergence(patterns: pd.DataFrame) -> float:
     """The empirical Kullback–Leibler divergence (S12)."""
     seen = patterns[patterns["observed"] > 0]
     return float(np.average(np.log(seen["observed"] / seen["expected"]), weights=seen["observed"]))

@@ -27,6 +27,8 @@ from hhlib.support.errors import InputError, NotApplicable, as_list, check_whole
 PAPERS_ACCURACY = 0.9999
 #: The range of a household's log weights, over all draws, below which they are used as they are.
 _EVEN_WEIGHTS = 2.0
+#: The share of divergent draws at which a run for WBIC is made again, with smaller steps.
+_FEW_DIVERGE = 0.003
 
 
 def _posterior_mean(fit: Fit) -> np.ndarray:
@@ -94,7 +96,7 @@ def _score(study: Study, model: BaseModel, tries: int, dic_draws: int, sampling:
     }
 
 
-def check_comparable(study: Study, models: Mapping[str, BaseModel]) -> None:
+def _check_comparable(study: Study, models: Mapping[str, BaseModel]) -> None:
     if len({outcome_of(model.components(study)) for model in models.values()}) > 1:
         raise InputError(
             "Models with timing cannot be compared by likelihood with models without it, nor those "
@@ -103,7 +105,7 @@ def check_comparable(study: Study, models: Mapping[str, BaseModel]) -> None:
         )
 
 
-def ranking(names: Sequence[str], results: Sequence[dict], study: Study) -> pd.DataFrame:
+def _score_table(names: Sequence[str], results: Sequence[dict], study: Study) -> pd.DataFrame:
     """Scores as a table. `loo` is on the scale of deviance, so lower is better."""
     table = pd.DataFrame(results, index=pd.Index(names, name="model"))
     by_household = -2 * np.array(table.pop("left_out").tolist())
@@ -170,10 +172,12 @@ def compare(
     if not isinstance(models, Mapping) or not models:
         raise InputError("compare needs models with names, like {'main': Model('adult')}.")
     simulations = check_whole(simulations or 0, "simulations", 0)
-    check_comparable(study, models)
+    _check_comparable(study, models)
     sampling = {"seed": seed, "chains": 2, "draws": 500, "warmup": 150, **sampling}
     tasks = [partial(_score, study, m, simulations, dic_draws, sampling) for m in models.values()]
-    return ranking(list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study)
+    return _score_table(
+        list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study
+    )
 
 
 def simpler_models(study: Study, model: Model) -> dict[str, Model]:
@@ -239,12 +243,6 @@ def _without_each_term(study: Study, model: Model) -> dict[str, dict[str, Any]]:
     return changes
 
 
-# The widely applicable Bayesian information criterion, with its Monte Carlo error.
-
-
-_FEW_DIVERGE = 0.003
-
-
 def wbic(
     study: Study,
     model: BaseModel,
@@ -283,32 +281,34 @@ def wbic(
         r_hat = diagnostics.convergence(np.dstack([deviance, drawn.points]))[0].max()
         if r_hat < 1 + max(0.02, 20 / deviance.size) and drawn.diverging.mean() < _FEW_DIVERGE:
             break
-    steadied = deviance
+    adjusted = deviance
     # The identity holds only for draws from the target, so stuck chains get the plain mean.
     if r_hat < 1.05 and drawn.diverging.mean() < 0.01 and chains > 1:
-        steadied = _steadied(deviance, drawn.points, drawn.slopes)
-    error = steadied.std(ddof=1) / np.sqrt(diagnostics.mean_ess(steadied))
+        adjusted = _with_control_variates(deviance, drawn.points, drawn.slopes)
+    error = adjusted.std(ddof=1) / np.sqrt(diagnostics.mean_ess(adjusted))
     return {
-        "wbic": steadied.mean(),
+        "wbic": adjusted.mean(),
         "wbic_error": error,
         "r_hat": r_hat,
         "divergences": int(drawn.diverging.sum()),
     }
 
 
-def _steadied(values: np.ndarray, points: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+def _with_control_variates(
+    values: np.ndarray, points: np.ndarray, slopes: np.ndarray
+) -> np.ndarray:
     """values[chain, draw] less its control variates, with each chain's fitted on the others."""
     width = points.shape[-1]
     products = points[..., :, None] * slopes[..., None, :] + np.eye(width)
     enough = values[1:].size > 3 * width**2
     rows, columns = np.triu_indices(width) if enough else np.diag_indices(width)
     controls = np.dstack([slopes, (products + products.swapaxes(2, 3))[..., rows, columns]])
-    steadied = values.copy()
+    adjusted = values.copy()
     for chain in range(len(values)):
         x = np.delete(controls, chain, axis=0).reshape(-1, controls.shape[-1])
         y = np.delete(values, chain, axis=0).ravel()
-        steadied[chain] -= controls[chain] @ np.linalg.lstsq(x - x.mean(axis=0), y - y.mean())[0]
-    return steadied if steadied.var() < values.var() else values
+        adjusted[chain] -= controls[chain] @ np.linalg.lstsq(x - x.mean(axis=0), y - y.mean())[0]
+    return adjusted if adjusted.var() < values.var() else values
 
 
 def _wbic_score(
@@ -376,11 +376,12 @@ def wbic_table(
     --------
     >>> hhlib.wbic_table(survey, contact_model.rivals([11, "12c"]), draws=200)
     """
-    check_comparable(study, models)
+    _check_comparable(study, models)
     sampling = {"seed": seed, "chains": 2, "draws": 600, "warmup": 150, **sampling}
     tasks = [partial(_wbic_score, study, model, priors, sampling) for model in models.values()]
-    table = ranking(list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study)
+    table = _score_table(
+        list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study
+    )
     table.insert(3, "wbic_excess", table["wbic"] - table["wbic"].min())
-    table.attrs["models"] = {name: model.settings() for name, model in models.items()}
     table["model_settings"] = [json.dumps(m.settings(), default=float) for m in models.values()]
     return table

@@ -20,9 +20,13 @@ from hhlib.models.formulas import Terms, quoted
 from hhlib.models.rivals import terms_of
 from hhlib.support.errors import InputError
 
-_MOST_LEVELS, _BINS, _FEWEST = 12, 5, 5
+_MOST_LEVELS = 12
+_BINS = 5
+#: A value that fewer people have is pooled with the other rare ones.
+_FEWEST = 5
 #: A column is tried if it moves a regression's coefficient by this many standard errors.
-_LEAST_SHIFT, _MOST_TRIED = 0.7, 5
+_LEAST_SHIFT = 0.7
+_MOST_TRIED = 5
 
 _found: WeakKeyDictionary[Fit, dict[str, dict[str, float]]] = WeakKeyDictionary()
 

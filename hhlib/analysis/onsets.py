@@ -1,5 +1,6 @@
 """What a fit to onsets says: the serial interval, who infected whom, and risk by day."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
@@ -247,11 +248,14 @@ def _kaplan_meier(people: pd.DataFrame, days: int) -> np.ndarray:
     people = people[people["infected"].notna()]
     ill = flag(people, "infected") & ~flag(people, "asymptomatic")
     dated = people["onset"].notna().to_numpy()
-    weight = np.where(ill, dated * ill.sum() / max(dated.sum(), 1), 1.0)
+    case_weight = np.where(dated, ill.sum() / max(dated.sum(), 1), 0.0)
+    weight = np.where(ill, case_weight, 1.0)
     last = people["onset"].fillna(people["follow_up"]).to_numpy(int).clip(1)
-    cases, leaving = (np.bincount(last, w, days + 2) for w in (weight * ill, weight))
+    cases = np.bincount(last[ill], weight[ill], days + 2)
+    leaving = np.bincount(last, weight, days + 2)
+    at_risk = leaving[::-1].cumsum()[::-1]
     with np.errstate(invalid="ignore"):
-        hazard = cases / leaving[::-1].cumsum()[::-1]
+        hazard = cases / at_risk
     return 1 - np.cumprod(1 - hazard[1 : days + 1])
 
 
@@ -291,10 +295,10 @@ def attack_rate_by_day(
     check_number(check_whole(days, "days", 1), "days", 1, LONGEST_HORIZON)
     contacts = _contacts(fit)
     rng = np.random.default_rng(seed)
-    repeats = -(-_CONTACTS * 21 // (max(contacts.sum(), 1) * max(days, 21)))
+    repeats = math.ceil(_CONTACTS * 21 / (max(contacts.sum(), 1) * max(days, 21)))
     if timing.samples_days:
         # These studies take far longer to simulate, as most tries would not have enrolled.
-        repeats = -(-repeats // 4)
+        repeats = math.ceil(repeats / 4)
     curves = []
     for theta in fit.thinned(draws):
         onsets = timing.true_onsets(members, theta, rng, days, repeats)[:, contacts]
@@ -304,7 +308,7 @@ def attack_rate_by_day(
     # The steps of that curve would give small counts away.
     table["observed"] = np.nan if fit.study.suppression else _kaplan_meier(people[contacts], days)
     table = _unless_withheld(fit, table, ATTACK_RATE).assign(**{KIND: "attack rate by day"})
-    table["follow_up"] = table.attrs["follow_up"] = int(people["follow_up"].median())
+    table["follow_up"] = int(people["follow_up"].median())
     return shown_as(
         table,
         "attack_rate_by_day",
@@ -345,9 +349,9 @@ def onset_check(fit: Fit, *, draws: int = 400, seed: int = 1) -> pd.DataFrame:
     members = Individuals(fit.study, fit.model)
     longest = int(people["follow_up"].max())
     rng = np.random.default_rng(seed)
-    width = -(-longest // 30)
+    width = math.ceil(longest / 30)
     contacts = ~flag(people, "index_case") & ~flag(people, "immune")
-    blocks = -(-longest // width)
+    blocks = math.ceil(longest / width)
 
     def count(onsets: np.ndarray) -> np.ndarray:
         days = onsets[contacts & ~np.isnan(onsets)].astype(int).clip(0)

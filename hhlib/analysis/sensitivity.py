@@ -10,7 +10,7 @@ import pandas as pd
 
 from hhlib.data.study import Study
 from hhlib.inference.fitting import quiet_fit
-from hhlib.inference.posterior import maximise
+from hhlib.inference.posterior import Posterior, maximise
 from hhlib.inference.result import Fit
 from hhlib.models import default
 from hhlib.models.components.enrolment import ACCOUNTS
@@ -20,12 +20,15 @@ from hhlib.models.design import BaseModel
 from hhlib.models.engines.final_sizes import likelihood_of
 from hhlib.models.priors import Prior
 from hhlib.models.rivals import argument, rivals_of, with_weak_priors
+from hhlib.support import cautions as figures
 from hhlib.support import frames
 from hhlib.support.batch import Batch
-from hhlib.support.cautions import SHARE, TRANSMISSION
+from hhlib.support.cautions import Caution
 from hhlib.support.errors import InputError, NotApplicable, check_number
 from hhlib.support.frames import KIND, About, pick
-from hhlib.vaccination.headlines import REFIT_DRAWS, headlines, side_by_side
+from hhlib.support.wording import capital, percent
+from hhlib.vaccination.headlines import PROTECTION, REFIT_DRAWS, differ, headlines, side_by_side
+from hhlib.vaccination.prediction import unmodelled_vaccination
 from hhlib.vaccination.strategy import Strategy
 
 MAIN = "Main model"
@@ -36,11 +39,19 @@ RULED_OUT = 3.84
 #: In place of flat priors. Hazards are 0.007 to 2.6, and hazard ratios 1/7 to 7, at 95%.
 _WEAKER = {"uniform(0, 10)": "lognormal(-2, 1.5)", "normal(0, 3)": "normal(0, 1)"}
 
-_refits: WeakKeyDictionary[Fit, dict[str, Fit]] = WeakKeyDictionary()
-_rivals: WeakKeyDictionary[Fit, dict[str, Fit]] = WeakKeyDictionary()
+#: A likelihood of more steps than this takes too long to fit several times over.
+_MOST_STEPS = 150_000
+#: The draws to use at each point of a profile.
+_PROFILE_DRAWS = 100
+
+#: Studies and models to fit, by name.
+Alternatives = dict[str, tuple[Study, BaseModel]]
+
+#: The short refits that have been made of each fit, by name. None marks an impossible one.
+_refits: WeakKeyDictionary[Fit, dict[str, Fit | None]] = WeakKeyDictionary()
 
 
-def light_sampling(fit: Fit) -> dict[str, int]:
+def _short_run(fit: Fit) -> dict[str, int]:
     """Settings for a short refit."""
     draws = min(500, fit.settings.get("draws", 500))
     return {
@@ -55,15 +66,19 @@ def _with_priors(fit: Fit, priors: Mapping[str, str]) -> BaseModel:
     return fit.model.replace(priors={**fit.model.priors, **priors})
 
 
-def refits(fit: Fit) -> dict[str, Fit]:
-    """Short fits with weaker priors, and under other accounts of a design through cases."""
-    if fit not in _refits:
-        others = _weaker_priors(fit) | _other_accounts(fit)
-        _refits[fit] = _possible_fits(others, light_sampling(fit))
-    return _refits[fit]
+def _refit(fit: Fit, alternatives: Alternatives) -> dict[str, Fit]:
+    """A short fit of each, made once. One that is impossible, or too large, is left out."""
+    made = _refits.setdefault(fit, {})
+    for name, (study, model) in alternatives.items():
+        if name not in made:
+            try:
+                made[name] = quiet_fit(study, model, **_short_run(fit))
+            except InputError:
+                made[name] = None
+    return {name: refit for name in alternatives if (refit := made[name]) is not None}
 
 
-def _weaker_priors(fit: Fit) -> dict[str, tuple[Study, BaseModel]]:
+def _weaker_priors(fit: Fit) -> Alternatives:
     design = fit.design
     weaker = {p.name: _WEAKER[str(p.prior)] for p in design.parameters if str(p.prior) in _WEAKER}
     if not weaker:
@@ -74,9 +89,9 @@ def _weaker_priors(fit: Fit) -> dict[str, tuple[Study, BaseModel]]:
     return {WEAK: (fit.study, _with_priors(fit, weaker))}
 
 
-def _other_accounts(fit: Fit) -> dict[str, tuple[Study, BaseModel]]:
+def _other_accounts(fit: Fit) -> Alternatives:
     design = fit.design
-    found: dict[str, tuple[Study, BaseModel]] = {}
+    found: Alternatives = {}
     without_community: dict[str, Any] = {}
     for component in design.components:
         found |= {name: (study, fit.model) for name, study in component.other_accounts().items()}
@@ -89,50 +104,161 @@ def _other_accounts(fit: Fit) -> dict[str, tuple[Study, BaseModel]]:
     return found
 
 
-def accounts(fit: Fit) -> dict[str, Fit]:
-    """A fit to a design through cases, and the refits that see that design otherwise."""
+def enrolment_accounts(fit: Fit) -> dict[str, Fit]:
+    """A fit to a design through cases, and a refit under any other rule of enrolment."""
     own = ACCOUNTS.get(fit.study.enrolled_by_case, "Infection from outside allowed")
-    return {own: fit} | {name: each for name, each in refits(fit).items() if name != WEAK}
+    others = {name: each for name, each in _other_accounts(fit).items() if name != CLOSED}
+    return {own: fit} | _refit(fit, others)
 
 
-def shares_by_account(fit: Fit, draws: int) -> dict[str, pd.DataFrame]:
-    """Everyone's share acquired at home, under each of `accounts` that gives one."""
+def accounts(fit: Fit) -> dict[str, Fit]:
+    """The same, and a refit with no further infection from outside."""
+    return enrolment_accounts(fit) | _refit(fit, _other_accounts(fit))
+
+
+def shares_by_account(fit: Fit, fits: Mapping[str, Fit], draws: int) -> dict[str, pd.DataFrame]:
+    """Everyone's share acquired at home, under each of `fits` that gives one."""
     shares = {}
-    for name, each in accounts(fit).items():
+    for name, each in fits.items():
         table = each.household_share(draws=draws if each is fit else min(draws, REFIT_DRAWS))
         shares[name] = pick(table, group="everyone").dropna(subset="median")
     return {name: table for name, table in shares.items() if len(table)}
 
 
-def possible_accounts(fit: Fit) -> dict[str, Fit]:
-    """The same, less a model with no infection from outside if the data rule that out."""
+def deviance_of_closing(fit: Fit) -> float | None:
+    """How much worse a model with no further infection from outside fits, at each one's maximum.
+
+    Nothing is sampled. It is None if there is no such model, or the data are impossible in it.
+    """
+    others = _other_accounts(fit)
+    if CLOSED not in others:
+        return None
+    try:
+        likelihood = likelihood_of(*others[CLOSED])
+        posterior = Posterior(likelihood)
+        posterior.centre_on_mode()
+    except InputError:
+        return None
+    mode = posterior.theta(np.zeros((1, len(posterior.centre))))[0]
+    return 2 * (fit.maximum()[0] - maximise(likelihood, mode).log_likelihood)
+
+
+def _possible_accounts(fit: Fit) -> dict[str, Fit]:
+    """The `accounts`, less a model with no infection from outside if the data rule that out."""
     fits = accounts(fit)
     if CLOSED in fits and 2 * (fit.maximum()[0] - fits[CLOSED].maximum()[0]) > RULED_OUT:
         del fits[CLOSED]
     return fits
 
 
-def _possible_fits(models: Mapping[str, tuple[Study, BaseModel]], sampling: dict) -> dict[str, Fit]:
-    """An account that these data make impossible, or that is too large, is left out."""
-    fits = {}
-    for name, (study, model) in models.items():
-        try:
-            fits[name] = quiet_fit(study, model, **sampling)
-        except InputError:
-            continue
-    return fits
-
-
 def prior_bound_effects(fit: Fit) -> list[str]:
     """The hazard ratios that are clear under the fit's priors, and not under weaker ones."""
-    if WEAK not in refits(fit):
+    weak = _refit(fit, _weaker_priors(fit)).get(WEAK)
+    if weak is None:
         return []
-    ours, theirs = (each.summary() for each in (fit, refits(fit)[WEAK]))
+    ours = fit.summary()
+    theirs = weak.summary()
     effects = [p.name for p in fit.design.parameters if p.kind == "effect" and not p.fixed]
-    clear, still = ((table["lower"] > 1) | (table["upper"] < 1) for table in (ours, theirs))
+    clear = (ours["lower"] > 1) | (ours["upper"] < 1)
     # A limit that only just crosses 1 is within the noise of a short run.
-    near = (theirs["lower"] > 0.97) | (theirs["upper"] < 1.03)
-    return [name for name in effects if clear[name] and not still[name] and not near[name]]
+    still_clear = (theirs["lower"] > 0.97) | (theirs["upper"] < 1.03)
+    return [name for name in effects if clear[name] and not still_clear[name]]
+
+
+def prior_dependence(fit: Fit, strategy: Strategy | None) -> dict[str, Caution]:
+    """For each headline that weaker priors would change, a caution that says how."""
+    weak = _refit(fit, _weaker_priors(fit)).get(WEAK)
+    if weak is None:
+        return {}
+    ours = headlines(fit, strategy).set_index("result")
+    theirs = headlines(weak, strategy).set_index("result")
+    found = {}
+    for name, row in ours.iterrows():
+        if name in theirs.index and differ(row, theirs.loc[name]):
+            text = (
+                f"The {name[0].lower()}{name[1:]} depends on the priors: with weakly informative "
+                f"ones in place of this model's, it is about {percent(theirs.loc[name, 'median'])}."
+            )
+            found[name] = Caution("depends on priors", text, name)
+    return found
+
+
+def _design_dependence(fit: Fit, strategy: Strategy) -> list[Caution]:
+    """A caution, if another account of a design through cases changes what a strategy does."""
+    falls = {}
+    for name, each in _possible_accounts(fit).items():
+        for row in pick(headlines(each, strategy), result=PROTECTION).to_dict("records"):
+            falls[name] = row
+    if not falls:
+        return []
+    own = falls.pop(next(iter(falls)))
+    others = [
+        f"about {percent(row['median'])} ({name.lower()})"
+        for name, row in falls.items()
+        if differ(own, row)
+    ]
+    text = (
+        "The fall in risk for those not offered the vaccine depends on the account of the design. "
+        f"Under another it is {'; '.join(others)}."
+    )
+    return [Caution("depends on design", text, PROTECTION)] if others else []
+
+
+def _doubted_alternatives(fit: Fit, strategy: Strategy | None) -> Alternatives:
+    """What `refit_check` fits. Other designs are tried only for their effect on a strategy."""
+    if strategy and fit.study.through_cases:
+        return _weaker_priors(fit) | _other_accounts(fit)
+    return _weaker_priors(fit)
+
+
+def needs_refit_check(fit: Fit, strategy: Strategy | None) -> bool:
+    return bool(_doubted_alternatives(fit, strategy))
+
+
+def refit_check(fit: Fit, strategy: Strategy | None = None) -> pd.DataFrame:
+    """Whether the headline results change under other priors, or other accounts of the design.
+
+    A model that states flat priors is fitted again, in a short run, under weakly informative ones.
+    Given a strategy, so is a study enrolled through cases, under each other account of its design.
+    ``findings.cautions`` words what changes. ``sensitivity`` tries many more models.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    strategy : Strategy, optional
+        A vaccination strategy, whose effect is checked too.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each refitted ``model`` and ``result``, with its ``median``, ``lower`` and
+        ``upper``; and no rows if there was nothing to refit. It carries the fit's cautions, and one
+        for each result that changes.
+
+    Examples
+    --------
+    >>> hhlib.findings.cautions(hhlib.refit_check(fit, children))
+    """
+    found = list(prior_dependence(fit, strategy).values())
+    for name in prior_bound_effects(fit):
+        text = (
+            f"{capital(fit.plainly(name))} looks clear only under this model's priors, and "
+            "not under weakly informative ones."
+        )
+        if name not in fit.in_doubt:
+            found.append(Caution("depends on priors", text, name))
+    if strategy and fit.study.through_cases:
+        found += _design_dependence(fit, strategy)
+    if strategy:
+        found += unmodelled_vaccination(fit.study, fit.design)
+    rows = [
+        {"model": name, **row}
+        for name, refit in _refit(fit, _doubted_alternatives(fit, strategy)).items()
+        for row in headlines(refit, strategy).to_dict("records")
+    ]
+    table = pd.DataFrame(rows, columns=["model", "result", "median", "lower", "upper"])
+    return About.from_fit(fit, found).attach(fit.study.label(table))
 
 
 def other_assumptions(study: Study, model: Model) -> dict[str, Model]:
@@ -157,16 +283,14 @@ def other_assumptions(study: Study, model: Model) -> dict[str, Model]:
 
 def _rival_fits(fit: Fit) -> dict[str, Fit]:
     """Short fits of the model with each effect that it leaves out."""
-    if fit not in _rivals:
-        models = {
-            rival.name: (fit.study, with_weak_priors(fit.study, fit.model, [rival]))
-            for rival in rivals_of(fit.study, fit.model, fit.design)
-        }
-        _rivals[fit] = _possible_fits(models, light_sampling(fit))
-    return _rivals[fit]
+    models = {
+        rival.name: (fit.study, with_weak_priors(fit.study, fit.model, [rival]))
+        for rival in rivals_of(fit.study, fit.model, fit.design)
+    }
+    return _refit(fit, models)
 
 
-def _peak(rival: Fit, main: Fit) -> float:
+def _max_log_likelihood(rival: Fit, main: Fit) -> float:
     """The highest log-likelihood, with each added parameter within the range of its draws.
 
     Left free in a small study, one can run off to fit a few households: a size exponent of −80.
@@ -217,10 +341,11 @@ def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 1000) -> 
             "rivals are for a covariate model. For a contact model, give its own rivals() to "
             "wbic_table."
         )
-    fit.require(TRANSMISSION)
-    fits = {MAIN: fit, **_rival_fits(fit)}
-    table = side_by_side(fits, strategy, draws, short=_rival_fits(fit))
-    peak = {name: _peak(each, fit) for name, each in fits.items()}
+    fit.require(figures.TRANSMISSION)
+    refits = _rival_fits(fit)
+    fits = {MAIN: fit, **refits}
+    table = side_by_side(fits, strategy, draws, short=refits)
+    peak = {name: _max_log_likelihood(each, fit) for name, each in fits.items()}
     tried = {rival.name: rival for rival in rivals_of(fit.study, fit.model, fit.design)}
     # A rival holds the main model, though its draws may stop short of no effect.
     table["gain"] = [max(0.0, 2 * (peak[name] - peak[MAIN])) for name in table["model"]]
@@ -269,20 +394,13 @@ def sensitivity(
     >>> others = hhlib.sensitivity(fit, children)
     >>> hhlib.findings.sensitivity(others)
     """
-    fit.require(TRANSMISSION)
-    fits = {MAIN: fit, **refits(fit), **(others or {}), **_rival_fits(fit)}
+    fit.require(figures.TRANSMISSION)
+    refits = _refit(fit, _weaker_priors(fit) | _other_accounts(fit))
+    fits = {MAIN: fit, **refits, **(others or {}), **_rival_fits(fit)}
     changed = other_assumptions(fit.study, fit.model) if isinstance(fit.model, Model) else {}
     models = {name: (fit.study, model) for name, model in changed.items() if name not in fits}
-    fits |= _possible_fits(models, light_sampling(fit))
+    fits |= _refit(fit, models)
     return side_by_side(fits, strategy, draws, short=fits.keys() - {MAIN, *(others or {})})
-
-
-# The headline results along an assumption that the data seldom settle, and how well each fits.
-
-
-#: A likelihood of more steps than this takes too long to fit several times over.
-_MOST_STEPS = 150_000
-_REFIT_DRAWS = 100
 
 
 def _headlines_of(fit: Fit, strategy: Strategy | None, draws: int) -> dict:
@@ -304,9 +422,9 @@ def _profile(
     batch: Batch | None,
 ) -> pd.DataFrame:
     """The headlines under each of `models`, whose keys go in `column`."""
-    sampling = light_sampling(fit)
+    sampling = _short_run(fit)
     # Every other draw is used, and those are as good as independent. One chain tunes only once.
-    few = min(draws, _REFIT_DRAWS)
+    few = min(draws, _PROFILE_DRAWS)
     length = 2 * min(max(few, 10), sampling["draws"])
     sampling |= {"chains": 1, "draws": length, "warmup": 100}
     tasks = {
@@ -366,7 +484,7 @@ def shared_exposure_profile(
     if not isinstance(fit.model, Model) or fit.design.closed:
         raise NotApplicable("shared exposure needs a covariate model with a community hazard.")
     values = sorted({check_number(sigma, "Each of sigmas", 0, 3) for sigma in sigmas})
-    fit.require(SHARE)
+    fit.require(figures.SHARE)
     model = default.coarser(fit.study, fit.model, "it is not tried together with shared exposure")
     likelihood = fit.likelihood if model == fit.model else likelihood_of(fit.study, model)
     steps = likelihood.steps / len(fit.design.nodes[0])
@@ -418,7 +536,7 @@ def superspreading_profile(
     """
     if not isinstance(fit.model, Model) or fit.design.outcome.dated:
         raise NotApplicable("superspreading is tried on a covariate model of final outcomes.")
-    fit.require(TRANSMISSION)
+    fit.require(figures.TRANSMISSION)
     values = {check_number(k, "Each of dispersions", LEAST) for k in dispersions if k != np.inf}
     if not values:
         raise NotApplicable("it needs a value of k. Give dispersions such as [2, 0.5, 0.2].")

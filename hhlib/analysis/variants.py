@@ -165,8 +165,7 @@ def fit_variants(
     betas = [table.set_index("name").loc["beta", "median"] for table in results]
     tables = []
     for table, beta, (name, (kind, study, _)) in zip(results, betas, variants.items(), strict=True):
-        table.loc[table["name"].str.startswith("contact["), ["median", "lower", "upper"]] *= (
-            beta / betas[0]
-        )
+        is_contact = table["name"].str.startswith("contact[")
+        table.loc[is_contact, ["median", "lower", "upper"]] *= beta / betas[0]
         tables.append(study.label(table.assign(analysis=name, kind=kind)))
     return pd.concat(tables, ignore_index=True)

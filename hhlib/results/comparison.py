@@ -105,7 +105,8 @@ def _best_model(table: pd.DataFrame) -> str:
     best = table["loo"].idxmin()
     close = [f"“{name}”" for name in table.index[~clear] if name != best]
     text = f"“{best}” best predicts a household that was left out."
-    text += f" About as good: {wording.listed(close)}." if close else ""
+    if close:
+        text += f" About as good: {wording.listed(close)}."
     return text + f" Clearly worse: {clear.sum()} of the {len(table)} models."
 
 
@@ -145,7 +146,8 @@ def comparison_finding(ranking: pd.DataFrame) -> Finding:
     >>> hhlib.findings.comparison(ranking)
     """
     parts = [_best_model(ranking)]
-    parts += [_household_evidence(ranking)] if "No household transmission" in ranking.index else []
+    if "No household transmission" in ranking.index:
+        parts.append(_household_evidence(ranking))
     apart = unconverged(ranking.index[~(ranking["r_hat"] < 1.05)])
     return Finding(" ".join(parts), apart, simulated=is_simulated(ranking))
 

@@ -1,5 +1,6 @@
 """A fit's parameters: their summary and draws, hazard ratios, superspreading, and cautions."""
 
+import math
 import re
 
 import numpy as np
@@ -7,8 +8,6 @@ import pandas as pd
 
 from hhlib.analysis import sensitivity
 from hhlib.analysis.confounding import moved_by_other_columns
-from hhlib.analysis.sensitivity import WEAK, refits
-from hhlib.inference import fit_cautions
 from hhlib.inference.fit_cautions import of_small_groups
 from hhlib.inference.result import Fit
 from hhlib.models.components.superspreading import share_causing
@@ -18,17 +17,17 @@ from hhlib.results import charts
 from hhlib.results.charts import theme
 from hhlib.results.charts.theme import Chart
 from hhlib.results.guards import takes
-from hhlib.results.risks import _design_dependence, _prior_dependence
 from hhlib.support import wording
 from hhlib.support.cautions import Caution
-from hhlib.support.errors import NotApplicable
-from hhlib.support.frames import pick
+from hhlib.support.errors import InputError, NotApplicable
+from hhlib.support.frames import About, pick
 from hhlib.support.showing import Finding, not_given, present
 from hhlib.support.wording import estimate, percent
 from hhlib.vaccination.prediction import INTERVAL, intervals, randomised, unmodelled_vaccination
 from hhlib.vaccination.strategy import Strategy
 
 LEFT_OUT = "Parameters of groups too small to describe are left out."
+_NO_ESTIMATE = "No estimate is given. The fit's cautions say why."
 #: With more effects than this, only the clear ones are spelt out, and no more than this many.
 _MOST_SPELT_OUT = 8
 _WORDS = {"adult": "age", "hhlib age band": "age", "vaccinated": "vaccination"}
@@ -62,7 +61,7 @@ def estimates_table(
     >>> hhlib.tables.estimates(fit)
     """
     table = fit.summary().rename_axis("name").reset_index()
-    hidden = table["name"].isin(fit_cautions.of_small_groups(fit.study, fit.design))
+    hidden = table["name"].isin(of_small_groups(fit.study, fit.design))
     table = table[~hidden].reset_index(drop=True)
     notes = [LEFT_OUT] if hidden.any() else []
     if table["median"].isna().any():
@@ -99,7 +98,7 @@ def estimates_chart(fit: Fit) -> Chart:
     )
     table = table.dropna(subset="median")
     if table.empty:
-        raise NotApplicable("No estimate is given. The fit's cautions say why.")
+        raise NotApplicable(_NO_ESTIMATE)
     table.loc[table["name"].str.startswith("daily_"), "kind"] = "daily"
     interval = "The generation time" if fit.design.outcome.unseen else "The serial interval"
     kinds: list[tuple[list[str], str, str, dict]] = [
@@ -116,19 +115,19 @@ def estimates_chart(fit: Fit) -> Chart:
         (["inverse"], "Superspreading (a small k is more)", "Dispersion", {"log": True}),
         (["exponent", "spread"], "Other parameters", "Value", {}),
     ]
-    drawn = [
-        charts.intervals(rows, "parameter", title, axis, **options)
-        for which, title, axis, options in kinds
-        if len(rows := pick(table, kind=which))
-    ]
+    drawn = []
+    for which, title, axis, options in kinds:
+        rows = pick(table, kind=which)
+        if len(rows):
+            drawn.append(charts.intervals(rows, "parameter", title, axis, **options))
     return theme.one_above_another(drawn)
 
 
 def _draws(fit: Fit) -> pd.DataFrame:
-    hidden = fit_cautions.of_small_groups(fit.study, fit.design)
+    hidden = of_small_groups(fit.study, fit.design)
     draws = fit.draws().drop(columns=hidden).dropna(axis=1)
     if draws.empty:
-        raise NotApplicable("No estimate is given. The fit's cautions say why.")
+        raise NotApplicable(_NO_ESTIMATE)
     return draws.rename(columns=fit.labels)
 
 
@@ -174,7 +173,8 @@ def traces_chart(fit: Fit) -> Chart:
     chains, length = fit.diverging.shape
     chain, draw = np.divmod(np.arange(chains * length), length)
     places = {"hhlib chain": [f"Chain {c + 1}" for c in chain], "hhlib draw": draw + 1}
-    draws = _draws(fit).assign(**places)[draw % -(-length // 150) == 0]
+    step = math.ceil(length / 150)
+    draws = _draws(fit).assign(**places)[draw % step == 0]
     rows = fit.study.label(draws.melt(list(places), var_name="parameter"))
     layout: dict = {"colour": "hhlib chain", "panel": "parameter", "columns": 2, "free": "y"}
     return charts.lines(
@@ -321,10 +321,8 @@ def superspreading_finding(fit: Fit) -> Finding:
         text = not_given("The dispersion k", caution)
         return Finding(text, fit.cautions, simulated=fit.study.simulated)
     dispersion = 1 / fit.design.variance(fit.thinned())
-    k, share = (
-        pd.Series(intervals(values[None])[0], index=INTERVAL)
-        for values in (dispersion, share_causing(dispersion))
-    )
+    k = pd.Series(intervals(dispersion), index=INTERVAL)
+    share = pd.Series(intervals(share_causing(dispersion)), index=INTERVAL)
     note = "That counts infectiousness, and not the infections that a small home has room for."
     simulated = fit.study.simulated
     if dispersion.min() == dispersion.max():
@@ -346,44 +344,42 @@ def superspreading_finding(fit: Fit) -> Finding:
     return Finding(text, fit.cautions, [note], simulated)
 
 
-@takes()
-def cautions_finding(fit: Fit, strategy: Strategy | None = None) -> Finding:
-    """Every reason to doubt a fit, and any headline that changes under other priors or designs.
-
-    It may take short refits: under weakly informative priors, if the model states flat ones; and
-    for a study enrolled through cases, under other accounts of its design.
+@takes("model")
+def cautions_finding(fit: Fit | pd.DataFrame, strategy: Strategy | None = None) -> Finding:
+    """Every reason to doubt a fit; from a `refit_check`, also what other priors or designs change.
 
     Parameters
     ----------
-    fit : Fit
-        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    fit : Fit or pandas.DataFrame
+        A fit, or the table of ``hhlib.refit_check``.
     strategy : Strategy, optional
-        A vaccination strategy, whose effect is checked too.
+        With a fit, a vaccination strategy, whose cautions are added. For a check, give the strategy
+        to ``refit_check``.
 
     Returns
     -------
     str
         The cautions, which are also a list in its attribute ``cautions``. With none, it says what
-        was checked.
+        was checked. Given a fit, it says if ``refit_check`` has more to try.
 
     Examples
     --------
     >>> hhlib.findings.cautions(fit, children)
+    >>> hhlib.findings.cautions(hhlib.refit_check(fit, children))
     """
-    found = fit.cautions
-    found += _prior_dependence(fit, strategy).values()
-    for name in sensitivity.prior_bound_effects(fit):
-        text = (
-            f"{wording.capital(fit.plainly(name))} looks clear only under this model's priors, and "
-            "not under weakly informative ones."
-        )
-        if name not in fit.in_doubt:
-            found.append(Caution("depends on priors", text, name))
-    if strategy and fit.study.through_cases:
-        found += _design_dependence(fit, strategy)
-    if strategy:
-        found += unmodelled_vaccination(fit.study, fit.design)
     checked = "The chains agree"
-    if WEAK in refits(fit):
-        checked += ", and weakly informative priors give the same headline results"
-    return Finding("", found, [] if any(found) else [f"{checked}."])
+    untried = []
+    if isinstance(fit, Fit):
+        found = list(fit.cautions)
+        if strategy:
+            found += unmodelled_vaccination(fit.study, fit.design)
+        if sensitivity.needs_refit_check(fit, strategy):
+            call = "hhlib.refit_check(fit, strategy)" if strategy else "hhlib.refit_check(fit)"
+            untried = [f"To try other priors or designs too, use hhlib.findings.cautions({call})."]
+    else:
+        if strategy:
+            raise InputError("Give the strategy to hhlib.refit_check, which makes the refits.")
+        found = [Caution.of(each) for each in About.of(fit, "hhlib.refit_check").cautions]
+        if sensitivity.WEAK in set(fit["model"]):
+            checked += ", and weakly informative priors give the same headline results"
+    return Finding("", found, untried if any(found) else [f"{checked}.", *untried])

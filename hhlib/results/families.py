@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from hhlib.analysis.checks import PATTERN_COLUMNS, SERIES, common_final_sizes, divergence
+from hhlib.analysis.checks import PATTERN_COLUMNS, SERIES, common_final_sizes, kl_divergence
 from hhlib.inference.result import Fit
 from hhlib.results import charts
 from hhlib.results.charts import theme
@@ -97,7 +97,8 @@ def _added_at_home(table: pd.DataFrame) -> str:
     family = table["family"].iloc[0]
     rows = pick(table, family=family).pivot(index="type", columns="source", values="median")
     shares = (rows["home"] / rows["total"]).sort_values()
-    low, high = (f"{percent(shares.iloc[i])} for the {shares.index[i]}" for i in (0, -1))
+    low = f"{percent(shares.iloc[0])} for the {shares.index[0]}"
+    high = f"{percent(shares.iloc[-1])} for the {shares.index[-1]}"
     return (
         f"In the family “{family}”, the part of each member's risk that comes from living "
         f"together runs from {low} to {high}."
@@ -325,7 +326,7 @@ def patterns_finding(check: pd.DataFrame) -> Finding:
     text = (
         f"Of the {len(common)} commoner patterns, {inside} lie inside their 95% bands. The "
         "Kullback–Leibler divergence of the data from the model is "
-        f"{wording.fixed(3)(divergence(check))}."
+        f"{wording.fixed(3)(kl_divergence(check))}."
     )
     return Finding(text, simulated=is_simulated(check))
 
@@ -402,7 +403,8 @@ def clustering_finding(check: pd.DataFrame) -> Finding:
     >>> hhlib.findings.clustering(hhlib.pattern_check(family_fit))
     """
     return Finding(
-        _clustering_sentence(common_final_sizes(check, veiled=False)), simulated=is_simulated(check)
+        _clustering_sentence(common_final_sizes(check, suppress=False)),
+        simulated=is_simulated(check),
     )
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 from hhlib import __version__
 from hhlib.data.reading.illness import ASYMPTOMATIC
 from hhlib.data.study import Study
-from hhlib.inference import fit_cautions
 from hhlib.inference.fit_cautions import of_small_groups
 from hhlib.inference.result import Fit
 from hhlib.kernels.digraphs import draw_digraph
@@ -75,7 +74,7 @@ def priors_table(study: Study, model: BaseModel) -> pd.DataFrame:
     >>> hhlib.tables.priors(study, model)
     """
     design = model.design(study)
-    hidden = fit_cautions.of_small_groups(study, design)
+    hidden = of_small_groups(study, design)
     table = _prior_rows([p for p in design.parameters if p.name not in hidden])
     return present(table, "priors", "Parameters", notes=[LEFT_OUT] if hidden else [])
 

@@ -48,7 +48,7 @@ def _rounded(outcome: str, value: float) -> str:
 
 
 def _starred(row: dict, places: int) -> str:
-    stars = "*" * sum(row["p"] < level for level in (0.1, 0.05, 0.01))
+    stars = "".join("*" for level in (0.1, 0.05, 0.01) if row["p"] < level)
     style = wording.fixed(places)
     return f"{style(row['estimate'])}{stars} ({style(row['error'])})"
 
@@ -85,7 +85,9 @@ def scenario_table(
         }
         for name, label in _PARAMETERS.items()
     )
-    return present(table if designs else table.iloc[:, :2], "parameters", "Parameters")
+    if not designs:
+        table = table[["parameter", "base case"]]
+    return present(table, "parameters", "Parameters")
 
 
 @takes()
@@ -156,15 +158,20 @@ def epidemic_chart(
             curves["panel"] += " (" + runs["linkage"] + ")"
     else:
         curves = stack("model", {name: run.curves for name, run in runs.items()})
-    layout: dict = {
-        name: column
-        for name, column in [("colour", "model"), ("panel", "panel")]
-        if column in curves
-    }
+    colour = "model" if "model" in curves else None
+    panel = "panel" if "panel" in curves else None
     domain = None if limit is None else (0, limit)
     titles = ("People infectious each day", "Day", "People")
     return charts.lines(
-        curves, "day", "prevalence", *titles, columns=2, domain=domain, height=200, **layout
+        curves,
+        "day",
+        "prevalence",
+        *titles,
+        colour=colour,
+        panel=panel,
+        columns=2,
+        domain=domain,
+        height=200,
     )
 
 
@@ -353,9 +360,8 @@ def bias_table(
     cells: dict[tuple, dict[str, str]] = {}
     for row in table.to_dict("records"):
         key = (row["scenario"], row["linkage"], row["interactions"], row["term"])
-        cells.setdefault(key, {})[OUTCOMES[row["outcome"]]] = _starred(
-            row, int(row["outcome"] == "peak_day")
-        )
+        places = 1 if row["outcome"] == "peak_day" else 0
+        cells.setdefault(key, {})[OUTCOMES[row["outcome"]]] = _starred(row, places)
     keys = pd.DataFrame(list(cells), columns=["scenario", "linkage", "interactions", "term"])
     shown = keys.join(pd.DataFrame(list(cells.values())))
     return present(table, name, "Bias: estimate (standard error)", shown=shown, folded=True)
@@ -419,16 +425,18 @@ def _on_the_peak(days: pd.Series, people: pd.Series) -> str:
             "has no known effect on the peak, since an epidemic is still rising or level on its "
             "last day. Raise the scenario's days."
         )
-    if days[True] >= 0:
-        when = f"delays the epidemic's peak by {_days(days[True])}"
+    delay, delay_without = days[True], days[False]
+    rise, rise_without = people[True], people[False]
+    if delay >= 0:
+        when = f"delays the epidemic's peak by {_days(delay)}"
     else:
-        when = f"brings the epidemic's peak forward by {_days(days[True])}"
-    height = "lowers" if people[True] <= 0 else "raises"
-    their_days = f"{'a delay' if days[False] >= 0 else 'an advance'} of {_days(days[False])}"
-    their_height = "a fall" if people[False] <= 0 else "a rise"
-    their_people = f"{their_height} of {_rounded('peak', abs(people[False]))} people"
+        when = f"brings the epidemic's peak forward by {_days(delay)}"
+    height = "lowers" if rise <= 0 else "raises"
+    their_days = f"{'a delay' if delay_without >= 0 else 'an advance'} of {_days(delay_without)}"
+    their_height = "a fall" if rise_without <= 0 else "a rise"
+    their_people = f"{their_height} of {_rounded('peak', abs(rise_without))} people"
     return (
-        f"{when}, and {height} it by {_rounded('peak', abs(people[True]))} people. A model that "
+        f"{when}, and {height} it by {_rounded('peak', abs(rise))} people. A model that "
         f"ignores households gives {their_days} and {their_people}."
     )
 

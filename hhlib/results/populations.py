@@ -14,7 +14,14 @@ from hhlib.population.results import PARTS, POPULATION_COLUMNS, STRATUM, mixing_
 from hhlib.results import charts
 from hhlib.results.charts.theme import Chart
 from hhlib.results.guards import one_row, takes
-from hhlib.results.predictions import UNDECIDED, action, efficacies, if_causal, is_undecided
+from hhlib.results.predictions import (
+    GROUP_LABELS,
+    UNDECIDED,
+    action,
+    efficacies,
+    if_causal,
+    is_undecided,
+)
 from hhlib.support import wording
 from hhlib.support.errors import InputError
 from hhlib.support.frames import KIND, About, pick, require
@@ -135,11 +142,10 @@ def herd_protection_chart(protection: pd.DataFrame) -> Chart:
     --------
     >>> hhlib.plot.herd_protection(population.protection(children))
     """
-    who = {"offered": "Those offered the vaccine", "not offered": "Everyone else"}
-    rows = pick(rows_of(protection, strategies_in(protection)[-1]), group=list(who))
+    rows = pick(rows_of(protection, strategies_in(protection)[-1]), group=list(GROUP_LABELS))
     rows = _with_feedback_labels(rows).assign(
         **wording.fall(rows),
-        who=[who[group] for group in rows["group"].tolist()],
+        who=[GROUP_LABELS[group] for group in rows["group"].tolist()],
         part=[wording.capital(part) for part in rows["part"].tolist()],
     )
     title = "Where protection comes from"
@@ -357,7 +363,8 @@ def allocation_table(frontier: pd.DataFrame, doses: float) -> pd.DataFrame:
     About.of(frontier, "Population.allocate")
     rows, where = _largest_epidemic(frontier)
     rows = _at_budget(rows, doses)
-    columns = ["households of", "vaccinate", "share of them", "share of doses"]
+    shares = ["share of them", "share of doses"]
+    columns = ["households of", "vaccinate", *shares]
     orders = pd.DataFrame(frontier.attrs["orders"], columns=[*columns, "epidemic", "doses"])
     orders = pick(orders, doses=doses, epidemic=rows["epidemic"].iloc[0] if where else "")[columns]
     caption = f"The best allocation of {wording.number(100 * doses, 2)} doses per 100 people{where}"
@@ -365,7 +372,7 @@ def allocation_table(frontier: pd.DataFrame, doses: float) -> pd.DataFrame:
         orders,
         "best_allocation",
         caption,
-        dict.fromkeys(columns[2:], wording.percent),
+        dict.fromkeys(shares, wording.percent),
         simulated=is_simulated(frontier),
         folded=len(orders) > 12,
     )

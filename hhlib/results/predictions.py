@@ -33,6 +33,7 @@ from hhlib.vaccination.strategy import (
 )
 
 _BEFORE = "No vaccination"
+GROUP_LABELS = {"offered": "Those offered the vaccine", "not offered": "Everyone else"}
 UNDECIDED = (
     "These data cannot decide the vaccine's efficacy, so they cannot say what a campaign would do. "
     "Assume an efficacy."
@@ -91,12 +92,13 @@ def protection_chart(prediction: pd.DataFrame) -> Chart:
     --------
     >>> hhlib.plot.protection(prediction)
     """
-    who = {"offered": "Those offered the vaccine", "not offered": "Everyone else"}
-    rows = pick(one_rule(prediction), group=list(who), source="total", measure="relative risk")
+    rows = pick(
+        one_rule(prediction), group=list(GROUP_LABELS), source="total", measure="relative risk"
+    )
     by = level_column(rows)
     if by:
         rows = rows.assign(hhlib_level=[group_name(by, value) for value in rows[by]])
-    rows = rows.assign(**wording.fall(rows), who=rows["group"].map(who))
+    rows = rows.assign(**wording.fall(rows), who=rows["group"].map(GROUP_LABELS))
     title = "What vaccination would do"
     axis = "Fall in the risk of infection, with 95% interval"
     if by:
@@ -306,9 +308,9 @@ def risks_chart(prediction: pd.DataFrame, *, limit: float | None = None) -> Char
         before = before.assign(strategy=[f"{target}: before vaccination" for target in targets])
     else:
         before = before.assign(strategy=_BEFORE)
-    before = before.drop_duplicates(
-        [*filter(None, [level_column(rows)]), "strategy", "group", "source"]
-    )
+    keys = ["strategy", "group", "source"]
+    by = level_column(rows)
+    before = before.drop_duplicates([by, *keys] if by else keys)
     rows = pd.concat([before, pick(rows, measure="risk with")])
     domain = None if limit is None else (0, limit)
     return _by_source(

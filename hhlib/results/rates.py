@@ -28,18 +28,22 @@ _RESULTS = ["with_outcome", "people", "rate", "lower", "upper"]
 
 
 def _interval(infected: np.ndarray, at_risk: np.ndarray) -> tuple[float, float]:
-    """From each household's counts."""
-    homes = len(at_risk)
+    """Wilson's 95% interval at the effective sample size, from each household's counts."""
+    households = len(at_risk)
     people = at_risk.sum()
-    if homes < 2:
+    if households < 2:
         return 0.0, 1.0
     rate = infected.sum() / people
-    variance = homes / (homes - 1) * ((infected - rate * at_risk) ** 2).sum() / people**2
-    # With none or all infected the data cannot show the clustering, so the worst is assumed.
-    size = min(people, rate * (1 - rate) / max(variance, 1e-300)) if 0 < rate < 1 else homes
-    slack = stdtrit(homes - 1, 0.975) ** 2 / size
-    half = np.sqrt(slack * (rate * (1 - rate) + slack / 4))
-    lower, upper = (rate + slack / 2 + np.array([-half, half])) / (1 + slack)
+    variance = households / (households - 1) * ((infected - rate * at_risk) ** 2).sum() / people**2
+    if 0 < rate < 1:
+        effective_size = min(people, rate * (1 - rate) / max(variance, 1e-300))
+    else:
+        # With none or all infected the data cannot show the clustering, so the worst is assumed.
+        effective_size = households
+    t2_over_n = stdtrit(households - 1, 0.975) ** 2 / effective_size
+    half_width = np.sqrt(t2_over_n * (rate * (1 - rate) + t2_over_n / 4))
+    lower = (rate + t2_over_n / 2 - half_width) / (1 + t2_over_n)
+    upper = (rate + t2_over_n / 2 + half_width) / (1 + t2_over_n)
     if rate == 0:
         lower = 0.0
     if rate == 1:

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from hhlib.analysis import sensitivity
-from hhlib.analysis.sensitivity import CLOSED, WEAK, accounts, refits
 from hhlib.data.columns import group_name
 from hhlib.inference import fit_cautions
 from hhlib.inference.result import Fit
@@ -14,12 +13,11 @@ from hhlib.results.guards import takes
 from hhlib.results.rates import attack_rates_table
 from hhlib.support import cautions as figures
 from hhlib.support import frames, wording
-from hhlib.support.cautions import Caution
 from hhlib.support.frames import one, pick, stack
 from hhlib.support.showing import Finding, not_given, present_estimates
 from hhlib.support.wording import estimate, percent
 from hhlib.vaccination.groups import GROUPS
-from hhlib.vaccination.headlines import PROTECTION, SHARE, differ, headlines
+from hhlib.vaccination.headlines import SHARE
 from hhlib.vaccination.prediction import (
     among,
     as_observed,
@@ -27,7 +25,6 @@ from hhlib.vaccination.prediction import (
     community_probability,
     tidy,
 )
-from hhlib.vaccination.strategy import Strategy
 
 _NOTHING_SHARED = (
     "This takes it that housemates share no exposure outside, beyond what the covariates say. If "
@@ -35,49 +32,17 @@ _NOTHING_SHARED = (
 )
 
 
-def _prior_dependence(fit: Fit, strategy: Strategy | None) -> dict[str, Caution]:
-    """For each headline that weaker priors would change, a caution that says how."""
-    if WEAK not in refits(fit):
-        return {}
-    ours, theirs = (
-        headlines(each, strategy).set_index("result") for each in (fit, refits(fit)[WEAK])
-    )
-    found = {}
-    for name, row in ours.iterrows():
-        if name in theirs.index and differ(row, theirs.loc[name]):
-            text = (
-                f"The {name[0].lower()}{name[1:]} depends on the priors: with weakly informative "
-                f"ones in place of this model's, it is about {percent(theirs.loc[name, 'median'])}."
-            )
-            found[name] = Caution("depends on priors", text, name)
-    return found
-
-
-def _design_dependence(fit: Fit, strategy: Strategy) -> list[Caution]:
-    """A caution, if another account of a design through cases changes what a strategy does."""
-    falls = {}
-    for name, each in sensitivity.possible_accounts(fit).items():
-        for row in pick(headlines(each, strategy), result=PROTECTION).to_dict("records"):
-            falls[name] = row
-    if not falls:
-        return []
-    own = falls.pop(next(iter(falls)))
-    others = [
-        f"about {percent(row['median'])} ({name.lower()})"
-        for name, row in falls.items()
-        if differ(own, row)
-    ]
-    text = (
-        "The fall in risk for those not offered the vaccine depends on the account of the design. "
-        f"Under another it is {'; '.join(others)}."
-    )
-    return [Caution("depends on design", text, PROTECTION)] if others else []
+def _level_column(table: pd.DataFrame) -> str:
+    """The column that `by` made. It comes first, and may be named otherwise than the user typed."""
+    return str(table.columns[0])
 
 
 def _by_group(table: pd.DataFrame, by: str | None, name: str, caption: str) -> pd.DataFrame:
     caption = f"{caption}, among {table['among'].iloc[0]}" if len(table) else caption
     if by:
-        return present_estimates(table, f"{name}_by_level", caption, [table.columns[0]], "group")
+        return present_estimates(
+            table, f"{name}_by_level", caption, [_level_column(table)], "group"
+        )
     return present_estimates(table, name, caption, ["group"])
 
 
@@ -136,8 +101,8 @@ def _risk_sentence(fit: Fit, outside: bool) -> str:
         return f"The {what} is {_probability(fit, outside)}."
     parts = [
         f"{_probability(each, outside)} if households were {name.lower()}"
-        for name, each in accounts(fit).items()
-        if name != CLOSED and not each.withheld(figure)
+        for name, each in sensitivity.enrolment_accounts(fit).items()
+        if not each.withheld(figure)
     ]
     return f"The {what} is {', and '.join(parts)}."
 
@@ -234,12 +199,13 @@ def sources_chart(fit: Fit, by: str | None = None, *, draws: int = 1000) -> Char
     fit.require(figures.SHARE)
     if by:
         rows = pick(fit.household_share(by, draws=draws), group="everyone")
-        rows = rows.assign(hhlib_level=[group_name(by, value) for value in rows.iloc[:, 0]])
+        levels = rows[_level_column(rows)]
+        rows = rows.assign(hhlib_level=[group_name(by, value) for value in levels])
         return charts.intervals(
             rows, "hhlib_level", "Share acquired at home", "Share of infections", percent=True
         )
     if fit.study.through_cases and not fit.design.closed:
-        shares = sensitivity.shares_by_account(fit, draws)
+        shares = sensitivity.shares_by_account(fit, sensitivity.accounts(fit), draws)
         title = "Share acquired at home, under each account of the design"
         return charts.intervals(
             stack("model", shares),
@@ -249,8 +215,10 @@ def sources_chart(fit: Fit, by: str | None = None, *, draws: int = 1000) -> Char
             percent=True,
         )
     campaign, infections = as_observed(fit, None, draws)
+    by_source = assign_sources(infections[0], "half")  # [group, source, draw]
+    outside, at_home, _ = by_source.swapaxes(0, 1)
     with np.errstate(invalid="ignore"):
-        risks = assign_sources(infections[0], "half")[:, :2] / campaign.people[0, :, None, None]
+        risks = np.stack([outside, at_home], axis=1) / campaign.people[0, :, None, None]
     rows = tidy(risks, {"group": GROUPS, "source": ["Infected outside", "Infected at home"]})
     names = {"child contacts": "Children", "adult contacts": "Adults", "everyone": "Everyone"}
     rows = fit.study.label(pick(rows, group=list(names)).replace({"group": names}))
@@ -277,12 +245,11 @@ def _attack_rates(fit: Fit, draws: int) -> str:
 
 def _split_by_design(fit: Fit, share: pd.Series, draws: int) -> str:
     """The share at home under each account of a design through cases, with how well each fits."""
-    fits = accounts(fit)
     if fit.study.enrolled_by_case:
+        fits = sensitivity.enrolment_accounts(fit)
         shares = [
             f"{estimate(table.iloc[0])} if households were {name.lower()}"
-            for name, table in sensitivity.shares_by_account(fit, draws).items()
-            if name != CLOSED
+            for name, table in sensitivity.shares_by_account(fit, fits, draws).items()
         ]
         text = (
             f"The share of infections acquired at home is {', and '.join(shares)}. Only you can "
@@ -295,9 +262,10 @@ def _split_by_design(fit: Fit, share: pd.Series, draws: int) -> str:
             f"allowed, the share of contacts' infections acquired at home is {estimate(share)}."
         )
         closed = "none from outside, which makes that share 100%,"
-    if CLOSED not in fits:
+    behind = sensitivity.deviance_of_closing(fit)
+    if behind is None:
         return text
-    verdict = "about as well" if CLOSED in sensitivity.possible_accounts(fit) else "clearly worse"
+    verdict = "clearly worse" if behind > sensitivity.RULED_OUT else "about as well"
     return f"{text} A model with {closed} fits {verdict}."
 
 
@@ -307,7 +275,8 @@ def sources_finding(fit: Fit, *, draws: int = 1000) -> Finding:
 
     With index cases, it first gives the observed secondary attack rate, with an interval that
     allows for households, and the model's. Housemates are taken to share no exposure outside,
-    beyond what the model says. If they do, the share is lower.
+    beyond what the model says. If they do, the share is lower. It quotes a short refit if the model
+    states flat priors, or if households were enrolled by an unknown case.
 
     Parameters
     ----------
@@ -356,7 +325,7 @@ def sources_finding(fit: Fit, *, draws: int = 1000) -> Finding:
         notes += own or [_NOTHING_SHARED]
     doubts = fit.cautions + [
         text
-        for name, text in _prior_dependence(fit, None).items()
+        for name, text in sensitivity.prior_dependence(fit, None).items()
         if name != SHARE or not fit.design.closed
     ]
     return Finding(" ".join(parts), doubts, notes, study.simulated)
@@ -433,21 +402,21 @@ def _size_sentence(risk: pd.DataFrame, shares: pd.DataFrame, sizes: pd.Series) -
     common = common[common > 1].intersection(risk["size"])
     if len(common) < 2:
         return "Too few people live in households of any two sizes to compare them."
-    low = common.min()
-    high = common.max()
+    small = common.min()
+    large = common.max()
 
-    def ends(table: pd.DataFrame) -> list[str]:
-        return [percent(one(table, size=size)["median"]) for size in (low, high)]
+    def median(table: pd.DataFrame, size: int) -> str:
+        return percent(one(table, size=size)["median"])
 
     text = (
-        f"In the model, a member's risk is {ends(risk)[0]} in households of {low}, and "
-        f"{ends(risk)[1]} in households of {high}."
+        f"In the model, a member's risk is {median(risk, small)} in households of {small}, and "
+        f"{median(risk, large)} in households of {large}."
     )
-    return (
-        text + " The share acquired at home is {} and {}.".format(*ends(shares))
-        if len(shares)
-        else text
-    )
+    if len(shares):
+        text += (
+            f" The share acquired at home is {median(shares, small)} and {median(shares, large)}."
+        )
+    return text
 
 
 @takes()

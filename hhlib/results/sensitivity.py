@@ -41,7 +41,9 @@ def _headline_ranges(results: pd.DataFrame) -> str:
     at_home = SHARE if SHARE in set(results["result"]) else TRANSMISSION
     for name in (SECONDARY, at_home, PROTECTION):
         if len(rows := pick(results, result=name)):
-            reach = f"{_percent_or_rise(rows['lower'].min())} to {_percent_or_rise(rows['upper'].max())}"
+            lowest = _percent_or_rise(rows["lower"].min())
+            highest = _percent_or_rise(rows["upper"].max())
+            reach = f"{lowest} to {highest}"
             parts.append(
                 f"the {name.lower()} {_median_range(rows)} (with their intervals, {reach})"
             )
@@ -475,15 +477,15 @@ def variants_chart(results: pd.DataFrame) -> Chart:
         ("contact", "Contact intensity, times the change in β", "Relative contact"),
         ("community", "Risk from outside", "Risk over the season"),
     ]
-    return theme.one_above_another(
-        [
-            charts.intervals(
-                rows, "label", title, axis, colour="analysis", percent=start == "community"
+    parts = []
+    for start, title, axis in halves:
+        rows = table[table["name"].str.startswith(start)]
+        if len(rows):
+            is_risk = start == "community"
+            parts.append(
+                charts.intervals(rows, "label", title, axis, colour="analysis", percent=is_risk)
             )
-            for start, title, axis in halves
-            if len(rows := table[table["name"].str.startswith(start)])
-        ]
-    )
+    return theme.one_above_another(parts)
 
 
 @takes(*_VARIANTS, "r_hat")

@@ -9,7 +9,6 @@ from hhlib.analysis import onsets as analysis
 from hhlib.inference.result import Fit
 from hhlib.models.onset_cautions import INCUBATION
 from hhlib.results import charts
-from hhlib.results.charts import theme
 from hhlib.results.charts.theme import Chart, one_above_another
 from hhlib.results.guards import one_row, takes
 from hhlib.support import cautions as figures
@@ -296,26 +295,6 @@ def attack_rate_by_day_finding(curve: pd.DataFrame) -> Finding:
     return Finding(text, about.cautions, [note], is_simulated(curve))
 
 
-def _over_time(table: pd.DataFrame, y: str, title: str, y_axis: str, height: int) -> Chart:
-    """A curve over dates, or over days if the file had no dates."""
-    if "date" not in table:
-        across = "Days since follow-up began"
-        return charts.lines(table, "day", y, title, across, y_axis, height=height)
-    data = theme.fields(table, value=y, lower="lower", upper="upper")
-    # Read and shown in UTC, so that a reader's own time zone moves no date.
-    data["date"] = table["date"].dt.strftime("%Y-%m-%d").tolist()
-    date = {"field": "date", "type": "temporal", "timeUnit": "utcyearmonthdate", "title": "Date"}
-    x = date | {"axis": {"format": "%-d %b %Y", "tickCount": 5}}
-    up = theme.quantity("value", y_axis)
-    line = {"x": x, "y": up, "tooltip": [date, *theme.tooltip(data, False)]}
-    layers = [{"mark": {"type": "line", "aria": False, "strokeWidth": 2}, "encoding": line}]
-    if "lower" in data:
-        band = {"x": x, "y": up | {"field": "lower"}, "y2": {"field": "upper"}}
-        area = {"type": "area", "opacity": 0.18, "aria": False}
-        layers.insert(0, {"mark": area, "encoding": band})
-    return theme.assemble(data, layers, title, theme.panel_width(data, 1), height)
-
-
 @takes()
 def community_hazard_chart(fit: Fit) -> Chart:
     """The hazard from outside over calendar time, above the onsets.
@@ -336,10 +315,10 @@ def community_hazard_chart(fit: Fit) -> Chart:
     """
     fit.require(COMMUNITY)
     table = analysis.community_hazard(fit)
-    parts = [_over_time(table, "median", "The hazard from outside", "Hazard a day", 200)]
+    parts = [charts.over_time(table, "median", "The hazard from outside", "Hazard a day", 200)]
     if not fit.study.suppression:
         onsets = table.drop(columns=["lower", "upper"])
-        parts.append(_over_time(onsets, "onsets", "Onsets, from any source", "Onsets", 110))
+        parts.append(charts.over_time(onsets, "onsets", "Onsets, from any source", "Onsets", 110))
     return one_above_another(parts)
 
 

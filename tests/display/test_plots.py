@@ -29,14 +29,14 @@ CHARTS = {
 def test_a_chart_is_valid_and_draws_odd_text_as_text(kind):
     spec = theme.specification(CHARTS[kind]())
     (alt.FacetChart if "facet" in spec else alt.LayerChart).validate(spec)
-    picture = svg.draw(spec)
+    picture = renderer.to_svg(spec)
     assert ">a.b[0] &lt;i&gt;</text>" in picture
     assert "<i>" not in picture
     assert "role-mark" in picture
 
 
 def test_marks_have_tooltips():
-    assert "<title>" in svg.draw(theme.specification(CHARTS["bars"]()))
+    assert "<title>" in renderer.to_svg(theme.specification(CHARTS["bars"]()))
 
 
 def test_a_list_of_charts_is_stacked_as_altair_would():

@@ -11,7 +11,7 @@ import hhlib
 from hhlib import Model, Strategy, findings
 from hhlib.app.cli import main
 from hhlib.app.report.runner import prepare
-from hhlib.support.frames import one
+from hhlib.support.frames import About, one
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 ADULTS = {"group": "adult contacts", "source": "total", "measure": "relative risk"}
@@ -77,9 +77,8 @@ def test_large_households_are_predicted(formula):
     fit = hhlib.fit(study, Model(formula), draws=100, progress=False)
     share = fit.household_share(draws=50)
     assert 0.1 < share["median"][0] < 0.5
-    assert (
-        f"{share.attrs['simulated_households']} households are too large" in share.attrs["notes"][0]
-    )
+    (note, *_) = About.of(share, "fit.household_share").notes
+    assert f"{share.attrs['simulated_households']} households are too large" in note
     rate = fit.attack_rate(draws=50)["median"][0]
     assert rate == pytest.approx(study.people["infected"].mean(), abs=0.015)
 
@@ -94,10 +93,30 @@ def test_one_case_in_all():
     said = findings.sources(flat)
     assert said.answer.startswith("This study is too small")
     assert "depends on priors" in {caution.kind for caution in said.cautions}
+    checked = findings.cautions(hhlib.refit_check(flat))
+    assert "depends on priors" in {caution.kind for caution in checked.cautions}
+
+
+def test_findings_of_a_study_with_index_cases_start_no_sampler(monkeypatch):
+    fit = fitted("child_index_cases")
+    strategy = Strategy.all_children(0.7)
+
+    def refuse(*arguments, **options):
+        pytest.fail("A finding refitted.")
+
+    monkeypatch.setattr("hhlib.analysis.sensitivity.quiet_fit", refuse)
+    assert "A model with none from outside" in findings.sources(fit)
+    assert "transmission probability" in findings.risks(fit)
+    assert "hazard ratio" in findings.effects(fit)
+    said = findings.cautions(fit, strategy)
+    assert set(fit.cautions) <= set(said.cautions)
+    assert "hhlib.refit_check(fit, strategy)" in said.notes[-1]
+    with pytest.raises(hhlib.InputError, match="Give the strategy to"):
+        findings.cautions(hhlib.refit_check(fit), strategy)
 
 
 def test_a_sound_study_gets_no_caution_and_randomisation_decides_the_wording(trial_fit):
-    assert not findings.cautions(trial_fit, Strategy.all_children()).cautions
+    assert not findings.cautions(hhlib.refit_check(trial_fit, Strategy.all_children())).cautions
     assert "Vaccinating all" in findings.protection(trial_fit.predict(Strategy.all_children()))
     people = trial_fit.study.people[["household", "infected", "adult", "vaccinated"]]
     observed = small(people, draws=200).predict(Strategy.all_children())

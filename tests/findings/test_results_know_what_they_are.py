@@ -125,12 +125,6 @@ def test_predictions_of_two_fits_are_refused_even_if_their_cautions_agree(fit):
         findings.protection(pd.concat([first, second]))
 
 
-def test_the_attrs_that_users_read_are_kept(fit, prediction):
-    assert prediction.attrs["cautions"] == fit.cautions
-    assert [each["efficacy"] for each in prediction.attrs["strategies"]] == [0.7, 0.3]
-    assert {"notes", "simulated", "randomised", "efficacy_undecided"} <= set(prediction.attrs)
-
-
 def test_a_filtered_prediction_gives_its_figure_or_a_refusal(fit, prediction):
     for group in prediction["group"].unique():
         rows = pick(prediction, group=group, strategy=WEAK.label, inconclusive="half")

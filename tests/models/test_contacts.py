@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import hhlib
 from hhlib import Batch, ContactModel, InputError, Strategy
-from hhlib.analysis.checks import divergence, pattern_check, sampler_agreement
+from hhlib.analysis.checks import kl_divergence, pattern_check, sampler_agreement
 from hhlib.analysis.comparison import wbic
 from hhlib.app.papers.matsumoto import POSTERIOR
 from hhlib.models.contacts import FLAT_PRIORS, PRESETS, TYPES
@@ -58,7 +58,7 @@ def test_reference_log_likelihoods(real):
 
 def test_reference_divergence(real):
     patterns = pattern_check(enumeration.fit_at(real, MODEL, VALUES))
-    assert divergence(patterns) == pytest.approx(0.0525, abs=5e-5)
+    assert kl_divergence(patterns) == pytest.approx(0.0525, abs=5e-5)
     assert_allclose(patterns.groupby("family")[["chance", "chance_without"]].sum(), 1)
 
 

@@ -170,6 +170,26 @@ def lines(
     )
 
 
+def over_time(table: pd.DataFrame, y: str, title: str, y_axis: str, height: int) -> Chart:
+    """A curve over dates, or over days if the file had no dates."""
+    if "date" not in table:
+        across = "Days since follow-up began"
+        return lines(table, "day", y, title, across, y_axis, height=height)
+    data = theme.fields(table, value=y, lower="lower", upper="upper")
+    # Read and shown in UTC, so that a reader's own time zone moves no date.
+    data["date"] = table["date"].dt.strftime("%Y-%m-%d").tolist()
+    date = {"field": "date", "type": "temporal", "timeUnit": "utcyearmonthdate", "title": "Date"}
+    x = date | {"axis": {"format": "%-d %b %Y", "tickCount": 5}}
+    up = theme.quantity("value", y_axis)
+    line = {"x": x, "y": up, "tooltip": [date, *theme.tooltip(data, False)]}
+    layers = [{"mark": {"type": "line", "aria": False, "strokeWidth": 2}, "encoding": line}]
+    if "lower" in data:
+        band = {"x": x, "y": up | {"field": "lower"}, "y2": {"field": "upper"}}
+        area = {"type": "area", "opacity": 0.18, "aria": False}
+        layers.insert(0, {"mark": area, "encoding": band})
+    return assemble(data, layers, title, theme.panel_width(data, 1), height)
+
+
 def densities(draws: pd.DataFrame, title: str) -> Chart:
     """The posterior density of each column."""
     parts = []
