@@ -54,23 +54,24 @@ def kernel(function: Callable[..., Any], fastmath: Any = False, **more: Any) -> 
 
 
 def cached_where_possible(compiler: Callable[[bool], Any], function: Callable[..., Any]) -> Any:
-    """`compiler(cache)(function)`, with a cache only if there is room for one."""
+    """`compiler(cache)(function)`, with a cache only if the disk can hold one."""
     from numba.core.caching import FunctionCache
 
     _announce_compiling()
+    stamp_with_callees(function)
     try:
         folder = FunctionCache(function).cache_path
     except RuntimeError:
         # There is nowhere at all to write a cache.
         return compiler(False)(function)
-    return compiler(_has_room(folder))(function)
+    return compiler(_has_disk_space(folder))(function)
 
 
 @cache
-def _has_room(folder: str) -> bool:
+def _has_disk_space(folder: str) -> bool:
     """numba tries its cache with an empty file, and on a full disk fails only after compiling."""
     try:
-        check_writable(folder, folder=True, room=_KERNEL_BYTES)
+        check_writable(folder, folder=True, size=_KERNEL_BYTES)
     except InputError:
         return False
     return True
@@ -96,7 +97,7 @@ def _announce_compiling() -> None:
 
 
 def socket_folder() -> tempfile.TemporaryDirectory:
-    """A private folder whose path leaves room for a socket's name. macOS's usual one has none."""
+    """A private folder whose path is short enough for a socket. macOS's usual one is not."""
     too_long = os.name == "posix" and len(tempfile.gettempdir().encode()) > 20
     short = "/tmp" if too_long and os.access("/tmp", os.W_OK) else None
     return tempfile.TemporaryDirectory(dir=short, ignore_cleanup_errors=True)
@@ -131,11 +132,37 @@ def inline_kernel(function: Callable[..., Any]) -> Any:
     return njit(**options)(function)
 
 
-def source_stamp(*functions: Any) -> int:
-    """A number that changes with the files that hold these kernels.
+def stamp_with_callees(function: Callable[..., Any]) -> None:
+    """Invalidate numba's cache of a kernel when a kernel that its file imports has changed.
 
-    numba's cache notices changes only to a kernel's own file and closure. A kernel that calls
-    into other files closes over this number, and so is never stale.
+    numba notices changes only to a kernel's own file, but it files the cache under the kernel's
+    name. So the name ends with a checksum of the other files. Every cached kernel is stamped.
+    """
+    others = sorted(kernel_files(function) - {function.__code__.co_filename})
+    if others:
+        checksum = zlib.crc32(b"".join(Path(file).read_bytes() for file in others))
+        function.__qualname__ += f"_{checksum:08x}"
+
+
+def kernel_files(function: Callable[..., Any]) -> set[str]:
+    """The function's file, the files of the kernels that it imports by name, and so on."""
+    files = set()
+    waiting = [function]
+    while waiting:
+        caller = waiting.pop()
+        if caller.__code__.co_filename not in files:
+            files.add(caller.__code__.co_filename)
+            for value in caller.__globals__.values():
+                if type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__"):
+                    waiting.append(value.__wrapped__)
+    return files
+
+
+def source_stamp(*functions: Any) -> int:
+    """NO LONGER NEEDED, and about to go: `kernel` and `callback` call `stamp_with_callees`.
+
+    Delete each `stamp = source_stamp(...)` and `+ 0 * stamp`, and the closure that held them.
+    A plain `@kernel` may call any kernel that its file imports by name.
     """
     files = sorted({function.__wrapped__.__code__.co_filename for function in functions})
     return zlib.crc32(b"".join(Path(file).read_bytes() for file in files))
@@ -156,7 +183,10 @@ def usable_cores() -> int:
 
 
 def load_jsonschema() -> None:
-    """Altair and Jupyter need it. One of its optional checks takes seconds to import."""
+    """Import jsonschema without its optional check of IRIs, which takes seconds to import.
+
+    Altair, nbformat, papermill and Voila all import jsonschema, so call this before any of them.
+    """
     if "jsonschema" not in sys.modules and "rfc3987_syntax" not in sys.modules:
         sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
         try:
