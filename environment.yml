@@ -12,6 +12,7 @@ dependencies:
       - annotated-types>=0.6
       - anywidget>=0.9.13
       - arviz>=0.22
+      - charset-normalizer>=3.4
       - filelock>=3.16
       - formulaic>=1.1.1
       - h5netcdf>=1.4
@@ -50,7 +51,6 @@ dependencies:
       - rdata>=1.0
       - scipy>=1.14.1
       - statsmodels>=0.14.4
-      - threadpoolctl>=3.5
       - tornado>=6.4.1
       - tqdm>=4.67
       - traitlets>=5.14.3

@@ -16,14 +16,14 @@ import hhlib
 from benchmarks import plain_families, plain_policy
 from benchmarks.timing import REPEATS, duration, medians, show, show_pair
 from hhlib import Batch, ContactModel, Strategy
-from hhlib.app.dashboards.examples import STUDIES
+from hhlib.app.dashboards.panel import STUDIES
 from hhlib.epidemic import Scenario, run_experiment
 from hhlib.epidemic.experiment import DESIGNS, SCENARIOS
 from hhlib.models.contacts import FLAT_PRIORS, PRESETS, TYPES
 from hhlib.models.engines.final_sizes import Likelihood
 from hhlib.support.wording import number, whole
 from hhlib.vaccination.campaign import Campaign
-from hhlib.vaccination.groups import Shape
+from hhlib.vaccination.groups import Scheme
 from hhlib.vaccination.scenarios import simulate_infections
 
 QUIET = Batch(progress=False)
@@ -92,11 +92,11 @@ def prediction() -> None:
         duration(*medians(lambda: not_laid_out(fit).predict(strategy))),
     )
     os.environ["HHLIB_CORES"] = "1"
-    campaign = Campaign(fit.study, fit.design, Shape.of(strategy, fit.design), None)
+    campaign = Campaign(fit.study, fit.design, Scheme.of(strategy, fit.design), None)
     rng, theta = np.random.default_rng(1), fit.thinned(1000)
 
     def simulate(draws: int = 100) -> None:
-        for layout in (campaign.without, campaign.under):
+        for layout in (campaign.without_vaccine, campaign.with_vaccine):
             simulate_infections(campaign, layout, theta[:draws], strategy, 150_000, rng)
 
     simulate(1)

@@ -2,6 +2,7 @@ from . import dashboards as dashboards
 from . import datasets as datasets
 from . import epidemic as epidemic
 from . import findings as findings
+from . import notebook as notebook
 from . import papers as papers
 from . import plot as plot
 from . import tables as tables
@@ -26,7 +27,6 @@ from .analysis.sensitivity import superspreading_profile as superspreading_profi
 from .analysis.variants import family_variants as family_variants
 from .analysis.variants import fit_variants as fit_variants
 from .analysis.variants import survey_variants as survey_variants
-from .app.report import notebook as notebook
 from .data.reading.read import read_study as read_study
 from .data.reading.survey import read_survey as read_survey
 from .data.study import Study as Study

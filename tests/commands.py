@@ -1,13 +1,15 @@
 """Runs the hhlib command as a user would."""
 
+import io
 import os
 import re
 import subprocess
 import sys
-from contextlib import contextmanager
-from pathlib import Path
+import tempfile
+from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
+from unittest import mock
 
-import command_server
+from hhlib.app.cli import main
 
 HHLIB = [sys.executable, "-m", "hhlib"]
 #: Other tests fill the cores, so a report's second kernel would only repeat the first's imports.
@@ -15,11 +17,18 @@ ONE_KERNEL = {"HHLIB_CORES": "1"}
 
 
 def hhlib_command(*arguments, cwd=None, **environment):
-    """The command in a process of its own, forked from one that has made the imports."""
-    if sys.platform != "linux":
-        return fresh_hhlib_command(*arguments, cwd=cwd, **environment)
-    variables = {**os.environ, **ONE_KERNEL, **environment}
-    return command_server.run([str(each) for each in arguments], str(cwd or Path.cwd()), variables)
+    """The command in this process, which saves its imports. Its kernels' output is not caught."""
+    words = [str(each) for each in arguments]
+    with (
+        chdir(cwd or os.getcwd()),
+        mock.patch.dict(os.environ, ONE_KERNEL | environment),
+        # So that TMPDIR is read again.
+        mock.patch.object(tempfile, "tempdir", None),
+        redirect_stdout(io.StringIO()) as stdout,
+        redirect_stderr(io.StringIO()) as stderr,
+    ):
+        code = main(words)
+    return subprocess.CompletedProcess(words, code, stdout.getvalue(), stderr.getvalue())
 
 
 def fresh_hhlib_command(*arguments, cwd=None, **environment):

@@ -7,13 +7,15 @@ import pytest
 from hypothesis import settings
 
 import hhlib
-from hhlib.support.compute import SINGLE_THREADED
+from hhlib.support.compute import SINGLE_THREADED, load_jsonschema
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
 
 def pytest_configure():
+    # Some tests import Altair or nbformat themselves.
+    load_jsonschema()
     # The workers fill the cores already, and inherit this.
     os.environ.update(SINGLE_THREADED)
     # Tests start hundreds of interpreters, each of which would otherwise compile all of hhlib.

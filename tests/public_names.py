@@ -10,9 +10,8 @@ import contextlib
 import dataclasses
 import inspect
 import json
-import pkgutil
 import re
-from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 from unittest import mock
 
@@ -28,14 +27,8 @@ _EXAMPLES = {
 
 
 def find(path):
-    """The object at a path such as "hhlib.vaccination.trial:power" or "hhlib:Fit.predict"."""
-    module, _, names = path.partition(":")
-    found = import_module(module)
-    for name in names.split("."):
-        if inspect.ismodule(found) and not hasattr(found, name):
-            import_module(f"{found.__name__}.{name}")
-        found = getattr(found, name)
-    return found
+    """The object at a path such as "hhlib:Fit.predict"."""
+    return attrgetter(path.removeprefix("hhlib:"))(hhlib)
 
 
 def parameters(function):
@@ -89,8 +82,8 @@ def flags(command):
     }
 
 
-def _paths(manual, notebooks):
-    """What `hhlib` offers that the manual names, and whatever the manual and notebooks import."""
+def _paths(manual):
+    """What `hhlib` offers that the manual names."""
     paths = {f"hhlib:{name}" for name in hhlib.__all__}
     for name in hhlib.__all__:
         if inspect.ismodule(module := getattr(hhlib, name)):
@@ -98,11 +91,6 @@ def _paths(manual, notebooks):
             if offered is None:
                 offered = [each for each in dir(module) if f"{name}.{each}" in manual]
             paths |= {f"hhlib:{name}.{each}" for each in offered}
-    for module, names in re.findall(r"from (hhlib[\w.]*) import ([\w, ]+)", manual + notebooks):
-        paths |= {f"{module}:{name.strip()}" for name in names.split(",")}
-    for module in ("charts", "wording"):
-        used = re.findall(rf"(?<![\w.]){module}\.(\w+)", notebooks)
-        paths |= {f"hhlib.{module}:{name}" for name in used}
     return sorted(paths)
 
 
@@ -112,21 +100,18 @@ def describe(root):
     notebooks = "".join(path.read_text("utf-8") for path in root.glob("notebooks/**/*.ipynb"))
     names = {}
     members = {}
-    for path in _paths(manual, notebooks):
+    for path in _paths(manual):
         found = find(path)
         names[path] = parameters(found) if callable(found) else None
-        # The machinery behind a notebook's `run` is held to its use by running the notebooks.
-        if inspect.isclass(found) and not path.startswith("hhlib.report"):
+        if inspect.isclass(found):
             members[path] = [each for each in attributes(found) if _named(each, manual + notebooks)]
             for name in members[path]:
                 if callable(method := getattr(found, name, None)):
                     names[f"{path}.{name}"] = parameters(method)
-    modules = [each.name for each in pkgutil.walk_packages(hhlib.__path__, "hhlib.")]
     return {
         "names": names,
         "attributes": members,
         "flags": {command: flags(command) for command in _COMMANDS},
-        "modules": sorted(modules),
     }
 
 

@@ -45,7 +45,7 @@ def test_scientific_settings_are_parameters(tmp_path):
     )
 
 
-def test_the_three_old_parameters_work_and_a_given_value_wins(tmp_path):
+def test_a_parameter_file_is_applied_and_a_given_value_wins(tmp_path):
     given = ["-p", "parameter_file", "influenza_b", "-p", "quick", "True", "-p", "output", "out/b"]
     assert "(seed 7)" in papermill(tmp_path, "study/3_inference.ipynb", *given, "-p", "seed", "7")
     assert (

@@ -1,21 +1,19 @@
-"""The `hhlib` command. Each of its commands imports the library only once it runs, so that
-`hhlib --help` is quick.
+"""The `hhlib` command.
+
+Each of its commands imports the library only once it runs, so that `hhlib --help` is quick.
 """
 
 import argparse
 import signal
 import sys
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hhlib import __version__
 from hhlib.app import flags
-from hhlib.support.compute import SINGLE_THREADED
 from hhlib.support.errors import InputError
-from hhlib.support.warm_process import WarmProcess, warming
 
 # `hhlib check`: prints how a data file or a parameter file is read, and fits nothing.
 
@@ -105,15 +103,11 @@ def _check_data(file: str, reading: dict[str, Any], save: Path | None) -> int:
 
 
 # `hhlib report`: runs the built-in reports, a parameter file, or the study report on a file.
-#
-# Flags are laid over the parameter file, section by section. `hhlib.report` does the running.
+# Flags are laid over the parameter file, section by section.
 
 
 _REPORT_HELP = "run reports; with no name, all the built-in ones"
 REPORTS = ("influenza_a", "influenza_b", "pilot", "matsumoto", "uk_households", "policy")
-#: Not ArviZ: it imports matplotlib, which shows figures only if it is imported within a kernel.
-_NOTEBOOK_IMPORTS = ["hhlib.app.report.notebook", "hhlib.findings", "hhlib.plot", "formulaic"]
-_NOTEBOOK_IMPORTS += ["scipy.stats", "xarray"]
 
 
 def _add_report_flags(parser: argparse.ArgumentParser) -> None:
@@ -152,11 +146,6 @@ def _add_report_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int)
 
 
-def warm_up() -> AbstractContextManager[WarmProcess | None]:
-    """The notebooks' imports are then made while the flags and the data are checked."""
-    return warming(_NOTEBOOK_IMPORTS, **SINGLE_THREADED)
-
-
 def _run_report(options: argparse.Namespace) -> int:
     from hhlib.app.report import runner
 
@@ -169,7 +158,7 @@ def _run_report(options: argparse.Namespace) -> int:
         notice = " (simulated data)" if plan.simulated else ""
         print(f"{plan.name}: {plan.title}{notice}")
     failures = runner.run_reports(
-        plans, options.output, partial(print, flush=True), options.scheduler, options.warm
+        plans, options.output, partial(print, flush=True), options.scheduler
     )
     for failure in failures:
         print(
@@ -240,13 +229,6 @@ def _built_in() -> list[str]:
 
 
 _DASHBOARD_HELP = "serve the dashboards on 127.0.0.1"
-#: What the first page needs. Anything more would keep it waiting.
-_PAGE_IMPORTS = [
-    "hhlib.app.dashboards.vaccination",
-    "hhlib.app.dashboards.examples",
-    "formulaic",
-    "h5netcdf",
-]
 
 
 def _add_dashboard_flags(parser: argparse.ArgumentParser) -> None:
@@ -271,18 +253,13 @@ def _add_dashboard_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _run_dashboard(options: argparse.Namespace) -> int:
+    from hhlib.app.dashboards.server import serve
     from hhlib.support.places import notebook
-    from hhlib.support.warm_process import warming
 
     folder = notebook("dashboards", "vaccination").parent
     open_browser = not options.no_browser
     token = False if options.no_token else options.token or True
-    limits = options.max_pages, options.idle_minutes
-    with warming(_PAGE_IMPORTS) as warm:
-        # This import takes seconds, during which the warm process makes its own.
-        from hhlib.app.dashboards.server import serve
-
-        serve(folder, options.port, open_browser, token, *limits, warm)
+    serve(folder, options.port, open_browser, token, options.max_pages, options.idle_minutes)
     return 0
 
 
@@ -331,12 +308,6 @@ def _run_init(options: argparse.Namespace) -> int:
     return 0
 
 
-# `main`, which hands the command line to the file of the command that it names.
-#
-# Each such file has `HELP`, `add_flags` and `run`, and imports the library only once it runs, so
-# that `hhlib --help` is quick.
-
-
 #: Each command's help, the function that adds its flags, and the one that runs it.
 _COMMANDS = {
     "report": (_REPORT_HELP, _add_report_flags, _run_report),
@@ -379,11 +350,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         arguments = sys.argv[1:]
     before = {each: signal.signal(each, signal.default_int_handler) for each in _stop_signals()}
     try:
-        with warm_up() if _chosen(arguments) == "report" else nullcontext() as warm:
-            options = parse(arguments)
-            options.warm = warm
-            *_, run = _COMMANDS[options.command]
-            return run(options)
+        options = parse(arguments)
+        *_, run = _COMMANDS[options.command]
+        return run(options)
     except InputError as error:
         print(f"hhlib: {error.worded('command line')}", file=sys.stderr)
         return 2

@@ -1,1 +1,1 @@
-"""Errors, threads and compiling, batches, places on disk and safe writing. No epidemiology."""
+"""Errors, cautions, compiling, batches, safe writing and formatting. No epidemiology."""

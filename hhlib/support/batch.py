@@ -21,7 +21,10 @@ from hhlib.support.errors import InputError
 from hhlib.support.writing import atomic_file, check_writable
 
 _RESTARTS = 3
+#: The environment variables by which a report gives its notebooks a scheduler, the folder of all
+#: unfinished reports' tasks, and this report's own checkpoint within that folder.
 SCHEDULER = "HHLIB_SCHEDULER"
+RESUME = "HHLIB_RESUME"
 CHECKPOINT = "HHLIB_CHECKPOINT"
 
 

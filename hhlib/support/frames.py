@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
@@ -16,7 +15,11 @@ from hhlib.support.wording import listed
 if TYPE_CHECKING:
     from hhlib.inference.result import Fit
 
-# Finds rows and columns in tidy tables.
+#: The column that says which kind of result a row belongs to.
+KIND = "result_kind"
+#: The column that names the user's column by which a result is divided. It is empty if none is.
+DIVIDED_BY = "divided_by"
+_KEY = "about"
 
 
 def one(table: Any, **values: Any) -> Any:
@@ -48,32 +51,13 @@ def require(table: pd.DataFrame, columns: Iterable[str], wanted: str, advice: st
         raise InputError(f"{wanted}, and this one lacks {listed(missing)}. {advice}".strip())
 
 
-# What a result's table cannot hold in columns: its cautions, notes and suppression threshold.
-#
-# Whatever makes a result attaches them, and whatever words it reads them back:
-#
-# >>> table = About(cautions=["The study is small."]).attach(pd.DataFrame({"median": [0.3]}))
-# >>> About.of(table.sort_values("median"), "fit.predict").cautions
-# ['The study is small.']
-#
-# For a result of a fit, start from `About.from_fit(fit)`, which has the fit's cautions and keeps its
-# tables apart from those of other fits. pandas keeps `attrs` through sorting, filtering and parquet,
-# and through `concat` if all are equal. A table that has lost them is refused by `About.of`.
-#
-# All else that a sentence depends on goes in columns, after those already released. The kind of
-# result is the column `KIND`, and `Study.label` adds the column that marks simulated data.
-
-
-#: The column that says which kind of result a row belongs to.
-KIND = "result_kind"
-#: The column that names the user's column by which a result is divided. It is empty if none is.
-DIVIDED_BY = "divided_by"
-_KEY = "about"
-
-
 @dataclass(frozen=True)
 class About:
-    """What must be known of a table before it is put into words.
+    """What a result's table cannot hold in columns, and must be known before it is put into words.
+
+    Whatever makes a result attaches this, and whatever words it reads it back. For a result of a
+    fit, start from `About.from_fit`. pandas keeps `attrs` through sorting, filtering and parquet,
+    and through `concat` if all are equal. All else that a sentence depends on goes in columns.
 
     Attributes
     ----------
@@ -84,6 +68,12 @@ class About:
     origin
         A digest of the draws behind the table. Tables from different fits differ in it, so their
         `concat` has no `About`, even if their cautions happen to agree.
+
+    Examples
+    --------
+    >>> table = About(cautions=["The study is small."]).attach(pd.DataFrame({"median": [0.3]}))
+    >>> About.of(table.sort_values("median"), "fit.predict").cautions
+    ['The study is small.']
     """
 
     cautions: Sequence[str] = field(default_factory=list)
@@ -106,9 +96,6 @@ class About:
         # A plain dictionary, because to_parquet writes attrs as JSON.
         records = [Caution.of(each).record() for each in self.cautions]
         table.attrs[_KEY] = vars(self) | {"cautions": records, "notes": list(self.notes)}
-        # Users' programs read these two keys. hhlib does not.
-        table.attrs["cautions"] = [str(each) for each in self.cautions]
-        table.attrs["notes"] = list(self.notes)
         return table
 
     @classmethod
@@ -134,18 +121,3 @@ def digest(*arrays: np.ndarray) -> str:
     """A short name for these numbers, for `About.origin`."""
     content = b"".join(np.ascontiguousarray(array).tobytes() for array in arrays)
     return hashlib.sha256(content).hexdigest()[:16]
-
-
-class Settings(list[Any]):
-    """The settings of the call that made a table, kept in `attrs` for users' programs.
-
-    hhlib reads them from the columns. Any two compare as equal, since otherwise pandas would drop
-    the cautions from a `concat` of one fit's results. After a `concat` they are the first table's.
-    """
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Settings) or super().__eq__(other)
-
-    def __deepcopy__(self, memo: dict) -> "Settings":
-        # pandas copies attrs at every step. A setting is a number, or a flat dictionary.
-        return Settings(copy(each) for each in self)

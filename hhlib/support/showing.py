@@ -1,6 +1,6 @@
 """How sentences and tables show in a notebook, and go into HTML and CSV with users' text kept text.
 
-Showing writes nothing: `app.report.notebook` has IPython call `save`.
+Showing writes nothing: `hhlib.notebook` has IPython call `save`.
 """
 
 import os
@@ -16,10 +16,6 @@ from hhlib.support import wording
 from hhlib.support.cautions import Caution
 from hhlib.support.compute import in_report
 from hhlib.support.writing import atomic_file
-
-# Tables as CSV and HTML, in which users' text stays text.
-#
-# Notebooks, reports and dashboards all write their tables through these two functions.
 
 
 def _inert(value: object) -> object:
@@ -127,10 +123,7 @@ def shown_as(
     return result
 
 
-# How sentences and tables show in a notebook. Each carries a note for the HTML report.
-#
-# `findings` returns a `Finding`, and `tables` returns what `present` makes. Showing either writes
-# nothing: `report.notebook` has IPython call `save`, and `report.export` reads the notes.
+# Sentences and captioned tables. Each carries a note, which `app.report.pages` reads.
 
 
 #: The environment variable that names the folder, if any, under which `save` writes.

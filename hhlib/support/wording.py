@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-# Small pieces of English, for messages and labels at every layer.
+Style = Callable[[Any], str]
 
 
 def listed(items: Iterable[object]) -> str:
@@ -44,14 +44,6 @@ def fixed(places: int) -> Callable[[Any], str]:
 def slug(text: str) -> str:
     """Text as part of a file's name."""
     return re.sub(r"[^\w\-]+", "_", text).strip("_")
-
-
-# Numbers as a reader wants them.
-#
-# Tables, charts, sentences and dashboards share these, so that a number reads the same in each.
-
-
-Style = Callable[[Any], str]
 
 
 def number(value: float, digits: int = 3) -> str:

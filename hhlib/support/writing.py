@@ -1,4 +1,4 @@
-"""Writes files so that a failure leaves the old ones whole."""
+"""Safe writing: a failure leaves the old files whole, and a killed run leaves no one's rows."""
 
 import os
 import re
@@ -17,8 +17,7 @@ from filelock import FileLock
 
 from hhlib.support.errors import InputError
 
-# Releases up to 0.2.0 did not put the writer in the name.
-_PARTIAL = re.compile(r"\.(?:(?P<machine>[0-9a-f]{8})-(?P<pid>\d{1,10})-)?[0-9a-f]{32}\.partial")
+_PARTIAL = re.compile(r"\.(?P<machine>[0-9a-f]{8})-(?P<pid>\d{1,10})-[0-9a-f]{32}\.partial")
 #: A write takes seconds, so a file that has not changed for this long has no writer.
 _ABANDONED_SECONDS = 3600
 _ELSEWHERE = "Choose another place."
@@ -74,12 +73,12 @@ def keep_permissions(old: Path, new: Path) -> None:
 
 
 def check_writable(
-    path: str | os.PathLike[str], *, folder: bool = False, room: int = 1, fix: str = _ELSEWHERE
+    path: str | os.PathLike[str], *, folder: bool = False, size: int = 1, fix: str = _ELSEWHERE
 ) -> None:
     """Raise an InputError, which ends with `fix`, unless this file or folder can be written.
 
     It need not exist yet, and is not made. With `folder`, a plain file of that name is refused.
-    `room` is how many bytes must fit.
+    `size` is how many bytes must fit.
     """
     path = Path(path)
     try:
@@ -91,11 +90,11 @@ def check_writable(
         # Leftovers may be what fills the disk.
         clear_partials(place)
         # Permissions do not show a full disk, a quota or a read-only mount. Only writing does.
-        probe = place / _partial_name()
+        trial_file = place / _partial_name()
         try:
-            probe.write_bytes(bytes(room))
+            trial_file.write_bytes(bytes(size))
         finally:
-            probe.unlink(missing_ok=True)
+            trial_file.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {_reason(error)}. {fix}") from None
 
@@ -103,8 +102,8 @@ def check_writable(
 def clear_partials(folder: str | os.PathLike[str]) -> None:
     """Remove the `.partial` files that dead runs of hhlib left in this folder, but not below it.
 
-    A file from another machine or an older release, whose process cannot be looked for, goes
-    once it is an hour old. A folder that is missing or cannot be changed is left as it is.
+    A file from another machine, whose process cannot be looked for, goes once it is an hour old.
+    A folder that is missing or cannot be changed is left as it is.
     """
     try:
         names = os.listdir(folder)

@@ -10,8 +10,8 @@ from playwright.sync_api import expect
 from viewport import resize
 
 import hhlib
-from hhlib.app.dashboards.examples import example_fit
 from hhlib.app.dashboards.forms import UPLOAD_LIMIT
+from hhlib.app.dashboards.panel import example_fit
 from hhlib.app.dashboards.server import Browser
 from hhlib.datasets.standins import example_table
 from hhlib.epidemic import Scenario

@@ -9,8 +9,8 @@ from jupyter_client.manager import KernelManager
 import hhlib
 from hhlib.app.dashboards import panel as live_chart
 from hhlib.app.dashboards import vaccination
-from hhlib.app.dashboards.examples import example_fit
 from hhlib.app.dashboards.household import HouseholdPanel
+from hhlib.app.dashboards.panel import example_fit
 from hhlib.app.dashboards.vaccination import VaccinationPanel
 from hhlib.app.dashboards.your_study import YourStudyPanel
 

@@ -11,17 +11,13 @@ import time
 import urllib.error
 import urllib.request
 from pathlib import Path
-from types import SimpleNamespace
 
 import psutil
 import pytest
 from commands import fresh_hhlib_command, serving, start_dashboards
 from tornado import httpclient, websocket
 
-from hhlib.app.dashboards import preheating
-
 PAGE = "voila/render/policy.ipynb"
-forks = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks its kernels.")
 
 
 class Visitor:
@@ -158,10 +154,7 @@ def test_ctrl_c_leaves_no_kernel():
 
 
 def kernels_of(process):
-    """On Linux they are children of the server's warm process."""
     children = psutil.Process(process.pid).children()
-    if sys.platform == "linux":
-        children = children[0].children()
     return [child for child in children if child.status() != psutil.STATUS_ZOMBIE]
 
 
@@ -172,7 +165,6 @@ def has_ended(process):
         return True
 
 
-@forks
 def test_a_closed_page_ends_its_kernel_and_a_killed_server_ends_the_rest():
     with serving() as (process, url):
         visitor = Visitor(url)
@@ -187,15 +179,6 @@ def test_a_closed_page_ends_its_kernel_and_a_killed_server_ends_the_rest():
         assert eventually(lambda: all(map(has_ended, left)))
 
 
-@forks
-def test_pages_still_open_if_the_warm_process_is_lost():
-    with serving() as (process, url):
-        (warm,) = psutil.Process(process.pid).children()
-        warm.kill()
-        visitor = Visitor(url)
-        assert visitor.connects(visitor.open_page()) == 101
-
-
 def test_the_first_visitor_takes_the_kernel_that_is_starting():
     with (
         serving("--no-token", HHLIB_CORES="2") as (process, url),
@@ -206,76 +189,9 @@ def test_the_first_visitor_takes_the_kernel_that_is_starting():
 
 
 def test_pages_are_made_ready_and_one_left_while_it_loads_still_counts():
-    with serving("--max-pages", "1") as (process, url):
+    with serving("--max-pages", "1", HHLIB_CORES="3") as (process, url):
         visitor = Visitor(url)
         visitor.opener.open(visitor.url + PAGE, timeout=200).close()
-        assert eventually(lambda: len(kernels_of(process)) == 5)
+        # Two pages are kept ready, and the third has the visitor's kernel.
+        assert eventually(lambda: len(kernels_of(process)) == 3)
         assert visitor.ask(PAGE)[0] == 503
-
-
-class Pools:
-    """As much of Voila's kernel manager as a `Preheater` uses."""
-
-    def __init__(self):
-        self.kernel_pools_config, self.kernels, self.ready = {}, [], []
-        self.starting = 0
-
-    def get_pool_size(self, name):
-        return self.ready.count(name)
-
-    def fill_if_needed(self, delay, notebook_name):
-        self.ready.append(notebook_name)
-        self.kernels.append(SimpleNamespace(execution_state="busy"))
-
-    def list_kernel_ids(self):
-        return range(len(self.kernels))
-
-    def get_kernel(self, number):
-        return self.kernels[number]
-
-
-def test_a_kernel_starts_only_on_a_spare_core_and_an_opened_page_goes_last(monkeypatch):
-    monkeypatch.setenv("HHLIB_CORES", "3")
-    monkeypatch.setattr(preheating, "_READING", 0)
-    clock = SimpleNamespace(now=0.0)
-    monkeypatch.setattr(preheating, "time", SimpleNamespace(monotonic=lambda: clock.now))
-    pools = Pools()
-    preheater = preheating.Preheater(pools, ["a", "b", "c"])
-    for _ in range(3):
-        preheater.top_up()
-    assert pools.ready == ["a", "b"]
-    pools.ready.remove("a")
-    pools.kernels[0].execution_state = "idle"
-    # Its page may still be being drawn.
-    clock.now = 1
-    preheater.top_up()
-    assert pools.ready == ["b"]
-    clock.now = 5
-    preheater.top_up()
-    assert pools.ready == ["b", "c"]
-
-
-def test_a_kernel_that_awaits_the_warm_process_leaves_no_core_spare(monkeypatch):
-    monkeypatch.setenv("HHLIB_CORES", "2")
-    pools = Pools()
-    preheater = preheating.Preheater(pools, ["a"])
-    for pools.starting, ready in [(1, []), (0, ["a"])]:
-        preheater.top_up()
-        assert pools.ready == ready
-
-
-def test_a_kernel_that_awaits_its_first_cell_leaves_no_core_spare(monkeypatch):
-    monkeypatch.setenv("HHLIB_CORES", "2")
-    clock = SimpleNamespace(now=0.0)
-    monkeypatch.setattr(preheating, "time", SimpleNamespace(monotonic=lambda: clock.now))
-    pools = Pools()
-    preheater = preheating.Preheater(pools, ["a", "b"])
-    preheater.top_up()
-    for clock.now, state in [(1, "starting"), (5, "starting"), (5.5, "idle"), (6, "busy")]:
-        pools.kernels[0].execution_state = state
-        preheater.top_up()
-        assert pools.ready == ["a"]
-    clock.now = 9
-    pools.kernels[0].execution_state = "idle"
-    preheater.top_up()
-    assert pools.ready == ["a", "b"]

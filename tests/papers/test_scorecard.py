@@ -1,4 +1,4 @@
-from hhlib.app.papers.scorecard import Score, tally
+from hhlib.app.papers import Score, tally
 
 
 def test_verdicts_follow_from_the_numbers():

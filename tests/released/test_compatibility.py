@@ -1,14 +1,11 @@
 """Files of every format must open in every later release. Never regenerate the fixtures."""
 
-import importlib
 import json
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray
-from commands import hhlib_command, run_python
 
 import hhlib
 from hhlib.app.report import parameters, runner
@@ -80,66 +77,6 @@ def test_parameter_files_mean_what_they_did():
     ]
     assert list(prepared("family").candidates) == ["11", "12c", "main"]
     assert prepared("policy").base.population == 50_000
-
-
-def test_a_folder_from_the_init_of_0_1_0_still_runs(tmp_path):
-    folder = shutil.copytree(FIXTURES / "notebooks_0_1_0", tmp_path / "project")
-    names = ["influenza_a", "matsumoto", "policy"]
-    result = hhlib_command("report", "--quick", *names, cwd=folder, HHLIB_DATA=str(tmp_path))
-    assert (result.returncode, result.stderr) == (0, "")
-    for name in names:
-        record = json.loads((folder / "outputs" / name / "report.json").read_text(encoding="utf-8"))
-        assert record["headlines"]
-        assert "role-mark" in record["picture"]
-    kept = (folder / "outputs" / "influenza_a" / "6_prediction.ipynb").read_text(encoding="utf-8")
-    assert "StudyRun.open" in kept
-
-
-def test_a_folder_from_the_init_of_0_2_0_still_runs(tmp_path):
-    folder = shutil.copytree(FIXTURES / "notebooks_0_2_0", tmp_path / "project")
-    # One small study with onsets reaches nine of the ten study notebooks.
-    (folder / "parameters" / "onsets.yaml").write_text("data:\n  dataset: simulated_onsets\n")
-    kinds = {"onsets": "study", "matsumoto": "family", "policy": "policy"}
-    result = hhlib_command("report", "--quick", *kinds, cwd=folder, HHLIB_DATA=str(tmp_path))
-    assert (result.returncode, result.stderr) == (0, "")
-    for name, kind in kinds.items():
-        record = json.loads((folder / "outputs" / name / "report.json").read_text(encoding="utf-8"))
-        assert record["headlines"]
-        # A study enrolled through cases has no section on a population.
-        for copied in (folder / "notebooks" / kind).glob("[!9]*.ipynb"):
-            assert last_code(folder / "outputs" / name / copied.name) == last_code(copied)
-
-
-def last_code(notebook):
-    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
-    return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"][-1]
-
-
-def test_old_modules_are_attributes_after_a_bare_import():
-    result = run_python("import hhlib; print(hhlib.errors.FitWarning is hhlib.FitWarning)")
-    assert result.stdout == "True\n"
-
-
-@pytest.mark.parametrize(
-    ("module", "name"),
-    [
-        ("data.datasets", "influenza_b"),
-        ("data.standins", "example_table"),
-        ("data.cohort", "characteristics"),
-        ("epidemic.tables", "published"),
-        ("vaccination.rules", "Rule"),
-        ("report.page", "Page"),
-        ("errors", "FitWarning"),
-        ("display", "Finding"),
-        ("data.reading", "read_study"),
-        ("finalsize.household", "Household"),
-        ("models.timing", "Timing"),
-        ("wording", "pick"),
-        ("cli", "main"),
-    ],
-)
-def test_old_import_paths_are_forwarded(module, name):
-    assert callable(getattr(importlib.import_module(f"hhlib.{module}"), name))
 
 
 @pytest.mark.parametrize("name", ["days", "superspreading"])

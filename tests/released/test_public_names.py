@@ -1,28 +1,21 @@
-"""Today's code against the names that each release froze. Never regenerate those files."""
+"""Today's code against the names that each release's manual showed. Never regenerate those."""
 
 import json
-from importlib import import_module
 from pathlib import Path
 
 import public_names
 import pytest
-from hhlib.released.paths import MOVED_MODULES, MOVED_NAMES
 
 FILES = sorted((Path(__file__).parents[1] / "fixtures").glob("public_names_*.json"))
 RELEASES = {file.stem: json.loads(file.read_text(encoding="utf-8")) for file in FILES}
 each_release = pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
 
-#: What 0.2.0 itself changed from 0.1.0. Its own file has the new default of `draws`.
-#: The notebooks of 0.1.0 make a run only through `open`, and only show the upload panel.
-CHANGED_IN_0_2_0 = {
-    "hhlib:fit": ["*, draws=1000"],
-    "hhlib.report.family:FamilyRun": ["output=''", "quick=False"],
-    "hhlib.report.policy:PolicyRun": ["output=''", "quick=False"],
-    "hhlib.report.study:StudyRun": ["output=''", "quick=False"],
-    "hhlib.app.dashboards.your_study:YourStudyPanel": ["columns", "missing", "sheet"],
-}
-#: Defaults that docs/upgrading.md explains.
-CHANGED_SINCE_0_3_0 = {
+#: Frozen with the rest, but not promised: the manual of 0.3.0 shows none of the first four, and
+#: docs/upgrading.md says what takes the place of the last.
+NOT_PROMISED = {"charts", "wording", "Study.has", "Study.label", "notebook.settings"}
+#: Defaults that have changed since they were frozen. docs/upgrading.md explains them.
+CHANGED = {
+    "fit": ["*, draws=1000"],
     "Strategy": ["infectiousness_efficacy=0.0"],
     "headline_results": ["draws=200"],
     "rivals": ["*, draws=200"],
@@ -30,6 +23,15 @@ CHANGED_SINCE_0_3_0 = {
     "shared_exposure_profile": ["*, draws=100"],
     "superspreading_profile": ["*, draws=100"],
 }
+
+
+def promised(frozen):
+    """The entries that users reach from `hhlib` itself. Every other path is internal."""
+    return {
+        path: entry
+        for path, entry in frozen.items()
+        if path.startswith("hhlib:") and path.removeprefix("hhlib:") not in NOT_PROMISED
+    }
 
 
 def breaks(then, now):
@@ -70,9 +72,9 @@ def test_a_removal_or_a_changed_default_is_noticed(now, broken):
 @each_release
 def test_names_keep_their_signatures(release):
     broken = {}
-    for path, then in release["names"].items():
+    for path, then in promised(release["names"]).items():
         found = public_names.find(path)
-        allowed = CHANGED_IN_0_2_0.get(path) or CHANGED_SINCE_0_3_0.get(path.rpartition(":")[2])
+        allowed = CHANGED.get(path.removeprefix("hhlib:"))
         lost = [] if then is None else breaks(then, public_names.parameters(found))
         if lost and lost != allowed:
             broken[path] = lost
@@ -82,10 +84,10 @@ def test_names_keep_their_signatures(release):
 @each_release
 def test_classes_keep_their_attributes(release):
     lost = []
-    for path, then in release["attributes"].items():
+    for path, then in promised(release["attributes"]).items():
         kind = public_names.find(path)
-        now = {*public_names.attributes(kind), *dir(kind), *CHANGED_IN_0_2_0.get(path, [])}
-        lost += [f"{path}.{name}" for name in then if name not in now]
+        now = {*public_names.attributes(kind), *dir(kind)}
+        lost += promised({f"{path}.{name}": None for name in then if name not in now})
     assert lost == []
 
 
@@ -94,12 +96,3 @@ def test_commands_keep_their_flags(release):
     for command, then in release["flags"].items():
         now = public_names.flags(command)
         assert {flag: now.get(flag) for flag in then} == then
-
-
-def test_every_released_module_imports_and_no_other_is_forwarded():
-    released = {name for release in RELEASES.values() for name in release["modules"]}
-    for name in released - {"hhlib.__main__"}:
-        assert import_module(name).__name__ == name
-    assert {f"hhlib.{name}" for name in (*MOVED_MODULES, *MOVED_NAMES)} <= released
-    for module, names in MOVED_NAMES.items():
-        assert all(callable(public_names.find(f"hhlib.{module}:{name}")) for name in names)

@@ -1,7 +1,6 @@
 """What a notebook's set-up does: it fills the parameters, and has shown tables saved."""
 
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,8 +8,8 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 import pytest
+from commands import run_python
 
-import hhlib
 from hhlib.support.showing import OUTPUT, present
 
 ROOT = Path(__file__).parents[2]
@@ -19,20 +18,14 @@ SECTIONS = [
     for kind in ("study", "family", "generation", "policy")
     for path in sorted((ROOT / "notebooks" / kind).glob("*.ipynb"))
 ]
-# A parameter file has no value for these.
-NOT_FROM_A_FILE = {"parameter_file", "output", "quick", "scenarios", "stages"}
 
 
 @pytest.mark.parametrize("path", SECTIONS, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_every_parameter_is_filled_under_its_own_name(path):
+def test_the_cell_after_the_parameters_applies_a_parameter_file(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
-    (parameters,) = [cell.source for cell in cells if "parameters" in cell.metadata.get("tags", [])]
-    code = "\n".join(cell.source for cell in cells)
-    declared = set(re.findall(r"^(\w+) =", parameters, re.M))
-    filled = set(re.findall(r'^(\w+) = (?:\1 or )?settings\.get\("\1", ', code, re.M))
-    assert filled == declared - NOT_FROM_A_FILE
-    assert f'set_up("{path.parent.name}", parameter_file, output, quick)' in code
-    assert "globals()" not in code
+    assert "parameters" in cells[0].metadata["tags"]
+    call = f'hhlib.notebook.set_up("{path.parent.name}", parameter_file, output, quick)'
+    assert cells[1].source.endswith(f"get_ipython().push({call})")
 
 
 def test_a_tables_repr_writes_no_file(tmp_path, monkeypatch):
@@ -62,7 +55,17 @@ assert "mine" in show(changed)[0]["text/html"]
     assert [path.name for path in (tmp_path / "out" / "tables").iterdir()] == ["kept.csv"]
 
 
-def test_the_released_call_fills_only_the_names_that_a_notebook_has(monkeypatch):
-    monkeypatch.setenv(OUTPUT, "")
-    names = {"parameter_file": "influenza_b", "data": "influenza_a", "fits": "mine.nc"}
-    assert hhlib.notebook.settings("study", names) == {"data": "influenza_b", "fits": "mine.nc"}
+@pytest.mark.parametrize(("fits", "kept_in"), [("", "out/fits/b.nc"), ("mine.nc", "mine.nc")])
+def test_a_file_replaces_the_parameters_but_not_a_chosen_place_for_the_fit(fits, kept_in, tmp_path):
+    code = f"""
+import hhlib
+from IPython import InteractiveShell
+
+shell = InteractiveShell.instance()
+shell.push({{"data": "influenza_a", "fits": {fits!r}}})
+shell.push(hhlib.notebook.set_up("study", "influenza_b", "out/b"))
+print(shell.user_ns["data"], shell.user_ns["fits"])
+"""
+    run = run_python(code, cwd=tmp_path, IPYTHONDIR=tmp_path / "ipython")
+    data, place = run.stdout.split()[-2:]
+    assert (data, Path(place)) == ("influenza_b", Path(kept_in))

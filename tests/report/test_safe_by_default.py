@@ -13,9 +13,8 @@ from commands import hhlib_command
 from markers import GIVEN, MARKERS, cohort_with_sera, decoded, index_cases_with_onsets
 
 import hhlib
-from hhlib import findings, tables
+from hhlib import findings, notebook, tables
 from hhlib.app.dashboards.your_study import YourStudyPanel
-from hhlib.app.report import notebook
 from hhlib.app.report.plan import WITHHELD, personal_options
 from hhlib.app.report.runner import prepare
 from hhlib.datasets.standins import example_table

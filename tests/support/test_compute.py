@@ -32,44 +32,17 @@ def test_kernels_run_when_their_cache_is_on_a_full_disk(tmp_path):
     assert not list(tmp_path.rglob("*.nbc"))
 
 
-COLLECTED = """
-import gc, weakref
-import hhlib
-
-class Loop:
-    pass
-
-loop = Loop()
-loop.itself = loop
-alive = weakref.ref(loop)
-{}
-frozen = gc.get_freeze_count()
-hhlib.Study
-del loop
-gc.collect()
-print(gc.isenabled(), alive() is not None, 0.9 * frozen <= gc.get_freeze_count() <= frozen)
-"""
-
-
-@pytest.mark.parametrize(("before", "kept"), [("", False), ("gc.freeze()", True)])
-def test_importing_leaves_the_collector_as_the_user_had_it(before, kept):
-    run = run_python(COLLECTED.format(before))
-    assert run.stdout.split() == ["True", str(kept), "True"], run.stderr
-
-
-def test_files_left_open_are_still_written_when_python_ends(tmp_path):
-    code = """
-import hhlib
-hhlib.read_study
-class Knot:
-    def __init__(self, name):
-        self.itself = self
-        self.file = open(name, "wb", buffering=100)
-        self.file.write(b"kept")
-    def __del__(self):
-        self.file.close()
-held = Knot("held")
-Knot("garbage")
-"""
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
-    assert [(tmp_path / name).read_bytes() for name in ("held", "garbage")] == [b"kept"] * 2
+@pytest.mark.parametrize(
+    "code",
+    [
+        "hhlib.plot.protection",
+        "hhlib.notebook.set_up",
+        "hhlib.dashboards.PolicyPanel",
+        "import hhlib.app.report.runner",
+        "import hhlib.app.dashboards.server",
+    ],
+)
+def test_no_way_in_waits_for_the_slow_part_of_jsonschema(code):
+    loaded = "print('jsonschema' in sys.modules, 'rfc3987_syntax' in sys.modules)"
+    run = run_python(f"import sys, hhlib\n{code}\n{loaded}")
+    assert run.stdout.split() == ["True", "False"], run.stderr

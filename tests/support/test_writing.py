@@ -46,9 +46,8 @@ def test_a_write_that_is_under_way_is_not_cleared(tmp_path):
     assert (tmp_path / "slow").read_text() == "whole"
 
 
-@pytest.mark.parametrize("writer", ["", "00000000-999999999-"], ids=["released", "elsewhere"])
-def test_a_file_whose_writer_cannot_be_seen_goes_only_when_old(tmp_path, writer):
-    leftover = tmp_path / f".{writer}{'a' * 32}.partial"
+def test_a_file_from_another_machine_goes_only_when_old(tmp_path):
+    leftover = tmp_path / f".00000000-999999999-{'a' * 32}.partial"
     users_own = tmp_path / ".notes.partial"
     leftover.touch()
     users_own.touch()

@@ -24,15 +24,15 @@ from hhlib.models.delay import INCUBATION_PERIODS
 from hhlib.support.errors import InputError, suggest
 from hhlib.support.wording import capital
 
-# A file picker that refuses a file past the limit, and sends the rest in pieces.
-#
-# ipywidgets' own picker sends one message, which the server drops in silence if it is large.
-
-
 UPLOAD_LIMIT = 100_000_000
 
 
 class Upload(anywidget.AnyWidget):
+    """A file picker that refuses a file past the limit, and sends the rest in pieces.
+
+    ipywidgets' own picker sends one message, which the server drops in silence if it is large.
+    """
+
     _esm = """
     const PIECE = 2 ** 21;
     function render({ model, el }) {
@@ -76,7 +76,7 @@ class Upload(anywidget.AnyWidget):
             self._receive(about["name"], content)
 
 
-# The upload page's controls for how a file is read.
+# How a file is read.
 
 
 _ROLES = {
@@ -234,7 +234,7 @@ class ReadingForm:
             raise InputError(f"{_BOX}: {name} {reason}") from None
 
 
-# The upload page's controls for the options of a model, made from their declarations.
+# The options of a model, whose controls are made from their declarations.
 
 
 _ENTRIES = ("switch", "switch or number", "number")

@@ -1,7 +1,6 @@
 """Build a family member by member, and see each one's risk.
 
-The panel of the household page. The risks come from `vaccination.family_members`, and R* from
-`population.families`.
+The panel of the household page.
 """
 
 from functools import cached_property
@@ -11,7 +10,7 @@ import ipywidgets as widgets
 import numpy as np
 import pandas as pd
 
-from hhlib.app.dashboards.panel import Panel, View, box, choice, slider
+from hhlib.app.dashboards.panel import Panel, View, box, choice, example_fit, slider
 from hhlib.inference.result import Fit
 from hhlib.models.components.superspreading import share_causing
 from hhlib.population.community import needs_attack_rate
@@ -58,8 +57,6 @@ class HouseholdPanel(Panel):
     def __init__(self, fit: Fit | None = None) -> None:
         super().__init__()
         if fit is None:
-            from hhlib.app.dashboards.examples import example_fit
-
             fit = example_fit("Families in Matsumoto")
         types = getattr(fit.model, "types", None)
         if types is None:

@@ -4,7 +4,6 @@ A panel is a subclass of `Panel` that makes its controls, and returns a `View` o
 report, which has no kernel, the same view is shown without the controls.
 """
 
-import gc
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -16,20 +15,26 @@ from typing import Any, cast
 
 import altair as alt
 import ipywidgets as widgets
+from filelock import FileLock
 from IPython import get_ipython
 from IPython.display import HTML, display
 from platformdirs import user_cache_path
 
-from hhlib.app.dashboards.pages import PAGES, STYLE
+import hhlib
+from hhlib.app.dashboards import PAGES, STYLE
 from hhlib.results.charts import renderer, theme
 from hhlib.support.errors import InputError
 from hhlib.support.showing import bundle
 from hhlib.support.writing import atomic_file
 
-# The chart of a panel: one widget that is given a new specification at each change.
-#
-# Its script must be in the page, since there may be no network. Altair takes seconds to bundle that,
-# so the bundle is kept in the user's cache.
+#: Voila sets one of these in each kernel.
+SERVED = {"VOILA_PREHEAT", "VOILA_KERNEL_ID", "VOILA_REQUEST_URL", "VOILA_BASE_URL"}
+#: The built-in studies that a panel starts from when it is given no fit.
+STUDIES = {
+    "Influenza A, Hong Kong": "influenza_a",
+    "Influenza B trial, Hong Kong": "influenza_b",
+    "Families in Matsumoto": "matsumoto",
+}
 
 
 def live_chart() -> alt.JupyterChart:
@@ -48,6 +53,10 @@ def _offline_kind() -> type[alt.JupyterChart]:
 
 
 def bundled_script() -> str:
+    """The chart's script, which must be in the page since there may be no network.
+
+    Altair takes seconds to bundle it, so it is kept in the user's cache.
+    """
     name = f"chart-{version('altair')}-{version('vl-convert-python')}.js"
     file = user_cache_path("hhlib") / name
     with suppress(OSError, UnicodeError):
@@ -61,14 +70,20 @@ def bundled_script() -> str:
     return script
 
 
-# What every panel shares: an answer on top, controls, one chart, and errors on the page.
-#
-# A panel is a subclass of `Panel` that makes its controls, and returns a `View` of their values. In a
-# report, which has no kernel, the same view is shown without the controls.
-
-
-#: Voila sets one of these in each kernel.
-SERVED = {"VOILA_PREHEAT", "VOILA_KERNEL_ID", "VOILA_REQUEST_URL", "VOILA_BASE_URL"}
+@cache
+def example_fit(name: str) -> "hhlib.Fit":
+    """A built-in study's fit, made once and kept in the user's cache."""
+    study = hhlib.datasets.load(STUDIES[name])
+    model = hhlib.datasets.model(STUDIES[name])
+    file = user_cache_path("hhlib") / "fits" / f"{study.fingerprint[:16]}.nc"
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        # Of several pages that start together, one fits and the others wait for it.
+        with FileLock(file.with_suffix(".lock")):
+            return hhlib.fit(study, model, progress=False, cache=file, check=False)
+    except (InputError, OSError):
+        # The cache is damaged or cannot be written; it is only a convenience.
+        return hhlib.fit(study, model, progress=False, check=False)
 
 
 @dataclass
@@ -163,10 +178,6 @@ class Guarded:
 
     def _ipython_display_(self) -> None:
         display(self.widget)
-        if _is_served():
-            # This kernel is the page's alone. A search for garbage among its imports would now
-            # and then stall a control for half a second.
-            gc.freeze()
 
 
 class Panel(Guarded):

@@ -1,8 +1,4 @@
-"""Serves the dashboards on this machine only.
-
-The command line calls `serve`, which starts Voila. `visitors` decides who may open a page,
-`preheating` keeps kernels ready, and `browser` opens the first page.
-"""
+"""Serves the dashboards with Voila, on this machine only, and each page to its own visitor."""
 
 import contextlib
 import datetime as dt
@@ -26,29 +22,27 @@ import zmq
 from jupyter_core.paths import jupyter_data_dir
 from jupyter_server.auth import Authorizer
 from jupyter_server.base.handlers import JupyterHandler
-from jupyter_server.services.kernels.kernelmanager import ServerKernelManager
 from tornado import web
-from tornado.ioloop import IOLoop, PeriodicCallback
+from tornado.ioloop import IOLoop
 from tornado.web import OutputTransform
 from voila.app import Voila
 from voila.shutdown_kernel_handler import VoilaShutdownKernelHandler
 from voila.tornado.handler import TornadoVoilaHandler
 from voila.voila_identity_provider import VoilaLoginHandler
 
-from hhlib.app.dashboards.pages import PAGES, STYLE
-from hhlib.app.dashboards.preheating import Preheater
-from hhlib.support.compute import NO_DEBUGGER_WARNING, socket_folder
+from hhlib.app.dashboards import PAGES, STYLE
+from hhlib.support.compute import NO_DEBUGGER_WARNING, socket_folder, usable_cores
 from hhlib.support.errors import InputError, check_number, check_whole
-from hhlib.support.forking import fork_from
-from hhlib.support.kernel_client import PromptClient
-from hhlib.support.warm_process import WarmProcess
 from hhlib.support.writing import check_writable
 
-# Opens the user's browser, which then has nothing more to do with the server.
+HOST = "127.0.0.1"
 
 
 class Browser:
-    """`folder` is private. `environment` is the user's, before the server moved TMPDIR."""
+    """Opens the user's browser, which then has nothing more to do with the server.
+
+    `folder` is private. `environment` is the user's, before the server moved TMPDIR.
+    """
 
     def __init__(self, folder: Path, environment: dict[str, str]) -> None:
         self._page = folder / "open-dashboards.html"
@@ -93,7 +87,7 @@ class Browser:
 _ABANDONED = dt.timedelta(seconds=60)
 
 
-def _page(title: str, parts: Iterable[str]) -> str:
+def _plain_page(title: str, parts: Iterable[str]) -> str:
     return (
         "<!DOCTYPE html><html lang='en'><meta charset='utf-8'><title>hhlib dashboards</title>"
         f"<link rel='icon' href='data:,'><style>{STYLE}</style><body class='hh-panel' "
@@ -127,7 +121,7 @@ class Landing(JupyterHandler):
             "<p>Explore how infection spreads at home, and what vaccination would do. Nothing "
             "leaves this computer.</p>"
         )
-        self.write(_page("Infection in households", [lead, "<ol>", *items, "</ol>"]))
+        self.write(_plain_page("Infection in households", [lead, "<ol>", *items, "</ol>"]))
 
 
 class Login(VoilaLoginHandler):
@@ -139,7 +133,7 @@ class Login(VoilaLoginHandler):
             f"<form method='post'>{self.xsrf_form_html()}<label>Token <input type='password' "
             "name='password' autofocus></label> <button>Log in</button></form>"
         )
-        self.write(_page("These dashboards are private", [wrong, form]))
+        self.write(_plain_page("These dashboards are private", [wrong, form]))
 
 
 class Shutdown(VoilaShutdownKernelHandler):
@@ -149,13 +143,13 @@ class Shutdown(VoilaShutdownKernelHandler):
         await super().post(kernel_id)
 
 
-class Dashboard(TornadoVoilaHandler):
+class Page(TornadoVoilaHandler):
     @web.authenticated
     async def get(self, path: str | None = None) -> None:
         owners: Owners = self.settings["authorizer"]
         if self._from_elsewhere():
             self._refuse(403, "Open this from the list", "Another site cannot start a dashboard.")
-        elif not await self._has_room(owners):
+        elif not await self._may_open(owners):
             self._refuse(
                 503,
                 "The server is full",
@@ -197,15 +191,15 @@ class Dashboard(TornadoVoilaHandler):
         foreign = headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
         return foreign or any(site != self.request.host for site in sites)
 
-    async def _has_room(self, owners: Owners) -> bool:
+    async def _may_open(self, owners: Owners) -> bool:
         manager = self.kernel_manager
 
-        def room() -> bool:
+        def below_limit() -> bool:
             for gone in [kernel for kernel in owners.of_kernel if kernel not in manager]:
                 del owners.of_kernel[gone]
             return len(owners.of_kernel) + len(owners.opening) < self.settings["most_pages"]
 
-        if room():
+        if below_limit():
             return True
         for kernel in list(owners.of_kernel):
             if kernel in manager and not manager.kernel_model(kernel)["connections"]:
@@ -213,20 +207,14 @@ class Dashboard(TornadoVoilaHandler):
                 quiet = dt.datetime.now(dt.UTC) - process.last_activity > _ABANDONED
                 if quiet and process.execution_state != "busy" and owners.of_kernel.pop(kernel, ""):
                     await manager.shutdown_kernel(kernel, now=True)
-        return room()
+        return below_limit()
 
     def _refuse(self, status: int, title: str, reason: str) -> None:
         self.set_status(status)
-        self.finish(_page(title, [f"<p>{reason}</p><a href='/'>All dashboards</a>"]))
+        self.finish(_plain_page(title, [f"<p>{reason}</p><a href='/'>All dashboards</a>"]))
 
 
-# Serves the dashboards on this machine only.
-#
-# The command line calls `serve`, which starts Voila. `visitors` decides who may open a page,
-# `preheating` keeps kernels ready, and `browser` opens the first page.
-
-
-HOST = "127.0.0.1"
+# The server.
 
 
 class _Offline(OutputTransform):
@@ -243,24 +231,8 @@ class _Offline(OutputTransform):
         return re.sub(link, lambda found: b" " * len(found[0]), chunk) if self._is_page else chunk
 
 
-class _Manager(ServerKernelManager):
-    """Of one kernel. Its parent manages them all."""
-
-    parent: Any
-
-    async def start_kernel(self, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
-        self.client_factory = PromptClient
-        fork_from(self.parent.warm, self)
-        self.parent.starting += 1
-        try:
-            await super().start_kernel(*arguments, **options)
-        finally:
-            self.parent.starting -= 1
-
-
-class Dashboards(Voila):
+class Server(Voila):
     most_pages = 8
-    warm: WarmProcess | None = None
     opener: Browser
 
     @property
@@ -272,20 +244,12 @@ class Dashboards(Voila):
         settings = super().init_settings()
         # With no folders to search, "python3" can only be this interpreter.
         self.kernel_spec_manager.kernel_dirs = []
-        self.kernel_manager.warm = self.warm
-        # The first kernel waits seconds for the warm process, and is listed only afterwards.
-        self.kernel_manager.starting = 0
-        self.kernel_manager.kernel_manager_class = f"{__name__}.{_Manager.__name__}"
         ours = {"transforms": [_Offline], "most_pages": self.most_pages}
         return {**settings, **ours, "allow_remote_access": False}
 
     def listen(self) -> None:
         ready = f"The dashboards are at {self.address} (Ctrl-C stops them)."
         IOLoop.current().add_callback(print, ready, flush=True)
-        present = [f"{n}.ipynb" for n in PAGES if Path(self.root_dir, f"{n}.ipynb").exists()]
-        preheater = Preheater(self.kernel_manager, present)
-        IOLoop.current().add_callback(preheater.top_up)
-        PeriodicCallback(preheater.top_up, 500).start()
         super().listen()
 
     def launch_browser(self) -> None:
@@ -302,7 +266,7 @@ class Dashboards(Voila):
         shutil.rmtree(getattr(self, "connection_dir", ""), ignore_errors=True)
 
     def init_handlers(self) -> list:
-        kinds = Dashboard, Login, Shutdown
+        kinds = Page, Login, Shutdown
         ours = {kind.__base__: kind for kind in kinds}
         # The query socket asks for no login, and these pages have no use for it.
         theirs = [handler for handler in super().init_handlers() if "/query/" not in handler[0]]
@@ -312,15 +276,15 @@ class Dashboards(Voila):
 
 def _free_port(port: int) -> int:
     try:
-        with socket.create_server((HOST, port)) as probe:
-            return probe.getsockname()[1]
+        with socket.create_server((HOST, port)) as listener:
+            return listener.getsockname()[1]
     except (OSError, OverflowError):
         raise InputError(
             f"Port {port} is in use or not allowed. Choose another with --port."
         ) from None
 
 
-def _find_room_for_jupyter(scratch: str) -> None:
+def _ensure_jupyter_can_write(scratch: str) -> None:
     """Jupyter writes to its data folder for every page, and many clusters' homes are read-only."""
     try:
         check_writable(jupyter_data_dir(), folder=True)
@@ -328,21 +292,28 @@ def _find_room_for_jupyter(scratch: str) -> None:
         os.environ["JUPYTER_DATA_DIR"] = scratch
 
 
+def _pools() -> dict[str, dict[str, int]]:
+    """Which pages Voila keeps a kernel ready for.
+
+    It starts them all at once, so each needs a core, and one core is left for the browser.
+    """
+    ready = list(PAGES)[: max(1, usable_cores() - 1)]
+    return {"default": {"pool_size": 0}} | {f"{name}.ipynb": {"pool_size": 1} for name in ready}
+
+
 def serve(
     notebooks: Path,
     port: int,
     open_browser: bool,
     token: str | bool = True,
-    most_pages: int = Dashboards.most_pages,
+    most_pages: int = Server.most_pages,
     idle_minutes: float = 60,
-    warm: WarmProcess | None = None,
 ) -> None:
     """Run until Ctrl-C. No kernel and no upload outlives this. A `token` of True makes one up."""
     idle = max(1, round(60 * check_number(idle_minutes, "--idle-minutes", 0.01, 1e6)))
     port = _free_port(port)
-    app = Dashboards()
+    app = Server()
     app.most_pages = check_whole(most_pages, "--max-pages", 1)
-    app.warm = warm
     for name in ("tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     with (
@@ -352,12 +323,13 @@ def serve(
         app.opener = Browser(Path(scratch), dict(os.environ))
         # Kernels put uploads in this folder while they read them.
         os.environ.update(dict.fromkeys(("TMPDIR", "TEMP", "TMP"), scratch) | NO_DEBUGGER_WARNING)
-        _find_room_for_jupyter(scratch)
+        _ensure_jupyter_can_write(scratch)
         options = [f"--Voila.ip={HOST}", f"--port={port}", "--Voila.port_retries=0"]
         options += [
             f"--Voila.open_browser={open_browser}",
             "--preheat_kernel=True",
-            "--pool_size=0",
+            # A kernel that is taken is replaced only once its page has had time to be drawn.
+            "--VoilaKernelManager.fill_delay=5",
             "--Voila.log_level=ERROR",
             f"--MappingKernelManager.cull_idle_timeout={idle}",
             f"--MappingKernelManager.cull_interval={min(idle, 60)}",
@@ -367,6 +339,7 @@ def serve(
         if os.name == "posix" and zmq.has("ipc") and len(sockets.encode()) < 35:
             options.append("--KernelManager.transport=ipc")
         app.initialize([str(notebooks), *options])
+        app.config.VoilaKernelManager.kernel_pools_config = _pools()
         app.connection_dir_root = sockets
         app.authorizer_class = Owners
         if token is True:

@@ -1,7 +1,7 @@
 """Who is vaccinated, how well, and what it does for everyone.
 
-The panel of the vaccination page, which the upload page also shows for a user's own fit. The views
-of a whole population are in `herd`.
+The panel of the vaccination page, which the upload page also shows for a user's own fit. Its views
+are of the study's households, or of a whole population.
 """
 
 from collections.abc import Callable, Mapping
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib import findings, plot
-from hhlib.app.dashboards.panel import Panel, View, choice, slider
+from hhlib.app.dashboards.panel import STUDIES, Panel, View, choice, example_fit, slider
 from hhlib.data.columns import level_name
 from hhlib.data.study import Study
 from hhlib.inference.result import Fit
@@ -24,14 +24,8 @@ from hhlib.support.showing import html_table
 from hhlib.support.wording import compact
 from hhlib.vaccination import prediction
 from hhlib.vaccination.campaign import Campaign
-from hhlib.vaccination.groups import Shape
+from hhlib.vaccination.groups import Scheme
 from hhlib.vaccination.strategy import EVERYONE, Strategy, both_efficacies
-
-# What the vaccination panel shows for a whole population.
-#
-# `dashboards.vaccination` holds the controls. This file turns a `Population` into that panel's
-# `View`.
-
 
 HERD_DRAWS = 40
 #: A relative risk then has three decimals, and the panel shows two.
@@ -94,10 +88,7 @@ def _view(fit: Fit, answer: str, charts: list, notes: list[str]) -> View:
     return View(answer, charts, "", " ".join([*notes, source]), study.simulated, cautions)
 
 
-# Who is vaccinated, how well, and what it does for everyone.
-#
-# The panel of the vaccination page, which the upload page also shows for a user's own fit. The views
-# of a whole population are in `herd`.
+# The panel, and its views of households.
 
 
 #: Few enough draws and households for a slider to feel immediate.
@@ -136,8 +127,6 @@ class VaccinationPanel(Panel):
         super().__init__()
         self._fits: Mapping[str, Callable[[], Fit]]
         if fit is None:
-            from hhlib.app.dashboards.examples import STUDIES, example_fit
-
             self._fits = {name: partial(example_fit, name) for name in STUDIES}
         else:
             self._fits = {fit.study.name: lambda: fit}
@@ -227,13 +216,13 @@ class VaccinationPanel(Panel):
             study = study.subset(np.isin(home, chosen))
         return study, sampled
 
-    def _lay_out(self, name: str, level: str, shape: Shape) -> tuple[Campaign, bool]:
+    def _lay_out(self, name: str, level: str, shape: Scheme) -> tuple[Campaign, bool]:
         study, sampled = self._households(name, level)
         return Campaign(study, self.fit.design, shape, None), sampled
 
     def _highest_risk(self, name: str, level: str) -> float:
         """The end of the risk axis: as far as the sliders can take it, so that it never moves."""
-        campaign = self._campaign(name, level, Shape("none"))[0]
+        campaign = self._campaign(name, level, Scheme("none"))[0]
         table = prediction.tabulate(
             campaign, self.fit.thinned(DRAWS), Strategy.none(), ["half"], _MOST_SCALE
         )
@@ -260,8 +249,8 @@ class VaccinationPanel(Panel):
         who, rule = self.who.value
         return Strategy(who, rule, efficacy=self.efficacy.value, coverage=self.coverage.value)
 
-    def _shape(self) -> Shape:
-        return Shape.of(self._strategy(), self.fit.design)
+    def _shape(self) -> Scheme:
+        return Scheme.of(self._strategy(), self.fit.design)
 
     def _describe(self) -> str:
         level = "" if self.epidemic.value == _ALL else f", {self._strata} {self.epidemic.value}"

@@ -18,6 +18,7 @@ import pandas as pd
 import yaml
 
 from hhlib import findings
+from hhlib.analysis.sensitivity import refit_check
 from hhlib.app.dashboards.forms import UPLOAD_LIMIT, ModelForm, ReadingForm, Upload
 from hhlib.app.dashboards.panel import STYLE, Guarded, box, text
 from hhlib.app.dashboards.vaccination import VaccinationPanel
@@ -293,7 +294,8 @@ class YourStudyPanel(Guarded):
         if self.study.simulated:
             caption += " (simulated data)"
         split = findings.sources(result)
-        doubts = dict.fromkeys([*findings.cautions(result).cautions, *split.cautions])
+        checked = findings.cautions(refit_check(result))
+        doubts = dict.fromkeys([*checked.cautions, *split.cautions])
         cautions = "".join(text(doubt.worded("page"), "hh-caution") for doubt in doubts) + text(
             " ".join(split.notes)
         )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from hhlib import datasets
 from hhlib.analysis.checks import final_size_check
-from hhlib.app.papers.scorecard import Score
+from hhlib.app.papers import Score
 from hhlib.data.study import Study
 from hhlib.datasets.standins import TRUTH_B
 from hhlib.inference.fitting import fit as fit_model

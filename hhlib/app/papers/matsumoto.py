@@ -6,8 +6,8 @@
 import numpy as np
 import pandas as pd
 
-from hhlib.analysis.checks import divergence
-from hhlib.app.papers.scorecard import Score
+from hhlib.analysis.checks import kl_divergence
+from hhlib.app.papers import Score
 from hhlib.inference.result import Fit
 from hhlib.support.showing import is_simulated
 
@@ -106,7 +106,7 @@ def goodness_of_fit(paper: str, patterns: pd.DataFrame) -> list[Score]:
     return _for(
         is_simulated(patterns),
         [
-            Score("Kullback–Leibler divergence", 0.05, divergence(patterns), 0.005, style="fine"),
+            Score("Kullback–Leibler divergence", 0.05, kl_divergence(patterns), 0.005, style="fine"),
             Score(
                 "Households in the eight commonest make-ups", 0.84, share, 0.005, style="percent"
             ),

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from hhlib.app.papers.scorecard import Score
+from hhlib.app.papers import Score
 from hhlib.epidemic import Scenario, experiment
 from hhlib.epidemic.experiment import DESIGNS, biases, calibrations, regress
 from hhlib.results.policies import OUTCOMES

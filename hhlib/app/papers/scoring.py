@@ -10,8 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from hhlib.app.papers import hong_kong, matsumoto, policy, uk
-from hhlib.app.papers.scorecard import Score, score_table
+from hhlib.app.papers import Score, hong_kong, matsumoto, policy, score_table, uk
 from hhlib.support.errors import InputError, suggest
 from hhlib.support.showing import present
 

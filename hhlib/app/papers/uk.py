@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from hhlib.app.papers.scorecard import Score
+from hhlib.app.papers import Score
 from hhlib.data.study import Study
 from hhlib.inference.result import Fit
 from hhlib.models.patterns import flag

@@ -1,5 +1,5 @@
-"""Parameter files, the notebooks' helpers, and running notebooks into HTML reports.
+"""Parameter files, and running notebooks into HTML reports.
 
 This is machinery only: the science is in the notebooks. A report goes from `parameters` to a
-`plan`, through `runner` and `execute`, to its `pages`, and then to `publishing`.
+`plan`, through `runner`, to its `pages`, and then to `publishing`.
 """

@@ -18,9 +18,18 @@ from hhlib.models.delay import INCUBATION_PERIODS, disease_name
 from hhlib.support.cautions import PREDICTIONS
 from hhlib.support.errors import InputError, NotApplicable, as_list
 
-# A disease's name, as a report takes it: a short way to give `Timing` its incubation period.
-
-
+_LARGE = 20_000
+_WITH_ONSETS = ("follow_up", "start", "end", "first_positive", "known_by", "since")
+_SLOW_REFITS = (
+    "refits that sample the days of infection take too long. "
+    "With --no-timing, they use final sizes."
+)
+_SLOW_CHECKS = {
+    "digraph_draws": "The cross-check by the papers' sampler",
+    "recovery_studies": "The recovery study",
+    "dic_simulations": "Simulated DIC",
+    "simulated_households": "The cross-check by simulation",
+}
 NO_ONSETS = (
     "disease (--disease) sets the incubation period, which needs days of onset. Name their column "
     "and the end of follow-up, as in --onset onset_date --end 14, or leave the disease out."
@@ -52,26 +61,6 @@ def with_incubation(timing: Mapping[str, Any], disease: str, key: str) -> dict[s
                 f"{key}.{serial}, or give {key}.generation, as in {{mean: 3, sd: 1.5}}."
             )
     return {**timing, "incubation": name}
-
-
-# The kinds of report: from the keys of a parameter file to the notebooks' parameters.
-#
-# Each is a subclass of `plan.Plan`, for one folder of `notebooks/`: study, family, generation or
-# policy.
-
-
-_LARGE = 20_000
-_WITH_ONSETS = ("follow_up", "start", "end", "first_positive", "known_by", "since")
-_SLOW_REFITS = (
-    "refits that sample the days of infection take too long. "
-    "With --no-timing, they use final sizes."
-)
-_SLOW_CHECKS = {
-    "digraph_draws": "The cross-check by the papers' sampler",
-    "recovery_studies": "The recovery study",
-    "dic_simulations": "Simulated DIC",
-    "simulated_households": "The cross-check by simulation",
-}
 
 
 class CovariatePlan(FittedPlan):
@@ -231,7 +220,7 @@ class StudyPlan(CovariatePlan):
 
     @cached_property
     def outcomes(self) -> list[str]:
-        from hhlib.tables.clinical import usual_outcomes
+        from hhlib.results.rates import usual_outcomes
 
         named = self.settings.outcomes
         return usual_outcomes(self.study) if named is None else as_list(named)
@@ -278,7 +267,7 @@ class StudyPlan(CovariatePlan):
         return ""
 
     def parameters(self) -> dict[str, Any]:
-        from hhlib.tables.studies import splits
+        from hhlib.results.studies import splits
 
         settings = self.settings
         formula, options = self._model_options()
@@ -334,7 +323,7 @@ class StudyPlan(CovariatePlan):
     def check(self) -> None:
         from hhlib.inference.fitting import check_unambiguous
         from hhlib.models.engines.final_sizes import likelihood_of
-        from hhlib.vaccination.groups import Grouping, Shape
+        from hhlib.vaccination.groups import Grouping, Scheme
 
         super().check()
         self.check_population()
@@ -351,7 +340,7 @@ class StudyPlan(CovariatePlan):
             hhlib.tables.outcomes_among(self.as_read, outcome)
         chosen.by = chosen.by and find_column(self.study.people, chosen.by, "prediction.by")
         for strategy in self.strategies:
-            Grouping(self.study, design, Shape.of(strategy, design), chosen.by)
+            Grouping(self.study, design, Scheme.of(strategy, design), chosen.by)
         if self._given("sensitivity") or self.model.community_by:
             self.model.by_epidemic(self.study, **self._given("sensitivity")).check(self.study)
         hhlib.Timing(**self.timing)

@@ -1,4 +1,8 @@
-"""Turns executed notebooks into a report's pages, with the answer first and nothing from a network."""
+"""A report's pages, and the index of all reports: the answer first, and nothing from a network.
+
+An executed notebook becomes a `Chapter`, by its cells' tags and the notes that `support.showing`
+puts beside each output. The chapters then fill the templates in `templates/`.
+"""
 
 import datetime as dt
 import hashlib
@@ -17,16 +21,10 @@ import pandas as pd
 from latex2mathml.converter import convert
 
 from hhlib import __version__
-from hhlib.app.papers.scorecard import Score, score_table, tally
+from hhlib.app.papers import Score, score_table, tally
 from hhlib.app.report.plan import Plan
 from hhlib.support.showing import csv_text, html_table
 from hhlib.support.writing import atomic_file
-
-# Turns an executed notebook into a page: the answer first, code folded, nothing from a network.
-#
-# It reads cells' tags, and the notes that `display.showing` puts beside each output. `site` puts the
-# resulting chapters into their templates.
-
 
 _markdown = mistune.create_markdown(escape=True, plugins=["table"])
 #: The pixels that a phone has for a chart.
@@ -89,7 +87,7 @@ def title_of(notebook: Any) -> str:
 
 
 @dataclass
-class _Section:
+class _Passage:
     heading: str = ""
     parts: list[str] = field(default_factory=list)
     code: list[str] = field(default_factory=list)
@@ -123,7 +121,7 @@ def chapter(notebook: Any, name: str) -> Chapter:
     the first finding and the first chart do.
     """
     page = Chapter(name, title_of(notebook))
-    sections = [_Section()]
+    sections = [_Passage()]
     tagged = {tag for cell in notebook.cells for tag in cell.metadata.get("tags", [])}
     for cell in notebook.cells:
         section = sections[-1]
@@ -133,7 +131,7 @@ def chapter(notebook: Any, name: str) -> Chapter:
             if first.startswith("# ") and not page.lead:
                 page.lead = prose(rest)
             elif first.startswith("## "):
-                sections.append(_Section(re.sub("</?h2>", "", prose(first)).strip(), [prose(rest)]))
+                sections.append(_Passage(re.sub("</?h2>", "", prose(first)).strip(), [prose(rest)]))
             else:
                 section.parts.append(prose(cell.source))
         elif cell.cell_type == "code":
@@ -201,9 +199,7 @@ def _html(output: Any, about: dict[str, Any]) -> str:
     return f"<pre>{escape(data.get('text/plain') or output.get('text', ''))}</pre>"
 
 
-# Writes a report's pages, and the index of all reports.
-#
-# It fills the templates in `templates/` with the chapters that `export` makes.
+# From chapters to files.
 
 
 RECORD = "report.json"
@@ -218,34 +214,37 @@ def _render(template: str, **context: Any) -> str:
     return _templates.get_template(f"{template}.html").render(generator=GENERATOR, **context)
 
 
-def write_report(folder: Path, run: Plan, chapters: list[Chapter], sources: dict) -> None:
+def write_report(folder: Path, plan: Plan, chapters: list[Chapter], sources: dict) -> None:
     scores = [Score(**score) for page in chapters for score in page.scores]
     versions = {"hhlib": __version__, "Python": platform.python_version()}
     versions |= {name: version(name) for name in _LIBRARIES}
-    first = run.first_cautions()
+    first = plan.first_cautions()
     cautions = dict.fromkeys(text for page in chapters for text in page.cautions)
     pictures = [*(page.front_picture for page in chapters), *(page.picture for page in chapters)]
     record = {
         "name": folder.name,
-        "title": run.title,
-        "simulated": run.simulated,
-        "banners": run.banners(),
+        "title": plan.title,
+        "simulated": plan.simulated,
+        "banners": plan.banners(),
         "headlines": [answer.text for page in chapters for answer in page.headlines],
         "opening": labelled_once([answer for page in chapters for answer in page.headlines]),
-        "origin": run.origin,
+        "origin": plan.origin,
         "first_cautions": first,
         "cautions": [text for text in cautions if text not in first],
         "front_cautions": [
             t for t in cautions if t not in first and any(t in p.front_cautions for p in chapters)
         ],
         "picture": next(filter(None, pictures), ""),
-        "left_out": list(filter(None, run.left_out().values())),
+        "left_out": list(filter(None, plan.left_out().values())),
         "tally": tally(scores) if scores else "",
         "scores": [asdict(score) for score in scores],
-        "provenance": {**run.provenance(), "Made": f"{dt.datetime.now(dt.UTC):%Y-%m-%d %H:%M} UTC"},
+        "provenance": {
+            **plan.provenance(),
+            "Made": f"{dt.datetime.now(dt.UTC):%Y-%m-%d %H:%M} UTC",
+        },
         "sources": sources,
         "versions": versions,
-        "parameters": run.shareable(run.settings.model_dump()),
+        "parameters": plan.shareable(plan.settings.model_dump()),
     }
     context = {"report": record, "chapters": chapters, "scorecard": ""}
     if scores:

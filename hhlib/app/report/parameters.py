@@ -1,4 +1,7 @@
-"""What a parameter file may hold, and what is wrong with one that does not."""
+"""What a parameter file may hold, and what is wrong with one that does not.
+
+Each section of the file is a pydantic model. The checked settings go on to make a `plan.Plan`.
+"""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -22,11 +25,6 @@ from hhlib.models.covariates import OPTIONS as MODEL_OPTIONS
 from hhlib.support import places
 from hhlib.support.errors import InputError, as_list, suggest
 from hhlib.support.writing import atomic_file
-
-# What a parameter file may hold.
-#
-# These are pydantic models, one for each section of the file. `parameters` reads a file into them.
-
 
 FORMAT = 1
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -297,9 +295,7 @@ KINDS: dict[str, type[Report]] = {
 }
 
 
-# Reads a parameter file, and explains what is wrong with it.
-#
-# The keys that are allowed are in `schema`. The checked settings go on to make a `plan.Plan`.
+# Reading a file, and explaining its mistakes.
 
 
 def read_raw(path: Path) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A report before it is run: its checked settings, and the parameters for its notebooks.
 
-This holds what all reports share, and `kinds` what is particular to each. `runner` carries a plan
-out.
+This holds what all reports share, and `kinds` what is particular to each. A report on a user's
+study keeps only those settings, and those outputs of its notebooks, that single nobody out.
 """
 
 import hashlib
@@ -17,11 +17,6 @@ from hhlib.data.suppression import is_code, singles_out
 from hhlib.inference.storage import check_replaceable
 from hhlib.population.community import household_weights, needs_attack_rate
 from hhlib.support.errors import InputError
-
-# What a report on a user's study leaves out of its settings and its executed notebooks.
-#
-# `plan` applies this to the settings that a report keeps, and `runner` to its notebooks.
-
 
 WITHHELD = "(withheld)"
 _OWN_WORDS = ("first onset", "ignore", "proportional")
@@ -75,12 +70,6 @@ def drop_widgets(notebook: Any) -> None:
     for cell in notebook.cells:
         if "outputs" in cell:
             cell.outputs = [out for out in cell.outputs if _WIDGET not in out.get("data", {})]
-
-
-# A report before it is run: its checked settings, and the parameters for its notebooks.
-#
-# This holds what all reports share, and `kinds` what is particular to each. `runner` carries a plan
-# out.
 
 
 class Plan:

@@ -19,24 +19,25 @@ from hhlib.app.report.plan import Plan
 from hhlib.support.errors import InputError
 from hhlib.support.writing import check_writable, clear_partials, keep_permissions
 
-# What a report was made from, so that a rerun can be told from another report of the same name.
-#
-# A report's record holds hashes only, since a path may name a person or a site.
-
-
+#: Holds the finished tasks of a report that has not itself finished.
+RESUME_FOLDER = ".hhlib-resume"
+_STAGING = ".hhlib-staging"
 _FILE_HASH = "SHA-256 of the file"
 
 
-def sources(run: Plan, output: Path) -> dict[str, dict[str, str]]:
-    """For the data and any parameter file: a hash of where it is, and one of what it holds."""
-    data = getattr(run.settings, "data", None)
+def sources(plan: Plan, output: Path) -> dict[str, dict[str, str]]:
+    """For the data and any parameter file: a hash of where it is, and one of what it holds.
+
+    They tell a rerun from another report of the same name. A path itself may name a person or site.
+    """
+    data = getattr(plan.settings, "data", None)
     if data is not None and data.file:
         found = {"data": _identity(Path(data.file), output, str(data.sheet or ""))}
     else:
-        name = getattr(data, "dataset", None) or run.kind
+        name = getattr(data, "dataset", None) or plan.kind
         found = {"data": {"place": name, "contents": name}}
-    if run.parameter_file and run.origin == "own":
-        found["parameter file"] = _identity(run.parameter_file, output)
+    if plan.parameter_file and plan.origin == "own":
+        found["parameter file"] = _identity(plan.parameter_file, output)
     return found
 
 
@@ -48,29 +49,19 @@ def _identity(file: Path, output: Path, sheet: str = "") -> dict[str, str]:
     return {key: hashlib.sha256(part + sheet.encode()).hexdigest() for key, part in parts.items()}
 
 
-def other_source(record: dict[str, Any], run: Plan, output: Path) -> str:
-    """What an earlier report was made from, if `run` is no rerun of it; or else nothing.
+def other_source(record: dict[str, Any], plan: Plan, output: Path) -> str:
+    """What an earlier report was made from, if `plan` is no rerun of it; or else nothing.
 
     A file is the same if it was changed where it lies, or moved unchanged.
     """
     if "sources" not in record:
         before = record.get("provenance", {}).get(_FILE_HASH)
-        return "" if before == run.provenance().get(_FILE_HASH) else "other data"
-    for name, now in sources(run, output).items():
+        return "" if before == plan.provenance().get(_FILE_HASH) else "other data"
+    for name, now in sources(plan, output).items():
         before = record["sources"].get(name, now)
         if before["place"] != now["place"] and before["contents"] != now["contents"]:
             return "other data" if name == "data" else f"another {name}"
     return ""
-
-
-# Builds reports out of sight, and moves each into place only when it is whole.
-#
-# This is `runner`'s last step, so a run that fails leaves the earlier report as it was.
-
-
-#: Holds the finished tasks of a report that has not itself finished.
-RESUME_FOLDER = ".hhlib-resume"
-_STAGING = ".hhlib-staging"
 
 
 @contextmanager

@@ -1,13 +1,12 @@
 """What the section notebooks need besides the science: parameter files, output, optional parts.
 
-Notebooks reach this as `hhlib.notebook`. It runs inside their kernel, in JupyterLab, under
-papermill and in a report alike.
+It runs inside their kernel, in JupyterLab, under papermill and in a report alike.
 """
 
 import os
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,16 +15,15 @@ from IPython import get_ipython
 from IPython.display import display
 
 from hhlib.app.report import parameters
-from hhlib.app.report.execute import RESUME
 from hhlib.app.report.kinds import PLANS
 from hhlib.app.report.plan import Plan
 from hhlib.support import places
-from hhlib.support.batch import CHECKPOINT
+from hhlib.support.batch import CHECKPOINT, RESUME
 from hhlib.support.compute import in_report
 from hhlib.support.errors import FitWarning, InputError, NotApplicable
 from hhlib.support.showing import OUTPUT, Finding, ShownTable, bundle, look_of, paragraphs, save
 
-__all__ = ["optional", "save", "set_up", "settings"]
+__all__ = ["optional", "save", "set_up"]
 
 
 def _save_and_show(table: ShownTable) -> tuple[dict, dict]:
@@ -76,13 +74,15 @@ def _preview(kind: str) -> dict[str, Any]:
     return {name: value for name, value in short.items() if value != full[name]}
 
 
-def _given_to_papermill() -> list[str]:
-    """The names that papermill set, in the cell that it adds after the notebook's parameters."""
+def _already_chosen() -> list[str]:
+    """The parameters that a file must not replace: papermill's, and a place for the fit."""
     shell = get_ipython()
     if shell is None:
         return []
+    # papermill sets its values in a cell that it adds after the notebook's parameters.
     injected = [cell for cell in shell.user_ns.get("In", []) if cell.startswith("# Parameters\n")]
-    return re.findall(r"^(\w+) =", "".join(injected), re.MULTILINE)
+    names = re.findall(r"^(\w+) =", "".join(injected), re.MULTILINE)
+    return [*names, "fits"] if shell.user_ns.get("fits") else names
 
 
 def set_up(
@@ -109,7 +109,8 @@ def set_up(
     -------
     dict
         The value that ``parameter_file`` and ``quick`` give to each parameter. Those that papermill
-        was given are left out, so that ``seed = settings.get("seed", seed)`` keeps them.
+        was given are left out, and so is ``fits`` if the notebook has set it. In a notebook,
+        ``get_ipython().push(settings)`` puts these values in the place of the parameters.
 
     Examples
     --------
@@ -120,10 +121,9 @@ def set_up(
     >>> output = ""
     >>> quick = False
 
-    In the next cell, with a line for each parameter that a file or a preview may set:
+    In the next cell:
 
     >>> settings = hhlib.notebook.set_up("study", parameter_file, output, quick)
-    >>> seed = settings.get("seed", seed)
     """
     write_to(output)
     if in_report():
@@ -136,35 +136,8 @@ def set_up(
         found = plan.parameters() | {"fits": fit_file(output, plan)}
         source = f"Settings are from {file.name}, in place of those above."
         display(Finding(notes=[source, *plan.banners()]))
-    given = _given_to_papermill()
-    return {name: value for name, value in found.items() if name not in given}
-
-
-def settings(kind: str, names: Mapping[str, Any]) -> dict[str, Any]:
-    """The same as `set_up`, in the form that notebooks of release 0.2.0 call.
-
-    Parameters
-    ----------
-    kind : {"study", "family", "policy"}
-        Which kind of parameter file the notebook takes.
-    names : dict
-        The notebook's variables, with its ``parameter_file``, ``output`` and ``quick``.
-
-    Returns
-    -------
-    dict
-        New values for some of those variables.
-
-    Examples
-    --------
-    >>> hhlib.notebook.settings("study", {"seed": 1, "parameter_file": "", "output": ""})
-    {}
-    """
-    parameter_file = names.get("parameter_file") or ""
-    found = set_up(kind, parameter_file, names.get("output", ""), bool(names.get("quick")))
-    if names.get("fits") and "fits" in found:
-        found["fits"] = names["fits"]
-    return {name: value for name, value in found.items() if name in names}
+    chosen = _already_chosen()
+    return {name: value for name, value in found.items() if name not in chosen}
 
 
 def leave_out(reason: str) -> None:
