@@ -20,7 +20,7 @@ from hhlib.app.dashboards.panel import STUDIES
 from hhlib.epidemic import Scenario, run_experiment
 from hhlib.epidemic.experiment import DESIGNS, SCENARIOS
 from hhlib.models.contacts import FLAT_PRIORS, PRESETS, TYPES
-from hhlib.models.engines.final_sizes import Likelihood
+from hhlib.models.engines.final_sizes import FinalSizeLikelihood
 from hhlib.support.wording import number, whole
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import Scheme
@@ -174,7 +174,7 @@ def families() -> None:
         "sensitivity": dict(zip(TYPES, [0.8, 0.8, 0.5, 0.5, 0.5], strict=True)),
         "by": "type",
     }
-    missed = Likelihood(study, model.replace(detection=reporting))
+    missed = FinalSizeLikelihood(study, model.replace(detection=reporting))
     works = [partial(f, theta) for f in (exact.value, exact.gradient, missed.value)]
     value, gradient, under, baseline = medians(*works, plain, calls=500, repeats=7)
     show_pair("Matsumoto likelihood, against plain numba by rows", value, baseline)

@@ -15,6 +15,7 @@ from hhlib.kernels.members import home_at
 from hhlib.kernels.variation.pools import pair_hazard
 from hhlib.population.results import Population
 from hhlib.support.errors import InputError, suggest
+from hhlib.vaccination.groups import EVERYONE
 from hhlib.vaccination.strategy import Strategy
 
 #: Larger households count as this size, since the equations grow steeply with it.
@@ -39,14 +40,13 @@ def attack_rate(sizes: dict[int, float], outside: float, pair: float, stages: in
 def _pair_chance(people: Population, cell: int) -> float:
     """The mean, over pairs of housemates, of the chance that one infects the other."""
     campaign = people.levels.community(Strategy.none())
-    layout, theta = campaign.without, people.levels.theta
+    layout, theta = campaign.without_vaccine, people.levels.theta
     homes = campaign.arrays(layout, Strategy.none()).homes
-    hazards = campaign.hazards(theta, Strategy.none(), (1, 1))
-    if campaign.design.varied:
-        hazards = pair_hazard(hazards, campaign.variances(theta))
+    hazards = campaign.hazards(theta, Strategy.none())
+    hazards = pair_hazard(hazards, campaign.variances(theta))
     hit = -np.expm1(-hazards).mean(axis=1)
     tally = layout.tally(1.0) @ layout.to_totals(campaign.people.size).T
-    here = np.outer(campaign.cell == cell, np.arange(campaign.people.shape[1]) == 4).ravel()
+    here = np.outer(campaign.cell == cell, np.arange(campaign.people.shape[1]) == EVERYONE).ravel()
     members = tally @ here
     total = 0.0
     pairs = 0.0

@@ -1,4 +1,4 @@
-"""Households as the kernels see them: member types with counts, and numbered hazards.
+"""Households as the kernels see them: counts of member types, numbered hazards and subsets.
 
 Models pack their households into these arrays, and every other module of `kernels` reads them.
 """
@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from hhlib.support.compute import inline_kernel, kernel
 from hhlib.support.errors import NotApplicable
 
 #: The most terms one household may need: 12 distinct members, or 27 of three types.
@@ -22,8 +23,8 @@ MEMBER_LIMIT = 200
 COMMUNITY = -1
 #: Stands in the place of a receiver for someone who starts infected.
 INDEX_CASE = -1
-#: The first two hazards are constants, so that index cases need no code of their own.
-NEVER, CERTAIN = 0, 1
+#: The numbers of the first two hazards, 0 and ∞. With them, index cases need no code of their own.
+NO_HAZARD, INFINITE_HAZARD = 0, 1
 
 
 #: From a receiver and a source to the number of their hazard.
@@ -51,14 +52,14 @@ class HazardIndex:
 
     def __call__(self, receiver: int, source: int) -> int:
         if receiver == INDEX_CASE:
-            return CERTAIN if source == COMMUNITY else NEVER
+            return INFINITE_HAZARD if source == COMMUNITY else NO_HAZARD
         return self.numbers.setdefault((receiver, source), len(self.numbers) + 2)
 
     def find(self, receiver: int, source: int) -> int:
-        """The number of a hazard, or NEVER for one that no calculation has had a use for."""
+        """The number of a hazard, or NO_HAZARD for one that no calculation has had a use for."""
         if receiver == INDEX_CASE:
             return self(receiver, source)
-        return self.numbers.get((receiver, source), NEVER)
+        return self.numbers.get((receiver, source), NO_HAZARD)
 
     def pairs(self) -> np.ndarray:
         """The receiver and source of each hazard after the two constants."""
@@ -83,6 +84,14 @@ class Homes(NamedTuple):
     weight: np.ndarray
     first_hazard: np.ndarray
     hazard: np.ndarray
+
+
+class Tally(NamedTuple):
+    """A sparse matrix by rows, from each type of member to the totals that it counts in."""
+
+    first_entry: np.ndarray
+    total: np.ndarray
+    amount: np.ndarray
 
 
 def pack_homes(
@@ -131,6 +140,47 @@ def home_at(homes: Homes, h: int) -> Home:
     return Home(
         homes.counts[low:high], options - options[0], weight, hazard.reshape(len(weight), -1)
     )
+
+
+@kernel
+def number_subsets(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The subsets of a household with `counts` of each type: members[subset, type], stride[type].
+
+    A subset is a count of each type, and its number is Σ_t members_t × stride_t. So the first type
+    runs fastest, the first subset is nobody, the last is everyone, and each follows all its own.
+    """
+    subsets = 1
+    for count in counts:
+        subsets *= count + 1
+    members = np.empty((subsets, len(counts)), np.int64)
+    stride = np.empty(len(counts) + 1, np.int64)
+    fill_subsets(counts, members, stride)
+    return members, stride
+
+
+@inline_kernel
+def fill_subsets(counts: np.ndarray, members: np.ndarray, stride: np.ndarray) -> int:
+    """`number_subsets`, into the start of arrays that are large enough; returns how many."""
+    types = len(counts)
+    stride[0] = 1
+    for t in range(types):
+        stride[t + 1] = stride[t] * (counts[t] + 1)
+        members[0, t] = 0
+    for t in range(types):
+        for subset in range(stride[t], stride[t + 1]):
+            for u in range(types):
+                members[subset, u] = members[subset - stride[t], u]
+            members[subset, t] += 1
+    return stride[types]
+
+
+@inline_kernel
+def first_type_in(members: np.ndarray, subset: int) -> int:
+    """The first type of which a subset has a member. It must have somebody."""
+    t = 0
+    while members[subset, t] == 0:
+        t += 1
+    return t
 
 
 def count_alike(members: Iterable[_T]) -> dict[_T, int]:

@@ -204,10 +204,10 @@ class Household:
                     f"{self._name} is too large: with a dispersion, risks by source allow "
                     f"{varied.MOST_MEMBERS} members. Use simulate."
                 )
-            lanes = varied.Lanes.of(hazards, np.array([self.variance]))
-            by_type = varied.source_risks(home, home.weight[None], True, lanes)[:, 0, :, 0]
+            draws = varied.Draws.of(hazards, np.array([self.variance]))
+            by_type = varied.source_risks(home, home.weight[None], True, draws)[:, 0, :, 0]
         else:
-            by_type = source_risks(home, home.weight[None], *edge_chances(hazards))[:, :, 0]
+            by_type = source_risks(home, *edge_chances(hazards))[:, :, 0]
         risks = np.empty((len(self.community), 3))
         for members, risk in zip(self._groups, by_type, strict=True):
             risks[members] = risk
@@ -277,7 +277,7 @@ class Household:
         return [MemberType((t,), (1.0,), t) for t in range(len(self._groups))]
 
     def _arrays(self) -> tuple[Home, np.ndarray]:
-        """The household, and hazard[number, lane] with one lane."""
+        """The household, and hazard[number, draw] with one draw."""
         index = HazardIndex()
         home = pack_home(self._types(), [len(group) for group in self._groups], index)
         return home, self._hazards(index, self._groups)[:, None]

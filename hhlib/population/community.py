@@ -15,7 +15,7 @@ from hhlib.models.patterns import Options, Patterns, Profile
 from hhlib.support import wording
 from hhlib.support.errors import InputError, check_number
 from hhlib.vaccination.campaign import Campaign
-from hhlib.vaccination.groups import GROUPS, Grouping, Shape, Tags
+from hhlib.vaccination.groups import EVERYONE, OFFERED, Grouping, Scheme, Tags
 from hhlib.vaccination.strategy import Strategy
 
 # The households that stand for a population, and their weights.
@@ -113,8 +113,6 @@ def epidemic_columns(study: Study, columns: list[str]) -> list[str]:
 
 #: A factor on the community hazard so small that infections are in proportion to it.
 RARE = 1e-30
-_OFFERED = GROUPS.index("offered")
-_EVERYONE = GROUPS.index("everyone")
 
 
 @dataclass(frozen=True)
@@ -138,8 +136,8 @@ class Setting:
 class Mixing(Grouping):
     """Divides each level of `by` further: by cell, and by how much a case sheds."""
 
-    def __init__(self, setting: Setting, shape: Shape, by: str | None) -> None:
-        super().__init__(setting.study, setting.design, shape, by)
+    def __init__(self, setting: Setting, scheme: Scheme, by: str | None) -> None:
+        super().__init__(setting.study, setting.design, scheme, by)
         self._setting = setting
         self.by_levels = self.levels
         self.known = [*setting.columns, *setting.design.shedding_columns]
@@ -175,17 +173,17 @@ class Mixing(Grouping):
 class Community(Campaign):
     """A campaign in a population. Each draw comes with a factor for each cell."""
 
-    def __init__(self, setting: Setting, shape: Shape, by: str | None = None) -> None:
+    def __init__(self, setting: Setting, scheme: Scheme, by: str | None = None) -> None:
         self.setting = setting
-        self.mixing = Mixing(setting, shape, by)
-        super().__init__(setting.study, setting.design, shape, self.mixing, setting.weights)
+        self.mixing = Mixing(setting, scheme, by)
+        super().__init__(setting.study, setting.design, scheme, self.mixing, setting.weights)
         self.place, self.cell = np.array([level[:2] for level in self.levels]).T
         table = self.grouped.profiles.table(self.mixing.examples)
         self._examples = pd.concat(
-            [table, table.assign(vaccinated=True) if shape.estimated else table]
+            [table, table.assign(vaccinated=True) if scheme.efficacy_from_fit else table]
         )
         self._as_sources = pd.concat(
-            [table, table.assign(vaccinated=True) if shape.estimated_onward else table]
+            [table, table.assign(vaccinated=True) if scheme.onward_efficacy_from_fit else table]
         )
 
     def shedding(self, theta: np.ndarray, strategy: Strategy) -> np.ndarray:
@@ -200,7 +198,10 @@ class Community(Campaign):
     def exposed(self, totals: np.ndarray, draws: np.ndarray) -> np.ndarray:
         """Sum over sources. A household that meets more infection outside also spreads more."""
         exposures = self.design.exposures(draws[:, : len(self.design.parameters)])
-        return self.by_draw(totals.sum(axis=2) * exposures.ravel())
+        return self.mean_over_exposure(totals.sum(axis=2) * exposures.ravel())
+
+    def _unweighted(self, totals: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        return self.mean_over_exposure(totals.sum(axis=2))
 
     def cases(
         self,
@@ -212,12 +213,14 @@ class Community(Campaign):
     ) -> np.ndarray:
         """Cases[level, group, with their own dose or not, draw], `weighted` by shared exposure."""
         draws = with_factors(theta, factors)
-        fold = self.exposed if weighted else lambda totals, _: self.by_draw(totals.sum(axis=2))
-        layout = self.under if self.mixing.vaccinates else self.without
-        cases = self.exactly(layout, draws, strategy, scale, fold)
+        summary = self.exposed if weighted else self._unweighted
+        layout = self.with_vaccine if self.mixing.vaccinates else self.without_vaccine
+        cases = self.exact(layout, draws, strategy, scale, summary)
         if self.simulated:
             rare = bool(factors.max() < 1e-15)
-            cases = cases + self.simulate_large(draws, strategy, scale, fold, rare)[0][:, 1:]
+            by_scenario, _ = self.simulate_large(draws, strategy, scale, summary, rare)
+            # The first scenario is that with no vaccination.
+            cases = cases + by_scenario[:, 1:]
         return cases.reshape(*self.people.shape, -1, len(theta))
 
     def shed(
@@ -225,15 +228,16 @@ class Community(Campaign):
     ) -> np.ndarray:
         """Pressure[level, draw]."""
         cases = self.cases(theta, factors, strategy, scale)
+        actual, without_own_dose = cases[:, :, 0], cases[:, :, -1]
         plain, dosed = self.shedding(theta, strategy)
         # Those who refuse have the risk that anyone offered it has without their own dose.
-        vaccinated = cases[:, _OFFERED, 0] - (1 - strategy.coverage) * cases[:, _OFFERED, -1]
-        return plain * cases[:, _EVERYONE, 0] + (dosed - plain) * vaccinated
+        vaccinated = actual[:, OFFERED] - (1 - strategy.coverage) * without_own_dose[:, OFFERED]
+        return plain * actual[:, EVERYONE] + (dosed - plain) * vaccinated
 
     def by_cell(self, levels: np.ndarray) -> np.ndarray:
         """From [level, draw] to [draw, epidemic, group]."""
-        shape = len(self.setting.epidemics), self.setting.groups
-        return (levels.T @ np.eye(shape[0] * shape[1])[self.cell]).reshape(-1, *shape)
+        epidemics, groups = len(self.setting.epidemics), self.setting.groups
+        return (levels.T @ np.eye(epidemics * groups)[self.cell]).reshape(-1, epidemics, groups)
 
     def pressure(
         self, theta: np.ndarray, factors: np.ndarray, strategy: Strategy, scale: tuple

@@ -22,8 +22,8 @@ from hhlib.models.patterns import IMMUNE
 from hhlib.population.community import RARE, Community, Setting, with_factors
 from hhlib.support import wording
 from hhlib.support.errors import InputError, NotApplicable, check_number, suggest
-from hhlib.vaccination.groups import Shape
-from hhlib.vaccination.layout import DOSED, PLAIN
+from hhlib.vaccination.groups import Scheme
+from hhlib.vaccination.layout import UNVACCINATED, VACCINATED
 from hhlib.vaccination.strategy import Strategy
 
 # Mixing between groups: the fixed point, the reproduction number, and the critical coverage.
@@ -166,16 +166,16 @@ _NAMED = 4
 _MOST_TERMS = 10_000_000
 
 
-class Options(Community):
+class Allocations(Community):
     """Every option in every household. A total is an option's cases at one level, dosed or not."""
 
-    def __init__(self, setting: Setting, shape: Shape, by: str | None) -> None:
+    def __init__(self, setting: Setting, scheme: Scheme, by: str | None) -> None:
         self._by = by
         self._terms = 0.0
         self._options: dict[tuple, int] = {}
         self._totals: dict[tuple[int, int, bool], int] = {}
         self._homes: dict[tuple, float] = defaultdict(float)
-        super().__init__(setting, shape._replace(partial=True), by)
+        super().__init__(setting, scheme._replace(enumerates_uptake=True), by)
         self.people = np.zeros((len(self._totals), 1))
         epidemics, members, doses = zip(*self._options, strict=True)
         self.epidemic, self.members, self.doses = map(np.array, (epidemics, members, doses))
@@ -188,12 +188,11 @@ class Options(Community):
         if self._terms > _MOST_TERMS:
             raise NotApplicable(
                 "These households have too many ways to be vaccinated to compare them all. Give "
-                "the "
-                "largest sizes a weight of 0, or group a covariate into fewer classes."
+                "the largest sizes a weight of 0, or group a covariate into fewer classes."
             )
         return False
 
-    def _add(self, members: Sequence, statuses: Sequence[int], weight: float) -> None:
+    def _add(self, members: Sequence, statuses: Sequence[int], households: float) -> None:
         grouped = self.grouped
         levels = self.mixing.levels
         classes = len(self.mixing.by_levels)
@@ -202,11 +201,11 @@ class Options(Community):
         for member, status in zip(members, statuses, strict=True):
             tag = self.mixing.tags(grouped, member)
             plain = grouped.member_type(member, status, tag.states[:1])
-            dosed = grouped.member_type(member, status, tag.states, int(self.shape.enumerated))
+            dosed, _ = self._vaccinated(member, status, tag.states)
             alike[tag.level, status != IMMUNE, plain, dosed] += 1
             sizes[levels[tag.level][0]] += 1
         kind = tag.cell, tuple(sizes)
-        self._homes[kind] += weight
+        self._homes[kind] += households
         for takers in product(*(range(count + 1) for count in alike.values())):
             doses = [0] * classes
             present = []
@@ -215,16 +214,22 @@ class Options(Community):
             ):
                 doses[levels[level][0]] += taken
                 if at_risk:
-                    present += [(level, (dosed, DOSED))] * taken
-                    present += [(level, (plain, PLAIN))] * (count - taken)
+                    present += [(level, (dosed, VACCINATED))] * taken
+                    present += [(level, (plain, UNVACCINATED))] * (count - taken)
             option = self._options.setdefault((*kind, tuple(doses)), len(self._options))
             chance = prod(map(comb, alike.values(), takers)) / prod(map(comb, sizes, doses))
             totals = [
-                [self._totals.setdefault((option, level, member[1] == DOSED), len(self._totals))]
+                [
+                    self._totals.setdefault(
+                        (option, level, member[1] == VACCINATED), len(self._totals)
+                    )
+                ]
                 for level, member in present
             ]
             if present:
-                self.under.add([member for _, member in present], totals, weight * chance)
+                self.with_vaccine.add(
+                    [member for _, member in present], totals, households * chance
+                )
 
     def offspring_by_option(
         self, theta: np.ndarray, factors: np.ndarray, strategy: Strategy, scale: tuple
@@ -235,12 +240,12 @@ class Options(Community):
             (np.ones(len(option)), (option, np.arange(len(option)))), (len(self.kind), len(option))
         )
 
-        def fold(totals: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        def summary(totals: np.ndarray, draws: np.ndarray) -> np.ndarray:
             shed = self.shedding(draws[:, : theta.shape[1]], strategy)[dosed, level]
             return gather @ (shed * self.exposed(totals[:, :1], draws)[:, 0])
 
         draws = with_factors(theta, RARE * factors)
-        return self.exactly(self.under, draws, strategy, scale, fold) / RARE
+        return self.exact(self.with_vaccine, draws, strategy, scale, summary) / RARE
 
     def plans(self, epidemic: int, cost: np.ndarray, budget: float) -> dict[str, np.ndarray]:
         """For each way to spend `budget` doses a person, the share of its kind at each option."""
@@ -370,7 +375,7 @@ class TwoLevels:
     def community(
         self, strategy: Strategy, by: str | None = None, kind: type[Community] = Community
     ) -> Community:
-        key = kind, Shape.of(strategy, self.setting.design), by
+        key = kind, Scheme.of(strategy, self.setting.design), by
         if key not in self._laid_out:
             self._laid_out[key] = kind(self.setting, *key[1:])
         return self._laid_out[key]
@@ -461,7 +466,7 @@ class TwoLevels:
 
     def _infections_before(self, community: Community, by_source: bool) -> np.ndarray:
         draws = with_factors(self.theta, self.start)
-        return community.infections(draws, _NONE, self.scale, by_source)[0]
+        return community.infections(draws, _NONE, self.scale, by_source).without_vaccine
 
     def _infections(
         self, strategy: Strategy, by: str | None, feedback: float, by_source: bool = True
@@ -472,7 +477,7 @@ class TwoLevels:
         """
         community = self.community(strategy, by)
         draws = with_factors(self.theta, self.response(strategy, feedback))
-        after = community.infections(draws, strategy, self.scale, by_source)
+        after = np.array(community.infections(draws, strategy, self.scale, by_source))
         before = self._unvaccinated(community, by_source) if feedback else after[0]
         gather = np.eye(len(community.mixing.by_levels))[community.place].T
         infections = np.einsum("bl,sl...->sb...", gather, np.array([before, *after[1:], after[0]]))
@@ -486,10 +491,10 @@ class TwoLevels:
             min(int(degree), 10),
         )
 
-    def _options(self, strategy: Strategy, by: str | None) -> tuple[Options, np.ndarray]:
+    def _options(self, strategy: Strategy, by: str | None) -> tuple[Allocations, np.ndarray]:
         """The options, and each one's part in R*[option, draw] under full feedback."""
-        options = self.community(strategy, by, Options)
-        assert isinstance(options, Options)
+        options = self.community(strategy, by, Allocations)
+        assert isinstance(options, Allocations)
         offspring = options.offspring_by_option(self.theta, self.start, strategy, self.scale)
         return options, offspring * self._felt[:, options.epidemic, 0, 0].T
 

@@ -15,8 +15,8 @@ import pandas as pd
 from hhlib.data.columns import find_column
 from hhlib.data.study import Study
 from hhlib.inference.result import Fit
-from hhlib.models.covariate_design import Strata
 from hhlib.models.design import BaseModel
+from hhlib.models.formulas import Strata
 from hhlib.population.community import (
     RARE,
     UNWEIGHTED,
@@ -31,9 +31,10 @@ from hhlib.population.model import BEST, AttackRate, TwoLevels, in_words
 from hhlib.support import wording
 from hhlib.support.compute import in_report
 from hhlib.support.errors import InputError, NotApplicable, as_list, check_number, is_several
-from hhlib.support.frames import DIVIDED_BY, KIND, About, Settings, digest, pick
+from hhlib.support.frames import DIVIDED_BY, KIND, About, digest, pick
 from hhlib.support.showing import shown_as, side_by_side, table_html, with_interval
 from hhlib.vaccination import prediction
+from hhlib.vaccination.campaign import Infections
 from hhlib.vaccination.families import Member, Variation, family_hazards, family_table, solve
 from hhlib.vaccination.groups import GROUPS
 from hhlib.vaccination.prediction import tidy
@@ -272,8 +273,6 @@ class Population:
             notes.append(
                 f"{simulated:,} large households are simulated, so results are a little noisy."
             )
-        # Users' programs read these keys. hhlib reads the columns.
-        table.attrs |= {"feedback": Settings(self.feedback), "stratum": self._stratum}
         origin = digest(levels.theta, levels.baseline, np.array([levels.assortativity], float))
         return About(list(self.cautions), notes, origin=origin).attach(table)
 
@@ -318,7 +317,7 @@ class Population:
         for each in strategies:
             for feedback in self.feedback:
                 sums, infections = self.levels.infections(each, by, feedback)
-                table = prediction.measures(sums, infections[:3], each, rules)
+                table = prediction.measures(sums, Infections(*infections[:3]), each, rules)
                 tables.append(table.assign(feedback=feedback) if self._several else table)
         table = pd.concat(tables, ignore_index=True)
         levels = prediction.level_name(table, by)

@@ -9,9 +9,7 @@ import pandas as pd
 
 from hhlib.data.study import Study
 from hhlib.inference.result import Fit
-from hhlib.kernels.final_size.lattice import outcome_probabilities
-from hhlib.kernels.members import MEMBER_LIMIT, Home, check_work, edge_chances
-from hhlib.kernels.variation import risks as varied
+from hhlib.kernels.members import MEMBER_LIMIT, Home, check_work, number_subsets
 from hhlib.kernels.variation.pools import mean_hazard, pair_hazard
 from hhlib.models.contacts import GAMMA, TYPES, ContactModel
 from hhlib.models.design import Design
@@ -20,8 +18,8 @@ from hhlib.support import frames, wording
 from hhlib.support.errors import InputError, NotApplicable, check_whole, suggest
 from hhlib.support.wording import describe
 from hhlib.vaccination import prediction
-from hhlib.vaccination.campaign import Campaign
-from hhlib.vaccination.groups import Shape
+from hhlib.vaccination.campaign import Campaign, risk_kernels
+from hhlib.vaccination.groups import EVERYONE, Scheme
 from hhlib.vaccination.prediction import INTERVAL, intervals
 from hhlib.vaccination.strategy import Strategy
 
@@ -90,12 +88,11 @@ def family_risks(
                 f"introduced_by needs a {introduced_by!r} and someone else in the family."
             )
         people["index_case"] = (people["type"] == introduced_by) & ~people["type"].duplicated()
-    campaign = Campaign(Study(people), fit.design, Shape("none"), "type")
-    infections = campaign.infections(fit.thinned(draws), Strategy.none())[0, :, -1]
+    campaign = Campaign(Study(people), fit.design, Scheme("none"), "type")
+    infections = campaign.infections(fit.thinned(draws), Strategy.none()).without_vaccine
+    by_source = prediction.assign_sources(infections[:, EVERYONE], "community")
     with np.errstate(invalid="ignore"):
-        risks = (
-            prediction.assign_sources(infections, "community") / campaign.people[:, -1, None, None]
-        )
+        risks = by_source / campaign.people[:, EVERYONE, None, None]
     axes: dict = {"type": campaign.levels, "source": ["outside", "home", "total"]}
     return fit.study.label(prediction.tidy(risks, axes))
 
@@ -106,8 +103,7 @@ def contact_risks(fit: Fit, members: Mapping[str, int], *, draws: int = 1000) ->
     first = np.flatnonzero(~people["type"].duplicated())
     theta = fit.thinned(draws)
     hazards = member_hazards(fit.design, people, theta)[np.ix_(first, first + 1)]
-    if fit.design.varied:
-        hazards = pair_hazard(hazards, fit.design.variance(theta))
+    hazards = pair_hazard(hazards, fit.design.variance(theta))
     kinds = people["type"][first].tolist()
     table = prediction.tidy(-np.expm1(-hazards), {"onto": kinds, "from": kinds})
     possible = (table["onto"] != table["from"]) | (table["onto"].map(members) > 1)
@@ -192,9 +188,6 @@ def growing_family(fit: Fit, members: Mapping[str, int]) -> pd.DataFrame:
     return pd.concat(tables)
 
 
-# One family, member by member, under a contact-model fit.
-
-
 class Member(NamedTuple):
     type: str
     vaccinated: bool = False
@@ -250,16 +243,12 @@ def solve(
     hazards *= np.array([1 - efficacy * kind.vaccinated for kind in kinds])[:, None, None]
     hazards[[kind.first_case for kind in kinds], 0] = np.inf
     numbers = 1 + np.arange(hazards[..., 0].size).reshape(len(kinds), -1)
-    # The hazard numbered 0 is always that of never.
+    # The hazard numbered 0 is always zero.
     numbered = np.vstack([np.zeros(hazards.shape[2]), hazards.reshape(numbers.size, -1)])
-    if variation.wanted.any():
-        chances = varied.definite_outcomes(
-            counts, numbers, varied.Lanes.of(numbered, variation.wanted)
-        )
-    else:
-        home = Home(counts, np.arange(len(kinds) + 1), np.ones(len(kinds)), numbers)
-        chances = outcome_probabilities(home, counts, *edge_chances(numbered))
-    infected = np.indices(counts[::-1] + 1).reshape(len(kinds), -1)[::-1]
+    home = Home(counts, np.arange(len(kinds) + 1), np.ones(len(kinds)), numbers)
+    kernels = risk_kernels(superspreading=bool(variation.wanted.any()))
+    chances = kernels.outcome_probabilities(home, numbered, variation.wanted)
+    infected = number_subsets(counts)[0].T
     risks = infected @ chances / counts[:, None]
     sizes = (infected.sum(axis=0) == np.arange(len(family) + 1)[:, None]) @ chances
     return risks[[kinds.index(member) for member in family]], sizes

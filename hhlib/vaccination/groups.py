@@ -15,32 +15,39 @@ from hhlib.support.errors import InputError
 from hhlib.vaccination.strategy import Strategy
 
 GROUPS = ("child contacts", "adult contacts", "offered", "not offered", "everyone")
-_CHILD, _ADULT, _OFFERED, _NOT_OFFERED, _EVERYONE = range(5)
+CHILDREN, ADULTS, OFFERED, NOT_OFFERED, EVERYONE = range(len(GROUPS))
 _IS_ADULT = "hhlib adult"
 _IS_OFFERED = "hhlib offered"
 _LEVEL = "hhlib level"
 
 
-class Shape(NamedTuple):
-    """What the layout depends on. With `who` "observed", vaccination stays as in the study."""
+class Scheme(NamedTuple):
+    """The part of a strategy that decides how households are laid out, whatever its numbers."""
 
+    #: As in `Strategy`; or "observed", for vaccination as it was in the study.
     who: str
     rule: str | None = None
     #: Whether the fit gives the vaccine's effect on the hazards onto the vaccinated.
-    estimated: bool = False
-    #: Whether vaccination changes infectiousness, so that uptake must be enumerated.
-    enumerated: bool = False
-    partial: bool = False
-    #: Whether it gives the effect on the hazards from them.
-    estimated_onward: bool = False
+    efficacy_from_fit: bool = False
+    #: And on the hazards from them.
+    onward_efficacy_from_fit: bool = False
+    changes_infectiousness: bool = False
+    #: Whether each pattern of uptake is a household of its own. Members can be averaged over one
+    #: at a time only if a dose leaves their infectiousness as it is.
+    enumerates_uptake: bool = False
 
     @classmethod
-    def of(cls, strategy: Strategy, design: Design) -> "Shape":
-        estimated = strategy.efficacy is None
-        estimated_onward = strategy.infectiousness_efficacy is None and design.vaccine_acts_onward
-        enumerated = estimated_onward or bool(strategy.infectiousness_efficacy)
-        partial = enumerated and strategy.coverage < 1
-        return cls(strategy.who, strategy.rule, estimated, enumerated, partial, estimated_onward)
+    def of(cls, strategy: Strategy, design: Design) -> "Scheme":
+        onward_from_fit = strategy.infectiousness_efficacy is None and design.vaccine_acts_onward
+        changes_infectiousness = onward_from_fit or bool(strategy.infectiousness_efficacy)
+        return cls(
+            strategy.who,
+            strategy.rule,
+            efficacy_from_fit=strategy.efficacy is None,
+            onward_efficacy_from_fit=onward_from_fit,
+            changes_infectiousness=changes_infectiousness,
+            enumerates_uptake=changes_infectiousness and strategy.coverage < 1,
+        )
 
 
 class Tags(NamedTuple):
@@ -64,11 +71,11 @@ class Grouping:
     #: The design's columns that `tags` reads.
     known: Sequence[str] = ()
 
-    def __init__(self, study: Study, design: Design, shape: Shape, by: str | None) -> None:
-        self.columns = extra_columns(study, design, shape, by)
+    def __init__(self, study: Study, design: Design, scheme: Scheme, by: str | None) -> None:
+        self.columns = extra_columns(study, design, scheme, by)
         self.levels: list = list(pd.factorize(self.columns[_LEVEL], sort=True)[1]) if by else [None]
         self.vaccinates = _IS_OFFERED in self.columns
-        self.one_only = shape.who == "one_child"
+        self.one_only = scheme.who == "one_child"
         self._level_of = {level: i for i, level in enumerate(self.levels)}
         self._tags: dict[Options, Tags] = {}
 
@@ -87,22 +94,22 @@ class Grouping:
 
     def totals(self, tags: Tags, status: int, offered: bool) -> list[int]:
         """Those that a member counts in. Index cases and the immune are not at risk."""
-        groups = [_EVERYONE, _OFFERED if offered else _NOT_OFFERED]
+        groups = [EVERYONE, OFFERED if offered else NOT_OFFERED]
         if tags.adult is not None and not (self.one_only and offered):
-            groups.append(_ADULT if tags.adult else _CHILD)
+            groups.append(ADULTS if tags.adult else CHILDREN)
         return [tags.level * len(GROUPS) + g for g in groups if status not in (INDEX, IMMUNE)]
 
 
 def extra_columns(
-    study: Study, design: Design, shape: Shape, by: str | None
+    study: Study, design: Design, scheme: Scheme, by: str | None
 ) -> dict[str, pd.Series]:
     people = study.people
     extra = {}
     if "adult" in people.columns and people["adult"].notna().any():
         extra[_IS_ADULT] = people["adult"].astype("boolean")
-    if shape.rule is not None:
-        extra[_IS_OFFERED] = Rule(shape.rule).select(people)
-    elif shape.who in ("one_child", "all_children"):
+    if scheme.rule is not None:
+        extra[_IS_OFFERED] = Rule(scheme.rule).select(people)
+    elif scheme.who in ("one_child", "all_children"):
         if _IS_ADULT not in extra:
             raise InputError(
                 "The study does not say who is a child. Give read_study a column for age or "
@@ -110,9 +117,9 @@ def extra_columns(
             )
         extra[_IS_OFFERED] = ~extra[_IS_ADULT]
     if _IS_OFFERED in extra and not extra[_IS_OFFERED].any():
-        who = "is a child" if shape.rule is None else f"meets the rule {shape.rule!r}"
+        who = "is a child" if scheme.rule is None else f"meets the rule {scheme.rule!r}"
         raise InputError(f"Nobody in the study {who}, so nobody would be vaccinated.")
-    if shape.estimated and "vaccinated" not in design.columns(people).columns:
+    if scheme.efficacy_from_fit and "vaccinated" not in design.columns(people).columns:
         raise InputError(
             "The model has no term 'vaccinated' from which to estimate efficacy. Assume one, as "
             "in Strategy.all_children(efficacy=0.7)."

@@ -14,15 +14,12 @@ from hhlib.support import cautions, frames
 from hhlib.support.errors import as_list
 from hhlib.support.frames import KIND, About
 from hhlib.vaccination import prediction
-from hhlib.vaccination.groups import GROUPS, Shape
-from hhlib.vaccination.prediction import mean_probability
-from hhlib.vaccination.strategy import EVERYONE, Strategy, efficacy_among
+from hhlib.vaccination.groups import EVERYONE, NOT_OFFERED, OFFERED, Scheme
+from hhlib.vaccination.pairs import mean_probability
+from hhlib.vaccination.strategy import ANYONE, Strategy, efficacy_among
 
 if TYPE_CHECKING:
     from hhlib.inference.result import Fit
-
-# The strategies that suit a study.
-
 
 Efficacy = float | str | None
 
@@ -85,12 +82,9 @@ def usual_strategies(
     ]
     return [
         Strategy(name, rule, None if each == "estimated" else each, **options)
-        for name, rule in targets or [("group", EVERYONE)]
+        for name, rule in targets or [("group", ANYONE)]
         for each in as_list(efficacy)
     ]
-
-
-# The results that a report leads with, under one fit or under several.
 
 
 TRANSMISSION = "Transmission probability"
@@ -98,7 +92,6 @@ SHARE = "Share acquired at home"
 SECONDARY = "Secondary attack rate"
 PROTECTION = "Fall in risk for those not offered the vaccine"
 DIRECT = "Fall in risk for those offered it"
-_EVERYONE, _OFFERED, _NOT_OFFERED = map(GROUPS.index, ("everyone", "offered", "not offered"))
 #: The draws to use of a short refit, whose figures are quoted nowhere else.
 REFIT_DRAWS = 200
 _FIGURES = {
@@ -111,20 +104,21 @@ _FIGURES = {
 def headline_draws(fit: "Fit", strategy: Strategy | None, draws: int) -> dict[str, np.ndarray]:
     """Each headline that this study has, at some of the fit's draws."""
     campaign, infections = prediction.as_observed(fit, None, draws)
-    _, at_home, total = prediction.assign_sources(infections[0, _EVERYONE], "half")
+    _, at_home, total = prediction.by_source(infections[0, EVERYONE], "half")
     everyone = np.zeros(len(fit.study.people), dtype=np.int64)
     found = {TRANSMISSION: mean_probability(fit, everyone)[0]}
     with np.errstate(all="ignore"):
         if fit.study.has("index_case"):
-            found[SECONDARY] = total / campaign.people[0, _EVERYONE]
+            found[SECONDARY] = total / campaign.people[0, EVERYONE]
         found[SHARE] = at_home / total
         found = {name: found[name] for name in found if not fit.withheld(_FIGURES[name])}
         if strategy and not prediction.is_withheld(fit, strategy):
-            campaign = prediction.campaign_for(fit, Shape.of(strategy, fit.design), None)
-            infections = campaign.infections(fit.thinned(draws), strategy, by_source=False)
-            without, under, _ = infections[:, 0].sum(axis=2)
-            found[PROTECTION] = 1 - under[_NOT_OFFERED] / without[_NOT_OFFERED]
-            found[DIRECT] = 1 - under[_OFFERED] / without[_OFFERED]
+            campaign = prediction.campaign_for(fit, Scheme.of(strategy, fit.design), None)
+            expected = campaign.infections(fit.thinned(draws), strategy, by_source=False)
+            without = prediction.by_source(expected.without_vaccine[0], "half").total
+            under = prediction.by_source(expected.with_vaccine[0], "half").total
+            found[PROTECTION] = 1 - under[NOT_OFFERED] / without[NOT_OFFERED]
+            found[DIRECT] = 1 - under[OFFERED] / without[OFFERED]
     return {name: values for name, values in found.items() if not np.isnan(values).any()}
 
 
@@ -210,7 +204,7 @@ def side_by_side(
         tables[name] = rows.assign(r_hat=fit.summary()["r_hat"].max())
     first = next(iter(fits.values()))
     table = first.study.label(frames.stack("model", tables))
-    table["strategy"] = table.attrs["strategy"] = strategy.label if strategy else ""
+    table["strategy"] = strategy.label if strategy else ""
     table["dated"] = [fits[name].design.outcome.dated for name in table["model"]]
     table[KIND] = "headlines"
     # Fits with dates and without are to different data, and each has cautions of its own.

@@ -1,94 +1,124 @@
-"""Households under one way of vaccinating: packed for the exact kernels, or to be simulated."""
+"""Households under one way of vaccinating: packed for the exact kernels, or to be simulated.
+
+A prediction is a list of totals: the expected infections in each group, at each level of `by`.
+Both classes record how much each member counts in each total.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from hhlib.kernels.final_size.risks import MOST_MEMBERS
-from hhlib.kernels.members import COMMUNITY, INDEX_CASE, NEVER, MemberType, count_alike, pack_homes
+from hhlib.kernels.members import (
+    COMMUNITY,
+    INDEX_CASE,
+    NO_HAZARD,
+    MemberType,
+    count_alike,
+    pack_homes,
+)
 from hhlib.kernels.thresholds import LargeHousehold, Offer, simulate_large_household
-from hhlib.models.patterns import IMMUNE, Parts, Patterns
+from hhlib.models.patterns import IMMUNE, Options, Parts, Patterns
 from hhlib.support.compute import usable_cores
-from hhlib.vaccination.groups import GROUPS, Grouping
+from hhlib.vaccination.groups import GROUPS, Grouping, Tags
 
-# Distinct households under one way of vaccinating, packed for the kernels.
+# Someone `WITH_COVERAGE` is vaccinated with the chance that the strategy's coverage gives.
+UNVACCINATED, VACCINATED, WITH_COVERAGE = range(3)
+#: Pairs of housemates to simulate in all, and the least outbreaks for one household at one draw.
+#: With 40, the simulation's noise widens a posterior interval by about one part in a hundred.
+_PAIRS = 60_000_000
+_LEAST_OUTBREAKS = 40
+
+#: A type of member, and which of those three they are.
+Member = tuple[MemberType, int]
 
 
-# A member is unvaccinated, vaccinated, or vaccinated with the chance that coverage gives.
-PLAIN, DOSED, MAYBE = range(3)
+class Uptake(NamedTuple):
+    """How many in a household accepted a dose and refused one, where that is enumerated."""
+
+    accepted: int = 0
+    refused: int = 0
+
+
+NOT_ENUMERATED = Uptake()
 
 
 class Layout:
-    """Distinct households, and how much each member type counts in each total.
+    """Distinct households, called homes, and how much each type of member counts in each total.
 
-    Members who count in the same totals share a subtotal, so the kernels add each risk up once.
+    The types of all homes are numbered end to end. Members who count in the same totals share a
+    subtotal, so the kernels add each risk up once.
     """
 
     def __init__(self) -> None:
-        self._first: dict[tuple, int] = {}
-        self._kinds: list[tuple[MemberType, int]] = []
+        #: From a home, as its members with their counts, to the number of its first type.
+        self._first_type: dict[tuple, int] = {}
+        self._types: list[Member] = []
+        #: From the totals that a member counts in, to the number of their subtotal.
         self._subtotals: dict[tuple[int, ...], int] = {}
-        self._entries: dict[tuple[int, int, int, int], float] = defaultdict(float)
-        self._weights: dict[tuple[int, int, int, bool], float] = defaultdict(float)
+        #: The study's people by (type, subtotal, accepted, refused).
+        self._people: dict[tuple[int, int, int, int], float] = defaultdict(float)
+        #: Its households by (first type, accepted, refused, whether anyone was offered a dose).
+        self._households: dict[tuple[int, int, int, bool], float] = defaultdict(float)
 
     def add(
         self,
-        members: Sequence[tuple[MemberType, int]],
+        members: Sequence[Member],
         totals: Sequence[Sequence[int]],
-        weight: float,
-        uptake: tuple[int, int] = (0, 0),
+        households: float,
+        uptake: Uptake = NOT_ENUMERATED,
         offered: bool = False,
     ) -> None:
-        """`uptake` is how many took and refused the vaccine, where that is enumerated."""
-        key = tuple(sorted(count_alike(members).items()))
-        first = self._first.setdefault(key, len(self._kinds))
-        if first == len(self._kinds):
-            self._kinds += [kind for kind, _ in key]
-        took, refused = uptake
-        self._weights[first, took, refused, offered] += weight
-        row = {kind: first + t for t, (kind, _) in enumerate(key)}
-        for kind, member_totals in zip(members, totals, strict=True):
-            if member_totals:
-                subtotal = self._subtotals.setdefault(tuple(member_totals), len(self._subtotals))
-                self._entries[row[kind], subtotal, took, refused] += weight
+        """Add so many `households` of these members, each of whom counts in some `totals`."""
+        home = tuple(sorted(count_alike(members).items()))
+        if home not in self._first_type:
+            self._first_type[home] = len(self._types)
+            self._types += [member for member, _ in home]
+        first = self._first_type[home]
+        accepted, refused = uptake
+        self._households[first, accepted, refused, offered] += households
+        type_of = {member: first + t for t, (member, _) in enumerate(home)}
+        for member, counts_in in zip(members, totals, strict=True):
+            if counts_in:
+                subtotal = self._subtotals.setdefault(tuple(counts_in), len(self._subtotals))
+                self._people[type_of[member], subtotal, accepted, refused] += households
 
     def pack(self, grouped: Patterns) -> None:
-        homes = [([k[0] for k, _ in key], [count for _, count in key]) for key in self._first]
+        """Make the arrays, once every household has been added."""
+        homes = [
+            ([member_type for (member_type, _), _ in home], [count for _, count in home])
+            for home in self._first_type
+        ]
         self.homes = pack_homes(homes, grouped.index)
-        large = np.array([sum(counts) > MOST_MEMBERS for _, counts in homes], dtype=bool)
-        #: The homes for the closed form, and those for the stable recursion.
-        self.small = np.flatnonzero(~large)
-        self.large = np.flatnonzero(large)
-        dose = np.array([dose for _, dose in self._kinds], dtype=int)
-        #: For each option: its member's dosing, and whether the option is the protected one.
-        self.dose = np.repeat(dose, np.diff(self.homes.first_option))
-        receivers = np.array([r for kind, _ in self._kinds for r in kind.receivers], dtype=int)
+        vaccination = np.array([vaccination for _, vaccination in self._types], dtype=int)
+        receivers = np.array([r for each, _ in self._types for r in each.receivers], dtype=int)
+        #: For each option: its member's vaccination, and whether it is the protected one.
+        self.vaccination = np.repeat(vaccination, np.diff(self.homes.first_option))
         self.protected = np.append(grouped.states, 0)[receivers] % 2 == 1
-        #: A vaccine does not prevent an index case, who has one option whatever the dosing.
+        #: A vaccine does not prevent an index case, who has one option whatever their vaccination.
         self.at_risk = receivers != INDEX_CASE
-        self._places = np.array(list(self._entries), dtype=np.int64).reshape(-1, 4).T
-        self._amounts = np.array(list(self._entries.values()))
+        self._people_keys = np.array(list(self._people), dtype=np.int64).reshape(-1, 4).T
+        self._people_counts = np.array(list(self._people.values()))
 
     def weights(self, coverage: float, offered_only: bool = False) -> np.ndarray:
         """How many of the study's households each home stands for."""
-        first, took, refused, offered = np.array(list(self._weights), int).reshape(-1, 4).T
-        amounts = (
-            np.array(list(self._weights.values())) * coverage**took * (1 - coverage) ** refused
-        )
-        return np.bincount(
-            self.homes.first_type.searchsorted(first), amounts * (offered >= offered_only)
-        )
+        first, accepted, refused, offered = np.array(list(self._households), int).reshape(-1, 4).T
+        households = np.array(list(self._households.values()))
+        households = households * coverage**accepted * (1 - coverage) ** refused
+        if offered_only:
+            households = np.where(offered, households, 0.0)
+        return np.bincount(self.homes.first_type.searchsorted(first), households)
 
     def tally(self, coverage: float) -> sparse.csr_array:
-        """How much each member type counts in each subtotal."""
-        row, subtotal, took, refused = self._places
-        amounts = self._amounts * coverage**took * (1 - coverage) ** refused
-        shape = len(self._kinds), len(self._subtotals)
-        return sparse.csr_array((amounts, (row, subtotal)), shape)
+        """People[type, subtotal]: how many of the study's people each type stands for."""
+        member_type, subtotal, accepted, refused = self._people_keys
+        people = self._people_counts * coverage**accepted * (1 - coverage) ** refused
+        shape = len(self._types), len(self._subtotals)
+        return sparse.csr_array((people, (member_type, subtotal)), shape)
 
     def to_totals(self, totals: int) -> sparse.csr_array:
         """The matrix[total, subtotal] of ones that adds subtotals up."""
@@ -98,72 +128,81 @@ class Layout:
         return sparse.csr_array((np.ones(len(pairs)), (total, subtotal)), shape)
 
 
-# A study's largest households, laid out to be simulated member by member.
-
-
-#: Pairs of housemates to simulate in all, and the least outbreaks for one household at one draw.
-#: With 40, the simulation's noise widens a posterior interval by about one part in a hundred.
-_PAIRS = 60_000_000
-_LEAST = 40
+class _Simulated(NamedTuple):
+    home: LargeHousehold
+    households: float  # how many of the study's it stands for
+    tally: np.ndarray  # [total, profile, offered]: how much such a member counts
 
 
 class LargeHouseholds:
-    """`people` and `offers` are these households' parts of a campaign's own."""
+    """Those that are simulated, member by member.
 
-    def __init__(self, grouped: Patterns, grouping: Grouping, weakens: bool) -> None:
+    `people` and `offers` are these households' parts of a campaign's own.
+    """
+
+    def __init__(self, grouped: Patterns, grouping: Grouping, changes_infectiousness: bool) -> None:
         self._grouped = grouped
         self._grouping = grouping
-        self._weakens = weakens
-        self._homes: list[tuple[LargeHousehold, float, np.ndarray]] = []
+        self._changes_infectiousness = changes_infectiousness
+        self._homes: list[_Simulated] = []
         self.people = np.zeros(len(grouping.levels) * len(GROUPS))
         self.offers = np.zeros(len(grouping.levels))
 
-    def __len__(self) -> int:
-        return len(self._homes)
-
-    def add(self, members: Sequence[Parts], statuses: Sequence[int], weight: float) -> None:
-        grouped = self._grouped
+    def add(self, members: Sequence[Parts], statuses: Sequence[int], households: float) -> None:
+        """A member with missing covariates has several profiles, of which an outbreak draws one."""
         grouping = self._grouping
-        faces = [
-            (k, chance * share, ((1.0, profile),))
-            for k, parts in enumerate(members)
-            for chance, options in parts
-            for share, profile in options
-        ]
-        owner, chance = (np.array(column) for column in list(zip(*faces, strict=True))[:2])
-        tags = [grouping.tags(grouped, face) for *_, face in faces]
+        owners = []
+        chances = []
+        profiles: list[Options] = []
+        for member, parts in enumerate(members):
+            for part_chance, options in parts:
+                for option_chance, profile in options:
+                    owners.append(member)
+                    chances.append(part_chance * option_chance)
+                    profiles.append(((1.0, profile),))
+        owner = np.array(owners)
+        chance = np.array(chances)
+        status = [statuses[member] for member in owners]
+        tags = [grouping.tags(self._grouped, profile) for profile in profiles]
         eligible = np.array([tag.eligible for tag in tags])
-        kinds = [
-            [
-                grouped.member_type(face, statuses[k], (state,), s * self._weakens)
-                for s, state in enumerate(tag.states)
-            ]
-            for (k, _, face), tag in zip(faces, tags, strict=True)
-        ]
-        sources = [COMMUNITY, *dict.fromkeys(kind.source for pair in kinds for kind in pair)]
-        hazard = [
-            [
-                [
-                    NEVER if statuses[k] == IMMUNE else grouped.index(kind.receivers[0], s)
-                    for s in sources
-                ]
-                for kind in pair
-            ]
-            for k, pair in zip(owner, kinds, strict=True)
-        ]
-        column = [[sources.index(kind.source) for kind in pair] for pair in kinds]
-        first = owner.searchsorted(range(len(members) + 1))
-        offered = chance * eligible
+
+        chance_offered = chance * eligible
         if grouping.one_only:
-            offered *= _chance_of_being_picked(np.bincount(owner, offered))[owner]
-        tally = np.zeros((len(self.people), len(faces), 2))
-        for f, (k, tag) in enumerate(zip(owner, tags, strict=True)):
-            for picked in (0, 1):
-                tally[grouping.totals(tag, statuses[k], bool(picked)), f, picked] = weight
-            self.offers[tag.level] += weight * offered[f]
-        self.people += np.tensordot(tally, np.column_stack([chance - offered, offered]))
-        crowd = LargeHousehold(first, chance, eligible, np.array(column), np.array(hazard))
-        self._homes.append((crowd, weight, tally))
+            chance_offered *= _chance_of_being_picked(np.bincount(owner, chance_offered))[owner]
+        tally = np.zeros((len(self.people), len(profiles), 2))
+        for p, tag in enumerate(tags):
+            for offered in (False, True):
+                tally[grouping.totals(tag, status[p], offered), p, int(offered)] = households
+            self.offers[tag.level] += households * chance_offered[p]
+        by_offer = np.column_stack([chance - chance_offered, chance_offered])
+        self.people += np.tensordot(tally, by_offer)
+
+        first_profile = owner.searchsorted(range(len(members) + 1))
+        source, hazard = self._number_hazards(profiles, status, tags)
+        home = LargeHousehold(first_profile, chance, eligible, source, hazard)
+        self._homes.append(_Simulated(home, households, tally))
+
+    def _number_hazards(
+        self, profiles: list[Options], statuses: list[int], tags: list[Tags]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The arrays `source` and `hazard` of a `LargeHousehold`."""
+        grouped = self._grouped
+        types = []
+        for profile, status, tag in zip(profiles, statuses, tags, strict=True):
+            unprotected, protected = tag.states
+            as_source = int(self._changes_infectiousness)
+            unvaccinated = grouped.member_type(profile, status, (unprotected,), 0)
+            vaccinated = grouped.member_type(profile, status, (protected,), as_source)
+            types.append((unvaccinated, vaccinated))
+        sources = [COMMUNITY, *dict.fromkeys(each.source for pair in types for each in pair)]
+        column = np.array([[sources.index(each.source) for each in pair] for pair in types])
+        hazard = np.full((len(types), 2, len(sources)), NO_HAZARD)
+        for p, pair in enumerate(types):
+            if statuses[p] != IMMUNE:
+                hazard[p] = [
+                    [grouped.index(each.receivers[0], s) for s in sources] for each in pair
+                ]
+        return column, hazard
 
     def simulate(
         self,
@@ -171,27 +210,28 @@ class LargeHouseholds:
         variances: np.ndarray,
         renumber: np.ndarray,
         offer: Offer,
-        lanes: int,
-        seed: int,
+        draws_in_all: int,
+        batch: int,
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Infections[total, scenario, source, lane], and each household's outcomes.
+        """Infections[total, scenario, source, draw], and each household's outcomes.
 
-        `hazards` are for some of the `lanes` that are wanted in all, and `seed` says which.
+        `hazards` are for one `batch` of the draws, whose number seeds the simulation.
         """
-        pairs = sum(max(len(crowd.first_face), 15) ** 2 for crowd, *_ in self._homes)
-        repeats = max(_LEAST, _PAIRS // (lanes * pairs))
+        pairs = sum(max(len(each.home.first_profile), 15) ** 2 for each in self._homes)
+        outbreaks = max(_LEAST_OUTBREAKS, _PAIRS // (draws_in_all * pairs))
 
         def run(h: int) -> tuple[np.ndarray, np.ndarray]:
-            crowd, weight, tally = self._homes[h]
-            crowd = crowd._replace(hazard=renumber[crowd.hazard])
-            rng = np.random.default_rng([h, seed])
-            counts, outcomes = simulate_large_household(
-                crowd, offer, hazards, variances, repeats, rng
+            home, households, tally = self._homes[h]
+            home = home._replace(hazard=renumber[home.hazard])
+            rng = np.random.default_rng([h, batch])
+            infections, outcomes = simulate_large_household(
+                home, offer, hazards, variances, outbreaks, rng
             )
-            return np.tensordot(tally, counts, ([1, 2], [1, 2])), weight * outcomes
+            # Both have the axes profile and offered, which are summed over.
+            return np.tensordot(tally, infections, ([1, 2], [1, 2])), households * outcomes
 
         with ThreadPoolExecutor(usable_cores()) as pool:
-            infections, outcomes = zip(*pool.map(run, range(len(self))), strict=True)
+            infections, outcomes = zip(*pool.map(run, range(len(self._homes))), strict=True)
         return np.sum(infections, axis=0), list(outcomes)
 
 

@@ -1,9 +1,13 @@
-"""Exact posterior predictions: risks, relative risks and the share of infection at home."""
+"""Exact posterior predictions: risks, relative risks and the share of infection at home.
+
+A `Campaign` gives the expected infections at each posterior draw. Here each measure is worked out
+from them, draw by draw, and then summarised as a row of a table.
+"""
 
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,8 +18,7 @@ from hhlib.data.household_columns import at_risk
 from hhlib.data.study import Study
 from hhlib.models.design import Design
 from hhlib.models.formulas import LEVEL_LIMIT, quoted
-from hhlib.models.hazards import hazards_by_draw
-from hhlib.models.patterns import Profiles, flag, outcomes_to_redraw
+from hhlib.models.patterns import flag
 from hhlib.support import wording
 from hhlib.support.cautions import (
     ATTACK_RATE,
@@ -29,98 +32,14 @@ from hhlib.support.cautions import (
 from hhlib.support.errors import FitWarning, InputError, as_list, suggest
 from hhlib.support.frames import DIVIDED_BY, KIND, About, pick, require
 from hhlib.support.showing import shown_as, side_by_side, table_html, with_interval
-from hhlib.vaccination.campaign import Campaign
-from hhlib.vaccination.groups import GROUPS, Shape
+from hhlib.vaccination.campaign import AS_FITTED, Campaign, Infections, Scale
+from hhlib.vaccination.groups import ADULTS, CHILDREN, GROUPS, NOT_OFFERED, OFFERED, Scheme
+from hhlib.vaccination.pairs import mean_probability
 from hhlib.vaccination.strategy import STRATEGY_COLUMNS, Strategy, efficacy_among, with_strategies
 from hhlib.vaccination.strategy import randomised as randomised
 
 if TYPE_CHECKING:
     from hhlib.inference.result import Fit
-
-# The chance of infection from one source, averaged over the study's own people.
-#
-# A pair is a member who is at risk, and any housemate as the case. Each has its own hazard h, and so
-# the probability 1 − exp(−h); or 1 − (1 + κh)^(−1/κ), where infectiousness has the variance κ.
-
-
-#: Hazards times draws that are held at once, and that are worked out in all.
-_AT_ONCE, _IN_ALL = 4_000_000, 200_000_000
-
-
-def _members(fit: "Fit") -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A row for each profile that each person may have, with its chance; and those profiles."""
-    people = fit.study.people
-    design = fit.design
-    home = pd.factorize(people["household"])[0]
-    table = design.columns(people)
-    profiles = Profiles(table, home, design.strata_columns, [], outcomes_to_redraw(people, table))
-    options = [
-        (number, chance, complete)
-        for number, profile in enumerate(profiles.profiles)
-        for chance, complete in profiles.options(profile)
-    ]
-    choices = pd.DataFrame(options, columns=["profile", "chance", "complete"])
-    rows = profiles.table(choices.pop("complete").tolist())
-    choices["row"] = np.arange(len(choices))
-    # As a source, a profile is known by the first that has the same infectivity.
-    columns = design.source_columns
-    alike = rows.groupby(columns, observed=True).ngroup() if columns else np.zeros(len(rows))
-    choices["source"] = choices.groupby(alike)["row"].transform("first")
-    persons = pd.DataFrame({"home": home, "profile": profiles.of_person}).reset_index(
-        names="person"
-    )
-    persons["at_risk"] = ~flag(people, "index_case")
-    return persons[~flag(people, "immune")].merge(choices, on="profile"), rows
-
-
-def _weights(members: pd.DataFrame, levels: np.ndarray, at_home: bool) -> pd.DataFrame:
-    """The number of pairs, or of people, with each `level`, receiver's `row` and `source`."""
-    members = members.assign(level=levels[members["person"]])
-    receivers = members[members["at_risk"] & (members["level"] >= 0)]
-    if not at_home:
-        found = receivers.assign(source=-1, weight=receivers["chance"])
-        return found.groupby(["level", "row", "source"], as_index=False)["weight"].sum()
-    in_home = members.groupby(["home", "source"], as_index=False)["chance"].sum()
-    oneself = members.groupby(["person", "source"], as_index=False)["chance"].sum()
-    pairs = receivers[["person", "home", "level", "row", "chance"]]
-    pairs = pairs.merge(in_home.rename(columns={"chance": "housemates"}), on="home")
-    pairs = pairs.merge(oneself.rename(columns={"chance": "own"}), "left", ["person", "source"])
-    pairs["weight"] = pairs["chance"] * (pairs["housemates"] - pairs["own"].fillna(0))
-    pairs = pairs[pairs["weight"] > 1e-12]
-    return pairs.groupby(["level", "row", "source"], as_index=False)["weight"].sum()
-
-
-def mean_probability(fit: "Fit", levels: np.ndarray, at_home: bool = True) -> np.ndarray:
-    """Probability[level, draw] from one housemate, or from the community. It is NaN for nobody.
-
-    `levels` numbers each person's group, from 0, and is negative for those in none.
-    """
-    members, rows = _members(fit)
-    pairs = _weights(members, levels, at_home)
-    if pairs.empty:
-        return np.full((levels.max() + 1, 1), np.nan)
-    design = fit.design
-    mapping, slot = design.hazard_map(rows, pairs["row"].to_numpy(), pairs["source"].to_numpy())
-    weights = np.zeros((levels.max() + 1, len(mapping.offset)))
-    np.add.at(weights, (pairs["level"], slot[2:]), pairs["weight"])
-    theta = fit.thinned(max(200, _IN_ALL // len(mapping.offset)))
-    pieces = -(-len(theta) * len(mapping.offset) // _AT_ONCE)
-    sums = []
-    for part in np.array_split(theta, min(pieces, len(theta))):
-        hazards = hazards_by_draw(mapping, np.ascontiguousarray(part))[2:]
-        if at_home:
-            variance = design.variance(part).clip(1e-12)
-            risks = -np.expm1(-np.log1p(variance * hazards) / variance)
-        else:
-            factors = zip(design.exposures(part).T, design.nodes[1], strict=True)
-            risks = sum(-np.expm1(-hazards * factor) * weight for factor, weight in factors)
-        sums.append(weights[:, 2:] @ risks)
-    with np.errstate(invalid="ignore"):
-        return np.hstack(sums) / weights.sum(axis=1, keepdims=True)
-
-
-# Exact posterior predictions: risks, relative risks and the share of infection at home.
-
 
 SOURCES = ("community", "household", "total")
 MEASURES = (
@@ -141,7 +60,19 @@ COLUMNS = ("strategy", "inconclusive", "group", "source", "measure", "median", "
 #: The share of inconclusive infections that each rule gives to the household.
 INCONCLUSIVE = {"half": 0.5, "community": 0.0, "household": 1.0}
 
+_BY_AGE = [GROUPS[CHILDREN], GROUPS[ADULTS]]
+_BY_OFFER = [GROUPS[OFFERED], GROUPS[NOT_OFFERED]]
+_CAMPAIGNS_KEPT = 8
+
 _campaigns: WeakKeyDictionary["Fit", dict[tuple, Campaign]] = WeakKeyDictionary()
+
+
+class BySource(NamedTuple):
+    """Expected infections from each of `SOURCES`."""
+
+    community: np.ndarray
+    household: np.ndarray
+    total: np.ndarray
 
 
 def check_modelled(study: Study, design: Design, by: str) -> None:
@@ -166,66 +97,82 @@ def check_modelled(study: Study, design: Design, by: str) -> None:
     raise InputError.because(Caution("not in the model", text, column, [remedy]))
 
 
-def campaign_for(fit: "Fit", shape: Shape, by: str | None) -> Campaign:
+def campaign_for(fit: "Fit", scheme: Scheme, by: str | None) -> Campaign:
     """Laying households out costs more than a small prediction, so the last few are kept."""
-    if shape.who != "observed":
+    if scheme.who != "observed":
         fit.require(PREDICTIONS)
     kept = _campaigns.setdefault(fit, {})
-    campaign = kept.pop((shape, by), None) or _new_campaign(fit, shape, by)
-    kept[shape, by] = campaign
-    if len(kept) > 8:
+    campaign = kept.pop((scheme, by), None) or _new_campaign(fit, scheme, by)
+    kept[scheme, by] = campaign
+    if len(kept) > _CAMPAIGNS_KEPT:
         del kept[next(iter(kept))]
     return campaign
 
 
-def _new_campaign(fit: "Fit", shape: Shape, by: str | None) -> Campaign:
+def _new_campaign(fit: "Fit", scheme: Scheme, by: str | None) -> Campaign:
     """A refit can often take over the layout of another fit to the same study."""
     if by:
         check_modelled(fit.study, fit.design, by)
     for other, kept in list(_campaigns.items()):
-        campaign = kept.get((shape, by))
+        campaign = kept.get((scheme, by))
         if campaign and other.study is fit.study and campaign.suits(fit.study, fit.design):
             return campaign.for_design(fit.design)
-    return Campaign(fit.study, fit.design, shape, by)
+    return Campaign(fit.study, fit.design, scheme, by)
 
 
-def assign_sources(infections: np.ndarray, inconclusive: str) -> np.ndarray:
-    """From (community, household, inconclusive) to `SOURCES`, on the last axis but one."""
+def by_source(infections: np.ndarray, inconclusive: str) -> BySource:
+    """Share out the inconclusive among infections[..., source, draw], by one of the rules."""
     if not isinstance(inconclusive, str) or inconclusive not in INCONCLUSIVE:
         hint = suggest(inconclusive, INCONCLUSIVE)
         raise InputError(f"inconclusive cannot be {inconclusive!r}. {hint}")
-    at_home = INCONCLUSIVE[inconclusive]
-    return np.array([[1, 0, 1 - at_home], [0, 1, at_home], [1, 1, 1]]) @ infections
+    outside, at_home, either = np.moveaxis(infections, -2, 0)
+    share_at_home = INCONCLUSIVE[inconclusive]
+    return BySource(
+        community=outside + (1 - share_at_home) * either,
+        household=at_home + share_at_home * either,
+        total=outside + at_home + either,
+    )
+
+
+def assign_sources(infections: np.ndarray, inconclusive: str) -> np.ndarray:
+    """`by_source` as one array, [..., source, draw]."""
+    return np.stack(by_source(infections, inconclusive), axis=-2)
 
 
 def intervals(draws: np.ndarray) -> np.ndarray:
     """The columns of `INTERVAL` in place of the last axis."""
-    quantiles = np.moveaxis(np.quantile(draws, [0.5, 0.025, 0.975], axis=-1), 0, -1)
-    return np.concatenate([quantiles, draws.mean(axis=-1, keepdims=True)], axis=-1)
+    median, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975], axis=-1)
+    return np.stack([median, lower, upper, draws.mean(axis=-1)], axis=-1)
 
 
-def measure(campaign: Campaign, infections: np.ndarray, coverage: float) -> np.ndarray:
+def _measures_by_draw(
+    campaign: Campaign, infections: Infections, coverage: float, inconclusive: str
+) -> np.ndarray:
     """Value[level, group, source, measure, draw]; undefined where there is nothing to divide."""
-    without, under, housemates_only = infections
+    without_vaccine = assign_sources(infections.without_vaccine, inconclusive)
+    with_vaccine = assign_sources(infections.with_vaccine, inconclusive)
+    housemates_only = assign_sources(infections.housemates_only, inconclusive)
     people = campaign.people[:, :, None, None]
     doses = coverage * campaign.offers[:, None, None, None]
+    doses = np.where((doses > 0) & (people > 0), doses, np.nan)
     with np.errstate(all="ignore"):
-        values = [
-            without / people,
-            under / people,
-            under / without,
-            under / housemates_only,
-            housemates_only / without,
-            100 * (without - under) / np.where((doses > 0) & (people > 0), doses, np.nan),
-        ]
-    return np.stack(values, axis=3)
+        values = {
+            "risk without": without_vaccine / people,
+            "risk with": with_vaccine / people,
+            "relative risk": with_vaccine / without_vaccine,
+            "direct": with_vaccine / housemates_only,
+            "indirect": housemates_only / without_vaccine,
+            "averted per 100 doses": 100 * (without_vaccine - with_vaccine) / doses,
+        }
+    return np.stack([values[name] for name in MEASURES], axis=-2)
 
 
 def tidy(values: np.ndarray, axes: dict[str, Sequence]) -> pd.DataFrame:
     """A row of `INTERVAL` for each combination of the `axes` at which the values are defined."""
     with np.errstate(invalid="ignore"):
         figures = intervals(values).reshape(-1, len(INTERVAL))
-    kept = np.flatnonzero(~np.isnan(figures[:, 0]))
+    medians = figures[:, INTERVAL.index("median")]
+    kept = np.flatnonzero(~np.isnan(medians))
     places = np.unravel_index(kept, [len(labels) for labels in axes.values()])
     columns = {
         name: pd.Index(list(labels), tupleize_cols=False).take(place)
@@ -307,7 +254,7 @@ def _without_small_groups(table: pd.DataFrame, study: Study, campaign: Campaign)
 
 def _finish(table: pd.DataFrame, fit: "Fit", by: str | None, simulated: int) -> pd.DataFrame:
     table = fit.study.label(with_levels(table, by).assign(among=among(fit.study, fit.design)))
-    table.attrs |= {"notes": notes(fit, simulated), "simulated_households": simulated}
+    table.attrs["simulated_households"] = simulated
     return table
 
 
@@ -327,7 +274,7 @@ def predict(
     by: str | None,
     draws: int,
     inconclusive: str | Sequence[str],
-    scale: tuple[float, float] = (1.0, 1.0),
+    scale: Scale = AS_FITTED,
 ) -> pd.DataFrame:
     strategies = as_strategies(strategy)
     rules = as_list(inconclusive)
@@ -335,7 +282,7 @@ def predict(
     tables = []
     simulated = 0
     for each in strategies:
-        campaign = campaign_for(fit, Shape.of(each, fit.design), by)
+        campaign = campaign_for(fit, Scheme.of(each, fit.design), by)
         rows = tabulate(campaign, fit.thinned(draws), each, rules, scale)
         if rests_on_withheld(fit, each):
             rows[INTERVAL] = np.nan
@@ -386,8 +333,8 @@ def one_rule(prediction: pd.DataFrame) -> pd.DataFrame:
 
 def contacts(prediction: pd.DataFrame) -> list[str]:
     """The two groups that best divide the people in a prediction."""
-    by_age = set(GROUPS[:2]) <= set(prediction["group"])
-    return list(GROUPS[:2] if by_age else GROUPS[2:4])
+    has_ages = set(_BY_AGE) <= set(prediction["group"])
+    return list(_BY_AGE if has_ages else _BY_OFFER)
 
 
 def summarised(table: pd.DataFrame, assumption: str = "") -> pd.DataFrame:
@@ -401,28 +348,28 @@ def tabulate(
     theta: np.ndarray,
     strategy: Strategy,
     rules: Sequence[str],
-    scale: tuple[float, float],
+    scale: Scale,
 ) -> pd.DataFrame:
     """Every measure of one strategy, under each rule for inconclusive infections."""
     return measures(campaign, campaign.infections(theta, strategy, scale), strategy, rules)
 
 
 def measures(
-    campaign: Campaign, infections: np.ndarray, strategy: Strategy, rules: Sequence[str]
+    campaign: Campaign, infections: Infections, strategy: Strategy, rules: Sequence[str]
 ) -> pd.DataFrame:
-    values = [
-        measure(campaign, assign_sources(infections, rule), strategy.coverage) for rule in rules
-    ]
+    """`tabulate`, from the expected infections."""
+    values = [_measures_by_draw(campaign, infections, strategy.coverage, rule) for rule in rules]
     axes: dict = {"strategy": [strategy.label], "inconclusive": rules, "level": campaign.levels}
     return tidy(np.array(values), {**axes, "group": GROUPS, "source": SOURCES, "measure": MEASURES})
 
 
 def as_observed(
-    fit: "Fit", by: str | None, draws: int, scale: tuple[float, float] = (1.0, 1.0)
+    fit: "Fit", by: str | None, draws: int, scale: Scale = AS_FITTED
 ) -> tuple[Campaign, np.ndarray]:
     """Expected[level, group, source, draw], with people vaccinated as they were in the study."""
-    campaign = campaign_for(fit, Shape("observed"), by)
-    return campaign, campaign.infections(fit.thinned(draws), Strategy.none(), scale)[0]
+    campaign = campaign_for(fit, Scheme("observed"), by)
+    infections = campaign.infections(fit.thinned(draws), Strategy.none(), scale)
+    return campaign, infections.without_vaccine
 
 
 def _described(
@@ -450,7 +397,7 @@ def _by_group(
 
 def household_share(fit: "Fit", by: str | None, draws: int, inconclusive: str) -> pd.DataFrame:
     campaign, infections = as_observed(fit, by, draws)
-    _, at_home, total = np.moveaxis(assign_sources(infections, inconclusive), 2, 0)
+    _, at_home, total = by_source(infections, inconclusive)
     with np.errstate(invalid="ignore"):
         return _by_group(fit, by, campaign, at_home / total, SHARE)
 
@@ -458,7 +405,7 @@ def household_share(fit: "Fit", by: str | None, draws: int, inconclusive: str) -
 def attack_rate(fit: "Fit", by: str | None, draws: int) -> pd.DataFrame:
     campaign, infections = as_observed(fit, by, draws)
     with np.errstate(invalid="ignore"):
-        risks = infections.sum(axis=2) / campaign.people[:, :, None]
+        risks = by_source(infections, "half").total / campaign.people[:, :, None]
     return _by_group(fit, by, campaign, risks, ATTACK_RATE)
 
 
@@ -496,9 +443,8 @@ def _style_of_measure(measure: str) -> wording.Style:
 
 def _summary_html(table: pd.DataFrame, assumption: str = "") -> str:
     """The total risk for those offered the vaccine, and for the rest."""
-    rows = pick(
-        one_rule(table), source="total", group=list(GROUPS[2:4]), measure=list(MEASURES[:3])
-    )
+    risks = ["risk without", "risk with", "relative risk"]
+    rows = pick(one_rule(table), source="total", group=_BY_OFFER, measure=risks)
     keys = [level_column(table), "strategy", "group"]
     shown = side_by_side(rows, keys, "measure", _style_of_measure)
     caption = with_interval(f"Risks among {', '.join(table['among'].unique())}")

@@ -13,7 +13,7 @@ from hhlib.support.errors import InputError, NotApplicable, check_number, check_
 from hhlib.support.frames import KIND
 from hhlib.vaccination import prediction
 from hhlib.vaccination.campaign import Campaign
-from hhlib.vaccination.groups import GROUPS, Shape
+from hhlib.vaccination.groups import EVERYONE, GROUPS, Scheme
 from hhlib.vaccination.layout import Layout
 from hhlib.vaccination.strategy import Strategy
 
@@ -33,18 +33,20 @@ def simulate_infections(
     expected_members = households * np.repeat(shares, np.diff(homes.first_type)) * homes.counts
     tally = layout.to_totals(campaign.people.size) @ layout.tally(strategy.coverage).T
     totals = []
-    by_lane = campaign.hazards(theta, strategy, (1, 1)).T.copy()
-    for hazards, variance in zip(by_lane, campaign.variances(theta), strict=True):
+    hazards_at_draws = campaign.hazards(theta, strategy).T.copy()
+    for hazards, variance in zip(hazards_at_draws, campaign.variances(theta), strict=True):
         times = rng.multinomial(households, shares)
         counts = count_sources(homes, times, Edges.of(hazards, variance), rng)
         totals.append(tally @ (counts / np.maximum(expected_members, 1e-300)[:, None]))
-    return campaign.by_draw(np.stack(totals, axis=-1)).reshape(*campaign.people.shape, 3, -1)
+    return campaign.mean_over_exposure(np.stack(totals, axis=-1)).reshape(
+        *campaign.people.shape, 3, -1
+    )
 
 
 def why_no_simulator(fit: Fit, strategy: Strategy) -> str:
     if fit.design.one_introduction:
         return "the papers' simulator needs a community hazard, or index cases."
-    if prediction.campaign_for(fit, Shape.of(strategy, fit.design), None).simulated:
+    if prediction.campaign_for(fit, Scheme.of(strategy, fit.design), None).simulated:
         return "the largest households are simulated already."
     return ""
 
@@ -82,16 +84,16 @@ def simulate_risks(
     """
     if reason := why_no_simulator(fit, strategy):
         raise NotApplicable(reason)
-    campaign = prediction.campaign_for(fit, Shape.of(strategy, fit.design), None)
+    campaign = prediction.campaign_for(fit, Scheme.of(strategy, fit.design), None)
     theta = fit.thinned(check_whole(draws, "draws", 2))
     rng = np.random.default_rng(seed)
-    layout = campaign.without if strategy.who == "none" else campaign.under
+    layout = campaign.without_vaccine if strategy.who == "none" else campaign.with_vaccine
     drawn = simulate_infections(campaign, layout, theta, strategy, households, rng)
     present = campaign.people[0] > 0
     exact, simulated = (
         prediction.assign_sources(infections[0, present], "half")
         / campaign.people[0, present, None, None]
-        for infections in (campaign.infections(theta, strategy)[1], drawn)
+        for infections in (campaign.infections(theta, strategy).with_vaccine, drawn)
     )
     axes = [np.array(GROUPS)[present], prediction.SOURCES]
     columns = {
@@ -111,14 +113,14 @@ def scale_for_share(fit: Fit, share: float) -> tuple[float, float]:
     check_number(share, "share", 0.001, 0.999)
     if fit.design.closed:
         raise InputError("With no community hazard, the share acquired at home cannot be moved.")
-    campaign = prediction.campaign_for(fit, Shape("none"), None)
+    campaign = prediction.campaign_for(fit, Scheme("none"), None)
     theta = np.median(fit.thinned(), axis=0)[None]
 
     def outcome(logs: np.ndarray) -> np.ndarray:
         outside, inside = np.exp(logs)
-        infections = campaign.infections(theta, Strategy.none(), (outside, inside))[0, 0, -1]
-        _, at_home, total = prediction.assign_sources(infections, "half")[:, 0]
-        return np.log(np.maximum([total, at_home / total], 1e-300))
+        infections = campaign.infections(theta, Strategy.none(), (outside, inside))
+        _, at_home, total = prediction.by_source(infections.without_vaccine[0, EVERYONE], "half")
+        return np.log(np.maximum(np.append(total, at_home / total), 1e-300))
 
     target = np.array([outcome(np.zeros(2))[0], np.log(share)])
     # Simulated households make the outcome a staircase, with very small steps.

@@ -13,11 +13,12 @@ from hhlib.data.study import Study
 from hhlib.models.design import Design
 from hhlib.models.patterns import flag
 from hhlib.support.errors import InputError, check_number, suggest
-from hhlib.support.frames import Settings, pick
+from hhlib.support.frames import pick
 
 _WHO = {"none": "No vaccination", "one_child": "One child", "all_children": "All children"}
 #: A rule that all meet.
-EVERYONE = "size > 0"
+#: A rule that every person meets.
+ANYONE = "size > 0"
 _PROTECTIONS = ("leaky", "all_or_nothing")
 
 
@@ -161,7 +162,7 @@ class Strategy:
         >>> hhlib.Strategy.everyone(efficacy=0.7, coverage=0.5).label
         'Everyone, 70% efficacy, 50% coverage'
         """
-        return cls("group", EVERYONE, efficacy, **options)
+        return cls("group", ANYONE, efficacy, **options)
 
     @classmethod
     def group(cls, rule: str, efficacy: float | None = None, **options: Any) -> "Strategy":
@@ -239,7 +240,7 @@ class Strategy:
     @property
     def target(self) -> str:
         return _WHO.get(
-            self.who, "Everyone" if self.rule == EVERYONE else f"Those with {self.rule}"
+            self.who, "Everyone" if self.rule == ANYONE else f"Those with {self.rule}"
         )
 
     @property
@@ -347,12 +348,6 @@ def with_strategies(
             ONWARD: design.vaccine_acts_onward,
         }
     )
-    # Users' programs read these keys. hhlib reads the columns.
-    table.attrs |= {
-        "strategies": Settings(asdict(each) for each in strategies),
-        "randomised": randomised(study),
-        "efficacy_undecided": undecided,
-    }
     return table
 
 

@@ -3,18 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from hhlib.inference.result import Fit
-from hhlib.kernels.members import CERTAIN, home_at
+from hhlib.kernels.members import INFINITE_HAZARD, home_at, number_subsets
 from hhlib.support.batch import Batch, task_seeds
 from hhlib.support.errors import InputError, NotApplicable, check_number, check_whole
 from hhlib.support.frames import KIND, About
-from hhlib.vaccination.groups import Shape
+from hhlib.vaccination.groups import Scheme
+from hhlib.vaccination.layout import UNVACCINATED
 from hhlib.vaccination.prediction import among, campaign_for, unmodelled_vaccination
 from hhlib.vaccination.strategy import (
     Strategy,
@@ -254,7 +255,6 @@ def planned_power(
         rows,
         columns=["effect", "risk in controls", "reduction", "power", "households for 80% power"],
     )
-    table.attrs["households"] = households
     return table.assign(households=households, **{KIND: PLANNED})
 
 
@@ -296,25 +296,25 @@ def household_outcomes(fit: Fit, strategy: Strategy) -> np.ndarray:
     width = fit.study.people["size"].max() + 1
     chances = np.zeros((2, 2, width, width))
     for arm, given in enumerate([placebo, strategy]):
-        campaign = campaign_for(fit, Shape.of(given, fit.design), None)
-        homes = campaign.arrays(campaign.under, given).homes
-        dosed = campaign.under.dose[homes.first_option[:-1]] > 0
-        hazards = campaign.hazards(theta, given, (1, 1))
+        campaign = campaign_for(fit, Scheme.of(given, fit.design), None)
+        homes = campaign.arrays(campaign.with_vaccine, given).homes
+        dosed = campaign.with_vaccine.vaccination[homes.first_option[:-1]] != UNVACCINATED
+        hazards = campaign.hazards(theta, given)
         chances[:, arm, 0, 0] = campaign.all_immune
         if campaign.simulated:
-            for outcomes in campaign.simulate_large(theta, given, (1, 1))[1]:
+            for outcomes in campaign.simulate_large(theta, given)[1]:
                 size = outcomes.shape[1]
-                chances[:, arm, :size, :size] += campaign.by_draw(outcomes)[..., 0]
-        for h, weight in enumerate(campaign.under.weights(1.0, offered_only=True)):
+                chances[:, arm, :size, :size] += campaign.mean_over_exposure(outcomes)[..., 0]
+        for h, weight in enumerate(campaign.with_vaccine.weights(1.0, offered_only=True)):
             if not weight:
                 continue
             offered = dosed[homes.first_type[h] : homes.first_type[h + 1]]
             home = home_at(homes, h)
             outcomes = weight * campaign.outcomes(home, hazards, theta)[:, 0]
-            at_risk = home.hazard[home.first_option[:-1], 0] != CERTAIN
+            at_risk = home.hazard[home.first_option[:-1], 0] != INFINITE_HAZARD
+            infected, _ = number_subsets(home.counts)
             for effect, counted in enumerate([offered & at_risk, ~offered & at_risk]):
-                parts = [np.arange(n + 1) * c for n, c in zip(home.counts, counted, strict=True)]
-                cases = reduce(np.add.outer, parts[::-1]).ravel()
+                cases = infected @ counted
                 chances[effect, arm, home.counts @ counted] += np.bincount(cases, outcomes, width)
     return chances / chances.sum(axis=(2, 3), keepdims=True)
 
@@ -429,7 +429,6 @@ def simulated_power(
     table["error"] = np.sqrt(table["power"] * (1 - table["power"]) / trials)
     table = fit.study.label(table.assign(among=among(fit.study, fit.design)))
     table = table.assign(strategy=strategy.label, target=target, **{KIND: SIMULATED})
-    table.attrs["strategy"] = strategy.label
     return _about(fit, strategy).attach(table)
 
 

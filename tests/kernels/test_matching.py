@@ -8,7 +8,7 @@ from scipy import stats
 import hhlib
 from hhlib import Model
 from hhlib.kernels.digraphs import binomial, match_rates
-from hhlib.models.engines.final_sizes import Likelihood
+from hhlib.models.engines.final_sizes import FinalSizeLikelihood
 from hhlib.models.individuals import Individuals
 
 TRIES, REPEATS = 300, 3000
@@ -43,7 +43,7 @@ def test_matches_are_binomial_with_the_exact_chance(home, dispersion):
     rng = np.random.default_rng(1)
     rates = match_rates(people.homes, which, people.weights(), TRIES, people._edges(theta), rng)
 
-    likelihood = Likelihood(study, model)
+    likelihood = FinalSizeLikelihood(study, model)
     chance = np.exp(likelihood.by_pattern(theta)[pattern])
     scores = (rates - chance) / np.sqrt(chance * (1 - chance) / TRIES)
     assert abs(scores.mean()) < 4 / np.sqrt(REPEATS)

@@ -1,61 +1,94 @@
 import numpy as np
 import pytest
 
-from hhlib.kernels.final_size.lattice import tally_stably
-from hhlib.kernels.final_size.risks import MOST_MEMBERS, Tally, tally_risks
-from hhlib.kernels.members import INDEX_CASE, HazardIndex, MemberType, edge_chances, pack_homes
+from hhlib.kernels.final_size.lattice import source_risks
+from hhlib.kernels.final_size.risks import MOST_MEMBERS, tally_risks
+from hhlib.kernels.members import (
+    INDEX_CASE,
+    HazardIndex,
+    MemberType,
+    Tally,
+    edge_chances,
+    number_subsets,
+    pack_home,
+    pack_homes,
+)
 
 #: More than the kernel takes in one block.
-LANES = 258
+DRAWS = 258
+HOUSEHOLD = 1
+
+
+def some_types(counts, rng):
+    sources = rng.integers(3, size=len(counts)).tolist()
+    return [MemberType((2 * t, 2 * t + 1), (0.3, 0.7), s) for t, s in enumerate(sources)]
+
+
+def some_hazards(index, rng):
+    outside = index.pairs()[:, 1:] < 0
+    hazards = 10 ** (rng.uniform(-4, 1, DRAWS) + rng.normal(0, 0.4, (len(outside), DRAWS)))
+    hazards *= np.where(outside, rng.choice([1, 1e-30], DRAWS), 1)
+    return np.vstack([np.zeros(DRAWS), np.full(DRAWS, np.inf), hazards])
+
+
+def closed_form(homes, weightings, hazards, by_source=True, once=False):
+    """Risk[type, weighting, source, draw]."""
+    rows = np.arange(len(homes.counts) + 1)
+    tally = Tally(rows, rows, np.ones(len(homes.counts)))
+    out = np.zeros((len(homes.counts), len(weightings), 3, DRAWS))
+    given = homes, np.array(weightings), tally, hazards, np.zeros(DRAWS), out
+    tally_risks(*given, by_source=by_source, once=once)
+    return out
+
+
+def test_subsets_are_numbered_with_the_first_type_fastest():
+    members, stride = number_subsets(np.array([2, 0, 1]))
+    assert members.tolist() == [[a, 0, c] for c in range(2) for a in range(3)]
+    assert (members @ stride[:-1]).tolist() == list(range(stride[-1]))
 
 
 @pytest.mark.parametrize("seed", range(24))
 def test_the_closed_form_agrees_with_the_stable_recursion(seed):
     rng, index = np.random.default_rng(seed), HazardIndex()
     counts = [[1], [2, 1, 1, 3], [MOST_MEMBERS], [14, 6, 1], [1] * 6, [2, 2]][seed % 6]
-    types = [
-        MemberType((2 * t, 2 * t + 1), (0.3, 0.7), int(rng.integers(3))) for t in range(len(counts))
-    ]
+    types = some_types(counts, rng)
     if seed % 4 == 1:
         types[-1] = MemberType((INDEX_CASE,), (1.0,), 0)
-    homes = pack_homes([(types, counts)], index)
-    outside = index.pairs()[:, 1:] < 0
-    hazards = 10 ** (rng.uniform(-4, 1, LANES) + rng.normal(0, 0.4, (len(outside), LANES)))
-    hazards *= np.where(outside, rng.choice([1, 1e-30], LANES), 1)
-    chances = edge_chances(np.vstack([np.zeros(LANES), np.full(LANES, np.inf), hazards]))
-    probes, each = (
-        np.array([homes.weight, rng.random(len(homes.weight))]),
-        np.arange(len(counts) + 1),
-    )
-    tally, once = Tally(each, each, np.ones(len(counts))), seed % 4 == 2
-    ours, stable, totals = np.zeros((3, len(counts), 2, 3, LANES))
-    tally_risks(homes, each[:1], probes, tally, (True, once), *chances, ours)
-    tally_risks(homes, each[:1], probes, tally, (False, once), *chances, totals)
-    tally_stably(homes, each[:1], probes, tally, once, *chances, stable)
-    risk = stable.sum(axis=2, keepdims=True)
+    homes, home = pack_homes([(types, counts)], index), pack_home(types, counts, index)
+    hazards = some_hazards(index, rng)
+    escape, hit = edge_chances(hazards)
+    stable = source_risks(home, escape, hit)
+    once = seed % 4 == 2
+    if once:
+        members = home.weight * home.counts.repeat(np.diff(home.first_option))
+        stable /= np.minimum(members @ hit[home.hazard[:, 0]], 1)
+    ours = closed_form(homes, [homes.weight], hazards, once=once)[:, 0]
+    totals = closed_form(homes, [homes.weight], hazards, by_source=False, once=once)[:, 0]
+    risk = stable.sum(axis=1, keepdims=True)
     np.testing.assert_allclose(ours / risk, stable / risk, atol=1e-11)
-    np.testing.assert_allclose(ours[:, :, 1], stable[:, :, 1], rtol=1e-11)
-    np.testing.assert_allclose(totals.sum(axis=2), risk[:, :, 0], rtol=1e-11)
+    np.testing.assert_allclose(ours[:, HOUSEHOLD], stable[:, HOUSEHOLD], rtol=1e-11)
+    np.testing.assert_allclose(totals.sum(axis=1), risk[:, 0], rtol=1e-11)
 
 
-@pytest.mark.parametrize("rules", [(True, False), (False, False), (True, True)])
-def test_a_home_takes_nothing_from_the_one_before(rules):
+def test_another_weighting_gives_the_risk_of_one_member_who_alone_has_those_weights():
     rng, index = np.random.default_rng(1), HazardIndex()
-    listed = []
-    for counts in ([2, 1, 1, 3], [1], [1] * 6, [9], [2, 2], [1, 1]):
-        types = [
-            MemberType((2 * t, 2 * t + 1), (0.3, 0.7), int(rng.integers(3)))
-            for t in range(len(counts))
-        ]
-        listed.append((types, counts))
-    homes = pack_homes(listed, index)
-    hazards = rng.random((len(index.pairs()), 5))
-    chances = edge_chances(np.vstack([np.zeros(5), np.full(5, np.inf), hazards]))
-    rows = np.arange(len(homes.counts) + 1)
-    given = homes.weight[None], Tally(rows, rows, np.ones(len(homes.counts))), rules, *chances
-    together, apart = np.zeros((2, len(homes.counts), 1, 3, 5))
-    tally_risks(homes, np.arange(len(listed)), *given, together)
-    for h in range(len(listed)):
-        tally_risks(homes, np.array([h]), *given, apart)
-    assert (together[:, 0, 0] > 0).all()
-    np.testing.assert_array_equal(together, apart)
+    first, second = some_types([3, 2], rng)
+    homes = pack_homes([([first, second], [3, 2])], index)
+    apart = pack_home([first._replace(weights=(0.9, 0.1)), first, second], [1, 2, 2], index)
+    hazards = some_hazards(index, rng)
+    ours = closed_form(homes, [homes.weight, [0.9, 0.1, 0.3, 0.7]], hazards)[0, 1]
+    stable = source_risks(apart, *edge_chances(hazards))[0]
+    risk = stable.sum(axis=0)
+    np.testing.assert_allclose(ours / risk, stable / risk, atol=1e-11)
+
+
+@pytest.mark.parametrize(("by_source", "once"), [(True, False), (False, False), (True, True)])
+def test_a_home_takes_nothing_from_the_one_before(by_source, once):
+    rng, index = np.random.default_rng(1), HazardIndex()
+    sizes = [2, 1, 1, 3], [1], [1] * 6, [9], [2, 2], [1, 1]
+    listed = [(some_types(counts, rng), counts) for counts in sizes]
+    packed = [pack_homes(homes, index) for homes in [listed, *([home] for home in listed)]]
+    hazards = some_hazards(index, rng)
+    together, *apart = (closed_form(h, [h.weight], hazards, by_source, once) for h in packed)
+    assert (together.sum(axis=2) > 0).all()
+    np.testing.assert_array_equal(together, np.concatenate(apart))

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import hhlib
 from hhlib import InputError, Strategy
 from hhlib.support.frames import one
-from hhlib.vaccination.groups import Shape
+from hhlib.vaccination.groups import Scheme
 from hhlib.vaccination.prediction import campaign_for
 
 S = np.array([1, 1, 0.5])
@@ -152,12 +152,12 @@ def test_a_refit_takes_over_a_layout_only_if_it_would_make_the_same(change, shar
 
     def predicted(study, model):
         fit = enumeration.fit_at(study, model, dict.fromkeys(model.design(study).labels, 0.3))
-        campaign = campaign_for(fit, Shape.of(strategy, fit.design), None)
+        campaign = campaign_for(fit, Scheme.of(strategy, fit.design), None)
         return fit, campaign, campaign.infections(fit.thinned(2), strategy)
 
     model = hhlib.Model("adult + vaccinated")
     main, first, before = predicted(study, model)
     _, second, ours = predicted(study, model.replace(**change))
-    assert (second.under is first.under) == shared
+    assert (second.with_vaccine is first.with_vaccine) == shared
     assert_allclose(ours, predicted(replace(study), model.replace(**change))[2], rtol=1e-12)
     assert_allclose(first.infections(main.thinned(2), strategy), before, rtol=1e-12)

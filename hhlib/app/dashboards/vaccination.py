@@ -25,7 +25,7 @@ from hhlib.support.wording import compact
 from hhlib.vaccination import prediction
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import Scheme
-from hhlib.vaccination.strategy import EVERYONE, Strategy, both_efficacies
+from hhlib.vaccination.strategy import ANYONE, Strategy, both_efficacies
 
 HERD_DRAWS = 40
 #: A relative risk then has three decimals, and the panel shows two.
@@ -191,7 +191,7 @@ class VaccinationPanel(Panel):
             and (people["age"] >= 65).any()
         ):
             targets["Everyone aged 65 or more"] = ("group", "age >= 65")
-        targets["Everyone"] = ("group", EVERYONE)
+        targets["Everyone"] = ("group", ANYONE)
         self.epidemic.options = [*map(level_name, levels), _ALL]
         self.epidemic.layout.display = None if len(levels) else "none"
         self.who.options = list(targets.items())
@@ -216,9 +216,9 @@ class VaccinationPanel(Panel):
             study = study.subset(np.isin(home, chosen))
         return study, sampled
 
-    def _lay_out(self, name: str, level: str, shape: Scheme) -> tuple[Campaign, bool]:
+    def _lay_out(self, name: str, level: str, scheme: Scheme) -> tuple[Campaign, bool]:
         study, sampled = self._households(name, level)
-        return Campaign(study, self.fit.design, shape, None), sampled
+        return Campaign(study, self.fit.design, scheme, None), sampled
 
     def _highest_risk(self, name: str, level: str) -> float:
         """The end of the risk axis: as far as the sliders can take it, so that it never moves."""
@@ -240,7 +240,7 @@ class VaccinationPanel(Panel):
         --------
         >>> hhlib.dashboards.VaccinationPanel(fit).predict()
         """
-        campaign = self._campaign(self.study.value, self.epidemic.value, self._shape())[0]
+        campaign = self._campaign(self.study.value, self.epidemic.value, self._scheme())[0]
         theta = self.fit.thinned(DRAWS)
         scale = (self.outside.value, self.at_home.value)
         return prediction.tabulate(campaign, theta, self._strategy(), ["half"], scale)
@@ -249,7 +249,7 @@ class VaccinationPanel(Panel):
         who, rule = self.who.value
         return Strategy(who, rule, efficacy=self.efficacy.value, coverage=self.coverage.value)
 
-    def _shape(self) -> Scheme:
+    def _scheme(self) -> Scheme:
         return Scheme.of(self._strategy(), self.fit.design)
 
     def _describe(self) -> str:
@@ -305,7 +305,7 @@ class VaccinationPanel(Panel):
         # The scenario and the pinned one share the first one's risks before vaccination.
         both = frames.stack("strategy", scenarios)
         drawn = [plot.risks(both, limit=self._ceiling(*key)), plot.relative_risks(both, limit=1.2)]
-        campaign, sampled = self._campaign(*key, self._shape())
+        campaign, sampled = self._campaign(*key, self._scheme())
         said = [
             *prediction.unmodelled_vaccination(self.fit.study, self.fit.design),
             *prediction.notes(self.fit, campaign.simulated),

@@ -238,9 +238,8 @@ class StudyPlan(CovariatePlan):
     @cached_property
     def _refits_are_slow(self) -> bool:
         """Whether the default model samples days of infection. A written one is as asked."""
-        from hhlib.models.components.timing import Onsets
 
-        onsets = self.model.design(self.study).component(Onsets)
+        onsets = self.model.design(self.study).timing
         return bool(self.model.choice and onsets and onsets.samples_days)
 
     @cached_property
@@ -322,7 +321,7 @@ class StudyPlan(CovariatePlan):
 
     def check(self) -> None:
         from hhlib.inference.fitting import check_unambiguous
-        from hhlib.models.engines.final_sizes import likelihood_of
+        from hhlib.models.engines.choice import likelihood_of
         from hhlib.vaccination.groups import Grouping, Scheme
 
         super().check()
@@ -402,7 +401,7 @@ class FamilyPlan(FittedPlan):
 
     def check(self) -> None:
         from hhlib.data.reading.survey import read_records
-        from hhlib.models.engines.final_sizes import likelihood_of
+        from hhlib.models.engines.choice import likelihood_of
         from hhlib.vaccination.families import family_people
 
         super().check()
@@ -444,7 +443,7 @@ class GenerationPlan(CovariatePlan):
         return hhlib.Model(**self._model_section())
 
     def check(self) -> None:
-        from hhlib.models.engines.final_sizes import likelihood_of
+        from hhlib.models.engines.choice import likelihood_of
 
         super().check()
         if not (self.model.timing and self.model.timing.incubation):

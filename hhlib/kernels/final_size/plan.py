@@ -5,12 +5,14 @@ chance that k escapes the community and all of B,
 
     q(A) = 1 − Σ_{B ⊊ A} q(B) Π_{k ∈ A∖B} e_k(B),     P(A) = q(A) Π_{k ∉ A} e_k(A).
 
-Each distinct q and each product is planned once, whichever households need it. `circuit` runs
-the plan.
+Models describe what was observed in each household as `Evidence`. Each distinct q and each product
+is planned once, whichever households need it, so a set is known here by its members' types and not
+by its number in one household. `circuit` runs the plan, and falls back on `StableProbability` where
+the subtractions lose digits.
 """
 
 from collections.abc import Iterable, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache
 from math import comb, log
 from typing import Any, NamedTuple
 
@@ -18,23 +20,18 @@ import numpy as np
 
 from hhlib.kernels.final_size.lattice import outcome_probabilities
 from hhlib.kernels.members import (
-    CERTAIN,
     COMMUNITY,
-    NEVER,
+    INFINITE_HAZARD,
+    NO_HAZARD,
     HazardIndex,
     Home,
     MemberType,
     Numbering,
     count_alike,
     edge_chances,
+    number_subsets,
     pack_home,
 )
-
-# What was observed in one household, and its probability by the stable recursion.
-#
-# Models describe each household as `Evidence`. `plan` turns that into arithmetic, and `circuit` falls
-# back on `StableProbability` where the arithmetic loses digits.
-
 
 #: A member's weights on being truly uninfected and truly infected, by observed status.
 STATUS_WEIGHTS = {False: (1.0, 0.0), True: (0.0, 1.0), None: (1.0, 1.0)}
@@ -103,31 +100,29 @@ class StableProbability:
             np.array([weight / comb(count, a) for a, weight in enumerate(weights)])
             for count, weights in zip(evidence.counts, evidence.weights, strict=True)
         ]
-        self._node_weight = reduce(np.kron, per_type[::-1])
+        infected, _ = number_subsets(self._caps)
+        self._subset_weight = np.prod([w[infected[:, t]] for t, w in enumerate(per_type)], axis=0)
 
     def value(self, hazards: np.ndarray) -> float:
         """The probability, given the hazards in `numbers`."""
         escape, hit = edge_chances(hazards[:, None])
         chances = outcome_probabilities(self._home, self._caps, escape, hit)
-        return float(self._node_weight @ chances[:, 0])
+        return float(self._subset_weight @ chances[:, 0])
 
     def gradient(self, hazards: np.ndarray) -> np.ndarray:
-        """Its derivatives, by a complex step in each lane: exact, with no second recursion."""
+        """Its derivatives, by a complex step in each hazard: exact, with no second recursion."""
         escape, hit = edge_chances(hazards[:, None])
         nudge = 1j * _STEP * np.diag(escape[:, 0])
         slopes = []
         for left in range(0, len(hazards), 16):
             step = nudge[:, left : left + 16]
             chances = outcome_probabilities(self._home, self._caps, escape - step, hit + step)
-            slopes.append(self._node_weight @ chances.imag / _STEP)
+            slopes.append(self._subset_weight @ chances.imag / _STEP)
         return np.concatenate(slopes)
 
 
-# Plans a whole study's likelihood once, as a list of multiplications.
-
-
 # A value is known by a number: the escape from hazard h by h, and worked values from -1 down.
-ONE, ZERO = NEVER, CERTAIN
+ONE, ZERO = NO_HAZARD, INFINITE_HAZARD
 
 #: Type numbers in ascending order, one for each member.
 Group = tuple[int, ...]

@@ -12,7 +12,8 @@ digits. If f is infected outside, that infection is inconclusive if the communit
 or if f has an edge into S, and the community infects somebody else.
 
 A kind is one option of one type. Members' options are enumerated, as they cannot be averaged over
-one at a time. The last axis of every array holds lanes, such as posterior draws.
+one at a time. Subsets are numbered by `number_subsets`, and the last axis of every array holds
+draws of the hazards. `final_size.risks` has the same public names, for cases who are alike.
 """
 
 from collections.abc import Iterable
@@ -21,24 +22,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhlib.kernels.final_size.risks import Tally
-from hhlib.kernels.members import NEVER, Home, Homes, edge_chances
+from hhlib.kernels.members import (
+    NO_HAZARD,
+    Home,
+    Homes,
+    Tally,
+    edge_chances,
+    first_type_in,
+    number_subsets,
+)
 from hhlib.support.compute import kernel
 
 #: The subtractions leave a risk nine digits at this size. Larger households are simulated.
 MOST_MEMBERS = 28
+#: Options are enumerated, so no size of household is sure to be cheap.
+FEW_MEMBERS = 0
+#: With no more draws than this, a second thread costs as much to set up as it saves.
+FEW_DRAWS = 25
+_COMMUNITY, _HOUSEHOLD, _INCONCLUSIVE = 0, 1, 2
 
 
-class Lanes(NamedTuple):
-    """What differs between lanes."""
+class Draws(NamedTuple):
+    """The hazards, and the variance of infectiousness, at each draw."""
 
-    hazards: np.ndarray  # [number, lane]
+    hazards: np.ndarray  # [number, draw]
     escape: np.ndarray  # exp(−hazard)
     hit: np.ndarray  # 1 − exp(−hazard)
-    variance: np.ndarray  # [lane]
+    variance: np.ndarray  # [draw]
 
     @classmethod
-    def of(cls, hazards: np.ndarray, variance: np.ndarray) -> "Lanes":
+    def of(cls, hazards: np.ndarray, variance: np.ndarray) -> "Draws":
         hazards = np.ascontiguousarray(hazards)
         return cls(hazards, *edge_chances(hazards), np.ascontiguousarray(variance))
 
@@ -51,72 +64,53 @@ def terms(kinds: Iterable[tuple[int, int]]) -> int:
 
 
 @kernel
-def _nodes(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The subsets of some members: each one's counts, a kind that it has, and each kind's step."""
-    stride = np.ones(len(counts) + 1, np.int64)
-    for kind in range(len(counts)):
-        stride[kind + 1] = stride[kind] * (counts[kind] + 1)
-    members = np.zeros((stride[-1], len(counts)), np.int64)
-    newest = np.zeros(stride[-1], np.int64)
-    for node in range(1, stride[-1]):
-        kind = 0
-        while node % stride[kind + 1] == 0:
-            kind += 1
-        newest[node] = kind
-        for other in range(len(counts)):
-            members[node, other] = members[node - stride[kind], other]
-        members[node, kind] += 1
-    return members, newest, stride
-
-
-@kernel
-def _entered(
-    outside: np.ndarray, newest: np.ndarray, stride: np.ndarray, hit: np.ndarray
+def _introduced(
+    outside: np.ndarray, members: np.ndarray, stride: np.ndarray, hit: np.ndarray
 ) -> np.ndarray:
-    """G[node, lane]: the community infects somebody in a subset."""
-    entered = np.zeros((len(newest), hit.shape[1]))
-    for node in range(1, len(newest)):
-        before = node - stride[newest[node]]
-        number = outside[newest[node]]
-        for lane in range(hit.shape[1]):
-            so_far = entered[before, lane]
-            entered[node, lane] = so_far + (1 - so_far) * hit[number, lane]
-    return entered
+    """G[subset, draw]: the community infects somebody in a subset."""
+    introduced = np.zeros((len(members), hit.shape[1]))
+    for subset in range(1, len(members)):
+        kind = first_type_in(members, subset)
+        before, number = subset - stride[kind], outside[kind]
+        for draw in range(hit.shape[1]):
+            so_far = introduced[before, draw]
+            introduced[subset, draw] = so_far + (1 - so_far) * hit[number, draw]
+    return introduced
 
 
 @kernel
 def _missed(
-    onto: np.ndarray, also: int, newest: np.ndarray, stride: np.ndarray, lanes: Lanes
+    onto: np.ndarray, also: int, members: np.ndarray, stride: np.ndarray, draws: Draws
 ) -> np.ndarray:
-    """φ[node, lane] of one source, whose hazards are `onto` each kind, and `also` onto one more."""
-    hazards, variance = lanes.hazards, lanes.variance
-    missed = np.empty((len(newest), len(variance)))
-    for lane in range(len(variance)):
-        missed[0, lane] = hazards[also, lane]
-    for node in range(1, len(newest)):
-        before = node - stride[newest[node]]
-        number = onto[newest[node]]
-        for lane in range(len(variance)):
-            missed[node, lane] = missed[before, lane] + hazards[number, lane]
-    for node in range(len(newest)):
-        for lane in range(len(variance)):
-            total = missed[node, lane]
-            if variance[lane] * total > 1e-17:
-                total = np.log1p(variance[lane] * total) / variance[lane]
-            missed[node, lane] = np.exp(-total)
+    """φ[subset, draw] of one source, with hazards `onto` each kind, and `also` onto one more."""
+    hazards, variance = draws.hazards, draws.variance
+    missed = np.empty((len(members), len(variance)))
+    for draw in range(len(variance)):
+        missed[0, draw] = hazards[also, draw]
+    for subset in range(1, len(members)):
+        kind = first_type_in(members, subset)
+        before, number = subset - stride[kind], onto[kind]
+        for draw in range(len(variance)):
+            missed[subset, draw] = missed[before, draw] + hazards[number, draw]
+    for subset in range(len(members)):
+        for draw in range(len(variance)):
+            total = missed[subset, draw]
+            if variance[draw] * total > 1e-17:
+                total = np.log1p(variance[draw] * total) / variance[draw]
+            missed[subset, draw] = np.exp(-total)
     return missed
 
 
 @kernel
 def _missed_by_kind(
-    pairs: np.ndarray, also: np.ndarray, newest: np.ndarray, stride: np.ndarray, lanes: Lanes
+    pairs: np.ndarray, also: np.ndarray, members: np.ndarray, stride: np.ndarray, draws: Draws
 ) -> tuple[np.ndarray, np.ndarray]:
-    """φ[class, node, lane] and each kind's class, from the hazards pairs[onto, from].
+    """φ[class, subset, draw] and each kind's class, from the hazards pairs[onto, from].
 
     Kinds that infect alike form one class, as φ is the costly part.
     """
     kinds = len(also)
-    missed = np.empty((kinds, len(newest), len(lanes.variance)))
+    missed = np.empty((kinds, len(members), len(draws.variance)))
     of_kind = np.arange(kinds)
     for kind in range(kinds):
         for other in range(kind):
@@ -126,10 +120,10 @@ def _missed_by_kind(
             if alike:
                 of_kind[kind] = of_kind[other]
         if of_kind[kind] == kind:
-            table = _missed(pairs[:, kind].copy(), also[kind], newest, stride, lanes)
-            for node in range(len(newest)):
-                for lane in range(table.shape[1]):
-                    missed[kind, node, lane] = table[node, lane]
+            table = _missed(pairs[:, kind].copy(), also[kind], members, stride, draws)
+            for subset in range(len(members)):
+                for draw in range(table.shape[1]):
+                    missed[kind, subset, draw] = table[subset, draw]
     return missed, of_kind
 
 
@@ -137,16 +131,16 @@ def _missed_by_kind(
 def _susceptibility_sets(
     members: np.ndarray, stride: np.ndarray, missed: np.ndarray, of_kind: np.ndarray
 ) -> np.ndarray:
-    """P[node, lane] that S has these counts. Each q(T) is taken off every q(S) above it."""
-    nodes, width = len(members), missed.shape[2]
+    """P[subset, draw] that S has these counts. Each q(T) is taken off every q(S) above it."""
+    subsets, width = len(members), missed.shape[2]
     counts = members[-1]
-    connected = np.ones((nodes, width))
-    term = np.empty((nodes, width))
-    chances = np.empty((nodes, width))
-    above = np.empty(nodes, np.int64)
-    for inner in range(nodes):
-        for lane in range(width):
-            term[inner, lane] = connected[inner, lane]
+    connected = np.ones((subsets, width))
+    term = np.empty((subsets, width))
+    chances = np.empty((subsets, width))
+    above = np.empty(subsets, np.int64)
+    for inner in range(subsets):
+        for draw in range(width):
+            term[inner, draw] = connected[inner, draw]
         above[0] = inner
         found = 1
         for kind in range(len(counts)):
@@ -162,13 +156,13 @@ def _susceptibility_sets(
                 above[found] = larger
                 found += 1
                 ways = more / (more - members[inner, kind])
-                for lane in range(width):
-                    value = ways * term[smaller, lane] * missed[source, inner, lane]
-                    term[larger, lane] = value
-                    connected[larger, lane] -= value
+                for draw in range(width):
+                    value = ways * term[smaller, draw] * missed[source, inner, draw]
+                    term[larger, draw] = value
+                    connected[larger, draw] -= value
         # The term for the whole household is P(S), with its number of ways.
-        for lane in range(width):
-            chances[inner, lane] = term[nodes - 1, lane]
+        for draw in range(width):
+            chances[inner, draw] = term[subsets - 1, draw]
     return chances
 
 
@@ -179,8 +173,8 @@ def _add_reached(
     others: np.ndarray,
     focus: int,
     chance: float,
-    sources: bool,
-    lanes: Lanes,
+    by_source: bool,
+    draws: Draws,
     reached: np.ndarray,
 ) -> None:
     """For a member with option `focus`, among `others` of each option, add to two chances.
@@ -189,7 +183,7 @@ def _add_reached(
     reached[1] that an infection from outside would be inconclusive.
     """
     present = np.flatnonzero(others)
-    members, newest, stride = _nodes(others[present])
+    members, stride = number_subsets(others[present])
     outside = np.empty(len(present), np.int64)
     onto_focus = np.empty(len(present), np.int64)
     from_focus = np.empty(len(present), np.int64)
@@ -200,21 +194,21 @@ def _add_reached(
         from_focus[kind] = home.hazard[option, 1 + type_of[focus]]
         for source, other in enumerate(present):
             pairs[kind, source] = home.hazard[option, 1 + type_of[other]]
-    missed, of_kind = _missed_by_kind(pairs, onto_focus, newest, stride, lanes)
+    missed, of_kind = _missed_by_kind(pairs, onto_focus, members, stride, draws)
     sets = _susceptibility_sets(members, stride, missed, of_kind)
-    entered = _entered(outside, newest, stride, lanes.hit)
-    for node in range(1, len(sets)):
-        for lane in range(sets.shape[1]):
-            reached[0, lane] += chance * sets[node, lane] * entered[node, lane]
-    if not sources:
+    introduced = _introduced(outside, members, stride, draws.hit)
+    for subset in range(1, len(sets)):
+        for draw in range(sets.shape[1]):
+            reached[0, draw] += chance * sets[subset, draw] * introduced[subset, draw]
+    if not by_source:
         return
-    spared = _missed(from_focus, NEVER, newest, stride, lanes)
-    for node in range(1, len(sets)):
-        rest = len(sets) - 1 - node
-        for lane in range(sets.shape[1]):
-            round_trip = (1 - spared[node, lane]) * entered[rest, lane]
-            either = entered[node, lane] + (1 - entered[node, lane]) * round_trip
-            reached[1, lane] += chance * sets[node, lane] * either
+    spared = _missed(from_focus, NO_HAZARD, members, stride, draws)
+    for subset in range(1, len(sets)):
+        rest = len(sets) - 1 - subset
+        for draw in range(sets.shape[1]):
+            round_trip = (1 - spared[subset, draw]) * introduced[rest, draw]
+            either = introduced[subset, draw] + (1 - introduced[subset, draw]) * round_trip
+            reached[1, draw] += chance * sets[subset, draw] * either
 
 
 @kernel
@@ -252,19 +246,19 @@ def split_chance(home: Home, split: np.ndarray) -> float:
 
 
 @kernel
-def source_risks(home: Home, probes: np.ndarray, sources: bool, lanes: Lanes) -> np.ndarray:
-    """Risk[type, probe, source, lane] of one member: community, household, inconclusive.
+def source_risks(home: Home, weightings: np.ndarray, by_source: bool, draws: Draws) -> np.ndarray:
+    """Risk[type, weighting, source, draw] of one member: community, household, inconclusive.
 
-    A probe is other weights for that one member's options. Without `sources`, inconclusive
-    infections are left among those of the community.
+    Each weighting gives that one member's options. Unless `by_source`, inconclusive infections
+    are left among those of the community.
     """
-    types, width = len(home.counts), len(lanes.variance)
+    types, width = len(home.counts), len(draws.variance)
     type_of = np.empty(len(home.weight), np.int64)
     for t in range(types):
         type_of[home.first_option[t] : home.first_option[t + 1]] = t
-    risk = np.zeros((types, len(probes), 3, width))
+    risk = np.zeros((types, len(weightings), 3, width))
     for focus in range(len(home.weight)):
-        if not probes[:, focus].any():
+        if not weightings[:, focus].any():
             continue
         own = type_of[focus]
         others = np.zeros(len(home.weight), np.int64)
@@ -276,34 +270,45 @@ def source_risks(home: Home, probes: np.ndarray, sources: bool, lanes: Lanes) ->
         while more:
             chance = split_chance(home, others)
             if chance > 0:
-                _add_reached(home, type_of, others, focus, chance, sources, lanes, reached)
+                _add_reached(home, type_of, others, focus, chance, by_source, draws, reached)
             more = next_split(home.first_option, others)
         outside = home.hazard[focus, 0]
-        for probe in range(len(probes)):
-            for lane in range(width):
-                edge = probes[probe, focus] * lanes.hit[outside, lane]
-                no_edge = probes[probe, focus] * lanes.escape[outside, lane]
-                both = edge * min(reached[1, lane], 1.0)
-                risk[own, probe, 0, lane] += edge - both
-                risk[own, probe, 1, lane] += no_edge * reached[0, lane]
-                risk[own, probe, 2, lane] += both
+        for weighting in range(len(weightings)):
+            for draw in range(width):
+                edge = weightings[weighting, focus] * draws.hit[outside, draw]
+                no_edge = weightings[weighting, focus] * draws.escape[outside, draw]
+                both = edge * min(reached[1, draw], 1.0)
+                risk[own, weighting, _COMMUNITY, draw] += edge - both
+                risk[own, weighting, _HOUSEHOLD, draw] += no_edge * reached[0, draw]
+                risk[own, weighting, _INCONCLUSIVE, draw] += both
     return risk
 
 
-@kernel
 def tally_risks(
     homes: Homes,
-    probes: np.ndarray,
+    weightings: np.ndarray,
     tally: Tally,
-    sources: bool,
+    hazards: np.ndarray,
+    variance: np.ndarray,
+    out: np.ndarray,
+    *,
+    by_source: bool,
     once: bool,
-    lanes: Lanes,
+) -> None:
+    """Add the homes' expected infections to `out`, as `final_size.risks.tally_risks` does."""
+    _tally_homes(homes, weightings, tally, by_source, once, Draws.of(hazards, variance), out)
+
+
+@kernel
+def _tally_homes(
+    homes: Homes,
+    weightings: np.ndarray,
+    tally: Tally,
+    by_source: bool,
+    once: bool,
+    draws: Draws,
     out: np.ndarray,
 ) -> None:
-    """Add every home's infections to out[total, probe, source, lane].
-
-    `once` gives the risks for one introduction, under the last probe.
-    """
     for h in range(len(homes.first_type) - 1):
         low, high = homes.first_type[h], homes.first_type[h + 1]
         first, last = homes.first_option[low], homes.first_option[high]
@@ -314,9 +319,9 @@ def tally_risks(
             homes.weight[first:last],
             hazard.reshape((last - first, high - low + 1)),
         )
-        own = probes[:, first:last].copy()
-        risk = source_risks(home, own, sources, lanes)
-        per = _introductions(home, own[-1], lanes.hit) if once else np.ones(out.shape[3])
+        own = weightings[:, first:last].copy()
+        risk = source_risks(home, own, by_source, draws)
+        per = _introductions(home, own[-1], draws.hit) if once else np.ones(out.shape[3])
         for t in range(high - low):
             for entry in range(tally.first_entry[low + t], tally.first_entry[low + t + 1]):
                 _add_risk(out[tally.total[entry]], tally.amount[entry], risk[t], per)
@@ -328,53 +333,53 @@ def _introductions(home: Home, weights: np.ndarray, hit: np.ndarray) -> np.ndarr
     chance = np.zeros(hit.shape[1])
     for t in range(len(home.counts)):
         for option in range(home.first_option[t], home.first_option[t + 1]):
-            for lane in range(len(chance)):
-                added = home.counts[t] * weights[option] * hit[home.hazard[option, 0], lane]
-                chance[lane] = min(chance[lane] + added, 1.0)
+            for draw in range(len(chance)):
+                added = home.counts[t] * weights[option] * hit[home.hazard[option, 0], draw]
+                chance[draw] = min(chance[draw] + added, 1.0)
     return chance
 
 
 @kernel
 def _add_risk(total: np.ndarray, amount: float, risk: np.ndarray, per: np.ndarray) -> None:
-    for probe in range(len(risk)):
+    for weighting in range(len(risk)):
         for source in range(3):
-            for lane in range(len(per)):
-                total[probe, source, lane] += amount * risk[probe, source, lane] / per[lane]
+            for draw in range(len(per)):
+                total[weighting, source, draw] += amount * risk[weighting, source, draw] / per[draw]
 
 
 @kernel
-def definite_outcomes(counts: np.ndarray, hazard: np.ndarray, lanes: Lanes) -> np.ndarray:
-    """P[node, lane] of each count of infected, where no member has a choice of options.
+def _definite_outcomes(counts: np.ndarray, hazard: np.ndarray, draws: Draws) -> np.ndarray:
+    """P[subset, draw] of each count of infected, where no member has a choice of options.
 
     With U the members outside A, and for one given set A,
 
         P(A) = G(A) exp(−ε(U)) Π_{j ∈ A} φ_j(U)  −  Σ_{∅ ≠ B ⊊ A} P(B) Π_{j ∈ A − B} φ_j(U).
     """
-    members, newest, stride = _nodes(counts)
-    nodes, width = len(members), len(lanes.variance)
-    nobody = np.full(len(counts), NEVER)
-    missed, of_kind = _missed_by_kind(hazard[:, 1:].copy(), nobody, newest, stride, lanes)
-    entered = _entered(hazard[:, 0].copy(), newest, stride, lanes.hit)
-    chances = np.zeros((nodes, width))
-    factor = np.empty((nodes, width))
-    below = np.empty(nodes, np.int64)
-    for node in range(nodes):
-        spared = nodes - 1 - node
-        _subset_factors(members, stride, node, missed[:, spared], of_kind, factor, below)
-        for lane in range(width):
-            chances[node, lane] = factor[0, lane] * (entered[node, lane] if node else 1.0)
+    members, stride = number_subsets(counts)
+    subsets, width = len(members), len(draws.variance)
+    nobody = np.full(len(counts), NO_HAZARD)
+    missed, of_kind = _missed_by_kind(hazard[:, 1:].copy(), nobody, members, stride, draws)
+    introduced = _introduced(hazard[:, 0].copy(), members, stride, draws.hit)
+    chances = np.zeros((subsets, width))
+    factor = np.empty((subsets, width))
+    below = np.empty(subsets, np.int64)
+    for subset in range(subsets):
+        spared = subsets - 1 - subset
+        _subset_factors(members, stride, subset, missed[:, spared], of_kind, factor, below)
+        for draw in range(width):
+            chances[subset, draw] = factor[0, draw] * (introduced[subset, draw] if subset else 1.0)
         for kind in range(len(counts)):
             for _ in range(members[spared, kind]):
-                for lane in range(width):
-                    chances[node, lane] *= lanes.escape[hazard[kind, 0], lane]
-        for smaller in below[1 : np.prod(members[node] + 1)]:
+                for draw in range(width):
+                    chances[subset, draw] *= draws.escape[hazard[kind, 0], draw]
+        for smaller in below[1 : np.prod(members[subset] + 1)]:
             if smaller > 0:
-                for lane in range(width):
-                    chances[node, lane] -= chances[smaller, lane] * factor[smaller, lane]
-    for node in range(nodes):
-        ways = _ways(counts, members[node])
-        for lane in range(width):
-            chances[node, lane] = max(ways * chances[node, lane], 0.0)
+                for draw in range(width):
+                    chances[subset, draw] -= chances[smaller, draw] * factor[smaller, draw]
+    for subset in range(subsets):
+        ways = _ways(counts, members[subset])
+        for draw in range(width):
+            chances[subset, draw] = max(ways * chances[subset, draw], 0.0)
     return chances
 
 
@@ -382,15 +387,15 @@ def definite_outcomes(counts: np.ndarray, hazard: np.ndarray, lanes: Lanes) -> n
 def _subset_factors(
     members: np.ndarray,
     stride: np.ndarray,
-    node: int,
+    subset: int,
     missed: np.ndarray,
     of_kind: np.ndarray,
     factor: np.ndarray,
     below: np.ndarray,
 ) -> None:
     """List the subsets B of A in `below`, each with its ways times Π_{j ∈ A − B} missed[j]."""
-    below[0] = node
-    factor[node] = 1.0
+    below[0] = subset
+    factor[subset] = 1.0
     found = 1
     for kind in range(len(of_kind)):
         seen = 0
@@ -403,9 +408,9 @@ def _subset_factors(
             smaller = larger - stride[kind]
             below[found] = smaller
             found += 1
-            ways = left / (members[node, kind] - left + 1)
-            for lane in range(factor.shape[1]):
-                factor[smaller, lane] = ways * factor[larger, lane] * missed[of_kind[kind], lane]
+            ways = left / (members[subset, kind] - left + 1)
+            for draw in range(factor.shape[1]):
+                factor[smaller, draw] = ways * factor[larger, draw] * missed[of_kind[kind], draw]
 
 
 @kernel
@@ -417,18 +422,19 @@ def _ways(counts: np.ndarray, chosen: np.ndarray) -> float:
     return ways
 
 
-def outcome_probabilities(home: Home, lanes: Lanes) -> np.ndarray:
-    """P[node, lane] of each count of infected of each type; type 0 runs fastest."""
+def outcome_probabilities(home: Home, hazards: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """P[subset, draw] that just those are infected."""
+    draws = Draws.of(hazards, variance)
     type_of = np.repeat(np.arange(len(home.counts)), np.diff(home.first_option))
-    stride = np.cumprod(np.append(1, home.counts + 1))
-    chances = np.zeros((stride[-1], len(lanes.variance)))
+    _, stride = number_subsets(home.counts)
+    chances = np.zeros((stride[-1], len(draws.variance)))
     split = np.zeros(len(type_of), np.int64)
     split[home.first_option[:-1]] = home.counts
     while True:
         if chance := split_chance(home, split):
             present = np.flatnonzero(split)
             hazard = home.hazard[np.ix_(present, np.append(0, 1 + type_of[present]))]
-            nodes = _nodes(split[present])[0] @ stride[type_of[present]]
-            np.add.at(chances, nodes, chance * definite_outcomes(split[present], hazard, lanes))
+            subsets = number_subsets(split[present])[0] @ stride[type_of[present]]
+            np.add.at(chances, subsets, chance * _definite_outcomes(split[present], hazard, draws))
         if not next_split(home.first_option, split):
             return chances
