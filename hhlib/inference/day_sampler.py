@@ -1,109 +1,138 @@
-"""Samples the parameters together with the unseen days of infection.
+"""Samples the parameters together with the unseen days of infection: Metropolis within Gibbs.
 
-The warm-up goes in stages. After each, the chains pool their draws into a normal approximation that
-shapes the moves. They then run until their effective sample size is enough, and are thinned.
-Each chain has its own random stream, so the number of cores changes no draw.
+With T everyone's days of infection and v their infectiousness, the target is
+
+    prior(θ) × P(T | θ, v) × p(v | θ) × Π_k W_k(t_k) / Π_households P(enrolled | θ),
+
+where W_k is the chance of what was observed of member k. A sweep updates θ given T, then each v,
+then T (`kernels/days/moves.py`). θ moves in the unbounded coordinates of `priors.unfold`, in three
+ways:
+
+    one coordinate      a random walk, which also reaches into heavy tails
+    the fast block      hazards and their ratios together, by a preconditioned Crank–Nicolson step
+                        about the posterior's normal approximation
+    the slow block      the generation time and the variance of v, by a random walk. T pins these
+                        down far more than the data do, so they mix slowly
+
+Each v is held as a deviate whose spread hardly depends on the variance (a non-centred form), so a
+new variance rescales every v.
+
+The warm-up goes in stages. After each, the chains pool their draws into the normal approximation.
+They then run until their effective sample size is enough, and are thinned. Each chain has its own
+random stream, so the number of cores changes no draw.
 """
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from hhlib.inference import diagnostics
-from hhlib.kernels.days.curves import wave_at
 from hhlib.kernels.days.enrolment import divisor_log
-from hhlib.kernels.days.histories import NEVER, History, Rates, history_logs
+from hhlib.kernels.days.histories import NEVER, History, Rates, add_sources, history_logs
 from hhlib.kernels.days.moves import move_days, move_infectiousness, rescale_infectiousness
-from hhlib.kernels.variation.pools import pooled_hazard
 from hhlib.models.engines.days import DayLikelihood, Problem, blank_history, rates_at
-from hhlib.models.hazards import hazards_at
 from hhlib.models.patterns import INFECTED
 from hhlib.models.priors import Parameter, PriorArrays, coordinates_of, starting_point, unfold
-from hhlib.support.compute import Progress, inner_kernel, kernel, progress_meter, source_stamp
+from hhlib.support.compute import Progress, inner_kernel, kernel, progress_meter
 from hhlib.support.errors import InputError
 
-# One chain's sweeps over the parameters and the unseen days. `day_sampler` tunes and runs them.
-#
-# A sweep moves the parameters given the days, then each case's infectiousness, then the days. The
-# parameters move in the unbounded coordinates of `priors.unfold`, in three ways:
-#
-#     one coordinate      a random walk, which also reaches into heavy tails
-#     those of hazards    together, by an autoregression about their normal approximation
-#     the slow ones       a random walk; the days pin down the generation time far more than the data
-
-
-#: Moves other than those of one coordinate. As indices, they find the last of `Chain.steps`.
-HAZARDS, SLOW, NEXT_COORDINATE = -1, -2, -3
+#: A move is the number of one coordinate, or one of these. The blocks' negative numbers find their
+#: step sizes at the end of `Chain.step_sizes`.
+FAST_BLOCK, SLOW_BLOCK, NEXT_COORDINATE = -1, -2, -3
+#: The share of proposals that step sizes are tuned to accept.
 _ACCEPTANCE = 0.35
 
 
-class Shape(NamedTuple):
-    """The posterior's normal approximation:  coordinates = centre + axes @ standard normals.
+class NormalApproximation(NamedTuple):
+    """The posterior, roughly:  coordinates = mean + root @ z,  with z standard normal.
 
-    The first `slow` normals move every coordinate, and the rest move none of the slow ones.
+    `root` is the Cholesky factor of the covariance, with the slow block first. So the first
+    `slow_count` of z move every coordinate, and the rest move the fast block alone.
     """
 
-    centre: np.ndarray
-    axes: np.ndarray
-    inverse: np.ndarray
-    slow: int
+    mean: np.ndarray
+    root: np.ndarray
+    inverse_root: np.ndarray
+    slow_count: int
 
 
 class Chain(NamedTuple):
-    free: np.ndarray
-    state: History
+    """The state of one chain. The kernels change its arrays in place."""
+
+    coordinates: np.ndarray  # of the parameters that are not fixed
+    history: History
     deviates: np.ndarray  # behind each member's infectiousness
-    steps: np.ndarray  # the size of each coordinate's move, and then of the other two
+    step_sizes: np.ndarray  # of each coordinate, then of the slow block and the fast block
 
 
 @inner_kernel
 def _propose(
-    chain: Chain, shape: Shape, move: int, rng: np.random.Generator
+    chain: Chain, normal: NormalApproximation, move: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, float]:
-    """New coordinates, and the log of the proposal's part in the Hastings ratio."""
-    free = chain.free.copy()
-    step = chain.steps[move]
-    odds = 0.0
+    """Proposed coordinates, and log q(current | proposed) − log q(proposed | current)."""
+    proposed = chain.coordinates.copy()
+    step = chain.step_sizes[move]
+    log_proposal_ratio = 0.0
     if move >= 0:
-        free[move] += step * rng.standard_normal()
-        return free, odds
-    for j in range(shape.slow) if move == SLOW else range(shape.slow, len(free)):
-        change = step * rng.standard_normal()
-        if move == HAZARDS:
-            old = 0.0
-            for i in range(len(free)):
-                old += shape.inverse[j, i] * (chain.free[i] - shape.centre[i])
-            change += old * (np.sqrt(1 - step**2) - 1)
-            odds += ((old + change) ** 2 - old**2) / 2
-        for i in range(len(free)):
-            free[i] += shape.axes[i, j] * change
-    return free, odds
+        proposed[move] += step * rng.standard_normal()
+    elif move == SLOW_BLOCK:
+        for j in range(normal.slow_count):
+            _add_to_z(proposed, normal, j, step * rng.standard_normal())
+    else:
+        # z' = √(1 − step²) z + step ε  is reversible under N(0, 1), so the ratio is φ(z) / φ(z').
+        for j in range(normal.slow_count, len(proposed)):
+            z = 0.0
+            for i in range(len(proposed)):
+                z += normal.inverse_root[j, i] * (chain.coordinates[i] - normal.mean[i])
+            change = step * rng.standard_normal() + z * (np.sqrt(1 - step**2) - 1)
+            log_proposal_ratio += ((z + change) ** 2 - z**2) / 2
+            _add_to_z(proposed, normal, j, change)
+    return proposed, log_proposal_ratio
 
 
 @inner_kernel
-def _given_parameters(
-    problem: Problem, priors: PriorArrays, free: np.ndarray
+def _add_to_z(coordinates: np.ndarray, normal: NormalApproximation, j: int, change: float) -> None:
+    """Move the coordinates as they would if z_j grew by `change`."""
+    for i in range(len(coordinates)):
+        coordinates[i] += normal.root[i, j] * change
+
+
+@inner_kernel
+def _at_coordinates(
+    problem: Problem, priors: PriorArrays, coordinates: np.ndarray
 ) -> tuple[Rates, float, float]:
-    """The rates; the variance of infectiousness; and the log prior, less the divisor's log."""
-    theta, prior, _ = unfold(priors, free)
+    """The rates, the variance of infectiousness, and log prior(θ) − Σ log P(enrolled | θ)."""
+    theta, log_prior, _ = unfold(priors, coordinates)
     rates = rates_at(problem.mapping, problem.curves, theta)
+    # A model with that variance has it as its last hazard.
     variance = rates.hazards[-1] if problem.mapping.variance >= 0 else 0.0
-    return rates, variance, prior - divisor_log(problem.divisors, rates, variance)
+    return rates, variance, log_prior - divisor_log(problem.divisors, rates, variance)
 
 
 @inner_kernel
-def _given_days(
-    problem: Problem, chain: Chain, rates: Rates, variance: float, into: History, logs: np.ndarray
+def _log_days(
+    problem: Problem,
+    chain: Chain,
+    rates: Rates,
+    variance: float,
+    history: History,
+    by_household: np.ndarray,
 ) -> float:
-    """The log density of the days and deviates. Fills in `logs`, and the infectiousness `into`."""
-    total = 0.0
+    """log P(T | θ, v), plus the log density of the cases' deviates.
+
+    It fills in the infectiousness of `history` under this variance, and each household's log P(T).
+    """
+    log_deviates = 0.0
     if variance > 0:
-        total = rescale_infectiousness(chain.state, chain.deviates, variance, into.infectiousness)
-    return total + history_logs(problem.people, rates, into, logs)
+        log_deviates = rescale_infectiousness(
+            chain.history, chain.deviates, variance, history.infectiousness
+        )
+    return log_deviates + history_logs(problem.people, rates, history, by_household)
 
 
 @inner_kernel
@@ -112,126 +141,136 @@ def _move_unseen(
     chain: Chain,
     rates: Rates,
     variance: float,
-    logs: np.ndarray,
+    by_household: np.ndarray,
     sweep: int,
     rng: np.random.Generator,
 ) -> float:
-    """Move all that is unseen, and return what `_given_days` now would."""
-    state = chain.state
+    """Update v and then T, given θ. Returns what `_log_days` now would."""
+    people, history = problem.people, chain.history
     if variance > 0:
-        move_infectiousness(problem.people, rates, state, logs, chain.deviates, variance, rng)
-    move_days(problem.people, problem.weights, rates, state, logs, problem.seems_well, sweep, rng)
-    total = logs.sum()
+        move_infectiousness(people, rates, history, by_household, chain.deviates, variance, rng)
+    move_days(people, problem.weights, rates, history, by_household, problem.seems_well, sweep, rng)
+    log_days = by_household.sum()
     if variance > 0:
-        total += rescale_infectiousness(state, chain.deviates, variance, state.infectiousness)
-    return total
+        log_days += rescale_infectiousness(
+            history, chain.deviates, variance, history.infectiousness
+        )
+    return log_days
 
 
 @inner_kernel
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    """target[:] = source, which numba is slow to compile."""
     for i in range(len(source)):
         target[i] = source[i]
 
 
-def _compile() -> Any:
-    stamp = source_stamp(
-        divisor_log, history_logs, move_days, rates_at, unfold, hazards_at, wave_at, pooled_hazard
-    )
-
-    def run_sweeps(
-        problem: Problem,
-        priors: PriorArrays,
-        shape: Shape,
-        chain: Chain,
-        moves: np.ndarray,
-        sweeps: tuple[int, int],
-        adapt: float,
-        rng: np.random.Generator,
-    ) -> np.ndarray:
-        """Coordinate[sweep] after each of a range of sweeps. Steps change at the rate `adapt`."""
-        state = chain.state
-        trial = History(state.day, state.face, state.infectiousness.copy())
-        logs = np.empty(len(problem.people.floating))
-        trial_logs = logs.copy()
-        rates, variance, outer = _given_parameters(problem, priors, chain.free)
-        inner = _given_days(problem, chain, rates, variance, state, logs)
-        path = np.empty((sweeps[1] - sweeps[0] + 0 * stamp, len(chain.free)))
-        for sweep in range(sweeps[0], sweeps[1]):
-            for listed in moves:
-                move = sweep % len(chain.free) if listed == NEXT_COORDINATE else listed
-                free, odds = _propose(chain, shape, move, rng)
-                new_rates, new_variance, new_outer = _given_parameters(problem, priors, free)
-                new_inner = _given_days(problem, chain, new_rates, new_variance, trial, trial_logs)
-                gain = new_outer + new_inner - outer - inner + odds
-                accepted = np.isfinite(new_outer) and np.log(rng.random()) < gain
-                if accepted:
-                    rates = new_rates
-                    variance = new_variance
-                    outer = new_outer
-                    inner = new_inner
-                    _copy(free, chain.free)
-                    _copy(trial_logs, logs)
-                    _copy(trial.infectiousness, state.infectiousness)
-                chain.steps[move] *= np.exp(adapt * (accepted - _ACCEPTANCE))
-                chain.steps[HAZARDS] = min(chain.steps[HAZARDS], 1.0)
-            inner = _move_unseen(problem, chain, rates, variance, logs, sweep, rng)
-            _copy(chain.free, path[sweep - sweeps[0]])
-        return path
-
-    return kernel(run_sweeps)
-
-
-run_sweeps = _compile()
-
-
-# Samples the parameters together with the unseen days of infection.
+@kernel
+def run_sweeps(
+    problem: Problem,
+    priors: PriorArrays,
+    normal: NormalApproximation,
+    chain: Chain,
+    moves: np.ndarray,
+    first_sweep: int,
+    sweeps: int,
+    adaptation: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The coordinates after each sweep. Step sizes are tuned at the rate `adaptation`."""
+    history = chain.history
+    # A proposal for θ leaves the days as they are, but may rescale everyone's infectiousness.
+    new_history = History(history.day, history.profile, history.infectiousness.copy())
+    by_household = np.empty(len(problem.people.ascertained))
+    new_by_household = by_household.copy()
+    rates, variance, log_prior_and_enrolment = _at_coordinates(problem, priors, chain.coordinates)
+    log_days = _log_days(problem, chain, rates, variance, history, by_household)
+    path = np.empty((sweeps, len(chain.coordinates)))
+    for sweep in range(first_sweep, first_sweep + sweeps):
+        for listed in moves:
+            move = sweep % len(chain.coordinates) if listed == NEXT_COORDINATE else listed
+            proposed, log_proposal_ratio = _propose(chain, normal, move, rng)
+            new_rates, new_variance, new_log_prior_and_enrolment = _at_coordinates(
+                problem, priors, proposed
+            )
+            new_log_days = _log_days(
+                problem, chain, new_rates, new_variance, new_history, new_by_household
+            )
+            log_target = log_prior_and_enrolment + log_days
+            new_log_target = new_log_prior_and_enrolment + new_log_days
+            log_acceptance = new_log_target - log_target + log_proposal_ratio
+            possible = np.isfinite(new_log_prior_and_enrolment)
+            accepted = possible and np.log(rng.random()) < log_acceptance
+            if accepted:
+                rates = new_rates
+                variance = new_variance
+                log_prior_and_enrolment = new_log_prior_and_enrolment
+                log_days = new_log_days
+                _copy(proposed, chain.coordinates)
+                _copy(new_by_household, by_household)
+                _copy(new_history.infectiousness, history.infectiousness)
+            chain.step_sizes[move] *= np.exp(adaptation * (accepted - _ACCEPTANCE))
+            # At 1, the fast block is drawn afresh from the normal approximation.
+            chain.step_sizes[FAST_BLOCK] = min(chain.step_sizes[FAST_BLOCK], 1.0)
+        log_days = _move_unseen(problem, chain, rates, variance, by_household, sweep, rng)
+        _copy(chain.coordinates, path[sweep - first_sweep])
+    return path
 
 
-#: Each stage's sweeps for one step of `warmup`, and how fast the sizes of its moves change.
+# Tuning and running the chains.
+
+
+#: Each stage's sweeps for one step of `warmup`, and its rate of adaptation.
 _STAGES = ((0.25, 0.3), (0.5, 0.1), (1, 0.05), (1.5, 0.02))
 _LEAST_WARMUP = 240
-#: The effective sample size that is aimed at, as a share of the draws; and where sweeps are dear.
-_WORTH, _WORTH_IF_SLOW = 0.25, 0.15
-_WORTH_IN_TAILS = 0.12
-#: Sweeps for each draw that is kept: at first, beyond which they count as dear, and at most.
-_FIRST_THINNING, _DEAR_THINNING, _MOST_THINNING = 2, 12, 100
+#: The effective sample size that is aimed at, as a share of the draws: in the bulk, in the bulk if
+#: that would take over `_COSTLY_THINNING` sweeps a draw, and in the tails.
+_ESS_SHARE, _ESS_SHARE_IF_COSTLY, _TAIL_ESS_SHARE = 0.25, 0.15, 0.12
+#: Sweeps for each draw that is kept: at first, beyond which they count as costly, and at most.
+_FIRST_THINNING, _COSTLY_THINNING, _MOST_THINNING = 2, 12, 100
 #: Given the days, this many steps of a random walk leave little trace of where it began.
 _SLOW_STEPS = 4
-_HAZARDS_TO_A_STEP = 5
-#: The shape of the moves needs about this many sweeps for each pair of coordinates.
+#: The fast block gets one more step in each sweep for every so many of its coordinates.
+_FAST_COORDINATES_A_STEP = 5
+#: Estimating the covariance needs about this many sweeps for each pair of coordinates.
 _SWEEPS_TO_A_PAIR = 5
 #: Between chances to stop, a chain sweeps over about this many members.
 _BETWEEN_STOPS = 300_000
+#: Sweeps of the days alone, before the first draw of `histories` and before each later one.
+_FIRST_BURN_IN, _LATER_BURN_IN = 400, 24
 
 
-class _Walker:
-    """One chain, with its random stream."""
+class _Runner:
+    """Runs one chain, with its own random stream."""
 
     def __init__(self, likelihood: DayLikelihood, rng: np.random.Generator) -> None:
-        self._likelihood = likelihood
+        self._problem = likelihood.problem
         self._rng = rng
         self._priors = likelihood.design.priors()
-        free = _mild_guess(likelihood.design.parameters)
-        free += rng.uniform(-0.5, 0.5, len(free))
-        state = _first_history(likelihood, rng)
-        self.chain = Chain(free, state, np.zeros(len(state.day)), np.full(len(free) + 2, 0.3))
+        start = _mild_guess(likelihood.design.parameters)
+        start += rng.uniform(-0.5, 0.5, len(start))
+        history = _first_history(likelihood, rng)
+        self.chain = Chain(start, history, np.zeros(len(history.day)), np.full(len(start) + 2, 0.3))
         self.swept = 0
 
     def run(
-        self, shape: Shape, moves: list[int], sweeps: int, adapt: float, stop: threading.Event
+        self,
+        normal: NormalApproximation,
+        moves: list[int],
+        sweeps: int,
+        adaptation: float,
+        stop: threading.Event,
     ) -> np.ndarray:
+        """The coordinates after each of so many more sweeps, or fewer if told to `stop`."""
         at_once = max(1, _BETWEEN_STOPS // len(self.chain.deviates))
-        listed = np.array(moves, dtype=np.int64)
+        given = self._problem, self._priors, normal, self.chain, np.array(moves, dtype=np.int64)
         end = self.swept + sweeps
-        paths = []
+        paths = [np.zeros((0, len(self.chain.coordinates)))]
         while self.swept < end and not stop.is_set():
-            span = (self.swept, min(self.swept + at_once, end))
-            problem = self._likelihood.problem
-            paths.append(
-                run_sweeps(problem, self._priors, shape, self.chain, listed, span, adapt, self._rng)
-            )
-            self.swept = span[1]
-        return np.vstack(paths) if paths else np.zeros((0, len(self.chain.free)))
+            batch = min(at_once, end - self.swept)
+            paths.append(run_sweeps(*given, self.swept, batch, adaptation, self._rng))
+            self.swept += batch
+        return np.vstack(paths)
 
 
 def _mild_guess(parameters: list[Parameter]) -> np.ndarray:
@@ -258,20 +297,21 @@ def _first_history(likelihood: DayLikelihood, rng: np.random.Generator) -> Histo
     return state
 
 
-def _no_shape(width: int) -> Shape:
-    return Shape(np.zeros(width), np.eye(width), np.eye(width), 0)
+def _standard_normal(width: int) -> NormalApproximation:
+    return NormalApproximation(np.zeros(width), np.eye(width), np.eye(width), 0)
 
 
-def _shape(paths: np.ndarray, slow: np.ndarray) -> Shape:
-    """From coordinate[chain, sweep], less each chain's first third."""
+def _fitted_normal(paths: np.ndarray, slow: np.ndarray) -> NormalApproximation:
+    """From coordinate[chain, sweep], less each chain's first third. `slow` marks the slow block."""
     points = paths[:, paths.shape[1] // 3 :].reshape(-1, len(slow))
     covariance = np.atleast_2d(np.cov(points.T))
+    # A ridge keeps it positive definite after a short stage.
     covariance += np.diag(0.01 * covariance.diagonal() + 1e-8)
-    order = np.argsort(~slow, kind="stable")
-    axes = np.empty_like(covariance)
-    axes[order] = np.linalg.cholesky(covariance[np.ix_(order, order)])
-    inverse = np.ascontiguousarray(np.linalg.inv(axes))
-    return Shape(points.mean(axis=0), axes, inverse, int(slow.sum()))
+    slow_first = np.argsort(~slow, kind="stable")
+    root = np.empty_like(covariance)
+    root[slow_first] = np.linalg.cholesky(covariance[np.ix_(slow_first, slow_first)])
+    inverse_root = np.ascontiguousarray(np.linalg.inv(root))
+    return NormalApproximation(points.mean(axis=0), root, inverse_root, int(slow.sum()))
 
 
 def _thinning_needed(kept: np.ndarray, thin: int) -> int:
@@ -279,11 +319,11 @@ def _thinning_needed(kept: np.ndarray, thin: int) -> int:
     r_hat, bulk, tail = diagnostics.convergence(kept)
     draws = kept.shape[0] * kept.shape[1]
     # The tails need only reach the limit that a fit is held to.
-    least = min(bulk.min(), tail.min() * _WORTH_IF_SLOW / _WORTH_IN_TAILS)
-    per_sweep = np.nan_to_num(least) / thin + 1e-9
-    needed = _WORTH * draws / per_sweep
-    if needed > _DEAR_THINNING:
-        needed = max(_DEAR_THINNING, _WORTH_IF_SLOW * draws / per_sweep)
+    least = min(bulk.min(), tail.min() * _ESS_SHARE_IF_COSTLY / _TAIL_ESS_SHARE)
+    ess_per_sweep = np.nan_to_num(least) / thin + 1e-9
+    needed = _ESS_SHARE * draws / ess_per_sweep
+    if needed > _COSTLY_THINNING:
+        needed = max(_COSTLY_THINNING, _ESS_SHARE_IF_COSTLY * draws / ess_per_sweep)
     # With 4,000 draws, this is the usual limit of 1.01.
     if not r_hat.max() <= 1 + 40 / draws:
         needed = max(needed, 1.3 * thin)
@@ -322,12 +362,12 @@ def sample(
     slow = np.array([p.kind in ("days", "inverse") for p in parameters if not p.fixed])
     if not len(slow):
         raise InputError("Every parameter is fixed, so there is nothing to fit.")
-    shaped = [NEXT_COORDINATE]
+    block_moves = [NEXT_COORDINATE]
     if not slow.all():
-        shaped += [HAZARDS] * (1 + (~slow).sum() // _HAZARDS_TO_A_STEP)
+        block_moves += [FAST_BLOCK] * (1 + (~slow).sum() // _FAST_COORDINATES_A_STEP)
     if slow.any():
-        shaped += [SLOW] * _SLOW_STEPS
-    walkers = [_Walker(likelihood, np.random.default_rng([seed, c])) for c in range(chains)]
+        block_moves += [SLOW_BLOCK] * _SLOW_STEPS
+    runners = [_Runner(likelihood, np.random.default_rng([seed, c])) for c in range(chains)]
     stop = threading.Event()
     length = max(warmup, _LEAST_WARMUP, _SWEEPS_TO_A_PAIR * len(slow) ** 2 // chains)
     lengths = [int(share * length) for share, _ in _STAGES]
@@ -338,18 +378,23 @@ def sample(
     with progress_meter(progress, chains * (warmup + draws), "Sampling") as show:
 
         def tick() -> None:
-            swept = np.mean([walker.swept for walker in walkers])
+            swept = np.mean([runner.swept for runner in runners])
             show(int(np.interp(swept, sweeps_at, steps_at)))
 
-        def run(shape: Shape, moves: list[int], sweeps: int, adapt: float) -> np.ndarray:
-            tasks = [partial(walker.run, shape, moves, sweeps, adapt, stop) for walker in walkers]
+        def run(
+            normal: NormalApproximation, moves: list[int], sweeps: int, adaptation: float
+        ) -> np.ndarray:
+            tasks = [
+                partial(runner.run, normal, moves, sweeps, adaptation, stop) for runner in runners
+            ]
             return _in_threads(tasks, cores, stop, tick)
 
-        shape = _no_shape(len(slow))
+        # The first stage has no covariance to go by, so it moves one coordinate at a time.
+        normal = _standard_normal(len(slow))
         moves = list(range(len(slow)))
-        for sweeps, (_, adapt) in zip(lengths, _STAGES, strict=True):
-            shape = _shape(run(shape, moves, sweeps, adapt), slow)
-            moves = shaped
+        for sweeps, (_, adaptation) in zip(lengths, _STAGES, strict=True):
+            normal = _fitted_normal(run(normal, moves, sweeps, adaptation), slow)
+            moves = block_moves
         paths = np.zeros((chains, 0, len(slow)))
         thin, needed = 0, _FIRST_THINNING
         while needed > thin:
@@ -357,7 +402,7 @@ def sample(
             left = chains * (warmup + draws) - steps_at[-1]
             steps_at.append(steps_at[-1] + int(left * (0.6 if thin else 0.15)))
             sweeps_at.append(tuning + draws * needed)
-            paths = np.hstack([paths, run(shape, moves, draws * (needed - thin), 0.0)])
+            paths = np.hstack([paths, run(normal, moves, draws * (needed - thin), 0.0)])
             thin = needed
             kept = paths[:, thin - 1 :: thin]
             needed = _thinning_needed(kept, thin)
@@ -368,9 +413,24 @@ def sample(
 
 def histories(likelihood: DayLikelihood, thetas: np.ndarray, seed: int = 1) -> Iterator[History]:
     """The unseen days at each of some draws of theta. The same arrays are reused for each."""
-    walker = _Walker(likelihood, np.random.default_rng(seed))
-    shape = _no_shape(len(walker.chain.free))
+    runner = _Runner(likelihood, np.random.default_rng(seed))
+    normal = _standard_normal(len(runner.chain.coordinates))
     for draw, theta in enumerate(thetas):
-        walker.chain.free[:] = coordinates_of(likelihood.design.parameters, theta)
-        walker.run(shape, [], 24 if draw else 400, 0.0, threading.Event())
-        yield walker.chain.state
+        runner.chain.coordinates[:] = coordinates_of(likelihood.design.parameters, theta)
+        runner.run(normal, [], _LATER_BURN_IN if draw else _FIRST_BURN_IN, 0.0, threading.Event())
+        yield runner.chain.history
+
+
+def sources(likelihood: DayLikelihood, thetas: np.ndarray) -> Iterator[tuple]:
+    """For each household: its members' rows, and chance[member, community or 1 + source]."""
+    layout = likelihood.layout
+    problem = likelihood.problem
+    first_share = np.append(0, (np.diff(layout.first_member)[layout.home] + 1).cumsum())
+    shares = np.zeros(first_share[-1])
+    for theta, history in zip(thetas, histories(likelihood, thetas), strict=True):
+        rates = rates_at(problem.mapping, problem.curves, theta)
+        add_sources(problem.people, rates, history, first_share, shares)
+    for low, high in pairwise(layout.first_member):
+        table = shares[first_share[low] : first_share[high]].reshape(high - low, -1)
+        # A recorded case may be a false one, so each row is given that they were infected.
+        yield layout.rows[low:high], table / table.sum(axis=1, keepdims=True).clip(1e-300)

@@ -88,7 +88,7 @@ def _restore(name: str, value: str | None) -> None:
         os.environ[name] = value
 
 
-# Whether a fit can be trusted. All use of ArviZ, whose versions differ, goes through here.
+# The diagnostics.
 
 
 R_HAT_LIMIT = 1.01
@@ -111,11 +111,13 @@ def _arviz() -> Iterator[Any]:
                 arviz.Numba.enable_numba()
 
 
-def to_arviz(groups: Mapping[str, Mapping[str, np.ndarray]], attributes: dict[str, str]) -> Any:
-    """InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
+def to_arviz(
+    groups: Mapping[str, Mapping[str, np.ndarray]], attributes: dict[str, str], **axes: Any
+) -> Any:
+    """InferenceData under ArviZ 0.x, and a DataTree under 1.x. `axes` are its coords and dims."""
     with _arviz() as arviz:
         older = arviz.__version__.startswith("0.")
-        data = arviz.from_dict(**groups) if older else arviz.from_dict(groups)
+        data = arviz.from_dict(**groups, **axes) if older else arviz.from_dict(groups, **axes)
     data.posterior.attrs.update(attributes)
     return data
 

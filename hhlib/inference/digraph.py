@@ -1,12 +1,17 @@
 """Runs the data-augmentation sampler of section 1.2.2 of the Hong Kong supplements.
 
-It is the independent check on the exact method. This file lays out the arrays and runs the chains;
-the moves are in `digraph_moves`.
+It is the independent check on the exact method, with which it shares no likelihood code.
+
+Given the digraph, the likelihood is a product of Bernoulli terms, so it depends only on how many
+edges of each hazard are present and how many absent. Those counts are kept up to date.
+
+A potential edge joins members who may be infected. It keeps its term while its source is
+uninfected. Only the absent edges onto members known to be uninfected depend on who is infected.
 """
 
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,18 +19,8 @@ from hhlib.models.hazards import HazardMap, hazards_at
 from hhlib.models.individuals import Individuals
 from hhlib.models.patterns import INDEX
 from hhlib.models.priors import PriorArrays, starting_point, unfold
-from hhlib.support.compute import Progress, inline_kernel, kernel, progress_meter, source_stamp
+from hhlib.support.compute import Progress, inline_kernel, kernel, progress_meter
 from hhlib.support.errors import InputError, NotApplicable
-
-# The moves of the papers' digraph sampler. It shares no likelihood code with the exact method.
-#
-# Given the digraph, the likelihood is a product of Bernoulli terms, so it depends only on how many
-# edges of each hazard are present and how many absent. Those counts are kept up to date.
-#
-# A potential edge joins members who may be infected. It keeps its term while its source is
-# uninfected. Only the absent edges onto members known to be uninfected depend on who is infected.
-# `digraph` lays out the arrays and runs the chains.
-
 
 #: The share of proposals for one parameter that step sizes are tuned to accept.
 _ACCEPTANCE = 0.44
@@ -317,69 +312,61 @@ def _complete_log_hit(state: Graphs, hazards: np.ndarray, log_hit: np.ndarray) -
             log_hit[n] = np.log(-np.expm1(-hazards[n]))
 
 
-def _compile() -> Any:
-    stamp = source_stamp(unfold, hazards_at)
-
-    def sweep(
-        fixed: Layout,
-        state: Graphs,
-        mapping: HazardMap,
-        priors: PriorArrays,
-        free: np.ndarray,
-        steps: np.ndarray,
-        sweeps: int,
-        adapt: float,
-        rng: np.random.Generator,
-    ) -> np.ndarray:
-        """Update each parameter, the digraph and the missing covariates in turn; return theta."""
-        theta, prior, moves = unfold(priors, free)
-        hazards = hazards_at(mapping, theta)
-        log_hit = np.log(-np.expm1(-hazards))
-        # Entries are in order of parameter, so each parameter has a run of the hazards it moves.
-        runs = np.searchsorted(mapping.entries[:, 1].astype(np.int64), np.arange(len(theta) + 1))
-        everything = np.arange(2, len(hazards))
-        moved_by = mapping.entries[:, 0].astype(np.int64)
-        proposed = hazards.copy()
-        proposed_hit = log_hit.copy()
-        # Using the stamp puts it in the closure, and so in the key of numba's cache.
-        for _ in range(sweeps + 0 * stamp):
-            for i in range(len(free)):
-                p = int(moves[0, i])
-                old = free[i]
-                free[i] += steps[i] * rng.standard_normal()
-                new_theta, new_prior, _ = unfold(priors, free)
-                if len(mapping.totals) == 0 and p != mapping.spread:
-                    entries = slice(runs[p], runs[p + 1])
-                    moved = moved_by[entries]
-                    _scale_hazards(mapping, entries, new_theta[p] - theta[p], hazards, proposed)
-                else:
-                    moved = everything
-                    proposed = hazards_at(mapping, new_theta)
-                gain = _log_ratio(
-                    state, new_prior - prior, moved, hazards, log_hit, proposed, proposed_hit
-                )
-                if np.log(rng.random()) < gain:
-                    theta = new_theta
-                    prior = new_prior
-                    for n in moved:
-                        hazards[n] = proposed[n]
-                        log_hit[n] = proposed_hit[n]
-                    steps[i] *= np.exp(adapt * (1 - _ACCEPTANCE))
-                else:
-                    free[i] = old
-                    steps[i] *= np.exp(-adapt * _ACCEPTANCE)
-            _complete_log_hit(state, hazards, log_hit)
-            _move_edges(fixed, state, hazards, log_hit, rng)
-            _move_covariates(fixed, state, hazards, log_hit, rng)
-        return theta
-
-    return kernel(sweep)
+@kernel
+def sweep(
+    fixed: Layout,
+    state: Graphs,
+    mapping: HazardMap,
+    priors: PriorArrays,
+    free: np.ndarray,
+    steps: np.ndarray,
+    sweeps: int,
+    adapt: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Update each parameter, the digraph and the missing covariates in turn; return theta."""
+    theta, prior, moves = unfold(priors, free)
+    hazards = hazards_at(mapping, theta)
+    log_hit = np.log(-np.expm1(-hazards))
+    # Entries are in order of parameter, so each parameter has a run of the hazards it moves.
+    runs = np.searchsorted(mapping.entries[:, 1].astype(np.int64), np.arange(len(theta) + 1))
+    everything = np.arange(2, len(hazards))
+    moved_by = mapping.entries[:, 0].astype(np.int64)
+    proposed = hazards.copy()
+    proposed_hit = log_hit.copy()
+    for _ in range(sweeps):
+        for i in range(len(free)):
+            p = int(moves[0, i])
+            old = free[i]
+            free[i] += steps[i] * rng.standard_normal()
+            new_theta, new_prior, _ = unfold(priors, free)
+            if len(mapping.totals) == 0 and p != mapping.spread:
+                entries = slice(runs[p], runs[p + 1])
+                moved = moved_by[entries]
+                _scale_hazards(mapping, entries, new_theta[p] - theta[p], hazards, proposed)
+            else:
+                moved = everything
+                proposed = hazards_at(mapping, new_theta)
+            gain = _log_ratio(
+                state, new_prior - prior, moved, hazards, log_hit, proposed, proposed_hit
+            )
+            if np.log(rng.random()) < gain:
+                theta = new_theta
+                prior = new_prior
+                for n in moved:
+                    hazards[n] = proposed[n]
+                    log_hit[n] = proposed_hit[n]
+                steps[i] *= np.exp(adapt * (1 - _ACCEPTANCE))
+            else:
+                free[i] = old
+                steps[i] *= np.exp(-adapt * _ACCEPTANCE)
+        _complete_log_hit(state, hazards, log_hit)
+        _move_edges(fixed, state, hazards, log_hit, rng)
+        _move_covariates(fixed, state, hazards, log_hit, rng)
+    return theta
 
 
-sweep = _compile()
-
-
-# Runs the data-augmentation sampler of section 1.2.2 of the Hong Kong supplements.
+# Laying out the arrays, and running the chains.
 
 
 _MOST_MEMBERS = 61

@@ -4,7 +4,7 @@ The default model withholds those figures. A model that its user wrote is fitted
 gives them with the caution.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -20,13 +20,11 @@ from hhlib.inference.posterior import Posterior
 from hhlib.models.component import Rival
 from hhlib.models.default import WEAK_PRIOR
 from hhlib.models.design import BaseModel, Design
-from hhlib.models.engines.days import DayLikelihood
-from hhlib.models.engines.final_sizes import likelihood_of
+from hhlib.models.engines.choice import likelihood_of
 from hhlib.models.formulas import LEVEL_LIMIT
 from hhlib.models.patterns import flag
 from hhlib.models.priors import Parameter, Prior
 from hhlib.models.rivals import parameters_added, remedy, rivals_of, with_rivals
-from hhlib.models.strata import differing_strata
 from hhlib.support import wording
 from hhlib.support.cautions import COMMUNITY, INTERVAL, SHARE, TRANSMISSION, Caution
 from hhlib.support.errors import InputError
@@ -204,7 +202,7 @@ def _compare(
         likelihood = likelihood_of(study, widest)
     except InputError:
         return []
-    if isinstance(likelihood, DayLikelihood):
+    if not likelihood.exact:
         # Its modes are not cheap.
         return []
     design = likelihood.design
@@ -243,7 +241,54 @@ def _compare(
     return found
 
 
-# Every caution about a fit, and which figures each puts in doubt.
+# Strata that seem to describe households, but differ within a few of them.
+
+
+#: A model may be divided by these on purpose, however alike housemates are.
+_PERSONAL = ("adult", "age", "age_group", "sex", "type", "vaccinated", "titre", "titre_level")
+#: If housemates differ in more than this share of households, the column is about people.
+_SLIPS = 0.1
+_NAMED = 10
+
+
+def differing_strata(study: Study, columns: Iterable[str]) -> list[Caution]:
+    """A caution for each column in which housemates agree nearly always, but not always."""
+    found = []
+    for column in columns:
+        if column in _PERSONAL:
+            continue
+        homes = study.people.groupby("household", sort=False)[column]
+        homes = homes.agg(["count", "nunique", "first"]).query("count > 1")
+        differing = homes.index[homes["nunique"] > 1]
+        if not 0 < len(differing) <= max(1, _SLIPS * len(homes)):
+            continue
+        # A rare trait of people leaves most homes alike too, but seldom fills a whole one.
+        whole = homes.loc[homes["nunique"] == 1, "first"].value_counts()
+        if whole.iloc[1:].sum() < len(differing):
+            continue
+        text = (
+            f"The column {column!r} seems to describe households, but differs between the members "
+            f"of {_which(study, list(differing))}. Each member is put in the stratum of their own "
+            "value. If those are slips, correct them and fit again."
+        )
+        found.append(Caution("strata differ", text, column))
+    return found
+
+
+def _which(study: Study, households: list[str]) -> str:
+    """The households by name; or only their number, where small groups may not be described."""
+    if study.is_too_few(len(households)):
+        return f"fewer than {study.least_group} households"
+    if study.least_group:
+        return f"{len(households):,} households"
+    names = [repr(name) for name in households[:_NAMED]]
+    if len(households) > _NAMED:
+        names.append(f"{len(households) - _NAMED:,} more")
+    noun = "household" if len(households) == 1 else "households"
+    return f"{noun} {wording.listed(names)}"
+
+
+# All of them together.
 
 
 def of_the_model(fit: "Fit") -> list[Caution]:
@@ -255,8 +300,7 @@ def of_the_model(fit: "Fit") -> list[Caution]:
         *study.cautions,
         *(Caution("outdated", text) for text in [fit.model.outdated(study)] if text),
         *too_few(study),
-        # That caution names households, unless small counts are hidden.
-        *differing_strata(replace(study, least_count=study.least_group), design.strata_columns),
+        *differing_strata(study, design.strata_columns),
         *_undecided(fit),
         *(each for component in design.components for each in component.cautions(design, theta)),
     ]

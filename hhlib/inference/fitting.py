@@ -5,7 +5,7 @@ import time
 import warnings
 from dataclasses import replace
 from itertools import compress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from hhlib.models import default
 from hhlib.models.component import DIGRAPH
 from hhlib.models.covariates import Model
 from hhlib.models.design import BaseModel, Design
+from hhlib.models.engines.choice import likelihood_of
 from hhlib.models.engines.days import DayLikelihood
-from hhlib.models.engines.final_sizes import likelihood_of
 from hhlib.models.hazards import HazardMap
 from hhlib.support.cautions import Caution
 from hhlib.support.compute import Progress, usable_cores
@@ -187,22 +187,20 @@ def quiet_fit(study: Study, model: BaseModel, **options: Any) -> Fit:
 def _exact(study: Study, model: BaseModel, options: dict, settings: dict) -> Fit:
     likelihood = likelihood_of(study, model)
     confounded = _confounded(study, likelihood.mapping, likelihood.design)
-    tries = [{}, *_HARDER] if "asked" in settings else [{}]
-    if isinstance(likelihood, DayLikelihood):
+    tries: list[dict[str, Any]] = [{}]
+    if not likelihood.exact:
         # That sampler already runs for as long as it needs.
-        tries = tries[:1]
         settings = settings | {"sampled": "days"}
-    elif likelihood.design.varied:
-        # The dispersion's posterior narrows sharply, which a first try with long steps misses.
-        tries[0] = {"target_accept": 0.93} if "asked" in settings else {}
+    elif "asked" in settings:
+        tries = [{"target_accept": likelihood.least_target_accept}, *_HARDER]
     for least in tries:
         more = {name: max(value, options[name]) for name, value in least.items()}
-        if isinstance(likelihood, DayLikelihood):
-            theta = day_sampler.sample(likelihood, **options | more)
-            diverging = np.zeros(theta.shape[:2], dtype=bool)
-        else:
+        if likelihood.exact:
             chains = nuts.sample(Posterior(likelihood), **options | more)
             theta, diverging = chains.theta, chains.diverging
+        else:
+            theta = day_sampler.sample(cast(DayLikelihood, likelihood), **options | more)
+            diverging = np.zeros(theta.shape[:2], dtype=bool)
         result = Fit(study, model, theta, diverging, settings | more, 0.0, confounded)
         result.likelihood = likelihood
         result.design = likelihood.design

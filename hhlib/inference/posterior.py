@@ -8,129 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
-from numba import carray, types
+from numba import types
 
-from hhlib.kernels.days.curves import gamma_profile
-from hhlib.kernels.days.enumeration import onset_logs
-from hhlib.kernels.final_size.steps import (
-    node_means,
-    node_slopes,
-    sum_logs,
-    work_nodes,
-    work_slopes,
-    work_values,
-)
-from hhlib.kernels.variation.pools import with_pools, without_pools
-from hhlib.models.checking import impossible_data
-from hhlib.models.engines.days import DayLikelihood
-from hhlib.models.engines.final_sizes import AnyLikelihood, Likelihood
-from hhlib.models.engines.onsets import evaluate_onsets
-from hhlib.models.hazards import hazards_at, pull_back
-from hhlib.models.priors import Parameter, PriorArrays, coordinates_of, starting_point, unfold
-from hhlib.support.callbacks import Packed, call_at, callback, unpacked
-from hhlib.support.compute import inline_kernel, source_stamp
+from hhlib.models.engines import DOUBLES, FAILED, NOT_FINITE, SAMPLING_TOLERANCE, Engine, Frame
+from hhlib.models.priors import Parameter, coordinates_of, starting_point, unfold
+from hhlib.support.callbacks import Packed, callback, unpacked
 from hhlib.support.errors import InputError
 
-# The log posterior and its gradient as C functions, so that chains in threads hold no lock.
-#
-# Each has the form that nutpie asks of a PyMC model: it is given a point, fills in the gradient and
-# the value, and returns 0, or a positive number where the density is not finite.
-
-
-#: A sampler cannot feel an error of one part in a million in one household's probability.
-SAMPLING_TOLERANCE = 1e-6
-NOT_FINITE, FAILED = 3, -1
-_DOUBLES = types.CPointer(types.double)
-DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
-_RECORD = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
-
-
-class Frame(NamedTuple):
-    """What every density needs besides its likelihood."""
-
-    draws_taken: np.ndarray  # one count, for a progress bar; it comes first, for `recorder`
-    centre: np.ndarray
-    axes: np.ndarray
-    priors: PriorArrays
-    heat: np.ndarray  # one number
-    hopeless: np.ndarray  # one number: below this density, rounding does not matter
-    careful: int  # the address of a slower density, for values that rounding puts in doubt
-
-
-@inline_kernel
-def _move(frame: Frame, point: np.ndarray, free: np.ndarray) -> None:
-    """free = centre + axes @ point."""
-    for i in range(len(free)):
-        free[i] = frame.centre[i]
-        for j in range(len(point)):
-            free[i] += frame.axes[i, j] * point[j]
-
-
-@inline_kernel
-def _finish(
-    frame: Frame, moves: np.ndarray, slopes: np.ndarray, value: float, gradient: np.ndarray
-) -> int:
-    """Fill in the gradient by the point, from the likelihood's `slopes` by theta."""
-    total = value
-    for j in range(len(gradient)):
-        gradient[j] = 0.0
-    for i in range(len(gradient)):
-        pull = frame.heat[0] * slopes[int(moves[0, i])] * moves[1, i] + moves[2, i]
-        total += pull
-        for j in range(len(gradient)):
-            gradient[j] += pull * frame.axes[i, j]
-    return 0 if np.isfinite(total) else NOT_FINITE
-
-
-@cache
-def of_final_sizes(kind: str, shared: bool) -> Any:
-    """For a `Packed` frame, hazard map, pools, steps and nodes.
-
-    numba compiles only the branches that `shared`, for shared exposure, takes.
-    """
-    stamp = source_stamp(unfold, hazards_at, work_values, work_nodes, with_pools, unpacked)
-
-    def final_size_density(width: int, at: Any, slope: Any, value: Any, address: Any) -> int:
-        frame, mapping, pools, steps, nodes = unpacked(address, kind)
-        free = np.empty(len(frame.centre) + 0 * stamp)
-        _move(frame, carray(at, len(free)), free)
-        theta, prior, moves = unfold(frame.priors, free)
-        hazards = hazards_at(mapping, theta)
-        leaves = with_pools(pools, hazards)
-        if shared:
-            by_node = work_nodes(steps, nodes, leaves)
-            values = node_means(steps, nodes, by_node)
-        else:
-            values = work_values(steps, leaves)
-        log, doubtful = sum_logs(steps, leaves, values, SAMPLING_TOLERANCE)
-        value[0] = prior + frame.heat[0] * log
-        if doubtful and not value[0] < frame.hopeless[0]:
-            return call_at(frame.careful, (width, at, slope, value, address))
-        if shared:
-            by_leaf = node_slopes(steps, nodes, by_node, values, SAMPLING_TOLERANCE, len(leaves))
-        else:
-            by_leaf = work_slopes(steps, values, SAMPLING_TOLERANCE)
-        slopes = pull_back(mapping, theta, hazards, without_pools(pools, leaves, by_leaf))
-        return _finish(frame, moves, slopes, value[0], carray(slope, len(free)))
-
-    return callback(final_size_density, DENSITY)
-
-
-@cache
-def of_onsets(kind: str) -> Any:
-    """For a `Packed` frame, and the arguments of `evaluate_onsets`."""
-    stamp = source_stamp(unfold, hazards_at, evaluate_onsets, onset_logs, gamma_profile, unpacked)
-
-    def onset_density(width: int, at: Any, slope: Any, value: Any, address: Any) -> int:
-        frame, arrays, chances, no_shares = unpacked(address, kind)
-        free = np.empty(len(frame.centre) + 0 * stamp)
-        _move(frame, carray(at, len(free)), free)
-        theta, prior, moves = unfold(frame.priors, free)
-        log, slopes, _ = evaluate_onsets(arrays, chances, theta, no_shares)
-        value[0] = prior + frame.heat[0] * log
-        return _finish(frame, moves, slopes, value[0], carray(slope, len(free)))
-
-    return callback(onset_density, DENSITY)
+_RECORD = types.int64(types.uint64, types.uint64, DOUBLES, DOUBLES, types.voidptr)
 
 
 @cache
@@ -147,10 +32,7 @@ def recorder() -> Any:
     return callback(record, _RECORD)
 
 
-# The log posterior in the sampler's unbounded coordinates, and its mode.
-
-
-#: `densities.DENSITY`, with plain addresses for its pointers.
+#: `engines.DENSITY`, with plain addresses for its pointers.
 _DENSITY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 _KNEES_TO_MODE = 1.5
 
@@ -170,7 +52,7 @@ class Posterior:
 
     def __init__(
         self,
-        likelihood: AnyLikelihood,
+        likelihood: Engine,
         heat: float = 1.0,
         parameters: Sequence[Parameter] | None = None,
     ) -> None:
@@ -196,11 +78,7 @@ class Posterior:
             careful,
         )
         self.packed = Packed((self.frame, *likelihood.arrays))
-        self.density: Any = SimpleNamespace(address=careful)
-        if isinstance(likelihood, Likelihood):
-            self.density = of_final_sizes(self.packed.kind, likelihood.circuit.shared)
-        elif likelihood.arrays:
-            self.density = of_onsets(self.packed.kind)
+        self.density = likelihood.density(self.packed.kind) or SimpleNamespace(address=careful)
         self._call = _DENSITY(self.density.address)
         self._row = self.packed.row.ctypes.data
 
@@ -246,13 +124,10 @@ class Posterior:
         origin = np.zeros(len(self.centre))
         at_origin = self(origin)[0]
         if not np.isfinite(at_origin):
-            raise impossible_data(self.likelihood, self.theta(origin[None])[0])
+            raise self.likelihood.impossible_data(self.theta(origin[None])[0])
         # Leaving out doubtful households then only raises a density. Where even that is hopeless,
         # they are not worth the stable recursion, which is slow to compile.
-        if (
-            isinstance(self.likelihood, Likelihood)
-            and (self.likelihood.circuit.steps.times >= 0).all()
-        ):
+        if self.likelihood.terms_only_lower:
             self.frame.hopeless[0] = at_origin - 100 - 2 * len(origin)
         return origin
 
@@ -309,9 +184,7 @@ def _climb(
     )
 
 
-def maximise(
-    likelihood: AnyLikelihood, theta: np.ndarray, limits: np.ndarray | None = None
-) -> Maximum:
+def maximise(likelihood: Engine, theta: np.ndarray, limits: np.ndarray | None = None) -> Maximum:
     """Climb the likelihood alone from theta, within any limits[parameter, (least, most)].
 
     Fixed parameters stay fixed.
@@ -324,7 +197,7 @@ def maximise(
         value, gradient = likelihood.gradient(theta)
         return value, gradient[free]
 
-    precision = 0.1 if isinstance(likelihood, DayLikelihood) else 1e-6
+    precision = 1e-6 if likelihood.exact else 0.1
     within = None if limits is None else limits[free]
     with np.errstate(all="ignore"):
         value = target(_climb(target, theta[free], precision, within).x)[0]

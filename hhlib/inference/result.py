@@ -17,9 +17,10 @@ from hhlib.data.study import Study
 from hhlib.inference import diagnostics, fit_cautions, storage
 from hhlib.inference.posterior import maximise
 from hhlib.models.design import BaseModel, Design
-from hhlib.models.engines.final_sizes import AnyLikelihood, likelihood_of
+from hhlib.models.engines import Engine
+from hhlib.models.engines.choice import likelihood_of
 from hhlib.support.cautions import Caution
-from hhlib.support.errors import NotApplicable, check_whole
+from hhlib.support.errors import InputError, NotApplicable, check_whole
 from hhlib.support.showing import as_text
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ class Fit:
     confounded: list[str] = field(default_factory=list)
 
     @cached_property
-    def likelihood(self) -> AnyLikelihood:
+    def likelihood(self) -> Engine:
         return likelihood_of(self.study, self.model)
 
     @cached_property
@@ -476,25 +477,57 @@ class Fit:
 
         return prediction
 
-    def to_arviz(self) -> Any:
-        """The draws for ArviZ, on the scale of the summary.
+    def to_arviz(self, *, log_likelihood: bool = True, thin: int = 1) -> Any:
+        """The draws for ArviZ, on the scale of the summary, with each household's log-likelihood.
+
+        Households are the independent units, so ``arviz.loo`` leaves out one household at a time.
+        The ``loo`` of ``hhlib.compare`` is −2 times its estimate.
+
+        Parameters
+        ----------
+        log_likelihood : bool
+            Whether to work out that group. It takes 8 bytes for each household and draw. Where days
+            of infection are sampled, it is a Monte Carlo estimate, and may take minutes.
+        thin : int
+            Keep one draw in so many, in every group.
 
         Returns
         -------
         arviz.InferenceData or xarray.DataTree
-            Whichever the installed ArviZ uses, with the groups ``posterior`` and ``sample_stats``.
-            A slash in a parameter's name becomes ∕.
+            Whichever the installed ArviZ uses, with these groups.
+
+            - ``posterior``: each row of the summary. A slash in a name becomes ∕.
+            - ``sample_stats``: ``diverging``.
+            - ``log_likelihood``: ``outcome``, by chain, draw and ``household``. It has the
+              households' names, so guard it like the data. A household with nobody at risk has 0
+              in every draw, for which ArviZ may report a large Pareto k that does no harm.
 
         Examples
         --------
-        >>> fit.to_arviz().posterior
+        >>> import arviz
+        >>> arviz.loo(fit.to_arviz())
         """
+        kept = np.s_[:, :: check_whole(thin, "thin", 1)]
         posterior = {
-            str(name).replace("/", "∕"): draws.to_numpy().reshape(self.diverging.shape)
+            str(name).replace("/", "∕"): draws.to_numpy().reshape(self.diverging.shape)[kept]
             for name, draws in self.draws().items()
         }
-        groups = {"posterior": posterior, "sample_stats": {"diverging": self.diverging}}
-        return diagnostics.to_arviz(groups, {"study": self.study.title})
+        groups = {"posterior": posterior, "sample_stats": {"diverging": self.diverging[kept]}}
+        attributes = {"study": self.study.title}
+        if not log_likelihood:
+            return diagnostics.to_arviz(groups, attributes)
+        try:
+            likelihood = self.likelihood
+        except InputError as error:
+            # The digraph sampler fits households that are too large for the exact likelihood.
+            raise NotApplicable(f"{error} Give to_arviz log_likelihood=False.") from None
+        logs = np.array([likelihood.by_household(chain) for chain in self.theta[kept]])
+        return diagnostics.to_arviz(
+            groups | {"log_likelihood": {"outcome": logs}},
+            attributes,
+            coords={"household": list(likelihood.names)},
+            dims={"outcome": ["household"]},
+        )
 
     def save(self, path: str | os.PathLike[str], *, keep: Columns | bool = None) -> None:
         """Write the fit to a netCDF file, which `hhlib.load_fit` opens.

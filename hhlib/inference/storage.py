@@ -58,7 +58,7 @@ def trimmed(study: Study, using: Any) -> Study:
     )
 
 
-# The netCDF file of a fit: numbers and JSON text, never a pickle.
+# Writing and reading the file.
 
 
 FORMAT = 4

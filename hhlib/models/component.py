@@ -1,8 +1,11 @@
-"""What the rest of hhlib may ask of any option of a model.
+"""How an option of a model is declared, and what the rest of hhlib may ask of any option.
 
-A component is one option, once it has met a study: see `components/`. Every question below has the
-answer that means "this option changes nothing here", and a component overrides the few that concern
-it. Other code loops over a design's components, and never asks which ones there are.
+An `Option` declares a keyword once. The Python signature, the parameter file's schema, the
+command's flags and the upload form are all made from it.
+
+A `Component` is one option, once it has met a study: see `components/`. It has the questions that
+several options answer, each with the answer that means "this option changes nothing here". What
+only one option knows is on that option, and `Design` asks it by name.
 """
 
 from __future__ import annotations
@@ -19,21 +22,11 @@ from scipy.special import chdtrc
 
 from hhlib.data.study import Study
 from hhlib.models.hazards import LogHazards
-from hhlib.models.priors import Parameter, Prior, PriorChoices
+from hhlib.models.priors import Parameter, PriorChoices
 from hhlib.support.cautions import Caution
 
 if TYPE_CHECKING:
-    from hhlib.kernels.final_size.plan import Mixture
     from hhlib.models.design import BaseModel, Design
-    from hhlib.models.individuals import Individuals
-    from hhlib.models.observations import Observations
-    from hhlib.models.patterns import Pattern
-
-# How an option of a model is declared, once.
-#
-# The Python signature, the parameter file's schema, the command's flags and the upload form are all
-# made from these declarations. Each component has one, and `covariates` declares the formulas.
-
 
 _Class = TypeVar("_Class", bound=type)
 
@@ -90,9 +83,6 @@ def taking(options: Sequence[Option]) -> Callable[[_Class], _Class]:
         return model
 
     return decorate
-
-
-# What the rest of hhlib may ask of any option of a model.
 
 
 #: Methods that a component may rule out, as it may another component.
@@ -159,16 +149,9 @@ class Component:
 
     # Parameters and hazards.
 
-    #: The parameter, if it has one, that is the log variance of cases' infectiousness.
-    variance: ClassVar[str | None] = None
-
     def parameters(self, priors: PriorChoices) -> list[Parameter]:
         """Those that it adds."""
         return []
-
-    def community_prior(self, prior: Prior) -> Prior:
-        """The prior to use for a community hazard, in place of this one."""
-        return prior
 
     def columns(self, others: list[str]) -> list[str]:
         """The study's columns that its hazards need, given those that the formulas use."""
@@ -181,56 +164,14 @@ class Component:
     def adjust(self, logs: LogHazards) -> None:
         """Add its terms to the log hazards."""
 
-    def nodes(self, design: Design) -> tuple[np.ndarray, np.ndarray] | None:
-        """Values of a household's unseen deviate z to average over, and their weights."""
-        return None
-
-    def community_factors(self, design: Design, theta: np.ndarray) -> np.ndarray | None:
-        """Factor[draw, node] on a household's community hazards."""
-        return None
-
-    def further_rows(self) -> dict[str, str]:
-        """The labels of rows that `report` adds, and that are no parameter."""
-        return {}
-
-    def report(self, design: Design, theta: np.ndarray, table: pd.DataFrame) -> None:
-        """Mend the columns of a table of draws that are not just one parameter's own scale."""
-
-    def unreport(self, design: Design, values: Mapping[str, float], theta: np.ndarray) -> None:
-        """The inverse of `report`: mend theta to give these values."""
-
-    # What was observed, and its likelihood.
-
-    outcome: Outcome | None = None
+    # What was observed.
 
     def starts_infected(self, people: pd.DataFrame) -> np.ndarray | None:
         """Who is a source of infection, and no evidence."""
         return None
 
-    def test_groups(self, people: pd.DataFrame) -> pd.Series | None:
-        """The column on which `accuracy` depends."""
-        return None
-
-    def accuracy(self, group: object) -> tuple[float, float] | None:
-        """The sensitivity, and the specificity of one test."""
-        return None
-
     def check(self, design: Design) -> None:
         """Refuse a model in which it makes no sense."""
-
-    def selection(self, seen: Observations, pattern: Pattern) -> tuple[Mixture, Mixture] | None:
-        """The outcomes that would not have enrolled a household; or else its expected cases."""
-        return None
-
-    def likelihood(self, model: BaseModel) -> Any:
-        """A likelihood to use in place of that of final sizes."""
-        return None
-
-    def simulate(
-        self, people: Individuals, theta: np.ndarray, rng: np.random.Generator
-    ) -> dict[str, np.ndarray] | None:
-        """The columns of a simulated study, in place of final outcomes alone."""
-        return None
 
     # Words.
 
@@ -261,9 +202,8 @@ class Component:
 
     #: The name of the model without it, in a comparison. With None, it is never left out.
     dropped: ClassVar[str | None] = None
-    #: Its setting in a model with no transmission at home, or none from outside, if that changes.
+    #: Its setting in a model with no transmission at home, if that changes.
     without_transmission: Mapping[str, Any] = {}
-    without_community: ClassVar[Mapping[str, Any]] = {}
 
     @classmethod
     def rival(cls, study: Study, model: BaseModel) -> Rival | None:
@@ -273,8 +213,4 @@ class Component:
     @classmethod
     def assumptions(cls, study: Study, model: BaseModel) -> dict[str, dict[str, Any]]:
         """Changes to try in a sensitivity analysis, by name."""
-        return {}
-
-    def other_accounts(self) -> dict[str, Study]:
-        """The same study under other accounts of how it came to be, by name."""
         return {}

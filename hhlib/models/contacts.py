@@ -65,9 +65,6 @@ def preset_keywords(name: str | int) -> dict[str, Any]:
     }
 
 
-# The contact model of the Matsumoto paper.
-
-
 GAMMA = "gamma"
 _DEFAULT_PRIORS = {
     "community": "uniform(0, 10)",
@@ -240,6 +237,7 @@ class ContactDesign(Design):
 
     def __init__(self, model: ContactModel, study: Study) -> None:
         self.model = model
+        self.study = study
         self.components = model.components(study)
         self.kinds = [*model.types, SINGLE] if model.single_parent else list(model.types)
         self.source_columns = self.shedding_columns = ["kind"]

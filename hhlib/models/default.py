@@ -19,8 +19,7 @@ from hhlib.kernels.members import work
 from hhlib.models import onset_cautions, timing_options
 from hhlib.models.components.age_bands import usual_cuts
 from hhlib.models.design import BaseModel, Choice
-from hhlib.models.engines.days import DayLikelihood
-from hhlib.models.engines.final_sizes import likelihood_of
+from hhlib.models.engines.choice import likelihood_of
 from hhlib.models.formulas import LEVEL_LIMIT, quoted
 from hhlib.models.observations import Observations
 from hhlib.models.patterns import flag
@@ -325,7 +324,7 @@ def _obstacle(study: Study, model: BaseModel, plainer: BaseModel) -> str:
             return "too many members of some households lack their age or vaccination"
         if model.timing:
             likelihood = likelihood_of(study, model)
-            if isinstance(likelihood, DayLikelihood) and len(design.labels) > _MOST_WITH_DAYS:
+            if not likelihood.exact and len(design.labels) > _MOST_WITH_DAYS:
                 return "it would have too many parameters for the sampler of days"
         elif _hardest_household(study, model) > max(
             _hardest_household(study, plainer), work([1] * _ALWAYS_SMALL)

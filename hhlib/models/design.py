@@ -7,7 +7,7 @@ the contact model each have their own. Both leave their options to components.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,13 @@ from hhlib.models.hazards import HazardMap, with_variance
 from hhlib.models.priors import VANISHING, Parameter, Prior, PriorArrays, PriorChoices, prior_arrays
 from hhlib.support.errors import InputError, NotApplicable, suggest
 
+if TYPE_CHECKING:
+    from hhlib.models.components.detection import Detection
+    from hhlib.models.components.shared_exposure import SharedExposure
+    from hhlib.models.components.timing import Onsets
+
 #: The column of a profile that holds its household's z, where exposure is shared.
 DEVIATE = "hhlib deviate"
-_Kind = TypeVar("_Kind", bound=Component)
 
 
 class Design(ABC):
@@ -29,6 +33,7 @@ class Design(ABC):
     Theta is an array of them, on the scale of the linear predictor. `position` finds each by name.
     """
 
+    study: Study
     components: list[Component]
     parameters: list[Parameter]
     #: Which parameters are community hazards.
@@ -148,8 +153,9 @@ class Design(ABC):
 
     def _community_prior(self, priors: PriorChoices, name: str, family: str) -> Prior:
         prior = priors.pick(name, family, "community_probability", "community")
-        for component in self.components:
-            prior = component.community_prior(prior)
+        if self.study.enrolled_by_case and prior == Prior("fixed", (0,)):
+            # Someone brought the infection into each of these homes, however unlikely that was.
+            return Prior("fixed", (VANISHING,))
         return prior
 
     def _add_components(self, priors: PriorChoices) -> None:
@@ -160,9 +166,20 @@ class Design(ABC):
         for component in self.components:
             component.check(self)
 
-    def component(self, kind: type[_Kind]) -> _Kind | None:
-        """For the results that belong to one option, such as a serial interval."""
-        return next((each for each in self.components if isinstance(each, kind)), None)
+    @property
+    def timing(self) -> "Onsets | None":
+        """The component of dates, if the likelihood uses them."""
+        return _named(self.components, "timing")
+
+    @property
+    def detection(self) -> "Detection | None":
+        """The accuracy of tests, unless they are perfect."""
+        tests = _named(self.components, "detection")
+        return tests.setting if tests else None
+
+    @property
+    def _shared_exposure(self) -> "SharedExposure | None":
+        return _named(self.components, "shared_exposure")
 
     @property
     def outcome(self) -> Outcome:
@@ -181,22 +198,20 @@ class Design(ABC):
     @cached_property
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
         """The values of a household's deviate z to average over, and their weights."""
-        for component in self.components:
-            if nodes := component.nodes(self):
-                return nodes
+        if self._shared_exposure:
+            return self._shared_exposure.nodes(self)
         return np.zeros(1), np.ones(1)
 
     def exposures(self, theta: np.ndarray) -> np.ndarray:
         """Factor[draw, node] on the community hazards of a household."""
-        for component in self.components:
-            factors = component.community_factors(self, theta)
-            if factors is not None:
-                return factors
+        if self._shared_exposure:
+            return self._shared_exposure.community_factors(self, theta)
         return np.ones((len(theta), 1))
 
     @cached_property
     def _variance(self) -> int | None:
-        return next((self.position[c.variance] for c in self.components if c.variance), None)
+        """Where theta holds the log variance of cases' infectiousness, log(1/k)."""
+        return next((i for i, p in enumerate(self.parameters) if p.kind == "inverse"), None)
 
     @property
     def varied(self) -> bool:
@@ -228,14 +243,14 @@ class Design(ABC):
     @property
     def further_rows(self) -> dict[str, str]:
         """The labels of those that follow from the parameters."""
-        return {row: label for c in self.components for row, label in c.further_rows().items()}
+        return self.timing.further_rows() if self.timing else {}
 
     def report(self, theta: np.ndarray) -> pd.DataFrame:
         """Draws of theta, a row each, on the scale people report."""
         pairs = zip(self.parameters, theta.T, strict=True)
         table = pd.DataFrame({p.name: p.reported(column) for p, column in pairs if not p.fixed})
-        for component in self.components:
-            component.report(self, theta, table)
+        if self.timing:
+            self.timing.report(self, theta, table)
         return table
 
     def ranked(self, theta: np.ndarray) -> np.ndarray:
@@ -260,14 +275,19 @@ class Design(ABC):
                 theta[i] = parameter.theta(values[parameter.name])
             else:
                 raise InputError(f"Give a value for {parameter.name!r} as well.")
-        for component in self.components:
-            component.unreport(self, values, theta)
+        if self.timing:
+            self.timing.unreport(self, values, theta)
         return theta
 
 
 def outcome_of(components: Sequence[Component]) -> Outcome:
     """What the likelihood is the probability of."""
-    return next((each.outcome for each in components if each.outcome), Outcome())
+    timing = _named(components, "timing")
+    return timing.outcome if timing else Outcome()
+
+
+def _named(components: Sequence[Component], name: str) -> Any:
+    return next((each for each in components if each.name == name), None)
 
 
 class Choice(NamedTuple):

@@ -1,4 +1,4 @@
-"""Formulas for covariate effects, restricted so that they cannot run code."""
+"""From a study's columns to a model's terms: formulas, which cannot run code, and strata."""
 
 import ast
 import contextlib
@@ -12,9 +12,8 @@ import pandas as pd
 
 from hhlib.data.columns import find_column, level_name
 from hhlib.data.conditions import QUOTED, Aliases, as_held
-from hhlib.models.refusals import households_of, refusal
 from hhlib.support import wording
-from hhlib.support.errors import InputError, suggest
+from hhlib.support.errors import InputError, refusal, suggest
 
 # The Python expressions within a formula: which are allowed, and what people mean by them.
 
@@ -171,7 +170,7 @@ class Meaning(ast.NodeTransformer):
         return ast.literal_eval(given[0]) if given else None
 
 
-# Formulas for covariate effects, restricted so that they cannot run code.
+# Whole formulas, and their columns in a design matrix.
 
 
 Formula = str | Sequence[str] | None
@@ -482,3 +481,53 @@ class Terms:
         name = re.sub(rf"C\((\w+)(?:,(?:{QUOTED}|[^'\"])*?)?\)\[", r"\1[", name)
         name = re.sub(r"\[T\.(.*?)(?:\.0)?\](?=:|$)", r"=\1", name)
         return self._aliases.restore(re.sub(r"^I\((.*)\)$", r"\1", name))
+
+
+# Strata: the combinations of some columns' values, each with parameters of its own.
+
+
+class Strata:
+    """The combinations of some columns' values that occur in a study."""
+
+    def __init__(self, people: pd.DataFrame, columns: list[str], use: str) -> None:
+        self.columns = columns = [find_column(people, name, use) for name in columns]
+        self.levels: list[tuple] = [()]
+        if columns:
+            found = people[columns].drop_duplicates().dropna().sort_values(columns)
+            self.levels = list(found.itertuples(index=False, name=None))
+        if not 0 < len(self.levels) <= LEVEL_LIMIT:
+            raise InputError(
+                f"{use}={columns!r} makes {len(self.levels)} strata; there must be from 1 to "
+                f"{LEVEL_LIMIT}. Group the values into fewer classes."
+            )
+
+    def indicators(self, people: pd.DataFrame) -> np.ndarray:
+        matrix = np.ones((len(people), len(self.levels)))
+        for i, level in enumerate(self.levels):
+            for column, value in zip(self.columns, level, strict=True):
+                matrix[:, i] *= (people[column] == value).to_numpy(dtype=bool)
+        if not matrix.any(axis=1).all():
+            for i, column in enumerate(self.columns):
+                check_seen(people[column], [level_name(level[i]) for level in self.levels])
+            raise refusal(
+                "People in",
+                households_of(people, matrix.sum(axis=1) == 0),
+                f" have values of {', '.join(map(repr, self.columns))} that occur together nowhere "
+                "in the study. Fill in the missing values of those columns.",
+            )
+        return matrix
+
+    def names(self, level: tuple) -> list[str]:
+        return [level_name(value) for value in level]
+
+    def words(self, level: tuple) -> list[str]:
+        plain = {"size_class": "size", "subtype": ""}
+        return [
+            f"{plain.get(column, column.replace('_', ' '))} {name}".strip()
+            for column, name in zip(self.columns, self.names(level), strict=True)
+        ]
+
+
+def households_of(people: pd.DataFrame, rows: np.ndarray) -> list:
+    """None, if the rows stand for kinds of people and not for a study's own."""
+    return people["household"][rows].tolist() if "household" in people else []

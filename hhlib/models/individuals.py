@@ -1,6 +1,7 @@
-"""A study member by member, as the simulator and the digraph sampler need it."""
+"""A study member by member, to simulate its final sizes and for the digraph sampler."""
 
-from collections.abc import Iterator, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -18,7 +19,37 @@ from hhlib.models.patterns import INDEX, INFECTED, UNKNOWN
 from hhlib.support.errors import InputError, NotApplicable, check_whole
 
 
-class Individuals:
+class Simulator(ABC):
+    """Draws new outcomes in a study's own households."""
+
+    study: Study
+    design: Design
+
+    @abstractmethod
+    def recorded(self, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """The columns of `study.people` that are new in one simulated study."""
+
+    def records(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Who is recorded as a case in one simulated study, in the order of `study.people`."""
+        return self.recorded(theta, rng)["infected"]
+
+    def simulate(self, theta: np.ndarray, seed: int) -> Study:
+        """A study with this one's households, covariates and gaps, and new infections."""
+        people = self.study.people
+        rng = np.random.default_rng(check_whole(seed, "seed", 0))
+        new: dict = self.recorded(theta, rng)
+        timed = self.design.outcome.dated
+        new["infected"] = pd.arrays.BooleanArray(
+            new["infected"], people["infected"].isna().to_numpy()
+        )
+        if self.study.timed and not timed:
+            people = people.drop(columns=["onset", "earliest_onset"])
+        note = f"Infections were simulated in the households of {self.study.name}."
+        marks: dict = {"simulated": True, "notes": (note,), "readings": {}, "timed": timed}
+        return replace(self.study, people=people.assign(**new), **marks)
+
+
+class Individuals(Simulator):
     """Each possible make-up of each pattern of household is a home, with a type for each member."""
 
     def __init__(self, study: Study, model: BaseModel) -> None:
@@ -88,18 +119,7 @@ class Individuals:
         which = self.chances.cumsum().searchsorted(patterns + rng.random(len(patterns)))
         return which.clip(self.first_home[patterns], self.first_home[patterns + 1] - 1)
 
-    def records(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Who is recorded as a case in one simulated study, in the order of `study.people`."""
-        return self._columns(theta, rng)["infected"]
-
-    def _columns(self, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """What is new in a simulated study."""
-        for component in self.design.components:
-            if columns := component.simulate(self, theta, rng):
-                return columns
-        return {"infected": self._final_outcomes(theta, rng)}
-
-    def _final_outcomes(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def recorded(self, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         which = self.draw_makeups(self.pattern, rng)
         selected = self.needs_case[which]
         by_case = np.repeat(selected, self.sizes)
@@ -109,7 +129,7 @@ class Individuals:
         )
         if selected.any():
             cases[self.rows[by_case]] = np.concatenate(list(self._enrolled(theta, rng)))
-        return cases
+        return {"infected": cases}
 
     def _enrolled(self, theta: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """The records of each pattern of household that joined through an unmarked case."""
@@ -136,21 +156,6 @@ class Individuals:
                         "With these values hardly any household has a case, so none can enrol."
                     )
                 yield records.ravel()
-
-    def simulate(self, theta: np.ndarray, seed: int) -> Study:
-        """A study with this one's households, covariates and gaps, and new infections."""
-        people = self.study.people
-        rng = np.random.default_rng(check_whole(seed, "seed", 0))
-        new: dict = self._columns(theta, rng)
-        timed = self.design.outcome.dated
-        new["infected"] = pd.arrays.BooleanArray(
-            new["infected"], people["infected"].isna().to_numpy()
-        )
-        if self.study.timed and not timed:
-            people = people.drop(columns=["onset", "earliest_onset"])
-        note = f"Infections were simulated in the households of {self.study.name}."
-        marks: dict = {"simulated": True, "notes": (note,), "readings": {}, "timed": timed}
-        return replace(self.study, people=people.assign(**new), **marks)
 
     def simulated_log_likelihood(
         self, theta: np.ndarray, tries: int, accuracy: float, rng: np.random.Generator
@@ -179,34 +184,3 @@ def why_no_simulated_likelihood(design: Design) -> str:
     if design.one_introduction:
         return "The papers' simulated likelihood needs a community hazard."
     return design.refusal(SIMULATED_DIC)
-
-
-def simulate(
-    study: Study, model: BaseModel, values: Mapping[str, float], *, seed: int = 1
-) -> Study:
-    """Simulate new infections in a study's households.
-
-    Parameters
-    ----------
-    study : Study
-        Gives the households, their members' covariates and the design.
-    model : Model or ContactModel
-        The model.
-    values : dict or pandas.Series
-        A value for each parameter, named and scaled as in ``Fit.summary``: probabilities and hazard
-        ratios.
-    seed : int
-        The same seed gives the same result.
-
-    Returns
-    -------
-    Study
-        The same people, with new infections. It is labelled as simulated.
-
-    Examples
-    --------
-    >>> values = {"community_probability": 0.1, "household_probability": 0.2}
-    >>> hhlib.simulate(study, hhlib.Model(), values, seed=2).describe()
-    """
-    individuals = Individuals(study, model)
-    return individuals.simulate(individuals.grouped.design.theta(values), seed)

@@ -1,4 +1,4 @@
-"""What was observed of each household, as weights on its true outcomes."""
+"""What was observed of each household: weights on its true outcomes, and its possible onsets."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,11 +11,21 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from hhlib.data.study import CENSORED, TESTS, Study
+from hhlib.data.study import CENSORED, PROPORTIONAL, TESTS, Study
 from hhlib.kernels.final_size.plan import Evidence, Mixture, gather_evidence
 from hhlib.kernels.members import DISTINCT_LIMIT, MemberType, check_work
 from hhlib.models.design import BaseModel
-from hhlib.models.patterns import INDEX, INFECTED, UNINFECTED, Options, Pattern, Patterns, statuses
+from hhlib.models.patterns import (
+    INDEX,
+    INFECTED,
+    UNINFECTED,
+    UNKNOWN,
+    Options,
+    Pattern,
+    Patterns,
+    flag,
+    statuses,
+)
 from hhlib.support.errors import InputError
 
 # Siblings reported only by category: equations (S7) to (S9) of Endo et al. (2019).
@@ -65,7 +75,7 @@ def any_positive(sensitivity: float, specificity: float, tests: int) -> tuple[fl
     return sensitivity + (1 - sensitivity) * false_in_the_rest, specificity**tests
 
 
-# What was observed of each household, as weights on its true outcomes.
+# A household's records, as weights on its true outcomes.
 
 
 _TEST_GROUP = "hhlib test group"
@@ -80,11 +90,10 @@ class Observations:
         design = model.design(study)
         people = study.people
         extra = {}
-        self._components = design.components
-        for component in self._components:
-            groups = component.test_groups(people)
-            if groups is not None:
-                extra[_TEST_GROUP] = groups
+        self._by_case = study.enrolled_by_case
+        self._detection = design.detection
+        if self._detection and self._detection.by:
+            extra[_TEST_GROUP] = self._detection.groups(people)
         self._grouped = bool(extra)
         # With no false positives the number of tests is idle, and would only split patterns.
         self._repeated = bool(model.detection and model.detection.false_positives)
@@ -106,15 +115,39 @@ class Observations:
         """The sensitivity and specificity of a member's status, over all their tests."""
         group = self.grouped.value(options, _TEST_GROUP) if self._grouped else None
         if group not in self._accuracy:
-            answers = (component.accuracy(group) for component in self._components)
-            self._accuracy[group] = next(filter(None, answers), (1.0, 1.0))
+            self._accuracy[group] = (
+                self._detection.accuracy(group) if self._detection else (1.0, 1.0)
+            )
         tests = cast(int, self.grouped.value(options, TESTS)) if self._repeated else 1
         return any_positive(*self._accuracy[group], tests)
 
     def selection(self, pattern: Pattern) -> tuple[Mixture, Mixture]:
         """The outcomes that would not have enrolled a household; or else its expected cases."""
-        answers = (component.selection(self, pattern) for component in self._components)
-        return next(filter(None, answers), ((), ()))
+        if not self._by_case or INDEX in pattern.statuses:
+            return (), ()
+        if INFECTED not in pattern.statuses:
+            raise InputError(
+                f"{pattern.name} has nobody infected, so it cannot have been enrolled because of a "
+                "case. Correct its rows, leave it out, or read the study as a cohort."
+            ).shared_as(
+                "A household has nobody infected, so no case can have led to its enrolment."
+            )
+        if self._by_case == PROPORTIONAL:
+            return (), self._expected_cases(pattern)
+        no_cases = [UNINFECTED if status == INFECTED else status for status in pattern.statuses]
+        return self.evidence(pattern, no_cases), ()
+
+    def _expected_cases(self, pattern: Pattern) -> Mixture:
+        """The sum, over tested members, of the chance that this one is recorded as a case."""
+        expected: dict[Evidence, float] = defaultdict(float)
+        for member, status in enumerate(pattern.statuses):
+            if status == UNKNOWN:
+                continue
+            one_case = [UNKNOWN] * len(pattern.statuses)
+            one_case[member] = INFECTED
+            for chance, evidence in self.evidence(pattern, one_case):
+                expected[evidence] += chance
+        return [(chance, evidence) for evidence, chance in expected.items()]
 
     def weights(self, options: Options, status: int) -> tuple[float, float]:
         """The chance of a member's record if truly uninfected, and if truly infected."""
@@ -176,3 +209,47 @@ def log_arrangements(study: Study, grouped: Patterns) -> np.ndarray:
     ill, well = (np.bincount(cell[status == s], minlength=cells) for s in (INFECTED, UNINFECTED))
     ways = gammaln(ill + well + 1) - gammaln(ill + 1) - gammaln(well + 1)
     return ways.reshape(-1, kinds).sum(axis=1)
+
+
+# The days on which an onset may have been.
+
+
+#: The most combinations of unknown onsets that are summed over in one household.
+WAYS_LIMIT = 4000
+#: The most pairs of members, over all of those combinations in a whole study.
+_MOST_TERMS = 250_000
+
+
+def possible_days(people: pd.DataFrame) -> np.ndarray:
+    """For each person: the earliest and latest day of onset, and whether that is taken as given."""
+    onset = people["onset"].to_numpy(float)
+    days = people["follow_up"].to_numpy()
+    infected = flag(people, "infected")
+    unknown = people["infected"].isna().to_numpy()
+    dated = infected & ~np.isnan(onset)
+    given = flag(people, "index_case") | (infected & (onset <= 0))
+    earliest = np.select([dated, infected | unknown], [people["earliest_onset"], 1], days + 1)
+    latest = np.select([dated, infected], [onset, days], days + 1)
+    return np.column_stack([earliest, latest, given]).astype(np.int64)
+
+
+def untimed(study: Study) -> np.ndarray:
+    """The households, by number, with too many unknown onsets or with an undated index case."""
+    people = study.people
+    earliest, latest, given = possible_days(people).T
+    home = pd.factorize(people["household"])[0]
+    ways = np.bincount(home, np.where(flag(people, "immune"), 0, np.log(latest - earliest + 1)))
+    adrift = np.bincount(home, given * people["onset"].isna()) > 0
+    return np.flatnonzero(adrift | (ways > np.log(WAYS_LIMIT + 0.5)))
+
+
+def too_slow(study: Study) -> bool:
+    """Whether summing over unknown onsets would take longer than sampling them."""
+    people = study.people
+    earliest, latest, given = possible_days(people).T
+    if (given * people["onset"].isna()).any():
+        return False
+    home = pd.factorize(people["household"])[0]
+    ways = np.bincount(home, np.where(flag(people, "immune"), 0, np.log(latest - earliest + 1)))
+    summed = np.exp(ways.clip(max=np.log(WAYS_LIMIT))) - 1
+    return bool(summed @ np.bincount(home) ** 2 > _MOST_TERMS)

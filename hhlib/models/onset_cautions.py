@@ -8,7 +8,7 @@ from hhlib.data.reading import cautions
 from hhlib.data.reading.onsets import dated_cases
 from hhlib.data.study import LATE_FIGURES, SINCE, START_DAY, Study
 from hhlib.models.design import Design
-from hhlib.models.engines.onsets import untimed
+from hhlib.models.observations import untimed
 from hhlib.models.patterns import flag
 from hhlib.support.cautions import (
     ATTACK_RATE,

@@ -199,7 +199,7 @@ def _household_values(codes: np.ndarray, household: np.ndarray, stratum: bool) -
     return filled if agree and witnesses >= (1 if stratum else _ENOUGH) else None
 
 
-# A study's households as a model sees them: distinct patterns of member types.
+# Households as patterns of those profiles.
 
 
 UNINFECTED, INFECTED, UNKNOWN, INDEX, IMMUNE = range(5)

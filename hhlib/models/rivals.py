@@ -13,8 +13,7 @@ import pandas as pd
 from hhlib.data.household_columns import setting_columns
 from hhlib.data.study import Study
 from hhlib.models.component import Rival
-from hhlib.models.covariate_design import ROLES
-from hhlib.models.covariates import Model
+from hhlib.models.covariates import ROLES, Model
 from hhlib.models.default import WEAK_PRIOR
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.formulas import Terms, quoted

@@ -11,7 +11,7 @@ import pandas as pd
 import scipy
 
 from hhlib.data.study import ENTRY, START_DAY
-from hhlib.kernels.days.curves import lognormal_profile
+from hhlib.kernels.days.curves import lognormal_weights
 from hhlib.models.delay import LONGEST, Delay, by_day, disease_name
 from hhlib.support.errors import InputError, check_number, check_whole, suggest
 
@@ -146,25 +146,25 @@ class Outside(NamedTuple):
 
     @classmethod
     def of(cls, community: Any, people: pd.DataFrame, before: int, after: int) -> "Outside":
-        """With room for so many days `before` a household's day 0, and `after` its last."""
+        """Padded by so many days `before` a household's day 0, and `after` its last."""
         if community is None:
             days = before + int(people["follow_up"].max()) + after + 2
             origin = np.full(len(people), before + 1)
             return cls(np.ones(days), np.zeros((days, 0)), np.zeros(days), origin)
         calendar = Calendar(people)
-        room = (before + 2, after + 1)
+        padding = (before + 2, after + 1)
         wave = np.ones(len(calendar.at_risk))
         basis = np.zeros((len(wave), 0))
         if community == SPLINE:
             basis = calendar.basis()
         else:
             wave = calendar.series(community)
-        nearest = np.pad(np.arange(len(wave)), room, "edge")
-        origin = calendar.origin - calendar.begins + room[0]
-        return cls(wave[nearest], basis[nearest], np.pad(calendar.at_risk, room), origin)
+        nearest = np.pad(np.arange(len(wave)), padding, "edge")
+        origin = calendar.origin - calendar.begins + padding[0]
+        return cls(wave[nearest], basis[nearest], np.pad(calendar.at_risk, padding), origin)
 
 
-# The user's settings for a fit to dates. `components/timing.py` puts them to work.
+# The settings themselves.
 
 
 FIRST_DIAGNOSED = "first diagnosed"
@@ -337,17 +337,17 @@ class Timing:
             return np.array(self.serial_interval) / sum(self.serial_interval)
         if interval.weights is not None:
             return interval.on_days()[1:]
-        return self.profile(self.logs_for(interval.mean or 0, interval.sd or 0)[None])[0]
+        return self.weights_at(self.logs_for(interval.mean or 0, interval.sd or 0)[None])[0]
 
-    def profile(self, logs: np.ndarray) -> np.ndarray:
+    def weights_at(self, logs: np.ndarray) -> np.ndarray:
         """Weight[draw, day from 1] of that interval, from the log of its mean and of its sd."""
         if self.interval.family == "gamma":
             return gamma_weights(logs, self.days)
-        return np.array([lognormal_profile(mean, sd, self.days + 1)[1:] for mean, sd in logs])
+        return np.array([lognormal_weights(mean, sd, self.days + 1)[1:] for mean, sd in logs])
 
     def reported(self, logs: np.ndarray) -> np.ndarray:
         """The mean and sd: of a gamma's weights, which whole days shift; or a lognormal's own."""
-        return moments(self.profile(logs)) if self.interval.family == "gamma" else np.exp(logs)
+        return moments(self.weights_at(logs)) if self.interval.family == "gamma" else np.exp(logs)
 
     def logs_for(self, mean: float, sd: float) -> np.ndarray:
         """The inverse of `reported`."""

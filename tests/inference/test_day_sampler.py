@@ -11,7 +11,7 @@ from scipy import stats
 import hhlib
 from hhlib import Delay, Model, Timing
 from hhlib.inference import day_sampler
-from hhlib.models.engines.final_sizes import likelihood_of
+from hhlib.models.engines.choice import likelihood_of
 
 QUIET = {"progress": False, "check": False}
 INCUBATION = Delay({1: 0.3, 2: 0.5, 3: 0.2})

@@ -10,7 +10,7 @@ from hhlib.analysis.checks import kl_divergence, pattern_check, sampler_agreemen
 from hhlib.analysis.comparison import wbic
 from hhlib.app.papers.matsumoto import POSTERIOR
 from hhlib.models.contacts import FLAT_PRIORS, PRESETS, TYPES
-from hhlib.models.engines.final_sizes import Likelihood
+from hhlib.models.engines.final_sizes import FinalSizeLikelihood
 from hhlib.vaccination.families import contact_risks
 
 MODEL = ContactModel.preset("12c")
@@ -103,7 +103,9 @@ def test_risk_per_contact_and_vaccination():
 
 @pytest.mark.parametrize("preset", ["12c", "24", "10", "12c-size"])
 def test_gradient_agrees_with_finite_differences(preset):
-    exact = Likelihood(hhlib.datasets.matsumoto(simulated=True), ContactModel.preset(preset))
+    exact = FinalSizeLikelihood(
+        hhlib.datasets.matsumoto(simulated=True), ContactModel.preset(preset)
+    )
     theta = np.append(
         np.random.default_rng(0).normal(-2, 0.3, len(exact.design.parameters) - 1), 0.4
     )

@@ -12,8 +12,8 @@ from scipy import integrate, stats
 import hhlib
 from hhlib import Delay, Model, Timing
 from hhlib.data.study import ENTRY, KNOWN_BY, SINCE, SWABS
+from hhlib.models.engines.choice import likelihood_of
 from hhlib.models.engines.days import DayLikelihood
-from hhlib.models.engines.final_sizes import likelihood_of
 
 GENERATION = {1: 0.2, 2: 0.5, 3: 0.3}
 UNSEEN = Timing(incubation=Delay({1: 0.3, 2: 0.5, 3: 0.2}), generation=Delay(GENERATION))

@@ -9,7 +9,7 @@ from scipy import optimize
 
 import hhlib
 from hhlib import InputError, Model, log_likelihood, read_study
-from hhlib.models.engines.final_sizes import Likelihood
+from hhlib.models.engines.final_sizes import FinalSizeLikelihood
 
 MODEL = Model("adult", "adult", "worker")
 VALUES = {
@@ -95,7 +95,7 @@ def test_a_table_of_counts_gives_the_chance_of_the_count():
 @pytest.mark.parametrize("hazard", [1e-6, 1e-4, 1e-3, 3e-3, 1e-2, 1, 10])
 def test_cancellation_is_mended(hazard):
     study = read_study(pd.DataFrame({"household": 1, "infected": [1] * 7, "x": np.arange(7) / 7}))
-    exact = Likelihood(study, Model("x"))
+    exact = FinalSizeLikelihood(study, Model("x"))
     theta, s = np.array([np.log(hazard), np.log(hazard), 1.0]), hazard * np.exp(np.arange(7) / 7)
     expected = enumeration.precise_probability(s, np.outer(s, np.ones(7)), [True] * 7)
     value, gradient = exact.gradient(theta)
@@ -105,7 +105,7 @@ def test_cancellation_is_mended(hazard):
 
 def test_gradient_agrees_with_finite_differences():
     model = Model("adult + titre_level", "adult", "vaccinated", size_exponent=True)
-    exact = Likelihood(hhlib.datasets.influenza_b(), model)
+    exact = FinalSizeLikelihood(hhlib.datasets.influenza_b(), model)
     theta = np.random.default_rng(0).normal(-1, 0.3, len(exact.design.parameters))
     steps = 1e-5 * np.eye(len(theta))
     numeric = [(exact.value(theta + step) - exact.value(theta - step)) / 2e-5 for step in steps]
@@ -116,7 +116,7 @@ def test_gradient_agrees_with_finite_differences():
 def test_a_household_past_the_limit_is_refused_by_name():
     table = pd.DataFrame({"household": "dorm", "infected": 1, "x": np.arange(30.0)})
     with pytest.raises(InputError, match="Household 'dorm' is too large"):
-        Likelihood(read_study(table), Model("x"))
+        FinalSizeLikelihood(read_study(table), Model("x"))
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from scipy import stats
 import hhlib
 from hhlib import Model
 from hhlib.inference.posterior import Posterior
-from hhlib.models.engines.final_sizes import likelihood_of
+from hhlib.models.engines.choice import likelihood_of
 from tests import world
 from tests.mixed_world import Mixed, mixed
 

@@ -9,7 +9,7 @@ from commands import hhlib_command
 
 import hhlib
 from hhlib import InputError, Model
-from hhlib.models.checking import refusals_at_the_fit
+from hhlib.models.engines.choice import refusals_at_the_fit
 
 INPUTS = Path(__file__).parents[1] / "inputs" / "release_0_3_0"
 LATE = INPUTS / "one_late_onset.csv"

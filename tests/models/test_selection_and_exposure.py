@@ -12,7 +12,7 @@ from scipy import integrate, stats
 import hhlib
 import hhlib.analysis.checks
 from hhlib import Model
-from hhlib.models.engines.final_sizes import Likelihood
+from hhlib.models.engines.final_sizes import FinalSizeLikelihood
 
 CLOSED = {"community": "fixed(0)"}
 
@@ -61,8 +61,10 @@ def test_shared_exposure_is_a_mean_of_plain_models_at_any_precision(sigma, hazar
     # Five cases from such small hazards need twice the digits, and then the stable recursion.
     table = pd.DataFrame({"household": 1, "infected": [1, 1, 1, 1, 1, 0], "x": np.arange(6) / 6})
     study = hhlib.read_study(table)
-    alone = Likelihood(study, Model("x", superspreading=dispersion))
-    shared = Likelihood(study, Model("x", superspreading=dispersion, shared_exposure=sigma))
+    alone = FinalSizeLikelihood(study, Model("x", superspreading=dispersion))
+    shared = FinalSizeLikelihood(
+        study, Model("x", superspreading=dispersion, shared_exposure=sigma)
+    )
     given = values(hazard, hazard, **{"susceptibility[x]": 2.0})
     outside = np.eye(len(alone.design.parameters))[0]
     chances = []
@@ -141,7 +143,7 @@ def case(request):
 
 def test_the_gradient_matches_finite_differences(case):
     study, model, truth = case
-    likelihood = Likelihood(study, model)
+    likelihood = FinalSizeLikelihood(study, model)
     theta = likelihood.design.theta(truth)
     for i, parameter in enumerate(likelihood.design.parameters):
         step = 1e-5 * np.eye(len(theta))[i]

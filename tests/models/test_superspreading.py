@@ -17,7 +17,7 @@ from scipy import special
 import hhlib
 from hhlib import Household, Model, Strategy
 from hhlib.models.components.superspreading import share_causing
-from hhlib.models.engines.final_sizes import Likelihood
+from hhlib.models.engines.final_sizes import FinalSizeLikelihood
 from hhlib.support.frames import one
 from hhlib.vaccination.headlines import PROTECTION
 from tests import world
@@ -127,8 +127,10 @@ def test_each_design_has_an_exact_gradient_and_tends_to_no_variation(name):
     table["immune"] = table.index.isin(contacts[4::9]) & (table["infected"] == 0)
     table["age"] = table["age"].mask(table.index.isin(contacts[::13]))
     study = hhlib.read_study(table.drop(columns="onset"), **reading)
-    plain = Likelihood(study, Model("adult + vaccinated", "adult", **options))
-    varied = Likelihood(study, Model("adult + vaccinated", "adult", superspreading=True, **options))
+    plain = FinalSizeLikelihood(study, Model("adult + vaccinated", "adult", **options))
+    varied = FinalSizeLikelihood(
+        study, Model("adult + vaccinated", "adult", superspreading=True, **options)
+    )
     names = [parameter.name for parameter in varied.design.parameters]
     free = np.array([not parameter.fixed for parameter in varied.design.parameters])
     theta = np.where(free, np.random.default_rng(2).normal(-1, 0.3, len(names)), -np.inf)

@@ -1,15 +1,17 @@
 """The reference values were worked out by hand from the daily hazards, apart from hhlib."""
 
+from collections import Counter
 from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
 from plain_simulator import dated_study
+from scipy import stats
 
 import hhlib
 from hhlib import InputError, Model, Strategy, Timing
-from hhlib.models.engines.final_sizes import likelihood_of
+from hhlib.models.engines.choice import likelihood_of
 from hhlib.support.frames import one
 
 GIVEN = Timing([0.2, 0.5, 0.3])
@@ -158,17 +160,57 @@ def test_escapes_taken_together_give_the_sum_over_histories(seed, timing):
     assert gradient == pytest.approx(slopes, abs=1e-5)
 
 
-def test_simulated_outcomes_have_the_likelihoods_chances():
-    people = home(NEVER, NEVER).people.iloc[np.tile(range(3), 4000)]
-    people = people.assign(household=np.arange(4000).repeat(3).astype(str))
-    study = hhlib.Study(people.reset_index(drop=True), timed=True)
-    onsets = (
-        hhlib.simulate(study, MODEL, VALUES).people["onset"].fillna(0).to_numpy().reshape(-1, 3)
-    )
-    for days, contacts in [((0, 0), (NEVER, NEVER)), ((2, 0), (2, NEVER)), ((0, 3), (NEVER, 3))]:
-        expected = chance(home(*contacts))
-        share = (onsets[:, 1:] == days).all(axis=1).mean()
-        assert share == pytest.approx(expected, abs=4 * np.sqrt(expected / 4000))
+def copies(study, count):
+    people = study.people.iloc[np.tile(range(len(study.people)), count)]
+    people = people.assign(household=np.arange(count).repeat(len(study.people)).astype(str))
+    return hhlib.Study(people.reset_index(drop=True), timed=True)
+
+
+def misfit(onsets, chances):
+    """Pearson's p-value, for two contacts' onsets in many homes against each pair's chance."""
+    seen = Counter(map(tuple, onsets.astype(int).tolist()))
+    assert seen.keys() <= chances.keys()
+    expected = len(onsets) * np.array(list(chances.values()))
+    return stats.chisquare([seen[days] for days in chances], expected).pvalue
+
+
+@pytest.mark.parametrize("index_onset", [0, -1])
+@pytest.mark.parametrize("sigma", [False, 1.0])
+def test_every_simulated_pair_of_onsets_has_its_enumerated_chance(sigma, index_onset):
+    # The enumeration shares no kernel with the simulator, and is held to the reference values.
+    values = VALUES | {"daily_community_probability": 0.05, "household_probability": 0.5}
+
+    def chances(model):
+        return {
+            days: chance(
+                home(*(day or NEVER for day in days), end=3, index=(1, index_onset)), model, values
+            )
+            for days in product(range(4), repeat=2)
+        }
+
+    model = MODEL.replace(shared_exposure=sigma)
+    study = copies(home(NEVER, NEVER, end=3, index=(1, index_onset)), 10_000)
+    onsets = hhlib.simulate(study, model, values).people["onset"].fillna(0).to_numpy()
+    contacts = onsets.reshape(-1, 3)[:, 1:]
+    assert misfit(contacts, chances(model)) > 0.001
+    assert misfit(contacts, chances(MODEL.replace(shared_exposure=not sigma and 1.0))) < 1e-6
+
+
+def test_simulated_housemates_share_a_missing_value_of_their_household():
+    # Everyone is infected at site 1 and nobody at site 0, so a home of unknown site is all or none.
+    people = copies(home(NEVER, NEVER), 400).people
+    site = np.tile([0, 1, np.nan, np.nan], 100).repeat(3)
+    study = hhlib.Study(people.assign(site=site), timed=True)
+    values = {
+        "daily_community_probability[0]": 1e-9,
+        "daily_community_probability[1]": 0.99,
+        "household_probability": 1e-9,
+    }
+    simulated = hhlib.simulate(study, Model(community_by="site", timing=GIVEN), values)
+    cases = simulated.people["infected"].to_numpy(bool).reshape(-1, 3)[:, 1:].sum(axis=1)
+    unknown = cases[np.isnan(site[::3])]
+    assert set(unknown) == {0, 2}
+    assert (unknown == 2).mean() == pytest.approx(0.5, abs=0.12)
 
 
 def test_a_given_mean_and_sd_are_those_of_the_weights():

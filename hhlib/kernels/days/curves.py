@@ -25,7 +25,7 @@ class Curves(NamedTuple):
 
 
 @kernel
-def gamma_profile(log_mean: float, log_sd: float, length: int) -> np.ndarray:
+def gamma_weights(log_mean: float, log_sd: float, length: int) -> np.ndarray:
     """In proportion to a gamma density on whole days, with none on day 0."""
     rate = np.exp(log_mean - 2 * log_sd)
     shape = rate * np.exp(log_mean)
@@ -39,7 +39,7 @@ def gamma_profile(log_mean: float, log_sd: float, length: int) -> np.ndarray:
 
 
 @kernel
-def lognormal_profile(log_mean: float, log_sd: float, length: int) -> np.ndarray:
+def lognormal_weights(log_mean: float, log_sd: float, length: int) -> np.ndarray:
     """A lognormal rounded to whole days, with all that is under a day and a half on day 1."""
     spread = np.sqrt(np.log1p(np.exp(2 * (log_sd - log_mean))))
     centre = log_mean - spread**2 / 2
@@ -55,9 +55,9 @@ def lognormal_profile(log_mean: float, log_sd: float, length: int) -> np.ndarray
 @kernel
 def generation_at(curves: Curves, theta: np.ndarray) -> np.ndarray:
     if curves.family == GAMMA:
-        return gamma_profile(theta[curves.mean], theta[curves.sd], len(curves.generation))
+        return gamma_weights(theta[curves.mean], theta[curves.sd], len(curves.generation))
     if curves.family == LOGNORMAL:
-        return lognormal_profile(theta[curves.mean], theta[curves.sd], len(curves.generation))
+        return lognormal_weights(theta[curves.mean], theta[curves.sd], len(curves.generation))
     return curves.generation
 
 

@@ -18,20 +18,20 @@ turned into the hazard that would give it, and those are summed. That is exact f
 for a fixed incubation period with no silent cases.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hhlib.kernels.days.histories import LEAST_HAZARD, Rates
 from hhlib.kernels.variation.pools import pooled_hazard
-from hhlib.support.compute import inner_kernel, kernel, source_stamp
+from hhlib.support.compute import inner_kernel, kernel
 
 
 class Divisors(NamedTuple):
     """The distinct kinds of household that joined through a case."""
 
     frequency: np.ndarray
-    #: Each kind's range of starts: a hazard's number, its days, and the chance of that face.
+    #: Each kind's range of starts: a hazard's number, its days, and the chance of that profile.
     first_start: np.ndarray
     start_number: np.ndarray
     start_days: np.ndarray
@@ -129,14 +129,14 @@ def _cases_from_a_start(
             missed[group, source] = np.exp(-pooled_hazard(total, variance))
     cases = 0.0
     for group in range(1, sets):
-        inner = (group - 1) & group
-        while inner:
-            term = connected[inner]
+        subset = (group - 1) & group
+        while subset:
+            term = connected[subset]
             for source in range(size):
                 if group >> source & 1:
-                    term *= missed[inner, source]
+                    term *= missed[subset, source]
             connected[group] -= term
-            inner = (inner - 1) & group
+            subset = (subset - 1) & group
         spared = (1 - starts[group] / starts[-1]) * np.exp(-remaining * starts[group])
         cases += connected[group] * missed[group].prod() * (1 - spared)
     return cases
@@ -217,13 +217,6 @@ def divisor_log(homes: Divisors, rates: Rates, variance: float) -> float:
     return total
 
 
-def _compile() -> Any:
-    stamp = source_stamp(pooled_hazard)
-
-    def divisor_logs(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
-        return kind_logs(homes, rates, variance + 0 * stamp)
-
-    return kernel(divisor_logs)
-
-
-divisor_logs = _compile()
+@kernel
+def divisor_logs(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
+    return kind_logs(homes, rates, variance)

@@ -1,11 +1,11 @@
-"""Households day by day: the likelihood of their onsets, its gradient, and simulation.
+"""The likelihood of households' days of onset, summed over those not known, and its gradient.
 
 Day 0 is the eve of follow-up. Homes have a type for each member. A hazard from the community is
-for the whole of follow-up, and one from a housemate for the whole of their illness. `profile[d]`
-is the share of that on day d after onset, with profile[0] = 0.
+for the whole of follow-up, and one from a housemate for the whole of their illness. `interval[d]`
+is the share of that on day d after onset: the serial interval, with interval[0] = 0.
 
 A way is one make-up of a household with one day of onset for each member. The probability of a
-history is the sum over its ways. `models.onset_likelihood` lays out the arrays.
+history is the sum over its ways. `models/engines/onsets.py` lays out the arrays.
 """
 
 from typing import NamedTuple
@@ -15,10 +15,11 @@ import numpy as np
 from hhlib.kernels.members import Homes
 from hhlib.support.compute import inline_kernel, kernel
 
+#: A way with a smaller share of its history's probability adds nothing to the slopes.
 _NEGLIGIBLE = 1e-14
 
 
-class Histories(NamedTuple):
+class KnownOnsets(NamedTuple):
     """What is known of each distinct household. An onset of `days` + 1 means none."""
 
     first_home: np.ndarray  # the range of its possible make-ups among the homes
@@ -42,8 +43,8 @@ class Escapes(NamedTuple):
 
 class _Rates(NamedTuple):
     hazards: np.ndarray
-    profile: np.ndarray
-    total: np.ndarray  # the running sum of the profile
+    interval: np.ndarray
+    total: np.ndarray  # the running sum of the interval
 
 
 class _Way(NamedTuple):
@@ -67,7 +68,7 @@ class _Slopes(NamedTuple):
     """Derivatives of the log-likelihood, with respect to each array of `_Rates`."""
 
     hazards: np.ndarray
-    profile: np.ndarray
+    interval: np.ndarray
     total: np.ndarray
 
 
@@ -103,11 +104,11 @@ def _days_exposed(onset: int, gap: int, longest: int) -> tuple[int, int]:
 
 @inline_kernel
 def _exposure(rates: _Rates, way: _Way, t: int, numbers: np.ndarray) -> tuple[float, float]:
-    """Σ_{d < t} λ(d) and λ(t), where λ(d) = community / days + Σ_j pair_j profile[d − onset_j].
+    """Σ_{d < t} λ(d) and λ(t), where λ(d) = community / days + Σ_j pair_j interval[d − onset_j].
 
     `numbers` are those of one option's hazards, from the community and from each member.
     """
-    longest = len(rates.profile) - 1
+    longest = len(rates.interval) - 1
     today = rates.hazards[numbers[0]] / way.days
     before = today * (t - 1)
     for i in range(len(way.cases)):
@@ -118,7 +119,7 @@ def _exposure(rates: _Rates, way: _Way, t: int, numbers: np.ndarray) -> tuple[fl
             since, upto = _days_exposed(t, gap, longest)
             before += pair * (rates.total[upto] - rates.total[since])
             if gap <= longest:
-                today += pair * rates.profile[gap]
+                today += pair * rates.interval[gap]
     return before, today
 
 
@@ -153,10 +154,10 @@ def _add_slopes(
     pull: float,
     slopes: _Slopes,
 ) -> None:
-    """Add pull × (odds × ∂today − ∂before) for one option, where odds = 1 / falls − 1."""
-    longest = len(rates.profile) - 1
-    odds = 1 / falls - 1
-    slopes.hazards[numbers[0]] += pull * (odds - (t - 1)) / way.days
+    """Add pull × (escape_odds × ∂today − ∂before): pull times the slope of one option's log."""
+    longest = len(rates.interval) - 1
+    escape_odds = 1 / falls - 1
+    slopes.hazards[numbers[0]] += pull * (escape_odds - (t - 1)) / way.days
     for i in range(len(way.cases)):
         j = way.cases[i]
         gap = t - way.onset[j]
@@ -168,8 +169,8 @@ def _add_slopes(
             slopes.total[upto] -= pull * pair
             slopes.total[since] += pull * pair
             if gap <= longest:
-                slopes.hazards[number] += pull * odds * rates.profile[gap]
-                slopes.profile[gap] += pull * odds * pair
+                slopes.hazards[number] += pull * escape_odds * rates.interval[gap]
+                slopes.interval[gap] += pull * escape_odds * pair
 
 
 @inline_kernel
@@ -186,8 +187,8 @@ def _add_shares(
     shares[0] += part * rates.hazards[numbers[0]] / way.days / today
     for j in way.cases:
         gap = t - way.onset[j]
-        if 0 < gap < len(rates.profile):
-            shares[1 + j] += part * rates.hazards[numbers[1 + j]] * rates.profile[gap] / today
+        if 0 < gap < len(rates.interval):
+            shares[1 + j] += part * rates.hazards[numbers[1 + j]] * rates.interval[gap] / today
 
 
 @inline_kernel
@@ -195,7 +196,7 @@ def _way_log(
     homes: Homes,
     home: int,
     prior: float,
-    known: Histories,
+    known: KnownOnsets,
     h: int,
     rates: _Rates,
     way: _Way,
@@ -252,7 +253,7 @@ def _normalise(logs: np.ndarray) -> float:
 
 
 @inline_kernel
-def _count_onsets(known: Histories, h: int) -> int:
+def _count_onsets(known: KnownOnsets, h: int) -> int:
     """The number of ways to give each member of history h a day of onset."""
     count = 1
     for member in range(known.first_member[h], known.first_member[h + 1]):
@@ -264,7 +265,7 @@ def _count_onsets(known: Histories, h: int) -> int:
 def _history_log(
     homes: Homes,
     chances: np.ndarray,
-    known: Histories,
+    known: KnownOnsets,
     h: int,
     rates: _Rates,
     onset: np.ndarray,
@@ -341,18 +342,18 @@ def _longest_range(first: np.ndarray) -> int:
 def onset_logs(
     homes: Homes,
     chances: np.ndarray,
-    known: Histories,
+    known: KnownOnsets,
     escapes: Escapes,
     hazards: np.ndarray,
-    profile: np.ndarray,
+    interval: np.ndarray,
     shares: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-    """The log-likelihood, each history's log-probability, and slopes by hazard and by profile.
+    """The log-likelihood, each history's log-probability, and slopes by hazard and by interval.
 
     If `shares` is not empty, it gains chance[case, source] for each history; source 0 is outside.
     """
-    rates = _Rates(hazards, profile, np.cumsum(profile))
-    slopes = _Slopes(np.zeros(len(hazards)), np.zeros(len(profile)), np.zeros(len(profile)))
+    rates = _Rates(hazards, interval, np.cumsum(interval))
+    slopes = _Slopes(np.zeros(len(hazards)), np.zeros(len(interval)), np.zeros(len(interval)))
     options = _longest_range(homes.first_option)
     terms = _Terms(np.empty(options), np.empty(options), np.empty(options), np.empty(options))
     onset = np.empty(_longest_range(known.first_member), np.int64)
@@ -369,53 +370,9 @@ def onset_logs(
             homes, chances, known, h, rates, onset, cases, found, terms, slopes, shares
         )
         total += known.frequency[h] * logs[h]
-    # profile[d] is in total[d] and in every later total.
+    # interval[d] is in total[d] and in every later total.
     later = 0.0
-    for d in range(len(profile) - 1, -1, -1):
+    for d in range(len(interval) - 1, -1, -1):
         later += slopes.total[d]
-        slopes.profile[d] += later
-    return total, logs, slopes.hazards, slopes.profile
-
-
-@kernel
-def draw_onsets(
-    homes: Homes,
-    which: np.ndarray,
-    days: np.ndarray,
-    horizon: np.ndarray,
-    seeded: np.ndarray,
-    hazards: np.ndarray,
-    profile: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Onsets in the homes `which`, end to end, or inf for none by each one's `horizon`.
-
-    `seeded` has the onsets that are given, and inf for the rest.
-    """
-    onset = seeded.copy()
-    rows = np.empty(len(seeded), np.int64)
-    left = np.empty(len(seeded))
-    low = 0
-    for i, home in enumerate(which):
-        member = homes.first_type[home]
-        size = homes.first_type[home + 1] - member
-        for k in range(size):
-            option = homes.first_option[member + k]
-            luck = rng.random()
-            while luck > homes.weight[option] and option + 1 < homes.first_option[member + k + 1]:
-                luck -= homes.weight[option]
-                option += 1
-            rows[k] = homes.first_hazard[home] + (option - homes.first_option[member]) * (size + 1)
-            left[k] = rng.standard_exponential()
-        for t in range(1, horizon[i] + 1):
-            for k in range(size):
-                if onset[low + k] == np.inf:
-                    left[k] -= hazards[homes.hazard[rows[k]]] / days[i]
-                    for j in range(size):
-                        gap = t - onset[low + j]
-                        if 0 < gap < len(profile):
-                            left[k] -= hazards[homes.hazard[rows[k] + 1 + j]] * profile[int(gap)]
-                    if left[k] < 0:
-                        onset[low + k] = t
-        low += size
-    return onset
+        slopes.interval[d] += later
+    return total, logs, slopes.hazards, slopes.interval

@@ -9,16 +9,17 @@ Each member at risk gives  exp(−Σ_{t < t_k} h_k(t)) × (1 − exp(−h_k(t_k)
 own days of follow-up. Days count from each household's own start. What was observed of a member is
 a weight W_k on their day, so the likelihood is  Σ over histories of  P(history) Π_k W_k(t_k).
 
-A face is one set of covariates that a member may have. A period is a stretch of days in which no
-covariate of the household switches on.
+A profile is one set of values that a member's covariates may have: several, if one is missing.
+A period is a stretch of days in which no covariate of the household switches on.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from hhlib.support.compute import inline_kernel, kernel, source_stamp
+from hhlib.support.compute import inline_kernel, kernel
 
+#: The day of infection of one who escapes, later than any real day. Its negative is earlier.
 NEVER = 1_000_000
 #: No hazard from outside is quite zero, so that a sampler can leave an impossible history.
 LEAST_HAZARD = 1e-14
@@ -28,19 +29,20 @@ class Members(NamedTuple):
     """A study's households, and their members end to end."""
 
     first_member: np.ndarray
-    #: Whether a household's history starts at its first infection, as when it joined by a case.
-    floating: np.ndarray
+    #: Whether a household was ascertained through a case, so that its history starts at its first
+    #: infection and not at the start of follow-up.
+    ascertained: np.ndarray
     calendar: np.ndarray  # where its day 0 is in `Rates.wave`
     first_period: np.ndarray
     period_start: np.ndarray
     first_number: np.ndarray
-    numbers: np.ndarray  # hazards, by [period, face, community or 1 + source's face]
+    numbers: np.ndarray  # hazards, by [period, profile, community or 1 + source's profile]
     entry: np.ndarray  # each member's first day at risk, and last
     exit: np.ndarray
     days: np.ndarray  # how many days' worth their hazard from the community is
     given: np.ndarray  # whether they are a source and no evidence
-    first_face: np.ndarray
-    face_chance: np.ndarray
+    first_profile: np.ndarray
+    profile_chance: np.ndarray
 
 
 class Weights(NamedTuple):
@@ -70,7 +72,7 @@ class History(NamedTuple):
     """The unseen state of every member."""
 
     day: np.ndarray
-    face: np.ndarray  # among all the study's faces
+    profile: np.ndarray  # among all the study's profiles
     infectiousness: np.ndarray
 
 
@@ -85,12 +87,12 @@ def weight_on(weights: Weights, member: int, day: int) -> float:
 
 
 @inline_kernel
-def propose_day(weights: Weights, member: int, luck: float) -> int:
-    """A day in proportion to W, or never; `luck` is uniform."""
+def propose_day(weights: Weights, member: int, uniform: float) -> int:
+    """A day in proportion to W, or never; `uniform` is a draw from 0 to 1."""
     never = weights.propose_never[member]
-    if luck < never:
+    if uniform < never:
         return NEVER
-    wanted = (luck - never) / (1 - never)
+    wanted = (uniform - never) / (1 - never)
     low = weights.first_weight[member]
     high = weights.first_weight[member + 1] - 1
     while low < high:
@@ -111,12 +113,14 @@ def weight_over_proposal(weights: Weights, member: int, day: int) -> float:
 
 
 @inline_kernel
-def propose_face(people: Members, member: int, luck: float) -> int:
-    face = people.first_face[member]
-    while face < people.first_face[member + 1] - 1 and luck >= people.face_chance[face]:
-        luck -= people.face_chance[face]
-        face += 1
-    return face
+def propose_profile(people: Members, member: int, uniform: float) -> int:
+    profile = people.first_profile[member]
+    while (
+        profile < people.first_profile[member + 1] - 1 and uniform >= people.profile_chance[profile]
+    ):
+        uniform -= people.profile_chance[profile]
+        profile += 1
+    return profile
 
 
 @inline_kernel
@@ -128,12 +132,12 @@ def period_of(people: Members, home: int, day: int) -> int:
 
 
 @inline_kernel
-def row_of(people: Members, home: int, period: int, face: int) -> tuple[int, int]:
-    """Where `numbers` has a face's hazard from outside; and from a source, less that one's face."""
-    first = people.first_face[people.first_member[home]]
-    faces = people.first_face[people.first_member[home + 1]] - first
-    row = (period - people.first_period[home]) * faces + face - first
-    outside = people.first_number[home] + row * (faces + 1)
+def row_of(people: Members, home: int, period: int, profile: int) -> tuple[int, int]:
+    """Where `numbers` has the hazard from outside; and that from a source, less its profile."""
+    first = people.first_profile[people.first_member[home]]
+    profiles = people.first_profile[people.first_member[home + 1]] - first
+    row = (period - people.first_period[home]) * profiles + profile - first
+    outside = people.first_number[home] + row * (profiles + 1)
     return outside, outside + 1 - first
 
 
@@ -156,7 +160,7 @@ def _escaped(
             end = min(last, people.period_start[period + 1] - 1)
         if end < start:
             continue
-        outside, pairs = row_of(people, home, period, state.face[member])
+        outside, pairs = row_of(people, home, period, state.profile[member])
         origin = people.calendar[home]
         wave = rates.wave_total[origin + end] - rates.wave_total[origin + start - 1]
         total += daily_outside(people, rates, member, outside) * wave
@@ -165,7 +169,7 @@ def _escaped(
             if infected < end:
                 until = rates.generation_total[min(end - infected, longest)]
                 before = rates.generation_total[min(max(start - 1 - infected, 0), longest)]
-                pair = rates.hazards[people.numbers[pairs + state.face[source]]]
+                pair = rates.hazards[people.numbers[pairs + state.profile[source]]]
                 total += pair * state.infectiousness[source] * (until - before)
     return total
 
@@ -178,18 +182,18 @@ def from_housemate(
     gap = day - state.day[source]
     if not 0 < gap < len(rates.generation):
         return 0.0
-    pair = rates.hazards[people.numbers[pairs + state.face[source]]]
+    pair = rates.hazards[people.numbers[pairs + state.profile[source]]]
     return pair * state.infectiousness[source] * rates.generation[gap]
 
 
 @inline_kernel
 def hazard_on(
-    people: Members, rates: Rates, state: History, home: int, member: int, day: int
+    people: Members, rates: Rates, state: History, home: int, member: int, day: int, exposure: float
 ) -> float:
-    """h_k(t)."""
-    outside, pairs = row_of(people, home, period_of(people, home, day), state.face[member])
+    """h_k(t), with the hazard from outside multiplied by the household's `exposure`."""
+    outside, pairs = row_of(people, home, period_of(people, home, day), state.profile[member])
     wave = rates.wave[people.calendar[home] + day]
-    total = daily_outside(people, rates, member, outside) * wave
+    total = exposure * daily_outside(people, rates, member, outside) * wave
     for source in range(people.first_member[home], people.first_member[home + 1]):
         total += from_housemate(people, rates, state, pairs, source, day)
     return total
@@ -201,7 +205,7 @@ def history_log(people: Members, rates: Rates, state: History, home: int) -> flo
     low = people.first_member[home]
     high = people.first_member[home + 1]
     begins = -NEVER
-    if people.floating[home]:
+    if people.ascertained[home]:
         begins = NEVER
         for member in range(low, high):
             begins = min(begins, state.day[member])
@@ -218,7 +222,7 @@ def history_log(people: Members, rates: Rates, state: History, home: int) -> flo
             people, rates, state, home, member, first, min(day - 1, people.exit[member])
         )
         if day != NEVER:
-            product *= -np.expm1(-hazard_on(people, rates, state, home, member, day))
+            product *= -np.expm1(-hazard_on(people, rates, state, home, member, day, 1.0))
             if product < 1e-150:
                 log += np.log(product)
                 product = 1.0
@@ -240,14 +244,14 @@ def add_sources(
     people: Members, rates: Rates, state: History, first_share: np.ndarray, shares: np.ndarray
 ) -> None:
     """Add to each case's `shares` the part of h_k(t_k) from outside, and from each member."""
-    for home in range(len(people.floating)):
+    for home in range(len(people.ascertained)):
         low = people.first_member[home]
         for member in range(low, people.first_member[home + 1]):
             day = state.day[member]
             if day == NEVER or people.given[member]:
                 continue
-            whole = hazard_on(people, rates, state, home, member, day)
-            pairs = row_of(people, home, period_of(people, home, day), state.face[member])[1]
+            whole = hazard_on(people, rates, state, home, member, day, 1.0)
+            pairs = row_of(people, home, period_of(people, home, day), state.profile[member])[1]
             outside = 1.0
             for source in range(low, people.first_member[home + 1]):
                 part = from_housemate(people, rates, state, pairs, source, day) / whole
@@ -273,10 +277,10 @@ def _next_history(people: Members, weights: Weights, state: History, home: int) 
             state.day[member] = NEVER
             return True
         state.day[member] = weights.first_day[member] if days else NEVER
-        if state.face[member] < people.first_face[member + 1] - 1:
-            state.face[member] += 1
+        if state.profile[member] < people.first_profile[member + 1] - 1:
+            state.profile[member] += 1
             return True
-        state.face[member] = people.first_face[member]
+        state.profile[member] = people.first_profile[member]
     return False
 
 
@@ -295,14 +299,14 @@ def _enumerated_log(
     for member in members:
         has_days = weights.first_weight[member + 1] > weights.first_weight[member]
         state.day[member] = weights.first_day[member] if has_days else NEVER
-        state.face[member] = people.first_face[member]
+        state.profile[member] = people.first_profile[member]
         state.infectiousness[member] = 1.0
     total = -np.inf
     more = True
     while more:
         weight = 1.0
         for member in members:
-            chance = people.face_chance[state.face[member]]
+            chance = people.profile_chance[state.profile[member]]
             weight *= weight_on(weights, member, state.day[member]) * chance
         if weight > 0:
             total = _add_logs(total, np.log(weight) + history_log(people, rates, state, home))
@@ -327,37 +331,30 @@ def _sampled_log(
         weight = 1.0
         for member in range(people.first_member[home], people.first_member[home + 1]):
             state.day[member] = propose_day(weights, member, rng.random())
-            state.face[member] = propose_face(people, member, rng.random())
+            state.profile[member] = propose_profile(people, member, rng.random())
             state.infectiousness[member] = rng.gamma(1 / variance, variance) if variance else 1.0
             weight *= weight_over_proposal(weights, member, state.day[member])
         total = _add_logs(total, np.log(weight) + history_log(people, rates, state, home))
     return total - np.log(tries)
 
 
-def _compile() -> Any:
-    stamp = source_stamp(history_log)
-
-    def household_logs(
-        people: Members,
-        weights: Weights,
-        rates: Rates,
-        state: History,
-        variance: float,
-        tries: np.ndarray,
-        rng: np.random.Generator,
-    ) -> np.ndarray:
-        """From so many `tries` for each household; with none, from every history."""
-        logs = np.zeros(len(tries) + 0 * stamp)
-        for home in range(len(logs)):
-            if tries[home]:
-                logs[home] = _sampled_log(
-                    people, weights, rates, state, home, variance, tries[home], rng
-                )
-            else:
-                logs[home] = _enumerated_log(people, weights, rates, state, home)
-        return logs
-
-    return kernel(household_logs)
-
-
-household_logs = _compile()
+@kernel
+def household_logs(
+    people: Members,
+    weights: Weights,
+    rates: Rates,
+    state: History,
+    variance: float,
+    tries: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """From so many `tries` for each household; with none, from every history."""
+    logs = np.zeros(len(tries))
+    for home in range(len(logs)):
+        if tries[home]:
+            logs[home] = _sampled_log(
+                people, weights, rates, state, home, variance, tries[home], rng
+            )
+        else:
+            logs[home] = _enumerated_log(people, weights, rates, state, home)
+    return logs

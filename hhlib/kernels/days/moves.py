@@ -1,4 +1,4 @@
-"""Metropolis moves on the unseen days, faces and infectiousness, given the parameters.
+"""Metropolis moves on the unseen days, profiles and infectiousness, given the parameters.
 
 `logs` holds each household's log P(history), and is kept up to date.
 """
@@ -16,7 +16,7 @@ from hhlib.kernels.days.histories import (
     Weights,
     history_log,
     propose_day,
-    propose_face,
+    propose_profile,
     weight_on,
     weight_over_proposal,
 )
@@ -59,14 +59,14 @@ def _accepts(
     state: History,
     logs: np.ndarray,
     home: int,
-    odds: float,
-    luck: float,
+    ratio: float,
+    uniform: float,
 ) -> bool:
-    """Whether to keep the household's new history; `odds` is the rest of the Hastings ratio."""
-    if not odds > 0:
+    """Whether to keep the household's new history; `ratio` is the rest of the Hastings ratio."""
+    if not ratio > 0:
         return False
     proposed = history_log(people, rates, state, home)
-    if logs[home] > -np.inf and not luck < odds * np.exp(proposed - logs[home]):
+    if logs[home] > -np.inf and not uniform < ratio * np.exp(proposed - logs[home]):
         return False
     logs[home] = proposed
     return True
@@ -88,17 +88,17 @@ def _move_day(
     old = state.day[member]
     if afresh:
         new = propose_day(weights, member, rng.random())
-        odds = weight_over_proposal(weights, member, new)
-        odds /= weight_over_proposal(weights, member, old)
+        ratio = weight_over_proposal(weights, member, new)
+        ratio /= weight_over_proposal(weights, member, old)
     elif old == NEVER:
         return
     else:
         step = int(8 * rng.random()) - 4
         new = old + (step + 1 if step >= 0 else step)
-        odds = weight_on(weights, member, new) / weight_on(weights, member, old)
+        ratio = weight_on(weights, member, new) / weight_on(weights, member, old)
     if new != old:
         state.day[member] = new
-        if not _accepts(people, rates, state, logs, home, odds, rng.random()):
+        if not _accepts(people, rates, state, logs, home, ratio, rng.random()):
             state.day[member] = old
 
 
@@ -116,19 +116,19 @@ def _shift_days(
     members = range(people.first_member[home], people.first_member[home + 1])
     shift = int(4 * rng.random()) - 2
     shift = shift + 1 if shift >= 0 else shift
-    odds = 1.0
+    ratio = 1.0
     cases = 0
     for member in members:
         day = state.day[member]
         if day != NEVER:
-            odds *= weight_on(weights, member, day + shift) / weight_on(weights, member, day)
+            ratio *= weight_on(weights, member, day + shift) / weight_on(weights, member, day)
             cases += 1
-    if cases < 2 or odds == 0:
+    if cases < 2 or ratio == 0:
         return
     for member in members:
         if state.day[member] != NEVER:
             state.day[member] += shift
-    if not _accepts(people, rates, state, logs, home, odds, rng.random()):
+    if not _accepts(people, rates, state, logs, home, ratio, rng.random()):
         for member in members:
             if state.day[member] != NEVER:
                 state.day[member] -= shift
@@ -145,7 +145,7 @@ def move_days(
     sweep: int,
     rng: Any,
 ) -> None:
-    """One move for each unseen day and face. The `sweep` picks it, and never the state."""
+    """One move for each unseen day and profile. The `sweep` picks it, and never the state."""
     for home in range(len(logs)):
         for member in range(people.first_member[home], people.first_member[home + 1]):
             if seems_well[member] and (sweep + member) % _SELDOM:
@@ -154,12 +154,12 @@ def move_days(
             if days > 1 or (days == 1 and weights.never[member] > 0):
                 afresh = seems_well[member] or (sweep + member) % 3 > 0
                 _move_day(people, weights, rates, state, logs, home, member, afresh, rng)
-            if people.first_face[member + 1] - people.first_face[member] > 1:
-                old = state.face[member]
-                state.face[member] = propose_face(people, member, rng.random())
-                changed = state.face[member] != old
+            if people.first_profile[member + 1] - people.first_profile[member] > 1:
+                old = state.profile[member]
+                state.profile[member] = propose_profile(people, member, rng.random())
+                changed = state.profile[member] != old
                 if changed and not _accepts(people, rates, state, logs, home, 1.0, rng.random()):
-                    state.face[member] = old
+                    state.profile[member] = old
         if (sweep + home) % 3 == 0:
             _shift_days(people, weights, rates, state, logs, home, rng)
 

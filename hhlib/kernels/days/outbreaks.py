@@ -1,4 +1,9 @@
-"""Simulates days of infection and of onset, in a study's own households."""
+"""Simulates days of infection and of onset, in a study's own households.
+
+Each member withstands an exponential amount of hazard, and is infected on the day that their
+cumulative hazard passes it. A household that was ascertained through a case is drawn again until
+it would have been. With no incubation period, the day of onset is the day of infection.
+"""
 
 from typing import Any, NamedTuple
 
@@ -14,10 +19,10 @@ from hhlib.kernels.days.histories import (
     hazard_on,
     period_of,
     propose_day,
-    propose_face,
+    propose_profile,
     row_of,
 )
-from hhlib.support.compute import inline_kernel, kernel, source_stamp
+from hhlib.support.compute import inline_kernel, kernel
 
 FIRST_ILL, ANY_CASE, PROPORTIONAL, FIRST_DIAGNOSED = range(4)
 _MOST_TRIES = 100_000
@@ -27,9 +32,15 @@ class Course(NamedTuple):
     """What happens after infection, and what gets a household enrolled."""
 
     incubation_total: np.ndarray  # the running sum of its weights, from day 0
-    silent: np.ndarray  # each face's chance of having no symptoms
+    silent: np.ndarray  # each profile's chance of having no symptoms
     any_silent: bool
-    variance: float
+    variance: float  # of cases' infectiousness
+    #: The factors that a household's hazards from outside may share, and their cumulative chances.
+    exposures: np.ndarray
+    exposure_total: np.ndarray
+    #: Each household's range of cumulative chances, from 0 to 1, of the missing values it shares.
+    first_shared: np.ndarray
+    shared_total: np.ndarray
     rule: int
     later_weight: float  # a later case's chance to bring the home in, against the first's
     index_case: np.ndarray  # each household's, or −1
@@ -47,22 +58,32 @@ class Drawn(NamedTuple):
 
 
 @inline_kernel
+def _draw_category(total: np.ndarray, rng: Any) -> int:
+    """One of some categories, from their cumulative chances."""
+    uniform = rng.random()
+    category = 0
+    while category < len(total) - 1 and total[category] < uniform:
+        category += 1
+    return category
+
+
+@inline_kernel
 def _draw_members(
     people: Members, course: Course, state: History, drawn: Drawn, home: int, rng: Any
 ) -> None:
-    """Each member's face and infectiousness; `drawn.onset` has their incubation period for now."""
+    """Each member's profile and infectiousness, and in `drawn.onset` their incubation period."""
+    # The profiles with one value of the shared covariates take up one stretch of the unit interval.
+    edges = course.shared_total[course.first_shared[home] : course.first_shared[home + 1]]
+    value = _draw_category(edges[1:], rng) if len(edges) > 2 else 0
+    low, high = edges[value], edges[value + 1]
     for member in range(people.first_member[home], people.first_member[home + 1]):
         state.day[member] = NEVER
-        state.face[member] = propose_face(people, member, rng.random())
+        state.profile[member] = propose_profile(people, member, low + (high - low) * rng.random())
         state.infectiousness[member] = 1.0
         if course.variance:
             state.infectiousness[member] = rng.gamma(1 / course.variance, course.variance)
-        drawn.silent[member] = rng.random() < course.silent[state.face[member]]
-        luck = rng.random()
-        days = 0
-        while days < len(course.incubation_total) - 1 and course.incubation_total[days] < luck:
-            days += 1
-        drawn.onset[member] = days
+        drawn.silent[member] = rng.random() < course.silent[state.profile[member]]
+        drawn.onset[member] = _draw_category(course.incubation_total, rng)
 
 
 @inline_kernel
@@ -71,10 +92,11 @@ def _spread(
     rates: Rates,
     course: Course,
     state: History,
-    left: np.ndarray,
+    resistance: np.ndarray,
     home: int,
     first: int,
     last: int,
+    exposure: float,
     rng: Any,
 ) -> None:
     """Over these days, infect each member once their hazard passes an exponential threshold."""
@@ -82,14 +104,14 @@ def _spread(
     high = people.first_member[home + 1]
     horizon = -NEVER
     for member in range(low, high):
-        left[member] = rng.standard_exponential()
+        resistance[member] = rng.standard_exponential()
         horizon = max(horizon, course.horizon[member])
     for day in range(first, min(last, horizon) + 1):
         for member in range(low, high):
             at_risk = people.entry[member] <= day <= course.horizon[member]
             if at_risk and state.day[member] == NEVER:
-                left[member] -= hazard_on(people, rates, state, home, member, day)
-                if left[member] < 0:
+                resistance[member] -= hazard_on(people, rates, state, home, member, day, exposure)
+                if resistance[member] < 0:
                     state.day[member] = day
 
 
@@ -99,7 +121,7 @@ def _pick_first(people: Members, rates: Rates, state: History, home: int, rng: A
     chosen = people.first_member[home]
     total = 0.0
     for member in range(people.first_member[home], people.first_member[home + 1]):
-        outside = row_of(people, home, period_of(people, home, 0), state.face[member])[0]
+        outside = row_of(people, home, period_of(people, home, 0), state.profile[member])[0]
         hazard = daily_outside(people, rates, member, outside)
         total += hazard
         if rng.random() * total < hazard:
@@ -160,9 +182,9 @@ def _draw_study(
     rng: Any,
 ) -> bool:
     """Fill in `state` and `drawn`. False means that some household could hardly ever enrol."""
-    for home in range(len(people.floating)):
+    for home in range(len(people.ascertained)):
         members = range(people.first_member[home], people.first_member[home + 1])
-        if people.floating[home]:
+        if people.ascertained[home]:
             if not _draw_enrolled(people, rates, course, state, drawn, home, rng):
                 return False
         else:
@@ -172,7 +194,11 @@ def _draw_study(
                 first = min(first, people.entry[member])
                 if people.given[member]:
                     state.day[member] = propose_day(weights, member, rng.random())
-            _spread(people, rates, course, state, drawn.resistance, home, first, NEVER, rng)
+            node = _draw_category(course.exposure_total, rng) if len(course.exposures) > 1 else 0
+            exposure = course.exposures[node]
+            _spread(
+                people, rates, course, state, drawn.resistance, home, first, NEVER, exposure, rng
+            )
         for member in members:
             infected = state.day[member] != NEVER
             drawn.onset[member] = state.day[member] + drawn.onset[member] if infected else NEVER
@@ -201,29 +227,34 @@ def _draw_enrolled(
         if early and (course.rule == FIRST_ILL or course.index_case[home] < 0):
             continue
         state.day[primary] = first
-        _spread(people, rates, course, state, drawn.resistance, home, first, decided, rng)
+        _spread(people, rates, course, state, drawn.resistance, home, first, decided, 1.0, rng)
         if _starts_right(people, course, state, drawn, home, rng):
-            _spread(people, rates, course, state, drawn.resistance, home, decided + 1, NEVER, rng)
+            _spread(
+                people, rates, course, state, drawn.resistance, home, decided + 1, NEVER, 1.0, rng
+            )
             if _is_found(people, course, state, home, rng):
                 return True
     return False
 
 
-def _compile() -> Any:
-    stamp = source_stamp(hazard_on)
+@kernel
+def draw_studies(
+    people: Members,
+    weights: Weights,
+    rates: Rates,
+    course: Course,
+    state: History,
+    drawn: Drawn,
+    ill_on: np.ndarray,
+    rng: Any,
+) -> bool:
+    """Fill in ill_on[study, member], the day of symptoms or `NEVER`. False, if some cannot enrol.
 
-    def draw_study(
-        people: Members,
-        weights: Weights,
-        rates: Rates,
-        course: Course,
-        state: History,
-        drawn: Drawn,
-        rng: Any,
-    ) -> bool:
-        return _draw_study(people, weights, rates, course, state, drawn, rng) and stamp >= 0
-
-    return kernel(draw_study)
-
-
-draw_study = _compile()
+    `state` and `drawn` are left with the whole of the last study.
+    """
+    for study in range(len(ill_on)):
+        if not _draw_study(people, weights, rates, course, state, drawn, rng):
+            return False
+        for member in range(len(drawn.onset)):
+            ill_on[study, member] = NEVER if drawn.silent[member] else drawn.onset[member]
+    return True

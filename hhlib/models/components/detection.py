@@ -150,12 +150,6 @@ class ImperfectTests(Component):
                 "specificity to 1, or let the community hazard be estimated."
             )
 
-    def test_groups(self, people: pd.DataFrame) -> pd.Series | None:
-        return self.setting.groups(people) if self.setting.by else None
-
-    def accuracy(self, group: object) -> tuple[float, float]:
-        return self.setting.accuracy(group)
-
     def design_sentences(self, design: Design) -> list[str]:
         said = ["The sensitivity and specificity of the test are allowed for, and taken as known."]
         if self.setting.false_positives and TESTS in self.study.people.columns:

@@ -5,9 +5,10 @@ through a case that is not marked, its probability is divided by that of joining
 
     through any case         P(outcome) / P(at least one observed case)
     in proportion to cases   P(outcome) × observed cases / expected observed cases
+
+`Observations.selection` gives those divisors.
 """
 
-from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -15,15 +16,11 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.study import PROPORTIONAL, Study
-from hhlib.kernels.final_size.plan import Evidence, Mixture
 from hhlib.models import onset_cautions
 from hhlib.models.component import PATTERN_CHECK, SIMULATED_DIC, Component
 from hhlib.models.design import Design
-from hhlib.models.observations import Observations
-from hhlib.models.patterns import INDEX, INFECTED, UNINFECTED, UNKNOWN, Pattern, flag
-from hhlib.models.priors import VANISHING, Prior
+from hhlib.models.patterns import flag
 from hhlib.support.cautions import Caution
-from hhlib.support.errors import InputError
 
 ACCOUNTS: dict[bool | str, str] = {
     True: "Enrolled through any case",
@@ -47,28 +44,8 @@ class Enrolment(Component):
             )
         self.conflicts = conflicts
 
-    def community_prior(self, prior: Prior) -> Prior:
-        if self.by_case and prior == Prior("fixed", (0,)):
-            return Prior("fixed", (VANISHING,))
-        return prior
-
     def starts_infected(self, people: pd.DataFrame) -> np.ndarray:
         return flag(people, "index_case")
-
-    def selection(self, seen: Observations, pattern: Pattern) -> tuple[Mixture, Mixture] | None:
-        if not self.by_case or INDEX in pattern.statuses:
-            return None
-        if INFECTED not in pattern.statuses:
-            raise InputError(
-                f"{pattern.name} has nobody infected, so it cannot have been enrolled because of a "
-                "case. Correct its rows, leave it out, or read the study as a cohort."
-            ).shared_as(
-                "A household has nobody infected, so no case can have led to its enrolment."
-            )
-        if self.by_case == PROPORTIONAL:
-            return (), _expected_cases(seen, pattern)
-        no_cases = [UNINFECTED if status == INFECTED else status for status in pattern.statuses]
-        return seen.evidence(pattern, no_cases), ()
 
     def design_sentences(self, design: Design) -> list[str]:
         study = self.study
@@ -142,24 +119,13 @@ class Enrolment(Component):
             )
         return found
 
-    def other_accounts(self) -> dict[str, Study]:
-        if not self.by_case:
-            return {}
-        return {
-            name: replace(self.study, enrolled_by_case=rule)
-            for rule, name in ACCOUNTS.items()
-            if rule != self.by_case
-        }
 
-
-def _expected_cases(seen: Observations, pattern: Pattern) -> Mixture:
-    """The sum, over tested members, of the chance that this one is recorded as a case."""
-    expected: dict[Evidence, float] = defaultdict(float)
-    for member, status in enumerate(pattern.statuses):
-        if status == UNKNOWN:
-            continue
-        one_case = [UNKNOWN] * len(pattern.statuses)
-        one_case[member] = INFECTED
-        for chance, evidence in seen.evidence(pattern, one_case):
-            expected[evidence] += chance
-    return [(chance, evidence) for evidence, chance in expected.items()]
+def other_accounts(study: Study) -> dict[str, Study]:
+    """The same study under the other accounts of how its households were found, by name."""
+    if not study.enrolled_by_case:
+        return {}
+    return {
+        name: replace(study, enrolled_by_case=rule)
+        for rule, name in ACCOUNTS.items()
+        if rule != study.enrolled_by_case
+    }

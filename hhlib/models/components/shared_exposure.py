@@ -36,7 +36,6 @@ class SharedExposure(Component):
     default_priors: ClassVar = {_SIGMA: "uniform(0, 2)"}
     share_note = ""
     dropped = "No shared exposure"
-    without_community: ClassVar = {name: False}
 
     @classmethod
     def checked(cls, given: Any) -> bool | float:
@@ -63,6 +62,7 @@ class SharedExposure(Component):
             logs.spread = _SIGMA
 
     def community_factors(self, design: Design, theta: np.ndarray) -> np.ndarray:
+        """Factor[draw, node] on a household's community hazards."""
         sigma = np.exp(theta[:, [design.position[_SIGMA]]])
         return np.exp(sigma * (design.nodes[0] - sigma / 2))
 

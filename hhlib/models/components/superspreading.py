@@ -45,7 +45,6 @@ class Superspreading(Component):
     conflicts: Mapping[str, str] = {
         DIGRAPH: "The digraph sampler cannot be combined with superspreading. Use method='exact'.",
     }
-    variance = DISPERSION
     dropped = "No superspreading"
     without_transmission: Mapping[str, Any] = {name: False}
 

@@ -5,39 +5,30 @@ the daily community hazard, z the wave outside and g the generation time. With n
 the day of onset is the day of infection, and g is the serial interval. Predictions still come from
 final sizes, with the sum of c z(t) over follow-up as the community hazard.
 
-The plainest studies have a likelihood with a gradient, `OnsetLikelihood`. All others need
-`DayLikelihood`, whose days are sampled. `Timing` holds the user's settings.
+The plainest studies have a likelihood with a gradient, in `engines/onsets.py`. All others need
+`engines/days.py`, whose days are sampled. `Timing` holds the user's settings.
 """
 
 from collections.abc import Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from hhlib.data.study import ENTRY, KNOWN_BY, SINCE, Study
+from hhlib.data.study import ENTRY, KNOWN_BY, PROPORTIONAL, SINCE, Study
 from hhlib.kernels.days import curves, outbreaks
 from hhlib.models import onset_cautions, timing_options
 from hhlib.models.component import DIGRAPH, PATTERN_CHECK, SIMULATED_DIC, Component, Option, Outcome
 from hhlib.models.delay import INCUBATION_PERIODS, LONGEST, Delay
 from hhlib.models.design import BaseModel, Design
-from hhlib.models.engines import onsets
-from hhlib.models.engines.day_layout import DayLayout, enrolment_rule
-from hhlib.models.engines.day_simulation import DaySimulator
-from hhlib.models.engines.days import DayLikelihood
-from hhlib.models.engines.final_sizes import Likelihood
-from hhlib.models.engines.onsets import OnsetLikelihood, Profile, too_slow
 from hhlib.models.hazards import LogHazards
-from hhlib.models.individuals import Individuals
+from hhlib.models.observations import too_slow
 from hhlib.models.priors import Parameter, PriorChoices
 from hhlib.models.timing_options import RULES, Timing
 from hhlib.support import wording
 from hhlib.support.cautions import INTERVAL, SHARE, Caution, Remedy
 from hhlib.support.errors import InputError, NotApplicable
-
-# What a fit to dates assumed, in words, for `components/timing.py`.
-
 
 NOT_SHARED = (
     "shared_exposure cannot be combined with sampled days of infection, which this model of dates "
@@ -57,6 +48,17 @@ _RULES = {
     outbreaks.FIRST_DIAGNOSED: "its being found, to which each later case adds as much as the "
     "order of onsets implies",
 }
+
+
+def enrolment_rule(study: Study, timing: Timing) -> int:
+    """Which of `RULES` brought a household in, where its history starts at its first infection."""
+    if study.enrolled_by_case:
+        proportional = study.enrolled_by_case == PROPORTIONAL
+        return outbreaks.PROPORTIONAL if proportional else outbreaks.ANY_CASE
+    if timing.enrolment:
+        return RULES.index(timing.enrolment)
+    first_ill = timing.incubation and not onset_cautions.often_before_the_index(study)
+    return outbreaks.FIRST_ILL if first_ill else outbreaks.ANY_CASE
 
 
 def cut_off(timing: Timing, interval: str) -> Caution:
@@ -139,9 +141,6 @@ def methods(timing: Timing, study: Study, design: Design) -> list[str]:
     return parts
 
 
-# Dates: a likelihood for the days on which people were infected.
-
-
 PRESYMPTOMATIC = "presymptomatic_share"
 _WAVE = "community_wave"
 #: The furthest that a simulation may run beyond follow-up.
@@ -211,10 +210,9 @@ class Onsets(Component):
         one_day = {"generation": {1: 1.0}} if setting.unseen else {"serial_interval": [1.0]}
         unshaped = dict.fromkeys(["serial_interval", "mean", "sd", "longest"])
         self.without_transmission = {self.name: setting.settings() | unshaped | one_day}
-        #: Whether the likelihood is `DayLikelihood`. That depends on the rest of the design.
+        #: Whether days of infection are sampled. That depends on the rest of the design.
         self.samples_days = False
         self._moves_interval = False
-        self._simulator: DaySimulator | None = None
 
     @classmethod
     def checked(cls, given: Any) -> Timing | None:
@@ -277,7 +275,11 @@ class Onsets(Component):
         """The serial interval or generation time as weight[draw, day], from day 1."""
         if not self.setting.estimated:
             return np.tile(self._given_weights, (len(theta), 1))
-        return self.setting.profile(self._logs(design, theta))
+        return self.setting.weights_at(self._logs(design, theta))
+
+    def starting_weights(self, design: Design) -> np.ndarray:
+        """The same from day 0, for the kernels. If it is estimated, only its length counts."""
+        return np.append(0, self.weights(design, np.zeros((1, len(design.parameters))))[0])
 
     def presymptomatic_share(self, design: Design, theta: np.ndarray) -> np.ndarray:
         """The share of a case's hazard that comes before their onset, with half of that day's."""
@@ -287,11 +289,13 @@ class Onsets(Component):
         return weights @ not_yet_ill[1 : weights.shape[1] + 1]
 
     def further_rows(self) -> dict[str, str]:
+        """The labels of rows that `report` adds, and that are no parameter."""
         if self.setting.incubation is None or not self._moves_interval:
             return {}
         return {PRESYMPTOMATIC: "Share of transmission before onset"}
 
     def report(self, design: Design, theta: np.ndarray, table: pd.DataFrame) -> None:
+        """Put the moments of the whole-day weights in a table of draws."""
         if not self.setting.estimated:
             return
         mean, sd = self.setting.reported(self._logs(design, theta)).T
@@ -303,19 +307,17 @@ class Onsets(Component):
             table[PRESYMPTOMATIC] = self.presymptomatic_share(design, theta)
 
     def unreport(self, design: Design, values: Mapping[str, float], theta: np.ndarray) -> None:
+        """The inverse of `report`: mend theta to give these values."""
         if self.mean in values and self.sd in values:
             logs = self.setting.logs_for(values[self.mean], values[self.sd])
             theta[[design.position[self.mean], design.position[self.sd]]] = logs
 
-    # What was observed, and its likelihood.
+    # What was observed.
 
     def check(self, design: Design) -> None:
         people = self.study.people
         self._moves_interval = any(p.kind == "days" and not p.fixed for p in design.parameters)
-        imperfect = any(
-            each.test_groups(people) is not None or each.accuracy(None)
-            for each in design.components
-        )
+        imperfect = design.detection is not None
         if imperfect and self.study.enrolled_by_case:
             raise NotApplicable(
                 "With timing, detection cannot be combined with enrolled_by_case. Mark the case "
@@ -350,12 +352,12 @@ class Onsets(Component):
             return False
         return not (self.setting.unseen and self.study.has("index_case"))
 
-    def _curves(self, design: Design, outside: timing_options.Outside) -> curves.Curves:
+    def curves_of(self, design: Design, outside: timing_options.Outside) -> curves.Curves:
         family = curves.GIVEN
         if self.setting.estimated:
             family = curves.GAMMA if self.setting.interval.family == "gamma" else curves.LOGNORMAL
         return curves.Curves(
-            np.append(0, self.weights(design, np.zeros((1, len(design.parameters))))[0]),
+            self.starting_weights(design),
             family,
             design.position.get(self.mean, 0),
             design.position.get(self.sd, 0),
@@ -365,67 +367,15 @@ class Onsets(Component):
             outside.at_risk,
         )
 
-    def _laid_out(self, design: Design, simulating: bool) -> tuple[DayLayout, curves.Curves, Any]:
-        layout = DayLayout(self.study, design, self.setting, redraw=simulating)
-        after = LONGEST_HORIZON if simulating else 0
-        outside = timing_options.Outside.of(
-            self.setting.community, self.study.people, layout.reach, after
-        )
-        calendar = outside.origin[layout.rows[layout.first_member[:-1]]]
-        return layout, self._curves(design, outside), calendar
-
     def wave(self, design: Design, theta: np.ndarray) -> np.ndarray:
         """z[draw, day of the `calendar`]."""
         days = len(self.calendar.at_risk)
         if self.setting.community is None:
             return np.ones((len(theta), days))
         outside = timing_options.Outside.of(self.setting.community, self.study.people, 0, 0)
-        shape = self._curves(design, outside)
+        with_wave = self.curves_of(design, outside)
         first = int(outside.origin.min()) + 1
-        return np.array([curves.wave_at(shape, each)[first : first + days] for each in theta])
-
-    def likelihood(self, model: BaseModel) -> OnsetLikelihood | DayLikelihood:
-        design = model.design(self.study)
-        own = design.component(Onsets)
-        assert own is not None
-        if own.samples_days:
-            return DayLikelihood(*own._laid_out(design, simulating=False))
-        members = Individuals(self.study, model)
-        weights = self.weights(design, np.zeros((1, len(design.parameters))))[0]
-        profile = Profile(
-            np.append(0, weights),
-            self.setting.estimated,
-            design.position.get(self.mean, 0),
-            design.position.get(self.sd, 0),
-        )
-        return OnsetLikelihood(members, profile, partial(Likelihood, self.study, model))
-
-    def _day_simulator(self, design: Design) -> DaySimulator:
-        if self._simulator is None:
-            self._simulator = DaySimulator(*self._laid_out(design, simulating=True))
-        return self._simulator
-
-    def simulate(
-        self, people: Individuals, theta: np.ndarray, rng: np.random.Generator
-    ) -> dict[str, np.ndarray]:
-        if self.samples_days:
-            return self._day_simulator(people.design).recorded(theta, rng)
-        weights = self.weights(people.design, theta[None])[0]
-        return onsets.recorded_onsets(people, theta, weights, rng)
-
-    def true_onsets(
-        self,
-        people: Individuals,
-        theta: np.ndarray,
-        rng: np.random.Generator,
-        horizon: int,
-        repeats: int,
-    ) -> np.ndarray:
-        """Onset[repeat, person], or inf for none, had everyone been followed to the `horizon`."""
-        if self.samples_days:
-            return self._day_simulator(people.design).true_onsets(theta, rng, horizon, repeats)
-        weights = self.weights(people.design, theta[None])[0]
-        return onsets.true_onsets(people, theta, weights, rng, horizon, repeats)
+        return np.array([curves.wave_at(with_wave, each)[first : first + days] for each in theta])
 
     # Words.
 

@@ -1,6 +1,22 @@
-"""A study's members, records and hazards, laid out for the kernels in `kernels/days`."""
+"""A study's members, records and hazards, laid out for the kernels in `kernels/days`.
+
+All that was observed of a person is a weight W on each day that they might have been infected.
+With f the incubation period, and e the person's last day of follow-up:
+
+    onset on day o                  f(o − t)
+    no illness by day e             P(incubation > e − t), and 1 for never
+    ill, date not known             P(incubation ≤ e − t)
+    no symptoms, known by day b     1 up to b
+    swabs on days d                 Π p(d − t) over the positive, × Π (1 − p(d − t)) over the rest
+    status unknown                  1, and 1 for never
+
+With imperfect tests, and no curve of positivity, a status has the accuracy of `any_positive`.
+
+Where enrolment says that a contact was still well on some day, an unknown onset comes after it.
+"""
 
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +27,6 @@ from hhlib.data.study import (
     ENTRY,
     KNOWN_BY,
     ONSET_FROM_SWABS,
-    PROPORTIONAL,
     SINCE,
     SWABS,
     Study,
@@ -19,27 +34,12 @@ from hhlib.data.study import (
 from hhlib.kernels.days import outbreaks
 from hhlib.kernels.days.histories import NEVER, Members, Weights
 from hhlib.models import onset_cautions
+from hhlib.models.components.timing import enrolment_rule
 from hhlib.models.design import Design
 from hhlib.models.observations import any_positive, tests_of
 from hhlib.models.patterns import INFECTED, UNINFECTED, UNKNOWN, Profiles, flag, outcomes_to_redraw
-from hhlib.models.refusals import households_of, refusal
-from hhlib.models.timing_options import RULES, Timing, whole_days
-from hhlib.support.errors import InputError, NotApplicable
-
-# All that was observed of a person, as a weight W on each day that they might have been infected.
-#
-# With f the incubation period, and e the person's last day of follow-up:
-#
-#     onset on day o                  f(o − t)
-#     no illness by day e             P(incubation > e − t), and 1 for never
-#     ill, date not known             P(incubation ≤ e − t)
-#     no symptoms, known by day b     1 up to b
-#     swabs on days d                 Π p(d − t) over the positive, × Π (1 − p(d − t)) over the rest
-#     status unknown                  1, and 1 for never
-#
-# With imperfect tests, and no curve of positivity, a status has the accuracy of `any_positive`.
-#
-# Where enrolment says that a contact was still well on some day, an unknown onset comes after it.
+from hhlib.models.timing_options import Timing, whole_days
+from hhlib.support.errors import InputError, NotApplicable, refusal
 
 
 class Record(NamedTuple):
@@ -185,22 +185,8 @@ def packed(weights: list[Weight], seems_well: np.ndarray) -> Weights:
     )
 
 
-# A study's members, records and hazards, laid out for the kernels in `kernels/days`.
-
-
 #: A case with no onset may have been infected this much earlier than any case who has one.
 _SILENT_LEAD = 14
-
-
-def enrolment_rule(study: Study, timing: Timing) -> int:
-    """Which of `RULES` brought a household in, where its history starts at its first infection."""
-    if study.enrolled_by_case:
-        proportional = study.enrolled_by_case == PROPORTIONAL
-        return outbreaks.PROPORTIONAL if proportional else outbreaks.ANY_CASE
-    if timing.enrolment:
-        return RULES.index(timing.enrolment)
-    first_ill = timing.incubation and not onset_cautions.often_before_the_index(study)
-    return outbreaks.FIRST_ILL if first_ill else outbreaks.ANY_CASE
 
 
 def later_weight(study: Study) -> float:
@@ -237,7 +223,9 @@ def swabs_of(text: object) -> tuple[tuple[int, bool], ...]:
 class DayLayout:
     """Everyone who is not immune, household by household. `rows` finds them in `study.people`."""
 
-    def __init__(self, study: Study, design: Design, timing: Timing, redraw: bool = False) -> None:
+    def __init__(
+        self, study: Study, design: Design, timing: Timing, simulating: bool = False
+    ) -> None:
         self.study = study
         self.design = design
         self.timing = timing
@@ -252,18 +240,18 @@ class DayLayout:
         self.first_member = np.searchsorted(self.home, np.arange(len(self.households) + 1))
         self.is_index = flag(self.people, "index_case")
         led = np.bincount(self.home, self.is_index) > 0
-        self.floating = np.where(led, timing.unseen, bool(study.enrolled_by_case))
+        self.ascertained = np.where(led, timing.unseen, bool(study.enrolled_by_case))
         self.rule = enrolment_rule(study, timing)
         self.later_weight = float(self.rule == outbreaks.PROPORTIONAL)
         if self.rule == outbreaks.FIRST_DIAGNOSED:
             self.later_weight = later_weight(study)
         #: Whether a silent case may have come before an index case who was the first to fall ill.
         self.silent_starts = bool(
-            self.rule == outbreaks.FIRST_ILL and self.floating.any() and self.silent_share()
+            self.rule == outbreaks.FIRST_ILL and self.ascertained.any() and self.silent_share()
         )
         self.weigher = Weigher(timing, self.silent_share())
         self._weigh()
-        self._find_faces(redraw)
+        self._find_profiles(simulating)
         self._number_hazards()
 
     def _per_home(self, values: np.ndarray, how: str) -> np.ndarray:
@@ -274,7 +262,7 @@ class DayLayout:
     def _weigh(self) -> None:
         people = self.people
         late_joiner = whole_days(people, ENTRY)
-        floats = self.floating[self.home] & (late_joiner == 0)
+        ascertained = self.ascertained[self.home] & (late_joiner == 0)
         onsets = people["earliest_onset"].to_numpy(float)
         self.first_onset = np.nan_to_num(self._per_home(onsets, "min")).astype(np.int64)
         self.lead = len(self.timing.incubation_weights()) + _SILENT_LEAD
@@ -284,11 +272,11 @@ class DayLayout:
             no_sign = ~flag(people, "infected") & ~self.is_index
             usual = np.minimum(self.first_onset, 0)[self.home] - self._usual_lead()
             earliest = np.where(no_sign, usual, earliest)
-        self.entry = np.where(floats, -NEVER, late_joiner + 1)
+        self.entry = np.where(ascertained, -NEVER, late_joiner + 1)
         self.exit = whole_days(people, "follow_up")
-        self.records = self._records(np.where(floats, earliest, self.entry))
+        self.records = self._records(np.where(ascertained, earliest, self.entry))
         self.given = np.zeros(len(people), dtype=bool)
-        weights = [self._weight(member, bool(floats[member])) for member in range(len(people))]
+        weights = [self._weight(member, bool(ascertained[member])) for member in range(len(people))]
         self.seems_well = np.array([record.status == UNINFECTED for record in self.records])
         self.weights = packed(weights, self.seems_well)
         #: How many days before a household's start anyone could have been infected.
@@ -347,7 +335,7 @@ class DayLayout:
         if self.rule != outbreaks.FIRST_ILL:
             until[:] = np.nan
         until[self.delays() >= 0] = 0
-        return np.where(self.is_index | ~self.floating[self.home], np.nan, until[self.home])
+        return np.where(self.is_index | ~self.ascertained[self.home], np.nan, until[self.home])
 
     @property
     def _swabbed(self) -> bool:
@@ -369,30 +357,33 @@ class DayLayout:
         return [[day for day, _ in swabs_of(text)] for text in texts]
 
     def _accuracies(self) -> list[tuple[float, float]]:
-        found = [(1.0, 1.0)] * len(self.people)
-        for component in self.design.components:
-            groups = component.test_groups(self.people)
-            if groups is not None and groups.isna().any():
+        detection = self.design.detection
+        if detection is None:
+            return [(1.0, 1.0)] * len(self.people)
+        each = [None] * len(self.people)
+        if detection.by:
+            groups = detection.groups(self.people)
+            if groups.isna().any():
                 raise refusal(
                     f"With dates, detection needs everyone's {groups.name!r}. It is missing in",
-                    households_of(self.people, groups.isna().to_numpy()),
+                    self.people["household"][groups.isna()],
                     ". Fill it in, or give one accuracy for everyone.",
                 )
-            each = [None] * len(found) if groups is None else groups.tolist()
-            known = {group: component.accuracy(group) for group in set(each)}
-            found = [known[group] or before for group, before in zip(each, found, strict=True)]
+            each = groups.tolist()
+        known = {group: detection.accuracy(group) for group in set(each)}
+        found = [known[group] for group in each]
         return [(1.0, 1.0) if i else pair for i, pair in zip(self.is_index, found, strict=True)]
 
-    def _weight(self, member: int, floats: bool) -> Weight:
+    def _weight(self, member: int, ascertained: bool) -> Weight:
         """A member's weights. One who was infected before follow-up becomes `given`."""
         record = self.records[member]
-        if not floats and self.is_index[member] and not self.timing.unseen:
+        if not ascertained and self.is_index[member] and not self.timing.unseen:
             self.given[member] = True
             return Weight(record.onset[1] if record.onset else 0, np.ones(1), 0.0)
         weight = self.weigher.weigh(record)
         before = record.onset is not None and record.onset[1] < record.first
         impossible = not len(weight.by_day) and weight.never == 0
-        if not floats and record.status == INFECTED and (before or impossible):
+        if not ascertained and record.status == INFECTED and (before or impossible):
             self.given[member] = True
             latest = record.onset[0] if record.onset else record.first
             weight = self.weigher.weigh(record._replace(first=latest - self.lead))
@@ -411,23 +402,37 @@ class DayLayout:
 
     # Hazards.
 
-    def _find_faces(self, redraw: bool) -> None:
+    def _find_profiles(self, simulating: bool) -> None:
         table = self.design.columns(self.people)
-        redrawn = outcomes_to_redraw(self.people, table) if redraw else {}
-        profiles = Profiles(table, self.home, self.design.strata_columns, [], redrawn)
-        options = [profiles.options(profile) for profile in profiles.profiles]
-        each = [options[number] for number in profiles.of_person]
-        self.first_face = np.cumsum([0, *map(len, each)])
-        self.face_chance = np.array([chance for faces in each for chance, _ in faces])
-        self.faces = profiles.table([profile for faces in each for _, profile in faces])
-        self.member_of = np.repeat(np.arange(len(each)), np.diff(self.first_face))
+        # A simulation treats missing covariates as the model's likelihood does.
+        sampled = self.design.timing.samples_days if self.design.timing else True
+        redrawn = outcomes_to_redraw(self.people, table) if simulating and sampled else {}
+        distinct = Profiles(table, self.home, self.design.strata_columns, [], redrawn)
+        recorded = [distinct.profiles[number] for number in distinct.of_person]
+        each: list[list] = [[] for _ in recorded]
+        #: For each home, the chance of each value of the missing covariates that its members share.
+        #: Each member's profiles are in the order of those values.
+        self.shared_chances = [[1.0] for _ in self.households]
+        if sampled:
+            each = [list(distinct.options(profile)) for profile in recorded]
+        else:
+            for home, (low, high) in enumerate(pairwise(self.first_member)):
+                values = list(distinct.parts(recorded[low:high]))
+                self.shared_chances[home] = [chance for chance, _ in values]
+                for shared_chance, members in values:
+                    for member, [(_, options)] in enumerate(members, low):
+                        each[member] += [(shared_chance * chance, own) for chance, own in options]
+        self.first_profile = np.cumsum([0, *map(len, each)])
+        self.profile_chance = np.array([chance for profiles in each for chance, _ in profiles])
+        self.profiles = distinct.table([profile for profiles in each for _, profile in profiles])
+        self.member_of = np.repeat(np.arange(len(each)), np.diff(self.first_profile))
         self.days = table["follow_up"].to_numpy(float)
 
     def _switches(self) -> dict[str, np.ndarray]:
         """For each of the model's covariates that switches on, the day on which it does."""
         return {
             column: self.people[SINCE + column].to_numpy(float)
-            for column in self.faces.columns
+            for column in self.profiles.columns
             if SINCE + column in self.people.columns
         }
 
@@ -441,15 +446,15 @@ class DayLayout:
         starts = [sorted(set(days)) for days in starts]
         self.first_period = np.cumsum([0, *map(len, starts)])
         self.period_start = np.concatenate(starts)
-        # The table has a row for each face in each period, and a hazard from each of its block.
+        # The table has a row for each profile in each period, and a hazard from each of its block.
         home_of = np.repeat(np.arange(len(starts)), np.diff(self.first_period))
-        edges = self.first_face[self.first_member]
+        edges = self.first_profile[self.first_member]
         width = np.diff(edges)[home_of]
         period, place = _numbered(width)
-        face = edges[home_of][period] + place
-        table = self.faces.iloc[face].reset_index(drop=True)
+        profile = edges[home_of][period] + place
+        table = self.profiles.iloc[profile].reset_index(drop=True)
         for column, days in switches.items():
-            table[column] = days[self.member_of[face]] <= self.period_start[period]
+            table[column] = days[self.member_of[profile]] <= self.period_start[period]
         onto, slot_in_row = _numbered(width[period] + 1)
         source = np.where(slot_in_row > 0, onto - place[onto] + slot_in_row - 1, -1)
         if self.silent_starts:
@@ -467,7 +472,7 @@ class DayLayout:
         """`calendar` says where each home's day 0 is in the wave."""
         return Members(
             self.first_member,
-            self.floating,
+            self.ascertained,
             calendar,
             self.first_period,
             self.period_start,
@@ -477,8 +482,8 @@ class DayLayout:
             self.exit,
             self.days,
             self.given,
-            self.first_face,
-            self.face_chance,
+            self.first_profile,
+            self.profile_chance,
         )
 
     # Enrolment.

@@ -1,45 +1,62 @@
-"""Simulates days of infection in a study's own households, and what would be recorded of them."""
+"""Simulates days of infection in a study's own households, and what would be recorded of them.
+
+Every model of dates is simulated here. One of onsets alone has an incubation period of zero.
+"""
 
 import numpy as np
 import pandas as pd
 
-from hhlib.data.study import KNOWN_BY, ONSET_FROM_SWABS, SWABS
-from hhlib.kernels.days.curves import Curves
+from hhlib.data.study import KNOWN_BY, ONSET_FROM_SWABS, SWABS, Study
 from hhlib.kernels.days.histories import NEVER
-from hhlib.kernels.days.outbreaks import Course, Drawn, draw_study
-from hhlib.models.engines.day_layout import DayLayout, Record
-from hhlib.models.engines.days import blank_history, rates_at
+from hhlib.kernels.days.outbreaks import Course, Drawn, draw_studies
+from hhlib.models.design import Design
+from hhlib.models.engines.day_layout import Record
+from hhlib.models.engines.days import blank_history, lay_out, rates_at
+from hhlib.models.individuals import Simulator
 from hhlib.models.patterns import flag
 from hhlib.support.errors import InputError
 
 
-class DaySimulator:
+class DaySimulator(Simulator):
     """Households that joined through a case are drawn until one would have, on the same day."""
 
-    def __init__(self, layout: DayLayout, curves: Curves, calendar: np.ndarray) -> None:
+    def __init__(self, study: Study, design: Design) -> None:
+        self.study = study
+        self.design = design
+        layout, curves, calendar = lay_out(study, design, simulating=True)
+        assert design.timing is not None
+        # To a likelihood that sums over days, a case with no symptoms is one with no known onset.
+        self._has_silent = design.timing.samples_days
         self._layout = layout
         self._curves = curves
         self._members = layout.members(calendar)
         index = layout.index_cases()
         onsets = layout.people["onset"].fillna(0).to_numpy(np.int64)
-        if "asymptomatic" in layout.faces:
-            silent = flag(layout.faces, "asymptomatic").astype(float)
+        if not self._has_silent:
+            silent = np.zeros(len(layout.profiles))
+        elif "asymptomatic" in layout.profiles:
+            silent = flag(layout.profiles, "asymptomatic").astype(float)
         else:
             own = np.where(
                 layout.is_index, flag(layout.people, "asymptomatic"), layout.silent_share()
             )
             silent = own[layout.member_of]
+        shared = [np.cumsum([0, *chances]) for chances in layout.shared_chances]
         self._course = Course(
-            layout.timing.incubation_weights().cumsum(),
-            silent,
-            bool(silent.any()),
-            0.0,
-            layout.rule,
-            layout.later_weight,
-            index,
-            np.where(index >= 0, onsets[index], layout.first_onset),
-            np.where(layout.delays() >= 0, 0, -NEVER),
-            layout.exit,
+            incubation_total=layout.timing.incubation_weights().cumsum(),
+            silent=silent,
+            any_silent=bool(silent.any()),
+            variance=0.0,
+            exposures=np.ones(1),
+            exposure_total=design.nodes[1].cumsum(),
+            first_shared=np.cumsum([0, *map(len, shared)]),
+            shared_total=np.concatenate(shared),
+            rule=layout.rule,
+            later_weight=layout.later_weight,
+            index_case=index,
+            anchor=np.where(index >= 0, onsets[index], layout.first_onset),
+            well_until=np.where(layout.delays() >= 0, 0, -NEVER),
+            horizon=layout.exit,
         )
         #: Who keeps their own record in a simulated study.
         self.kept = self._everyone(layout.given | layout.is_index, True)
@@ -51,40 +68,45 @@ class DaySimulator:
         return found
 
     def _draw(
-        self, theta: np.ndarray, rng: np.random.Generator, horizon: np.ndarray
-    ) -> tuple[np.ndarray, Drawn]:
+        self, theta: np.ndarray, rng: np.random.Generator, horizon: np.ndarray, repeats: int = 1
+    ) -> tuple[np.ndarray, np.ndarray, Drawn]:
+        """Day of symptoms[repeat, member]; and the last repeat's days of infection and onset."""
         layout = self._layout
         rates = rates_at(layout.mapping, self._curves, theta)
-        variance = float(layout.design.variance(theta))
-        course = self._course._replace(variance=variance, horizon=horizon)
+        course = self._course._replace(
+            variance=float(self.design.variance(theta)),
+            exposures=self.design.exposures(theta[None])[0],
+            horizon=horizon,
+        )
         state = blank_history(layout)
         members = len(state.day)
         drawn = Drawn(np.zeros_like(state.day), np.zeros(members, dtype=bool), np.zeros(members))
-        if not draw_study(self._members, layout.weights, rates, course, state, drawn, rng):
+        ill_on = np.empty((repeats, members), dtype=np.int64)
+        if not draw_studies(
+            self._members, layout.weights, rates, course, state, drawn, ill_on, rng
+        ):
             raise InputError("With these values some household could hardly ever have enrolled.")
-        return state.day, drawn
+        return ill_on, state.day, drawn
 
     def true_onsets(
         self, theta: np.ndarray, rng: np.random.Generator, horizon: int, repeats: int
     ) -> np.ndarray:
         """Onset[repeat, person], or inf for none, had everyone been followed to the `horizon`."""
-        found = []
-        for _ in range(repeats):
-            drawn = self._draw(theta, rng, np.full_like(self._layout.exit, horizon))[1]
-            ill = (drawn.onset <= horizon) & ~drawn.silent
-            found.append(self._everyone(np.where(ill, drawn.onset, np.inf), np.inf))
-        return np.array(found)
+        ill_on, _, _ = self._draw(theta, rng, np.full_like(self._layout.exit, horizon), repeats)
+        onsets = np.full((repeats, len(self.study.people)), np.inf)
+        onsets[:, self._layout.rows] = np.where(ill_on <= horizon, ill_on, np.inf)
+        return onsets
 
     def recorded(self, theta: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """A simulated study's columns. Each case is dated as well as a random real one."""
         layout = self._layout
         people = layout.people
-        day, drawn = self._draw(theta, rng, layout.exit)
+        _, day, drawn = self._draw(theta, rng, layout.exit)
         silent = drawn.silent & (day <= layout.exit)
         true_case = silent | (drawn.onset <= layout.exit)
         sensitivity, specificity = np.array([record.accuracy for record in layout.records]).T
-        luck = rng.random(len(day))
-        case = np.where(true_case, luck < sensitivity, luck > specificity)
+        uniform = rng.random(len(day))
+        case = np.where(true_case, uniform < sensitivity, uniform > specificity)
         onset = np.where(true_case, drawn.onset, rng.integers(1, layout.exit + 1)).astype(float)
         by_tests = self._dated_by_tests()
         for member, days in enumerate(layout.test_days() if by_tests else []):
@@ -94,7 +116,9 @@ class DaySimulator:
             onset[member] = _first_positive(layout.records[member], days, shows, rng)
             case[member] = np.isfinite(onset[member])
         new = self._dated(np.where(case & ~silent, onset, np.nan), rng)
-        new |= {"infected": case, "asymptomatic": silent}
+        new["infected"] = case
+        if self._has_silent:
+            new["asymptomatic"] = silent
         if by_tests:
             new[ONSET_FROM_SWABS] = case & ~silent
         if layout.timing.positivity is not None:
@@ -118,7 +142,9 @@ class DaySimulator:
     def _dated(self, onset: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         layout = self._layout
         people = layout.people
-        real = flag(people, "infected") & ~flag(people, "asymptomatic") & ~self.kept[layout.rows]
+        real = flag(people, "infected") & ~self.kept[layout.rows]
+        if self._has_silent:
+            real &= ~flag(people, "asymptomatic")
         widths = (people["onset"] - people["earliest_onset"]).to_numpy(float)[real]
         width = rng.choice(widths if real.any() else [0.0], len(onset))
         last = onset + np.floor(rng.random(len(onset)) * (width + 1))

@@ -1,45 +1,52 @@
-"""The likelihood where days of infection are unseen, or where calendar time matters."""
+"""The likelihood where days of infection are unseen, or where calendar time matters.
+
+A fit never needs its value, since `inference/day_sampler.py` samples the days. The value serves to
+compare models, and to check that sampler. Households that were ascertained through a case are
+gathered into kinds, whose chances of enrolment are in `kernels/days/enrolment.py`.
+"""
 
 from collections import Counter
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from hhlib.data.study import Study
 from hhlib.kernels.days import outbreaks
 from hhlib.kernels.days.curves import Curves, generation_at, wave_at
 from hhlib.kernels.days.enrolment import Divisors, divisor_logs
 from hhlib.kernels.days.histories import History, Members, Rates, Weights, household_logs
+from hhlib.models.components.timing import LONGEST_HORIZON
+from hhlib.models.design import Design
+from hhlib.models.engines import Engine
 from hhlib.models.engines.day_layout import DayLayout
 from hhlib.models.hazards import HazardMap, hazards_at
-from hhlib.support.compute import kernel, source_stamp
+from hhlib.models.timing_options import Outside
+from hhlib.support.compute import kernel
 from hhlib.support.errors import NotApplicable
-
-# Gathers the households that joined through a case into kinds, for `kernels/days/enrolment`.
-
 
 #: The cases expected in a household take 3 to the power of its size in terms.
 _MOST_COUNTED = 10
 
 
 def _kind(layout: DayLayout, home: int, index: int, delay: int) -> tuple:
-    """All that one floating home's divisor depends on."""
+    """All that one ascertained home's divisor depends on."""
     low, high = layout.first_member[home : home + 2]
-    first = layout.first_face[low]
-    faces = layout.first_face[high] - first
+    first = layout.first_profile[low]
+    profiles = layout.first_profile[high] - first
     periods = layout.period_start[layout.first_period[home] : layout.first_period[home + 1]]
     block = layout.numbers[layout.first_number[home] : layout.first_number[home + 1]]
     period = np.searchsorted(periods, 0, "right") - 1
-    numbers = block.reshape(-1, faces, faces + 1)[period]
+    numbers = block.reshape(-1, profiles, profiles + 1)[period]
     starters = [index] if layout.rule == outbreaks.FIRST_ILL and index >= 0 else range(low, high)
     starts = [
-        (numbers[face - first, 0], layout.days[member], layout.face_chance[face])
+        (numbers[profile - first, 0], layout.days[member], layout.profile_chance[profile])
         for member in starters
-        for face in range(*layout.first_face[member : member + 2])
+        for profile in range(*layout.first_profile[member : member + 2])
     ]
     # The rest hardly depends on a missing covariate, so the likeliest value stands for it.
-    edges = pairwise(layout.first_face[low : high + 1])
-    likeliest = np.array([a + layout.face_chance[a:b].argmax() - first for a, b in edges])
+    edges = pairwise(layout.first_profile[low : high + 1])
+    likeliest = np.array([a + layout.profile_chance[a:b].argmax() - first for a, b in edges])
     square = numbers[np.ix_(likeliest, np.append(0, 1 + likeliest))]
     counted = layout.later_weight > 0
     if counted and high - low > _MOST_COUNTED:
@@ -57,7 +64,9 @@ def _kind(layout: DayLayout, home: int, index: int, delay: int) -> tuple:
         second = layout.numbers[layout.first_number[-1] :]
         block = second[layout.first_number[home] : layout.first_number[home + 1]]
         order = np.roll(likeliest, low - index)
-        square = block.reshape(-1, faces, faces + 1)[period][np.ix_(order, np.append(0, 1 + order))]
+        square = block.reshape(-1, profiles, profiles + 1)[period][
+            np.ix_(order, np.append(0, 1 + order))
+        ]
         size = high - low
     remaining = _remaining(layout, home) if counted else 0.0
     hazards = tuple(square[:size].ravel())
@@ -73,8 +82,8 @@ def _remaining(layout: DayLayout, home: int) -> float:
 
 
 def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndarray]:
-    """The kinds of floating home, and which kind each of those homes is."""
-    homes = np.flatnonzero(layout.floating)
+    """The kinds of ascertained home, and which kind each of those homes is."""
+    homes = np.flatnonzero(layout.ascertained)
     index = layout.index_cases()
     delays = layout.delays()
     each = [_kind(layout, home, index[home], delays[home]) for home in homes.tolist()]
@@ -110,12 +119,6 @@ def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndar
     return divisors, np.array([number[kind] for kind in each], dtype=np.int64)
 
 
-# The likelihood where days of infection are unseen, or where calendar time matters.
-#
-# A fit never needs its value: `inference/day_sampler` samples the days. The value serves to compare
-# models, and to check that sampler.
-
-
 #: The histories that `value` may go through in a whole study.
 _HISTORIES = 3_000_000
 #: The least that any household is allowed, and all that `by_pattern` allows.
@@ -123,20 +126,23 @@ _TRIES = 300
 _NUDGE = 1e-5
 
 
-def _compile() -> Any:
-    stamp = source_stamp(hazards_at, generation_at)
-
-    def rates_at(mapping: HazardMap, curves: Curves, theta: np.ndarray) -> Rates:
-        generation = generation_at(curves, theta)
-        wave = wave_at(curves, theta)
-        hazards = hazards_at(mapping, theta)
-        hazards[0] = 0 * stamp
-        return Rates(hazards, generation, generation.cumsum(), wave, wave.cumsum())
-
-    return kernel(rates_at)
+@kernel
+def rates_at(mapping: HazardMap, curves: Curves, theta: np.ndarray) -> Rates:
+    generation = generation_at(curves, theta)
+    wave = wave_at(curves, theta)
+    hazards = hazards_at(mapping, theta)
+    return Rates(hazards, generation, generation.cumsum(), wave, wave.cumsum())
 
 
-rates_at = _compile()
+def lay_out(study: Study, design: Design, simulating: bool) -> tuple[DayLayout, Curves, np.ndarray]:
+    """The members, the curves, and where each home's day 0 is in the wave of those curves."""
+    timing = design.timing
+    assert timing is not None
+    layout = DayLayout(study, design, timing.setting, simulating)
+    after = LONGEST_HORIZON if simulating else 0
+    outside = Outside.of(timing.setting.community, study.people, layout.reach, after)
+    calendar = outside.origin[layout.rows[layout.first_member[:-1]]]
+    return layout, timing.curves_of(design, outside), calendar
 
 
 class Problem(NamedTuple):
@@ -152,18 +158,17 @@ class Problem(NamedTuple):
 
 def blank_history(layout: DayLayout) -> History:
     members = len(layout.rows)
-    return History(np.zeros(members, np.int64), layout.first_face[:-1].copy(), np.ones(members))
+    return History(np.zeros(members, np.int64), layout.first_profile[:-1].copy(), np.ones(members))
 
 
-class DayLikelihood:
-    """Like `Likelihood`. `calendar` says where each home's day 0 is in the wave of `curves`."""
+class DayLikelihood(Engine):
+    exact = False
 
-    offset = 0.0
-    arrays = ()
-
-    def __init__(self, layout: DayLayout, curves: Curves, calendar: np.ndarray) -> None:
-        self.layout = layout
-        self.design = layout.design
+    def __init__(self, study: Study, design: Design) -> None:
+        self.layout, curves, calendar = lay_out(study, design, simulating=False)
+        layout = self.layout
+        self.design = design
+        self.names = study.people["household"].unique()
         self.mapping = layout.mapping
         kinds, self._kind = divisors(layout, calendar)
         self.problem = Problem(
@@ -177,7 +182,7 @@ class DayLikelihood:
         self.households = [[household] for household in layout.households.tolist()]
         self.frequency = np.ones(len(self.households))
         days = np.diff(layout.weights.first_weight) + (layout.weights.never > 0)
-        self._log_ways = np.bincount(layout.home, np.log(days * np.diff(layout.first_face)))
+        self._log_ways = np.bincount(layout.home, np.log(days * np.diff(layout.first_profile)))
         self.steps = _TRIES * len(layout.rows)
 
     def _logs(self, theta: np.ndarray, most: int) -> np.ndarray:
@@ -189,8 +194,8 @@ class DayLikelihood:
         state = blank_history(self.layout)
         rng = np.random.default_rng(0)
         logs = household_logs(problem.people, problem.weights, rates, state, variance, tries, rng)
-        logs[self.layout.floating] -= divisor_logs(problem.divisors, rates, variance)[self._kind]
-        logs[self.layout.floating] -= np.log(rates.wave[problem.divisors.calendar])
+        logs[self.layout.ascertained] -= divisor_logs(problem.divisors, rates, variance)[self._kind]
+        logs[self.layout.ascertained] -= np.log(rates.wave[problem.divisors.calendar])
         return logs
 
     def value(self, theta: np.ndarray) -> float:
@@ -199,7 +204,7 @@ class DayLikelihood:
     def by_pattern(self, theta: np.ndarray) -> np.ndarray:
         return self._logs(theta, _TRIES)
 
-    def gradient(self, theta: np.ndarray, *tolerance: float) -> tuple[float, np.ndarray]:
+    def gradient(self, theta: np.ndarray, tolerance: float = 0.0) -> tuple[float, np.ndarray]:
         """By differences, which the fixed random numbers allow."""
         value = float(self.by_pattern(theta).sum())
         slopes = np.zeros(len(theta))

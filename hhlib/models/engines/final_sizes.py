@@ -1,55 +1,95 @@
-"""The exact likelihood of a study under a model."""
+"""The exact likelihood of who was infected in the end, with or without superspreading."""
 
-from collections.abc import Mapping
+from functools import cache
 from itertools import chain
 from typing import Any
 
 import numpy as np
+from numba import carray
 
 from hhlib.data.study import Study
 from hhlib.kernels.final_size.circuit import TOLERANCE, Circuit
 from hhlib.kernels.final_size.plan import Planner
-from hhlib.kernels.final_size.steps import Steps, sum_logs, work_values
+from hhlib.kernels.final_size.steps import (
+    Steps,
+    node_means,
+    node_slopes,
+    sum_logs,
+    work_nodes,
+    work_slopes,
+    work_values,
+)
 from hhlib.kernels.variation.circuit import VariedCircuit
 from hhlib.kernels.variation.plan import VariedPlanner
-from hhlib.kernels.variation.pools import NO_POOLS, Pools, with_pools
+from hhlib.kernels.variation.pools import NO_POOLS, Pools, with_pools, without_pools
 from hhlib.models.design import BaseModel
-from hhlib.models.engines.days import DayLikelihood
-from hhlib.models.engines.onsets import OnsetLikelihood
+from hhlib.models.engines import (
+    DENSITY,
+    SAMPLING_TOLERANCE,
+    Engine,
+    fill_coordinates,
+    fill_gradient,
+)
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.observations import Observations, log_arrangements
 from hhlib.models.patterns import INFECTED
-from hhlib.support.compute import kernel, source_stamp
+from hhlib.models.priors import unfold
+from hhlib.support.callbacks import call_at, callback, unpacked
+from hhlib.support.compute import kernel
 from hhlib.support.errors import InputError
 
 
-def _compile() -> Any:
-    stamp = source_stamp(hazards_at, work_values, with_pools)
-
-    def quick_value(
-        hazard_arrays: tuple, pool_arrays: tuple, step_arrays: tuple, theta: np.ndarray
-    ) -> tuple[float, int]:
-        steps = Steps(*step_arrays)
-        hazards = with_pools(Pools(*pool_arrays), hazards_at(HazardMap(*hazard_arrays), theta))
-        total, doubtful = sum_logs(steps, hazards, work_values(steps, hazards), TOLERANCE)
-        return total, doubtful + 0 * stamp
-
-    return kernel(quick_value)
+@kernel
+def _quick_value(
+    hazard_arrays: tuple, pool_arrays: tuple, step_arrays: tuple, theta: np.ndarray
+) -> tuple[float, int]:
+    steps = Steps(*step_arrays)
+    hazards = with_pools(Pools(*pool_arrays), hazards_at(HazardMap(*hazard_arrays), theta))
+    total, doubtful = sum_logs(steps, hazards, work_values(steps, hazards), TOLERANCE)
+    return total, doubtful
 
 
-_quick_value = _compile()
+@cache
+def _density(kind: str, shared: bool) -> Any:
+    """For a `Packed` frame, hazard map, pools, steps and nodes.
 
-
-class Likelihood:
-    """Planned once for a study and a model, then evaluated at any theta.
-
-    `only` keeps some households, by number.
+    numba compiles only the branches that `shared`, for shared exposure, takes.
     """
+
+    def final_size_density(width: int, at: Any, slope: Any, value: Any, address: Any) -> int:
+        frame, mapping, pools, steps, nodes = unpacked(address, kind)
+        free = np.empty(len(frame.centre))
+        fill_coordinates(frame, carray(at, len(free)), free)
+        theta, prior, moves = unfold(frame.priors, free)
+        hazards = hazards_at(mapping, theta)
+        leaves = with_pools(pools, hazards)
+        if shared:
+            by_node = work_nodes(steps, nodes, leaves)
+            values = node_means(steps, nodes, by_node)
+        else:
+            values = work_values(steps, leaves)
+        log, doubtful = sum_logs(steps, leaves, values, SAMPLING_TOLERANCE)
+        value[0] = prior + frame.heat[0] * log
+        if doubtful and not value[0] < frame.hopeless[0]:
+            return call_at(frame.careful, (width, at, slope, value, address))
+        if shared:
+            by_leaf = node_slopes(steps, nodes, by_node, values, SAMPLING_TOLERANCE, len(leaves))
+        else:
+            by_leaf = work_slopes(steps, values, SAMPLING_TOLERANCE)
+        slopes = pull_back(mapping, theta, hazards, without_pools(pools, leaves, by_leaf))
+        return fill_gradient(frame, moves, slopes, value[0], carray(slope, len(free)))
+
+    return callback(final_size_density, DENSITY)
+
+
+class FinalSizeLikelihood(Engine):
+    """`only` keeps some households, by number."""
 
     def __init__(self, study: Study, model: BaseModel, only: set[int] | None = None) -> None:
         observations = Observations(study, model)
         self.grouped = grouped = observations.grouped
         self.design = grouped.design
+        self.names = grouped.names
         if only is not None:
             kept = [(p, [h for h in p.households if h in only]) for p in grouped.patterns]
             grouped.patterns = [p._replace(households=homes) for p, homes in kept if homes]
@@ -67,13 +107,14 @@ class Likelihood:
         if self.design.varied:
             mixtures = [*observed, *chain.from_iterable(enrolment)]
             planner = VariedPlanner(grouped.index, mixtures, shared)
+            # The dispersion's posterior narrows sharply, which long steps miss.
+            self.least_target_accept = 0.93
         for pattern, mixture, (excluded, per) in zip(
             grouped.patterns, observed, enrolment, strict=True
         ):
             cases = np.log(pattern.statuses.count(INFECTED)) if per else 0.0
             orders = ways[pattern.households].mean() if study.counted else 0.0
             planner.add(mixture, excluded, orders + cases, per)
-        #: The households that have each pattern, and their number.
         self.households = [pattern.households for pattern in grouped.patterns]
         self.frequency = np.array([len(homes) for homes in self.households], dtype=float)
         at_nodes = grouped.hazards_at_nodes()
@@ -87,6 +128,7 @@ class Likelihood:
             self.circuit = Circuit(planner, *layout)
             pools = NO_POOLS
         self.offset = self.circuit.offset
+        self.terms_only_lower = bool((self.circuit.steps.times >= 0).all())
         # A pool takes about as long as ten multiplications.
         self.steps = len(weights) * len(self.circuit.steps.scales) + 10 * len(pools.sign)
         self.arrays = self.mapping, pools, self.circuit.steps, self.circuit.nodes
@@ -108,39 +150,5 @@ class Likelihood:
     def by_pattern(self, theta: np.ndarray) -> np.ndarray:
         return self.circuit.by_pattern(hazards_at(self.mapping, theta))
 
-
-AnyLikelihood = Likelihood | OnsetLikelihood | DayLikelihood
-
-
-def likelihood_of(study: Study, model: BaseModel) -> AnyLikelihood:
-    """That of final sizes, unless one of the model's components has its own."""
-    for component in model.components(study):
-        if own := component.likelihood(model):
-            return own
-    return Likelihood(study, model)
-
-
-def log_likelihood(study: Study, model: BaseModel, values: Mapping[str, float]) -> float:
-    """The exact log-likelihood of a study, at given values of a model's parameters.
-
-    Parameters
-    ----------
-    study : Study
-        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
-    model : Model or ContactModel
-        The model.
-    values : dict or pandas.Series
-        A value for each parameter, named and scaled as in ``Fit.summary``: probabilities and hazard
-        ratios.
-
-    Returns
-    -------
-    float
-        The natural log of the likelihood, summed over households. Priors play no part.
-
-    Examples
-    --------
-    >>> hhlib.log_likelihood(study, model, fit.summary()["median"])
-    """
-    likelihood = likelihood_of(study, model)
-    return likelihood.value(likelihood.design.theta(values))
+    def density(self, kind: str) -> Any:
+        return _density(kind, self.circuit.shared)
