@@ -1,6 +1,7 @@
 """The paper's experiment: every design under every scenario, with and without households.
 
-It runs and calibrates each `Scenario`; `analysis` summarises the table that results.
+For each design, a model without households is tuned to look like the one with them. The bias that
+follows is then summarised by means and regressions.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,17 +13,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from hhlib.epidemic.outcomes import OUTCOMES, Epidemic
-from hhlib.epidemic.scenario import Scenario
+from hhlib.epidemic.scenario import OUTCOMES, Epidemic, Scenario
 from hhlib.epidemic.solver import daily
 from hhlib.epidemic.system import build
 from hhlib.support.batch import Batch
 from hhlib.support.errors import InputError, check_number, check_whole, suggest
 from hhlib.support.frames import KIND
-
-# A model without households, tuned to look like one with them, and the bias that follows.
-#
-# `experiment` does this for each of the paper's designs.
 
 
 def calibrate(scenario: Scenario, *, days: int = 15, highest_beta: float = 0.8) -> Scenario:
@@ -101,9 +97,6 @@ def bias(scenario: Scenario, simple: Scenario | None = None) -> pd.DataFrame:
 
 def outcomes(epidemic: Epidemic) -> np.ndarray:
     return np.array([getattr(epidemic, name) for name in OUTCOMES], dtype=float)
-
-
-# The paper's experiment: every design under every scenario, with and without households.
 
 
 DESIGNS: dict[str, Sequence[float]] = {
@@ -284,9 +277,7 @@ def compare_curves(
     return pd.concat(tables, ignore_index=True).assign(**{KIND: CURVES})
 
 
-# Means, biases and regressions, from the results of the experiment.
-#
-# Each function takes the table from `experiment.run_experiment`, and gives one of the paper's.
+# Each function below takes the table from `run_experiment`, and gives one of the paper's.
 
 
 _EFFECTS = [f"{name}_effect" for name in OUTCOMES]

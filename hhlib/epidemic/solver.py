@@ -1,6 +1,7 @@
 """Solves a system: explicitly if it can, implicitly if it is small and stiff, or not at all.
 
-`Scenario.run` calls `daily`, which joins `system` to `equations`.
+SciPy's solver spends more on each step than these equations cost, so the explicit Dormand–Prince
+steps are compiled with them.
 """
 
 import itertools
@@ -9,18 +10,13 @@ import warnings
 import numpy as np
 
 from hhlib.epidemic.parameters import Parameters
-from hhlib.epidemic.system import Population, System, build
+from hhlib.epidemic.system import Chain, System, build
 from hhlib.support.compute import fast_kernel, inline_kernel, kernel
 from hhlib.support.errors import InputError
 
-# The compiled equations, and the Dormand–Prince steps that solve them.
-#
-# SciPy's solver spends more on each step than these equations cost, so the stepping is compiled too.
-
-
 # The authors' code multiplies the household force of infection by this, and the paper does not.
 _PUBLISHED_HOUSEHOLD_CONTACTS = 4.0
-# The rows of `Population.tallies`.
+# The rows of `Chain.tallies`.
 _UNDETECTED, _DETECTED, _LIVING, _DYING = 0, 1, 2, 3
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 _STAGES = np.array(
@@ -47,7 +43,7 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 @inline_kernel
 def _flow(
-    states: Population, y: np.ndarray, out: np.ndarray, force: float, tau: float, dosing: float
+    states: Chain, y: np.ndarray, out: np.ndarray, force: float, tau: float, dosing: float
 ) -> tuple[float, float]:
     """Set `out` to the rates of change. Return Σ susceptible, and Σ susceptible × sources."""
     first, column, rate = states.first_entry, states.column, states.rate
@@ -112,8 +108,8 @@ def _slope(system: System, t: float, y: np.ndarray, out: np.ndarray) -> None:
             for state in beside.at_risk:
                 change[state] += turnover * homes[state] / open_homes
     susceptible, pairs = _flow(main, people, out[3:split], outside + linked, rates.tau, dosing)
-    for i, state in enumerate(main.cradles):
-        out[3 + state] += max(rates.births - rates.deaths, 0) * living * main.cradle_shares[i]
+    for i, state in enumerate(main.born_into):
+        out[3 + state] += max(rates.births - rates.deaths, 0) * living * main.birth_shares[i]
     out[0] = outside * susceptible
     out[1] = linked * susceptible + rates.tau * pairs
     out[2] = dying
@@ -187,9 +183,6 @@ def integrate(
                 slopes[1:] = 0
         observe(system, y, seen[s])
     return seen
-
-
-# Solves a system: explicitly if it can, implicitly if it is small and stiff, or not at all.
 
 
 _RELATIVE = 1e-7

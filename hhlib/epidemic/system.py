@@ -15,10 +15,6 @@ from scipy.special import comb
 
 from hhlib.epidemic.parameters import Parameters
 
-# The states of a household, and the moves between them. Each structure is built once.
-#
-# `system` gives the moves their rates.
-
 
 class Moves(NamedTuple):
     source: np.ndarray
@@ -115,9 +111,6 @@ class States:
 states_for = lru_cache(maxsize=12)(States)
 
 
-# Lays a scenario out as arrays for the compiled equations.
-
-
 class Rates(NamedTuple):
     community: float
     tau: float
@@ -132,8 +125,8 @@ class Rates(NamedTuple):
     vaccine_duration: float
 
 
-class Population(NamedTuple):
-    """States that follow one set of forward equations."""
+class Chain(NamedTuple):
+    """A Markov chain: states that follow one set of forward equations."""
 
     # The moves at constant rates, as a sparse matrix by rows with the outflows on its diagonal.
     first_entry: np.ndarray
@@ -148,8 +141,8 @@ class Population(NamedTuple):
     #: [4, state]: the undetected, the detected, the living, and disease deaths a day.
     tallies: np.ndarray
     #: Where surplus births go, as households per birth.
-    cradles: np.ndarray
-    cradle_shares: np.ndarray
+    born_into: np.ndarray
+    birth_shares: np.ndarray
 
 
 class System(NamedTuple):
@@ -161,8 +154,8 @@ class System(NamedTuple):
     """
 
     rates: Rates
-    main: Population
-    beside: Population
+    main: Chain
+    beside: Chain
     published: bool
     household_size: float
     #: Running totals of community infections, household infections and deaths; then the states.
@@ -212,13 +205,13 @@ def _published_moves(s: Parameters, c: Compartments, states: States) -> list[tup
     return moves + [(states.one_moves(old, 0), rate) for old, rate in waning if rate]
 
 
-def _population(
+def _chain(
     s: Parameters,
     c: Compartments,
     states: States,
     moves: list[tuple[Moves, float]],
     homes: np.ndarray,
-) -> Population:
+) -> Chain:
     counts = states.counts
     size = len(counts)
     source = np.concatenate([move.source for move, _ in moves])
@@ -235,7 +228,7 @@ def _population(
     detected = counts[:, c.detected.start : c.dead].sum(axis=1)
     last = counts[:, c.infectious[-1]] + counts[:, c.dead - 1 : c.dead].sum(axis=1)
     dying = s.fatality * s.gamma * s.infectious_stages * last
-    return Population(
+    return Chain(
         matrix.indptr.astype(np.uint32),
         matrix.indices.astype(np.uint32),
         matrix.data,
@@ -273,18 +266,18 @@ def build(s: Parameters) -> System:
     sizes = {1: 1.0} if paired else mix
     homes = _homes_per_head(sizes)
     states = states_for(tuple(sizes), c.dead + 1, c.unused)
-    main = _population(s, c, states, _single_moves(s, c, states), homes)
+    main = _chain(s, c, states, _single_moves(s, c, states), homes)
     start = _start(s, c, states, homes)
-    beside = Population(*(np.ascontiguousarray(part[..., :0]) for part in main))
+    beside = Chain(*(np.ascontiguousarray(part[..., :0]) for part in main))
     each = _homes_per_head(mix)
     if paired and published:
         final = (c.recovered, c.vaccinated) if immunity_lasts else ()
         others = states_for(tuple(mix), c.vaccinated + 1, () if final else c.unused, final)
-        beside = _population(s, c, others, _published_moves(s, c, others), each)
+        beside = _chain(s, c, others, _published_moves(s, c, others), each)
         start = np.append(start, _start(s, c, others, each) * max(mix))
     elif paired:
         others = states_for(tuple(mix), c.dead + 1, (), (c.recovered, c.vaccinated, c.dead))
-        beside = _population(s, c, others, _single_moves(s, c, others), each)
+        beside = _chain(s, c, others, _single_moves(s, c, others), each)
         start = np.append(start, _start(s, c, others, each))
     groups = [[0], c.exposed, c.infectious, c.detected, [c.recovered], [c.vaccinated]]
     rates = Rates(

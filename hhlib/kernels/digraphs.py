@@ -1,4 +1,8 @@
-"""The papers' simulator of random digraphs, and their simulated likelihood."""
+"""The papers' simulator of random digraphs, with its four rules for the source of an infection.
+
+Edges are drawn only from members who are infected, since no others can matter. It simulates
+studies, checks the exact predictions, and gives the papers' simulated likelihood.
+"""
 
 from typing import NamedTuple
 
@@ -6,12 +10,6 @@ import numpy as np
 
 from hhlib.kernels.members import MEMBER_LIMIT, Homes
 from hhlib.support.compute import inline_kernel, inner_kernel, kernel
-
-# The papers' simulator: random digraphs, and the four rules for the source of an infection.
-#
-# Edges are drawn only from members who are infected, since no others can matter. It simulates
-# studies, and checks the exact predictions.
-
 
 # What reached a member, as bits.
 _OUTSIDE, _INSIDE = 1, 2
@@ -234,11 +232,10 @@ def draw_digraph(
     return outside, edges, infected
 
 
-# The papers' simulated likelihood: how often a simulated household matches the observed one.
-#
-# Thousands of outbreaks in one home mostly run alike, so they are simulated in groups. Where a member
-# may be infected, a binomial draw says in how many of a group's outbreaks that happens, and those
-# become a new group. The result has the same distribution as if each had been simulated alone.
+# The simulated likelihood is how often a simulated household matches the observed one. Thousands of
+# outbreaks in one home mostly run alike, so they are simulated in groups. Where a member may be
+# infected, a binomial draw says in how many of a group's outbreaks that happens, and those become a
+# new group. The result has the same distribution as if each had been simulated alone.
 
 
 _SPARED = -1

@@ -21,7 +21,7 @@ from hhlib.kernels.members import (
     pack_homes,
 )
 from hhlib.kernels.variation import risks as varied
-from hhlib.kernels.variation.circuit import ExactValue, final_size_plan
+from hhlib.kernels.variation.likelihood import ExactValue, final_size_plan
 from hhlib.support.errors import InputError, NotApplicable, check_number, check_whole
 
 #: Where the variance stands among the numbered hazards.

@@ -1,4 +1,8 @@
-"""The households that stand for a population, and the pressure of their cases on the community."""
+"""The households that stand for a population, and the pressure of their cases on the community.
+
+A cell is one mixing group in one epidemic. Its pressure is its expected cases, each weighted by
+how much they shed. Arrays of cells are [draw, epidemic, group].
+"""
 
 import re
 from collections.abc import Mapping
@@ -17,11 +21,6 @@ from hhlib.support.errors import InputError, check_number
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import EVERYONE, OFFERED, Grouping, Scheme, Tags
 from hhlib.vaccination.strategy import Strategy
-
-# The households that stand for a population, and their weights.
-#
-# `Population` is built on these, and a report uses them to check its settings before it runs.
-
 
 Weights = Mapping[int | str, float] | str | None
 UNWEIGHTED = (
@@ -103,12 +102,6 @@ def epidemic_columns(study: Study, columns: list[str]) -> list[str]:
     """Those that divide households. Housemates are in one epidemic, whatever their hazards."""
     homes = study.people.groupby("household", observed=True)
     return [column for column in columns if homes[column].nunique().max() <= 1]
-
-
-# The pressure that a population's cases put on the community.
-#
-# A cell is one mixing group in one epidemic. Its pressure is its expected cases, each weighted by
-# how much they shed. Arrays of cells are [draw, epidemic, group].
 
 
 #: A factor on the community hazard so small that infections are in proportion to it.

@@ -1,7 +1,7 @@
 """Herd effects, as tables.
 
 `Population` is the folder's public class. It checks the user's options, and summarises the draws
-that `model` gives. How its tables look in a notebook is in `display.results`.
+that `model` gives. The last functions say how each table shows in a notebook.
 """
 
 import copy
@@ -17,6 +17,7 @@ from hhlib.data.study import Study
 from hhlib.inference.result import Fit
 from hhlib.models.design import BaseModel
 from hhlib.models.formulas import Strata
+from hhlib.population.allocation import BEST, in_words
 from hhlib.population.community import (
     RARE,
     UNWEIGHTED,
@@ -27,7 +28,7 @@ from hhlib.population.community import (
     household_weights,
     needs_attack_rate,
 )
-from hhlib.population.model import BEST, AttackRate, TwoLevels, in_words
+from hhlib.population.model import AttackRate, TwoLevels
 from hhlib.support import wording
 from hhlib.support.compute import in_report
 from hhlib.support.errors import InputError, NotApplicable, as_list, check_number, is_several
@@ -580,11 +581,6 @@ def _feedbacks(given: float | Sequence[float] | None) -> list[float]:
             "own cases. The data do not determine it, so compare several: feedback=[0, 0.5, 1]."
         )
     return list(dict.fromkeys(float(check_number(v, "feedback", 0, 1)) for v in values))
-
-
-# The reproduction number in a population of families like one that the user describes.
-#
-# The household dashboard draws this as members are added to the family.
 
 
 def growing_reproduction_number(

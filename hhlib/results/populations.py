@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib.population import results
-from hhlib.population.model import BEST
+from hhlib.population.allocation import BEST
 from hhlib.population.results import PARTS, POPULATION_COLUMNS, STRATUM, mixing_by_age
 from hhlib.results import charts
 from hhlib.results.charts.theme import Chart

@@ -158,16 +158,6 @@ def kernel_files(function: Callable[..., Any]) -> set[str]:
     return files
 
 
-def source_stamp(*functions: Any) -> int:
-    """NO LONGER NEEDED, and about to go: `kernel` and `callback` call `stamp_with_callees`.
-
-    Delete each `stamp = source_stamp(...)` and `+ 0 * stamp`, and the closure that held them.
-    A plain `@kernel` may call any kernel that its file imports by name.
-    """
-    files = sorted({function.__wrapped__.__code__.co_filename for function in functions})
-    return zlib.crc32(b"".join(Path(file).read_bytes() for file in files))
-
-
 def in_report() -> bool:
     return IN_REPORT in os.environ
 

@@ -239,9 +239,7 @@ class Strategy:
 
     @property
     def target(self) -> str:
-        return _WHO.get(
-            self.who, "Everyone" if self.rule == ANYONE else f"Those with {self.rule}"
-        )
+        return _WHO.get(self.who, "Everyone" if self.rule == ANYONE else f"Those with {self.rule}")
 
     @property
     def label(self) -> str:

@@ -25,9 +25,6 @@ from hhlib.vaccination.strategy import (
     rests_on_estimate,
 )
 
-# Trial design by formula: power, sample size and randomisation.
-
-
 PLANNED = "planned power"
 SIMULATED = "simulated power"
 

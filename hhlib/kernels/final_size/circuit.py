@@ -1,35 +1,187 @@
-"""A planned likelihood, with its gradient, to full accuracy.
+"""Runs a plan forwards for the likelihood and backwards for its gradient, to full accuracy.
 
 The plan subtracts, which loses digits when hazards are small and many are infected. A value that
 comes within reach of its rounding error is worked out again with twice the digits and, if even
 that is not enough, by the stable recursion.
 
-`plan` makes the list of multiplications, `steps` and `nodes` run it, and `models.likelihood`
-supplies the hazards.
+Where housemates share their exposure outside, the one plan is run at every node of a quadrature.
+Only the community hazards differ from node to node, and each household's probability is the
+weighted mean of its values at the nodes.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from hhlib.kernels.final_size.plan import ONE, Planner, StableProbability
 from hhlib.kernels.final_size.precise import GAIN, precise_escapes, precise_pull, precise_steps
-from hhlib.kernels.final_size.steps import (
-    Nodes,
-    Steps,
-    node_means,
-    node_slopes,
-    sum_logs,
-    work_nodes,
-    work_slopes,
-    work_values,
-)
+from hhlib.support.compute import inline_kernel, kernel
 
 #: The largest relative error allowed in any one household's probability.
 TOLERANCE = 1e-8
 #: Copies of the constant 1, which come after the worked values.
 _ONES = 16
+
+
+class Steps(NamedTuple):
+    """A plan in arrays. The values start with the escape from each hazard."""
+
+    constants: np.ndarray  # of the worked values
+    operands: np.ndarray  # [step] = value, a, b
+    scales: np.ndarray
+    #: [depth] = first step, first that is not a plain product, end. Products fill values in a row.
+    blocks: np.ndarray
+    logged: np.ndarray  # the values whose logs enter the likelihood
+    times: np.ndarray  # how often each does, in ascending order
+    errors: np.ndarray  # the most that rounding can have moved each
+    exposure: np.ndarray  # how often each hazard was plainly escaped
+
+
+@kernel
+def work_values(steps: Steps, hazards: np.ndarray) -> np.ndarray:
+    """exp(−hazard) for each hazard, and then each worked value: constant + Σ scale × a × b."""
+    values = np.empty(len(hazards) + len(steps.constants))
+    for h in range(len(hazards)):
+        values[h] = np.exp(-hazards[h])
+    worked = values[len(hazards) :]
+    constants = steps.constants
+    for i in range(len(constants)):
+        worked[i] = constants[i]
+    operands, scales, blocks = steps.operands, steps.scales, steps.blocks
+    for depth in range(len(blocks)):
+        first, middle, end = blocks[depth, 0], blocks[depth, 1], blocks[depth, 2]
+        shift = np.uint64(operands[first, 0]) - first
+        for i in range(first, middle):
+            values[i + shift] = values[operands[i, 1]] * values[operands[i, 2]]
+        for i in range(middle, end):
+            values[operands[i, 0]] += scales[i] * values[operands[i, 1]] * values[operands[i, 2]]
+    return values
+
+
+@kernel
+def sum_logs(
+    steps: Steps, hazards: np.ndarray, values: np.ndarray, tolerance: float
+) -> tuple[float, int]:
+    """The log-likelihood without its doubtful values, and how many of those there are."""
+    total = 0.0
+    doubtful = 0
+    for h in range(2, len(steps.exposure)):
+        total -= steps.exposure[h] * hazards[h]
+    # Values that occur equally often share one logarithm, while their product stays in range.
+    times = 0.0
+    product = 1.0
+    for i in range(len(steps.logged)):
+        value = values[steps.logged[i]]
+        if not value * tolerance > steps.errors[i]:
+            doubtful += 1
+        elif steps.times[i] == times and 1e-200 < product * value < 1e200:
+            product *= value
+        else:
+            total += times * np.log(product)
+            times = steps.times[i]
+            product = value
+    return total + times * np.log(product), doubtful
+
+
+@kernel
+def work_slopes(steps: Steps, values: np.ndarray, tolerance: float) -> np.ndarray:
+    """The derivative of `sum_logs` with respect to each hazard."""
+    pull = np.zeros(len(values))
+    for i in range(len(steps.logged)):
+        value = values[steps.logged[i]]
+        if value * tolerance > steps.errors[i]:
+            pull[steps.logged[i]] += steps.times[i] / value
+    operands, scales = steps.operands, steps.scales
+    for i in range(len(scales) - 1, -1, -1):
+        a, b = operands[i, 1], operands[i, 2]
+        share = scales[i] * pull[operands[i, 0]]
+        pull[a] += share * values[b]
+        pull[b] += share * values[a]
+    slopes = pull[: len(steps.exposure)]
+    for h in range(len(slopes)):
+        slopes[h] = -slopes[h] * values[h] - steps.exposure[h]
+    return slopes
+
+
+class Nodes(NamedTuple):
+    """A quadrature over the exposure outside that housemates share."""
+
+    hazard: np.ndarray  # [node, hazard of the plan]: the hazard that takes its place there
+    weight: np.ndarray  # [node]
+
+
+@inline_kernel
+def _add_product(out: np.ndarray, scale: float, a: np.ndarray, b: np.ndarray) -> None:
+    for node in range(len(out)):
+        out[node] += scale * a[node] * b[node]
+
+
+@inline_kernel
+def _forwards(steps: Steps, values: np.ndarray) -> None:
+    operands, scales = steps.operands, steps.scales
+    for i in range(len(scales)):
+        value, a, b = operands[i, 0], operands[i, 1], operands[i, 2]
+        _add_product(values[value], scales[i], values[a], values[b])
+
+
+@inline_kernel
+def _backwards(steps: Steps, values: np.ndarray, pull: np.ndarray) -> None:
+    operands, scales = steps.operands, steps.scales
+    for i in range(len(scales) - 1, -1, -1):
+        value, a, b = operands[i, 0], operands[i, 1], operands[i, 2]
+        _add_product(pull[a], scales[i], pull[value], values[b])
+        _add_product(pull[b], scales[i], pull[value], values[a])
+
+
+@kernel
+def work_nodes(steps: Steps, nodes: Nodes, hazards: np.ndarray) -> np.ndarray:
+    """As `work_values`, but values[value, node]."""
+    count, leaves = nodes.hazard.shape
+    escapes = np.empty(len(hazards))
+    for h in range(len(hazards)):
+        escapes[h] = np.exp(-hazards[h])
+    values = np.empty((leaves + len(steps.constants), count))
+    for h in range(leaves):
+        for node in range(count):
+            values[h, node] = escapes[nodes.hazard[node, h]]
+    for i, constant in enumerate(steps.constants):
+        for node in range(count):
+            values[leaves + i, node] = constant
+    _forwards(steps, values)
+    return values
+
+
+@kernel
+def node_means(steps: Steps, nodes: Nodes, values: np.ndarray) -> np.ndarray:
+    """The mean of each value whose log enters the likelihood. The others are left at zero."""
+    means = np.zeros(len(values))
+    for value in steps.logged:
+        mean = 0.0
+        for node in range(len(nodes.weight)):
+            mean += nodes.weight[node] * values[value, node]
+        means[value] = mean
+    return means
+
+
+@kernel
+def node_slopes(
+    steps: Steps, nodes: Nodes, values: np.ndarray, means: np.ndarray, tolerance: float, size: int
+) -> np.ndarray:
+    """As `work_slopes`: the derivative by each of `size` hazards."""
+    count, leaves = nodes.hazard.shape
+    pull = np.zeros(values.shape)
+    for i, value in enumerate(steps.logged):
+        if means[value] * tolerance > steps.errors[i]:
+            by_mean = steps.times[i] / means[value]
+            for node in range(count):
+                pull[value, node] = by_mean * nodes.weight[node]
+    _backwards(steps, values, pull)
+    slopes = np.zeros(size)
+    for node in range(count):
+        for h in range(leaves):
+            slopes[nodes.hazard[node, h]] -= pull[h, node] * values[h, node]
+    return slopes
 
 
 class Circuit:
@@ -105,7 +257,7 @@ class Circuit:
             frequency @ self._escaped,
         )
 
-    # Where cases differ, `variation.circuit` changes these five.
+    # Where cases differ, `VariedCircuit` changes these five.
 
     def _leaves(self, hazards: np.ndarray) -> np.ndarray:
         """The hazards whose escapes the plan starts from."""

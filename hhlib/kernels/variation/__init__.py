@@ -6,6 +6,6 @@ case with the chance
 
     φ(x) = (1 + x/k)^(−k),
 
-in place of exp(−x). Nothing else changes. `pools` has φ, `plan` and `circuit` the likelihood, and
-`risks` the predictions.
+in place of exp(−x). Nothing else changes. `pools` has φ, `likelihood` serves fits, and `risks`
+serves predictions.
 """

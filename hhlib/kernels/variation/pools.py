@@ -3,13 +3,27 @@
 A pool is one source and a set of receivers. Its x is the sum of their hazards from that source.
 These kernels append each pool's h to a study's hazards, whose last entry is the variance, so that
 a planned likelihood can use exp(−h) as it uses any other escape.
+
+The last two kernels do the same in double-double arithmetic. With no variation, rounding an escape
+only nudges a hazard. Here a plan's subtractions also need every φ to agree with every other, so
+each is worked out to about 31 digits, as are its derivatives.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hhlib.kernels.final_size.precise import Pair, add_to, times
+from hhlib.kernels.final_size.precise import (
+    UNITY,
+    Pair,
+    add_to,
+    exp,
+    log1p,
+    minus,
+    over,
+    plus,
+    times,
+)
 from hhlib.support.compute import inner_kernel, kernel
 
 
@@ -93,73 +107,11 @@ def mean_hazard(pair: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
     return np.expm1(spread * pair) / spread
 
 
-# The pools in double-double arithmetic, for when a plan's subtractions cost too many digits.
-#
-# With no variation, rounding an escape only nudges a hazard. Here the subtractions also need every
-# φ to agree with every other, so each is worked out to about 31 digits, as are its derivatives.
-
-
-_ONE = (1.0, 0.0)
-_LOG_TWO = (0.6931471805599453, 2.3190468138462996e-17)
-
-
-@kernel
-def _add(x: Pair, y: Pair) -> Pair:
-    high = x[0] + y[0]
-    part = high - x[0]
-    low = (x[0] - (high - part)) + (y[0] - part) + x[1] + y[1]
-    total = high + low
-    return total, low - (total - high)
-
-
-@kernel
-def _subtract(x: Pair, y: Pair) -> Pair:
-    return _add(x, (-y[0], -y[1]))
-
-
-@kernel
-def _divide(x: Pair, y: Pair) -> Pair:
-    """Long division, with a float for each digit."""
-    first = x[0] / y[0]
-    left = _subtract(x, times(y, (first, 0.0)))
-    return _add((first, 0.0), (left[0] / y[0], 0.0))
-
-
-@kernel
-def _small_expm1(x: Pair) -> Pair:
-    """exp(x) − 1 for |x| < 1: a series at x / 256, then doubled by e(2x) = e(x) (e(x) + 2)."""
-    small = (x[0] / 256, x[1] / 256)
-    series = _ONE
-    for n in range(10, 1, -1):
-        series = _add(_ONE, _divide(times(small, series), (float(n), 0.0)))
-    result = times(small, series)
-    for _ in range(8):
-        result = times(result, _add(result, (2.0, 0.0)))
-    return result
-
-
-@kernel
-def _exp(x: Pair) -> Pair:
-    if not abs(x[0]) < 680:
-        return np.exp(x[0]), 0.0
-    doublings = np.rint(x[0] / _LOG_TWO[0])
-    rest = _add(_ONE, _small_expm1(_subtract(x, times(_LOG_TWO, (doublings, 0.0)))))
-    return rest[0] * 2.0**doublings, rest[1] * 2.0**doublings
-
-
-@kernel
-def _log1p(y: Pair) -> Pair:
-    """One step of Newton's method doubles the digits of the ordinary logarithm."""
-    guess = (np.log1p(y[0]), 0.0)
-    grown = _small_expm1(guess) if guess[0] < 0.5 else _subtract(_exp(guess), _ONE)
-    return _add(guess, _divide(_subtract(y, grown), _add(_ONE, grown)))
-
-
 @kernel
 def _precise_total(pools: Pools, pool: int, hazards: np.ndarray) -> Pair:
     total = (0.0, 0.0)
     for entry in range(pools.first_entry[pool], pools.first_entry[pool + 1]):
-        total = _add(total, times((pools.times[entry], 0.0), (hazards[pools.hazard[entry]], 0.0)))
+        total = plus(total, times((pools.times[entry], 0.0), (hazards[pools.hazard[entry]], 0.0)))
     return total
 
 
@@ -174,8 +126,8 @@ def set_pool_escapes(pools: Pools, hazards: np.ndarray, values: np.ndarray) -> N
     """Put φ, or 1/φ, for each pool after the hazards' own escapes in values[high or low]."""
     variance = _spread(hazards)
     for pool in range(len(pools.sign)):
-        pooled = _divide(_log1p(times(variance, _precise_total(pools, pool, hazards))), variance)
-        escape = _exp(times(pooled, (-pools.sign[pool], 0.0)))
+        pooled = over(log1p(times(variance, _precise_total(pools, pool, hazards))), variance)
+        escape = exp(times(pooled, (-pools.sign[pool], 0.0)))
         values[0, len(hazards) + pool] = escape[0]
         values[1, len(hazards) + pool] = escape[1]
 
@@ -193,10 +145,10 @@ def pool_slopes(
         by_pooled = times(by_escape, (-pools.sign[pool], 0.0))
         total = _precise_total(pools, pool, hazards)
         product = times(variance, total)
-        by_total = _divide(by_pooled, _add(_ONE, product))
-        pooled = _divide(_log1p(product), variance)
-        difference = _subtract(times(by_total, total), times(by_pooled, pooled))
-        add_to(slopes, len(hazards) - 1, _divide(difference, variance))
+        by_total = over(by_pooled, plus(UNITY, product))
+        pooled = over(log1p(product), variance)
+        difference = minus(times(by_total, total), times(by_pooled, pooled))
+        add_to(slopes, len(hazards) - 1, over(difference, variance))
         for entry in range(pools.first_entry[pool], pools.first_entry[pool + 1]):
             add_to(slopes, pools.hazard[entry], times(by_total, (pools.times[entry], 0.0)))
     return slopes[0]

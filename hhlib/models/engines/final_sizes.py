@@ -8,9 +8,9 @@ import numpy as np
 from numba import carray
 
 from hhlib.data.study import Study
-from hhlib.kernels.final_size.circuit import TOLERANCE, Circuit
-from hhlib.kernels.final_size.plan import Planner
-from hhlib.kernels.final_size.steps import (
+from hhlib.kernels.final_size.circuit import (
+    TOLERANCE,
+    Circuit,
     Steps,
     node_means,
     node_slopes,
@@ -19,8 +19,8 @@ from hhlib.kernels.final_size.steps import (
     work_slopes,
     work_values,
 )
-from hhlib.kernels.variation.circuit import VariedCircuit
-from hhlib.kernels.variation.plan import VariedPlanner
+from hhlib.kernels.final_size.plan import Planner
+from hhlib.kernels.variation.likelihood import VariedCircuit, VariedPlanner
 from hhlib.kernels.variation.pools import NO_POOLS, Pools, with_pools, without_pools
 from hhlib.models.design import BaseModel
 from hhlib.models.engines import (
