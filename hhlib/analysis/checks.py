@@ -22,8 +22,9 @@ from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.result import Fit
 from hhlib.models.component import PATTERN_CHECK
 from hhlib.models.design import BaseModel
-from hhlib.models.engines.final_sizes import Likelihood
-from hhlib.models.individuals import Individuals
+from hhlib.models.engines.choice import simulator_of
+from hhlib.models.engines.final_sizes import FinalSizeLikelihood
+from hhlib.models.individuals import Simulator
 from hhlib.support.batch import Batch, task_seeds
 from hhlib.support.compute import Progress, progress_meter
 from hhlib.support.errors import InputError, NotApplicable, check_whole
@@ -91,8 +92,8 @@ def final_size_check(
     >>> hhlib.final_size_check(fit)
     """
     people = fit.study.people
-    individuals = Individuals(fit.study, fit.model)
-    home = individuals.grouped.household_of
+    simulator = simulator_of(fit.study, fit.model)
+    home = pd.factorize(people["household"])[0]
     known = people["infected"].notna().to_numpy()
     homes = pd.DataFrame({"members": np.bincount(home, known).astype(int)})
     if by:
@@ -110,7 +111,7 @@ def final_size_check(
     counts = []
     with progress_meter(progress, len(thetas), "Simulating studies") as show:
         for theta in thetas:
-            counts.append(count(individuals.records(theta, rng)))
+            counts.append(count(simulator.records(theta, rng)))
             show(len(counts))
     table = (
         groups.size()
@@ -148,13 +149,13 @@ def size_keys(check: pd.DataFrame) -> list[str]:
 
 
 #: A study's simulator is built once for all its refits. The value holds a copy of the study.
-_simulators: WeakKeyDictionary[Study, tuple[BaseModel, Individuals]] = WeakKeyDictionary()
+_simulators: WeakKeyDictionary[Study, tuple[BaseModel, Simulator]] = WeakKeyDictionary()
 
 
 def _recover(study: Study, model: BaseModel, theta: np.ndarray, seed: int, sampling: dict) -> dict:
     known = _simulators.get(study)
     if known is None or known[0] != model:
-        known = _simulators[study] = model, Individuals(replace(study), model)
+        known = _simulators[study] = model, simulator_of(replace(study), model)
     simulated = known[1].simulate(theta, seed)
     return quiet_fit(simulated, model, seed=seed, **sampling).summary().to_dict("list")
 
@@ -351,7 +352,7 @@ def pattern_check(fit: Fit) -> pd.DataFrame:
     ]
     members, infected, homes = (np.array(column) for column in zip(*rows, strict=True))
     every, row_of = _family_study(study, types, members, infected)
-    likelihood = Likelihood(every, fit.model)
+    likelihood = FinalSizeLikelihood(every, fit.model)
     theta = np.median(fit.thinned(), axis=0)
     without = _without_transmission(fit, theta)
     table = pd.DataFrame(

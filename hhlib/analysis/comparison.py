@@ -16,8 +16,8 @@ from hhlib.inference.posterior import Posterior
 from hhlib.inference.result import Fit
 from hhlib.models.covariates import Model, adapt
 from hhlib.models.design import BaseModel, outcome_of
-from hhlib.models.engines.days import DayLikelihood
-from hhlib.models.engines.final_sizes import AnyLikelihood, likelihood_of
+from hhlib.models.engines import Engine
+from hhlib.models.engines.choice import likelihood_of
 from hhlib.models.individuals import Individuals, why_no_simulated_likelihood
 from hhlib.models.rivals import terms_of
 from hhlib.support.batch import Batch
@@ -43,7 +43,7 @@ def exact_scores(fit: Fit) -> dict[str, Any]:
     likelihood = fit.likelihood
     # Very many patterns are taken at fewer draws, to bound memory.
     draws = int(np.clip(20_000_000 // len(likelihood.frequency), 200, 2000))
-    if isinstance(likelihood, DayLikelihood):
+    if not likelihood.exact:
         draws = 200
     logs = np.array([likelihood.by_pattern(theta) for theta in fit.thinned(draws)]).T
     mean_deviance = -2 * (likelihood.frequency @ logs).mean()
@@ -251,7 +251,7 @@ def wbic(
     draws: int = 600,
     warmup: int = 150,
     chains: int = 2,
-    planned: AnyLikelihood | None = None,
+    planned: Engine | None = None,
 ) -> dict[str, float]:
     """The mean of −2 log L under the posterior tempered by 1 / log(households).
 
@@ -267,7 +267,7 @@ def wbic(
     if study.households < 3:
         raise InputError("WBIC needs at least three households.")
     likelihood = planned or likelihood_of(study, model)
-    if isinstance(likelihood, DayLikelihood):
+    if not likelihood.exact:
         raise NotApplicable("WBIC is not for sampled days of infection. Use hhlib.compare.")
     posterior = Posterior(likelihood, 1 / np.log(study.households), model.design(study).parameters)
     options: dict[str, Any] = {"seed": seed, "chains": chains, "cores": 1, "progress": False}

@@ -15,7 +15,7 @@ from hhlib.data.study import Study
 from hhlib.inference.posterior import Posterior
 from hhlib.inference.result import Fit
 from hhlib.models.covariates import Model, adapt
-from hhlib.models.engines.final_sizes import likelihood_of
+from hhlib.models.engines.choice import likelihood_of
 from hhlib.models.formulas import Terms, quoted
 from hhlib.models.rivals import terms_of
 from hhlib.support.errors import InputError

@@ -1,21 +1,21 @@
 """What a fit to onsets says: the serial interval, who infected whom, and risk by day."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from hhlib.inference import day_sampler
 from hhlib.inference.result import Fit
-from hhlib.kernels.days.histories import NEVER, add_sources
+from hhlib.kernels.days.histories import NEVER
 from hhlib.models import onset_cautions
 from hhlib.models.components.timing import LONGEST_HORIZON, Onsets
-from hhlib.models.engines.days import DayLikelihood, rates_at
-from hhlib.models.engines.onsets import OnsetLikelihood, untimed
-from hhlib.models.individuals import Individuals
+from hhlib.models.engines.day_simulation import DaySimulator
+from hhlib.models.engines.days import DayLikelihood
+from hhlib.models.engines.onsets import OnsetLikelihood
+from hhlib.models.observations import untimed
 from hhlib.models.patterns import flag
 from hhlib.support import wording
 from hhlib.support.cautions import ATTACK_RATE, COMMUNITY, INTERVAL, SHARE
@@ -28,7 +28,7 @@ _CONTACTS = 20_000
 
 
 def timing_of(fit: Fit) -> Onsets:
-    component = fit.design.component(Onsets)
+    component = fit.design.timing
     if component is None:
         raise NotApplicable("This needs a fit to onsets, with Model(timing=hhlib.Timing()).")
     return component
@@ -82,29 +82,6 @@ def serial_interval(fit: Fit) -> pd.DataFrame:
     return shown_as(table, "serial_interval", _serial_interval_html)
 
 
-def _enumerated_sources(likelihood: OnsetLikelihood, thetas: np.ndarray) -> Iterator[tuple]:
-    """For each household: its members' rows, and chance[member, community or 1 + source]."""
-    grouped = likelihood.grouped
-    for homes, table in zip(likelihood.households, likelihood.sources(thetas), strict=False):
-        for h in homes:
-            yield grouped.rows[grouped.first_row[h] : grouped.first_row[h + 1]], table
-
-
-def _sampled_sources(likelihood: DayLikelihood, thetas: np.ndarray) -> Iterator[tuple]:
-    """The same from sampled days."""
-    layout = likelihood.layout
-    problem = likelihood.problem
-    first_share = np.append(0, (np.diff(layout.first_member)[layout.home] + 1).cumsum())
-    shares = np.zeros(first_share[-1])
-    for theta, state in zip(thetas, day_sampler.histories(likelihood, thetas), strict=True):
-        rates = rates_at(problem.mapping, problem.curves, theta)
-        add_sources(problem.people, rates, state, first_share, shares)
-    for low, high in pairwise(layout.first_member):
-        table = shares[first_share[low] : first_share[high]].reshape(high - low, -1)
-        # A recorded case may be a false one, so each row is given that they were infected.
-        yield layout.rows[low:high], table / table.sum(axis=1, keepdims=True).clip(1e-300)
-
-
 def infectors(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
     """For each case, the posterior chance that each housemate, or the community, was the source.
 
@@ -132,17 +109,15 @@ def infectors(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
     --------
     >>> hhlib.infectors(timed_fit).head()
     """
-    timing_of(fit)
+    timing = timing_of(fit)
     fit.require(SHARE)
-    likelihood = fit.likelihood
     people = fit.study.people
     rows = []
-    if isinstance(likelihood, DayLikelihood):
-        sources = _sampled_sources(likelihood, fit.thinned(draws))
+    if timing.samples_days:
+        sources = day_sampler.sources(cast(DayLikelihood, fit.likelihood), fit.thinned(draws))
         aside = 0
     else:
-        assert isinstance(likelihood, OnsetLikelihood)
-        sources = _enumerated_sources(likelihood, fit.thinned(draws))
+        sources = cast(OnsetLikelihood, fit.likelihood).sources(fit.thinned(draws))
         aside = len(untimed(fit.study))
     ill = flag(people, "infected")
     for members, table in sources:
@@ -185,11 +160,11 @@ def infection_days(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
     --------
     >>> hhlib.infection_days(incubation_fit).head()
     """
-    likelihood = fit.likelihood
-    if not (timing_of(fit).setting.unseen and isinstance(likelihood, DayLikelihood)):
+    if not timing_of(fit).setting.unseen:
         raise NotApplicable(
             "This fit takes each onset for the day of infection. Give Timing an incubation period."
         )
+    likelihood = cast(DayLikelihood, fit.likelihood)
     states = day_sampler.histories(likelihood, fit.thinned(draws))
     days = np.array([state.day.copy() for state in states])
     draw, member = np.nonzero(days != NEVER)
@@ -290,7 +265,7 @@ def attack_rate_by_day(
     """
     timing = timing_of(fit)
     people = fit.study.people
-    members = Individuals(fit.study, fit.model)
+    simulator = DaySimulator(fit.study, fit.design)
     days = max(21, int(people["follow_up"].max())) if days is None else days
     check_number(check_whole(days, "days", 1), "days", 1, LONGEST_HORIZON)
     contacts = _contacts(fit)
@@ -301,7 +276,7 @@ def attack_rate_by_day(
         repeats = math.ceil(repeats / 4)
     curves = []
     for theta in fit.thinned(draws):
-        onsets = timing.true_onsets(members, theta, rng, days, repeats)[:, contacts]
+        onsets = simulator.true_onsets(theta, rng, days, repeats)[:, contacts]
         counts = np.bincount(onsets[onsets <= days].astype(int).clip(1), minlength=days + 1)
         curves.append(counts[1:].cumsum() / max(onsets.size, 1))
     table = by_day(np.array(curves))
@@ -346,7 +321,7 @@ def onset_check(fit: Fit, *, draws: int = 400, seed: int = 1) -> pd.DataFrame:
     """
     timing = timing_of(fit)
     people = fit.study.people
-    members = Individuals(fit.study, fit.model)
+    simulator = DaySimulator(fit.study, fit.design)
     longest = int(people["follow_up"].max())
     rng = np.random.default_rng(seed)
     width = math.ceil(longest / 30)
@@ -358,7 +333,7 @@ def onset_check(fit: Fit, *, draws: int = 400, seed: int = 1) -> pd.DataFrame:
         return np.bincount((days + width - 1) // width, minlength=blocks + 1)
 
     thetas = fit.thinned(draws)
-    counts = np.array([count(timing.simulate(members, theta, rng)["onset"]) for theta in thetas])
+    counts = np.array([count(simulator.recorded(theta, rng)["onset"]) for theta in thetas])
     observed = pd.Series(count(people["onset"].to_numpy(float)))
     if not timing.setting.unseen:
         # Such a model takes them as given, but could only explain them by the community.

@@ -13,11 +13,11 @@ from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.posterior import Posterior, maximise
 from hhlib.inference.result import Fit
 from hhlib.models import default
-from hhlib.models.components.enrolment import ACCOUNTS
+from hhlib.models.components.enrolment import ACCOUNTS, other_accounts
 from hhlib.models.components.superspreading import LEAST
 from hhlib.models.covariates import Model, adapt
 from hhlib.models.design import BaseModel
-from hhlib.models.engines.final_sizes import likelihood_of
+from hhlib.models.engines.choice import likelihood_of
 from hhlib.models.priors import Prior
 from hhlib.models.rivals import argument, rivals_of, with_weak_priors
 from hhlib.support import cautions as figures
@@ -91,15 +91,12 @@ def _weaker_priors(fit: Fit) -> Alternatives:
 
 def _other_accounts(fit: Fit) -> Alternatives:
     design = fit.design
-    found: Alternatives = {}
-    without_community: dict[str, Any] = {}
-    for component in design.components:
-        found |= {name: (study, fit.model) for name, study in component.other_accounts().items()}
-        without_community |= component.without_community
+    others = other_accounts(fit.study)
+    found: Alternatives = {name: (study, fit.model) for name, study in others.items()}
     if fit.study.through_cases and not design.closed:
         closed = _with_priors(fit, {design.parameters[i].name: "fixed(0)" for i in design.outside})
         if isinstance(closed, Model):
-            closed = adapt(fit.study, closed, **without_community)
+            closed = adapt(fit.study, closed, shared_exposure=False)
         found[CLOSED] = fit.study, closed
     return found
 
@@ -398,7 +395,9 @@ def sensitivity(
     refits = _refit(fit, _weaker_priors(fit) | _other_accounts(fit))
     fits = {MAIN: fit, **refits, **(others or {}), **_rival_fits(fit)}
     changed = other_assumptions(fit.study, fit.model) if isinstance(fit.model, Model) else {}
-    models = {name: (fit.study, model) for name, model in changed.items() if name not in fits}
+    models: Alternatives = {
+        name: (fit.study, model) for name, model in changed.items() if name not in fits
+    }
     fits |= _refit(fit, models)
     return side_by_side(fits, strategy, draws, short=fits.keys() - {MAIN, *(others or {})})
 

@@ -24,7 +24,7 @@ from hhlib.vaccination.prediction import (
     one_rule,
 )
 from hhlib.vaccination.strategy import (
-    EVERYONE,
+    ANYONE,
     SETTINGS,
     Strategy,
     both_efficacies,
@@ -144,7 +144,7 @@ def if_causal(text: str, strategy: Strategy, table: pd.DataFrame) -> str:
 def action(strategy: Strategy) -> str:
     who = {"one_child": "one child in each household", "all_children": "all children"}
     whom = who.get(
-        strategy.who, "everyone" if strategy.rule == EVERYONE else f"those with {strategy.rule}"
+        strategy.who, "everyone" if strategy.rule == ANYONE else f"those with {strategy.rule}"
     )
     return f"vaccinating {whom} ({strategy.vaccine})"
 
