@@ -106,7 +106,9 @@ def goodness_of_fit(paper: str, patterns: pd.DataFrame) -> list[Score]:
     return _for(
         is_simulated(patterns),
         [
-            Score("Kullback–Leibler divergence", 0.05, kl_divergence(patterns), 0.005, style="fine"),
+            Score(
+                "Kullback–Leibler divergence", 0.05, kl_divergence(patterns), 0.005, style="fine"
+            ),
             Score(
                 "Households in the eight commonest make-ups", 0.84, share, 0.005, style="percent"
             ),
