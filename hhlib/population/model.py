@@ -292,10 +292,11 @@ class TwoLevels:
         """
         community = self.community(strategy, by)
         draws = with_factors(self.theta, self.response(strategy, feedback))
-        after = np.array(community.infections(draws, strategy, self.scale, by_source))
-        before = self._unvaccinated(community, by_source) if feedback else after[0]
+        after = community.infections(draws, strategy, self.scale, by_source)
+        before = self._unvaccinated(community, by_source) if feedback else after.without_vaccine
         gather = np.eye(len(community.mixing.by_levels))[community.place].T
-        infections = np.einsum("bl,sl...->sb...", gather, np.array([before, *after[1:], after[0]]))
+        scenarios = [before, after.with_vaccine, after.housemates_only, after.without_vaccine]
+        infections = np.einsum("bl,sl...->sb...", gather, np.array(scenarios))
         sums = {"people": gather @ community.people, "offers": gather @ community.offers}
         return SimpleNamespace(levels=community.mixing.by_levels, **sums), infections
 
