@@ -37,9 +37,9 @@ from .models.components.detection import Detection as Detection
 from .models.contacts import ContactModel as ContactModel
 from .models.covariates import Model as Model
 from .models.delay import Delay as Delay
-from .models.engines.final_sizes import log_likelihood as log_likelihood
+from .models.engines.choice import log_likelihood as log_likelihood
+from .models.engines.choice import simulate as simulate
 from .models.household import Household as Household
-from .models.individuals import simulate as simulate
 from .models.timing_options import Timing as Timing
 from .population.results import Population as Population
 from .support.batch import Batch as Batch

@@ -54,8 +54,8 @@ def _run_check(options: argparse.Namespace) -> int:
 
 
 def _check_fit(study: Any, model: Any = None) -> None:
-    from hhlib.models.checking import refusals_at_the_fit
     from hhlib.models.covariates import Model
+    from hhlib.models.engines.choice import refusals_at_the_fit
 
     refusals_at_the_fit(study, model or Model.for_study(study))
 

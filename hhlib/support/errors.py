@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any, Self
 
+from hhlib.support import wording
 from hhlib.support.cautions import Caution, Terms
 
 
@@ -115,3 +116,19 @@ def is_several(given: Any) -> bool:
 def as_list(given: Any) -> list:
     """An argument that may be one value or several."""
     return list(given) if is_several(given) else [given]
+
+
+#: A refusal names this many households at most.
+_MOST_NAMED = 5
+
+
+def refusal(before: str, households: Iterable[object], after: str) -> InputError:
+    """A message with the households between its parts. A report that is handed on names none."""
+    names = list(dict.fromkeys(map(str, households)))
+    shared = f"{before} some household{after}"
+    if not names:
+        return InputError(shared)
+    noun = "household" if len(names) == 1 else "households"
+    if len(names) > _MOST_NAMED:
+        names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED:,} more"]
+    return InputError(f"{before} {noun} {wording.listed(names)}{after}").shared_as(shared)

@@ -8,7 +8,7 @@ import hhlib
 from hhlib.analysis.comparison import wbic
 from hhlib.inference.posterior import Posterior
 from hhlib.models.contacts import FLAT_PRIORS
-from hhlib.models.engines.final_sizes import likelihood_of
+from hhlib.models.engines.choice import likelihood_of
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,6 @@
 """Cautions and refusals that need both a study and a model."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 import hhlib
 from hhlib import InputError, Model, Timing, read_study
 from hhlib.app.report import parameters, runner
-from hhlib.models.strata import differing_strata
+from hhlib.inference.fit_cautions import differing_strata
 from hhlib.support.errors import FitWarning
 
 REGIONS = Path(__file__).parents[1] / "inputs" / "release_0_2_0" / "region_differs.csv"
@@ -31,6 +32,14 @@ def test_a_persons_own_column_may_divide_a_model():
     frame["pregnant"] = frame.index % 80 == 0
     frame["at_school"] = frame["age"] < 18
     assert differing_strata(read_study(frame), ["adult", "pregnant", "at_school"]) == []
+
+
+def test_households_whose_members_differ_are_not_named_where_small_groups_are_hidden():
+    study = read_study(REGIONS)
+    (named,) = differing_strata(study, ["region"])
+    (hidden,) = differing_strata(replace(study, least_group=5), ["region"])
+    assert re.search(r"members of households? '", named)
+    assert "members of fewer than 5 households." in hidden
 
 
 @pytest.mark.parametrize("model", [Model("region"), Model(household_by="region")])

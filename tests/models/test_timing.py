@@ -1,6 +1,7 @@
 """The reference values were worked out by hand from the daily hazards, apart from hhlib."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -178,18 +179,20 @@ def misfit(onsets, chances):
 @pytest.mark.parametrize("sigma", [False, 1.0])
 def test_every_simulated_pair_of_onsets_has_its_enumerated_chance(sigma, index_onset):
     # The enumeration shares no kernel with the simulator, and is held to the reference values.
-    values = VALUES | {"daily_community_probability": 0.05, "household_probability": 0.5}
+    values = VALUES | {"daily_community_probability": 0.2, "household_probability": 0.5}
+
+    def study_with(days):
+        study = home(*(day or NEVER for day in days), end=3)
+        people = study.people.copy()
+        people.loc[0, ["onset", "earliest_onset"]] = index_onset
+        return replace(study, people=people)
 
     def chances(model):
-        return {
-            days: chance(
-                home(*(day or NEVER for day in days), end=3, index=(1, index_onset)), model, values
-            )
-            for days in product(range(4), repeat=2)
-        }
+        pairs = product(range(4), repeat=2)
+        return {days: chance(study_with(days), model, values) for days in pairs}
 
     model = MODEL.replace(shared_exposure=sigma)
-    study = copies(home(NEVER, NEVER, end=3, index=(1, index_onset)), 10_000)
+    study = copies(study_with((0, 0)), 10_000)
     onsets = hhlib.simulate(study, model, values).people["onset"].fillna(0).to_numpy()
     contacts = onsets.reshape(-1, 3)[:, 1:]
     assert misfit(contacts, chances(model)) > 0.001
