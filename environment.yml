@@ -22,6 +22,7 @@ dependencies:
       - ipywidgets>=8.1.5
       - jinja2>=3.1.4
       - joblib>=1.4
+      - jsonschema>=4.23
       - jupyter-client>=8.6.3
       - jupyter-core>=5.7
       - jupyter-server>=2.14
@@ -51,6 +52,7 @@ dependencies:
       - rdata>=1.0
       - scipy>=1.14.1
       - statsmodels>=0.14.4
+      - threadpoolctl>=3.5
       - tornado>=6.4.1
       - tqdm>=4.67
       - traitlets>=5.14.3

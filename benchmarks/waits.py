@@ -152,7 +152,6 @@ def first_results() -> None:
 
 def calls() -> None:
     works = {
-        # This goes first: until its kernel is compiled, a fit gives a spare core to that.
         "influenza A prediction over 1,000 draws": _PREDICTION,
         "influenza A fit, one core": _INFLUENZA.format(1),
         "influenza A fit, two cores": _INFLUENZA.format(2),

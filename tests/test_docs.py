@@ -96,10 +96,14 @@ def test_tables(block, folder):
     assert hhlib.read_study("example.csv").people["infected"].any()
 
 
-@pytest.mark.parametrize("block", every("yaml"))
-def test_parameter_files(block, folder):
-    (folder / "example.yaml").write_text(block)
-    assert hhlib_command("report", "example.yaml", "--quick").returncode == 0
+def test_parameter_files(folder):
+    """In one command, so that the reports share a kernel and its imports."""
+    files = {f"example_{number}.yaml": block for number, block in enumerate(every("yaml"))}
+    for name, block in files.items():
+        (folder / name).write_text(block)
+    result = hhlib_command("report", *files, "--quick")
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.count(" is ready, in ") == len(files) > 0
 
 
 COMMANDS = {

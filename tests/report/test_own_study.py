@@ -57,40 +57,27 @@ def test_case_ascertained_households_by_flags(tmp_path):
     assert "conditional on at least one observed case" in words(tmp_path, "enrolled")
 
 
-def test_settings_whose_keys_mix_numbers_and_words(tmp_path):
+def write_mixed_keys(folder):
     table = example_table(100)
     table["site"] = np.where(pd.factorize(table["household"])[0] % 2, "1", "north")
-    table.to_csv(tmp_path / "a.csv", index=False)
-    (tmp_path / "a.yaml").write_text(
-        "data: {file: a.csv}\nmodel: {community_by: site}\n"
+    table.to_csv(folder / "mixed.csv", index=False)
+    (folder / "mixed.yaml").write_text(
+        "data: {file: mixed.csv}\nmodel: {community_by: site}\n"
         "population: {weights: {2: 0.5, 3: 0.2, 4+: 0.3}, attack_rate: {1: 0.1, north: 0.3}}"
     )
-    report(tmp_path, "a.yaml")
-    assert "a whole population, vaccinating" in words(tmp_path, "a")
-    assert "No household weights were given" not in words(tmp_path, "a")
 
 
-def test_the_commented_parameter_file_runs_as_it_is(tmp_path):
-    report(tmp_path, "my_study")
-    assert json.loads((tmp_path / "outputs" / "my_study" / "report.json").read_text())["simulated"]
-
-
-def test_a_family_report_with_other_types(tmp_path):
+def write_family(folder):
     table = example_table()
-    table.assign(type=np.where(table["age"] < 18, "child", "parent")).to_csv(
-        tmp_path / "a.csv", index=False
-    )
+    table["type"] = np.where(table["age"] < 18, "child", "parent")
+    table.to_csv(folder / "family.csv", index=False)
     model = {"types": ["child", "parent"], "contacts": [["young", "across"], ["across", "old"]]}
-    (tmp_path / "f.yaml").write_text(
-        yaml.safe_dump({"kind": "family", "data": {"file": "a.csv"}, "model": model})
-    )
-    report(tmp_path, "f.yaml")
-    assert "Relative contact: across" in words(tmp_path, "f")
+    settings = {"kind": "family", "data": {"file": "family.csv"}, "model": model}
+    (folder / "family.yaml").write_text(yaml.safe_dump(settings))
 
 
-@pytest.fixture(scope="module")
-def odd(tmp_path_factory):
-    folder, table, rng = tmp_path_factory.mktemp("odd"), example_table(), np.random.default_rng(0)
+def write_odd_names(folder):
+    table, rng = example_table(), np.random.default_rng(0)
     home = pd.factorize(table["household"])[0]
     table = table.assign(**{name: rng.integers(0, 2, len(table)) for name in ODD[1:]})
     table[ODD[0]] = table["arm"] = np.array(ODD_VALUES)[home % 3]
@@ -106,8 +93,36 @@ def odd(tmp_path_factory):
         "prediction": {"by": ODD[0]},
     }
     (folder / "odd.yaml").write_text(yaml.safe_dump(settings))
-    report(folder, "odd.yaml")
-    return folder / "outputs"
+
+
+@pytest.fixture(scope="module")
+def from_files(tmp_path_factory):
+    """Four reports from one command, so that they share a kernel and its imports."""
+    folder = tmp_path_factory.mktemp("files")
+    write_mixed_keys(folder)
+    write_family(folder)
+    write_odd_names(folder)
+    report(folder, "mixed.yaml", "family.yaml", "odd.yaml", "my_study")
+    return folder
+
+
+@pytest.fixture
+def odd(from_files):
+    return from_files / "outputs"
+
+
+def test_settings_whose_keys_mix_numbers_and_words(from_files):
+    assert "a whole population, vaccinating" in words(from_files, "mixed")
+    assert "No household weights were given" not in words(from_files, "mixed")
+
+
+def test_the_commented_parameter_file_runs_as_it_is(from_files):
+    record = json.loads((from_files / "outputs" / "my_study" / "report.json").read_text())
+    assert record["simulated"]
+
+
+def test_a_family_report_with_other_types(from_files):
+    assert "Relative contact: across" in words(from_files, "family")
 
 
 def test_users_text_stays_text_on_the_page(odd, tab):
