@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from hhlib.data.reading.covariates import read_column
 from hhlib.data.reading.measures import four_fold_rise, titre_columns
 from hhlib.data.reading.read import read_study, read_table
+from hhlib.data.reading.values import read_column
 from hhlib.data.study import Study, size_classes
 from hhlib.datasets import download, standins, uk
 from hhlib.models.contacts import ContactModel

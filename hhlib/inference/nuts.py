@@ -5,6 +5,7 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from hhlib.inference.diagnostics import load_arviz
 from hhlib.inference.posterior import Posterior, recorder
@@ -37,7 +38,9 @@ def sample(
         warnings.simplefilter("ignore")
         import nutpie
 
-    posterior.centre_on_mode()
+    # The rounding of the mode, and so each draw, would depend on the number of threads.
+    with threadpool_limits(1, user_api="blas"):
+        posterior.centre_on_mode()
     width = len(posterior.centre)
     taken = posterior.frame.draws_taken
     taken[0] = 0

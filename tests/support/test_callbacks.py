@@ -13,7 +13,7 @@ from numba import cfunc, types
 import hhlib
 from hhlib.inference import nuts
 from hhlib.inference.posterior import Posterior
-from hhlib.models.engines.final_sizes import likelihood_of
+from hhlib.models.engines.choice import likelihood_of
 from hhlib.support import aside
 from hhlib.support.callbacks import Packed, unpacked
 
@@ -43,7 +43,7 @@ def test_nested_tuples_are_unpacked_as_they_were_packed():
 def test_an_error_in_a_likelihood_comes_back_through_the_sampler(monkeypatch):
     likelihood = likelihood_of(hhlib.datasets.influenza_b(), hhlib.Model())
     likelihood.arrays = ()
-    monkeypatch.setattr("hhlib.inference.posterior.Likelihood", type(None))
+    monkeypatch.setattr(likelihood, "density", lambda kind: None)
     posterior = Posterior(likelihood)
     posterior.centre_on_mode()
     monkeypatch.setattr(posterior, "centre_on_mode", lambda: None)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from hhlib.data.reading.cell_column import matching
 from hhlib.data.reading.identifiers import read_together
-from hhlib.data.reading.statuses import meets
 from hhlib.data.reading.table import Table, rows_in_words
+from hhlib.data.reading.values import meets
 from hhlib.support.errors import InputError
 
 # Rows of a line list that are not people: totals and footnotes.

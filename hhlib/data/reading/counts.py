@@ -10,9 +10,9 @@ import pandas as pd
 from hhlib.data import cells
 from hhlib.data.cells import CellError, squash
 from hhlib.data.reading.choosing import TOTAL
-from hhlib.data.reading.covariates import read_covariates
 from hhlib.data.reading.naming import TITRE_NAME, USUAL, Chooser
 from hhlib.data.reading.table import Table, check_members, check_people, member_count
+from hhlib.data.reading.values import read_covariates
 from hhlib.support.errors import InputError, suggest
 
 Types = Mapping[str, Sequence[str]]

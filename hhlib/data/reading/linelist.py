@@ -8,10 +8,9 @@ import pandas as pd
 from hhlib.data import cells
 from hhlib.data.cells import squash
 from hhlib.data.conditions import Rule, written
-from hhlib.data.reading import cautions, contacts, duplicates, illness, index_cases, statuses
+from hhlib.data.reading import cautions, contacts, illness, index_cases
 from hhlib.data.reading.cautions import day_of_enrolment, late_enrolment
 from hhlib.data.reading.contacts import belongs_to_household, with_unlisted
-from hhlib.data.reading.covariates import read_covariates
 from hhlib.data.reading.dates import read_dates
 from hhlib.data.reading.formats.sheet import UNSAVED
 from hhlib.data.reading.identifiers import read_identifiers, read_together
@@ -19,8 +18,8 @@ from hhlib.data.reading.illness import Swabs
 from hhlib.data.reading.measures import four_fold_rise, read_ages, read_titres, titre_columns
 from hhlib.data.reading.naming import TITRE_NAME, USUAL, Chooser
 from hhlib.data.reading.onsets import OnsetReader, as_days, likely_onsets
-from hhlib.data.reading.statuses import meets
 from hhlib.data.reading.table import check_members, check_people, member_count
+from hhlib.data.reading.values import by_label, check_some_say_no, flags, meets, read_covariates
 from hhlib.data.study import SINCE, TESTS
 from hhlib.support.errors import InputError, suggest
 
@@ -141,9 +140,9 @@ class LineList:
         if column in self.choose.conditions.values():
             values = meets(self.table, column, meaning, self.choose.about_the_person())
         else:
-            values = statuses.flags(self.table, column, reader)
+            values = flags(self.table, column, reader)
         if meaning in ("infected", "vaccinated", "symptoms"):
-            statuses.check_some_say_no(self.table, column, meaning, values)
+            check_some_say_no(self.table, column, meaning, values)
         yes = values.sum()
         no = (~values).sum()
         unknown = values.isna().sum()
@@ -159,7 +158,7 @@ class LineList:
         column = self.choose.one(role)
         if column and not named:
             counts = self.table.counts(column)
-            reader = parser if role == "age" else statuses.by_label(self.table, column, parser)
+            reader = parser if role == "age" else by_label(self.table, column, parser)
             fitting = sum(
                 n for text, n in counts.items() if text == UNSAVED or cells.reads(reader, text)
             )
@@ -389,7 +388,7 @@ class LineList:
     ) -> tuple[pd.DataFrame, dict[str, str]]:
         """The people in order of household, and the doubts about covariates."""
         table = self.table
-        order = duplicates.order_of_rows(
+        order = cautions.order_of_rows(
             self.choose, self._homes, self._accept_ids, "onset" in self.people
         )
         size = self._sizes(raise_members)
@@ -438,7 +437,7 @@ class LineList:
     def check_shape(self, design_is_stated: bool, repeated: bool) -> None:
         """Refuse rows that look like tests, or like contacts without their index cases."""
         if not repeated:
-            duplicates.check_not_visits(self.choose, self._home)
+            cautions.check_not_visits(self.choose, self._home)
         has_index = "index_case" in self.people and self.people["index_case"].any()
         if not (has_index or design_is_stated or "index" in self.suspicions):
             contacts.check_not_contacts(self.choose, self._home)

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from hhlib.data import cells
 from hhlib.data.cells import squash
 from hhlib.data.conditions import Rule, written
-from hhlib.data.reading import index_cases, redcap, statuses
+from hhlib.data.reading import index_cases, redcap
+from hhlib.data.reading import values as statuses
 from hhlib.data.reading.cell_column import looks_like_code
 from hhlib.data.reading.table import Table
 from hhlib.support.errors import InputError, as_list

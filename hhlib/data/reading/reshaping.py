@@ -9,7 +9,7 @@ import pandas as pd
 
 from hhlib.data.cells import squash
 from hhlib.data.conditions import Rule
-from hhlib.data.reading import duplicates, illness, statuses
+from hhlib.data.reading import cautions, illness, values
 from hhlib.data.reading.cell_column import CellColumn
 from hhlib.data.reading.identifiers import read_together
 from hhlib.data.reading.naming import USUAL, Chooser, numbered
@@ -20,8 +20,8 @@ from hhlib.data.reading.onsets import (
     check_same_kind,
     days_if_any,
 )
-from hhlib.data.reading.statuses import meets
 from hhlib.data.reading.table import MEMBER_LIMIT, Table, rows_in_words
+from hhlib.data.reading.values import meets
 from hhlib.support.errors import InputError
 
 #: The roles that one person has one value for, however often they were tested.
@@ -104,7 +104,7 @@ def from_visits(choose: Chooser, how: Visits) -> tuple[np.ndarray, illness.Swabs
         choose.required("person", "each person's identifier, which repeated tests need"),
     ]
     person = pd.factorize(read_together(table, keys, "a household and a person", accept).codes)[0]
-    duplicates.check_one_household_each(choose, accept)
+    cautions.check_one_household_each(choose, accept)
     source = choose.conditions.pop("infected", None)
     result_columns = set()
     if source:
@@ -112,7 +112,7 @@ def from_visits(choose: Chooser, how: Visits) -> tuple[np.ndarray, illness.Swabs
         result_columns = {table.look_up(name) for name in Rule(source).columns()}
     else:
         source = choose.required("infected", "each test's result")
-        result = statuses.flags(table, source)
+        result = values.flags(table, source)
     dated = None
     later = np.zeros(len(person), dtype=bool)
     if choose.is_named("onset"):
@@ -181,7 +181,7 @@ def _symptoms_at_any_visit(
     if choose.conditions.pop("symptoms", None):
         ill = meets(choose.table, source, "symptoms")
     else:
-        ill = statuses.flags(choose.table, source)
+        ill = values.flags(choose.table, source)
     return source, ill.astype("Float64").mask(later).groupby(person).max().reset_index(drop=True)
 
 
