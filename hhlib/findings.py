@@ -8,6 +8,8 @@ from hhlib.results.checks import recovery_finding as recovery
 from hhlib.results.checks import samplers_finding as samplers
 from hhlib.results.comparison import comparison_finding as comparison
 from hhlib.results.comparison import selection_finding as selection
+from hhlib.results.contrasts import contrast_finding as contrast
+from hhlib.results.contrasts import effectiveness_finding as effectiveness
 from hhlib.results.estimates import cautions_finding as cautions
 from hhlib.results.estimates import effects_finding as effects
 from hhlib.results.estimates import superspreading_finding as superspreading
@@ -51,8 +53,10 @@ __all__ = [
     "community_hazard",
     "comparison",
     "conclusions",
+    "contrast",
     "critical_coverage",
     "design",
+    "effectiveness",
     "effects",
     "epidemic",
     "family_risks",

@@ -7,6 +7,8 @@ from hhlib.results.checks import final_sizes_chart as final_sizes
 from hhlib.results.comparison import comparison_chart as comparison
 from hhlib.results.comparison import contacts_chart as contacts
 from hhlib.results.comparison import selection_chart as selection
+from hhlib.results.contrasts import contrast_chart as contrast
+from hhlib.results.contrasts import effectiveness_chart as effectiveness
 from hhlib.results.estimates import densities_chart as densities
 from hhlib.results.estimates import estimates_chart as estimates
 from hhlib.results.estimates import traces_chart as traces
@@ -49,8 +51,10 @@ __all__ = [
     "comparison",
     "contact_risks",
     "contacts",
+    "contrast",
     "densities",
     "digraph",
+    "effectiveness",
     "epidemic",
     "estimates",
     "family_risks",

@@ -10,6 +10,8 @@ from hhlib.results.checks import simulator_table as simulator
 from hhlib.results.comparison import comparison_table as comparison
 from hhlib.results.comparison import contacts_table as contacts
 from hhlib.results.comparison import selection_table as selection
+from hhlib.results.contrasts import contrast_table as contrast
+from hhlib.results.contrasts import effectiveness_table as effectiveness
 from hhlib.results.estimates import estimates_table as estimates
 from hhlib.results.families import contact_risks_table as contact_risks
 from hhlib.results.families import family_risks_table as family_risks
@@ -49,7 +51,9 @@ __all__ = [
     "comparison",
     "contact_risks",
     "contacts",
+    "contrast",
     "direct_and_indirect",
+    "effectiveness",
     "epidemic",
     "estimates",
     "family_risks",

@@ -20,6 +20,15 @@ _WITH_A_ROLE = re.compile(
     r"|arm|epidemic|trial_child|simulated|onset|earliest_onset|follow_up|titre|(titre|date)_\d+"
     r"|hhlib_.+"
 )
+#: Before any column's name: the index case's value, on every member's row.
+OF_INDEX = "index_"
+TIME_SINCE_DOSE = "time_since_dose"
+_DAYS_SINCE_DOSE = {"0-89 days": 0, "90-179 days": 90, "180+ days": 180}
+_CONTROLS = (
+    r"control|placebo|none|no .*|never.*|un(vacc|treat|expos).*|standard.*|usual.*|reference"
+)
+_LOW_TO_HIGH = "none never unvaccinated low light mild one partial medium middle moderate two full "
+_LOW_TO_HIGH += "three boosted booster high heavy severe"
 _YES_AND_NO = {"adult": ("Adults", "Children"), "vaccinated": ("Vaccinated", "Unvaccinated")}
 
 
@@ -75,6 +84,13 @@ def find_column(people: pd.DataFrame, name: str, use: str) -> str:
             f"{use} names the column {name!r}, which was not saved with this fit. Fit the study "
             f"again, and save it with fit.save(path, keep={unsaved!r})."
         )
+    if not alike and str(name).startswith(OF_INDEX) and "index_case" not in people:
+        raise InputError(f"{use} names {name!r}, but the study has no index cases.")
+    if not alike and name == TIME_SINCE_DOSE:
+        raise InputError(
+            f"{use} names {name!r}, which needs the day of each dose. Read the study with its "
+            'onsets, and since={"vaccinated": COLUMN}.'
+        )
     if name not in people.columns and len(alike) != 1:
         raise InputError(
             f"{use} names the column {name!r}, which the study does not have. "
@@ -84,6 +100,60 @@ def find_column(people: pd.DataFrame, name: str, use: str) -> str:
     if people[column].isna().all():
         raise InputError(f"{use} names the column {name!r}, which is empty; leave it out.")
     return column
+
+
+def with_traits(people: pd.DataFrame, settings: Any) -> pd.DataFrame:
+    """With each derived column that the settings name, such as `index_age`. A file's own wins."""
+    own = set(map(squash, people.columns))
+    traits = {}
+    has_doses = "hhlib_since_vaccinated" in people and squash(TIME_SINCE_DOSE) not in own
+    if has_doses and named_in(settings, [TIME_SINCE_DOSE, OF_INDEX + TIME_SINCE_DOSE]):
+        people = people.assign(**{TIME_SINCE_DOSE: _time_since_dose(people)})
+    if "index_case" in people:
+        possible = [OF_INDEX + c for c in visible(people) if squash(OF_INDEX + c) not in own]
+        for name in named_in(settings, possible):
+            traits[name] = of_index_cases(people, name.removeprefix(OF_INDEX))
+    return people.assign(**traits) if traits else people
+
+
+def of_index_cases(people: pd.DataFrame, column: str) -> pd.Series:
+    """For each person, the value that their household's index cases share; or else unknown."""
+    cases = people[people["index_case"].to_numpy(dtype=bool)]
+    values = cases.groupby("household", sort=False)[column]
+    shared = values.first()[(values.nunique() == 1) & (values.count() == values.size())]
+    if shared.dtype == bool:
+        shared = shared.astype("boolean")
+    return shared.reindex(people["household"]).set_axis(people.index)
+
+
+def _time_since_dose(people: pd.DataFrame) -> pd.Series:
+    """On the household's day 0. It is unknown for someone vaccinated on no known day."""
+    days = -people["hhlib_since_vaccinated"].replace(-np.inf, np.nan)
+    edges = [-np.inf, *_DAYS_SINCE_DOSE.values(), np.inf]
+    bands = pd.cut(days, edges, right=False, labels=["during follow-up", *_DAYS_SINCE_DOSE])
+    bands = bands.cat.set_categories(["unvaccinated", *bands.cat.categories], ordered=False)
+    unvaccinated = (~people["vaccinated"].astype("boolean")).fillna(False)
+    return bands.mask(unvaccinated, "unvaccinated").cat.remove_unused_categories()
+
+
+def ordered_levels(values: pd.Series) -> list:
+    """The values in use, as a paper lists them: "<5" before "5-12", and "low" before "high"."""
+    levels = values.dropna().drop_duplicates().sort_values().tolist()
+    if not all(isinstance(level, str) for level in levels):
+        return levels
+    scale = _LOW_TO_HIGH.split()
+    first_words = [level.casefold().split(" ")[0] for level in levels]
+    if set(first_words) <= set(scale):
+        return sorted(levels, key=lambda level: scale.index(level.casefold().split(" ")[0]))
+    starts = {
+        level: re.match(r"(<|≤|under|less than)?[>≥= ]*(\d+\.?\d*)", level, re.I)
+        for level in levels
+    }
+    numbered = {level: (float(found[2]), not found[1]) for level, found in starts.items() if found}
+    in_words = [level for level in levels if level not in numbered]
+    controls = [level for level in in_words if re.fullmatch(_CONTROLS, level, re.IGNORECASE)]
+    others = [level for level in in_words if level not in controls]
+    return [*controls, *sorted(numbered, key=numbered.__getitem__), *others]
 
 
 def level_name(value: object) -> str:

@@ -11,7 +11,7 @@ from typing import Any, TypeGuard
 import pandas as pd
 
 from hhlib.data import cells
-from hhlib.data.columns import find_column, level_name
+from hhlib.data.columns import find_column, level_name, with_traits
 from hhlib.support.errors import InputError, suggest
 
 _COMPARISONS = {
@@ -149,7 +149,7 @@ class Rule:
     def select(self, people: pd.DataFrame) -> pd.Series:
         """Whom the rule picks; missing where it depends on a missing value."""
         try:
-            return self._truth(self._tree, people)
+            return self._truth(self._tree, with_traits(people, list(self.columns())))
         except InputError:
             raise
         except (TypeError, ValueError, KeyError, AttributeError, ArithmeticError, RecursionError):

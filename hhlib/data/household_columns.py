@@ -59,6 +59,8 @@ def setting_columns(
     """The columns that are named as settings and in which housemates agree, arms first."""
     people = study.people
     named = {c: kind_of_setting(c) for c in (visible(people) if among is None else among)}
+    if study.randomised in named and study.randomised != "vaccinated":
+        named[study.randomised] = "arm"
     columns = [column for kind in kinds for column in named if named[column] == kind]
     return [c for c in columns if c not in study.doubts and describes_households(people, c)]
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data import suppression
-from hhlib.data.columns import UNSAVED, unused_columns
+from hhlib.data.columns import OF_INDEX, UNSAVED, unused_columns, with_traits
 from hhlib.support.cautions import (
     ATTACK_RATE,
     COMMUNITY,
@@ -86,6 +86,8 @@ class Study:
         ``"proportional"`` if each further case made that likelier.
     cohort : bool
         Whether the user said that households were followed whether or not anyone was infected.
+    randomised : str
+        The column that the user said was randomised, if any.
     notes : tuple of str
         Sentences that a reader of any result should see.
     open_notes : tuple of str
@@ -129,6 +131,7 @@ class Study:
     withheld: tuple[str, ...] = field(default=(), kw_only=True)
     timed: bool = False
     cohort: bool = field(default=False, kw_only=True)
+    randomised: str = field(default="", kw_only=True)
     open_notes: tuple[str, ...] = field(default=(), kw_only=True)
     least_group: int = field(default=0, kw_only=True)
     undescribed: tuple[str, ...] = field(default=(), kw_only=True)
@@ -248,6 +251,25 @@ class Study:
         known = self.people[column].dropna()
         return bool(known.any()) if pd.api.types.is_bool_dtype(known) else len(known) > 0
 
+    def with_traits(self, settings: Any) -> "Study":
+        """With the derived columns, such as `index_age`, that some settings name."""
+        people = with_traits(self.people, settings)
+        if people is self.people:
+            return self
+        notes = []
+        for name in people.columns.difference(self.people.columns):
+            if name.startswith(OF_INDEX):
+                values = people[people["index_case"]].groupby("household")[
+                    name.removeprefix(OF_INDEX)
+                ]
+                if differing := int((values.nunique() > 1).sum()):
+                    notes.append(
+                        f"In {differing:,} households the index cases differ, so {name} is unknown."
+                    )
+        return replace(
+            self, people=people, notes=(*self.notes, *notes), open_notes=(*self.open_notes, *notes)
+        )
+
     def subset(self, keep: Any) -> "Study":
         """Keep only some of the people.
 
@@ -327,7 +349,7 @@ class Study:
             study,
             people=suppression.with_rare_values_renamed(study.people, using),
             least_group=least_group,
-            undescribed=tuple(unused_columns(self.people, using)),
+            undescribed=tuple(unused_columns(self.people, [using, self.randomised])),
             notes=notes,
             open_notes=notes,
             readings=suppression.readings(self.readings),

@@ -119,6 +119,7 @@ def fit(
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. {suggest(method, METHODS)}")
     model = _usable(study, model or Model.for_study(study), method)
+    study = study.with_traits(model.settings())
     sampling = {
         "seed": check_whole(seed, "seed", 0),
         "draws": check_whole(1000 if draws is None else draws, "draws", 10),

@@ -470,6 +470,105 @@ class Fit:
         """
         return self._predictions().attack_rate(self, by, draws)
 
+    def contrast(
+        self,
+        column: str,
+        *,
+        of: str | None = None,
+        by: str | None = None,
+        reference: Any = None,
+        values: Sequence[Any] | None = None,
+        draws: int = 1000,
+        interval: float = 0.95,
+        each_draw: bool = False,
+    ) -> pd.DataFrame:
+        """Standardised risks at each level of a column, with their ratios and differences.
+
+        The same people are compared: for each draw the column is set, the final-size equations are
+        solved, and the risk is averaged over those at risk. An index case stays a case.
+
+        Parameters
+        ----------
+        column : str
+            A column of the model, or a trait of the index case such as ``"index_vaccinated"``.
+        of : {"contact", "index", "both", "household"}, optional
+            Whose value is set: each contact's own in turn, the index case's, both, or everyone's.
+            By default the index case's for an ``index_`` column, everyone's for a column that
+            housemates share, and otherwise the contact's.
+        by : str, optional
+            A column of subgroups. The model must let the effect differ, as ``effects_by`` does.
+        reference : optional
+            The level to compare with. By default the first, or one such as "control".
+        values : list, optional
+            The levels to compare. A measurement is compared by default at its quartiles.
+        draws : int
+            How many posterior draws to use, at most.
+        interval : float
+            The probability in each interval.
+        each_draw : bool
+            Whether to give a ``value`` for each ``draw``, in place of their summary.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``level`` and ``measure`` ("risk", "risk ratio", "risk difference"), with
+            its ``median``, ``lower`` and ``upper``. With ``by``, each later subgroup also has its
+            "ratio of risk ratios" to the first. For a randomised column, ``p_value`` tests all arms
+            with households as clusters, and ``icc`` is the intracluster correlation.
+
+        Examples
+        --------
+        >>> fit.contrast("vaccinated", draws=200)
+        """
+        from hhlib.vaccination.contrasts import contrast
+
+        return contrast(self, column, of, by, reference, values, draws, interval, each_draw)
+
+    def effectiveness(
+        self,
+        column: str = "vaccinated",
+        *,
+        by: str | None = None,
+        reference: Any = None,
+        draws: int = 1000,
+        interval: float = 0.95,
+        each_draw: bool = False,
+    ) -> pd.DataFrame:
+        """A vaccine's effectiveness against infection, against onward transmission, and both.
+
+        Per contact, it is 1 − the hazard ratio. On the attack rate, it is 1 − the risk ratio of
+        ``contrast``, with the contact's value set, the index case's, or both.
+
+        Parameters
+        ----------
+        column : str
+            Who was vaccinated. It may have several levels, such as doses or ``"time_since_dose"``.
+        by : str, optional
+            A column of subgroups, such as the variant. The model must let the effect differ.
+        reference : optional
+            The level of the unvaccinated. By default the first.
+        draws : int
+            How many posterior draws to use, at most.
+        interval : float
+            The probability in each interval.
+        each_draw : bool
+            Whether to give a ``value`` for each ``draw``, in place of their summary.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``level``, what it is ``against`` ("infection", "onward transmission",
+            "both") and ``scale`` ("per contact", "attack rate"), with its ``median``, ``lower`` and
+            ``upper``. A row that the model or the design cannot give has no number.
+
+        Examples
+        --------
+        >>> fit.effectiveness("vaccinated", draws=200)
+        """
+        from hhlib.vaccination.contrasts import effectiveness
+
+        return effectiveness(self, column, by, reference, draws, interval, each_draw)
+
     @staticmethod
     def _predictions() -> Any:
         # The one import that runs up the layers, so that users can write fit.predict(...).

@@ -31,7 +31,7 @@ def trimmed(study: Study, using: Any) -> Study:
     # A built-in study has no readings, and is public.
     if not study.readings:
         return study
-    unused = unused_columns(study.people, using)
+    unused = unused_columns(study.people, [using, study.randomised])
     kept = study.people.drop(columns=unused)
     # What the reader said of a column may quote it, whether or not it became a covariate.
     roles = suppression.readings(study.readings)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.data.columns import Columns, column_list
+from hhlib.data.columns import Columns, column_list, with_traits
 from hhlib.data.household_columns import filled_from_housemates, setting_columns
 from hhlib.data.study import Study
 from hhlib.models import default
@@ -44,6 +44,7 @@ class CovariateDesign(Design):
     """The parameters of a `Model`: ψ and λ for each stratum, the effects, and its components'."""
 
     def __init__(self, model: BaseModel, study: Study) -> None:
+        study = study.with_traits(model.settings())
         self._people = people = study.people
         self.study = study
         self.components = model.components(study)
@@ -68,7 +69,7 @@ class CovariateDesign(Design):
 
     def _added_by_default(self, study: Study) -> list[str]:
         """All but the hazards, the dates, and the effects that a study sets out to find."""
-        of_interest = ["adult", "vaccinated", *setting_columns(study, ["arm"])]
+        of_interest = ["adult", "vaccinated", study.randomised, *setting_columns(study, ["arm"])]
         kept = {name for c in of_interest for name in self.parameters_of(c, "susceptibility")}
         kinds = ("effect", "exponent", "inverse")
         return [p.name for p in self.parameters if p.kind in kinds and p.name not in kept]
@@ -231,6 +232,7 @@ class CovariateDesign(Design):
         ]
 
     def columns(self, people: pd.DataFrame) -> pd.DataFrame:
+        people = with_traits(people, self._columns)
         table = filled_from_housemates(people, self._of_households)[self._columns]
         for component in self.components:
             if derived := component.derive(people):
@@ -293,7 +295,7 @@ class CovariateDesign(Design):
         return np.exp(logs)
 
     def groups(self, people: pd.DataFrame) -> Iterator[tuple[list[str], str, np.ndarray]]:
-        people = filled_from_housemates(people, self._of_households)
+        people = filled_from_housemates(with_traits(people, self._columns), self._of_households)
 
         def within(strata: Strata, level: tuple) -> np.ndarray:
             same = np.ones(len(people), dtype=bool)

@@ -141,6 +141,7 @@ def _parts(study: Study, model: BaseModel, given: Mapping[str, Any]) -> Iterator
         yield _effect("effect of the vaccine on infectiousness", "infectivity", "vaccinated")
     if largest > 1 and not (study.through_cases or closed) and "adult" in usual_covariates(study):
         yield _effect("difference between ages in exposure outside", "exposure", "adult")
+    yield from _randomised_members(study)
     yield from _settings(study, model, closed, largest > 1)
     yield from _ages(study)
     if largest > 1 and _varies(study, "adult"):
@@ -162,6 +163,18 @@ def _varies(study: Study, column: str) -> bool:
 
 def _effect(words: str, role: str, column: str) -> Part:
     return Part(words, {role: column}, {f"{role}[{column}]": WEAK_PRIOR})
+
+
+def _randomised_members(study: Study) -> Iterator[Part]:
+    """A trial that gave housemates different arms."""
+    column = study.randomised
+    if column in ("", "vaccinated") or household_columns.describes_households(study.people, column):
+        return
+    if "vaccinated" in usual_covariates(study) and _alike(study.people, column, "vaccinated"):
+        return
+    term = _factor(study.people, column)
+    roles = {"susceptibility": term, "infectivity": term}
+    yield Part(f"effect of {column!r}", roles, {f"infectivity[{column}]": WEAK_PRIOR})
 
 
 def _ages(study: Study) -> Iterator[Part]:
@@ -246,7 +259,7 @@ def _settings(study: Study, model: BaseModel, closed: bool, pairs: bool) -> Iter
         else:
             roles = {"susceptibility": at_home, "exposure": outside}
             priors = dict.fromkeys(roles, WEAK_PRIOR)
-            if household_columns.kind_of_setting(column) == "arm":
+            if column in household_columns.setting_columns(study, ["arm"]):
                 del priors["susceptibility"]
         keywords = {role: term for role, wanted in roles.items() if wanted}
         yield Part(words, keywords, {f"{role}[{column}]": text for role, text in priors.items()})

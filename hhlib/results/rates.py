@@ -114,7 +114,7 @@ def attack_rates_table(study: Study, by: Columns = None) -> pd.DataFrame:
     --------
     >>> hhlib.tables.attack_rates(study, by="adult")
     """
-    people = study.people
+    people = study.with_traits(by).people
     columns = [find_column(people, name, "by") for name in column_list(by, "by")]
     known = people[
         people["infected"].notna() & ~flag(people, "index_case") & ~flag(people, "immune")
@@ -248,7 +248,7 @@ def outcomes_among_table(
     >>> study = hhlib.read_study(line_list.assign(hospitalised=admitted))
     >>> hhlib.tables.outcomes_among(study, "hospitalised", among="infected", by="adult")
     """
-    people = study.people
+    people = study.with_traits(by).people
     columns = [find_column(people, name, "by") for name in column_list(by, "by")]
     had, outcome_withheld = _marked(study, outcome, "outcome")
     chosen = pd.Series(True, people.index, "boolean")

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from hhlib.data.columns import find_column
+from hhlib.data.columns import find_column, with_traits
 from hhlib.data.conditions import Rule
 from hhlib.data.study import Study
 from hhlib.models.design import Design
 from hhlib.models.formulas import LEVEL_LIMIT
 from hhlib.models.patterns import IMMUNE, INDEX, Options, Patterns
-from hhlib.support.errors import InputError
+from hhlib.support.errors import InputError, NotApplicable
 from hhlib.vaccination.strategy import Strategy
 
 GROUPS = ("child contacts", "adult contacts", "offered", "not offered", "everyone")
@@ -124,7 +124,13 @@ def extra_columns(
             "The model has no term 'vaccinated' from which to estimate efficacy. Assume one, as "
             "in Strategy.all_children(efficacy=0.7)."
         )
+    if scheme.who != "observed" and "index_vaccinated" in design.columns(people).columns:
+        raise NotApplicable(
+            "A campaign cannot be predicted from a model with 'index_vaccinated', which stays as "
+            "it was observed. Put 'vaccinated' in the infectivity formula in its place."
+        )
     if by:
+        people = with_traits(people, by)
         extra[_LEVEL] = people[find_column(people, by, "by")]
         if extra[_LEVEL].nunique() > LEVEL_LIMIT:
             raise InputError(f"by={by!r} has over {LEVEL_LIMIT} values. Group them first.")

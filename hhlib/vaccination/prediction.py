@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from hhlib.data.columns import find_column
+from hhlib.data.columns import OF_INDEX, find_column, with_traits
 from hhlib.data.household_columns import at_risk
 from hhlib.data.study import Study
 from hhlib.models.design import Design
@@ -77,8 +77,10 @@ class BySource(NamedTuple):
 
 def check_modelled(study: Study, design: Design, by: str) -> None:
     """Refuse a column that the model ignores, whose groups would seem alike whatever happened."""
-    people = study.people
+    people = with_traits(study.people, by)
     column = find_column(people, by, "by")
+    if column.startswith(OF_INDEX) and column.removeprefix(OF_INDEX) in design.source_columns:
+        return
     used = [c for c in design.columns(people) if c in people.columns and c != "follow_up"]
     if column in (*used, "size", "size_class", "index_case") or people[column].nunique() < 2:
         return
@@ -410,7 +412,7 @@ def attack_rate(fit: "Fit", by: str | None, draws: int) -> pd.DataFrame:
 
 
 def transmission_probability(fit: "Fit", by: str | None) -> pd.DataFrame:
-    study = fit.study
+    study = fit.study.with_traits(by)
     codes = np.zeros(len(study.people), dtype=np.int64)
     levels: list = [None]
     if by:

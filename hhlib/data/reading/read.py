@@ -9,6 +9,7 @@ import pandas as pd
 from annotated_types import Gt, Le
 
 from hhlib.data.cells import cell_text, squash
+from hhlib.data.columns import find_column
 from hhlib.data.reading import counts, measures, reshaping
 from hhlib.data.reading.cell_column import by_column
 from hhlib.data.reading.choosing import Households, drop_totals
@@ -25,6 +26,7 @@ from hhlib.support.errors import InputError
 
 #: A column's name; None to look for a usual name; False to use no column.
 Column = str | Literal[False] | None
+_MOST_ARMS = 12
 Codes = Sequence[str | float] | str | float
 
 
@@ -90,6 +92,7 @@ def read_study(
     raise_members: bool = False,
     enrolled_by_case: bool | Literal["proportional"] = False,
     cohort: bool = False,
+    randomised: str | None = None,
     simulated: bool = False,
     name: str | None = None,
 ) -> Study:
@@ -226,6 +229,9 @@ def read_study(
     cohort : bool
         True says that households were followed whether or not anyone was infected. That needs
         saying only where nearly every household has a case.
+    randomised : str, optional
+        The column that was assigned at random, such as a trial's arm. The default model then has
+        it, and a comparison by it is an effect and not an association.
     simulated : bool
         Whether to label every result as simulated.
     name : str, optional
@@ -352,7 +358,21 @@ def read_study(
     if name is None:
         name = "Your study" if isinstance(source, pd.DataFrame) else Path(source).name
     study = _as_study(table, found, name, simulated, not listed, enrolled_by_case, bool(onset))
-    return replace(study, cohort=True) if cohort else study
+    arm = _randomised(study, choose, randomised) if randomised else ""
+    return replace(study, cohort=cohort, randomised=arm)
+
+
+def _randomised(study: Study, choose: Chooser, name: str) -> str:
+    """The study's name for the column, which must have arms to compare."""
+    in_file = choose.table.look_up(name)
+    is_vaccine = in_file and "vaccinated" in study.people and in_file == choose.one("vaccinated")
+    column = "vaccinated" if is_vaccine else find_column(study.people, name, "randomised")
+    if not 2 <= (arms := study.people[column].nunique()) <= _MOST_ARMS:
+        raise InputError(
+            f"{choose.table.name}: randomised names the column {name!r}, which has {arms:,} "
+            f"different values. Name the column of the trial's arms, with 2 to {_MOST_ARMS}."
+        )
+    return column
 
 
 def _lists_people(choose: Chooser, is_grid: bool, types: counts.Types | None) -> bool:
