@@ -25,6 +25,7 @@ PARTS = {
     "sliders": "sliders",
     **dict.fromkeys(["first_results", "calls", "first_charts", "reports"], "waits"),
     "worlds": "worlds",
+    **dict.fromkeys(["contrasts", "contrast_speed"], "contrasts"),
 }
 
 
