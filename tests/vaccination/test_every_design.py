@@ -48,7 +48,9 @@ class Design:
         infected = (index | first).astype("boolean")
         columns = {
             "household": home,
-            "infected": infected.mask(~infected & ~immune) if self.untested else infected,
+            "infected": infected.astype(object).mask(~infected & ~immune, "unknown")
+            if self.untested
+            else infected,
             "adult": adult.astype("boolean").mask(words.str.contains("?", regex=False)),
             "vaccinated": words.str.contains("+", regex=False),
             "index": index,

@@ -13,7 +13,7 @@ from hhlib.data.columns import find_column
 from hhlib.data.reading import counts, measures, reshaping
 from hhlib.data.reading.cell_column import by_column
 from hhlib.data.reading.choosing import Households, drop_totals
-from hhlib.data.reading.contacts import add_index_cases, check_each_has_a_case
+from hhlib.data.reading.contacts import MARK, add_index_cases, check_each_has_a_case
 from hhlib.data.reading.dates import name_periods
 from hhlib.data.reading.formats.sheet import Part
 from hhlib.data.reading.illness import since_roles
@@ -396,7 +396,7 @@ def _as_study(
         classes = pd.Series(size_classes(people["size"]), people.index, name="size_class")
         people = pd.concat([people.iloc[:, :3], classes, people.iloc[:, 3:]], axis=1)
     known = people["infected"].notna()
-    if "index_case" in people.columns and not people["index_case"].all():
+    if MARK in table.cells:
         known &= ~people["index_case"]
     if not known.any():
         raise InputError(
