@@ -69,7 +69,8 @@ def final_size_check(
     fit : Fit
         A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
     by : str, optional
-        A column that describes households, such as ``"epidemic"``: counts for each of its values.
+        A column that describes households, such as ``"epidemic"`` or ``"index_vaccinated"``: counts
+        for each of its values.
     draws : int
         How many studies to simulate, at most one for each posterior draw.
     seed : int
@@ -91,7 +92,7 @@ def final_size_check(
     --------
     >>> hhlib.final_size_check(fit)
     """
-    people = fit.study.people
+    people = fit.study.with_traits(by).people
     simulator = simulator_of(fit.study, fit.model)
     home = pd.factorize(people["household"])[0]
     known = people["infected"].notna().to_numpy()

@@ -1,12 +1,15 @@
 """What a fit to onsets says: the serial interval, who infected whom, and risk by day."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from hhlib.data.columns import find_column, group_name, ordered_levels
+from hhlib.data.study import SINCE
 from hhlib.inference import day_sampler
 from hhlib.inference.result import Fit
 from hhlib.kernels.days.histories import NEVER
@@ -15,16 +18,25 @@ from hhlib.models.components.timing import LONGEST_HORIZON, Onsets
 from hhlib.models.engines.day_simulation import DaySimulator
 from hhlib.models.engines.days import DayLikelihood
 from hhlib.models.engines.onsets import OnsetLikelihood
+from hhlib.models.formulas import LEVEL_LIMIT
 from hhlib.models.observations import untimed
 from hhlib.models.patterns import flag
+from hhlib.models.timing_options import OUTCOMES, of_everyone
 from hhlib.support import wording
 from hhlib.support.cautions import ATTACK_RATE, COMMUNITY, INTERVAL, SHARE
-from hhlib.support.errors import NotApplicable, check_number, check_whole
-from hhlib.support.frames import KIND, About
+from hhlib.support.errors import InputError, NotApplicable, check_number, check_whole
+from hhlib.support.frames import DIVIDED_BY, KIND, About, require
 from hhlib.support.showing import shown_as, table_html
+from hhlib.vaccination.prediction import check_modelled
 
 #: Contacts to simulate at each draw, so that noise adds little to a posterior interval.
 _CONTACTS = 20_000
+#: For the sake of a small group, up to this many times as many.
+_MOST_FOR_A_GROUP = 5
+_ESTIMATE = ["median", "lower", "upper"]
+#: What a `serial_interval` by group says of each group as a whole.
+MEAN = ["mean", "mean_lower", "mean_upper"]
+DIFFERENCE = ["difference", "difference_lower", "difference_upper"]
 
 
 def timing_of(fit: Fit) -> Onsets:
@@ -34,11 +46,13 @@ def timing_of(fit: Fit) -> Onsets:
     return component
 
 
-def _unless_withheld(fit: Fit, table: pd.DataFrame, figure: str) -> pd.DataFrame:
+def _unless_withheld(
+    fit: Fit, table: pd.DataFrame, figure: str, notes: Sequence[str] = ()
+) -> pd.DataFrame:
     """A curve with the fit's cautions; and with no numbers, if that figure is withheld."""
     if fit.withheld(figure):
-        table[["median", "lower", "upper"]] = np.nan
-    return About.from_fit(fit).attach(fit.study.label(table))
+        table[table.columns.intersection([*_ESTIMATE, *MEAN, *DIFFERENCE])] = np.nan
+    return About.from_fit(fit, notes=notes).attach(fit.study.label(table))
 
 
 def _described(fit: Fit, table: pd.DataFrame, kind: str) -> pd.DataFrame:
@@ -50,6 +64,30 @@ def by_day(draws: np.ndarray, first: int = 1) -> pd.DataFrame:
     ends = np.quantile(draws, [0.5, 0.025, 0.975], axis=0).T
     days = pd.RangeIndex(first, first + len(ends), name="day")
     return pd.DataFrame(ends, days, ["median", "lower", "upper"]).reset_index()
+
+
+def _stacked(column: str, levels: list, tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """A table for each level of a column as one, which starts with that column."""
+    taken = {*tables[0].columns, "data", "follow_up", KIND, DIVIDED_BY}
+    name = f"{column}_" if column in taken else column
+    table = pd.concat(tables, ignore_index=True)
+    table.insert(0, name, pd.Index(levels).repeat([len(each) for each in tables]))
+    return table.assign(**{DIVIDED_BY: name})
+
+
+def divided_by(table: pd.DataFrame) -> str | None:
+    """The column by which a curve is divided, if it is."""
+    if DIVIDED_BY not in table.columns or table.empty:
+        return None
+    column = table[DIVIDED_BY].iloc[0]
+    require(table, [column], "This takes a table with its groups")
+    return column
+
+
+def group_labels(table: pd.DataFrame) -> list[str]:
+    """Each row's group in words, for a curve that is divided."""
+    column = table[DIVIDED_BY].iloc[0]
+    return [group_name(column.removesuffix("_"), level) for level in table[column].tolist()]
 
 
 def serial_interval(fit: Fit) -> pd.DataFrame:
@@ -66,20 +104,45 @@ def serial_interval(fit: Fit) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        A row for each ``day``, with the share's ``median``, ``lower`` and ``upper``.
+        A row for each ``day``, with the share's ``median``, ``lower`` and ``upper``. With
+        ``Timing(by=...)`` it has those rows for each value of that column, and:
+
+        - ``mean``, ``mean_lower``, ``mean_upper``: the group's mean in days, with its 95% interval.
+          It is also that of the intrinsic generation time.
+        - ``difference``, ``difference_lower``, ``difference_upper``: that mean less the first
+          group's; missing for the first.
 
     Examples
     --------
     >>> hhlib.serial_interval(timed_fit)
     """
     timing = timing_of(fit)
-    weights = timing.weights(fit.design, fit.thinned())
+    theta = fit.thinned()
     incubation = timing.setting.incubation_weights()
-    if len(incubation) > 1:
-        difference = np.convolve(incubation, incubation[::-1])
-        weights = np.array([np.convolve(each, difference) for each in weights])
-    table = _unless_withheld(fit, by_day(weights, first=2 - len(incubation)), INTERVAL)
+    tables = []
+    for group in range(len(timing.groups.levels)):
+        weights = timing.weights(fit.design, theta, group)
+        if len(incubation) > 1:
+            difference = np.convolve(incubation, incubation[::-1])
+            weights = np.array([np.convolve(each, difference) for each in weights])
+        tables.append(by_day(weights, first=2 - len(incubation)))
+    table = tables[0]
+    if timing.groups.column is not None:
+        means, _ = timing.moments(fit.design, theta)
+        for group, own in enumerate(tables):
+            own[MEAN] = np.quantile(means[group], [0.5, 0.025, 0.975])
+            own[DIFFERENCE] = np.quantile(means[group] - means[0], [0.5, 0.025, 0.975])
+        tables[0][DIFFERENCE] = np.nan
+        table = _stacked(timing.groups.column, timing.groups.levels, tables)
+    table = _unless_withheld(fit, table, INTERVAL)
     return shown_as(table, "serial_interval", _serial_interval_html)
+
+
+def of_each_group(interval: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """From a `serial_interval` by group: each `group`'s `MEAN` or `DIFFERENCE`, as an estimate."""
+    rows = interval.assign(group=group_labels(interval)).drop_duplicates("group")
+    rows = rows.drop(columns=_ESTIMATE).rename(columns=dict(zip(columns, _ESTIMATE, strict=True)))
+    return rows.reset_index(drop=True)
 
 
 def infectors(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
@@ -234,8 +297,46 @@ def _kaplan_meier(people: pd.DataFrame, days: int) -> np.ndarray:
     return 1 - np.cumprod(1 - hazard[1 : days + 1])
 
 
+def _groups_of_contacts(
+    fit: Fit, by: str, contacts: np.ndarray
+) -> tuple[str, dict[Any, np.ndarray], list[str]]:
+    """The column that `by` names, which people are each level's contacts, and notes on the rest."""
+    people = fit.study.with_traits(by).people
+    column = find_column(people, by, "by")
+    if column in OUTCOMES:
+        raise InputError(f"by cannot be {column!r}, which is an outcome. Use a covariate.")
+    if SINCE + column in people:
+        raise InputError(
+            f"by cannot be {column!r}, which changes during follow-up, so that its groups are not "
+            "the same people on each day. Use fit.contrast to compare them."
+        )
+    notes = []
+    if column != timing_of(fit).groups.column:
+        check_modelled(fit.study, fit.design, by)
+    values = of_everyone(people, column)
+    levels = ordered_levels(values[contacts])
+    if len(levels) > LEVEL_LIMIT:
+        raise InputError(f"by={by!r} has over {LEVEL_LIMIT} values. Group them first.")
+    groups = {
+        level: contacts & (values == level).fillna(False).to_numpy(dtype=bool) for level in levels
+    }
+    tested = people["infected"].notna().to_numpy()
+    shown = {
+        level: who
+        for level, who in groups.items()
+        if not (fit.study.is_too_few(who.sum()) or fit.study.is_too_few((who & tested).sum()))
+    }
+    if not shown:
+        raise InputError(f"No value of {column!r} has enough contacts to describe. Merge some.")
+    if len(shown) < len(groups):
+        notes.append("Groups too small to describe are left out.")
+    if values[contacts].isna().any():
+        notes.append(f"Contacts whose {column.replace('_', ' ')} is not known are left out.")
+    return column, shown, notes
+
+
 def attack_rate_by_day(
-    fit: Fit, days: int | None = None, *, draws: int = 200, seed: int = 1
+    fit: Fit, days: int | None = None, *, by: str | None = None, draws: int = 200, seed: int = 1
 ) -> pd.DataFrame:
     """The share of contacts who have fallen ill by each day, had all been followed that long.
 
@@ -245,6 +346,10 @@ def attack_rate_by_day(
         A fit of a model with ``timing``.
     days : int, optional
         The curve's last day. By default that of the longest follow-up, and at least 21.
+    by : str, optional
+        A column that the model uses, of the contact, the household or its index case (such as
+        ``"index_vaccinated"``): a curve for each of its values. Each is for that group's own
+        contacts, and so is not adjusted for other differences between the groups.
     draws : int
         How many posterior draws to simulate from, at most.
     seed : int
@@ -253,7 +358,7 @@ def attack_rate_by_day(
     Returns
     -------
     pandas.DataFrame
-        A row for each ``day``.
+        A row for each ``day``, and for each value of ``by``.
 
         - ``median``, ``lower``, ``upper``: the model's share, with its 95% interval.
         - ``observed``: the Kaplan–Meier estimate.
@@ -262,6 +367,7 @@ def attack_rate_by_day(
     Examples
     --------
     >>> hhlib.attack_rate_by_day(timed_fit, draws=20)
+    >>> hhlib.attack_rate_by_day(timed_fit, by="adult", draws=20)
     """
     timing = timing_of(fit)
     people = fit.study.people
@@ -269,25 +375,36 @@ def attack_rate_by_day(
     days = max(21, int(people["follow_up"].max())) if days is None else days
     check_number(check_whole(days, "days", 1), "days", 1, LONGEST_HORIZON)
     contacts = _contacts(fit)
+    groups = {None: contacts}
+    notes: list[str] = []
+    if by is not None:
+        by, groups, notes = _groups_of_contacts(fit, by, contacts)
     rng = np.random.default_rng(seed)
-    repeats = math.ceil(_CONTACTS * 21 / (max(contacts.sum(), 1) * max(days, 21)))
+    smallest = min(who.sum() for who in groups.values())
+    counted = max(smallest, contacts.sum() / _MOST_FOR_A_GROUP, 1)
+    repeats = math.ceil(_CONTACTS * 21 / (counted * max(days, 21)))
     if timing.samples_days:
         # These studies take far longer to simulate, as most tries would not have enrolled.
         repeats = math.ceil(repeats / 4)
-    curves = []
+    curves: dict[Any, list[np.ndarray]] = {level: [] for level in groups}
     for theta in fit.thinned(draws):
-        onsets = simulator.true_onsets(theta, rng, days, repeats)[:, contacts]
-        counts = np.bincount(onsets[onsets <= days].astype(int).clip(1), minlength=days + 1)
-        curves.append(counts[1:].cumsum() / max(onsets.size, 1))
-    table = by_day(np.array(curves))
-    # The steps of that curve would give small counts away.
-    table["observed"] = np.nan if fit.study.suppression else _kaplan_meier(people[contacts], days)
-    table = _unless_withheld(fit, table, ATTACK_RATE).assign(**{KIND: "attack rate by day"})
+        everyone = simulator.true_onsets(theta, rng, days, repeats)
+        for level, who in groups.items():
+            onsets = everyone[:, who]
+            counts = np.bincount(onsets[onsets <= days].astype(int).clip(1), minlength=days + 1)
+            curves[level].append(counts[1:].cumsum() / max(onsets.size, 1))
+    tables = []
+    for level, who in groups.items():
+        # The steps of that curve would give small counts away.
+        observed = np.nan if fit.study.suppression else _kaplan_meier(people[who], days)
+        tables.append(by_day(np.array(curves[level])).assign(observed=observed))
+    table = tables[0] if by is None else _stacked(by, list(groups), tables)
+    table = _unless_withheld(fit, table, ATTACK_RATE, notes).assign(**{KIND: "attack rate by day"})
     table["follow_up"] = int(people["follow_up"].median())
     return shown_as(
         table,
         "attack_rate_by_day",
-        partial(_attack_rate_by_day_html, secondary=fit.study.has("index_case")),
+        partial(_attack_rate_by_day_html, secondary=fit.study.has("index_case"), notes=notes),
     )
 
 
@@ -353,14 +470,26 @@ def onset_check(fit: Fit, *, draws: int = 400, seed: int = 1) -> pd.DataFrame:
 
 def _serial_interval_html(table: pd.DataFrame) -> str:
     styles = dict.fromkeys(["median", "lower", "upper"], wording.fine_percent)
-    return table_html(table, "The serial interval", styles, folded=True)
+    if divided_by(table) is None:
+        return table_html(table, "The serial interval", styles, folded=True)
+    means = of_each_group(table, MEAN)
+    differences = of_each_group(table, DIFFERENCE)
+    groups = pd.DataFrame({"group": means["group"]})
+    groups["mean (95% CrI)"] = [wording.compact(row, wording.tenths) for _, row in means.iterrows()]
+    groups["difference (95% CrI)"] = [
+        "reference" if place == 0 else wording.compact(row, wording.tenths)
+        for place, row in differences.iterrows()
+    ]
+    shown = table.drop(columns=[*MEAN, *DIFFERENCE, DIVIDED_BY])
+    of_groups = table_html(table, "The mean serial interval, in days", shown=groups)
+    return of_groups + table_html(table, "The serial interval", styles, shown=shown, folded=True)
 
 
-def _attack_rate_by_day_html(table: pd.DataFrame, secondary: bool) -> str:
+def _attack_rate_by_day_html(table: pd.DataFrame, secondary: bool, notes: list[str]) -> str:
     caption = "The secondary attack rate by day" if secondary else "The attack rate by day"
     styles = dict.fromkeys(["median", "lower", "upper", "observed"], wording.fine_percent)
-    shown = table.drop(columns=[KIND, "follow_up"])
-    return table_html(table, caption, styles, shown=shown, folded=True)
+    shown = table.drop(columns=[KIND, "follow_up", DIVIDED_BY], errors="ignore")
+    return table_html(table, caption, styles, shown=shown, folded=True, notes=notes)
 
 
 def _onset_check_html(table: pd.DataFrame) -> str:

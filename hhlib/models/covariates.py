@@ -168,6 +168,8 @@ class CovariateDesign(Design):
         return found
 
     def check_terms(self) -> None:
+        if self.timing:
+            self.timing.check_groups()
         for role, terms in self._terms.items():
             level = self._effects.names(self._effects.levels[0])
             free = [term for term in terms.names if _indexed(role, [term, *level]) in self.labels]

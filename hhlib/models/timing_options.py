@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from hhlib.data.study import ENTRY, START_DAY
+from hhlib.data.columns import find_column, group_name, level_name, ordered_levels
+from hhlib.data.study import ENTRY, SINCE, START_DAY, Study
 from hhlib.kernels.days.curves import lognormal_weights
 from hhlib.models.delay import LONGEST, Delay, by_day, disease_name
-from hhlib.support.errors import InputError, check_number, check_whole, suggest
+from hhlib.support.errors import InputError, check_number, check_whole, refusal, suggest
 
 # The wave outside, z(t): a series that the user gives, or a spline to estimate.
 #
@@ -164,6 +165,84 @@ class Outside(NamedTuple):
         return cls(wave[nearest], basis[nearest], np.pad(calendar.at_risk, padding), origin)
 
 
+# The groups that each have a generation time or serial interval.
+
+
+_MOST_GROUPS = 8
+#: What became of a person. A simulation draws these afresh, so they cannot divide its people.
+OUTCOMES = ("infected", "asymptomatic", "onset", "earliest_onset")
+
+
+class Groups(NamedTuple):
+    """With no `column`, everyone is in one group. The first level is the reference."""
+
+    column: str | None
+    levels: list
+    #: Each person's place among the levels.
+    of_person: np.ndarray
+
+    @classmethod
+    def of(cls, study: Study, by: str | None) -> "Groups":
+        if by is None:
+            return cls(None, [None], np.zeros(len(study.people), dtype=np.int64))
+        people = study.with_traits(by).people
+        column = find_column(people, by, "Timing's by")
+        if column in OUTCOMES or SINCE + column in people:
+            raise InputError(
+                f"Timing's by needs a column that is settled before follow-up, and {column!r} is "
+                "not. Use a household's column, or a trait of its index case."
+            )
+        if column in study.doubts:
+            raise InputError(study.doubts[column])
+        values = of_everyone(people, column)
+        takes_part = np.ones(len(people), dtype=bool)
+        if "immune" in people:
+            takes_part = ~people["immune"].fillna(False).to_numpy(dtype=bool)
+        levels = ordered_levels(values[takes_part])
+        if not 2 <= len(levels) <= _MOST_GROUPS:
+            fix = "Leave out by." if len(levels) < 2 else "Group them into fewer classes."
+            raise InputError(
+                f"Timing's by needs from 2 to {_MOST_GROUPS} values of {column!r}, and the study "
+                f"has {len(levels)}. {fix}"
+            )
+        if (unknown := values.isna() & takes_part).any():
+            rare = " A value too rare to describe counts as missing." if study.suppression else ""
+            raise refusal(
+                f"Timing's by needs everyone's {column!r}. It is missing in",
+                people["household"][unknown],
+                ". Fill it in, make 'unknown' a value of its own, or leave those households out."
+                + rare,
+            )
+        of_person = pd.Index(levels).get_indexer(values).clip(0)
+        return cls(column, levels, of_person.astype(np.int64))
+
+    def rows(self, name: str) -> list[str]:
+        """Each group's row of the summary."""
+        if self.column is None:
+            return [name]
+        return [f"{name}[{level_name(level)}]" for level in self.levels]
+
+    @property
+    def words(self) -> list[str]:
+        if self.column is None:
+            return [""]
+        return [in_a_sentence(self.column, level) for level in self.levels]
+
+
+def of_everyone(people: pd.DataFrame, column: str) -> pd.Series:
+    """A column's values. One that housemates share may have been typed for only some of them."""
+    homes = people.groupby("household", sort=False)[column]
+    if people[column].isna().any() and homes.nunique().max() <= 1:
+        return homes.transform("first")
+    return people[column]
+
+
+def in_a_sentence(column: str, level: Any) -> str:
+    """A group's name, without the capital that it has as a label."""
+    label = group_name(column, level)
+    return label if label.startswith(level_name(level)) else label[0].lower() + label[1:]
+
+
 # The settings themselves.
 
 
@@ -205,6 +284,10 @@ class Timing:
     enrolment : {"first ill", "any case", "proportional", "first diagnosed"}, optional
         With unseen days of infection, what made someone the index case. By default they were the
         first to fall ill, unless the onsets show otherwise.
+    by : str, optional
+        A column: the generation time, or serial interval, is estimated for each of its values. It
+        may be the household's, such as ``"variant"`` or ``"index_vaccinated"``, or the infecting
+        case's own, such as ``"adult"``. The groups share the incubation period.
 
     Examples
     --------
@@ -214,6 +297,10 @@ class Timing:
     To estimate the generation time, give the incubation period:
 
     >>> unseen = hhlib.Model("adult", timing=hhlib.Timing(incubation="influenza_a"))
+
+    For that of adults and that of children, with the difference:
+
+    >>> by_age = hhlib.Timing(incubation="influenza_a", by="adult")
     """
 
     serial_interval: Sequence[float] | Mapping[Any, float] | pd.Series | None = None
@@ -225,6 +312,7 @@ class Timing:
     positivity: Any = None
     community: Any = None
     enrolment: str | None = None
+    by: str | None = None
 
     def __post_init__(self) -> None:
         if (self.mean is None) != (self.sd is None):
@@ -258,6 +346,11 @@ class Timing:
                 "generation and enrolment go with incubation or positivity. Give one of those, as "
                 "in Timing(incubation='influenza_a'), or give the serial interval instead."
             )
+        if self.by is not None and not self.estimated:
+            raise InputError(
+                "Timing's by estimates a serial interval or generation time for each group, so "
+                "none can be given. Leave out either by or the one that is given."
+            )
 
     @classmethod
     def of(cls, given: "Timing | Mapping[str, Any] | bool | None") -> "Timing | None":
@@ -278,7 +371,7 @@ class Timing:
             weights = {str(day): weight for day, weight in enumerate(weights, 1)}
         found = {"serial_interval": weights, "mean": self.mean, "sd": self.sd}
         found["longest"] = self.longest
-        for name in ("incubation", "generation", "positivity", "community", "enrolment"):
+        for name in ("incubation", "generation", "positivity", "community", "enrolment", "by"):
             value = getattr(self, name)
             if isinstance(value, Delay):
                 found[name] = value.settings()
@@ -427,7 +520,14 @@ def _positivity(given: Any) -> dict[int, float]:
     return chances
 
 
+def _by(given: Any) -> str:
+    if not isinstance(given, str) or not given.strip():
+        raise InputError("Timing's by takes the name of one column, as in by='variant'.")
+    return given
+
+
 _CHECKS = {
+    "by": _by,
     "serial_interval": _serial_interval,
     "incubation": _incubation,
     "generation": _generation,

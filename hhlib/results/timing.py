@@ -8,6 +8,7 @@ import pandas as pd
 from hhlib.analysis import onsets as analysis
 from hhlib.inference.result import Fit
 from hhlib.models.onset_cautions import INCUBATION
+from hhlib.models.timing_options import in_a_sentence
 from hhlib.results import charts
 from hhlib.results.charts.theme import Chart, one_above_another
 from hhlib.results.guards import one_row, takes
@@ -15,7 +16,7 @@ from hhlib.support import cautions as figures
 from hhlib.support import frames, wording
 from hhlib.support.cautions import ATTACK_RATE, COMMUNITY, INTERVAL, Caution
 from hhlib.support.errors import InputError, NotApplicable
-from hhlib.support.frames import About
+from hhlib.support.frames import DIVIDED_BY, About
 from hhlib.support.showing import Finding, is_simulated, not_given
 from hhlib.support.wording import estimate, percent, tenths
 from hhlib.vaccination.headlines import SHARE, TRANSMISSION
@@ -44,9 +45,21 @@ def serial_interval_chart(fit: Fit) -> Chart:
     """
     fit.require(INTERVAL)
     axes = ("The serial interval", "Days after a case's onset", "Share of the hazard")
-    return charts.lines(
-        analysis.serial_interval(fit), "day", "median", *axes, percent=True, points=True
-    )
+    interval = analysis.serial_interval(fit)
+    if analysis.divided_by(interval) is None:
+        return charts.lines(interval, "day", "median", *axes, percent=True, points=True)
+    rows = interval.assign(curve=analysis.group_labels(interval))
+    rows = rows[rows["day"].between(*rows["day"][rows["upper"] > 0.002].agg(["min", "max"]))]
+    curves = charts.lines(rows, "day", "median", *axes, colour="curve", percent=True)
+    return one_above_another([curves, _differences_chart(interval, "serial interval")])
+
+
+def _differences_chart(interval: pd.DataFrame, what: str) -> Chart:
+    rows = analysis.of_each_group(interval, analysis.DIFFERENCE)
+    column = rows[DIVIDED_BY].iloc[0]
+    reference = in_a_sentence(column.removesuffix("_"), rows[column].tolist()[0])
+    axis = f"Days longer than for {reference}, with 95% CrI"
+    return charts.intervals(rows[1:], "group", f"Difference in mean {what}", axis, reference=0)
 
 
 @takes()
@@ -76,14 +89,63 @@ def generation_time_chart(fit: Fit) -> Chart:
             "hhlib.plot.serial_interval, or give Timing an incubation period."
         )
     fit.require(INTERVAL)
-    curves = {"Generation time": analysis.by_day(timing.weights(fit.design, fit.thinned(400)))}
+    groups = timing.groups
+    names = ["Generation time"]
+    if groups.column is not None:
+        names = [f"Generation time, {words}" for words in groups.words]
+    curves = {
+        name: analysis.by_day(timing.weights(fit.design, fit.thinned(400), group))
+        for group, name in enumerate(names)
+    }
     if timing.setting.incubation is not None:
         incubation = timing.setting.incubation_weights()
         curves["Incubation period, as given"] = analysis.by_day(incubation[None], first=0)
     rows = frames.stack("curve", curves)
     rows = rows[rows["day"] <= rows["day"][rows["upper"] > 0.004].max() + 1]
     axes = ("Transmission and onset", "Days after a case's infection", "Share on each day")
-    return charts.lines(fit.study.label(rows), "day", "median", *axes, colour="curve", percent=True)
+    rows = fit.study.label(rows)
+    chart = charts.lines(rows, "day", "median", *axes, colour="curve", percent=True)
+    if groups.column is None:
+        return chart
+    differences = _differences_chart(analysis.serial_interval(fit), "intrinsic generation time")
+    return one_above_another([chart, differences])
+
+
+_FOLLOWS_INFECTION = (
+    "Infectiousness is taken to follow the day of infection, whenever symptoms come. If it "
+    "follows onset, the true mean is longer, and less comes before onset."
+)
+_AFTER_ONSET = (
+    "This is the profile of a case's hazard after their onset. Observed gaps are a little "
+    "shorter, since the first infector wins. Nobody can fall ill before their infector, or on "
+    "the same day: the model puts such a case down to another source."
+)
+_INTRINSIC = (
+    "The intrinsic generation time is the profile of a case's infectiousness, as if they never ran "
+    "out of people to infect. Realised times within households are shorter, and more so where "
+    "transmission is higher."
+)
+
+
+def _of_groups(fit: Fit) -> Finding:
+    """Each group's mean, and its difference from the first's."""
+    timing = analysis.timing_of(fit)
+    words = timing.groups.words
+    interval = analysis.serial_interval(fit)
+    means = analysis.of_each_group(interval, analysis.MEAN)
+    differences = analysis.of_each_group(interval, analysis.DIFFERENCE)
+    each = [f"{estimate(row, tenths)} for {words[group]}" for group, row in means.iterrows()]
+    text = f"In days, the mean intrinsic {timing.interval} is {wording.listed(each)}."
+    for group in range(1, len(words)):
+        difference = estimate(differences.iloc[group], tenths)
+        text += f" The difference, {words[group]} less {words[0]}, is {difference}."
+    notes = [_INTRINSIC, _FOLLOWS_INFECTION] if timing.setting.unseen else [_AFTER_ONSET]
+    if timing.setting.incubation is not None:
+        notes.append(
+            "The groups are given one incubation period, so each one's serial interval has the "
+            "same mean as its generation time."
+        )
+    return Finding(text, fit.cautions, notes, fit.study.simulated)
 
 
 def _generation_time(fit: Fit) -> Finding:
@@ -107,11 +169,7 @@ def _generation_time(fit: Fit) -> Finding:
             f" The serial interval has the same mean, and {percent(early)} of it falls on or "
             "before the infector's day of onset."
         )
-    note = (
-        "Infectiousness is taken to follow the day of infection, whenever symptoms come. If it "
-        "follows onset, the true mean is longer, and less comes before onset."
-    )
-    return Finding(text, fit.cautions, [note], fit.study.simulated)
+    return Finding(text, fit.cautions, [_FOLLOWS_INFECTION], fit.study.simulated)
 
 
 @takes()
@@ -120,7 +178,7 @@ def serial_interval_finding(fit: Fit) -> Finding:
 
     It is the generation time where days of infection are unseen. Otherwise it is the profile of a
     case's hazard after their onset. Observed gaps are a little shorter than that, since the first
-    infector wins.
+    infector wins. With ``Timing(by=...)``, it gives each group's mean and their differences.
 
     Parameters
     ----------
@@ -136,10 +194,12 @@ def serial_interval_finding(fit: Fit) -> Finding:
     --------
     >>> hhlib.findings.serial_interval(timed_fit)
     """
-    analysis.timing_of(fit)
+    timing = analysis.timing_of(fit)
     if caution := fit.withheld(INTERVAL):
         what = "The generation time" if fit.design.outcome.unseen else "The serial interval"
         return Finding(not_given(what, caution), fit.cautions, simulated=fit.study.simulated)
+    if timing.groups.column is not None:
+        return _of_groups(fit)
     if fit.design.outcome.unseen:
         return _generation_time(fit)
     weights = analysis.serial_interval(fit)
@@ -157,12 +217,7 @@ def serial_interval_finding(fit: Fit) -> Finding:
             "The serial interval is as given, with a mean of "
             f"{tenths(weights['median'] @ weights['day'])} days"
         )
-    note = (
-        "This is the profile of a case's hazard after their onset. Observed gaps are a little "
-        "shorter, since the first infector wins. Nobody can fall ill before their infector, or on "
-        "the same day: the model puts such a case down to another source."
-    )
-    return Finding(f"{text}.", fit.cautions, [note], fit.study.simulated)
+    return Finding(f"{text}.", fit.cautions, [_AFTER_ONSET], fit.study.simulated)
 
 
 @takes("day", "observed", "expected", "lower", "upper")
@@ -255,10 +310,16 @@ def attack_rate_by_day_chart(curve: pd.DataFrame) -> Chart:
     """
     seen = curve.dropna(subset="observed")
     seen = seen.assign(**dict.fromkeys(["median", "lower", "upper"], seen["observed"]))
-    rows = frames.stack("curve", {"Model, with 95% interval": curve, "Observed": seen})
-    rows = rows.dropna(subset="median")
     axes = ("Contacts who have fallen ill", "Day of follow-up", "Share of contacts")
-    return charts.lines(rows, "day", "median", *axes, colour="curve", percent=True)
+    if analysis.divided_by(curve) is None:
+        rows = frames.stack("curve", {"Model, with 95% interval": curve, "Observed": seen})
+        rows = rows.dropna(subset="median")
+        return charts.lines(rows, "day", "median", *axes, colour="curve", percent=True)
+    rows = frames.stack("curve", {"Observed": seen, "Model, with 95% CrI": curve})
+    rows = rows.assign(curve_of=analysis.group_labels(rows)).dropna(subset="median")
+    return charts.lines(
+        rows, "day", "median", *axes, colour="curve_of", panel="curve", percent=True, height=200
+    )
 
 
 @takes(*_CURVE, "follow_up")
@@ -274,7 +335,7 @@ def attack_rate_by_day_finding(curve: pd.DataFrame) -> Finding:
     -------
     str
         The share of contacts who have fallen ill by those days, from any source, with 95% intervals
-        and the fit's cautions.
+        and the fit's cautions. For curves by group, each one's share at the usual end of follow-up.
 
     Examples
     --------
@@ -286,12 +347,24 @@ def attack_rate_by_day_finding(curve: pd.DataFrame) -> Finding:
         return Finding(text, about.cautions, simulated=is_simulated(curve))
     last = curve["day"].max()
     days = [day for day in (curve["follow_up"].max(), last) if day in set(curve["day"])]
+    note = "That includes infection from outside, which goes on at the same daily risk."
+    if column := analysis.divided_by(curve):
+        rows = frames.pick(curve, day=days[0])
+        each = [
+            f"{estimate(row)} for {in_a_sentence(column.removesuffix('_'), row[column])}"
+            for row in rows.to_dict("records")
+        ]
+        text = (
+            f"In the model, the share of contacts who fall ill by day {days[0]} is "
+            f"{wording.listed(each)}."
+        )
+        unadjusted = "The groups are as they were in the study. To adjust, use fit.contrast."
+        return Finding(text, about.cautions, [note, unadjusted, *about.notes], is_simulated(curve))
     parts = [
         f"{estimate(one_row(frames.pick(curve, day=day), f'day {day}'))} by day {day}"
         for day in dict.fromkeys(days)
     ]
     text = f"In the model, the share of contacts who fall ill is {', and '.join(parts)}."
-    note = "That includes infection from outside, which goes on at the same daily risk."
     return Finding(text, about.cautions, [note], is_simulated(curve))
 
 

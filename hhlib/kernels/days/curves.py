@@ -13,10 +13,10 @@ GIVEN, GAMMA, LOGNORMAL = range(3)
 class Curves(NamedTuple):
     """Each curve as it is given, or where theta holds it."""
 
-    generation: np.ndarray  # from day 0; only its length counts if it is estimated
+    generation: np.ndarray  # [group, day from 0]; only its shape counts if it is estimated
     family: int
-    mean: int  # which parameters are its log mean and log sd
-    sd: int
+    mean: np.ndarray  # which parameters are each group's log mean and log sd
+    sd: np.ndarray
     wave: np.ndarray
     #: To estimate the wave: log z = basis[day] @ theta[bends], with a mean of 1 over `at_risk`.
     basis: np.ndarray
@@ -54,11 +54,32 @@ def lognormal_weights(log_mean: float, log_sd: float, length: int) -> np.ndarray
 
 @kernel
 def generation_at(curves: Curves, theta: np.ndarray) -> np.ndarray:
-    if curves.family == GAMMA:
-        return gamma_weights(theta[curves.mean], theta[curves.sd], len(curves.generation))
-    if curves.family == LOGNORMAL:
-        return lognormal_weights(theta[curves.mean], theta[curves.sd], len(curves.generation))
-    return curves.generation
+    """Weight[group, day from 0]."""
+    if curves.family == GIVEN:
+        return curves.generation
+    groups, length = curves.generation.shape
+    weights = np.empty((groups, length))
+    for group in range(groups):
+        log_mean, log_sd = theta[curves.mean[group]], theta[curves.sd[group]]
+        if curves.family == GAMMA:
+            own = gamma_weights(log_mean, log_sd, length)
+        else:
+            own = lognormal_weights(log_mean, log_sd, length)
+        for day in range(length):
+            weights[group, day] = own[day]
+    return weights
+
+
+@kernel
+def running_totals(weights: np.ndarray) -> np.ndarray:
+    """Each group's sum of weight[group, day] up to each day."""
+    totals = np.empty(weights.shape)
+    for group in range(len(weights)):
+        total = 0.0
+        for day in range(weights.shape[1]):
+            total += weights[group, day]
+            totals[group, day] = total
+    return totals
 
 
 @kernel

@@ -51,6 +51,7 @@ class Divisors(NamedTuple):
     contact_outside: np.ndarray
     contact_days: np.ndarray
     contact_pair: np.ndarray
+    contact_group: np.ndarray  # that of the index case's generation time
     incubation: np.ndarray  # from day 0
     ever_ill: float  # the share of cases who have symptoms
     silent_days: float  # how long before the index case a silent case may have been infected
@@ -64,13 +65,14 @@ def _still_well(homes: Divisors, rates: Rates, variance: float, at_home_too: boo
     incubation = homes.incubation
     span = max(homes.delay.max(), 0) + len(incubation)
     well = np.ones((len(homes.contact_pair), span))
-    longest = len(rates.generation) - 1
+    longest = rates.generation.shape[1] - 1
     for contact in range(len(well)):
         daily = rates.hazards[homes.contact_outside[contact]] / homes.contact_days[contact]
         pair = rates.hazards[homes.contact_pair[contact]] if at_home_too else 0.0
+        shed_by = rates.generation_total[homes.contact_group[contact]]
         spared = 1.0
         for day in range(span):
-            at_home = pooled_hazard(pair * rates.generation_total[min(day, longest)], variance)
+            at_home = pooled_hazard(pair * shed_by[min(day, longest)], variance)
             still = np.exp(-daily * (day + 1) - at_home)
             ill = 0.0
             for later in range(day, span):

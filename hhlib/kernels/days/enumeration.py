@@ -1,8 +1,9 @@
 """The likelihood of households' days of onset, summed over those not known, and its gradient.
 
 Day 0 is the eve of follow-up. Homes have a type for each member. A hazard from the community is
-for the whole of follow-up, and one from a housemate for the whole of their illness. `interval[d]`
-is the share of that on day d after onset: the serial interval, with interval[0] = 0.
+for the whole of follow-up, and one from a housemate for the whole of their illness.
+`interval[g, d]` is the share of that on day d after the onset of a case of group g: the serial
+interval, with none on day 0.
 
 A way is one make-up of a household with one day of onset for each member. The probability of a
 history is the sum over its ways. `models/engines/onsets.py` lays out the arrays.
@@ -12,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhlib.kernels.days.curves import running_totals
 from hhlib.kernels.members import Homes
 from hhlib.support.compute import inline_kernel, kernel
 
@@ -30,6 +32,7 @@ class KnownOnsets(NamedTuple):
     earliest: np.ndarray  # of each member
     latest: np.ndarray
     given: np.ndarray  # whether the member's onset is taken as given, and is no evidence
+    group: np.ndarray  # whose serial interval the member has, as a case
     first_share: np.ndarray  # where its table of sources starts
 
 
@@ -37,7 +40,7 @@ class Escapes(NamedTuple):
     """Hazards that members met and escaped, apart from any history."""
 
     outside: np.ndarray  # how often each hazard was escaped for the whole of follow-up
-    spells: np.ndarray  # [spell] = hazard, and the days (since, upto] of a housemate's illness
+    spells: np.ndarray  # [spell] = hazard, a housemate's group, and their days (since, upto]
     times: np.ndarray  # how often each spell was escaped
 
 
@@ -53,6 +56,7 @@ class _Way(NamedTuple):
     days: int
     onset: np.ndarray
     cases: np.ndarray  # the members with an onset in follow-up
+    group: np.ndarray
 
 
 class _Terms(NamedTuple):
@@ -104,11 +108,11 @@ def _days_exposed(onset: int, gap: int, longest: int) -> tuple[int, int]:
 
 @inline_kernel
 def _exposure(rates: _Rates, way: _Way, t: int, numbers: np.ndarray) -> tuple[float, float]:
-    """Σ_{d < t} λ(d) and λ(t), where λ(d) = community / days + Σ_j pair_j interval[d − onset_j].
+    """Σ_{d < t} λ(d) and λ(t), where λ(d) = community / days + Σ_j pair_j g_j(d − onset_j).
 
     `numbers` are those of one option's hazards, from the community and from each member.
     """
-    longest = len(rates.interval) - 1
+    longest = rates.interval.shape[1] - 1
     today = rates.hazards[numbers[0]] / way.days
     before = today * (t - 1)
     for i in range(len(way.cases)):
@@ -116,10 +120,11 @@ def _exposure(rates: _Rates, way: _Way, t: int, numbers: np.ndarray) -> tuple[fl
         gap = t - way.onset[j]
         if gap > 0:
             pair = rates.hazards[numbers[1 + j]]
+            group = way.group[j]
             since, upto = _days_exposed(t, gap, longest)
-            before += pair * (rates.total[upto] - rates.total[since])
+            before += pair * (rates.total[group, upto] - rates.total[group, since])
             if gap <= longest:
-                today += pair * rates.interval[gap]
+                today += pair * rates.interval[group, gap]
     return before, today
 
 
@@ -155,7 +160,7 @@ def _add_slopes(
     slopes: _Slopes,
 ) -> None:
     """Add pull × (escape_odds × ∂today − ∂before): pull times the slope of one option's log."""
-    longest = len(rates.interval) - 1
+    longest = rates.interval.shape[1] - 1
     escape_odds = 1 / falls - 1
     slopes.hazards[numbers[0]] += pull * (escape_odds - (t - 1)) / way.days
     for i in range(len(way.cases)):
@@ -164,13 +169,14 @@ def _add_slopes(
         if gap > 0:
             number = numbers[1 + j]
             pair = rates.hazards[number]
+            group = way.group[j]
             since, upto = _days_exposed(t, gap, longest)
-            slopes.hazards[number] -= pull * (rates.total[upto] - rates.total[since])
-            slopes.total[upto] -= pull * pair
-            slopes.total[since] += pull * pair
+            slopes.hazards[number] -= pull * (rates.total[group, upto] - rates.total[group, since])
+            slopes.total[group, upto] -= pull * pair
+            slopes.total[group, since] += pull * pair
             if gap <= longest:
-                slopes.hazards[number] += pull * escape_odds * rates.interval[gap]
-                slopes.interval[gap] += pull * escape_odds * pair
+                slopes.hazards[number] += pull * escape_odds * rates.interval[group, gap]
+                slopes.interval[group, gap] += pull * escape_odds * pair
 
 
 @inline_kernel
@@ -187,8 +193,9 @@ def _add_shares(
     shares[0] += part * rates.hazards[numbers[0]] / way.days / today
     for j in way.cases:
         gap = t - way.onset[j]
-        if 0 < gap < len(rates.interval):
-            shares[1 + j] += part * rates.hazards[numbers[1 + j]] * rates.interval[gap] / today
+        if 0 < gap < rates.interval.shape[1]:
+            on_the_day = rates.interval[way.group[j], gap]
+            shares[1 + j] += part * rates.hazards[numbers[1 + j]] * on_the_day / today
 
 
 @inline_kernel
@@ -294,7 +301,7 @@ def _history_log(
             if weighing or found[i] > _NEGLIGIBLE:
                 home = known.first_home[h] + i // onsets
                 ill = _list_cases(onset, known.days[h], cases)
-                way = _Way(known.days[h], onset, cases[:ill])
+                way = _Way(known.days[h], onset, cases[:ill], known.group[members])
                 weight = 0.0 if weighing else found[i]
                 value = _way_log(
                     homes, home, chances[home], known, h, rates, way, weight, terms, slopes, shares
@@ -320,13 +327,14 @@ def _escapes_log(escapes: Escapes, rates: _Rates, slopes: _Slopes) -> float:
             log -= escapes.outside[number] * rates.hazards[number]
             slopes.hazards[number] -= escapes.outside[number]
     for i in range(len(escapes.times)):
-        number, since, upto = escapes.spells[i, 0], escapes.spells[i, 1], escapes.spells[i, 2]
+        number, group = escapes.spells[i, 0], escapes.spells[i, 1]
+        since, upto = escapes.spells[i, 2], escapes.spells[i, 3]
         pair = rates.hazards[number]
-        exposure = escapes.times[i] * (rates.total[upto] - rates.total[since])
+        exposure = escapes.times[i] * (rates.total[group, upto] - rates.total[group, since])
         log -= pair * exposure
         slopes.hazards[number] -= exposure
-        slopes.total[upto] -= escapes.times[i] * pair
-        slopes.total[since] += escapes.times[i] * pair
+        slopes.total[group, upto] -= escapes.times[i] * pair
+        slopes.total[group, since] += escapes.times[i] * pair
     return log
 
 
@@ -352,8 +360,8 @@ def onset_logs(
 
     If `shares` is not empty, it gains chance[case, source] for each history; source 0 is outside.
     """
-    rates = _Rates(hazards, interval, np.cumsum(interval))
-    slopes = _Slopes(np.zeros(len(hazards)), np.zeros(len(interval)), np.zeros(len(interval)))
+    rates = _Rates(hazards, interval, running_totals(interval))
+    slopes = _Slopes(np.zeros(len(hazards)), np.zeros(interval.shape), np.zeros(interval.shape))
     options = _longest_range(homes.first_option)
     terms = _Terms(np.empty(options), np.empty(options), np.empty(options), np.empty(options))
     onset = np.empty(_longest_range(known.first_member), np.int64)
@@ -371,8 +379,9 @@ def onset_logs(
         )
         total += known.frequency[h] * logs[h]
     # interval[d] is in total[d] and in every later total.
-    later = 0.0
-    for d in range(len(interval) - 1, -1, -1):
-        later += slopes.total[d]
-        slopes.interval[d] += later
+    for group in range(len(interval)):
+        later = 0.0
+        for d in range(interval.shape[1] - 1, -1, -1):
+            later += slopes.total[group, d]
+            slopes.interval[group, d] += later
     return total, logs, slopes.hazards, slopes.interval

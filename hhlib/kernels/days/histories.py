@@ -2,9 +2,9 @@
 
 A history gives each member a day of infection t_k, or `NEVER`. On day t member k meets the hazard
 
-    h_k(t) = c_k z(t) + Σ_j H_kj v_j g(t − t_j),
+    h_k(t) = c_k z(t) + Σ_j H_kj v_j g_j(t − t_j),
 
-where z is the wave outside, g the generation time's weights, and v_j case j's own infectiousness.
+where z is the wave outside, g_j the generation time of case j's group, and v_j j's infectiousness.
 Each member at risk gives  exp(−Σ_{t < t_k} h_k(t)) × (1 − exp(−h_k(t_k))),  with the sum over their
 own days of follow-up. Days count from each household's own start. What was observed of a member is
 a weight W_k on their day, so the likelihood is  Σ over histories of  P(history) Π_k W_k(t_k).
@@ -43,6 +43,7 @@ class Members(NamedTuple):
     given: np.ndarray  # whether they are a source and no evidence
     first_profile: np.ndarray
     profile_chance: np.ndarray
+    group: np.ndarray  # whose generation time they have, as a case
 
 
 class Weights(NamedTuple):
@@ -62,7 +63,7 @@ class Rates(NamedTuple):
     """What the parameters give. Each `..._total` is the running sum of the array before it."""
 
     hazards: np.ndarray
-    generation: np.ndarray  # from day 0, which has none
+    generation: np.ndarray  # [group, day from 0], with none on day 0
     generation_total: np.ndarray
     wave: np.ndarray
     wave_total: np.ndarray
@@ -152,7 +153,7 @@ def _escaped(
 ) -> float:
     """Σ h_k(t) from day `first` to day `last`."""
     total = 0.0
-    longest = len(rates.generation) - 1
+    longest = rates.generation.shape[1] - 1
     for period in range(people.first_period[home], people.first_period[home + 1]):
         start = max(first, people.period_start[period])
         end = last
@@ -167,8 +168,9 @@ def _escaped(
         for source in range(people.first_member[home], people.first_member[home + 1]):
             infected = state.day[source]
             if infected < end:
-                until = rates.generation_total[min(end - infected, longest)]
-                before = rates.generation_total[min(max(start - 1 - infected, 0), longest)]
+                group = people.group[source]
+                until = rates.generation_total[group, min(end - infected, longest)]
+                before = rates.generation_total[group, min(max(start - 1 - infected, 0), longest)]
                 pair = rates.hazards[people.numbers[pairs + state.profile[source]]]
                 total += pair * state.infectiousness[source] * (until - before)
     return total
@@ -178,12 +180,12 @@ def _escaped(
 def from_housemate(
     people: Members, rates: Rates, state: History, pairs: int, source: int, day: int
 ) -> float:
-    """H_kj v_j g(t − t_j), where `pairs` is from `row_of` for member k."""
+    """H_kj v_j g_j(t − t_j), where `pairs` is from `row_of` for member k."""
     gap = day - state.day[source]
-    if not 0 < gap < len(rates.generation):
+    if not 0 < gap < rates.generation.shape[1]:
         return 0.0
     pair = rates.hazards[people.numbers[pairs + state.profile[source]]]
-    return pair * state.infectiousness[source] * rates.generation[gap]
+    return pair * state.infectiousness[source] * rates.generation[people.group[source], gap]
 
 
 @inline_kernel

@@ -212,7 +212,7 @@ def _draw_enrolled(
     """Try outbreaks until one enrols. Each starts on a day from which the anchor could follow."""
     reach = len(course.incubation_total)
     if course.rule != FIRST_ILL or course.any_silent:
-        reach += min(len(rates.generation), 14)
+        reach += min(rates.generation.shape[1], 14)
     # No later infection can change how the outbreak started.
     decided = max(course.anchor[home], course.well_until[home])
     for _ in range(_MOST_TRIES):

@@ -5,6 +5,8 @@ the daily community hazard, z the wave outside and g the generation time. With n
 the day of onset is the day of infection, and g is the serial interval. Predictions still come from
 final sizes, with the sum of c z(t) over follow-up as the community hazard.
 
+With `Timing(by=)`, g is that of case j's group.
+
 The plainest studies have a likelihood with a gradient, in `engines/onsets.py`. All others need
 `engines/days.py`, whose days are sampled. `Timing` holds the user's settings.
 """
@@ -16,16 +18,20 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from hhlib.data.columns import OF_INDEX
+from hhlib.data.household_columns import at_risk
 from hhlib.data.study import ENTRY, KNOWN_BY, PROPORTIONAL, SINCE, Study
 from hhlib.kernels.days import curves, outbreaks
 from hhlib.models import onset_cautions, timing_options
 from hhlib.models.component import DIGRAPH, PATTERN_CHECK, SIMULATED_DIC, Component, Option, Outcome
 from hhlib.models.delay import INCUBATION_PERIODS, LONGEST, Delay
 from hhlib.models.design import BaseModel, Design
+from hhlib.models.formulas import quoted
 from hhlib.models.hazards import LogHazards
 from hhlib.models.observations import too_slow
+from hhlib.models.patterns import flag
 from hhlib.models.priors import Parameter, PriorChoices
-from hhlib.models.timing_options import RULES, Timing
+from hhlib.models.timing_options import RULES, Groups, Timing
 from hhlib.support import wording
 from hhlib.support.cautions import INTERVAL, SHARE, Caution, Remedy
 from hhlib.support.errors import InputError, NotApplicable
@@ -125,6 +131,12 @@ def methods(timing: Timing, study: Study, design: Design) -> list[str]:
             "The likelihood is for each case's day of onset. The hazard from a housemate is spread "
             f"over the serial interval: {interval}. Unknown onsets are summed over."
         ]
+    if timing.by is not None:
+        what = "The generation time" if timing.unseen else "The serial interval"
+        parts.append(
+            f"{what} has its own mean and standard deviation for each value of "
+            f"{timing.by.replace('_', ' ')}, which is that of the infecting case."
+        )
     if timing.community is None:
         if not design.closed:
             parts.append("The hazard from the community is the same each day.")
@@ -171,6 +183,7 @@ class Onsets(Component):
             Option("positivity", dict[int | str, float] | None),
             Option("community", str | dict[Any, float] | None),
             Option("enrolment", str | None),
+            Option("by", str | None),
         ),
     )
     default_priors: ClassVar = {
@@ -207,12 +220,14 @@ class Onsets(Component):
         self.interval = "generation time" if setting.unseen else "serial interval"
         self.mean = f"{self.interval.replace(' ', '_')}_mean"
         self.sd = f"{self.interval.replace(' ', '_')}_sd"
+        self.difference = f"{self.interval.replace(' ', '_')}_difference"
         one_day = {"generation": {1: 1.0}} if setting.unseen else {"serial_interval": [1.0]}
-        unshaped = dict.fromkeys(["serial_interval", "mean", "sd", "longest"])
+        unshaped = dict.fromkeys(["serial_interval", "mean", "sd", "longest", "by"])
         self.without_transmission = {self.name: setting.settings() | unshaped | one_day}
         #: Whether days of infection are sampled. That depends on the rest of the design.
         self.samples_days = False
-        self._moves_interval = False
+        #: The means and standard deviations that are not fixed.
+        self._free: set[str] = set()
 
     @classmethod
     def checked(cls, given: Any) -> Timing | None:
@@ -225,6 +240,15 @@ class Onsets(Component):
         return timing_options.Calendar(self.study.people)
 
     @cached_property
+    def groups(self) -> Groups:
+        return Groups.of(self.study, self.setting.by)
+
+    @cached_property
+    def _pairs(self) -> list[tuple[str, str]]:
+        """The names of each group's mean and sd."""
+        return list(zip(self.groups.rows(self.mean), self.groups.rows(self.sd), strict=True))
+
+    @cached_property
     def _bends(self) -> list[str]:
         if self.setting.community != timing_options.SPLINE:
             return []
@@ -233,9 +257,11 @@ class Onsets(Component):
     def parameters(self, priors: PriorChoices) -> list[Parameter]:
         found = []
         if self.setting.estimated:
-            for name, what in [(self.mean, "Mean"), (self.sd, "Standard deviation")]:
+            for family, what in [(self.mean, "Mean"), (self.sd, "Standard deviation")]:
                 heading = f"{what} of the {self.interval}"
-                found.append(Parameter(name, heading, "days", priors.pick(name)))
+                for name, words in zip(self.groups.rows(family), self.groups.words, strict=True):
+                    prior = priors.pick(name, family)
+                    found.append(Parameter(name, heading, "days", prior, words, ", "))
         for step, name in enumerate(self._bends, 1):
             prior = priors.pick(name, _WAVE)
             found.append(Parameter(name, "Wave outside", "deviate", prior, f"step {step}", ", "))
@@ -268,55 +294,84 @@ class Onsets(Component):
     def _given_weights(self) -> np.ndarray:
         return self.setting.weights()
 
-    def _logs(self, design: Design, theta: np.ndarray) -> np.ndarray:
-        return theta[:, [design.position[self.mean], design.position[self.sd]]]
+    def places(self, design: Design) -> tuple[np.ndarray, np.ndarray]:
+        """Where theta holds each group's log mean, and its log sd, if they are estimated."""
+        means = [design.position.get(mean, 0) for mean, _ in self._pairs]
+        sds = [design.position.get(sd, 0) for _, sd in self._pairs]
+        return np.array(means, dtype=np.int64), np.array(sds, dtype=np.int64)
 
-    def weights(self, design: Design, theta: np.ndarray) -> np.ndarray:
-        """The serial interval or generation time as weight[draw, day], from day 1."""
+    def _logs(self, design: Design, theta: np.ndarray, group: int) -> np.ndarray:
+        return theta[:, [design.position[name] for name in self._pairs[group]]]
+
+    def weights(self, design: Design, theta: np.ndarray, group: int = 0) -> np.ndarray:
+        """One group's serial interval or generation time as weight[draw, day], from day 1."""
         if not self.setting.estimated:
             return np.tile(self._given_weights, (len(theta), 1))
-        return self.setting.weights_at(self._logs(design, theta))
+        return self.setting.weights_at(self._logs(design, theta, group))
 
     def starting_weights(self, design: Design) -> np.ndarray:
-        """The same from day 0, for the kernels. If it is estimated, only its length counts."""
-        return np.append(0, self.weights(design, np.zeros((1, len(design.parameters))))[0])
+        """Weight[group, day from 0] for the kernels. If it is estimated, only its shape counts."""
+        weights = self.weights(design, np.zeros((1, len(design.parameters))))[0]
+        return np.tile(np.append(0, weights), (len(self.groups.levels), 1))
 
-    def presymptomatic_share(self, design: Design, theta: np.ndarray) -> np.ndarray:
+    def moments(self, design: Design, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Mean[group, draw] and sd[group, draw] of an estimated interval, as they are reported."""
+        groups = range(len(self.groups.levels))
+        both = np.array([self.setting.reported(self._logs(design, theta, g)) for g in groups])
+        return both[..., 0], both[..., 1]
+
+    def presymptomatic_share(self, design: Design, theta: np.ndarray, group: int = 0) -> np.ndarray:
         """The share of a case's hazard that comes before their onset, with half of that day's."""
-        weights = self.weights(design, theta)
+        weights = self.weights(design, theta, group)
         incubation = np.pad(self.setting.incubation_weights(), (0, weights.shape[1] + 1))
         not_yet_ill = 1 - incubation.cumsum() + incubation / 2
         return weights @ not_yet_ill[1 : weights.shape[1] + 1]
 
     def further_rows(self) -> dict[str, str]:
         """The labels of rows that `report` adds, and that are no parameter."""
-        if self.setting.incubation is None or not self._moves_interval:
-            return {}
-        return {PRESYMPTOMATIC: "Share of transmission before onset"}
+        found = {}
+        words = self.groups.words
+        means = self.groups.rows(self.mean)
+        for group, row in enumerate(self.groups.rows(self.difference)):
+            if group > 0 and self._free & {means[group], means[0]}:
+                found[row] = f"Difference in mean {self.interval}: {words[group]} less {words[0]}"
+        if self.setting.incubation is not None:
+            for group, row in enumerate(self.groups.rows(PRESYMPTOMATIC)):
+                if self._free & set(self._pairs[group]):
+                    parts = ["Share of transmission before onset", words[group]]
+                    found[row] = ", ".join(filter(None, parts))
+        return found
 
     def report(self, design: Design, theta: np.ndarray, table: pd.DataFrame) -> None:
         """Put the moments of the whole-day weights in a table of draws."""
         if not self.setting.estimated:
             return
-        mean, sd = self.setting.reported(self._logs(design, theta)).T
-        if self.mean in table.columns:
-            table[self.mean] = mean
-        if self.sd in table.columns:
-            table[self.sd] = sd
-        if self.further_rows():
-            table[PRESYMPTOMATIC] = self.presymptomatic_share(design, theta)
+        means, sds = self.moments(design, theta)
+        for group, (mean, sd) in enumerate(self._pairs):
+            if mean in table.columns:
+                table[mean] = means[group]
+            if sd in table.columns:
+                table[sd] = sds[group]
+        further = self.further_rows()
+        for group, row in enumerate(self.groups.rows(self.difference)):
+            if row in further:
+                table[row] = means[group] - means[0]
+        for group, row in enumerate(self.groups.rows(PRESYMPTOMATIC)):
+            if row in further:
+                table[row] = self.presymptomatic_share(design, theta, group)
 
     def unreport(self, design: Design, values: Mapping[str, float], theta: np.ndarray) -> None:
         """The inverse of `report`: mend theta to give these values."""
-        if self.mean in values and self.sd in values:
-            logs = self.setting.logs_for(values[self.mean], values[self.sd])
-            theta[[design.position[self.mean], design.position[self.sd]]] = logs
+        for mean, sd in self._pairs:
+            if mean in values and sd in values:
+                logs = self.setting.logs_for(values[mean], values[sd])
+                theta[[design.position[mean], design.position[sd]]] = logs
 
     # What was observed.
 
     def check(self, design: Design) -> None:
         people = self.study.people
-        self._moves_interval = any(p.kind == "days" and not p.fixed for p in design.parameters)
+        self._free = {p.name for p in design.parameters if p.kind == "days" and not p.fixed}
         imperfect = design.detection is not None
         if imperfect and self.study.enrolled_by_case:
             raise NotApplicable(
@@ -340,6 +395,36 @@ class Onsets(Component):
         elif not shared:
             self.samples_days = too_slow(self.study)
 
+    def _later_cases(self) -> np.ndarray:
+        """For each group, how many cases may have been infected at home by one of its members."""
+        people = self.study.people
+        home = pd.factorize(people["household"])[0]
+        ill = flag(people, "infected") | flag(people, "index_case")
+        cases = np.bincount(home, ill)
+        groups = range(len(self.groups.levels))
+        homes = [np.unique(home[ill & (self.groups.of_person == group)]) for group in groups]
+        return np.array([(cases[own] - 1).sum() for own in homes], dtype=np.int64)
+
+    def check_groups(self) -> None:
+        """Refuse a group whose estimate would be the prior's, or that may not be described."""
+        column = self.groups.column
+        if column is None:
+            return
+        contacts = at_risk(self.study)
+        counted = np.bincount(self.groups.of_person, contacts)
+        members = np.bincount(self.groups.of_person)
+        if (self.study.is_too_few(members) | self.study.is_too_few(counted)).any():
+            raise InputError(
+                f"A value of {column!r} has too few people to describe, so it can have no "
+                f"{self.interval} of its own. Merge it with another."
+            )
+        for words, cases in zip(self.groups.words, self._later_cases(), strict=True):
+            if not cases:
+                raise InputError(
+                    f"For {words}, no case had an infected housemate, so the data say nothing of "
+                    f"that group's {self.interval}. Merge it with another, or leave it out."
+                )
+
     def starts_infected(self, people: pd.DataFrame) -> np.ndarray | None:
         if "onset" not in people.columns or not self._early_are_given:
             return None
@@ -359,8 +444,7 @@ class Onsets(Component):
         return curves.Curves(
             self.starting_weights(design),
             family,
-            design.position.get(self.mean, 0),
-            design.position.get(self.sd, 0),
+            *self.places(design),
             outside.wave,
             outside.basis,
             np.array([design.position[name] for name in self._bends], dtype=np.int64),
@@ -399,9 +483,43 @@ class Onsets(Component):
             found += onset_cautions.for_onsets(self.study, design, theta)
         if self.setting.community is None and not self.study.enrolled_by_case:
             found += onset_cautions.of_a_wave(self.study, design)
-        if self.setting.estimated and self.weights(design, theta)[:, -1].mean() > 0.01:
-            found.append(cut_off(self.setting, self.interval))
+        if self.setting.estimated:
+            groups = range(len(self.groups.levels))
+            if any(self.weights(design, theta, group)[:, -1].mean() > 0.01 for group in groups):
+                found.append(cut_off(self.setting, self.interval))
+        if self.groups.column is not None:
+            found += self._of_groups(design, self.groups.column)
         return found
+
+    def _of_groups(self, design: Design, column: str) -> list[Caution]:
+        found = []
+        for words, cases in zip(self.groups.words, self._later_cases(), strict=True):
+            if cases < onset_cautions.FEW:
+                text = (
+                    f"For {words}, the {self.interval} rests on fewer than {onset_cautions.FEW} "
+                    "infected housemates, so its prior weighs as much as the data."
+                )
+                found.append(Caution("few cases in a group", text, column))
+        if not self._transmission_differs(design, column):
+            text = (
+                f"The model gives each value of {column!r} its own {self.interval}, but one "
+                "transmission probability. If that differs too, the difference in timing is biased."
+            )
+            plain = [c for c in design.source_columns if design.parameters_of(c, "infectivity")]
+            formula = " + ".join(map(quoted, [*plain, column]))
+            remedy = Remedy("infectivity", formula, "model", "To allow for that")
+            found.append(Caution("shared transmission", text, column, [remedy]))
+        return found
+
+    def _transmission_differs(self, design: Design, column: str) -> bool:
+        """Whether the model lets cases of each group infect housemates at their own rate."""
+        if {column, column.removeprefix(OF_INDEX)} & set(design.source_columns):
+            return True
+        groups = pd.Series(self.groups.of_person, self.study.people.index)
+        if groups.groupby(self.study.people["household"]).nunique().max() > 1:
+            return False
+        in_strata = column in design.strata_columns and len(design.inside) > 1
+        return in_strata or bool(design.parameters_of(column, "susceptibility"))
 
     def at_risk_words(self) -> list[str]:
         if self._early_are_given and onset_cautions.early_contacts(self.study):

@@ -239,6 +239,9 @@ class DayLayout:
         self.home, self.households = pd.factorize(everyone[self.rows])
         self.first_member = np.searchsorted(self.home, np.arange(len(self.households) + 1))
         self.is_index = flag(self.people, "index_case")
+        assert design.timing is not None
+        #: Whose generation time each member has.
+        self.group = design.timing.groups.of_person[self.rows]
         led = np.bincount(self.home, self.is_index) > 0
         self.ascertained = np.where(led, timing.unseen, bool(study.enrolled_by_case))
         self.rule = enrolment_rule(study, timing)
@@ -484,6 +487,7 @@ class DayLayout:
             self.given,
             self.first_profile,
             self.profile_chance,
+            self.group,
         )
 
     # Enrolment.

@@ -13,7 +13,7 @@ import numpy as np
 
 from hhlib.data.study import Study
 from hhlib.kernels.days import outbreaks
-from hhlib.kernels.days.curves import Curves, generation_at, wave_at
+from hhlib.kernels.days.curves import Curves, generation_at, running_totals, wave_at
 from hhlib.kernels.days.enrolment import Divisors, divisor_logs
 from hhlib.kernels.days.histories import History, Members, Rates, Weights, household_logs
 from hhlib.models.components.timing import LONGEST_HORIZON
@@ -55,7 +55,7 @@ def _kind(layout: DayLayout, home: int, index: int, delay: int) -> tuple:
             f"{_MOST_COUNTED} members."
         )
     contacts = [
-        (square[m - low, 0], layout.days[m], square[m - low, 1 + index - low])
+        (square[m - low, 0], layout.days[m], square[m - low, 1 + index - low], layout.group[index])
         for m in range(low, high)
         if delay >= 0 and not layout.is_index[m]
     ]
@@ -91,7 +91,7 @@ def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndar
     number = {kind: i for i, kind in enumerate(kinds)}
     starts = np.array([start for kind in kinds for start in kind[0]]).reshape(-1, 3)
     met = [contact for kind in kinds for contact in kind[4]]
-    contacts, contact = np.unique(np.reshape(met, (-1, 3)), axis=0, return_inverse=True)
+    contacts, contact = np.unique(np.reshape(met, (-1, 4)), axis=0, return_inverse=True)
     incubation = layout.timing.incubation_weights()
     usual = layout.first_onset[homes] - round(incubation @ np.arange(len(incubation)))
     divisors = Divisors(
@@ -111,6 +111,7 @@ def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndar
         contacts[:, 0].astype(np.int64),
         contacts[:, 1].copy(),
         contacts[:, 2].astype(np.int64),
+        contacts[:, 3].astype(np.int64),
         incubation,
         1 - layout.silent_share(),
         float(layout.lead - incubation @ np.arange(len(incubation))),
@@ -131,7 +132,7 @@ def rates_at(mapping: HazardMap, curves: Curves, theta: np.ndarray) -> Rates:
     generation = generation_at(curves, theta)
     wave = wave_at(curves, theta)
     hazards = hazards_at(mapping, theta)
-    return Rates(hazards, generation, generation.cumsum(), wave, wave.cumsum())
+    return Rates(hazards, generation, running_totals(generation), wave, wave.cumsum())
 
 
 def lay_out(study: Study, design: Design, simulating: bool) -> tuple[DayLayout, Curves, np.ndarray]:

@@ -32,7 +32,7 @@ from hhlib.support.compute import kernel
 
 
 def no_escapes(hazards: int) -> Escapes:
-    return Escapes(np.zeros(hazards), np.zeros((0, 3), np.int64), np.zeros(0))
+    return Escapes(np.zeros(hazards), np.zeros((0, 4), np.int64), np.zeros(0))
 
 
 def split_escapes(
@@ -43,10 +43,11 @@ def split_escapes(
     There are so many distinct `hazards`, and a case infects for `longest` days at most.
     """
     outside = np.zeros(hazards)
-    at_home: Counter[tuple[int, int, int]] = Counter()
+    at_home: Counter[tuple[int, int, int, int]] = Counter()
     given = known.given.copy()
     needed = np.ones(len(known.days), dtype=bool)
     earliest, latest = known.earliest.tolist(), known.latest.tolist()
+    groups = known.group.tolist()
     first_member = known.first_member.tolist()
     first_option = homes.first_option.tolist()
     for h in np.flatnonzero(known.last_home - known.first_home == 1).tolist():
@@ -71,9 +72,9 @@ def split_escapes(
             community, *pairs = numbers_of_option[options[k] - options[0]]
             outside[community] += households
             for j, since, upto in cases:
-                at_home[pairs[j], since, upto] += households
+                at_home[pairs[j], groups[low + j], since, upto] += households
         needed[h] = not given[low:high].all()
-    spells = np.array(list(at_home), dtype=np.int64).reshape(-1, 3)
+    spells = np.array(list(at_home), dtype=np.int64).reshape(-1, 4)
     escapes = Escapes(outside, spells, np.array(list(at_home.values()), dtype=float))
     return _chosen(known._replace(given=given), needed), escapes
 
@@ -90,27 +91,30 @@ def _chosen(known: KnownOnsets, kept: np.ndarray) -> KnownOnsets:
         known.earliest[members],
         known.latest[members],
         known.given[members],
+        known.group[members],
         known.first_share[:-1][kept],
     )
 
 
 class SerialInterval(NamedTuple):
-    """The serial interval: weights by day from day 0, or where theta holds its gamma's logs."""
+    """Each group's serial interval: weight[group, day from 0], or where theta holds its logs."""
 
     given: np.ndarray
     estimated: bool
-    mean: int
-    sd: int
+    mean: np.ndarray
+    sd: np.ndarray
 
 
 @kernel
 def _gamma_slopes(
-    shape: float, rate: float, weights: np.ndarray, by_day: np.ndarray
+    log_mean: float, log_sd: float, weights: np.ndarray, by_day: np.ndarray
 ) -> tuple[float, float]:
     """From slopes by each day's weight, to those by the gamma's log mean and log sd.
 
     shape = (mean / sd)² and rate = mean / sd², and the weights are scaled to sum to 1.
     """
+    rate = np.exp(log_mean - 2 * log_sd)
+    shape = rate * np.exp(log_mean)
     usual = (weights * by_day).sum()
     by_mean = 0.0
     by_sd = 0.0
@@ -131,21 +135,26 @@ def evaluate_onsets(
     known = KnownOnsets(*arrays[2])
     escapes = Escapes(*arrays[3])
     interval = SerialInterval(*arrays[4])
-    rate = np.exp(theta[interval.mean] - 2 * theta[interval.sd])
-    shape = rate * np.exp(theta[interval.mean])
-    if interval.estimated:
-        weights = gamma_weights(theta[interval.mean], theta[interval.sd], len(interval.given))
-    else:
-        weights = interval.given / interval.given.sum()
+    groups, length = interval.given.shape
+    weights = np.empty((groups, length))
+    for group in range(groups):
+        if interval.estimated:
+            own = gamma_weights(theta[interval.mean[group]], theta[interval.sd[group]], length)
+        else:
+            own = interval.given[group] / interval.given[group].sum()
+        for day in range(length):
+            weights[group, day] = own[day]
     hazards = hazards_at(mapping, theta)
     total, logs, slopes, by_day = onset_logs(
         homes, chances, known, escapes, hazards, weights, shares
     )
     gradient = pull_back(mapping, theta, hazards, slopes)
     if interval.estimated:
-        by_mean, by_sd = _gamma_slopes(shape, rate, weights, by_day)
-        gradient[interval.mean] += by_mean
-        gradient[interval.sd] += by_sd
+        for group in range(groups):
+            mean, sd = interval.mean[group], interval.sd[group]
+            by_mean, by_sd = _gamma_slopes(theta[mean], theta[sd], weights[group], by_day[group])
+            gradient[mean] += by_mean
+            gradient[sd] += by_sd
     return total, gradient, logs
 
 
@@ -182,12 +191,12 @@ class OnsetLikelihood(Engine):
         interval = SerialInterval(
             timing.starting_weights(self.design),
             timing.setting.estimated,
-            self.design.position.get(timing.mean, 0),
-            self.design.position.get(timing.sd, 0),
+            *timing.places(self.design),
         )
         aside = set(untimed(study).tolist())
         days = study.people["follow_up"].to_numpy()
-        bounds = list(map(tuple, possible_days(study.people)[grouped.rows].tolist()))
+        known = np.column_stack([possible_days(study.people), timing.groups.of_person])
+        bounds = list(map(tuple, known[grouped.rows].tolist()))
         edges = grouped.first_row
         alike = defaultdict(list)
         for h, pattern in zip(members.households.tolist(), members.pattern.tolist(), strict=True):
@@ -198,7 +207,7 @@ class OnsetLikelihood(Engine):
         patterns, spans = (np.array([key[i] for key in alike], dtype=np.int64) for i in (0, 1))
         sizes = np.array([len(key) - 2 for key in alike], dtype=np.int64)
         each = np.array(list(chain.from_iterable(key[2:] for key in alike)), dtype=np.int64)
-        earliest, latest, given = each.reshape(-1, 3).T.copy()
+        earliest, latest, given, group = each.reshape(-1, 4).T.copy()
         self.histories = KnownOnsets(
             members.first_home[patterns],
             members.first_home[patterns + 1],
@@ -208,13 +217,14 @@ class OnsetLikelihood(Engine):
             earliest,
             latest,
             given,
+            group,
             np.append(0, (sizes * (sizes + 1)).cumsum()),
         )
         self._rest = FinalSizeLikelihood(study, model, aside) if aside else None
         #: The households that share each term, those with onsets first.
         self.households = [*alike.values(), *(self._rest.households if self._rest else ())]
         self.frequency = np.array([len(homes) for homes in self.households], dtype=float)
-        ways = [prod(late - early + 1 for early, late, _ in key[2:]) for key in alike]
+        ways = [prod(late - early + 1 for early, late, *_ in key[2:]) for key in alike]
         self.steps = int(4 * len(self.design.nodes[0]) * (sizes**2 @ np.array(ways)))
 
         def arguments(known: KnownOnsets, escapes: Escapes) -> tuple:
@@ -223,7 +233,7 @@ class OnsetLikelihood(Engine):
             return tuple(map(tuple, parts)), members.chances
 
         hazards = len(self.mapping.offset)
-        longest = len(interval.given) - 1
+        longest = interval.given.shape[1] - 1
         self._by_history = arguments(self.histories, no_escapes(hazards))
         self._in_total = arguments(*split_escapes(members.homes, self.histories, hazards, longest))
         #: All that one kernel needs for the whole likelihood; or nothing, if it takes more.
