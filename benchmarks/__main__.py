@@ -25,7 +25,7 @@ PARTS = {
     "sliders": "sliders",
     **dict.fromkeys(["first_results", "calls", "first_charts", "reports"], "waits"),
     "worlds": "worlds",
-    **dict.fromkeys(["contrasts", "contrast_speed"], "contrasts"),
+    **dict.fromkeys(["contrasts", "contrast_speed", "risk_factor_speed"], "contrasts"),
 }
 
 

@@ -118,3 +118,27 @@ def contrast_speed() -> None:
     started = time.process_time()
     fit.contrast("vaccinated", draws=1000)
     show("a contrast: 500 households, 1,000 draws", f"{time.process_time() - started:.2f} CPU s")
+
+
+def risk_factor_speed() -> None:
+    """A registry: a third of a million households, each of an index case and three contacts."""
+    rng = np.random.default_rng(1)
+    home = np.repeat(np.arange(333_334), 4)
+    index = np.arange(len(home)) % 4 == 0
+    vaccinated = rng.random(len(home)) < 0.5
+    risk = rng.beta(1, 3, home.max() + 1)[home] * np.where(vaccinated, 0.6, 1)
+    table = pd.DataFrame(
+        {
+            "household": home,
+            "index_case": index,
+            "age": rng.integers(0, 90, len(home)),
+            "vaccinated": vaccinated,
+            "variant": rng.choice(["alpha", "delta", "omicron"], home.max() + 1)[home],
+            "infected": index | (rng.random(len(home)) < risk),
+        }
+    )
+    study = hhlib.read_study(table, simulated=True)
+    factors = ["age", "vaccinated", "variant", "index_age", "index_vaccinated"]
+    started = time.process_time()
+    hhlib.risk_factors(study, factors)
+    show("five risk factors: a million contacts", f"{time.process_time() - started:.1f} CPU s")

@@ -16,9 +16,11 @@ from hhlib.results.charts import renderer
 #: Each heading, by the file in `hhlib/results` that draws its charts. Any other file comes last.
 SECTIONS = {
     "rates": "A study",
+    "risk_factors": "Risk factors",
     "methods": "The model",
     "estimates": "Estimates",
     "risks": "Risks",
+    "contrasts": "Contrasts and effectiveness",
     "checks": "Checks",
     "comparison": "Comparing models",
     "sensitivity": "Other assumptions",

@@ -12,6 +12,8 @@ from hhlib.support import wording
 from hhlib.support.errors import InputError, is_several, suggest
 
 Columns = str | Sequence[str] | None
+#: The user's names for columns and levels: {"arm": "Trial arm", "arm=hands": "Hand hygiene"}.
+Labels = Mapping[str, str] | None
 #: In the `attrs` of a saved fit's people: the names of the columns that were not saved.
 UNSAVED = "hhlib_unsaved"
 #: Columns whose meaning hhlib fixes. Any other matters only where a model or a table names it.
@@ -29,7 +31,13 @@ _CONTROLS = (
 )
 _LOW_TO_HIGH = "none never unvaccinated low light mild one partial medium middle moderate two full "
 _LOW_TO_HIGH += "three boosted booster high heavy severe"
-_YES_AND_NO = {"adult": ("Adults", "Children"), "vaccinated": ("Vaccinated", "Unvaccinated")}
+_SPELLINGS = (["yes", "true", "1"], ["no", "false", "0"])
+_YES_AND_NO = {
+    "adult": ("Adults", "Children"),
+    "vaccinated": ("Vaccinated", "Unvaccinated"),
+    "index_adult": ("Adult index case", "Child index case"),
+    "index_vaccinated": ("Vaccinated index case", "Unvaccinated index case"),
+}
 
 
 def column_list(columns: Columns, use: str) -> list[str]:
@@ -165,12 +173,39 @@ def level_name(value: object) -> str:
     return str(value)
 
 
-def group_name(column: str, value: Any) -> str:
+def own_label(labels: Labels, column: str, level: Any = None) -> str:
+    """The user's name for a column, or for one of its levels; empty if they gave none.
+
+    The levels of `index_x` take the names of those of `x`, unless they have their own.
+    """
+    if labels is None:
+        return ""
+    if not isinstance(labels, Mapping) or not all(isinstance(v, str) for v in labels.values()):
+        raise InputError(
+            'labels must map columns and levels to text, as in {"arm": "Trial arm", '
+            f'"arm=hands": "Hand hygiene"}}, not {labels!r}.'
+        )
+    name = "" if level is None else level_name(level).casefold()
+    spellings = next((each for each in _SPELLINGS if name in each), [name])
+    for key, label in labels.items():
+        named, _, value = str(key).partition("=")
+        if squash(named) == squash(column) and value.strip().casefold() in spellings:
+            return label
+    if level is not None and column.startswith(OF_INDEX):
+        return own_label(labels, column.removeprefix(OF_INDEX), level)
+    return ""
+
+
+def group_name(column: str, value: Any, labels: Labels = None) -> str:
     """Those with one value of a column, as a label."""
+    name = own_label(labels, column) or column.replace("_", " ")
     if pd.isna(value):
-        return f"{wording.capital(column.replace('_', ' '))} not known"
+        return f"{wording.capital(name)} not known"
+    if label := own_label(labels, column, value):
+        is_borrowed = column.startswith(OF_INDEX)
+        return f"Index case: {label}" if is_borrowed and "index" not in label.lower() else label
     if column in _YES_AND_NO and isinstance(value, bool | np.bool_):
         return _YES_AND_NO[column][not value]
     if column in ("arm", "age_group", "type"):
         return wording.capital(level_name(value))
-    return wording.capital(f"{column.replace('_', ' ')} {level_name(value)}")
+    return wording.capital(f"{name} {level_name(value)}")

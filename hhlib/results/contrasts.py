@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.data.columns import OF_INDEX, group_name, level_name
+from hhlib.data.columns import OF_INDEX, Labels, group_name, level_name, own_label
 from hhlib.results import charts
 from hhlib.results.charts.theme import Chart
 from hhlib.results.guards import takes
@@ -36,6 +36,10 @@ def _points(difference: float) -> str:
     return wording.tenths(100 * difference)
 
 
+def _whole_percent(share: float) -> str:
+    return f"{wording.whole(100 * share)}%"
+
+
 _STYLES = {RISK: wording.fine_percent, RATIO: wording.ratio, DIFFERENCE: _points}
 _STYLES[RATIO_OF_RATIOS] = wording.ratio
 
@@ -53,13 +57,14 @@ def _estimate(row: Any, style: wording.Style, unit: str = "") -> str:
     return f"{style(row['median'])}{unit} ({ends})"
 
 
-def _name(table: pd.DataFrame, level: Any) -> str:
+def _name(table: pd.DataFrame, level: Any, labels: Labels) -> str:
     """One level, as a label."""
     column = _first(table, "column")
     of_index = column.startswith(OF_INDEX) or ("of" in table and _first(table, "of") == "index")
     if level_name(level) in ("yes", "no") and not isinstance(level, bool | np.bool_):
         level = level == "yes"
-    name = group_name(column.removeprefix(OF_INDEX), level)
+    name = own_label(labels, column, level)
+    name = name or group_name(column.removeprefix(OF_INDEX), level, labels)
     return f"Index case: {_lower(name)}" if of_index else name
 
 
@@ -68,20 +73,22 @@ def _lower(label: str) -> str:
     return label if label[1:2].isupper() else label[:1].lower() + label[1:]
 
 
-def _subgroups(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+def _subgroups(table: pd.DataFrame, labels: Labels) -> list[tuple[str, pd.DataFrame]]:
     """Each subgroup's label and rows. Without any there is one, with no label."""
     by = _first(table, DIVIDED_BY)
     if not by:
         return [("", table)]
-    return [(group_name(by, value), rows) for value, rows in table.groupby(by, sort=False)]
+    return [(group_name(by, value, labels), rows) for value, rows in table.groupby(by, sort=False)]
 
 
-def _labels(table: pd.DataFrame) -> list[str]:
+def _row_names(table: pd.DataFrame, labels: Labels) -> list[str]:
     by = _first(table, DIVIDED_BY)
-    names = [_name(table, level) for level in table["level"]]
+    names = [_name(table, level, labels) for level in table["level"]]
     if not by:
         return names
-    return [f"{group_name(by, v)}: {_lower(n)}" for v, n in zip(table[by], names, strict=True)]
+    return [
+        f"{group_name(by, v, labels)}: {_lower(n)}" for v, n in zip(table[by], names, strict=True)
+    ]
 
 
 def _why_not_given(about: About, what: str) -> str:
@@ -112,13 +119,15 @@ def _contrast_notes(contrast: pd.DataFrame) -> list[str]:
 
 
 @takes(*_CONTRAST)
-def contrast_table(contrast: pd.DataFrame) -> pd.DataFrame:
+def contrast_table(contrast: pd.DataFrame, *, labels: Labels = None) -> pd.DataFrame:
     """Each level's standardised risk, with its ratio to the reference and its difference.
 
     Parameters
     ----------
     contrast : pandas.DataFrame
         A table from ``Fit.contrast``.
+    labels : dict, optional
+        Your names for columns and levels: ``{"arm": "Trial arm", "arm=hands": "Hand hygiene"}``.
 
     Returns
     -------
@@ -131,7 +140,7 @@ def contrast_table(contrast: pd.DataFrame) -> pd.DataFrame:
     """
     headings = {RISK: "risk", RATIO: "risk ratio", DIFFERENCE: "risk difference, percentage points"}
     cells: dict[str, dict[str, str]] = {}
-    for label, row in zip(_labels(contrast), contrast.to_dict("records"), strict=True):
+    for label, row in zip(_row_names(contrast, labels), contrast.to_dict("records"), strict=True):
         line = cells.setdefault(label, {"group": label})
         measure = row["measure"]
         line[headings.get(measure, measure)] = wording.compact(row, _STYLES[measure])
@@ -147,13 +156,15 @@ def contrast_table(contrast: pd.DataFrame) -> pd.DataFrame:
 
 
 @takes(*_CONTRAST)
-def contrast_chart(contrast: pd.DataFrame) -> Chart:
+def contrast_chart(contrast: pd.DataFrame, *, labels: Labels = None) -> Chart:
     """Each level's standardised risk, with its interval.
 
     Parameters
     ----------
     contrast : pandas.DataFrame
         A table from ``Fit.contrast``.
+    labels : dict, optional
+        Your names for columns and levels: ``{"arm": "Trial arm", "arm=hands": "Hand hygiene"}``.
 
     Returns
     -------
@@ -167,19 +178,21 @@ def contrast_chart(contrast: pd.DataFrame) -> Chart:
     rows = pick(contrast, measure=RISK).dropna(subset="median")
     if rows.empty:
         raise NotApplicable(_why_not_given(About.of(contrast, "fit.contrast"), "The contrast"))
-    rows = rows.assign(group=_labels(rows))
+    rows = rows.assign(group=_row_names(rows, labels))
     axis = f"Risk among {_first(rows, 'among')}, with {_credible(rows)}"
     return charts.intervals(rows, "group", "Standardised risk of infection", axis, percent=True)
 
 
 @takes(*_CONTRAST)
-def contrast_finding(contrast: pd.DataFrame) -> Finding:
+def contrast_finding(contrast: pd.DataFrame, *, labels: Labels = None) -> Finding:
     """Each level against the reference: the risks, their ratio and their difference.
 
     Parameters
     ----------
     contrast : pandas.DataFrame
         A table from ``Fit.contrast``.
+    labels : dict, optional
+        Your names for columns and levels: ``{"arm": "Trial arm", "arm=hands": "Hand hygiene"}``.
 
     Returns
     -------
@@ -191,13 +204,13 @@ def contrast_finding(contrast: pd.DataFrame) -> Finding:
     >>> hhlib.findings.contrast(fit.contrast("vaccinated", draws=200))
     """
     about = About.of(contrast, "fit.contrast")
-    reference = _lower(_name(contrast, _first(contrast, "reference")))
+    reference = _lower(_name(contrast, _first(contrast, "reference"), labels))
     reference = reference.removeprefix("index case: ")
     parts = []
-    for subgroup, rows in _subgroups(contrast):
+    for subgroup, rows in _subgroups(contrast, labels):
         risks = {level_name(r["level"]): r for r in pick(rows, measure=RISK).to_dict("records")}
         for ratio in pick(rows, measure=RATIO).to_dict("records"):
-            compared = f"{_name(contrast, ratio['level'])} against {reference}"
+            compared = f"{_name(contrast, ratio['level'], labels)} against {reference}"
             if subgroup:
                 compared += f" ({_lower(subgroup)})"
             if np.isnan(ratio["median"]):
@@ -212,7 +225,7 @@ def contrast_finding(contrast: pd.DataFrame) -> Finding:
                 if row["measure"] == DIFFERENCE:
                     figures.append(f"difference {_estimate(row, _points, ' percentage points')}")
                 elif row["measure"] == RATIO_OF_RATIOS:
-                    first = _lower(_subgroups(contrast)[0][0])
+                    first = _lower(_subgroups(contrast, labels)[0][0])
                     figures.append(
                         f"the ratio is {_estimate(row, wording.ratio)} times that for {first}"
                     )
@@ -239,13 +252,15 @@ def _effectiveness_notes(effectiveness: pd.DataFrame) -> list[str]:
 
 
 @takes(*_EFFECTIVENESS)
-def effectiveness_table(effectiveness: pd.DataFrame) -> pd.DataFrame:
+def effectiveness_table(effectiveness: pd.DataFrame, *, labels: Labels = None) -> pd.DataFrame:
     """A vaccine's effectiveness, per contact and on the attack rate side by side.
 
     Parameters
     ----------
     effectiveness : pandas.DataFrame
         A table from ``Fit.effectiveness``.
+    labels : dict, optional
+        Your names for columns and levels: ``{"arm": "Trial arm", "arm=hands": "Hand hygiene"}``.
 
     Returns
     -------
@@ -258,12 +273,14 @@ def effectiveness_table(effectiveness: pd.DataFrame) -> pd.DataFrame:
     """
     headings = {"per contact": "per contact", "attack rate": "on the attack rate"}
     cells: dict[tuple, dict[str, str]] = {}
-    for label, row in zip(_labels(effectiveness), effectiveness.to_dict("records"), strict=True):
+    for label, row in zip(
+        _row_names(effectiveness, labels), effectiveness.to_dict("records"), strict=True
+    ):
         line = cells.setdefault(
             (label, row["against"]), {"group": label, "against": row["against"]}
         )
-        line[headings[row["scale"]]] = wording.compact(row, wording.percent)
-    reference = _lower(_name(effectiveness, _first(effectiveness, "reference")))
+        line[headings[row["scale"]]] = wording.compact(row, _whole_percent)
+    reference = _lower(_name(effectiveness, _first(effectiveness, "reference"), labels))
     caption = (
         f"Vaccine {_term(effectiveness)}, compared with {reference}: posterior median "
         f"({_credible(effectiveness)})"
@@ -274,13 +291,15 @@ def effectiveness_table(effectiveness: pd.DataFrame) -> pd.DataFrame:
 
 
 @takes(*_EFFECTIVENESS)
-def effectiveness_chart(effectiveness: pd.DataFrame) -> Chart:
+def effectiveness_chart(effectiveness: pd.DataFrame, *, labels: Labels = None) -> Chart:
     """A vaccine's effectiveness against infection, against onward transmission, and both.
 
     Parameters
     ----------
     effectiveness : pandas.DataFrame
         A table from ``Fit.effectiveness``.
+    labels : dict, optional
+        Your names for columns and levels: ``{"arm": "Trial arm", "arm=hands": "Hand hygiene"}``.
 
     Returns
     -------
@@ -294,27 +313,29 @@ def effectiveness_chart(effectiveness: pd.DataFrame) -> Chart:
     rows = effectiveness.dropna(subset="median")
     if rows.empty:
         raise NotApplicable("no effectiveness is given. The fit's cautions say why.")
-    groups = _labels(rows)
+    groups = _row_names(rows, labels)
     against = [_AGAINST[each] for each in rows["against"]]
     if len(set(groups)) == 1:
-        labels = list(map(wording.capital, against))
+        names = list(map(wording.capital, against))
     else:
-        labels = [f"{group}, {words}" for group, words in zip(groups, against, strict=True)]
+        names = [f"{group}, {words}" for group, words in zip(groups, against, strict=True)]
     scales = {"per contact": "Per contact", "attack rate": "On the attack rate"}
-    rows = rows.assign(group=labels, scale=rows["scale"].map(scales))
+    rows = rows.assign(group=names, scale=rows["scale"].map(scales))
     title = f"Vaccine {_term(rows)}"
     axis = f"{wording.capital(_term(rows))}, with {_credible(rows)}"
     return charts.intervals(rows, "group", title, axis, colour="scale", percent=True, reference=0)
 
 
 @takes(*_EFFECTIVENESS)
-def effectiveness_finding(effectiveness: pd.DataFrame) -> Finding:
+def effectiveness_finding(effectiveness: pd.DataFrame, *, labels: Labels = None) -> Finding:
     """A vaccine's effectiveness in words: per contact, and on the attack rate.
 
     Parameters
     ----------
     effectiveness : pandas.DataFrame
         A table from ``Fit.effectiveness``.
+    labels : dict, optional
+        Your names for columns and levels: ``{"arm": "Trial arm", "arm=hands": "Hand hygiene"}``.
 
     Returns
     -------
@@ -326,17 +347,17 @@ def effectiveness_finding(effectiveness: pd.DataFrame) -> Finding:
     >>> hhlib.findings.effectiveness(fit.effectiveness(draws=200))
     """
     about = About.of(effectiveness, "fit.effectiveness")
-    reference = _lower(_name(effectiveness, _first(effectiveness, "reference")))
+    reference = _lower(_name(effectiveness, _first(effectiveness, "reference"), labels))
     parts = []
-    for subgroup, rows in _subgroups(effectiveness):
+    for subgroup, rows in _subgroups(effectiveness, labels):
         for level, of_level in rows.groupby("level", sort=False):
-            opening = f"{_name(rows, level)} against {reference}"
+            opening = f"{_name(rows, level, labels)} against {reference}"
             if subgroup:
                 opening += f" ({_lower(subgroup)})"
             said = {}
             for scale, given in of_level.dropna(subset="median").groupby("scale", sort=False):
                 said[scale] = wording.listed(
-                    f"{_estimate(row, wording.percent)} {_AGAINST[row['against']]}"
+                    f"{_estimate(row, _whole_percent)} {_AGAINST[row['against']]}"
                     for row in given.to_dict("records")
                 )
             term = f"vaccine {_term(rows)}"

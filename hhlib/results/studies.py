@@ -2,10 +2,23 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
-from hhlib.data.columns import find_column, group_name, named_in
+from hhlib.data.columns import (
+    OF_INDEX,
+    Columns,
+    Labels,
+    column_list,
+    find_column,
+    group_name,
+    level_name,
+    named_in,
+    ordered_levels,
+    own_label,
+)
+from hhlib.data.household_columns import filled_from_housemates, kind_of_setting, setting_columns
 from hhlib.data.study import Study
 from hhlib.models.patterns import flag
 from hhlib.results.guards import takes
@@ -17,7 +30,11 @@ from hhlib.support.showing import Finding, present
 _MOST_LEVELS = 8
 _MOST_GROUPS = 30
 _SKIPPED = re.compile(r"household|infected|size|adult|titre|simulated|hhlib_\w+|(titre|date)_\d+")
-_WORDS = {"size_class": "household size", "trial_child": "randomised child"}
+_WORDS = {
+    "size": "people in the household",
+    "size_class": "household size",
+    "trial_child": "randomised child",
+}
 
 
 def splits(study: Study) -> list[str | None]:
@@ -34,22 +51,28 @@ def _column(study: Study, by: str | None) -> str | None:
 
 
 def _groups(
-    study: Study, people: pd.DataFrame, by: str | None
+    study: Study, people: pd.DataFrame, by: str | None, labels: Labels = None
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each group that is large enough to describe, and then everyone."""
     if by:
         for level, group in people.groupby(by, observed=True, dropna=False):
             if not study.is_too_few(len(group)):
-                yield group_name(by, level), group
+                yield group_name(by, level, labels), group
     yield "overall", people
 
 
 def _present(
-    study: Study, table: pd.DataFrame, name: str, by: str | None, caption: str, more: str = ""
+    study: Study,
+    table: pd.DataFrame,
+    name: str,
+    by: str | None,
+    caption: str,
+    more: str = "",
+    labels: Labels = None,
 ) -> pd.DataFrame:
     name = f"{name}_{wording.slug(by or 'overall')}"
     if by:
-        caption = f"{caption}, by {by}"
+        caption = f"{caption}, by {own_label(labels, by) or by}"
     note = study.suppression
     if note:
         note += " A dash hides such a count, or a figure that rests on few people."
@@ -92,22 +115,34 @@ def _quartiles(study: Study, values: pd.Series, form: str = ",.4g") -> str:
     return f"{middle} ({low} to {high})"
 
 
-def _characteristic(study: Study, column: str, values: pd.Series) -> dict[str, str]:
-    """One group's rows for one column."""
-    name = wording.capital(_WORDS.get(column, column.replace("_", " ")))
+def _characteristic(
+    study: Study, column: str, values: pd.Series, labels: Labels, chosen: bool
+) -> dict[str, str]:
+    """One group's rows for one column. One that the user has `chosen` may have more levels."""
+    name = own_label(labels, column) or wording.capital(
+        _WORDS.get(column, column.replace("_", " "))
+    )
     whole = study.people[column].dropna()
     size = len(values)
+    # A site or an arm may be coded as a number.
+    is_setting = chosen and kind_of_setting(column) is not None
+    most_levels = _MOST_GROUPS if chosen else min(_MOST_LEVELS, len(whole) / 5)
     rows = {}
     if whole.empty and column in study.withheld:
         return {}
     if whole.isin([0, 1]).all():
-        rows[name] = _count(study, values == 1, size, column)
-    elif pd.api.types.is_numeric_dtype(whole):
+        rows[own_label(labels, column, True) or name] = _count(study, values == 1, size, column)
+    elif pd.api.types.is_numeric_dtype(whole) and not is_setting:
         rows[f"{name}: median (quartiles)"] = _quartiles(study, values)
-    elif whole.nunique() <= min(_MOST_LEVELS, len(whole) / 5):
-        for level in whole.drop_duplicates().sort_values():
+    elif whole.nunique() <= most_levels:
+        for level in ordered_levels(whole) if chosen else whole.drop_duplicates().sort_values():
             if not study.is_too_few((whole == level).sum()):
-                rows[f"{name}: {level}"] = _count(study, values == level, size)
+                words = own_label(labels, column, level) or level_name(level)
+                rows[f"{name}: {words}"] = _count(study, values == level, size)
+    elif chosen:
+        raise InputError(
+            f"rows names {column!r}, which has over {_MOST_GROUPS} values. Group them first."
+        )
     else:
         return {}
     if len(whole) < len(study.people):
@@ -136,8 +171,36 @@ def _outcomes(study: Study, group: pd.DataFrame) -> dict[str, str]:
     }
 
 
+def _participants(
+    study: Study, group: pd.DataFrame, columns: list[str], labels: Labels, chosen: bool
+) -> dict[str, str]:
+    """One group's column of the table."""
+    size = len(group)
+    rows = {"Households": study.count(group["household"].nunique()), "People": study.count(size)}
+    if "adult" in group.columns and not chosen:
+        children = own_label(labels, "adult", False) or "Children"
+        rows[children] = _count(study, ~group["adult"], size, "adult")
+    for column in columns:
+        if column == "infected":
+            rows |= _outcomes(study, group)
+        else:
+            rows |= _characteristic(study, column, group[column], labels, chosen)
+    if chosen:
+        return rows
+    for i, column in enumerate(rounds(study)):
+        rows[f"Serum in round {i + 1}"] = _count(study, group[column].notna(), size)
+    return rows | _outcomes(study, group)
+
+
 @takes()
-def cohort_table(study: Study, by: str | None = None) -> pd.DataFrame:
+def cohort_table(
+    study: Study,
+    by: str | None = None,
+    *,
+    rows: Columns = None,
+    labels: Labels = None,
+    apart: bool | None = None,
+) -> pd.DataFrame:
     """Who took part, by group. Columns of free text are left out, as they could identify people.
 
     After ``Study.suppressing``, so are the columns that nothing uses.
@@ -147,7 +210,15 @@ def cohort_table(study: Study, by: str | None = None) -> pd.DataFrame:
     study : Study
         A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
     by : str, optional
-        A column with at most 30 values, such as ``"arm"``: figures for each, and overall.
+        A column with at most 30 values, such as ``"arm"``: figures for each, and overall. It may
+        be a trait of the index case, such as ``"index_vaccinated"``.
+    rows : list of str, optional
+        The columns to describe, in order. Name ``"infected"`` for the rows on infection.
+    labels : dict, optional
+        Your names for columns and levels: ``{"arm": "Trial arm", "arm=hands": "Hand hygiene"}``.
+    apart : bool, optional
+        Whether index cases and contacts have separate columns. By default they do if you give
+        ``rows`` and the study has index cases.
 
     Returns
     -------
@@ -159,32 +230,47 @@ def cohort_table(study: Study, by: str | None = None) -> pd.DataFrame:
     Examples
     --------
     >>> hhlib.tables.cohort(study, by="vaccinated")
+    >>> contacts = hhlib.datasets.simulated_onsets()
+    >>> hhlib.tables.cohort(contacts, rows=["adult", "infected"], labels={"adult": "Aged 18+"})
     """
+    chosen = rows is not None
+    names = column_list(rows, "rows")
+    if apart is None:
+        apart = chosen and study.has("index_case")
+    if apart and not study.has("index_case"):
+        raise NotApplicable("the study has no index cases to set apart. Leave out apart.")
+    study = study.with_traits([by, names])
+    if chosen or apart:
+        study = replace(study, people=filled_from_housemates(study.people, setting_columns(study)))
     people = study.people
-    table = {}
     by = _column(study, by)
-    columns = [c for c in people.columns if c != by and not _SKIPPED.fullmatch(c)]
-    unused = [column for column in columns if column in study.undescribed]
+    if chosen:
+        columns = [find_column(people, name, "rows") for name in names]
+    else:
+        left_out = [by, "index_case"] if apart else [by]
+        columns = [c for c in people.columns if c not in left_out and not _SKIPPED.fullmatch(c)]
+    unused = [c for c in columns if {c, c.removeprefix(OF_INDEX)} & set(study.undescribed)]
     columns = [column for column in columns if column not in unused]
-    for heading, group in _groups(study, people, by):
-        size = len(group)
-        rows = {
-            "Households": study.count(group["household"].nunique()),
-            "People": study.count(size),
-        }
-        if "adult" in people.columns:
-            rows["Children"] = _count(study, ~group["adult"], size, "adult")
-        for column in columns:
-            rows |= _characteristic(study, column, group[column])
-        for i, column in enumerate(rounds(study)):
-            rows[f"Serum in round {i + 1}"] = _count(study, group[column].notna(), size)
-        table[heading] = rows | _outcomes(study, group)
+    index = flag(people, "index_case")
+    roles = {"Index cases": people[index], "Contacts": people[~index]} if apart else {"": people}
+    table = {}
+    for role, members in roles.items():
+        if role and study.is_too_few(len(members)):
+            continue
+        for heading, group in _groups(study, members, by, labels):
+            if role:
+                heading = f"{role}: {heading}" if by else role
+            table[heading] = _participants(study, group, columns, labels, chosen)
+            if role == "Index cases":
+                table[heading] |= dict.fromkeys(
+                    table[heading].keys() & _outcomes(study, group), "–"
+                )
     whole = pd.DataFrame(table).rename_axis("characteristic").reset_index(allow_duplicates=True)
     more = ""
     if unused:
         how = "hhlib report --describe COLUMN" if in_report() else "suppressing(using=[COLUMN])"
         more = f"Columns that the analysis does not use are left out. To add one, use {how}."
-    return _present(study, whole, "participants", by, "Participants", more)
+    return _present(study, whole, "participants", by, "Participants", more, labels)
 
 
 def rounds(study: Study) -> list[str]:

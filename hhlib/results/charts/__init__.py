@@ -75,6 +75,104 @@ def intervals(
     return theme.assemble(data, layers, title, width, height, columns, "x" if free else "")
 
 
+_LINE_HEIGHT = 24
+_LETTER_WIDTH = 6.6
+
+
+def _log_ticks(low: float, high: float) -> list[float]:
+    """Round values, from the last at or below `low` to the first at or above `high`."""
+    if high < 4 * low:
+        ticks = [0.2, 0.25, 0.33, 0.5, 0.67, 0.8, 1, 1.25, 1.5, 2, 3, 4, 5]
+    else:
+        steps = (1, 2, 5) if high < 100 * low else (1,)
+        ticks = [step * 10.0**power for power in range(-9, 10) for step in steps]
+    first = max((tick for tick in ticks if tick <= low), default=ticks[0])
+    last = min((tick for tick in ticks if tick >= high), default=ticks[-1])
+    return [tick for tick in ticks if first <= tick <= last]
+
+
+def forest(
+    lines: list[dict[str, Any]],
+    points: pd.DataFrame,
+    title: str,
+    axis: str,
+    left: list[str],
+    right: list[str],
+    *,
+    log: bool,
+) -> Chart:
+    """Intervals in the middle of a printed table.
+
+    Each line has a `label`, a text for each column in `left` and `right`, and may be marked
+    `is_heading` or `is_reference`. Each point has the number of its `line`, its `series`, which is
+    one of `right`, and `median`, `lower` and `upper`.
+    """
+    null = 1.0 if log else 0.0
+    widths = {
+        column: 16 + _LETTER_WIDTH * max(len(column), *(len(n.get(column, "")) for n in lines))
+        for column in ["label", *left, *right]
+    }
+    width = int(max(220, WIDTH - sum(widths.values())))
+    # In pixels from the left edge of the intervals.
+    starts = {}
+    position = -sum(widths[column] for column in ["label", *left])
+    for column in widths:
+        if column == right[0]:
+            position = width + 20
+        starts[column] = position
+        position += widths[column]
+
+    texts = [{"y": -1, "at": starts[c], "text": c, "kind": "bold"} for c in [*left, *right]]
+    for number, line in enumerate(lines):
+        kind = "bold" if line.get("is_heading") else "plain"
+        for column in filter(line.get, widths):
+            indent = 12 if column == "label" and kind == "plain" else 0
+            at = starts[column] + indent
+            texts.append({"y": number, "at": at, "text": line[column], "kind": kind})
+        if line.get("is_reference"):
+            texts.append({"y": number, "value": null, "kind": "reference"})
+    data = theme.fields(points, colour="series", value="median", lower="lower", upper="upper")
+    shift = 0.32 * (data["colour"].map(right.index).astype(float) - (len(right) - 1) / 2)
+    names = [lines[number]["label"] for number in points["line"]]
+    data = data.assign(y=points["line"].to_numpy() + shift, kind="point", label=names)
+    colour = theme.colour(data, right) if len(right) > 1 else {}
+    tips = [tip for tip in theme.tooltip(data, False) if tip["field"] != "y"]
+
+    low, high = min(null, data["lower"].min()), max(null, data["upper"].max())
+    if log:
+        ticks = _log_ticks(low / 1.02, high * 1.02)
+        x = theme.quantity("value", axis, domain=[ticks[0], ticks[-1]], type="log")
+        x["axis"]["values"] = ticks
+    else:
+        x = theme.quantity("value", axis, padding=8)
+    x["axis"] |= {"grid": False, "labelFlush": False}
+    down = {"domain": [len(lines) - 0.4, -1.5], "nice": False, "zero": False}
+    y = {"field": "y", "type": "quantitative", "axis": None, "scale": down}
+    words = {
+        "x": {"field": "at", "type": "quantitative", "scale": None, "axis": None},
+        "y": y,
+        "text": {"field": "text", "type": "nominal"},
+    }
+    ink = {"color": "#222", "aria": False}
+    letters = {"type": "text", "align": "left", "fontSize": 12, **ink}
+    square = {"type": "point", "shape": "square", "size": 60, "opacity": 1}
+    bar = {"x": {**x, "field": "lower"}, "x2": {"field": "upper"}, "y": y, **colour}
+    parts: list[tuple[str, dict, dict]] = [
+        ("point", {"type": "rule", "strokeWidth": 1.5, "aria": False}, bar),
+        ("point", {**square, "filled": True}, {"x": x, "y": y, "tooltip": tips, **colour}),
+        ("reference", {**square, "fill": "white", "strokeWidth": 1, **ink}, {"x": x, "y": y}),
+        ("plain", letters, words),
+        ("bold", {**letters, "fontWeight": "bold"}, words),
+    ]
+    layers = _reference("x", null) + [
+        {"transform": [{"filter": {"field": "kind", "equal": kind}}], "mark": mark, "encoding": by}
+        for kind, mark, by in parts
+    ]
+    everything = pd.concat([data, pd.DataFrame(texts)], ignore_index=True)
+    everything.attrs["simulated"] = data.attrs["simulated"]
+    return assemble(everything, layers, title, width, _LINE_HEIGHT * (len(lines) + 1))
+
+
 def bars(
     table: pd.DataFrame,
     label: str,
