@@ -19,6 +19,7 @@ from .analysis.onsets import infection_days as infection_days
 from .analysis.onsets import infectors as infectors
 from .analysis.onsets import onset_check as onset_check
 from .analysis.onsets import serial_interval as serial_interval
+from .analysis.regression import risk_factors as risk_factors
 from .analysis.sensitivity import refit_check as refit_check
 from .analysis.sensitivity import rivals as rivals
 from .analysis.sensitivity import sensitivity as sensitivity
@@ -49,6 +50,7 @@ from .vaccination.families import family_risks as family_risks
 from .vaccination.families import usual_families as usual_families
 from .vaccination.headlines import headline_results as headline_results
 from .vaccination.headlines import usual_strategies as usual_strategies
+from .vaccination.sample_size import sample_size as sample_size
 from .vaccination.scenarios import simulate_risks as simulate_risks
 from .vaccination.scenarios import with_household_share as with_household_share
 from .vaccination.strategy import Strategy as Strategy

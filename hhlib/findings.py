@@ -27,6 +27,7 @@ from hhlib.results.populations import critical_coverage_finding as critical_cove
 from hhlib.results.populations import herd_protection_finding as herd_protection
 from hhlib.results.populations import reproduction_number_finding as reproduction_number
 from hhlib.results.predictions import protection_finding as protection
+from hhlib.results.risk_factors import risk_factors_finding as risk_factors
 from hhlib.results.risks import risks_finding as risks
 from hhlib.results.risks import size_effect_finding as size_effect
 from hhlib.results.risks import sources_finding as sources
@@ -42,6 +43,7 @@ from hhlib.results.timing import onsets_finding as onsets
 from hhlib.results.timing import serial_interval_finding as serial_interval
 from hhlib.results.timing import with_and_without_dates_finding as with_and_without_dates
 from hhlib.results.trials import power_finding as power
+from hhlib.results.trials import sample_size_finding as sample_size
 
 __all__ = [
     "allocation",
@@ -69,8 +71,10 @@ __all__ = [
     "protection",
     "recovery",
     "reproduction_number",
+    "risk_factors",
     "risks",
     "rivals",
+    "sample_size",
     "samplers",
     "scaling",
     "selection",

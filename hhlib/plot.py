@@ -27,6 +27,7 @@ from hhlib.results.predictions import protection_chart as protection
 from hhlib.results.predictions import relative_risks_chart as relative_risks
 from hhlib.results.predictions import risks_chart as risks
 from hhlib.results.rates import attack_rates_chart as attack_rates
+from hhlib.results.risk_factors import risk_factors_chart as risk_factors
 from hhlib.results.risks import size_effect_chart as size_effect
 from hhlib.results.risks import sources_chart as sources
 from hhlib.results.sensitivity import rivals_chart as rivals
@@ -41,6 +42,7 @@ from hhlib.results.timing import household_chart as household
 from hhlib.results.timing import onsets_chart as onsets
 from hhlib.results.timing import serial_interval_chart as serial_interval
 from hhlib.results.trials import power_chart as power
+from hhlib.results.trials import sample_size_chart as sample_size
 
 __all__ = [
     "attack_rate_by_day",
@@ -70,8 +72,10 @@ __all__ = [
     "protection",
     "relative_risks",
     "reproduction_number",
+    "risk_factors",
     "risks",
     "rivals",
+    "sample_size",
     "selection",
     "sensitivity",
     "serial_interval",

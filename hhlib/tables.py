@@ -29,6 +29,7 @@ from hhlib.results.predictions import inconclusive_table as inconclusive
 from hhlib.results.predictions import protection_table as protection
 from hhlib.results.rates import attack_rates_table as attack_rates
 from hhlib.results.rates import outcomes_among_table as outcomes_among
+from hhlib.results.risk_factors import risk_factors_table as risk_factors
 from hhlib.results.risks import risks_table as risks
 from hhlib.results.risks import size_effect_table as size_effect
 from hhlib.results.risks import sources_table as sources
@@ -40,6 +41,7 @@ from hhlib.results.studies import infections_table as infections
 from hhlib.results.studies import readings_table as readings
 from hhlib.results.studies import sera_table as sera
 from hhlib.results.trials import power_table as power
+from hhlib.results.trials import sample_size_table as sample_size
 
 __all__ = [
     "allocation",
@@ -68,8 +70,10 @@ __all__ = [
     "protection",
     "readings",
     "recovery",
+    "risk_factors",
     "risks",
     "rivals",
+    "sample_size",
     "samplers",
     "scenario",
     "selection",

@@ -57,7 +57,7 @@ def test_a_parameter_file_is_applied_and_a_given_value_wins(tmp_path):
 def test_init_copies_the_tutorials_and_the_files_that_they_read(tmp_path):
     assert "start.ipynb" in hhlib_command("init", tmp_path).stdout
     tutorials = sorted(tmp_path.glob("notebooks/*.ipynb"))
-    assert len(tutorials) == 4
+    assert len(tutorials) == 5
     for tutorial in tutorials:
         text = "\n".join(cell.source for cell in nbformat.read(tutorial, 4).cells)
         files = re.findall(r'"(data/\w+\.csv)"', text)

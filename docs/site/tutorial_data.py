@@ -77,8 +77,21 @@ def season(rng):
     return truth, {"season": people(truth, rng).assign(infected=yes_or_no(truth["infected"]))}
 
 
+def vaccine_contacts(rng):
+    """Only contacts have rows. A vaccine protects them, and makes cases less infectious."""
+    values = world.Truth(pair=0.3, child_susceptibility=1.5, coverage=0.5, ve_s=0.5, ve_i=0.4)
+    truth = world.case_study(6, 600, truth=values, daily=0)
+    table = people(truth, rng).assign(vaccinated=yes_or_no(truth["vaccinated"]))
+    old = (table["age"] >= 18) & (rng.random(len(table)) < 0.012)
+    table.loc[old, "age"] += 40
+    is_index = truth["index_case"] == 1
+    cases = table[is_index].set_index("household")[["age", "vaccinated"]].add_prefix("index_")
+    table = table.assign(infected=yes_or_no(truth["infected"]))[~is_index].drop(columns="member")
+    return truth, {"vaccine_contacts": table.join(cases, on="household")}
+
+
 if __name__ == "__main__":
-    for make in (sera, contacts, swabs, season):
+    for make in (sera, contacts, swabs, season, vaccine_contacts):
         truth, tables = make(np.random.default_rng(1))
         print(make.__name__, {name: round(float(x), 3) for name, x in world.facts(truth).items()})
         for name, table in tables.items():
