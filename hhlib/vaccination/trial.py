@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from hhlib.inference.result import Fit
 from hhlib.kernels.members import INFINITE_HAZARD, home_at, number_subsets
 from hhlib.support.batch import Batch, task_seeds
-from hhlib.support.errors import InputError, NotApplicable, check_number, check_whole
+from hhlib.support.errors import InputError, NotApplicable, as_list, check_number, check_whole
 from hhlib.support.frames import KIND, About
 from hhlib.vaccination.groups import Scheme
 from hhlib.vaccination.layout import UNVACCINATED
@@ -103,6 +103,9 @@ def sample_size(
     alpha: float = 0.05,
 ) -> tuple[int, int]:
     """The people that a trial needs in each arm, by the normal approximation.
+
+    It counts people, not households, and by default takes them to be independent. For a study of
+    index cases and their contacts, ``hhlib.sample_size`` works out the clustering.
 
     Parameters
     ----------
@@ -205,7 +208,9 @@ def planned_power(
     """A household trial's power by formula, and the households needed for 80%.
 
     One child in each household is randomised. This needs no fit: it uses the normal approximation,
-    for a two-sided test at 5%. The defaults are those of Tsang et al. (2019).
+    for a two-sided test at 5%. The defaults are those of Tsang et al. (2019), for a cohort followed
+    through a season. For a study of index cases and their contacts, whose correlation depends on
+    the attack rate and the households' sizes, use ``hhlib.sample_size``.
 
     Parameters
     ----------
@@ -236,7 +241,13 @@ def planned_power(
     --------
     >>> hhlib.planned_power(800, (3, 2))
     """
-    to_one = ratio[0] / ratio[1]
+    check_number(households, "households", 2)
+    check_number(contacts, "contacts", 1)
+    parts = as_list(ratio)
+    if len(parts) != 2:
+        raise InputError("Give a ratio of two numbers, vaccine to control, such as (3, 2).")
+    vaccine, control = (check_number(part, "Each part of the ratio", 1e-6) for part in parts)
+    to_one = vaccine / control
     rows = []
     controls = households / (1 + to_one)
     for effect, risk, efficacy, people, within in [
@@ -245,7 +256,8 @@ def planned_power(
         ("Indirect", contact_risk, indirect_efficacy, contacts, correlation),
     ]:
         design = {"cluster_size": people, "correlation": within}
-        needed = sum(sample_size(risk, efficacy, ratio=to_one, **design)) / people
+        people_in_arms = sample_size(risk, efficacy, ratio=to_one, **design)
+        needed = sum(math.ceil(arm / people) for arm in people_in_arms)
         arms = max(1, controls * people), max(1, controls * to_one * people)
         rows.append((effect, risk, efficacy, power(risk, efficacy, *arms, **design), needed))
     table = pd.DataFrame(
@@ -358,6 +370,9 @@ def simulated_power(
     Households like the study's, with someone to vaccinate, are randomised. Their outcomes are drawn
     from the model's exact distribution at the posterior median, so the fit's own uncertainty is
     left out. The arms are compared by a two-sided test that allows for clustering.
+
+    The strategy's efficacy is per exposure, and so is not the share by which risk falls, which the
+    efficacies of ``hhlib.planned_power`` are. The table gives the risk in each arm.
 
     Parameters
     ----------
