@@ -85,6 +85,12 @@ def completed(study: Study, model: Any, given: Mapping[str, Any]) -> Any:
                 left_out.append(f"The model has no {part.words}, because {reason}.")
             else:
                 whole = _with(whole, part)
+    if "infectivity" not in given:
+        for part in _groups_of_timing(study, whole):
+            if reason := _obstacle(study, _with(whole, part), whole):
+                left_out.append(f"The model has no {part.words}, because {reason}.")
+            else:
+                whole = _with(whole, part)
     if whole.timing and "superspreading" not in given and _cases_differ(study, whole):
         varied = whole.replace(superspreading=True)
         if reason := _obstacle(study, varied, whole):
@@ -205,6 +211,18 @@ def _dates(study: Study, model: BaseModel, given: Mapping[str, Any]) -> Iterator
     if rule_is_open and study.has("index_case") and onset_cautions.often_before_the_index(study):
         words = "allowance for index cases who were not the first to fall ill"
         yield Part(words, {"timing": settings | {"enrolment": FIRST_DIAGNOSED}})
+
+
+def _groups_of_timing(study: Study, model: BaseModel) -> Iterator[Part]:
+    """Groups that differ in transmission, and are not allowed to, would seem to in timing."""
+    if not (model.timing and model.timing.by):
+        return
+    design = model.design(study)
+    assert design.timing is not None and design.timing.groups.column is not None
+    column = design.timing.groups.column
+    if not design.timing.transmission_differs(design, column):
+        words = f"difference in infectiousness by {column.replace('_', ' ')}"
+        yield Part(words, {"infectivity": _factor(design.study.people, column)})
 
 
 def _factor(people: pd.DataFrame, column: str) -> str:

@@ -9,9 +9,8 @@ from hhlib.analysis import onsets as analysis
 from hhlib.inference.result import Fit
 from hhlib.models.onset_cautions import INCUBATION
 from hhlib.models.timing_options import in_a_sentence
-from hhlib.results import charts
+from hhlib.results import charts, one_row, takes
 from hhlib.results.charts.theme import Chart, one_above_another
-from hhlib.results.guards import one_row, takes
 from hhlib.support import cautions as figures
 from hhlib.support import frames, wording
 from hhlib.support.cautions import ATTACK_RATE, COMMUNITY, INTERVAL, Caution

@@ -182,6 +182,13 @@ def test_a_saved_fit_keeps_its_groups(table, tmp_path):
     assert str(hhlib.findings.serial_interval(opened)) == str(hhlib.findings.serial_interval(fit))
 
 
+def test_the_default_model_lets_the_groups_differ_in_transmission(table):
+    study = read(table.rename(columns={"variant": "batch"}))
+    model = hhlib.Model.for_study(study, timing={"by": "batch"})
+    assert model.timing.by == "batch"
+    assert model.design(study).parameters_of("batch", "infectivity")
+
+
 def test_a_households_value_may_be_on_one_row(table):
     once = table.assign(variant=table["variant"].where(table["index_case"] == 1))
     model = hhlib.Model(timing={"by": "variant"})

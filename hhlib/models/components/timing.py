@@ -500,7 +500,7 @@ class Onsets(Component):
                     "infected housemates, so its prior weighs as much as the data."
                 )
                 found.append(Caution("few cases in a group", text, column))
-        if not self._transmission_differs(design, column):
+        if not self.transmission_differs(design, column):
             text = (
                 f"The model gives each value of {column!r} its own {self.interval}, but one "
                 "transmission probability. If that differs too, the difference in timing is biased."
@@ -511,7 +511,7 @@ class Onsets(Component):
             found.append(Caution("shared transmission", text, column, [remedy]))
         return found
 
-    def _transmission_differs(self, design: Design, column: str) -> bool:
+    def transmission_differs(self, design: Design, column: str) -> bool:
         """Whether the model lets cases of each group infect housemates at their own rate."""
         if {column, column.removeprefix(OF_INDEX)} & set(design.source_columns):
             return True

@@ -240,8 +240,8 @@ class DayLayout:
         self.first_member = np.searchsorted(self.home, np.arange(len(self.households) + 1))
         self.is_index = flag(self.people, "index_case")
         assert design.timing is not None
-        #: Whose generation time each member has.
-        self.group = design.timing.groups.of_person[self.rows]
+        #: Whose generation time each member has. Kernels index faster by an unsigned number.
+        self.group = design.timing.groups.of_person[self.rows].astype(np.uint32)
         led = np.bincount(self.home, self.is_index) > 0
         self.ascertained = np.where(led, timing.unseen, bool(study.enrolled_by_case))
         self.rule = enrolment_rule(study, timing)
