@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import hhlib
-from hhlib.support.places import BUILT_IN
+from hhlib.support.writing import BUILT_IN
 
 SHORT = {"draws": 400, "chains": 2, "progress": False, "check": False}
 

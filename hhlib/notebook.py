@@ -17,7 +17,7 @@ from IPython.display import display
 from hhlib.app.report import parameters
 from hhlib.app.report.kinds import PLANS
 from hhlib.app.report.plan import Plan
-from hhlib.support import places
+from hhlib.support import writing
 from hhlib.support.batch import CHECKPOINT, RESUME
 from hhlib.support.compute import in_report
 from hhlib.support.errors import FitWarning, InputError, NotApplicable
@@ -52,7 +52,7 @@ def fit_file(output: str, plan: Plan) -> str:
         return plan.settings.keep_fit or ""
     if output:
         return str(Path(output).parent / "fits" / f"{Path(output).name}.nc")
-    return str((places.project() or Path.cwd()) / "outputs" / "fits" / f"{plan.name}.notebook.nc")
+    return str((writing.project() or Path.cwd()) / "outputs" / "fits" / f"{plan.name}.notebook.nc")
 
 
 def load_settings(parameter_file: str, kind: str, quick: bool) -> Any:

@@ -14,7 +14,7 @@ import gallery
 import reference
 from sphinx.cmd.build import build_main
 
-from hhlib.support.places import copy_project
+from hhlib.support.writing import copy_project
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]

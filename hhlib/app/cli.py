@@ -39,9 +39,8 @@ def _run_check(options: argparse.Namespace) -> int:
             "options under `data`."
         )
     from hhlib.app.report import parameters, runner
-    from hhlib.support import places
 
-    path = places.parameter_file(options.file)
+    path = writing.parameter_file(options.file)
     plan: Any = runner.prepare(parameters.read_raw(path), path.stem, path.name)
     if study := getattr(plan, "as_read", None):
         print_study(study)
@@ -173,7 +172,6 @@ def _run_report(options: argparse.Namespace) -> int:
 def _plans(options: argparse.Namespace) -> list[Any]:
     """The reports that were asked for, each checked and ready to run."""
     from hhlib.app.report import parameters, runner
-    from hhlib.support import places
 
     sections = _sections(options)
     keys = ("suppress_below", "outcomes", "describe", "disease")
@@ -187,7 +185,7 @@ def _plans(options: argparse.Namespace) -> list[Any]:
         raise InputError("Options for columns and the model go with --data, or with one report.")
     plans = []
     for name in options.names or _built_in():
-        path = places.parameter_file(name)
+        path = writing.parameter_file(name)
         raw = parameters.read_raw(path)
         for key, section in sections.items():
             if isinstance(given := raw.get(key) or {}, dict):
@@ -254,7 +252,7 @@ def _add_dashboard_flags(parser: argparse.ArgumentParser) -> None:
 
 def _run_dashboard(options: argparse.Namespace) -> int:
     from hhlib.app.dashboards.server import serve
-    from hhlib.support.places import notebook
+    from hhlib.support.writing import notebook
 
     folder = notebook("dashboards", "vaccination").parent
     open_browser = not options.no_browser
@@ -300,7 +298,7 @@ def _add_init_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _run_init(options: argparse.Namespace) -> int:
-    from hhlib.support.places import copy_project
+    from hhlib.support.writing import copy_project
 
     count = copy_project(options.folder)
     print(f"Copied {count} files to {options.folder}. `hhlib report` run there uses these copies.")

@@ -252,7 +252,24 @@ class Study:
         return bool(known.any()) if pd.api.types.is_bool_dtype(known) else len(known) > 0
 
     def with_traits(self, settings: Any) -> "Study":
-        """With the derived columns, such as `index_age`, that some settings name."""
+        """The study with some derived columns: traits of the index case, and ``time_since_dose``.
+
+        Models and tables make those that they name. This is for work of your own on ``people``.
+
+        Parameters
+        ----------
+        settings : str, list or dict
+            Names such as ``"index_age"``, or formulas and conditions that hold them.
+
+        Returns
+        -------
+        Study
+            A study whose ``people`` has those columns.
+
+        Examples
+        --------
+        >>> hhlib.datasets.simulated_onsets().with_traits("index_age").people["index_age"].mean()
+        """
         people = with_traits(self.people, settings)
         if people is self.people:
             return self

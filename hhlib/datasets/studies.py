@@ -16,7 +16,7 @@ from hhlib.data.study import Study, size_classes
 from hhlib.datasets import download, standins, uk
 from hhlib.models.contacts import ContactModel
 from hhlib.models.covariates import Model
-from hhlib.support import places
+from hhlib.support import writing
 from hhlib.support.errors import InputError, suggest
 
 STRAINS = {"sh1": "seasonal H1N1", "sh3": "seasonal H3N2", "FluB.Florida": "influenza B"}
@@ -278,7 +278,7 @@ def simulated_onsets() -> Study:
     >>> hhlib.datasets.simulated_onsets().households
     300
     """
-    file = places.BUILT_IN / "parameters" / "simulated_onsets.csv"
+    file = writing.BUILT_IN / "parameters" / "simulated_onsets.csv"
     return read_study(file, onset="onset", end="last_day", name="A simulated study with onsets")
 
 
@@ -371,8 +371,8 @@ def model(name: str) -> Model | ContactModel:
     --------
     >>> hhlib.tables.priors(hhlib.datasets.influenza_b(), hhlib.datasets.model("influenza_b"))
     """
-    known = [each for each in NAMES if (places.BUILT_IN / "parameters" / f"{each}.yaml").is_file()]
+    known = [each for each in NAMES if (writing.BUILT_IN / "parameters" / f"{each}.yaml").is_file()]
     if name not in known:
         raise InputError(f"There is no built-in model for {name!r}. {suggest(name, known)}")
-    given = yaml.safe_load((places.BUILT_IN / "parameters" / f"{name}.yaml").read_bytes())["model"]
+    given = yaml.safe_load((writing.BUILT_IN / "parameters" / f"{name}.yaml").read_bytes())["model"]
     return ContactModel.preset(given["preset"]) if "preset" in given else Model(**given)

@@ -14,8 +14,7 @@ import pandas as pd
 import scipy
 
 from hhlib.epidemic.scenario import OUTCOMES, Epidemic, Scenario
-from hhlib.epidemic.solver import daily
-from hhlib.epidemic.system import build
+from hhlib.epidemic.solver import build, daily
 from hhlib.support.batch import Batch
 from hhlib.support.errors import InputError, check_number, check_whole, suggest
 from hhlib.support.frames import KIND

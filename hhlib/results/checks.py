@@ -7,9 +7,8 @@ from hhlib.data.columns import group_name
 from hhlib.data.study import Study
 from hhlib.inference.result import Fit
 from hhlib.models.household import Household
-from hhlib.results import charts
+from hhlib.results import charts, takes
 from hhlib.results.charts.theme import Chart
-from hhlib.results.guards import takes
 from hhlib.support import wording
 from hhlib.support.cautions import Caution
 from hhlib.support.frames import DIVIDED_BY, About

@@ -5,9 +5,8 @@ import json
 import pandas as pd
 
 from hhlib.models.contacts import SINGLE
-from hhlib.results import charts
+from hhlib.results import charts, takes
 from hhlib.results.charts.theme import Chart
-from hhlib.results.guards import takes
 from hhlib.support import wording
 from hhlib.support.showing import Finding, is_simulated, present
 from hhlib.support.wording import ratio, tenths

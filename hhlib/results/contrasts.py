@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from hhlib.data.columns import OF_INDEX, Labels, group_name, level_name, own_label
-from hhlib.results import charts
+from hhlib.results import charts, takes
 from hhlib.results.charts.theme import Chart
-from hhlib.results.guards import takes
 from hhlib.support import wording
 from hhlib.support.cautions import ATTACK_RATE, PREDICTIONS
 from hhlib.support.errors import NotApplicable

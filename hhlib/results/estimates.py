@@ -13,10 +13,9 @@ from hhlib.inference.result import Fit
 from hhlib.models.components.superspreading import share_causing
 from hhlib.models.covariates import CovariateDesign
 from hhlib.models.priors import Parameter
-from hhlib.results import charts
+from hhlib.results import charts, takes
 from hhlib.results.charts import theme
 from hhlib.results.charts.theme import Chart
-from hhlib.results.guards import takes
 from hhlib.support import wording
 from hhlib.support.cautions import Caution
 from hhlib.support.errors import InputError, NotApplicable

@@ -6,10 +6,9 @@ import pandas as pd
 
 from hhlib.analysis.checks import PATTERN_COLUMNS, SERIES, common_final_sizes, kl_divergence
 from hhlib.inference.result import Fit
-from hhlib.results import charts
+from hhlib.results import charts, takes
 from hhlib.results.charts import theme
 from hhlib.results.charts.theme import Chart
-from hhlib.results.guards import takes
 from hhlib.support import wording
 from hhlib.support.frames import About, one, pick, stack
 from hhlib.support.showing import Finding, is_simulated, present, present_estimates

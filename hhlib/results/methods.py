@@ -17,10 +17,9 @@ from hhlib.models.design import BaseModel, Design
 from hhlib.models.household import Household
 from hhlib.models.patterns import flag
 from hhlib.models.priors import VANISHING, Parameter
-from hhlib.results import charts
+from hhlib.results import charts, takes
 from hhlib.results.charts.theme import Chart
 from hhlib.results.estimates import LEFT_OUT
-from hhlib.results.guards import takes
 from hhlib.support import wording
 from hhlib.support.showing import Finding, present
 

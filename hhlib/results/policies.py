@@ -13,10 +13,9 @@ from hhlib.epidemic.experiment import (
     WITH_HOUSEHOLDS,
     check_scenario,
 )
-from hhlib.results import charts
+from hhlib.results import charts, takes
 from hhlib.results.charts import theme
 from hhlib.results.charts.theme import Chart
-from hhlib.results.guards import takes
 from hhlib.support import wording
 from hhlib.support.errors import InputError
 from hhlib.support.frames import KIND, pick, require, stack

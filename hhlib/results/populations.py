@@ -11,9 +11,8 @@ import pandas as pd
 from hhlib.population import results
 from hhlib.population.allocation import BEST
 from hhlib.population.results import PARTS, POPULATION_COLUMNS, STRATUM, mixing_by_age
-from hhlib.results import charts
+from hhlib.results import charts, one_row, takes
 from hhlib.results.charts.theme import Chart
-from hhlib.results.guards import one_row, takes
 from hhlib.results.predictions import (
     GROUP_LABELS,
     UNDECIDED,

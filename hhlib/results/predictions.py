@@ -5,9 +5,8 @@ from typing import Any
 import pandas as pd
 
 from hhlib.data.columns import group_name
-from hhlib.results import charts
+from hhlib.results import charts, one_row, takes
 from hhlib.results.charts.theme import Chart
-from hhlib.results.guards import one_row, takes
 from hhlib.support import wording
 from hhlib.support.errors import InputError
 from hhlib.support.frames import KIND, About, pick, require

@@ -13,9 +13,8 @@ from hhlib.data.columns import Columns, column_list, find_column, group_name, le
 from hhlib.data.conditions import Rule
 from hhlib.data.study import Study
 from hhlib.models.patterns import flag
-from hhlib.results import charts
+from hhlib.results import charts, takes
 from hhlib.results.charts.theme import Chart
-from hhlib.results.guards import takes
 from hhlib.support import wording
 from hhlib.support.errors import InputError
 from hhlib.support.showing import present

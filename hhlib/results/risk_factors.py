@@ -8,10 +8,9 @@ import pandas as pd
 from hhlib.analysis import regression
 from hhlib.analysis.regression import ODDS_RATIO
 from hhlib.data.columns import OF_INDEX, Labels, own_label
-from hhlib.results import charts
+from hhlib.results import charts, takes
 from hhlib.results.charts.theme import Chart
 from hhlib.results.contrasts import trial_sentence
-from hhlib.results.guards import takes
 from hhlib.support import wording
 from hhlib.support.errors import InputError, NotApplicable, suggest
 from hhlib.support.frames import About

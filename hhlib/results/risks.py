@@ -7,9 +7,8 @@ from hhlib.analysis import sensitivity
 from hhlib.data.columns import group_name
 from hhlib.inference import fit_cautions
 from hhlib.inference.result import Fit
-from hhlib.results import charts
+from hhlib.results import charts, takes
 from hhlib.results.charts.theme import Chart
-from hhlib.results.guards import takes
 from hhlib.results.rates import attack_rates_table
 from hhlib.support import cautions as figures
 from hhlib.support import frames, wording

@@ -4,11 +4,10 @@ import pandas as pd
 
 from hhlib.analysis.sensitivity import MAIN, RULED_OUT
 from hhlib.inference.fit_cautions import CLEAR
-from hhlib.results import charts
+from hhlib.results import charts, takes
 from hhlib.results.charts import theme
 from hhlib.results.charts.theme import Chart
 from hhlib.results.comparison import unconverged
-from hhlib.results.guards import takes
 from hhlib.support import wording
 from hhlib.support.errors import InputError
 from hhlib.support.frames import About, pick, require

@@ -21,7 +21,7 @@ from hhlib.data.columns import (
 from hhlib.data.household_columns import filled_from_housemates, kind_of_setting, setting_columns
 from hhlib.data.study import Study
 from hhlib.models.patterns import flag
-from hhlib.results.guards import takes
+from hhlib.results import takes
 from hhlib.support import wording
 from hhlib.support.compute import in_report
 from hhlib.support.errors import InputError, NotApplicable

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from hhlib.results import charts
+from hhlib.results import charts, one_row, takes
 from hhlib.results.charts.theme import Chart
-from hhlib.results.guards import one_row, takes
 from hhlib.support import wording
 from hhlib.support.errors import InputError
 from hhlib.support.frames import KIND, About, pick, require

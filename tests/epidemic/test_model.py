@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 from benchmarks import plain_policy
 from hhlib import InputError
 from hhlib.epidemic import Scenario
-from hhlib.epidemic.solver import daily
-from hhlib.epidemic.system import States, build
+from hhlib.epidemic.solver import States, build, daily
 
 EVERYTHING = {"waning": 0.02, "vaccine_waning": 0.01, "death_rate": 0.003}
 EVERYTHING |= {"npi_effectiveness": 0.5, "npi_start": 6.5, "npi_duration": 12}

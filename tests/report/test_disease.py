@@ -10,7 +10,7 @@ from hhlib.app.cli import main
 from hhlib.app.dashboards.your_study import YourStudyPanel
 from hhlib.app.report import runner
 from hhlib.models.delay import INCUBATION_PERIODS
-from hhlib.support import places
+from hhlib.support import writing
 
 INPUTS = Path(__file__).parents[1] / "inputs" / "release_0_2_0"
 EARLY = INPUTS / "presymptomatic.csv"
@@ -93,7 +93,7 @@ def test_the_methods_paragraph_says_what_was_assumed(tmp_path):
 def test_the_upload_page_offers_a_disease_only_with_onsets():
     panel = YourStudyPanel()
     form = panel.model_form
-    file = places.BUILT_IN / "parameters" / "simulated_onsets.csv"
+    file = writing.BUILT_IN / "parameters" / "simulated_onsets.csv"
     panel.receive(file.name, file.read_bytes())
     assert form.dates.layout.display == "none"
     panel.form.columns["onset"].value = "onset"

@@ -13,7 +13,7 @@ from hhlib import InputError, Strategy, findings, plot, tables
 from hhlib.app.report.pages import Answer, labelled_once
 from hhlib.datasets.standins import example_table
 from hhlib.population.results import growing_reproduction_number
-from hhlib.results.guards import takes
+from hhlib.results import takes
 from hhlib.support import frames, wording
 from hhlib.support.frames import About, pick
 from hhlib.support.showing import Finding

@@ -77,9 +77,9 @@ def test_the_users_priors_win():
 @pytest.mark.parametrize("name", ["influenza_a", "influenza_b"])
 def test_the_papers_reports_keep_their_models_and_priors(name):
     from hhlib.app.report import parameters
-    from hhlib.support import places
+    from hhlib.support import writing
 
-    path = places.parameter_file(name)
+    path = writing.parameter_file(name)
     plan = runner.prepare(parameters.read_raw(path), name, path.name)
     assert (plan.model.infectivity, plan.model.exposure) == (None, None)
     families = {p.prior.family for p in plan.model.design(plan.study).parameters}

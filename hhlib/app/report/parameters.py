@@ -22,7 +22,7 @@ from hhlib.models.components.timing import Onsets
 from hhlib.models.contacts import OPTIONS as CONTACT_OPTIONS
 from hhlib.models.contacts import TYPES
 from hhlib.models.covariates import OPTIONS as MODEL_OPTIONS
-from hhlib.support import places
+from hhlib.support import writing
 from hhlib.support.errors import InputError, as_list, suggest
 from hhlib.support.writing import atomic_file
 
@@ -365,7 +365,7 @@ def validate(raw: dict[str, Any], name: str, quick: bool = False) -> Any:
 
 def load(name: str | Path, quick: bool = False) -> Any:
     """The settings of a built-in report, or of a file."""
-    path = places.parameter_file(name)
+    path = writing.parameter_file(name)
     return validate(read_raw(path), path.name, quick)
 
 

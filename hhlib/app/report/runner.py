@@ -30,7 +30,7 @@ from hhlib.app.report.kinds import PLANS
 from hhlib.app.report.plan import Plan, drop_widgets
 from hhlib.app.report.publishing import RESUME_FOLDER, other_source, publish, sources, staging_area
 from hhlib.results.charts.renderer import check_address_space
-from hhlib.support import places, wording
+from hhlib.support import wording, writing
 from hhlib.support.batch import RESUME, SCHEDULER, connect
 from hhlib.support.compute import (
     IN_REPORT,
@@ -181,7 +181,7 @@ class _Schedule:
             "quick": plan.quick,
             "fits": plan.settings.keep_fit or str(inputs / "fits" / f"{plan.name}.nc"),
         }
-        path = places.notebook(plan.kind, section)
+        path = writing.notebook(plan.kind, section)
         notebook = self.kernels.run(path, self.parameters[plan] | given)
         _make_shareable(notebook, plan)
         nbformat.write(notebook, folder / f"{section}.ipynb")

@@ -20,7 +20,7 @@ from hhlib.data.reading.cell_column import (
     blanked,
     looks_like_code,
 )
-from hhlib.data.reading.formats.files import open_file
+from hhlib.data.reading.formats import open_file
 from hhlib.data.reading.formats.sheet import UNSAVED, Part, Sheet, from_frame
 from hhlib.support.errors import InputError, suggest
 

@@ -12,7 +12,7 @@ import pytest
 import hhlib
 from hhlib import InputError
 from hhlib.data.cells import cell_text
-from hhlib.data.reading.formats.files import open_file
+from hhlib.data.reading.formats import open_file
 from hhlib.data.reading.formats.sheet import UNREADABLE, Part, from_frame
 from hhlib.data.study import START_DAY
 
