@@ -37,6 +37,7 @@ from hhlib.results.sensitivity import shared_exposure_finding as shared_exposure
 from hhlib.results.sensitivity import superspreading_profile_finding as superspreading_profile
 from hhlib.results.sensitivity import variants_finding as variants
 from hhlib.results.studies import cohort_finding as cohort
+from hhlib.results.studies import flow_finding as flow
 from hhlib.results.timing import attack_rate_by_day_finding as attack_rate_by_day
 from hhlib.results.timing import community_hazard_finding as community_hazard
 from hhlib.results.timing import onsets_finding as onsets
@@ -63,6 +64,7 @@ __all__ = [
     "epidemic",
     "family_risks",
     "final_sizes",
+    "flow",
     "herd_protection",
     "methods",
     "onsets",

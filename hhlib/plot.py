@@ -35,6 +35,7 @@ from hhlib.results.sensitivity import sensitivity_chart as sensitivity
 from hhlib.results.sensitivity import shared_exposure_chart as shared_exposure
 from hhlib.results.sensitivity import superspreading_chart as superspreading
 from hhlib.results.sensitivity import variants_chart as variants
+from hhlib.results.studies import flow_chart as flow
 from hhlib.results.timing import attack_rate_by_day_chart as attack_rate_by_day
 from hhlib.results.timing import community_hazard_chart as community_hazard
 from hhlib.results.timing import generation_time_chart as generation_time
@@ -62,6 +63,7 @@ __all__ = [
     "family_risks",
     "family_sizes",
     "final_sizes",
+    "flow",
     "frontier",
     "generation_time",
     "herd_protection",

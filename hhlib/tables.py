@@ -37,6 +37,7 @@ from hhlib.results.sensitivity import rivals_table as rivals
 from hhlib.results.sensitivity import sensitivity_table as sensitivity
 from hhlib.results.sensitivity import variants_table as variants
 from hhlib.results.studies import cohort_table as cohort
+from hhlib.results.studies import flow_table as flow
 from hhlib.results.studies import infections_table as infections
 from hhlib.results.studies import readings_table as readings
 from hhlib.results.studies import sera_table as sera
@@ -60,6 +61,7 @@ __all__ = [
     "estimates",
     "family_risks",
     "final_sizes",
+    "flow",
     "inconclusive",
     "infections",
     "outcomes",

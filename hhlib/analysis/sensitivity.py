@@ -1,6 +1,7 @@
 """The headline results again, under assumptions that the data cannot rule out."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -8,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from hhlib.data.study import Study
+from hhlib.data.study import CENSORED, ENTRY, KNOWN_BY, SWABS, Study
 from hhlib.inference.fitting import quiet_fit
 from hhlib.inference.posterior import Posterior, maximise
 from hhlib.inference.result import Fit
@@ -18,6 +19,7 @@ from hhlib.models.components.superspreading import LEAST
 from hhlib.models.covariates import Model, adapt
 from hhlib.models.design import BaseModel
 from hhlib.models.engines.choice import likelihood_of
+from hhlib.models.patterns import flag
 from hhlib.models.priors import Prior
 from hhlib.models.rivals import argument, rivals_of, with_weak_priors
 from hhlib.support import cautions as figures
@@ -39,6 +41,9 @@ RULED_OUT = 3.84
 #: In place of flat priors. Hazards are 0.007 to 2.6, and hazard ratios 1/7 to 7, at 95%.
 _WEAKER = {"uniform(0, 10)": "lognormal(-2, 1.5)", "normal(0, 3)": "normal(0, 1)"}
 
+#: A contact whose onset is no later than this after the index case's is a co-primary case.
+_CO_PRIMARY_DAYS = 1
+_OF_A_CASE = ("onset", "earliest_onset", "asymptomatic")
 #: A likelihood of more steps than this takes too long to fit several times over.
 _MOST_STEPS = 150_000
 #: The draws to use at each point of a profile.
@@ -98,6 +103,42 @@ def _other_accounts(fit: Fit) -> Alternatives:
         if isinstance(closed, Model):
             closed = adapt(fit.study, closed, shared_exposure=False)
         found[CLOSED] = fit.study, closed
+    return found
+
+
+def other_definitions(study: Study) -> dict[str, Study]:
+    """The study under each definition that reviewers ask about, and that would change it."""
+    people = study.people
+    index = flag(people, "index_case")
+    found = {}
+    if index.any():
+        home = people["household"]
+        is_first = index.copy()
+        if study.timed:
+            index_onset = people["onset"].where(index).groupby(home).transform("min")
+            since_index = people["onset"] - index_onset.fillna(0)
+            is_first |= (since_index <= _CO_PRIMARY_DAYS).to_numpy()
+        has_several = pd.Series(is_first, people.index).groupby(home).transform("sum") > 1
+        if 0 < has_several.mean() < 1:
+            found["Without households that have co-primary cases"] = study.subset(~has_several)
+    untested = people["infected"].isna()
+    if untested.any() and CENSORED not in people and not study.counted:
+        whom = "contacts" if index.any() else "members"
+        found[f"Tested {whom} only"] = study.subset(~untested)
+    # Swabs and days of diagnosis would have to be cut short as well.
+    if index.any() and study.timed and not {SWABS, KNOWN_BY, ENTRY} & set(people.columns):
+        window = 7 if people["follow_up"].median() <= 21 else 14
+        last_day = index_onset.fillna(0) + window
+        late = people["onset"] > last_day
+        if late.any() and (last_day >= 1).all():
+            shorter = people.assign(
+                infected=people["infected"].mask(late, False),
+                follow_up=np.minimum(people["follow_up"], last_day).astype(
+                    people["follow_up"].dtype
+                ),
+                **{c: people[c].mask(late) for c in _OF_A_CASE if c in people},
+            )
+            found[f"Secondary cases within {window} days"] = replace(study, people=shorter)
     return found
 
 
@@ -367,7 +408,9 @@ def sensitivity(
     """The share acquired at home, and what `strategy` does, under other assumptions.
 
     The model is fitted again, in short runs: with other priors, under any other account of its
-    design, with each of its ``rivals``, and with one assumption changed at a time.
+    design, with each of its ``rivals``, and with one assumption changed at a time. Where they
+    apply, it is also fitted without households that have co-primary cases, with tested members
+    only, and with a shorter window for secondary cases.
 
     Parameters
     ----------
@@ -398,7 +441,8 @@ def sensitivity(
     models: Alternatives = {
         name: (fit.study, model) for name, model in changed.items() if name not in fits
     }
-    fits |= _refit(fit, models)
+    definitions = {name: (study, fit.model) for name, study in other_definitions(fit.study).items()}
+    fits |= _refit(fit, definitions | models)
     return side_by_side(fits, strategy, draws, short=fits.keys() - {MAIN, *(others or {})})
 
 

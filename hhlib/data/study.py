@@ -1,6 +1,7 @@
 """A household study: one row per person, and what is known about how the rows came to be."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
@@ -88,6 +89,9 @@ class Study:
         Whether the user said that households were followed whether or not anyone was infected.
     randomised : str
         The column that the user said was randomised, if any.
+    flow : tuple
+        The steps from the file to these people: each one's option, its condition if it has one, and
+        the households and people after it. See ``hhlib.tables.flow``.
     notes : tuple of str
         Sentences that a reader of any result should see.
     open_notes : tuple of str
@@ -132,6 +136,7 @@ class Study:
     timed: bool = False
     cohort: bool = field(default=False, kw_only=True)
     randomised: str = field(default="", kw_only=True)
+    flow: tuple[Sequence[Any], ...] = field(default=(), kw_only=True)
     open_notes: tuple[str, ...] = field(default=(), kw_only=True)
     least_group: int = field(default=0, kw_only=True)
     undescribed: tuple[str, ...] = field(default=(), kw_only=True)
@@ -312,7 +317,9 @@ class Study:
         mask = pd.array(keep, dtype="boolean").fillna(False).to_numpy(dtype=bool)
         if len(mask) != len(self.people) or not mask.any():
             raise InputError("subset needs True or False for each person, and at least one True.")
-        return replace(self, people=self.people[mask].reset_index(drop=True))
+        people = self.people[mask].reset_index(drop=True)
+        step = ("subset", "", int(people["household"].nunique()), len(people))
+        return replace(self, people=people, flow=(*self.flow, step) if self.flow else ())
 
     def suppressing(self, below: int = 0, *, using: Any = ()) -> "Study":
         """The study as it may be handed on. Every report starts with this.
@@ -369,6 +376,10 @@ class Study:
             undescribed=tuple(unused_columns(self.people, [using, self.randomised])),
             notes=notes,
             open_notes=notes,
+            flow=tuple(
+                (option, condition if any(condition in note for note in vouched) else "", *counts)
+                for option, condition, *counts in self.flow
+            ),
             readings=suppression.readings(self.readings),
             doubts=suppression.doubts(self.doubts),
             suspicions=suppression.suspicions(self.suspicions),

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
+from textwrap import wrap
 
 import pandas as pd
 
@@ -21,7 +23,8 @@ from hhlib.data.columns import (
 from hhlib.data.household_columns import filled_from_housemates, kind_of_setting, setting_columns
 from hhlib.data.study import Study
 from hhlib.models.patterns import flag
-from hhlib.results import takes
+from hhlib.results import charts, takes
+from hhlib.results.charts.theme import Chart
 from hhlib.support import wording
 from hhlib.support.compute import in_report
 from hhlib.support.errors import InputError, NotApplicable
@@ -513,3 +516,166 @@ def cohort_finding(study: Study) -> Finding:
             f"the tables and the model alike. This affects: {', '.join(study.withheld)}."
         )
     return Finding(text, map(study.veil, study.cautions), notes, study.simulated)
+
+
+# The flow of participants.
+
+_CHANGES = {
+    "where": "not meeting the condition",
+    "households_where": "with no member who meets the condition",
+    "households_without": "with a member who meets the condition",
+    "negative_index": "whose index case tested negative",
+    "subset": "by a subset",
+    "contacts_only": "index cases, who have no rows",
+    "add_unlisted": "members who count in a household's size, and have no rows",
+}
+_OTHERS = {
+    "Index cases": "index cases",
+    "Immune at the start": "who were immune at the start",
+    "Infection status unknown": "whose infection status was unknown",
+}
+_STAGE, _LEFT_OUT, _ADDED, _AMONG = "stage", "left out", "added", "among those"
+
+
+def _flow(study: Study) -> pd.DataFrame:
+    people = study.people
+    rows: list[tuple] = []
+    for before, (option, condition, households, count) in pairwise(study.flow):
+        if not rows:
+            rows.append((_STAGE, "In the file", *before[2:]))
+        reason = f"{_CHANGES[option]} {condition}".strip()
+        if count > before[3]:
+            rows.append((_ADDED, f"Added: {reason}", None, count - before[3]))
+        else:
+            rows.append(
+                (_LEFT_OUT, f"Left out: {reason}", before[2] - households, before[3] - count)
+            )
+    rows.append((_STAGE, "In the analysis", study.households, len(people)))
+    index = flag(people, "index_case")
+    immune = flag(people, "immune") & ~index
+    known = people["infected"].notna().to_numpy() & ~index & ~immune
+    infected = known & flag(people, "infected")
+    groups = {
+        "Index cases": index,
+        "Immune at the start": immune,
+        "Infection status unknown": ~(index | immune | known),
+    }
+    rows += [(_AMONG, name, None, int(who.sum())) for name, who in groups.items() if who.any()]
+    whom = "Contacts" if index.any() else "Members"
+    for name, who in [(f"{whom} at risk, with a known status", known), ("Infected", infected)]:
+        rows.append((_STAGE, name, people["household"][who].nunique(), int(who.sum())))
+    table = pd.DataFrame(rows, columns=["kind", "step", "households", "people"])
+    for column in ("households", "people"):
+        table[column] = study.veiled(table[column].astype("Int64").fillna(0)).where(
+            table[column].notna()
+        )
+    return table.astype({"households": "Int64", "people": "Int64"})
+
+
+def _counted(row: dict) -> str:
+    people = "a small number of people"
+    if pd.notna(row["people"]):
+        people = f"{row['people']:,} {'person' if row['people'] == 1 else 'people'}"
+    if pd.isna(row["households"]) or not row["households"]:
+        return people
+    return f"{people} in {row['households']:,} household{'' if row['households'] == 1 else 's'}"
+
+
+@takes()
+def flow_table(study: Study) -> pd.DataFrame:
+    """Households and people from the file to the analysis, with each reason for leaving some out.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``step``, with its ``households`` and ``people``. Its ``kind`` is "stage",
+        "left out", "added" or "among those".
+
+    Examples
+    --------
+    >>> hhlib.tables.flow(study)
+    """
+    table = _flow(study)
+    shown = table.drop(columns="kind")
+    notes = [study.suppression]
+    return present(study.label(table), "flow", "The flow of participants", shown=shown, notes=notes)
+
+
+@takes()
+def flow_chart(study: Study) -> Chart:
+    """The flow of participants, as a diagram for a paper.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+
+    Returns
+    -------
+    altair.Chart
+        A box for each stage, and beside them one for those who were left out, added or not counted.
+
+    Examples
+    --------
+    >>> hhlib.plot.flow(study)
+    """
+    boxes: list[tuple[bool, list[str]]] = []
+    for row in _flow(study).to_dict("records"):
+        if row["kind"] == _STAGE:
+            boxes.append((True, [row["step"], _counted(row)]))
+            continue
+        if boxes[-1][0]:
+            boxes.append((False, []))
+        boxes[-1][1].extend(
+            wrap(f"{row['step']} ({_counted(row)})", 56, subsequent_indent="\xa0" * 3)
+        )
+    return charts.flow(boxes, "The flow of participants", study.simulated)
+
+
+@takes()
+def flow_finding(study: Study) -> Finding:
+    """How many were in the file, who was left out and why, and who was analysed.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+
+    Returns
+    -------
+    str
+        A sentence for each step.
+
+    Examples
+    --------
+    >>> hhlib.findings.flow(study)
+    """
+    *earlier, at_risk, _ = _flow(study).to_dict("records")
+    parts = []
+    others = []
+    for row in earlier:
+        reason = row["step"].partition(": ")[2]
+        if row["kind"] == _STAGE:
+            opening = "The file held" if row["step"] == "In the file" else "The analysis included"
+            parts.append(f"{opening} {_counted(row)}.")
+        elif row["kind"] == _LEFT_OUT:
+            whole = "" if reason.startswith("by") else "households "
+            parts.append(f"We left out {whole}{reason} ({_counted(row)}).")
+        elif row["kind"] == _ADDED:
+            parts.append(f"We added {reason} ({_counted(row)}).")
+        else:
+            count = "a small number" if pd.isna(row["people"]) else f"{row['people']:,}"
+            others.append(f"{count} {_OTHERS[row['step']]}")
+    if others:
+        whom = "contacts" if study.has("index_case") else "members"
+        count = "a small number of" if pd.isna(at_risk["people"]) else f"{at_risk['people']:,}"
+        parts.append(
+            f"Besides {wording.listed(others)}, there were {count} {whom} at risk with a "
+            "known status."
+        )
+    return Finding(" ".join(parts), simulated=study.simulated)

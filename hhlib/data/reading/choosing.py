@@ -96,6 +96,15 @@ class Households:
         table.raise_problems()
         return met, home
 
+    def count(self, person: str | None) -> tuple[int, int]:
+        """The households and people now in the table. Rows with one `person` are their tests."""
+        home = read_together(self._table, self._columns, "", accept=True).codes
+        people = len(home)
+        if person:
+            keys = read_together(self._table, [*self._columns, person], "", accept=True).codes
+            people = len(np.unique(keys[keys >= 0])) + int((keys < 0).sum())
+        return len(np.unique(home[home >= 0])), people
+
     def keep_where(self, condition: str) -> None:
         """Keep those that meet it. A row that leaves it open goes with its household."""
         table = self._table

@@ -384,7 +384,7 @@ class LineList:
                     self.people["adult"] = values.astype(object).map(grown).astype("boolean")
 
     def finish(
-        self, add_unlisted: bool, raise_members: bool
+        self, add_unlisted: bool, raise_members: bool, contacts_only: bool
     ) -> tuple[pd.DataFrame, dict[str, str]]:
         """The people in order of household, and the doubts about covariates."""
         table = self.table
@@ -400,6 +400,14 @@ class LineList:
         if "adult" not in self.people:
             self._adult_from_groups()
         self._review()
+        homes = self._households(order)
+        if not table.flow:
+            table.flow.append(("file", "", homes, len(order) - (homes if contacts_only else 0)))
+        if contacts_only:
+            table.flow.append(("contacts_only", "", homes, len(order)))
+        if self._left_out.any():
+            kept = ~self._left_out
+            table.flow.append(("negative_index", "", self._households(kept), int(kept.sum())))
         if not len(order := order[~self._left_out[order]]):
             raise InputError(f"{table.name}: every index case tested negative. Check the options.")
         leading = {
@@ -415,6 +423,7 @@ class LineList:
         if add_unlisted and absent:
             check_people(len(people) + absent, table.name)
             people = with_unlisted(people, self._of_household(roles), "onset" in roles)
+            table.flow.append(("add_unlisted", "", self._households(order), len(people)))
             self.notes.append(
                 f"{absent:,} members have no row but count in their household's size. They are "
                 "included with unknown status, and with only their household's covariates."

@@ -314,7 +314,12 @@ def read_study(
     types = types or (None if infected or of_people else counts.find_types(table))
     listed = of_people or _lists_people(choose, is_grid, types)
     _check_shape(choose, listed, index_cases)
-    _keep_rows(choose, listed, where, households_where, households_without, accept_ids)
+    conditions = {
+        "where": where,
+        "households_where": households_where,
+        "households_without": households_without,
+    }
+    _keep_rows(choose, listed, repeated, conditions, accept_ids)
     if contacts_only:
         add_index_cases(choose, accept_ids)
     elif contacts is not None:
@@ -351,7 +356,7 @@ def read_study(
             )
         if start is None and not (onset and choose.one("start")):
             lines.check_enrolment(day_first)
-        people, doubts = lines.finish(add_unlisted, raise_members)
+        people, doubts = lines.finish(add_unlisted, raise_members, contacts_only)
         found = _Found(people, lines.notes, doubts, lines.suspicions)
     found.suspicions.update(table.cautions)
     _report_clashes(choose, table.remarks, found.suspicions)
@@ -418,6 +423,7 @@ def _as_study(
         found.suspicions,
         timed=timed,
         open_notes=(*table.notes, *found.notes),
+        flow=tuple(table.flow),
     )
 
 
@@ -472,21 +478,29 @@ def _check_shape(choose: Chooser, listed: bool, index_cases: int) -> None:
 def _keep_rows(
     choose: Chooser,
     listed: bool,
-    where: str | None,
-    households_where: str | None,
-    households_without: str | None,
+    repeated: bool,
+    conditions: Mapping[str, str | None],
     accept_ids: bool,
 ) -> None:
+    table = choose.table
     household = choose.several("household") if listed else []
     if household:
-        drop_totals(choose.table, household[0])
-    households = Households(choose.table, household, accept_ids)
-    if where:
-        households.keep_where(where)
-    if households_where:
-        households.keep_with(households_where)
-    if households_without:
-        households.leave_out_with(households_without)
+        drop_totals(table, household[0])
+    households = Households(table, household, accept_ids)
+    steps = {
+        "where": households.keep_where,
+        "households_where": households.keep_with,
+        "households_without": households.leave_out_with,
+    }
+    person = choose.one("person") if repeated else None
+    for option, condition in conditions.items():
+        if not condition:
+            continue
+        if household and not table.flow:
+            table.flow.append(("file", "", *households.count(person)))
+        steps[option](condition)
+        if household:
+            table.flow.append((option, condition, *households.count(person)))
 
 
 def _report_clashes(choose: Chooser, notes: list[str], suspicions: dict[str, str]) -> None:

@@ -183,6 +183,8 @@ class Table:
         self.of_household: set[str] = set()
         #: Like `remarks`, but with no cell, row or identifier, so that a report may repeat them.
         self.notes: list[str] = []
+        #: The steps of `Study.flow` so far.
+        self.flow: list[tuple[str, str, int, int]] = []
         self.cells: dict[str, CellColumn] = {}
         self.name, opened = open_source(
             source, sheet if isinstance(sheet, Part) else Part(sheet), encoding

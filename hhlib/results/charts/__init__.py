@@ -492,3 +492,39 @@ def withheld(title: str) -> Chart:
         "encoding": {"text": {"field": "label", "type": "nominal"}},
     }
     return assemble(words, [layer], title, WIDTH, 30)
+
+
+def flow(boxes: Sequence[tuple[bool, Sequence[str]]], title: str, simulated: bool) -> Chart:
+    """Boxes of lines, from top to bottom. Each is on the main path, or else beside it."""
+    line_height, padding, gap, stem = 15, 7, 14, 130
+    rows: list[dict[str, Any]] = []
+    top = 1
+    for is_main, lines in boxes:
+        left, right = (1, 2 * stem) if is_main else (stem + 50, stem + 410)
+        bottom = top + 2 * padding + line_height * len(lines)
+        rows.append({"part": "box", "x": left, "x2": right, "y": top, "y2": bottom})
+        if not is_main:
+            middle = (top + bottom) / 2
+            rows.append({"part": "line", "x": stem, "x2": left, "y": middle, "y2": middle})
+        for number, line in enumerate(lines):
+            place = {"x": left + 10, "y": top + padding + line_height * (number + 0.5)}
+            rows.append({"part": "text", "label": line, **place})
+        last_top, top = top, bottom + gap
+    rows.append({"part": "line", "x": stem, "x2": stem, "y": 1, "y2": last_top})
+    at = {
+        axis: {"field": axis, "type": "quantitative", "scale": None, "axis": None} for axis in "xy"
+    }
+    ends = at | {"x2": {"field": "x2"}, "y2": {"field": "y2"}}
+    words = at | {"text": {"field": "label", "type": "nominal"}}
+    parts: dict[str, tuple[dict, dict]] = {
+        "line": ({"type": "rule", "color": "#333", "aria": False}, ends),
+        "box": ({"type": "rect", "fill": "white", "stroke": "#333", "aria": False}, ends),
+        "text": ({"type": "text", "align": "left", "fontSize": 12, "color": "#111"}, words),
+    }
+    layers = [
+        {"transform": [{"filter": {"field": "part", "equal": part}}], "mark": mark, "encoding": how}
+        for part, (mark, how) in parts.items()
+    ]
+    data = pd.DataFrame(rows)
+    data.attrs["simulated"] = simulated
+    return assemble(data, layers, title, stem + 412, top - gap + 1)
