@@ -47,6 +47,7 @@ dependencies:
       - pydantic>=2.10
       - pyreadstat>=1.2.8
       - python-calamine>=0.4
+      - python-docx>=1.1.2
       - pyyaml>=6.0.2
       - pyzmq>=26.2
       - rdata>=1.0

@@ -43,6 +43,8 @@ from .models.engines.choice import simulate as simulate
 from .models.household import Household as Household
 from .models.timing_options import Timing as Timing
 from .population.results import Population as Population
+from .results.manuscript import manuscript as manuscript
+from .results.word import to_word as to_word
 from .support.batch import Batch as Batch
 from .support.errors import FitWarning as FitWarning
 from .support.errors import InputError as InputError

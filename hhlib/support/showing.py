@@ -31,34 +31,79 @@ def csv_text(table: pd.DataFrame, simulated: bool = False) -> str:
     return safe.to_csv(index=False, lineterminator="\n")
 
 
-def html_table(table: pd.DataFrame, caption: str, styles: Mapping[str, wording.Style]) -> str:
+class Cell(NamedTuple):
+    """One cell's text. Figures are set to the right."""
+
+    text: str
+    is_figure: bool = False
+
+
+class Printed(NamedTuple):
+    """A table as its reader sees it. Both its HTML and its Word form are made from this."""
+
+    caption: str
+    headings: list[Cell]
+    rows: list[list[Cell]]
+    notes: tuple[str, ...] = ()
+    simulated: bool = False
+
+    def html(self) -> str:
+        def tagged(tag: str, attribute: str, cells: list[Cell]) -> str:
+            return "".join(
+                f"<{tag}{attribute if cell.is_figure else ''}>{escape(cell.text)}</{tag}>"
+                for cell in cells
+            )
+
+        caption = f"{self.caption} (simulated data)" if self.simulated else self.caption
+        head = tagged("th", " class=figure", self.headings)
+        lines = (tagged("td", " class='figure'", row) for row in self.rows)
+        body = "".join(f"<tr>{line}</tr>" for line in lines)
+        parts = f"<caption>{escape(caption)}</caption><thead><tr>{head}</tr></thead>"
+        table = f"<table>{parts}<tbody>{body}</tbody></table>"
+        html = f"<div class='table tex2jax_ignore mathjax_ignore'>{table}</div>"
+        return html + paragraphs(self.notes)
+
+
+def printed(table: pd.DataFrame, caption: str, styles: Mapping[str, wording.Style]) -> Printed:
+    """Each value as text, in its column's style."""
     worded = {name for name, values in table.items() if any(isinstance(v, str) for v in values)}
 
-    def cell(column: Any, value: Any) -> str:
-        if pd.isna(value):
-            return "<td>–</td>" if column in worded else "<td class='figure'>–</td>"
+    def cell(column: Any, value: Any) -> Cell:
+        if pd.api.types.is_scalar(value) and pd.isna(value):
+            return Cell("–", column not in worded)
         if isinstance(value, bool):
-            return f"<td>{'yes' if value else 'no'}</td>"
+            return Cell("yes" if value else "no")
         if isinstance(value, int | float):
             style = styles.get(column, wording.whole if isinstance(value, int) else wording.number)
-            return f"<td class='figure'>{escape(style(value))}</td>"
-        return f"<td>{escape(str(value))}</td>"
+            return Cell(style(value), True)
+        return Cell(str(value))
 
     numeric = table.select_dtypes("number").columns
-
-    def heading(name: Any) -> str:
-        opening = "<th class=figure>" if name in numeric else "<th>"
-        return f"{opening}{escape(wording.capital(name))}</th>"
-
-    head = "".join(heading(name) for name in table.columns)
-    rows = "".join(
-        f"<tr>{''.join(cell(*pair) for pair in zip(table.columns, row, strict=True))}</tr>"
+    headings = [Cell(wording.capital(name), name in numeric) for name in table.columns]
+    rows = [
+        [cell(*pair) for pair in zip(table.columns, row, strict=True)]
         for row in table.astype(object).to_numpy().tolist()
-    )
-    parts = (
-        f"<caption>{escape(caption)}</caption><thead><tr>{head}</tr></thead><tbody>{rows}</tbody>"
-    )
-    return f"<div class='table tex2jax_ignore mathjax_ignore'><table>{parts}</table></div>"
+    ]
+    return Printed(caption, headings, rows)
+
+
+def html_table(table: pd.DataFrame, caption: str, styles: Mapping[str, wording.Style]) -> str:
+    return printed(table, caption, styles).html()
+
+
+class TableHtml(str):
+    """The HTML of one or more tables, which keeps what it was made from. `+` joins two."""
+
+    tables: tuple[Printed, ...]
+
+    def __new__(cls, html: str, tables: Iterable[Printed] = ()) -> Self:
+        made = super().__new__(cls, html)
+        made.tables = tuple(tables)
+        return made
+
+    def __add__(self, other: str) -> "TableHtml":
+        more = other.tables if isinstance(other, TableHtml) else ()
+        return TableHtml(f"{self}{other}", [*self.tables, *more])
 
 
 # Tables that show as a paper would print them.
@@ -71,10 +116,18 @@ class Look(NamedTuple):
     name: str
     #: The rows as they were made. A table that has been changed since shows as any DataFrame does.
     made_from: pd.DataFrame
-    #: The HTML, or a function of the rows that gives it once it is wanted.
+    #: What `table_html` gave, or a function of the rows that gives that once it is wanted.
     html: str | Callable[[pd.DataFrame], str]
     #: What a report reads beside the table.
     details: dict[str, Any]
+
+    def worded(self) -> str:
+        return self.html if isinstance(self.html, str) else self.html(self.made_from)
+
+    def tables(self) -> tuple[Printed, ...]:
+        """The cells, captions and notes that the HTML shows."""
+        html = self.worded()
+        return html.tables if isinstance(html, TableHtml) else ()
 
 
 class ShownTable(pd.DataFrame):
@@ -91,8 +144,7 @@ class ShownTable(pd.DataFrame):
         look = look_of(self)
         if look is None:
             return {}, {}
-        html = look.html if isinstance(look.html, str) else look.html(look.made_from)
-        return bundle(html, f"Table: {look.name}", table=look.name, **look.details)
+        return bundle(look.worded(), f"Table: {look.name}", table=look.name, **look.details)
 
     def _repr_html_(self) -> str | None:
         shown, _ = self._repr_mimebundle_()
@@ -226,17 +278,19 @@ def table_html(
     folded: bool = False,
     simulated: bool = False,
     notes: Iterable[str] = (),
-) -> str:
+) -> TableHtml:
     """A table, or the shorter `shown` in its place, with its caption and notes."""
     if shown is None:
         shown = table
     if is_simulated(shown):
         shown = shown.drop(columns="data", errors="ignore")
-    labelled = f"{caption} (simulated data)" if simulated or is_simulated(table) else caption
-    html = html_table(shown, labelled, styles or {}) + paragraphs(filter(None, notes))
+    cells = printed(shown, caption, styles or {})._replace(
+        notes=tuple(filter(None, notes)), simulated=simulated or is_simulated(table)
+    )
+    html = cells.html()
     if folded or len(shown) > 30:
-        return f"<details><summary>Table: {escape(caption)}</summary>{html}</details>"
-    return html
+        html = f"<details><summary>Table: {escape(caption)}</summary>{html}</details>"
+    return TableHtml(html, [cells])
 
 
 def present(
