@@ -38,6 +38,19 @@ _YES_AND_NO = {
     "index_adult": ("Adult index case", "Child index case"),
     "index_vaccinated": ("Vaccinated index case", "Unvaccinated index case"),
 }
+_IN_WORDS = {
+    "adult": "age group",
+    "vaccinated": "vaccination",
+    "size": "household size",
+    "size_class": "household size",
+    "titre": "antibody titre",
+    "asymptomatic": "asymptomatic infection",
+}
+#: Levels that are surely no proper names, and so lose their capital within a sentence.
+_COMMON_WORDS = (
+    rf"({_CONTROLS}|(fe)?males?|(wo)?m[ae]n|yes|no|adults?|child|children|under|over|vaccinated"
+    rf"|masks?|hands?|other|{'|'.join(_LOW_TO_HIGH.split())})\b"
+)
 
 
 def column_list(columns: Columns, use: str) -> list[str]:
@@ -194,6 +207,24 @@ def own_label(labels: Labels, column: str, level: Any = None) -> str:
     if level is not None and column.startswith(OF_INDEX):
         return own_label(labels, column.removeprefix(OF_INDEX), level)
     return ""
+
+
+def column_words(column: str, labels: Labels = None) -> str:
+    """A column's name within a sentence, such as "the index case's age"."""
+    if label := own_label(labels, column):
+        return label.lower() if label[1:].islower() else label
+    if column.startswith(OF_INDEX) and column != "index_case":
+        return f"the index case's {column_words(column.removeprefix(OF_INDEX), labels)}"
+    return _IN_WORDS.get(column, column.replace("_", " "))
+
+
+def level_words(column: str, level: Any, labels: Labels = None) -> str:
+    """One of a column's levels within a sentence, such as "male" or "children"."""
+    words = own_label(labels, column, level) or level_name(level)
+    if column in _YES_AND_NO and not own_label(labels, column, level) and level in (0, 1):
+        return _YES_AND_NO[column][not level].lower()
+    is_common = words[1:].islower() and re.match(_COMMON_WORDS, words.lower())
+    return words.lower() if is_common else words
 
 
 def group_name(column: str, value: Any, labels: Labels = None) -> str:

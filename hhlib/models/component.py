@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from hhlib.data.columns import Labels
 from hhlib.data.study import Study
 from hhlib.models.hazards import LogHazards
 from hhlib.models.priors import Parameter, PriorChoices
@@ -178,7 +179,7 @@ class Component:
     #: To say beside the share acquired at home, in place of the note on shared exposure.
     share_note: str | None = None
 
-    def design_sentences(self, design: Design) -> list[str]:
+    def design_sentences(self, design: Design, labels: Labels = None) -> list[str]:
         """For the methods paragraph: what it takes the study's design to be."""
         return []
 

@@ -48,7 +48,7 @@ class CovariateDesign(Design):
         self._people = people = study.people
         self.study = study
         self.components = model.components(study)
-        self._terms = {role: Terms(getattr(model, role), people, role) for role in ROLES}
+        self.terms = {role: Terms(getattr(model, role), people, role) for role in ROLES}
         self._community = Strata(people, model.community_by, "community_by")
         self._household = Strata(people, model.household_by, "household_by")
         self._effects = Strata(people, model.effects_by, "effects_by")
@@ -76,15 +76,15 @@ class CovariateDesign(Design):
 
     def _find_columns(self, study: Study) -> None:
         by_effect = self._effects.columns
-        infectivity = self._terms["infectivity"].columns
-        shed = infectivity + self._terms["exposure"].columns
+        infectivity = self.terms["infectivity"].columns
+        shed = infectivity + self.terms["exposure"].columns
         if "exposure" in self._baselines:
             shed = shed + by_effect
         self.epidemic_columns = self._community.columns
         self.strata_columns = _distinct(self.epidemic_columns + by_effect + self._household.columns)
         self.source_columns = _distinct(infectivity + by_effect) if infectivity else []
         self.shedding_columns = _distinct(shed + by_effect) if shed else []
-        used = self.strata_columns + [c for terms in self._terms.values() for c in terms.columns]
+        used = self.strata_columns + [c for terms in self.terms.values() for c in terms.columns]
         for component in self.components:
             used = used + component.columns(used)
         self._columns = _distinct(used)
@@ -117,9 +117,9 @@ class CovariateDesign(Design):
     def _effect_parameters(self, priors: PriorChoices) -> list[Parameter]:
         found = []
         for role, heading in ROLES.items():
-            for level, term in product(self._effects.levels, self._terms[role].names):
+            for level, term in product(self._effects.levels, self.terms[role].names):
                 name = _indexed(role, [term, *self._effects.names(level)])
-                of_columns = [f"{role}[{column}]" for column in self._terms[role].columns_of(term)]
+                of_columns = [f"{role}[{column}]" for column in self.terms[role].columns_of(term)]
                 prior = priors.pick(name, f"{role}[{term}]", *of_columns, role, "effects")
                 words = ", ".join([_term_words(term), *self._effects.words(level)])
                 found.append(Parameter(name, heading, "effect", prior, words))
@@ -143,11 +143,11 @@ class CovariateDesign(Design):
         roles = []
         if not fixed_within(self._household.columns):
             roles.append("susceptibility")
-        if self._terms["infectivity"].names and not fixed_within(["household"]):
+        if self.terms["infectivity"].names and not fixed_within(["household"]):
             roles.append("infectivity")
         if not (self.closed or fixed_within(self._community.columns)):
             roles.append("exposure")
-        return [role for role in roles if not set(by) <= set(self._terms[role].columns)]
+        return [role for role in roles if not set(by) <= set(self.terms[role].columns)]
 
     def _baseline_names(self, role: str) -> list[str]:
         """One for each subgroup but the first."""
@@ -170,7 +170,7 @@ class CovariateDesign(Design):
     def check_terms(self) -> None:
         if self.timing:
             self.timing.check_groups()
-        for role, terms in self._terms.items():
+        for role, terms in self.terms.items():
             level = self._effects.names(self._effects.levels[0])
             free = [term for term in terms.names if _indexed(role, [term, *level]) in self.labels]
             if whole := terms.adding_up_to_one(self._people, free):
@@ -214,7 +214,7 @@ class CovariateDesign(Design):
         self, rows: pd.DataFrame, people: np.ndarray
     ) -> Iterator[tuple[list[str], np.ndarray]]:
         """Each set of effects whose priors go together, with their covariance at a unit scale."""
-        for role, terms in self._terms.items():
+        for role, terms in self.terms.items():
             if terms.names:
                 covariance = terms.prior_covariance(rows, people)
                 for level in self._effects.levels:
@@ -230,7 +230,7 @@ class CovariateDesign(Design):
             _indexed(each, [term, *self._effects.names(level)])
             for each in roles
             for level in self._effects.levels
-            for term in self._terms[each].names_of(column)
+            for term in self.terms[each].names_of(column)
         ]
 
     def columns(self, people: pd.DataFrame) -> pd.DataFrame:
@@ -274,13 +274,13 @@ class CovariateDesign(Design):
 
     def _effect_terms(self, profiles: pd.DataFrame, role: str) -> dict[str, np.ndarray]:
         """For each effect in one formula, what multiplies it for each profile."""
-        if not (self._terms[role].names or role in self._baselines):
+        if not (self.terms[role].names or role in self._baselines):
             return {}
         strata = self._effects.indicators(profiles)
-        terms = self._terms[role].matrix(profiles)
+        terms = self.terms[role].matrix(profiles)
         found = {}
         for level, marks in zip(self._effects.levels, strata.T, strict=True):
-            for term, values in zip(self._terms[role].names, terms.T, strict=True):
+            for term, values in zip(self.terms[role].names, terms.T, strict=True):
                 found[_indexed(role, [term, *self._effects.names(level)])] = marks * values
         if role in self._baselines:
             found |= zip(self._baseline_names(role), strata.T[1:], strict=True)
@@ -317,7 +317,7 @@ class CovariateDesign(Design):
                 words = f"in {', '.join(self._effects.words(level))}"
                 yield [name], words, within(self._effects, level)
         for role in ("susceptibility", "exposure"):
-            for terms, words, who in self._terms[role].groups(people):
+            for terms, words, who in self.terms[role].groups(people):
                 for level in self._effects.levels:
                     names = [_indexed(role, [t, *self._effects.names(level)]) for t in terms]
                     where = "".join(f", in {part}" for part in self._effects.words(level))
@@ -325,7 +325,7 @@ class CovariateDesign(Design):
 
     def reference(self) -> dict[str, list[str]]:
         """For each formula, who has all its terms at zero, in words."""
-        found = {role: terms.reference() for role, terms in self._terms.items() if terms.names}
+        found = {role: terms.reference() for role, terms in self.terms.items() if terms.names}
         for role in self._baselines:
             found.setdefault(role, []).extend(self._effects.words(self._effects.levels[0]))
         return found

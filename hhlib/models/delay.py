@@ -160,9 +160,9 @@ class Delay:
     def words(self) -> str:
         """For a methods paragraph."""
         if self.weights is not None:
-            return "as given by day"
+            return "a known distribution by day"
         if self.mean is None:
-            return f"a {self.family} distribution on whole days, which is estimated"
+            return f"a {self.family} distribution on whole days, with estimated parameters"
         return f"{self.family} with mean {self.mean:.3g} days and standard deviation {self.sd:.3g}"
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.data.columns import find_column, level_name
+from hhlib.data.columns import Labels, column_words, find_column, level_name, level_words
 from hhlib.data.conditions import QUOTED, Aliases, as_held
 from hhlib.support import wording
 from hhlib.support.errors import InputError, refusal, suggest
@@ -183,6 +183,24 @@ _PLAIN: dict[tuple, str] = {
     ("titre", 0): "titre under 1:10",
 }
 
+#: How a term is worded in a methods paragraph.
+_COMPARISONS = {
+    ">=": "{0} or more against less",
+    ">": "over {0} against {0} or less",
+    "<=": "{0} or less against more",
+    "<": "under {0} against {0} or more",
+    "==": "{0} against the rest",
+    "!=": "the rest against {0}",
+}
+_FORMS = dict.fromkeys(["log", "log2", "log10", "log1p"], "log-transformed") | {
+    "center": "log-linear, centred",
+    "scale": "log-linear, standardised",
+    "sqrt": "as its square root",
+    "poly": "as a polynomial",
+    "bs": "as a B-spline",
+    "cr": "as a natural cubic spline",
+}
+
 
 class AsReleased(str):
     """A formula from a fit of format 1, which keeps the meaning that it was fitted with."""
@@ -353,6 +371,63 @@ class Terms:
         distinct = self._filled.drop_duplicates()
         others = distinct.iloc[[np.abs(self.matrix(distinct)).astype(bool).sum(axis=1).argmax()]]
         return [self._reference(distinct[column], others) for column in self.columns]
+
+    def reference_levels(self, column: str) -> list:
+        """The values of a category, or of a yes/no column, that its terms are compared with."""
+        values = self._filled[column]
+        seen = values.drop_duplicates().sort_values()
+        distinct = self._filled.drop_duplicates()
+        most_terms = np.abs(self.matrix(distinct)).astype(bool).sum(axis=1).argmax()
+        rows = distinct.iloc[[most_terms] * len(seen)].assign(**{column: seen.array})
+        own = [self.names.index(name) for name in self.names_of(column)]
+        return seen[(np.abs(self.matrix(rows)[:, own]) < 1e-9).all(axis=1)].tolist()
+
+    def in_words(self, labels: Labels = None) -> list[str]:
+        """Each term as a methods paragraph has it, such as "sex (reference: male)"."""
+        if not self.names:
+            return []
+        found = []
+        for term, places in self._spec.term_indices.items():
+            if not any(places):
+                continue
+            parts = [self._factor_words(factor, labels) for factor in term.factors]
+            if len(parts) > 1:
+                found.append(f"the interaction of {' with '.join(name for name, _ in parts)}")
+            else:
+                name, form = parts[0]
+                found.append(f"{name} ({form})" if form else name)
+        return list(dict.fromkeys(found))
+
+    def _factor_words(self, factor: Any, labels: Labels) -> tuple[str, str]:
+        """What a factor is of, and the form that it takes."""
+        if factor.eval_method.value == "python":
+            used = variables_of(factor.expr, self._use, self._aliases)
+        else:
+            used = [factor.expr]
+        columns = list(dict.fromkeys(self._column_of[name] for name in used))
+        name = wording.listed(column_words(column, labels) for column in columns)
+        if len(columns) != 1:
+            return f"a function of {name}", ""
+        column = columns[0]
+        values = self._filled[column]
+        if factor.expr in self._column_of or re.fullmatch(r"C\(\w+(,.*)?\)", factor.expr):
+            is_number = pd.api.types.is_numeric_dtype(values)
+            is_yes_or_no = is_number and values.isin([0, 1]).all()
+            if is_number and not is_yes_or_no and factor.expr in self._column_of:
+                return name, "log-linear"
+            levels = [bool(v) if is_yes_or_no else v for v in self.reference_levels(column)]
+            reference = " or ".join(level_words(column, level, labels) for level in levels)
+            return name, f"reference: {reference}" if levels else ""
+        if cut := re.fullmatch(
+            r"(?:I\()?\w+ ([<>]=?|[=!]=) '?([^'()]*?)(?:\.0)?'?\)?", factor.expr
+        ):
+            return name, _COMPARISONS[cut[1]].format(cut[2])
+        if re.fullmatch(r"I\(\w+ \*\* 2\)", factor.expr):
+            return f"the square of {name}", ""
+        call = re.fullmatch(r"(\w+)\(\w+(,.*)?\)", factor.expr)
+        if call and call[1] in _FORMS:
+            return name, _FORMS[call[1]]
+        return f"a function of {name}", ""
 
     def _reference(self, column: pd.Series, others: pd.DataFrame) -> str:
         def terms(values: Any) -> np.ndarray:

@@ -1,18 +1,20 @@
 """What a model assumes: its priors, its design, its digraph, and a methods paragraph."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from hhlib import __version__
+from hhlib.data.columns import Labels, column_words
 from hhlib.data.reading.illness import ASYMPTOMATIC
 from hhlib.data.study import Study
 from hhlib.inference.fit_cautions import of_small_groups
 from hhlib.inference.result import Fit
 from hhlib.kernels.digraphs import draw_digraph
 from hhlib.models.contacts import ContactModel
-from hhlib.models.covariates import Model
+from hhlib.models.covariates import CovariateDesign, Model
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.household import Household
 from hhlib.models.patterns import flag
@@ -28,6 +30,16 @@ _CITED = {
     "Tsang et al. (2022), Viruses 14:2097, doi:10.3390/v14102097",
     "contacts": "Endo, Uchida, Kucharski and Funk (2019), PLoS Comput Biol, "
     "doi:10.1371/journal.pcbi.1007589",
+}
+
+_DISTRIBUTIONS = {
+    "uniform": "uniform from {} to {}",
+    "normal": "normal (mean {}, SD {})",
+    "lognormal": "lognormal (log mean {}, log SD {})",
+    "gamma": "gamma (shape {}, rate {})",
+    "flat": "flat",
+    "average": "normal (mean {}, SD {})",
+    "contrasts": "normal (mean 0, SD {})",
 }
 
 
@@ -78,8 +90,8 @@ def priors_table(study: Study, model: BaseModel) -> pd.DataFrame:
     return present(table, "priors", "Parameters", notes=[LEFT_OUT] if hidden else [])
 
 
-def _design_sentences(design: Design) -> list[str]:
-    return [text for each in design.components for text in each.design_sentences(design)]
+def _design_sentences(design: Design, labels: Labels = None) -> list[str]:
+    return [text for each in design.components for text in each.design_sentences(design, labels)]
 
 
 @takes()
@@ -109,7 +121,7 @@ def design_finding(study: Study, model: BaseModel) -> Finding:
     free = sum(not parameter.fixed for parameter in made.parameters)
     parameters = "parameter" if free == 1 else "parameters"
     text = (
-        "Members are infected from the community or by a housemate. The model has "
+        "Members are infected from the community or within the household. The model has "
         f"{free} {parameters}, and its likelihood is exact."
     )
     return Finding(text, map(study.veil, study.cautions), [" ".join(_design_sentences(made))])
@@ -146,41 +158,45 @@ def digraph_chart(home: Household, names: Sequence[str] | None = None, *, seed: 
     )
 
 
-def _covariate_model(model: Model) -> list[str]:
-    parts = [
-        f"The log of {what} is linear in "
-        f"{formula if isinstance(formula, str) else wording.listed(formula)}."
-        for what, formula in [
-            ("susceptibility", model.susceptibility),
-            ("infectivity", model.infectivity),
-            ("exposure in the community", model.exposure),
-        ]
-        if formula
-    ]
-    parts += [
-        f"{what} by {wording.listed(columns)}."
-        for what, columns in [
-            ("The community hazard differs", model.community_by),
-            ("The household hazard differs", model.household_by),
-            ("Effects differ", model.effects_by),
-        ]
-        if columns
-    ]
+def _covariate_model(model: Model, design: CovariateDesign, labels: Labels) -> list[str]:
+    parts = []
+    for role, what in [
+        ("susceptibility", "Susceptibility"),
+        ("infectivity", "Infectivity"),
+        ("exposure", "Exposure in the community"),
+    ]:
+        if terms := design.terms[role].in_words(labels):
+            parts.append(f"{what} was adjusted for {wording.listed(terms)}.")
+    if parts:
+        parts.insert(0, "Covariates acted multiplicatively on the hazards.")
+    for what, columns in [
+        ("The community hazard was", model.community_by),
+        ("The hazard of transmission within households was", model.household_by),
+        ("The effects of covariates were", model.effects_by),
+    ]:
+        if columns:
+            names = wording.listed(column_words(column, labels) for column in columns)
+            parts.append(f"{what} stratified by {names}.")
     return parts
 
 
 def _contact_model(model: ContactModel) -> list[str]:
     total = "the household's size" if model.scaling == "size" else "the member's total contact"
     return [
-        f"Members are of the types {wording.listed(model.types)}. The hazard from a housemate is "
-        "in "
-        f"proportion to the contact between their types, divided by a power of {total}."
+        f"Members were classed as {wording.listed(model.types)}. The hazard of transmission "
+        "between two members was proportional to the contact between their types, divided by a "
+        f"power of {total}."
     ]
 
 
 def _index_cases(study: Study) -> list[str]:
     """What was decided about them as the file was read, such as that a negative test is ignored."""
-    return [study.veil(note) for note in study.notes if "index case" in note.lower()]
+    notes = [study.veil(note) for note in study.notes if "index case" in note.lower()]
+    # A note that names a column or an option is about the file, and not about the study.
+    notes = [note for note in notes if not re.search(r"[`=_]|(?<!\w)'|column|option", note)]
+    for present_tense, past_tense in [("is", "was"), ("are", "were"), ("count as", "counted as")]:
+        notes = [re.sub(rf"\b{present_tense}\b", past_tense, note) for note in notes]
+    return notes
 
 
 def _missing_data(fit: Fit) -> list[str]:
@@ -188,7 +204,7 @@ def _missing_data(fit: Fit) -> list[str]:
     people = fit.study.people
     gaps = []
     if people["infected"].isna().any():
-        gaps.append("Unknown statuses")
+        gaps.append("unknown infection statuses")
     missing = fit.design.columns(people).isna()
     if ASYMPTOMATIC in missing:
         # Only a case can lack this value.
@@ -197,22 +213,59 @@ def _missing_data(fit: Fit) -> list[str]:
         gaps.append("missing covariates")
     if not gaps:
         return []
-    return [f"{wording.capital(' and '.join(gaps))} are summed over."]
+    what = wording.capital(" and ".join(gaps))
+    return [f"{what} were marginalised, assuming that they are missing at random."]
+
+
+def _prior_words(parameter: Parameter) -> tuple[str, str]:
+    """The distribution, and what it is on."""
+    family = parameter.prior.family
+    numbers = [f"{value:.6g}".replace("-", "−") for value in parameter.prior.arguments]
+    if family == "fixed":
+        return ("0" if parameter.prior.arguments == (VANISHING,) else numbers[0]), _scale(parameter)
+    return _DISTRIBUTIONS[family].format(*numbers), _scale(parameter)
+
+
+def _priors(fit: Fit) -> list[str]:
+    """A sentence on the priors, and one on the values that were fixed."""
+    hidden = of_small_groups(fit.study, fit.design)
+    free: dict[tuple[str, str], list[str]] = {}
+    fixed: dict[tuple[str, str], list[str]] = {}
+    for p in fit.design.parameters:
+        name = p.heading[0].lower() + p.heading[1:]
+        # A fixed value is an assumption, so it names its term.
+        if p.fixed and p.detail and p.name not in hidden:
+            name = f"{name} ({p.detail})"
+        (fixed if p.fixed else free).setdefault(_prior_words(p), []).append(name)
+
+    def subject(names: list[str], scale: str) -> str:
+        what = f"the {wording.listed(dict.fromkeys(names))}"
+        return what if scale == "value" else f"{what}, on the scale of the {scale}"
+
+    parts = []
+    if free:
+        each = [f"{prior} for {subject(names, scale)}" for (prior, scale), names in free.items()]
+        parts.append(f"Priors were {'; '.join(each)}.")
+    for (value, scale), names in fixed.items():
+        parts.append(f"We fixed at {value} {subject(names, scale)}.")
+    return parts
 
 
 @takes()
-def methods_finding(fit: Fit) -> Finding:
-    """A methods paragraph: design, model, priors, sampler, diagnostics, version and citations.
+def methods_finding(fit: Fit, *, labels: Labels = None) -> Finding:
+    """A paper's statistical methods: design, model, priors, sampler, diagnostics and citations.
 
     Parameters
     ----------
     fit : Fit
         A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    labels : dict, optional
+        Your names for columns and levels, as in ``{"arm": "Trial arm", "arm=0": "Control"}``.
 
     Returns
     -------
     str
-        A paragraph for a paper.
+        A paragraph for a paper, in the past tense.
 
     Examples
     --------
@@ -220,49 +273,43 @@ def methods_finding(fit: Fit) -> Finding:
     """
     study = fit.study
     model = fit.model
+    design = fit.design
     settings = fit.settings
     summary = fit.summary()
-    typed = isinstance(model, ContactModel)
     chains, draws = fit.diverging.shape
-    hidden = of_small_groups(study, fit.design)
-    rows = _prior_rows(fit.design.parameters)
-    # A fixed value is an assumption, so it names its term.
-    kinds = [
-        f"{p.heading.lower()} ({p.detail})"
-        if p.fixed and p.detail and p.name not in hidden
-        else p.heading.lower()
-        for p in fit.design.parameters
-    ]
-    rows = rows.assign(kind=kinds)
-    priors = [
-        f"{prior} for the {wording.listed(group['kind'].unique())}, on the {scale}"
-        for (prior, scale), group in rows.groupby(["prior", "prior is on the"], sort=False)
-    ]
-    sampler = "by the No-U-Turn sampler (nutpie), on the exact likelihood"
+    sampler = "with the No-U-Turn sampler, using the exact likelihood"
     if settings.get("method") == "digraph":
-        sampler = "by data augmentation over each household's digraph"
+        sampler = "by data augmentation over each household's directed graph of transmission"
     elif settings.get("sampled") == "days":
-        sampler = "together with each day of infection, by Metropolis steps"
-    outcome = fit.design.outcome.name
+        sampler = "jointly with the days of infection, by Metropolis steps"
+    outcome = design.outcome.name
     if study.simulated:
         outcome = f"simulated {outcome}"
+    source = _CITED["covariates"]
+    terms = []
+    if isinstance(model, ContactModel):
+        source = _CITED["contacts"]
+        terms = _contact_model(model)
+    elif isinstance(model, Model) and isinstance(design, CovariateDesign):
+        terms = _covariate_model(model, design, labels)
+    diverged = int(fit.diverging.sum())
     parts = [
         f"We analysed the {outcome} of {len(study.people):,} people in "
-        f"{study.households:,} households. In the model, each member has a hazard of infection "
-        "from the community and one from each infected housemate "
-        f"[{_CITED['contacts' if typed else 'covariates']}].",
-        *_design_sentences(fit.design),
+        f"{study.households:,} households with a Bayesian household transmission model, in which "
+        "each member had a hazard of infection from the community and one from each infected "
+        f"member of the household [{source}].",
+        *_design_sentences(design, labels),
         *_index_cases(study),
-        *(_contact_model(model) if isinstance(model, ContactModel) else []),
-        *(_covariate_model(model) if isinstance(model, Model) else []),
-        *(text for component in fit.design.components for text in component.model_sentences()),
+        *terms,
+        *(text for component in design.components for text in component.model_sentences()),
         *_missing_data(fit),
-        f"The priors are {'; '.join(priors)}.",
-        f"We sampled the posterior {sampler}, with {chains} chains of {draws:,} draws after "
-        f"{settings.get('warmup', 0):,} of warm-up (seed {settings.get('seed')}).",
+        *_priors(fit),
+        f"We sampled the posterior {sampler}, in {chains} chain{'s' if chains > 1 else ''} of "
+        f"{draws:,} draws after {settings.get('warmup', 0):,} warm-up iterations.",
         f"The largest R-hat was {summary['r_hat'].max():.3f}, the smallest bulk effective sample "
-        f"size was {summary['ess'].min():,.0f}, and {fit.diverging.sum():,} draws diverged.",
-        "We report posterior medians and central 95% intervals.",
-        f"The analysis used hhlib {settings.get('hhlib', __version__)}.",
+        f"size was {summary['ess'].min():,.0f}, and {f'{diverged:,}' if diverged else 'no'} "
+        f"transition{'' if diverged == 1 else 's'} diverged.",
+        "We report posterior medians with equal-tailed 95% credible intervals (CrI).",
+        f"Analyses used hhlib {settings.get('hhlib', __version__)}.",
     ]
     return Finding(notes=[" ".join(parts)])

@@ -85,9 +85,9 @@ def test_the_methods_paragraph_says_what_was_assumed(tmp_path):
     result = hhlib_command("report", "--data", EARLY, *flags, "--output", tmp_path)
     assert result.returncode == 0, result.stderr
     page = (tmp_path / "presymptomatic" / "10_onsets.html").read_text(encoding="utf-8")
-    assert "The incubation period is that of SARS-CoV-2" in page
+    assert "The incubation period was that of SARS-CoV-2" in page
     assert "McAloon" in page
-    assert "It is cut off at" in page
+    assert "It was truncated at" in page
 
 
 def test_the_upload_page_offers_a_disease_only_with_onsets():

@@ -203,8 +203,8 @@ def test_the_methods_paragraph(trial_fit):
     parts = [
         "simulated",
         "followed whether or not",
-        "adult + titre_level",
-        "contrasts(2)",
+        "adjusted for age group (reference: children) and titre level",
+        "normal (mean 0, SD 2)",
         "No-U-Turn",
     ]
     for part in [*parts, "4 chains of 1,500", "R-hat", f"hhlib {hhlib.__version__}", "doi:"]:

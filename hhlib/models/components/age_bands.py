@@ -143,4 +143,4 @@ class AgeBands(Component):
 
     def model_sentences(self) -> list[str]:
         bands = [self._words(int(band)) for band in np.flatnonzero(self._people)]
-        return [f"Susceptibility also differs between the ages {wording.listed(bands)}."]
+        return [f"Susceptibility also differed between the ages {wording.listed(bands)}."]

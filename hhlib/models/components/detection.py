@@ -8,7 +8,7 @@ import pandas as pd
 from annotated_types import Interval
 
 from hhlib.data import cells
-from hhlib.data.columns import find_column, level_name
+from hhlib.data.columns import Labels, find_column, level_name
 from hhlib.data.study import TESTS, Study
 from hhlib.models.component import Component, Option
 from hhlib.models.design import BaseModel, Design, outcome_of
@@ -150,10 +150,10 @@ class ImperfectTests(Component):
                 "specificity to 1, or let the community hazard be estimated."
             )
 
-    def design_sentences(self, design: Design) -> list[str]:
-        said = ["The sensitivity and specificity of the test are allowed for, and taken as known."]
+    def design_sentences(self, design: Design, labels: Labels = None) -> list[str]:
+        said = ["The sensitivity and specificity of the test were allowed for, as known values."]
         if self.setting.false_positives and TESTS in self.study.people.columns:
-            said.append("The specificity applies to each of a person's tests, independently.")
+            said.append("The specificity applied to each of a person's tests, independently.")
         return said
 
     @classmethod

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hhlib.data.columns import Labels
 from hhlib.data.study import PROPORTIONAL, Study
 from hhlib.models import onset_cautions
 from hhlib.models.component import PATTERN_CHECK, SIMULATED_DIC, Component
@@ -47,34 +48,33 @@ class Enrolment(Component):
     def starts_infected(self, people: pd.DataFrame) -> np.ndarray:
         return flag(people, "index_case")
 
-    def design_sentences(self, design: Design) -> list[str]:
+    def design_sentences(self, design: Design, labels: Labels = None) -> list[str]:
         study = self.study
         parts = []
         if study.has("index_case") and not design.outcome.unseen:
-            parts.append(
-                "Index cases start infected: they can infect others, and are not themselves "
-                "evidence."
-            )
+            parts.append("The likelihood was conditioned on the index case.")
             parts.append(self._day_of_enrolment(design))
         if self.by_case == PROPORTIONAL:
             parts.append(
-                "Households joined through a case that is not marked, with a chance in proportion "
-                "to their observed cases."
+                "Households were ascertained through a case who was not identified in the data, "
+                "with a probability assumed proportional to their number of observed cases."
             )
         elif self.by_case:
             parts.append(
-                "Households joined because someone was infected, so each one's probability is "
-                "conditional on at least one observed case."
+                "Households were ascertained through a case, so the likelihood was conditioned on "
+                "at least one observed case in each."
             )
         if not study.through_cases:
             parts.append(
-                "Households are taken to have been followed whether or not anyone was infected."
+                "Households were assumed to have been followed whether or not anyone was infected."
             )
         if design.closed:
-            parts.append("Once the infection is in a home, nobody else there is infected outside.")
+            parts.append(
+                "We assumed no further infection from the community once a household had a case."
+            )
         if study.has("immune"):
             parts.append(
-                "Members who were immune at the start cannot be infected, but count towards "
+                "Members who were immune at baseline were not at risk, but counted towards "
                 "household size."
             )
         return parts
@@ -83,12 +83,13 @@ class Enrolment(Component):
         people = self.study.people
         if design.outcome.dated and (people["onset"][flag(people, "index_case")] < 0).any():
             return (
-                "Each household counts from its day of enrolment, given who was ill by then, so "
-                "homes may have been left out if anyone else was already ill."
+                "Each household contributed from its day of enrolment, conditional on the symptom "
+                "onsets before that day, which allows for the exclusion of households with "
+                "co-primary cases."
             )
         return (
-            "Each household is assumed to have been enrolled on its index case's day of onset, "
-            "whether or not anyone else fell ill early."
+            "Each household was assumed to have been enrolled on its index case's day of symptom "
+            "onset, whether or not another member had an early onset."
         )
 
     def cautions(self, design: Design, theta: np.ndarray) -> list[Caution]:

@@ -67,4 +67,4 @@ class SharedExposure(Component):
         return np.exp(sigma * (design.nodes[0] - sigma / 2))
 
     def model_sentences(self) -> list[str]:
-        return ["Each household's community hazards share a lognormal factor with mean 1."]
+        return ["Within a household, community hazards shared a lognormal factor of mean 1."]

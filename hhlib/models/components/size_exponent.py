@@ -53,7 +53,10 @@ class SizeExponent(Component):
         logs.terms[_ALPHA] = np.where(logs.at_home, -np.log(housemates), 0.0)
 
     def model_sentences(self) -> list[str]:
-        return ["The hazard from a housemate is divided by a power of the number of housemates."]
+        return [
+            "The hazard of transmission within a household was divided by a power of the number "
+            "of other members."
+        ]
 
     @classmethod
     def rival(cls, study: Study, model: BaseModel) -> Rival | None:

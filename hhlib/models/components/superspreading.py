@@ -69,11 +69,11 @@ class Superspreading(Component):
         return [Parameter(DISPERSION, "Dispersion of infectiousness", "inverse", prior, "k", ", ")]
 
     def model_sentences(self) -> list[str]:
-        k = "which is estimated" if self.setting is True else f"held at {self.setting:g}"
+        k = "which was estimated" if self.setting is True else f"fixed at {self.setting:g}"
         return [
-            "Each case's hazards onto housemates share a gamma factor with mean 1 and shape k, "
-            f"{k} (Ball 1986). The risk "
-            "from one housemate is the mean over cases."
+            "To allow for superspreading, each case's infectiousness was multiplied by a gamma "
+            f"factor with mean 1 and shape k, {k} (Ball 1986); the per-contact transmission "
+            "probability was averaged over cases."
         ]
 
     @classmethod

@@ -18,7 +18,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from hhlib.data.columns import OF_INDEX
+from hhlib.data.columns import OF_INDEX, Labels, column_words
 from hhlib.data.household_columns import at_risk
 from hhlib.data.study import ENTRY, KNOWN_BY, PROPORTIONAL, SINCE, Study
 from hhlib.kernels.days import curves, outbreaks
@@ -48,11 +48,11 @@ MAY_START_AT_ZERO = Caution(
     "serial_interval",
 )
 _RULES = {
-    outbreaks.FIRST_ILL: "its index case being the first to fall ill",
+    outbreaks.FIRST_ILL: "its index case having the first symptom onset",
     outbreaks.ANY_CASE: "its having a case",
-    outbreaks.PROPORTIONAL: "its being found, with a chance in proportion to its cases",
-    outbreaks.FIRST_DIAGNOSED: "its being found, to which each later case adds as much as the "
-    "order of onsets implies",
+    outbreaks.PROPORTIONAL: "its ascertainment, with a probability proportional to its cases",
+    outbreaks.FIRST_DIAGNOSED: "its ascertainment, to which each later case added as much as the "
+    "order of onsets implied",
 }
 
 
@@ -91,65 +91,66 @@ def switching(study: Study, design: Design) -> list[str]:
 
 def _incubation(given: Delay | str) -> str:
     if isinstance(given, Delay):
-        return f"The incubation period is taken to be {given.words()}."
+        return f"The incubation period was assumed to be {given.words()}."
     *_, disease, source = INCUBATION_PERIODS[given]
-    return f"The incubation period is that of {disease}: {Delay.named(given).words()} ({source})."
+    return f"The incubation period was that of {disease}: {Delay.named(given).words()} ({source})."
 
 
 def _unseen_days(timing: Timing, study: Study) -> list[str]:
     parts = [
-        "Transmission runs on the unseen days of infection, and what was observed of each person "
-        "is a weight on each day."
+        "Days of infection were treated as latent, and each was weighted by the probability of "
+        "what was observed of that person."
     ]
     if timing.incubation is not None:
         parts.append(_incubation(timing.incubation))
     if timing.positivity is not None:
-        parts.append("The chance of a positive swab on each day since infection is taken as known.")
+        parts.append("The probability of a positive swab by day since infection was assumed known.")
     parts.append(
-        "The hazard from a housemate is spread over the generation time, which does not depend on "
-        f"their onset, and is {timing.interval.words()}."
+        "The hazard of transmission was distributed over the generation time, which was assumed "
+        f"independent of the infector's symptom onset, and was {timing.interval.words()}."
     )
     if timing.interval.weights is None:
-        parts.append(f"It is cut off at {timing.days} days.")
+        parts.append(f"It was truncated at {timing.days} days.")
     if study.has("index_case"):
         rule = _RULES[enrolment_rule(study, timing)]
         if timing.incubation is not None and onset_cautions.enrolled_late(study):
-            rule += ", and on nobody else being ill by the day of enrolment"
+            rule += ", and on no other symptom onset by the day of enrolment"
         parts.append(
-            "Anyone may have been infected first, and each household's probability is conditional "
+            "Any member could be the primary case, and each household's likelihood was conditioned "
             f"on {rule}."
         )
     return parts
 
 
-def methods(timing: Timing, study: Study, design: Design) -> list[str]:
+def methods(timing: Timing, study: Study, design: Design, labels: Labels) -> list[str]:
     if timing.unseen:
         parts = _unseen_days(timing, study)
     else:
-        interval = timing.interval.words() if timing.estimated else "as given"
+        interval = timing.interval.words() if timing.estimated else "assumed known"
         parts = [
-            "The likelihood is for each case's day of onset. The hazard from a housemate is spread "
-            f"over the serial interval: {interval}. Unknown onsets are summed over."
+            "The likelihood was that of each case's day of symptom onset. The hazard of "
+            f"transmission was distributed over the serial interval, which was {interval}. Any "
+            "unknown onsets were marginalised."
         ]
     if timing.by is not None:
         what = "The generation time" if timing.unseen else "The serial interval"
         parts.append(
-            f"{what} has its own mean and standard deviation for each value of "
-            f"{timing.by.replace('_', ' ')}, which is that of the infecting case."
+            f"{what} had its own mean and standard deviation for each level of "
+            f"{column_words(timing.by, labels)}, taken from the infector."
         )
     if timing.community is None:
         if not design.closed:
-            parts.append("The hazard from the community is the same each day.")
+            parts.append("The hazard from the community was constant over time.")
     elif timing.community == timing_options.SPLINE:
         parts.append(
-            "The log hazard from the community is a cubic spline in calendar time, whose "
-            "coefficients are a random walk."
+            "The log hazard from the community was a cubic spline in calendar time, with a "
+            "random-walk prior on its coefficients."
         )
     else:
-        parts.append("The hazard from the community follows the counts that were given for it.")
+        parts.append("The hazard from the community was proportional to external case counts.")
     if columns := switching(study, design):
-        names = wording.listed([column.replace("_", " ") for column in columns])
-        parts.append(f"For {names}, each person counts from their own day.")
+        names = wording.listed([column_words(column, labels) for column in columns])
+        parts.append(f"We treated {names} as time-varying, from each person's own date.")
     return parts
 
 
@@ -463,8 +464,8 @@ class Onsets(Component):
 
     # Words.
 
-    def design_sentences(self, design: Design) -> list[str]:
-        return methods(self.setting, self.study, design)
+    def design_sentences(self, design: Design, labels: Labels = None) -> list[str]:
+        return methods(self.setting, self.study, design, labels)
 
     def cautions(self, design: Design, theta: np.ndarray) -> list[Caution]:
         found = []

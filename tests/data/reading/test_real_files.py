@@ -113,7 +113,7 @@ def test_an_index_case_with_no_result_is_counted_with_a_note():
 
 
 @pytest.mark.parametrize(
-    ("choice", "words"), [("case", "is counted as a case"), ("leave_out", "are left out")]
+    ("choice", "words"), [("case", "was counted as a case"), ("leave_out", "were left out")]
 )
 def test_the_methods_say_what_became_of_index_cases_who_tested_negative(choice, words):
     table = pd.DataFrame({"household": [1, 1, 2, 2, 3, 3], "index_case": [1, 0] * 3})
