@@ -22,7 +22,6 @@ from docx.shared import Inches, Mm, Pt, RGBColor
 
 from hhlib.results.charts import theme
 from hhlib.results.charts.renderer import check_address_space
-from hhlib.support import wording
 from hhlib.support.cautions import Caution
 from hhlib.support.errors import InputError
 from hhlib.support.frames import About
@@ -326,6 +325,7 @@ def _blank_document() -> Any:
         ("Title", 18, 0, 12, True),
         ("Heading 1", 14, 18, 6, True),
         ("Heading 2", 12, 14, 4, True),
+        ("Heading 3", 11, 10, 4, True),
         ("Caption", 10, 10, 4, False),
         ("Table Text", 9, 2, 2, False),
         ("Table Note", 9, 4, 10, False),
@@ -513,12 +513,12 @@ class Writer:
         page.page_width, page.page_height = page.page_height, page.page_width
 
     def _table(self, table: Table) -> None:
-        least, _ = _column_widths(table.cells)
+        least, most = _column_widths(table.cells)
         is_wide = sum(least) > 1.08 * _WIDTH
         if is_wide:
             self._turn_page(WD_ORIENT.LANDSCAPE)
         self._caption(table).paragraph_format.keep_with_next = True
-        self.grid(table.cells, _LANDSCAPE_WIDTH if is_wide else _WIDTH)
+        self.grid(table.cells, _fitted(least, most, _LANDSCAPE_WIDTH if is_wide else _WIDTH))
         notes = [note for note in map(self._without_old_cautions, table.cells.notes) if note]
         # Even with no note, a paragraph must part one table from the next.
         self.paragraph("\n".join(notes), "Table Note").paragraph_format.keep_together = True
@@ -532,9 +532,8 @@ class Writer:
                 note = re.sub(f"(Caution: )?{re.escape(text)} ?", "", note)
         return note.strip()
 
-    def grid(self, cells: Printed, page: float = _WIDTH) -> Any:
+    def grid(self, cells: Printed, widths: Sequence[float]) -> Any:
         """A table with three rules, whose first row is repeated on each page."""
-        widths = _fitted(*_column_widths(cells), page)
         table = self._document.add_table(rows=0, cols=len(widths))
         table.autofit = False
         (layout,) = table._tbl.xpath("w:tblPr/w:tblLayout")
