@@ -14,6 +14,7 @@ from typing import Any
 from hhlib import __version__
 from hhlib.app import flags
 from hhlib.support.errors import InputError
+from hhlib.support.writing import parameter_file
 
 # `hhlib check`: prints how a data file or a parameter file is read, and fits nothing.
 
@@ -40,7 +41,7 @@ def _run_check(options: argparse.Namespace) -> int:
         )
     from hhlib.app.report import parameters, runner
 
-    path = writing.parameter_file(options.file)
+    path = parameter_file(options.file)
     plan: Any = runner.prepare(parameters.read_raw(path), path.stem, path.name)
     if study := getattr(plan, "as_read", None):
         print_study(study)
@@ -115,6 +116,21 @@ def _add_report_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quick", action="store_true", help="a preview, from short runs")
     parser.add_argument("--output", "--out", type=Path, default=Path("outputs"), metavar="DIR")
     parser.add_argument(
+        "--compare",
+        metavar="COLUMN",
+        help="the column that the study is about; by default its arm, or else vaccination",
+    )
+    parser.add_argument(
+        "--factors", nargs="+", metavar="COLUMN", help="the rows of the table of risk factors"
+    )
+    parser.add_argument(
+        "--sections",
+        nargs="+",
+        metavar="NAME",
+        help="any of results, data, model, inference, validation, comparison, sensitivity, "
+        "onsets, prediction, population and trial; or default, or all",
+    )
+    parser.add_argument(
         "--outcomes",
         nargs="+",
         metavar="COLUMN",
@@ -174,18 +190,19 @@ def _plans(options: argparse.Namespace) -> list[Any]:
     from hhlib.app.report import parameters, runner
 
     sections = _sections(options)
-    keys = ("suppress_below", "outcomes", "describe", "disease")
+    keys = ("suppress_below", "outcomes", "describe", "disease", "compare", "factors", "sections")
     top = {key: value for key in keys if (value := getattr(options, key)) is not None}
     if options.keep_fit:
         top["keep_fit"] = str(Path(options.keep_fit).expanduser().resolve())
     if options.data and not options.names:
         file = Path(options.data)
         return [runner.prepare(sections | top, file.stem, file.name, options.quick)]
-    if len(options.names) != 1 and (set(sections) - {"sampling"} or "disease" in top):
+    of_one_study = top.keys() & {"disease", "compare", "factors", "sections"}
+    if len(options.names) != 1 and (set(sections) - {"sampling"} or of_one_study):
         raise InputError("Options for columns and the model go with --data, or with one report.")
     plans = []
     for name in options.names or _built_in():
-        path = writing.parameter_file(name)
+        path = parameter_file(name)
         raw = parameters.read_raw(path)
         for key, section in sections.items():
             if isinstance(given := raw.get(key) or {}, dict):

@@ -48,7 +48,7 @@ def test_herd_effects_ask_for_an_attack_rate_only_where_the_study_cannot_give_on
 def test_a_panel_gives_its_fits_cautions_once_under_every_answer(trial_fit):
     def warned(fit):
         copy = replace(fit)
-        copy.rival_doubts = ["A <b>doubt</b>."]
+        copy._rivals = ["A <b>doubt</b>."]
         return copy
 
     said = "Caution: A &lt;b&gt;doubt&lt;/b&gt;."
@@ -66,7 +66,7 @@ def test_a_panel_gives_its_fits_cautions_once_under_every_answer(trial_fit):
 def test_a_caution_about_superspreading_points_to_its_slider(real_data):
     panel = HouseholdPanel()
     assert panel.widget
-    assert "superspreading=True. Here, the superspreading slider" in panel.answer.value
+    assert "superspreading=True). Here, the superspreading slider" in panel.answer.value
 
 
 def test_a_family_has_from_two_to_eight_members():
