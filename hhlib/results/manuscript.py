@@ -34,6 +34,8 @@ from hhlib.vaccination.contrasts import DIFFERENCE, RATIO
 
 #: Each source, by the words that cite it. Only those that the text cites are listed.
 _REFERENCES = {
+    "Ball 1986": "Ball F. A unified approach to the distribution of total size and total area "
+    "under the trajectory of infectives in epidemic models. Adv Appl Probab 1986;18:289–310.",
     "Ball, Mollison and Scalia-Tomba 1997": "Ball F, Mollison D, Scalia-Tomba G. Epidemics with "
     "two levels of mixing. Ann Appl Probab 1997;7:46–89.",
     "Endo et al. 2019": "Endo A, Uchida M, Kucharski AJ, Funk S. Fine-scale family structure "
@@ -94,10 +96,6 @@ def _tables(parts: Iterable[Part], *names: str) -> list[Table]:
 
 def _rows(parts: Sequence[Part], name: str) -> list[pd.DataFrame]:
     return [table.source for table in _tables(parts, name)]
-
-
-def _factor(column: str, labels: Labels) -> str:
-    return _in_a_sentence(factor_label(column, labels))
 
 
 def _in_a_sentence(label: str) -> str:
@@ -176,7 +174,7 @@ def _standardisation(parts: Sequence[Part], labels: Labels) -> list[str]:
     ]
     for table in contrasts:
         column, whose = table[["column", "of"]].iloc[0]
-        said.append(f"We set the {_factor(column, labels)} {_SET[whose]}.")
+        said.append(f"{factor_label(column, labels)} was set {_SET[whose]}.")
     return said
 
 
@@ -304,8 +302,8 @@ def _strobe(parts: Sequence[Part], has_cautions: bool) -> list[_Item]:
     flow = ", ".join(filter(None, [where("flow"), *map(name_of, charts)]))
     groups = where("risk_factors")
     main = where("risk_factors", "contrast_", "effectiveness", "estimates")
-    design = "in Study design and participants"
-    measured = "in Definitions and measurements"
+    design = "under “Study design and participants”"
+    measured = "under “Definitions and measurements”"
     return [
         _Item("Title and abstract", "", "the abstract, with the design in it or in the title"),
         _Item("Background and rationale", "", "in the Introduction"),
@@ -351,7 +349,7 @@ def _strobe(parts: Sequence[Part], has_cautions: bool) -> list[_Item]:
         ),
         _Item("Interpretation", "", "in the Discussion"),
         _Item("Generalisability", "", "in the Discussion"),
-        _Item("Funding", "", "in Funding"),
+        _Item("Funding", "", "under “Funding”"),
     ]
 
 
@@ -363,7 +361,7 @@ def _write_strobe(writer: Writer, items: list[_Item], introduction: str) -> None
         for number, item in enumerate(items, start=1)
     ]
     headings = [Cell("Item"), Cell("Where it is met"), Cell("For the author to write")]
-    table = writer.grid(Printed("", headings, rows), widths=[2.0, 1.75, 2.5])
+    table = writer.grid(Printed("", headings, rows), widths=[2.0, 1.45, 2.8])
     for row, item in zip(table.rows[1:], items, strict=True):
         if item.left:
             writer.gap(f"{item.left}.", row.cells[-1].paragraphs[0])

@@ -3,10 +3,12 @@
 import io
 import os
 import re
+import textwrap
 import zipfile
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
-from itertools import groupby
+from html import unescape
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -43,8 +45,8 @@ _WIDTH, _LANDSCAPE_WIDTH, _FIGURE_HEIGHT = 6.25, 9.65, 8.0
 _MOST_COLUMNS, _MOST_ROWS = 63, 2000
 #: A table of up to so many rows is kept on one page.
 _ROWS_ON_A_PAGE = 30
-#: The width of a character in a table, a little above the average, and a cell's margins.
-_CHARACTER, _PADDING = 0.062, 0.17
+#: In a table, the width of a digit and of a cell's margins, in inches.
+_DIGIT, _PADDING = 0.0625, 0.19
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _HEADING = re.compile(r"(#{1,2}) (.*)", re.DOTALL)
 #: Captions that follow "Table 1 shows" without "the".
@@ -225,8 +227,8 @@ def _subject(exhibit: Table | Figure) -> str:
 # Pictures and the widths of columns.
 
 
-def _picture(figure: Figure) -> tuple[bytes, float]:
-    """A PNG, and the width in inches at which it has `PPI` and fits the page."""
+def _picture(figure: Figure) -> tuple[bytes, float, list[str]]:
+    """A PNG, the width in inches at which it has `PPI` and fits the page, and the text in it."""
     import vl_convert
 
     check_address_space()
@@ -244,7 +246,8 @@ def _picture(figure: Figure) -> tuple[bytes, float]:
     inches_a_pixel = min(1 / 96, _WIDTH / max(width, 1), _FIGURE_HEIGHT / max(height, 1))
     png = vl_convert.svg_to_png(svg, scale=72 * inches_a_pixel, ppi=PPI)
     pixels_across = int.from_bytes(png[16:20])
-    return png, pixels_across / PPI
+    words = [unescape(text) for text in re.findall(r">([^<]+)</(?:text|tspan)>", svg)]
+    return png, pixels_across / PPI, words
 
 
 def _cleaned(value: Any) -> Any:
@@ -260,29 +263,36 @@ def _is_estimate(text: str) -> bool:
     return bool(re.match(r"[<−\d]", text)) and len(text) <= 28
 
 
-def _column_widths(cells: Printed) -> tuple[list[float], list[float]]:
-    """Each column's width with words wrapped but estimates whole, and with nothing wrapped."""
-    least, most = [], []
+def _inches(text: str) -> float:
+    """About how wide a cell must be to hold this on one line, in 9-point Times."""
+    narrow = sum(character in " .,:;()/-'fijlrt" for character in text)
+    broad = sum(character in "%mw\u2003" or character.isupper() for character in text)
+    return _PADDING + _DIGIT * (len(text) - 0.42 * narrow + 0.6 * broad)
+
+
+def _column_widths(cells: Printed) -> list[list[float]]:
+    """Three sets of widths: with labels and headings wrapped, only headings, and neither."""
+    least, middling, most = [], [], []
     for heading, *below in zip(cells.headings, *cells.rows, strict=True):
-        texts = [cell.text for cell in below]
-        words = [word for text in [heading.text, *texts] for word in text.split()]
-        unbroken = max(map(len, [*words, *filter(_is_estimate, texts), "–"]))
-        longest = max(map(len, [heading.text, *texts]))
-        # Long labels wrap, but not at every word.
-        unbroken = max(unbroken + 1, min(max(map(len, ["", *texts])), 16))
-        least.append(_PADDING + _CHARACTER * min(unbroken, 30))
-        most.append(max(least[-1], _PADDING + _CHARACTER * min(longest + 2, 70)))
-    return least, most
+        texts = ["–", *(cell.text for cell in below)]
+        words = [word[:30] for text in [heading.text, *texts] for word in text.split()]
+        unbroken = max(map(_inches, [*words, *filter(_is_estimate, texts)]))
+        longest = max(map(_inches, texts))
+        # A long label wraps, but not at every word.
+        least.append(max(unbroken + 0.03, min(longest, 1.1)))
+        middling.append(max(least[-1], min(longest + 0.05, 4.0)))
+        most.append(max(middling[-1], min(1.05 * _inches(heading.text), 4.0)))
+    return [least, middling, most]
 
 
-def _fitted(least: list[float], most: list[float], page: float) -> list[float]:
-    """Widths that fill the page. What is spare goes to the columns that would wrap."""
-    if sum(most) <= page:
-        return [width * page / sum(most) for width in most]
-    if sum(least) >= page:
-        return [width * page / sum(least) for width in least]
-    share = (page - sum(least)) / (sum(most) - sum(least))
-    return [low + share * (high - low) for low, high in zip(least, most, strict=True)]
+def _fitted(choices: list[list[float]], page: float) -> list[float]:
+    """Widths that fill the page: between the two sets that are either side of it."""
+    for low, high in pairwise(choices):
+        if sum(low) <= page < sum(high):
+            share = (page - sum(low)) / (sum(high) - sum(low))
+            return [a + share * (b - a) for a, b in zip(low, high, strict=True)]
+    nearest = choices[0] if page < sum(choices[0]) else choices[-1]
+    return [width * page / sum(nearest) for width in nearest]
 
 
 # Word's own parts.
@@ -307,7 +317,9 @@ def _add_field(paragraph: Any, code: str, text: str, bold: bool | None = None) -
         instruction,
         _element("fldChar", fldCharType="separate"),
     ):
-        paragraph.add_run().element.append(mark)
+        run = paragraph.add_run()
+        run.bold = bold
+        run.element.append(mark)
     paragraph.add_run(text).bold = bold
     paragraph.add_run().element.append(_element("fldChar", fldCharType="end"))
 
@@ -356,6 +368,12 @@ def _blank_document() -> Any:
     footer = page.footer.paragraphs[0]
     footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
     _add_field(footer, "PAGE", "1")
+    # The template has a picture of another document, and would open in compatibility mode.
+    relations = document.part.package.rels
+    for key in [key for key, each in relations.items() if each.reltype.endswith("/thumbnail")]:
+        del relations[key]
+    for mode in document.settings.element.xpath(".//w:compatSetting[@w:name='compatibilityMode']"):
+        mode.set(qn("w:val"), "15")
     properties = document.core_properties
     properties.author = properties.last_modified_by = properties.comments = ""
     properties.created = properties.modified = datetime.now(UTC).replace(microsecond=0)
@@ -394,11 +412,14 @@ class Writer:
         self._document.core_properties.title = _cleaned(title)[:255]
         self._said: set[str] = set()
         self._bookmarks = 0
+        self._on_its_side = False
         #: The cautions that have been given, by their sentences.
         self.cautions: dict[str, Caution] = {}
         if simulated:
             header = self._document.sections[0].header.paragraphs[0]
-            header.add_run(f"{_SIMULATED}: not the results of a real study").bold = True
+            header.add_run(_SIMULATED).bold = True
+            notice = "This document has results from simulated data, which describe no real study."
+            self.paragraph().add_run(notice).bold = True
 
     def paragraph(self, text: str = "", style: str = "Normal") -> Any:
         return self._document.add_paragraph(_cleaned(text), style)
@@ -415,6 +436,7 @@ class Writer:
         for are_exhibits, run in groupby(parts, lambda part: isinstance(part, Table | Figure)):
             group: list[Any] = list(run)
             if not are_exhibits:
+                self._turn_page(on_its_side=False)
                 for part in group:
                     last = self._text(part, footnotes)
                 continue
@@ -461,8 +483,10 @@ class Writer:
             self.cautions.setdefault(caution.sentence, caution)
 
     def _refer(self, exhibits: list[Table | Figure], paragraph: Any) -> None:
-        for subject, alike in groupby(exhibits, _subject):
+        # A table of "risks" and a chart of "risk" share a sentence.
+        for _, alike in groupby(exhibits, lambda each: re.sub(r"s\b", "", _subject(each))):
             named = list(alike)
+            subject = _subject(named[0])
             paragraph.add_run((" " if paragraph.text else "") + ("" if subject else "See "))
             for place, exhibit in enumerate(named):
                 if place:
@@ -491,40 +515,39 @@ class Writer:
         return paragraph
 
     def _figure(self, figure: Figure) -> None:
-        png, width = _picture(figure)
+        png, width, words = _picture(figure)
+        self._turn_page(on_its_side=False)
         paragraph = self.paragraph()
         paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
         paragraph.paragraph_format.keep_with_next = True
         paragraph.paragraph_format.line_spacing = 1.0
         run = paragraph.add_run()
         run.add_picture(io.BytesIO(png), width=Inches(width))
-        described = f"Chart: {figure.caption}" if figure.caption else "Chart"
-        if figure.simulated:
-            described += " (simulated data)"
+        described = f"{figure.caption or 'A chart'}. Its text reads: {'; '.join(words)}"
         (properties,) = run.element.xpath(".//wp:docPr")
         properties.set("name", name_of(figure))
-        properties.set("descr", _cleaned(described))
+        properties.set("descr", textwrap.shorten(_cleaned(described), 1000, placeholder=" …"))
         caption = self._caption(figure).paragraph_format
         caption.space_before, caption.space_after = Pt(0), Pt(12)
 
-    def _turn_page(self, orientation: Any) -> None:
-        page = self._document.add_section()
-        page.orientation = orientation
-        page.page_width, page.page_height = page.page_height, page.page_width
+    def _turn_page(self, on_its_side: bool) -> None:
+        """Start a page the other way up, unless it is that way already."""
+        if on_its_side != self._on_its_side:
+            page = self._document.add_section()
+            page.orientation = WD_ORIENT.LANDSCAPE if on_its_side else WD_ORIENT.PORTRAIT
+            page.page_width, page.page_height = page.page_height, page.page_width
+            self._on_its_side = on_its_side
 
     def _table(self, table: Table) -> None:
-        least, most = _column_widths(table.cells)
-        is_wide = sum(least) > 1.08 * _WIDTH
-        if is_wide:
-            self._turn_page(WD_ORIENT.LANDSCAPE)
+        choices = _column_widths(table.cells)
+        is_wide = sum(choices[0]) > 1.02 * _WIDTH
+        self._turn_page(on_its_side=is_wide)
         self._caption(table).paragraph_format.keep_with_next = True
-        self.grid(table.cells, _fitted(least, most, _LANDSCAPE_WIDTH if is_wide else _WIDTH))
+        self.grid(table.cells, _fitted(choices, _LANDSCAPE_WIDTH if is_wide else _WIDTH))
         notes = [note for note in map(self._without_old_cautions, table.cells.notes) if note]
         # Even with no note, a paragraph must part one table from the next.
         self.paragraph("\n".join(notes), "Table Note").paragraph_format.keep_together = True
         self._warn(table.cautions, " ".join(notes))
-        if is_wide:
-            self._turn_page(WD_ORIENT.PORTRAIT)
 
     def _without_old_cautions(self, note: str) -> str:
         for caution in self.cautions.values():
