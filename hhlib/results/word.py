@@ -107,10 +107,11 @@ def _plain(table: pd.DataFrame) -> Printed:
     shown = pd.DataFrame(table).copy()
     if is_simulated(table):
         shown = shown.drop(columns="data", errors="ignore")
-    shown.columns = [
+    headings = [
         ", ".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name)
         for name in shown.columns
     ]
+    shown.columns = _cleaned(headings)
     if any(shown.index.names) or not pd.api.types.is_integer_dtype(shown.index):
         names = [str(name or "") for name in shown.index.names]
         shown = shown.reset_index(names=names, allow_duplicates=True)
