@@ -27,6 +27,7 @@ from hhlib.results.populations import critical_coverage_finding as critical_cove
 from hhlib.results.populations import herd_protection_finding as herd_protection
 from hhlib.results.populations import reproduction_number_finding as reproduction_number
 from hhlib.results.predictions import protection_finding as protection
+from hhlib.results.rates import attack_rates_finding as attack_rates
 from hhlib.results.risk_factors import risk_factors_finding as risk_factors
 from hhlib.results.risks import risks_finding as risks
 from hhlib.results.risks import size_effect_finding as size_effect
@@ -49,6 +50,7 @@ from hhlib.results.trials import sample_size_finding as sample_size
 __all__ = [
     "allocation",
     "attack_rate_by_day",
+    "attack_rates",
     "bias",
     "cautions",
     "clustering",

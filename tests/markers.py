@@ -3,6 +3,7 @@
 import base64
 import html
 import re
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,10 @@ def index_cases_with_onsets():
 
 
 def decoded(file):
+    if file.suffix == ".docx":
+        with zipfile.ZipFile(file) as archive:
+            parts = [archive.read(name) for name in archive.namelist() if ".png" not in name]
+        return html.unescape(b" ".join(parts).decode(errors="replace"))
     text = html.unescape(file.read_bytes().decode(errors="replace"))
     packed = re.findall(r"base64,([\w+/=]+)", text)
     return " ".join([text, *(base64.b64decode(p).decode(errors="replace") for p in packed)])

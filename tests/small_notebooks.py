@@ -13,7 +13,7 @@ def write_notebooks(project, last="pass"):
             nbformat.v4.new_code_cell(
                 "parameter_file = ''\noutput = ''\nquick = False", metadata={"tags": ["parameters"]}
             ),
-            nbformat.v4.new_code_cell(last if name == StudyPlan.fitted_in else "pass"),
+            nbformat.v4.new_code_cell(last if name == "3_inference" else "pass"),
             nbformat.v4.new_code_cell("1"),
         ]
         nbformat.write(

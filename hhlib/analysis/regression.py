@@ -106,7 +106,7 @@ def _plain_name(column: str) -> str:
     return _HEADINGS.get(column, column.replace("_", " "))
 
 
-def _level_label(column: str, level: Any, labels: Labels) -> str:
+def level_label(column: str, level: Any, labels: Labels) -> str:
     name = level_name(level)
     return own_label(labels, column, level) or _NO_AND_YES.get(column, {}).get(name, name)
 
@@ -387,7 +387,7 @@ def _rows(
         rows[_ends("model")] = _from_the_model(fit, factor, measure)
     rows["reference"] = level_name(factor.levels[factor.reference])
     rows["factor_label"] = factor_label(factor.column, labels)
-    rows["level_label"] = [_level_label(factor.column, each, labels) for each in factor.levels]
+    rows["level_label"] = [level_label(factor.column, each, labels) for each in factor.levels]
     rows["reference_label"] = rows["level_label"][factor.reference]
     rows["reference_rate"] = rows["rate"][factor.reference]
     rows["randomised"] = factor.column == study.randomised
@@ -502,7 +502,7 @@ def risk_factors(
     The regression is among contacts of known status, or everyone in a cohort: Poisson with a log
     link for risk ratios, logistic for odds ratios, and linear for differences. It has an
     independence working correlation, and errors clustered by household. *Crude* has one factor, and
-    *adjusted* all of them, on complete cases. With fewer than 50 households, the 95% intervals use
+    *adjusted* all of them, on complete cases. With fewer than 50 households, the 95% CIs use
     Mancl and DeRouen's correction and Student's t.
 
     A level has no figure if none or all of its people were infected, if it is found in fewer than

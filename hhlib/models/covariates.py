@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.data.columns import Columns, column_list, with_traits
+from hhlib.data.columns import Columns, Labels, column_list, with_traits
 from hhlib.data.household_columns import filled_from_housemates, setting_columns
 from hhlib.data.study import Study
 from hhlib.models import default
@@ -106,7 +106,7 @@ class CovariateDesign(Design):
 
     def _household_parameters(self, priors: PriorChoices) -> list[Parameter]:
         found = []
-        heading = "Risk from one infected housemate"
+        heading = "Per-contact transmission probability"
         for level in self._household.levels:
             name = _indexed(_HOUSEHOLD, self._household.names(level))
             prior = priors.pick(name, _HOUSEHOLD, "household")
@@ -323,6 +323,24 @@ class CovariateDesign(Design):
                     where = "".join(f", in {part}" for part in self._effects.words(level))
                     yield names, words + where, who & within(self._effects, level)
 
+    def details(self, labels: Labels = None) -> dict[str, str]:
+        """For each stratum's hazard its stratum, and for each effect what it compares."""
+        found = {}
+        for row, strata in [(self.outcome.row, self._community), (_HOUSEHOLD, self._household)]:
+            for level in strata.levels:
+                found[_indexed(row, strata.names(level))] = ", ".join(strata.words(level, labels))
+        subgroups = [", ".join(self._effects.words(each, labels)) for each in self._effects.levels]
+        for role, terms in self.terms.items():
+            for term in terms.names:
+                text = terms.comparison(term, labels)
+                for level, subgroup in zip(self._effects.levels, subgroups, strict=True):
+                    name = _indexed(role, [term, *self._effects.names(level)])
+                    found[name] = f"{text} ({subgroup})" if subgroup else text
+        for role in self._baselines:
+            for name, subgroup in zip(self._baseline_names(role), subgroups[1:], strict=True):
+                found[name] = f"{subgroup} against {subgroups[0]}"
+        return found
+
     def reference(self) -> dict[str, list[str]]:
         """For each formula, who has all its terms at zero, in words."""
         found = {role: terms.reference() for role, terms in self.terms.items() if terms.names}
@@ -461,6 +479,7 @@ class Model(BaseModel):
         susceptibility: Formula = None,
         *,
         disease: str | None = None,
+        including: str | None = None,
         **options: Any,
     ) -> "Model":
         """The model that `fit` uses by default, with any keywords changed.
@@ -479,6 +498,9 @@ class Model(BaseModel):
             one means no effects.
         disease : {"influenza_a", "influenza_b", "rsv", "sars_cov_2"}, optional
             For a study with onsets: use them, with this disease's incubation period.
+        including : str, optional
+            A column whose levels you will compare. The default model gains a term for it, if it
+            has none. A model with your own ``susceptibility`` does not.
         **options
             Other keywords of ``Model``, which change those parts of it. None or False leaves a part
             out.
@@ -500,7 +522,7 @@ class Model(BaseModel):
         if susceptibility is not None:
             return cls(susceptibility).replace(**given)
         model = cls(" + ".join(default.usual_covariates(study))).replace(**given)
-        return default.completed(study, model, options)
+        return default.completed(study, model, options, including or "")
 
     def replace(self, **changes: Any) -> Any:
         """A model like this one, with some keywords changed.

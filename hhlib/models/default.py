@@ -13,11 +13,12 @@ import scipy
 
 from hhlib.data import household_columns
 from hhlib.data.cells import squash
+from hhlib.data.columns import OF_INDEX, find_column
 from hhlib.data.reading.onsets import dated_cases
 from hhlib.data.study import SINCE, Study
 from hhlib.kernels.members import work
 from hhlib.models import onset_cautions, timing_options
-from hhlib.models.components.age_bands import usual_cuts
+from hhlib.models.components.age_bands import BAND, usual_cuts
 from hhlib.models.design import BaseModel, Choice
 from hhlib.models.engines.choice import likelihood_of
 from hhlib.models.formulas import LEVEL_LIMIT, quoted
@@ -64,7 +65,7 @@ def usual_strata(study: Study) -> str | None:
     return None
 
 
-def completed(study: Study, model: Any, given: Mapping[str, Any]) -> Any:
+def completed(study: Study, model: Any, given: Mapping[str, Any], including: str = "") -> Any:
     """The model with each part that the study calls for, but for the keywords that were `given`."""
     parts = []
     for part in _parts(study, model, given):
@@ -91,6 +92,11 @@ def completed(study: Study, model: Any, given: Mapping[str, Any]) -> Any:
                 left_out.append(f"The model has no {part.words}, because {reason}.")
             else:
                 whole = _with(whole, part)
+    for part in _compared(study, whole, including):
+        if reason := _obstacle(study, _with(whole, part), whole):
+            left_out.append(f"The model has no {part.words}, because {reason}.")
+        else:
+            whole = _with(whole, part)
     if whole.timing and "superspreading" not in given and _cases_differ(study, whole):
         varied = whole.replace(superspreading=True)
         if reason := _obstacle(study, varied, whole):
@@ -209,7 +215,7 @@ def _dates(study: Study, model: BaseModel, given: Mapping[str, Any]) -> Iterator
         return
     rule_is_open = settings.get("incubation") and not settings.get("enrolment")
     if rule_is_open and study.has("index_case") and onset_cautions.often_before_the_index(study):
-        words = "allowance for index cases who were not the first to fall ill"
+        words = "allowance for index cases who were not the first with symptoms"
         yield Part(words, {"timing": settings | {"enrolment": FIRST_DIAGNOSED}})
 
 
@@ -223,6 +229,30 @@ def _groups_of_timing(study: Study, model: BaseModel) -> Iterator[Part]:
     if not design.timing.transmission_differs(design, column):
         words = f"difference in infectiousness by {column.replace('_', ' ')}"
         yield Part(words, {"infectivity": _factor(design.study.people, column)})
+
+
+def _compared(study: Study, model: BaseModel, name: str) -> Iterator[Part]:
+    """A column whose levels are to be compared, unless the model can already tell them apart."""
+    if not name:
+        return
+    people = study.with_traits(name).people
+    column = find_column(people, name, "including")
+    design = model.design(study)
+    modelled = set(design.columns(design.study.people))
+    own = column.removeprefix(OF_INDEX)
+    if (
+        column in modelled
+        or column in ("size", "size_class")
+        or (own == "age" and BAND in modelled)
+    ):
+        return
+    if own != column and own in design.source_columns:
+        return
+    if "vaccinated" in modelled and _alike(people, column, "vaccinated"):
+        return
+    is_group = column == study.randomised or column in household_columns.setting_columns(study)
+    term = _factor(people, column) if is_group else quoted(column)
+    yield Part(f"effect of {column!r}", {"susceptibility": term})
 
 
 def _factor(people: pd.DataFrame, column: str) -> str:

@@ -7,9 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from hhlib.analysis.regression import factor_label, level_label
 from hhlib.data import cells
 from hhlib.data.cells import squash
-from hhlib.data.columns import Columns, column_list, find_column, group_name, level_name
+from hhlib.data.columns import (
+    Columns,
+    Labels,
+    column_list,
+    find_column,
+    group_name,
+    level_name,
+    own_label,
+)
 from hhlib.data.conditions import Rule
 from hhlib.data.study import Study
 from hhlib.models.patterns import flag
@@ -17,7 +26,7 @@ from hhlib.results import charts, takes
 from hhlib.results.charts.theme import Chart
 from hhlib.support import wording
 from hhlib.support.errors import InputError
-from hhlib.support.showing import present
+from hhlib.support.showing import Finding, present
 
 _USUAL_NAMES = (
     "symptomatic asymptomatic symptoms anysymptoms ill ili fever severe medicallyattended "
@@ -88,10 +97,10 @@ def _rates_in_words(table: pd.DataFrame) -> list[str | None]:
 
 
 @takes()
-def attack_rates_table(study: Study, by: Columns = None) -> pd.DataFrame:
+def attack_rates_table(study: Study, by: Columns = None, *, labels: Labels = None) -> pd.DataFrame:
     """Crude attack rates by any columns; secondary ones, where there are index cases.
 
-    Index cases, the immune and the untested are not at risk. The 95% interval allows for clustering
+    Index cases, the immune and the untested are not at risk. The 95% CI allows for clustering
     in households: it is Wilson's, at the effective sample size that the spread between households
     gives, with Student's t for the number of households. Where households were enrolled by an
     unknown case, these rates overstate the risk.
@@ -102,6 +111,8 @@ def attack_rates_table(study: Study, by: Columns = None) -> pd.DataFrame:
         A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
     by : str or list of str, optional
         Columns to divide the people by.
+    labels : dict, optional
+        Your names for columns and levels, as in ``{"arm=hands": "Hand hygiene"}``.
 
     Returns
     -------
@@ -123,8 +134,14 @@ def attack_rates_table(study: Study, by: Columns = None) -> pd.DataFrame:
     table = _clustered_rates(known, known["infected"], columns).set_axis([*keys, *results], axis=1)
     table = _without_small_counts(study, table, results)
     shown = _level_names(table[keys])
+    if labels is not None:
+        for key in keys:
+            shown[key] = [
+                level_label(key, v, labels) if pd.notna(v) else "not known" for v in table[key]
+            ]
+        shown.columns = [factor_label(key, labels) for key in keys]
     shown[["infected", "at risk"]] = table[["infected", "at_risk"]]
-    shown["rate (95% interval)"] = _rates_in_words(table)
+    shown["rate (95% CI)"] = _rates_in_words(table)
     caption = "Secondary attack rates" if study.has("index_case") else "Attack rates"
     enrolled = ""
     if study.enrolled_by_case:
@@ -135,7 +152,7 @@ def attack_rates_table(study: Study, by: Columns = None) -> pd.DataFrame:
 
 
 @takes()
-def attack_rates_chart(study: Study, by: Columns = None) -> Chart:
+def attack_rates_chart(study: Study, by: Columns = None, *, labels: Labels = None) -> Chart:
     """Crude attack rates by any columns, as in `tables.attack_rates`.
 
     Parameters
@@ -144,18 +161,20 @@ def attack_rates_chart(study: Study, by: Columns = None) -> Chart:
         A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
     by : str or list of str, optional
         Columns to divide the people by.
+    labels : dict, optional
+        Your names for columns and levels, as in ``{"arm=hands": "Hand hygiene"}``.
 
     Returns
     -------
     altair.Chart
-        The share infected in each group, with a 95% interval that allows for clustering in
+        The share infected in each group, with a 95% CI that allows for clustering in
         households.
 
     Examples
     --------
     >>> hhlib.plot.attack_rates(study, by="adult")
     """
-    whole = attack_rates_table(study, by)
+    whole = attack_rates_table(study, by, labels=labels)
     table = whole.dropna(subset="rate")
     keys = table.columns[: table.columns.get_loc("infected")]
     table = table.dropna(subset=keys)
@@ -163,14 +182,63 @@ def attack_rates_chart(study: Study, by: Columns = None) -> Chart:
     if table.empty and study.least_group:
         return charts.withheld(title)
     names = [
-        ", ".join(group_name(key, row[key]) for key in keys) for row in table.to_dict("records")
+        ", ".join(own_label(labels, key, row[key]) or group_name(key, row[key]) for key in keys)
+        for row in table.to_dict("records")
     ]
     rows = table.assign(
         median=table["rate"], group=pd.Series(names, table.index, str).replace("", "Everyone")
     )
     if study.suppression and whole["rate"].isna().any():
         title += " (groups with small counts are left out)"
-    return charts.intervals(rows, "group", title, "Share infected, with 95% interval", percent=True)
+    return charts.intervals(rows, "group", title, "Share infected, with 95% CI", percent=True)
+
+
+@takes()
+def attack_rates_finding(study: Study, by: str | None = None, *, labels: Labels = None) -> Finding:
+    """The crude attack rate in words, overall and in each group, as in `tables.attack_rates`.
+
+    Parameters
+    ----------
+    study : Study
+        A study, from ``hhlib.read_study`` or ``hhlib.datasets``.
+    by : str, optional
+        A column to divide the people by.
+    labels : dict, optional
+        Your names for columns and levels, as in ``{"arm=hands": "Hand hygiene"}``.
+
+    Returns
+    -------
+    Finding
+        Each rate, with its counts and a 95% CI that allows for clustering in households.
+
+    Examples
+    --------
+    >>> hhlib.findings.attack_rates(study, by="adult")
+    """
+
+    def in_words(row: dict) -> str:
+        rate, lower, upper = (wording.fine_percent(row[end]) for end in ("rate", "lower", "upper"))
+        return (
+            f"{rate} ({row['infected']:,.0f} of {row['at_risk']:,.0f}; 95% CI {lower} to {upper})"
+        )
+
+    name = "secondary attack rate" if study.has("index_case") else "attack rate"
+    overall = attack_rates_table(study).dropna().to_dict("records")
+    text = f"The {name} is not given, because a count is too small to show."
+    if overall:
+        text = f"The {name} was {in_words(overall[0])}."
+    if by:
+        table = attack_rates_table(study, by).dropna()
+        key = table.columns[0]
+        groups = [
+            f"{level_label(key, row[key], labels)}, {in_words(row)}"
+            for row in table.to_dict("records")
+        ]
+        heading = factor_label(key, labels)
+        text += f" By {heading[0].lower()}{heading[1:]}: {'; '.join(groups)}." if groups else ""
+    if study.enrolled_by_case:
+        text += " Each household's first case is counted, so this overstates the risk."
+    return Finding(text, map(study.veil, study.cautions), simulated=study.simulated)
 
 
 def usual_outcomes(study: Study) -> list[str]:
@@ -268,11 +336,13 @@ def outcomes_among_table(
     elif unknown.any():
         notes.append(f"Those whose outcome is unknown ({study.count(unknown.sum())}) are left out.")
     if study.has("index_case") and people["index_case"][counted].any():
-        notes.append("Index cases are included. Many are found by being ill, which raises a share.")
+        notes.append(
+            "Index cases are included. Many are found through their symptoms, which raises a share."
+        )
 
     shown = _level_names(table[keys])
     shown[["with the outcome", "out of"]] = table[["with_outcome", "people"]]
-    shown["share (95% interval)"] = _rates_in_words(table)
+    shown["share (95% CI)"] = _rates_in_words(table)
     whom = "the infected" if among == "infected" else among or "everyone"
     table = study.label(table.assign(outcome=outcome, among=among or "everyone"))
     name = "_".join(map(wording.slug, ["outcome", outcome, among or "everyone", *columns]))

@@ -65,7 +65,7 @@ class Comparison:
         self.trait = OF_INDEX + self.own
         self.modelled = set(fit.design.columns(self.people))
         if self.column in ("size", "size_class", "infected", "index_case", "immune", "household"):
-            raise InputError(
+            raise NotApplicable(
                 f"{self.column!r} cannot be set for the same people. For the risk in each of its "
                 f"groups, use fit.attack_rate(by={self.column!r})."
             )

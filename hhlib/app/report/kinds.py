@@ -5,18 +5,20 @@ policy.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from itertools import product
 from typing import Any, ClassVar
 
 import hhlib
 from hhlib.app.report.plan import FittedPlan, Plan
-from hhlib.data.columns import column_list, find_column, named_in, unused_columns
+from hhlib.data.columns import column_list, find_column, level_name, named_in, unused_columns
+from hhlib.data.household_columns import at_risk, filled_from_housemates, setting_columns
 from hhlib.data.reading.onsets import dated_cases, likely_onsets
 from hhlib.data.study import Study
 from hhlib.models.delay import INCUBATION_PERIODS, disease_name
 from hhlib.support.cautions import PREDICTIONS
-from hhlib.support.errors import InputError, NotApplicable, as_list
+from hhlib.support.errors import InputError, NotApplicable, as_list, suggest
 
 _LARGE = 20_000
 _WITH_ONSETS = ("follow_up", "start", "end", "first_positive", "known_by", "since")
@@ -30,6 +32,26 @@ _SLOW_CHECKS = {
     "dic_simulations": "Simulated DIC",
     "simulated_households": "The cross-check by simulation",
 }
+#: The section in which each of those checks is made.
+_CHECKED_IN = {
+    "digraph_draws": "3_inference",
+    "recovery_studies": "4_validation",
+    "dic_simulations": "5_comparison",
+    "simulated_households": "6_prediction",
+    "by": "6_prediction",
+}
+_RESULTS = "0_results"
+#: The sections that a user's study gets only on request, and the settings that count as one.
+_ON_REQUEST = {"5_comparison": "checks.dic_simulations", "8_trial": "trial"}
+_STRATEGY = (
+    "strategies",
+    "groups",
+    "efficacy",
+    "coverage",
+    "infectiousness_efficacy",
+    "protection",
+)
+_MOST_ARMS = 12
 NO_ONSETS = (
     "disease (--disease) sets the incubation period, which needs days of onset. Name their column "
     "and the end of follow-up, as in --onset onset_date --end 14, or leave the disease out."
@@ -106,6 +128,7 @@ class CovariatePlan(FittedPlan):
 class StudyPlan(CovariatePlan):
     kind = "study"
     sections: ClassVar = {
+        _RESULTS: 8,
         "1_data": 1,
         "2_model": 1,
         "3_inference": 6,
@@ -117,8 +140,106 @@ class StudyPlan(CovariatePlan):
         "9_population": 8,
         "10_onsets": 12,
     }
-    fitted_in = "3_inference"
     before_fit = ("1_data", "2_model", "5_comparison")
+
+    def __init__(self, settings: Any, name: str, quick: bool = False) -> None:
+        super().__init__(settings, name, quick)
+        self.chosen = self._chosen_sections()
+        self.fitted_in = next((s for s in (_RESULTS, "3_inference") if s in self.chosen), None)
+        if _RESULTS in self.chosen:
+            self.led_by = _RESULTS
+            self.what_if = ("6_prediction", "8_trial", "9_population")
+            self.asks_what_if = settings.has_written(*(f"prediction.{key}" for key in _STRATEGY))
+
+    def _chosen_sections(self) -> set[str]:
+        """A user's study always has its results. A built-in one has them only if it asks."""
+        settings = self.settings
+        has_question = settings.compare is not None or settings.factors or settings.labels
+        always = {_RESULTS} if settings.data.file or has_question else set()
+        usual = set(self.sections) - {_RESULTS}
+        if settings.data.file:
+            usual -= {name for name, key in _ON_REQUEST.items() if not settings.has_written(key)}
+        if settings.sections is None:
+            return always | usual
+        known = {name.partition("_")[2]: {name} for name in self.sections}
+        known |= {"default": usual, "all": set(self.sections)}
+        chosen = set(always)
+        for word in " ".join(as_list(settings.sections)).replace(",", " ").split():
+            if word not in known and word not in self.sections:
+                raise InputError(
+                    f"sections (--sections) cannot have {word!r}. {suggest(word, known)}"
+                )
+            chosen |= known.get(word, {word})
+        if not chosen:
+            raise InputError("sections (--sections) is empty. Name some, or leave it out.")
+        # The others read the fit that one of these two saves.
+        if not chosen <= set(self.before_fit) and _RESULTS not in chosen:
+            chosen.add("3_inference")
+        return chosen
+
+    def _named_column(self, name: str, use: str) -> str:
+        column = find_column(self.study.with_traits(name).people, name, use)
+        if column in ("infected", "household", "index_case", "immune"):
+            raise InputError(f"{use} cannot be {column!r}. Name a trait, such as arm or age.")
+        if self._levels(column) < 2:
+            raise InputError(
+                f"{use} names {column!r}, which has only one value among those at risk, so "
+                "nothing can be compared. Name another column, or leave it out."
+            )
+        return column
+
+    def _levels(self, column: str) -> int:
+        study = self.study.with_traits(column)
+        if not study.has(column) or column in study.doubts:
+            return _MOST_ARMS + 1 if study.has(column) else 0
+        people = filled_from_housemates(study.people, setting_columns(study))
+        return people[column][at_risk(study)].nunique()
+
+    @cached_property
+    def compared(self) -> str:
+        """The column that the study is about; empty if the question is who is most at risk."""
+        named = self.settings.compare
+        if named:
+            return self._named_column(named, "compare (--compare)")
+        if named is not None or not self.led_by:
+            return ""
+        study = self.study
+        usual = [study.randomised, *setting_columns(study, ["arm"]), "arm", "vaccinated"]
+        if study.has("index_case") and study.has("vaccinated"):
+            usual.append("index_vaccinated")
+        return next((c for c in usual if c and 1 < self._levels(c) <= _MOST_ARMS), "")
+
+    @cached_property
+    def factors(self) -> list[str]:
+        names = column_list(self.settings.factors, "factors")
+        return [self._named_column(name, "factors (--factors)") for name in names]
+
+    def _shown_labels(self, labels: Mapping[str, str]) -> dict[str, str]:
+        """Without those of levels so rare that the report may not even name them."""
+        shown = {}
+        for key, label in labels.items():
+            name, _, level = (part.strip() for part in key.partition("="))
+            people = self.as_read.with_traits(name).people
+            column = find_column(people, name, "labels")
+            counts = people[column].value_counts().items()
+            held = sum(n for value, n in counts if level_name(value).casefold() == level.casefold())
+            if not (level and (column == "household" or 0 < held < self.study.least_group)):
+                shown[key] = label
+        return shown
+
+    def shareable(self, values: dict[str, Any]) -> dict[str, Any]:
+        shared = super().shareable(values)
+        if shared.get("labels"):
+            shared["labels"] = self._shown_labels(shared["labels"])
+        return shared
+
+    def _check_question(self) -> None:
+        self._shown_labels(self.settings.labels)
+        named = [self.compared] if self.settings.compare else []
+        if columns := list(dict.fromkeys([*named, *self.factors])):
+            # A design that has no regression may still have the model's contrast.
+            with suppress(NotApplicable):
+                hhlib.risk_factors(self.study, columns)
 
     @cached_property
     def as_read(self) -> Study:
@@ -144,6 +265,8 @@ class StudyPlan(CovariatePlan):
 
     def _model_section(self) -> dict[str, Any]:
         options = super()._model_section()
+        if self.compared and "susceptibility" not in options:
+            options["including"] = self.compared
         timing = options.get("timing")
         if timing is False or not self.study.timed:
             return options
@@ -231,7 +354,7 @@ class StudyPlan(CovariatePlan):
         people = self.study.people
         asked = column_list(self.settings.describe, "describe")
         used = [list(self.model.design(self.study).columns(people)), self.model.settings()]
-        used += [self.settings.prediction.groups]
+        used += [self.settings.prediction.groups, self.compared, self.factors]
         found = [find_column(people, name, "describe") for name in asked] + named_in(used, people)
         return [column for column in dict.fromkeys(found) if column in unused_columns(people, ())]
 
@@ -280,6 +403,11 @@ class StudyPlan(CovariatePlan):
             **({"by": None} if self._why_not_by else {}),
             "susceptibility": formula,
             "model_options": options,
+            "title": settings.title,
+            "compare": self.compared,
+            "factors": self.factors,
+            "labels": self._shown_labels(settings.labels),
+            "with_strategy": self.asks_what_if or not self.led_by,
             "epidemic_changes": self._given("sensitivity"),
             "sigmas": settings.sigmas,
             "dispersions": settings.dispersions,
@@ -317,7 +445,12 @@ class StudyPlan(CovariatePlan):
                 "Predictions are left out: they rest on the transmission probability, which this "
                 "study cannot give."
             )
-        return found
+        found = {key: why for key, why in found.items() if _CHECKED_IN.get(key, key) in self.chosen}
+        unchosen = [name for name in self.sections if name not in self.chosen]
+        if self.led_by and unchosen:
+            names = ", ".join(name.partition("_")[2] for name in unchosen)
+            found["sections"] = f"With `--sections`, a report can also have: {names}."
+        return found | dict.fromkeys(unchosen, "")
 
     def check(self) -> None:
         from hhlib.inference.fitting import check_unambiguous
@@ -327,6 +460,7 @@ class StudyPlan(CovariatePlan):
         super().check()
         self.check_population()
         self._check_disease()
+        self._check_question()
         check_unambiguous(self.as_modelled, self.model)
         self.model.design(self.as_modelled)
         _ = self.described
@@ -342,6 +476,8 @@ class StudyPlan(CovariatePlan):
             Grouping(self.study, design, Scheme.of(strategy, design), chosen.by)
         if self._given("sensitivity") or self.model.community_by:
             self.model.by_epidemic(self.study, **self._given("sensitivity")).check(self.study)
+        if self.led_by and not self.asks_what_if:
+            self.invents_vaccine = "vaccinated" not in design.columns(design.study.people)
         hhlib.Timing(**self.timing)
         hhlib.randomisation_list(1, seed=0, ratio=trial.ratio, blocks=trial.blocks)
 

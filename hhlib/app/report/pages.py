@@ -9,6 +9,7 @@ import hashlib
 import json
 import platform
 import re
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
 from html import escape
 from importlib.metadata import version
@@ -61,7 +62,9 @@ class Chapter:
     headlines: list[Answer] = field(default_factory=list)
     front_picture: str = ""
     front_cautions: list[str] = field(default_factory=list)
+    #: Every caution on the page, and those of them that go with its opening.
     cautions: list[str] = field(default_factory=list)
+    opening_cautions: list[str] = field(default_factory=list)
     scores: list[dict[str, Any]] = field(default_factory=list)
 
     @property
@@ -89,15 +92,25 @@ def title_of(notebook: Any) -> str:
 @dataclass
 class _Passage:
     heading: str = ""
-    parts: list[str] = field(default_factory=list)
+    #: Each piece of HTML, with the cautions that came with it.
+    parts: list[tuple[str, list[str]]] = field(default_factory=list)
     code: list[str] = field(default_factory=list)
     results: int = 0
 
-    def html(self) -> str:
+    def html(self, said: set[str]) -> str:
+        """A caution follows the first result that it concerns, and then joins those `said`."""
         listing = escape("\n\n".join(self.code))
         label = "Code" if self.heading else "Set-up code"
         code = f"<details class='code'><summary>{label}</summary><pre>{listing}</pre></details>"
-        body = "".join(self.parts)
+        body = ""
+        flag = ""
+        for html, cautions in self.parts:
+            body += html
+            for text in cautions:
+                if text not in said:
+                    body += f'<p class="caution"><b>Caution.</b> {inline(text)}</p>'
+                    flag = " <small>has a caution</small>"
+                said.add(text)
         if self.code:
             body += code
         if not self.heading:
@@ -105,42 +118,67 @@ class _Passage:
         # A section whose code showed nothing was turned off.
         if self.is_optional and self.code and not self.results:
             return ""
-        return (
-            f"<details class='section'><summary><h2>{self.heading}</h2></summary>{body}</details>"
-        )
+        summary = f"<summary><h2>{self.heading}</h2>{flag}</summary>"
+        return f"<details class='section'>{summary}{body}</details>"
 
     @property
     def is_optional(self) -> bool:
         return any(re.match(r"(if|with|for) |hhlib\.papers", source) for source in self.code)
 
 
-def chapter(notebook: Any, name: str) -> Chapter:
+def _shows_answer(cell: Any) -> bool:
+    notes = [output.get("metadata", {}).get("hhlib", {}) for output in cell.get("outputs", [])]
+    return any(about.get("answer") for about in notes)
+
+
+def _tags(notebook: Any, invents_vaccine: bool) -> list[list[str]]:
+    """Each cell's tags, once it is settled which cells open the page.
+
+    Of the cells tagged `question`, the last that has an answer does. If the report's vaccine is
+    one that nobody studied, those tagged `observed` do.
+    """
+    cells = notebook.cells
+    tags = [list(cell.metadata.get("tags", [])) for cell in cells]
+    answered = [n for n, cell in enumerate(cells) if "question" in tags[n] and _shows_answer(cell)]
+    if answered:
+        tags[answered[-1]] += ["answer", "picture", "front"]
+    if invents_vaccine and any("observed" in own for own in tags):
+        return [["answer", "picture"] if "observed" in own else [] for own in tags]
+    return tags
+
+
+def chapter(
+    notebook: Any, name: str, invents_vaccine: bool = False, said: Collection[str] = ()
+) -> Chapter:
     """Cells tagged `answer` and `picture` open the page, and with `front` the front page too.
 
     A cell tagged `doubts` sends only its cautions there. Where no cell has such a tag,
-    the first finding and the first chart do.
+    the first finding and the first chart do. Cautions that every page has `said` are not repeated.
     """
     page = Chapter(name, title_of(notebook))
     sections = [_Passage()]
-    tagged = {tag for cell in notebook.cells for tag in cell.metadata.get("tags", [])}
-    for cell in notebook.cells:
+    every_cells_tags = _tags(notebook, invents_vaccine)
+    tagged = {tag for tags in every_cells_tags for tag in tags}
+    for cell, tags in zip(notebook.cells, every_cells_tags, strict=True):
         section = sections[-1]
-        tags = cell.metadata.get("tags", [])
         if cell.cell_type == "markdown":
             first, _, rest = cell.source.partition("\n")
             if first.startswith("# ") and not page.lead:
                 page.lead = prose(rest)
             elif first.startswith("## "):
-                sections.append(_Passage(re.sub("</?h2>", "", prose(first)).strip(), [prose(rest)]))
+                heading = re.sub("</?h2>", "", prose(first)).strip()
+                sections.append(_Passage(heading, [(prose(rest), [])]))
             else:
-                section.parts.append(prose(cell.source))
+                section.parts.append((prose(cell.source), []))
         elif cell.cell_type == "code":
             section.code.append(cell.source)
             for output in cell.outputs:
-                if html := _place(page, output, tags, tagged):
-                    section.parts.append(html)
+                cautions = output.get("metadata", {}).get("hhlib", {}).get("cautions", [])
+                section.parts.append((_place(page, output, tags, tagged), cautions))
                 section.results += 1
-    page.body = "".join(section.html() for section in sections)
+    page.opening_cautions = [t for t in dict.fromkeys(page.opening_cautions) if t not in said]
+    so_far = {*said, *page.opening_cautions}
+    page.body = "".join(section.html(so_far) for section in sections)
     return page
 
 
@@ -155,6 +193,8 @@ def _place(page: Chapter, output: Any, tags: list[str], tagged: set[str]) -> str
             page.front_cautions += about["cautions"]
         leads = "answer" in tags or about.get("leads") or not ("answer" in tagged or page.answers)
         answer = about["answer"]
+        if (answer and leads) or "doubts" in tags:
+            page.opening_cautions += about["cautions"]
         if answer:
             found = Answer(answer, about["statement"], about["simulated"])
             if leads:
@@ -203,6 +243,7 @@ def _html(output: Any, about: dict[str, Any]) -> str:
 
 
 RECORD = "report.json"
+MANUSCRIPT = "manuscript.docx"
 GENERATOR = '<meta name="generator" content="hhlib">'
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nutpie", "arviz", "altair", "papermill")
 _templates = jinja2.Environment(loader=jinja2.PackageLoader("hhlib.app.report"), autoescape=True)
@@ -214,27 +255,44 @@ def _render(template: str, **context: Any) -> str:
     return _templates.get_template(f"{template}.html").render(generator=GENERATOR, **context)
 
 
+def _front_page(plan: Plan, chapters: list[Chapter]) -> dict[str, Any]:
+    """A user's study opens with one answer and one picture. A paper's has each section's."""
+    first = plan.first_cautions()
+    leading = [page for page in chapters if plan.led_by in (None, page.name)]
+    headlines = [answer for page in leading for answer in page.headlines]
+    opening = labelled_once(headlines)
+    pictures = [*(page.front_picture for page in leading), *(page.picture for page in leading)]
+    doubts = {text for page in leading for text in page.front_cautions}
+    cautions = dict.fromkeys(text for page in chapters for text in page.cautions)
+    others = [text for text in cautions if text not in first]
+    # A scenario's own answer comes last among its chapter's.
+    asked = [p for p in chapters if plan.asks_what_if and p.name in plan.what_if and p.headlines]
+    of_scenarios = {text for page in asked for text in page.front_cautions} - doubts
+    return {
+        "headlines": [answer.text for answer in headlines],
+        "opening": [" ".join(opening)] if plan.led_by and opening else opening,
+        "picture": next(filter(None, pictures), ""),
+        "first_cautions": first,
+        "cautions": others,
+        "front_cautions": [text for text in others if text in doubts],
+        "what_if": [page.headlines[-1].text for page in asked],
+        "what_if_cautions": [text for text in others if text in of_scenarios],
+    }
+
+
 def write_report(folder: Path, plan: Plan, chapters: list[Chapter], sources: dict) -> None:
     scores = [Score(**score) for page in chapters for score in page.scores]
     versions = {"hhlib": __version__, "Python": platform.python_version()}
     versions |= {name: version(name) for name in _LIBRARIES}
-    first = plan.first_cautions()
-    cautions = dict.fromkeys(text for page in chapters for text in page.cautions)
-    pictures = [*(page.front_picture for page in chapters), *(page.picture for page in chapters)]
+    chapters = sorted(chapters, key=lambda page: page.name in plan.what_if)
     record = {
         "name": folder.name,
         "title": plan.title,
         "simulated": plan.simulated,
         "banners": plan.banners(),
-        "headlines": [answer.text for page in chapters for answer in page.headlines],
-        "opening": labelled_once([answer for page in chapters for answer in page.headlines]),
         "origin": plan.origin,
-        "first_cautions": first,
-        "cautions": [text for text in cautions if text not in first],
-        "front_cautions": [
-            t for t in cautions if t not in first and any(t in p.front_cautions for p in chapters)
-        ],
-        "picture": next(filter(None, pictures), ""),
+        **_front_page(plan, chapters),
+        "manuscript": MANUSCRIPT if (folder / MANUSCRIPT).is_file() else "",
         "left_out": list(filter(None, plan.left_out().values())),
         "tally": tally(scores) if scores else "",
         "scores": [asdict(score) for score in scores],
@@ -246,7 +304,7 @@ def write_report(folder: Path, plan: Plan, chapters: list[Chapter], sources: dic
         "versions": versions,
         "parameters": plan.shareable(plan.settings.model_dump()),
     }
-    context = {"report": record, "chapters": chapters, "scorecard": ""}
+    context = {"report": record, "chapters": chapters, "scorecard": "", "plan": plan}
     if scores:
         context["scorecard"] = html_table(score_table(scores), "Published values beside ours", {})
         rows = [{**asdict(s), "verdict": s.verdict, "comment": s.comment} for s in scores]

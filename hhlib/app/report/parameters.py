@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, get_args
 
 import yaml
-from pydantic import Field, ValidationError, create_model
+from pydantic import Field, PrivateAttr, ValidationError, create_model
 
 from hhlib import datasets
 from hhlib.app import typed_yaml
@@ -172,6 +172,14 @@ class StudyReport(Report):
     paper: Literal["influenza_a", "influenza_b"] | None = None
     data: Data
     model: ModelSection | None = None
+    #: The column that the study is about. By default its arm, or else vaccination; false for none.
+    compare: str | Literal[False] | None = None
+    #: The rows of the table of risk factors.
+    factors: Names = None
+    #: Names for columns and levels, as in {arm: Trial arm, arm=hands: Hand hygiene}.
+    labels: dict[str, str] = {}
+    #: The sections to run, by name; or "default", or "all".
+    sections: Names = None
     #: Columns or conditions to report among the infected. By default, those with usual names.
     outcomes: Names = None
     #: Further columns for the table of participants, which has those that the report uses.
@@ -191,6 +199,17 @@ class StudyReport(Report):
     #: Use the onsets, with this disease's incubation period.
     disease: str | None = None
     population: PopulationSection = PopulationSection()
+    _written: set[str] = PrivateAttr()
+
+    def model_post_init(self, _: Any) -> None:
+        checks = self.checks.model_dump(exclude_unset=True)
+        within = [f"checks.{name}" for name, value in checks.items() if value]
+        within += [f"prediction.{name}" for name in self.prediction.model_fields_set]
+        self._written = {*self.model_fields_set, *within}
+
+    def has_written(self, *keys: str) -> bool:
+        """Whether the user gave any of these, as against a default or a preview's value."""
+        return bool(self._written.intersection(keys))
 
     def preview(self) -> None:
         self.sampling.cap(draws=400, warmup=100)

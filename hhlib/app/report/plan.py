@@ -77,8 +77,15 @@ class Plan:
     #: The notebooks in reading order, each with its rough cost, so that long ones start first.
     sections: ClassVar[dict[str, int]]
     #: The notebook that saves the fit, and those that can run before it has.
-    fitted_in: ClassVar[str | None] = None
+    fitted_in: str | None = None
     before_fit: ClassVar[tuple[str, ...]] = ()
+    #: The notebook that alone gives the front page its answer. With none, they all do.
+    led_by: str | None = None
+    #: The notebooks that go under "What if", and whether the front page gives their answer.
+    what_if: tuple[str, ...] = ()
+    asks_what_if = False
+    #: Whether their vaccine is one that nobody studied or asked about.
+    invents_vaccine = False
 
     def __init__(self, settings: Any, name: str, quick: bool = False) -> None:
         self.settings = settings
@@ -149,7 +156,9 @@ class FittedPlan(Plan):
     @cached_property
     def study(self) -> Study:
         # Whatever a setting names is in use. Reading options name only what has a role.
-        using = self.settings.model_dump(exclude_unset=True, exclude={"data", "title"})
+        using = self.settings.model_dump(exclude_unset=True, exclude={"data", "title", "sections"})
+        # A label makes use of its column, and is no reason to keep a rare level's name.
+        using["labels"] = [key.partition("=")[0] for key in using.get("labels", ())]
         return self.as_read.suppressing(self.settings.suppress_below, using=list(using.values()))
 
     @property

@@ -185,7 +185,8 @@ class _Schedule:
         notebook = self.kernels.run(path, self.parameters[plan] | given)
         _make_shareable(notebook, plan)
         nbformat.write(notebook, folder / f"{section}.ipynb")
-        return pages.chapter(notebook, section), time.perf_counter() - started
+        page = pages.chapter(notebook, section, plan.invents_vaccine, plan.first_cautions())
+        return page, time.perf_counter() - started
 
     def _collect(self, plan: Plan, section: str, future: Future) -> None:
         try:
@@ -208,6 +209,8 @@ class _Schedule:
             if plan.is_private and earlier.exists():
                 self.say(f"{earlier} is from an earlier run, and has people's rows. Move it out.")
             self.say(f"{plan.name} is ready, in {pages.write_index(self.staging.parent)}")
+            if (manuscript := self.staging.parent / plan.name / pages.MANUSCRIPT).is_file():
+                self.say(f"Its manuscript is {manuscript}")
 
 
 def _make_shareable(notebook: Any, plan: Plan) -> None:
