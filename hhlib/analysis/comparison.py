@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from hhlib.data.study import Study
 from hhlib.inference import diagnostics, nuts
-from hhlib.inference.fitting import quiet_fit
+from hhlib.inference.fitting import quiet_fit, short_refit
 from hhlib.inference.posterior import Posterior
 from hhlib.inference.result import Fit
 from hhlib.models.covariates import Model, adapt
@@ -29,6 +29,8 @@ PAPERS_ACCURACY = 0.9999
 _EVEN_WEIGHTS = 2.0
 #: The share of divergent draws at which a run for WBIC is made again, with smaller steps.
 _FEW_DIVERGE = 0.003
+#: The draws in each chain of a model that is fitted for a comparison.
+_DRAWS = 500
 
 
 def _posterior_mean(fit: Fit) -> np.ndarray:
@@ -85,7 +87,9 @@ def simulated_dic(fit: Fit, tries: int, draws: int, seed: int) -> dict[str, floa
 
 
 def _score(study: Study, model: BaseModel, tries: int, dic_draws: int, sampling: dict) -> dict:
-    fit = quiet_fit(study, model, **sampling)
+    # A run that is shorter than usual was asked for as a preview.
+    run = short_refit if (sampling["draws"] or 0) >= _DRAWS else quiet_fit
+    fit = run(study, model, **sampling)
     if why_no_simulated_likelihood(fit.design):
         tries = 0
     return {
@@ -148,7 +152,8 @@ def compare(
     batch : Batch, optional
         Where to run the work. By default, on this computer's cores.
     **sampling
-        Keywords for ``hhlib.fit``. By default each fit has 2 chains of 500 draws.
+        Keywords for ``hhlib.fit``. By default each fit has 2 chains of 500 draws. One
+        of that length or more is run again, four times as long, if its chains disagree.
 
     Returns
     -------
@@ -173,7 +178,7 @@ def compare(
         raise InputError("compare needs models with names, like {'main': Model('adult')}.")
     simulations = check_whole(simulations or 0, "simulations", 0)
     _check_comparable(study, models)
-    sampling = {"seed": seed, "chains": 2, "draws": 500, "warmup": 150, **sampling}
+    sampling = {"seed": seed, "chains": 2, "draws": _DRAWS, "warmup": 150, **sampling}
     tasks = [partial(_score, study, m, simulations, dic_draws, sampling) for m in models.values()]
     return _score_table(
         list(models), (batch or Batch.default()).run(tasks, "Fitting models"), study

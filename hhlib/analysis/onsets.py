@@ -107,7 +107,7 @@ def serial_interval(fit: Fit) -> pd.DataFrame:
         A row for each ``day``, with the share's ``median``, ``lower`` and ``upper``. With
         ``Timing(by=...)`` it has those rows for each value of that column, and:
 
-        - ``mean``, ``mean_lower``, ``mean_upper``: the group's mean in days, with its 95% interval.
+        - ``mean``, ``mean_lower``, ``mean_upper``: the group's mean in days, with its 95% CrI.
           It is also that of the intrinsic generation time.
         - ``difference``, ``difference_lower``, ``difference_upper``: that mean less the first
           group's; missing for the first.
@@ -215,7 +215,7 @@ def infection_days(fit: Fit, *, draws: int = 200) -> pd.DataFrame:
     pandas.DataFrame
         A row for each person and each day on which some draw has them infected.
 
-        - ``household``, ``case``: their home, and their row of ``study.people``.
+        - ``household``, ``case``: their household, and their row of ``study.people``.
         - ``day``: counted from the household's start.
         - ``probability``: a person's chances sum to the chance that they were infected at all.
 
@@ -256,7 +256,7 @@ def community_hazard(fit: Fit, *, draws: int = 400) -> pd.DataFrame:
 
         - ``day``: counted from the earliest start.
         - ``date``: the same day, if the file had dates.
-        - ``median``, ``lower``, ``upper``: the hazard, with its 95% interval.
+        - ``median``, ``lower``, ``upper``: the hazard, with its 95% CrI.
         - ``onsets``: the number recorded, of any source; missing if small counts are suppressed.
 
     Examples
@@ -360,7 +360,7 @@ def attack_rate_by_day(
     pandas.DataFrame
         A row for each ``day``, and for each value of ``by``.
 
-        - ``median``, ``lower``, ``upper``: the model's share, with its 95% interval.
+        - ``median``, ``lower``, ``upper``: the model's share, with its 95% CrI.
         - ``observed``: the Kaplan–Meier estimate.
         - ``follow_up``: the study's median days of follow-up.
 

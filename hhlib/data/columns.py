@@ -227,6 +227,17 @@ def level_words(column: str, level: Any, labels: Labels = None) -> str:
     return words.lower() if is_common else words
 
 
+def compared(column: str, level: Any, references: Sequence[Any], labels: Labels = None) -> str:
+    """One level against the reference, within a sentence: "hand hygiene against control"."""
+    against = " or ".join(level_words(column, each, labels) for each in references)
+    text = f"{level_words(column, level, labels)} against {against}"
+    is_named = own_label(labels, column, level) and not column.startswith(OF_INDEX)
+    is_usual = column in _YES_AND_NO and level in (0, 1) and not own_label(labels, column, level)
+    if is_named or is_usual or column in ("arm", "age_group", "type"):
+        return text
+    return f"{column_words(column, labels)}, {text}"
+
+
 def group_name(column: str, value: Any, labels: Labels = None) -> str:
     """Those with one value of a column, as a label."""
     name = own_label(labels, column) or column.replace("_", " ")

@@ -52,11 +52,13 @@ AMBIGUOUS = ("design not stated", "ambiguous reading")
 _DESIGNS = (
     Remedy("index", None, "data", "If a column marks the index cases"),
     Remedy("enrolled_by_case", True, "data", "If you do not know who they were"),
-    Remedy("cohort", True, "data", "If homes were followed whether or not anyone fell ill"),
+    Remedy(
+        "cohort", True, "data", "If households were followed whether or not anyone was infected"
+    ),
 )
 _LATE = (
     Remedy("start", None, "data", "If you have the onsets and the day of enrolment"),
-    Remedy("start", False, "data", "If no home was left out"),
+    Remedy("start", False, "data", "If no household was left out"),
 )
 
 

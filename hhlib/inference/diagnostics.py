@@ -92,6 +92,8 @@ def _restore(name: str, value: str | None) -> None:
 
 
 R_HAT_LIMIT = 1.01
+#: The same for a short refit, whose figures are only set beside the fit's.
+REFIT_R_HAT = 1.05
 ESS_LEAST = 400
 
 
@@ -162,8 +164,8 @@ def of_the_sampler(convergence: pd.DataFrame, diverging: np.ndarray) -> list[Cau
     longer = [Remedy("draws", 4 * diverging.shape[1], "sampling", "For a longer run")]
     if len(apart := convergence.index[~(convergence["r_hat"] <= R_HAT_LIMIT)]):
         text = (
-            f"The chains disagree (R-hat above {R_HAT_LIMIT}) for {listed(apart)}. Do not rely on "
-            "this fit."
+            f"The chains disagree (R-hat above {R_HAT_LIMIT}) for {listed(apart)}. Those estimates "
+            "are unstable."
         )
         found.append(Caution("chains disagree", text, apart[0], longer))
     enough = (convergence["ess"] >= ESS_LEAST) & (convergence["tail_ess"] >= ESS_LEAST)

@@ -26,7 +26,15 @@ from hhlib.models.patterns import flag
 from hhlib.models.priors import Parameter, Prior
 from hhlib.models.rivals import parameters_added, remedy, rivals_of, with_rivals
 from hhlib.support import wording
-from hhlib.support.cautions import COMMUNITY, INTERVAL, SHARE, TRANSMISSION, Caution
+from hhlib.support.cautions import (
+    ATTACK_RATE,
+    COMMUNITY,
+    INTERVAL,
+    SHARE,
+    TRANSMISSION,
+    Caution,
+    bearing_on,
+)
 from hhlib.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -76,8 +84,9 @@ def scarcity(study: Study) -> str:
         return ""
     what = f"were infected{beyond}" if cases < FEW else "escaped infection"
     return (
-        f"Fewer than {FEW} people {what}. That is too few to tell infection at home from infection "
-        "outside, so the estimates owe much to the priors. Report the counts themselves."
+        f"Fewer than {FEW} people {what}. That is too few to tell household transmission from "
+        "infection in the community, so the estimates owe much to the priors. The counts "
+        "themselves are firmer evidence."
     )
 
 
@@ -338,6 +347,20 @@ def _undecided(fit: "Fit") -> Iterator[Caution]:
     if any(design.parameters[design.position[name]].kind == "days" for name in silent):
         figures.append(INTERVAL)
     yield Caution(UNINFORMED, sentence, silent[0], figures=figures)
+
+
+def on_figures(fit: "Fit", *figures: str) -> list[Caution]:
+    """The fit's cautions that bear on these figures, or rows of its summary."""
+    design = fit.design
+    rows = set(rows_of(set(figures), design))
+    if not set(figures).isdisjoint([TRANSMISSION, COMMUNITY, SHARE, ATTACK_RATE]):
+        # These are averages over the study's people, and so rest on every parameter.
+        rows = set(design.labels)
+    # A caution on the transmission probability is one on the parameters that make it up.
+    wholes = [
+        f for f in (TRANSMISSION, COMMUNITY, INTERVAL) if set(figures) & set(rows_of({f}, design))
+    ]
+    return bearing_on(fit.cautions, [*figures, *wholes], rows)
 
 
 def rows_of(figures: set[str], design: Design) -> list[str]:

@@ -13,6 +13,7 @@ from hhlib import __version__
 from hhlib.data.household_columns import setting_columns
 from hhlib.data.study import AMBIGUOUS, Study
 from hhlib.inference import day_sampler, diagnostics, nuts, storage
+from hhlib.inference.diagnostics import REFIT_R_HAT
 from hhlib.inference.posterior import Posterior
 from hhlib.inference.result import Fit, from_parts
 from hhlib.models import default
@@ -183,6 +184,15 @@ def _warn(messages: list[Caution]) -> None:
 def quiet_fit(study: Study, model: BaseModel, **options: Any) -> Fit:
     """A fit as one task of a batch, which reports diagnostics in its own way."""
     return fit(study, model, **{"cores": 1, "progress": False, "check": False, **options})
+
+
+def short_refit(study: Study, model: BaseModel, **options: Any) -> Fit:
+    """A `quiet_fit`, which is run once more at four times the length if its chains disagree."""
+    result = quiet_fit(study, model, **options)
+    if result.summary()["r_hat"].max() < REFIT_R_HAT:
+        return result
+    longer = {name: 4 * result.settings[name] for name in ("draws", "warmup")}
+    return quiet_fit(study, model, **options | longer)
 
 
 def _exact(study: Study, model: BaseModel, options: dict, settings: dict) -> Fit:

@@ -133,20 +133,20 @@ class Fit:
         return summary.rename_axis("simulated data" if self.study.simulated else None)
 
     def summary(self) -> pd.DataFrame:
-        """Each parameter's estimate and 95% interval, and how well it was sampled.
+        """Each parameter's estimate and 95% CrI, and how well it was sampled.
 
         Rows are on the scale that people report. A probability is 1 − exp(−hazard) for the
-        reference group: ``community_probability`` is the risk from outside over the whole study,
-        and ``household_probability`` the risk from one infected housemate. An effect, such as
-        ``susceptibility[adult]``, is a hazard ratio. A stratum is named in brackets, as in
-        ``household_probability[4+]``.
+        reference group: ``community_probability`` is the community probability of infection over
+        the whole study, and ``household_probability`` the per-contact transmission probability. An
+        effect, such as ``susceptibility[adult]``, is a hazard ratio. A stratum is named in
+        brackets, as in ``household_probability[4+]``.
 
         Returns
         -------
         pandas.DataFrame
             A row for each parameter that is estimated.
 
-            - ``median``, ``lower``, ``upper``: the posterior median and central 95% interval. They
+            - ``median``, ``lower``, ``upper``: the posterior median and central 95% CrI. They
               are missing where the default model withholds the figure, and a caution says why.
             - ``r_hat``: R-hat, which should be at most 1.01.
             - ``ess``: the bulk effective sample size, which should be at least 400.
@@ -365,7 +365,7 @@ class Fit:
               100 doses. The indirect part of a relative risk is that of someone whose housemates
               follow the strategy but who is not protected, and the direct part is the rest.
 
-            ``median``, ``lower``, ``upper`` and ``mean`` give the posterior, with its 95% interval.
+            ``median``, ``lower``, ``upper`` and ``mean`` give the posterior, with its 95% CrI.
             ``among`` says whom the risks are among. The later columns are for ``hhlib.findings``,
             ``hhlib.tables`` and ``hhlib.plot``: keep them.
 
@@ -405,7 +405,7 @@ class Fit:
         -------
         pandas.DataFrame
             One row, or one for each value of ``by``. ``median``, ``lower``, ``upper`` and ``mean``
-            give the probability, with its 95% interval. They are missing if it is withheld.
+            give the probability, with its 95% CrI. They are missing if it is withheld.
 
         Examples
         --------
@@ -435,7 +435,7 @@ class Fit:
         -------
         pandas.DataFrame
             A row for each ``group`` (everyone, children, adults) and value of ``by``. ``median``,
-            ``lower``, ``upper`` and ``mean`` give the share, from 0 to 1, with its 95% interval.
+            ``lower``, ``upper`` and ``mean`` give the share, from 0 to 1, with its 95% CrI.
             ``among`` says whose infections are counted.
 
         Examples
@@ -461,7 +461,7 @@ class Fit:
         -------
         pandas.DataFrame
             A row for each ``group`` (everyone, children, adults) and value of ``by``. ``median``,
-            ``lower``, ``upper`` and ``mean`` give the risk, from 0 to 1, with its 95% interval.
+            ``lower``, ``upper`` and ``mean`` give the risk, from 0 to 1, with its 95% CrI.
             ``among`` says whom it is among.
 
         Examples

@@ -98,7 +98,7 @@ class Outcome(NamedTuple):
     name: str = "final outcomes"
     #: The summary's row for the community, its heading, and the period that it is for.
     row: str = "community_probability"
-    heading: str = "Risk from the community"
+    heading: str = "Community probability of infection"
     per: str = ""
     #: Whether it tells home from outside even in a study enrolled through cases.
     dated: bool = False

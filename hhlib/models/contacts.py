@@ -98,7 +98,7 @@ class ContactModel(BaseModel):
         A square table of names, a row and a column for each type. Entries with one name are tied.
         By default all are.
     external : {"by_type", "uniform"}
-        Whether each type has its own risk from outside, or all have one.
+        Whether each type has its own community probability of infection, or all have one.
     gamma : float, optional
         0 for density dependence, 1 for frequency dependence, or None to estimate it.
     scaling : {"contacts", "size"}
@@ -274,7 +274,9 @@ class ContactDesign(Design):
         for kind in kinds:
             name = f"{row}[{kind}]" if kind else row
             prior = self._community_prior(priors, name, row)
-            found.append(Parameter(name, "Risk from outside", "hazard", prior, kind))
+            found.append(
+                Parameter(name, "Community probability of infection", "hazard", prior, kind)
+            )
         return found
 
     def columns(self, people: pd.DataFrame) -> pd.DataFrame:

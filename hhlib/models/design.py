@@ -135,7 +135,7 @@ class Design(ABC):
 
     @property
     def closed(self) -> bool:
-        """Whether nobody is infected outside, once the infection is in the home."""
+        """Whether nobody is infected outside, once the infection is in the household."""
         return self._outside_fixed_at(0, VANISHING)
 
     @property

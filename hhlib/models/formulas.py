@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hhlib.data.columns import Labels, column_words, find_column, level_name, level_words
+from hhlib.data.columns import (
+    Labels,
+    column_words,
+    compared,
+    find_column,
+    level_name,
+    level_words,
+    own_label,
+)
 from hhlib.data.conditions import QUOTED, Aliases, as_held
 from hhlib.support import wording
 from hhlib.support.errors import InputError, refusal, suggest
@@ -222,6 +230,10 @@ def check_seen(values: pd.Series, levels: Sequence[str]) -> None:
             )
 
 
+def _as_text(term: str) -> str:
+    return term.replace(":", " × ").replace("_", " ").replace("`", "")
+
+
 def _alike(block: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """One factor's columns, scaled so that unit effects give a contrast a variance of 1."""
     if block.shape[1] == 1 and len(values := np.unique(block)) == 2:
@@ -398,6 +410,28 @@ class Terms:
                 found.append(f"{name} ({form})" if form else name)
         return list(dict.fromkeys(found))
 
+    def comparison(self, term: str, labels: Labels = None) -> str:
+        """What one coefficient compares with what, such as "adults against children"."""
+        place = self.names.index(term) + 1
+        (factors,) = (t.factors for t, places in self._spec.term_indices.items() if place in places)
+        columns = self.columns_of(term)
+        if len(factors) > 1 or len(columns) != 1:
+            return f"{'the interaction ' if len(factors) > 1 else ''}{_as_text(term)}"
+        column = columns[0]
+        name, form = self._factor_words(factors[0], labels)
+        if form.startswith("reference"):
+            references = self.reference_levels(column)
+            values = self._filled[column].drop_duplicates().tolist()
+            if pd.api.types.is_numeric_dtype(self._filled[column]) and set(values) <= {0, 1}:
+                return compared(column, not references[0], [bool(references[0])], labels)
+            for value in values:
+                if term.endswith(f"={level_name(value)}"):
+                    return compared(column, value, references, labels)
+        if form.startswith("log-linear"):
+            unit = {"age": "year", "index_age": "year", "titre": "doubling"}.get(column, "unit")
+            return f"{name}, per {'standard deviation' if 'standardised' in form else unit}"
+        return f"{name}, {form}" if " against " in form else _as_text(term)
+
     def _factor_words(self, factor: Any, labels: Labels) -> tuple[str, str]:
         """What a factor is of, and the form that it takes."""
         if factor.eval_method.value == "python":
@@ -419,7 +453,7 @@ class Terms:
             reference = " or ".join(level_words(column, level, labels) for level in levels)
             return name, f"reference: {reference}" if levels else ""
         if cut := re.fullmatch(
-            r"(?:I\()?\w+ ([<>]=?|[=!]=) '?([^'()]*?)(?:\.0)?'?\)?", factor.expr
+            r"(?:I\()?\w+ ([<>]=?|[=!]=) '?([^'() ]*?)(?:\.0)?'?\)?", factor.expr
         ):
             return name, _COMPARISONS[cut[1]].format(cut[2])
         if re.fullmatch(r"I\(\w+ \*\* 2\)", factor.expr):
@@ -595,12 +629,15 @@ class Strata:
     def names(self, level: tuple) -> list[str]:
         return [level_name(value) for value in level]
 
-    def words(self, level: tuple) -> list[str]:
+    def words(self, level: tuple, labels: Labels = None) -> list[str]:
         plain = {"size_class": "size", "subtype": ""}
-        return [
-            f"{plain.get(column, column.replace('_', ' '))} {name}".strip()
-            for column, name in zip(self.columns, self.names(level), strict=True)
-        ]
+        found = []
+        for column, value in zip(self.columns, level, strict=True):
+            name = plain.get(column, column.replace("_", " "))
+            if own_label(labels, column):
+                name = column_words(column, labels)
+            found.append(own_label(labels, column, value) or f"{name} {level_name(value)}".strip())
+        return found
 
 
 def households_of(people: pd.DataFrame, rows: np.ndarray) -> list:

@@ -99,7 +99,7 @@ class Household:
         Parameters
         ----------
         infected : list of bool or None
-            Each member's status. None is unknown, and is summed over.
+            Each member's status. None is unknown, and is marginalised.
 
         Returns
         -------
@@ -122,7 +122,7 @@ class Household:
         Parameters
         ----------
         infected : list of bool or None
-            Each member's status. None is unknown, and is summed over.
+            Each member's status. None is unknown, and is marginalised.
 
         Returns
         -------

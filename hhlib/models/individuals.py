@@ -114,7 +114,7 @@ class Individuals(Simulator):
         return Edges.of(hazards_at(self.mapping, theta), float(self.design.variance(theta)))
 
     def draw_makeups(self, patterns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A home for each of these patterns, by the chances of their missing covariates."""
+        """A household for each of these patterns, by the chances of their missing covariates."""
         # Each pattern's chances add up to 1, so pattern p spans p to p + 1 in their running sum.
         which = self.chances.cumsum().searchsorted(patterns + rng.random(len(patterns)))
         return which.clip(self.first_home[patterns], self.first_home[patterns + 1] - 1)

@@ -43,7 +43,8 @@ def for_final_sizes(study: Study, design: Design) -> list[Caution]:
         found.append(Caution("late enrolment", text, "start", [_TIMING], LATE_FIGURES))
     if often_before_the_index(study):
         text = (
-            f"{_not_first(study)} The model takes every index case to have been infected outside."
+            f"{_not_first(study)} The model takes every index case to have been infected in the "
+            "community."
         )
         found.append(Caution("index not first", text, "index", [], [SHARE]))
     for column in design.columns(study.people):
@@ -79,15 +80,17 @@ def for_unseen_days(
     found = []
     if swabs_alone:
         text = (
-            "Swabs alone cannot tell that index cases were found just after falling ill, so they "
-            "seem to have been infected too early."
+            "Swabs alone cannot tell that index cases were found just after symptom onset, so "
+            "they seem to have been infected too early."
         )
         remedies = [Remedy("onset", None, "data"), INCUBATION._replace(when="Then")]
         figures = [INTERVAL, SHARE] if estimated else [SHARE]
         found.append(Caution("swabs alone", text, "positivity", remedies, figures))
     if often_before_the_index(study):
         text = f"{_not_first(study)} Predicted rates take the index case to be the first."
-        text += " Homes with more cases were likelier to be found, by an amount that is not known."
+        text += (
+            " Households with more cases were likelier to be found, by an amount that is not known."
+        )
         figures = [SHARE, ATTACK_RATE, TRANSMISSION, *([INTERVAL] if estimated else [])]
         when = "For the transmission probability from onsets alone, with no incubation period"
         remedies = [_TIMING._replace(when=when)]
@@ -157,8 +160,9 @@ def _not_first(study: Study) -> str:
     cases = _contact_cases(study.people)
     before = _before_the_index(study.people)
     return (
-        f"Of the {study.count(cases.sum())} infected contacts with an onset, {study.count(before)} "
-        "fell ill before their index case, who was then not the first in the home."
+        f"Of the {study.count(cases.sum())} infected contacts with an onset, "
+        f"{study.count(before)} had symptom onset before their index case, who was then not the "
+        "first in the household."
     )
 
 
@@ -187,10 +191,10 @@ def _ill_too_early(study: Study, daily: float) -> str:
     late = _index_day(people).median() < 0
     when = "the day of enrolment" if late else "their index case's day of onset"
     return (
-        f"Of the {study.count(cases)} infected contacts with an onset, {study.count(early)} fell "
-        f"ill on or before {when}. So the index case was not always first, or there is "
-        "transmission before onset, and a model with no incubation period allows neither. It takes "
-        "those contacts for index cases."
+        f"Of the {study.count(cases)} infected contacts with an onset, {study.count(early)} had "
+        f"symptom onset on or before {when}. So the index case was not always first, or there is "
+        "transmission before onset, and a model with no incubation period allows neither. It "
+        "takes those contacts for index cases."
     )
 
 
@@ -209,10 +213,10 @@ def _same_day(study: Study, daily: float) -> str:
     if study.has("index_case") or not beyond_chance:
         return ""
     return (
-        f"{study.count(together).capitalize()} people fell ill on the same day as the first case "
-        "in their home, far more than the risk from outside explains. That suggests transmission "
-        "before onset, or exposure that housemates shared, and a model with no incubation period "
-        "allows neither."
+        f"{study.count(together).capitalize()} people had symptom onset on the same day as the "
+        "first case in their household, far more than the community probability of infection "
+        "explains. That suggests transmission before onset, or exposure that household members "
+        "shared, and a model with no incubation period allows neither."
     )
 
 
@@ -240,9 +244,9 @@ def of_a_wave(study: Study, design: Design) -> list[Caution]:
         distance, cases = _distance_from_steady(homes[~homes["unclear"]])
         if distance > _LEAST_WAVE and kolmogorov(distance * np.sqrt(cases)) < _LEVEL / len(groups):
             text = (
-                "The first cases in homes come in a wave, but the model takes the risk from "
-                "outside to be steady over time. Housemates whom the wave struck within days of "
-                "each other then look like transmission at home."
+                "The first cases in households come in a wave, but the model takes the community "
+                "probability of infection to be steady over time. Household members whom the wave "
+                "struck within days of each other then look like household transmission."
             )
             spline = Remedy("community", "spline", "timing")
             return [Caution("wave", text, "onset", [spline], [TRANSMISSION, SHARE, INTERVAL])]

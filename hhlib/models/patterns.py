@@ -36,7 +36,7 @@ _ENOUGH = 10
 class Profiles:
     """The distinct profiles in a table with a row for each person.
 
-    A missing value is summed over, weighted by its frequency among like members. That is a cheap
+    A missing value is marginalised, weighted by its frequency among like members. That is a cheap
     mixture within one member, unless the column is in `decisive` or belongs to the household:
     those are enumerated. `redrawn` gives, for a column that is an outcome, the people whose values
     are to be drawn afresh from among their own.

@@ -283,7 +283,7 @@ class Timing:
         estimates it. By default the hazard from outside is steady.
     enrolment : {"first ill", "any case", "proportional", "first diagnosed"}, optional
         With unseen days of infection, what made someone the index case. By default they were the
-        first to fall ill, unless the onsets show otherwise.
+        first with symptoms, unless the onsets show otherwise.
     by : str, optional
         A column: the generation time, or serial interval, is estimated for each of its values. It
         may be the household's, such as ``"variant"`` or ``"index_vaccinated"``, or the infecting

@@ -31,7 +31,7 @@ UNWEIGHTED = (
 
 
 def needs_attack_rate(study: Study, design: Design) -> bool:
-    """Whether a fit says nothing reliable about the risk from the community."""
+    """Whether a fit says nothing reliable about the community probability of infection."""
     return study.through_cases or design.closed
 
 

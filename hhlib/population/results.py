@@ -48,9 +48,9 @@ UNKNOWN_FEEDBACK = (
     "end it."
 )
 NEEDS_ATTACK_RATE = (
-    "A study enrolled through cases says nothing reliable about the risk from the community. Give "
-    "the population's attack_rate, the share of people infected with no campaign, such as "
-    "attack_rate=0.15."
+    "A study enrolled through cases says nothing reliable about the community probability of "
+    "infection. Give the population's attack_rate, the share of people infected with no campaign, "
+    "such as attack_rate=0.15."
 )
 NOT_SIZE_ALONE = (
     "Households of different sizes also differ in who lives in them, so this is not the effect of "
@@ -392,7 +392,7 @@ class Population:
         -------
         pandas.DataFrame
             A row for each ``strategy``, ``feedback`` and, if there are several, ``epidemic``.
-            ``median``, ``lower``, ``upper`` and ``mean`` give R*, with its 95% interval.
+            ``median``, ``lower``, ``upper`` and ``mean`` give R*, with its 95% CrI.
             ``above_one`` is the posterior chance that it is over 1.
 
         Examples
@@ -465,7 +465,7 @@ class Population:
             A row for each ``strategy``, ``feedback`` and, if there are several, ``epidemic``.
 
             - ``median``, ``lower``, ``upper``: the share of those offered the vaccine who must take
-              it, with its 95% interval. It is 0 where R* is below 1 already, and inf where no
+              it, with its 95% CrI. It is 0 where R* is below 1 already, and inf where no
               coverage is enough.
             - ``enough``: the posterior chance that full coverage is enough.
             - ``verdict``: the median in words.
@@ -526,7 +526,7 @@ class Population:
             A row for each budget of ``doses``, ``plan``, ``feedback`` and, if there are several,
             ``epidemic``. The plans are the best allocation, children at random, everyone at random,
             and whole households. ``median``, ``lower``, ``upper`` and ``mean`` give R*, with its
-            95% interval. ``vaccinate`` gives the best allocation in words, and
+            95% CrI. ``vaccinate`` gives the best allocation in words, and
             ``tables.allocation`` gives it in full.
 
         Examples

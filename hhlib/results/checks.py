@@ -171,7 +171,7 @@ def final_sizes_finding(result: Fit | pd.DataFrame) -> Finding:
     doubts = list(About.of(table, "final_size_check").cautions)
     inside = table["inside"].sum()
     cells = len(table)
-    text = f"{inside} of {cells} observed counts lie inside the model's 95% intervals."
+    text = f"{inside} of {cells} observed counts lie inside the model's 95% predictive intervals."
     # Each size's counts have a known total, and each parameter can match one more.
     telling = table[table["expected"] >= 2]
     sizes = len(telling.drop_duplicates(size_keys(table)))
@@ -312,7 +312,7 @@ def recovery_finding(results: pd.DataFrame) -> Finding:
     covered = results["covered"]
     unconverged = results["unconverged"].max()
     text = (
-        f"In {studies} simulated studies like this one, the 95% intervals covered the truth "
+        f"In {studies} simulated studies like this one, the 95% CrIs covered the truth "
         f"{percent(covered.mean() / studies)} of the time"
     )
     if covered.nunique() > 1:

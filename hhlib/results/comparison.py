@@ -4,10 +4,12 @@ import json
 
 import pandas as pd
 
+from hhlib.inference.diagnostics import REFIT_R_HAT
 from hhlib.models.contacts import SINGLE
 from hhlib.results import charts, takes
 from hhlib.results.charts.theme import Chart
 from hhlib.support import wording
+from hhlib.support.cautions import Caution
 from hhlib.support.showing import Finding, is_simulated, present
 from hhlib.support.wording import ratio, tenths
 
@@ -36,10 +38,16 @@ def _behind_the_best(ranking: pd.DataFrame, score: str, axis: str, error: str) -
     )
 
 
-def unconverged(names: pd.Series | pd.Index) -> list[str]:
+def unconverged(names: pd.Series | pd.Index, what: str = "results") -> list[Caution]:
+    """A caution on some refits. It is about their figures alone, and not about the main fit."""
     if len(names) == 0:
         return []
-    return [f"The chains disagree (R-hat above 1.05) for: {'; '.join(sorted(names))}."]
+    refits = "refits" if len(names) > 1 else "refit"
+    text = (
+        f"The short {refits} of {wording.listed(f'“{name}”' for name in sorted(names))} had an "
+        f"R-hat above {REFIT_R_HAT}, so those {what} are rough. The main fit is a separate run."
+    )
+    return [Caution("short refit", text)]
 
 
 @takes(*_BEHIND, "parameters", "dic", "loo", "loo_error", "unreliable")
@@ -114,11 +122,10 @@ def _household_evidence(table: pd.DataFrame) -> str:
     behind = f"{tenths(row['loo_excess'])} (standard error {tenths(row['loo_excess_error'])})"
     if row["loo_excess"] > max(4, 2 * row["loo_excess_error"]):
         return (
-            "Cases cluster in households: with no transmission at home, the deviance is worse by "
-            f"{behind}. "
-            "Exposure that housemates share would cluster them too."
+            "Cases cluster in households: with no household transmission, the deviance is worse "
+            f"by {behind}. Exposure that household members share would cluster them too."
         )
-    return f"These data do not clearly need transmission at home: leaving it out costs {behind}."
+    return f"These data do not clearly need household transmission: leaving it out costs {behind}."
 
 
 @takes(*_BEHIND, "loo", "r_hat")
@@ -147,7 +154,7 @@ def comparison_finding(ranking: pd.DataFrame) -> Finding:
     parts = [_best_model(ranking)]
     if "No household transmission" in ranking.index:
         parts.append(_household_evidence(ranking))
-    apart = unconverged(ranking.index[~(ranking["r_hat"] < 1.05)])
+    apart = unconverged(ranking.index[~(ranking["r_hat"] < REFIT_R_HAT)], "scores")
     return Finding(" ".join(parts), apart, simulated=is_simulated(ranking))
 
 

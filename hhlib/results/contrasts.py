@@ -9,7 +9,7 @@ from hhlib.data.columns import OF_INDEX, Labels, group_name, level_name, own_lab
 from hhlib.results import charts, takes
 from hhlib.results.charts.theme import Chart
 from hhlib.support import wording
-from hhlib.support.cautions import ATTACK_RATE, PREDICTIONS
+from hhlib.support.cautions import ATTACK_RATE, MODELLED, PREDICTIONS, bearing_on
 from hhlib.support.errors import NotApplicable
 from hhlib.support.frames import DIVIDED_BY, About, pick
 from hhlib.support.showing import Finding, is_simulated, not_given, present
@@ -19,7 +19,7 @@ _SHARED = ("level", "median", "lower", "upper", "column", "reference", "interval
 _CONTRAST = (*_SHARED, "measure", "of")
 _EFFECTIVENESS = (*_SHARED, "against", "scale")
 _SET = {
-    "contact": "each contact's own value is set, with their housemates as observed",
+    "contact": "each contact's own value is set, with the rest of the household as observed",
     "index": "the index case's value is set, with the contacts as observed",
     "both": "each contact's own value and the index case's are set together",
     "household": "the value is set for the whole household",
@@ -234,7 +234,12 @@ def contrast_finding(contrast: pd.DataFrame, *, labels: Labels = None) -> Findin
     if "p_value" in contrast:
         parts.append(trial_sentence(_first(contrast, "p_value"), _first(contrast, "icc")))
     answer = " ".join(parts)
-    return Finding(answer, about.cautions, _contrast_notes(contrast), is_simulated(contrast))
+    return Finding(
+        answer,
+        bearing_on(about.cautions, MODELLED),
+        _contrast_notes(contrast),
+        is_simulated(contrast),
+    )
 
 
 def _term(effectiveness: pd.DataFrame) -> str:
@@ -244,7 +249,7 @@ def _term(effectiveness: pd.DataFrame) -> str:
 def _effectiveness_notes(effectiveness: pd.DataFrame) -> list[str]:
     scales = (
         "Per contact is 1 − the hazard ratio. On the attack rate is 1 − the standardised risk "
-        "ratio, which includes chains of infection and infection from outside. "
+        "ratio, which includes chains of infection and infection from the community. "
     )
     about = About.of(effectiveness, "fit.effectiveness")
     return [scales + _causal(effectiveness), *about.notes]
@@ -372,4 +377,6 @@ def effectiveness_finding(effectiveness: pd.DataFrame, *, labels: Labels = None)
                 )
                 parts.append(f"{subject} was {said['attack rate']}.")
     notes = _effectiveness_notes(effectiveness)
-    return Finding(" ".join(parts), about.cautions, notes, is_simulated(effectiveness))
+    return Finding(
+        " ".join(parts), bearing_on(about.cautions, MODELLED), notes, is_simulated(effectiveness)
+    )

@@ -2,13 +2,15 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from hhlib.analysis import sensitivity
 from hhlib.analysis.confounding import moved_by_other_columns
-from hhlib.inference.fit_cautions import of_small_groups
+from hhlib.data.columns import Labels, column_words, own_label
+from hhlib.inference.fit_cautions import of_small_groups, on_figures
 from hhlib.inference.result import Fit
 from hhlib.models.components.superspreading import share_causing
 from hhlib.models.covariates import CovariateDesign
@@ -30,13 +32,41 @@ _NO_ESTIMATE = "No estimate is given. The fit's cautions say why."
 #: With more effects than this, only the clear ones are spelt out, and no more than this many.
 _MOST_SPELT_OUT = 8
 _WORDS = {"adult": "age", "hhlib age band": "age", "vaccinated": "vaccination"}
+#: What each formula's hazard ratios are for.
+_OUTCOMES = {
+    "susceptibility": "infection",
+    "infectivity": "onward transmission",
+    "exposure": "infection from the community",
+}
 #: With a dispersion above this, two thirds of cases are needed for 80% of transmission.
 _ALIKE = 10
 
 
+def _details(fit: Fit, labels: Labels) -> dict[str, str]:
+    """For each parameter, its stratum or what it compares."""
+    own = fit.design.details(labels) if isinstance(fit.design, CovariateDesign) else {}
+    return {p.name: own.get(p.name, p.detail) for p in fit.design.parameters}
+
+
+def _parameter_labels(fit: Fit, labels: Labels) -> dict[str, str]:
+    """Each row of the summary in words, with its comparator."""
+    details = _details(fit, labels)
+    parameters = fit.design.parameters
+    has_reference = isinstance(fit.design, CovariateDesign) and any(
+        p.kind in ("effect", "exponent") for p in parameters
+    )
+    found = {}
+    for p in parameters:
+        found[p.name] = replace(p, detail=details[p.name]).label
+        if p.kind == "hazard" and has_reference:
+            # The findings give the average over the study, which goes by the same name.
+            found[p.name] += " (reference group)"
+    return fit.labels | found
+
+
 @takes()
 def estimates_table(
-    fit: Fit, *, name: str = "estimates", caption: str = "Posterior summary"
+    fit: Fit, *, name: str = "estimates", caption: str = "Posterior summary", labels: Labels = None
 ) -> pd.DataFrame:
     """The summary, with each parameter in plain words.
 
@@ -48,6 +78,8 @@ def estimates_table(
         The name of the table's CSV file, in a notebook that saves its tables.
     caption : str
         The words above the table.
+    labels : dict, optional
+        Your names for columns and levels, as in ``{"arm=hands": "Hand hygiene"}``.
 
     Returns
     -------
@@ -65,21 +97,35 @@ def estimates_table(
     notes = [LEFT_OUT] if hidden.any() else []
     if table["median"].isna().any():
         notes.append("A row with no estimate is withheld. The fit's cautions say why.")
-    table.insert(1, "parameter", table["name"].map(fit.labels))
-    headings = {"lower": "2.5%", "upper": "97.5%", "r_hat": "R-hat", "ess": "effective draws"}
+    table.insert(1, "parameter", table["name"].map(_parameter_labels(fit, labels)))
+    if any(p.kind == "effect" and not p.fixed for p in fit.design.parameters):
+        notes.append("Relative susceptibility, infectivity and exposure are hazard ratios.")
+        notes.append(_reference_group(fit))
+    if "size_exponent" in fit.design.position:
+        notes.append("The per-contact transmission probability is for a household of two.")
     styles = {"R-hat": wording.fixed(3), "effective draws": wording.whole}
-    shown = table.drop(columns="name").rename(columns=headings)
+    cells = [wording.compact(row, wording.number) for row in table.to_dict("records")]
+    shown = pd.DataFrame(
+        {
+            "parameter": table["parameter"],
+            "median (95% CrI)": cells,
+            "R-hat": table["r_hat"],
+            "effective draws": table["ess"],
+        }
+    )
     return present(table, name, caption, styles, shown=shown, notes=notes)
 
 
 @takes()
-def estimates_chart(fit: Fit) -> Chart:
-    """The risks in the reference group, and each other parameter, with 95% intervals.
+def estimates_chart(fit: Fit, *, labels: Labels = None) -> Chart:
+    """The risks in the reference group, and each other parameter, with 95% CrIs.
 
     Parameters
     ----------
     fit : Fit
         A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    labels : dict, optional
+        Your names for columns and levels.
 
     Returns
     -------
@@ -92,7 +138,7 @@ def estimates_chart(fit: Fit) -> Chart:
     --------
     >>> hhlib.plot.estimates(fit)
     """
-    table = estimates_table(fit).assign(
+    table = estimates_table(fit, labels=labels).assign(
         kind=lambda t: t["name"].map({p.name: p.kind for p in fit.design.parameters})
     )
     table = table.dropna(subset="median")
@@ -103,11 +149,11 @@ def estimates_chart(fit: Fit) -> Chart:
     kinds: list[tuple[list[str], str, str, dict]] = [
         (
             ["hazard"],
-            "Risk of infection in the reference group",
-            "Risk over the study",
+            "Probabilities of infection",
+            "Probability",
             {"percent": True},
         ),
-        (["daily"], "Risk from outside in the reference group", "Risk a day", {"percent": True}),
+        (["daily"], "Infection from the community", "Probability a day", {"percent": True}),
         (["effect"], "Effects of covariates", "Hazard ratio", {"log": True, "reference": 1}),
         (["intensity"], "Contact between members", "Relative contact", {}),
         (["days"], interval, "Days", {}),
@@ -118,6 +164,7 @@ def estimates_chart(fit: Fit) -> Chart:
     for which, title, axis, options in kinds:
         rows = pick(table, kind=which)
         if len(rows):
+            axis += ", with 95% CrI"
             drawn.append(charts.intervals(rows, "parameter", title, axis, **options))
     return theme.one_above_another(drawn)
 
@@ -191,8 +238,8 @@ def _reference_group(fit: Fit) -> str:
     """Who has every term of the model at zero."""
     whose = {
         "susceptibility": "The reference group",
-        "exposure": "For the risk from the community, the reference group",
-        "infectivity": "The infected housemate",
+        "exposure": "For exposure in the community, the reference group",
+        "infectivity": "The reference infector",
     }
     found = fit.design.reference() if isinstance(fit.design, CovariateDesign) else {}
     # The words for a measurement can give its least and greatest values, or a rare one.
@@ -205,50 +252,57 @@ def _reference_group(fit: Fit) -> str:
     return " ".join(f"{whose[role]}: {'; '.join(parts)}." for role, parts in found.items())
 
 
-def _adjusted_for(fit: Fit, effect: Parameter) -> str:
+def _adjusted_for(fit: Fit, effect: Parameter, labels: Labels) -> str:
     design = fit.design
     words = {}
     for column in design.columns(fit.study.people):
         if column in ("size", "size_class"):
             words[column] = "household size"
         elif column in _WORDS or column in design.strata_columns or design.parameters_of(column):
-            words[column] = _WORDS.get(column, column.replace("_", " "))
+            usual = None if own_label(labels, column) else _WORDS.get(column)
+            words[column] = usual or column_words(column, labels)
     own = {words[column] for column in words if effect.name in design.parameters_of(column)}
     if effect.name.startswith("susceptibility[age "):
-        own.add("age")
+        own |= {"age", words.get("adult", "age")}
     others = [word for word in dict.fromkeys(words.values()) if word not in own]
     return f"adjusted for {wording.listed(others)}" if others else "not adjusted for any covariate"
 
 
-def _effect_sentence(fit: Fit, effect: Parameter) -> str:
-    what = f"{effect.heading} ({effect.detail})"
+def _effect_sentence(fit: Fit, effect: Parameter, compared: str, labels: Labels) -> str:
+    outcome = _OUTCOMES.get(effect.name.partition("[")[0], "")
+    if not outcome:
+        compared = f"{effect.heading} ({compared})" if compared else effect.heading
+    what = f"{wording.capital(compared)}:"
+    of_what = f" for {outcome}" if outcome else ""
     if caution := fit.withheld(effect.name):
-        return not_given(what, caution)
+        return not_given(f"{what} the hazard ratio{of_what}", caution)
     ratio = wording.estimate(fit.summary().loc[effect.name], wording.ratio)
-    text = f"{what}: hazard ratio {ratio}, {_adjusted_for(fit, effect)}."
+    text = f"{what} hazard ratio {ratio}{of_what}, {_adjusted_for(fit, effect, labels)}."
     for column, adjusted in moved_by_other_columns(fit).get(effect.name, {}).items():
         text += f" Adjusted for {column!r} too, it is about {wording.ratio(adjusted)}."
     return text
 
 
 @takes()
-def effects_finding(fit: Fit) -> Finding:
-    """The hazard ratios, each with its interval and what it is adjusted for.
+def effects_finding(fit: Fit, *, labels: Labels = None) -> Finding:
+    """The hazard ratios, each with its comparator, its interval and what it is adjusted for.
 
     Where another column of the file, known before infection, would move one out of its interval,
     that figure is given too. Effects that only adjust the others are given if they are clear: their
-    95% interval leaves out 1, and the prior does not decide them. Effects are associations, unless
+    95% CrI leaves out 1, and the prior does not decide them. Effects are associations, unless
     the covariate was randomised.
 
     Parameters
     ----------
     fit : Fit
         A fit of a model with covariates.
+    labels : dict, optional
+        Your names for columns and levels, as in ``{"arm=hands": "Hand hygiene"}``.
 
     Returns
     -------
     str
-        A sentence for each hazard ratio, the number of others, and the fit's cautions.
+        A sentence for each hazard ratio, the number of others, and the cautions on them.
 
     Examples
     --------
@@ -271,15 +325,20 @@ def effects_finding(fit: Fit) -> Finding:
         main = []
     said = main + [p for p in clear if p not in main][: _MOST_SPELT_OUT - len(main)]
     parts = [] if clear else ["No covariate has a clear effect."]
-    parts += [_effect_sentence(fit, effect) for effect in said]
+    details = _details(fit, labels)
+    parts += [_effect_sentence(fit, effect, details[effect.name], labels) for effect in said]
     more = sum(p not in said for p in clear)
     unclear = len(ratios) - len(said) - more
     for count, verdict in [(more, "clear too"), (unclear, "unclear")]:
         if count and said:
             parts.append(f"{count} other effect{'s are' if count > 1 else ' is'} {verdict}.")
-    note = "Effects are associations, which need not be causes"
-    note += ", apart from that of the randomised vaccine." if randomised(fit.study) else "."
-    notes = [_reference_group(fit), note]
+    note = "Effects are associations, and are causal only assuming no unmeasured confounding"
+    if fit.study.randomised:
+        assigned = column_words(fit.study.randomised, labels)
+        note += f", apart from that of {assigned}, which was randomised"
+    elif randomised(fit.study):
+        note += ", apart from that of the randomised vaccine"
+    notes = [_reference_group(fit), f"{note}."]
     if fit.study.unsaved:
         notes.append(
             "Columns that were not saved with this fit could not be tried as confounders: "
@@ -287,7 +346,8 @@ def effects_finding(fit: Fit) -> Finding:
         )
     if unclear:
         notes.append("An unclear effect may still be large: the estimates give its interval.")
-    return Finding(" ".join(parts), fit.cautions, notes, fit.study.simulated)
+    effects = [p.name for p in fit.design.parameters if p.kind == "effect"]
+    return Finding(" ".join(parts), on_figures(fit, *effects), notes, fit.study.simulated)
 
 
 @takes()
@@ -295,8 +355,8 @@ def superspreading_finding(fit: Fit) -> Finding:
     """The share of cases who cause 80% of transmission at home, with its interval.
 
     It is the least share of cases who hold 80% of all infectiousness. Where cases are all alike, it
-    is 80%. Homes are small, so the most infectious run out of housemates, and the infections that
-    do happen are spread more evenly than this.
+    is 80%. Households are small, so the most infectious run out of housemates, and the infections
+    that do happen are spread more evenly than this.
 
     Parameters
     ----------
@@ -316,31 +376,32 @@ def superspreading_finding(fit: Fit) -> Finding:
     """
     if not fit.design.varied:
         raise NotApplicable("this model takes cases to be alike. Give it superspreading=True.")
+    doubts = on_figures(fit, "dispersion")
     if caution := fit.withheld("dispersion"):
         text = not_given("The dispersion k", caution)
-        return Finding(text, fit.cautions, simulated=fit.study.simulated)
+        return Finding(text, doubts, simulated=fit.study.simulated)
     dispersion = 1 / fit.design.variance(fit.thinned())
     k = pd.Series(intervals(dispersion), index=INTERVAL)
     share = pd.Series(intervals(share_causing(dispersion)), index=INTERVAL)
-    note = "That counts infectiousness, and not the infections that a small home has room for."
+    note = "That counts infectiousness, and not the infections that a small household has room for."
     simulated = fit.study.simulated
     if dispersion.min() == dispersion.max():
         text = (
             f"With k held at {k['median']:g}, {percent(share['median'])} of cases cause 80% of "
-            "transmission at home."
+            "household transmission."
         )
-        return Finding(text, fit.cautions, [note], simulated)
+        return Finding(text, doubts, [note], simulated)
     text = (
-        f"The most infectious {estimate(share)} of cases cause 80% of transmission at home. Were "
-        f"cases alike, it would be 80%. The dispersion k is {estimate(k, '{:.2g}'.format)}."
+        f"The most infectious {estimate(share)} of cases cause 80% of household transmission. "
+        f"Were cases alike, it would be 80%. The dispersion k is {estimate(k, '{:.2g}'.format)}."
     )
     if k["upper"] > _ALIKE:
         text = (
             "These data cannot tell whether cases differ in infectiousness. At least "
-            f"{percent(share['lower'])} of cases are needed for 80% of transmission at home, and "
-            f"the dispersion k is above {k['lower']:.2g}."
+            f"{percent(share['lower'])} of cases are needed for 80% of household transmission, "
+            f"and the dispersion k is above {k['lower']:.2g}."
         )
-    return Finding(text, fit.cautions, [note], simulated)
+    return Finding(text, doubts, [note], simulated)
 
 
 @takes("model")

@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from hhlib.analysis.checks import PATTERN_COLUMNS, SERIES, common_final_sizes, kl_divergence
+from hhlib.inference.fit_cautions import on_figures
 from hhlib.inference.result import Fit
 from hhlib.results import charts, takes
 from hhlib.results.charts import theme
 from hhlib.results.charts.theme import Chart
 from hhlib.support import wording
+from hhlib.support.cautions import MODELLED, Caution
 from hhlib.support.frames import About, one, pick, stack
 from hhlib.support.showing import Finding, is_simulated, present, present_estimates
 from hhlib.support.wording import describe, estimate, fine_percent, percent, ratio
@@ -73,7 +75,7 @@ def family_risks_chart(fit: Fit, families: Families, *, introduced: bool = False
     Returns
     -------
     altair.Chart
-        A panel for each family, with each type's risk over the season and its 95% interval.
+        A panel for each family, with each type's risk over the season and its 95% CrI.
 
     Examples
     --------
@@ -130,25 +132,27 @@ def family_risks_finding(fit: Fit, families: Families, *, introduced: bool = Fal
     before = risks_by_family(fit, families, False)
     if not introduced:
         caution = (
-            "This rests on the risks from outside, which a study enrolled through cases can "
-            "barely estimate."
+            "This rests on the community probabilities of infection, which a study enrolled "
+            "through cases can barely estimate."
         )
-        cautions = [*fit.cautions, caution] if fit.study.through_cases else fit.cautions
+        cautions = on_figures(fit, *MODELLED) + (
+            [Caution.of(caution)] if fit.study.through_cases else []
+        )
         return Finding(_added_at_home(before), cautions, simulated=fit.study.simulated)
     after = risks_by_family(fit, families, True)
     family = after["family"].iloc[0]
     parts = []
     for row in pick(after, family=family, source="total").to_dict("records"):
-        part = f"to {percent(row['median'])} for the {row['type']}"
+        part = f"to {estimate(row)} for the {row['type']}"
         if not fit.study.through_cases:
             earlier = one(before, family=family, type=row["type"], source="total")
-            part = f"from {percent(earlier['median'])} {part}"
+            part = f"from {estimate(earlier)} {part}"
         parts.append(part)
     text = (
         f"Once the {first_member(families[family])} brings the infection home, the risk rises "
         f"{wording.listed(parts)}."
     )
-    return Finding(text, fit.cautions, simulated=fit.study.simulated)
+    return Finding(text, on_figures(fit, *MODELLED), simulated=fit.study.simulated)
 
 
 @takes()
@@ -168,14 +172,14 @@ def contact_risks_table(fit: Fit, families: Families) -> pd.DataFrame:
     pandas.DataFrame
         A row for each type that is ``added``, each ``size`` of family, and each type ``onto`` which
         infection may pass ``from`` the first member. ``median``, ``lower``, ``upper`` and ``mean``
-        give that risk, with its 95% interval.
+        give that risk, with its 95% CrI.
 
     Examples
     --------
     >>> hhlib.tables.contact_risks(family_fit, families)
     """
     table = growing_family(fit, next(iter(families.values())))
-    return present(table, "contact_risks", "Risk from one infected housemate", folded=True)
+    return present(table, "contact_risks", "Per-contact transmission probability", folded=True)
 
 
 @takes()
@@ -201,7 +205,7 @@ def contact_risks_chart(fit: Fit, families: Families) -> Chart:
     >>> hhlib.plot.contact_risks(family_fit, families)
     """
     rows = growing_family(fit, next(iter(families.values())))
-    titles = ("Risk from one infected housemate", "Members of the family", "Risk")
+    titles = ("Per-contact transmission probability", "Members of the family", "Risk")
     return charts.lines(
         rows, "size", "median", *titles, colour="onto", panel="added", percent=True, points=True
     )
@@ -209,7 +213,7 @@ def contact_risks_chart(fit: Fit, families: Families) -> Chart:
 
 @takes()
 def scaling_finding(fit: Fit) -> Finding:
-    """How the risk from each housemate depends on the family's size.
+    """How the per-contact transmission probability depends on the family's size.
 
     Parameters
     ----------
@@ -219,7 +223,7 @@ def scaling_finding(fit: Fit) -> Finding:
     Returns
     -------
     str
-        The exponent γ with its 95% interval, and the fit's cautions. At 0 that risk does not depend
+        The exponent γ with its 95% CrI, and the fit's cautions. At 0 that risk does not depend
         on size, and at 1 it is shared out.
 
     Examples
@@ -230,10 +234,11 @@ def scaling_finding(fit: Fit) -> Finding:
         gamma = fit.thinned(1)[0, fit.design.position["gamma"]]
         return Finding(f"The scaling exponent γ is fixed at {gamma:g}.")
     text = (
-        f"The scaling exponent γ is {estimate(fit.summary().loc['gamma'], ratio)}. At 0 the risk "
-        "from each housemate would not depend on the family's size; at 1 it would be shared out."
+        f"The scaling exponent γ is {estimate(fit.summary().loc['gamma'], ratio)}. At 0 the "
+        "per-contact transmission probability would not depend on the family's size; at 1 it "
+        "would be shared out."
     )
-    return Finding(text, fit.cautions, simulated=fit.study.simulated)
+    return Finding(text, on_figures(fit, "gamma"), simulated=fit.study.simulated)
 
 
 def _common_families(check: pd.DataFrame) -> pd.DataFrame:
@@ -323,8 +328,8 @@ def patterns_finding(check: pd.DataFrame) -> Finding:
     common = check[check["expected"] >= min(1, check["expected"].max())]
     inside = common["observed"].between(common["lower"], common["upper"]).sum()
     text = (
-        f"Of the {len(common)} commoner patterns, {inside} lie inside their 95% bands. The "
-        "Kullback–Leibler divergence of the data from the model is "
+        f"Of the {len(common)} commoner patterns, {inside} lie inside their 95% predictive "
+        "intervals. The Kullback–Leibler divergence of the data from the model is "
         f"{wording.fixed(3)(kl_divergence(check))}."
     )
     return Finding(text, simulated=is_simulated(check))
@@ -377,8 +382,8 @@ def _clustering_sentence(sizes: pd.DataFrame) -> str:
     seen, model, without = (percent(share.get(name, 0)) for name in SERIES.values())
     return (
         f"In the {sizes['family'].nunique()} commonest kinds of family, {seen} had two or more "
-        "cases. "
-        f"The model expects {model}, and would expect {without} with no transmission at home."
+        f"cases. The model expects {model}, and would expect {without} with no household "
+        "transmission."
     )
 
 
@@ -424,7 +429,7 @@ def one_family_chart(
                 risks,
                 "who",
                 "Each member's risk",
-                "Risk over the season, with 95% interval",
+                "Risk over the season, with 95% CrI",
                 percent=True,
                 domain=ceiling,
             ),
@@ -463,5 +468,5 @@ def growing_family_chart(numbers: pd.DataFrame, members: Sequence[str]) -> Chart
         feedback=[f"Feedback {value:g}" for value in numbers["feedback"]],
     )
     title = "R* if every family were like yours, as it grows"
-    axis = "Household reproduction number R*, with 95% interval"
+    axis = "Household reproduction number R*, with 95% CrI"
     return charts.intervals(rows, "step", title, axis, colour="feedback", reference=1)

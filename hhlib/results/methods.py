@@ -233,6 +233,8 @@ def _priors(fit: Fit) -> list[str]:
     fixed: dict[tuple[str, str], list[str]] = {}
     for p in fit.design.parameters:
         name = p.heading[0].lower() + p.heading[1:]
+        if p.name.startswith("susceptibility[age ") and " against " in p.detail:
+            name += " between age bands"
         # A fixed value is an assumption, so it names its term.
         if p.fixed and p.detail and p.name not in hidden:
             name = f"{name} ({p.detail})"

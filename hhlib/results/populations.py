@@ -22,6 +22,7 @@ from hhlib.results.predictions import (
     is_undecided,
 )
 from hhlib.support import wording
+from hhlib.support.cautions import MODELLED, bearing_on
 from hhlib.support.errors import InputError
 from hhlib.support.frames import KIND, About, pick, require
 from hhlib.support.showing import Finding, is_simulated, present
@@ -97,7 +98,7 @@ def _with_assumptions(
 ) -> Finding:
     """`compared` has every strategy that the text speaks of, if there are several."""
     if is_undecided(table, strategy):
-        return Finding(UNDECIDED, about.cautions, notes, is_simulated(table))
+        return Finding(UNDECIDED, bearing_on(about.cautions, MODELLED), notes, is_simulated(table))
     text = wording.capital(if_causal(text, strategy, table))
     vaccines = [each for each in compared or [strategy] if each.who != "none"]
     said = {each.label: efficacies(each, table) for each in vaccines}
@@ -108,7 +109,7 @@ def _with_assumptions(
     text += f" {mixing_by_age(table['assortativity'].max())}"
     if table["feedback"].nunique() == 1:
         text += " The data do not determine the feedback: try 0, 0.5 and 1."
-    return Finding(text, about.cautions, notes, is_simulated(table))
+    return Finding(text, bearing_on(about.cautions, MODELLED), notes, is_simulated(table))
 
 
 def _row_for_each_feedback(rows: pd.DataFrame) -> list[pd.Series]:
@@ -134,7 +135,7 @@ def herd_protection_chart(protection: pd.DataFrame) -> Chart:
     Returns
     -------
     altair.Chart
-        Medians and 95% intervals, in a panel for those offered the vaccine and one for everyone
+        Medians and 95% CrIs, in a panel for those offered the vaccine and one for everyone
         else.
 
     Examples
@@ -179,7 +180,7 @@ def herd_protection_finding(protection: pd.DataFrame) -> Finding:
     group = _unvaccinated(rows)
     who = {"not offered": "those not offered it", "offered": "those offered it"}.get(group, group)
     changes = [
-        (*wording.change(row, brief=True), row["feedback"])
+        (*wording.change(row), row["feedback"])
         for row in _row_for_each_feedback(pick(rows, group=group))
     ]
     if all(direction == "lower" for direction, _, _ in changes):
@@ -190,7 +191,7 @@ def herd_protection_finding(protection: pd.DataFrame) -> Finding:
         effect = f"would make the risk for {who} {wording.listed(moves)}"
     text = (
         f"across a whole population, {action(strategy)} {effect}. Feedback is the share of the "
-        "risk from outside that falls along with the population's cases."
+        "community hazard that falls along with the population's cases."
     )
     return _with_assumptions(protection, strategy, text, about, about.notes)
 
@@ -207,7 +208,7 @@ def reproduction_number_chart(numbers: pd.DataFrame) -> Chart:
     Returns
     -------
     altair.Chart
-        Medians and 95% intervals, by strategy or against household size, with a line at 1. A
+        Medians and 95% CrIs, by strategy or against household size, with a line at 1. A
         feedback of 0 is left out.
 
     Examples
@@ -219,7 +220,7 @@ def reproduction_number_chart(numbers: pd.DataFrame) -> Chart:
     title = "Household reproduction number"
     if numbers[KIND].eq(results.BY_SIZE).any():
         rows, where = _largest_epidemic(rows)
-        title = f"R*{where}, if all homes were like the study's of one size"
+        title = f"R*{where}, if all households were like the study's of one size"
         panel = "strategy" if rows["strategy"].nunique() > 1 else None
         options: dict = {"colour": "feedback", "panel": panel, "points": True, "reference": 1}
         across = "Household size (who lives there differs too)"

@@ -8,6 +8,7 @@ from hhlib.data.columns import group_name
 from hhlib.results import charts, one_row, takes
 from hhlib.results.charts.theme import Chart
 from hhlib.support import wording
+from hhlib.support.cautions import MODELLED, bearing_on
 from hhlib.support.errors import InputError
 from hhlib.support.frames import KIND, About, pick, require
 from hhlib.support.showing import Finding, is_simulated, present_estimates
@@ -27,6 +28,7 @@ from hhlib.vaccination.strategy import (
     SETTINGS,
     Strategy,
     both_efficacies,
+    group_words,
     rests_on_estimate,
     row_strategies,
 )
@@ -34,7 +36,7 @@ from hhlib.vaccination.strategy import (
 _BEFORE = "No vaccination"
 GROUP_LABELS = {"offered": "Those offered the vaccine", "not offered": "Everyone else"}
 UNDECIDED = (
-    "These data cannot decide the vaccine's efficacy, so they cannot say what a campaign would do. "
+    "These data cannot decide the vaccine's effect, so they cannot say what a campaign would do. "
     "Assume an efficacy."
 )
 
@@ -60,7 +62,7 @@ def protection_table(prediction: pd.DataFrame) -> pd.DataFrame:
     -------
     pandas.DataFrame
         The prediction's relative risks for children and adults; or in a study without both, for
-        those offered the vaccine and the rest. Each shows as a median with its 95% interval, and
+        those offered the vaccine and the rest. Each shows as a median with its 95% CrI, and
         below 1 is protection.
 
     Examples
@@ -85,7 +87,7 @@ def protection_chart(prediction: pd.DataFrame) -> Chart:
     Returns
     -------
     altair.Chart
-        The fall in risk, which is 1 − the relative risk, with its 95% interval.
+        The fall in risk, which is 1 − the relative risk, with its 95% CrI.
 
     Examples
     --------
@@ -99,7 +101,7 @@ def protection_chart(prediction: pd.DataFrame) -> Chart:
         rows = rows.assign(hhlib_level=[group_name(by, value) for value in rows[by]])
     rows = rows.assign(**wording.fall(rows), who=rows["group"].map(GROUP_LABELS))
     title = "What vaccination would do"
-    axis = "Fall in the risk of infection, with 95% interval"
+    axis = "Fall in the risk of infection, with 95% CrI"
     if by:
         return charts.intervals(
             rows,
@@ -127,24 +129,21 @@ def is_undecided(table: pd.DataFrame, strategy: Strategy) -> bool:
 
 
 def efficacies(strategy: Strategy, table: pd.DataFrame) -> str:
-    return both_efficacies(strategy, bool(table[columns.ONWARD].any()))
+    return both_efficacies(
+        strategy, bool(table[columns.ONWARD].any()), bool(table[columns.RANDOMISED].all())
+    )
 
 
 def if_causal(text: str, strategy: Strategy, table: pd.DataFrame) -> str:
     estimated = rests_on_estimate(strategy, bool(table[columns.ONWARD].any()))
     if not estimated or table[columns.RANDOMISED].all():
         return text
-    return (
-        "if the vaccine is what sets the vaccinated apart, which is uncertain unless all were "
-        f"randomised, then {text}"
-    )
+    return f"assuming no unmeasured confounding, {text}"
 
 
 def action(strategy: Strategy) -> str:
     who = {"one_child": "one child in each household", "all_children": "all children"}
-    whom = who.get(
-        strategy.who, "everyone" if strategy.rule == ANYONE else f"those with {strategy.rule}"
-    )
+    whom = who.get(strategy.who) or group_words(strategy.rule or ANYONE)
     return f"vaccinating {whom} ({strategy.vaccine})"
 
 
@@ -222,7 +221,7 @@ def protection_finding(prediction: pd.DataFrame, strategy: Strategy | None = Non
     Returns
     -------
     str
-        The falls in risk with their 95% intervals, whom they are among, and the fit's cautions.
+        The falls in risk with their 95% CrIs, whom they are among, and the fit's cautions.
 
     Examples
     --------
@@ -247,10 +246,10 @@ def protection_finding(prediction: pd.DataFrame, strategy: Strategy | None = Non
             "and the table has none. Keep them when you filter it."
         )
     if is_undecided(rows, strategy):
-        return Finding(UNDECIDED, about.cautions, simulated=simulated)
+        return Finding(UNDECIDED, bearing_on(about.cautions, MODELLED), simulated=simulated)
     if rows[KIND].eq(AT_A_SHARE).all():
         text = f"{_at_a_share(rows)} {efficacies(strategy, rows)}"
-        return Finding(text, about.cautions, simulated=simulated)
+        return Finding(text, bearing_on(about.cautions, MODELLED), simulated=simulated)
     text = f"{action(strategy)} {_effect(_groups(rows, strategy))}."
     text = wording.capital(if_causal(text, strategy, rows))
     if ((rows["lower"] < 1) & (rows["upper"] > 1 + 1e-9)).any():
@@ -258,7 +257,9 @@ def protection_finding(prediction: pd.DataFrame, strategy: Strategy | None = Non
     text += f" {efficacies(strategy, rows)}"
     text += " This counts protection within the household only, not herd effects."
     whom = [f"Risks are among {who}." for who in sorted(rows["among"].unique())]
-    return Finding(text, about.cautions, [" ".join([*whom, *about.notes])], simulated)
+    return Finding(
+        text, bearing_on(about.cautions, MODELLED), [" ".join([*whom, *about.notes])], simulated
+    )
 
 
 def _by_source(rows: pd.DataFrame, title: str, axis: str, **options: Any) -> Chart:
@@ -293,7 +294,7 @@ def risks_chart(prediction: pd.DataFrame, *, limit: float | None = None) -> Char
     Returns
     -------
     altair.Chart
-        Medians and 95% intervals, in panels for children and adults where the study has both.
+        Medians and 95% CrIs, in panels for children and adults where the study has both.
 
     Examples
     --------
@@ -331,7 +332,7 @@ def relative_risks_chart(prediction: pd.DataFrame, *, limit: float | None = None
     Returns
     -------
     altair.Chart
-        Medians and 95% intervals, with a line at 1, in panels for children and adults where the
+        Medians and 95% CrIs, with a line at 1, in panels for children and adults where the
         study has both.
 
     Examples

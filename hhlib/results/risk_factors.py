@@ -33,7 +33,7 @@ _REASONS = {
 }
 _WHY_THEY_DIFFER = (
     "The model's figure compares the same people at each level and follows chains of infection, "
-    "whereas the regression compares different people, whose housemates differ too."
+    "whereas the regression compares different people, whose households differ too."
 )
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 from hhlib.analysis import sensitivity
 from hhlib.data.columns import group_name
 from hhlib.inference import fit_cautions
+from hhlib.inference.fit_cautions import on_figures
 from hhlib.inference.result import Fit
 from hhlib.results import charts, takes
 from hhlib.results.charts.theme import Chart
@@ -26,8 +27,8 @@ from hhlib.vaccination.prediction import (
 )
 
 _NOTHING_SHARED = (
-    "This takes it that housemates share no exposure outside, beyond what the covariates say. If "
-    "they do, the share is lower."
+    "This assumes that household members share no exposure in the community, beyond what the "
+    "covariates say. If they do, the share is lower."
 )
 
 
@@ -108,7 +109,7 @@ def _risk_sentence(fit: Fit, outside: bool) -> str:
 
 @takes()
 def risks_finding(fit: Fit) -> Finding:
-    """The chance that one case infects one housemate, and the risk from the community.
+    """The chance that one case infects one housemate, and the community probability of infection.
 
     Parameters
     ----------
@@ -118,8 +119,8 @@ def risks_finding(fit: Fit) -> Finding:
     Returns
     -------
     str
-        Both, as averages over the study's own people, with 95% intervals and the fit's cautions.
-        Final sizes of households enrolled through cases give no risk from the community.
+        Both, as averages over the study's own people, with 95% CrIs and the fit's cautions.
+        Final sizes of households enrolled through cases give no community probability of infection.
 
     Examples
     --------
@@ -129,15 +130,17 @@ def risks_finding(fit: Fit) -> Finding:
     design = fit.design
     parts = [_risk_sentence(fit, outside=False)]
     notes = [
-        "The transmission probability is the chance that one case infects one housemate over "
-        "their whole illness, averaged over the study's own pairs."
+        "The per-contact transmission probability is the probability that one case infects one "
+        "household contact over the whole infectious period, averaged over the study's own pairs."
     ]
+    quoted = [figures.TRANSMISSION]
     if study.through_cases and not (design.outcome.dated or design.closed):
-        notes.append("This design can barely estimate the risk from the community.")
+        notes.append("This design can barely estimate the community probability of infection.")
     elif not (fit.withheld(figures.COMMUNITY) and fit.withheld(figures.TRANSMISSION)):
         parts.append(_risk_sentence(fit, outside=True))
+        quoted.append(figures.COMMUNITY)
     text = " ".join(filter(None, parts)) or "The model holds those risks fixed."
-    return Finding(text, fit.cautions, notes, study.simulated)
+    return Finding(text, on_figures(fit, *quoted), notes, study.simulated)
 
 
 @takes()
@@ -189,7 +192,7 @@ def sources_chart(fit: Fit, by: str | None = None, *, draws: int = 1000) -> Char
     Returns
     -------
     altair.Chart
-        Medians and 95% intervals. Infections of inconclusive source count half to each.
+        Medians and 95% CrIs. Infections of inconclusive source count half to each.
 
     Examples
     --------
@@ -210,7 +213,7 @@ def sources_chart(fit: Fit, by: str | None = None, *, draws: int = 1000) -> Char
             stack("model", shares),
             "model",
             title,
-            "Share of infections, with 95% interval",
+            "Share of infections, with 95% CrI",
             percent=True,
         )
     campaign, infections = as_observed(fit, None, draws)
@@ -218,11 +221,11 @@ def sources_chart(fit: Fit, by: str | None = None, *, draws: int = 1000) -> Char
     outside, at_home, _ = by_source.swapaxes(0, 1)
     with np.errstate(invalid="ignore"):
         risks = np.stack([outside, at_home], axis=1) / campaign.people[0, :, None, None]
-    rows = tidy(risks, {"group": GROUPS, "source": ["Infected outside", "Infected at home"]})
+    rows = tidy(risks, {"group": GROUPS, "source": ["In the community", "In the household"]})
     names = {"child contacts": "Children", "adult contacts": "Adults", "everyone": "Everyone"}
     rows = fit.study.label(pick(rows, group=list(names)).replace({"group": names}))
     title = "Where people were infected"
-    axis = "Risk over the study, with 95% interval"
+    axis = "Risk over the study, with 95% CrI"
     return charts.intervals(rows, "group", title, axis, colour="source", percent=True)
 
 
@@ -242,7 +245,7 @@ def _attack_rates(fit: Fit, draws: int) -> str:
     return " ".join(parts)
 
 
-def _split_by_design(fit: Fit, share: pd.Series, draws: int) -> str:
+def _split_by_design(fit: Fit, draws: int) -> str:
     """The share at home under each account of a design through cases, with how well each fits."""
     if fit.study.enrolled_by_case:
         fits = sensitivity.enrolment_accounts(fit)
@@ -257,10 +260,10 @@ def _split_by_design(fit: Fit, share: pd.Series, draws: int) -> str:
         closed = "one introduction to each household, and no more,"
     else:
         text = (
-            "This design barely separates infection at home from infection outside. With both "
-            f"allowed, the share of contacts' infections acquired at home is {estimate(share)}."
+            "This design barely separates household transmission from infection in the community, "
+            "so the share of contacts' infections acquired at home is not quoted."
         )
-        closed = "none from outside, which makes that share 100%,"
+        closed = "no infection from the community"
     behind = sensitivity.deviance_of_closing(fit)
     if behind is None:
         return text
@@ -287,7 +290,7 @@ def sources_finding(fit: Fit, *, draws: int = 1000) -> Finding:
     Returns
     -------
     str
-        The share with its 95% interval, and the fit's cautions. It says so where the study is too
+        The share with its 95% CrI, and the fit's cautions. It says so where the study is too
         small to tell, or the share depends on the priors or the account of the design.
 
     Examples
@@ -309,10 +312,11 @@ def sources_finding(fit: Fit, *, draws: int = 1000) -> Finding:
         )
     elif fit.design.closed:
         notes.append(
-            "The model allows no infection from outside, so all of it counts as acquired at home."
+            "The model allows no infection from the community, so all of it counts as acquired at "
+            "home."
         )
     elif study.through_cases and not fit.design.outcome.dated:
-        parts.append(_split_by_design(fit, share, draws))
+        parts.append(_split_by_design(fit, draws))
     elif fit_cautions.scarcity(study):
         parts.append(
             "This study is too small to say what share of infections was acquired at home."
@@ -322,7 +326,7 @@ def sources_finding(fit: Fit, *, draws: int = 1000) -> Finding:
         parts.append(f"The share of {whose}infections acquired at home is {estimate(share)}.")
         own = [each.share_note for each in fit.design.components if each.share_note is not None]
         notes += own or [_NOTHING_SHARED]
-    doubts = fit.cautions + [
+    doubts = on_figures(fit, figures.SHARE, figures.ATTACK_RATE) + [
         text
         for name, text in sensitivity.prior_dependence(fit, None).items()
         if name != SHARE or not fit.design.closed
@@ -380,7 +384,7 @@ def size_effect_chart(fit: Fit, *, draws: int = 1000) -> Chart:
     Returns
     -------
     altair.Chart
-        A panel for each quantity of ``tables.size_effect``, with 95% intervals.
+        A panel for each quantity of ``tables.size_effect``, with 95% CrIs.
 
     Examples
     --------
@@ -404,17 +408,15 @@ def _size_sentence(risk: pd.DataFrame, shares: pd.DataFrame, sizes: pd.Series) -
     small = common.min()
     large = common.max()
 
-    def median(table: pd.DataFrame, size: int) -> str:
-        return percent(one(table, size=size)["median"])
+    def at(table: pd.DataFrame, size: int) -> str:
+        return estimate(one(table, size=size))
 
     text = (
-        f"In the model, a member's risk is {median(risk, small)} in households of {small}, and "
-        f"{median(risk, large)} in households of {large}."
+        f"In the model, a member's risk is {at(risk, small)} in households of {small}, and "
+        f"{at(risk, large)} in households of {large}."
     )
     if len(shares):
-        text += (
-            f" The share acquired at home is {median(shares, small)} and {median(shares, large)}."
-        )
+        text += f" The share acquired at home is {at(shares, small)} and {at(shares, large)}."
     return text
 
 
@@ -442,12 +444,15 @@ def size_effect_finding(fit: Fit, *, draws: int = 1000) -> Finding:
     """
     if caution := fit.withheld(figures.ATTACK_RATE):
         text = not_given("The risk by household size", caution)
-        return Finding(text, fit.cautions, simulated=fit.study.simulated)
+        return Finding(text, on_figures(fit, figures.ATTACK_RATE), simulated=fit.study.simulated)
     table = size_effect_table(fit, draws=draws).dropna(subset="median")
     risk = pick(table, quantity="Risk of infection")
     shares = pick(table, quantity=SHARE)
     text = _size_sentence(risk, shares, fit.study.people["size"])
-    doubt = "The risks by size rest on the community risk, which this design can barely estimate."
+    doubt = (
+        "The risks by size rest on the community probability of infection, which this design can "
+        "barely estimate."
+    )
     doubted = bool(fit.study.enrolled_by_case) and not fit.design.closed
-    cautions = [*fit.cautions, doubt] if doubted else fit.cautions
-    return Finding(text, cautions, simulated=fit.study.simulated)
+    cautions = on_figures(fit, figures.ATTACK_RATE, figures.SHARE)
+    return Finding(text, [*cautions, doubt] if doubted else cautions, simulated=fit.study.simulated)

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from hhlib.analysis.sensitivity import MAIN, RULED_OUT
+from hhlib.inference.diagnostics import REFIT_R_HAT
 from hhlib.inference.fit_cautions import CLEAR
 from hhlib.results import charts, takes
 from hhlib.results.charts import theme
@@ -43,16 +44,16 @@ def _headline_ranges(results: pd.DataFrame) -> str:
             lowest = _percent_or_rise(rows["lower"].min())
             highest = _percent_or_rise(rows["upper"].max())
             reach = f"{lowest} to {highest}"
-            parts.append(
-                f"the {name.lower()} {_median_range(rows)} (with their intervals, {reach})"
-            )
+            parts.append(f"the {name.lower()} {_median_range(rows)} (their 95% CrIs span {reach})")
     if not parts:
         raise InputError("This table has no headline result left. Filter it less.")
     return wording.listed(parts)
 
 
 def _cautions(results: pd.DataFrame, made_by: str) -> list[str]:
-    apart = unconverged(results["model"][results["r_hat"] > 1.05].drop_duplicates())
+    # The main model is the fit itself, whose own cautions cover its chains.
+    refits = results[results["model"] != MAIN]
+    apart = unconverged(refits["model"][refits["r_hat"] > REFIT_R_HAT].drop_duplicates())
     return [*About.of(results, made_by).cautions, *apart]
 
 
@@ -111,7 +112,7 @@ def sensitivity_chart(results: pd.DataFrame) -> Chart:
     Returns
     -------
     altair.Chart
-        A panel for each headline, with each model's median and 95% interval.
+        A panel for each headline, with each model's median and 95% CrI.
 
     Examples
     --------
@@ -187,7 +188,7 @@ def rivals_chart(results: pd.DataFrame) -> Chart:
     Returns
     -------
     altair.Chart
-        A panel for each headline, with 95% intervals. Each rival's label gives its fall in
+        A panel for each headline, with 95% CrIs. Each rival's label gives its fall in
         deviance, which under 4 may be chance.
 
     Examples
@@ -264,7 +265,7 @@ def shared_exposure_chart(profile: pd.DataFrame) -> Chart:
     """
     rows = profile[~profile["result"].isin([DIRECT, SECONDARY])]
     across = "Spread of exposure between households, σ"
-    title = "If some households meet more infection outside than others"
+    title = "If some households meet more infection in the community than others"
     fits = profile.drop_duplicates("sigma").drop(columns=["lower", "upper"])
     ruled_out = "How well each σ fits: above the dashed line, the data rule it out"
     return theme.one_above_another(
@@ -332,14 +333,14 @@ def shared_exposure_finding(profile: pd.DataFrame) -> Finding:
     least = shares.sort_values(["median", "sigma"]).iloc[0]
     first = pick(profile, result=SHARE).sort_values("sigma").iloc[0]
     start = (
-        "Some households may meet more infection outside than others. That fits these data too, "
-        f"and brings the share acquired at home down to {estimate(least)}."
+        "Some households may meet more infection in the community than others. That fits these "
+        f"data too, and brings the share acquired at home down to {estimate(least)}."
     )
     doubts = list(about.cautions)
     # Where everyone lives alone, there is no share at home to bring down.
     if least["lower"] < 0.01 and first["upper"] > 0:
         doubts += [
-            f"{start} So the data cannot tell transmission at home from none, or almost none."
+            f"{start} So the data cannot tell household transmission from none, or almost none."
         ]
     elif least["median"] < first["lower"]:
         doubts += [start]
@@ -358,7 +359,7 @@ def superspreading_chart(profile: pd.DataFrame) -> Chart:
     Returns
     -------
     altair.Chart
-        A panel for each headline, with 95% intervals. A value of k that the data rule out is
+        A panel for each headline, with 95% CrIs. A value of k that the data rule out is
         labelled so.
 
     Examples
@@ -461,7 +462,7 @@ def variants_chart(results: pd.DataFrame) -> Chart:
     Returns
     -------
     altair.Chart
-        Medians and 95% intervals, with a colour for each variant.
+        Medians and 95% CrIs, with a colour for each variant.
 
     Examples
     --------
@@ -474,7 +475,7 @@ def variants_chart(results: pd.DataFrame) -> Chart:
     )
     halves = [
         ("contact", "Contact intensity, times the change in β", "Relative contact"),
-        ("community", "Risk from outside", "Risk over the season"),
+        ("community", "Community probability of infection", "Risk over the season"),
     ]
     parts = []
     for start, title, axis in halves:
@@ -522,5 +523,5 @@ def variants_finding(results: pd.DataFrame, under: str = "these variants") -> Fi
             f" γ stays between {ratio(medians.loc['gamma'].min())} and "
             f"{ratio(medians.loc['gamma'].max())}."
         )
-    apart = unconverged(results["analysis"][~(results["r_hat"] < 1.05)].drop_duplicates())
+    apart = unconverged(results["analysis"][~(results["r_hat"] < REFIT_R_HAT)].drop_duplicates())
     return Finding(text, apart, simulated=is_simulated(results))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hhlib.analysis import onsets as analysis
+from hhlib.inference.fit_cautions import on_figures
 from hhlib.inference.result import Fit
 from hhlib.models.onset_cautions import INCUBATION
 from hhlib.models.timing_options import in_a_sentence
@@ -13,7 +14,7 @@ from hhlib.results import charts, one_row, takes
 from hhlib.results.charts.theme import Chart, one_above_another
 from hhlib.support import cautions as figures
 from hhlib.support import frames, wording
-from hhlib.support.cautions import ATTACK_RATE, COMMUNITY, INTERVAL, Caution
+from hhlib.support.cautions import ATTACK_RATE, COMMUNITY, INTERVAL, MODELLED, Caution, bearing_on
 from hhlib.support.errors import InputError, NotApplicable
 from hhlib.support.frames import DIVIDED_BY, About
 from hhlib.support.showing import Finding, is_simulated, not_given
@@ -63,7 +64,7 @@ def _differences_chart(interval: pd.DataFrame, what: str) -> Chart:
 
 @takes()
 def generation_time_chart(fit: Fit) -> Chart:
-    """When a case infects housemates, against when they fall ill.
+    """When a case infects housemates, against their symptom onset.
 
     The more of the generation time that lies to the left, the less isolation at onset can do.
 
@@ -116,8 +117,8 @@ _FOLLOWS_INFECTION = (
 )
 _AFTER_ONSET = (
     "This is the profile of a case's hazard after their onset. Observed gaps are a little "
-    "shorter, since the first infector wins. Nobody can fall ill before their infector, or on "
-    "the same day: the model puts such a case down to another source."
+    "shorter, since the first infector wins. Nobody's symptom onset can be before their "
+    "infector's, or on the same day: the model puts such a case down to another source."
 )
 _INTRINSIC = (
     "The intrinsic generation time is the profile of a case's infectiousness, as if they never ran "
@@ -144,7 +145,7 @@ def _of_groups(fit: Fit) -> Finding:
             "The groups are given one incubation period, so each one's serial interval has the "
             "same mean as its generation time."
         )
-    return Finding(text, fit.cautions, notes, fit.study.simulated)
+    return Finding(text, on_figures(fit, INTERVAL), notes, fit.study.simulated)
 
 
 def _generation_time(fit: Fit) -> Finding:
@@ -162,13 +163,13 @@ def _generation_time(fit: Fit) -> Finding:
     text += "."
     if "presymptomatic_share" in summary.index:
         share = estimate(summary.loc["presymptomatic_share"])
-        text += f" Of transmission at home, {share} comes before the case's onset."
+        text += f" Of household transmission, {share} comes before the infector's symptom onset."
     if early := interval["median"][interval["day"] <= 0].sum():
         text += (
             f" The serial interval has the same mean, and {percent(early)} of it falls on or "
             "before the infector's day of onset."
         )
-    return Finding(text, fit.cautions, [_FOLLOWS_INFECTION], fit.study.simulated)
+    return Finding(text, on_figures(fit, INTERVAL), [_FOLLOWS_INFECTION], fit.study.simulated)
 
 
 @takes()
@@ -187,7 +188,7 @@ def serial_interval_finding(fit: Fit) -> Finding:
     Returns
     -------
     str
-        Both in days, with 95% intervals where they were estimated, and the fit's cautions.
+        Both in days, with 95% CrIs where they were estimated, and the fit's cautions.
 
     Examples
     --------
@@ -196,7 +197,9 @@ def serial_interval_finding(fit: Fit) -> Finding:
     timing = analysis.timing_of(fit)
     if caution := fit.withheld(INTERVAL):
         what = "The generation time" if fit.design.outcome.unseen else "The serial interval"
-        return Finding(not_given(what, caution), fit.cautions, simulated=fit.study.simulated)
+        return Finding(
+            not_given(what, caution), on_figures(fit, INTERVAL), simulated=fit.study.simulated
+        )
     if timing.groups.column is not None:
         return _of_groups(fit)
     if fit.design.outcome.unseen:
@@ -216,7 +219,7 @@ def serial_interval_finding(fit: Fit) -> Finding:
             "The serial interval is as given, with a mean of "
             f"{tenths(weights['median'] @ weights['day'])} days"
         )
-    return Finding(f"{text}.", fit.cautions, [_AFTER_ONSET], fit.study.simulated)
+    return Finding(f"{text}.", on_figures(fit, INTERVAL), [_AFTER_ONSET], fit.study.simulated)
 
 
 @takes("day", "observed", "expected", "lower", "upper")
@@ -239,7 +242,9 @@ def onsets_chart(result: Fit | pd.DataFrame) -> Chart:
     """
     table = analysis.onset_check(result) if isinstance(result, Fit) else result
     axis = "Day of follow-up; an index case's onset is usually day 0"
-    return charts.observed_expected(table, "day", "When contacts fell ill", axis, unit="Onsets")
+    return charts.observed_expected(
+        table, "day", "Symptom onsets among contacts", axis, unit="Onsets"
+    )
 
 
 @takes("day", "inside")
@@ -254,7 +259,7 @@ def onsets_finding(check: pd.DataFrame) -> Finding:
     Returns
     -------
     str
-        How many days' counts lie inside their 95% intervals. If too many do not, a caution names
+        How many days' counts lie inside their 95% CrIs. If too many do not, a caution names
         the days.
 
     Examples
@@ -264,25 +269,27 @@ def onsets_finding(check: pd.DataFrame) -> Finding:
     missed = sorted(check["day"][~check["inside"]])
     text = (
         f"Of {len(check)} counts of onsets by day, {len(check) - len(missed)} are inside their "
-        "95% intervals."
+        "95% predictive intervals."
     )
     days = missed if len(missed) <= 8 else [*missed[:6], f"{len(missed) - 6} more"]
     unseen = "incubation" in check.columns and bool(check["incubation"].any())
     cause = (
-        "The risk from outside may change over time, or the serial interval may have another shape."
+        "The community probability of infection may change over time, or the serial interval may "
+        "have another shape."
     )
     if unseen and 0 in missed:
         cause = (
-            "Day 0 counts the contacts who were ill no later than their index case, which depends "
-            "on how index cases were found. Compare with another Timing(enrolment=...)."
+            "Day 0 counts the contacts whose symptom onset was no later than their index case's, "
+            "which depends on how index cases were found. Compare with another "
+            "Timing(enrolment=...)."
         )
     doubts = list(About.of(check, "onset_check").cautions)
     if len(missed) > 1 + len(check) // 10:
         doubts.append(f"The model misses on days {wording.listed(days)}. {cause}")
     if 0 in missed and "incubation" in check.columns and not unseen:
         failure = (
-            "The check fails at the start: more contacts were ill by day 0 than a model with no "
-            "incubation period can explain."
+            "The check fails at the start: more contacts had symptom onset by day 0 than a model "
+            "with no incubation period can explain."
         )
         doubts.append(Caution("early onsets", failure, "onset", [INCUBATION]))
     return Finding(text, doubts, [], is_simulated(check))
@@ -290,7 +297,7 @@ def onsets_finding(check: pd.DataFrame) -> Finding:
 
 @takes(*_CURVE, "observed")
 def attack_rate_by_day_chart(curve: pd.DataFrame) -> Chart:
-    """The share of contacts who have fallen ill by each day, in the model and as observed.
+    """The share of contacts who have had symptom onset by each day, in the model and as observed.
 
     Parameters
     ----------
@@ -309,9 +316,9 @@ def attack_rate_by_day_chart(curve: pd.DataFrame) -> Chart:
     """
     seen = curve.dropna(subset="observed")
     seen = seen.assign(**dict.fromkeys(["median", "lower", "upper"], seen["observed"]))
-    axes = ("Contacts who have fallen ill", "Day of follow-up", "Share of contacts")
+    axes = ("Contacts with symptom onset", "Day of follow-up", "Share of contacts")
     if analysis.divided_by(curve) is None:
-        rows = frames.stack("curve", {"Model, with 95% interval": curve, "Observed": seen})
+        rows = frames.stack("curve", {"Model, with 95% CrI": curve, "Observed": seen})
         rows = rows.dropna(subset="median")
         return charts.lines(rows, "day", "median", *axes, colour="curve", percent=True)
     rows = frames.stack("curve", {"Observed": seen, "Model, with 95% CrI": curve})
@@ -333,20 +340,22 @@ def attack_rate_by_day_finding(curve: pd.DataFrame) -> Finding:
     Returns
     -------
     str
-        The share of contacts who have fallen ill by those days, from any source, with 95% intervals
-        and the fit's cautions. For curves by group, each one's share at the usual end of follow-up.
+        The share of contacts who have had symptom onset by those days, from any source, with 95%
+        CrIs and the fit's cautions. For curves by group, each one's share at the usual end of
+        follow-up.
 
     Examples
     --------
     >>> hhlib.findings.attack_rate_by_day(hhlib.attack_rate_by_day(timed_fit, draws=50))
     """
     about = About.of(curve, "attack_rate_by_day")
+    doubts = bearing_on(about.cautions, [*MODELLED, INTERVAL])
     if caution := about.withholding(ATTACK_RATE):
         text = not_given("The model's attack rate by day", caution)
-        return Finding(text, about.cautions, simulated=is_simulated(curve))
+        return Finding(text, doubts, simulated=is_simulated(curve))
     last = curve["day"].max()
     days = [day for day in (curve["follow_up"].max(), last) if day in set(curve["day"])]
-    note = "That includes infection from outside, which goes on at the same daily risk."
+    note = "That includes infection from the community, which goes on at the same daily risk."
     if column := analysis.divided_by(curve):
         rows = frames.pick(curve, day=days[0])
         each = [
@@ -354,17 +363,17 @@ def attack_rate_by_day_finding(curve: pd.DataFrame) -> Finding:
             for row in rows.to_dict("records")
         ]
         text = (
-            f"In the model, the share of contacts who fall ill by day {days[0]} is "
+            f"In the model, the share of contacts with symptom onset by day {days[0]} is "
             f"{wording.listed(each)}."
         )
         unadjusted = "The groups are as they were in the study. To adjust, use fit.contrast."
-        return Finding(text, about.cautions, [note, unadjusted, *about.notes], is_simulated(curve))
+        return Finding(text, doubts, [note, unadjusted, *about.notes], is_simulated(curve))
     parts = [
         f"{estimate(one_row(frames.pick(curve, day=day), f'day {day}'))} by day {day}"
         for day in dict.fromkeys(days)
     ]
-    text = f"In the model, the share of contacts who fall ill is {', and '.join(parts)}."
-    return Finding(text, about.cautions, [note], is_simulated(curve))
+    text = f"In the model, the share of contacts with symptom onset is {', and '.join(parts)}."
+    return Finding(text, doubts, [note], is_simulated(curve))
 
 
 @takes()
@@ -387,7 +396,7 @@ def community_hazard_chart(fit: Fit) -> Chart:
     """
     fit.require(COMMUNITY)
     table = analysis.community_hazard(fit)
-    parts = [charts.over_time(table, "median", "The hazard from outside", "Hazard a day", 200)]
+    parts = [charts.over_time(table, "median", "The community hazard", "Hazard a day", 200)]
     if not fit.study.suppression:
         onsets = table.drop(columns=["lower", "upper"])
         parts.append(charts.over_time(onsets, "onsets", "Onsets, from any source", "Onsets", 110))
@@ -412,7 +421,7 @@ def community_hazard_finding(curve: pd.DataFrame) -> Finding:
     Returns
     -------
     str
-        The daily hazard at its peak, or throughout if it is level, with its 95% interval and the
+        The daily hazard at its peak, or throughout if it is level, with its 95% CrI and the
         fit's cautions. Days are dates if the file had dates.
 
     Examples
@@ -420,9 +429,10 @@ def community_hazard_finding(curve: pd.DataFrame) -> Finding:
     >>> hhlib.findings.community_hazard(hhlib.community_hazard(timed_fit))
     """
     about = About.of(curve, "community_hazard")
+    doubts = bearing_on(about.cautions, [COMMUNITY])
     if caution := about.withholding(figures.COMMUNITY):
         text = not_given("The community hazard", caution)
-        return Finding(text, about.cautions, simulated=is_simulated(curve))
+        return Finding(text, doubts, simulated=is_simulated(curve))
     days = curve.sort_values("day")
     peak = days.iloc[days["median"].argmax()]
     hazard = estimate(peak, lambda value: f"{1000 * value:#.3g}".rstrip("."))
@@ -433,7 +443,7 @@ def community_hazard_finding(curve: pd.DataFrame) -> Finding:
         shape = f"was highest on {_day(peak)}"
     text = f"{period}, the community hazard {shape}, at {hazard} per 1,000 person-days."
     note = "That is for the model's reference group."
-    return Finding(text, about.cautions, [note], is_simulated(curve))
+    return Finding(text, doubts, [note], is_simulated(curve))
 
 
 @takes()
@@ -489,7 +499,7 @@ def household_chart(fit: Fit, household: Any) -> Chart:
 
 def _record(person: pd.Series) -> str:
     if pd.notna(person["onset"]):
-        return f"ill on day {person['onset']:.0f}"
+        return f"onset on day {person['onset']:.0f}"
     if pd.isna(person["infected"]):
         return "status unknown"
     return "no onset" if person["infected"] else "not ill"

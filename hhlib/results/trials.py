@@ -6,6 +6,7 @@ import pandas as pd
 from hhlib.results import charts, one_row, takes
 from hhlib.results.charts.theme import Chart
 from hhlib.support import wording
+from hhlib.support.cautions import MODELLED, bearing_on
 from hhlib.support.errors import InputError
 from hhlib.support.frames import KIND, About, pick, require
 from hhlib.support.showing import Finding, is_simulated, present
@@ -162,7 +163,7 @@ def power_finding(trials: pd.DataFrame) -> Finding:
         )
     strategies = [f"The strategy is: {label}." for label in sorted(set(trials["strategy"]))]
     note = " ".join([*strategies, *about.notes])
-    return Finding(text, about.cautions, [note], is_simulated(trials))
+    return Finding(text, bearing_on(about.cautions, MODELLED), [note], is_simulated(trials))
 
 
 # The households that a study needs, from `sample_size`.
@@ -244,7 +245,7 @@ def _assumptions(sizes: pd.DataFrame) -> list[str]:
     ]
     notes = [
         f"This assumes {row['mean_size']:.3g} members a household on average, one index case in "
-        "each, no infection from outside, and errors clustered by household."
+        "each, no infection from the community, and errors clustered by household."
     ]
     if row[KIND] == POWER:
         notes.append(

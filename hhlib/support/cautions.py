@@ -4,7 +4,7 @@ It is also a string, in Python's terms, so that a list of cautions prints and jo
 command line and the upload page word the same remedies in their own terms.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, Literal, NamedTuple, Self
 
 from hhlib.support import wording
@@ -18,6 +18,13 @@ SHARE = "share acquired at home"
 ATTACK_RATE = "modelled attack rate"
 INTERVAL = "serial interval or generation time"
 PREDICTIONS = "prediction"
+#: What a prediction or a standardised risk rests on.
+MODELLED = (TRANSMISSION, COMMUNITY, ATTACK_RATE, PREDICTIONS)
+_FIGURES = {*MODELLED, SHARE, INTERVAL}
+#: These name the figures that they make wrong, and weaken all the others too.
+_ON_EVERYTHING = ("late enrolment", "doses during follow-up", "few cases", "no secondary case")
+#: These make nothing wrong, and concern only the serial interval or generation time.
+_ON_THE_INTERVAL = ("shared transmission", "few cases in a group")
 
 _CALLS = {"data": "read_study", "model": "Model", "timing": "Timing", "sampling": "fit"}
 _FLAGS = {
@@ -153,6 +160,24 @@ class Caution(str):
 
     def worded(self, terms: Terms) -> "Caution":
         return self.changed(terms=terms)
+
+
+def bearing_on(
+    cautions: Iterable[str], figures: Collection[str], rows: Collection[str] | None = None
+) -> list[Caution]:
+    """The cautions that bear on these figures, which rest on these `rows` of the summary, or all.
+
+    One that names no figure, such as the sampler's or the reader's, bears on everything.
+    """
+    found = []
+    for caution in map(Caution.of, cautions):
+        named = {INTERVAL} if caution.kind in _ON_THE_INTERVAL else set(caution.figures)
+        parameters = named - _FIGURES
+        if rows is not None:
+            parameters &= set(rows)
+        if not named or caution.kind in _ON_EVERYTHING or parameters or named & set(figures):
+            found.append(caution)
+    return found
 
 
 def _consequence(figures: tuple[str, ...], withheld: bool) -> str:

@@ -333,7 +333,7 @@ def side_by_side(
 
 
 def with_interval(caption: str) -> str:
-    return f"{caption}: median and 95% interval"
+    return f"{caption}: median and 95% CrI"
 
 
 def present_estimates(

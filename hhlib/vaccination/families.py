@@ -72,9 +72,9 @@ def family_risks(
     Returns
     -------
     pandas.DataFrame
-        A row for each ``type`` and ``source``: the risk from outside, what living at home adds to
-        it, and the total. ``median``, ``lower``, ``upper`` and ``mean`` give the risk, from 0 to 1,
-        with its 95% interval.
+        A row for each ``type`` and ``source``: the community probability of infection, what living
+        at home adds to it, and the total. ``median``, ``lower``, ``upper`` and ``mean`` give the
+        risk, from 0 to 1, with its 95% CrI.
 
     Examples
     --------
@@ -263,7 +263,9 @@ def outlook(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each member's risk, and the chance of each number infected."""
     if fit.design.closed and not any(member.first_case for member in family):
-        raise InputError("This fit has no risk from outside. Choose who brings the infection home.")
+        raise InputError(
+            "This fit has no infection from the community. Choose who brings the infection home."
+        )
     theta = fit.thinned(draws)
     variation = Variation.of(fit, theta, dispersion)
     risks, sizes = solve(family, family_hazards(fit, family, theta), efficacy, variation)

@@ -181,7 +181,7 @@ def headline_results(
         strategy, the fall in risk for those offered the vaccine and for the rest. One that a fit
         withholds has no row.
 
-        - ``median``, ``lower``, ``upper``: the result as a proportion, with its 95% interval.
+        - ``median``, ``lower``, ``upper``: the result as a proportion, with its 95% CrI.
         - ``r_hat``: that fit's largest R-hat.
         - ``strategy``: the strategy in words.
         - ``dated``: whether the fit used onset dates.

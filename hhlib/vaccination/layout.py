@@ -50,8 +50,8 @@ NOT_ENUMERATED = Uptake()
 class Layout:
     """Distinct households, called homes, and how much each type of member counts in each total.
 
-    The types of all homes are numbered end to end. Members who count in the same totals share a
-    subtotal, so the kernels add each risk up once.
+    The types of all households are numbered end to end. Members who count in the same totals share
+    a subtotal, so the kernels add each risk up once.
     """
 
     def __init__(self) -> None:
@@ -105,7 +105,7 @@ class Layout:
         self._people_counts = np.array(list(self._people.values()))
 
     def weights(self, coverage: float, offered_only: bool = False) -> np.ndarray:
-        """How many of the study's households each home stands for."""
+        """How many of the study's households each household stands for."""
         first, accepted, refused, offered = np.array(list(self._households), int).reshape(-1, 4).T
         households = np.array(list(self._households.values()))
         households = households * coverage**accepted * (1 - coverage) ** refused

@@ -1,6 +1,7 @@
 """Who is offered a vaccine, and what it does."""
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
@@ -12,6 +13,7 @@ from hhlib.data.conditions import Rule
 from hhlib.data.study import Study
 from hhlib.models.design import Design
 from hhlib.models.patterns import flag
+from hhlib.support import wording
 from hhlib.support.errors import InputError, check_number, suggest
 from hhlib.support.frames import pick
 
@@ -239,7 +241,7 @@ class Strategy:
 
     @property
     def target(self) -> str:
-        return _WHO.get(self.who, "Everyone" if self.rule == ANYONE else f"Those with {self.rule}")
+        return _WHO.get(self.who) or wording.capital(group_words(self.rule or ANYONE))
 
     @property
     def label(self) -> str:
@@ -260,8 +262,12 @@ class Strategy:
     @property
     def vaccine(self) -> str:
         """The vaccine and its coverage, in words."""
-        efficacy = "estimated" if self.efficacy is None else _percent(self.efficacy)
-        parts = [f"{efficacy} efficacy"]
+        # An estimate is an efficacy or an effectiveness, by the design of a study not known here.
+        parts = [
+            "estimated protection"
+            if self.efficacy is None
+            else f"{_percent(self.efficacy)} efficacy"
+        ]
         if self.protection != "leaky":
             parts.append("all or nothing")
         if self.infectiousness_efficacy is not None:
@@ -271,8 +277,20 @@ class Strategy:
         return ", ".join(parts)
 
 
-def both_efficacies(strategy: Strategy, modelled: bool) -> str:
+def group_words(rule: str) -> str:
+    """Those whom a condition picks, such as "adults" or "people aged 65 or over"."""
+    rule = " ".join(rule.split())
+    if ages := re.fullmatch(r"age ?(>=|<=|>|<) ?([\d.]+)", rule):
+        spans = {">=": "{} or over", "<=": "{} or under", ">": "over {}", "<": "under {}"}
+        return f"people aged {spans[ages[1]].format(ages[2])}"
+    usual = {ANYONE: "everyone", "adult": "adults", "not adult": "children"}
+    return usual.get(rule, f"those with {rule}")
+
+
+def both_efficacies(strategy: Strategy, modelled: bool, randomised: bool) -> str:
     """Both, in a sentence. `modelled` says whether the fit has an effect on infectiousness."""
+    is_observed = rests_on_estimate(strategy, modelled) and not randomised
+    term = "Vaccine effectiveness" if is_observed else "Efficacy"
     infection = "as estimated" if strategy.efficacy is None else _percent(strategy.efficacy)
     if strategy.infectiousness_efficacy is not None:
         onward = _percent(strategy.infectiousness_efficacy)
@@ -280,7 +298,7 @@ def both_efficacies(strategy: Strategy, modelled: bool) -> str:
         onward = "as estimated"
     else:
         onward = "0%, as the model has no such effect"
-    return f"Efficacy against infection is {infection}, and against infectiousness {onward}."
+    return f"{term} against infection is {infection}, and against infectiousness {onward}."
 
 
 def rests_on_estimate(strategy: Strategy, modelled: bool) -> bool:

@@ -278,13 +278,17 @@ def is_planned(trials: pd.DataFrame) -> bool:
 
 
 EFFECTS = ("direct", "indirect")
-_BY_CASE = "A trial's size rests on the community risk, which this design can barely estimate."
+_BY_CASE = (
+    "A trial's size rests on the community probability of infection, which this design can barely "
+    "estimate."
+)
 _UNCLEAR = (
     "The data do not rule out that the vaccine does nothing for those who take it, so these sizes "
     "may be far out. Size the trial on the least efficacy that would matter."
 )
 _ASSOCIATION = (
-    "The trial is sized on an efficacy estimated without randomisation. Try assumed ones too."
+    "The trial is sized on vaccine effectiveness, estimated without randomisation. Try assumed "
+    "efficacies too."
 )
 
 
@@ -298,7 +302,10 @@ def household_outcomes(fit: Fit, strategy: Strategy) -> np.ndarray:
     if strategy.who == "none" or strategy.coverage < 1:
         raise InputError("A trial needs a strategy that vaccinates someone, with full coverage.")
     if fit.design.one_introduction:
-        raise NotApplicable("A trial's size depends on the community risk, which this fit lacks.")
+        raise NotApplicable(
+            "A trial's size depends on the community probability of infection, which this fit "
+            "lacks."
+        )
     # Both are 0, since None would give the placebo the fit's estimates.
     placebo = replace(strategy, efficacy=0.0, infectiousness_efficacy=0.0)
     theta = np.median(fit.thinned(), axis=0)[None]
@@ -329,7 +336,7 @@ def household_outcomes(fit: Fit, strategy: Strategy) -> np.ndarray:
 
 
 def _risk_and_variance(homes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From homes[..., people, cases]. The variance treats each household as one cluster."""
+    """From households[..., people, cases]. The variance treats each household as one cluster."""
     people, cases = np.indices(homes.shape[-2:])
     total = np.maximum((homes * people).sum(axis=(-2, -1)), 1e-300)
     risk = (homes * cases).sum(axis=(-2, -1)) / total
@@ -457,7 +464,7 @@ def _about(fit: Fit, strategy: Strategy) -> About:
         if (estimated["upper"] >= 1).all():
             cautions.append(_UNCLEAR)
     notes = [
-        both_efficacies(strategy, modelled),
+        both_efficacies(strategy, modelled, randomised(fit.study)),
         f"Risks are among {among(fit.study, fit.design)}.",
     ]
     if fit.study.has("index_case"):

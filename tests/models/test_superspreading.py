@@ -205,7 +205,10 @@ def test_a_fit_without_it_is_told_to_add_it_and_one_with_it_holds_the_truth(vari
 
 
 def test_it_shows_in_words_and_survives_saving(varied, tmp_path):
-    assert "of cases cause 80% of transmission" in hhlib.findings.superspreading(varied).answer
+    assert (
+        "of cases cause 80% of household transmission"
+        in hhlib.findings.superspreading(varied).answer
+    )
     assert "gamma factor" in hhlib.findings.methods(varied)
     varied.save(tmp_path / "fit.nc")
     again = hhlib.load_fit(tmp_path / "fit.nc")

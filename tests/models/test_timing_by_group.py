@@ -203,7 +203,7 @@ def test_groups_that_cannot_be_fitted_are_refused(table):
     for values, message in [
         ("delta", "from 2 to 8 values"),
         (table["variant"].mask(first), "needs everyone's"),
-        (table["variant"].mask(alone, "alpha"), "no case had an infected housemate"),
+        (table["variant"].mask(alone, "alpha"), "no case had an infected contact"),
     ]:
         with pytest.raises(hhlib.InputError, match=message):
             hhlib.Model(timing={"by": "variant"}).check(read(table.assign(variant=values)))

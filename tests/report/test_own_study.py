@@ -54,7 +54,7 @@ def test_case_ascertained_households_by_flags(tmp_path):
     assert "The secondary attack rate was" in words(tmp_path, "cases")
     table.drop(columns="first").to_csv(tmp_path / "enrolled.csv", index=False)
     report(tmp_path, "--data", "enrolled.csv", "--enrolled-by-case", "--sensitivity", "0.9")
-    assert "conditional on at least one observed case" in words(tmp_path, "enrolled")
+    assert "conditioned on at least one observed case" in words(tmp_path, "enrolled")
 
 
 def write_mixed_keys(folder):

@@ -1,5 +1,6 @@
 """What is said of simulated studies whose truth is known, and whose design is a trap."""
 
+import re
 from functools import cache
 from pathlib import Path
 
@@ -33,8 +34,9 @@ def test_child_index_cases():
     assert row["lower"] < 0.87 < row["upper"]
     said = findings.sources(fit).answer
     assert said.startswith("The secondary attack rate was")
-    assert "none from outside" in said
+    assert "no infection from the community" in said
     assert "community" not in findings.risks(fit).answer
+    assert not re.search(r"\d", said.partition("barely separates")[2])
 
 
 def test_shared_exposure_with_no_transmission():
@@ -44,7 +46,7 @@ def test_shared_exposure_with_no_transmission():
     # Maxima of that model that were found independently of hhlib.
     expected = [3152.87, 3151.55, 3150.21, 3152.01, 3165.14]
     assert (-profile["log_likelihood"].unique()).tolist() == pytest.approx(expected, abs=0.02)
-    assert "cannot tell transmission at home from none" in findings.shared_exposure(profile)
+    assert "cannot tell household transmission from none" in findings.shared_exposure(profile)
     # With no shared exposure it is the fit itself, so a report gives one figure for that model.
     own = hhlib.headline_results({"Main": fit})
     assert profile.query("sigma == 0")["median"].tolist() == own["median"].tolist()
@@ -65,7 +67,9 @@ def test_care_seeking():
 def test_none_of_ten_vaccinated():
     fit = fitted("none_of_ten_vaccinated")
     assert any("None of the 10 people in the group “vaccinated”" in text for text in fit.warnings)
-    assert "Relative susceptibility (vaccinated) is not given" in findings.effects(fit).answer
+    assert (
+        "unvaccinated: the hazard ratio for infection is not given" in findings.effects(fit).answer
+    )
     assert np.isnan(fit.summary().loc["susceptibility[vaccinated]", "median"])
     assert "cannot decide" in findings.protection(fit.predict(Strategy.all_children()))
     assert all(each.efficacy for each in hhlib.usual_strategies(fit.study, fit.model))
@@ -105,7 +109,7 @@ def test_findings_of_a_study_with_index_cases_start_no_sampler(monkeypatch):
         pytest.fail("A finding refitted.")
 
     monkeypatch.setattr("hhlib.analysis.sensitivity.quiet_fit", refuse)
-    assert "A model with none from outside" in findings.sources(fit)
+    assert "A model with no infection from the community" in findings.sources(fit)
     assert "transmission probability" in findings.risks(fit)
     assert "hazard ratio" in findings.effects(fit)
     said = findings.cautions(fit, strategy)
@@ -120,7 +124,7 @@ def test_a_sound_study_gets_no_caution_and_randomisation_decides_the_wording(tri
     assert "Vaccinating all" in findings.protection(trial_fit.predict(Strategy.all_children()))
     people = trial_fit.study.people[["household", "infected", "adult", "vaccinated"]]
     observed = small(people, draws=200).predict(Strategy.all_children())
-    assert findings.protection(observed).startswith("If the vaccine is what sets")
+    assert findings.protection(observed).startswith("Assuming no unmeasured confounding")
 
 
 def test_two_counts_cannot_test_a_fit():

@@ -127,5 +127,5 @@ def test_the_estimate_and_no_effect_are_told_apart_in_one_table():
     estimated, none = (Strategy.all_children(0.5, infectiousness_efficacy=e) for e in (None, 0))
     table = FIT.predict([estimated, none])
     # The study was not randomised, so only the first rests on an association.
-    assert "randomised" in findings.protection(table, estimated).statement
-    assert "randomised" not in findings.protection(table, none).statement
+    assert "confounding" in findings.protection(table, estimated).statement
+    assert "confounding" not in findings.protection(table, none).statement

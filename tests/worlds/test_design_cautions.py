@@ -64,10 +64,10 @@ def test_the_advice_on_late_enrolment_gives_the_truth():
 )
 def test_early_contacts_are_counted_and_each_rate_says_whom_it_is_among(file, end, early):
     fit = fitted(hhlib.read_study(INPUTS / f"{file}.csv", onset="onset", end=end))
-    assert f"{early} fell ill on or before" in said(fit) and "before onset" in said(fit)
+    assert f"{early} had symptom onset on or before" in said(fit) and "before onset" in said(fit)
     assert "still well" in fit.attack_rate(draws=20)["among"].iloc[0]
     for finding in (findings.sources(fit), findings.onsets(hhlib.onset_check(fit, draws=20))):
-        assert f"{early} fell ill" in finding
+        assert f"{early} had symptom onset" in finding
 
 
 def test_a_wave_is_seen_on_the_calendar_when_homes_join_on_different_days():

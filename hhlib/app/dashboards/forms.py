@@ -117,7 +117,7 @@ def _line(label: str) -> widgets.Text:
 def _unnamed(role: str) -> list[tuple[str, Any]]:
     """The choices for a role that are not columns."""
     if role == "index":
-        return [*_UNNAMED, ("The first to fall ill", FIRST_ONSET)]
+        return [*_UNNAMED, ("The first with symptoms", FIRST_ONSET)]
     if role == "age_unit":
         return [*_UNNAMED, ("All in months", "months"), ("All in days", "days")]
     return _UNNAMED

@@ -172,7 +172,8 @@ class HouseholdPanel(Panel):
         if dispersion:
             note += (
                 f" At k = {dispersion:g}, {share_causing(np.array(dispersion)):.0%} of cases hold "
-                "80% of the infectiousness. The mean risk from one housemate stays as fitted."
+                "80% of the infectiousness. The mean per-contact transmission probability stays "
+                "as fitted."
             )
         if self._population:
             members = grown(family, watched, self.new.value, MOST_MEMBERS)
@@ -185,9 +186,9 @@ class HouseholdPanel(Panel):
             note += (
                 " R* is the number of households that one infected household infects, if every "
                 "family were like yours. The family grows as in the chart above, so each step "
-                "depends on who is added: someone who meets little infection outside lowers R*. "
-                "The data do not determine the feedback: the share of the risk from outside that "
-                f"comes from other such families. {mixing_by_age(0)}"
+                "depends on who is added: someone who meets little infection in the community "
+                "lowers R*. The data do not determine the feedback: the share of the community "
+                f"hazard that comes from other such families. {mixing_by_age(0)}"
             )
         cautions = [
             f"{caution} {_SLIDER_HINT}" if "superspreading=True" in caution else caution

@@ -84,7 +84,7 @@ def _view(fit: Fit, answer: str, charts: list, notes: list[str]) -> View:
     study = fit.study
     cautions = fit.cautions
     notes = [note for note in notes if note not in cautions]
-    source = f"Medians and 95% intervals, from {HERD_DRAWS} posterior draws of “{study.title}”."
+    source = f"Medians and 95% CrIs, from {HERD_DRAWS} posterior draws of “{study.title}”."
     return View(answer, charts, "", " ".join([*notes, source]), study.simulated, cautions)
 
 
@@ -315,13 +315,11 @@ class VaccinationPanel(Panel):
             said.append(_COMMUNITY_RISES)
         sample = f"a random {_MOST_PATTERNS:,} households and " if sampled else ""
         note = (f"Pinned: {self.pinned[0]}.\n" if self.pinned else "") + (
-            f"Medians and 95% intervals, from {sample}{DRAWS} posterior draws of "
-            f"“{self.fit.study.title}”. "
-            "The community risk is held fixed, so this is protection within the household; "
-            "“Show” has the herd effects. When one child is vaccinated, “Children” are the other "
-            "children. "
-            f"Risks are among {prediction.among(self.fit.study, self.fit.design)}. "
-            f"{' '.join(filter(None, said))}"
+            f"Medians and 95% CrIs, from {sample}{DRAWS} posterior draws of "
+            f"“{self.fit.study.title}”. The community probability of infection is held fixed, so "
+            "this is protection within the household; “Show” has the herd effects. When one child "
+            "is vaccinated, “Children” are the other children. Risks are among "
+            f"{prediction.among(self.fit.study, self.fit.design)}. {' '.join(filter(None, said))}"
         )
         return View(
             self._answer(table),
@@ -345,7 +343,10 @@ class VaccinationPanel(Panel):
             f"At {self.efficacy.value:.0%} efficacy and {self.coverage.value:.0%} coverage{level}, "
             f"vaccinating {self.who.label.lower()} {change} by {amount}, "
             f"and averts {wording.tenths(averted)} infections per 100 doses. "
-            f"{both_efficacies(self._strategy(), self.fit.design.vaccine_acts_onward)}"
+        ) + both_efficacies(
+            self._strategy(),
+            self.fit.design.vaccine_acts_onward,
+            prediction.randomised(self.fit.study),
         )
 
 

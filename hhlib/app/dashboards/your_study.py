@@ -290,7 +290,7 @@ class YourStudyPanel(Guarded):
             )
             for name, table in tables.items()
         ]
-        caption = "Median and 95% interval"
+        caption = "Median and 95% CrI"
         if self.study.simulated:
             caption += " (simulated data)"
         split = findings.sources(result)

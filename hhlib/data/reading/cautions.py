@@ -168,8 +168,8 @@ _LONGEST_DELAY = 30
 #: Fewer early cases than this share may be slips in a study that meant to leave them out.
 STRAY = 0.03
 EFFECT = (
-    "If homes were left out when someone else was already ill, those with early transmission are "
-    "missing, and the observed secondary attack rate is too low."
+    "If households were left out when someone else was already ill, those with early transmission "
+    "are missing, and the observed secondary attack rate is too low."
 )
 
 
@@ -197,7 +197,10 @@ def late_enrolment(
             found = {"start column": text}
     days = days_if_any(table, [onset], day_first) if onset else None
     if days is not None and (gap := _gap(days[0] - _index_day(days[0], home, index), index)):
-        text = f"No contact fell ill within {gap} days of their index case, which suggests late "
+        text = (
+            f"No contact had symptom onset within {gap} days of their index case, which suggests "
+            "late "
+        )
         return {"start": f"{text}enrolment. {EFFECT}"}
     return found
 

@@ -256,7 +256,7 @@ def check_not_contacts(choose: Chooser, home: np.ndarray) -> None:
         f"{table.name} seems to list contacts ({', '.join(map(repr, signs[:4]))}), but marks no "
         "index cases. Do they have rows? If not, set the contacts_only option, or give their own "
         "file first and this one as contacts. If so, say who they are with the index option. If "
-        "households were followed whether or not anyone fell ill, set the cohort option."
+        "households were followed whether or not anyone was infected, set the cohort option."
     )
     age = choose.one("age")
     of_index = next((column for column in signs if _trait(column) == "age"), None)

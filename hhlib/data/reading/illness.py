@@ -264,7 +264,7 @@ def likely_doses(table: Table, columns: list[str]) -> list[str]:
 def dose_caution(column: str) -> str:
     return (
         f"The column {column!r} looks like the day of a dose, and some doses were given during "
-        'follow-up. Reading that as "ever vaccinated" understates efficacy, since infections '
-        f'before the dose count against the vaccine. Give since={{"vaccinated": "{column}"}} '
-        f"(--since vaccinated={column})."
+        'follow-up. Reading that as "ever vaccinated" understates vaccine effectiveness, since '
+        "infections before the dose count against the vaccine. "
+        f'Give since={{"vaccinated": "{column}"}} (--since vaccinated={column}).'
     )

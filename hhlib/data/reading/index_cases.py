@@ -1,4 +1,4 @@
-"""Index cases that no column of yes and no marks: named in words, or the first to fall ill."""
+"""Index cases that no column of yes and no marks: named in words, or the first with symptoms."""
 
 import re
 from collections.abc import Callable
@@ -94,9 +94,12 @@ def first_to_fall_ill(
             "has no onset for any of a household's cases, so the first is not known. Fill one "
             f'in, or leave such households out with households_where="{rule}".',
         )
-    notes = ["The index case is the first of a household's cases to fall ill."]
+    notes = ["The index case is the household's case with the first symptom onset."]
     if tied := np.count_nonzero(np.bincount(home, index) > 1):
-        notes.append(f"In {tied:,} households several fell ill first, and all are index cases.")
+        notes.append(
+            f"In {tied:,} households several shared the first symptom onset, and all are index "
+            "cases."
+        )
     if undated := len(np.unique(home[infected & np.isnan(onset) & ~index])):
         notes.append(
             f"In {undated:,} households a case has no onset, and is taken not to be first."

@@ -341,8 +341,8 @@ class LineList:
         if column:
             choose.assign("start", column)
             self.notes.append(
-                f"Homes were enrolled days after their index case's onset, with nobody else yet "
-                f"ill, so follow-up starts on the day in {column!r}."
+                "Households were enrolled days after their index case's onset, with nobody else "
+                f"yet ill, so follow-up starts on the day in {column!r}."
             )
         return bool(column)
 

@@ -46,7 +46,7 @@ def likely_onsets(columns: Iterable[str]) -> str | None:
 
 
 def dated_cases(study: Study) -> int:
-    """The cases who fell ill on a known day of follow-up."""
+    """The cases who had symptom onset on a known day of follow-up."""
     return int((study.people["onset"] > 0).sum())
 
 
@@ -332,13 +332,13 @@ class OnsetReader:
             found[ASYMPTOMATIC] = self.people[ASYMPTOMATIC].mask(late)
         if well.any():
             self.notes.append(
-                f"{well.sum():,} people fell ill after their last day, and are read as not "
-                "infected within follow-up."
+                f"{well.sum():,} people had symptom onset after their last day, and are read as "
+                "not infected within follow-up."
             )
         if known.any():
             self.notes.append(
-                f"{known.sum():,} people fell ill after their last day, but were known by then to "
-                "be infected. They are read as cases with no onset."
+                f"{known.sum():,} people had symptom onset after their last day, but were known "
+                "by then to be infected. They are read as cases with no onset."
             )
         self.table.readings[self.column] += (
             f"; after the end in {rows_in_words(self.table.lines[late])}"
@@ -437,13 +437,15 @@ class OnsetReader:
                 "account of that."
             )
         if already := int(((onset > 0) & (onset <= entry)).sum()):
-            self.notes.append(f"{already:,} people fell ill on or before the day that they joined.")
+            self.notes.append(
+                f"{already:,} people had symptom onset on or before the day that they joined."
+            )
         # Where any case brought the household in, its first onset is day 0 by design.
         if not self.by_case and len(rows := np.flatnonzero((onset <= 0) & ~self.index)):
             self.notes.append(
-                f"{len(rows):,} people who are not index cases fell ill on or before the day that "
-                "follow-up starts. With timing, they are sources and not evidence, unless the "
-                "study has index cases and the model an incubation period."
+                f"{len(rows):,} people who are not index cases had symptom onset on or before the "
+                "day that follow-up starts. With timing, they are sources and not evidence, "
+                "unless the study has index cases and the model an incubation period."
             )
             self.table.readings[self.column] += (
                 f"; on or before the start in {rows_in_words(self.table.lines[rows])}"

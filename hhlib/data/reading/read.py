@@ -100,7 +100,7 @@ def read_study(
 
     Columns with usual names need not be named, and False says that there is no such column. All
     other columns are kept as covariates. Leave ``infected`` blank for anyone who was not tested.
-    The study is taken as a cohort, followed whether or not anyone fell ill, unless it has index
+    The study is taken as a cohort, followed whether or not anyone was infected, unless it has index
     cases or ``enrolled_by_case``.
 
     Parameters
@@ -127,8 +127,8 @@ def read_study(
         The column of household sizes, where some members have no row, or the table is of counts.
     index : str or int, optional
         The column that marks index cases, a condition such as ``"member == 0"``, or
-        ``"first onset"`` for the first of each household to fall ill. In a table of counts, also
-        their number per household.
+        ``"first onset"`` for the first of each household to have symptom onset. In a table of
+        counts, also their number per household.
     immune : str, optional
         Who was immune at the start. They cannot be infected, but count towards size.
     titres : list of str, optional

@@ -105,7 +105,8 @@ class Enrolment(Component):
         if self.study.has("index_case"):
             found.append(
                 "An index case stays a case if vaccinated, and that dose is counted. So this "
-                "leaves out what a campaign gains by keeping the infection from reaching homes."
+                "leaves out what a campaign gains by keeping the infection from reaching "
+                "households."
             )
         if self.study.has("immune"):
             found.append(
@@ -115,8 +116,8 @@ class Enrolment(Component):
             found.append("Risks are for households into which, unvaccinated, one member brings it.")
         elif self.by_case:
             found.append(
-                "Risks are for all households like these, with or without a case. They rest on the "
-                "community risk, which this design can barely estimate."
+                "Risks are for all households like these, with or without a case. They rest on "
+                "the community probability of infection, which this design can barely estimate."
             )
         return found
 

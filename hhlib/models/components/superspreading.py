@@ -2,8 +2,8 @@
 
 Each case multiplies its hazards onto housemates by its own gamma variable, with mean 1 and shape
 k, the dispersion. The sampler moves the variance 1/k, so that no variation is an edge of its range.
-`household_probability` stays the risk from one housemate, averaged over cases. The arithmetic is in
-`kernels/variation`.
+`household_probability` stays the per-contact transmission probability, averaged over cases. The
+arithmetic is in `kernels/variation`.
 """
 
 from collections.abc import Mapping

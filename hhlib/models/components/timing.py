@@ -80,8 +80,11 @@ def share_note(timing: Timing) -> str:
     counted = "outbreak is counted to its end, even beyond follow-up"
     start = f"Each {counted}."
     if timing.community is None:
-        start = f"The risk from outside is taken as steady, and each {counted}."
-    return f"{start} Housemates who catch it together outside can look like transmission at home."
+        start = f"The community probability of infection is taken as steady, and each {counted}."
+    return (
+        f"{start} Household members who are infected together in the community can look like "
+        "household transmission."
+    )
 
 
 def switching(study: Study, design: Design) -> list[str]:
@@ -171,7 +174,7 @@ class Onsets(Component):
         "switch",
         """
         timing : Timing or bool, optional
-            To fit the days on which people fell ill. ψ is then a daily hazard times the
+            To fit the days on which people had symptom onset. ψ is then a daily hazard times the
             household's days of follow-up.
         """,
         parts=(
@@ -212,7 +215,7 @@ class Onsets(Component):
         self.outcome = Outcome(
             "onsets" if setting.positivity is None else "dated swabs",
             "daily_community_probability",
-            "Daily risk from the community",
+            "Daily community probability of infection",
             " a day",
             dated=True,
             unseen=setting.unseen,
@@ -422,7 +425,7 @@ class Onsets(Component):
         for words, cases in zip(self.groups.words, self._later_cases(), strict=True):
             if not cases:
                 raise InputError(
-                    f"For {words}, no case had an infected housemate, so the data say nothing of "
+                    f"For {words}, no case had an infected contact, so the data say nothing of "
                     f"that group's {self.interval}. Merge it with another, or leave it out."
                 )
 
@@ -498,7 +501,7 @@ class Onsets(Component):
             if cases < onset_cautions.FEW:
                 text = (
                     f"For {words}, the {self.interval} rests on fewer than {onset_cautions.FEW} "
-                    "infected housemates, so its prior weighs as much as the data."
+                    "infected contacts, so its prior weighs as much as the data."
                 )
                 found.append(Caution("few cases in a group", text, column))
         if not self.transmission_differs(design, column):
@@ -532,8 +535,9 @@ class Onsets(Component):
         early = onset_cautions.early_contacts(self.study)
         if early and self._early_are_given:
             found.append(
-                f"Those already ill when follow-up began ({self.study.count(early)}, besides any "
-                "index cases) count as sources of infection, and are in no rate."
+                "Those with symptom onset by the time follow-up began "
+                f"({self.study.count(early)}, besides any index cases) count as sources of "
+                "infection, and are in no rate."
             )
         if switching(self.study, design):
             found.append("A covariate that switched on in the study counts here as on throughout.")

@@ -1,7 +1,7 @@
 """The forms of likelihood, and the questions that each of them answers.
 
     final_sizes   who was infected in the end, with or without superspreading
-    onsets        who fell ill on which day, with unknown days summed over
+    onsets        who had symptom onset on which day, with unknown days summed over
     days          unseen days of infection, which are sampled
 
 `choice.py` finds the one that a study and a model call for. Other code asks it what `Engine`

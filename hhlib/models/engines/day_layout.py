@@ -192,7 +192,7 @@ _SILENT_LEAD = 14
 def later_weight(study: Study) -> float:
     """A later case's chance to be the one through whom a home is found, against the first case's.
 
-    In a home with m later cases, the index case is then not the first ill with the chance
+    In a household with m later cases, the index case is then not the first ill with the chance
     wm / (1 + wm). This gives the maximum-likelihood w, from 0 to 1.
     """
     people = study.people
@@ -472,7 +472,7 @@ class DayLayout:
         self.first_number = np.append(0, sizes.cumsum())
 
     def members(self, calendar: np.ndarray) -> Members:
-        """`calendar` says where each home's day 0 is in the wave."""
+        """`calendar` says where each household's day 0 is in the wave."""
         return Members(
             self.first_member,
             self.ascertained,
@@ -493,7 +493,7 @@ class DayLayout:
     # Enrolment.
 
     def index_cases(self) -> np.ndarray:
-        """Each home's index case, the first to fall ill if it has several; or −1."""
+        """Each household's index case, the first with symptoms if it has several; or −1."""
         found = np.full(len(self.households), -1)
         onsets = self.people["onset"].fillna(NEVER).to_numpy()
         marked = np.flatnonzero(self.is_index)

@@ -82,7 +82,7 @@ def _remaining(layout: DayLayout, home: int) -> float:
 
 
 def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndarray]:
-    """The kinds of ascertained home, and which kind each of those homes is."""
+    """The kinds of ascertained home, and which kind each of those households is."""
     homes = np.flatnonzero(layout.ascertained)
     index = layout.index_cases()
     delays = layout.delays()
@@ -136,7 +136,7 @@ def rates_at(mapping: HazardMap, curves: Curves, theta: np.ndarray) -> Rates:
 
 
 def lay_out(study: Study, design: Design, simulating: bool) -> tuple[DayLayout, Curves, np.ndarray]:
-    """The members, the curves, and where each home's day 0 is in the wave of those curves."""
+    """The members, the curves, and where each household's day 0 is in the wave of those curves."""
     timing = design.timing
     assert timing is not None
     layout = DayLayout(study, design, timing.setting, simulating)

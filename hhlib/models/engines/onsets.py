@@ -1,4 +1,4 @@
-"""The likelihood of who fell ill on which day, with unknown days summed over.
+"""The likelihood of who had symptom onset on which day, with unknown days summed over.
 
 Where every onset in a household is known, the log of the chance that a member escaped is minus a
 sum of hazards. Most members are such, and most of their sums have the same terms. So they are taken

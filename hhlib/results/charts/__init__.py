@@ -322,7 +322,7 @@ def observed_expected(
     roles = {"label": label, "panel": panel, "colour": model, "observed": "observed"}
     data = theme.fields(table, **roles, value="expected", lower="lower", upper="upper")
     if model is None:
-        data["colour"] = "Expected, with 95% interval"
+        data["colour"] = "Expected, with 95% predictive interval"
     series = theme.order(data, "colour")
     scale = {"domain": ["Observed", *series], "range": ["#c4ccd4", *theme.COLOURS]}
     x = theme.category(data, "label", label_axis)

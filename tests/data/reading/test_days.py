@@ -118,7 +118,7 @@ def test_dates_start_in_1970():
 def test_an_onset_after_the_exit_is_censored():
     study = read(COHORT)
     assert (values(study, "infected")[1], values(study, "onset")[1]) == (False, None)
-    assert "1 people fell ill after their last day" in " ".join(study.notes)
+    assert "1 people had symptom onset after their last day" in " ".join(study.notes)
     known = read(COHORT.replace("120,1,,", "120,1,,119"), known_by="pcr_day")
     assert (values(known, "infected")[1], values(known, "onset")[1]) == (True, None)
 
