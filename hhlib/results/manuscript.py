@@ -183,16 +183,16 @@ def _effectiveness(parts: Sequence[Part]) -> list[str]:
     for table in _rows(parts, "effectiveness"):
         term = "efficacy" if table["randomised"].iloc[0] else "effectiveness"
         hazards = {
-            "infection": "of susceptibility (against infection)",
-            "onward transmission": "of infectivity (against onward transmission)",
-            "both": "of the two combined (against both)",
+            "infection": "the hazard ratio of susceptibility (against infection)",
+            "onward transmission": "the hazard ratio of infectivity (against onward transmission)",
+            "both": "their product (against both)",
         }
         given = table.dropna(subset="median")
         per_contact = given.loc[given["scale"] == "per contact", "against"].unique()
         if len(per_contact):
             said.append(
-                f"Vaccine {term} per contact was one minus the hazard ratio "
-                f"{wording.listed(hazards[each] for each in per_contact)}, following Halloran et "
+                f"Vaccine {term} per contact was one minus "
+                f"{', or '.join(hazards[each] for each in per_contact)}, following Halloran et "
                 "al. (1997)."
             )
         if given["scale"].eq("attack rate").any():

@@ -219,7 +219,7 @@ def _subject(exhibit: Table | Figure) -> str:
     """What follows "Table 1 shows"."""
     if not exhibit.is_ours:
         return f"“{exhibit.caption}”" if exhibit.caption else ""
-    subject = exhibit.caption.partition(": ")[0].rstrip(".")
+    subject = re.split(": |, compared with ", exhibit.caption)[0].rstrip(".")
     article = "" if _NEEDS_NO_ARTICLE.match(subject) else "the "
     is_abbreviation = subject[1:2].isupper()
     return article + (subject if is_abbreviation else subject[:1].lower() + subject[1:])
@@ -341,6 +341,7 @@ def _blank_document() -> Any:
         ("Heading 3", 11, 10, 4, True),
         ("Caption", 10, 10, 4, False),
         ("Table Text", 9, 2, 2, False),
+        ("Small Table Text", 8, 2, 2, False),
         ("Table Note", 9, 4, 10, False),
         ("Caution", 10, 0, 8, False),
         ("Reference", 10, 0, 4, False),
@@ -541,10 +542,12 @@ class Writer:
 
     def _table(self, table: Table) -> None:
         choices = _column_widths(table.cells)
-        is_wide = sum(choices[0]) > 1.02 * _WIDTH
+        # Smaller type saves about a tenth of the width.
+        is_wide = sum(choices[0]) > 1.1 * _WIDTH
+        page = _LANDSCAPE_WIDTH if is_wide else _WIDTH
         self._turn_page(on_its_side=is_wide)
         self._caption(table).paragraph_format.keep_with_next = True
-        self.grid(table.cells, _fitted(choices, _LANDSCAPE_WIDTH if is_wide else _WIDTH))
+        self.grid(table.cells, _fitted(choices, page), small=sum(choices[0]) > page)
         notes = [note for note in map(self._without_old_cautions, table.cells.notes) if note]
         # Even with no note, a paragraph must part one table from the next.
         self.paragraph("\n".join(notes), "Table Note").paragraph_format.keep_together = True
@@ -556,7 +559,7 @@ class Writer:
                 note = re.sub(f"(Caution: )?{re.escape(text)} ?", "", note)
         return note.strip()
 
-    def grid(self, cells: Printed, widths: Sequence[float]) -> Any:
+    def grid(self, cells: Printed, widths: Sequence[float], small: bool = False) -> Any:
         """A table with three rules, whose first row is repeated on each page."""
         table = self._document.add_table(rows=0, cols=len(widths))
         table.autofit = False
@@ -565,7 +568,7 @@ class Writer:
         for column, width in zip(table.columns, widths, strict=True):
             column.width = Inches(width)
         # Looking up a style by name for each cell would take most of the time.
-        style = self._document.styles["Table Text"].style_id
+        style = self._document.styles["Small Table Text" if small else "Table Text"].style_id
         lines = [cells.headings, *cells.rows]
         to_the_right = [
             place > 0 and any(cell.is_figure or _is_estimate(cell.text) for cell in below)

@@ -334,6 +334,7 @@ def report(tmp_path_factory, study):
     """A trial's Word file, and its pages."""
     folder = tmp_path_factory.mktemp("word")
     people = study.people[["household", "age", "infected", "index_case"]]
+    people = people[people["household"].factorize()[0] < 120]
     arms = people["household"].factorize()[0] % 2
     people.assign(arm=[("control", "masks")[k] for k in arms]).to_csv(
         folder / "trial.csv", index=False
