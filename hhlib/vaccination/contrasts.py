@@ -22,6 +22,7 @@ from hhlib.data.household_columns import (
 )
 from hhlib.data.study import Study
 from hhlib.models.components.age_bands import BAND, first_adult_age
+from hhlib.models.covariates import Model
 from hhlib.models.formulas import LEVEL_LIMIT, quoted
 from hhlib.models.hazards import hazards_by_draw
 from hhlib.models.patterns import flag
@@ -287,8 +288,13 @@ class Comparison:
 
     def log_hazard_ratios(self, whose: str, theta: np.ndarray) -> np.ndarray:
         """Log ratio[subgroup, level, draw] of the hazard from a case, on average over contacts."""
-        logs = np.stack([self._log_hazards(whose, level, theta) for level in self.levels], axis=1)
-        return logs - logs[:, :1]
+        # It is linear in theta, so a step in each parameter gives it for any number of draws.
+        origin = self.fit.thinned(1)
+        steps = np.vstack([origin, origin + np.eye(origin.shape[1])])
+        logs = np.stack([self._log_hazards(whose, level, steps) for level in self.levels], axis=1)
+        ratios = logs - logs[:, :1]
+        slopes = ratios[..., 1:] - ratios[..., :1]
+        return ratios[..., :1] + slopes @ (theta - origin).T
 
     def _log_hazards(self, whose: str, level: Any, theta: np.ndarray) -> np.ndarray:
         design = self.fit.design
@@ -345,17 +351,17 @@ class Comparison:
         self, rows: list[dict], kind: str, interval: float, each_draw: bool, said: list[str]
     ) -> pd.DataFrame:
         """From rows that each hold their `draws`."""
-        draws = np.array([row.pop("draws") for row in rows])
+        draws = [row.pop("draws") for row in rows]
         table = pd.DataFrame(rows, dtype=object).infer_objects()
         by = f"{self.by}_" if self.by in _OWN_COLUMNS else self.by or ""
         table = table.rename(columns={"subgroup": by}) if by else table.drop(columns="subgroup")
         if each_draw:
-            table = table.loc[table.index.repeat(draws.shape[1])].reset_index(drop=True)
-            table["draw"] = np.tile(np.arange(draws.shape[1]), len(draws))
-            table["value"] = draws.ravel()
+            table = table.loc[table.index.repeat(len(draws[0]))].reset_index(drop=True)
+            table["draw"] = np.tile(np.arange(len(draws[0])), len(draws))
+            table["value"] = np.concatenate(draws)
         else:
             ends = [0.5, (1 - interval) / 2, (1 + interval) / 2]
-            table[["median", "lower", "upper"]] = np.quantile(draws, ends, axis=1).T
+            table[["median", "lower", "upper"]] = np.array([np.quantile(d, ends) for d in draws])
         about = {
             "column": self.column,
             "reference": level_name(self.levels[0]),
@@ -443,6 +449,8 @@ def effectiveness(
     each_draw: bool,
 ) -> pd.DataFrame:
     interval = check_number(interval, "interval", 0, 1)
+    if not isinstance(fit.model, Model):
+        raise NotApplicable("Effectiveness needs a Model with covariates, not a contact model.")
     comparison = Comparison(fit, column, by, reference, None)
     modelled = {"contact": comparison.acts_on_contacts, "index": comparison.acts_onward}
     if not any(modelled.values()):
@@ -456,7 +464,10 @@ def effectiveness(
         per_contact = nothing.copy()
         on_attack_rate = nothing.copy()
         if modelled[whose]:
-            per_contact = np.exp(comparison.log_hazard_ratios(whose, theta))
+            # From every draw, so that it agrees with the summary's hazard ratio.
+            per_contact = np.exp(
+                comparison.log_hazard_ratios(whose, theta if each_draw else fit.thinned())
+            )
             has_cases = whose == "contact" or fit.study.has("index_case")
             if has_cases and not comparison.risks_are_withheld:
                 risks = comparison.risks(whose, theta)

@@ -182,7 +182,7 @@ def test_doses_and_the_time_since_one(cases):
         cases.assign(dose_day=day), onset="onset", end=14, since={"vaccinated": "dose_day"}
     )
     fit = hhlib.fit(study, Model("time_since_dose", "time_since_dose"), **SHORT)
-    table = fit.effectiveness("time_since_dose", draws=300)
+    table = fit.effectiveness("time_since_dose", draws=20)
     assert table["level"].unique().tolist() == ["0-89 days", "90-179 days", "180+ days"]
     row = one(table, level="90-179 days", against="infection", scale="per contact")
     hazard_ratio = fit.summary().loc["susceptibility[time_since_dose=90-179 days]", "median"]
