@@ -191,7 +191,7 @@ def herd_protection_finding(protection: pd.DataFrame) -> Finding:
         effect = f"would make the risk for {who} {wording.listed(moves)}"
     text = (
         f"across a whole population, {action(strategy)} {effect}. Feedback is the share of the "
-        "community hazard that falls along with the population's cases."
+        "community's risk that falls along with the population's cases."
     )
     return _with_assumptions(protection, strategy, text, about, about.notes)
 

@@ -103,17 +103,15 @@ def is_rise(relative_risk: float) -> bool:
     return bool(relative_risk >= 1.00005)
 
 
-def change(row: Any, brief: bool = False) -> tuple[str, str]:
+def change(row: Any) -> tuple[str, str]:
     """A relative risk as "lower" or "higher", and by how much. No figure in it is negative."""
-    style = compact if brief else estimate
     if not is_rise(row["upper"]):
-        return "lower", style({end: max(share, 0) for end, share in fall(row).items()})
+        return "lower", estimate({end: max(share, 0) for end, share in fall(row).items()})
     if row["lower"] >= 1 and is_rise(row["median"]):
-        return "higher", style({end: row[end] - 1 for end in ("median", "lower", "upper")})
+        return "higher", estimate({end: row[end] - 1 for end in ("median", "lower", "upper")})
     ends = f"{percent(abs(1 - row['lower']))} lower to {percent(row['upper'] - 1)} higher"
-    interval = ends if brief else f"95% CrI {ends}"
     direction = "higher" if is_rise(row["median"]) else "lower"
-    return direction, f"{percent(abs(1 - row['median']))} ({interval})"
+    return direction, f"{percent(abs(1 - row['median']))} (95% CrI {ends})"
 
 
 def dispersion_words(dispersion: float) -> str:

@@ -207,7 +207,7 @@ def test_the_methods_paragraph(trial_fit):
     parts = [
         "simulated",
         "followed whether or not",
-        "adjusted for age group (reference: children) and titre level",
+        "adjusted for age group (reference: children), titre level",
         "normal (mean 0, SD 2)",
         "No-U-Turn",
     ]

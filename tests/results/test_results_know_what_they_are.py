@@ -194,7 +194,7 @@ def test_a_harmful_effect_is_higher(prediction, town):
     said = findings.protection(prediction.assign(**harm))
     assert "higher by 30% (95% CrI 10% to 50%)" in said
     herd = findings.herd_protection(town.protection(WEAK).assign(**harm))
-    assert "higher by 30% (10% to 50%)" in herd
+    assert "higher by 30% (95% CrI 10% to 50%)" in herd
     unsure = findings.protection(prediction.assign(median=0.9, lower=0.7, upper=1.2))
     assert "by 10% (95% CrI 30% lower to 20% higher)" in unsure
     assert "−" not in said.answer + herd.answer + unsure.answer
