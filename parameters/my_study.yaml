@@ -3,6 +3,10 @@
 # A commented line is optional. Columns with usual names are found without being named.
 format: 1
 # title: Influenza in our cohort
+# compare: arm # what the study is about; by default its arm, or else vaccination
+# factors: [age, sex] # the rows of the table of risk factors
+# labels: { arm: Trial arm, arm=hands: Hand hygiene } # your names for columns and levels
+# sections: [default, sensitivity] # or `all`
 # suppress_below: 5 # hide counts from 1 to 4
 # disease: sars_cov_2 # with onsets, its incubation period; or influenza_a, influenza_b, rsv
 
@@ -30,6 +34,7 @@ data:
   # day_first: true
 
   # The design:
+  # randomised: arm # this column was assigned at random
   # index: index_case # households were enrolled through these cases; or `first onset`
   # enrolled_by_case: true # or through a case, but you do not know which; or `proportional`
   # cohort: true # or neither; needed only if nearly every household has a case

@@ -30,6 +30,7 @@ def every(language):
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     shutil.copy(ROOT / "parameters" / "simulated_example.csv", tmp_path / "cohort.csv")
+    shutil.copy(ROOT / "notebooks" / "data" / "trial.csv", tmp_path)
     shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
     monkeypatch.chdir(tmp_path)
     return tmp_path

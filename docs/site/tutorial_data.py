@@ -90,8 +90,27 @@ def vaccine_contacts(rng):
     return truth, {"vaccine_contacts": table.join(cases, on="household")}
 
 
+def trial(rng):
+    """Households are randomised. Masks halve the hazard at home, and hand hygiene does less."""
+    arms = []
+    for number, (arm, pair) in enumerate(
+        {"control": 0.2, "hand hygiene": 0.14, "masks": 0.1}.items()
+    ):
+        truth = world.case_study(7 + number, 120, truth=world.Truth(pair=pair), daily=0)
+        homes = 3 * pd.factorize(truth["household"])[0] + number + 1
+        arms.append(truth.assign(household=homes, arm=arm))
+    truth = pd.concat(arms).sort_values(["household", "person"], ignore_index=True)
+    table = people(truth, rng).assign(
+        sex=rng.choice(["female", "male"], len(truth)),
+        arm=truth["arm"],
+        index_case=yes_or_no(truth["index_case"]),
+        infected=yes_or_no(truth["infected"]),
+    )
+    return truth, {"trial": table}
+
+
 if __name__ == "__main__":
-    for make in (sera, contacts, swabs, season, vaccine_contacts):
+    for make in (sera, contacts, swabs, season, vaccine_contacts, trial):
         truth, tables = make(np.random.default_rng(1))
         print(make.__name__, {name: round(float(x), 3) for name, x in world.facts(truth).items()})
         for name, table in tables.items():

@@ -4,7 +4,7 @@ It has every part that the study calls for, under weak priors. Where they cannot
 together, the parts are taken in order of importance, and the model says which it lacks.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,23 +80,10 @@ def completed(study: Study, model: Any, given: Mapping[str, Any], including: str
     if _obstacle(study, whole, model):
         # A mistake in what the user gave is theirs to see, and no reason to be coarser.
         model.design(study)
-        whole = model
-        for part in parts:
-            if reason := _obstacle(study, _with(whole, part), whole):
-                left_out.append(f"The model has no {part.words}, because {reason}.")
-            else:
-                whole = _with(whole, part)
+        whole = _with_each(study, model, parts, left_out)
     if "infectivity" not in given:
-        for part in _groups_of_timing(study, whole):
-            if reason := _obstacle(study, _with(whole, part), whole):
-                left_out.append(f"The model has no {part.words}, because {reason}.")
-            else:
-                whole = _with(whole, part)
-    for part in _compared(study, whole, including):
-        if reason := _obstacle(study, _with(whole, part), whole):
-            left_out.append(f"The model has no {part.words}, because {reason}.")
-        else:
-            whole = _with(whole, part)
+        whole = _with_each(study, whole, _groups_of_timing(study, whole), left_out)
+    whole = _with_each(study, whole, _compared(study, whole, including), left_out)
     if whole.timing and "superspreading" not in given and _cases_differ(study, whole):
         varied = whole.replace(superspreading=True)
         if reason := _obstacle(study, varied, whole):
@@ -121,6 +108,16 @@ def coarser(study: Study, model: Any, reason: str) -> Any:
         lost.append("dates")
     said = tuple(f"The model has no {words}, because {reason}." for words in lost)
     return model.chosen(model.choice._replace(left_out=model.choice.left_out + said))
+
+
+def _with_each(study: Study, model: Any, parts: Iterable[Part], left_out: list[str]) -> Any:
+    """With each part in turn that can be calculated. `left_out` gains why any cannot."""
+    for part in parts:
+        if reason := _obstacle(study, _with(model, part), model):
+            left_out.append(f"The model has no {part.words}, because {reason}.")
+        else:
+            model = _with(model, part)
+    return model
 
 
 def _with(model: Any, part: Part) -> Any:

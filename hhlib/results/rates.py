@@ -218,9 +218,8 @@ def attack_rates_finding(study: Study, by: str | None = None, *, labels: Labels 
 
     def in_words(row: dict) -> str:
         rate, lower, upper = (wording.fine_percent(row[end]) for end in ("rate", "lower", "upper"))
-        return (
-            f"{rate} ({row['infected']:,.0f} of {row['at_risk']:,.0f}; 95% CI {lower} to {upper})"
-        )
+        counts = f"{row['infected']:,.0f} of {row['at_risk']:,.0f}"
+        return f"{rate} ({counts}; 95% CI {lower} to {upper})"
 
     name = "secondary attack rate" if study.has("index_case") else "attack rate"
     overall = attack_rates_table(study).dropna().to_dict("records")

@@ -82,6 +82,7 @@ def test_the_help_lists_every_disease(capsys):
 
 def test_the_methods_paragraph_says_what_was_assumed(tmp_path):
     flags = ["--end", 40, "--disease", "sars_cov_2", "--no-superspreading", "--quick"]
+    flags += ["--sections", "onsets"]
     result = hhlib_command("report", "--data", EARLY, *flags, "--output", tmp_path)
     assert result.returncode == 0, result.stderr
     page = (tmp_path / "presymptomatic" / "10_onsets.html").read_text(encoding="utf-8")

@@ -26,7 +26,9 @@ def words(folder, name):
 
 def test_a_grid_with_no_ages_gets_a_report(tmp_path):
     (tmp_path / "my grid.csv").write_text("size,0,1,2,3\n2,70,20,10,\n3,50,20,15,9\n")
-    assert "size: household size" in report(tmp_path, "--data", "my grid.csv")
+    assert "size: household size" in report(
+        tmp_path, "--data", "my grid.csv", "--sections", "data", "prediction", "trial"
+    )
     html = words(tmp_path, "my_grid")
     assert "acquired at home" in html
     assert "Trial design is left out: the study does not say who is a child" in html
@@ -50,10 +52,13 @@ def test_case_ascertained_households_by_flags(tmp_path):
         "--no-community",
         "--covariates",
         "adult",
+        "--sections",
+        "results",
     )
     assert "The secondary attack rate was" in words(tmp_path, "cases")
     table.drop(columns="first").to_csv(tmp_path / "enrolled.csv", index=False)
-    report(tmp_path, "--data", "enrolled.csv", "--enrolled-by-case", "--sensitivity", "0.9")
+    design = ["--enrolled-by-case", "--sensitivity", "0.9"]
+    report(tmp_path, "--data", "enrolled.csv", *design, "--sections", "model", "sensitivity")
     assert "conditioned on at least one observed case" in words(tmp_path, "enrolled")
 
 
@@ -62,7 +67,7 @@ def write_mixed_keys(folder):
     table["site"] = np.where(pd.factorize(table["household"])[0] % 2, "1", "north")
     table.to_csv(folder / "mixed.csv", index=False)
     (folder / "mixed.yaml").write_text(
-        "data: {file: mixed.csv}\nmodel: {community_by: site}\n"
+        "data: {file: mixed.csv}\nmodel: {community_by: site}\nsections: population\n"
         "population: {weights: {2: 0.5, 3: 0.2, 4+: 0.3}, attack_rate: {1: 0.1, north: 0.3}}"
     )
 
@@ -150,7 +155,18 @@ def test_a_report_holds_nobodys_row(odd):
 
 def test_a_report_names_no_path_and_can_suppress_small_counts(tmp_path):
     example_table(40).to_csv(tmp_path / "few.csv", index=False)
-    report(tmp_path, "--data", "few.csv", "--suppress-below", "5", "--shared-exposure", "0.5")
+    report(
+        tmp_path,
+        "--data",
+        "few.csv",
+        "--suppress-below",
+        "5",
+        "--shared-exposure",
+        "0.5",
+        "--sections",
+        "data",
+        "validation",
+    )
     folder = tmp_path / "outputs" / "few"
     for file in [tmp_path / "outputs" / "index.html", *folder.rglob("*.*")]:
         text = file.read_text(encoding="utf-8")
@@ -166,7 +182,7 @@ def test_a_report_names_no_path_and_can_suppress_small_counts(tmp_path):
 def test_an_undeclared_design_opens_the_report(tmp_path):
     file = Path(__file__).parents[1] / "inputs" / "index_is_member_zero.csv"
     # The default model refuses such a file, and one that is written is fitted with the caution.
-    report(tmp_path, "--data", file, "--covariates", "adult")
+    report(tmp_path, "--data", file, "--covariates", "adult", "--sections", "prediction")
     for page in ("index.html", "index_is_member_zero/6_prediction.html"):
         html = (tmp_path / "outputs" / page).read_text(encoding="utf-8")
         assert 0 < html.index("Every household has a case") < html.index('class="answers"')

@@ -39,10 +39,11 @@ def outputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("defaults")
     with_odd_places(cohort_with_sera()).to_csv(folder / "sera.csv", index=False)
     index_cases_with_onsets().to_csv(folder / "cases.csv", index=False)
-    (folder / "free.yaml").write_text(f"data: {{file: {FREE_TEXT}}}\n")
+    (folder / "free.yaml").write_text(f"data: {{file: {FREE_TEXT}}}\nsections: data\n")
     (folder / "sera.yaml").write_text(
         "data: {file: sera.csv, infected: infected, missing: [zqx refused]}\n"
         "model: {community_by: arm}\nprediction: {by: arm}\ndescribe: sex\nkeep_fit: kept/a.nc\n"
+        "labels: {arm=north: North, arm=zqx hospice: zqx}\nsections: all\n"
     )
     (folder / "cases.yaml").write_text(
         "data: {file: cases.csv, onset: onset, end: 40, where: \"household != 'zqx-home-3'\"}\n"
@@ -57,6 +58,7 @@ def outputs(tmp_path_factory):
 def test_no_file_holds_a_marker_or_a_fit(outputs):
     files = [file for file in outputs.rglob("*") if file.is_file()]
     assert outputs / "cases" / "10_onsets.ipynb" in files
+    assert outputs / "free" / "manuscript.docx" in files
     assert outputs / "sera" / "tables" / "sera_arm.csv" in files
     patterns = [MARKERS, IN_FREE_TEXT, re.compile(r"(?<![\w.])86421\b")]
     found = {str(f): [m[0] for p in patterns for m in p.finditer(decoded(f))] for f in files}

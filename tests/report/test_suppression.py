@@ -21,7 +21,7 @@ def outputs(tmp_path_factory):
     index_cases_with_onsets().to_csv(folder / "cases.csv", index=False)
     (folder / "sera.yaml").write_text(
         "data: {file: sera.csv, infected: infected, missing: [zqx refused]}\n"
-        "model: {community_by: arm}\nprediction: {by: arm}\n"
+        "model: {community_by: arm}\nprediction: {by: arm}\nsections: all\n"
     )
     (folder / "cases.yaml").write_text(
         "data: {file: cases.csv, onset: onset, end: 40, where: \"household != 'zqx-home-3'\"}\n"
@@ -36,6 +36,7 @@ def outputs(tmp_path_factory):
 def test_no_file_holds_a_marker_or_a_fit(outputs):
     files = [file for file in outputs.rglob("*") if file.is_file()]
     assert outputs / "cases" / "10_onsets.ipynb" in files
+    assert outputs / "sera" / "manuscript.docx" in files
     assert outputs / "sera" / "tables" / "sera_arm.csv" in files
     found = {str(file): MARKERS.findall(decoded(file)) for file in files}
     assert {name: markers for name, markers in found.items() if markers} == {}

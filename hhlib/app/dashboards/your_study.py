@@ -44,7 +44,7 @@ _ABOUT_COVARIATES = (
 )
 #: Fewer repeats than `hhlib report` makes, since someone is waiting.
 _CHECKS = {"recovery_studies": 10, "digraph_draws": 100, "dic_simulations": 500}
-_SECTIONS = 10
+_SECTIONS = 9
 _TABLE_OPTIONS = (
     "sheet",
     "encoding",

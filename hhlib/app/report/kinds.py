@@ -42,7 +42,13 @@ _CHECKED_IN = {
 }
 _RESULTS = "0_results"
 #: The sections that a user's study gets only on request, and the settings that count as one.
-_ON_REQUEST = {"5_comparison": "checks.dic_simulations", "8_trial": "trial"}
+_ON_REQUEST = {
+    "5_comparison": ["checks.dic_simulations"],
+    "7_sensitivity": ["sensitivity", "sigmas", "dispersions"],
+    "8_trial": ["trial"],
+}
+#: These test hhlib more than the study, and take longer than all the rest of its report.
+_CHECKS_ON_REQUEST = ("digraph_draws", "recovery_studies")
 _STRATEGY = (
     "strategies",
     "groups",
@@ -151,6 +157,10 @@ class StudyPlan(CovariatePlan):
             self.what_if = ("6_prediction", "8_trial", "9_population")
             self.asks_what_if = settings.has_written(*(f"prediction.{key}" for key in _STRATEGY))
 
+    @property
+    def _section_words(self) -> list[str]:
+        return " ".join(as_list(self.settings.sections or [])).replace(",", " ").split()
+
     def _chosen_sections(self) -> set[str]:
         """A user's study always has its results. A built-in one has them only if it asks."""
         settings = self.settings
@@ -158,13 +168,13 @@ class StudyPlan(CovariatePlan):
         always = {_RESULTS} if settings.data.file or has_question else set()
         usual = set(self.sections) - {_RESULTS}
         if settings.data.file:
-            usual -= {name for name, key in _ON_REQUEST.items() if not settings.has_written(key)}
+            usual -= {name for name, keys in _ON_REQUEST.items() if not settings.has_written(*keys)}
         if settings.sections is None:
             return always | usual
         known = {name.partition("_")[2]: {name} for name in self.sections}
         known |= {"default": usual, "all": set(self.sections)}
         chosen = set(always)
-        for word in " ".join(as_list(settings.sections)).replace(",", " ").split():
+        for word in self._section_words:
             if word not in known and word not in self.sections:
                 raise InputError(
                     f"sections (--sections) cannot have {word!r}. {suggest(word, known)}"
@@ -386,6 +396,12 @@ class StudyPlan(CovariatePlan):
             return f"it would take too long with over {_LARGE:,} households."
         if check == "recovery_studies" and self._refits_are_slow:
             return _SLOW_REFITS
+        if self.settings.data.file and check in _CHECKS_ON_REQUEST:
+            section = _CHECKED_IN[check]
+            name = section.partition("_")[2]
+            is_named = {"all", section, name}.intersection(self._section_words)
+            if not (is_named or self.settings.has_written(f"checks.{check}")):
+                return f"it is slow. `--sections default {name}` adds it."
         return ""
 
     def parameters(self) -> dict[str, Any]:
@@ -449,7 +465,9 @@ class StudyPlan(CovariatePlan):
         unchosen = [name for name in self.sections if name not in self.chosen]
         if self.led_by and unchosen:
             names = ", ".join(name.partition("_")[2] for name in unchosen)
-            found["sections"] = f"With `--sections`, a report can also have: {names}."
+            found["sections"] = (
+                f"Sections that were not asked for: {names}. `--sections all` gives every one."
+            )
         return found | dict.fromkeys(unchosen, "")
 
     def check(self) -> None:

@@ -11,7 +11,7 @@ import platform
 import re
 from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
-from html import escape
+from html import escape, unescape
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -104,7 +104,13 @@ class _Passage:
         code = f"<details class='code'><summary>{label}</summary><pre>{listing}</pre></details>"
         body = ""
         flag = ""
+        tables = unescape("".join(html for html, _ in self.parts if "<table" in html))
         for html, cautions in self.parts:
+            if "<table" not in html:
+                # A sentence's notes are often its table's footnotes too.
+                for note in re.findall(r"<p class='note'>.*?</p>", html):
+                    if unescape(re.sub("<.*?>", "", note)) in tables:
+                        html = html.replace(note, "")
             body += html
             for text in cautions:
                 if text not in said:
@@ -201,8 +207,8 @@ def _place(page: Chapter, output: Any, tags: list[str], tagged: set[str]) -> str
                 page.answers.append(found)
             if "front" in tags or about.get("headline"):
                 page.headlines.append(found)
-        texts = [answer, *about["notes"]] if answer and not leads else about["notes"]
-        return "".join(f"<p>{inline(text)}</p>" for text in texts)
+        notes = "".join(f"<p class='note'>{inline(text)}</p>" for text in about["notes"])
+        return f"<p>{inline(answer)}</p>{notes}" if answer and not leads else notes
     html = _html(output, about)
     if html.startswith("<figure"):
         page.front_picture = html if "front" in tags else page.front_picture
