@@ -1,9 +1,5 @@
-"""Compiled callbacks get their data whole, and compiling aside prepares what is then used."""
+"""Compiled callbacks get their data whole."""
 
-import os
-import subprocess
-import sys
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +10,6 @@ import hhlib
 from hhlib.inference import nuts
 from hhlib.inference.posterior import Posterior
 from hhlib.models.engines.choice import likelihood_of
-from hhlib.support import aside
 from hhlib.support.callbacks import Packed, unpacked
 
 
@@ -50,32 +45,6 @@ def test_an_error_in_a_likelihood_comes_back_through_the_sampler(monkeypatch):
     monkeypatch.setattr(likelihood, "gradient", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         nuts.sample(posterior, seed=1, draws=10, warmup=10, chains=1, cores=1, progress=False)
-
-
-def test_a_first_fit_has_the_kernel_of_predictions_compiled_aside(tmp_path):
-    code = """
-import hhlib
-from hhlib.kernels.final_size.risks import tally_block
-fit = hhlib.fit(hhlib.datasets.influenza_b(), hhlib.Model(), draws=20, check=False)
-fit.predict(hhlib.Strategy.everyone(0.5))
-assert len(tally_block.stats.cache_hits) == 1 and not tally_block.stats.cache_misses
-"""
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "HHLIB_CORES": "2"}
-    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
-
-
-def test_a_cache_from_before_an_upgrade_does_not_count_as_compiled(tmp_path):
-    def function():
-        pass
-
-    stats = SimpleNamespace(cache_path=str(tmp_path))
-    kernel = SimpleNamespace(stats=stats, signatures=[], py_func=function)
-    assert aside.is_uncompiled(kernel)
-    index = tmp_path / "test_callbacks.function-1.py{}{}.nbi".format(*sys.version_info)
-    index.touch()
-    assert not aside.is_uncompiled(kernel)
-    os.utime(index, (0, os.stat(__file__).st_mtime - 60))
-    assert aside.is_uncompiled(kernel)
 
 
 def test_the_sampler_returns_the_gradient_at_each_draw():
