@@ -54,6 +54,12 @@ def test_a_parameter_file_is_applied_and_a_given_value_wins(tmp_path):
     )
 
 
+def test_the_results_notebook_finds_its_question_and_writes_a_manuscript(tmp_path):
+    given = ["-p", "data", "cohort.csv", "-p", "output", "out", "-p", "quick", "True"]
+    assert "effectiveness" in papermill(tmp_path, "study/0_results.ipynb", *given)
+    assert (tmp_path / "out" / "manuscript.docx").is_file()
+
+
 def test_init_copies_the_tutorials_and_the_files_that_they_read(tmp_path):
     assert "start.ipynb" in hhlib_command("init", tmp_path).stdout
     tutorials = sorted(tmp_path.glob("notebooks/*.ipynb"))

@@ -20,7 +20,7 @@ def test_a_disk_that_fills_gives_a_message_and_leaves_nothing(tmp_path):
 
 
 def test_leftovers_are_cleared_but_not_those_of_a_run_that_is_going(tmp_path):
-    name = f".{'0' * 32}.partial"
+    name = f".{'0' * 8}-1-{'0' * 32}.partial"
     left = [tmp_path / name, tmp_path / "fits" / name, tmp_path / ".hhlib-staging" / "old" / "x"]
     for file in left:
         file.parent.mkdir(parents=True, exist_ok=True)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import yaml
 from commands import hhlib_command
+from markers import decoded
 
 from hhlib.datasets.standins import example_table
 
@@ -149,7 +150,7 @@ def test_no_exported_cell_is_a_formula(odd):
 
 
 def test_a_report_holds_nobodys_row(odd):
-    assert not [f for f in (odd / "odd").rglob("*.*") if b"SECRET" in f.read_bytes()]
+    assert not [f for f in (odd / "odd").rglob("*.*") if "SECRET" in decoded(f)]
     assert not list((odd / "odd").rglob("*.nc"))
 
 
@@ -169,7 +170,7 @@ def test_a_report_names_no_path_and_can_suppress_small_counts(tmp_path):
     )
     folder = tmp_path / "outputs" / "few"
     for file in [tmp_path / "outputs" / "index.html", *folder.rglob("*.*")]:
-        text = file.read_text(encoding="utf-8")
+        text = decoded(file)
         assert tmp_path.name not in text, file
         assert sys.prefix not in text, file
     for name, column in [("final_sizes", "households"), ("final_size_check", "observed")]:
