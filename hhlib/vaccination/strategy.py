@@ -188,7 +188,7 @@ class Strategy:
         --------
         >>> older = hhlib.Strategy.group("age >= 65", efficacy=0.5, infectiousness_efficacy=0.3)
         >>> older.label
-        'Those with age >= 65, 50% efficacy, 30% less infectious'
+        'People aged 65 or over, 50% efficacy, 30% less infectious'
         """
         return cls("group", rule, efficacy, **options)
 
@@ -264,7 +264,7 @@ class Strategy:
         """The vaccine and its coverage, in words."""
         # An estimate is an efficacy or an effectiveness, by the design of a study not known here.
         parts = [
-            "estimated protection"
+            "estimated efficacy"
             if self.efficacy is None
             else f"{_percent(self.efficacy)} efficacy"
         ]
