@@ -2,7 +2,9 @@
 
 import json
 import re
+from html import unescape
 
+import docx
 import numpy as np
 import pandas as pd
 import pytest
@@ -188,3 +190,21 @@ def test_attack_rates_in_words_have_the_counts_of_each_group():
     said = hhlib.findings.attack_rates(hhlib.read_study(table), "arm", labels={"arm=masks": "M"})
     masks = table[~table["index_case"] & (table["arm"] == "masks")]["infected"]
     assert f"M, {masks.mean():.1%} ({masks.sum()} of {len(masks)}; 95% CI" in said
+
+
+@pytest.mark.parametrize("name", ["trial", "written", "plain"])
+def test_every_number_among_the_manuscripts_results_is_in_the_report(outputs, name):
+    def numbers(text):
+        return set(re.findall(r"−?\d(?:[\d,.]*\d)?%?", text))
+
+    blocks = list(docx.Document(outputs / name / "manuscript.docx").iter_inner_content())
+    texts = [getattr(block, "text", None) for block in blocks]
+    words = []
+    for block in blocks[texts.index("Results") : texts.index("Discussion")]:
+        cells = [cell for row in getattr(block, "rows", []) for cell in row.cells]
+        words += [each.text for each in cells or [block]]
+    written = numbers(re.sub(r"(Table|Figure)s?\s\d+( and \d+)?", "", " ".join(words)))
+    page = (outputs / name / "0_results.html").read_text(encoding="utf-8")
+    shown = re.sub(r"<(style|pre)>.*?</\1>|<[^>]+>", " ", page, flags=re.DOTALL)
+    assert len(written) > 50
+    assert written - numbers(unescape(shown)) == set()
