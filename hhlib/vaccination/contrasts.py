@@ -46,6 +46,7 @@ RATIO_OF_RATIOS = "ratio of risk ratios"
 _FEW_VALUES = 6
 #: The scenario and subgroup in which a copy of a person is counted; −1 for none.
 _COUNTED_IN = "hhlib_counted_in"
+_AFTER_A_CASE = "housemates of a first case"
 _OWN_COLUMNS = ("level", "measure", "against", "scale", "column", "of", "reference", "interval")
 
 
@@ -254,16 +255,23 @@ class Comparison:
         home = pd.factorize(people["household"])[0]
         counted = self._counted(whose)
         person = np.arange(len(people))
+        index = flag(people, "index_case")
+        if self.study.enrolled_by_case:
+            # The first case is not known, so each member is that in turn, in a copy of the home.
+            copies = _copies(home, ~flag(people, "immune"))
+            person = copies["row"].to_numpy()
+            home = pd.factorize(copies["chosen"])[0]
+            index = person == copies["chosen"].to_numpy()
+            counted = counted[person] & ~index
         if whose in ("contact", "both"):
             # A copy of each household for each of its contacts, who alone is set and counted there.
-            members = pd.DataFrame({"home": home, "person": person})
-            copies = members[counted].merge(members, on="home", suffixes=("_counted", ""))
-            person = copies["person"].to_numpy()
-            home = pd.factorize(copies["person_counted"])[0]
-            counted = person == copies["person_counted"].to_numpy()
-        people = people.iloc[person].reset_index(drop=True)
+            copies = _copies(home, counted)
+            row = copies["row"].to_numpy()
+            person, index = person[row], index[row]
+            home = pd.factorize(copies["chosen"])[0]
+            counted = row == copies["chosen"].to_numpy()
+        people = people.iloc[person].reset_index(drop=True).assign(index_case=index)
         subgroup = self._subgroup_codes()[person]
-        index = flag(people, "index_case")
         set_for = {"contact": counted, "index": index, "both": counted | index}
         scenarios = []
         for number, level in enumerate(self.levels):
@@ -275,7 +283,9 @@ class Comparison:
             scenarios.append(scenario.assign(household=homes, **{_COUNTED_IN: counted_in}))
         # In one study, so that a missing covariate takes the same values at every level.
         together = replace(self.study, people=pd.concat(scenarios, ignore_index=True))
-        campaign = Campaign(together, self.fit.design, Scheme("observed"), _COUNTED_IN)
+        # With weights, no household is given a first case besides those that are marked.
+        weights = np.ones(together.households)
+        campaign = Campaign(together, self.fit.design, Scheme("observed"), _COUNTED_IN, weights)
         self._simulated = campaign.simulated > 0
         infections = campaign.infections(theta, Strategy.none(), by_source=False).without_vaccine
         risks = np.full((len(self.subgroups) * len(self.levels), len(theta)), np.nan)
@@ -366,7 +376,9 @@ class Comparison:
             "column": self.column,
             "reference": level_name(self.levels[0]),
             "interval": interval,
-            "among": among(self.study, self.fit.design),
+            "among": _AFTER_A_CASE
+            if self.study.enrolled_by_case
+            else among(self.study, self.fit.design),
             "randomised": self.is_randomised,
             KIND: kind,
             DIVIDED_BY: by,
@@ -375,6 +387,12 @@ class Comparison:
         if self._simulated:
             said.append("The largest households are simulated, with a fixed seed.")
         return About.from_fit(self.fit, notes=said).attach(self.study.label(table.assign(**about)))
+
+
+def _copies(home: np.ndarray, is_chosen: np.ndarray) -> pd.DataFrame:
+    """For each `chosen` member, every `row` of their household."""
+    members = pd.DataFrame({"home": home, "row": np.arange(len(home))})
+    return members[is_chosen].rename(columns={"row": "chosen"}).merge(members, on="home")
 
 
 def _set(values: pd.Series, rows: np.ndarray, level: Any) -> pd.Series:

@@ -252,3 +252,18 @@ def test_a_level_with_no_cases_has_no_ratio_and_the_others_do(cases):
 )
 def test_levels_keep_their_natural_order(levels):
     assert ordered_levels(pd.Series(sorted(levels))) == levels
+
+
+@pytest.mark.parametrize("outside", [0.1, 0])
+def test_with_no_marked_index_case_each_member_is_the_first_in_turn(outside):
+    pairs = pd.DataFrame({"household": np.arange(8) // 2, "vaccinated": [0, 1, 1, 1] * 2})
+    study = hhlib.read_study(pairs.assign(infected=[1, 0, 1, 1] * 2), enrolled_by_case=True)
+    values = {"household_probability": 0.2, "susceptibility[vaccinated]": 0.5}
+    if outside:
+        fit = at(study, Model("vaccinated"), values | {"community_probability": outside})
+    else:
+        fit = at(study, Model("vaccinated", priors={"community": "fixed(0)"}), values)
+    escape = 0.8 * (1 - outside)
+    for of in ("contact", "household"):
+        risks = fit.contrast("vaccinated", of=of).query("measure == 'risk'")["median"]
+        assert risks.tolist() == pytest.approx([1 - escape, 1 - escape**0.5], abs=1e-5)
