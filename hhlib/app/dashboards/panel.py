@@ -5,16 +5,22 @@ report, which has no kernel, the same view is shown without the controls.
 """
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from html import escape
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, cast
+from urllib.parse import parse_qsl, urlencode
 
 import altair as alt
+import anywidget
 import ipywidgets as widgets
+import pandas as pd
+import traitlets
 from filelock import FileLock
 from IPython import get_ipython
 from IPython.display import HTML, display
@@ -24,7 +30,7 @@ import hhlib
 from hhlib.app.dashboards import PAGES, STYLE
 from hhlib.results.charts import renderer, theme
 from hhlib.support.errors import InputError
-from hhlib.support.showing import bundle
+from hhlib.support.showing import bundle, csv_text
 from hhlib.support.writing import atomic_file
 
 #: Voila sets one of these in each kernel.
@@ -86,6 +92,139 @@ def example_fit(name: str) -> "hhlib.Fit":
         return hhlib.fit(study, model, progress=False, check=False)
 
 
+def fit_in_python(name: str | None) -> list[str]:
+    """The first lines of a panel's Python: they make the fit of a built-in study, if it is one."""
+    if name not in STUDIES:
+        return ["import hhlib", "", "# `fit` is your own, from hhlib.fit or hhlib.load_fit."]
+    return [
+        "import hhlib",
+        "",
+        f"study = hhlib.datasets.load({STUDIES[name]!r})",
+        f"fit = hhlib.fit(study, hhlib.datasets.model({STUDIES[name]!r}))",
+    ]
+
+
+# Widgets with a script of their own.
+
+
+def _script(name: str) -> str:
+    return (Path(__file__).parent / name).read_text(encoding="utf-8")
+
+
+class PageScript(anywidget.AnyWidget):
+    """Unseen. It names controls, reads typed percentages, and says when the page has ended."""
+
+    _esm = _script("page.js")
+
+
+class Address(anywidget.AnyWidget):
+    """Unseen. It gives `restore` the query that the page was opened with, and shows `query`."""
+
+    _esm = _script("address.js")
+    query = traitlets.Unicode().tag(sync=True)
+
+    def __init__(self, restore: Callable[[str], None]) -> None:
+        super().__init__()
+        self.on_msg(lambda _, message, __: restore(str(message.get("query"))))
+
+
+class Keep(anywidget.AnyWidget):
+    """Downloads of the answer on the screen, and its Python. No file is made until it is wanted."""
+
+    _esm = _script("keep.js")
+    #: Each title, with the kinds of file that it comes as.
+    files: Any = traitlets.List().tag(sync=True)
+    code = traitlets.Unicode().tag(sync=True)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.offer([], None, "")
+        self.on_msg(self._send_file)
+
+    def offer(
+        self,
+        charts: Sequence[Any],
+        table: pd.DataFrame | Mapping[str, pd.DataFrame] | None,
+        code: str,
+        simulated: bool = False,
+    ) -> None:
+        """`table` is one, or several by title; a chart's title puts its numbers beside it.
+
+        With no charts, table or code, nothing is shown.
+        """
+        self._charts = {title_of(chart): chart for chart in charts}
+        self._tables = {"The numbers": table} if isinstance(table, pd.DataFrame) else table or {}
+        self._simulated = simulated
+        files = {title: ["png", "svg"] for title in self._charts}
+        for title in self._tables:
+            files.setdefault(title, []).append("csv")
+        self.files = [[title, kinds] for title, kinds in files.items()]
+        self.code = code
+
+    def file(self, title: str, kind: str) -> bytes:
+        if kind not in dict(self.files).get(title, []):
+            raise InputError("The answer has changed since. Ask for the file again.")
+        if kind == "csv":
+            return csv_text(self._tables[title], self._simulated).encode("utf-8-sig")
+        subtitle = "Simulated data" if self._simulated else ""
+        svg = renderer.to_svg(theme.specification(self._charts[title], subtitle))
+        if kind == "svg":
+            return svg.encode()
+        import vl_convert
+
+        return vl_convert.svg_to_png(svg, scale=3)
+
+    def _send_file(self, _: Any, wanted: dict, __: list) -> None:
+        reply = {"request": wanted.get("request")}
+        try:
+            content = self.file(wanted["title"], wanted["kind"])
+        except Exception as error:
+            self.send(reply | {"problem": f"hhlib could not make this file. {error}"})
+            return
+        stem = "-".join(re.findall(r"\w+", wanted["title"].lower().replace("'", "")))[:80]
+        self.send(reply | {"name": f"{stem}.{wanted['kind']}"}, [content])
+
+
+def title_of(chart: Any) -> str:
+    """The title of a chart, or of the first of several that are one above another."""
+    if isinstance(chart, alt.VConcatChart):
+        return title_of(chart.vconcat[0])
+    return (
+        chart.description.removeprefix(theme.MARK)
+        if isinstance(chart.description, str)
+        else "Chart"
+    )
+
+
+# Settings, as the address holds them.
+
+
+def _setting(control: Any) -> str:
+    return f"{control.value:g}" if isinstance(control, widgets.FloatSlider) else control.label
+
+
+def _set(control: Any, typed: str) -> None:
+    """Set a control from an address, which anyone may have typed."""
+    if not isinstance(control, widgets.FloatSlider):
+        labels = [option[0] if isinstance(option, tuple) else option for option in control.options]
+        if typed not in labels:
+            raise InputError(f"It must be one of: {'; '.join(labels)}.")
+        control.label = typed
+        return
+    try:
+        value = float(typed)
+    except ValueError:
+        value = float("nan")
+    if not control.min <= value <= control.max:
+        raise InputError(f"It must be a number from {control.min:g} to {control.max:g}.")
+    # No finer than the slider can show.
+    _, digits, kind = control.readout_format
+    control.value = round(value, int(digits) + (2 if kind == "%" else 0))
+
+
+# Panels.
+
+
 @dataclass
 class View:
     """A panel's current state. `answer` and `note` are text, and `table` is HTML."""
@@ -97,6 +236,10 @@ class View:
     simulated: bool = False
     #: The reasons to distrust the fit behind the answer. A report lists them in its own place.
     cautions: Sequence[str] = ()
+    #: The tables to download, by title.
+    numbers: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    #: Python that gives the same numbers.
+    code: Sequence[str] = ()
 
 
 def text(words: str, kind: str = "hh-note") -> str:
@@ -113,7 +256,12 @@ def slider(
     label: str, value: float, low: float, high: float, step: float, form: str = ".0%"
 ) -> Any:
     options = {"min": low, "max": high, "step": step, "readout_format": form}
-    return widgets.FloatSlider(value, description=label, continuous_update=False, **options)
+    control = widgets.FloatSlider(value, description=label, continuous_update=False, **options)
+    if form.endswith("%"):
+        control.add_class("hh-percent")
+    if form == ".1%":
+        control.add_class("hh-tenths")
+    return control
 
 
 def choice(label: str, options: Any, **more: Any) -> widgets.Dropdown:
@@ -177,7 +325,7 @@ class Guarded:
     widget: Any
 
     def _ipython_display_(self) -> None:
-        display(self.widget)
+        display(self.widget, PageScript())
 
 
 class Panel(Guarded):
@@ -186,9 +334,41 @@ class Panel(Guarded):
     controls: list[Any]
     #: Where the page lists the fit's cautions already, if it does.
     cautions_listed_in = ""
+    #: The controls that the address holds, by name, in the order in which they are to be set.
+    #: A panel that shows a user's study has none, since its choices may name what is in the data.
+    in_address: Mapping[str, Any] = {}
 
     def view(self) -> View:
         raise NotImplementedError
+
+    def settings(self) -> dict[str, str]:
+        """The controls as they now stand, for the address."""
+        return {name: _setting(control) for name, control in self.in_address.items()}
+
+    def set_from_address(self, name: str, typed: str) -> None:
+        _set(self.in_address[name], typed)
+
+    def restore(self, query: str) -> None:
+        """Take the settings in an address, and say which could not be used."""
+        given = dict(parse_qsl(query))
+        known = self.settings()
+        # The server has its own uses for these.
+        unknown = [
+            name for name in given if name not in known and not name.startswith(("token", "voila-"))
+        ]
+        problems = [f"This page has no setting “{name[:40]}”." for name in unknown[:5]]
+
+        def apply() -> None:
+            for name in filter(given.__contains__, known):
+                try:
+                    self.set_from_address(name, given[name])
+                except InputError as error:
+                    problems.append(f"“{name}={given[name][:40]}” was not used. {error}")
+            self.draw()
+
+        self.guard(apply)()
+        if problems:
+            self.error.value += text("\n".join(["In the address:", *problems]), "hh-error")
 
     def _ipython_display_(self) -> None:
         """Live controls where someone is there to move them, and otherwise their default state."""
@@ -229,27 +409,35 @@ class Panel(Guarded):
         self.answer = widgets.HTML()
         self.table = widgets.HTML()
         self.chart = live_chart()
-        self.results = box([self.chart, self.table], "hh-results")
+        self.keep = Keep()
+        self.address = Address(self.restore) if self.in_address and _is_served() else None
+        self.results = box([self.chart, self.table, self.keep], "hh-results")
         body = box([box(self.controls, "hh-controls"), self.results], "hh-body")
         page = box(
             [widgets.HTML(f"<style>{STYLE}</style>"), self.answer, self.error, body], "hh-panel"
         )
+        if self.address:
+            page.children += (self.address,)
         self.guard(self.draw)()
         return page
 
     def draw(self) -> None:
         if not hasattr(self, "results"):
             return
+        if self.address:
+            self.address.query = urlencode(self.settings(), safe=",:")
         view = self.view()
         cautions = _cautions(view, self.cautions_listed_in)
         self.answer.value = text(_answer(view), "hh-answer") + cautions
         self.table.value = view.table + text(view.note)
         self.chart.spec = _picture(view)
+        self.keep.offer(view.charts, view.numbers, "\n".join(view.code), view.simulated)
         self.results.remove_class("hh-stale")
 
     def failed(self, message: str) -> None:
         super().failed(message)
         self.answer.value = ""
+        self.keep.offer([], None, "")
         self.results.add_class("hh-stale")
 
 
