@@ -49,6 +49,7 @@ from .support.batch import Batch as Batch
 from .support.errors import FitWarning as FitWarning
 from .support.errors import InputError as InputError
 from .vaccination.families import family_risks as family_risks
+from .vaccination.families import member_risks as member_risks
 from .vaccination.families import usual_families as usual_families
 from .vaccination.headlines import headline_results as headline_results
 from .vaccination.headlines import usual_strategies as usual_strategies

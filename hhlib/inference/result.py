@@ -20,7 +20,7 @@ from hhlib.models.design import BaseModel, Design
 from hhlib.models.engines import Engine
 from hhlib.models.engines.choice import likelihood_of
 from hhlib.support.cautions import Caution
-from hhlib.support.errors import InputError, NotApplicable, check_whole
+from hhlib.support.errors import InputError, NotApplicable, check_number, check_whole
 from hhlib.support.showing import as_text
 
 if TYPE_CHECKING:
@@ -334,6 +334,8 @@ class Fit:
         by: str | None = None,
         draws: int = 1000,
         inconclusive: str | Sequence[str] = "half",
+        outside: float = 1,
+        at_home: float = 1,
     ) -> pd.DataFrame:
         """Risks of infection with and without vaccination, for the same people.
 
@@ -353,6 +355,9 @@ class Fit:
         inconclusive : {"half", "community", "household"}, or a list of them
             Where to count an infection that could have come either from outside or from a
             housemate. This changes the risks by source, and not the total.
+        outside, at_home : float
+            Multipliers of the hazards from the community and between housemates, both with and
+            without vaccination. The table's notes say so.
 
         Returns
         -------
@@ -388,7 +393,11 @@ class Fit:
         ... )
         >>> table.query("group == 'not offered' and source == 'total'")
         """
-        return self._predictions().predict(self, strategy, by, draws, inconclusive)
+        scale = (
+            check_number(outside, "outside", 1e-6, 1e6),
+            check_number(at_home, "at_home", 0, 1e6),
+        )
+        return self._predictions().predict(self, strategy, by, draws, inconclusive, scale)
 
     def transmission_probability(self, by: str | None = None) -> pd.DataFrame:
         """The chance that one case infects one housemate, averaged over the study's own pairs.

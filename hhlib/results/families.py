@@ -8,7 +8,6 @@ from hhlib.analysis.checks import PATTERN_COLUMNS, SERIES, common_final_sizes, k
 from hhlib.inference.fit_cautions import on_figures
 from hhlib.inference.result import Fit
 from hhlib.results import charts, takes
-from hhlib.results.charts import theme
 from hhlib.results.charts.theme import Chart
 from hhlib.support import wording
 from hhlib.support.cautions import MODELLED, Caution
@@ -412,9 +411,9 @@ def clustering_finding(check: pd.DataFrame) -> Finding:
     )
 
 
-def one_family_chart(
-    risks: pd.DataFrame, sizes: pd.DataFrame, curves: pd.DataFrame, watched: str
-) -> Chart:
+def one_family_charts(
+    risks: pd.DataFrame, sizes: pd.DataFrame, curves: pd.DataFrame, watched: str, period: str
+) -> list[Chart]:
     """One family member by member: each one's risk, the final size, and one risk against size."""
     ceiling = (0, 0.6 if max(risks["upper"].max(), curves["risk"].max()) < 0.6 else 1)
     every_size = (
@@ -423,40 +422,38 @@ def one_family_chart(
         .fillna(0)
     )
     growing = f"{wording.capital(wording.definite(watched))}'s risk in smaller and larger families"
-    return theme.one_above_another(
-        [
-            charts.intervals(
-                risks,
-                "who",
-                "Each member's risk",
-                "Risk over the season, with 95% CrI",
-                percent=True,
-                domain=ceiling,
-            ),
-            charts.bars(
-                every_size,
-                "infected",
-                "mean",
-                "How many are infected in all",
-                "Chance",
-                label_axis="Members infected",
-                percent=True,
-                domain=(0, 1),
-            ),
-            charts.lines(
-                curves,
-                "size",
-                "risk",
-                growing,
-                "Members",
-                "Risk",
-                colour="scaling",
-                percent=True,
-                points=True,
-                domain=ceiling,
-            ),
-        ]
-    )
+    return [
+        charts.intervals(
+            risks,
+            "who",
+            "Each member's risk",
+            f"Risk over {period}, with 95% CrI",
+            percent=True,
+            domain=ceiling,
+        ),
+        charts.bars(
+            every_size,
+            "infected",
+            "mean",
+            "How many are infected in all",
+            "Chance",
+            label_axis="Members infected",
+            percent=True,
+            domain=(0, 1),
+        ),
+        charts.lines(
+            curves,
+            "size",
+            "risk",
+            growing,
+            "Members",
+            "Risk",
+            colour="scaling",
+            percent=True,
+            points=True,
+            domain=ceiling,
+        ),
+    ]
 
 
 def growing_family_chart(numbers: pd.DataFrame, members: Sequence[str]) -> Chart:

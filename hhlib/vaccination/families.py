@@ -1,21 +1,33 @@
-"""Risks in a family that the user describes, from a contact-model fit."""
+"""Risks in a family that the user describes: by types of member, or member by member."""
 
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from hhlib.data.study import Study
+from hhlib.data.cells import squash
+from hhlib.data.columns import OF_INDEX, TIME_SINCE_DOSE
+from hhlib.data.study import SINCE, Study, size_classes
 from hhlib.inference.result import Fit
 from hhlib.kernels.members import MEMBER_LIMIT, Home, check_work, number_subsets
 from hhlib.kernels.variation.pools import mean_hazard, pair_hazard
+from hhlib.models.components.age_bands import BAND
 from hhlib.models.contacts import GAMMA, TYPES, ContactModel
 from hhlib.models.design import Design
 from hhlib.models.hazards import hazards_by_draw
 from hhlib.support import frames, wording
-from hhlib.support.errors import InputError, NotApplicable, check_whole, suggest
+from hhlib.support.cautions import PREDICTIONS
+from hhlib.support.errors import (
+    InputError,
+    NotApplicable,
+    as_list,
+    check_number,
+    check_whole,
+    suggest,
+)
 from hhlib.support.wording import describe
 from hhlib.vaccination import prediction
 from hhlib.vaccination.campaign import Campaign, risk_kernels
@@ -198,17 +210,140 @@ def family_table(family: Sequence[Member]) -> pd.DataFrame:
     return pd.DataFrame({"household": "1", "type": [m.type for m in family], "size": len(family)})
 
 
+class Typical(NamedTuple):
+    """The members that a covariate model's family is made of."""
+
+    #: For each type, a row of all that hazards depend on.
+    profiles: pd.DataFrame
+    #: What is assumed of them, besides what the family's description says.
+    assumed: list[str]
+    #: The combinations of strata and size for which the model has parameters.
+    seen: pd.DataFrame
+
+
+#: The columns of a profile that a family's description gives.
+_DESCRIBED = ("adult", "vaccinated", "index_case", "size", "size_class")
+_typical: WeakKeyDictionary[Fit, Typical] = WeakKeyDictionary()
+
+
+def _goes_with_age(column: str) -> bool:
+    names = ("adult", "age", "agegroup", "ageband", "ageclass", "agecat", "ageoriginal")
+    return column == BAND or squash(column) in names
+
+
+def _usual_value(values: pd.Series) -> Any:
+    """The median of a measurement, and the commonest of anything else."""
+    values = values.dropna()
+    if values.dtype.kind == "f" or values.name == "follow_up":
+        return values.quantile(0.5, interpolation="lower")
+    return values.mode().iloc[0]
+
+
+def typical_members(fit: Fit) -> Typical:
+    """The study's adult and child of median age, with the study's usual value of all else."""
+    if fit in _typical:
+        return _typical[fit]
+    design = fit.design
+    people = design.study.people
+    table = design.columns(people)
+    for column in table:
+        if column not in _DESCRIBED and column.startswith((OF_INDEX, SINCE, TIME_SINCE_DOSE)):
+            what = "dates of vaccination" if column.startswith(SINCE) else repr(column)
+            raise NotApplicable(
+                "A family is described by who is an adult and who is vaccinated, but this model "
+                f"also depends on {what}."
+            )
+    by_age = [column for column in table if _goes_with_age(column)]
+    others = [column for column in table if column not in (*by_age, *_DESCRIBED)]
+    known = table[by_age].notna().all(axis=1)
+    groups = {"member": known}
+    if "adult" in people:
+        sides = {"child": people["adult"].eq(False), "adult": people["adult"].eq(True)}
+        groups = {kind: known & side.fillna(False) for kind, side in sides.items()}
+    ages = people["age"] if "age" in people else pd.Series(np.nan, people.index)
+    uses_age = bool(set(by_age) - {"adult"})
+    examples = {}
+    assumed = []
+    for kind, members in groups.items():
+        if not members.any() or fit.study.is_too_few(members.sum()):
+            continue
+        dated = ages[members].dropna()
+        if uses_age and dated.dtype.kind == "f" and len(dated):
+            examples[kind] = dated.index[dated == _usual_value(dated)][0]
+            assumed.append(f"each {kind} is aged {dated[examples[kind]]:.0f}")
+        elif uses_age:
+            alike = table[members].groupby(by_age, observed=True)[by_age[0]].transform("size")
+            examples[kind] = alike.idxmax()
+            assumed.append(f"each {kind} is in the commonest group of age")
+        else:
+            examples[kind] = members.idxmax()
+    if not examples:
+        raise NotApplicable("The study has too few adults and children to describe a family.")
+    profiles = table.loc[list(examples.values())].set_axis(list(examples))
+    for column in others:
+        usual = _usual_value(table[column])
+        profiles[column] = pd.Series(usual, profiles.index, table[column].dtype)
+        shown = f"{usual:.4g}" if isinstance(usual, float) else usual
+        assumed.append(
+            f"follow-up is {shown} days" if column == "follow_up" else f"{column} is {shown}"
+        )
+    sizes = [column for column in ("size", "size_class") if design.parameters_of(column)]
+    strata = list(dict.fromkeys([*design.strata_columns, *sizes]))
+    _typical[fit] = Typical(profiles, assumed, table[strata].dropna().drop_duplicates())
+    return _typical[fit]
+
+
+def member_types(fit: Fit) -> list[str]:
+    if isinstance(fit.model, ContactModel):
+        return list(fit.model.types)
+    return list(typical_members(fit).profiles.index)
+
+
+def _covariate_hazards(fit: Fit, family: Sequence[Member], theta: np.ndarray) -> np.ndarray:
+    """As `member_hazards`. The model sees a dose only in a source: `solve` protects receivers."""
+    typical = typical_members(fit)
+    size = len(family)
+    # Everyone as a receiver, and then everyone as a source.
+    profiles = typical.profiles.loc[[m.type for m in family] * 2].reset_index(drop=True)
+    acts_onward = fit.design.vaccine_acts_onward
+    described = {
+        "vaccinated": [False] * size + [m.vaccinated and acts_onward for m in family],
+        "index_case": [m.first_case for m in family] * 2,
+        "size": size,
+        "size_class": size_classes(pd.Series([size] * 2 * size)),
+    }
+    profiles = profiles.assign(**{c: values for c, values in described.items() if c in profiles})
+    strata = list(typical.seen.columns)
+    wanted = set(profiles[strata].itertuples(index=False))
+    if not wanted <= set(typical.seen.itertuples(index=False)):
+        raise NotApplicable(
+            f"The model has its own figures for each value of {wording.listed(strata)}, and the "
+            f"study has no household like this one of {size}."
+        )
+    onto, source = np.indices((size, size + 1)).reshape(2, -1)
+    mapping, slot = fit.design.hazard_map(profiles, onto, np.where(source, size + source - 1, -1))
+    return hazards_by_draw(mapping, theta)[slot[2:]].reshape(size, size + 1, -1)
+
+
 def family_hazards(fit: Fit, family: Sequence[Member], theta: np.ndarray) -> np.ndarray:
-    return member_hazards(fit.design, family_table(family), theta)
+    if isinstance(fit.model, ContactModel):
+        return member_hazards(fit.design, family_table(family), theta)
+    return _covariate_hazards(fit, family, theta)
+
+
+def newcomer(family: Sequence[Member], kind: str) -> Member:
+    """Vaccinated if most of the family's members of that type are; if it has none, most of all."""
+    alike = [member for member in family if member.type == kind] or family
+    return Member(kind, sum(member.vaccinated for member in alike) > len(alike) / 2)
 
 
 def grown(family: Sequence[Member], watched: int, extra: str, largest: int) -> list[Member]:
     """The members in the order in which a family grows: the watched one, any first case, the rest.
 
-    Members of type `extra` then bring it to the size `largest`.
+    Newcomers of type `extra` then bring it to the size `largest`.
     """
     order = sorted(range(len(family)), key=lambda k: (k != watched, not family[k].first_case))
-    return [*(family[k] for k in order), *[Member(extra)] * (largest - len(family))]
+    return [*(family[k] for k in order), *[newcomer(family, extra)] * (largest - len(family))]
 
 
 class Variation(NamedTuple):
@@ -254,6 +389,30 @@ def solve(
     return risks[[kinds.index(member) for member in family]], sizes
 
 
+def _solve_over_exposure(
+    fit: Fit,
+    family: Sequence[Member],
+    hazards: np.ndarray,
+    theta: np.ndarray,
+    efficacy: float,
+    dispersion: float | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`solve`, averaged over any exposure outside that the members share."""
+    _, weights = fit.design.nodes
+    hazards = hazards.repeat(len(weights), axis=2)
+    hazards[:, 0] *= fit.design.exposures(theta).ravel()
+    variation = Variation.of(fit, theta.repeat(len(weights), axis=0), dispersion)
+    risks, sizes = solve(family, hazards, efficacy, variation)
+    by_node = (-1, len(theta), len(weights))
+    return risks.reshape(by_node) @ weights, sizes.reshape(by_node) @ weights
+
+
+def needs_first_case(fit: Fit) -> bool:
+    """Whether the fit gives risks only once someone has brought the infection home."""
+    by_covariates = not isinstance(fit.model, ContactModel)
+    return fit.design.closed or (by_covariates and fit.study.through_cases)
+
+
 def outlook(
     fit: Fit,
     family: Sequence[Member],
@@ -262,15 +421,97 @@ def outlook(
     dispersion: float | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each member's risk, and the chance of each number infected."""
-    if fit.design.closed and not any(member.first_case for member in family):
-        raise InputError(
-            "This fit has no infection from the community. Choose who brings the infection home."
-        )
+    fit.require(PREDICTIONS)
+    if needs_first_case(fit) and not any(member.first_case for member in family):
+        reason = "This fit has no infection from the community."
+        if not fit.design.closed:
+            reason = "A study enrolled through cases does not say how often infection comes home."
+        raise InputError(f"{reason} Choose who brings the infection home.")
     theta = fit.thinned(draws)
-    variation = Variation.of(fit, theta, dispersion)
-    risks, sizes = solve(family, family_hazards(fit, family, theta), efficacy, variation)
+    hazards = family_hazards(fit, family, theta)
+    risks, sizes = _solve_over_exposure(fit, family, hazards, theta, efficacy, dispersion)
     by_size = pd.DataFrame(intervals(sizes), columns=INTERVAL).rename_axis("infected").reset_index()
     return pd.DataFrame(intervals(risks), columns=INTERVAL), by_size
+
+
+def member_risks(
+    fit: Fit,
+    members: Sequence[str],
+    *,
+    introduced_by: int | None = None,
+    vaccinated: Sequence[int] = (),
+    efficacy: float | None = None,
+    dispersion: float | None = None,
+    draws: int = 1000,
+) -> pd.DataFrame:
+    """Each member's risk in one family, some of whom may be vaccinated, as on the household page.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit, from ``hhlib.fit`` or ``hhlib.load_fit``.
+    members : list of str
+        Each member's type: one of a ``ContactModel``'s, or for a ``Model`` ``"child"`` or
+        ``"adult"`` (``"member"`` if the study has no ages). These have the study's median age for
+        their type, and its median or commonest value of any other covariate.
+    introduced_by : int, optional
+        The member who has brought the infection home, counting from 1.
+    vaccinated : list of int
+        The members who are vaccinated, counting from 1.
+    efficacy : float, optional
+        The reduction in their susceptibility, from 0 to 1, which is needed if there are any. The
+        effect on infectiousness is the fit's own, if it has one.
+    dispersion : float, optional
+        The dispersion k of cases' infectiousness, in place of the fit's. The mean per-contact
+        transmission probability stays as fitted.
+    draws : int
+        How many posterior draws to use, at most.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``member`` at risk, with their ``type`` and whether ``vaccinated``.
+        ``median``, ``lower``, ``upper`` and ``mean`` give the risk, with its 95% CrI.
+
+    Examples
+    --------
+    >>> family = ["student", "sibling", "mother"]
+    >>> hhlib.member_risks(family_fit, family, introduced_by=1, vaccinated=[2], efficacy=0.7)
+    """
+    types = member_types(fit)
+    if isinstance(members, str | Mapping) or not 1 <= len(members) <= MEMBER_LIMIT:
+        raise InputError(f"members must list 1 to {MEMBER_LIMIT} types, as in {types[:2]}.")
+    for kind in members:
+        if kind not in types:
+            raise InputError(f"The model has no type {kind!r}. {suggest(kind, types)}")
+    vaccinated = as_list(vaccinated)
+    named = {
+        "vaccinated": vaccinated,
+        "introduced_by": [] if introduced_by is None else [introduced_by],
+    }
+    for name, numbers in named.items():
+        for number in numbers:
+            check_number(check_whole(number, name, 1), name, 1, len(members))
+    if introduced_by and len(members) == 1:
+        raise InputError("introduced_by needs someone else in the family.")
+    if vaccinated and efficacy is None:
+        raise InputError("Give the vaccine's efficacy too, as in efficacy=0.7.")
+    if dispersion is not None:
+        check_number(dispersion, "dispersion", 0.01, 1e6)
+    efficacy = check_number(efficacy or 0, "efficacy", 0, 1)
+    family = [
+        Member(kind, number in vaccinated, number == introduced_by)
+        for number, kind in enumerate(members, start=1)
+    ]
+    risks, _ = outlook(fit, family, efficacy, draws, dispersion)
+    return fit.study.label(at_risk(family, risks).reset_index(drop=True))
+
+
+def at_risk(family: Sequence[Member], risks: pd.DataFrame) -> pd.DataFrame:
+    """The risks from `outlook`, beside who each member is, and without the first case."""
+    who = pd.DataFrame(family)
+    who.insert(0, "member", range(1, len(family) + 1))
+    return who.join(risks)[~who["first_case"]].drop(columns="first_case")
 
 
 def risk_by_size(
@@ -284,22 +525,32 @@ def risk_by_size(
 ) -> pd.DataFrame:
     """One member's risk at the posterior median, as the family shrinks or gains type `extra`.
 
-    There is a curve for γ = 0, for γ = 1 and for the fitted γ. Hazards are scaled to agree with
-    the fitted ones in the family as it is given.
+    A contact model has a curve for γ = 0, for γ = 1 and for the fitted γ. Hazards are scaled to
+    agree with the fitted ones in the family as it is given, or with one newcomer if it has one
+    member. Any other model has one curve, without the sizes that it has no figure for.
     """
-    theta = np.tile(np.median(fit.thinned(), axis=0), (3, 1))
-    gamma = fit.design.position[GAMMA]
-    names = ["Density dependent", "Frequency dependent", f"As fitted (γ = {theta[0, gamma]:.2f})"]
-    theta[:2, gamma] = 0, 1
     everyone = grown(family, watched, extra, largest)
-    given = family_hazards(fit, everyone[: len(family)], theta)[:, 1:].sum(axis=1)
-    anchor = given[:, 2:] / np.maximum(given, 1e-300)
-    anchor = np.vstack([anchor, np.tile(anchor.mean(axis=0), (largest - len(family), 1))])
+    theta = np.median(fit.thinned(), axis=0, keepdims=True)
+    names = ["As fitted"]
+    anchor = np.ones((largest, 1))
+    if isinstance(fit.model, ContactModel):
+        theta = np.tile(theta, (3, 1))
+        gamma = fit.design.position[GAMMA]
+        fitted = f"As fitted (γ = {theta[0, gamma]:.2f})"
+        names = ["Density dependent", "Frequency dependent", fitted]
+        theta[:2, gamma] = 0, 1
+        anchored = max(2, len(family))
+        given = family_hazards(fit, everyone[:anchored], theta)[:, 1:].sum(axis=1)
+        anchor = given[:, 2:] / np.maximum(given, 1e-300)
+        anchor = np.vstack([anchor, np.tile(anchor.mean(axis=0), (largest - anchored, 1))])
+    smallest = 2 if any(member.first_case for member in family) else 1
     rows = []
-    variation = Variation.of(fit, theta, dispersion)
-    for size in range(2, largest + 1):
-        hazards = family_hazards(fit, everyone[:size], theta)
+    for size in range(smallest, largest + 1):
+        try:
+            hazards = family_hazards(fit, everyone[:size], theta)
+        except NotApplicable:
+            continue
         hazards[:, 1:] *= anchor[:size, None]
-        risks = solve(everyone[:size], hazards, efficacy, variation)[0][0]
-        rows += [(size, name, risk) for name, risk in zip(names, risks, strict=True)]
+        risks, _ = _solve_over_exposure(fit, everyone[:size], hazards, theta, efficacy, dispersion)
+        rows += [(size, name, risk) for name, risk in zip(names, risks[0], strict=True)]
     return pd.DataFrame(rows, columns=["size", "scaling", "risk"])

@@ -270,6 +270,17 @@ def is_withheld(fit: "Fit", strategy: Strategy) -> bool:
     return bool(fit.withheld(PREDICTIONS)) or rests_on_withheld(fit, strategy)
 
 
+def scale_sentence(scale: Scale) -> str:
+    """The multipliers on transmission, unless both are 1."""
+    sources = ("the hazard from the community", "transmission at home")
+    parts = [
+        f"{source} is {factor:g} times its estimate"
+        for source, factor in zip(sources, scale, strict=True)
+        if factor != 1
+    ]
+    return f"Here {' and '.join(parts)}." if parts else ""
+
+
 def predict(
     fit: "Fit",
     strategy: Strategy | Sequence[Strategy],
@@ -296,7 +307,8 @@ def predict(
     undecided = efficacy_among(fit.design, fit.in_doubt)
     table = with_strategies(table, strategies, fit.study, fit.design, undecided)
     cautions = unmodelled_vaccination(fit.study, fit.design)
-    About.from_fit(fit, cautions, notes(fit, simulated)).attach(table)
+    said = [*notes(fit, simulated), *filter(None, [scale_sentence(scale)])]
+    About.from_fit(fit, cautions, said).attach(table)
     for caution in cautions:
         warnings.warn(caution, FitWarning, stacklevel=3)
     return summarised(table)

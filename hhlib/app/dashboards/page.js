@@ -7,6 +7,11 @@ const ENDED =
 const ASK_EVERY = 3000;
 
 function nameControls() {
+  document.querySelectorAll(".hh-members").forEach((members) =>
+    members.querySelectorAll(".hh-row").forEach((row, place) => {
+      row.querySelector("input")?.setAttribute("aria-label", `Member ${place + 1} is vaccinated`);
+      row.querySelector("button")?.setAttribute("aria-label", `Remove member ${place + 1}`);
+    }));
   for (const control of document.querySelectorAll(".hh-panel .widget-inline-hbox")) {
     const name = control.querySelector(".widget-label")?.textContent.trim();
     if (!name) continue;

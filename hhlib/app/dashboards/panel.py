@@ -189,11 +189,8 @@ def title_of(chart: Any) -> str:
     """The title of a chart, or of the first of several that are one above another."""
     if isinstance(chart, alt.VConcatChart):
         return title_of(chart.vconcat[0])
-    return (
-        chart.description.removeprefix(theme.MARK)
-        if isinstance(chart.description, str)
-        else "Chart"
-    )
+    described = isinstance(chart.description, str)
+    return chart.description.removeprefix(theme.MARK) if described else "Chart"
 
 
 # Settings, as the address holds them.
@@ -425,7 +422,9 @@ class Panel(Guarded):
         if not hasattr(self, "results"):
             return
         if self.address:
-            self.address.query = urlencode(self.settings(), safe=",:")
+            self.address.query = urlencode(
+                {k: v for k, v in self.settings().items() if v}, safe=",:"
+            )
         view = self.view()
         cautions = _cautions(view, self.cautions_listed_in)
         self.answer.value = text(_answer(view), "hh-answer") + cautions

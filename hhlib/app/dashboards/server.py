@@ -148,7 +148,7 @@ class Page(TornadoVoilaHandler):
     async def get(self, path: str | None = None) -> None:
         owners: Owners = self.settings["authorizer"]
         if self._from_elsewhere():
-            self._refuse(403, "Open this from the list", "Another site cannot start a dashboard.")
+            self._refuse(403, "Open this from the list", self._why_not_from_elsewhere())
         elif not await self._may_open(owners):
             self._refuse(
                 503,
@@ -182,6 +182,14 @@ class Page(TornadoVoilaHandler):
             owners.of_kernel[found[1]] = self.current_user.username
             owners.opening.discard(self)
         super().write(chunk)
+
+    def _why_not_from_elsewhere(self) -> str:
+        """A colleague's link comes from another site too, so it is one click from its settings."""
+        reason = "Another site cannot start a dashboard."
+        if not self.request.query:
+            return reason
+        link = html.escape(f"?{self.request.query}")
+        return f"{reason} You can <a href='{link}'>open it with the link's settings</a>."
 
     def _from_elsewhere(self) -> bool:
         headers = self.request.headers

@@ -6,26 +6,39 @@ are of the study's households, or of a whole population.
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
+from typing import Any, NamedTuple
+from urllib.parse import parse_qsl, urlencode
 
 import numpy as np
 import pandas as pd
 
 from hhlib import findings, plot
-from hhlib.app.dashboards.panel import STUDIES, Panel, View, choice, example_fit, slider
+from hhlib.app.dashboards.panel import (
+    STUDIES,
+    Panel,
+    View,
+    choice,
+    example_fit,
+    fit_in_python,
+    slider,
+    title_of,
+)
 from hhlib.data.columns import level_name
 from hhlib.data.study import Study
 from hhlib.inference.result import Fit
 from hhlib.population.community import needs_attack_rate
 from hhlib.population.results import Population
+from hhlib.results.charts import theme
 from hhlib.support import frames, wording
-from hhlib.support.errors import NotApplicable
+from hhlib.support.cautions import PREDICTIONS
+from hhlib.support.errors import InputError, NotApplicable
 from hhlib.support.frames import one
 from hhlib.support.showing import html_table
 from hhlib.support.wording import compact
 from hhlib.vaccination import prediction
-from hhlib.vaccination.campaign import Campaign
+from hhlib.vaccination.campaign import AS_FITTED, Campaign, Scale
 from hhlib.vaccination.groups import Scheme
-from hhlib.vaccination.strategy import ANYONE, Strategy, both_efficacies
+from hhlib.vaccination.strategy import ANYONE, STRATEGY_COLUMNS, Strategy, both_efficacies
 
 HERD_DRAWS = 40
 #: A relative risk then has three decimals, and the panel shows two.
@@ -52,40 +65,57 @@ def population_for(
 
 
 @lru_cache(maxsize=8)
-def _frontier(population: Population, efficacy: float | None) -> pd.DataFrame | str:
+def _frontier(population: Population, efficacy: float | None, budget: float) -> pd.DataFrame | str:
     try:
-        return population.allocate(_BUDGETS, efficacy)
+        return population.allocate(_budgets(budget), efficacy)
     except NotApplicable as reason:
         return str(reason)
+
+
+def _budgets(chosen: float) -> list[float]:
+    return sorted({*_BUDGETS, round(chosen, 6)})
+
+
+def _feedbacks(chosen: float) -> list[float]:
+    return sorted({0, 0.5, 1, round(chosen, 6)})
 
 
 def protection_view(
     fit: Fit, population: Population, strategy: Strategy, feedback: float, opening: str
 ) -> View:
-    population = population.with_feedback(sorted({0, 0.5, 1, round(feedback, 6)}))
+    population = population.with_feedback(_feedbacks(feedback))
     parts = population.protection(strategy)
     numbers = population.reproduction_number([Strategy.none(), strategy])
     said = findings.herd_protection(parts)
     note = [findings.reproduction_number(numbers).statement, *said.cautions, *said.notes]
     drawn = [plot.herd_protection(parts), plot.reproduction_number(numbers)]
-    return _view(fit, opening + said.statement, drawn, note)
+    return _view(fit, opening + said.statement, drawn, [parts, numbers], note)
 
 
-def frontier_view(fit: Fit, population: Population, strategy: Strategy, opening: str) -> View:
-    frontier = _frontier(population, strategy.efficacy)
+def frontier_view(
+    fit: Fit, population: Population, strategy: Strategy, budget: float, opening: str
+) -> View:
+    frontier = _frontier(population, strategy.efficacy, budget)
     if isinstance(frontier, str):
         raise NotApplicable(frontier)
-    said = findings.allocation(frontier, 0.1).statement
+    said = findings.allocation(frontier, round(budget, 6)).statement
     notes = [*population.cautions, *population.notes]
-    return _view(fit, opening + said, [plot.frontier(frontier)], notes)
+    return _view(fit, opening + said, [plot.frontier(frontier)], [frontier], notes)
 
 
-def _view(fit: Fit, answer: str, charts: list, notes: list[str]) -> View:
+def _view(fit: Fit, answer: str, charts: list, tables: list, notes: list[str]) -> View:
     study = fit.study
     cautions = fit.cautions
     notes = [note for note in notes if note not in cautions]
     source = f"Medians and 95% CrIs, from {HERD_DRAWS} posterior draws of “{study.title}”."
-    return View(answer, charts, "", " ".join([*notes, source]), study.simulated, cautions)
+    numbers = dict(zip(map(title_of, charts), map(_plain, tables), strict=True))
+    return View(answer, charts, "", " ".join([*notes, source]), study.simulated, cautions, numbers)
+
+
+def _plain(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns that are only for hhlib's own use."""
+    own = [*STRATEGY_COLUMNS, prediction.KIND, prediction.DIVIDED_BY]
+    return table.drop(columns=own, errors="ignore")
 
 
 # The panel, and its views of households.
@@ -104,6 +134,28 @@ _COMMUNITY_RISES = (
     "The risk put down to the community can rise, since fewer infections could then have come "
     "either way."
 )
+
+
+_PINNED = ("epidemic", "who", "coverage", "efficacy", "home", "community")
+_SAMPLED = (
+    f"# The page took a random {_MOST_PATTERNS:,} households. This takes all, so differs a little."
+)
+
+
+class Pin(NamedTuple):
+    """A scenario that is kept for comparison."""
+
+    words: str
+    table: pd.DataFrame
+    #: The epidemic and the multipliers: all that its risks before vaccination depend on.
+    baseline: tuple
+    settings: dict[str, str]
+
+
+def _retitled(chart: Any, title: str) -> Any:
+    chart.title = {**chart.title, "text": title}
+    chart.description = theme.MARK + title
+    return chart
 
 
 class VaccinationPanel(Panel):
@@ -126,6 +178,7 @@ class VaccinationPanel(Panel):
     def __init__(self, fit: Fit | None = None) -> None:
         super().__init__()
         self._fits: Mapping[str, Callable[[], Fit]]
+        self._is_built_in = fit is None
         if fit is None:
             self._fits = {name: partial(example_fit, name) for name in STUDIES}
         else:
@@ -142,8 +195,9 @@ class VaccinationPanel(Panel):
         self.question = choice("Show", [_HOME, _HERD, _BUDGET])
         self.feedback = slider("Feedback, beside 0, 0.5 and 1", 0.5, 0, 1, 0.05, ".2f")
         self.attack_rate = slider("Attack rate in the population", 0.15, 0.01, 0.8, 0.01)
+        self.budget = slider("Budget: doses, as a share of people", 0.1, 0.01, 1, 0.01)
         self._households = lru_cache(maxsize=16)(self._choose_households)
-        self.pinned: tuple[str, pd.DataFrame] | None = None
+        self.pinned: Pin | None = None
         self._campaign = lru_cache(maxsize=16)(self._lay_out)
         self._ceiling = lru_cache(maxsize=16)(self._highest_risk)
         settings = [
@@ -152,6 +206,7 @@ class VaccinationPanel(Panel):
             self.who,
             self.coverage,
             self.efficacy,
+            self.budget,
             self.feedback,
             self.attack_rate,
             self.at_home,
@@ -162,11 +217,25 @@ class VaccinationPanel(Panel):
             self.button("Unpin", self.unpin),
         ]
         self.controls = [*settings, *buttons]
+        named = {
+            "study": self.study,
+            "epidemic": self.epidemic,
+            "who": self.who,
+            "coverage": self.coverage,
+            "efficacy": self.efficacy,
+            "home": self.at_home,
+            "community": self.outside,
+            "show": self.question,
+            "budget": self.budget,
+            "feedback": self.feedback,
+            "attack": self.attack_rate,
+        }
         if fit is None:
             self.controls.insert(0, self.study)
+            self.in_address = named
         self._offer()
         self.watch(*settings)
-        self.study.observe(self.guard(self._offer), "value")
+        self.study.observe(self.guard(self._offer_and_draw), "value")
 
     @property
     def fit(self) -> Fit:
@@ -196,8 +265,39 @@ class VaccinationPanel(Panel):
         self.epidemic.layout.display = None if len(levels) else "none"
         self.who.options = list(targets.items())
         self.epidemic.index = self.who.index = 0
+        if self.fit.study.least_group:
+            self.epidemic.value = _ALL
         self.pinned = None
+
+    def _offer_and_draw(self) -> None:
+        self._offer()
         self.draw()
+
+    def settings(self) -> dict[str, str]:
+        """The pin comes before the controls that it is made from, so that those are set last."""
+        now = super().settings()
+        pin = urlencode(self.pinned.settings) if self.pinned else ""
+        return {"study": now["study"], "pin": pin} | now
+
+    def set_from_address(self, name: str, typed: str) -> None:
+        if name == "pin":
+            self._pin_from_address(dict(parse_qsl(typed)))
+            return
+        super().set_from_address(name, typed)
+        if name == "study":
+            self._offer()
+
+    def _pin_from_address(self, pinned: dict[str, str]) -> None:
+        if pinned.keys() != set(_PINNED):
+            raise InputError("Pin the scenario again.")
+        before = self.settings()
+        try:
+            for name in _PINNED:
+                super().set_from_address(name, pinned[name])
+            self.pin()
+        finally:
+            for name in _PINNED:
+                super().set_from_address(name, before[name])
 
     def _choose_households(self, name: str, level: str) -> tuple[Study, bool]:
         """The households, and whether they are only a sample."""
@@ -240,7 +340,10 @@ class VaccinationPanel(Panel):
         --------
         >>> hhlib.dashboards.VaccinationPanel(fit).predict()
         """
+        self.fit.require(PREDICTIONS)
         campaign = self._campaign(self.study.value, self.epidemic.value, self._scheme())[0]
+        if self.epidemic.value != _ALL and self.fit.study.is_too_few(campaign.people).any():
+            raise NotApplicable(f"Some groups here are too small to describe. Choose “{_ALL}”.")
         theta = self.fit.thinned(DRAWS)
         scale = (self.outside.value, self.at_home.value)
         return prediction.tabulate(campaign, theta, self._strategy(), ["half"], scale)
@@ -261,7 +364,12 @@ class VaccinationPanel(Panel):
         )
 
     def pin(self) -> None:
-        self.pinned = self._describe(), self.predict()
+        settings = super().settings()
+        kept = {name: settings[name] for name in _PINNED} if settings else {}
+        self.pinned = Pin(self._describe(), self.predict(), self._baseline(), kept)
+
+    def _baseline(self) -> tuple:
+        return self.epidemic.value, self.outside.value, self.at_home.value
 
     def unpin(self) -> None:
         self.pinned = None
@@ -271,6 +379,7 @@ class VaccinationPanel(Panel):
         given = question != _HOME and needs_attack_rate(self.fit.study, self.fit.design)
         for controls, shown in [
             ([self.feedback], question == _HERD),
+            ([self.budget], question == _BUDGET),
             ([self.attack_rate], given),
             ([self.outside], not given),
             ([self.who, self.coverage], question != _BUDGET),
@@ -280,21 +389,28 @@ class VaccinationPanel(Panel):
                 control.layout.display = None if shown else "none"
         if question == _HOME:
             return self._household_view()
-        households = self._households(self.study.value, self.epidemic.value)[0]
+        households, sampled = self._households(self.study.value, self.epidemic.value)
         rate = self.attack_rate.value if given else None
-        scale = (self.outside.value, self.at_home.value)
+        # A given attack rate takes the place of the community's slider, which is then hidden.
+        scale = (1.0 if given else self.outside.value, self.at_home.value)
         population = population_for(self.fit, households, rate, scale)
         level = self.epidemic.value
-        opening = "" if level == _ALL else f"For {self._strata} {level} alone. "
+        alone = "" if level == _ALL else f"For {self._strata} {level} alone."
+        opening = "".join(f"{said} " for said in (alone, prediction.scale_sentence(scale)) if said)
         strategy = self._strategy()
         if question == _BUDGET:
-            return frontier_view(self.fit, population, strategy, opening)
-        return protection_view(self.fit, population, strategy, self.feedback.value, opening)
+            view = frontier_view(self.fit, population, strategy, self.budget.value, opening)
+        else:
+            view = protection_view(self.fit, population, strategy, self.feedback.value, opening)
+        view.code = self._population_code(rate, scale, sampled)
+        return view
 
     def _household_view(self) -> View:
         table = self.predict()
         key = (self.study.value, self.epidemic.value)
-        scenarios = {"This scenario": table} | ({"Pinned": self.pinned[1]} if self.pinned else {})
+        scenarios = {"This scenario": table} | (
+            {"Pinned": self.pinned.table} if self.pinned else {}
+        )
         cells = {
             name: {(r["group"], r["source"], r["measure"]): r for r in t.to_dict("records")}
             for name, t in scenarios.items()
@@ -302,9 +418,8 @@ class VaccinationPanel(Panel):
         now = cells["This scenario"]
         groups = [g for g in list(_GROUPS)[:2] if (g, "total", "risk with") in now] or ["everyone"]
 
-        # The scenario and the pinned one share the first one's risks before vaccination.
         both = frames.stack("strategy", scenarios)
-        drawn = [plot.risks(both, limit=self._ceiling(*key)), plot.relative_risks(both, limit=1.2)]
+        drawn = [*self._risk_charts(both), plot.relative_risks(both, limit=1.2)]
         campaign, sampled = self._campaign(*key, self._scheme())
         said = [
             *prediction.unmodelled_vaccination(self.fit.study, self.fit.design),
@@ -314,7 +429,7 @@ class VaccinationPanel(Panel):
         if (outside["median"] > 1.01).any():
             said.append(_COMMUNITY_RISES)
         sample = f"a random {_MOST_PATTERNS:,} households and " if sampled else ""
-        note = (f"Pinned: {self.pinned[0]}.\n" if self.pinned else "") + (
+        note = (f"Pinned: {self.pinned.words}.\n" if self.pinned else "") + (
             f"Medians and 95% CrIs, from {sample}{DRAWS} posterior draws of "
             f"“{self.fit.study.title}”. The community probability of infection is held fixed, so "
             "this is protection within the household; “Show” has the herd effects. When one child "
@@ -328,7 +443,77 @@ class VaccinationPanel(Panel):
             note,
             self.fit.study.simulated,
             self.fit.cautions,
+            dict.fromkeys(map(title_of, drawn), both),
+            self._household_code(sampled),
         )
+
+    def _risk_charts(self, both: pd.DataFrame) -> list:
+        """One chart if the scenarios have the same risks before vaccination; or else one each."""
+        limit = self._ceiling(self.study.value, self.epidemic.value)
+        if not self.pinned or self.pinned.baseline == self._baseline():
+            return [plot.risks(both, limit=limit)]
+        limit = max(limit, self._ceiling(self.study.value, self.pinned.baseline[0]))
+        now, pinned = (
+            plot.risks(frames.pick(both, strategy=name), limit=limit)
+            for name in ("This scenario", "Pinned")
+        )
+        return [now, _retitled(pinned, "The pinned scenario, against its own baseline")]
+
+    # The same in Python.
+
+    def _opening_code(self) -> list[str]:
+        return fit_in_python(self.study.value if self._is_built_in else None)
+
+    def _strategy_code(self) -> str:
+        who, rule = self.who.value
+        vaccine = f"efficacy={self.efficacy.value:g}, coverage={self.coverage.value:g}"
+        if rule == ANYONE:
+            return f"strategy = hhlib.Strategy.everyone({vaccine})"
+        whom = f"{rule!r}, " if rule else ""
+        return f"strategy = hhlib.Strategy.{who}({whom}{vaccine})"
+
+    def _level(self) -> object:
+        """The chosen epidemic, as the study's column has it."""
+        values = self.fit.study.people[self._strata].dropna().drop_duplicates().tolist()
+        return next(value for value in values if level_name(value) == self.epidemic.value)
+
+    def _household_code(self, sampled: bool) -> list[str]:
+        options = [f"draws={DRAWS}"]
+        for name, control in [("outside", self.outside), ("at_home", self.at_home)]:
+            if control.value != 1:
+                options.append(f"{name}={control.value:g}")
+        chosen = []
+        if self.epidemic.value != _ALL:
+            options.insert(0, f"by={self._strata!r}")
+            chosen = [f"table = table[table[{self._strata!r}] == {self._level()!r}]"]
+        return [
+            *self._opening_code(),
+            self._strategy_code(),
+            *([_SAMPLED] if sampled else []),
+            f"table = fit.predict(strategy, {', '.join(options)})",
+            *chosen,
+        ]
+
+    def _population_code(self, rate: float | None, scale: Scale, sampled: bool) -> list[str]:
+        lines = [*self._opening_code(), *([_SAMPLED] if sampled else [])]
+        herd = self.question.value == _HERD
+        options = [f"feedback={_feedbacks(self.feedback.value if herd else 0)}"]
+        if self.epidemic.value != _ALL:
+            chosen = f"fit.study.people[{self._strata!r}] == {self._level()!r}"
+            lines.append(f"households = fit.study.subset({chosen})")
+            options.append("households=households")
+        if rate:
+            options.append(f"attack_rate={rate:g}")
+        options.append(f"draws={HERD_DRAWS}")
+        lines.append(f"population = hhlib.Population.from_fit(fit, {', '.join(options)})")
+        if scale != AS_FITTED:
+            lines.append(
+                "population = population.scaled(outside={:g}, at_home={:g})".format(*scale)
+            )
+        if herd:
+            return [*lines, self._strategy_code(), "table = population.protection(strategy)"]
+        budgets = _budgets(self.budget.value)
+        return [*lines, f"table = population.allocate({budgets}, efficacy={self.efficacy.value:g})"]
 
     def _answer(self, table: pd.DataFrame) -> str:
         total = table[table["source"] == "total"]
@@ -339,10 +524,12 @@ class VaccinationPanel(Panel):
         level = "" if self.epidemic.value == _ALL else f" in {self._strata} {self.epidemic.value}"
         direction, amount = wording.change(ratio)
         change = f"lowers {whose}" if direction == "lower" else f"makes {whose} higher"
+        scaled = prediction.scale_sentence((self.outside.value, self.at_home.value))
         return (
             f"At {self.efficacy.value:.0%} efficacy and {self.coverage.value:.0%} coverage{level}, "
             f"vaccinating {self.who.label.lower()} {change} by {amount}, "
             f"and averts {wording.tenths(averted)} infections per 100 doses. "
+            f"{scaled}{' ' if scaled else ''}"
         ) + both_efficacies(
             self._strategy(),
             self.fit.design.vaccine_acts_onward,
