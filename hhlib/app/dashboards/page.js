@@ -30,17 +30,40 @@ function nameControls() {
   }
 }
 
+// What each slider's box showed before someone began to type in it.
+const beforeTyping = new WeakMap();
+// What was last put in each box for ipywidgets to read.
+const unread = new WeakMap();
+
+function noteTyping({ target }) {
+  if (!beforeTyping.has(target)) beforeTyping.set(target, target.textContent);
+}
+
 // ipywidgets shows 0.6 as "60%", but reads "60%" as 60. This runs just before it reads.
-function readPercentage(event) {
+function readTyped(event) {
   const box = event.target;
   if (event.type === "keydown" && event.key !== "Enter") return;
-  if (!box.matches?.(".hh-percent .widget-readout")) return;
+  if (!box.matches?.(".hh-panel .widget-readout")) return;
+  const shown = beforeTyping.get(box) ?? box.textContent;
+  beforeTyping.delete(box);
+  // Enter and then a click elsewhere may both come before the box is written in again.
+  if (unread.get(box) === box.textContent) return;
   const typed = box.textContent.trim().replace(",", ".");
-  const decimals = box.closest(".hh-tenths") ? 1 : 0;
-  let percent = Number(typed.replace(/\s*%$/, "") || NaN);
-  // Where only whole percentages can be set, 0.6 can only mean 60%.
-  if (!decimals && percent < 1 && !typed.endsWith("%")) percent *= 100;
-  box.textContent = String(Number((percent / 100).toFixed(decimals + 2)));
+  let decimals = shown.match(/\.(\d+)/)?.[1].length ?? 0;
+  let value = Number(typed.replace(/\s*%$/, "") || NaN);
+  if (shown.endsWith("%")) {
+    // Where only whole percentages can be set, 0.6 can only mean 60%.
+    const isShare = !decimals && value < 1 && !typed.endsWith("%");
+    if (!isShare) value /= 100;
+    decimals += 2;
+  }
+  const toRead = ` ${value.toFixed(decimals)}`;
+  box.textContent = toRead;
+  unread.set(box, toRead);
+  // ipywidgets writes in the box again only if the value has changed.
+  setTimeout(() => {
+    if (box.textContent === toRead) box.textContent = shown;
+  });
 }
 
 function end() {
@@ -80,7 +103,8 @@ function render({ model }) {
   const changes = { childList: true, subtree: true, attributeFilter: ["aria-valuetext"] };
   new MutationObserver(nameControls).observe(document.body, changes);
   nameControls();
-  for (const kind of ["keydown", "blur"]) document.addEventListener(kind, readPercentage, true);
+  for (const kind of ["keydown", "blur"]) document.addEventListener(kind, readTyped, true);
+  document.addEventListener("beforeinput", noteTyping, true);
   watchForTheEnd(model);
   const heading = document.querySelector(".hh-heading h1");
   if (heading && document.body.dataset.voila) document.title = heading.textContent;

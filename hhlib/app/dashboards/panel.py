@@ -253,12 +253,7 @@ def slider(
     label: str, value: float, low: float, high: float, step: float, form: str = ".0%"
 ) -> Any:
     options = {"min": low, "max": high, "step": step, "readout_format": form}
-    control = widgets.FloatSlider(value, description=label, continuous_update=False, **options)
-    if form.endswith("%"):
-        control.add_class("hh-percent")
-    if form == ".1%":
-        control.add_class("hh-tenths")
-    return control
+    return widgets.FloatSlider(value, description=label, continuous_update=False, **options)
 
 
 def choice(label: str, options: Any, **more: Any) -> widgets.Dropdown:

@@ -23,7 +23,7 @@ _MIX = {1: 0.28, 2: 0.35, 3: 0.15, 4: 0.13, 5: 0.09}
 _EFFECTS = "What the interventions do"
 _MODELS = ("With households", "Without households")
 #: The days for which an epidemic is run, in turn, until it has ended.
-_DAYS = (200, 730, 3650, 36_500)
+_DAYS = (150, 730, 3650, 36_500)
 #: It has ended when fewer people than this are infected, and their number is falling.
 _LAST_CASES = 0.01
 #: With waning immunity it may never end, and is followed for at least this many days.
@@ -212,6 +212,8 @@ def _curves(policies: dict[str, list[Epidemic]], own_axes: bool) -> pd.DataFrame
 
 def _thinned(curves: pd.DataFrame) -> pd.DataFrame:
     """Of a long curve, every few days and the peak."""
+    if curves["day"].max() < 2 * _POINTS:
+        return curves
     by_curve = curves.groupby(["scenario", "model"])
     step = np.maximum(1, by_curve["day"].transform("max") // _POINTS)
     is_peak = curves["prevalence"] == by_curve["prevalence"].transform("max")

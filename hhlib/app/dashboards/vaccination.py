@@ -152,9 +152,14 @@ class Pin(NamedTuple):
     settings: dict[str, str]
 
 
-def _retitled(chart: Any, title: str) -> Any:
+def _as_pinned(chart: Any) -> Any:
+    """The pin's own chart of risks, in the colour that it has beside the other scenario."""
+    title = "The pinned scenario, against its own baseline"
     chart.title = {**chart.title, "text": title}
     chart.description = theme.MARK + title
+    for layer in getattr(chart, "spec", chart).layer:
+        if isinstance(layer.encoding.color, dict):
+            layer.encoding.color["scale"]["range"][-1] = theme.COLOURS[2]
     return chart
 
 
@@ -457,7 +462,7 @@ class VaccinationPanel(Panel):
             plot.risks(frames.pick(both, strategy=name), limit=limit)
             for name in ("This scenario", "Pinned")
         )
-        return [now, _retitled(pinned, "The pinned scenario, against its own baseline")]
+        return [now, _as_pinned(pinned)]
 
     # The same in Python.
 
