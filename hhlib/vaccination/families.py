@@ -274,14 +274,18 @@ def typical_members(fit: Fit) -> Typical:
         elif uses_age:
             alike = table[members].groupby(by_age, observed=True)[by_age[0]].transform("size")
             examples[kind] = alike.idxmax()
-            assumed.append(f"each {kind} is in the commonest group of age")
+            named = next(column for column in by_age if column != "adult")
+            assumed.append(f"each {kind} has {named} {table.at[examples[kind], named]}")
         else:
             examples[kind] = members.idxmax()
     if not examples:
         raise NotApplicable("The study has too few adults and children to describe a family.")
     profiles = table.loc[list(examples.values())].set_axis(list(examples))
+    # The strata are chosen together, since some combinations of them may never occur.
+    joint = [column for column in others if column in design.strata_columns]
+    stratum = dict(zip(joint, table[joint].value_counts().idxmax(), strict=True)) if joint else {}
     for column in others:
-        usual = _usual_value(table[column])
+        usual = stratum[column] if column in stratum else _usual_value(table[column])
         profiles[column] = pd.Series(usual, profiles.index, table[column].dtype)
         shown = f"{usual:.4g}" if isinstance(usual, float) else usual
         assumed.append(

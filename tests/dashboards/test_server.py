@@ -76,6 +76,8 @@ def test_a_visitor_reaches_only_their_own_page_and_pages_are_limited():
         ]:
             status, page = stranger.ask(PAGE, **headers)
             assert (status, "kernelId" in page) == (403, False)
+        status, page = stranger.ask(f"{PAGE}?tau=0.5&beta='", **{"Sec-Fetch-Site": "cross-site"})
+        assert (status, "href='?tau=0.5&amp;beta=&#x27;'" in page) == (403, True)
         kernel, other = first.open_page(), second.open_page()
         for visitor in (second, Visitor(url)):
             assert visitor.connects(kernel) == 403
