@@ -31,15 +31,46 @@ _FLAGS = {
     ("enrolled_by_case", "proportional"): "--enrolled-in-proportion",
     ("start", False): "“start: false” under “data” in a parameter file",
 }
-_CONTROLS = {
-    "index": "“Index case”",
-    "onset": "“Onset of illness”",
-    "enrolled_by_case": "“Enrolled by a case”",
-    "cohort": "“A cohort”",
-    "incubation": "“Disease”",
-    "timing": "“Timing”",
-    "size_exponent": "“Size exponent”",
-    "superspreading": "“Superspreading”",
+#: The upload page's controls, by the option that each sets.
+CONTROLS = {
+    "household": "Household",
+    "infected": "Infected",
+    "age": "Age",
+    "age_unit": "Unit of age",
+    "vaccinated": "Vaccinated",
+    "size": "Household size",
+    "index": "Index case",
+    "immune": "Immune at the start",
+    "person": "Person's identifier",
+    "onset": "Onset of illness",
+    "symptoms": "Had symptoms",
+    "known_by": "Known to be infected by",
+    "swab_day": "Day of each test",
+    "sheet": "Sheet",
+    "where": "Keep only rows with",
+    "households_where": "Keep households where anyone has",
+    "households_without": "Leave out households where anyone has",
+    "other_onsets": "Onsets of people not infected",
+    "reinfections": "A second infection of one person",
+    "start": "Start of follow-up",
+    "end": "End of follow-up",
+    "enrolled_by_case": "Enrolled by a case, index unknown",
+    "cohort": "A cohort",
+    "negative_index": "An index case who tested negative",
+    "contacts_only": "Index cases have no rows",
+    "wide": "A row for each household",
+    "repeated": "A row for each test",
+    "contacts": "The further file lists contacts",
+    "join": "A further file to join",
+    "missing": "Codes for missing",
+    "since": "A covariate that holds from a day",
+    "incubation": "Disease",
+    "timing": "Timing",
+    "size_exponent": "Size exponent",
+    "superspreading": "Superspreading",
+    "compare": "Compare",
+    "randomised": "It was assigned at random",
+    "suppress_below": "Hide small counts",
 }
 
 
@@ -80,13 +111,28 @@ class Remedy(NamedTuple):
         value = "COLUMN" if self.value is None else str(self.value)
         return f"{flag} {value}" if value.isidentifier() else f'{flag} "{value}"'
 
+    @property
+    def button(self) -> str:
+        """The words on the upload page's button that applies it; none if it lacks a value."""
+        if self.value is None:
+            return ""
+        name = CONTROLS.get(self.option, wording.capital(self.option.replace("_", " ")))
+        if isinstance(self.value, bool):
+            return f"{name}: {'yes' if self.value else 'no'}"
+        return f"{name}: {_plainly(self.value)}"
+
     def _on_the_page(self) -> str:
-        if self.option in _CONTROLS and self.value is not False:
-            named = f" to “{self.value}”" if isinstance(self.value, str) else ""
-            return f"set {_CONTROLS[self.option]}{named}"
-        if self.section == "data":
-            return f"put {self._setting()} under “Other options”"
-        return f"run hhlib report with {self._flag()}"
+        if self.button:
+            return f"press “{self.button}”"
+        if self.option in CONTROLS:
+            return f"set “{CONTROLS[self.option]}”"
+        return f"put {self._setting()} under “Other options”"
+
+
+def _plainly(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "; ".join(f"{_plainly(each)} in {key}" for key, each in value.items())
+    return ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
 
 
 class Caution(str):

@@ -96,12 +96,11 @@ def test_the_upload_page_offers_a_disease_only_with_onsets():
     form = panel.model_form
     file = writing.BUILT_IN / "parameters" / "simulated_onsets.csv"
     panel.receive(file.name, file.read_bytes())
-    assert form.dates.layout.display == "none"
-    panel.form.columns["onset"].value = "onset"
     assert form.dates.layout.display is None
     assert "onset" not in panel.covariates.options
     form.disease.value = "influenza_a"
     model = Model.for_study(panel.study, **panel._model_section(panel.study))
     assert model.timing.incubation == "influenza_a"
     panel.form.columns["onset"].value = False
+    assert form.dates.layout.display == "none"
     assert (form.disease.value, panel._model_section(panel.study)) == ("", {})

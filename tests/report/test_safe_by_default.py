@@ -88,18 +88,17 @@ def test_a_fit_is_kept_where_asked_without_unused_columns(outputs):
     assert not {"comment", "religion", "weight"} & set(people)
 
 
-def test_the_upload_pages_downloads_hold_no_marker(monkeypatch):
-    checks = {"recovery_studies": 0, "digraph_draws": 0, "dic_simulations": 0}
-    monkeypatch.setattr("hhlib.app.dashboards.your_study._CHECKS", checks)
+def test_the_upload_pages_downloads_hold_no_marker():
     panel = YourStudyPanel()
     panel.receive("free.csv", FREE_TEXT.read_bytes())
     assert IN_FREE_TEXT.search(panel.reading.value)
     panel.covariates.value = ["adult"]
     panel.fit()
     panel.write_report()
-    page, packed = map(base64.b64decode, re.findall(r"base64,([^']+)'", panel.report.value))
+    word, page, packed = map(base64.b64decode, re.findall(r"base64,([^']+)'", panel.report.value))
+    manuscript = zipfile.ZipFile(io.BytesIO(word)).read("word/document.xml")
     with zipfile.ZipFile(io.BytesIO(packed)) as archive:
-        written = b" ".join([page, *map(archive.read, archive.namelist())]).decode()
+        written = b" ".join([manuscript, page, *map(archive.read, archive.namelist())]).decode()
     assert "postcode" in written
     assert not IN_FREE_TEXT.search(written)
 

@@ -1,26 +1,30 @@
-"""The upload page's controls: the file, how it is read, and the model."""
+"""The upload page's controls: the file, how it is read and the model, and advice in their terms."""
 
+import ast
 import math
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import anywidget
 import ipywidgets as widgets
 import traitlets
+import yaml
 from pydantic import ValidationError
 
 from hhlib.app import typed_yaml
 from hhlib.app.dashboards.panel import box, choice, text
 from hhlib.data.reading import illness
-from hhlib.data.reading.cell_column import missing_from_words
+from hhlib.data.reading.cell_column import EVERY_COLUMN, by_column, missing_from_words
 from hhlib.data.reading.index_cases import FIRST_ONSET
 from hhlib.data.reading.options import Reading
 from hhlib.data.study import Study
 from hhlib.models.component import Option
 from hhlib.models.covariates import OPTIONS, Model
 from hhlib.models.delay import INCUBATION_PERIODS
+from hhlib.support.cautions import CONTROLS, Caution, Remedy
 from hhlib.support.errors import InputError, suggest
 from hhlib.support.wording import capital
 
@@ -31,25 +35,37 @@ class Upload(anywidget.AnyWidget):
     """A file picker that refuses a file past the limit, and sends the rest in pieces.
 
     ipywidgets' own picker sends one message, which the server drops in silence if it is large.
+    The browser's own label would go on naming a file that the page has refused or replaced, so the
+    page names its files itself.
     """
 
     _esm = """
     const PIECE = 2 ** 21;
     function render({ model, el }) {
       const input = Object.assign(document.createElement("input"), { type: "file" });
+      const button = Object.assign(document.createElement("label"), { className: "hh-picker" });
+      const status = Object.assign(document.createElement("span"), { role: "status" });
       input.setAttribute("aria-label", model.get("label"));
+      // Python may be busy, and until it has the file, what the page says is of the last one.
+      const waitFor = (name) => {
+        status.textContent = name ? ` Reading ${name}…` : "";
+        el.closest(".hh-upload")?.classList.toggle("hh-receiving", Boolean(name));
+      };
+      model.on("msg:custom", () => waitFor(""));
       input.addEventListener("change", async () => {
         const file = input.files[0];
         if (!file) return;
+        waitFor(file.name);
         const about = { name: file.name, size: file.size };
         if (file.size > model.get("limit") || !file.size) model.send({ ...about, at: 0 });
         else for (let at = 0; at < file.size; at += PIECE) {
           model.send({ ...about, at }, undefined, [await file.slice(at, at + PIECE).arrayBuffer()]);
         }
+        // Otherwise a corrected file of the same name would not count as a change.
+        input.value = "";
       });
-      // Otherwise a corrected file of the same name would not count as a change.
-      input.addEventListener("click", () => { input.value = ""; });
-      el.append(input);
+      button.append(`${model.get("label")}…`, input);
+      el.append(button, status);
     }
     export default { render };
     """
@@ -68,32 +84,48 @@ class Upload(anywidget.AnyWidget):
             self._content.clear()
         if about["size"] > UPLOAD_LIMIT:
             self._receive(about["name"], None)
+            self.send("received")
             return
         self._content += b"".join(buffers)
         if len(self._content) >= about["size"]:
             content = bytes(self._content)
             self._content = bytearray()
             self._receive(about["name"], content)
+            self.send("received")
+
+
+class Spotlight(anywidget.AnyWidget):
+    """Scrolls the page's message into view, each time that it is called."""
+
+    _esm = """
+    function render({ model, el }) {
+      const show = () => {
+        const message = el.closest(".hh-upload")?.querySelector(".hh-message");
+        message?.scrollIntoView({ block: "nearest" });
+      };
+      // The message's own widgets are drawn a moment later.
+      model.on("msg:custom", () => [50, 400].forEach((delay) => setTimeout(show, delay)));
+    }
+    export default { render };
+    """
+
+    def __call__(self) -> None:
+        self.send("show")
+
+
+def setting(control: Any) -> str:
+    """A control and its value, in words."""
+    if isinstance(control, widgets.Checkbox):
+        return f"{control.description}: {'yes' if control.value else 'no'}"
+    value = control.label if isinstance(control, widgets.Dropdown) else control.value
+    return f"{control.description}: {', '.join(value.strip().splitlines())}"
 
 
 # How a file is read.
 
 
-_ROLES = {
-    "household": "Household",
-    "infected": "Infected",
-    "age": "Age",
-    "age_unit": "Unit of age",
-    "vaccinated": "Vaccinated",
-    "size": "Household size",
-    "index": "Index case",
-    "immune": "Immune at the start",
-    "person": "Person's identifier",
-    "onset": "Onset of illness",
-    "symptoms": "Had symptoms",
-    "known_by": "Known to be infected by",
-    "swab_day": "Day of each test",
-}
+_FIRST_ROLES = ("household", "infected", "age", "vaccinated", "index", "onset")
+_ROLES = (*_FIRST_ROLES, "age_unit", "size", "immune", "person", "symptoms", "known_by", "swab_day")
 _UNNAMED: list[tuple[str, Any]] = [("Find it by its name", ""), ("There is none", False)]
 _ENROLLED: list[tuple[str, Any]] = [
     ("Not so", False),
@@ -110,8 +142,12 @@ _REINFECTIONS = [("Stop and tell me", ""), ("Keep the first", "first")]
 _BOX = "Other options"
 
 
-def _line(label: str) -> widgets.Text:
-    return widgets.Text(description=label, continuous_update=False)
+def _line(option: str, example: str = "") -> widgets.Text:
+    return widgets.Text(description=CONTROLS[option], placeholder=example, continuous_update=False)
+
+
+def _tick(option: str) -> widgets.Checkbox:
+    return widgets.Checkbox(description=CONTROLS[option], indent=False)
 
 
 def _unnamed(role: str) -> list[tuple[str, Any]]:
@@ -144,30 +180,25 @@ def _uploaded(item: str, files: Mapping[str, Path]) -> str:
 
 class ReadingForm:
     def __init__(self) -> None:
-        self.columns = {role: choice(label, _unnamed(role)) for role, label in _ROLES.items()}
+        self.columns = {role: choice(CONTROLS[role], _unnamed(role)) for role in _ROLES}
         self.simple: dict[str, Any] = {
-            "sheet": _line("Sheet, if a workbook has several"),
-            "where": _line("Keep only, such as season == 2009"),
-            "households_where": _line("Keep households where anyone has"),
-            "households_without": _line("Leave out households where anyone has"),
-            "other_onsets": choice("Onsets of people not infected", _OTHER_ONSETS),
-            "reinfections": choice("A second infection of one person", _REINFECTIONS),
-            "end": _line("End of follow-up: a column, or days"),
-            "enrolled_by_case": choice("Enrolled by a case, index unknown", _ENROLLED),
-            "cohort": widgets.Checkbox(description="A cohort", indent=False),
-            "negative_index": choice("An index case who tested negative", _NEGATIVE),
-            "contacts_only": widgets.Checkbox(description="Index cases have no rows", indent=False),
-            "wide": widgets.Checkbox(description="A row for each household", indent=False),
-            "repeated": widgets.Checkbox(description="A row for each test", indent=False),
+            "sheet": _line("sheet", "If a workbook has several"),
+            "where": _line("where", "Such as season == 2009"),
+            "households_where": _line("households_where", "Such as age < 18"),
+            "households_without": _line("households_without", "Such as age < 1"),
+            "other_onsets": choice(CONTROLS["other_onsets"], _OTHER_ONSETS),
+            "reinfections": choice(CONTROLS["reinfections"], _REINFECTIONS),
+            "start": _line("start", "A column, or one date"),
+            "end": _line("end", "A column, or a number of days"),
+            "enrolled_by_case": choice(CONTROLS["enrolled_by_case"], _ENROLLED),
+            "negative_index": choice(CONTROLS["negative_index"], _NEGATIVE),
+            **{name: _tick(name) for name in ("cohort", "contacts_only", "wide", "repeated")},
         }
-        self.lists_contacts = widgets.Checkbox(
-            description="The further file lists contacts", indent=False
-        )
-        self.missing = _line("Codes for missing, such as 999, infected=9")
-        self.since = _line("A covariate that holds from a day")
-        self.since.placeholder = "vaccinated=dose_day"
+        self.lists_contacts = _tick("contacts")
+        self.missing = _line("missing", "Such as 999, infected=9")
+        self.since = _line("since", "Such as vaccinated=dose_day")
         self.other = widgets.Textarea(
-            description=f"{_BOX}, as in a parameter file",
+            description=_BOX,
             placeholder="index: member == 0\ninfected: copies > 0",
             continuous_update=False,
             rows=3,
@@ -180,12 +211,66 @@ class ReadingForm:
             self.since,
             self.other,
         ]
+        self._defaults = {control: control.value for control in self.controls}
+        #: By role, a condition that a button gave. It is listed with the columns.
+        self._conditions: dict[str, str] = {}
+        first = [self.columns[role] for role in _FIRST_ROLES]
+        self._folded = [control for control in self.controls if control not in first]
+        self.more = widgets.Accordion(
+            [box(self._folded, "hh-form")], titles=["More about the file"]
+        )
+        self.widget = box([box(first, "hh-form"), self.more], "hh-panel")
+
+    def reset(self) -> None:
+        self._conditions = {}
+        self.offer([])
+        for control, value in self._defaults.items():
+            control.value = value
+        self.more.selected_index = None
+
+    def changes(self) -> list[str]:
+        return [setting(c) for c, default in self._defaults.items() if c.value != default]
+
+    def reveal(self, advice: str) -> None:
+        """Unfold the controls, if the advice names one that is folded away."""
+        if any(f"“{control.description}”" in advice for control in self._folded):
+            self.more.selected_index = 0
 
     def offer(self, names: Collection[str]) -> None:
         for role, control in self.columns.items():
             chosen = control.value
-            control.options = [*_unnamed(role), *zip(names, names, strict=True)]
+            condition = [self._conditions[role]] if role in self._conditions else []
+            listed = dict.fromkeys([*names, *condition])
+            control.options = [*_unnamed(role), *((name, name) for name in listed)]
             control.value = chosen if chosen in dict(control.options).values() else ""
+
+    def apply(self, option: str, value: Any) -> None:
+        """Set an option of `read_study` on its control, or else in the box of other options."""
+        typed = self._typed()
+        if option in typed or not self._set_control(option, value):
+            self.other.value = yaml.safe_dump(typed | {option: value}, allow_unicode=True)
+
+    def _set_control(self, option: str, value: Any) -> bool:
+        if option == "missing":
+            codes = by_column(_missing(self.missing.value))
+            for column, more in by_column(value).items():
+                codes[column] = list(dict.fromkeys([*codes.get(column, []), *map(str, more)]))
+            words = [*codes.pop(EVERY_COLUMN, [])]
+            words += [f"{column}={', '.join(each)}" for column, each in codes.items()]
+            self.missing.value = ", ".join(words)
+            return True
+        control = self.columns.get(option) or self.simple.get(option)
+        if isinstance(control, widgets.Dropdown):
+            listed = value in dict(control.options).values()
+            if not listed and option in self.columns and isinstance(value, str):
+                self._conditions[option] = value
+                control.options = [*control.options, (value, value)]
+            elif not listed:
+                return False
+        elif control is None or type(value) is not type(control.value):
+            return False
+        control.value = value
+        return True
 
     def options(self, files: Mapping[str, Path]) -> dict[str, Any]:
         """The keywords of `read_study`. `files` are the further uploads, by name."""
@@ -255,9 +340,9 @@ class OptionControl:
         if option.entry == "switch":
             shown = [self.switch, explanation]
         elif option.entry == "number":
-            self.number.description = f"{self.label} {option.help}"
+            self.number.description = self.label
             self.number.placeholder = "" if option.default is None else f"{option.default:g}"
-            shown = [self.number]
+            shown = [self.number, explanation]
         else:
             self.number.description = f"Hold {self.label.lower()} at"
             self.number.placeholder = "Leave empty to estimate it"
@@ -302,9 +387,11 @@ class ModelForm:
         named.layout.margin = "0"
         self.dates = box([named, self.controls["timing"].widget], "hh-form")
         self.dates.layout.align_items = "flex-start"
-        more = widgets.Accordion([form], titles=["More options"])
+        self.more = widgets.Accordion([form], titles=["More options"])
         self._usual: list[str] = []
-        self.widget = box([self.dates, more], "hh-panel")
+        #: What buttons have set that has no control: by section and option.
+        self.further: dict[tuple[str, str], Remedy] = {}
+        self.widget = box([self.dates, self.more], "hh-panel")
         self.widget.layout.margin = "0"
 
     def _row(self, options: Iterable[Option]) -> widgets.Box:
@@ -317,6 +404,33 @@ class ModelForm:
         for control in self.controls.values():
             control.switch.observe(action, "value")
             control.number.observe(action, "value")
+
+    def reset(self) -> None:
+        self._usual = []
+        self.further = {}
+        self.disease.value = ""
+        for control in self.controls.values():
+            control.switch.value = False
+            control.number.value = ""
+        self.more.selected_index = None
+
+    def changes(self) -> list[str]:
+        found = [setting(self.disease)] if self.disease.value else []
+        for name, control in self.controls.items():
+            if control.number.value.strip():
+                found.append(f"{control.label}: {control.number.value.strip()}")
+            elif control.switch.value != (name in self._usual):
+                found.append(setting(control.switch))
+        return found + [remedy.button for remedy in self.further.values()]
+
+    def apply(self, remedy: Remedy) -> None:
+        if remedy.option in self.controls and isinstance(remedy.value, bool):
+            self.controls[remedy.option].switch.value = remedy.value
+        else:
+            self.further[remedy.section, remedy.option] = remedy
+
+    def applied(self, section: str) -> dict[str, Any]:
+        return {r.option: r.value for r in self.further.values() if r.section == section}
 
     def offer(self, study: Study) -> None:
         """Tick what the default model has. Timing and the disease need a study with onsets."""
@@ -338,6 +452,9 @@ class ModelForm:
                 found[option.name] = parts
         if self.disease.value and found.get("timing"):
             found["timing"] = {"incubation": self.disease.value}
+        if found.get("timing") and (further := self.applied("timing")):
+            found["timing"] = further | ({} if found["timing"] is True else found["timing"])
+        found |= self.applied("model")
         for name in self._usual if of_default else []:
             if found.setdefault(name, False) is True:
                 del found[name]
@@ -346,3 +463,105 @@ class ModelForm:
     def _entered(self, options: Iterable[Option]) -> dict[str, Any]:
         values = {o.name: self.controls[o.name].value() for o in options if o.entry in _ENTRIES}
         return {name: value for name, value in values.items() if value is not None}
+
+
+# Advice, in the terms of these controls.
+
+
+_FLAGS = r" \(--[^()]*(?:\([^()]*\)[^()]*)*\)"
+#: As the reader suggests a value, such as: give infected="present(pcr)".
+_GIVE = r"""\b([Gg]ive|[Tt]ry|with) (\w+)=("[^"]*"|'[^']*'|\{[^{}]*\}|True|False|\d+)"""
+#: The few results whose advice is a call, and what the page says in its place.
+_CALLS = {
+    r"with read_study\(index=\.\.\.\), or use fit\.contrast[^.]*": "with “Index case”",
+    r"Name some columns, as in risk_factors\(.*?\)": "Choose a column under “Compare”",
+    r"Fit Model\(shared_exposure=\.\.\.\)": "Tick “Shared exposure”, under “More options”,",
+    r"use fit\.attack_rate\(.*?\)": "see the attack rates",
+    r"To adjust, use fit\.contrast": "To adjust, choose the column under “Compare”",
+    r"`hhlib check`": "step 2",
+}
+_BLANKS = "Does blank mean no? If so, "
+
+
+def _control(option: str) -> str:
+    return f"“{CONTROLS[option]}”" if option in CONTROLS else f"“{option}:” under “{_BOX}”"
+
+
+class Advice:
+    """Words errors, cautions and notes for the page, and gathers the buttons that they name."""
+
+    def __init__(self, known: Iterable[Caution] = ()) -> None:
+        #: By label, what each button applies.
+        self.buttons: dict[str, list[Remedy]] = {}
+        # A sentence that stands in for a withheld figure quotes its caution's remedies.
+        self._known = [remedy for caution in known for remedy in caution.remedies]
+
+    def of_error(self, error: InputError) -> str:
+        return self.worded(error.caution or str(error))
+
+    def worded(self, said: str) -> str:
+        own = said.remedies if isinstance(said, Caution) else ()
+        words = str(said)
+        if isinstance(said, Caution) and said.kind == "coded 1 and 2":
+            self.buttons |= {remedy.when.removeprefix("If "): [remedy] for remedy in own}
+            return said.sentence
+        for remedy in [*own, *self._known]:
+            if remedy.worded("python") in words:
+                words = words.replace(remedy.worded("python"), remedy.worded("page"))
+                if remedy.button:
+                    self.buttons[remedy.button] = [remedy]
+        for call, control in _CALLS.items():
+            words = re.sub(call, control, words)
+        return _naming_controls(re.sub(_GIVE, self._as_button, re.sub(_FLAGS, "", words)))
+
+    def _as_button(self, match: re.Match) -> str:
+        verb, option, value = match.groups()
+        if option in Reading.model_fields:
+            with suppress(ValueError, SyntaxError):
+                remedy = Remedy(option, ast.literal_eval(value), "data")
+                asked = match.string[: match.start()].endswith(_BLANKS)
+                label = "Blank means no" if asked else remedy.button
+                self.buttons[label] = [remedy]
+                press = "Press" if verb.istitle() else "press"
+                return f"{'with the button' if verb == 'with' else press} “{label}”"
+        return match[0]
+
+
+def _naming_controls(words: str) -> str:
+    """The reader's "the index option", and the like, as the control that sets it."""
+    name = f"(?:{'|'.join([*Reading.model_fields, 'compare', 'suppress_below'])})"
+
+    def ticked(match: re.Match) -> str:
+        option = match[2]
+        if Reading.model_fields[option].annotation is not bool:
+            return match[0]
+        if option in CONTROLS:
+            return f"{'Tick' if match[1] == 'S' else 'tick'} {_control(option)}"
+        return f"{'Put' if match[1] == 'S' else 'put'} “{option}: true” under “{_BOX}”"
+
+    def declined(match: re.Match) -> str:
+        return f"choose “There is none” for {_control(match[1])}"
+
+    def typed(match: re.Match) -> str:
+        under = "Under" if match[1] == "G" else "under"
+        return f"{under} “{_BOX}” write “{match[2]}:” and then a condition"
+
+    def listed(match: re.Match) -> str:
+        return " and ".join(map(_control, filter(None, match.groups())))
+
+    # A list of columns cannot take a condition, so that is typed.
+    words = re.sub(rf"\b([Gg])ive the ({name}) option a condition", typed, words)
+    words = words.replace(
+        "give both columns as the household",
+        f"name both columns under “{_BOX}”, as in “household: [house, season]”",
+    )
+    words = re.sub(
+        "In place of the column's name, give a condition",
+        f"Under “{_BOX}”, write what the column says, as in “infected:”, and then a condition",
+        words,
+    )
+    words = words.replace("set that option to false", "choose “There is none” in its list")
+    words = re.sub(f"set the ({'|'.join(_ROLES)}) option to false", declined, words)
+    readers = "|".join(Reading.model_fields)
+    words = re.sub(rf"\b([Ss])et the ({readers}) option(?! to)", ticked, words)
+    return re.sub(rf"\b[Tt]he ({name})(?: and ({name}))? options?\b", listed, words)

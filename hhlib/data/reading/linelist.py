@@ -19,7 +19,14 @@ from hhlib.data.reading.measures import four_fold_rise, read_ages, read_titres, 
 from hhlib.data.reading.naming import TITRE_NAME, USUAL, Chooser
 from hhlib.data.reading.onsets import OnsetReader, as_days, likely_onsets
 from hhlib.data.reading.table import check_members, check_people, member_count
-from hhlib.data.reading.values import by_label, check_some_say_no, flags, meets, read_covariates
+from hhlib.data.reading.values import (
+    by_label,
+    check_not_one_and_two,
+    check_some_say_no,
+    flags,
+    meets,
+    read_covariates,
+)
 from hhlib.data.study import SINCE, TESTS
 from hhlib.support.errors import InputError, suggest
 
@@ -140,6 +147,9 @@ class LineList:
         if column in self.choose.conditions.values():
             values = meets(self.table, column, meaning, self.choose.about_the_person())
         else:
+            between = meaning.startswith("vaccinated between")
+            role = "vaccinated_between" if between else meaning.split()[0]
+            check_not_one_and_two(self.table, column, role)
             values = flags(self.table, column, reader)
         if meaning in ("infected", "vaccinated", "symptoms"):
             check_some_say_no(self.table, column, meaning, values)

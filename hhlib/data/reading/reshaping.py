@@ -112,6 +112,7 @@ def from_visits(choose: Chooser, how: Visits) -> tuple[np.ndarray, illness.Swabs
         result_columns = {table.look_up(name) for name in Rule(source).columns()}
     else:
         source = choose.required("infected", "each test's result")
+        values.check_not_one_and_two(table, source, "infected")
         result = values.flags(table, source)
     dated = None
     later = np.zeros(len(person), dtype=bool)
@@ -181,6 +182,7 @@ def _symptoms_at_any_visit(
     if choose.conditions.pop("symptoms", None):
         ill = meets(choose.table, source, "symptoms")
     else:
+        values.check_not_one_and_two(choose.table, source, "symptoms")
         ill = values.flags(choose.table, source)
     return source, ill.astype("Float64").mask(later).groupby(person).max().reset_index(drop=True)
 

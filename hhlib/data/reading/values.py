@@ -17,6 +17,7 @@ from hhlib.data.reading.cell_column import NO_ANSWER, Missing, looks_like_code
 from hhlib.data.reading.formats.sheet import UNSAVED
 from hhlib.data.reading.identifiers import ERROR, natural
 from hhlib.data.reading.table import RECALCULATE, Table
+from hhlib.support.cautions import Caution, Remedy
 from hhlib.support.errors import InputError
 
 # Reads the columns that have no fixed role, each as yes/no, numbers or groups.
@@ -200,6 +201,32 @@ def flags(table: Table, column: str, reader: Callable[[str], bool | None] = stat
         return reader(text)
 
     return table.parse(column, by_label(table, column, parser), "boolean")
+
+
+def one_or_two(table: Table, column: str, role: str) -> Caution | None:
+    """The question to ask of a status coded 1 and 2, since files use either for yes."""
+    counts = table.counts(column)
+    answers = [text for text in counts if not (looks_like_code(text) or is_unknown(text))]
+    if table.cells[column].code_of or not all(reads(number, text) for text in answers):
+        return None
+    if {number(text) for text in answers} != {1, 2}:
+        return None
+    ones = sum(counts[text] for text in answers if number(text) == 1)
+    twos = sum(counts[text] for text in answers) - ones
+    question = (
+        f"{table.name}: {column!r} is coded 1 ({ones:,} rows) and 2 ({twos:,} rows). "
+        "Which means yes?"
+    )
+    remedies = [
+        Remedy(role, f"{written(column)} == {code}", "data", f"If {code} means yes")
+        for code in (1, 2)
+    ]
+    return Caution("coded 1 and 2", question, role, remedies)
+
+
+def check_not_one_and_two(table: Table, column: str, role: str) -> None:
+    if question := one_or_two(table, column, role):
+        raise InputError.because(question)
 
 
 def check_some_say_no(table: Table, source: str, role: str, values: pd.Series) -> None:
