@@ -283,14 +283,21 @@ def _alike(people: pd.DataFrame, column: str, other: str) -> bool:
     return len(pairs) > 1 and not pairs[other].duplicated().any()
 
 
+def _stratified(people: pd.DataFrame, column: str, strata: Iterable[str]) -> bool:
+    """Whether the strata already hold a column's effect, as epidemics hold that of their subtype."""
+    return any(
+        other == column or (other in people and _alike(people, column, other)) for other in strata
+    )
+
+
 def _settings(study: Study, model: BaseModel, closed: bool, pairs: bool) -> Iterator[Part]:
     people = study.people
     for column in _usable_settings(study):
         levels = people[column].nunique()
         term = _factor(people, column)
         words = f"effect of {column!r}"
-        outside = not (closed or column in model.community_by)
-        at_home = pairs and column not in model.household_by
+        outside = not (closed or _stratified(people, column, model.community_by))
+        at_home = pairs and not _stratified(people, column, model.household_by)
         if levels > LEVEL_LIMIT:
             spread = _spread(study, column, outside=True)
             if outside and not study.through_cases and spread > 2 * _LEAST_SPREAD:
