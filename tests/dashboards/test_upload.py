@@ -152,7 +152,9 @@ def test_an_answer_stands_by_the_button_and_goes_with_its_file(page, tmp_path):
 
 
 def test_the_page_the_report_and_the_downloads_say_the_same(page):
-    upload(page, "trial.csv", TRIAL)
+    trial = example_table(150)
+    odd = trial["household"].str[1:].astype(int) % 2
+    upload(page, "trial.csv", trial.assign(arm=odd.map({0: "control", 1: "masks"})))
     expect(page.get_by_label("Compare", exact=True).locator("option:checked")).to_have_text("arm")
     page.get_by_label("It was assigned at random").check()
     page.get_by_label("Hide small counts").select_option("Counts below 5")
@@ -160,11 +162,13 @@ def test_the_page_the_report_and_the_downloads_say_the_same(page):
     expect(page.locator(".hh-message")).to_contain_text("Hide small counts: Counts below 5")
     expect(page.locator(".hh-figure svg", has_text="Risk factors")).to_be_visible()
     expect(page.locator("th", has_text="Adjusted").first).to_be_visible()
-    shown = page.locator(".hh-answer").inner_text()
+    shown = page.locator(".hh-answer").inner_text().removeprefix("Simulated data. ")
     expect(page.locator(".hh-upload")).to_contain_text("The assignment was randomised")
     press(page, "Make the Word file and the report")
     word = page.get_by_role("link", name="Download the Word file")
-    expect(word).to_be_visible(timeout=900_000)
+    error = page.locator(".hh-error")
+    expect(word.or_(error)).to_be_visible(timeout=900_000)
+    assert error.all_inner_texts() == []
     manuscript = " ".join(p.text for p in docx.Document(io.BytesIO(fetch(page, word))).paragraphs)
     report = fetch(page, page.get_by_role("link", name="Download the report")).decode()
     report = unescape(re.sub("<[^>]+>", "", report))
