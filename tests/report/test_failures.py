@@ -43,7 +43,14 @@ def test_a_failed_run_names_the_notebook_and_keeps_the_last_report(project, code
 def test_an_interrupted_run_keeps_the_last_report_and_leaves_no_kernel(project, how):
     before, mark = contents(project / "outputs"), project / f"started-{how}"
     write_notebooks(project, f"import time; open({str(mark)!r}, 'w').close(); time.sleep(600)")
-    process = subprocess.Popen([*HHLIB, *REPORT], cwd=project, stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        [*HHLIB, *REPORT],
+        cwd=project,
+        stderr=subprocess.PIPE,
+        text=True,
+        # Tests run under nohup would hand on its order to ignore a hangup.
+        preexec_fn=lambda: signal.signal(how, signal.SIG_DFL),
+    )
     while not mark.exists() and process.poll() is None:
         time.sleep(0.1)
     kernels = psutil.Process(process.pid).children(recursive=True)

@@ -55,6 +55,15 @@ def test_a_cohort_has_age_on_exposure_and_a_study_of_index_cases_does_not():
         assert Model.for_study(study).exposure is None
 
 
+def test_strata_outside_hold_the_effect_of_a_column_that_they_determine():
+    people = cohort()
+    turn = pd.factorize(people["household"])[0]
+    nested = people.assign(epidemic=turn % 4, strain=np.where(turn % 4 < 2, "a", "b"))
+    crossed = nested.assign(strain=np.where(turn % 3 < 1, "a", "b"))
+    assert Model.for_study(hhlib.read_study(nested)).exposure == "adult"
+    assert Model.for_study(hhlib.read_study(crossed)).exposure == "adult + strain"
+
+
 def test_a_written_model_stays_as_written_and_parts_can_be_left_out():
     study, plain = hhlib.read_study(cohort()), Model("adult + vaccinated")
     off = {"infectivity": None, "exposure": None, "size_exponent": False, "superspreading": False}
