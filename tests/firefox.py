@@ -68,6 +68,16 @@ class Firefox:
             "input.performActions", actions=[{"type": "pointer", "id": "mouse", "actions": steps}]
         )
 
+    def download(self, selector, text, folder):
+        """Click, and give the CSV file that then arrives in `folder`."""
+        before = set(folder.glob("*.csv"))
+        self.click(selector, text)
+        deadline = time.monotonic() + PATIENCE
+        while not (new := [f for f in set(folder.glob("*.csv")) - before if f.stat().st_size]):
+            assert time.monotonic() < deadline, "nothing was downloaded"
+            time.sleep(0.1)
+        return new[0]
+
     def fill(self, selector, text):
         """Type over what a slider's box holds, and press Enter."""
         self.click(selector)

@@ -247,7 +247,8 @@ def test_each_page_works_in_firefox(address, tmp_path):
             page.find(".hh-answer", words)
             assert "=0.4" in page.value("location.search")
             assert page.value("document.title") == title
-            page.click(".hh-keep button", "CSV")
+            numbers = pd.read_csv(page.download(".hh-keep button", "CSV", tmp_path))
+            assert len(numbers) > 1 and {"median", "prevalence"} & set(numbers)
         page.open(address)
         page.click("a", "Your own study")
         page.click("button", "Use the example")
@@ -256,7 +257,6 @@ def test_each_page_works_in_firefox(address, tmp_path):
         page.find(".hh-answer", "95% CrI")
         page.find(".hh-panel .role-mark path")
         assert page.value("document.querySelectorAll('.hh-error, .hh-ended').length") == 0
-    assert [len(pd.read_csv(file)) > 1 for file in tmp_path.glob("*.csv")] == [True] * 3
 
 
 def fetch(tab, label):
