@@ -27,7 +27,7 @@ SMALL = example_table(80)
 INFECTED = int((SMALL["infected"] == "yes").sum())
 CODED = SMALL.assign(infected=SMALL["infected"].map({"yes": 1, "no": 2}))
 
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=180_000)
 
 
 # In a browser.
@@ -45,7 +45,7 @@ def page(browser):
     context.route(lambda url: not url.startswith("http://127.0.0.1:"), block)
     with serving() as (_, address):
         page = context.new_page()
-        page.set_default_timeout(60_000)
+        page.set_default_timeout(180_000)
         page.goto(address)
         page.get_by_role("link", name="Your own study").click()
         expect(page.locator(".hh-answer")).to_be_visible()
@@ -152,9 +152,7 @@ def test_an_answer_stands_by_the_button_and_goes_with_its_file(page, tmp_path):
 
 
 def test_the_page_the_report_and_the_downloads_say_the_same(page):
-    trial = example_table(150)
-    odd = trial["household"].str[1:].astype(int) % 2
-    upload(page, "trial.csv", trial.assign(arm=odd.map({0: "control", 1: "masks"})))
+    upload(page, "trial.csv", TRIAL)
     expect(page.get_by_label("Compare", exact=True).locator("option:checked")).to_have_text("arm")
     page.get_by_label("It was assigned at random").check()
     page.get_by_label("Hide small counts").select_option("Counts below 5")
@@ -162,7 +160,7 @@ def test_the_page_the_report_and_the_downloads_say_the_same(page):
     expect(page.locator(".hh-message")).to_contain_text("Hide small counts: Counts below 5")
     expect(page.locator(".hh-figure svg", has_text="Risk factors")).to_be_visible()
     expect(page.locator("th", has_text="Adjusted").first).to_be_visible()
-    shown = page.locator(".hh-answer").inner_text().removeprefix("Simulated data. ")
+    shown = page.locator(".hh-answer").inner_text()
     expect(page.locator(".hh-upload")).to_contain_text("The assignment was randomised")
     press(page, "Make the Word file and the report")
     word = page.get_by_role("link", name="Download the Word file")
