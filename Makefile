@@ -13,7 +13,7 @@ test: $(READY)
 
 quick: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -k 'not (digraph or best_of_24 or every_design)' $(ARGS) \
-		$(addprefix tests/,data kernels models vaccination population tables cli test_project.py)
+		$(addprefix tests/,data kernels models vaccination population display cli test_project.py)
 
 constraints: $(READY)
 	$(BIN)/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable '.[dev,docs]'

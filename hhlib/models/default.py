@@ -284,7 +284,7 @@ def _alike(people: pd.DataFrame, column: str, other: str) -> bool:
 
 
 def _stratified(people: pd.DataFrame, column: str, strata: Iterable[str]) -> bool:
-    """Whether the strata already hold a column's effect, as epidemics hold that of their subtype."""
+    """Whether the strata hold a column's effect, as epidemics hold that of their subtype."""
     return any(
         other == column or (other in people and _alike(people, column, other)) for other in strata
     )
