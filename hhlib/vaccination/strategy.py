@@ -264,9 +264,7 @@ class Strategy:
         """The vaccine and its coverage, in words."""
         # An estimate is an efficacy or an effectiveness, by the design of a study not known here.
         parts = [
-            "estimated efficacy"
-            if self.efficacy is None
-            else f"{_percent(self.efficacy)} efficacy"
+            "estimated efficacy" if self.efficacy is None else f"{_percent(self.efficacy)} efficacy"
         ]
         if self.protection != "leaky":
             parts.append("all or nothing")
