@@ -180,7 +180,7 @@ def with_household_share(
         # The share says how transmission was scaled, and concat keeps only notes that all have.
         about = About.of(table, "fit.predict")
         notes = [note for note in about.notes if note != prediction.scale_sentence(scale)]
-        replace(about, notes=tuple(notes)).attach(table)
+        replace(about, notes=notes).attach(table)
         table = table.assign(**{KIND: prediction.AT_A_SHARE})
         table.insert(list(table.columns).index(KIND), "share", share)
         tables.append(table)
