@@ -18,6 +18,8 @@ import pytest
 from commands import hhlib_command
 from playwright.sync_api import expect
 
+from hhlib import load_fit
+
 ROOT = Path(__file__).parents[1]
 OURS = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
@@ -47,7 +49,8 @@ def test_scientific_settings_are_parameters(tmp_path):
 
 def test_a_parameter_file_is_applied_and_a_given_value_wins(tmp_path):
     given = ["-p", "parameter_file", "influenza_b", "-p", "quick", "True", "-p", "output", "out/b"]
-    assert "(seed 7)" in papermill(tmp_path, "study/3_inference.ipynb", *given, "-p", "seed", "7")
+    papermill(tmp_path, "study/3_inference.ipynb", *given, "-p", "seed", "7", "-p", "fits", "b.nc")
+    assert load_fit(tmp_path / "b.nc").settings["seed"] == 7
     assert (
         "household_probability[4+]"
         in pd.read_csv(tmp_path / "out/b/tables/estimates.csv")["name"].tolist()

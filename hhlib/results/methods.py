@@ -307,8 +307,7 @@ def methods_finding(fit: Fit, *, labels: Labels = None) -> Finding:
         *_missing_data(fit),
         *_priors(fit),
         f"We sampled the posterior {sampler}, in {chains} chain{'s' if chains > 1 else ''} of "
-        f"{draws:,} draws after {settings.get('warmup', 0):,} warm-up iterations "
-        f"(seed {settings.get('seed')}).",
+        f"{draws:,} draws after {settings.get('warmup', 0):,} warm-up iterations.",
         f"The largest R-hat was {summary['r_hat'].max():.3f}, the smallest bulk effective sample "
         f"size was {summary['ess'].min():,.0f}, and {f'{diverged:,}' if diverged else 'no'} "
         f"transition{'' if diverged == 1 else 's'} diverged.",

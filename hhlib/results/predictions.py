@@ -144,7 +144,9 @@ def if_causal(text: str, strategy: Strategy, table: pd.DataFrame) -> str:
 def action(strategy: Strategy) -> str:
     who = {"one_child": "one child in each household", "all_children": "all children"}
     whom = who.get(strategy.who) or group_words(strategy.rule or ANYONE)
-    return f"vaccinating {whom} ({strategy.vaccine})"
+    # The next sentence calls an estimate an efficacy or an effectiveness, by the study's design.
+    vaccine = strategy.vaccine.replace("estimated efficacy", "estimated protection")
+    return f"vaccinating {whom} ({vaccine})"
 
 
 def _change(rows: pd.DataFrame) -> tuple[str, str]:

@@ -262,7 +262,6 @@ class Strategy:
     @property
     def vaccine(self) -> str:
         """The vaccine and its coverage, in words."""
-        # An estimate is an efficacy or an effectiveness, by the design of a study not known here.
         parts = [
             "estimated efficacy" if self.efficacy is None else f"{_percent(self.efficacy)} efficacy"
         ]
