@@ -71,7 +71,8 @@ def test_a_panel_gives_its_fits_cautions_once_under_every_answer(trial_fit):
 def test_a_caution_about_superspreading_points_to_its_slider(real_data):
     panel = HouseholdPanel()
     assert panel.widget
-    assert "superspreading=True). Here, the superspreading slider" in panel.answer.value
+    assert "The superspreading slider shows" in panel.answer.value
+    assert "superspreading=True" not in panel.answer.value
 
 
 def test_a_family_has_from_one_to_eight_members():

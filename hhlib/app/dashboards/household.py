@@ -27,7 +27,7 @@ from hhlib.population.community import needs_attack_rate
 from hhlib.population.results import Population, growing_reproduction_number, mixing_by_age
 from hhlib.results.families import growing_family_chart, one_family_charts
 from hhlib.support import wording
-from hhlib.support.cautions import PREDICTIONS
+from hhlib.support.cautions import PREDICTIONS, Caution
 from hhlib.support.errors import InputError
 from hhlib.vaccination import families, prediction
 from hhlib.vaccination.families import Member
@@ -38,7 +38,7 @@ MOST_MEMBERS = 8
 DRAWS = 100
 _NOBODY = "Nobody in particular"
 _DISPERSIONS = [("As fitted", 0.0), *((f"k = {k:g}", k) for k in (2, 1, 0.5, 0.3, 0.2, 0.1))]
-_SLIDER_HINT = "Here, the superspreading slider shows what it would change."
+_SLIDER_HINT = "The superspreading slider shows what it would change."
 _WORDS = {"student": "Schoolchild", "other": "Other adult"}
 
 
@@ -239,8 +239,10 @@ class HouseholdPanel(Panel):
             drawn.append(growing_family_chart(numbers, steps))
             tables.append(numbers)
         cautions = [
-            f"{caution} {_SLIDER_HINT}" if "superspreading=True" in caution else caution
-            for caution in fit.cautions
+            f"{caution.changed(remedies=())} {_SLIDER_HINT}"
+            if any(remedy.option == "superspreading" for remedy in caution.remedies)
+            else caution
+            for caution in map(Caution.of, fit.cautions)
         ]
         if self._vaccinated() and not self._has_types:
             cautions += prediction.unmodelled_vaccination(fit.study, fit.design)
