@@ -397,7 +397,9 @@ class Fit:
             check_number(outside, "outside", 1e-6, 1e6),
             check_number(at_home, "at_home", 0, 1e6),
         )
-        return self._predictions().predict(self, strategy, by, draws, inconclusive, scale)
+        predictions = self._predictions()
+        note = predictions.scale_sentence(scale)
+        return predictions.predict(self, strategy, by, draws, inconclusive, scale, note)
 
     def transmission_probability(self, by: str | None = None) -> pd.DataFrame:
         """The chance that one case infects one housemate, averaged over the study's own pairs.

@@ -288,6 +288,7 @@ def predict(
     draws: int,
     inconclusive: str | Sequence[str],
     scale: Scale = AS_FITTED,
+    note: str = "",
 ) -> pd.DataFrame:
     strategies = as_strategies(strategy)
     rules = as_list(inconclusive)
@@ -307,8 +308,7 @@ def predict(
     undecided = efficacy_among(fit.design, fit.in_doubt)
     table = with_strategies(table, strategies, fit.study, fit.design, undecided)
     cautions = unmodelled_vaccination(fit.study, fit.design)
-    said = [*notes(fit, simulated), *filter(None, [scale_sentence(scale)])]
-    About.from_fit(fit, cautions, said).attach(table)
+    About.from_fit(fit, cautions, [*notes(fit, simulated), note]).attach(table)
     for caution in cautions:
         warnings.warn(caution, FitWarning, stacklevel=3)
     return summarised(table)

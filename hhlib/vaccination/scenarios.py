@@ -1,7 +1,6 @@
 """Predictions by simulation, and for a world in which more infection happens at home."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +10,7 @@ import scipy
 from hhlib.inference.result import Fit
 from hhlib.kernels.digraphs import Edges, count_sources
 from hhlib.support.errors import InputError, NotApplicable, check_number, check_whole
-from hhlib.support.frames import KIND, About
+from hhlib.support.frames import KIND
 from hhlib.vaccination import prediction
 from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.groups import EVERYONE, GROUPS, Scheme
@@ -177,10 +176,6 @@ def with_household_share(
         except InputError:
             continue
         table = prediction.predict(fit, strategies, None, draws, "half", scale)
-        # The share says how transmission was scaled, and concat keeps only notes that all have.
-        about = About.of(table, "fit.predict")
-        notes = [note for note in about.notes if note != prediction.scale_sentence(scale)]
-        replace(about, notes=notes).attach(table)
         table = table.assign(**{KIND: prediction.AT_A_SHARE})
         table.insert(list(table.columns).index(KIND), "share", share)
         tables.append(table)
