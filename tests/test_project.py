@@ -25,6 +25,12 @@ def test_the_conda_environment_matches_the_package():
     assert pip["pip"] == [*project["dependencies"], "-e ."]
 
 
+def test_the_version_is_the_same_everywhere():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert project["version"] == citation["version"] == hhlib.__version__
+
+
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")
 def test_a_fresh_clone_is_installed_with_the_tested_versions(tmp_path):
     for name in ("Makefile", "pyproject.toml", "constraints.txt"):
