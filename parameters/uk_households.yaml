@@ -1,4 +1,4 @@
-# Hart et al. (2022), doi:10.7554/eLife.70767: the model in which infectiousness does not depend on
+# Hart et al. (2022), eLife 11:e70767: the model in which infectiousness does not depend on
 # onset. Uses the real households where they have been downloaded.
 format: 1
 kind: generation

@@ -83,8 +83,8 @@ CREDITS = {
     "51:1370, doi:10.1086/657311. No terms stated.",
     "matsumoto": "Influenza in families in Matsumoto: Endo, Uchida, Kucharski and Funk (2019), "
     "PLoS Comput Biol, doi:10.1371/journal.pcbi.1007589. MIT licence.",
-    "uk_households": "SARS-CoV-2 in UK households in 2020: Hart et al. (2022), eLife 11:e70767, "
-    "doi:10.7554/eLife.70767. CC0 1.0.",
+    "uk_households": "SARS-CoV-2 in UK households in 2020: Hart et al. (2022), eLife 11:e70767. "
+    "CC0 1.0.",
 }
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

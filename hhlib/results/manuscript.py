@@ -32,51 +32,58 @@ from hhlib.support.errors import InputError
 from hhlib.support.showing import Cell, Finding, Printed
 from hhlib.vaccination.contrasts import DIFFERENCE, RATIO
 
+
+class _Reference(NamedTuple):
+    text: str
+    #: What a journal will ask for and `text` lacks. Only details that were checked are given.
+    lacks: str = ""
+
+
 #: Each source, by the words that cite it. Only those that the text cites are listed.
 _REFERENCES = {
-    "Ball 1986": "Ball F. A unified approach to the distribution of total size and total area "
-    "under the trajectory of infectives in epidemic models. Adv Appl Probab 1986;18:289–310.",
-    "Ball, Mollison and Scalia-Tomba 1997": "Ball F, Mollison D, Scalia-Tomba G. Epidemics with "
-    "two levels of mixing. Ann Appl Probab 1997;7:46–89.",
-    "Endo et al. 2019": "Endo A, Uchida M, Kucharski AJ, Funk S. Fine-scale family structure "
-    "shapes influenza transmission risk in households: insights from primary schools in Matsumoto "
-    "city, 2014/15. PLoS Comput Biol 2019;15:e1007589. doi:10.1371/journal.pcbi.1007589",
-    "Halloran et al. 1997": "Halloran ME, Struchiner CJ, Longini IM. Study designs for evaluating "
-    "different efficacy and effectiveness aspects of vaccines. Am J Epidemiol 1997;146:789–803.",
-    "Hart et al. 2022": "Hart WS, Abbott S, Endo A, et al. Inference of the SARS-CoV-2 generation "
-    "time using UK household data. eLife 2022;11:e70767. doi:10.7554/eLife.70767",
-    "Hoffman and Gelman 2014": "Hoffman MD, Gelman A. The No-U-Turn sampler: adaptively setting "
-    "path lengths in Hamiltonian Monte Carlo. J Mach Learn Res 2014;15:1593–1623.",
-    "Lessler et al. 2009": "Lessler J, Reich NG, Brookmeyer R, et al. Incubation periods of acute "
-    "respiratory viral infections: a systematic review. Lancet Infect Dis 2009;9:291–300. "
-    "doi:10.1016/S1473-3099(09)70069-6",
-    "Liang and Zeger 1986": "Liang KY, Zeger SL. Longitudinal data analysis using generalized "
-    "linear models. Biometrika 1986;73:13–22.",
-    "Mancl and DeRouen 2001": "Mancl LA, DeRouen TA. A covariance estimator for GEE with improved "
-    "small-sample properties. Biometrics 2001;57:126–134.",
-    "McAloon et al. 2020": "McAloon C, Collins Á, Hunt K, et al. Incubation period of COVID-19: a "
-    "rapid systematic review and meta-analysis of observational research. BMJ Open "
-    "2020;10:e039652. doi:10.1136/bmjopen-2020-039652",
-    "Tsang et al. 2019": "Tsang TK, Fang VJ, Ip DKM, et al. Indirect protection from vaccinating "
-    "children against influenza in households. Nat Commun 2019;10:106. "
-    "doi:10.1038/s41467-018-08036-6",
-    "Tsang et al. 2022": "Tsang TK, et al. Indirect protection from vaccinating children against "
-    "influenza A virus infection in households. Viruses 2022;14:2097. doi:10.3390/v14102097",
-    "Vehtari et al. 2021": "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner PC. "
-    "Rank-normalization, folding, and localization: an improved R-hat for assessing convergence "
-    "of MCMC. Bayesian Anal 2021;16:667–718.",
-    "von Elm et al. 2007": "von Elm E, Altman DG, Egger M, et al. The Strengthening the Reporting "
-    "of Observational Studies in Epidemiology (STROBE) statement: guidelines for reporting "
-    "observational studies. Lancet 2007;370:1453–1457.",
-    "Zou 2004": "Zou G. A modified Poisson regression approach to prospective studies with binary "
-    "data. Am J Epidemiol 2004;159:702–706.",
-}
-_CITED_AFTER = {
-    "No-U-Turn sampler": "Hoffman and Gelman 2014",
-    "R-hat": "Vehtari et al. 2021",
+    "Ball 1986": _Reference("Ball (1986).", "the initials, title, journal, volume and pages"),
+    "Ball, Mollison and Scalia-Tomba 1997": _Reference(
+        "Ball, Mollison, Scalia-Tomba (1997).", "the initials, title, journal, volume and pages"
+    ),
+    "Endo et al. 2019": _Reference(
+        "Endo A, Uchida M, Kucharski A, Funk S (2019). Fine-scale family structure shapes "
+        "influenza transmission risk in households: insights from primary schools in Matsumoto "
+        "city, 2014/15. PLoS Comput Biol. doi:10.1371/journal.pcbi.1007589"
+    ),
+    "Hart et al. 2022": _Reference(
+        "Hart et al. (2022). eLife 11:e70767.", "the other authors and the title"
+    ),
+    "Lessler et al. 2009": _Reference(
+        "Lessler et al. (2009). doi:10.1016/S1473-3099(09)70069-6", "the rest, from the DOI"
+    ),
+    "Liang and Zeger 1986": _Reference(
+        "Liang KY, Zeger S (1986). Longitudinal data analysis using generalized linear models. "
+        "Biometrika 73:13–22."
+    ),
+    "Mancl and DeRouen 2001": _Reference(
+        "Mancl LA, DeRouen TA (2001). A covariance estimator for GEE with improved small-sample "
+        "properties. Biometrics 57:126–134."
+    ),
+    "McAloon et al. 2020": _Reference(
+        "McAloon et al. (2020). doi:10.1136/bmjopen-2020-039652", "the rest, from the DOI"
+    ),
+    "Tsang et al. 2019": _Reference(
+        "Tsang et al. (2019). Indirect protection from vaccinating children against influenza in "
+        "households. Nat Commun 10:106. doi:10.1038/s41467-018-08036-6",
+        "the other authors, from the DOI",
+    ),
+    "Tsang et al. 2022": _Reference(
+        "Tsang et al. (2022). Viruses 14:2097. doi:10.3390/v14102097",
+        "the other authors and the title, from the DOI",
+    ),
+    "Vehtari et al. 2021": _Reference(
+        "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner PC (2021). Rank-normalization, "
+        "folding, and localization: an improved R-hat for assessing convergence of MCMC. "
+        "Bayesian Analysis 16:667–718."
+    ),
 }
 _REGRESSIONS = {
-    RATIO: "Poisson regression with a log link (Zou 2004)",
+    RATIO: "Poisson regression with a log link",
     ODDS_RATIO: "logistic regression",
     DIFFERENCE: "linear regression",
 }
@@ -192,8 +199,7 @@ def _effectiveness(parts: Sequence[Part]) -> list[str]:
         if len(per_contact):
             said.append(
                 f"Vaccine {term} per contact was one minus "
-                f"{', or '.join(hazards[each] for each in per_contact)}, following Halloran et "
-                "al. (1997)."
+                f"{', or '.join(hazards[each] for each in per_contact)}."
             )
         if given["scale"].eq("attack rate").any():
             said.append(
@@ -221,12 +227,10 @@ def _with_short_citations(text: str) -> str:
     """The methods paragraph cites in full, so as to stand alone. Here a list follows it."""
     for citation, reference in _REFERENCES.items():
         author = citation.split()[0]
-        if doi := reference.partition("doi:")[2]:
+        if doi := reference.text.partition("doi:")[2]:
             text = re.sub(rf"{author}[^;\[\]]{{0,90}}doi:{re.escape(doi)}", citation, text)
     text = re.sub(r"\[([^\[\]]* et al\. \d{4})\]", r"(\1)", text)
-    for words, citation in _CITED_AFTER.items():
-        text = text.replace(words, f"{words} ({citation})", 1)
-    return text
+    return text.replace("R-hat", "R-hat (Vehtari et al. 2021)", 1)
 
 
 def _paragraph(*sentences: str) -> list[Part]:
@@ -274,7 +278,7 @@ def _under_results(parts: Sequence[Part]) -> list[Part]:
     return [p._replace(level=p.level + 2 - top) if isinstance(p, Heading) else p for p in kept]
 
 
-def _references(parts: Sequence[Part]) -> list[str]:
+def _references(parts: Sequence[Part]) -> list[_Reference]:
     texts = [part for part in parts if isinstance(part, str)]
     texts += [note for table in _tables(parts, "") for note in table.cells.notes]
     text = re.sub(r" \((\d{4})\)", r" \1", " ".join(texts))
@@ -429,7 +433,7 @@ def manuscript(
         Heading("Funding", 1),
         Gap("the sources of funding, the funders' role, and any competing interests."),
     ]
-    checklist = "The items are those of the STROBE statement (von Elm et al. 2007)."
+    checklist = "The items are those of the STROBE statement."
     if fit.study.randomised:
         checklist += " A journal will also ask for the CONSORT checklist for a randomised trial."
     writer = Writer(simulated, heading)
@@ -438,8 +442,11 @@ def manuscript(
         writer.gap("the title.", first)
     writer.write(body)
     writer.paragraph("References", "Heading 1")
-    for reference in _references([*body, checklist]):
-        writer.paragraph(reference, "Reference")
+    for reference in _references(body):
+        entry = writer.paragraph(reference.text, "Reference")
+        if reference.lacks:
+            entry.add_run(" ")
+            writer.gap(f"{reference.lacks}.", entry)
     _write_strobe(writer, _strobe(parts, bool(writer.cautions)), checklist)
     writer.save(target)
     return target

@@ -280,7 +280,7 @@ def assert_citations_match_references(document):
     text = " ".join(texts(document, "Normal"))
     cited = re.findall(r"([A-Z]\w+)(?: et al\.| and [A-Z]\w+)? \(?((?:19|20)\d\d)\b", text)
     listed = [
-        re.match(r"(?:von )?(\w+) .* ((?:19|20)\d\d);", reference).groups()
+        re.match(r"(\w+)[^(]* \(((?:19|20)\d\d)\)\.", reference).groups()
         for reference in texts(document, "Reference")
     ]
     assert set(cited) == set(listed)
@@ -322,6 +322,14 @@ def test_gaps_and_the_strobe_list(tmp_path, fit):
     assert [items[number - 1][1] for number in (13, 14, 16)] == ["–", "Table 1", "Table 2"]
     # No result carried the short fit's cautions, and they are given all the same.
     assert len(texts(document, "Caution")) == len(fit.cautions) > 0
+
+
+def test_a_reference_that_is_not_whole_has_a_gap(tmp_path, fit):
+    document = manuscript(tmp_path, fit, tables.estimates(fit))
+    entries = [p for p in document.paragraphs if p.style.name == "Reference"]
+    wanted = {p.text.partition(").")[0]: gaps([p]) for p in entries}
+    assert "title" in wanted["Tsang et al. (2022"][0]
+    assert [found for entry, found in wanted.items() if entry.startswith("Vehtari")] == [[]]
 
 
 def test_a_manuscript_needs_a_fit(tmp_path, study):
