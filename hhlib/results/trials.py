@@ -7,7 +7,7 @@ from hhlib.results import charts, one_row, takes
 from hhlib.results.charts.theme import Chart
 from hhlib.support import wording
 from hhlib.support.cautions import MODELLED, bearing_on
-from hhlib.support.errors import InputError
+from hhlib.support.errors import InputError, NotApplicable
 from hhlib.support.frames import KIND, About, pick, require
 from hhlib.support.showing import Finding, is_simulated, present
 from hhlib.support.wording import fine_percent, percent, whole
@@ -16,6 +16,10 @@ from hhlib.vaccination.trial import EFFECTS, is_planned
 
 #: The columns needed of `planned_power` and `simulated_power`.
 _POWER = ("effect", "power")
+_NO_TRIALS = (
+    "The table has no trials. There are none to simulate if the model predicts no effect that a "
+    "trial of any size could see."
+)
 
 
 @takes(*_POWER, KIND)
@@ -66,13 +70,16 @@ def power_chart(trials: pd.DataFrame) -> Chart:
     -------
     altair.Chart
         A curve for the direct effect and one for the indirect, with a line at the power wanted.
+        A table with no trials is refused.
 
     Examples
     --------
     >>> trials = hhlib.simulated_power(fit, children, trials=100)
     >>> hhlib.plot.power(trials)
     """
-    target = trials["target"].max() if "target" in trials.columns and len(trials) else 0.8
+    if trials.empty:
+        raise NotApplicable(_NO_TRIALS)
+    target = trials["target"].max() if "target" in trials.columns else 0.8
     axes = ("Households in the trial (log scale)", "Power")
     options: dict = {
         "colour": "effect",
@@ -157,10 +164,7 @@ def power_finding(trials: pd.DataFrame) -> Finding:
     require(trials, ["needed", "vaccine_risk", "control_risk", "target", "strategy"], wanted)
     text = " ".join(_needed(pick(trials, target=t), t) for t in sorted(set(trials["target"])))
     if trials.empty:
-        text = (
-            "The table has no trials. There are none to simulate if the model predicts no effect "
-            "that a trial of any size could see."
-        )
+        text = _NO_TRIALS
     strategies = [f"The strategy is: {label}." for label in sorted(set(trials["strategy"]))]
     note = " ".join([*strategies, *about.notes])
     return Finding(text, bearing_on(about.cautions, MODELLED), [note], is_simulated(trials))

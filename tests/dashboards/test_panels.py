@@ -204,6 +204,14 @@ def test_the_python_gives_the_vaccination_pages_numbers(two_epidemics, question,
     np.testing.assert_allclose(downloaded(panel)[FIGURES], table[FIGURES], atol=tolerance)
 
 
+def test_infections_averted_have_their_interval(two_epidemics):
+    panel = shown(VaccinationPanel(two_epidemics))
+    rows = downloaded(panel).query("group == 'everyone' and source == 'total'")
+    median, lower, upper = rows.set_index("measure").loc["averted per 100 doses", FIGURES]
+    said = f"averts {median:.1f} (95% CrI {lower:.1f} to {upper:.1f}) infections per 100 doses"
+    assert said in panel.answer.value
+
+
 def test_the_python_of_a_built_in_study_stands_alone():
     panel = shown(VaccinationPanel())
     panel.study.value = "Influenza B trial, Hong Kong"

@@ -154,6 +154,13 @@ def test_power_words_its_target(fit):
     assert "0.95" in plot.power(trials).to_json()
 
 
+def test_a_strategy_with_no_effect_has_a_sentence_on_power_and_no_chart(fit):
+    trials = hhlib.simulated_power(fit, Strategy.all_children(efficacy=0), trials=20)
+    assert "no trials" in findings.power(trials)
+    with pytest.raises(InputError, match="no trials"):
+        plot.power(trials)
+
+
 def test_planned_power_can_be_filtered_and_saved():
     planned = hhlib.planned_power()
     assert findings.power(through_csv(planned)) == findings.power(planned)

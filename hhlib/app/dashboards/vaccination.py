@@ -522,7 +522,7 @@ class VaccinationPanel(Panel):
 
     def _answer(self, table: pd.DataFrame) -> str:
         total = table[table["source"] == "total"]
-        averted = one(total, group="everyone", measure="averted per 100 doses")["median"]
+        averted = one(total, group="everyone", measure="averted per 100 doses")
         others = "not offered" in set(total["group"])
         ratio = one(total, group="not offered" if others else "everyone", measure="relative risk")
         whose = "the risk for everyone else" if others else "their risk"
@@ -533,7 +533,7 @@ class VaccinationPanel(Panel):
         return (
             f"At {self.efficacy.value:.0%} efficacy and {self.coverage.value:.0%} coverage{level}, "
             f"vaccinating {self.who.label.lower()} {change} by {amount}, "
-            f"and averts {wording.tenths(averted)} infections per 100 doses. "
+            f"and averts {wording.estimate(averted, wording.tenths)} infections per 100 doses. "
             f"{scaled}{' ' if scaled else ''}"
         ) + both_efficacies(
             self._strategy(),
