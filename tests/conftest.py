@@ -26,6 +26,17 @@ def pytest_configure():
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+#: Where the slowest files are. They start first, so that no worker is left with one at the end.
+SLOW = ("tests/report/", "tests/test_", "tests/dashboards/", "tests/worlds/", "tests/support/")
+
+
+def pytest_collection_modifyitems(items):
+    def turn(item):
+        return next((k for k, start in enumerate(SLOW) if item.nodeid.startswith(start)), len(SLOW))
+
+    items.sort(key=turn)
+
+
 def unavailable(reason):
     (pytest.fail if os.environ.get("HHLIB_NO_SKIPS") else pytest.skip)(reason)
 

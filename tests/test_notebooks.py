@@ -19,13 +19,14 @@ from commands import hhlib_command
 from playwright.sync_api import expect
 
 from hhlib import load_fit
+from hhlib.datasets.standins import example_table
 
 ROOT = Path(__file__).parents[1]
 OURS = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
 def papermill(folder, notebook, *arguments):
-    shutil.copy(ROOT / "parameters" / "simulated_example.csv", folder / "cohort.csv")
+    example_table(100).to_csv(folder / "cohort.csv", index=False)
     command = ["papermill", str(ROOT / "notebooks" / notebook), "out.ipynb", *arguments]
     subprocess.run(command, cwd=folder, env=os.environ | OURS, check=True, capture_output=True)
     outputs = [

@@ -74,11 +74,12 @@ def test_reference_allocation(doses, least, children, share):
     assert f"1 child in {share} of households of 2 children and 2 adults" in words
 
 
-def outbreaks(rng, hazards, outside):
-    """Who is infected in each household: hazards[home, onto, from] and outside[home, member]."""
-    edges, infected = rng.exponential(size=hazards.shape) < hazards, outside
-    for _ in range(hazards.shape[1]):
-        infected = infected | (edges & infected[:, None, :]).any(axis=2)
+def outbreaks(edges, outside):
+    """Who is infected in each household: edges[home, onto, from] and outside[home, member]."""
+    infected = outside.copy()
+    for _ in range(edges.shape[1]):
+        for case in range(edges.shape[1]):
+            infected |= edges[:, :, case] & infected[:, [case]]
     return infected
 
 
@@ -96,11 +97,10 @@ def test_a_population_simulated_person_by_person():
         susceptible = (child + 0.5 * adult) * ~(dosed & (rng.random(dosed.shape) < 0.8))
         shed = (child + 2.0 * adult) * np.where(dosed, 0.5, 1)
         hazards = 0.2 * susceptible[:, :, None] * shed[:, None, :] * (1 - np.eye(5))
+        edges = np.random.default_rng(1).exponential(size=hazards.shape) < hazards
         hazard, last = 0.5, np.inf
         while abs(hazard - last) > 1e-4:
-            infected = outbreaks(
-                np.random.default_rng(1), hazards, threshold < hazard * susceptible
-            )
+            infected = outbreaks(edges, threshold < hazard * susceptible)
             pressure, last = (infected * shed).sum(), hazard
             hazard = per_case * pressure if per_case else hazard
         return infected, pressure

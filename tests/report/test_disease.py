@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from commands import hhlib_command
 
@@ -83,9 +84,11 @@ def test_the_help_lists_every_disease(capsys):
 def test_the_methods_paragraph_says_what_was_assumed(tmp_path):
     flags = ["--end", 40, "--disease", "sars_cov_2", "--no-superspreading", "--quick"]
     flags += ["--sections", "onsets"]
-    result = hhlib_command("report", "--data", EARLY, *flags, "--output", tmp_path)
+    table = pd.read_csv(EARLY)
+    table[pd.factorize(table["household"])[0] < 50].to_csv(tmp_path / EARLY.name, index=False)
+    result = hhlib_command("report", "--data", EARLY.name, *flags, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
-    page = (tmp_path / "presymptomatic" / "10_onsets.html").read_text(encoding="utf-8")
+    page = (tmp_path / "outputs/presymptomatic/10_onsets.html").read_text(encoding="utf-8")
     assert "The incubation period was that of SARS-CoV-2" in page
     assert "McAloon" in page
     assert "It was truncated at" in page

@@ -39,7 +39,7 @@ def test_a_grid_with_no_ages_gets_a_report(tmp_path):
 
 
 def test_case_ascertained_households_by_flags(tmp_path):
-    table = example_table()
+    table = example_table(100)
     table = table[table.groupby("household")["infected"].transform(lambda s: (s == "yes").any())]
     case = table["infected"] == "yes"
     table = table.assign(first=case & (case.groupby(table["household"]).cumsum() == 1))
