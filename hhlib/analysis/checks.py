@@ -26,9 +26,9 @@ from hhlib.models.engines.choice import simulator_of
 from hhlib.models.engines.final_sizes import FinalSizeLikelihood
 from hhlib.models.individuals import Simulator
 from hhlib.support.batch import Batch, task_seeds
-from hhlib.support.compute import Progress, progress_meter
 from hhlib.support.errors import InputError, NotApplicable, check_whole
 from hhlib.support.frames import DIVIDED_BY, About, require
+from hhlib.support.progress import Progress, progress_meter
 from hhlib.support.wording import describe
 
 #: The columns of a `pattern_check`.
@@ -110,7 +110,8 @@ def final_size_check(
     rng = np.random.default_rng(seed)
     thetas = fit.thinned(draws)
     counts = []
-    with progress_meter(progress, len(thetas), "Simulating studies") as show:
+    cause = f"the whole study is simulated {len(thetas):,} times"
+    with progress_meter(progress, len(thetas), "Simulating studies", cause) as show:
         for theta in thetas:
             counts.append(count(simulator.records(theta, rng)))
             show(len(counts))

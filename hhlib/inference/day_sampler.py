@@ -38,8 +38,9 @@ from hhlib.kernels.days.moves import move_days, move_infectiousness, rescale_inf
 from hhlib.models.engines.days import DayLikelihood, Problem, blank_history, rates_at
 from hhlib.models.patterns import INFECTED
 from hhlib.models.priors import Parameter, PriorArrays, coordinates_of, starting_point, unfold
-from hhlib.support.compute import Progress, inner_kernel, kernel, progress_meter
+from hhlib.support.compute import inner_kernel, kernel
 from hhlib.support.errors import InputError
+from hhlib.support.progress import Progress, progress_meter
 
 #: A move is the number of one coordinate, or one of these. The blocks' negative numbers find their
 #: step sizes at the end of `Chain.step_sizes`.

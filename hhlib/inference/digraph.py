@@ -19,8 +19,9 @@ from hhlib.models.hazards import HazardMap, hazards_at
 from hhlib.models.individuals import Individuals
 from hhlib.models.patterns import INDEX
 from hhlib.models.priors import PriorArrays, starting_point, unfold
-from hhlib.support.compute import Progress, inline_kernel, kernel, progress_meter
+from hhlib.support.compute import inline_kernel, kernel
 from hhlib.support.errors import InputError, NotApplicable
+from hhlib.support.progress import Progress, progress_meter
 
 #: The share of proposals for one parameter that step sizes are tuned to accept.
 _ACCEPTANCE = 0.44
@@ -464,7 +465,8 @@ def sample(
             done[chain] += 1
         return theta[warmup:]
 
-    meter = progress_meter(progress, chains * (warmup + draws), "Sampling digraphs")
+    cause = "it samples who infected whom; method='exact' does without"
+    meter = progress_meter(progress, chains * (warmup + draws), "Sampling digraphs", cause)
     with meter as show, ThreadPoolExecutor(cores) as pool:
         futures = [pool.submit(run, chain) for chain in range(chains)]
         try:

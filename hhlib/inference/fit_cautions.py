@@ -21,10 +21,11 @@ from hhlib.models.component import Rival
 from hhlib.models.default import WEAK_PRIOR
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.engines.choice import likelihood_of
+from hhlib.models.engines.final_sizes import FinalSizeLikelihood
 from hhlib.models.formulas import LEVEL_LIMIT
 from hhlib.models.patterns import flag
 from hhlib.models.priors import Parameter, Prior
-from hhlib.models.rivals import parameters_added, remedy, rivals_of, with_rivals
+from hhlib.models.rivals import parameters_added, remedy, rivals_of, simpler_households, with_rivals
 from hhlib.support import wording
 from hhlib.support.cautions import (
     ATTACK_RATE,
@@ -200,6 +201,19 @@ def compare_rivals(
     return found
 
 
+def _holding(design: Design, own: dict[str, float], free: list[str]) -> list[Parameter]:
+    """The parameters, with every one but the model's own and these held at no effect."""
+    parameters = []
+    for parameter in design.parameters:
+        prior = parameter.prior
+        if parameter.name not in own and parameter.name not in free:
+            prior = Prior("fixed", (0.0,))
+        elif parameter.name in free and parameter.kind != "inverse":
+            prior = Prior.parse(WEAK_PRIOR if parameter.kind == "effect" else "normal(0, 1)")
+        parameters.append(replace(parameter, prior=prior))
+    return parameters
+
+
 def _compare(
     study: Study, model: BaseModel, own: dict[str, float], rivals: list[Rival]
 ) -> list[Comparison]:
@@ -208,7 +222,10 @@ def _compare(
         return []
     widest = with_rivals(model, rivals)
     try:
-        likelihood = likelihood_of(study, widest)
+        only = simpler_households(study, widest) if rivals[0].at_edge else None
+        likelihood = (
+            FinalSizeLikelihood(study, widest, only) if only else likelihood_of(study, widest)
+        )
     except InputError:
         return []
     if not likelihood.exact:
@@ -216,21 +233,9 @@ def _compare(
         return []
     design = likelihood.design
 
-    def holding(free: list[str]) -> list[Parameter]:
-        """The parameters, with every added one but these held at no effect."""
-        parameters = []
-        for parameter in design.parameters:
-            prior = parameter.prior
-            if parameter.name not in own and parameter.name not in free:
-                prior = Prior("fixed", (0.0,))
-            elif parameter.name in free and parameter.kind != "inverse":
-                prior = Prior.parse(WEAK_PRIOR if parameter.kind == "effect" else "normal(0, 1)")
-            parameters.append(replace(parameter, prior=prior))
-        return parameters
-
     def mode(free: list[str], near: dict[str, float]) -> np.ndarray:
         start = np.array([near.get(parameter.name, 0.0) for parameter in design.parameters])
-        return Posterior(likelihood, parameters=holding(free)).mode_near(start)
+        return Posterior(likelihood, parameters=_holding(design, own, free)).mode_near(start)
 
     def value(theta: np.ndarray) -> float:
         # Sampling has compiled the kernels of the gradient, and not that of the value alone.
@@ -244,6 +249,9 @@ def _compare(
         names = [name for name in parameters_added(rival, design) if name not in own]
         theta = mode(names, at_mode)
         gain = 2 * (value(theta) - own_value)
+        if only:
+            # What counts is how the rival moves the estimates, and not how fewer households do.
+            theta += [own[name] - at_mode[name] if name in own else 0.0 for name in design.position]
         if names and np.isfinite(gain):
             p_value = rival.p_value(gain, len(names))
             found.append(Comparison(rival, gain, p_value, theta, widest, design))

@@ -24,7 +24,7 @@ from hhlib.models.engines.choice import likelihood_of
 from hhlib.models.engines.days import DayLikelihood
 from hhlib.models.hazards import HazardMap
 from hhlib.support.cautions import Caution
-from hhlib.support.compute import Progress, usable_cores
+from hhlib.support.compute import usable_cores
 from hhlib.support.errors import (
     FitWarning,
     InputError,
@@ -33,6 +33,7 @@ from hhlib.support.errors import (
     check_whole,
     suggest,
 )
+from hhlib.support.progress import Progress
 from hhlib.support.writing import check_writable
 
 METHODS = ("exact", "digraph")

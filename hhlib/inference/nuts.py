@@ -9,7 +9,10 @@ from threadpoolctl import threadpool_limits
 
 from hhlib.inference.diagnostics import load_arviz
 from hhlib.inference.posterior import Posterior, recorder
-from hhlib.support.compute import Progress, progress_meter
+from hhlib.support.progress import Progress, progress_meter
+
+#: Even an easy posterior takes this many. A harder one is found out by its pace.
+_GRADIENTS_A_DRAW = 4
 
 
 class Chains(NamedTuple):
@@ -38,29 +41,32 @@ def sample(
         warnings.simplefilter("ignore")
         import nutpie
 
-    # The rounding of the mode, and so each draw, would depend on the number of threads.
-    with threadpool_limits(1, user_api="blas"):
-        posterior.centre_on_mode()
+    # Through Python, threads would spend longer passing its lock about than they save.
+    threads = min(cores, chains) if posterior.likelihood.arrays else 1
     width = len(posterior.centre)
-    taken = posterior.frame.draws_taken
-    taken[0] = 0
-    sampler = nutpie.sample(
-        _model(posterior),
-        draws=draws,
-        tune=warmup,
-        chains=chains,
-        # Through Python, threads would spend longer passing its lock about than they save.
-        cores=cores if posterior.likelihood.arrays else 1,
-        seed=int(np.random.SeedSequence(seed).generate_state(1)[0]) + 1,
-        target_accept=target_accept,
-        maxdepth=depth,
-        store_gradient=True,
-        progress_bar=False,
-        return_raw_trace=True,
-        blocking=False,
-    )
     steps = chains * (warmup + draws)
-    with progress_meter(progress, steps, "Sampling") as show:
+    with progress_meter(progress, steps, "Sampling", posterior.likelihood.why_slow()) as show:
+        if progress:
+            show.expect(steps * _GRADIENTS_A_DRAW * posterior.seconds_a_gradient() / threads)
+        # The rounding of the mode, and so each draw, would depend on the number of threads.
+        with threadpool_limits(1, user_api="blas"):
+            posterior.centre_on_mode()
+        taken = posterior.frame.draws_taken
+        taken[0] = 0
+        sampler = nutpie.sample(
+            _model(posterior),
+            draws=draws,
+            tune=warmup,
+            chains=chains,
+            cores=threads,
+            seed=int(np.random.SeedSequence(seed).generate_state(1)[0]) + 1,
+            target_accept=target_accept,
+            maxdepth=depth,
+            store_gradient=True,
+            progress_bar=False,
+            return_raw_trace=True,
+            blocking=False,
+        )
         try:
             trace = _wait(sampler, lambda: show(min(int(taken[0]), steps)))
         finally:

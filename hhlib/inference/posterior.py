@@ -1,6 +1,7 @@
 """The log posterior in the sampler's unbounded coordinates, and its mode."""
 
 import ctypes
+import timeit
 from collections.abc import Sequence
 from functools import cache
 from types import SimpleNamespace
@@ -109,6 +110,10 @@ class Posterior:
         except BaseException as error:
             self.failure = error
             return FAILED
+
+    def seconds_a_gradient(self) -> float:
+        """The quicker of two, since the first may load or compile a kernel."""
+        return min(timeit.repeat(lambda: self(np.zeros(len(self.centre))), number=1, repeat=2))
 
     def theta(self, points: np.ndarray) -> np.ndarray:
         """Theta for each row of points."""

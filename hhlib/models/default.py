@@ -16,7 +16,7 @@ from hhlib.data.cells import squash
 from hhlib.data.columns import OF_INDEX, find_column
 from hhlib.data.reading.onsets import dated_cases
 from hhlib.data.study import SINCE, Study
-from hhlib.kernels.members import work
+from hhlib.kernels.variation.likelihood import varied_terms
 from hhlib.models import onset_cautions, timing_options
 from hhlib.models.components.age_bands import BAND, usual_cuts
 from hhlib.models.design import BaseModel, Choice
@@ -36,6 +36,13 @@ _FEW_LEVELS = 8
 _LEAST_SPREAD = 0.15
 #: Any household up to this size is quick, however its members differ.
 _ALWAYS_SMALL = 8
+#: A household with more terms than this takes longer than a few hundred ordinary ones together.
+_MOST_TERMS = 12_000
+#: With superspreading, more cases than this may need more digits than a float has, at every step.
+_MOST_VARIED_CASES = 12
+#: The share of people who may go without bands of age while the rest have them.
+_MOST_UNBANDED = 0.15
+_TOO_LARGE = "some households are too large for it"
 #: The ways to fill in what a household's cases lack: at most, and on average.
 _MOST_FILLINGS, _USUAL_FILLINGS = 256, 8
 #: The sampler of days tunes for a time that grows with the square of this.
@@ -113,11 +120,36 @@ def coarser(study: Study, model: Any, reason: str) -> Any:
 def _with_each(study: Study, model: Any, parts: Iterable[Part], left_out: list[str]) -> Any:
     """With each part in turn that can be calculated. `left_out` gains why any cannot."""
     for part in parts:
-        if reason := _obstacle(study, _with(model, part), model):
-            left_out.append(f"The model has no {part.words}, because {reason}.")
-        else:
+        reason = _obstacle(study, _with(model, part), model)
+        if not reason:
             model = _with(model, part)
+        elif reason == _TOO_LARGE and (banded := _banded_in_most(study, model, part)):
+            model = banded
+            left_out.append(
+                f"The model has no {part.words} in its largest households, because they have too "
+                "many cases."
+            )
+        else:
+            left_out.append(f"The model has no {part.words}, because {reason}.")
     return model
+
+
+def _banded_in_most(study: Study, model: Any, part: Part) -> Any:
+    """With bands of age in all but the largest households, if those hold few of the people.
+
+    One such household would otherwise leave the whole study unadjusted for age.
+    """
+    if "age_bands" not in part.keywords:
+        return None
+    sizes = study.people["size"]
+    for size in sorted(sizes[sizes > _ALWAYS_SMALL].unique(), reverse=True):
+        if (sizes >= size).mean() > _MOST_UNBANDED:
+            break
+        bands = {"ages": part.keywords["age_bands"], "up_to_size": int(size) - 1}
+        banded = _with(model, part._replace(keywords={"age_bands": bands}))
+        if not _obstacle(study, banded, model):
+            return banded
+    return None
 
 
 def _with(model: Any, part: Part) -> Any:
@@ -392,12 +424,12 @@ def _obstacle(study: Study, model: BaseModel, plainer: BaseModel) -> str:
             if not likelihood.exact and len(design.labels) > _MOST_WITH_DAYS:
                 return "it would have too many parameters for the sampler of days"
         elif _hardest_household(study, model) > max(
-            _hardest_household(study, plainer), work([1] * _ALWAYS_SMALL)
+            _hardest_household(study, plainer), _MOST_TERMS
         ):
-            return "some households are too large for it"
+            return _TOO_LARGE
     except InputError as error:
         if "too large" in str(error):
-            return "some households are too large for it"
+            return _TOO_LARGE
         return "it cannot be combined with the rest of this study and model"
     return ""
 
@@ -422,9 +454,9 @@ def _hardest_household(study: Study, model: BaseModel) -> float:
         if len(pattern.statuses) <= _ALWAYS_SMALL:
             continue
         for _, evidence in observations.evidence(pattern, pattern.statuses):
-            terms: float = work([cap for cap in evidence.caps if cap])
-            if model.superspreading and sum(evidence.caps) > _ALWAYS_SMALL:
-                # So many cases need more digits than a float has, at every step.
-                terms = np.inf
+            terms: float = evidence.terms
+            if model.superspreading:
+                cases = sum(len(weights) - 1 for weights in evidence.at_risk)
+                terms = varied_terms(evidence) if cases <= _MOST_VARIED_CASES else np.inf
             hardest = max(hardest, terms)
     return hardest

@@ -71,6 +71,7 @@ class Profiles:
         self.profiles: list[Profile] = list(map(tuple, distinct.tolist()))
         self._distinct, of_donor = _sorted_rows(donors) if redrawn else (distinct, self.of_person)
         self._frequency = np.bincount(of_donor)
+        self._is_known = np.ascontiguousarray(self._distinct.T != MISSING)
         self._donors: dict[tuple, list[tuple[float, Profile]]] = {}
         self._parts: dict[Profile, Parts] = {}
 
@@ -152,16 +153,20 @@ class Profiles:
             if profile[c] != MISSING and len(self._values[c]) <= _FEW_LEVELS
         )
         if (gaps, like) not in self._donors:
-            donors = (self._distinct[:, gaps] != MISSING).all(axis=1)
-            if not donors.any():
+            donors = np.flatnonzero(self._is_known[list(gaps)].all(axis=0))
+            if not len(donors):
                 columns = " and ".join(repr(self.columns[c]) for c in gaps)
                 raise InputError(f"Nobody has a value for all of {columns}; leave one out.")
             for c, code in like:
-                closer = donors & (self._distinct[:, c] == code)
+                closer = donors[self._distinct[donors, c] == code]
                 if self._frequency[closer].sum() >= _ENOUGH:
                     donors = closer
-            values, which = np.unique(self._distinct[donors][:, gaps], axis=0, return_inverse=True)
-            chances = np.bincount(which, self._frequency[donors]) / self._frequency[donors].sum()
+            given = self._distinct[donors[:, None], gaps]
+            order = np.lexsort(given.T[::-1])
+            is_new = np.append(True, (given[order[1:]] != given[order[:-1]]).any(axis=1))
+            values = given[order[is_new]]
+            frequency = self._frequency[donors[order]]
+            chances = np.add.reduceat(frequency, np.flatnonzero(is_new)) / frequency.sum()
             if len(values) > VALUE_LIMIT:
                 middles = (np.arange(VALUE_LIMIT) + 0.5) / VALUE_LIMIT
                 kept, times = np.unique(chances.cumsum().searchsorted(middles), return_counts=True)

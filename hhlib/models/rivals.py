@@ -4,7 +4,8 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import product
+from itertools import compress, product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ import pandas as pd
 
 from hhlib.data.household_columns import setting_columns
 from hhlib.data.study import Study
+from hhlib.kernels.variation.likelihood import varied_terms
 from hhlib.models.component import Rival
 from hhlib.models.covariates import ROLES, Model
 from hhlib.models.default import WEAK_PRIOR
 from hhlib.models.design import BaseModel, Design
 from hhlib.models.formulas import Terms, quoted
+from hhlib.models.observations import Observations
 from hhlib.support.cautions import Remedy
 from hhlib.support.errors import InputError
 
@@ -29,6 +32,8 @@ _NAMES = {
 }
 #: Missing values of infectivity are enumerated. A rival may multiply the work by this at most.
 _MOST_GROWTH = 3
+#: The terms that the check for superspreading may plan: in any study, and in a large one.
+_MOST_VARIED_TERMS, _VARIED_TERMS_A_HOUSEHOLD = 150_000, 100
 
 
 def parameters_added(rival: Rival, design: Design) -> list[str]:
@@ -153,3 +158,29 @@ def _growth(people: pd.DataFrame, column: str) -> float:
     gaps = people[column].isna().groupby(people["household"]).sum().to_numpy(dtype=float)
     with np.errstate(over="ignore"):
         return float(np.mean(float(people[column].nunique()) ** gaps))
+
+
+def simpler_households(study: Study, model: BaseModel) -> set[int] | None:
+    """By number, where superspreading would be slow to plan in all of them; otherwise None.
+
+    They are chosen by their members and gaps alone. To choose by their cases would hide the very
+    clustering that is sought.
+    """
+    observations = Observations(study, model)
+    grouped = observations.grouped
+    terms = []
+    complexity = []
+    for pattern in grouped.patterns:
+        mixture = observations.evidence(pattern, pattern.statuses)
+        terms.append(sum(varied_terms(evidence) for _, evidence in mixture))
+        fillings = prod(len(grouped.profiles.options(member)) for member in pattern.profiles)
+        complexity.append(np.log2(float(fillings)) + len(pattern.profiles))
+    allowed = max(_MOST_VARIED_TERMS, _VARIED_TERMS_A_HOUSEHOLD * study.households)
+    if sum(terms) <= allowed:
+        return None
+    _, level = np.unique(complexity, return_inverse=True)
+    affordable = np.bincount(level, terms).cumsum() <= allowed
+    # Where all are as hard as one another, there are no simpler ones to choose.
+    affordable[0] = True
+    kept = compress(grouped.patterns, affordable[level])
+    return {household for pattern in kept for household in pattern.households}

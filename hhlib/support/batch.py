@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 
 from hhlib import __version__
-from hhlib.support.compute import SINGLE_THREADED, Progress, progress_meter, usable_cores
+from hhlib.support.compute import SINGLE_THREADED, usable_cores
 from hhlib.support.errors import InputError
+from hhlib.support.progress import Progress, progress_meter
 from hhlib.support.writing import atomic_file, check_writable
 
 _RESTARTS = 3
@@ -94,7 +95,9 @@ class Batch:
             fix = "Choose another place for the checkpoint."
             check_writable(self.checkpoint, folder=True, fix=fix)
         saving = True
-        with progress_meter(self.progress, len(tasks), label) as show:
+        cause = f"it has {len(tasks):,} tasks"
+        with progress_meter(self.progress, len(tasks), label, cause) as show:
+            show(len(results))
             for i, text in self._results(left, light):
                 file = files[i]
                 if file and saving:

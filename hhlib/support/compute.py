@@ -1,11 +1,10 @@
-"""How hhlib uses the machine: compiled kernels, cores and progress bars."""
+"""How hhlib uses the machine: compiled kernels and cores."""
 
 import os
 import sys
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -14,8 +13,6 @@ from typing import Any
 from hhlib.support.errors import InputError
 from hhlib.support.writing import check_writable
 
-#: Whether to show a bar, or a function to call with the steps done and the steps in all.
-Progress = bool | Callable[[int, int], None]
 #: Set by `hhlib report` in the kernels that it starts.
 IN_REPORT = "HHLIB_BATCH"
 COMPILING = "hhlib is compiling for this machine. That takes some seconds, the first time only."
@@ -183,17 +180,3 @@ def load_jsonschema() -> None:
             import_module("jsonschema")
         finally:
             del sys.modules["rfc3987_syntax"]
-
-
-@contextmanager
-def progress_meter(progress: Progress, total: int, label: str) -> Iterator[Callable[[int], None]]:
-    """Yield a function to call with the number of steps done so far."""
-    if callable(progress):
-        yield lambda done: progress(done, total)
-        return
-    from tqdm.auto import tqdm
-
-    # None hides the bar where output goes to a file.
-    hidden = True if not progress or in_report() else None
-    with tqdm(total=total, desc=label, disable=hidden, leave=False) as bar:
-        yield lambda done: bar.update(done - bar.n)

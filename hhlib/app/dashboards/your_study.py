@@ -52,6 +52,7 @@ from hhlib.models import default
 from hhlib.results.charts import renderer, theme
 from hhlib.support.cautions import CONTROLS, PREDICTIONS, Caution, Remedy
 from hhlib.support.errors import InputError, NotApplicable
+from hhlib.support.progress import announcing_to
 from hhlib.support.showing import Finding, ShownTable, as_text, csv_text, html_table, look_of
 from hhlib.support.writing import private_folder
 
@@ -799,8 +800,11 @@ class YourStudyPanel(Guarded):
             self.fitting.value = 0.6 * done / total
 
         sampling = {"seed": given["seed"], **given["sampling"]}
-        self.result = hhlib.fit(plan.study, plan.model, progress=advance, check=False, **sampling)
-        self.results = Results(self.result, given)
+        with announcing_to(lambda notice: self._say(3, text(notice), [], Advice())):
+            self.result = hhlib.fit(
+                plan.study, plan.model, progress=advance, check=False, **sampling
+            )
+            self.results = Results(self.result, given)
         named = self._options({name: Path(name) for name in self.joined})
         given["reading"] |= {k: named[k] for k in ("join", "contacts") if k in given["reading"]}
         self._present(study, _script(self._name, given, self.results))

@@ -5,6 +5,7 @@ notebook runs in a kernel of this very environment.
 """
 
 import contextlib
+import io
 import json
 import logging
 import os
@@ -40,6 +41,7 @@ from hhlib.support.compute import (
     usable_cores,
 )
 from hhlib.support.errors import InputError
+from hhlib.support.progress import WAITING
 from hhlib.support.writing import check_writable, private_folder
 
 Job = tuple[Plan, str]
@@ -182,7 +184,8 @@ class _Schedule:
             "fits": plan.settings.keep_fit or str(inputs / "fits" / f"{plan.name}.nc"),
         }
         path = writing.notebook(plan.kind, section)
-        notebook = self.kernels.run(path, self.parameters[plan] | given)
+        notices = _Notices(lambda line: self.say(f"  {plan.name}/{section}: {line}"))
+        notebook = self.kernels.run(path, self.parameters[plan] | given, notices)
         _make_shareable(notebook, plan)
         nbformat.write(notebook, folder / f"{section}.ipynb")
         page = pages.chapter(notebook, section, plan.invents_vaccine, plan.first_cautions())
@@ -230,6 +233,19 @@ def _make_shareable(notebook: Any, plan: Plan) -> None:
             cell.outputs = [out for out in cell.outputs if out.get("name") != "stderr"]
 
 
+class _Notices(io.TextIOBase):
+    """Stands for a notebook's stderr, and passes on only what it says of a long wait."""
+
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say = say
+
+    def write(self, text: str) -> int:
+        for line in text.splitlines():
+            if line.startswith(WAITING):
+                self._say(line.removeprefix(WAITING))
+        return len(text)
+
+
 class NotebookFailure(Exception):
     """A notebook did not run to its end. The message names it and the cause."""
 
@@ -253,7 +269,9 @@ class Kernels:
             _kill(manager)
         self._scratch.cleanup()
 
-    def run(self, path: Path, values: dict[str, Any]) -> nbformat.NotebookNode:
+    def run(
+        self, path: Path, values: dict[str, Any], stderr: io.TextIOBase | None = None
+    ) -> nbformat.NotebookNode:
         if self.stopped.is_set():
             raise NotebookFailure(f"{path.name} was not started.")
         try:
@@ -266,7 +284,7 @@ class Kernels:
         if thread not in self._managers:
             self._managers[thread] = _Manager(self._scratch.name, self._environment, self.stopped)
         try:
-            executed = _execute(notebook, path, values, self._managers[thread])
+            executed = _execute(notebook, path, values, self._managers[thread], stderr)
         except NotebookFailure:
             _kill(self._managers.pop(thread))
             raise
@@ -304,7 +322,13 @@ class _Manager(AsyncKernelManager):
         return self.clients[-1]
 
 
-def _execute(notebook: Any, path: Path, values: dict[str, Any], manager: _Manager) -> Any:
+def _execute(
+    notebook: Any,
+    path: Path,
+    values: dict[str, Any],
+    manager: _Manager,
+    stderr: io.TextIOBase | None,
+) -> Any:
     options = {"kernel_name": "python3", "language": "python", "start_timeout": 300, "km": manager}
     try:
         executed = papermill.execute_notebook(
@@ -312,6 +336,7 @@ def _execute(notebook: Any, path: Path, values: dict[str, Any], manager: _Manage
             None,
             values,
             progress_bar=False,
+            stderr_file=stderr,
             request_save_on_cell_execute=False,
             **options,
         )

@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hhlib.kernels.final_size.plan import ONE, Planner, StableProbability
+from hhlib.kernels.final_size.many_cases import with_unplanned, without_unplanned
+from hhlib.kernels.final_size.plan import ONE, Doubt, Mixture, Planner, StableProbability
 from hhlib.kernels.final_size.precise import GAIN, precise_escapes, precise_pull, precise_steps
-from hhlib.support.compute import inline_kernel, kernel
+from hhlib.support.compute import inline_kernel, inner_kernel, kernel
 
 #: The largest relative error allowed in any one household's probability.
 TOLERANCE = 1e-8
@@ -34,8 +35,21 @@ class Steps(NamedTuple):
     blocks: np.ndarray
     logged: np.ndarray  # the values whose logs enter the likelihood
     times: np.ndarray  # how often each does, in ascending order
-    errors: np.ndarray  # the most that rounding can have moved each
+    errors: np.ndarray  # the most that rounding can have moved each, as a share of its unit
+    units: np.ndarray  # which value that is
     exposure: np.ndarray  # how often each hazard was plainly escaped
+
+
+class Leaves(NamedTuple):
+    """The hazards whose escapes a plan starts from: the study's own, and any made from those."""
+
+    hazards: np.ndarray
+    slopes: np.ndarray  # of the latter
+
+
+@inline_kernel
+def _error(steps: Steps, values: np.ndarray, i: int) -> float:
+    return steps.errors[i] * values[steps.units[i]]
 
 
 @kernel
@@ -73,7 +87,7 @@ def sum_logs(
     product = 1.0
     for i in range(len(steps.logged)):
         value = values[steps.logged[i]]
-        if not value * tolerance > steps.errors[i]:
+        if not value * tolerance > _error(steps, values, i):
             doubtful += 1
         elif steps.times[i] == times and 1e-200 < product * value < 1e200:
             product *= value
@@ -84,13 +98,24 @@ def sum_logs(
     return total + times * np.log(product), doubtful
 
 
+@inner_kernel
+def doubtful_at_most(steps: Steps, values: np.ndarray, tolerance: float) -> float:
+    """The most that the doubtful values can add to `sum_logs`, if none of them divides."""
+    total = 0.0
+    for i in range(len(steps.logged)):
+        value, error = values[steps.logged[i]], _error(steps, values, i)
+        if value * tolerance <= error:
+            total += steps.times[i] * np.log(min(max(value, 0.0) + error + 1e-300, 1.0))
+    return total
+
+
 @kernel
 def work_slopes(steps: Steps, values: np.ndarray, tolerance: float) -> np.ndarray:
     """The derivative of `sum_logs` with respect to each hazard."""
     pull = np.zeros(len(values))
     for i in range(len(steps.logged)):
         value = values[steps.logged[i]]
-        if value * tolerance > steps.errors[i]:
+        if value * tolerance > _error(steps, values, i):
             pull[steps.logged[i]] += steps.times[i] / value
     operands, scales = steps.operands, steps.scales
     for i in range(len(scales) - 1, -1, -1):
@@ -154,13 +179,14 @@ def work_nodes(steps: Steps, nodes: Nodes, hazards: np.ndarray) -> np.ndarray:
 
 @kernel
 def node_means(steps: Steps, nodes: Nodes, values: np.ndarray) -> np.ndarray:
-    """The mean of each value whose log enters the likelihood. The others are left at zero."""
+    """The mean of each value whose log enters the likelihood, and of its unit. Others are zero."""
     means = np.zeros(len(values))
-    for value in steps.logged:
-        mean = 0.0
-        for node in range(len(nodes.weight)):
-            mean += nodes.weight[node] * values[value, node]
-        means[value] = mean
+    for i in range(len(steps.logged)):
+        for value in (steps.logged[i], steps.units[i]):
+            mean = 0.0
+            for node in range(len(nodes.weight)):
+                mean += nodes.weight[node] * values[value, node]
+            means[value] = mean
     return means
 
 
@@ -172,7 +198,7 @@ def node_slopes(
     count, leaves = nodes.hazard.shape
     pull = np.zeros(values.shape)
     for i, value in enumerate(steps.logged):
-        if means[value] * tolerance > steps.errors[i]:
+        if means[value] * tolerance > _error(steps, means, i):
             by_mean = steps.times[i] / means[value]
             for node in range(count):
                 pull[value, node] = by_mean * nodes.weight[node]
@@ -190,6 +216,7 @@ class Circuit:
     `slot` gives each numbered hazard its place among the distinct ones, and `frequency` the
     number of households with each pattern. `at_nodes` has the places[node, numbered hazard] of
     those that stand in for them at each node of a shared exposure, whose weights are `weights`.
+    There are `count` distinct hazards.
     """
 
     def __init__(
@@ -199,11 +226,18 @@ class Circuit:
         frequency: np.ndarray,
         at_nodes: np.ndarray,
         weights: np.ndarray,
+        count: int,
     ) -> None:
-        leaves = int(slot.max()) + 1
+        first_unplanned = max(count, int(slot.max()) + 1)
+        unplanned = np.arange(len(planner.unplanned))
+        leaves = first_unplanned + len(unplanned)
         stand_ins = np.tile(np.arange(leaves), (len(weights), 1))
         stand_ins[:, slot[: at_nodes.shape[1]]] = at_nodes
+        stand_ins[:, first_unplanned:] += len(unplanned) * np.arange(len(weights))[:, None]
         self.nodes = Nodes(stand_ins, weights)
+        self.unplanned = planner.packed_unplanned(stand_ins[:, slot])
+        self.has_unplanned = len(unplanned) > 0
+        self._count = count
         self.shared = len(weights) > 1
         patterns = len(planner.offsets)
 
@@ -216,6 +250,7 @@ class Circuit:
         is_sum = (constants != 0) | (step_counts != 1) | is_scaled
         by_depth = np.lexsort((is_sum, depths))
         places = np.append(slot, leaves + np.argsort(by_depth)[::-1])
+        places[list(planner.unplanned.values())] = first_unplanned + unplanned
 
         def place(values: np.ndarray) -> np.ndarray:
             return places[values.astype(np.int64)]
@@ -241,8 +276,8 @@ class Circuit:
         self._offsets = np.array(planner.offsets)
         self.offset = float(frequency @ self._offsets)
 
-        doubts = [planner.doubts.get(value, (0.0, ())) for value in logged.tolist()]
-        self._meanings = [meaning for _, meaning in doubts]
+        doubts = [planner.doubts.get(value, Doubt(0.0, ONE, ())) for value in logged.tolist()]
+        self._meanings = [doubt.meaning for doubt in doubts]
         self._index = planner.index
         self._slot = slot
         self._stable: dict[int, list[tuple[float, Any, np.ndarray]]] = {}
@@ -253,18 +288,22 @@ class Circuit:
             blocks.astype(np.uint64),
             place(logged).astype(np.uint32),
             frequency @ self._logs,
-            np.array([error for error, _ in doubts]) * np.finfo(float).eps,
+            np.array([doubt.error for doubt in doubts]) * np.finfo(float).eps,
+            place(np.array([doubt.unit for doubt in doubts])).astype(np.uint32),
             frequency @ self._escaped,
         )
 
     # Where cases differ, `VariedCircuit` changes these five.
 
-    def _leaves(self, hazards: np.ndarray) -> np.ndarray:
-        """The hazards whose escapes the plan starts from."""
-        return hazards
+    def _leaves(self, hazards: np.ndarray, tolerance: float) -> Leaves:
+        if self.has_unplanned:
+            return Leaves(*with_unplanned(self.unplanned, hazards, tolerance))
+        return Leaves(hazards, np.zeros((0, 0)))
 
-    def _slopes(self, leaves: np.ndarray, by_leaf: np.ndarray) -> np.ndarray:
-        """From derivatives by those, to derivatives by the study's own hazards."""
+    def _slopes(self, leaves: Leaves, by_leaf: np.ndarray) -> np.ndarray:
+        """From derivatives by the leaves, to derivatives by the study's own hazards."""
+        if self.has_unplanned:
+            return without_unplanned(self.unplanned, leaves.hazards, leaves.slopes, by_leaf)
         return by_leaf
 
     def _precise_values(self, leaves: np.ndarray) -> np.ndarray:
@@ -277,7 +316,7 @@ class Circuit:
     ) -> np.ndarray:
         return -(pull[0] * parts[0])[: len(leaves)] - self.steps.exposure
 
-    def _exact_parts(self, meaning: Any) -> list[tuple[float, Any]]:
+    def _exact_parts(self, meaning: Mixture) -> list[tuple[float, Any]]:
         """A doubtful value as a weighted sum of parts that lose no digits."""
         return [(share, StableProbability(part, self._index.find)) for share, part in meaning]
 
@@ -302,7 +341,7 @@ class Circuit:
 
     def value(self, hazards: np.ndarray) -> float:
         """The log-likelihood."""
-        leaves = self._leaves(hazards)
+        leaves = self._leaves(hazards, TOLERANCE).hazards
         values, tolerance = self._values(leaves)
         total = sum_logs(self.steps, leaves, values, tolerance)[0]
         return total + self._mend(leaves, values, tolerance, None) + self.offset
@@ -312,7 +351,8 @@ class Circuit:
     ) -> tuple[float, np.ndarray]:
         """The log-likelihood, and its derivative with respect to each hazard."""
         steps, nodes = self.steps, self.nodes
-        leaves = self._leaves(hazards)
+        made = self._leaves(hazards, tolerance)
+        leaves = made.hazards
         if self.shared:
             by_node = work_nodes(steps, nodes, leaves)
             values = node_means(steps, nodes, by_node)
@@ -322,20 +362,18 @@ class Circuit:
             by_leaf = work_slopes(steps, values, tolerance)
         total, doubtful = sum_logs(steps, leaves, values, tolerance)
         if doubtful:
-            return self._precise_gradient(leaves, len(hazards), tolerance * GAIN)
-        return total + self.offset, self._slopes(leaves, by_leaf)
+            return self._precise_gradient(made, tolerance * GAIN)
+        return total + self.offset, self._slopes(made, by_leaf)
 
-    def _precise_gradient(
-        self, leaves: np.ndarray, count: int, tolerance: float
-    ) -> tuple[float, np.ndarray]:
-        """The same with twice the digits, for a study of `count` hazards."""
-        steps = self.steps
+    def _precise_gradient(self, made: Leaves, tolerance: float) -> tuple[float, np.ndarray]:
+        """The same with twice the digits."""
+        steps, leaves = self.steps, made.hazards
         values, parts = self._precise_nodes(leaves)
         total = sum_logs(steps, leaves, values, tolerance)[0]
-        sound = values[steps.logged] * tolerance > steps.errors
+        sound = self._sound(values, tolerance)
         logged = steps.logged[sound]
         by_mean = steps.times[sound] / values[logged]
-        slopes = np.zeros(count)
+        slopes = np.zeros(len(leaves))
         for node, places in enumerate(self.nodes.hazard):
             pull = np.zeros_like(parts[node])
             np.add.at(pull[0], logged, self.nodes.weight[node] * by_mean)
@@ -343,11 +381,11 @@ class Circuit:
             at_node = self._precise_slopes(leaves[places], parts[node], pull)
             np.add.at(slopes, places[: len(at_node)], at_node)
         total += self._mend(leaves, values, tolerance, slopes)
-        return total + self.offset, slopes
+        return total + self.offset, self._slopes(made, slopes)
 
     def by_pattern(self, hazards: np.ndarray) -> np.ndarray:
         """The log-likelihood of one household of each pattern."""
-        leaves = self._leaves(hazards)
+        leaves = self._leaves(hazards, TOLERANCE).hazards
         values, tolerance = self._values(leaves)
         logged = values[self.steps.logged]
         for i in self._doubtful(values, tolerance):
@@ -356,8 +394,12 @@ class Circuit:
         with np.errstate(divide="ignore"):
             return self._offsets + self._logs @ np.log(logged) - escaped
 
+    def _sound(self, values: np.ndarray, tolerance: float) -> np.ndarray:
+        steps = self.steps
+        return values[steps.logged] * tolerance > steps.errors * values[steps.units]
+
     def _doubtful(self, values: np.ndarray, tolerance: float) -> np.ndarray:
-        return np.flatnonzero(~(values[self.steps.logged] * tolerance > self.steps.errors))
+        return np.flatnonzero(~self._sound(values, tolerance))
 
     def _mend(
         self, hazards: np.ndarray, values: np.ndarray, tolerance: float, slopes: np.ndarray | None

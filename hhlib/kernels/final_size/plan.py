@@ -8,19 +8,21 @@ chance that k escapes the community and all of B,
 Models describe what was observed in each household as `Evidence`. Each distinct q and each product
 is planned once, whichever households need it, so a set is known here by its members' types and not
 by its number in one household. `circuit` runs the plan, and falls back on `StableProbability` where
-the subtractions lose digits.
+the subtractions lose digits. A household with many cases is left to `many_cases`.
 """
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from math import comb, log
-from typing import Any, NamedTuple
+from math import comb, log, prod
+from typing import NamedTuple
 
 import numpy as np
 
 from hhlib.kernels.final_size.lattice import outcome_probabilities
+from hhlib.kernels.final_size.many_cases import Unplanned
 from hhlib.kernels.members import (
     COMMUNITY,
+    INDEX_CASE,
     INFINITE_HAZARD,
     NO_HAZARD,
     HazardIndex,
@@ -31,12 +33,18 @@ from hhlib.kernels.members import (
     edge_chances,
     number_subsets,
     pack_home,
+    pack_homes,
 )
 
 #: A member's weights on being truly uninfected and truly infected, by observed status.
 STATUS_WEIGHTS = {False: (1.0, 0.0), True: (0.0, 1.0), None: (1.0, 1.0)}
 
 _STEP = 1e-30
+#: A plan takes no household with more cases than this, besides index cases, or with more terms.
+_MOST_CASES, _MOST_TERMS = 6, 3**8
+#: In a household of more, the chance that the spared all escape can be too small to leave out of
+#: the bound on rounding.
+_FEW_MEMBERS = 6
 
 
 class Evidence(NamedTuple):
@@ -53,6 +61,17 @@ class Evidence(NamedTuple):
     @property
     def caps(self) -> list[int]:
         return [len(weights) - 1 for weights in self.weights]
+
+    @property
+    def at_risk(self) -> list[tuple[float, ...]]:
+        """The weights of the types that are not index cases."""
+        pairs = zip(self.types, self.weights, strict=True)
+        return [weights for member, weights in pairs if INDEX_CASE not in member.receivers]
+
+    @property
+    def terms(self) -> int:
+        """The pairs of a set who may be infected and a subset of it."""
+        return prod(comb(len(weights) + 1, 2) for weights in self.at_risk)
 
 
 def gather_evidence(members: Iterable[tuple[MemberType, Sequence[float]]]) -> Evidence:
@@ -130,6 +149,14 @@ Group = tuple[int, ...]
 Mixture = Sequence[tuple[float, Evidence]]
 
 
+class Doubt(NamedTuple):
+    """A value that subtracts. Rounding moves it by at most `error` × epsilon × the value `unit`."""
+
+    error: float
+    unit: int
+    meaning: Mixture
+
+
 class Planner:
     """Collects the arithmetic for each observed pattern's log-probability.
 
@@ -147,8 +174,9 @@ class Planner:
         self.offsets: list[float] = []
         self.logs: list[tuple[int, int, float]] = []  # pattern, value, times
         self.hazards: list[tuple[int, int, float]] = []
-        #: For each value that subtracts: its rounding error in units of epsilon, and its meaning.
-        self.doubts: dict[int, tuple[float, Any]] = {}
+        self.doubts: dict[int, Doubt] = {}
+        #: The values that have no steps, since `many_cases` works them out.
+        self.unplanned: dict[Evidence, int] = {}
         self._types: list[MemberType] = []
         self._type_numbers: dict[MemberType, int] = {}
         self._sources_of: dict[Group, tuple[int, ...]] = {}
@@ -162,35 +190,85 @@ class Planner:
     ) -> None:
         """Plan one pattern: log P(observed) − log(1 − P(excluded)) − log P(per) + offset."""
         pattern = len(self.offsets)
-        terms = self._terms(observed)
-        if len(terms) == 1 and terms[0][0] > 0 and not self._averaged:
+        outcomes = sum(prod(len(w) - w.count(0) for w in each.weights) for _, each in observed)
+        terms = self._terms(observed) if outcomes == 1 and not self._averaged else []
+        if len(terms) == 1 and terms[0][0] > 0:
             weight, infected, spared = terms[0]
             offset += log(weight)
             self._add_known_outcome(pattern, infected, spared)
         else:
-            self.logs.append((pattern, self._probability(observed, terms), 1))
+            self.logs.append((pattern, self._probability(observed), 1))
         if per:
-            self.logs.append((pattern, self._probability(per, self._terms(per)), -1))
+            self.logs.append((pattern, self._probability(per), -1))
         if excluded:
             unseen = [self._outcome(-weight, *rest) for weight, *rest in self._terms(excluded)]
             self.logs.append((pattern, self._sum(1.0, unseen), -1))
         self.offsets.append(offset)
 
-    def _probability(self, mixture: Mixture, terms: list[tuple[float, Group, Group]]) -> int:
-        value = self._sum(0.0, [self._outcome(*term) for term in terms])
-        error = sum(weight * self._rounding(len(infected)) for weight, infected, _ in terms)
-        self.doubts[value] = (error, mixture)
+    def _probability(self, mixture: Mixture) -> int:
+        planned = []
+        parts = []
+        for share, evidence in mixture:
+            if self._too_many_cases(evidence):
+                parts.append((share, self._leave_unplanned(evidence), ONE))
+            else:
+                planned.append((share, evidence))
+        terms = self._terms(planned)
+        value = self._sum(0.0, parts + [self._outcome(*term) for term in terms])
+        errors = [weight * self._rounding(len(infected)) for weight, infected, _ in terms]
+        if any(len(infected) + len(spared) > _FEW_MEMBERS for _, infected, spared in terms):
+            escapes = [self._rest_escape(infected, spared) for _, infected, spared in terms]
+            bound = self._sum(0.0, [(*pair, ONE) for pair in zip(errors, escapes, strict=True)])
+            self.doubts[value] = Doubt(1.0, bound, mixture)
+        else:
+            self.doubts[value] = Doubt(sum(errors), ONE, mixture)
         return value
+
+    def _too_many_cases(self, evidence: Evidence) -> bool:
+        if sum(evidence.counts) <= _MOST_CASES:
+            return False
+        certain = sum(np.argmax(np.not_equal(weights, 0)) for weights in evidence.at_risk)
+        return int(certain) > _MOST_CASES or evidence.terms > _MOST_TERMS
+
+    def _leave_unplanned(self, evidence: Evidence) -> int:
+        if evidence not in self.unplanned:
+            number_hazards(self.index, evidence)
+            self.unplanned[evidence] = self._sum(0.0, [])
+        return self.unplanned[evidence]
+
+    def packed_unplanned(self, at_nodes: np.ndarray) -> Unplanned:
+        """Those households, where at_nodes[node, number] is each numbered hazard's place."""
+        homes = pack_homes([(each.types, each.counts) for each in self.unplanned], self.index.find)
+        types = [member for each in self.unplanned for member in each.types]
+        weights = [weights for each in self.unplanned for weights in each.weights]
+        is_index = np.array([INDEX_CASE in member.receivers for member in types], dtype=bool)
+        evidence = np.zeros((len(types), max(map(len, weights), default=0)))
+        for t, own in enumerate(weights):
+            # Index cases are infected for certain, and no subset counts them.
+            kept = own[-1:] if is_index[t] else own
+            evidence[t, : len(kept)] = kept
+        caps = np.array([len(own) - 1 for own in weights], dtype=np.int64)
+        return Unplanned(
+            first_type=homes.first_type,
+            counts=np.where(is_index, 0, homes.counts),
+            index_cases=np.where(is_index, homes.counts, 0),
+            caps=np.where(is_index, 0, caps),
+            evidence=evidence,
+            first_option=homes.first_option,
+            weight=homes.weight,
+            first_hazard=homes.first_hazard,
+            hazard=np.ascontiguousarray(at_nodes[:, homes.hazard]),
+        )
 
     def _add_known_outcome(self, pattern: int, infected: Group, spared: Group) -> None:
         """The log of a plain escape is minus a sum of hazards, which needs no arithmetic."""
         if infected:
-            value = self._everyone_infected(infected)
-            if value not in self.doubts:
-                self.doubts[value] = (
-                    self._rounding(len(infected)),
-                    [(1.0, self._evidence(infected))],
-                )
+            evidence = self._evidence(infected, ())
+            if self._too_many_cases(evidence):
+                value, error = self._leave_unplanned(evidence), 0.0
+            else:
+                value, error = self._everyone_infected(infected), self._rounding(len(infected))
+            self.doubts[value] = Doubt(error, ONE, [(1.0, evidence)])
             self.logs.append((pattern, value, 1))
         sources = self._sources(infected)
         for number, times in count_alike(spared).items():
@@ -215,6 +293,10 @@ class Planner:
         if escape == ZERO:
             return weight, ZERO, ZERO
         return weight, self._everyone_infected(infected), escape
+
+    def _rest_escape(self, infected: Group, spared: Group) -> int:
+        """The spared escape the community and the infected, were those all cases."""
+        return self._escape(spared, self._sources(infected))
 
     def _everyone_infected(self, group: Group) -> int:
         if group not in self._all_infected:
@@ -294,13 +376,20 @@ class Planner:
         """
         return 2.0 ** (infected + 1)
 
-    def _evidence(self, infected: Group) -> Evidence:
-        counts = count_alike(infected)
-        return Evidence(
-            tuple(self._types[number] for number in counts),
-            tuple(counts.values()),
-            tuple((0.0,) * count + (1.0,) for count in counts.values()),
-        )
+    def _evidence(self, infected: Group, spared: Group) -> Evidence:
+        ill = [(self._types[number], STATUS_WEIGHTS[True]) for number in infected]
+        well = [(self._types[number], STATUS_WEIGHTS[False]) for number in spared]
+        return gather_evidence(ill + well)
+
+
+def number_hazards(index: HazardIndex, evidence: Evidence) -> None:
+    """Number the hazards onto each member, from the community and from each possible case."""
+    pairs = zip(evidence.types, evidence.caps, strict=True)
+    sources = [COMMUNITY, *(member.source for member, cap in pairs if cap)]
+    for member in evidence.types:
+        for receiver in member.receivers:
+            for source in sources:
+                index(receiver, source)
 
 
 def splits(parts: Iterable[tuple[int, int, Sequence[float]]]) -> list[tuple[float, Group, Group]]:

@@ -1,14 +1,14 @@
 """The likelihood where cases differ, planned and run as in `final_size`.
 
-Let A be the infected of a household and U the spared. Then
+Let A be the infected of a household, U the spared, and φ_j(U) the chance that all of U escape j.
+Were all of A cases, U would escape them and the community with the chance
 
-    P(A) = r(A | U) × exp(−ε(U)) × Π_{j ∈ A} φ_j(U),
+    E(A) = exp(−ε(U)) × Π_{j ∈ A} φ_j(U).
 
-    r(A | U) = 1 − Σ_{B ⊊ A} r(B | U + W) × exp(−ε(W)) × Π_{j ∈ B} φ_j(U + W) / φ_j(U),
+On those same edges the outbreak really ends at some B within A, and the rest of A have no edge onto
+U either. So E(A) = Σ_{B ⊆ A} P(B) Π_{j ∈ A∖B} φ_j(U), which gives each P(A) from the smaller ones:
 
-where W = A − B, and φ_j(U) is the chance that all of U escape j. r is the chance that all of A fall
-given that U was spared, which says that A's cases were probably weak ones. With no variation it
-does not depend on U, and is the q(A) of `final_size.plan`.
+    P(A) = E(A) − Σ_{B ⊊ A} P(B) × Π_{j ∈ A∖B} φ_j(U).
 
 One case's edges are not independent, so a member with a missing covariate cannot be averaged over
 on their own. Their options are enumerated.
@@ -26,15 +26,17 @@ from typing import Any
 
 import numpy as np
 
-from hhlib.kernels.final_size.circuit import Circuit
+from hhlib.kernels.final_size.circuit import Circuit, Leaves
 from hhlib.kernels.final_size.plan import (
     ONE,
     ZERO,
+    Doubt,
     Evidence,
     Group,
     Mixture,
     Planner,
     gather_evidence,
+    number_hazards,
     subsets,
 )
 from hhlib.kernels.final_size.precise import precise_escapes, precise_steps
@@ -75,25 +77,28 @@ class VariedPlanner(Planner):
         super().__init__(index, averaged)
         for mixture in mixtures:
             for _, evidence in mixture:
-                _number_hazards(index, evidence)
+                number_hazards(index, evidence)
         self._first_pool = len(index.numbers) + 2
-        self._pools: dict[tuple[int, Group, int], int] = {}
-        self._given_spared: dict[tuple[Group, Group], int] = {}
-        self._from_cases: dict[tuple[tuple[int, ...], Group, int], int] = {}
+        self._pools: dict[tuple[int, Group], int] = {}
+        self._outcomes: dict[tuple[Group, Group], int] = {}
+        self._splits_of: dict[Group, list[tuple[float, Group, Group]]] = {}
+        self._receivers_of: dict[Group, Group] = {}
+        self._from_outside: dict[Group, int] = {(): ONE}
+        self._from_cases: dict[tuple[tuple[int, ...], Group], int] = {}
 
-    def pools(self, slot: np.ndarray) -> Pools:
-        """The pools in order, where `slot` gives each numbered hazard's place."""
-        first_entry = [0]
-        hazards: list[int] = []
-        times: list[int] = []
-        for source, receivers, _ in self._pools:
-            for receiver, count in count_alike(receivers).items():
-                hazards.append(self.index(receiver, source))
-                times.append(count)
-            first_entry.append(len(hazards))
-        signs = np.array([sign for *_, sign in self._pools], dtype=float)
-        places = slot[np.array(hazards, dtype=np.int64)].astype(np.int64)
-        return Pools(np.array(first_entry), places, np.array(times, dtype=float), signs)
+    def pools(self, slot: np.ndarray) -> tuple[Pools, np.ndarray]:
+        """The distinct pools, and which each is. `slot` gives each numbered hazard's place."""
+        places = slot.tolist()
+        distinct: dict[tuple[int, ...], int] = {}
+        which = []
+        for source, receivers in self._pools:
+            hazards = sorted([places[self.index(receiver, source)] for receiver in receivers])
+            which.append(distinct.setdefault(tuple(hazards), len(distinct)))
+        return Pools.of(list(distinct)), np.array(which, dtype=np.int64)
+
+    def _too_many_cases(self, evidence: Evidence) -> bool:
+        """`many_cases` needs members to escape independently."""
+        return False
 
     def _terms(self, mixture: Mixture) -> list[tuple[float, Group, Group]]:
         if sum(_ways(evidence) for _, evidence in mixture) > WAYS_LIMIT:
@@ -130,65 +135,76 @@ class VariedPlanner(Planner):
 
     def _add_known_outcome(self, pattern: int, infected: Group, spared: Group) -> None:
         receivers = self._receivers(spared)
-        for receiver, times in count_alike(receivers).items():
-            self.hazards.append((pattern, self.index(receiver, COMMUNITY), times))
         if not infected:
+            for receiver, times in count_alike(receivers).items():
+                self.hazards.append((pattern, self.index(receiver, COMMUNITY), times))
             return
-        value = self._all_fall(infected, receivers)
-        meaning = GivenSpared(self._types, infected, receivers)
-        self.doubts.setdefault(value, (self._rounding(len(infected)), meaning))
+        value = self._just_these(infected, receivers)
+        self.doubts[value] = Doubt(
+            self._rounding(len(infected)),
+            self._rest_escape(infected, spared),
+            [(1.0, self._evidence(infected, spared))],
+        )
         self.logs.append((pattern, value, 1))
-        if receivers:
-            for source, times in count_alike(self._sources(infected)).items():
-                self.hazards.append((pattern, self._pool(source, receivers, 1), times))
 
     def _outcome(self, weight: float, infected: Group, spared: Group) -> tuple[float, int, int]:
         receivers = self._receivers(spared)
         if INDEX_CASE in receivers:
             return weight, ZERO, ZERO
-        from_cases = self._escape_cases(self._sources(infected), receivers, 1)
-        escape = self._times(self._escape(spared, ()), from_cases)
-        return weight, self._all_fall(infected, receivers), escape
+        return weight, self._just_these(infected, receivers), ONE
 
-    def _all_fall(self, infected: Group, spared: Group) -> int:
-        """r(A | U). The infected go by their types, and the spared by their receivers."""
+    def _rest_escape(self, infected: Group, spared: Group) -> int:
+        """E(A)."""
+        receivers = self._receivers(spared)
+        from_cases = self._escape_cases(self._sources(infected), receivers)
+        return self._times(self._escape_outside(receivers), from_cases)
+
+    def _just_these(self, infected: Group, spared: Group) -> int:
+        """P(A). The infected go by their types, and the spared by their receivers."""
         if not infected:
-            return ONE
-        # Whether one member alone falls has nothing to do with anyone's infectiousness.
-        key = (infected, spared if len(infected) > 1 else ())
-        if key not in self._given_spared:
-            terms = []
-            for ways, fallen, rest in subsets(infected):
-                receivers = self._receivers(rest)
-                if not rest or INDEX_CASE in receivers:
-                    continue
-                sources = self._sources(fallen)
-                wider = tuple(sorted(spared + receivers))
-                # r(B | U + W) × Π φ_j(U + W) is shared by every A that holds B.
-                stopped = self._times(
-                    self._all_fall(fallen, wider), self._escape_cases(sources, wider, 1)
-                )
-                rescaled = self._times(
-                    self._escape(rest, ()), self._escape_cases(sources, spared, -1)
-                )
-                terms.append((-ways, stopped, rescaled))
-            self._given_spared[key] = self._sum(1.0, terms)
-        return self._given_spared[key]
+            return self._escape_outside(spared)
+        value = self._outcomes.get((infected, spared))
+        if value is None:
+            from_cases = self._escape_cases(self._sources(infected), spared)
+            terms = [(1.0, self._escape_outside(spared), from_cases)]
+            for ways, fallen, rest in self._splits(infected):
+                wider = tuple(sorted(spared + self._receivers(rest)))
+                from_rest = self._escape_cases(self._sources(rest), spared)
+                terms.append((-ways, self._just_these(fallen, wider), from_rest))
+            value = self._outcomes[infected, spared] = self._sum(0.0, terms)
+        return value
 
-    def _escape_cases(self, sources: tuple[int, ...], receivers: Group, sign: int) -> int:
-        """Π φ_j(receivers) over some cases j; or with a `sign` of −1, one over that."""
+    def _splits(self, infected: Group) -> list[tuple[float, Group, Group]]:
+        """Each B ⊊ A that holds every index case, and A∖B, after the number of sets like it."""
+        if infected not in self._splits_of:
+            self._splits_of[infected] = [
+                (ways, fallen, rest)
+                for ways, fallen, rest in subsets(infected)
+                if rest and INDEX_CASE not in self._receivers(rest)
+            ]
+        return self._splits_of[infected]
+
+    def _escape_outside(self, receivers: Group) -> int:
+        """exp(−ε(receivers))."""
+        if receivers not in self._from_outside:
+            others = self._escape_outside(receivers[:-1])
+            self._from_outside[receivers] = self._times(
+                others, self.index(receivers[-1], COMMUNITY)
+            )
+        return self._from_outside[receivers]
+
+    def _escape_cases(self, sources: tuple[int, ...], receivers: Group) -> int:
+        """Π φ_j(receivers) over some cases j."""
         if not sources or not receivers:
             return ONE
-        key = (sources, receivers, sign)
-        if key not in self._from_cases:
-            others = self._escape_cases(sources[:-1], receivers, sign)
-            self._from_cases[key] = self._times(others, self._pool(sources[-1], receivers, sign))
-        return self._from_cases[key]
-
-    def _pool(self, source: int, receivers: Group, sign: int) -> int:
-        return self._pools.setdefault(
-            (source, receivers, sign), self._first_pool + len(self._pools)
-        )
+        value = self._from_cases.get((sources, receivers))
+        if value is None:
+            others = self._escape_cases(sources[:-1], receivers)
+            pool = self._pools.setdefault(
+                (sources[-1], receivers), self._first_pool + len(self._pools)
+            )
+            value = self._from_cases[sources, receivers] = self._times(others, pool)
+        return value
 
     def _times(self, a: int, b: int) -> int:
         if a == ONE:
@@ -196,7 +212,10 @@ class VariedPlanner(Planner):
         return a if b == ONE else self._product(a, b)
 
     def _receivers(self, group: Group) -> Group:
-        return tuple(sorted([self._types[number].receivers[0] for number in group]))
+        if group not in self._receivers_of:
+            receivers = [self._types[number].receivers[0] for number in group]
+            self._receivers_of[group] = tuple(sorted(receivers))
+        return self._receivers_of[group]
 
     @staticmethod
     def _rounding(infected: int) -> float:
@@ -210,34 +229,14 @@ class VariedPlanner(Planner):
             by_size[len(term[1])].append(self._outcome(*term))
         return [self._sum(0.0, terms) for terms in by_size]
 
-    def plan_again(self, meaning: "Mixture | GivenSpared") -> int:
+    def plan_again(self, meaning: Mixture) -> int:
         """Plan one doubtful value of another planner on its own, and return its number."""
-        if isinstance(meaning, GivenSpared):
-            infected = tuple(sorted(self._number(member) for member in meaning.infected))
-            return self._all_fall(infected, meaning.spared)
-        return self._probability(meaning, self._terms(meaning))
+        return self._probability(meaning)
 
 
-class GivenSpared:
-    """What one r(A | U) means, so that it can be worked out again with more digits."""
-
-    def __init__(self, types: list[MemberType], infected: Group, spared: Group) -> None:
-        self.infected = [types[number] for number in infected]
-        self.spared = spared
-
-    def as_mixture(self) -> Mixture:
-        """Its members, from which to number its hazards."""
-        ill = [(member, (0.0, 1.0)) for member in self.infected]
-        well = [(MemberType((r,), (1.0,), COMMUNITY), (1.0, 0.0)) for r in self.spared]
-        return [(1.0, gather_evidence(ill + well))]
-
-
-def _number_hazards(index: HazardIndex, evidence: Evidence) -> None:
-    pairs = zip(evidence.types, evidence.caps, strict=True)
-    sources = [COMMUNITY, *(member.source for member, cap in pairs if cap)]
-    for member in evidence.types:
-        for receiver, source in product(member.receivers, sources):
-            index(receiver, source)
+def varied_terms(evidence: Evidence) -> int:
+    """Roughly, the terms in one household's plan."""
+    return _ways(evidence) * evidence.terms
 
 
 def _ways(evidence: Evidence) -> int:
@@ -259,7 +258,7 @@ class ManyDigits:
     def __init__(self, planner: VariedPlanner, values: Sequence[int], members: int) -> None:
         self._planner = planner
         self._values = values
-        self._pools = planner.pools(np.arange(len(planner.index.numbers) + 2))
+        self._pools, self._which = planner.pools(np.arange(len(planner.index.numbers) + 2))
         # A value is begun before those that it waits on are finished, so go by depth.
         self._steps = sorted(planner.steps, key=lambda step: planner.depths[~step[0]])
         self._lost = members + _KEPT
@@ -281,9 +280,8 @@ class ManyDigits:
                 pull[b] += share * numbers[a]
             slopes = [-pull[h] * numbers[h] for h in range(len(hazards))]
             by_variance, spread = Decimal(0), _positive(variance)
-            for pool, sign in enumerate(self._pools.sign.tolist()):
-                leaf = len(hazards) + pool
-                by_pooled = -int(sign) * pull[leaf] * numbers[leaf]
+            for leaf, pool in enumerate(self._which.tolist(), len(hazards)):
+                by_pooled = -pull[leaf] * numbers[leaf]
                 total = self._total(pool, hazards)
                 by_total = 1 / (1 + spread * total)
                 by_variance += by_pooled * (total * by_total - _pooled(total, spread)) / spread
@@ -309,8 +307,8 @@ class ManyDigits:
         """The escapes, and then the worked values, whose numbers count down from −1."""
         numbers = [(-Decimal(hazard)).exp() for hazard in hazards.tolist()]
         spread = _positive(variance)
-        for pool, sign in enumerate(self._pools.sign.tolist()):
-            numbers.append((-int(sign) * _pooled(self._total(pool, hazards), spread)).exp())
+        for pool in self._which.tolist():
+            numbers.append((-_pooled(self._total(pool, hazards), spread)).exp())
         numbers += [Decimal(constant) for constant in reversed(self._planner.constants)]
         for value, scale, a, b, _ in self._steps:
             numbers[value] += Decimal(scale) * numbers[a] * numbers[b]
@@ -342,12 +340,11 @@ class ExactValue:
     `find` numbers the hazards, and `variance` is the number that stands for the variance.
     """
 
-    def __init__(self, meaning: Mixture | GivenSpared, find: Numbering, variance: int) -> None:
-        mixture = meaning.as_mixture() if isinstance(meaning, GivenSpared) else meaning
+    def __init__(self, mixture: Mixture, find: Numbering, variance: int) -> None:
         index = HazardIndex()
         planner = VariedPlanner(index, [mixture])
         members = max((sum(evidence.caps) for _, evidence in mixture), default=0)
-        self._plan = ManyDigits(planner, [planner.plan_again(meaning)], members)
+        self._plan = ManyDigits(planner, [planner.plan_again(mixture)], members)
         #: The hazards that the value depends on, and last the variance.
         self.numbers = np.array([*(find(*pair) for pair in index.numbers), variance])
 
@@ -391,16 +388,15 @@ class VariedCircuit(Circuit):
         weights: np.ndarray,
         count: int,
     ) -> None:
-        self.pools = planner.pools(slot)
-        self._count = count
-        places = np.concatenate([slot, count + np.arange(len(self.pools.sign)), [count - 1]])
-        super().__init__(planner, places, frequency, at_nodes, weights)
+        self.pools, which = planner.pools(slot)
+        places = np.concatenate([slot, count + which, [count - 1]])
+        super().__init__(planner, places, frequency, at_nodes, weights, count)
 
-    def _leaves(self, hazards: np.ndarray) -> np.ndarray:
-        return with_pools(self.pools, hazards)
+    def _leaves(self, hazards: np.ndarray, tolerance: float) -> Leaves:
+        return Leaves(*with_pools(self.pools, hazards))
 
-    def _slopes(self, leaves: np.ndarray, by_leaf: np.ndarray) -> np.ndarray:
-        return without_pools(self.pools, leaves, by_leaf)
+    def _slopes(self, leaves: Leaves, by_leaf: np.ndarray) -> np.ndarray:
+        return without_pools(self.pools, leaves.slopes, by_leaf)
 
     def _precise_values(self, leaves: np.ndarray) -> np.ndarray:
         values = precise_escapes(self.steps.constants, leaves)
@@ -413,8 +409,8 @@ class VariedCircuit(Circuit):
     ) -> np.ndarray:
         hazards = leaves[: self._count]
         by_escape = -(pull[0] * parts[0])[: self._count]
-        plainly_escaped = self._slopes(leaves, -self.steps.exposure)
+        plainly_escaped = -self.steps.exposure[: self._count]
         return by_escape + plainly_escaped + pool_slopes(self.pools, hazards, parts, pull)
 
-    def _exact_parts(self, meaning: Any) -> list[tuple[float, Any]]:
+    def _exact_parts(self, meaning: Mixture) -> list[tuple[float, Any]]:
         return [(1.0, ExactValue(meaning, self._index.find, len(self._slot) - 1))]

@@ -9,6 +9,7 @@ only nudges a hazard. Here a plan's subtractions also need every φ to agree wit
 each is worked out to about 31 digits, as are its derivatives.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,19 +25,26 @@ from hhlib.kernels.final_size.precise import (
     plus,
     times,
 )
+from hhlib.kernels.members import count_alike
 from hhlib.support.compute import inner_kernel, kernel
 
 
 class Pools(NamedTuple):
-    """The pools of a study. With none, the hazards are used as they are."""
+    """The pools of a study."""
 
     first_entry: np.ndarray  # each pool's range of entries
     hazard: np.ndarray  # for each entry, one of the hazards that it adds up
     times: np.ndarray  # and how many receivers have that hazard
-    sign: np.ndarray  # −1 for a pool that the plan divides by
 
-
-NO_POOLS = Pools(np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+    @classmethod
+    def of(cls, pools: Sequence[Sequence[int]]) -> "Pools":
+        """From each pool's hazards, one for each receiver."""
+        counted = [count_alike(hazards) for hazards in pools]
+        return cls(
+            np.cumsum([0, *map(len, counted)], dtype=np.uint32),
+            np.array([hazard for each in counted for hazard in each], dtype=np.uint32),
+            np.array([count for each in counted for count in each.values()], dtype=float),
+        )
 
 
 @inner_kernel
@@ -56,43 +64,38 @@ def _slope_by_variance(total: float, variance: float, pooled: float) -> float:
     return (total / (1 + small) - pooled) / variance
 
 
-@inner_kernel
-def _total(pools: Pools, pool: int, hazards: np.ndarray) -> float:
-    total = 0.0
-    for entry in range(pools.first_entry[pool], pools.first_entry[pool + 1]):
-        total += pools.times[entry] * hazards[pools.hazard[entry]]
-    return total
-
-
 @kernel
-def with_pools(pools: Pools, hazards: np.ndarray) -> np.ndarray:
-    """The hazards, and then ±h for each pool."""
-    if not len(pools.sign):
-        return hazards
+def with_pools(pools: Pools, hazards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The hazards, and then h for each pool; and its slopes[by x or by the variance, pool]."""
     count = len(hazards)
-    extended = np.empty(count + len(pools.sign))
+    variance = hazards[-1]
+    leaves = np.empty(count + len(pools.first_entry) - 1)
+    slopes = np.empty((2, len(leaves) - count))
     for h in range(count):
-        extended[h] = hazards[h]
-    for pool in range(len(pools.sign)):
-        total = _total(pools, pool, hazards)
-        extended[count + pool] = pools.sign[pool] * pooled_hazard(total, hazards[-1])
-    return extended
+        leaves[h] = hazards[h]
+    for pool in range(len(leaves) - count):
+        total = 0.0
+        for entry in range(pools.first_entry[pool], pools.first_entry[pool + 1]):
+            total += pools.times[entry] * hazards[pools.hazard[entry]]
+        pooled = pooled_hazard(total, variance)
+        leaves[count + pool] = pooled
+        slopes[0, pool] = 1 / (1 + variance * total)
+        slopes[1, pool] = _slope_by_variance(total, variance, pooled)
+    return leaves, slopes
 
 
 @kernel
-def without_pools(pools: Pools, extended: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """From derivatives with respect to `with_pools`, to those with respect to the hazards."""
-    count = len(extended) - len(pools.sign)
-    variance = extended[count - 1]
-    for pool in range(len(pools.sign)):
-        total = _total(pools, pool, extended)
-        pull = pools.sign[pool] * slopes[count + pool]
-        pooled = pools.sign[pool] * extended[count + pool]
-        slopes[count - 1] += pull * _slope_by_variance(total, variance, pooled)
-        by_total = pull / (1 + variance * total)
+def without_pools(pools: Pools, slopes: np.ndarray, by_leaf: np.ndarray) -> np.ndarray:
+    """From derivatives by the leaves of `with_pools`, to those by the hazards."""
+    count = len(by_leaf) - slopes.shape[1]
+    by_variance = 0.0
+    for pool in range(slopes.shape[1]):
+        by_total = by_leaf[count + pool] * slopes[0, pool]
+        by_variance += by_leaf[count + pool] * slopes[1, pool]
         for entry in range(pools.first_entry[pool], pools.first_entry[pool + 1]):
-            slopes[pools.hazard[entry]] += pools.times[entry] * by_total
-    return slopes[:count]
+            by_leaf[pools.hazard[entry]] += pools.times[entry] * by_total
+    by_leaf[count - 1] += by_variance
+    return by_leaf[:count]
 
 
 def pair_hazard(hazards: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
@@ -123,11 +126,11 @@ def _spread(hazards: np.ndarray) -> Pair:
 
 @kernel
 def set_pool_escapes(pools: Pools, hazards: np.ndarray, values: np.ndarray) -> None:
-    """Put φ, or 1/φ, for each pool after the hazards' own escapes in values[high or low]."""
+    """Put φ for each pool after the hazards' own escapes in values[high or low]."""
     variance = _spread(hazards)
-    for pool in range(len(pools.sign)):
+    for pool in range(len(pools.first_entry) - 1):
         pooled = over(log1p(times(variance, _precise_total(pools, pool, hazards))), variance)
-        escape = exp(times(pooled, (-pools.sign[pool], 0.0)))
+        escape = exp((-pooled[0], -pooled[1]))
         values[0, len(hazards) + pool] = escape[0]
         values[1, len(hazards) + pool] = escape[1]
 
@@ -139,10 +142,10 @@ def pool_slopes(
     """From derivatives by each pool's escape, which nearly cancel, to those by the hazards."""
     variance = _spread(hazards)
     slopes = np.zeros((2, len(hazards)))
-    for pool in range(len(pools.sign)):
+    for pool in range(len(pools.first_entry) - 1):
         leaf = len(hazards) + pool
         by_escape = times((pull[0, leaf], pull[1, leaf]), (values[0, leaf], values[1, leaf]))
-        by_pooled = times(by_escape, (-pools.sign[pool], 0.0))
+        by_pooled = (-by_escape[0], -by_escape[1])
         total = _precise_total(pools, pool, hazards)
         product = times(variance, total)
         by_total = over(by_pooled, plus(UNITY, product))

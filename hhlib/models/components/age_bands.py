@@ -2,10 +2,11 @@
 
 Each band is set against its own group's reference: the oldest children, or the youngest adults.
 Its term is centred within that group, so the effect of `adult` stays that of the average adult
-against the average child. Someone of unknown age counts as average.
+against the average child. Someone of unknown age counts as average, as does anyone in a
+household of over `up_to_size`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,7 +19,7 @@ from hhlib.models.hazards import LogHazards
 from hhlib.models.patterns import flag
 from hhlib.models.priors import Parameter, PriorChoices
 from hhlib.support import wording
-from hhlib.support.errors import InputError, as_list, check_number
+from hhlib.support.errors import InputError, as_list, check_number, check_whole
 
 BAND = "hhlib age band"
 _UNKNOWN = -1
@@ -64,19 +65,20 @@ class AgeBands(Component):
     name = "age_bands"
     option = Option(
         name,
-        list[float] | None,
+        list[float] | dict[str, Any] | None,
         None,
         doc="""
-        age_bands : list of float, optional
+        age_bands : list of float or dict, optional
             Ages at which susceptibility may change, such as ``[5, 65]``, besides the change from
             child to adult. The effect of ``adult`` is then that of the average adult against the
-            average child.
+            average child. With ``{"ages": [5, 65], "up_to_size": 11}``, members of larger
+            households count as average, which keeps one with many cases quick.
         """,
     )
     default_priors: ClassVar = {name: "normal(0, 1)"}
     dropped = "No bands of age"
 
-    def __init__(self, setting: list[float], study: Study) -> None:
+    def __init__(self, setting: list[float] | dict[str, Any], study: Study) -> None:
         super().__init__(setting, study)
         if not study.has("age"):
             raise InputError(
@@ -85,7 +87,10 @@ class AgeBands(Component):
         if "age" in study.doubts:
             raise InputError(study.doubts["age"])
         boundary = first_adult_age(study.people)
-        self._edges = np.unique([0.0, *setting, boundary, np.inf])
+        if not isinstance(setting, dict):
+            setting = {"ages": setting, "up_to_size": np.inf}
+        self._up_to_size = setting["up_to_size"]
+        self._edges = np.unique([0.0, *setting["ages"], boundary, np.inf])
         bands = self._bands(study.people)
         self._people = np.bincount(bands[bands != _UNKNOWN], minlength=len(self._edges) - 1)
         occupied = np.flatnonzero(self._people)
@@ -94,16 +99,26 @@ class AgeBands(Component):
         self._groups = [occupied[~is_adult][::-1], occupied[is_adult]]
 
     @classmethod
-    def checked(cls, given: Any) -> list[float] | None:
+    def checked(cls, given: Any) -> list[float] | dict[str, Any] | None:
         if not given:
             return None
+        if not isinstance(given, Mapping):
+            return cls._checked_ages(given)
+        if given.keys() != {"ages", "up_to_size"}:
+            raise InputError("age_bands takes a list of ages, or both 'ages' and 'up_to_size'.")
+        size = check_whole(given["up_to_size"], "up_to_size in age_bands", 1)
+        return {"ages": cls._checked_ages(given["ages"]), "up_to_size": size}
+
+    @staticmethod
+    def _checked_ages(given: Any) -> list[float]:
         return sorted({check_number(age, "Each of age_bands", 0, 120) for age in as_list(given)})
 
     def _bands(self, people: pd.DataFrame) -> np.ndarray:
         if "age" not in people:
             return np.full(len(people), _UNKNOWN)
         ages = people["age"].to_numpy(dtype=float, na_value=np.nan)
-        return np.where(np.isnan(ages), _UNKNOWN, np.digitize(ages, self._edges) - 1)
+        is_average = np.isnan(ages) | (people["size"].to_numpy() > self._up_to_size)
+        return np.where(is_average, _UNKNOWN, np.digitize(ages, self._edges) - 1)
 
     def _words(self, band: int) -> str:
         low, high = self._edges[band : band + 2]
@@ -143,4 +158,7 @@ class AgeBands(Component):
 
     def model_sentences(self) -> list[str]:
         bands = [self._words(int(band)) for band in np.flatnonzero(self._people)]
-        return [f"Susceptibility also differed between the ages {wording.listed(bands)}."]
+        sentence = f"Susceptibility also differed between the ages {wording.listed(bands)}"
+        if self._up_to_size < np.inf:
+            sentence += f", in households of up to {self._up_to_size} members"
+        return [f"{sentence}."]

@@ -65,6 +65,10 @@ class Engine(ABC):
         """The log posterior as a C function, for a `Packed` of this kind; or None."""
         return None
 
+    def why_slow(self) -> str:
+        """A clause for the notice of a long fit. It describes no one household."""
+        return f"{len(self.frequency):,} households differ, and each has a term of its own"
+
     def by_household(self, thetas: np.ndarray) -> np.ndarray:
         """Log-probability[draw, household]. It is 0 where all of a household is immune."""
         households = np.concatenate(self.households)
@@ -101,8 +105,9 @@ class Engine(ABC):
 # form that nutpie asks for: it is given a point, fills in the gradient and the value, and returns
 # 0, or a positive number where the density is not finite.
 
-#: A sampler cannot feel an error of one part in a million in one household's probability.
-SAMPLING_TOLERANCE = 1e-6
+#: The most that rounding may move one household's probability, as a share of it, in sampling.
+#: Even a fit of 100,000 independent draws has a Monte Carlo error thirty times that.
+SAMPLING_TOLERANCE = 1e-4
 NOT_FINITE, FAILED = 3, -1
 DOUBLES = types.CPointer(types.double)
 DENSITY = types.int64(types.uint64, DOUBLES, DOUBLES, DOUBLES, types.voidptr)

@@ -12,6 +12,7 @@ from hhlib.kernels.final_size.circuit import (
     TOLERANCE,
     Circuit,
     Steps,
+    doubtful_at_most,
     node_means,
     node_slopes,
     sum_logs,
@@ -19,9 +20,10 @@ from hhlib.kernels.final_size.circuit import (
     work_slopes,
     work_values,
 )
+from hhlib.kernels.final_size.many_cases import with_unplanned, without_unplanned
 from hhlib.kernels.final_size.plan import Planner
 from hhlib.kernels.variation.likelihood import VariedCircuit, VariedPlanner
-from hhlib.kernels.variation.pools import NO_POOLS, Pools, with_pools, without_pools
+from hhlib.kernels.variation.pools import with_pools, without_pools
 from hhlib.models.design import BaseModel
 from hhlib.models.engines import (
     DENSITY,
@@ -32,43 +34,51 @@ from hhlib.models.engines import (
 )
 from hhlib.models.hazards import HazardMap, hazards_at, pull_back
 from hhlib.models.observations import Observations, log_arrangements
-from hhlib.models.patterns import INFECTED
+from hhlib.models.patterns import INFECTED, MISSING
 from hhlib.models.priors import unfold
 from hhlib.support.callbacks import call_at, callback, unpacked
 from hhlib.support.compute import kernel
 from hhlib.support.errors import InputError
 
+#: A household of ordinary size takes fewer steps than this.
+_USUAL_STEPS = 300
+
 
 @kernel
-def _quick_value(
-    hazard_arrays: tuple, pool_arrays: tuple, step_arrays: tuple, theta: np.ndarray
-) -> tuple[float, int]:
+def _quick_value(hazard_arrays: tuple, step_arrays: tuple, theta: np.ndarray) -> tuple[float, int]:
     steps = Steps(*step_arrays)
-    hazards = with_pools(Pools(*pool_arrays), hazards_at(HazardMap(*hazard_arrays), theta))
+    hazards = hazards_at(HazardMap(*hazard_arrays), theta)
     total, doubtful = sum_logs(steps, hazards, work_values(steps, hazards), TOLERANCE)
     return total, doubtful
 
 
 @cache
-def _density(kind: str, shared: bool) -> Any:
-    """For a `Packed` frame, hazard map, pools, steps and nodes.
+def _density(kind: str, shared: bool, varied: bool, many_cases: bool) -> Any:
+    """For a `Packed` frame, hazard map, steps, nodes, and any pools or unplanned households.
 
-    numba compiles only the branches that `shared`, for shared exposure, takes.
+    numba compiles only the branches that are taken.
     """
 
     def final_size_density(width: int, at: Any, slope: Any, value: Any, address: Any) -> int:
-        frame, mapping, pools, steps, nodes = unpacked(address, kind)
+        frame, mapping, steps, nodes, further = unpacked(address, kind)
         free = np.empty(len(frame.centre))
         fill_coordinates(frame, carray(at, len(free)), free)
         theta, prior, moves = unfold(frame.priors, free)
         hazards = hazards_at(mapping, theta)
-        leaves = with_pools(pools, hazards)
+        if varied:
+            leaves, leaf_slopes = with_pools(further, hazards)
+        elif many_cases:
+            leaves, leaf_slopes = with_unplanned(further, hazards, SAMPLING_TOLERANCE)
+        else:
+            leaves = hazards
         if shared:
             by_node = work_nodes(steps, nodes, leaves)
             values = node_means(steps, nodes, by_node)
         else:
             values = work_values(steps, leaves)
         log, doubtful = sum_logs(steps, leaves, values, SAMPLING_TOLERANCE)
+        if doubtful:
+            log += doubtful_at_most(steps, values, SAMPLING_TOLERANCE)
         value[0] = prior + frame.heat[0] * log
         if doubtful and not value[0] < frame.hopeless[0]:
             return call_at(frame.careful, (width, at, slope, value, address))
@@ -76,7 +86,13 @@ def _density(kind: str, shared: bool) -> Any:
             by_leaf = node_slopes(steps, nodes, by_node, values, SAMPLING_TOLERANCE, len(leaves))
         else:
             by_leaf = work_slopes(steps, values, SAMPLING_TOLERANCE)
-        slopes = pull_back(mapping, theta, hazards, without_pools(pools, leaves, by_leaf))
+        if varied:
+            by_hazard = without_pools(further, leaf_slopes, by_leaf)
+        elif many_cases:
+            by_hazard = without_unplanned(further, leaves, leaf_slopes, by_leaf)
+        else:
+            by_hazard = by_leaf
+        slopes = pull_back(mapping, theta, hazards, by_hazard)
         return fill_gradient(frame, moves, slopes, value[0], carray(slope, len(free)))
 
     return callback(final_size_density, DENSITY)
@@ -119,24 +135,30 @@ class FinalSizeLikelihood(Engine):
         self.frequency = np.array([len(homes) for homes in self.households], dtype=float)
         at_nodes = grouped.hazards_at_nodes()
         self.mapping, slot = grouped.hazard_map()
-        layout = slot[: at_nodes.shape[1]], self.frequency, slot[at_nodes], weights
+        count = len(self.mapping.offset)
+        layout = slot[: at_nodes.shape[1]], self.frequency, slot[at_nodes], weights, count
         self.circuit: Circuit
+        further: tuple
         if isinstance(planner, VariedPlanner):
-            self.circuit = VariedCircuit(planner, *layout, len(self.mapping.offset))
-            pools = self.circuit.pools
+            self.circuit = VariedCircuit(planner, *layout)
+            further = self.circuit.pools
         else:
             self.circuit = Circuit(planner, *layout)
-            pools = NO_POOLS
+            further = self.circuit.unplanned
         self.offset = self.circuit.offset
         self.terms_only_lower = bool((self.circuit.steps.times >= 0).all())
+        unplanned = sum(evidence.terms for evidence in planner.unplanned)
         # A pool takes about as long as ten multiplications.
-        self.steps = len(weights) * len(self.circuit.steps.scales) + 10 * len(pools.sign)
-        self.arrays = self.mapping, pools, self.circuit.steps, self.circuit.nodes
+        pools = len(self.circuit.steps.exposure) - count
+        self.steps = len(weights) * (len(self.circuit.steps.scales) + unplanned) + 10 * pools
+        self.arrays = self.mapping, self.circuit.steps, self.circuit.nodes, further
+        self._has_gaps = any(MISSING in profile for profile in grouped.profiles.profiles)
+        self._branches = shared, self.design.varied, self.circuit.has_unplanned
         # numba finds the type of a plain tuple far faster than that of a named one.
-        self._plain = tuple(self.mapping), tuple(pools), tuple(self.circuit.steps)
+        self._plain = tuple(self.mapping), tuple(self.circuit.steps)
 
     def value(self, theta: np.ndarray) -> float:
-        if not self.circuit.shared:
+        if not any(self._branches):
             total, doubtful = _quick_value(*self._plain, theta)
             if not doubtful:
                 return total + self.circuit.offset
@@ -150,5 +172,17 @@ class FinalSizeLikelihood(Engine):
     def by_pattern(self, theta: np.ndarray) -> np.ndarray:
         return self.circuit.by_pattern(hazards_at(self.mapping, theta))
 
+    def why_slow(self) -> str:
+        if self.steps < _USUAL_STEPS * len(self.frequency):
+            cause = super().why_slow()
+            fix = "grouping a measurement into classes would make more of them alike"
+        elif self._has_gaps and self.design.varied:
+            cause = "with superspreading, every way to fill in missing values has a term"
+            fix = "fewer covariates with gaps would be quicker"
+        else:
+            cause = "some households have many possible cases who differ from one another"
+            fix = "grouping a covariate into fewer classes would be quicker"
+        return f"{cause}; {fix}"
+
     def density(self, kind: str) -> Any:
-        return _density(kind, self.circuit.shared)
+        return _density(kind, *self._branches)
