@@ -6,15 +6,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
+from saved_fits import described
 
 import hhlib
 from hhlib.app.report import parameters, runner
-from hhlib.inference import storage
+from hhlib.inference import diagnostics, fit_cautions, storage
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FITS = FIXTURES / "fits_0_2_0"
 #: What 0.2.0 gave for each of the fits that it saved.
 GAVE = json.loads((FITS / "results.json").read_text(encoding="utf-8"))
+FITS_4 = FIXTURES / "fits_0_4_0"
+GAVE_4 = json.loads((FITS_4 / "results.json").read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize(
@@ -87,3 +90,37 @@ def test_a_fit_of_format_3_opens_whole(name):
     assert fit.summary()["median"].to_dict() == pytest.approx(gave["medians"])
     assert fit.likelihood.value(fit.theta[0, 0]) == pytest.approx(gave["log_likelihood"], abs=0.5)
     assert fit.household_share(draws=5)["median"][0] == pytest.approx(gave["share"])
+
+
+@pytest.mark.parametrize("name", GAVE_4)
+def test_a_fit_of_format_4_opens_whole(name):
+    gave = GAVE_4[name]
+    gives = described(hhlib.load_fit(FITS_4 / f"{name}.nc"))
+    assert gives["same"] == gave["same"]
+    assert gives["medians"] == pytest.approx(gave["medians"])
+    assert gives["prediction"] == pytest.approx(gave["prediction"])
+    # With sampled days it is a Monte Carlo estimate.
+    error = 0.5 if gave["same"]["sampled"] == "days" else 1e-6
+    assert gives["log_likelihood"] == pytest.approx(gave["log_likelihood"], abs=error)
+
+
+@pytest.mark.parametrize("name", GAVE_4)
+def test_a_fit_of_format_4_has_the_checks_of_its_release(name, monkeypatch):
+    def refuse(*_):
+        raise AssertionError("checked again")
+
+    monkeypatch.setattr(storage, "__version__", "0.4.0")
+    monkeypatch.setattr(diagnostics, "convergence", refuse)
+    monkeypatch.setattr(fit_cautions, "compare_rivals", refuse)
+    fit = hhlib.load_fit(FITS_4 / f"{name}.nc")
+    assert fit.summary()["r_hat"].to_dict() == GAVE_4[name]["r_hat"]
+    assert sorted({caution.kind for caution in fit.cautions}) == GAVE_4[name]["cautions"]
+
+
+def test_a_parameter_file_of_0_4_0_means_what_it_did():
+    plan = runner.prepare(parameters.read_raw(FIXTURES / "study_0_4_0.yaml"), "study", "study")
+    assert (plan.compared, plan.model.superspreading) == ("vaccinated", False)
+    assert plan.model.priors["household"] == "average(-1.5, 1)"
+    assert plan.parameters()["labels"] == {"adult": "Age", "adult=yes": "18 or over"}
+    assert {(s.efficacy, s.infectiousness_efficacy) for s in plan.strategies[1:]} == {(0.6, 0.2)}
+    assert "7_sensitivity" not in plan.left_out()
