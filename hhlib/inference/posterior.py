@@ -12,7 +12,13 @@ import scipy
 from numba import types
 
 from hhlib.models.engines import DOUBLES, FAILED, NOT_FINITE, SAMPLING_TOLERANCE, Engine, Frame
-from hhlib.models.priors import Parameter, coordinates_of, starting_point, unfold
+from hhlib.models.priors import (
+    Parameter,
+    coordinates_of,
+    slopes_at_fixed_averages,
+    starting_point,
+    unfold,
+)
 from hhlib.support.callbacks import Packed, callback, unpacked
 from hhlib.support.errors import InputError
 
@@ -101,6 +107,7 @@ class Posterior:
             theta, prior, (moved, speed, pull) = unfold(self._priors, free)
             with np.errstate(all="ignore"):
                 log, slopes = self.likelihood.gradient(theta, SAMPLING_TOLERANCE)
+                slopes_at_fixed_averages(self._priors, slopes)
                 density = prior + self.heat * (log - self.likelihood.offset)
                 gradient = (self.heat * slopes[moved.astype(int)] * speed + pull) @ self.axes
                 finite = np.isfinite(density + gradient.sum())
@@ -140,16 +147,18 @@ class Posterior:
         """Make the coordinates of hazards, and of 1/k, linear near their modes. Returns the mode.
 
         Data tell the sum of the hazards from outside and at home better than either one. In logs
-        that is a curved ridge, on which the sampler diverges.
+        that is a curved ridge, on which the sampler diverges. The hazards are the average member's,
+        since those of a rare reference would make another such ridge with the effects.
         """
         free = [p for p, parameter in enumerate(self.parameters) if not parameter.fixed]
         coordinates = self.centre + self.axes @ mode
+        theta = self.theta(mode[None])[0]
         bent = False
         for i, p in enumerate(free):
             parameter = self.parameters[p]
             variance = parameter.kind == "inverse" and parameter.prior.family == "gamma"
             if (variance or parameter.prior.family == "average") and not self._priors.knees[p]:
-                self._priors.knees[p] = np.exp(coordinates[i]) / _KNEES_TO_MODE
+                self._priors.knees[p] = np.exp(self._priors.weights[p] @ theta) / _KNEES_TO_MODE
                 coordinates[i] = np.log(np.expm1(_KNEES_TO_MODE))
                 bent = True
         if not bent:

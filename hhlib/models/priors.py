@@ -16,7 +16,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import special
 
-from hhlib.support.compute import inner_kernel, kernel
+from hhlib.support.compute import borrowing_kernel, inner_kernel, kernel
 from hhlib.support.errors import InputError, check_number, suggest
 
 _ARGUMENTS = {
@@ -200,7 +200,9 @@ class PriorArrays(NamedTuple):
     weights: np.ndarray  # [p, q]: the part of parameter q in the sum that p's prior is on
     variance: int  # which parameter is log κ, the variance of cases' infectiousness; or −1
     averaged: np.ndarray  # which hazards are reported on average over such cases
-    knees: np.ndarray  # [parameter]: above this value its coordinate is linear; 0 for a plain log
+    #: [parameter]: above this value its coordinate is linear; 0 for a plain log. With a knee, the
+    #: coordinate is for the sum that the prior is on: the hazard of the average member.
+    knees: np.ndarray
 
 
 def prior_arrays(
@@ -269,12 +271,33 @@ def _log_of_softplus(knee: float, u: float) -> tuple[float, float, float]:
     return np.log(knee * softplus), speed, 1 - logistic - speed
 
 
+@borrowing_kernel
+def slopes_at_fixed_averages(priors: PriorArrays, slopes: np.ndarray) -> None:
+    """Change slopes by theta to those with each average hazard that has a knee held still."""
+    for p in range(len(slopes)):
+        if priors.knees[p]:
+            for q in range(len(slopes)):
+                if q != p:
+                    slopes[q] -= priors.weights[p, q] * slopes[p]
+
+
+@inner_kernel
+def _from_average_to_reference(priors: PriorArrays, theta: np.ndarray) -> None:
+    """Take the mean effects from each log hazard that has a knee. The Jacobian is 1."""
+    for p in range(len(theta)):
+        if priors.knees[p]:
+            for q in range(len(theta)):
+                if q != p:
+                    theta[p] -= priors.weights[p, q] * theta[q]
+
+
 @kernel
 def unfold(priors: PriorArrays, free: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
     """From unbounded coordinates to theta, with the log prior density of the coordinates.
 
     The last result has a column for each coordinate, and these rows: the parameter it moves, the
-    slope of theta, and the slope of the log density.
+    slope of theta, and the slope of the log density. Where there are knees, slopes by theta go
+    through `slopes_at_fixed_averages` first.
     """
     table = priors.table
     theta = np.empty(len(table))
@@ -325,7 +348,9 @@ def unfold(priors: PriorArrays, free: np.ndarray) -> tuple[np.ndarray, float, np
         slopes[1, i] = stretch * (speed / value if positive else speed)
         slopes[2, i] = stretch * pull + stretch_slope
         i += 1
+    _from_average_to_reference(priors, theta)
     of_sums, by_theta = _weighted_sums(priors, theta)
+    slopes_at_fixed_averages(priors, by_theta)
     for i in range(len(free)):
         slopes[2, i] += by_theta[int(slopes[0, i])] * slopes[1, i]
     return theta, density + of_sums, slopes

@@ -30,7 +30,9 @@ def test_any_reference_gives_the_same_contrast(options):
         others = " + ".join(f"C({c}, Treatment('{level}'))" for c, level in references.items())
         base, other = ("low", "high") if end else ("high", "low")
         model = Model(f"C(load, Treatment('{base}')) + {others}", **options)
-        draws = hhlib.fit(study, model, **SHORT | {"draws": 3000}).draws()
+        fit = hhlib.fit(study, model, **SHORT | {"draws": 3000})
+        assert fit.summary()["ess"].min() > 1000, "a rare reference mixes as well as a common one"
+        draws = fit.draws()
         (name,) = [name for name in draws if "load" in name and other in name]
         logs = np.log(draws[name]) if end else -np.log(draws[name])
         contrasts.append([logs.mean(), logs.std()])

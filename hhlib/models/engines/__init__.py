@@ -17,7 +17,7 @@ from numba import types
 
 from hhlib.models.design import Design
 from hhlib.models.hazards import HazardMap
-from hhlib.models.priors import PriorArrays
+from hhlib.models.priors import PriorArrays, slopes_at_fixed_averages
 from hhlib.support.compute import inline_kernel
 from hhlib.support.errors import InputError, refusal
 
@@ -139,6 +139,7 @@ def fill_gradient(
     frame: Frame, moves: np.ndarray, slopes: np.ndarray, value: float, gradient: np.ndarray
 ) -> int:
     """Fill in the gradient by the point, from the likelihood's `slopes` by theta."""
+    slopes_at_fixed_averages(frame.priors, slopes)
     total = value
     for j in range(len(gradient)):
         gradient[j] = 0.0
