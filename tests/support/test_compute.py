@@ -9,7 +9,7 @@ from hhlib.support.compute import COMPILING
 
 CODE = """
 import numpy as np
-from hhlib.support.compute import progress_meter
+from hhlib.support.progress import progress_meter
 from hhlib.kernels.final_size.lattice import _scale_by
 
 with progress_meter(True, 3, "Working") as show:

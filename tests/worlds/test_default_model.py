@@ -184,7 +184,22 @@ def test_many_cases_in_one_household_make_the_default_coarser_and_it_says_so(fil
     study = hhlib.read_study(INPUTS / f"{file}.csv", accept_ids=True)
     fit = hhlib.fit(study, **SHORT | {"draws": 50, "warmup": 50})
     assert ("coarser model" in kinds(fit)) == coarser
-    assert fit.model.superspreading != coarser
+    assert fit.model.superspreading
+
+
+def test_one_household_of_many_cases_does_not_cost_the_rest_their_bands_of_age(tmp_path):
+    homes = of_every_age().drop(columns="onset", errors="ignore")
+    ages = [1, 3, 7, 9, 12, 16, 22, 30, 38, 45, 52, 60, 68, 75]
+    large = {"household": 0, "age": ages, "vaccinated": [0, 1] * 7, "infected": 1}
+    homes["household"] += 1
+    study = hhlib.read_study(pd.concat([homes, pd.DataFrame(large)])[list(large)])
+    model = Model.for_study(study)
+    assert model.age_bands["up_to_size"] == 13
+    fit = hhlib.fit(study, model, **SHORT | {"draws": 50, "warmup": 100})
+    fit.save(tmp_path / "fit.nc")
+    assert hhlib.load_fit(tmp_path / "fit.nc").model == model
+    assert "households of up to 13 members" in hhlib.findings.methods(fit).answer
+    assert len(fit.predict(hhlib.Strategy.all_children(0.5), draws=3))
 
 
 def test_the_digraph_sampler_gets_a_coarser_default():

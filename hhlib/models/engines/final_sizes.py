@@ -145,6 +145,9 @@ class FinalSizeLikelihood(Engine):
         else:
             self.circuit = Circuit(planner, *layout)
             further = self.circuit.unplanned
+            if self.circuit.has_unplanned:
+                # A second run after a few divergences would cost far more than shorter steps do.
+                self.least_target_accept = 0.9
         self.offset = self.circuit.offset
         self.terms_only_lower = bool((self.circuit.steps.times >= 0).all())
         unplanned = sum(evidence.terms for evidence in planner.unplanned)
