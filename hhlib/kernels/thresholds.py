@@ -69,11 +69,12 @@ def _spread(hazards: np.ndarray, members: _Members, pressure: np.ndarray, queue:
     while done < cases:
         j = queue[done]
         done += 1
+        column, infectiousness = members.column[j], members.infectiousness[j]
         for k in range(len(pressure)):
             if k != j:
                 before = pressure[k]
-                pair = hazards[members.profile[k], members.protected[k], members.column[j]]
-                pressure[k] += pair * members.infectiousness[j]
+                pair = hazards[members.profile[k], members.protected[k], column]
+                pressure[k] += pair * infectiousness
                 if not members.outside[k] and before <= members.threshold[k] < pressure[k]:
                     queue[cases] = k
                     cases += 1
@@ -191,13 +192,13 @@ def _source_unprotected(
     queue: np.ndarray,
 ) -> int:
     """The source of protected member k's infection, had their own dose not protected them."""
-    unprotected = hazards[members.profile[k], 0]
+    profile = members.profile[k]
     was_outside = members.outside[k]
-    outside = members.outside_threshold[k] < unprotected[0]
+    outside = members.outside_threshold[k] < hazards[profile, 0, 0]
     felt = 0.0
     for j in range(len(queue)):
         if j != k and members.source[j] != _UNINFECTED:
-            felt += unprotected[members.column[j]] * members.infectiousness[j]
+            felt += hazards[profile, 0, members.column[j]] * members.infectiousness[j]
     may_escape = members.source[k] == _HOUSEHOLD and felt < members.pressure[k]
     if outside == was_outside and not may_escape:
         return _source(outside, felt > members.threshold[k], introductions)
@@ -227,7 +228,7 @@ def _at_risk(hazards: np.ndarray) -> bool:
 
 
 @inline_kernel
-def _count_outcome(hazards: np.ndarray, members: _Members, outcomes: np.ndarray) -> None:
+def _count_outcome(is_at_risk: np.ndarray, members: _Members, outcomes: np.ndarray) -> None:
     """Add the outbreak to outcomes[offered or not, at risk, cases], if anyone had the offer."""
     if members.offered.sum() == 0:
         return
@@ -236,7 +237,7 @@ def _count_outcome(hazards: np.ndarray, members: _Members, outcomes: np.ndarray)
         cases = 0
         for k in range(len(members.profile)):
             own_group = _OFFERED if members.offered[k] else _NOT_OFFERED
-            if own_group == group and _at_risk(hazards[members.profile[k], 0]):
+            if own_group == group and is_at_risk[members.profile[k]]:
                 at_risk += 1
                 if members.source[k] != _UNINFECTED:
                     cases += 1
@@ -286,8 +287,11 @@ def simulate_large_household(
     weights = np.empty(size)
     pressure = np.empty(size)
     hazards = np.empty(home.hazard.shape)
+    is_at_risk = np.empty(len(hazards), np.bool_)
     for draw in range(draws):
         _look_up(home.hazard, all_hazards[:, draw], hazards)
+        for profile in range(len(hazards)):
+            is_at_risk[profile] = _at_risk(hazards[profile, 0])
         for _ in range(repeats):
             _draw_members(home, offer, members, weights, rng)
             _draw_infectiousness(members, variances[draw], rng)
@@ -316,7 +320,7 @@ def simulate_large_household(
                     own
                 )
             if draw < len(outcomes):
-                _count_outcome(hazards, members, outcomes[draw])
+                _count_outcome(is_at_risk, members, outcomes[draw])
     return (
         counts[..., :_UNINFECTED].transpose((1, 2, 3, 4, 0)) / repeats,
         outcomes.transpose((1, 2, 3, 0)) / repeats,

@@ -472,14 +472,14 @@ class Campaign:
             one_introduction=self._one_introduction or rare,
             rare=rare,
         )
-        draws_in_all = len(theta) * self._exposures
+        outbreaks = self.large.outbreaks(len(theta) * self._exposures, self.people.ravel())
         batches = np.array_split(theta, ceil(len(theta) / self._draws_at_once))
         totals = []
         outcomes = []
         for batch, draws in enumerate(batches):
             hazards = self.hazards(draws, strategy, scale)
             infected, by_household = self.large.simulate(
-                hazards, self.variances(draws), self._renumber, offer, draws_in_all, batch
+                hazards, self.variances(draws), self._renumber, offer, outbreaks, batch
             )
             totals.append(
                 summary(infected, draws) if summary else self.mean_over_exposure(infected)

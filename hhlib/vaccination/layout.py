@@ -28,8 +28,9 @@ from hhlib.vaccination.groups import GROUPS, Grouping, Tags
 
 # Someone `WITH_COVERAGE` is vaccinated with the chance that the strategy's coverage gives.
 UNVACCINATED, VACCINATED, WITH_COVERAGE = range(3)
-#: Pairs of housemates to simulate in all, and the least outbreaks for one household at one draw.
-#: With 40, the simulation's noise widens a posterior interval by about one part in a hundred.
+#: Pairs of housemates to simulate in all, where some total counts simulated households alone; and
+#: the least outbreaks for one household at one draw. With 40, the simulation's noise widens a
+#: posterior interval by about one part in a hundred.
 _PAIRS = 60_000_000
 _LEAST_OUTBREAKS = 40
 
@@ -204,21 +205,29 @@ class LargeHouseholds:
                 ]
         return column, hazard
 
+    def outbreaks(self, draws: int, people: np.ndarray) -> int:
+        """For each household at each draw, where each total counts so many `people` in all.
+
+        The noise in a total is in proportion to these households' share of it, so a small share
+        needs fewer outbreaks.
+        """
+        share = np.max(self.people[people > 0] / people[people > 0], initial=0.0)
+        pairs = sum(max(len(each.home.first_profile), 15) ** 2 for each in self._homes)
+        return max(_LEAST_OUTBREAKS, round(share * _PAIRS) // (draws * pairs))
+
     def simulate(
         self,
         hazards: np.ndarray,
         variances: np.ndarray,
         renumber: np.ndarray,
         offer: Offer,
-        draws_in_all: int,
+        outbreaks: int,
         batch: int,
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """Infections[total, scenario, source, draw], and each household's outcomes.
 
         `hazards` are for one `batch` of the draws, whose number seeds the simulation.
         """
-        pairs = sum(max(len(each.home.first_profile), 15) ** 2 for each in self._homes)
-        outbreaks = max(_LEAST_OUTBREAKS, _PAIRS // (draws_in_all * pairs))
 
         def run(h: int) -> tuple[np.ndarray, np.ndarray]:
             home, households, tally = self._homes[h]
