@@ -297,6 +297,7 @@ def simulate_large_household(
             _draw_infectiousness(members, variances[draw], rng)
             first = _NOBODY
             weight = 1.0
+            introductions = 0
             if offer.one_introduction:
                 first, weight = _introduce(offer, hazards, members, weights, rng)
             for scenario in (_UNVACCINATED, _STRATEGY):
@@ -307,7 +308,9 @@ def simulate_large_household(
                     # A vaccine makes that one introduction less likely in proportion.
                     onto_first = hazards[members.profile[first], :, 0]
                     share = weight * onto_first[members.protected[first]] / onto_first[0]
-                introductions = _run_outbreak(hazards, members, queue)
+                # With no offer, the strategy's outbreak is the one just run.
+                if scenario == _UNVACCINATED or members.offered.any():
+                    introductions = _run_outbreak(hazards, members, queue)
                 _count_sources(members, share, counts[draw, scenario])
             for k in range(size):
                 source = members.source[k]

@@ -124,7 +124,9 @@ def scale_for_share(fit: Fit, share: float) -> tuple[float, float]:
 
     target = np.array([outcome(np.zeros(2))[0], np.log(share)])
     # Simulated households make the outcome a staircase, with very small steps.
-    rough = {"jac": partial(_slopes, outcome), "max_nfev": 12} if campaign.simulated else {}
+    rough = {}
+    if campaign.simulated:
+        rough = {"jac": partial(_slopes, outcome), "max_nfev": 12, "xtol": 0.003}
     found = scipy.optimize.least_squares(
         lambda logs: outcome(logs) - target, np.zeros(2), bounds=(-9, 9), **rough
     )
