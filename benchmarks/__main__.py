@@ -21,7 +21,8 @@ PARTS = {
     ),
     "default_fit": "speed",
     **dict.fromkeys(["households", "reading", "sizes", "draws"], "scaling"),
-    **dict.fromkeys(["days", "superspreading"], "options"),
+    "days": "options",
+    **dict.fromkeys(["large_households", "hard_reports", "superspreading"], "hard_studies"),
     "sliders": "sliders",
     **dict.fromkeys(["first_results", "calls", "first_charts", "reports"], "waits"),
     "worlds": "worlds",
@@ -63,7 +64,8 @@ if __name__ == "__main__":
     parser.add_argument("--against", metavar="COMMIT", help="time the waits beside that commit's")
     options = parser.parse_args()
     os.environ[AGAINST] = options.against or ""
-    usual = [part for part, file in PARTS.items() if file == "waits" or not options.against]
+    comparable = ("waits", "hard_studies")
+    usual = [part for part, file in PARTS.items() if file in comparable or not options.against]
     parts = options.parts or usual
     if unknown := set(parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")

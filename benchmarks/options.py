@@ -1,4 +1,4 @@
-"""What the dearer options cost: unseen days of infection, and superspreading."""
+"""What unseen days of infection cost."""
 
 import time
 from typing import Any
@@ -34,10 +34,3 @@ def days() -> None:
     )
     uk = hhlib.datasets.load("uk_households")
     _time(uk.title, uk, hhlib.datasets.model("uk_households"))
-
-
-def superspreading() -> None:
-    for name in ("influenza_a", "matsumoto"):
-        study, model = hhlib.datasets.load(name), hhlib.datasets.model(name)
-        _time(study.title, study, model)
-        _time("  with superspreading", study, model.replace(superspreading=True))

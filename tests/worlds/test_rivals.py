@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import hhlib
 from hhlib import Model, Strategy
 from hhlib.inference.fit_cautions import compare_rivals
+from hhlib.models.rivals import simpler_households
 from hhlib.vaccination.headlines import PROTECTION
 from tests import world
 
@@ -112,3 +114,18 @@ def test_a_rival_does_not_win_by_a_value_that_no_draw_comes_near():
     fit = fitted(hhlib.read_study(INPUTS / "case_contact.csv", infected=either), Model())
     assert "rival" not in {caution.kind for caution in fit.cautions}
     assert "not clearly a better fit" in hhlib.findings.rivals(hhlib.rivals(fit)).answer
+
+
+@pytest.mark.parametrize(("k", "found"), [(0.2, True), (np.inf, False)])
+def test_superspreading_is_sought_in_the_simpler_households_where_gaps_are_many(k, found):
+    truth = world.Truth(pair=0.3, k=k)
+    table = world.observed(world.case_study(1, 600, truth=truth)).drop(columns="onset")
+    rng = np.random.default_rng(0)
+    columns = [f"x{i}" for i in range(6)]
+    for column in columns:
+        table[column] = rng.choice([0, 1, np.nan], len(table), p=[0.4, 0.4, 0.2])
+    study, model = hhlib.read_study(table), Model(columns)
+    assert 200 < len(simpler_households(study, model.replace(superspreading=True))) < 600
+    comparisons = cheap_check(fitted(study, model, draws=100, warmup=100, chains=1))
+    (varied,) = [each for each in comparisons if each.model.superspreading]
+    assert (varied.p_value < 0.01) == found

@@ -1,0 +1,127 @@
+"""Ordinary studies that are hard to calculate: large households, many gaps and superspreading.
+
+Figures are CPU seconds. The models and priors are written out, so that releases can be compared.
+"""
+
+import resource
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import psutil
+
+from benchmarks.timing import show
+from benchmarks.waits import ROOT, Tree, _trees
+from hhlib.support.wording import number
+
+_INPUTS = ROOT / "tests" / "inputs" / "release_0_3_0"
+#: Prints the CPU seconds of `work()`, after `warm_up()` has loaded or compiled the kernels.
+_TIMED = """
+import time
+import hhlib, numpy as np, pandas as pd
+priors = dict(community="uniform(0, 10)", household="uniform(0, 10)", effects="normal(0, 3)")
+quiet = dict(cores=1, progress=False, check=False)
+{}
+warm_up()
+started = time.process_time()
+work()
+print(time.process_time() - started)
+"""
+_TWELVE = f"""
+study = hhlib.read_study({str(_INPUTS / "one_home_of_12.csv")!r}, accept_ids=True)
+def work():
+    hhlib.fit(study, hhlib.Model("age", priors=priors), draws=10, warmup=10, chains=1, **quiet)
+warm_up = work
+"""
+_ONE_MORE_HOME = f"""
+table = pd.read_csv({str(_INPUTS / "four_large_homes.csv")!r}).query("household <= 300")
+rng = np.random.default_rng(1)
+ages, vaccinated = rng.permutation(85)[:size], rng.integers(0, 2, size)
+home = dict(household=0.5, age=ages, vaccinated=vaccinated, infected=1 * (np.arange(size) < cases))
+study = hhlib.read_study(pd.concat([table, pd.DataFrame(home)]), accept_ids=True)
+def warm_up():
+    hhlib.fit(study, draws=10, warmup=10, **quiet).warnings
+def work():
+    for seed in (1, 2, 3):
+        hhlib.fit(study, seed=seed, **quiet).warnings
+"""
+_SUPERSPREADING = """
+if name == "300 households":
+    study = hhlib.read_study(hhlib.datasets.standins.example_table(300))
+    model = hhlib.Model("adult + vaccinated", priors=priors)
+else:
+    study, model = hhlib.datasets.load(name), hhlib.datasets.model(name)
+if varied:
+    chosen = dict(model.priors, dispersion="gamma(0.5, 0.15)")
+    model = model.replace(superspreading=True, priors=chosen)
+def warm_up():
+    hhlib.fit(study, model, draws=10, warmup=10, **quiet)
+def work():
+    for seed in (1, 2, 3):
+        hhlib.fit(study, model, seed=seed, draws=1000, **quiet)
+"""
+
+
+def _cpu_seconds(tree: Tree, work: str) -> float:
+    return float(tree.run("-c", _TIMED.format(work)).split()[-1])
+
+
+def _report(tree: Tree, file: str, covariates: list[str]) -> str:
+    """The CPU seconds and the peak memory of all its processes together."""
+    shutil.rmtree(tree.folder / "outputs", ignore_errors=True)
+    options = ["--data", str(_INPUTS / file), "--quick", "--covariates", *covariates]
+    command = [sys.executable, "-m", "hhlib", "report", *options]
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    peak = 0
+    with subprocess.Popen(command, **tree.options | {"stdout": subprocess.DEVNULL}) as report:
+        while report.poll() is None:
+            with suppress(psutil.Error):
+                parent = psutil.Process(report.pid)
+                family = [parent, *parent.children(recursive=True)]
+                peak = max(peak, sum(process.memory_info().rss for process in family))
+            time.sleep(0.25)
+    if report.returncode:
+        sys.exit(f"{' '.join(command)} failed.")
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    used = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return f"{used:.0f} CPU s, {peak / 1e9:.2f} GB"
+
+
+def large_households() -> None:
+    with _trees() as trees:
+        times = [f"{number(_cpu_seconds(tree, _TWELVE))} CPU s" for tree in trees]
+        show("20 iterations, with 12 cases of different ages in one home", " against ".join(times))
+        for cases, size in [(0, 0), (8, 8), (12, 12), (14, 16), (16, 18), (15, 30), (18, 20)]:
+            work = f"cases, size = {cases}, {size}" + _ONE_MORE_HOME
+            what = f"a default fit of 300 households, and {cases} cases in one of {size}"
+            show(what, f"{number(_cpu_seconds(trees[0], work) / 3)} CPU s")
+
+
+def hard_reports() -> None:
+    studies = {
+        "four_large_homes.csv": ["age", "vaccinated"],
+        "ten_covariates_missing.csv": [f"x{i}" for i in range(10)],
+    }
+    with _trees() as trees:
+        for file, covariates in studies.items():
+            figures = []
+            for tree in trees:
+                # The first run compiles.
+                _report(tree, file, covariates)
+                figures.append(_report(tree, file, covariates))
+            show(f"a quick report on {file}", " against ".join(figures))
+
+
+def superspreading() -> None:
+    with _trees() as trees:
+        for name in ("influenza_a", "matsumoto", "300 households"):
+            figures = []
+            for tree in trees:
+                plain, varied = (
+                    _cpu_seconds(tree, f"name, varied = {name!r}, {each}" + _SUPERSPREADING) / 3
+                    for each in (False, True)
+                )
+                figures.append(f"{number(varied)} CPU s, {varied / plain:.1f}× without")
+            show(f"{name} with superspreading", " against ".join(figures))
