@@ -28,6 +28,7 @@ from hhlib.support.batch import Batch
 from hhlib.support.cautions import Caution
 from hhlib.support.errors import InputError, NotApplicable, check_number
 from hhlib.support.frames import KIND, About, pick
+from hhlib.support.progress import progress_meter
 from hhlib.support.wording import capital, percent
 from hhlib.vaccination.headlines import PROTECTION, REFIT_DRAWS, differ, headlines, side_by_side
 from hhlib.vaccination.prediction import unmodelled_vaccination
@@ -74,12 +75,15 @@ def _with_priors(fit: Fit, priors: Mapping[str, str]) -> BaseModel:
 def _refit(fit: Fit, alternatives: Alternatives) -> dict[str, Fit]:
     """A short fit of each, made once. One that is impossible, or too large, is left out."""
     made = _refits.setdefault(fit, {})
-    for name, (study, model) in alternatives.items():
-        if name not in made:
+    left = [name for name in alternatives if name not in made]
+    cause = f"there are {len(left)} other models"
+    with progress_meter(True, len(left), "Refitting", cause, only_if_long=True) as show:
+        for done, name in enumerate(left, start=1):
             try:
-                made[name] = quiet_fit(study, model, **_short_run(fit))
+                made[name] = quiet_fit(*alternatives[name], **_short_run(fit))
             except InputError:
                 made[name] = None
+            show(done)
     return {name: refit for name in alternatives if (refit := made[name]) is not None}
 
 

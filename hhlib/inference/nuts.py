@@ -46,8 +46,7 @@ def sample(
     width = len(posterior.centre)
     steps = chains * (warmup + draws)
     with progress_meter(progress, steps, "Sampling", posterior.likelihood.why_slow()) as show:
-        if progress:
-            show.expect(steps * _GRADIENTS_A_DRAW * posterior.seconds_a_gradient() / threads)
+        show.expect(steps * _GRADIENTS_A_DRAW * posterior.seconds_a_gradient() / threads)
         # The rounding of the mode, and so each draw, would depend on the number of threads.
         with threadpool_limits(1, user_api="blas"):
             posterior.centre_on_mode()

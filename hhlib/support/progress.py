@@ -72,11 +72,15 @@ class Meter:
             self._draw(done)
         self._reached(done / max(self._total, 1))
 
-    def expect(self, seconds: float) -> None:
-        """Say so, once, if the whole of the work is likely to be long."""
-        if seconds > LONG_SECONDS and not (self._silent or self._announced):
+    def expect(self, seconds: float, cause: str = "") -> None:
+        """Say so, once, if the work is likely to be long. Silent work tells what it is part of."""
+        cause = cause or self._cause
+        if self._silent:
+            if self._outer:
+                self._outer.expect(seconds, cause)
+        elif seconds > LONG_SECONDS and not self._announced:
             self._announced = True
-            because = f", because {self._cause}" if self._cause else ""
+            because = f", because {cause}" if cause else ""
             _say.get()(f"{self._label} will take about {_duration(seconds)}{because}.")
 
     def _reached(self, share: float) -> None:
@@ -96,12 +100,14 @@ class Meter:
 
 
 @contextmanager
-def progress_meter(progress: Progress, total: int, label: str, cause: str = "") -> Iterator[Meter]:
+def progress_meter(
+    progress: Progress, total: int, label: str, cause: str = "", only_if_long: bool = False
+) -> Iterator[Meter]:
     """`cause` is a clause that says why the work is slow, should it be."""
     from tqdm.auto import tqdm
 
     # None hides the bar where output goes to a file.
-    hidden = True if not progress or callable(progress) or in_report() else None
+    hidden = True if not progress or callable(progress) or only_if_long or in_report() else None
     with tqdm(total=total, desc=label, disable=hidden, leave=False) as bar:
 
         def draw(done: int) -> None:

@@ -74,6 +74,17 @@ def test_a_slow_fit_gives_its_cause_before_it_samples(monkeypatch):
     assert said[0].startswith("Sampling will take about") and "households differ" in said[0]
 
 
+def test_a_slow_refit_is_announced_by_the_analysis_that_needs_it(monkeypatch):
+    study = hhlib.datasets.influenza_b()
+    fit = hhlib.fit(study, hhlib.Model(), draws=20, progress=False, check=False)
+    monkeypatch.setattr("hhlib.inference.posterior.Posterior.seconds_a_gradient", lambda _: 10.0)
+    said = []
+    with announcing_to(said.append):
+        hhlib.rivals(fit, draws=5)
+    assert said[0].startswith("Refitting will take about") and "households differ" in said[0]
+    assert said[-1] == "Refitting [####################] 100%"
+
+
 def test_a_report_passes_on_a_notebooks_notice_and_nothing_else(tmp_path):
     code = """
 import sys
