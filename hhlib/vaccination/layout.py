@@ -29,8 +29,7 @@ from hhlib.vaccination.groups import GROUPS, Grouping, Tags
 # Someone `WITH_COVERAGE` is vaccinated with the chance that the strategy's coverage gives.
 UNVACCINATED, VACCINATED, WITH_COVERAGE = range(3)
 #: Pairs of housemates to simulate in all, where some total counts simulated households alone; and
-#: the least outbreaks for one household at one draw. With 40, the simulation's noise widens a
-#: posterior interval by about one part in a hundred.
+#: the least outbreaks for one household at one draw. docs/methods.md gives the noise.
 _PAIRS = 60_000_000
 _LEAST_OUTBREAKS = 40
 

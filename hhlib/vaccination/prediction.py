@@ -216,7 +216,8 @@ def notes(fit: "Fit", simulated: int) -> list[str]:
         homes = "household is" if study.count(simulated) == "1" else "households are"
         found.append(
             f"{study.count(simulated).capitalize()} {homes} too large for the exact "
-            "calculation, and simulated with a fixed seed."
+            "calculation, and simulated with a fixed seed. That noise widens the intervals, most "
+            "of all for a group that lives only in such households."
         )
     return found
 
