@@ -110,6 +110,11 @@ def borrowing_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, _nrt=False)
 
 
+def fast_borrowing_kernel(function: Callable[..., Any]) -> Any:
+    """Both of those."""
+    return kernel(function, {"reassoc", "contract"}, _nrt=False)
+
+
 def inner_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that only other kernels can call. That compiles faster, and is cached with them."""
     from numba import njit

@@ -24,7 +24,7 @@ import numpy as np
 
 from hhlib.kernels.days.histories import LEAST_HAZARD, Rates
 from hhlib.kernels.variation.pools import pooled_hazard
-from hhlib.support.compute import inner_kernel, kernel
+from hhlib.support.compute import inline_kernel, inner_kernel, kernel
 
 
 class Divisors(NamedTuple):
@@ -55,8 +55,8 @@ class Divisors(NamedTuple):
     incubation: np.ndarray  # from day 0
     ever_ill: float  # the share of cases who have symptoms
     silent_days: float  # how long before the index case a silent case may have been infected
-    #: For each such household, where the wave has the usual day of its first infection.
-    calendar: np.ndarray
+    #: For each day of the wave, how many such households usually had their first infection on it.
+    began: np.ndarray
 
 
 @inner_kernel
@@ -102,7 +102,7 @@ def _all_still_well(
 
 @inner_kernel
 def _cases_from_a_start(
-    numbers: np.ndarray, hazards: np.ndarray, variance: float, remaining: float
+    numbers: np.ndarray, size: int, hazards: np.ndarray, variance: float, remaining: float
 ) -> float:
     """The mean final size, where each member starts it in proportion to their hazard from outside.
 
@@ -113,60 +113,70 @@ def _cases_from_a_start(
 
     Sets are bits. Here q is summed over every k in S at once, so its first term is the size of S.
     """
-    size = len(numbers)
-    sets = 1 << size
-    missed = np.ones((sets, size))
-    starts = np.zeros(sets)
-    connected = np.zeros(sets)
-    for group in range(1, sets):
+    everyone = (1 << size) - 1
+    # For each set T: its hazard from outside, and from each source; and φ_j(T) if v is always 1.
+    totals = np.zeros((everyone + 1, size + 1))
+    escapes = np.ones((everyone + 1, size + 1))
+    connected = np.zeros(everyone + 1)
+    for member in range(size):
+        for source in range(size + 1):
+            hazard = hazards[numbers[member * (size + 1) + source]]
+            hazard = hazard if source else max(hazard, LEAST_HAZARD)
+            escape = np.exp(-hazard if source else -remaining * hazard)
+            for group in range(1 << member):
+                totals[group | 1 << member, source] = totals[group, source] + hazard
+                escapes[group | 1 << member, source] = escapes[group, source] * escape
+        for group in range(1 << member):
+            connected[group | 1 << member] = connected[group] + 1
+    # Each set S ⊇ T, with q(T) Π_{j ∈ S − T} φ_j(T). The last is everyone.
+    larger = np.empty(everyone + 1, np.uint32)
+    terms = np.empty(everyone + 1)
+    cases = 0.0
+    for group in range(1, everyone + 1):
+        larger[0], terms[0] = group, connected[group]
+        found = 1
         for source in range(size):
             if group >> source & 1:
-                starts[group] += max(hazards[numbers[source, 0]], LEAST_HAZARD)
-                connected[group] += 1
                 continue
-            total = 0.0
-            for member in range(size):
-                if group >> member & 1:
-                    total += hazards[numbers[member, 1 + source]]
-            missed[group, source] = np.exp(-pooled_hazard(total, variance))
-    cases = 0.0
-    for group in range(1, sets):
-        subset = (group - 1) & group
-        while subset:
-            term = connected[subset]
-            for source in range(size):
-                if group >> source & 1:
-                    term *= missed[subset, source]
-            connected[group] -= term
-            subset = (subset - 1) & group
-        spared = (1 - starts[group] / starts[-1]) * np.exp(-remaining * starts[group])
-        cases += connected[group] * missed[group].prod() * (1 - spared)
+            missed = escapes[group, 1 + source]
+            if variance > 0:
+                missed = np.exp(-pooled_hazard(totals[group, 1 + source], variance))
+            for i in range(found):
+                larger[found + i], terms[found + i] = larger[i] | 1 << source, terms[i] * missed
+                connected[larger[found + i]] -= terms[found + i]
+            found *= 2
+        spared = (1 - totals[group, 0] / totals[everyone, 0]) * escapes[group, 0]
+        cases += terms[found - 1] * (1 - spared)
     return cases
 
 
-@inner_kernel
+@inline_kernel
 def _silent_starts(
-    homes: Divisors, numbers: np.ndarray, days: float, hazards: np.ndarray, variance: float
+    homes: Divisors,
+    numbers: np.ndarray,
+    size: int,
+    days: float,
+    hazards: np.ndarray,
+    variance: float,
 ) -> float:
     """Σ_j (the silent share) × c_j × P(member 0 is the first to fall ill | silent j came first).
 
     Each housemate's illness has a total hazard, from j and from outside, and the first one wins.
     """
     rate = 0.0
-    for silent in range(1, len(numbers)):
-        at_home = 0.0
-        outside = 0.0
-        index_case = 0.0
-        for member in range(len(numbers)):
-            if member != silent:
-                ill = 1.0 if member == 0 else homes.ever_ill
-                at_home += ill * hazards[numbers[member, 1 + silent]]
-                outside += ill * hazards[numbers[member, 0]] / days * homes.silent_days
-            if member == 0:
-                index_case = at_home + outside
+    share_of_days = homes.silent_days / days
+    for silent in range(1, size):
+        at_home = hazards[numbers[1 + silent]]
+        outside = hazards[numbers[0]] * share_of_days
+        index_case = at_home + outside
+        for member in range(1, size):
+            ill = homes.ever_ill if member != silent else 0.0
+            row = member * (size + 1)
+            at_home += ill * hazards[numbers[row + 1 + silent]]
+            outside += ill * hazards[numbers[row]] * share_of_days
         if index_case > 0:
             anyone = -np.expm1(-pooled_hazard(at_home, variance) - outside)
-            daily = max(hazards[numbers[silent, 0]] / days, LEAST_HAZARD)
+            daily = max(hazards[numbers[silent * (size + 1)]] / days, LEAST_HAZARD)
             rate += (1 - homes.ever_ill) * daily * anyone * index_case / (at_home + outside)
     return rate
 
@@ -187,13 +197,13 @@ def kind_logs(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
         size = homes.size[kind]
         if size:
             numbers = homes.numbers[homes.first_number[kind] : homes.first_number[kind + 1]]
-            square = numbers.reshape((size, size + 1))
             if homes.later_weight > 0:
-                cases = _cases_from_a_start(square, rates.hazards, variance, homes.remaining[kind])
+                remaining = homes.remaining[kind]
+                cases = _cases_from_a_start(numbers, size, rates.hazards, variance, remaining)
                 divisor *= 1 + homes.later_weight * (cases - 1)
             else:
                 days = homes.start_days[homes.first_start[kind]]
-                divisor += _silent_starts(homes, square, days, rates.hazards, variance)
+                divisor += _silent_starts(homes, numbers, size, days, rates.hazards, variance)
         if homes.delay[kind] >= 0:
             nobody_ill = 0.0
             contacts = homes.contact[homes.first_contact[kind] : homes.first_contact[kind + 1]]
@@ -208,14 +218,21 @@ def kind_logs(homes: Divisors, rates: Rates, variance: float) -> np.ndarray:
 
 @inner_kernel
 def divisor_log(homes: Divisors, rates: Rates, variance: float) -> float:
-    """The log divisor of the whole study, with the wave at each household's start."""
+    """The log divisor of the whole study, under a steady hazard outside."""
     logs = kind_logs(homes, rates, variance)
     total = 0.0
     for kind in range(len(logs)):
         total += homes.frequency[kind] * logs[kind]
-    for day in homes.calendar:
-        if rates.wave[day] != 1:
-            total += np.log(rates.wave[day])
+    return total
+
+
+@inline_kernel
+def wave_divisor_log(homes: Divisors, wave: np.ndarray) -> float:
+    """What the wave at each household's start adds to that."""
+    total = 0.0
+    for day in range(len(homes.began)):
+        if homes.began[day]:
+            total += homes.began[day] * np.log(wave[day])
     return total
 
 

@@ -47,9 +47,10 @@ class Members(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """W for each member: on a run of days, and for never."""
+    """W for each member: on a run of days, and for never. Like records share their weights."""
 
     first_weight: np.ndarray
+    days: np.ndarray  # the length of the run
     first_day: np.ndarray
     weight: np.ndarray
     never: np.ndarray
@@ -81,9 +82,9 @@ class History(NamedTuple):
 def weight_on(weights: Weights, member: int, day: int) -> float:
     if day == NEVER:
         return weights.never[member]
-    place = weights.first_weight[member] + day - weights.first_day[member]
-    if weights.first_weight[member] <= place < weights.first_weight[member + 1]:
-        return weights.weight[place]
+    place = day - weights.first_day[member]
+    if 0 <= place < weights.days[member]:
+        return weights.weight[weights.first_weight[member] + place]
     return 0.0
 
 
@@ -94,15 +95,12 @@ def propose_day(weights: Weights, member: int, uniform: float) -> int:
     if uniform < never:
         return NEVER
     wanted = (uniform - never) / (1 - never)
-    low = weights.first_weight[member]
-    high = weights.first_weight[member + 1] - 1
-    while low < high:
-        middle = (low + high) // 2
-        if weights.running[middle] <= wanted:
-            low = middle + 1
-        else:
-            high = middle
-    return weights.first_day[member] + low - weights.first_weight[member]
+    running = weights.running[weights.first_weight[member] :]
+    # Counting is quicker than bisecting, whose every branch is a toss of a coin.
+    day = weights.first_day[member]
+    for place in range(weights.days[member] - 1):
+        day += running[place] <= wanted
+    return day
 
 
 @inline_kernel
@@ -133,6 +131,24 @@ def period_of(people: Members, home: int, day: int) -> int:
 
 
 @inline_kernel
+def period_end(people: Members, home: int, period: int) -> int:
+    if period + 1 < people.first_period[home + 1]:
+        return people.period_start[period + 1] - 1
+    return NEVER - 1
+
+
+@inline_kernel
+def first_infection(people: Members, state: History, home: int) -> int:
+    """The day on which an ascertained household's history begins. Any other's has no such bound."""
+    if not people.ascertained[home]:
+        return -NEVER
+    begins = NEVER
+    for member in range(people.first_member[home], people.first_member[home + 1]):
+        begins = min(begins, state.day[member])
+    return begins
+
+
+@inline_kernel
 def row_of(people: Members, home: int, period: int, profile: int) -> tuple[int, int]:
     """Where `numbers` has the hazard from outside; and that from a source, less its profile."""
     first = people.first_profile[people.first_member[home]]
@@ -148,7 +164,23 @@ def daily_outside(people: Members, rates: Rates, member: int, outside: int) -> f
 
 
 @inline_kernel
-def _escaped(
+def days_shed(rates: Rates, days: int) -> int:
+    """Where `generation_total` has the share of a case's hazard in their first so many days."""
+    return min(max(days, 0), rates.generation.shape[1] - 1)
+
+
+@inline_kernel
+def log_chance_over_hazard(hazard: float) -> float:
+    """log((1 − exp(−h)) / h). For most daily hazards a series gives it, to within 3e-12."""
+    if hazard > 0.5:
+        return np.log(-np.expm1(-hazard) / hazard)
+    square = hazard * hazard
+    even = 1 / 24 - square * (1 / 2880 - square * (1 / 181440 - square * (1 / 9676800)))
+    return square * even - hazard / 2
+
+
+@inline_kernel
+def escaped(
     people: Members, rates: Rates, state: History, home: int, member: int, first: int, last: int
 ) -> float:
     """Σ h_k(t) from day `first` to day `last`."""
@@ -156,9 +188,7 @@ def _escaped(
     longest = rates.generation.shape[1] - 1
     for period in range(people.first_period[home], people.first_period[home + 1]):
         start = max(first, people.period_start[period])
-        end = last
-        if period + 1 < people.first_period[home + 1]:
-            end = min(last, people.period_start[period + 1] - 1)
+        end = min(last, period_end(people, home, period))
         if end < start:
             continue
         outside, pairs = row_of(people, home, period, state.profile[member])
@@ -206,13 +236,9 @@ def history_log(people: Members, rates: Rates, state: History, home: int) -> flo
     """log P(history) in one household."""
     low = people.first_member[home]
     high = people.first_member[home + 1]
-    begins = -NEVER
-    if people.ascertained[home]:
-        begins = NEVER
-        for member in range(low, high):
-            begins = min(begins, state.day[member])
-        if begins == NEVER:
-            return -np.inf
+    begins = first_infection(people, state, home)
+    if begins == NEVER:
+        return -np.inf
     log = 0.0
     product = 1.0
     for member in range(low, high):
@@ -220,25 +246,13 @@ def history_log(people: Members, rates: Rates, state: History, home: int) -> flo
             continue
         day = state.day[member]
         first = max(begins, people.entry[member])
-        log -= _escaped(
-            people, rates, state, home, member, first, min(day - 1, people.exit[member])
-        )
+        log -= escaped(people, rates, state, home, member, first, min(day - 1, people.exit[member]))
         if day != NEVER:
             product *= -np.expm1(-hazard_on(people, rates, state, home, member, day, 1.0))
             if product < 1e-150:
                 log += np.log(product)
                 product = 1.0
     return log if product == 1.0 else log + np.log(product)
-
-
-@inline_kernel
-def history_logs(people: Members, rates: Rates, state: History, logs: np.ndarray) -> float:
-    """Fill in each household's log P(history), and return their sum."""
-    total = 0.0
-    for home in range(len(logs)):
-        logs[home] = history_log(people, rates, state, home)
-        total += logs[home]
-    return total
 
 
 @kernel
@@ -271,7 +285,7 @@ def add_sources(
 def _next_history(people: Members, weights: Weights, state: History, home: int) -> bool:
     """Step to the household's next history, like an odometer; False after the last."""
     for member in range(people.first_member[home], people.first_member[home + 1]):
-        days = weights.first_weight[member + 1] - weights.first_weight[member]
+        days = weights.days[member]
         if state.day[member] < weights.first_day[member] + days - 1:
             state.day[member] += 1
             return True
@@ -299,8 +313,7 @@ def _enumerated_log(
     """The household's log-likelihood, summed over every history of cases who are all alike."""
     members = range(people.first_member[home], people.first_member[home + 1])
     for member in members:
-        has_days = weights.first_weight[member + 1] > weights.first_weight[member]
-        state.day[member] = weights.first_day[member] if has_days else NEVER
+        state.day[member] = weights.first_day[member] if weights.days[member] else NEVER
         state.profile[member] = people.first_profile[member]
         state.infectiousness[member] = 1.0
     total = -np.inf

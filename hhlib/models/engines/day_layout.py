@@ -15,8 +15,6 @@ With imperfect tests, and no curve of positivity, a status has the accuracy of `
 Where enrolment says that a contact was still well on some day, an unknown onset comes after it.
 """
 
-from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +37,7 @@ from hhlib.models.design import Design
 from hhlib.models.observations import any_positive, tests_of
 from hhlib.models.patterns import INFECTED, UNINFECTED, UNKNOWN, Profiles, flag, outcomes_to_redraw
 from hhlib.models.timing_options import Timing, whole_days
+from hhlib.support.alike import Alike, numbered
 from hhlib.support.errors import InputError, NotApplicable, refusal
 
 
@@ -82,14 +81,13 @@ class Weigher:
         self._ever_ill = 1 - silent_share if timing.incubation is not None else 0.0
         self._incubation = timing.incubation_weights()
         self._positivity = timing.positivity or {}
-        self.weigh = lru_cache(maxsize=None)(self._weigh)
 
     def _ill_by(self, days: np.ndarray) -> np.ndarray:
         """P(incubation ≤ days)."""
         total = np.concatenate([[0], self._incubation.cumsum()[:-1], [1]])
         return total[(days + 1).clip(0, len(total) - 1)]
 
-    def _weigh(self, record: Record) -> Weight:
+    def weigh(self, record: Record) -> Weight:
         days = np.arange(record.first, record.last + 1)
         if record.swabs:
             by_day, never = self._of_swabs(record, days)
@@ -167,21 +165,20 @@ class Weigher:
         return by_day, never
 
 
-def packed(weights: list[Weight], seems_well: np.ndarray) -> Weights:
-    """Everyone's weights end to end, for the kernels."""
+def packed(weights: list[Weight], which: np.ndarray, seems_well: np.ndarray) -> Weights:
+    """Distinct weights end to end, for the kernels. `which` says which each member has."""
     lengths = np.array([len(weight.by_day) for weight in weights])
-    never = np.array([weight.never for weight in weights], dtype=float)
-    total = np.array([weight.by_day.sum() for weight in weights])
-    propose_never = np.select([lengths == 0, never == 0, seems_well], [1.0, 0.0, 0.8], 0.5)
+    never = np.array([weight.never for weight in weights], dtype=float)[which]
     running = [weight.by_day.cumsum() / weight.by_day.sum() for weight in weights]
     return Weights(
-        np.append(0, lengths.cumsum()),
-        np.array([weight.first_day for weight in weights], dtype=np.int64),
+        (lengths.cumsum() - lengths)[which],
+        lengths[which],
+        np.array([weight.first_day for weight in weights], dtype=np.int64)[which],
         np.concatenate([weight.by_day for weight in weights]),
         never,
-        propose_never,
+        np.select([lengths[which] == 0, never == 0, seems_well], [1.0, 0.0, 0.8], 0.5),
         np.concatenate(running),
-        total,
+        np.array([weight.by_day.sum() for weight in weights])[which],
     )
 
 
@@ -277,11 +274,14 @@ class DayLayout:
             earliest = np.where(no_sign, usual, earliest)
         self.entry = np.where(ascertained, -NEVER, late_joiner + 1)
         self.exit = whole_days(people, "follow_up")
-        self.records = self._records(np.where(ascertained, earliest, self.entry))
+        records, alike = self._records(np.where(ascertained, earliest, self.entry), ascertained)
+        self.records = [records[number] for number in alike.which.tolist()]
         self.given = np.zeros(len(people), dtype=bool)
-        weights = [self._weight(member, bool(ascertained[member])) for member in range(len(people))]
-        self.seems_well = np.array([record.status == UNINFECTED for record in self.records])
-        self.weights = packed(weights, self.seems_well)
+        weights = [self._weight(member, bool(ascertained[member])) for member in alike.first]
+        self.given = self.given[alike.first][alike.which]
+        status = np.array([record.status for record in records])[alike.which]
+        self.seems_well, self.recorded_case = status == UNINFECTED, status == INFECTED
+        self.weights = packed(weights, alike.which, self.seems_well)
         #: How many days before a household's start anyone could have been infected.
         self.reach = max(1, self.lead + self.timing.days - int(self.first_onset.min()))
         self.reach = max(self.reach, 1 - int(self.weights.first_day.min())) + 1
@@ -293,10 +293,13 @@ class DayLayout:
         positivity = self.timing.positivity
         return min(day for day, chance in positivity.items() if chance == max(positivity.values()))
 
-    def _records(self, first_days: np.ndarray) -> list[Record]:
+    def _records(
+        self, first_days: np.ndarray, ascertained: np.ndarray
+    ) -> tuple[list[Record], Alike]:
+        """The record of each set of members who have the same weights."""
         people = self.people
         recorded = people["infected"].astype("Int64").fillna(UNKNOWN)
-        status = recorded.mask(self.is_index, INFECTED).tolist()
+        status = recorded.mask(self.is_index, INFECTED).to_numpy(np.int64)
         swabs = self._swabs()
         onsets = people[["earliest_onset", "onset"]].to_numpy(float)
         # A first positive swab is no onset, once the swabs themselves are weighed.
@@ -312,24 +315,31 @@ class DayLayout:
         silent = flag(people, "asymptomatic")
         well_until = self._well_until()
         tests = tests_of(people)
-        test_days = self.test_days()
         first_positive = flag(people, ONSET_FROM_SWABS) & (onsets[:, 1] >= first_days)
-        return [
-            Record(
-                status[m],
+        sensitivity, specificity = self._accuracies()
+        days = first_days, self.exit, *onsets.T, known_by, well_until
+        of_tests = swabs, sensitivity, specificity, tests, first_positive
+        alike = Alike.rows(status, silent, self.is_index, ascertained, *days, *of_tests)
+        records = []
+        for m in alike.first:
+            results = swabs_of(swabs[m])
+            before_onset = tuple(day for day, _ in results if day < onsets[m, 1])
+            record = Record(
+                int(status[m]),
                 int(first_days[m]),
                 int(self.exit[m]),
                 None if np.isnan(onsets[m, 1]) else (int(onsets[m, 0]), int(onsets[m, 1])),
                 bool(silent[m]),
                 None if np.isnan(known_by[m]) else int(known_by[m]),
-                swabs[m],
+                results if self._swabbed else (),
                 None if np.isnan(well_until[m]) else int(well_until[m]),
-                *accuracy,
+                float(sensitivity[m]),
+                float(specificity[m]),
                 int(tests[m]),
-                tuple(d for d in test_days[m] if d < onsets[m, 1]) if first_positive[m] else None,
+                before_onset if first_positive[m] else None,
             )
-            for m, accuracy in enumerate(self._accuracies())
-        ]
+            records.append(record)
+        return records, alike
 
     def _well_until(self) -> np.ndarray:
         """For each contact, the last day on which enrolment says that they were not ill; or NaN."""
@@ -344,26 +354,27 @@ class DayLayout:
     def _swabbed(self) -> bool:
         return self.timing.positivity is not None
 
-    def _swabs(self) -> list[tuple[tuple[int, bool], ...]]:
-        if not self._swabbed:
-            return [()] * len(self.people)
-        if SWABS not in self.people:
+    def _swabs(self) -> np.ndarray:
+        """Each member's dated results, as text."""
+        if SWABS in self.people:
+            return self.people[SWABS].to_numpy(object)
+        if self._swabbed:
             raise NotApplicable(
                 "positivity needs dated swabs. Read a file with a row for each, with the repeated "
                 "option, and name the column of their days with the swab_day option."
             )
-        return [swabs_of(text) for text in self.people[SWABS]]
+        return np.full(len(self.people), np.nan)
 
     def test_days(self) -> list[list[int]]:
         """The days of each member's dated results, in order."""
-        texts = self.people[SWABS] if SWABS in self.people else [None] * len(self.people)
-        return [[day for day, _ in swabs_of(text)] for text in texts]
+        return [[day for day, _ in swabs_of(text)] for text in self._swabs()]
 
-    def _accuracies(self) -> list[tuple[float, float]]:
+    def _accuracies(self) -> np.ndarray:
+        """Each member's sensitivity, and specificity."""
         detection = self.design.detection
         if detection is None:
-            return [(1.0, 1.0)] * len(self.people)
-        each = [None] * len(self.people)
+            return np.ones((2, len(self.people)))
+        which, levels = np.zeros(len(self.people), dtype=np.int64), [None]
         if detection.by:
             groups = detection.groups(self.people)
             if groups.isna().any():
@@ -372,10 +383,10 @@ class DayLayout:
                     self.people["household"][groups.isna()],
                     ". Fill it in, or give one accuracy for everyone.",
                 )
-            each = groups.tolist()
-        known = {group: detection.accuracy(group) for group in set(each)}
-        found = [known[group] for group in each]
-        return [(1.0, 1.0) if i else pair for i, pair in zip(self.is_index, found, strict=True)]
+            which, found = pd.factorize(groups)
+            levels = found.tolist()
+        accuracies = np.array([detection.accuracy(level) for level in levels])
+        return np.where(self.is_index, 1.0, accuracies[which].T)
 
     def _weight(self, member: int, ascertained: bool) -> Weight:
         """A member's weights. One who was infected before follow-up becomes `given`."""
@@ -408,28 +419,45 @@ class DayLayout:
     def _find_profiles(self, simulating: bool) -> None:
         table = self.design.columns(self.people)
         # A simulation treats missing covariates as the model's likelihood does.
-        sampled = self.design.timing.samples_days if self.design.timing else True
+        sampled = self.design.timing.samples_days if self.design.timing and simulating else True
         redrawn = outcomes_to_redraw(self.people, table) if simulating and sampled else {}
         distinct = Profiles(table, self.home, self.design.strata_columns, [], redrawn)
-        recorded = [distinct.profiles[number] for number in distinct.of_person]
-        each: list[list] = [[] for _ in recorded]
         #: For each home, the chance of each value of the missing covariates that its members share.
         #: Each member's profiles are in the order of those values.
-        self.shared_chances = [[1.0] for _ in self.households]
+        self.shared_chances = [[1.0]] * len(self.households)
         if sampled:
-            each = [list(distinct.options(profile)) for profile in recorded]
+            each = [list(distinct.options(profile)) for profile in distinct.profiles]
+            which = distinct.of_person
         else:
-            for home, (low, high) in enumerate(pairwise(self.first_member)):
-                values = list(distinct.parts(recorded[low:high]))
-                self.shared_chances[home] = [chance for chance, _ in values]
-                for shared_chance, members in values:
-                    for member, [(_, options)] in enumerate(members, low):
-                        each[member] += [(shared_chance * chance, own) for chance, own in options]
-        self.first_profile = np.cumsum([0, *map(len, each)])
-        self.profile_chance = np.array([chance for profiles in each for chance, _ in profiles])
-        self.profiles = distinct.table([profile for profiles in each for _, profile in profiles])
-        self.member_of = np.repeat(np.arange(len(each)), np.diff(self.first_profile))
+            each, which = self._with_shared_values(distinct)
+        counts = np.array([len(options) for options in each])
+        self.first_profile = np.append(0, counts[which].cumsum())
+        self.member_of, place = numbered(counts[which])
+        #: The table of distinct profiles, and the row of it that each member's each profile is.
+        self.profiles = distinct.table([profile for options in each for _, profile in options])
+        self.profile_row = (counts.cumsum() - counts)[which][self.member_of] + place
+        chances = np.array([chance for options in each for chance, _ in options])
+        self.profile_chance = chances[self.profile_row]
         self.days = table["follow_up"].to_numpy(float)
+
+    def _with_shared_values(self, distinct: Profiles) -> tuple[list[list], np.ndarray]:
+        """The options of each member of each distinct household, and which each member has."""
+        alike = Alike.runs(distinct.of_person, self.first_member)
+        each: list[list] = []
+        chances = []
+        for home in alike.first:
+            recorded = distinct.of_person[slice(*self.first_member[home : home + 2])]
+            values = list(distinct.parts([distinct.profiles[number] for number in recorded]))
+            chances.append([chance for chance, _ in values])
+            own: list[list] = [[] for _ in recorded]
+            for shared_chance, members in values:
+                for found, [(_, options)] in zip(own, members, strict=True):
+                    found += [(shared_chance * chance, profile) for chance, profile in options]
+            each += own
+        self.shared_chances = [chances[number] for number in alike.which.tolist()]
+        sizes = np.diff(self.first_member)
+        first = sizes[alike.first].cumsum() - sizes[alike.first]
+        return each, first[alike.which][self.home] + numbered(sizes)[1]
 
     def _switches(self) -> dict[str, np.ndarray]:
         """For each of the model's covariates that switches on, the day on which it does."""
@@ -439,26 +467,37 @@ class DayLayout:
             if SINCE + column in self.people.columns
         }
 
-    def _number_hazards(self) -> None:
-        switches = self._switches()
-        starts = [[-NEVER] for _ in self.households]
+    def _find_periods(self, switches: dict[str, np.ndarray]) -> None:
+        homes = np.arange(len(self.households))
+        starts = [pd.DataFrame({"home": homes, "day": -NEVER})]
         last_day = self._per_home(self.exit, "max")[self.home]
         for days in switches.values():
-            for member in np.flatnonzero(np.isfinite(days) & (days <= last_day)):
-                starts[self.home[member]].append(int(days[member]))
-        starts = [sorted(set(days)) for days in starts]
-        self.first_period = np.cumsum([0, *map(len, starts)])
-        self.period_start = np.concatenate(starts)
+            within = np.isfinite(days) & (days <= last_day)
+            starts.append(pd.DataFrame({"home": self.home[within], "day": days[within]}))
+        periods = pd.concat(starts).astype(np.int64).drop_duplicates().sort_values(["home", "day"])
+        self.first_period = np.searchsorted(periods["home"], np.append(homes, len(homes)))
+        self.period_start = periods["day"].to_numpy(copy=True)
+
+    def _number_hazards(self) -> None:
+        """Households of like members, whose covariates switch on alike, share their `numbers`."""
+        switches = self._switches()
+        self._find_periods(switches)
+        members = Alike.rows(self.profile_row[self.first_profile[:-1]], *switches.values())
+        periods = Alike.runs(self.period_start, self.first_period)
+        alike = Alike.runs(members.which, self.first_member, periods.which)
         # The table has a row for each profile in each period, and a hazard from each of its block.
-        home_of = np.repeat(np.arange(len(starts)), np.diff(self.first_period))
         edges = self.first_profile[self.first_member]
-        width = np.diff(edges)[home_of]
-        period, place = _numbered(width)
+        widths, period_counts = np.diff(edges), np.diff(self.first_period)
+        example, place = numbered(period_counts[alike.first])
+        home_of = alike.first[example]
+        start = self.period_start[self.first_period[home_of] + place]
+        width = widths[home_of]
+        period, place = numbered(width)
         profile = edges[home_of][period] + place
-        table = self.profiles.iloc[profile].reset_index(drop=True)
+        table = self.profiles.iloc[self.profile_row[profile]].reset_index(drop=True)
         for column, days in switches.items():
-            table[column] = days[self.member_of[profile]] <= self.period_start[period]
-        onto, slot_in_row = _numbered(width[period] + 1)
+            table[column] = days[self.member_of[profile]] <= start[period]
+        onto, slot_in_row = numbered(width[period] + 1)
         source = np.where(slot_in_row > 0, onto - place[onto] + slot_in_row - 1, -1)
         if self.silent_starts:
             # A second table has every source silent, for the chance of enrolment.
@@ -467,9 +506,9 @@ class DayLayout:
             onto = np.append(onto, onto)
             table = pd.concat([table, silent], ignore_index=True)
         self.mapping, slot = self.design.hazard_map(table, onto, source)
-        self.numbers = slot[2:]
-        sizes = np.diff(self.first_period) * np.diff(edges) * (np.diff(edges) + 1)
-        self.first_number = np.append(0, sizes.cumsum())
+        sizes = (period_counts * widths * (widths + 1))[alike.first]
+        self.first_number = (sizes.cumsum() - sizes)[alike.which]
+        self.numbers, self.silent_numbers = np.split(slot[2:].astype(np.uint32), [sizes.sum()])
 
     def members(self, calendar: np.ndarray) -> Members:
         """`calendar` says where each household's day 0 is in the wave."""
@@ -514,9 +553,3 @@ class DayLayout:
             return 0.0
         known = self.people["asymptomatic"][~self.is_index].dropna()
         return float(known.mean()) if len(known) else 0.0
-
-
-def _numbered(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For runs of these lengths end to end: each item's run, and its place within it."""
-    run = np.repeat(np.arange(len(counts)), counts)
-    return run, np.arange(len(run)) - (counts.cumsum() - counts)[run]

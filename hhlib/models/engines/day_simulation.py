@@ -33,9 +33,9 @@ class DaySimulator(Simulator):
         index = layout.index_cases()
         onsets = layout.people["onset"].fillna(0).to_numpy(np.int64)
         if not self._has_silent:
-            silent = np.zeros(len(layout.profiles))
+            silent = np.zeros(len(layout.member_of))
         elif "asymptomatic" in layout.profiles:
-            silent = flag(layout.profiles, "asymptomatic").astype(float)
+            silent = flag(layout.profiles, "asymptomatic").astype(float)[layout.profile_row]
         else:
             own = np.where(
                 layout.is_index, flag(layout.people, "asymptomatic"), layout.silent_share()

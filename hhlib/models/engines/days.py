@@ -22,6 +22,7 @@ from hhlib.models.engines import Engine
 from hhlib.models.engines.day_layout import DayLayout
 from hhlib.models.hazards import HazardMap, hazards_at
 from hhlib.models.timing_options import Outside
+from hhlib.support.alike import Alike
 from hhlib.support.compute import kernel
 from hhlib.support.errors import NotApplicable
 
@@ -29,21 +30,22 @@ from hhlib.support.errors import NotApplicable
 _MOST_COUNTED = 10
 
 
-def _kind(layout: DayLayout, home: int, index: int, delay: int) -> tuple:
+def _kind(layout: DayLayout, home: int, index: int, delay: int, remaining: float) -> tuple:
     """All that one ascertained home's divisor depends on."""
     low, high = layout.first_member[home : home + 2]
     first = layout.first_profile[low]
     profiles = layout.first_profile[high] - first
     periods = layout.period_start[layout.first_period[home] : layout.first_period[home + 1]]
-    block = layout.numbers[layout.first_number[home] : layout.first_number[home + 1]]
     period = np.searchsorted(periods, 0, "right") - 1
-    numbers = block.reshape(-1, profiles, profiles + 1)[period]
+    block = layout.first_number[home] + period * profiles * (profiles + 1)
+    places = block + np.arange(profiles * (profiles + 1)).reshape(profiles, profiles + 1)
+    numbers = layout.numbers[places]
     starters = [index] if layout.rule == outbreaks.FIRST_ILL and index >= 0 else range(low, high)
-    starts = [
-        (numbers[profile - first, 0], layout.days[member], layout.profile_chance[profile])
-        for member in starters
-        for profile in range(*layout.first_profile[member : member + 2])
-    ]
+    starts: Counter[tuple[int, float]] = Counter()
+    for member in starters:
+        for profile in range(*layout.first_profile[member : member + 2]):
+            start = numbers[profile - first, 0], layout.days[member]
+            starts[start] += layout.profile_chance[profile]
     # The rest hardly depends on a missing covariate, so the likeliest value stands for it.
     edges = pairwise(layout.first_profile[low : high + 1])
     likeliest = np.array([a + layout.profile_chance[a:b].argmax() - first for a, b in edges])
@@ -59,50 +61,62 @@ def _kind(layout: DayLayout, home: int, index: int, delay: int) -> tuple:
         for m in range(low, high)
         if delay >= 0 and not layout.is_index[m]
     ]
-    size = high - low if counted else 0
+    # Members are sorted by their hazards, so that kinds are few.
+    order = np.zeros(0, dtype=np.int64)
     if layout.silent_starts and index >= 0:
-        second = layout.numbers[layout.first_number[-1] :]
-        block = second[layout.first_number[home] : layout.first_number[home + 1]]
-        order = np.roll(likeliest, low - index)
-        square = block.reshape(-1, profiles, profiles + 1)[period][
-            np.ix_(order, np.append(0, 1 + order))
-        ]
-        size = high - low
-    remaining = _remaining(layout, home) if counted else 0.0
-    hazards = tuple(square[:size].ravel())
-    return tuple(starts), size, hazards, delay, tuple(sorted(contacts)), remaining
+        numbers = layout.silent_numbers[places]
+        among_own = numbers[likeliest, 1 + likeliest]
+        order = np.lexsort((among_own, square[:, 0], np.arange(low, high) != index))
+    elif counted:
+        order = np.lexsort((square[:, 1:].diagonal(), square[:, 0]))
+    hazards = numbers[np.ix_(likeliest[order], np.append(0, 1 + likeliest[order]))]
+    in_order = tuple((*start, round(chance, 12)) for start, chance in sorted(starts.items()))
+    return in_order, len(order), tuple(hazards.ravel()), delay, tuple(sorted(contacts)), remaining
 
 
-def _remaining(layout: DayLayout, home: int) -> float:
-    """The share of follow-up after the home's first infection, rounded so that kinds stay few."""
-    members = slice(*layout.first_member[home : home + 2])
-    first_infection = layout.first_onset[home] - layout.timing.incubation_weights().argmax()
-    days = layout.exit[members].mean() - first_infection
-    return round(float(days / layout.days[members].mean()), 1)
+def _remaining(layout: DayLayout) -> np.ndarray:
+    """The share of follow-up after each home's first infection, rounded so that kinds stay few."""
+    if not layout.later_weight > 0:
+        return np.zeros(len(layout.households))
+    first_infection = layout.first_onset - layout.timing.incubation_weights().argmax()
+    days = np.bincount(layout.home, layout.exit - first_infection[layout.home])
+    return (days / np.bincount(layout.home, layout.days)).round(1)
+
+
+def _usual_start(layout: DayLayout, calendar: np.ndarray) -> np.ndarray:
+    """Where the wave has the usual day of each ascertained household's first infection."""
+    incubation = layout.timing.incubation_weights()
+    usual = layout.first_onset - round(incubation @ np.arange(len(incubation)))
+    return (calendar + np.minimum(usual, 0))[layout.ascertained]
 
 
 def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndarray]:
     """The kinds of ascertained home, and which kind each of those households is."""
-    homes = np.flatnonzero(layout.ascertained)
-    index = layout.index_cases()
-    delays = layout.delays()
-    each = [_kind(layout, home, index[home], delays[home]) for home in homes.tolist()]
-    kinds = Counter(each)
-    number = {kind: i for i, kind in enumerate(kinds)}
+    index, delays, remaining = layout.index_cases(), layout.delays(), _remaining(layout)
+    is_first = np.arange(len(layout.home)) == index[layout.home]
+    members = Alike.rows(layout.is_index, is_first, layout.group)
+    of_home = layout.first_number, delays, remaining, layout.ascertained
+    alike = Alike.runs(members.which, layout.first_member, *of_home)
+    kinds: dict[tuple, int] = {}
+    kind_of = np.zeros(len(alike.first), dtype=np.int64)
+    for number, home in enumerate(alike.first.tolist()):
+        if layout.ascertained[home]:
+            kind = _kind(layout, home, index[home], delays[home], remaining[home])
+            kind_of[number] = kinds.setdefault(kind, len(kinds))
+    each = kind_of[alike.which][layout.ascertained]
     starts = np.array([start for kind in kinds for start in kind[0]]).reshape(-1, 3)
     met = [contact for kind in kinds for contact in kind[4]]
     contacts, contact = np.unique(np.reshape(met, (-1, 4)), axis=0, return_inverse=True)
     incubation = layout.timing.incubation_weights()
-    usual = layout.first_onset[homes] - round(incubation @ np.arange(len(incubation)))
     divisors = Divisors(
-        np.array(list(kinds.values()), dtype=float),
+        np.bincount(each).astype(float),
         np.cumsum([0, *(len(kind[0]) for kind in kinds)]),
-        starts[:, 0].astype(np.int64),
+        starts[:, 0].astype(np.uint32),
         starts[:, 1].copy(),
         starts[:, 2].copy(),
         layout.later_weight,
         np.cumsum([0, *(len(kind[2]) for kind in kinds)]),
-        np.array([n for kind in kinds for n in kind[2]], dtype=np.int64),
+        np.array([n for kind in kinds for n in kind[2]], dtype=np.uint32),
         np.array([kind[1] for kind in kinds], dtype=np.int64),
         np.array([kind[5] for kind in kinds], dtype=float),
         np.array([kind[3] for kind in kinds], dtype=np.int64),
@@ -115,9 +129,9 @@ def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndar
         incubation,
         1 - layout.silent_share(),
         float(layout.lead - incubation @ np.arange(len(incubation))),
-        calendar[homes] + np.minimum(usual, 0),
+        np.bincount(_usual_start(layout, calendar)),
     )
-    return divisors, np.array([number[kind] for kind in each], dtype=np.int64)
+    return divisors, each
 
 
 #: The histories that `value` may go through in a whole study.
@@ -154,7 +168,6 @@ class Problem(NamedTuple):
     people: Members
     weights: Weights
     divisors: Divisors
-    seems_well: np.ndarray
 
 
 def blank_history(layout: DayLayout) -> History:
@@ -172,19 +185,30 @@ class DayLikelihood(Engine):
         self.names = study.people["household"].unique()
         self.mapping = layout.mapping
         kinds, self._kind = divisors(layout, calendar)
+        self._usual_start = _usual_start(layout, calendar)
         self.problem = Problem(
             layout.mapping,
             curves,
             layout.members(calendar),
             layout.weights,
             kinds,
-            layout.seems_well,
         )
-        self.households = [[household] for household in layout.households.tolist()]
+        self.households = layout.households[:, None]
         self.frequency = np.ones(len(self.households))
-        days = np.diff(layout.weights.first_weight) + (layout.weights.never > 0)
+        days = layout.weights.days + (layout.weights.never > 0)
         self._log_ways = np.bincount(layout.home, np.log(days * np.diff(layout.first_profile)))
         self.steps = _TRIES * len(layout.rows)
+
+    def why_slow(self) -> str:
+        in_doubt = np.count_nonzero(self._log_ways > 0)
+        if self.design.varied:
+            return (
+                f"each case's infectiousness is sampled, in {len(self.frequency):,} households; "
+                "a model without superspreading would be quicker"
+            )
+        if in_doubt:
+            return f"unseen days of infection are sampled in {in_doubt:,} households"
+        return f"each step takes in the dates of {len(self.frequency):,} households"
 
     def _logs(self, theta: np.ndarray, most: int) -> np.ndarray:
         """Exact for a household of up to `most` histories. Others draw that many, always alike."""
@@ -196,7 +220,7 @@ class DayLikelihood(Engine):
         rng = np.random.default_rng(0)
         logs = household_logs(problem.people, problem.weights, rates, state, variance, tries, rng)
         logs[self.layout.ascertained] -= divisor_logs(problem.divisors, rates, variance)[self._kind]
-        logs[self.layout.ascertained] -= np.log(rates.wave[problem.divisors.calendar])
+        logs[self.layout.ascertained] -= np.log(rates.wave[self._usual_start])
         return logs
 
     def value(self, theta: np.ndarray) -> float:
