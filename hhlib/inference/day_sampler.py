@@ -6,6 +6,7 @@ thinned. Each chain has its own random stream, so the number of cores changes no
 """
 
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
@@ -33,17 +34,23 @@ from hhlib.kernels.days.trees import blank_tree
 from hhlib.models.engines.days import DayLikelihood, blank_history, rates_at
 from hhlib.models.priors import Parameter, coordinates_of, starting_point, unfold
 from hhlib.support.errors import InputError
-from hhlib.support.progress import Progress, progress_meter
+from hhlib.support.progress import Meter, Progress, progress_meter
 
 _BLOCK_OF_KIND = {"deviate": WAVE, "days": GENERATION, "inverse": VARIANCE}
 #: Each stage's sweeps for one step of `warmup`, and its rate of adaptation.
 _STAGES = ((0.25, 0.3), (0.5, 0.1), (1, 0.05), (1.5, 0.02))
 _LEAST_WARMUP = 240
+#: The last stage is repeated while R-hat is above this, but only so often.
+_WARM_R_HAT, _MOST_REPEATS = 1.1, 3
 #: The effective sample size that is aimed at, as a share of the draws: in the bulk, in the bulk if
 #: that would take over `_COSTLY_THINNING` sweeps a draw, and in the tails.
 _ESS_SHARE, _ESS_SHARE_IF_COSTLY, _TAIL_ESS_SHARE = 0.25, 0.15, 0.12
+#: In place of NUTS it aims this much higher, so that a fit of so many draws is about as precise.
+_AS_NUTS = 2.0
 #: Sweeps for each draw that is kept: at first, beyond which they count as costly, and at most.
 _FIRST_THINNING, _COSTLY_THINNING, _MOST_THINNING = 2, 12, 100
+#: Until the warm-up says more, a notice of the wait assumes this many, if the days are unseen.
+_USUAL_THINNING = 4
 #: The days pin down the generation time and the variance, so those blocks take this many steps.
 _SLOW_STEPS = 2
 #: A sweep that moves the days with the generation time does the work of about this many others.
@@ -54,6 +61,7 @@ _FAST_COORDINATES_A_STEP = 5
 _SWEEPS_TO_A_PAIR = 5
 #: Between chances to stop, a chain sweeps over about this many members.
 _BETWEEN_STOPS = 300_000
+_PACE_SECONDS = 2.0
 #: Sweeps of the days alone, before the first draw of `histories` and before each later one.
 _FIRST_BURN_IN, _LATER_BURN_IN = 400, 24
 
@@ -161,21 +169,48 @@ def _block_moves(block: np.ndarray) -> list[int]:
     return moves
 
 
-def _thinning_needed(kept: np.ndarray, thin: int) -> int:
+def _thinning_needed(kept: np.ndarray, thin: int, aim: float) -> int:
     """How many sweeps each draw would need, judging by coordinate[chain, draw] at this thinning."""
     r_hat, bulk, tail = diagnostics.convergence(kept)
     draws = kept.shape[0] * kept.shape[1]
     # The tails need only reach the limit that a fit is held to.
     least = min(bulk.min(), tail.min() * _ESS_SHARE_IF_COSTLY / _TAIL_ESS_SHARE)
     ess_per_sweep = np.nan_to_num(least) / thin + 1e-9
-    needed = _ESS_SHARE * draws / ess_per_sweep
+    needed = aim * _ESS_SHARE * draws / ess_per_sweep
     if needed > _COSTLY_THINNING:
-        needed = max(_COSTLY_THINNING, _ESS_SHARE_IF_COSTLY * draws / ess_per_sweep)
+        needed = max(_COSTLY_THINNING, aim * _ESS_SHARE_IF_COSTLY * draws / ess_per_sweep)
     # With 4,000 draws, this is the usual limit of 1.01.
-    if not r_hat.max() <= 1 + 40 / draws:
+    if not r_hat.max() <= 1 + 40 / draws / aim:
         needed = max(needed, 1.3 * thin)
-    # A short run says little about a slow chain, so the length grows by steps.
-    return int(min(np.ceil(needed), 4 * thin, _MOST_THINNING))
+    return int(min(np.ceil(needed), _MOST_THINNING))
+
+
+class _Forecast:
+    """Moves the bar, and gives notice of a long wait, for work whose length is found on the way."""
+
+    def __init__(self, meter: Meter, steps: int, sweeps: int) -> None:
+        self._meter = meter
+        self._steps = steps
+        self._planned = sweeps
+        self._swept = self._shown = 0.0
+        #: When the chains first moved, and how far. Compiling is no part of the pace.
+        self._first: tuple[float, float] | None = None
+
+    def plan(self, sweeps: int) -> None:
+        self._planned = sweeps
+
+    def reach(self, swept: float) -> None:
+        if swept > self._swept:
+            # The plan fills only part of the bar, as it may be lengthened.
+            planned = self._planned * 1.1
+            share = (swept - self._swept) / (planned - self._swept)
+            self._shown += share * (self._steps - self._shown)
+            self._swept = swept
+            self._first = self._first or (time.monotonic(), swept)
+            seconds, gained = time.monotonic() - self._first[0], swept - self._first[1]
+            if gained and seconds > _PACE_SECONDS:
+                self._meter.expect(seconds / gained * self._planned)
+        self._meter(int(self._shown))
 
 
 def _in_threads(
@@ -202,6 +237,7 @@ def sample(
     chains: int,
     cores: int,
     progress: Progress,
+    in_place_of_nuts: bool = False,
     **_for_nuts: float,
 ) -> np.ndarray:
     """Theta[chain, draw, parameter]."""
@@ -220,16 +256,15 @@ def sample(
         later_moves = [WITH_DAYS, *later_moves * _WORTH_WITH_DAYS]
     lengths = [int(share * length) for share, _ in _STAGES]
     tuning = sum(lengths)
-    #: The sweeps and the steps of the progress bar at which the present run began, and will end.
-    sweeps_at, steps_at = [0, tuning], [0, chains * warmup]
+    aim = _AS_NUTS if in_place_of_nuts else 1.0
+    steps = chains * (warmup + draws)
 
-    with progress_meter(
-        progress, chains * (warmup + draws), "Sampling", likelihood.why_slow()
-    ) as show:
+    with progress_meter(progress, steps, "Sampling", likelihood.why_slow()) as meter:
+        likely = _USUAL_THINNING if likelihood.layout.timing.unseen else _FIRST_THINNING
+        forecast = _Forecast(meter, steps, tuning + draws * likely)
 
         def tick() -> None:
-            swept = np.mean([runner.swept for runner in runners])
-            show(int(np.interp(swept, sweeps_at, steps_at)))
+            forecast.reach(sum(runner.swept for runner in runners) / chains)
 
         def run(
             normal: NormalApproximation, moves: list[int], sweeps: int, adaptation: float
@@ -242,22 +277,29 @@ def sample(
         # The first stage has no covariance to go by, so it moves one coordinate at a time.
         normal, moves = _standard_normal(block), first_moves
         for sweeps, (_, adaptation) in zip(lengths, _STAGES, strict=True):
-            normal = _fitted_normal(run(normal, moves, sweeps, adaptation), block)
-            moves = later_moves
-        paths = np.zeros((chains, 0, len(block)))
-        thin, needed = 0, _FIRST_THINNING
-        while needed > thin:
-            # The length is not yet known, so each run takes a share of what is left of the bar.
-            left = chains * (warmup + draws) - steps_at[-1]
-            steps_at.append(steps_at[-1] + int(left * (0.6 if thin else 0.15)))
-            sweeps_at.append(tuning + draws * needed)
-            paths = np.hstack([paths, run(normal, moves, draws * (needed - thin), 0.0)])
-            thin = needed
-            kept = paths[:, thin - 1 :: thin]
-            needed = _thinning_needed(kept, thin)
+            paths = run(normal, moves, sweeps, adaptation)
+            normal, moves = _fitted_normal(paths, block), later_moves
+        # The narrow posterior of a large study can take longer to find.
+        for _ in range(_MOST_REPEATS):
+            if not diagnostics.convergence(paths)[0].max() > _WARM_R_HAT:
+                break
+            tuning += sweeps
+            forecast.plan(tuning + draws * likely)
+            paths = run(normal, moves, sweeps, adaptation)
             normal = _fitted_normal(paths, block)
-        show(chains * (warmup + draws))
-
+        likely = _thinning_needed(paths, 1, aim)
+        paths = np.zeros((chains, 0, len(block)))
+        thin, next_thin = 0, _FIRST_THINNING
+        while next_thin > thin:
+            forecast.plan(tuning + draws * max(likely, next_thin))
+            paths = np.hstack([paths, run(normal, moves, draws * (next_thin - thin), 0.0)])
+            thin = next_thin
+            kept = paths[:, thin - 1 :: thin]
+            likely = _thinning_needed(kept, thin, aim)
+            # A short run says little about a slow chain, so the length grows by steps.
+            next_thin = min(likely, 4 * thin)
+            normal = _fitted_normal(paths, block)
+        meter(steps)
     priors = likelihood.design.priors()
     return np.array([[unfold(priors, free.copy())[0] for free in chain] for chain in kept])
 

@@ -10,11 +10,15 @@ from hhlib.models.engines.day_layout import DayLayout
 from hhlib.models.engines.days import DayLikelihood, blank_history, rates_at
 from hhlib.support.alike import Alike, numbered
 
+#: Moving this many households takes longer than moving the parameters. That is mostly wasted if
+#: their unseen members are this small a share of the cases whose days are known.
+_MANY, _SMALL_SHARE = 200, 0.2
+
 
 class Schedule(NamedTuple):
     #: The terms of the households in which nothing is unseen, which are listed once.
     settled: Terms
-    #: Those with at most one case, and so with no gap between cases to tell the generation time.
+    #: Those whose days tell the parameters little. One with a single case has no gap between cases.
     seldom: np.ndarray
     often: np.ndarray
     #: Who gets a move in every sweep: not those who seemed well, as they are seldom incubating.
@@ -31,8 +35,12 @@ def schedule_of(likelihood: DayLikelihood) -> Schedule:
     in_doubt |= may_be_case & ((weights.never > 0) | likelihood.design.varied)
     restless = ~layout.seems_well
     cases = np.bincount(layout.home, restless)
-    moves = np.bincount(layout.home, in_doubt | (weights.days > 1)) > 0
+    unseen = in_doubt | (weights.days > 1)
+    moves = np.bincount(layout.home, unseen) > 0
     often = moves & ((cases > 1) | (np.bincount(layout.home, restless & in_doubt) > 0))
+    known_cases = may_be_case & ~unseen & ~layout.given
+    if often.sum() > _MANY and unseen.sum() < _SMALL_SHARE * known_cases.sum():
+        often[:] = False
     seldom = moves & ~often
 
     settled = np.flatnonzero(~moves)

@@ -5,7 +5,7 @@ import time
 import warnings
 from dataclasses import replace
 from itertools import compress
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +20,7 @@ from hhlib.models import default
 from hhlib.models.component import DIGRAPH
 from hhlib.models.covariates import Model
 from hhlib.models.design import BaseModel, Design
-from hhlib.models.engines.choice import likelihood_of
-from hhlib.models.engines.days import DayLikelihood
+from hhlib.models.engines.choice import days_to_sample, likelihood_of
 from hhlib.models.hazards import HazardMap
 from hhlib.support.cautions import Caution
 from hhlib.support.compute import usable_cores
@@ -84,10 +83,10 @@ def fit(
     chains : int
         The number of chains.
     method : {"exact", "digraph"}
-        ``"exact"`` runs NUTS on the exact likelihood; or where there are too many days of infection
-        to sum over, samples those days too. ``"digraph"`` is the Hong Kong papers' sampler: far
-        slower, and an independent check. It cannot take timing, superspreading, enrolment by an
-        unknown case, censored siblings, or households of over 61.
+        ``"exact"`` runs NUTS on the exact likelihood; or, with dates, samples the unknown days too
+        where that is needed or quicker. ``"digraph"`` is the Hong Kong papers' sampler: far slower,
+        and an independent check. It cannot take timing, superspreading, enrolment by an unknown
+        case, censored siblings, or households of over 61.
     target_accept : float
         From 0.5 to 0.999. NUTS takes smaller steps as this nears 1, which can cure divergences.
     thin : int
@@ -199,23 +198,26 @@ def short_refit(study: Study, model: BaseModel, **options: Any) -> Fit:
 def _exact(study: Study, model: BaseModel, options: dict, settings: dict) -> Fit:
     likelihood = likelihood_of(study, model)
     confounded = _confounded(study, likelihood.mapping, likelihood.design)
-    tries: list[dict[str, Any]] = [{}]
-    if not likelihood.exact:
-        # That sampler already runs for as long as it needs.
-        settings = settings | {"sampled": "days"}
-    elif "asked" in settings:
-        tries = [{"target_accept": likelihood.least_target_accept}, *_HARDER]
-    for least in tries:
-        more = {name: max(value, options[name]) for name, value in least.items()}
-        if likelihood.exact:
-            chains = nuts.sample(Posterior(likelihood), **options | more)
-            theta, diverging = chains.theta, chains.diverging
-        else:
-            theta = day_sampler.sample(cast(DayLikelihood, likelihood), **options | more)
-            diverging = np.zeros(theta.shape[:2], dtype=bool)
+
+    def fit_of(theta: np.ndarray, diverging: np.ndarray, more: dict) -> Fit:
         result = Fit(study, model, theta, diverging, settings | more, 0.0, confounded)
         result.likelihood = likelihood
         result.design = likelihood.design
+        return result
+
+    if days := days_to_sample(study, likelihood):
+        theta = day_sampler.sample(days, **options, in_place_of_nuts=likelihood.exact)
+        result = fit_of(theta, np.zeros(theta.shape[:2], dtype=bool), {"sampled": "days"})
+        # That sampler already runs for as long as it needs. If it fails, NUTS may yet succeed.
+        if not likelihood.exact or "asked" not in settings or result.converged:
+            return result
+    tries: list[dict[str, Any]] = [{}]
+    if "asked" in settings:
+        tries = [{"target_accept": likelihood.least_target_accept}, *_HARDER]
+    for least in tries:
+        more = {name: max(value, options[name]) for name, value in least.items()}
+        chains = nuts.sample(Posterior(likelihood), **options | more)
+        result = fit_of(chains.theta, chains.diverging, more)
         if "asked" not in settings or result.converged:
             break
     return result

@@ -75,6 +75,11 @@ class Profiles:
         self._donors: dict[tuple, list[tuple[float, Profile]]] = {}
         self._parts: dict[Profile, Parts] = {}
 
+    @property
+    def has_shared_gaps(self) -> bool:
+        """Whether a value may be missing that all of a household have in common."""
+        return bool(self._shared)
+
     def value(self, profile: Profile, column: str) -> object:
         c = self.columns.index(column)
         return self._values[c][profile[c]]

@@ -282,6 +282,8 @@ def methods_finding(fit: Fit, *, labels: Labels = None) -> Finding:
     sampler = "with the No-U-Turn sampler, using the exact likelihood"
     if settings.get("method") == "digraph":
         sampler = "by data augmentation over each household's directed graph of transmission"
+    elif settings.get("sampled") == "days" and design.timing and not design.timing.samples_days:
+        sampler = "jointly with any unknown days of symptom onset, by Metropolis steps"
     elif settings.get("sampled") == "days":
         sampler = "jointly with the days of infection, by Metropolis steps"
     outcome = design.outcome.name

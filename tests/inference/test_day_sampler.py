@@ -11,7 +11,9 @@ from scipy import stats
 import hhlib
 from hhlib import Delay, Model, Timing
 from hhlib.inference import day_sampler
-from hhlib.models.engines.choice import likelihood_of
+from hhlib.models.engines import choice
+from hhlib.models.engines.choice import days_to_sample, likelihood_of
+from hhlib.support import progress
 
 QUIET = {"progress": False, "check": False}
 INCUBATION = Delay({1: 0.3, 2: 0.5, 3: 0.2})
@@ -33,14 +35,44 @@ def gap(draws, ess, quantile, share):
 def test_it_agrees_with_nuts_on_the_enumerated_likelihood(monkeypatch):
     study = cases(120, undated=0.3, disease=world.IDEAL, sizes=SMALL)
     model = Model("adult", timing=Timing())
+    monkeypatch.setattr(choice, "_sampling_is_quicker", lambda onsets: False)
     exact = hhlib.fit(study, model, **QUIET)
-    monkeypatch.setattr("hhlib.models.components.timing.too_slow", lambda study: True)
+    monkeypatch.setattr(choice, "_sampling_is_quicker", lambda onsets: True)
     sampled = hhlib.fit(study, model, **QUIET)
     assert "sampled" in sampled.settings and "sampled" not in exact.settings
     ess = 1 / (1 / exact.summary()["ess"] + 1 / sampled.summary()["ess"])
     for name, draws in sampled.draws().items():
         for share in (0.1, 0.5, 0.9):
             assert gap(draws, ess[name], exact.draws()[name].quantile(share), share) < 4
+
+
+def test_it_stands_in_for_nuts_only_where_it_is_quicker_and_the_likelihood_is_the_same():
+    def stand_in(study, model):
+        return days_to_sample(study, likelihood_of(study, model))
+
+    study, model = hhlib.datasets.simulated_onsets(), Model("adult", "adult", timing=Timing())
+    people = study.people
+    gaps = people["adult"].astype("boolean").mask(np.arange(len(people)) % 40 == 0)
+    with_gaps = replace(study, people=people.assign(adult=gaps))
+    theta = np.array([-5, -1, -0.5, 0.3, 1.2, 0.4])
+    for each in (study, with_gaps):
+        exact = likelihood_of(each, model)
+        assert exact.exact
+        assert stand_in(each, model).value(theta) == pytest.approx(exact.value(theta), abs=1e-6)
+    assert stand_in(cases(120), model) is None
+    assert stand_in(study, model.replace(shared_exposure=True)) is None
+    assert stand_in(study, model.replace(priors={"community": "fixed(0)"})) is None
+    rural = (people["household"].factorize()[0] % 10).astype(float)
+    shared_gap = replace(study, people=people.assign(rural=np.where(rural, rural % 2, np.nan)))
+    assert stand_in(shared_gap, model.replace(susceptibility="rural")) is None
+
+
+def test_nuts_takes_over_if_the_stand_in_does_not_converge(monkeypatch):
+    sample = day_sampler.sample
+    monkeypatch.setattr(choice, "_sampling_is_quicker", lambda onsets: True)
+    monkeypatch.setattr(day_sampler, "sample", lambda *a, **k: np.sort(sample(*a, **k), axis=1))
+    fit = hhlib.fit(cases(60, disease=world.IDEAL), Model(timing=Timing(mean=3, sd=1)), **QUIET)
+    assert fit.converged and "sampled" not in fit.settings
 
 
 @pytest.mark.parametrize("enrolment", ["first ill", "any case", "proportional"])
@@ -116,6 +148,16 @@ def test_progress_runs_forward_to_its_end_and_can_be_interrupted(fit):
 
     with pytest.raises(KeyboardInterrupt):
         hhlib.fit(fit.study, fit.model, warmup=10**8, progress=interrupt, check=False)
+
+
+def test_a_long_fit_is_announced_once_with_its_cause(fit, monkeypatch):
+    monkeypatch.setattr(progress, "LONG_SECONDS", 0.0)
+    monkeypatch.setattr(day_sampler, "_PACE_SECONDS", 0.0)
+    said = []
+    with progress.announcing_to(said.append):
+        hhlib.fit(fit.study, fit.model, draws=50, chains=1, check=False)
+    [notice] = [line for line in said if "will take" in line]
+    assert notice.endswith("because unseen days of infection are sampled in 60 households.")
 
 
 def test_it_is_saved_and_reused(fit, tmp_path):

@@ -224,8 +224,11 @@ class OnsetLikelihood(Engine):
         #: The households that share each term, those with onsets first.
         self.households = [*alike.values(), *(self._rest.households if self._rest else ())]
         self.frequency = np.array([len(homes) for homes in self.households], dtype=float)
-        ways = [prod(late - early + 1 for early, late, *_ in key[2:]) for key in alike]
-        self.steps = int(4 * len(self.design.nodes[0]) * (sizes**2 @ np.array(ways)))
+        onsets = [prod(late - early + 1 for early, late, *_ in key[2:]) for key in alike]
+        #: For each history: the ways to fill in its onsets and gaps, and the steps that each takes.
+        self.ways = np.array(onsets) * (self.histories.last_home - self.histories.first_home)
+        self.steps_a_way = 4 * sizes**2
+        self.steps = int(len(self.design.nodes[0]) * (self.steps_a_way @ np.array(onsets)))
 
         def arguments(known: KnownOnsets, escapes: Escapes) -> tuple:
             # numba finds the type of a plain tuple far faster than that of a named one.
@@ -252,6 +255,13 @@ class OnsetLikelihood(Engine):
     def by_pattern(self, theta: np.ndarray) -> np.ndarray:
         logs = evaluate_onsets(*self._by_history, theta, _NO_SHARES)[2]
         return np.append(logs, self._rest.by_pattern(theta) if self._rest else [])
+
+    def why_slow(self) -> str:
+        if self.ways @ self.steps_a_way < 2 * self.steps_a_way.sum():
+            return super().why_slow()
+        if len(self.design.nodes[0]) > 1:
+            return "each household's onsets are summed over the exposures that it may have shared"
+        return "every way to fill in unknown onsets and missing values has a term"
 
     def density(self, kind: str) -> Any:
         return _density(kind) if self.arrays else None
