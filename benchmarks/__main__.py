@@ -21,7 +21,7 @@ PARTS = {
     ),
     "default_fit": "speed",
     **dict.fromkeys(["households", "reading", "sizes", "draws"], "scaling"),
-    "days": "options",
+    **dict.fromkeys(["days", "influenza_days", "registry"], "dated"),
     **dict.fromkeys(["large_households", "hard_reports", "superspreading"], "hard_studies"),
     "sliders": "sliders",
     **dict.fromkeys(["first_results", "calls", "first_charts", "reports"], "waits"),
@@ -64,7 +64,7 @@ if __name__ == "__main__":
     parser.add_argument("--against", metavar="COMMIT", help="time the waits beside that commit's")
     options = parser.parse_args()
     os.environ[AGAINST] = options.against or ""
-    comparable = ("waits", "hard_studies")
+    comparable = ("waits", "hard_studies", "dated")
     usual = [part for part, file in PARTS.items() if file in comparable or not options.against]
     parts = options.parts or usual
     if unknown := set(parts) - set(PARTS):
