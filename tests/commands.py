@@ -10,6 +10,7 @@ from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
 from unittest import mock
 
 from hhlib.app.cli import main
+from hhlib.support.compute import COMPILING
 
 HHLIB = [sys.executable, "-m", "hhlib"]
 #: Other tests fill the cores, so a report's second kernel would only repeat the first's imports.
@@ -54,6 +55,11 @@ def run_python(code, *arguments, cwd=None, **environment):
         text=True,
         timeout=600,
     )
+
+
+def complaints(result):
+    """What a command wrote to stderr, but for the notice that a first run gives."""
+    return result.stderr.replace(f"{COMPILING}\n", "")
 
 
 def contents(folder):

@@ -1,4 +1,4 @@
-from commands import run_python
+from commands import complaints, run_python
 
 FIT = """
 import os
@@ -38,9 +38,9 @@ def test_a_fit_needs_no_home_and_leaves_the_environment_as_it_was(tmp_path):
         MPLCONFIGDIR=None,
         HHLIB_ANNOUNCED="1",
     )
-    assert (run.returncode, run.stderr) == (0, "")
+    assert (run.returncode, complaints(run)) == (0, "")
 
 
 def test_a_process_that_loses_the_race_for_arvizs_file_carries_on(tmp_path):
     run = run_python(LOSE_THE_RACE + DIAGNOSE, tmp_path, XDG_CACHE_HOME=tmp_path)
-    assert (run.stdout.strip(), run.stderr) == ("True", "")
+    assert (run.stdout.strip(), complaints(run)) == ("True", "")

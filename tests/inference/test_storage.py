@@ -6,7 +6,7 @@ import h5py
 import pandas as pd
 import pytest
 import xarray
-from commands import run_python
+from commands import complaints, run_python
 
 import hhlib
 from hhlib import InputError, load_fit
@@ -54,7 +54,7 @@ def test_a_full_disk_leaves_the_old_file_and_the_fit(trial_fit, saved, tmp_path_
     before = saved.read_bytes()
     elsewhere = tmp_path_factory.mktemp("elsewhere") / "fit.nc"
     run = run_python(SAVE_ON_A_FULL_DISK, saved, elsewhere)
-    assert (run.returncode, run.stderr) == (0, "")
+    assert (run.returncode, complaints(run)) == (0, "")
     assert run.stdout.count(f"Cannot write {saved}: File too large.") == 3
     assert [path.read_bytes() for path in saved.parent.iterdir()] == [before]
     assert (load_fit(elsewhere).theta == trial_fit.theta).all()

@@ -5,7 +5,7 @@ from urllib.parse import unquote
 import nbformat
 import pandas as pd
 import pytest
-from commands import fresh_hhlib_command, hhlib_command
+from commands import complaints, fresh_hhlib_command, hhlib_command
 from viewport import resize
 
 import hhlib
@@ -17,7 +17,7 @@ def offline(tmp_path_factory):
     folder = tmp_path_factory.mktemp("offline")
     environment = {"HHLIB_DATA": str(folder), "HHLIB_CORES": "2"}
     result = fresh_hhlib_command("report", "--quick", "--output", folder / "out", **environment)
-    assert (result.returncode, result.stderr) == (0, "")
+    assert (result.returncode, complaints(result)) == (0, "")
     return folder / "out"
 
 

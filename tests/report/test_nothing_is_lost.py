@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from commands import HHLIB, contents, hhlib_command
+from commands import HHLIB, complaints, contents, hhlib_command
 from small_notebooks import write_notebooks
 
 from hhlib.app.report.pages import read_record
@@ -35,7 +35,7 @@ def project(tmp_path):
 
 def run(project, *arguments):
     result = hhlib_command(*arguments, cwd=project)
-    assert (result.returncode, result.stderr) == (0, "")
+    assert (result.returncode, complaints(result)) == (0, "")
     return result.stdout
 
 

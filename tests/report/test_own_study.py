@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from commands import hhlib_command
+from commands import complaints, hhlib_command
 from markers import decoded
 
 from hhlib.datasets.standins import example_table
@@ -17,7 +17,7 @@ ODD_VALUES = ["<img src=x onerror=alert(1)>", "=2+2", "$a'b\"$"]
 
 def report(folder, *arguments):
     result = hhlib_command("report", "--quick", *arguments, cwd=folder)
-    assert (result.returncode, result.stderr) == (0, "")
+    assert (result.returncode, complaints(result)) == (0, "")
     return result.stdout
 
 

@@ -8,7 +8,7 @@ import docx
 import numpy as np
 import pandas as pd
 import pytest
-from commands import hhlib_command
+from commands import complaints, hhlib_command
 from markers import cohort_with_sera, decoded
 
 import hhlib
@@ -125,7 +125,7 @@ def outputs(folder):
     for name, text in files.items():
         (folder / f"{name}.yaml").write_text(text)
     result = hhlib_command("report", *(f"{name}.yaml" for name in files), "--quick", cwd=folder)
-    assert (result.returncode, result.stderr) == (0, "")
+    assert (result.returncode, complaints(result)) == (0, "")
     return folder / "outputs"
 
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import fields, replace
 
 import pytest
-from commands import hhlib_command
+from commands import complaints, hhlib_command
 from markers import GIVEN, MARKERS, cohort_with_sera, decoded, index_cases_with_onsets
 
 import hhlib
@@ -28,7 +28,7 @@ def outputs(tmp_path_factory):
     )
     arguments = ["report", "sera.yaml", "cases.yaml", "--quick", "--suppress-below", "5"]
     result = hhlib_command(*arguments, cwd=folder)
-    assert (result.returncode, result.stderr) == (0, "")
+    assert (result.returncode, complaints(result)) == (0, "")
     (folder / "outputs" / "terminal.log").write_text(result.stdout)
     return folder / "outputs"
 

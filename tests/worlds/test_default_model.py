@@ -191,6 +191,7 @@ def test_one_household_of_many_cases_does_not_cost_the_rest_their_bands_of_age(t
     homes = of_every_age().drop(columns="onset", errors="ignore")
     ages = [1, 3, 7, 9, 12, 16, 22, 30, 38, 45, 52, 60, 68, 75]
     large = {"household": 0, "age": ages, "vaccinated": [0, 1] * 7, "infected": 1}
+    large["index_case"] = [0] * 13 + [1]
     homes["household"] += 1
     study = hhlib.read_study(pd.concat([homes, pd.DataFrame(large)])[list(large)])
     model = Model.for_study(study)
