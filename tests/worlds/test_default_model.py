@@ -190,9 +190,8 @@ def test_many_cases_in_one_household_make_the_default_coarser_and_it_says_so(fil
 def test_one_household_of_many_cases_does_not_cost_the_rest_their_bands_of_age(tmp_path):
     homes = of_every_age().drop(columns="onset", errors="ignore")
     ages = [1, 3, 7, 9, 12, 16, 22, 30, 38, 45, 52, 60, 68, 75]
-    large = {"household": 0, "age": ages, "vaccinated": [0, 1] * 7, "infected": 1}
+    large = {"household": 301, "age": ages, "vaccinated": [0, 1] * 7, "infected": 1}
     large["index_case"] = [0] * 13 + [1]
-    homes["household"] += 1
     study = hhlib.read_study(pd.concat([homes, pd.DataFrame(large)])[list(large)])
     model = Model.for_study(study)
     assert model.age_bands["up_to_size"] == 13
