@@ -244,7 +244,7 @@ def untimed(study: Study) -> np.ndarray:
 
 
 def too_slow(study: Study) -> bool:
-    """Whether summing over unknown onsets would take longer than sampling them."""
+    """Whether there are too many unknown onsets to keep an exact likelihood at all."""
     people = study.people
     earliest, latest, given = possible_days(people).T
     if (given * people["onset"].isna()).any():

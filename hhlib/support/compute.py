@@ -111,7 +111,7 @@ def borrowing_kernel(function: Callable[..., Any]) -> Any:
 
 
 def fast_borrowing_kernel(function: Callable[..., Any]) -> Any:
-    """Both of those."""
+    """A `borrowing_kernel` whose sums may be reordered."""
     return kernel(function, {"reassoc", "contract"}, _nrt=False)
 
 

@@ -38,14 +38,14 @@ KINDS = {
 }
 
 
-def copies(kind, count, timing, priors=FIXED):
+def copies(kind, count, timing, end=7):
     """The likelihood of so many households that are all alike."""
     table = pd.DataFrame(HOME | KINDS[kind]).iloc[np.tile(range(4), count)].reset_index(drop=True)
     table = table.assign(household=table.index // 4, start=0)
     unread = [column for column in table if column in (SINCE + "adult", ENTRY)]
-    study = hhlib.read_study(table.drop(columns=unread), onset="onset", start="start", end=7)
+    study = hhlib.read_study(table.drop(columns=unread), onset="onset", start="start", end=end)
     study = replace(study, people=study.people.assign(**table[unread]))
-    return likelihood_of(study, Model("adult", "adult", timing=timing, priors=priors))
+    return likelihood_of(study, Model("adult", "adult", timing=timing, priors=FIXED))
 
 
 def runner_of(likelihood):
@@ -129,6 +129,20 @@ def test_moves_with_the_days_agree_with_quadrature(kind):
     for share in (0.1, 0.5, 0.9):
         found = (draws < np.interp(share, below, logs)).mean()
         assert abs(found - share) < 4 * np.sqrt(share * (1 - share) / ess)
+
+
+def test_undated_cases_in_a_long_follow_up_keep_their_chances_in_moves_with_the_days():
+    timing = Timing(incubation=INCUBATION, longest=6)
+    many, one = (copies("a cohort", count, timing, end=40) for count in (2000, 1))
+    runner = runner_of(many)
+    runner.chain.coordinates[:] = np.log(3)
+    runner.chain.step_sizes[:] = 0.0
+    sweep(runner, [WITH_DAYS], 60)
+    theta = np.array([p.fixed_theta if p.fixed else np.log(3) for p in one.design.parameters])
+    chances = chances_by_day(one, 2, theta)
+    late = sum(chance for day, chance in chances.items() if day > 6)
+    found = (runner.chain.history.day[2::4] > 6).mean()
+    assert abs(found - late) < 4 * np.sqrt(late * (1 - late) / 2000)
 
 
 def test_merged_terms_add_up_to_the_households_likelihoods():

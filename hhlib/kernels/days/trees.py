@@ -13,7 +13,8 @@ time gives a new Q, and the same uniforms then give the new days. The Metropolis
 
     P(T) × Π_k W_k(t_k) × Π_k (the share of a_k) / Q(T),
 
-which is exact whatever Q leaves out.
+which is exact whatever Q leaves out. The same ratio first serves to try fresh uniforms in each
+household, under the present generation time.
 """
 
 from typing import Any, NamedTuple
@@ -147,11 +148,16 @@ def _sum_up(people: Members, weights: Weights, rates: Rates, tree: Tree, cases: 
         scale = 0.0
         for own_place in range(len(below)):
             scale += below[own_place]
+        # Of an undated case's many days, only a window is within the infector's reach.
+        width = min(len(below), _padded(len(generation)))
         for place in range(infector.days):
-            gaps = tree.gaps[case, _gaps_from(tree, case, infector.first_day + place) :]
+            day = infector.first_day + place
+            skipped = min(max(day + 1 - node.first_day, 0), len(below) - width)
+            window = below[skipped:]
+            gaps = tree.gaps[case, _gaps_from(tree, case, day - skipped) :]
             total = 0.0
-            for own_place in range(len(below)):
-                total += below[own_place] * gaps[own_place]
+            for own_place in range(width):
+                total += window[own_place] * gaps[own_place]
             above[place] *= total / scale
 
 
@@ -253,7 +259,10 @@ def carry_days(
     tree: Tree,
     rng: Any,
 ) -> float:
-    """Fill in these households' `new` days. Returns their part of the log Metropolis ratio."""
+    """Update these households' days, and fill in the `new` ones that go with the new rates.
+
+    Returns their part of the log Metropolis ratio.
+    """
     log_ratio = 0.0
     for home in homes:
         members = range(people.first_member[home], people.first_member[home + 1])
