@@ -17,14 +17,14 @@ from benchmarks.waits import ROOT, Tree, _trees
 from hhlib.support.wording import number
 
 _INPUTS = ROOT / "tests" / "inputs" / "release_0_3_0"
-#: Prints the CPU seconds of `work()`, after `warm_up()` has loaded or compiled the kernels.
+#: Prints the CPU seconds of `work()`, after a first call has loaded or compiled the kernels.
 _TIMED = """
 import time
 import hhlib, numpy as np, pandas as pd
 priors = dict(community="uniform(0, 10)", household="uniform(0, 10)", effects="normal(0, 3)")
 quiet = dict(cores=1, progress=False, check=False)
 {}
-warm_up()
+work()
 started = time.process_time()
 work()
 print(time.process_time() - started)
@@ -33,7 +33,6 @@ _TWELVE = f"""
 study = hhlib.read_study({str(_INPUTS / "one_home_of_12.csv")!r}, accept_ids=True)
 def work():
     hhlib.fit(study, hhlib.Model("age", priors=priors), draws=10, warmup=10, chains=1, **quiet)
-warm_up = work
 """
 _ONE_MORE_HOME = f"""
 table = pd.read_csv({str(_INPUTS / "four_large_homes.csv")!r}).query("household <= 300")
@@ -41,8 +40,6 @@ rng = np.random.default_rng(1)
 ages, vaccinated = rng.permutation(85)[:size], rng.integers(0, 2, size)
 home = dict(household=0.5, age=ages, vaccinated=vaccinated, infected=1 * (np.arange(size) < cases))
 study = hhlib.read_study(pd.concat([table, pd.DataFrame(home)]), accept_ids=True)
-def warm_up():
-    hhlib.fit(study, draws=10, warmup=10, **quiet).warnings
 def work():
     for seed in (1, 2, 3):
         hhlib.fit(study, seed=seed, **quiet).warnings
@@ -56,8 +53,6 @@ else:
 if varied:
     chosen = dict(model.priors, dispersion="gamma(0.5, 0.15)")
     model = model.replace(superspreading=True, priors=chosen)
-def warm_up():
-    hhlib.fit(study, model, draws=10, warmup=10, **quiet)
 def work():
     for seed in (1, 2, 3):
         hhlib.fit(study, model, seed=seed, draws=1000, **quiet)

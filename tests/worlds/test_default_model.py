@@ -198,7 +198,7 @@ def test_one_household_of_many_cases_does_not_cost_the_rest_their_bands_of_age(t
     fit = hhlib.fit(study, model, **SHORT | {"draws": 50, "warmup": 100})
     fit.save(tmp_path / "fit.nc")
     assert hhlib.load_fit(tmp_path / "fit.nc").model == model
-    assert "households of up to 13 members" in hhlib.findings.methods(fit).answer
+    assert "households of up to 13 members" in hhlib.findings.methods(fit)
     assert len(fit.predict(hhlib.Strategy.all_children(0.5), draws=3))
 
 
