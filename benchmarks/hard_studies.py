@@ -3,7 +3,6 @@
 Figures are CPU seconds. The models and priors are written out, so that releases can be compared.
 """
 
-import resource
 import shutil
 import subprocess
 import sys
@@ -68,7 +67,8 @@ def _report(tree: Tree, file: str, covariates: list[str]) -> str:
     shutil.rmtree(tree.folder / "outputs", ignore_errors=True)
     options = ["--data", str(_INPUTS / file), "--quick", "--covariates", *covariates]
     command = [sys.executable, "-m", "hhlib", "report", *options]
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    # A release may not wait for its kernels, so their time is read while they run.
+    used: dict[int, float] = {}
     peak = 0
     with subprocess.Popen(command, **tree.options | {"stdout": subprocess.DEVNULL}) as report:
         while report.poll() is None:
@@ -76,12 +76,11 @@ def _report(tree: Tree, file: str, covariates: list[str]) -> str:
                 parent = psutil.Process(report.pid)
                 family = [parent, *parent.children(recursive=True)]
                 peak = max(peak, sum(process.memory_info().rss for process in family))
+                used |= {process.pid: sum(process.cpu_times()[:2]) for process in family}
             time.sleep(0.25)
     if report.returncode:
         sys.exit(f"{' '.join(command)} failed.")
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    used = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    return f"{used:.0f} CPU s, {peak / 1e9:.2f} GB"
+    return f"{sum(used.values()):.0f} CPU s, {peak / 1e9:.2f} GB"
 
 
 def large_households() -> None:

@@ -41,7 +41,7 @@ STATUS_WEIGHTS = {False: (1.0, 0.0), True: (0.0, 1.0), None: (1.0, 1.0)}
 
 _STEP = 1e-30
 #: A plan takes no household with more cases than this, besides index cases, or with more terms.
-_MOST_CASES, _MOST_TERMS = 6, 3**8
+_MOST_CASES, _MOST_TERMS = 7, 3**8
 #: In a household of more, the chance that the spared all escape can be too small to leave out of
 #: the bound on rounding.
 _FEW_MEMBERS = 6
