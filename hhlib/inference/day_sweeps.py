@@ -159,8 +159,9 @@ def _point_at(
 def _log_target(point: Point, lists: tuple, infectiousness: np.ndarray) -> float:
     """log prior(θ) − Σ log P(enrolled | θ), plus log P(T | θ, v) for these lists of terms."""
     log = point.log_prior - point.log_enrolment - point.log_wave_at_enrolment
+    members = len(infectiousness) if point.variance > 0 else 0
     for terms in lists:
-        log += terms_log(terms, point.rates, infectiousness)
+        log += terms_log(terms, point.rates, infectiousness[:members])
     return log
 
 

@@ -97,7 +97,12 @@ def list_terms(
 
 @borrowing_kernel
 def terms_log(terms: Terms, rates: Rates, infectiousness: np.ndarray) -> float:
-    """Σ log P(history) over the households whose terms these are."""
+    """Σ log P(history) over the households whose terms these are.
+
+    `infectiousness` may be empty where it is 1 for everyone. In a large study, looking it up would
+    take most of the time.
+    """
+    varied = len(infectiousness) > 0
     log = 0.0
     for i in range(terms.counts[0]):
         spell = terms.outside[i]
@@ -107,7 +112,8 @@ def terms_log(terms: Terms, rates: Rates, infectiousness: np.ndarray) -> float:
         spell = terms.at_home[i]
         shed = rates.generation_total[spell.group, spell.upto]
         shed -= rates.generation_total[spell.group, spell.since]
-        log -= spell.times * rates.hazards[spell.hazard] * infectiousness[spell.source] * shed
+        v = infectiousness[spell.source] if varied else 1.0
+        log -= spell.times * rates.hazards[spell.hazard] * v * shed
     product = 1.0
     first_source = 0
     for i in range(terms.counts[2]):
@@ -115,7 +121,8 @@ def terms_log(terms: Terms, rates: Rates, infectiousness: np.ndarray) -> float:
         today = max(rates.hazards[case.hazard] / case.days, LEAST_HAZARD) * rates.wave[case.day]
         for j in range(first_source, first_source + case.sources):
             source = terms.sources[j]
-            pair = rates.hazards[source.hazard] * infectiousness[source.source]
+            v = infectiousness[source.source] if varied else 1.0
+            pair = rates.hazards[source.hazard] * v
             today += pair * rates.generation[source.group, source.gap]
         first_source += case.sources
         log += case.times * log_chance_over_hazard(today)
