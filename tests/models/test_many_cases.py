@@ -15,7 +15,7 @@ from hhlib import Model, read_study
 from hhlib.kernels.final_size import plan
 from hhlib.models.engines.final_sizes import FinalSizeLikelihood
 
-X = np.linspace(-1, 1, 9)
+X = np.linspace(-1, 1, 10)
 
 
 def home(infected, **more):
@@ -33,7 +33,7 @@ def precise(theta, infected, index=()):
 
 @pytest.mark.parametrize(("outside", "inside"), [(-12, -12), (-9, 0), (0, -9), (-2, -2), (1, 1)])
 def test_a_probability_keeps_its_digits_however_small(outside, inside):
-    infected = [1, 1, 0, 1, 1, 1, 1, 0, 1]
+    infected = [1, 1, 0, 1, 1, 1, 1, 1, 1]
     exact = FinalSizeLikelihood(read_study(home(infected)), Model("x", "x"))
     theta = np.array([outside, inside, 0.8, -0.5])
     assert exact.circuit.has_unplanned
@@ -41,10 +41,10 @@ def test_a_probability_keeps_its_digits_however_small(outside, inside):
 
 
 def test_index_cases_and_unknown_outcomes():
-    study = read_study(home([1] * 8 + [None], first=[0, 1] + [0] * 7), index="first")
+    study = read_study(home([1] * 9 + [None], first=[0, 1] + [0] * 8), index="first")
     exact = FinalSizeLikelihood(study, Model("x", "x"))
     theta = np.array([-3, -1.5, 0.8, -0.5])
-    expected = sum(precise(theta, [1] * 8 + [last], index=[1]) for last in (0, 1))
+    expected = sum(precise(theta, [1] * 9 + [last], index=[1]) for last in (0, 1))
     assert exact.circuit.has_unplanned
     assert exact.value(theta) == pytest.approx(np.log(expected), abs=1e-8)
 
