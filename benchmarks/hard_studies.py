@@ -70,7 +70,8 @@ def _report(tree: Tree, file: str, covariates: list[str]) -> str:
     # A release may not wait for its kernels, so their time is read while they run.
     used: dict[int, float] = {}
     peak = 0
-    with subprocess.Popen(command, **tree.options | {"stdout": subprocess.DEVNULL}) as report:
+    quiet = {**tree.options, "stdout": subprocess.DEVNULL}
+    with subprocess.Popen(command, **quiet) as report:
         while report.poll() is None:
             with suppress(psutil.Error):
                 parent = psutil.Process(report.pid)

@@ -57,7 +57,7 @@ Alternatives = dict[str, tuple[Study, BaseModel]]
 _refits: WeakKeyDictionary[Fit, dict[str, Fit | None]] = WeakKeyDictionary()
 
 
-def _short_run(fit: Fit) -> dict[str, int]:
+def _short_run(fit: Fit) -> dict[str, Any]:
     """Settings for a short refit."""
     draws = min(500, fit.settings.get("draws", 500))
     return {
@@ -79,8 +79,9 @@ def _refit(fit: Fit, alternatives: Alternatives) -> dict[str, Fit]:
     cause = f"there are {len(left)} other models"
     with progress_meter(True, len(left), "Refitting", cause, only_if_long=True) as show:
         for done, name in enumerate(left, start=1):
+            study, model = alternatives[name]
             try:
-                made[name] = quiet_fit(*alternatives[name], **_short_run(fit))
+                made[name] = quiet_fit(study, model, **_short_run(fit))
             except InputError:
                 made[name] = None
             show(done)
