@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.timing import show
-from benchmarks.waits import AGAINST
+from benchmarks.trees import AGAINST
 from hhlib.support.compute import usable_cores
 
 PARTS = {

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import show
-from benchmarks.waits import Tree, _trees
+from benchmarks.trees import Tree, trees_to_measure
 from hhlib.support.wording import number
 from tests import world
 
@@ -109,7 +109,7 @@ def _undated(table: pd.DataFrame, share: float, seed: int = 0) -> pd.DataFrame:
 
 def days() -> None:
     show("", "the least effective draws a CPU second, and the fit's CPU seconds")
-    with _trees() as trees:
+    with trees_to_measure() as trees:
         for seed in (1, 2, 3):
             _compare(f"the manual's onsets, seed {seed}", trees, _MANUAL, seed)
             _compare(f"the UK households, seed {seed}", trees, _UK, seed)
@@ -122,7 +122,7 @@ def days() -> None:
 
 def influenza_days() -> None:
     show("", "the least effective draws a CPU second, and the fit's CPU seconds")
-    with _trees() as trees:
+    with trees_to_measure() as trees:
         for households in (300, 3000):
             table = _undated(world.case_study(1, households), 0.3)
             what = f"{households:,} households, 30% of cases undated"
@@ -142,7 +142,7 @@ def _extend(file: Path, written: int, households: int) -> None:
 
 def registry() -> None:
     """The default model, from a file to its cautions, with 5% of the contacts' onsets unknown."""
-    with _trees() as (tree, *_):
+    with trees_to_measure() as (tree, *_):
         file, written = tree.folder / "study.csv", 0
         for households in (10_000, 100_000, 1_000_000):
             _extend(file, written, households)

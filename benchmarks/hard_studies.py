@@ -12,7 +12,7 @@ from contextlib import suppress
 import psutil
 
 from benchmarks.timing import show
-from benchmarks.waits import ROOT, Tree, _trees
+from benchmarks.trees import ROOT, Tree, trees_to_measure
 from hhlib.support.wording import number
 
 _INPUTS = ROOT / "tests" / "inputs" / "release_0_3_0"
@@ -85,7 +85,7 @@ def _report(tree: Tree, file: str, covariates: list[str]) -> str:
 
 
 def large_households() -> None:
-    with _trees() as trees:
+    with trees_to_measure() as trees:
         times = [f"{number(_cpu_seconds(tree, _TWELVE))} CPU s" for tree in trees]
         show("20 iterations, with 12 cases of different ages in one home", " against ".join(times))
         for cases, size in [(0, 0), (8, 8), (12, 12), (14, 16), (16, 18), (15, 30), (18, 20)]:
@@ -99,7 +99,7 @@ def hard_reports() -> None:
         "four_large_homes.csv": ["age", "vaccinated"],
         "ten_covariates_missing.csv": [f"x{i}" for i in range(10)],
     }
-    with _trees() as trees:
+    with trees_to_measure() as trees:
         for file, covariates in studies.items():
             figures = []
             for tree in trees:
@@ -110,7 +110,7 @@ def hard_reports() -> None:
 
 
 def superspreading() -> None:
-    with _trees() as trees:
+    with trees_to_measure() as trees:
         for name in ("influenza_a", "matsumoto", "300 households"):
             figures = []
             for tree in trees:

@@ -3,26 +3,18 @@
 Each wait runs in a new process, with the two trees taking turns, and uses only released names.
 """
 
-import compileall
-import os
 import re
 import shutil
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from typing import Any
 
-from benchmarks.timing import REPEATS, duration, in_turns, seconds, show
+from benchmarks.timing import REPEATS, duration, in_turns, show
+from benchmarks.trees import ROOT, Tree, trees_to_measure
 
-ROOT = Path(__file__).parents[1]
-#: Set by `python -m benchmarks --against COMMIT`.
-AGAINST = "HHLIB_BENCH_AGAINST"
 #: The reports that every release has.
 _REPORTS = ["influenza_a", "influenza_b", "matsumoto", "policy"]
 _EXAMPLE = """
@@ -84,53 +76,8 @@ def work(i):
 """
 
 
-class Tree:
-    """One version of hhlib, with caches of its own that start empty."""
-
-    def __init__(self, source: Path, folder: Path) -> None:
-        self.source = source
-        self.folder = folder
-        # As pip does on installing. Some machines tell Python to keep no bytecode of its own.
-        compileall.compile_dir(source / "hhlib", quiet=1)
-        self.forget()
-
-    def forget(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
-        self.folder.mkdir()
-
-    def compiled(self) -> set[Path]:
-        return set(self.folder.rglob("*.nbc"))
-
-    @property
-    def options(self) -> dict[str, Any]:
-        caches = {name: str(self.folder / name) for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
-        environment = {**os.environ, **caches, "PYTHONPATH": str(self.source)}
-        return {"env": environment, "cwd": self.folder, "text": True, "stdout": subprocess.PIPE}
-
-    def run(self, *arguments: str) -> str:
-        done = subprocess.run([sys.executable, *arguments], **self.options, stderr=subprocess.PIPE)
-        if done.returncode:
-            sys.exit(done.stderr)
-        return done.stdout
-
-    def wait_for(self, *arguments: str) -> float:
-        return seconds(lambda: self.run(*arguments))
-
-    def time_of(self, work: str) -> float:
-        return float(self.run("-c", _TIMED.format(work)).split()[-1])
-
-
-@contextmanager
-def _trees() -> Iterator[list[Tree]]:
-    with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
-        trees = [Tree(ROOT, scratch / "ours")]
-        if commit := os.environ.get(AGAINST):
-            archive = scratch / "earlier.tar"
-            subprocess.run(["git", "archive", "-o", archive, commit], cwd=ROOT, check=True)
-            shutil.unpack_archive(archive, scratch / "earlier")
-            trees.append(Tree(scratch / "earlier", scratch / "theirs"))
-        yield trees
+def _time_of(tree: Tree, work: str) -> float:
+    return float(tree.run("-c", _TIMED.format(work)).split()[-1])
 
 
 def _compare(what: str, trees: list[Tree], wait: Callable[[Tree], float], repeats: int = 1) -> None:
@@ -145,7 +92,7 @@ def first_results() -> None:
         tree.forget()
         return tree.wait_for("-c", _EXAMPLE)
 
-    with _trees() as trees:
+    with trees_to_measure() as trees:
         _compare("the README's example, nothing compiled", trees, from_nothing, REPEATS)
         _compare("the same, afterwards", trees, lambda t: t.wait_for("-c", _EXAMPLE), repeats=7)
 
@@ -158,9 +105,9 @@ def calls() -> None:
         "1,000 effective samples with onsets, one core": _ONSETS,
         "coverage slider on herd effects, six epidemics": _SLIDER,
     }
-    with _trees() as trees:
+    with trees_to_measure() as trees:
         for what, work in works.items():
-            _compare(what, trees, partial(Tree.time_of, work=work), REPEATS)
+            _compare(what, trees, partial(_time_of, work=work), REPEATS)
 
 
 def first_charts() -> None:
@@ -190,7 +137,7 @@ def first_charts() -> None:
                 server.terminate()
         return times
 
-    with _trees() as trees, sync_playwright() as playwright:
+    with trees_to_measure() as trees, sync_playwright() as playwright:
         tab = playwright.chromium.launch(executable_path=program).new_page()
         tab.set_default_timeout(200_000)
         _compare("the first chart, nothing compiled", trees, lambda tree: open_pages(tree)[0])
@@ -208,7 +155,7 @@ def reports() -> None:
         times = in_turns([(command, tree.options) for tree in trees])
         _compare(what, trees, dict(zip(trees, times, strict=True)).__getitem__)
 
-    with _trees() as trees:
+    with trees_to_measure() as trees:
         afresh("the reports, quick, nothing compiled", *_REPORTS, "--quick")
         for tree in trees:
             tree.run("-c", _DIGRAPH)
