@@ -124,7 +124,9 @@ def test_commands(line):
         # One never ends and the other needs a network; each has tests of its own.
         assert cli.parse(arguments).command == arguments[0]
     elif program == "hhlib":
-        result = hhlib_command(*arguments, *(["--quick"] if arguments[0] == "report" else []))
+        # The other sections are run by the tests of reports, and by the parameter files above.
+        brief = ["--quick", "--sections", "results"] if arguments[0] == "report" else []
+        result = hhlib_command(*arguments, *brief)
         assert result.returncode == 0, result.stderr
     else:
         result = subprocess.run(
@@ -155,7 +157,8 @@ def test_the_pilot_trials_files_read_as_the_manual_says(real_data, folder):
     shutil.copytree(real_data / "kiddivax_pilot", folder, dirs_exist_ok=True)
     (block,) = [block for block in every("yml") if "serology_m.csv" in block]
     (folder / "pilot_files.yaml").write_text(block)
-    result = hhlib_command("report", "pilot_files.yaml", "--quick", "--keep-fit", "a.nc")
+    brief = ["--quick", "--sections", "results"]
+    result = hhlib_command("report", "pilot_files.yaml", *brief, "--keep-fit", "a.nc")
     assert result.returncode == 0
     study = hhlib.load_fit(folder / "a.nc").study
     assert study.households == hhlib.datasets.pilot().households

@@ -190,7 +190,7 @@ def test_predictions_agree_with_a_world_in_continuous_time(design, all_or_nothin
 @pytest.fixture(scope="module")
 def varied():
     study = hhlib.read_study(INPUTS / "superspreading_cohort.csv")
-    return fitted(study, Model.for_study(study, superspreading=True), draws=400)
+    return fitted(study, Model.for_study(study, superspreading=True))
 
 
 def test_a_fit_without_it_is_told_to_add_it_and_one_with_it_holds_the_truth(varied):

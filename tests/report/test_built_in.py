@@ -85,7 +85,8 @@ def test_each_section_opens_with_its_answer_and_picture_and_fits_a_phone(offline
 
 
 def test_the_real_line_list_is_used_when_it_is_there(real_data, tmp_path):
-    result = hhlib_command("report", "influenza_a", "--quick", "--output", tmp_path)
+    scored = ["--sections", "data", "prediction"]
+    result = hhlib_command("report", "influenza_a", "--quick", *scored, "--output", tmp_path)
     assert result.returncode == 0, result.stderr
     assert not record(tmp_path / "influenza_a")["simulated"]
     scores = pd.read_csv(
