@@ -166,12 +166,11 @@ class Profiles:
                 closer = donors[self._distinct[donors, c] == code]
                 if self._frequency[closer].sum() >= _ENOUGH:
                     donors = closer
-            given = self._distinct[donors[:, None], gaps]
-            order = np.lexsort(given.T[::-1])
-            is_new = np.append(True, (given[order[1:]] != given[order[:-1]]).any(axis=1))
-            values = given[order[is_new]]
-            frequency = self._frequency[donors[order]]
-            chances = np.add.reduceat(frequency, np.flatnonzero(is_new)) / frequency.sum()
+            # Reversed, so that the values are in order of the first gap.
+            reversed_values, which = _sorted_rows(self._distinct[donors[:, None], gaps[::-1]])
+            values = reversed_values[:, ::-1]
+            frequency = self._frequency[donors]
+            chances = np.bincount(which, frequency) / frequency.sum()
             if len(values) > VALUE_LIMIT:
                 middles = (np.arange(VALUE_LIMIT) + 0.5) / VALUE_LIMIT
                 kept, times = np.unique(chances.cumsum().searchsorted(middles), return_counts=True)
