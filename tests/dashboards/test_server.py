@@ -152,12 +152,12 @@ def test_ctrl_c_leaves_no_kernel():
     process.send_signal(signal.SIGINT)
     assert "Traceback" not in process.communicate(timeout=120)[0]
     assert kernels
-    assert not [k for k in kernels if k.is_running() and k.status() != psutil.STATUS_ZOMBIE]
+    assert all(map(has_ended, kernels))
 
 
 def kernels_of(process):
     children = psutil.Process(process.pid).children()
-    return [child for child in children if child.status() != psutil.STATUS_ZOMBIE]
+    return [child for child in children if not has_ended(child)]
 
 
 def has_ended(process):

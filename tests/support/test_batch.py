@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import shutil
 import signal
@@ -11,7 +12,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 from commands import hhlib_command
 from distributed import LocalCluster
@@ -60,9 +60,8 @@ def killing(pids):
 
 def test_local_cores_match_a_serial_run_though_a_worker_is_killed(serial, monkeypatch):
     monkeypatch.setenv("HHLIB_CORES", "2")
-    children = psutil.Process().children
     progress, killed = killing(
-        lambda: [p.pid for p in children() if "LokyProcess" in " ".join(p.cmdline())]
+        lambda: [p.pid for p in multiprocessing.active_children() if "LokyProcess" in p.name]
     )
     pd.testing.assert_frame_equal(recover(Batch(progress=progress)), serial, check_exact=True)
     assert killed
