@@ -1,17 +1,11 @@
 """Upload a study, see how it was read, fit it, and take the results away."""
 
 import atexit
-import base64
-import io
 import re
-import subprocess
-import sys
 import tempfile
 import threading
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -19,10 +13,9 @@ from typing import Any
 
 import ipywidgets as widgets
 import pandas as pd
-import yaml
 
 import hhlib
-from hhlib import findings, plot, tables
+from hhlib import findings
 from hhlib.app.dashboards.forms import (
     UPLOAD_LIMIT,
     Advice,
@@ -34,6 +27,8 @@ from hhlib.app.dashboards.forms import (
 )
 from hhlib.app.dashboards.household import HouseholdPanel
 from hhlib.app.dashboards.panel import STYLE, Guarded, Keep, box, choice, text, title_of
+from hhlib.app.dashboards.upload_report import ReportRun, download
+from hhlib.app.dashboards.upload_results import MOST_GROUPS, Results, python_script, section_html
 from hhlib.app.dashboards.vaccination import VaccinationPanel
 from hhlib.app.report import parameters
 from hhlib.app.report.kinds import StudyPlan
@@ -47,13 +42,11 @@ from hhlib.data.reading.table import Table
 from hhlib.data.reading.values import one_or_two
 from hhlib.data.study import Study
 from hhlib.datasets.standins import example_table
-from hhlib.inference.result import Fit
 from hhlib.models import default
-from hhlib.results.charts import renderer, theme
 from hhlib.support.cautions import CONTROLS, PREDICTIONS, Caution, Remedy
-from hhlib.support.errors import InputError, NotApplicable
+from hhlib.support.errors import InputError
 from hhlib.support.progress import announcing_to
-from hhlib.support.showing import Finding, ShownTable, as_text, csv_text, html_table, look_of
+from hhlib.support.showing import as_text, csv_text, html_table
 from hhlib.support.writing import private_folder
 
 _START = (
@@ -64,7 +57,6 @@ _ABOUT_COVARIATES = (
     "arm. If you change it, the model has only what you choose."
 )
 _SUPPRESSION = [("No", 0), ("Counts below 5", 5), ("Counts below 10", 10)]
-_MOST_GROUPS = 12
 _TABLE_OPTIONS = (
     "sheet",
     "encoding",
@@ -93,12 +85,6 @@ _STYLE = """
 .hh-upload pre { font-family: monospace !important; overflow-x: auto; }
 .hh-upload h3 { font-size: 16px; margin: 18px 0 4px; }
 """
-
-
-def download(label: str, name: str, content: bytes) -> str:
-    """Voila serves no files, so the link holds the content itself."""
-    address = "data:application/octet-stream;base64," + base64.b64encode(content).decode()
-    return f"<a download='{name}' href='{address}'>{label}</a>"
 
 
 def _within_limit(name: str, content: bytes | None) -> bytes:
@@ -130,247 +116,6 @@ def _reading_cautions(study: Study, table: Table) -> list[Caution]:
     return found
 
 
-# What the page shows of a fit. It follows notebooks/study/0_results.ipynb, as the report does.
-
-
-@dataclass
-class Section:
-    heading: str
-    said: list[Finding] = field(default_factory=list)
-    table: pd.DataFrame | None = None
-    chart: Any = None
-    #: The notes of sentences that stand in the page's answer.
-    notes: list[str] = field(default_factory=list)
-    #: Why a part is left out.
-    refusals: list[InputError] = field(default_factory=list)
-
-    @property
-    def has_content(self) -> bool:
-        return bool(self.said or self.refusals) or self.table is not None
-
-
-class Results:
-    """The report's main results, each with the Python that gives it.
-
-    `given` has the parameters of the report's notebooks.
-    """
-
-    def __init__(self, fit: Fit, given: dict[str, Any]) -> None:
-        self.fit = fit
-        self.compare: str = given["compare"]
-        self.sections: list[Section] = []
-        self.code: list[str] = []
-        study = fit.study
-        people = study.with_traits(self.compare).people
-        levels = people[self.compare].nunique() if self.compare else 0
-        self._by = self.compare if 1 < levels <= _MOST_GROUPS else None
-        self._risks: pd.DataFrame | None = None
-        #: The sentences that answer the study's question.
-        self.lead: list[Finding] = []
-        self._attack_rates()
-        self._risk_factors()
-        # With hardly any infections, the model's comparison would only repeat its priors.
-        if tables.attack_rates(study)["infected"].sum() >= 5:
-            self._compare_groups()
-        self.model = self._transmission()
-
-    def _section(self, heading: str) -> Section:
-        self.sections.append(Section(heading))
-        return self.sections[-1]
-
-    @contextmanager
-    def _optional(self, section: Section) -> Iterator[None]:
-        try:
-            yield
-        except NotApplicable as reason:
-            section.refusals.append(reason)
-
-    def _present(self, section: Section, topic: str, arguments: str, *values: Any) -> None:
-        """A topic's sentence, table and chart, which then answer the question."""
-        chart = getattr(plot, topic)(*values)
-        section.said = self.lead = [getattr(findings, topic)(*values)]
-        section.table = getattr(tables, topic)(*values)
-        section.chart = chart
-        self.code += [
-            f"print(hhlib.findings.{topic}({arguments}))",
-            f"hhlib.tables.{topic}({arguments})",
-            f"hhlib.plot.{topic}({arguments})",
-        ]
-
-    def _attack_rates(self) -> None:
-        study = self.fit.study
-        groups = self._by or ("adult" if study.has_children else None)
-        section = self._section("Attack rates")
-        self._present(section, "attack_rates", f"study, {groups!r}", study, groups)
-
-    def _risk_factors(self) -> None:
-        study = self.fit.study
-        section = self._section("Risk factors")
-        factors = [self.compare] if self.compare else []
-        if self.compare and not study.enrolled_by_case:
-            with self._optional(Section("")):
-                usual = hhlib.risk_factors(study)["factor"].unique()
-                # Age determines who is an adult, so neither could be adjusted for the other.
-                factors += [c for c in usual if self.compare not in (c, c.replace("adult", "age"))]
-        with self._optional(section):
-            self._risks = hhlib.risk_factors(study, factors or None)
-            self.code.append(f"risks = hhlib.risk_factors(study, {factors or None!r})")
-            # With no ratio to draw, the counts still stand.
-            section.table = tables.risk_factors(self._risks)
-            self._present(section, "risk_factors", "risks", self._risks)
-            if not self.compare:
-                self.lead = [findings.attack_rates(study), *self.lead]
-                self.code.append("print(hhlib.findings.attack_rates(study))")
-
-    def _compare_groups(self) -> None:
-        fit = self.fit
-        study = fit.study
-        compare = self.compare
-        answered = False
-        if compare and study.has("vaccinated") and study.people["vaccinated"].nunique() > 1:
-            section = self._section("Vaccine effectiveness")
-            with self._optional(section):
-                effect = fit.effectiveness("vaccinated", draws=1000)
-                self.code.append("effect = fit.effectiveness('vaccinated', draws=1000)")
-                self._present(section, "effectiveness", "effect", effect)
-                answered = compare in ("vaccinated", "index_vaccinated")
-        if compare and not (answered or study.enrolled_by_case):
-            section = self._section("The groups compared")
-            with self._optional(section):
-                contrast = fit.contrast(compare, draws=1000)
-                self.code.append(f"contrast = fit.contrast({compare!r}, draws=1000)")
-                self._present(section, "contrast", "contrast", contrast)
-                # A measurement is better summed up by the regression's bands.
-                answered = bool(self._by)
-        if answered:
-            return
-        with self._optional(Section("")):
-            if study.enrolled_by_case:
-                # With no index case to tell from their contacts, only hazards can be compared.
-                self.lead = [findings.effects(fit)]
-            elif compare and self._risks is not None:
-                self.lead = [findings.risk_factors(self._risks[self._risks["factor"] == compare])]
-                rows = f"risks[risks['factor'] == {compare!r}]"
-                self.code.append(f"print(hhlib.findings.risk_factors({rows}))")
-
-    def _transmission(self) -> list[Finding]:
-        """Adds the model's section, and returns the sentences that go with the answer."""
-        fit = self.fit
-        section = self._section("The transmission model")
-        headlines = [findings.risks(fit)]
-        self.code.append("print(hhlib.findings.risks(fit))")
-        with self._optional(section):
-            headlines.append(findings.sources(fit, draws=1000))
-            self.code.append("print(hhlib.findings.sources(fit, draws=1000))")
-        section.notes = [note for said in headlines for note in said.notes]
-        # In a cohort, exposure that housemates share outside looks like transmission at home.
-        if not fit.study.through_cases and not fit.model.timing:
-            with self._optional(section):
-                sigmas = [0, 0.5, 0.75, 1]
-                profile = hhlib.shared_exposure_profile(fit, sigmas=sigmas, draws=1000)
-                section.said.append(findings.shared_exposure(profile))
-                self.code += [
-                    f"profile = hhlib.shared_exposure_profile(fit, sigmas={sigmas}, draws=1000)",
-                    "print(hhlib.findings.shared_exposure(profile))",
-                ]
-        for topic in ["effects", "serial_interval"] if fit.model.timing else ["effects"]:
-            with self._optional(section):
-                section.said.append(getattr(findings, topic)(fit))
-                self.code.append(f"print(hhlib.findings.{topic}(fit))")
-        section.table = tables.estimates(fit)
-        self.code.append("hhlib.tables.estimates(fit)")
-        return headlines
-
-    @property
-    def said(self) -> list[Finding]:
-        return [*self.lead, *self.model, *(f for part in self.sections for f in part.said)]
-
-
-def _call(function: str, first: list[str], keywords: dict[str, Any]) -> str:
-    return f"{function}({', '.join([*first, *(f'{k}={v!r}' for k, v in keywords.items())])})"
-
-
-def _script(name: str, given: dict[str, Any], results: Results) -> str:
-    """`given` has the notebooks' parameters, with each file under the user's name for it."""
-    formula = given["susceptibility"]
-    using = [each for each in (formula, given["model_options"], given["compare"]) if each]
-    first = ["study"] if formula is None else ["study", repr(formula)]
-    sampling = {"seed": given["seed"], **given["sampling"]}
-    lines = [
-        "import hhlib",
-        "",
-        f"study = {_call('hhlib.read_study', [repr(name)], given['reading'])}",
-        f"study = study.suppressing({given['suppress_below']}, using={using!r})",
-        f"model = {_call('hhlib.Model.for_study', first, given['model_options'])}",
-        f"fit = {_call('hhlib.fit', ['study', 'model'], sampling)}",
-        "",
-    ]
-    return "\n".join([*lines, *results.code])
-
-
-def _table_html(table: pd.DataFrame, advice: Advice) -> str:
-    look = look_of(table) if isinstance(table, ShownTable) else None
-    parts = look.tables() if look else ()
-    return "".join(p._replace(notes=tuple(map(advice.worded, p.notes))).html() for p in parts)
-
-
-def _section_html(section: Section, advice: Advice, simulated: bool) -> str:
-    table = "" if section.table is None else _table_html(section.table, advice)
-    statements = [said.statement for said in section.said]
-    notes = [*(note for said in section.said for note in said.notes), *section.notes]
-    words = [advice.worded(each) for each in dict.fromkeys([*statements, *notes])]
-    words = [each for each in words if escape(each) not in table]
-    words += [f"Left out: {advice.of_error(reason)}" for reason in section.refusals]
-    html = f"<h3>{section.heading}{' (simulated data)' if simulated else ''}</h3>"
-    html += "".join(map(text, words)) + table
-    if section.chart is not None:
-        picture = theme.specification(section.chart, "Simulated data" if simulated else "")
-        html += f"<div class='hh-figure'>{renderer.to_svg(picture)}</div>"
-    return as_text(html)
-
-
-class _Report:
-    """One run of the report command, so that the result is the one that it gives."""
-
-    def __init__(self) -> None:
-        self.stopped = False
-        self._process: subprocess.Popen | None = None
-
-    def stop(self) -> None:
-        self.stopped = True
-        if self._process:
-            self._process.terminate()
-
-    def links(self, settings: dict[str, Any], folder: Path, advance: Callable[[], None]) -> str:
-        (folder / "study.yaml").write_text(yaml.safe_dump(settings), encoding="utf-8")
-        command = [sys.executable, "-X", "utf8", "-m", "hhlib", "report", "study.yaml"]
-        said = ""
-        with subprocess.Popen(
-            command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, encoding="utf-8"
-        ) as self._process:
-            if self.stopped:
-                self.stop()
-            for line in self._process.stdout or ():
-                said += line
-                if line.startswith("  study: ") and not self.stopped:
-                    advance()
-        if self.stopped:
-            return ""
-        if self._process.returncode:
-            raise InputError(f"The report failed. {said.rpartition('hhlib: ')[2][-1500:]}")
-        made = folder / "outputs" / "study"
-        archive = io.BytesIO()
-        with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as packed:
-            for table in sorted((made / "tables").iterdir()):
-                packed.write(table, table.name)
-        files = [
-            ("the Word file", "manuscript.docx", (made / "manuscript.docx").read_bytes()),
-            ("the report (HTML)", "report.html", (made / "report.html").read_bytes()),
-            ("every table (ZIP)", "tables.zip", archive.getvalue()),
-        ]
-        return " · ".join(download(f"Download {what}", name, held) for what, name, held in files)
-
-
 class YourStudyPanel(Guarded):
     """Live controls for uploading a study, fitting it, and downloading its report.
 
@@ -397,7 +142,7 @@ class YourStudyPanel(Guarded):
         #: The column of onsets, if the page found it by its name.
         self._onset: str | None = None
         self._cautions: list[Caution] = []
-        self._report: _Report | None = None
+        self._report: ReportRun | None = None
         self._advice = Advice()
         self._question = ""
 
@@ -706,7 +451,7 @@ class YourStudyPanel(Guarded):
         groups = [
             c
             for c in traits
-            if people[c].nunique() <= _MOST_GROUPS or pd.api.types.is_numeric_dtype(people[c])
+            if people[c].nunique() <= MOST_GROUPS or pd.api.types.is_numeric_dtype(people[c])
         ]
         if study.has("index_case"):
             groups += [f"index_{c}" for c in ("adult", "vaccinated") if c in traits]
@@ -807,7 +552,7 @@ class YourStudyPanel(Guarded):
             self.results = Results(self.result, given)
         named = self._options({name: Path(name) for name in self.joined})
         given["reading"] |= {k: named[k] for k in ("join", "contacts") if k in given["reading"]}
-        self._present(study, _script(self._name, given, self.results))
+        self._present(study, python_script(self._name, given, self.results))
         self.fitting.value = 1
         self._look_here()
 
@@ -842,7 +587,7 @@ class YourStudyPanel(Guarded):
         methods = text(advice.worded(findings.methods(self.result)))
         self.estimates.value = (
             "".join(
-                _section_html(section, advice, simulated)
+                section_html(section, advice, simulated)
                 for section in sections
                 if section.has_content
             )
@@ -880,7 +625,7 @@ class YourStudyPanel(Guarded):
         """In a thread, so that the page still answers, and any change stops the report."""
         if self._report is not None:
             return
-        self._report = report = _Report()
+        self._report = report = ReportRun()
         self._writer = writer = threading.Thread(target=self._write, args=[report], daemon=True)
 
         def clear_up() -> None:
@@ -891,7 +636,7 @@ class YourStudyPanel(Guarded):
         atexit.register(clear_up)
         writer.start()
 
-    def _write(self, report: _Report) -> None:
+    def _write(self, report: ReportRun) -> None:
         try:
             self.write_report(report)
         except Exception as error:
@@ -906,8 +651,8 @@ class YourStudyPanel(Guarded):
         self.report.value = ""
         self.writing.value = 0
 
-    def write_report(self, report: _Report | None = None) -> None:
-        report = report or _Report()
+    def write_report(self, report: ReportRun | None = None) -> None:
+        report = report or ReportRun()
         if self.study is None or self._steps < 4:
             raise InputError("Press Fit first.")
         wait = "several minutes" if self.model_form.disease.value else "about a minute"
