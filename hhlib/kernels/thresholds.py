@@ -3,7 +3,8 @@
 A member is infected by an edge from the community, or once the hazard from infected housemates
 passes their own exponential threshold (Sellke 1983). Each outbreak is run with and without
 vaccination on the same random numbers, so a ratio of risks has little noise, and a vaccine that
-does nothing changes nothing. `vaccination.layout` lays out its arrays.
+does nothing changes nothing. Across one draw's outbreaks, each member's random numbers are spread
+evenly (a Latin hypercube). `vaccination.layout` lays out its arrays.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,8 @@ _OFFERED, _NOT_OFFERED = 0, 1
 _NOBODY = -1
 #: The distribution of outcomes is large, so it is kept for the first draws only.
 _OUTCOME_DRAWS = 64
+#: A longer run of outbreaks takes one Latin hypercube after another.
+_MOST_STRATA = 1000
 
 
 class LargeHousehold(NamedTuple):
@@ -50,6 +53,7 @@ class _Members(NamedTuple):
     infectiousness: np.ndarray  # their own factor on those
     outside_threshold: np.ndarray  # their threshold for the community's hazard
     threshold: np.ndarray  # and for their housemates'
+    reluctance: np.ndarray  # uniform: they accept a dose if the coverage is above it
     outside: np.ndarray  # whether they have an edge from the community
     pressure: np.ndarray  # the hazard from their infected housemates
     source: np.ndarray  # of their infection
@@ -103,6 +107,26 @@ def _pick(weights: np.ndarray, rng: np.random.Generator) -> int:
 
 
 @inline_kernel
+def _stratified(strata: np.ndarray, turn: int, rng: np.random.Generator) -> float:
+    """A uniform number, from one of the strata that earlier turns have left."""
+    place = rng.random() * (len(strata) - turn)
+    chosen = turn + int(place)
+    strata[turn], strata[chosen] = strata[chosen], strata[turn]
+    return (strata[turn] + place - int(place)) / len(strata)
+
+
+@inline_kernel
+def _draw_thresholds(
+    members: _Members, strata: np.ndarray, turn: int, rng: np.random.Generator
+) -> None:
+    """From strata[member, one of their three numbers, turn]."""
+    for k in range(len(members.profile)):
+        members.outside_threshold[k] = -np.log(1 - _stratified(strata[k, 0], turn, rng))
+        members.threshold[k] = -np.log(1 - _stratified(strata[k, 1], turn, rng))
+        members.reluctance[k] = _stratified(strata[k, 2], turn, rng)
+
+
+@inline_kernel
 def _draw_members(
     home: LargeHousehold,
     offer: Offer,
@@ -110,7 +134,7 @@ def _draw_members(
     weights: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Draw each member's profile and thresholds, and who is offered a dose. Nobody has one yet."""
+    """Draw each member's profile, and who is offered a dose. Nobody has one yet."""
     for k in range(len(members.profile)):
         profile = home.first_profile[k]
         if home.first_profile[k + 1] - profile > 1:
@@ -118,8 +142,6 @@ def _draw_members(
         members.profile[k] = profile
         members.protected[k] = 0
         members.column[k] = home.source[profile, 0]
-        members.outside_threshold[k] = rng.standard_exponential()
-        members.threshold[k] = rng.standard_exponential()
         members.offered[k] = home.eligible[profile]
         weights[k] = home.eligible[profile]
     if offer.one_only and weights.sum() > 0:
@@ -154,18 +176,13 @@ def _introduce(
 
 
 @inline_kernel
-def _vaccinate(
-    home: LargeHousehold, offer: Offer, members: _Members, rng: np.random.Generator
-) -> None:
-    """Draw who accepts the offer, and whose dose takes."""
+def _vaccinate(home: LargeHousehold, offer: Offer, members: _Members) -> None:
+    """Set who accepts the offer, and whose dose takes."""
     for k in range(len(members.profile)):
-        if members.offered[k]:
-            uptake = rng.random()
-            take = rng.random()
-            if uptake < offer.coverage:
-                members.column[k] = home.source[members.profile[k], 1]
-                if take < offer.takes:
-                    members.protected[k] = 1
+        if members.offered[k] and members.reluctance[k] < offer.coverage:
+            members.column[k] = home.source[members.profile[k], 1]
+            if members.reluctance[k] < offer.coverage * offer.takes:
+                members.protected[k] = 1
 
 
 @inline_kernel
@@ -279,6 +296,7 @@ def simulate_large_household(
         infectiousness=np.ones(size),
         outside_threshold=np.empty(size),
         threshold=np.empty(size),
+        reluctance=np.empty(size),
         outside=np.empty(size, np.bool_),
         pressure=np.empty(size),
         source=np.empty(size, np.int64),
@@ -288,12 +306,15 @@ def simulate_large_household(
     pressure = np.empty(size)
     hazards = np.empty(home.hazard.shape)
     is_at_risk = np.empty(len(hazards), np.bool_)
+    turns = min(repeats, _MOST_STRATA)
+    strata = (np.arange(size * 3 * turns) % turns).reshape(size, 3, turns)
     for draw in range(draws):
         _look_up(home.hazard, all_hazards[:, draw], hazards)
         for profile in range(len(hazards)):
             is_at_risk[profile] = _at_risk(hazards[profile, 0])
-        for _ in range(repeats):
+        for repeat in range(repeats):
             _draw_members(home, offer, members, weights, rng)
+            _draw_thresholds(members, strata, repeat % turns, rng)
             _draw_infectiousness(members, variances[draw], rng)
             first = _NOBODY
             weight = 1.0
@@ -302,7 +323,7 @@ def simulate_large_household(
                 first, weight = _introduce(offer, hazards, members, weights, rng)
             for scenario in (_UNVACCINATED, _STRATEGY):
                 if scenario == _STRATEGY:
-                    _vaccinate(home, offer, members, rng)
+                    _vaccinate(home, offer, members)
                 share = 1.0
                 if first != _NOBODY:
                     # A vaccine makes that one introduction less likely in proportion.

@@ -28,10 +28,11 @@ from hhlib.vaccination.groups import GROUPS, Grouping, Tags
 
 # Someone `WITH_COVERAGE` is vaccinated with the chance that the strategy's coverage gives.
 UNVACCINATED, VACCINATED, WITH_COVERAGE = range(3)
-#: Pairs of housemates to simulate in all, where some total counts simulated households alone; and
-#: the least outbreaks for one household at one draw. docs/methods.md gives the noise.
+#: The outbreaks for one household at one draw: at least, and where some total counts it alone.
+#: docs/methods.md gives the noise.
+_LEAST_OUTBREAKS, _OUTBREAKS_IF_ALONE = 40, 400
+#: Few draws get more outbreaks each, up to this many pairs of housemates in all.
 _PAIRS = 60_000_000
-_LEAST_OUTBREAKS = 40
 
 #: A type of member, and which of those three they are.
 Member = tuple[MemberType, int]
@@ -132,6 +133,7 @@ class _Simulated(NamedTuple):
     home: LargeHousehold
     households: float  # how many of the study's it stands for
     tally: np.ndarray  # [total, profile, offered]: how much such a member counts
+    people: np.ndarray  # how many it adds to each total
 
 
 class LargeHouseholds:
@@ -175,12 +177,13 @@ class LargeHouseholds:
                 tally[grouping.totals(tag, status[p], offered), p, int(offered)] = households
             self.offers[tag.level] += households * chance_offered[p]
         by_offer = np.column_stack([chance - chance_offered, chance_offered])
-        self.people += np.tensordot(tally, by_offer)
+        people = np.tensordot(tally, by_offer)
+        self.people += people
 
         first_profile = owner.searchsorted(range(len(members) + 1))
         source, hazard = self._number_hazards(profiles, status, tags)
         home = LargeHousehold(first_profile, chance, eligible, source, hazard)
-        self._homes.append(_Simulated(home, households, tally))
+        self._homes.append(_Simulated(home, households, tally, people))
 
     def _number_hazards(
         self, profiles: list[Options], statuses: list[int], tags: list[Tags]
@@ -204,15 +207,21 @@ class LargeHouseholds:
                 ]
         return column, hazard
 
-    def outbreaks(self, draws: int, people: np.ndarray) -> int:
+    def outbreaks(self, draws: int, people: np.ndarray) -> list[int]:
         """For each household at each draw, where each total counts so many `people` in all.
 
-        The noise in a total is in proportion to these households' share of it, so a small share
-        needs fewer outbreaks.
+        A household's noise enters a total in proportion to its share of that total, so its
+        outbreaks are in proportion to its largest share.
         """
-        share = np.max(self.people[people > 0] / people[people > 0], initial=0.0)
+        counted = people > 0
+
+        def largest_share(own: np.ndarray) -> float:
+            return float(np.max(own[counted] / people[counted], initial=0.0))
+
         pairs = sum(max(len(each.home.first_profile), 15) ** 2 for each in self._homes)
-        return max(_LEAST_OUTBREAKS, round(share * _PAIRS) // (draws * pairs))
+        affordable = round(largest_share(self.people) * _PAIRS) // (draws * pairs)
+        needed = [round(largest_share(each.people) * _OUTBREAKS_IF_ALONE) for each in self._homes]
+        return [max(_LEAST_OUTBREAKS, affordable, number) for number in needed]
 
     def simulate(
         self,
@@ -220,7 +229,7 @@ class LargeHouseholds:
         variances: np.ndarray,
         renumber: np.ndarray,
         offer: Offer,
-        outbreaks: int,
+        outbreaks: Sequence[int],
         batch: int,
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """Infections[total, scenario, source, draw], and each household's outcomes.
@@ -229,11 +238,11 @@ class LargeHouseholds:
         """
 
         def run(h: int) -> tuple[np.ndarray, np.ndarray]:
-            home, households, tally = self._homes[h]
+            home, households, tally, _ = self._homes[h]
             home = home._replace(hazard=renumber[home.hazard])
             rng = np.random.default_rng([h, batch])
             infections, outcomes = simulate_large_household(
-                home, offer, hazards, variances, outbreaks, rng
+                home, offer, hazards, variances, outbreaks[h], rng
             )
             # Both have the axes profile and offered, which are summed over.
             return np.tensordot(tally, infections, ([1, 2], [1, 2])), households * outcomes

@@ -17,7 +17,9 @@ from hhlib import Strategy
 from hhlib.app.dashboards.vaccination import VaccinationPanel
 from hhlib.support.frames import one
 from hhlib.support.wording import percent
+from hhlib.vaccination.campaign import Campaign
 from hhlib.vaccination.families import Member, outlook
+from hhlib.vaccination.groups import GROUPS, Scheme
 from hhlib.vaccination.trial import simulated_power
 
 REPEATS = 40_000
@@ -361,7 +363,7 @@ def test_an_estimated_efficacy_is_the_models_own(name):
 def test_simulated_households_agree_with_exact_ones_in_every_measure(name, vaccine, monkeypatch):
     chosen = [strategy(who, **VACCINES[vaccine]) for who in WHO[:2]]
     exact = DESIGNS[name].fit.predict(chosen)
-    monkeypatch.setattr(hhlib.vaccination.campaign.Campaign, "_too_large", lambda *_: True)
+    monkeypatch.setattr(Campaign, "_too_large", lambda *_: True)
     drawn = replace(DESIGNS[name]).fit.predict(chosen)
     assert drawn.attrs["simulated_households"] == len(DESIGNS[name].homes)
     both = exact.merge(drawn, on=["strategy", "group", "source", "measure"]).query(
@@ -370,6 +372,34 @@ def test_simulated_households_agree_with_exact_ones_in_every_measure(name, vacci
     scale = np.where(both["measure"].str.startswith("averted"), 100, 1)
     assert_allclose(both["mean_x"] / scale, both["mean_y"] / scale, atol=0.02)
     assert len(both) == len(exact.query("source != 'community'"))
+
+
+def test_a_group_that_is_one_simulated_household_has_little_noise_at_any_draw(monkeypatch):
+    # As with many draws, each of which then gets the fewest outbreaks.
+    monkeypatch.setattr("hhlib.vaccination.layout._PAIRS", 0)
+    monkeypatch.setattr(Campaign, "_too_large", lambda *_: True)
+    known = DESIGNS["large and index"].fit
+    chosen = Strategy.all_children(0.7)
+    campaign = Campaign(known.study, known.design, Scheme.of(chosen, known.design), None)
+    found = campaign.infections(known.thinned()[:1].repeat(50, axis=0), chosen)
+    for infections, left in [(found.without_vaccine, 1), (found.with_vaccine, 0.3)]:
+        community, _, inconclusive = infections[0, GROUPS.index("child contacts")]
+        # Between them, those two sources have every edge from the community.
+        assert_allclose(community + inconclusive, -14 * np.expm1(-left * OUTSIDE), rtol=0.025)
+
+
+@pytest.mark.parametrize("name", ["cohort", "cohort, superspreading", "shared exposure", "large"])
+def test_the_number_of_cores_changes_no_prediction(name, monkeypatch):
+    monkeypatch.setattr("hhlib.vaccination.layout._PAIRS", 1_000_000)
+    known = DESIGNS[name].fit
+    theta = known.thinned()[:1] + np.random.default_rng(0).normal(0, 0.1, (300, 1))
+    chosen = strategy("all_children", **VACCINES["partial"])
+    scheme = Scheme.of(chosen, known.design)
+    found = []
+    for cores in ("1", "3"):
+        monkeypatch.setenv("HHLIB_CORES", cores)
+        found.append(Campaign(known.study, known.design, scheme, None).infections(theta, chosen))
+    assert_allclose(*found, rtol=1e-12)
 
 
 some_design, some_who, share = (
