@@ -133,7 +133,8 @@ def whole_days(people: pd.DataFrame, column: str) -> np.ndarray:
     """A column of days that a study need not have, and that is then 0."""
     if column not in people.columns:
         return np.zeros(len(people), dtype=np.int64)
-    return people[column].fillna(0).to_numpy(dtype=np.int64)
+    # pandas may otherwise give a read-only view, for which numba would compile every kernel again.
+    return people[column].fillna(0).to_numpy(dtype=np.int64, copy=True)
 
 
 class Outside(NamedTuple):

@@ -10,6 +10,8 @@ from world import Truth
 
 import hhlib
 from hhlib import Delay, Model, Timing
+from hhlib.inference.day_sweeps import run_sweeps
+from hhlib.kernels.days.outbreaks import draw_studies
 
 INPUTS = Path(__file__).parents[1] / "inputs" / "release_0_2_0"
 SHORT = {"draws": 150, "chains": 2, "warmup": 200, "progress": False, "check": False}
@@ -155,6 +157,8 @@ def test_each_option_fits_predicts_and_simulates_in_each_design(design, option):
     methods = str(hhlib.findings.methods(fit))
     assert "Metropolis" in methods
     assert "issing covariates" not in methods
+    # An array of another kind, such as a read-only one, would have the user wait for a compiler.
+    assert len(run_sweeps.signatures) == len(draw_studies.signatures) == 1
 
 
 @pytest.mark.parametrize("incubation", [None, FLU])

@@ -438,7 +438,7 @@ class DayLayout:
         self.profile_row = (counts.cumsum() - counts)[which][self.member_of] + place
         chances = np.array([chance for options in each for chance, _ in options])
         self.profile_chance = chances[self.profile_row]
-        self.days = table["follow_up"].to_numpy(float)
+        self.days = table["follow_up"].to_numpy(float, copy=True)
 
     def _with_shared_values(self, distinct: Profiles) -> tuple[list[list], np.ndarray]:
         """The options of each member of each distinct household, and which each member has."""
