@@ -47,6 +47,8 @@ _CO_PRIMARY_DAYS = 1
 _OF_A_CASE = ("onset", "earliest_onset", "asymptomatic")
 #: A likelihood of more steps than this takes too long to fit several times over.
 _MOST_STEPS = 150_000
+#: With fewer steps than this, a whole profile takes less time than starting other processes does.
+_FEW_STEPS = 3_000
 #: The draws to use at each point of a profile.
 _PROFILE_DRAWS = 100
 
@@ -468,8 +470,9 @@ def _profile(
     strategy: Strategy | None,
     draws: int,
     batch: Batch | None,
+    steps: float,
 ) -> pd.DataFrame:
-    """The headlines under each of `models`, whose keys go in `column`."""
+    """The headlines under each of `models`, whose keys go in `column`. Each takes about `steps`."""
     sampling = _short_run(fit)
     # Every other draw is used, and those are as good as independent. One chain tunes only once.
     few = min(draws, _PROFILE_DRAWS)
@@ -480,7 +483,8 @@ def _profile(
         for value, model in models.items()
         if model != fit.model
     }
-    refitted = (batch or Batch.default()).run(list(tasks.values()), f"Fitting each {column}")
+    batch = batch or Batch.default()
+    refitted = batch.run(list(tasks.values()), f"Fitting each {column}", light=steps < _FEW_STEPS)
     results = dict(zip(tasks, refitted, strict=True))
     for value in models.keys() - tasks.keys():
         results[value] = _headlines_of(fit, strategy, draws)
@@ -540,7 +544,7 @@ def shared_exposure_profile(
         reason = "it needs two values of σ" if len(values) < 2 else "it would take too long here"
         raise NotApplicable(f"{reason}. Fit Model(shared_exposure=...) to try one value.")
     models = {sigma: adapt(fit.study, model, shared_exposure=sigma) for sigma in values}
-    table = _profile(fit, "sigma", models, strategy, draws, batch)
+    table = _profile(fit, "sigma", models, strategy, draws, batch, steps)
     return About.from_fit(fit).attach(table.assign(**{KIND: "shared exposure"}))
 
 
@@ -598,5 +602,5 @@ def superspreading_profile(
         raise NotApplicable(f"superspreading cannot be tried here. {error}") from None
     if steps > _MOST_STEPS * len(fit.design.nodes[0]):
         raise NotApplicable("it would take too long here. Fit Model(superspreading=True) instead.")
-    table = _profile(fit, "dispersion", models, strategy, draws, batch)
+    table = _profile(fit, "dispersion", models, strategy, draws, batch, steps)
     return About.from_fit(fit).attach(table.assign(**{KIND: "superspreading"}))

@@ -45,6 +45,8 @@ from hhlib.support.progress import WAITING
 from hhlib.support.writing import check_writable, private_folder
 
 Job = tuple[Plan, str]
+#: Clears the last notebook's variables, as `%reset -f` does in twice the time.
+_WIPE = "get_ipython().reset(new_session=False)"
 
 
 def prepare(raw: dict[str, Any], name: str, source: str, quick: bool = False) -> Plan:
@@ -279,7 +281,7 @@ class Kernels:
         except (OSError, ValueError, nbformat.ValidationError):
             raise NotebookFailure(f"{path} is not a readable notebook.") from None
         values = _declared(notebook, path, values)
-        notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
+        notebook.cells.insert(0, nbformat.v4.new_code_cell(_WIPE))
         thread = threading.get_ident()
         if thread not in self._managers:
             self._managers[thread] = _Manager(self._scratch.name, self._environment, self.stopped)
