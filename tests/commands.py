@@ -13,8 +13,6 @@ from hhlib.app.cli import main
 from hhlib.support.compute import COMPILING
 
 HHLIB = [sys.executable, "-m", "hhlib"]
-#: Other tests fill the cores, so a report's second kernel would only repeat the first's imports.
-ONE_KERNEL = {"HHLIB_CORES": "1"}
 
 
 def hhlib_command(*arguments, cwd=None, **environment):
@@ -22,7 +20,7 @@ def hhlib_command(*arguments, cwd=None, **environment):
     words = [str(each) for each in arguments]
     with (
         chdir(cwd or os.getcwd()),
-        mock.patch.dict(os.environ, ONE_KERNEL | environment),
+        mock.patch.dict(os.environ, environment),
         # So that TMPDIR is read again.
         mock.patch.object(tempfile, "tempdir", None),
         redirect_stdout(io.StringIO()) as stdout,
@@ -37,7 +35,7 @@ def fresh_hhlib_command(*arguments, cwd=None, **environment):
     return subprocess.run(
         [*HHLIB, *map(str, arguments)],
         cwd=cwd,
-        env={**os.environ, **ONE_KERNEL, **environment},
+        env={**os.environ, **environment},
         capture_output=True,
         text=True,
         timeout=1500,

@@ -1,6 +1,7 @@
 import os
 import shutil
 import signal
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -13,11 +14,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-def pytest_configure():
+def pytest_configure(config):
     # Some tests import Altair or nbformat themselves.
     load_jsonschema()
-    # The workers fill the cores already, and inherit this.
-    os.environ.update(SINGLE_THREADED)
+    # The workers fill the cores already, and inherit this. A test of several cores asks for them.
+    os.environ.update(SINGLE_THREADED, HHLIB_CORES="1")
+    # The dashboards cache their fits, whose draws differ with the libraries' versions.
+    if not hasattr(config, "workerinput"):
+        cache = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        config.add_cleanup(cache.cleanup)
+        os.environ["XDG_CACHE_HOME"] = cache.name
     # Tests start hundreds of interpreters, each of which would otherwise compile all of hhlib.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     # A shell starts a background job with SIGINT ignored. The programs that tests interrupt would
@@ -26,13 +32,29 @@ def pytest_configure():
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-#: Where the slowest files are. They start first, so that no worker is left with one at the end.
-SLOW = ("tests/report/", "tests/test_", "tests/dashboards/", "tests/worlds/", "tests/support/")
+#: The order in which files start. The first compiles most kernels, and the next few need none, so
+#: that no two workers compile the same one. The slowest follow, so that none is left at the end.
+ORDER = (
+    "tests/report/test_built_in.py",
+    "tests/report/test_failures.py",
+    "tests/report/test_nothing_is_lost.py",
+    "tests/data/reading/",
+    "tests/dashboards/test_server.py",
+    "tests/vaccination/test_every_design.py",
+    "tests/report/",
+    "tests/test_",
+    "tests/dashboards/",
+    "tests/worlds/",
+    "tests/support/",
+    "tests/inference/",
+    "tests/models/",
+)
 
 
 def pytest_collection_modifyitems(items):
     def turn(item):
-        return next((k for k, start in enumerate(SLOW) if item.nodeid.startswith(start)), len(SLOW))
+        matches = (k for k, start in enumerate(ORDER) if item.nodeid.startswith(start))
+        return next(matches, len(ORDER))
 
     items.sort(key=turn)
 

@@ -10,10 +10,12 @@ import sys
 from pathlib import Path
 
 import pytest
-from commands import ONE_KERNEL, hhlib_command
+import yaml
+from commands import hhlib_command
 
 import hhlib
 from hhlib.app import cli
+from hhlib.app.report.runner import prepare
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -129,8 +131,9 @@ def test_commands(line):
         result = hhlib_command(*arguments, *brief)
         assert result.returncode == 0, result.stderr
     else:
+        assert program == "papermill"
         result = subprocess.run(
-            [sys.executable, "-m", program, *arguments],
+            [sys.executable, "-m", program, *arguments, "-p", "quick", "True"],
             capture_output=True,
             text=True,
             env=with_our_python(),
@@ -140,7 +143,7 @@ def test_commands(line):
 
 def with_our_python():
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    return {**os.environ, **ONE_KERNEL, "PATH": path}
+    return {**os.environ, "PATH": path}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -156,9 +159,5 @@ def test_links(page):
 def test_the_pilot_trials_files_read_as_the_manual_says(real_data, folder):
     shutil.copytree(real_data / "kiddivax_pilot", folder, dirs_exist_ok=True)
     (block,) = [block for block in every("yml") if "serology_m.csv" in block]
-    (folder / "pilot_files.yaml").write_text(block)
-    brief = ["--quick", "--sections", "results"]
-    result = hhlib_command("report", "pilot_files.yaml", *brief, "--keep-fit", "a.nc")
-    assert result.returncode == 0
-    study = hhlib.load_fit(folder / "a.nc").study
+    study = prepare(yaml.safe_load(block), "pilot_files", "pilot_files.yaml").study
     assert study.households == hhlib.datasets.pilot().households

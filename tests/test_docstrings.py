@@ -28,9 +28,9 @@ def examples(name):
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    """Examples write only here, find no downloads, and start no processes."""
+    """Examples write only here, and find no downloads."""
     monkeypatch.chdir(tmp_path)
-    with mock.patch.dict(os.environ, HHLIB_DATA=str(tmp_path), HHLIB_CORES="1"):
+    with mock.patch.dict(os.environ, HHLIB_DATA=str(tmp_path)):
         yield
 
 

@@ -22,6 +22,7 @@ from hhlib.support.progress import Progress, progress_meter
 from hhlib.support.writing import atomic_file, check_writable
 
 _RESTARTS = 3
+_SECONDS_TO_CONNECT = 10
 #: The environment variables by which a report gives its notebooks a scheduler, the folder of all
 #: unfinished reports' tasks, and this report's own checkpoint within that folder.
 SCHEDULER = "HHLIB_SCHEDULER"
@@ -158,7 +159,7 @@ def connect(address: str) -> Any:
     except ImportError:
         raise InputError("A scheduler needs Dask: pip install 'dask[distributed]'.") from None
     try:
-        client = Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(
             f"No Dask scheduler answers at {address!r}. Start one with `dask scheduler`, and give "

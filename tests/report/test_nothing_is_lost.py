@@ -126,7 +126,7 @@ def test_the_temporary_fit_goes_on_a_hangup_and_after_a_kill(project, how):
     temporary.mkdir()
     place = "os.path.dirname(parameter_file)"
     write_notebooks(project, f"import os, time; open({place} + '/a.nc', 'w'); time.sleep(600)")
-    environment = os.environ | {"TMPDIR": str(temporary), "HHLIB_CORES": "1"}
+    environment = os.environ | {"TMPDIR": str(temporary)}
     process = subprocess.Popen(
         [*HHLIB, *FIRST],
         cwd=project,

@@ -97,7 +97,8 @@ def test_a_policy_sweep_and_a_report_on_dask(cluster, tmp_path):
     assert cluster.scheduler.n_tasks - before == 64
 
 
-def test_a_scheduler_that_is_gone_is_explained():
+def test_a_scheduler_that_is_gone_is_explained(monkeypatch):
+    monkeypatch.setattr("hhlib.support.batch._SECONDS_TO_CONNECT", 1)
     with LocalCluster(n_workers=0, host="127.0.0.1", **NO_DASHBOARD) as ours:
         address = ours.scheduler_address
     with pytest.raises(InputError, match="No Dask scheduler answers"):
