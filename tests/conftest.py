@@ -8,10 +8,15 @@ import pytest
 from hypothesis import settings
 
 import hhlib
-from hhlib.support.compute import SINGLE_THREADED, load_jsonschema
+from hhlib.support.compute import SINGLE_THREADED, load_jsonschema, usable_cores
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since a test often waits for a browser or a kernel."""
+    return usable_cores() + 1
 
 
 def pytest_configure(config):
