@@ -2,11 +2,14 @@ from types import SimpleNamespace
 
 import nbformat
 import pytest
+from small_notebooks import write_notebooks
 
 import hhlib
+from hhlib.app.dashboards.upload_report import ReportRun
 from hhlib.app.report import runner
+from hhlib.datasets.standins import example_table
 from hhlib.support import progress
-from hhlib.support.progress import announcing_to, progress_meter
+from hhlib.support.progress import WAITING, announcing_to, progress_meter
 
 
 @pytest.fixture
@@ -104,3 +107,19 @@ with progress_meter(True, 3, "Sampling", "it is hard") as show:
     finally:
         kernels.stop()
     assert said == ["Sampling will take about 10 minutes, because it is hard."]
+
+
+def test_the_upload_page_gets_its_reports_notice(tmp_path):
+    (tmp_path / "notebooks" / "study").mkdir(parents=True)
+    notice = "Sampling will take about an hour, because: it is hard."
+    code = f"import sys, time; print({WAITING + notice!r}, file=sys.stderr); time.sleep(600)"
+    write_notebooks(tmp_path, code)
+    example_table(40).to_csv(tmp_path / "a.csv", index=False)
+    run, said = ReportRun(), []
+
+    def announce(line):
+        said.append(line)
+        run.stop()
+
+    assert run.links({"data": {"file": "a.csv"}}, tmp_path, lambda: None, announce) == ""
+    assert said == [notice]

@@ -32,7 +32,14 @@ class ReportRun:
         if self._process:
             self._process.terminate()
 
-    def links(self, settings: dict[str, Any], folder: Path, advance: Callable[[], None]) -> str:
+    def links(
+        self,
+        settings: dict[str, Any],
+        folder: Path,
+        advance: Callable[[], None],
+        announce: Callable[[str], None],
+    ) -> str:
+        """`advance` is called as each section ends, and `announce` with any long wait's notice."""
         (folder / "study.yaml").write_text(yaml.safe_dump(settings), encoding="utf-8")
         command = [sys.executable, "-X", "utf8", "-m", "hhlib", "report", "study.yaml"]
         said = ""
@@ -43,8 +50,12 @@ class ReportRun:
                 self.stop()
             for line in self._process.stdout or ():
                 said += line
-                if line.startswith("  study: ") and not self.stopped:
+                if self.stopped:
+                    continue
+                if line.startswith("  study: "):
                     advance()
+                elif line.startswith("  study/"):
+                    announce(line.partition(": ")[2].strip())
         if self.stopped:
             return ""
         if self._process.returncode:

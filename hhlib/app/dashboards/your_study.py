@@ -54,7 +54,8 @@ _START = (
 )
 _ABOUT_COVARIATES = (
     "Left as it is, the model also adjusts for bands of age, and for place, time, strain and trial "
-    "arm. If you change it, the model has only what you choose."
+    "arm. If you change it, the model has only what you choose, and what is ticked under “More "
+    "options”."
 )
 _SUPPRESSION = [("No", 0), ("Counts below 5", 5), ("Counts below 10", 10)]
 _TABLE_OPTIONS = (
@@ -656,14 +657,19 @@ class YourStudyPanel(Guarded):
         if self.study is None or self._steps < 4:
             raise InputError("Press Fit first.")
         wait = "several minutes" if self.model_form.disease.value else "about a minute"
-        self.report.value = text(f"This takes {wait}. Changing anything above stops it.")
+
+        def announce(notice: str) -> None:
+            self.report.value = text(notice) + text("Changing anything above stops the report.")
+
+        announce(f"This takes {wait}.")
 
         def advance() -> None:
             self.writing.value += 1 / (self._sections + 1)
 
         with self._on_disk() as (path, options):
             settings = self._settings(self.study, path, options)
-            links = report.links(settings, Path(tempfile.mkdtemp(dir=path.parent)), advance)
+            folder = Path(tempfile.mkdtemp(dir=path.parent))
+            links = report.links(settings, folder, advance, announce)
         if not report.stopped:
             self.report.value = links
             self.writing.value = 1
