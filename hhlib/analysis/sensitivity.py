@@ -19,9 +19,10 @@ from hhlib.models.components.superspreading import LEAST
 from hhlib.models.covariates import Model, adapt
 from hhlib.models.design import BaseModel
 from hhlib.models.engines.choice import likelihood_of
+from hhlib.models.observations import Observations
 from hhlib.models.patterns import flag
 from hhlib.models.priors import Prior
-from hhlib.models.rivals import argument, rivals_of, with_weak_priors
+from hhlib.models.rivals import argument, rivals_of, superspreading_terms, with_weak_priors
 from hhlib.support import cautions as figures
 from hhlib.support import frames
 from hhlib.support.batch import Batch
@@ -47,6 +48,8 @@ _CO_PRIMARY_DAYS = 1
 _OF_A_CASE = ("onset", "earliest_onset", "asymptomatic")
 #: A likelihood of more steps than this takes too long to fit several times over.
 _MOST_STEPS = 150_000
+#: Beyond that, a rival is still fitted if it has at most this many times the main model's steps.
+_MOST_GROWTH = 10
 #: With fewer steps than this, a whole profile takes less time than starting other processes does.
 _FEW_STEPS = 3_000
 #: The draws to use at each point of a profile.
@@ -55,7 +58,7 @@ _PROFILE_DRAWS = 100
 #: Studies and models to fit, by name.
 Alternatives = dict[str, tuple[Study, BaseModel]]
 
-#: The short refits that have been made of each fit, by name. None marks an impossible one.
+#: The short refits that have been made of each fit, by name. None marks one left out.
 _refits: WeakKeyDictionary[Fit, dict[str, Fit | None]] = WeakKeyDictionary()
 
 
@@ -328,11 +331,37 @@ def other_assumptions(study: Study, model: Model) -> dict[str, Model]:
 
 def _rival_fits(fit: Fit) -> dict[str, Fit]:
     """Short fits of the model with each effect that it leaves out."""
-    models = {
-        rival.name: (fit.study, with_weak_priors(fit.study, fit.model, [rival]))
-        for rival in rivals_of(fit.study, fit.model, fit.design)
-    }
+    made = _refits.setdefault(fit, {})
+    models = {}
+    for rival in rivals_of(fit.study, fit.model, fit.design):
+        model = with_weak_priors(fit.study, fit.model, [rival])
+        models[rival.name] = fit.study, model
+        if rival.option == "superspreading" and rival.name not in made and _too_slow(fit, model):
+            made[rival.name] = None
     return _refit(fit, models)
+
+
+def _too_slow(fit: Fit, varied: BaseModel) -> bool:
+    """Where values are missing, superspreading can multiply the work of final sizes by hundreds."""
+    if fit.design.outcome.dated:
+        return False
+    try:
+        steps = sum(superspreading_terms(Observations(fit.study, varied)))
+    except InputError:
+        return True
+    return steps > max(_MOST_STEPS, _MOST_GROWTH * fit.likelihood.steps)
+
+
+def _naming_rivals_left_out(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
+    """The same table, with a note on each rival that it lacks."""
+    about = About.of(table, "hhlib.rivals")
+    for rival in rivals_of(fit.study, fit.model, fit.design):
+        if rival.name not in set(table["model"]):
+            about.notes.append(
+                f"The rival “{rival.name}” is left out: here it cannot be fitted, or would take "
+                "far longer than the main model."
+            )
+    return about.attach(table)
 
 
 def _max_log_likelihood(rival: Fit, main: Fit) -> float:
@@ -354,7 +383,8 @@ def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 1000) -> 
     Each rival adds one thing that the model leaves out: infectivity or exposure outside for a
     covariate that it uses, a power of household size, superspreading, or vaccination. New hazard
     ratios have the prior ``contrasts(1)``. The fit of a written model checks the same rivals
-    cheaply, for its cautions. A rival that fits no better may still be true.
+    cheaply, for its cautions. A rival that fits no better may still be true. One that cannot be
+    fitted, or would take far longer than the main model, is left out and named in a note.
 
     Parameters
     ----------
@@ -402,7 +432,7 @@ def rivals(fit: Fit, strategy: Strategy | None = None, *, draws: int = 1000) -> 
     table["argument"] = [
         argument(tried[name], fit.model) if name in tried else "" for name in table["model"]
     ]
-    return table
+    return _naming_rivals_left_out(fit, table)
 
 
 def sensitivity(
@@ -450,7 +480,8 @@ def sensitivity(
     }
     definitions = {name: (study, fit.model) for name, study in other_definitions(fit.study).items()}
     fits |= _refit(fit, definitions | models)
-    return side_by_side(fits, strategy, draws, short=fits.keys() - {MAIN, *(others or {})})
+    table = side_by_side(fits, strategy, draws, short=fits.keys() - {MAIN, *(others or {})})
+    return _naming_rivals_left_out(fit, table)
 
 
 def _headlines_of(fit: Fit, strategy: Strategy | None, draws: int) -> dict:
@@ -596,11 +627,16 @@ def superspreading_profile(
         k: adapt(fit.study, fit.model, superspreading=k)
         for k in sorted(values | {np.inf}, reverse=True)
     }
+    varied = models[min(values)]
+    most_steps = _MOST_STEPS * len(fit.design.nodes[0])
     try:
-        steps = likelihood_of(fit.study, models[min(values)]).steps
+        # Planning a likelihood of millions of steps would itself be slow.
+        steps = sum(superspreading_terms(Observations(fit.study, varied)))
+        if steps <= most_steps:
+            steps = likelihood_of(fit.study, varied).steps
     except InputError as error:
         raise NotApplicable(f"superspreading cannot be tried here. {error}") from None
-    if steps > _MOST_STEPS * len(fit.design.nodes[0]):
+    if steps > most_steps:
         raise NotApplicable("it would take too long here. Fit Model(superspreading=True) instead.")
     table = _profile(fit, "dispersion", models, strategy, draws, batch, steps)
     return About.from_fit(fit).attach(table.assign(**{KIND: "superspreading"}))

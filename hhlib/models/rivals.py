@@ -160,6 +160,14 @@ def _growth(people: pd.DataFrame, column: str) -> float:
         return float(np.mean(float(people[column].nunique()) ** gaps))
 
 
+def superspreading_terms(observations: Observations) -> list[int]:
+    """For each distinct household, the fewest steps of its likelihood. Nothing is planned."""
+    return [
+        sum(varied_terms(each) for _, each in observations.evidence(pattern, pattern.statuses))
+        for pattern in observations.grouped.patterns
+    ]
+
+
 def simpler_households(study: Study, model: BaseModel) -> set[int] | None:
     """By number, where superspreading would be slow to plan in all of them; otherwise None.
 
@@ -168,11 +176,9 @@ def simpler_households(study: Study, model: BaseModel) -> set[int] | None:
     """
     observations = Observations(study, model)
     grouped = observations.grouped
-    terms = []
+    terms = superspreading_terms(observations)
     complexity = []
     for pattern in grouped.patterns:
-        mixture = observations.evidence(pattern, pattern.statuses)
-        terms.append(sum(varied_terms(evidence) for _, evidence in mixture))
         fillings = prod(len(grouped.profiles.options(member)) for member in pattern.profiles)
         complexity.append(np.log2(float(fillings)) + len(pattern.profiles))
     allowed = max(_MOST_VARIED_TERMS, _VARIED_TERMS_A_HOUSEHOLD * study.households)

@@ -146,7 +146,8 @@ def sensitivity_finding(results: pd.DataFrame) -> Finding:
     """
     doubts = _cautions(results, "hhlib.sensitivity")
     text = f"Across {results['model'].nunique()} models, {_headline_ranges(results)}."
-    return Finding(text, doubts, simulated=is_simulated(results))
+    left_out = About.of(results, "hhlib.sensitivity").notes
+    return Finding(text, doubts, left_out, is_simulated(results))
 
 
 @takes(*_RIVALS, "argument")
@@ -230,9 +231,12 @@ def rivals_finding(results: pd.DataFrame) -> Finding:
     """
     doubts = _cautions(results, "hhlib.rivals")
     others = results[results["model"] != MAIN].drop_duplicates("model")
+    left_out = About.of(results, "hhlib.rivals").notes
     if others.empty:
         text = "The model leaves out none of the usual rival explanations."
-        return Finding(text, doubts, simulated=is_simulated(results))
+        if left_out:
+            text = "No rival explanation could be tried."
+        return Finding(text, doubts, left_out, is_simulated(results))
     best = others.sort_values(["p_value", "model"]).iloc[0]
     gain = f"“{best['model']}”, which lowers the deviance by {tenths(best['gain'])}"
     which = f"The best of {len(others)} rival explanations" if len(others) > 1 else "The one rival"
@@ -240,7 +244,7 @@ def rivals_finding(results: pd.DataFrame) -> Finding:
     text = f"{which} is {gain}. That is {verdict} a better fit than the main model's."
     text += f" Across these models, {_headline_ranges(results)}."
     note = "A rival that fits no better may still be true: the data may be unable to tell."
-    return Finding(text, doubts, [note], is_simulated(results))
+    return Finding(text, doubts, [note, *left_out], is_simulated(results))
 
 
 @takes(*_BY_SIGMA)

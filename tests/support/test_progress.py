@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 import nbformat
 import pytest
+from commands import hhlib_command
 from small_notebooks import write_notebooks
 
 import hhlib
@@ -110,7 +111,7 @@ with progress_meter(True, 3, "Sampling", "it is hard") as show:
 
 
 def test_the_upload_page_gets_its_reports_notice(tmp_path):
-    (tmp_path / "notebooks" / "study").mkdir(parents=True)
+    assert hhlib_command("init", tmp_path).returncode == 0
     notice = "Sampling will take about an hour, because: it is hard."
     code = f"import sys, time; print({WAITING + notice!r}, file=sys.stderr); time.sleep(600)"
     write_notebooks(tmp_path, code)

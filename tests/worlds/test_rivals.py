@@ -129,3 +129,21 @@ def test_superspreading_is_sought_in_the_simpler_households_where_gaps_are_many(
     comparisons = cheap_check(fitted(study, model, draws=100, warmup=100, chains=1))
     (varied,) = [each for each in comparisons if each.model.superspreading]
     assert (varied.p_value < 0.01) == found
+
+
+@pytest.mark.parametrize(("missing", "is_tried"), [(0.0, True), (0.3, False)])
+def test_a_rival_that_would_take_far_longer_is_left_out_and_named(missing, is_tried, monkeypatch):
+    monkeypatch.setattr("hhlib.analysis.sensitivity._MOST_STEPS", 5000)
+    table = world.observed(world.case_study(1, 40)).drop(columns="onset")
+    rng = np.random.default_rng(0)
+    for column in "abcde":
+        values = rng.integers(0, 2, len(table))
+        table[column] = np.where(rng.random(len(table)) < missing, np.nan, values)
+    # No column stands alone, so none has rivals of its own.
+    model = Model("I(a * b) + I(c + d + e)", priors={"community": "fixed(0)"})
+    fit = fitted(hhlib.read_study(table), model, draws=20, warmup=20, chains=1)
+    name = "Cases differ in infectiousness"
+    for topic in ("rivals", "sensitivity"):
+        results = getattr(hhlib, topic)(fit, draws=10)
+        assert (name in set(results["model"])) == is_tried
+        assert (f"“{name}” is left out" in getattr(hhlib.findings, topic)(results)) != is_tried

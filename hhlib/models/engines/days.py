@@ -90,7 +90,7 @@ def _usual_start(layout: DayLayout, calendar: np.ndarray) -> np.ndarray:
     return (calendar + np.minimum(usual, 0))[layout.ascertained]
 
 
-def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndarray]:
+def divisors(layout: DayLayout, usual_start: np.ndarray) -> tuple[Divisors, np.ndarray]:
     """The kinds of ascertained home, and which kind each of those households is."""
     index, delays, remaining = layout.index_cases(), layout.delays(), _remaining(layout)
     is_first = np.arange(len(layout.home)) == index[layout.home]
@@ -129,7 +129,7 @@ def divisors(layout: DayLayout, calendar: np.ndarray) -> tuple[Divisors, np.ndar
         incubation,
         1 - layout.silent_share(),
         float(layout.lead - incubation @ np.arange(len(incubation))),
-        np.bincount(_usual_start(layout, calendar)),
+        np.bincount(usual_start),
     )
     return divisors, each
 
@@ -184,8 +184,8 @@ class DayLikelihood(Engine):
         self.design = design
         self.names = study.people["household"].unique()
         self.mapping = layout.mapping
-        kinds, self._kind = divisors(layout, calendar)
         self._usual_start = _usual_start(layout, calendar)
+        kinds, self._kind = divisors(layout, self._usual_start)
         self.problem = Problem(
             layout.mapping,
             curves,
