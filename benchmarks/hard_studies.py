@@ -62,10 +62,13 @@ def _cpu_seconds(tree: Tree, work: str) -> float:
     return float(tree.run("-c", _TIMED.format(work)).split()[-1])
 
 
-def _report(tree: Tree, file: str, covariates: list[str]) -> str:
-    """The CPU seconds and the peak memory of all its processes together."""
+def _report(tree: Tree, file: str, covariates: list[str], *flags: str) -> str:
+    """The CPU seconds and the peak memory of all its processes together.
+
+    Libraries that they share count once, on Linux, and otherwise in each process.
+    """
     shutil.rmtree(tree.folder / "outputs", ignore_errors=True)
-    options = ["--data", str(_INPUTS / file), "--quick", "--covariates", *covariates]
+    options = ["--data", str(_INPUTS / file), "--quick", "--covariates", *covariates, *flags]
     command = [sys.executable, "-m", "hhlib", "report", *options]
     # A release may not wait for its kernels, so their time is read while they run.
     used: dict[int, float] = {}
@@ -76,7 +79,8 @@ def _report(tree: Tree, file: str, covariates: list[str]) -> str:
             with suppress(psutil.Error):
                 parent = psutil.Process(report.pid)
                 family = [parent, *parent.children(recursive=True)]
-                peak = max(peak, sum(process.memory_info().rss for process in family))
+                memory = [process.memory_full_info() for process in family]
+                peak = max(peak, sum(getattr(each, "pss", each.rss) for each in memory))
                 used |= {process.pid: sum(process.cpu_times()[:2]) for process in family}
             time.sleep(0.25)
     if report.returncode:
@@ -107,6 +111,8 @@ def hard_reports() -> None:
                 _report(tree, file, covariates)
                 figures.append(_report(tree, file, covariates))
             show(f"a quick report on {file}", " against ".join(figures))
+            whole = [_report(trees[0], file, covariates, "--sections", "all") for _ in range(2)]
+            show("the same, with every section", whole[-1])
 
 
 def superspreading() -> None:

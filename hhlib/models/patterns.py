@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import product
 from math import prod
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from hhlib.kernels.members import COMMUNITY, INDEX_CASE, HazardIndex, MemberType
 from hhlib.models.design import DEVIATE, Design
 from hhlib.models.hazards import HazardMap, distinct_rows
 from hhlib.support.errors import InputError
+from hhlib.support.frames import digest
 
 # People as profiles of covariates, and the values that a missing covariate may take.
 
@@ -72,7 +74,7 @@ class Profiles:
         self._distinct, of_donor = _sorted_rows(donors) if redrawn else (distinct, self.of_person)
         self._frequency = np.bincount(of_donor)
         self._is_known = np.ascontiguousarray(self._distinct.T != MISSING)
-        self._donors: dict[tuple, list[tuple[float, Profile]]] = {}
+        self._donors = _known_donors(self._distinct.shape, digest(self._distinct, self._frequency))
         self._parts: dict[Profile, Parts] = {}
 
     @property
@@ -179,6 +181,12 @@ class Profiles:
             pairs = zip(chances.tolist(), map(tuple, values.tolist()), strict=True)
             self._donors[gaps, like] = list(pairs)
         return self._donors[gaps, like]
+
+
+@lru_cache(maxsize=4)
+def _known_donors(shape: tuple, contents: str) -> dict[tuple, list[tuple[float, Profile]]]:
+    """What `Profiles._likely` has found in one table. Refits and predictions ask the same again."""
+    return {}
 
 
 def _sorted_rows(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
