@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hhlib.support.alike import Alike
 from hhlib.support.compute import inner_kernel, kernel
 
 
@@ -113,12 +114,9 @@ def with_variance(mapping: HazardMap, variance: int, averaged: list[int]) -> Haz
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows in order of appearance, and which of them each row is."""
-    which = np.zeros(len(rows), dtype=np.int64)
-    for column in rows.T:
-        codes, values = pd.factorize(column)
-        which = pd.factorize(which * len(values) + codes)[0]
-    first = np.zeros(which.max(initial=-1) + 1, dtype=np.int64)
-    first[which] = np.arange(len(rows))
+    # Rows of no columns are all alike.
+    columns = rows.T if rows.shape[1] else [np.zeros(len(rows))]
+    first, which = Alike.rows(*columns)
     return rows[first], which
 
 
